@@ -58,3 +58,4 @@ nav:
       - docs/reference/r.md
       - docs/messages.md
       - docs/contributing.md
+      - CHANGELOG.md

@@ -36,7 +36,7 @@ def _cells(results: sb.Results, design: Design, gammas: tuple[int, ...] = GAMMAS
         "limits": sides("ci_lower", "ci_upper"),
         "warned": np.reshape(warned, (len(gammas), -1)).tolist(),
         "supported": table["supported"][: len(design.doses)].tolist(),
-        "range": results._support.curve.range,
+        "range": results._fit.sample.outcome_range,
     }
 
 
@@ -54,8 +54,8 @@ def calibrated_sample(name: str, n: int, index: int, **options: str) -> Record:
             return {"refused": True}
         record = _cells(results, design)
     if name in DESIGNS:
-        cohort = results._support.curve.cohort
-        record["oracle"] = oracle_bounds(design, sample, cohort, GAMMAS).tolist()
+        population = results._bounds.population
+        record["oracle"] = oracle_bounds(design, sample, population, GAMMAS).tolist()
     return record
 
 

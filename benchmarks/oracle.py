@@ -7,9 +7,9 @@ import pandas as pd
 
 from designs import Design
 from noise import Array, true_bound
-from sharpbounds.estimators.calibrated import local_regression, weight_cap
+from sharpbounds.estimators.row_weights import local_regression, weight_cap
 from sharpbounds.estimators.sharp import SIDES, pseudo_outcome, quantile_level
-from sharpbounds.inference.cohort import Cohort
+from sharpbounds.predictions.population import Population
 
 
 def _standardised(values: Array, weights: Array) -> Array:
@@ -18,11 +18,11 @@ def _standardised(values: Array, weights: Array) -> Array:
 
 
 def oracle_bounds(
-    design: Design, sample: pd.DataFrame, cohort: Cohort, gammas: Sequence[float]
+    design: Design, sample: pd.DataFrame, population: Population, gammas: Sequence[float]
 ) -> Array:
     """An array (Γ, side, dose), at the widest bandwidth that the method uses."""
     x, t, y = design.columns(sample), sample["t"].to_numpy(), sample["y"].to_numpy()
-    v, constants, observed = cohort.weights, cohort.fit.constants, design.outcome(t, x)
+    v, constants, observed = population.weights, population.constants, design.outcome(t, x)
     cells = [(gamma, side) for gamma in gammas for side in SIDES]
     residuals = [
         pseudo_outcome(y, observed.quantile(quantile_level(*cell)), *cell)
@@ -31,8 +31,8 @@ def oracle_bounds(
     ]
     density, bounds = design.density(t, x), []
     for dose in design.doses:
-        widest = max(cohort.rule_of_thumb, cohort.least_bandwidth(dose, 20, 4))
-        members, offset, kernel = cohort.window(dose, widest)
+        widest = max(population.rule_of_thumb, population.least_bandwidth(dose, 20, 4))
+        members, offset, kernel = population.window(dose, widest)
         raw, law = kernel / density[members], design.outcome(dose, x)
         weights = local_regression(
             offset=offset,

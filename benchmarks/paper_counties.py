@@ -42,7 +42,7 @@ def _analyse(seed: int) -> Record:
     return {
         "nobs": results.nobs,
         "mean": mean,
-        "bandwidth": bandwidths.median() / results._fit.problem.axis.spread,
+        "bandwidth": bandwidths.median() / results._fit.scaled.axis.spread,
         "bands": {name: each.summary_frame().to_dict("list") for name, each in fits.items()},
         "critical": {
             name: min(each.critical_gamma(threshold=mean, uniform=False).ci, 1000)

@@ -15,8 +15,8 @@ import sharpbounds as sb
 from coverage_samples import PAPER_METHODS, with_method
 from sharpbounds.data import from_formula, trim
 from sharpbounds.datasets import PaperDesign
-from sharpbounds.inference.fitted import Fitted
 from sharpbounds.laws import Mixture
+from sharpbounds.predictions.out_of_fold import Predictions
 from study import Record, collect, markdown, stacked
 
 DESIGN, GAMMA = PaperDesign(), 5.21
@@ -47,7 +47,7 @@ def _intervals(index: int) -> Record:
         **record,
         "se": middle["se_upper"],
         "bandwidths": (
-            results.diagnostics()["bandwidth"] / results._fit.problem.axis.spread
+            results.diagnostics()["bandwidth"] / results._fit.scaled.axis.spread
         ).tolist(),
     }
 
@@ -161,10 +161,10 @@ def _timing(index: int) -> Record:
     fit(index, n_boot=2, doses=doses)  # pays for imports
 
     def by_grid(results: sb.Results) -> None:
-        fit, cohort = results._fit, results._support.curve.cohort
+        fit, population = results._fit, results._bounds.population
         for crossfit in (*fit.nuisances.repeats, *fit.nuisances.draws):
             for dose in doses:
-                law = Fitted(cohort, crossfit).at_dose(dose)[1]
+                law = Predictions(population, crossfit).outcome_law(dose, population.subsample)
                 assert isinstance(law, Mixture)
                 for side in (-1, 1):
                     grid_search(law, GAMMA, side, random)

@@ -11,7 +11,7 @@ def double_ml(sample: Sample) -> None:
     from sklearn.ensemble import RandomForestRegressor
 
     forests = [RandomForestRegressor(100, min_samples_leaf=5, n_jobs=-1) for _ in range(2)]
-    data = doubleml.DoubleMLData.from_arrays(sample.design, sample.outcome, sample.dose)
+    data = doubleml.DoubleMLData.from_arrays(sample.design_matrix, sample.outcome, sample.dose)
     doubleml.DoubleMLPLR(data, *forests).fit().sensitivity_analysis()
 
 
@@ -20,6 +20,6 @@ def causal_curve(sample: Sample) -> None:
     from causal_curve import GPS_Regressor
 
     model = GPS_Regressor(random_seed=0)
-    covariates = pd.DataFrame(sample.design.copy()).rename(columns=str)
+    covariates = pd.DataFrame(sample.design_matrix.copy()).rename(columns=str)
     model.fit(T=pd.Series(sample.dose.copy()), X=covariates, y=pd.Series(sample.outcome.copy()))
     model.calculate_CDRC(0.95)

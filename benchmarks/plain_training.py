@@ -6,14 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sharpbounds.learners.trainee import Layers, Rows, Trainee
+from sharpbounds.learners.network_setup import Layers, Network, Rows
 
 
 def plain_loss(
-    parameters: list[Tensor], rows: Rows, trainee: Trainee, masks: Sequence[Tensor] | None = None
+    parameters: list[Tensor], rows: Rows, network: Network, masks: Sequence[Tensor] | None = None
 ) -> Tensor:
     """Each row's negative log-likelihood, from torch's own distributions."""
-    recipe, target = trainee.recipe, trainee.lesson.task.target
+    recipe, target = network.recipe, network.training_set.task.target
     signal, extras = torch.tensor(rows.inputs), torch.tensor(rows.extras)
     for depth, (weight, bias) in enumerate(zip(parameters[::2], parameters[1::2], strict=True)):
         signal = signal @ weight.T + bias.T
@@ -34,16 +34,16 @@ def plain_loss(
     return -likelihood
 
 
-def train_plainly(trainee: Trainee) -> Layers:
+def train_plainly(network: Network) -> Layers:
     """One network, with autograd and torch's AdamW."""
-    recipe = trainee.recipe
-    parameters = [torch.tensor(x, requires_grad=True) for layer in trainee.layers for x in layer]
+    recipe = network.recipe
+    parameters = [torch.tensor(x, requires_grad=True) for layer in network.layers for x in layer]
     average = [x.detach().clone() for x in parameters]
     optimiser = torch.optim.AdamW(parameters, lr=recipe.rate, weight_decay=recipe.decay)
     best, lowest, stale = average, np.inf, 0
     for _ in range(recipe.most_steps // recipe.steps_per_check):
-        rows = trainee.next_rows()
-        dropout = torch.tensor(trainee.next_dropout()) if recipe.dropout else None
+        rows = network.next_rows()
+        dropout = torch.tensor(network.next_dropout()) if recipe.dropout else None
         for step in range(recipe.steps_per_check):
             part = slice(step * recipe.batch, (step + 1) * recipe.batch)
             batch = rows._replace(inputs=rows.inputs[part], extras=rows.extras[:, part])
@@ -51,15 +51,15 @@ def train_plainly(trainee: Trainee) -> Layers:
             if dropout is not None:
                 masks = dropout[:, step : step + recipe.batch].split(list(recipe.widths))
             optimiser.zero_grad()
-            loss = plain_loss(parameters, batch, trainee, masks)
+            loss = plain_loss(parameters, batch, network, masks)
             (loss * torch.tensor(batch.extras[1])).mean().backward()
             optimiser.step()
             average = [
                 a + recipe.averaging * (p.detach() - a)
                 for a, p in zip(average, parameters, strict=True)
             ]
-        losses = plain_loss(average, trainee.check, trainee).numpy()
-        loss, stale = np.average(losses, weights=trainee.check.extras[1]), stale + 1
+        losses = plain_loss(average, network.check, network).numpy()
+        loss, stale = np.average(losses, weights=network.check.extras[1]), stale + 1
         if loss < lowest - 1e-4:
             best, lowest, stale = average, loss, 0
         if stale == recipe.patience:

@@ -20,7 +20,7 @@ from designs import Design
 from noise import Shifted
 from plain_training import train_plainly
 from sharpbounds.learners import batched
-from sharpbounds.learners.trainee import Layers, Trainee
+from sharpbounds.learners.network_setup import Layers, Network
 from study import markdown, options, show
 
 GAMMAS = (1, 1.5, 2, 3, 5)
@@ -81,9 +81,9 @@ def _paper_analysis(learner: str, trainer: Callable[..., list[Layers]]) -> np.nd
     """Seconds in all, and in training alone."""
     training = []
 
-    def timed(trainees: Sequence[Trainee], device: str | None) -> list[Layers]:
+    def timed(networks: Sequence[Network], device: str | None) -> list[Layers]:
         start = time.perf_counter()
-        trained = trainer(trainees)
+        trained = trainer(networks)
         training.append(time.perf_counter() - start)
         return trained
 

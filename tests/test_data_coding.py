@@ -31,13 +31,13 @@ def table():
 
 def assert_same_design(first, second):
     """Column by column, up to an affine map."""
-    assert first.design.shape == second.design.shape
-    for a, b in zip(first.design.T, second.design.T, strict=True):
+    assert first.design_matrix.shape == second.design_matrix.shape
+    for a, b in zip(first.design_matrix.T, second.design_matrix.T, strict=True):
         assert abs(np.corrcoef(a - a[0], b - b[0])[0, 1]) == pytest.approx(1, abs=1e-9)
 
 
 def column(sample, name):
-    return sample.design[:, [c.name for c in sample.columns].index(name)]
+    return sample.design_matrix[:, [c.name for c in sample.columns].index(name)]
 
 
 def as_loaded(value):
@@ -64,7 +64,7 @@ def test_names_order_labels_and_units_change_nothing(table):
     ).rename(columns={"age": "âge (ans)", "pop": "आबादी.2", "race": "class", "town": "C"})
     second = from_formula("y ~ t | आबादी.2:C + flag + C + class + आबादी.2 + `âge (ans)`", other)
     assert_same_design(first, second)
-    assert_same_design(first, from_arrays(first.outcome, first.dose, first.design[:, ::-1]))
+    assert_same_design(first, from_arrays(first.outcome, first.dose, first.design_matrix[:, ::-1]))
 
 
 def test_factors_are_coded_in_full_except_two_levels_alone(table):
@@ -75,7 +75,7 @@ def test_factors_are_coded_in_full_except_two_levels_alone(table):
     }
     assert np.array_equal(column(sample, "age:flag[False]"), table.age * ~table.flag)
     assert sample.covariates["town"].levels == ("Ayr", "bath", "Cork")
-    assert not sample.design.flags.writeable
+    assert not sample.design_matrix.flags.writeable
 
 
 @pytest.mark.parametrize(
@@ -92,8 +92,10 @@ def test_factors_are_coded_in_full_except_two_levels_alone(table):
 )
 def test_transforms_have_their_usual_meaning(table, term, expected):
     sample = from_formula(f"y ~ t | {term}", table)
-    np.testing.assert_allclose(sample.design[:, 0], expected(table).astype(float))
-    np.testing.assert_allclose(as_loaded(sample.coding).design(table[:3]), sample.design[:3])
+    np.testing.assert_allclose(sample.design_matrix[:, 0], expected(table).astype(float))
+    np.testing.assert_allclose(
+        as_loaded(sample.coding).design_matrix(table[:3]), sample.design_matrix[:3]
+    )
 
 
 @pytest.mark.parametrize(
@@ -103,25 +105,29 @@ def test_stateful_transforms_learn_from_the_rows_used_and_remember(table, term):
     gappy = table.assign(age=table.age.mask(table.index < 9), y=table.y.mask(table.index < 20))
     with pytest.warns(DataWarning, match="Dropped 20 of 200"):
         sample = from_formula(f"y ~ t | {term}", gappy)
-    assert np.array_equal(sample.design, from_formula(f"y ~ t | {term}", table[20:]).design)
-    np.testing.assert_allclose(as_loaded(sample.coding).design(table[25:27]), sample.design[5:7])
+    assert np.array_equal(
+        sample.design_matrix, from_formula(f"y ~ t | {term}", table[20:]).design_matrix
+    )
+    np.testing.assert_allclose(
+        as_loaded(sample.coding).design_matrix(table[25:27]), sample.design_matrix[5:7]
+    )
 
 
 def test_the_callers_functions_work_until_the_fit_is_saved(table):
     context = {"log": lambda x: x**2, "k": 3, "unrelated": object()}
     sample = from_formula("y ~ t | log(pop * k)", table, context=context)
-    np.testing.assert_allclose(sample.coding.design(table)[:, 0], (3 * table["pop"]) ** 2)
+    np.testing.assert_allclose(sample.coding.design_matrix(table)[:, 0], (3 * table["pop"]) ** 2)
     assert set(sample.coding.variables[0].program.context) == {"log", "k"}
     loaded = as_loaded(sample.coding)
     with pytest.raises(InputError, match=r"design matrix column 'log\(pop \* k\)'"):
-        loaded.design(table)
-    assert loaded.design({"log(pop * k)": [4.0]}).tolist() == [[4.0]]
+        loaded.design_matrix(table)
+    assert loaded.design_matrix({"log(pop * k)": [4.0]}).tolist() == [[4.0]]
 
 
 @pytest.mark.parametrize("term", ["I(age - age.mean())", "pd.qcut(pop, 3)", "pop.rank()"])
 def test_a_variable_that_depends_on_other_rows_is_not_recomputed(table, term):
     with pytest.raises(InputError, match="can't be computed for new rows"):
-        from_formula(f"y ~ t | {term}", table).coding.design(table[:50])
+        from_formula(f"y ~ t | {term}", table).coding.design_matrix(table[:50])
 
 
 @pytest.mark.parametrize("code", ["open({path!r}, 'w')", "_column2_.to_csv({path!r})"])
@@ -132,7 +138,7 @@ def test_a_loaded_expression_runs_only_listed_functions(table, tmp_path, code):
     program = dataclasses.replace(variable.program, expression=edited)
     variables = (dataclasses.replace(variable, program=program),)
     with pytest.raises(InputError, match="not a listed function"):
-        dataclasses.replace(coding, variables=variables).design(table)
+        dataclasses.replace(coding, variables=variables).design_matrix(table)
     assert not path.exists()
 
 
@@ -147,15 +153,15 @@ def test_variables_evaluated_elsewhere_give_the_formulas_design(table):
     sample = from_variables(outcome, dose, variables, None, dict(table))
     assert_same_design(sample, from_formula("y ~ t | age + I(age^2) + log(pop) + C(race)", table))
     with pytest.raises(InputError, match=r"'poly\(age, 2\)\[1\]', 'poly\(age, 2\)\[2\]'"):
-        sample.coding.design(table)
+        sample.coding.design_matrix(table)
     given = table.assign(**{"poly(age, 2)[1]": powers[:, 0], "poly(age, 2)[2]": powers[:, 1]})
-    np.testing.assert_allclose(as_loaded(sample.coding).design(given), sample.design)
+    np.testing.assert_allclose(as_loaded(sample.coding).design_matrix(given), sample.design_matrix)
 
 
 @pytest.mark.parametrize(("race", "flag"), [(2, True), (2.0, "TRUE"), ("2", "true"), ("2.0", 1)])
 def test_levels_match_in_any_spelling(table, race, flag):
     sample = from_formula("y ~ t | C(race) + flag", table)
-    row = sample.coding.design({"race": [race], "flag": [flag]})[0]
+    row = sample.coding.design_matrix({"race": [race], "flag": [flag]})[0]
     lit = {c.name for c, value in zip(sample.columns, row, strict=True) if value}
     assert lit == {"C(race)[2]", "flag[True]"}
 
@@ -174,15 +180,15 @@ def test_levels_match_in_any_spelling(table, race, flag):
 def test_bad_new_data_name_the_column_and_row(table, change, message):
     coding = from_formula("y ~ t | town + log(pop) + age", table).coding
     with pytest.raises(InputError, match=message):
-        coding.design(table[:2].assign(**change))
+        coding.design_matrix(table[:2].assign(**change))
 
 
 def test_new_rows_of_an_array_fit_go_by_position(table):
     exog = table[["age", "pop"]].to_numpy()
     sample = from_arrays(table.y, table.t, exog)
-    assert np.array_equal(sample.coding.design(exog[:4].tolist()), sample.design[:4])
+    assert np.array_equal(sample.coding.design_matrix(exog[:4].tolist()), sample.design_matrix[:4])
     with pytest.raises(InputError, match="2 covariates"):
-        sample.coding.design(exog[:, :1])
+        sample.coding.design_matrix(exog[:, :1])
 
 
 @pytest.mark.parametrize("name", ["age", "flag"])
@@ -196,7 +202,7 @@ def test_a_code_for_missing_is_capped_before_interactions_and_in_new_rows(table,
     assert sample.covariates[name].values[7] == 999
     assert "capped" in sample.notes[0]
     with pytest.warns(DataWarning, match="row 7 of the new data"):
-        assert np.array_equal(sample.coding.design(table), sample.design)
+        assert np.array_equal(sample.coding.design_matrix(table), sample.design_matrix)
 
 
 def test_a_wild_dose_or_outcome_is_kept_with_a_warning(table):
@@ -218,12 +224,14 @@ def test_constant_columns_go_and_collinear_ones_stay(table):
 def test_trimming_drops_the_largest_hat_values(table):
     table.loc[5, "town"] = "Rome"
     sample = from_formula("y ~ t | age + town", table, clusters=table.index // 4, weights="pop")
-    matrix = np.column_stack([np.ones(200), sample.design, sample.dose, sample.outcome])
+    matrix = np.column_stack([np.ones(200), sample.design_matrix, sample.dose, sample.outcome])
     hat = np.diag(matrix @ np.linalg.pinv(matrix, rcond=1e-10))
     trimmed = trim(sample, 0.1)
     assert trimmed.rows.tolist() == sorted(np.argsort(hat)[:180])
-    assert (trimmed.count.trimmed, trimmed.design.shape) == (20, (180, 4))
+    assert (trimmed.count.trimmed, trimmed.design_matrix.shape) == (20, (180, 4))
     assert trimmed.weights.sum() == pytest.approx(1)
-    assert np.array_equal(trimmed.coding.design(table.iloc[trimmed.rows]), trimmed.design)
+    assert np.array_equal(
+        trimmed.coding.design_matrix(table.iloc[trimmed.rows]), trimmed.design_matrix
+    )
     with pytest.raises(InputError, match="'Rome' in row 5"):
-        trimmed.coding.design(table)
+        trimmed.coding.design_matrix(table)

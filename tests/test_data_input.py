@@ -113,7 +113,7 @@ def test_bad_columns_are_explained(table, name, values, message):
     ],
 )
 def test_codes_are_factors_and_objects_may_be_numbers(table, values, width):
-    assert from_formula("y ~ t | x", table.assign(x=values)).design.shape[1] == width
+    assert from_formula("y ~ t | x", table.assign(x=values)).design_matrix.shape[1] == width
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_every_kind_of_table_gives_the_same_sample(table, kind):
         with pytest.warns(DataWarning, match="Dropped 5 of 120"):
             formula = "y ~ t | x + sqrt(k) + g + b + I(g == 'a'):x"
             samples.append(from_formula(formula, data, clusters="site", weights="w"))
-    for field in ("design", "outcome", "weights", "clusters", "rows"):
+    for field in ("design_matrix", "outcome", "weights", "clusters", "rows"):
         assert np.array_equal(*(getattr(sample, field) for sample in samples))
     pd.testing.assert_frame_equal(table, before)
     assert not np.shares_memory(samples[0].outcome, table.y.to_numpy())
@@ -185,7 +185,7 @@ def test_a_series_is_matched_by_index_or_refused(table):
     for weights in (table.w[::-1], table.w.reset_index(drop=True)):
         sample = from_formula("y ~ t | z", table, weights=weights, context={"z": table.x[::-1]})
         np.testing.assert_allclose(sample.weights, table.w / table.w.sum())
-        assert np.array_equal(sample.design[:, 0], table.x)
+        assert np.array_equal(sample.design_matrix[:, 0], table.x)
     with pytest.raises(InputError, match="index of 'weights' differs"):
         from_formula("y ~ t", table, weights=table.w.set_axis(table.index + 1))
     with pytest.raises(InputError, match="different indexes"):

@@ -68,12 +68,12 @@ def test_odd_tables(seed):
         except InputError:
             continue
         accepted += 1
-        arrays = [sample.outcome, sample.dose, *sample.design.T]
+        arrays = [sample.outcome, sample.dose, *sample.design_matrix.T]
         assert all(np.isfinite(values).all() and np.ptp(values) > 0 for values in arrays)
         assert all(np.isfinite(x.values).all() for x in sample.covariates.values())
         assert sample.weights.min() > 0 and sample.weights.sum() == pytest.approx(1)
         count = sample.count
         assert count.given == sample.n + count.incomplete + count.zero_weight + count.trimmed
-        again = sample.coding.design(table.iloc[sample.rows])
-        np.testing.assert_allclose(again, sample.design, rtol=1e-9, atol=1e-12)
+        again = sample.coding.design_matrix(table.iloc[sample.rows])
+        np.testing.assert_allclose(again, sample.design_matrix, rtol=1e-9, atol=1e-12)
     assert accepted >= 15

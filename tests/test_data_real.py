@@ -24,7 +24,9 @@ SHAPES = {
 @pytest.mark.parametrize("name", SHAPES)
 def test_rows_and_columns_used(name):
     table = real_table(name)
-    assert from_formula(table.formula, table.data, **table.options).design.shape == SHAPES[name]
+    assert (
+        from_formula(table.formula, table.data, **table.options).design_matrix.shape == SHAPES[name]
+    )
 
 
 def test_counties_are_joined_and_trimmed_as_in_the_paper():

@@ -47,7 +47,16 @@ def test_the_summary_prints_the_frames_numbers_and_what_they_mean(results):
     assert f"at least as strong as Γ = {results.critical_gamma().ci:.2f}" in text
     assert text.endswith("Γ = 1 means no unmeasured confounding.")
     assert max(map(len, str(summary).splitlines())) <= 88
-    assert "0.05" in results.summary(alpha=0.1).as_csv()
+
+
+@pytest.mark.parametrize(("alpha", "ends"), [(0.2, ["[0.1", "0.9]"]), (0.01, ["[0.005", "0.995]"])])
+def test_the_summary_shows_the_level_asked_for(results, alpha, ends):
+    options = {"alpha": alpha, "gamma": 2, "doses": 0}
+    rows = list(csv.reader(io.StringIO(results.summary(**options).as_csv())))
+    place = next(i for i, row in enumerate(rows) if row[:2] == ["gamma", "dose"])
+    assert rows[place][-2:] == ends
+    limits = results.conf_int(**options).to_numpy()[0]
+    assert [float(cell) for cell in rows[place + 1][-2:]] == pytest.approx(limits, abs=0.006)
 
 
 @pytest.mark.parametrize(

@@ -33,12 +33,12 @@ Half is {{half:.2f}} in <<Python||R>>.
 
 
 def rendered(text, folder):
-    source = folder / "lesson.md"
+    source = folder / "training_set.md"
     source.write_text(text, "utf-8")
     session = vignettes.session_for(source, "python", folder / "work")
     (answers,) = run_sessions("python", [session], folder)
     vignettes.render(session, answers, "python", folder / "pages")
-    return (folder / "pages" / "lesson.md").read_text("utf-8")
+    return (folder / "pages" / "training_set.md").read_text("utf-8")
 
 
 def test_a_vignette_shows_one_language_with_its_output_and_numbers(tmp_path):
@@ -65,7 +65,7 @@ def test_code_that_fails_stops_the_build(tmp_path):
     ],
 )
 def test_a_vignette_that_its_results_contradict_fails(text, answers, message, tmp_path):
-    source = tmp_path / "lesson.md"
+    source = tmp_path / "training_set.md"
     source.write_text(f"# Title\n\n{text}")
     with pytest.raises(StepFailed, match=message):
         vignettes.render(vignettes.session_for(source, "r", tmp_path), answers, "r", tmp_path)

@@ -15,6 +15,16 @@ def words(results):
     return " ".join(results.summary(gamma=1).as_text().split())
 
 
+def fair_error(design, sample, doses):
+    """The error of a plain mean of the nearest fifth of the rows, from the true law's spread."""
+    levels = np.linspace(0.0005, 0.9995, design.population.shape[1])
+    spreads = [design.outcome(dose, design.population).quantile(levels).std() for dose in doses]
+    if "cluster" in sample:
+        shares = sample["cluster"].value_counts(normalize=True)
+        return np.array(spreads) * np.sqrt(5 / len(sample) + 0.2 * shares @ shares)
+    return np.array(spreads) * np.sqrt(5 / len(sample))
+
+
 @pytest.mark.parametrize("name", [name for name in DESIGNS | HARD_CASES if name != "step"])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
@@ -22,9 +32,13 @@ def test_each_design_is_estimated_within_its_error(name):
     results = sb.apo_bounds(
         data=sample, doses=design.doses[1:4], **{"formula": "y ~ t | .", **design.options}
     )
-    for row in assert_invariants(results, sample["y"], gammas=(1, 2)).itertuples():
-        assert abs(row.lower - design.bound(row.dose, row.gamma, -1)) < 4 * row.se_lower
-        assert abs(row.upper - design.bound(row.dose, row.gamma, 1)) < 4 * row.se_upper
+    frame = assert_invariants(results, sample["y"], gammas=(1, 2))
+    truth = [[design.bound(x.dose, x.gamma, side) for side in (-1, 1)] for x in frame.itertuples()]
+    # The yardstick is the design's, so inflated standard errors can't pass the test.
+    fair = fair_error(design, sample, frame["dose"].to_numpy())[:, None]
+    assert (abs(frame[["lower", "upper"]].to_numpy() - truth) < 3.5 * fair).all()
+    errors = frame[["se_lower", "se_upper"]].to_numpy() / fair
+    assert errors.min() > 0.2 and errors.max() < 2.5
 
 
 def test_a_binary_outcome_in_any_coding(table):
@@ -194,8 +208,16 @@ ODD_OPTIONS = [
 ]
 
 
+REFUSALS = {
+    **dict.fromkeys((6, 13, 41), "heavy ties"),
+    **dict.fromkeys((17, 18, 19, 21), "only two values"),
+    **dict.fromkeys((14, 38), "Too few rows"),
+    47: "Trim less",
+}
+
+
 def check_odd_table(seed):
-    """Whether the table was accepted."""
+    """The reason why the table was refused, if it was."""
     random = np.random.default_rng(seed)
     n = int(random.choice([31, 45, 120, 400]))
     table = pd.DataFrame(
@@ -212,8 +234,8 @@ def check_odd_table(seed):
     with quietly():
         try:
             results = sb.apo_bounds("y ~ t | .", table, n_doses=4, **options)
-        except sb.InputError:
-            return False
+        except sb.InputError as error:
+            return str(error)
         low, high = table["t"].min(), table["t"].max()
         assert_invariants(
             results, table["y"], (1, 1.7, 1000), doses=[low, (low + high) / 2, high + 1]
@@ -222,9 +244,13 @@ def check_odd_table(seed):
         frames = [results.diagnostics(), results.contrast(high, low), results.benchmark()]
         frames.append(results.predict(table.dropna().query("g == 'u'")[:3]))
     assert all(np.isfinite(frame.select_dtypes("number")).all().all() for frame in frames)
-    return True
+    return None
 
 
-@pytest.mark.parametrize("start", range(0, 56, 14))
-def test_odd_tables_give_finite_answers_or_an_input_error(start):
-    assert sum(check_odd_table(seed) for seed in range(start, start + 14)) >= 5
+@pytest.mark.parametrize("seed", range(56))
+def test_odd_tables_give_finite_answers_or_the_refusal_that_they_earn(seed):
+    reason = check_odd_table(seed)
+    if seed in REFUSALS:
+        assert REFUSALS[seed] in reason
+    else:
+        assert reason is None

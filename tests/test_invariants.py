@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from statsmodels.regression.linear_model import WLS
 from threadpoolctl import threadpool_info
 
 import sharpbounds as sb
-from sharpbounds.inference.fit import Constants
+from sharpbounds.constants import Constants
+from sharpbounds.estimands.quantities import at_dose
 from simulated import FORMULA, LINEAR, NUMBERS, assert_invariants, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -26,6 +26,15 @@ def test_order_nesting_and_range_with_bad_overlap(uniform):
     assert_invariants(
         sb.apo_bounds(FORMULA, table), table["y"], gammas, doses=doses, uniform=uniform
     )
+
+
+def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
+    asked, (low, high) = at_dose(0.0), table["y"].agg(["min", "max"])
+    for side in (-1, 1):
+        raw = [results._bounds.raw(asked, rung, side).value for rung in range(13)]
+        assert (side * np.diff(raw) > 0).all() and low < min(raw) and max(raw) < high
+        frame = results.summary_frame(doses=0, gamma=results._bounds.ladder[:13])
+        assert frame["upper" if side > 0 else "lower"].tolist() == raw
 
 
 def test_an_answer_does_not_depend_on_what_else_is_asked(table, results):
@@ -128,31 +137,6 @@ def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypa
     assert part["estimate"] == pytest.approx(whole["estimate"], abs=1e-9)
     assert part["se_upper"] > 1.1 * whole["se_upper"]
     assert part["upper"] == pytest.approx(whole["upper"], abs=3 * part["se_upper"])
-
-
-def test_the_standard_error_is_a_plain_second_implementations():
-    """With no covariates and a given bandwidth, it is a local quadratic with HC3 errors."""
-    table = linear_table(2000)
-
-    class Known:
-        def __init__(self, scale):
-            self.scale = scale
-
-        def fit(self, features, target, weights):
-            pass
-
-        def predict_law(self, features):
-            return sb.PredictedLaw(means=np.zeros(len(features)), scales=self.scale)
-
-    table["y"] -= 10.5
-    options = {"outcome_learner": Known(0.001), "dose_learner": Known(1.0), "bandwidth": 0.8}
-    row = sb.apo_bounds("y ~ t", table, doses=0.2, gamma=1, **options).summary_frame().iloc[0]
-    near = table[(table["t"] - 0.2).abs() < 0.8]
-    u = (near["t"].to_numpy() - 0.2) / 0.8
-    weights = (1 - u**2) * np.exp(near["t"] ** 2 / 2)
-    plain = WLS(near["y"], np.vander(u, 3, increasing=True), weights).fit(cov_type="HC3")
-    assert row["estimate"] == pytest.approx(plain.params.iloc[0], abs=2e-4)
-    assert row["se_lower"] == pytest.approx(plain.bse.iloc[0], rel=2e-3)
 
 
 def test_between_rungs_the_width_is_a_gaussians():

@@ -48,7 +48,9 @@ def support_points(law, size=1500):
 
 
 def bound(law, gamma, side):
-    return law.mean + sharp.shift(law.split(sharp.quantile_level(gamma, side)), gamma, side)
+    return law.mean + sharp.shift(
+        law.moments_at_quantile(sharp.quantile_level(gamma, side)), gamma, side
+    )
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -65,7 +67,7 @@ def test_bounds_solve_the_linear_program(name, gamma, side):
 @pytest.mark.parametrize("point", [-3, -0.4, 0.3, 2, 6])
 def test_a_split_anywhere_gives_the_pseudo_outcomes_moments(name, point):
     law, (values, chances) = LAWS[name], support_points(LAWS[name])
-    split = law.split_at(np.array([point], dtype=float), squares=True)
+    split = law.moments_at(np.array([point], dtype=float), squares=True)
     assert split.cdf[0] == pytest.approx(chances @ (values <= point), abs=5e-3)
     for side in sharp.SIDES:
         pseudo = sharp.pseudo_outcome(values, point, 3, side)
@@ -102,7 +104,7 @@ def test_quantiles_are_found_between_far_narrow_modes_from_any_start():
     law, near = random_mixtures(3000, 20), None
     for level in (0.5, 0.999, 0.001, 0.3):
         for start in (None, near):
-            near = law.split(level, near=start, tolerance=1e-8)
+            near = law.moments_at_quantile(level, near=start, tolerance=1e-8)
             assert np.abs(ndtri(law.body_cdf(near.point)) - ndtri(level)).max() < 1e-6
 
 

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import sharpbounds as sb
-from sharpbounds.inference.estimates import Scored, average
+from sharpbounds.inference.estimates import Scored, pool
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -143,7 +143,7 @@ def test_a_classifier_for_a_number_is_refused(table):
 
 
 def test_repeats_add_their_spread():
-    pooled = average([Scored(1.0, np.array([3.0, 0]), 10), Scored(5.0, np.array([0, 3.0]), 20)])
+    pooled = pool([Scored(1.0, np.array([3.0, 0]), 10), Scored(5.0, np.array([0, 3.0]), 20)])
     assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))
 
 

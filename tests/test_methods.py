@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import sharpbounds as sb
 from real_tables import real_table
+from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.estimates import Drawn
 from simulated import FORMULA, LINEAR, NUMBERS, assert_invariants, half_width, linear_table
 
@@ -84,14 +85,18 @@ def test_the_public_path_is_the_papers_equation():
         doses=1,
         **LINEAR,
     )
-    fitted, problem = results._support.curve.analytic.splits[0], results._fit.problem
-    law, y, t = fitted.observed_laws[0][1], problem.outcome, table["t"].to_numpy()
+    fitted, scaled = results._bounds.predictions, results._fit.scaled
+    law, y, t = (
+        fitted.outcome_law(table["t"].to_numpy(), np.arange(500)),
+        scaled.outcome,
+        table["t"].to_numpy(),
+    )
     density = fitted.dose_law.density(t) / t.std()
     density = np.maximum(density, np.quantile(density, 0.1))
     kernel = 0.75 * np.maximum(1 - ((t - 1) / 2) ** 2, 0) / 2
-    tilt = 3.0 ** np.sign(y - law.split(0.75).point)
+    tilt = 3.0 ** np.sign(y - law.moments_at_quantile(0.75).point)
     expected = fitted.at_dose(1.0)[0].mean() + np.mean(kernel / density * (y - law.mean) * tilt)
-    expected = problem.outcome_centre + problem.outcome_scale * expected
+    expected = scaled.outcome_centre + scaled.outcome_scale * expected
     assert results.summary_frame(gamma=3)["upper"][0] == pytest.approx(expected, abs=1e-9)
 
 
@@ -112,7 +117,7 @@ def test_bootstrap_and_analytic_errors_agree_with_clusters():
 def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
     options = {"method": "jesson", "outcome_learner": learner, "dose_learner": learner, "doses": 0}
     short, long = (sb.apo_bounds(FORMULA, table, n_boot=n, **options) for n in (3, 5))
-    first, second = (each._support.curve.raw(0.0, 3, 1).draws for each in (short, long))
+    first, second = (each._bounds.raw(at_dose(0.0), 3, 1).draws for each in (short, long))
     assert first == pytest.approx(second[:3], abs=1e-4)
     assert 0.01 < second.std() < 0.3
     assert long.summary_frame()["estimate"][0] == pytest.approx(10.5, abs=0.25)

@@ -12,10 +12,10 @@ from sharpbounds.data import from_formula
 from sharpbounds.learners import batched, tuning
 from sharpbounds.learners.folds import assign_folds
 from sharpbounds.learners.network import NetworkLearner, pool
-from sharpbounds.learners.problem import pose
+from sharpbounds.learners.network_setup import TrainingSet, start_network
 from sharpbounds.learners.recipe import NETWORK, PAPER_NETWORK
-from sharpbounds.learners.streams import Purpose
-from sharpbounds.learners.trainee import Lesson, enrol
+from sharpbounds.learners.scaled_sample import scale_sample
+from sharpbounds.streams import Purpose
 from simulated import FORMULA, linear_table
 
 OUTCOMES = {
@@ -34,14 +34,18 @@ def one_torch_thread():
 def outcome_tasks(kind="continuous"):
     table = linear_table(403)
     table = table.assign(y=OUTCOMES[kind](table["y"]), w=np.linspace(0.5, 2, 403))
-    problem = pose(from_formula(FORMULA, table, weights="w"), may_bend=True, may_take_logs=True)
+    scaled = scale_sample(
+        from_formula(FORMULA, table, weights="w"), may_bend=True, may_take_logs=True
+    )
     folds = np.minimum(np.arange(403) % 4, 2)  # unequal on purpose
-    return problem.tasks(Purpose.OUTCOME, folds, 0, 0)
+    return scaled.tasks(Purpose.OUTCOME, folds, 0, 0)
 
 
-def trainees(kind, recipe):
-    lessons = [Lesson(task, recipe) for task in outcome_tasks(kind)]
-    return [enrol(each, recipe, m, slots=recipe.components) for each in lessons for m in (0, 1)]
+def networks(kind, recipe):
+    lessons = [TrainingSet(task, recipe) for task in outcome_tasks(kind)]
+    return [
+        start_network(each, recipe, m, slots=recipe.components) for each in lessons for m in (0, 1)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -52,34 +56,34 @@ def trainees(kind, recipe):
     ],
 )
 def test_a_batch_trains_as_plain_torch_does_one_network_at_a_time(kind, recipe):
-    together = batched.train(trainees(kind, recipe))
-    for layers, trainee in list(zip(together, trainees(kind, recipe), strict=True))[::2]:
+    together = batched.train(networks(kind, recipe))
+    for layers, network in list(zip(together, networks(kind, recipe), strict=True))[::2]:
         ours = [array for layer in layers for array in layer]
-        assert np.abs(ours[0] - trainee.layers[0][0]).max() > 0.005, "it learned something"
-        plain = [array for layer in train_plainly(trainee) for array in layer]
+        assert np.abs(ours[0] - network.layers[0][0]).max() > 0.005, "it learned something"
+        plain = [array for layer in train_plainly(network) for array in layer]
         for array, expected in zip(ours, plain, strict=True):
             np.testing.assert_allclose(array, expected, atol=5e-4)
 
 
 def test_a_network_does_not_depend_on_its_batch_mates():
-    together = batched.train(trainees("zeros", NETWORK))
-    for layers, trainee in zip(together, trainees("zeros", NETWORK), strict=True):
-        for ours, alone in zip(layers, batched.train([trainee])[0], strict=True):
+    together = batched.train(networks("zeros", NETWORK))
+    for layers, network in zip(together, networks("zeros", NETWORK), strict=True):
+        for ours, alone in zip(layers, batched.train([network])[0], strict=True):
             np.testing.assert_allclose(ours[0], alone[0], atol=1e-5)
 
 
 @pytest.mark.parametrize("recipe", [NETWORK, PAPER_NETWORK])
 def test_numpy_predicts_what_torch_trained(recipe):
-    trainee = trainees("continuous", recipe)[0]
-    layers = batched.train([trainee])[0]
-    model, task = pool([trainee], {trainee: layers}), trainee.lesson.task
+    network = networks("continuous", recipe)[0]
+    layers = batched.train([network])[0]
+    model, task = pool([network], {network: layers}), network.training_set.task
     location = model.baseline.location(task.features)
     residual = (task.target.value - location) / model.baseline.spread
-    rows = trainee.check._replace(
+    rows = network.check._replace(
         inputs=np.column_stack([task.features, location]).astype("f"),
         extras=np.array([residual, np.ones(403), np.full(403, -1)], dtype="f"),
     )
-    losses = plain_loss([torch.tensor(x) for layer in layers for x in layer], rows, trainee).numpy()
+    losses = plain_loss([torch.tensor(x) for layer in layers for x in layer], rows, network).numpy()
     expected = np.average(losses, weights=task.weights) + np.log(model.baseline.spread)
     assert tuning.held_out_loss(model, task, np.arange(403)) == pytest.approx(expected, abs=1e-5)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from sharpbounds.estimators import calibrated, doubly_robust, ignorability, partially_robust, sharp
+from sharpbounds.estimators import doubly_robust, ignorability, partially_robust, row_weights, sharp
 from sharpbounds.estimators.kernels import KERNELS, clip_densities
 from sharpbounds.laws import Mixture
 from simulated import half_width
@@ -36,9 +36,9 @@ class Known:
     def q(self, t, side):
         return self.true_mean(t) + side * norm.ppf(GAMMA / (1 + GAMMA)) + self.quantile_error
 
-    def split(self, t, side):
+    def moments(self, t, side):
         ones = np.ones((1, self.n))
-        return Mixture(ones, self.eta(t)[None], ones).split_at(self.q(t, side))
+        return Mixture(ones, self.eta(t)[None], ones).moments_at(self.q(t, side))
 
     def partially_robust(self, side, form, stabilized):
         return partially_robust.bound(
@@ -56,10 +56,10 @@ class Known:
 
     def doubly_robust(self, side, stabilized):
         return doubly_robust.bound(
-            plug_in=np.mean(self.eta(TAU) + sharp.shift(self.split(TAU, side), GAMMA, side)),
+            plug_in=np.mean(self.eta(TAU) + sharp.shift(self.moments(TAU, side), GAMMA, side)),
             weights=self.weights,
-            residuals=doubly_robust.residuals(
-                self.y, self.eta(self.t), self.split(self.t, side), GAMMA, side
+            residuals=sharp.residuals(
+                self.y, self.eta(self.t), self.moments(self.t, side), GAMMA, side
             ),
             stabilized=stabilized,
         )
@@ -153,7 +153,7 @@ def test_calibrated_weights_are_a_regressions_intercept_and_balance():
         return np.linalg.lstsq(stacked, np.append(r * root, np.zeros(6)), rcond=None)[0][0]
 
     def regression(ridge):
-        return calibrated.local_regression(
+        return row_weights.local_regression(
             offset=u, base_weights=base, dose_mean=m, outcome_mean=e, ridge=ridge, outcome_ridge=0
         )
 
@@ -167,7 +167,7 @@ def test_calibrated_weights_are_a_regressions_intercept_and_balance():
 
 def test_one_wild_weight_does_not_lift_the_cap():
     weights = np.append(np.ones(399), 1e12)
-    assert calibrated.weight_cap(weights, 0.5) == pytest.approx(0.5 * np.sqrt(400), rel=0.1)
+    assert row_weights.weight_cap(weights, 0.5) == pytest.approx(0.5 * np.sqrt(400), rel=0.1)
 
 
 def test_clipping_raises_only_the_smallest_densities():

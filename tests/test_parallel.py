@@ -8,7 +8,7 @@ import pytest
 from joblib import parallel_config
 
 import sharpbounds as sb
-from sharpbounds.learners import work
+from sharpbounds import work
 from simulated import FORMULA, LINEAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")

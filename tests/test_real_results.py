@@ -23,7 +23,7 @@ def fitted(name):
 
 def independent_estimate(sample, dose):
     """Boosted trees averaged over the sample, plus the mean residual of the nearest doses."""
-    features = np.column_stack([sample.dose, sample.design])
+    features = np.column_stack([sample.dose, sample.design_matrix])
     trees = HistGradientBoostingRegressor(max_depth=3, min_samples_leaf=40, early_stopping=False)
     trees.fit(features, sample.outcome, sample_weight=sample.weights * sample.n)
     residuals, distance = sample.outcome - trees.predict(features), np.abs(sample.dose - dose)

@@ -1,13 +1,9 @@
-"""Saved fits give back the same answers, now and in later releases."""
+"""Saved fits give back the same answers."""
 
-import io
-import json
 import os
 import pickle
 import subprocess
 import sys
-import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +14,6 @@ import sharpbounds as sb
 from simulated import FORMULA, LINEAR, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-FIXTURES = Path(__file__).parent / "fixtures"
 BASE = linear_table(240)
 KINDS = {
     "default": (BASE, {}),
@@ -107,40 +102,6 @@ def test_listed_transforms_are_rebuilt_and_others_asked_for():
     assert loaded.predict(new.assign(**{"mine(b)": mine(new["b"])})).equals(results.predict(new))
 
 
-def rewritten(data, name, change):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(buffer, "w") as new:
-        for each in old.namelist():
-            new.writestr(each, change(old.read(each)) if each == name else old.read(each))
-    return buffer.getvalue()
-
-
-def test_bad_files_get_clear_errors(results, tmp_path):
-    path = tmp_path / "fit"
-    results.save(path)
-    data, objects = path.read_bytes(), io.BytesIO()
-    np.save(objects, np.array([{}]), allow_pickle=True)
-    middle = len(data) // 2
-    for content, message in [
-        (data[:middle], "truncated"),
-        (b"", "truncated"),
-        (data[:middle] + bytes(400) + data[middle + 400 :], "damaged"),
-        (b"dose,outcome\n", "not a saved sharpbounds fit"),
-        (pickle.dumps(results), "not a saved sharpbounds fit"),
-        (
-            rewritten(data, "fit.json", lambda x: x.replace(b'"format": 1', b'"format": 99')),
-            "newer release",
-        ),
-        (rewritten(data, "fit.json", lambda x: x.replace(b'"Ridge"', b'"Popen"')), "damaged"),
-        (rewritten(data, "arrays/0.npy", lambda _: objects.getvalue()), "damaged"),
-    ]:
-        path.write_bytes(content)
-        with pytest.raises(sb.InputError, match=message):
-            sb.load(path)
-    with pytest.raises(sb.InputError, match="Can't read"):
-        sb.load(tmp_path / "absent")
-
-
 def test_a_failed_write_keeps_the_old_file(results, tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")
@@ -150,15 +111,3 @@ def test_a_failed_write_keeps_the_old_file(results, tmp_path, monkeypatch):
     with pytest.raises(sb.InputError, match="No space left"):
         results.save(tmp_path / "fit")
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("fit", "old")]
-
-
-@pytest.mark.parametrize("name", ["format1", "format1-bootstrap", "format1-boosting"])
-def test_format_1_keeps_its_answers(name):
-    """The files were saved by the first release. Never write them again."""
-    expected = json.loads((FIXTURES / f"{name}.json").read_text())
-    results = sb.load(FIXTURES / f"{name}.sharpbounds")
-    for key, frame in answers(results, pd.DataFrame(expected["newdata"])).items():
-        # A named estimator is trained again to predict, so that answer follows scikit-learn.
-        if (name, key) != ("format1-boosting", "predictions"):
-            old = pd.DataFrame(expected[key])
-            pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)

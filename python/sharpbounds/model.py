@@ -4,6 +4,7 @@ import platform
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import deepcopy
 from functools import cache
 from importlib import metadata
 from typing import Any, Self
@@ -11,17 +12,18 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sharpbounds import arguments as check
 from sharpbounds._version import __version__
+from sharpbounds.constants import Constants
 from sharpbounds.data import Sample, from_arrays, from_formula
-from sharpbounds.data import arguments as check
 from sharpbounds.data import trim as trim_sample
-from sharpbounds.data.settings import check_ties, make_settings
 from sharpbounds.errors import DataWarning, InputError, warn
-from sharpbounds.inference.fit import Constants, Fit
+from sharpbounds.fit import Fit
 from sharpbounds.learners.choice import learner_name
 from sharpbounds.learners.crossfit import Resources, train
-from sharpbounds.learners.work import one_blas_thread
 from sharpbounds.results import Results, first_results
+from sharpbounds.settings import check_ties, make_settings
+from sharpbounds.threads import one_blas_thread
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -156,7 +158,8 @@ class APOBounds:
         )
         resources, sample = _resources(n_jobs, device, progress), self._sample
         check_ties(sample, settings)
-        learners = (outcome_learner, dose_learner)
+        # Copies, since later questions train them again, and the caller may have changed them.
+        learners = (deepcopy(outcome_learner), deepcopy(dose_learner))
         with one_blas_thread():
             if settings.trim:
                 sample = trim_sample(sample, settings.trim)

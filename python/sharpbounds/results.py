@@ -3,16 +3,16 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, wraps
-from threading import RLock
+from functools import wraps
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sharpbounds import saving
+from sharpbounds import arguments as check
+from sharpbounds import storage
+from sharpbounds._lazy import cached_property
 from sharpbounds.analysis import benchmark, critical, overview
-from sharpbounds.analysis.calibration import Calibration, check_quantiles
 from sharpbounds.analysis.cautions import fit_doubts, warn_of_doubts
 from sharpbounds.analysis.collinearity import collinearity_doubts
 from sharpbounds.analysis.conditional import conditional_table
@@ -21,16 +21,15 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
 from sharpbounds.analysis.figures import KINDS, Figure, Figures, kinds_for
-from sharpbounds.analysis.support import Support
+from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles
 from sharpbounds.analysis.tables import bounds_table, subgroup_table
-from sharpbounds.data import arguments as check
-from sharpbounds.data.settings import check_gamma
 from sharpbounds.display.summary import Summary, summarise
 from sharpbounds.errors import CollinearityWarning, InputError, warn
-from sharpbounds.inference.curve import Curve
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.learners.crossfit import Resources
-from sharpbounds.learners.work import one_blas_thread
+from sharpbounds.settings import check_gamma
+from sharpbounds.threads import ForkSafeLock, one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,10 +43,13 @@ def _query(method: Method) -> Method:
     @wraps(method)
     def guarded(self: "Results", *args: Any, **kwargs: Any) -> Any:
         with self._lock, one_blas_thread():
+            if self._lock.was_broken:
+                self._lock.was_broken = False
+                self.__dict__.pop("_bounds", None)
             try:
                 return method(self, *args, **kwargs)
             except (KeyboardInterrupt, MemoryError):
-                self.__dict__.pop("_support", None)
+                self.__dict__.pop("_bounds", None)
                 raise
 
     return cast(Method, guarded)
@@ -62,12 +64,12 @@ class Results:
 
     _fit: Fit
     _resources: Resources
-    _lock: RLock
+    _lock: ForkSafeLock
     _benchmarks: dict[Any, pd.DataFrame]
 
     def __init__(self, fit: Fit, resources: Resources | None = None) -> None:
         resources = resources or Resources()
-        self.__dict__.update(_fit=fit, _resources=resources, _lock=RLock(), _benchmarks={})
+        self.__dict__.update(_fit=fit, _resources=resources, _lock=ForkSafeLock(), _benchmarks={})
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("Results are immutable. Pass other settings to a method, or refit.")
@@ -76,7 +78,7 @@ class Results:
         raise AttributeError("Results are immutable.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (saving.to_bytes(self._fit),)
+        return _unpickle, (storage.to_bytes(self._fit),)
 
     def __repr__(self) -> str:
         labels = self._fit.sample.labels
@@ -86,12 +88,12 @@ class Results:
         )
 
     @cached_property
-    def _support(self) -> Support:
-        return Support(Curve(self._fit, progress=self._resources.progress))
+    def _bounds(self) -> Bounds:
+        return Bounds(self._fit, self._resources.progress)
 
     @cached_property
-    def _calibration(self) -> Calibration:
-        return check_quantiles(self._support.curve.analytic.splits[0])
+    def _quantile_check(self) -> QuantileCheck:
+        return check_quantiles(self._bounds.predictions)
 
     def _gammas(self, gamma: Any) -> Sequence[float]:
         settings = self._fit.settings
@@ -121,8 +123,8 @@ class Results:
 
     def _overview(self, gamma: Any, doses: Any, alpha: Any) -> overview.Overview:
         at, gammas, level = self._doses(doses), self._gammas(gamma), self._alpha(alpha)
-        gathered = overview.gather(self._fit, self._support, self._calibration, at, gammas, level)
-        warn_of_doubts(self._support, at, max(gammas))
+        gathered = overview.gather(self._bounds, self._quantile_check, at, gammas, level)
+        warn_of_doubts(self._bounds, at, max(gammas))
         return gathered
 
     @_query
@@ -149,8 +151,8 @@ class Results:
             self._gammas(gamma),
             check.flag("uniform", uniform),
         )
-        table = bounds_table(self._support, at, gammas, self._alpha(alpha), uniform)
-        warn_of_doubts(self._support, at, max(gammas))
+        table = bounds_table(self._bounds, at, gammas, self._alpha(alpha), uniform)
+        warn_of_doubts(self._bounds, at, max(gammas))
         return table
 
     def conf_int(
@@ -185,8 +187,8 @@ class Results:
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
         gammas, scale = self._gammas(gamma), check.choice("scale", scale, SCALES)
-        table = contrast_table(self._support, at, reference, gammas, self._alpha(alpha), scale)
-        warn_of_doubts(self._support, [*at, reference], max(gammas))
+        table = contrast_table(self._bounds, at, reference, gammas, self._alpha(alpha), scale)
+        warn_of_doubts(self._bounds, [*at, reference], max(gammas))
         return table
 
     @_query
@@ -210,18 +212,18 @@ class Results:
         """
         level, scale = self._alpha(alpha), check.choice("scale", scale, SCALES)
         threshold = None if threshold is None else check.number("threshold", threshold)
-        curve, uniform = self._support.curve, check.flag("uniform", uniform)
+        uniform = check.flag("uniform", uniform)
         if contrast is None:
             if scale == "ratio":
                 raise InputError('The scale "ratio" belongs to a contrast. Give `contrast` too.')
             at = self._doses(doses)
-            found = critical.for_curve(curve, at, threshold, level, uniform)
+            found = critical.for_curve(self._bounds, at, threshold, level, uniform)
         else:
             if doses is not None:
                 raise InputError("`contrast` names its own two doses. Leave out `doses`.")
             at = check.pair("contrast", contrast)
-            found = critical.for_contrast(curve, at[0], at[1], threshold, level, scale)
-        warn_of_doubts(self._support, at, min(found.ci, check.LARGEST_GAMMA))
+            found = critical.for_contrast(self._bounds, at[0], at[1], threshold, level, scale)
+        warn_of_doubts(self._bounds, at, min(found.ci, check.LARGEST_GAMMA))
         return found
 
     @_query
@@ -241,12 +243,14 @@ class Results:
         """
         resolved = benchmark.resolve_groups(self._fit.sample, groups)
         key = tuple(resolved.items())
-        if key not in self._benchmarks or learner is not None:
+        table = self._benchmarks.get(key) if learner is None else None
+        if table is None:
             table = benchmark.benchmark_table(self._fit, resolved, learner, self._resources)
+        if learner is None:
             self._benchmarks[key] = table
         for doubt in collinearity_doubts(self._fit, resolved).values():
             warn(doubt, CollinearityWarning)
-        return self._benchmarks[key].copy()
+        return table.copy()
 
     @_query
     def predict(
@@ -271,7 +275,7 @@ class Results:
         """
         at = self._doses(doses)
         table = conditional_table(self._fit, newdata, at, self._gammas(gamma), learner)
-        warn_of_doubts(self._support, at, None)
+        warn_of_doubts(self._bounds, at, None)
         return table
 
     @_query
@@ -285,7 +289,7 @@ class Results:
     ) -> pd.DataFrame:
         """`summary_frame` within each level of the covariate `by`, named in a column `group`."""
         at, gammas = self._doses(doses), self._gammas(gamma)
-        return subgroup_table(self._support.curve, by, at, gammas, self._alpha(alpha))
+        return subgroup_table(self._bounds, by, at, gammas, self._alpha(alpha))
 
     @_query
     def diagnostics(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
@@ -309,8 +313,8 @@ class Results:
             one, in standard errors.
         """
         at = self._doses(doses)
-        warn_of_doubts(self._support, at, None)
-        return diagnostics_table(self._support, self._calibration, at)
+        warn_of_doubts(self._bounds, at, None)
+        return diagnostics_table(self._bounds, self._quantile_check, at)
 
     @_query
     def plot(
@@ -351,9 +355,7 @@ class Results:
         groups: Any = None,
     ) -> Figure:
         """The numbers in a plot. R draws its own from them."""
-        figures = Figures(
-            self._support, self._doses(doses), self._gammas(gamma), self._alpha(alpha)
-        )
+        figures = Figures(self._bounds, self._doses(doses), self._gammas(gamma), self._alpha(alpha))
         pair = None if contrast is None else check.pair("contrast", contrast)
         kind, scale = check.choice("kind", kind, KINDS), check.choice("scale", scale, SCALES)
         if kind == "bounds":
@@ -389,34 +391,34 @@ class Results:
             for kind in kinds_for(self._fit, wants_benchmark=groups is not None)
         }
         page = render(gathered, self.diagnostics(doses=doses), figures)
-        saving.write_atomically(path, page.encode())
+        storage.write_atomically(path, page.encode())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data."""
-        saving.write_atomically(path, saving.to_bytes(self._fit))
+        storage.write_atomically(path, storage.to_bytes(self._fit))
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:
     """Settle a new fit's default doses, and warn of what is already in doubt."""
     with one_blas_thread():
-        support = Support(Curve(fit, progress=resources.progress))
+        bounds = Bounds(fit, resources.progress)
         if fit.settings.doses is None:
-            doses, narrowed_from = default_doses(support)
+            doses, narrowed_from = default_doses(bounds)
             settings = replace(fit.settings, doses=doses)
-            fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
+            fit = bounds.fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
         results = Results(fit, resources)
-        results.__dict__["_support"] = support
-        warn_of_doubts(support, results._doses(None), None)
-        for text, category in fit_doubts(fit, results._calibration):
+        results.__dict__["_bounds"] = bounds
+        warn_of_doubts(bounds, results._doses(None), None)
+        for text, category in fit_doubts(fit, results._quantile_check):
             warn(text, category)
     return results
 
 
 def _unpickle(data: bytes) -> Results:
     """Pickles name this function, so it keeps its name and its module."""
-    return Results(saving.from_bytes(data))
+    return Results(storage.from_bytes(data))
 
 
 def load(path: str | os.PathLike[str]) -> Results:
     """Open a fit saved by `Results.save` or by R's `save_fit`. No code from the file is run."""
-    return Results(saving.read(path))
+    return Results(storage.read(path))

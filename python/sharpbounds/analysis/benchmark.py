@@ -9,17 +9,17 @@ import pandas as pd
 
 from sharpbounds._arrays import Bools, Floats
 from sharpbounds.analysis.retraining import recover_learner
-from sharpbounds.data.arguments import choice
+from sharpbounds.arguments import choice
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.estimators.kernels import clip_densities
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import Resources, built_in_learner, fit_external_role
 from sharpbounds.learners.dose_law import DoseLaw
 from sharpbounds.learners.regression import FoldModels
-from sharpbounds.learners.streams import Purpose, lasting_stream
 from sharpbounds.learners.task import Model
-from sharpbounds.learners.work import run_all
+from sharpbounds.streams import Purpose, lasting_stream
+from sharpbounds.work import run_all
 
 NOISE = "(noise)"
 _ROWS_PER_CHUNK = 1_000_000  # reduced models × rows trained together
@@ -60,11 +60,11 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     The models share their folds and random streams, and networks start from one that saw every
     column, so that little but the mask differs.
     """
-    problem, sample, seed = fit.problem, fit.sample, fit.settings.seed
+    scaled, sample, seed = fit.scaled, fit.sample, fit.settings.seed
     crossfit = fit.nuisances.repeats[0]
     noise = lasting_stream(seed, Purpose.NOISE).standard_normal(sample.n)
-    features = np.column_stack([problem.covariates, noise])
-    folds = problem.tasks(Purpose.DOSE, crossfit.folds, seed, 0)
+    features = np.column_stack([scaled.covariates, noise])
+    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0)
     folds = [replace(task, features=features) for task in folds]
     models: list[Model] = []
     if learner is None:
@@ -77,12 +77,12 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     else:
         for mask in masks:
             tasks = [replace(task, hidden=mask) for task in folds]
-            models += fit_external_role(problem, Purpose.DOSE, learner, tasks, (NOISE,))
+            models += fit_external_role(scaled, Purpose.DOSE, learner, tasks, (NOISE,))
     densities = []
     for start in range(0, len(models), len(folds)):
         regression = FoldModels(tuple(models[start : start + len(folds)]))
         parts = regression.parts(features, crossfit.folds, np.arange(sample.n))
-        density = DoseLaw(problem.axis, parts).density(sample.dose)
+        density = DoseLaw(scaled.axis, parts).density(sample.dose)
         densities.append(clip_densities(density, fit.settings.clip or 0))
     return densities
 
@@ -113,7 +113,7 @@ def benchmark_table(
         progress=resources.progress,
         description="Benchmarks",
     )
-    usable = fit.problem.axis.is_ordinary(sample.dose)
+    usable = fit.scaled.axis.is_ordinary(sample.dose)
     full, *others = (density[usable] for chunk in chunks for density in chunk)
     return pd.DataFrame(
         [_spread_of_ratio(full, other, sample.weights[usable]) for other in others],

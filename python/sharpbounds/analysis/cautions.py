@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sharpbounds.analysis.calibration import Calibration
-from sharpbounds.analysis.support import Support
+from sharpbounds.analysis.quantile_check import QuantileCheck
+from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.errors import InferenceWarning, SharpboundsWarning, SupportWarning, spell, warn
-from sharpbounds.inference.curve import Curve
-from sharpbounds.inference.fit import Fit
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.fit import Fit
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import CI_LOWER
+from sharpbounds.predictions.population import Group
 
 _LEAST_DEGREES = 5
 _TAIL_ROWS = 5  # effective rows expected beyond the quantile
@@ -24,12 +26,14 @@ def _listed(doses: Sequence[float]) -> str:
     return f"dose {shown[0]}" if len(shown) == 1 else f"doses {', '.join(shown)}"
 
 
-def support_doubts(support: Support, doses: Sequence[float]) -> list[Doubt]:
-    weak = [dose for dose in dict.fromkeys(doses) if not support.holds(dose)]
+def support_doubts(
+    bounds: Bounds, doses: Sequence[float], group: Group | None = None
+) -> list[Doubt]:
+    weak = [dose for dose in dict.fromkeys(doses) if not is_supported(bounds, at_dose(dose, group))]
     if not weak:
         return []
-    worst = min(weak, key=lambda dose: support.verdict(dose).n_effective)
-    verdict = support.verdict(worst)
+    worst = min(weak, key=lambda dose: support_of(bounds, at_dose(dose, group)).n_effective)
+    verdict = support_of(bounds, at_dose(worst, group))
     cause = verdict.reason
     if verdict.n_effective == 0:
         cause = f"it lies {cause}"
@@ -47,9 +51,15 @@ def support_doubts(support: Support, doses: Sequence[float]) -> list[Doubt]:
     return [(text + ".", SupportWarning)]
 
 
-def interval_doubts(support: Support, doses: Sequence[float], gamma: float) -> list[Doubt]:
+def interval_doubts(
+    bounds: Bounds, doses: Sequence[float], gamma: float, group: Group | None = None
+) -> list[Doubt]:
     """Of supported doses; the others are already in doubt."""
-    verdicts = {dose: support.verdict(dose) for dose in doses if support.holds(dose)}
+    verdicts = {
+        dose: support_of(bounds, at_dose(dose, group))
+        for dose in doses
+        if is_supported(bounds, at_dose(dose, group))
+    }
     texts = []
     needed = _TAIL_ROWS * (1 + gamma)
     if thin := [dose for dose, each in verdicts.items() if each.n_effective < needed]:
@@ -59,7 +69,7 @@ def interval_doubts(support: Support, doses: Sequence[float], gamma: float) -> l
             "there lean on the outcome model. Rely on smaller values of Γ."
         )
     few = [dose for dose, each in verdicts.items() if each.degrees_of_freedom < _LEAST_DEGREES]
-    if few and support.curve.cohort.clusters is not None:
+    if few and bounds.fit.sample.sampling.is_clustered:
         texts.append(
             f"A few clusters carry the estimate at {_listed(few)}: there are under "
             f"{_LEAST_DEGREES} degrees of freedom, so the intervals are rough. Ask for doses that "
@@ -70,7 +80,7 @@ def interval_doubts(support: Support, doses: Sequence[float], gamma: float) -> l
             f"The curve seems to jump near {_listed(steps)}. The intervals assume a curve without "
             "steps, and may miss there. If the place is known, fit each side of it separately."
         )
-    if cut := _cut_by_range(support.curve, list(verdicts), gamma):
+    if cut := _cut_by_range(bounds, list(verdicts), gamma, group):
         texts.append(
             f"At Γ = {gamma:.4g} the interval for {_listed(cut)} reaches the most extreme outcome "
             "observed, and stops there. If the outcome can go further, so may the true bounds. "
@@ -79,18 +89,22 @@ def interval_doubts(support: Support, doses: Sequence[float], gamma: float) -> l
     return [(text, InferenceWarning) for text in texts]
 
 
-def _cut_by_range(curve: Curve, doses: list[float], gamma: float) -> list[float]:
+def _cut_by_range(
+    bounds: Bounds, doses: list[float], gamma: float, group: Group | None
+) -> list[float]:
     # A value that several rows share is a real limit, like 0 or 100%.
-    ends = [end for end in curve.range if np.count_nonzero(curve.fit.sample.outcome == end) < 3]
+    sample = bounds.fit.sample
+    ends = [end for end in sample.outcome_range if np.count_nonzero(sample.outcome == end) < 3]
     if not ends or not doses:
         return []
-    limits = curve.answers(doses, [gamma], curve.fit.settings.alpha, uniform=False)[0, CI_LOWER:]
+    asked = [at_dose(dose, group) for dose in doses]
+    limits = bounds.answers(asked, [gamma], bounds.fit.settings.alpha)[0, CI_LOWER:]
     return [dose for dose, pair in zip(doses, limits.T, strict=True) if np.isin(pair, ends).any()]
 
 
-def fit_doubts(fit: Fit, calibration: Calibration) -> list[Doubt]:
+def fit_doubts(fit: Fit, quantile_check: QuantileCheck) -> list[Doubt]:
     """Those that hold at every dose."""
-    texts = [calibration.complaint] if calibration.complaint else []
+    texts = [quantile_check.complaint] if quantile_check.complaint else []
     if fit.settings.bandwidth == "bootstrap":
         texts.append(
             "The paper's choice of bandwidth ignores bias, so it favours wide ones. They can "
@@ -101,11 +115,16 @@ def fit_doubts(fit: Fit, calibration: Calibration) -> list[Doubt]:
 
 
 def warn_of_doubts(
-    support: Support, doses: Sequence[float], gamma: float | None, *, where: str = ""
+    bounds: Bounds,
+    doses: Sequence[float],
+    gamma: float | None,
+    *,
+    group: Group | None = None,
+    where: str = "",
 ) -> None:
     """With no Γ, there are no intervals to doubt."""
-    doubts = support_doubts(support, doses)
+    doubts = support_doubts(bounds, doses, group)
     if gamma is not None:
-        doubts += interval_doubts(support, doses, gamma)
+        doubts += interval_doubts(bounds, doses, gamma, group)
     for text, category in doubts:
         warn(where + text, category)

@@ -7,7 +7,7 @@ import numpy as np
 from sharpbounds._arrays import Floats
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import spell
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
 
 _PREDICTED = 0.95
 
@@ -21,7 +21,7 @@ def _explained(correlation: Floats, targets: list[int], inputs: list[int]) -> fl
 
 def collinearity_doubts(fit: Fit, groups: dict[str, frozenset[str]]) -> dict[str, str]:
     """The warning for each group that needs one."""
-    covariates = fit.problem.covariates[:: 1 + fit.sample.n // 50_000]
+    covariates = fit.scaled.covariates[:: 1 + fit.sample.n // 50_000]
     centred = covariates - covariates.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     correlation = centred.T @ centred

@@ -9,57 +9,51 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.retraining import recover_learner
-from sharpbounds.estimators import jesson, sharp
-from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.fitted import blocks
-from sharpbounds.laws import Law
+from sharpbounds.estimators import sharp
+from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import fit_external_role
 from sharpbounds.learners.regression import FoldModels, Regression, dose_grid, tabulate
-from sharpbounds.learners.streams import Purpose
+from sharpbounds.predictions.conditional_bounds import blocks
+from sharpbounds.streams import Purpose
 
 
 def _fold_regressions(fit: Fit, covariates: Floats, learner: Any) -> Iterator[Regression]:
     """Each fold's outcome model, as a regression with one fold that covers the new rows."""
-    problem = fit.problem
+    scaled = fit.scaled
     for repeat, crossfit in enumerate(fit.nuisances.repeats):
         regression = crossfit.outcome.regression
         if isinstance(regression, FoldModels):
             yield from (FoldModels((model,)) for model in regression.models)
             continue
         models = regression.models or fit_external_role(
-            problem,
+            scaled,
             Purpose.OUTCOME,
             recover_learner(fit, Purpose.OUTCOME, learner),
-            problem.tasks(Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat),
+            scaled.tasks(Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat),
         )
-        grid, folds = dose_grid(problem.axis, fit.sample.dose), np.zeros(len(covariates), int)
-        yield from (tabulate([model], covariates, folds, problem.axis, grid) for model in models)
-
-
-def _bound(law: Law, gamma: float, side: int, method: str) -> Floats:
-    if gamma == 1:
-        return law.mean
-    if method == "jesson":
-        return jesson.conditional_bound(law, gamma, side)
-    return law.mean + sharp.shift(law.split(sharp.quantile_level(gamma, side)), gamma, side)
+        grid, folds = dose_grid(scaled.axis, fit.sample.dose), np.zeros(len(covariates), int)
+        yield from (tabulate([model], covariates, folds, scaled.axis, grid) for model in models)
 
 
 def conditional_table(
     fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
 ) -> pd.DataFrame:
-    problem = fit.problem
-    covariates = problem.scaling(fit.sample.coding.design(newdata))
+    scaled = fit.scaled
+    covariates = scaled.scaling(fit.sample.coding.design_matrix(newdata))
+    bound = fit.settings.estimator.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
     for regression in _fold_regressions(fit, covariates, learner):
         count += 1
         for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
-            features = problem.outcome_features(dose, covariates[rows])
-            law = problem.outcome_target.law(regression.parts(features, 0 * rows, rows))
+            features = scaled.outcome_features(dose, covariates[rows])
+            law = scaled.outcome_family.law(regression.parts(features, 0 * rows, rows))
             for index, gamma in enumerate(gammas):
-                bounds = [_bound(law, gamma, side, fit.settings.method) for side in sharp.SIDES]
+                bounds = [
+                    law.mean if gamma == 1 else bound(law, gamma, side) for side in sharp.SIDES
+                ]
                 total[:, rows, index, column] += [law.mean, *bounds]
-    values = problem.outcome_centre + problem.outcome_scale * total / count
-    estimate, lower, upper = np.clip(values, fit.sample.outcome.min(), fit.sample.outcome.max())
+    values = scaled.outcome_centre + scaled.outcome_scale * total / count
+    estimate, lower, upper = np.clip(values, *fit.sample.outcome_range)
     row, gamma_column, dose_column = np.meshgrid(range(len(lower)), gammas, doses, indexing="ij")
     columns = {
         "row": row,

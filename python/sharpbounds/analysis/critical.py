@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from sharpbounds._arrays import Floats
-from sharpbounds.analysis.contrast import Contrast
+from sharpbounds.analysis.contrast import NO_EFFECT, contrast_of, require_positive
 from sharpbounds.errors import InputError
-from sharpbounds.inference.curve import Curve
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import CI_LOWER, CI_UPPER, LOWER, UPPER
 
 _PRECISION = 1e-6
@@ -54,13 +55,13 @@ def smallest_gamma(fits: Callable[[float], bool], ladder: Sequence[float]) -> fl
 
 
 def _roots(
-    answer: Callable[[float], Floats], level: float | None, curve: Curve
+    answer: Callable[[float], Floats], level: float | None, bounds: Bounds
 ) -> tuple[float, float]:
     """Where a flat line, at `level` if given, fits within the bounds and within the intervals."""
-    if curve.fit.settings.method == "ignorability":
+    if not (method := bounds.fit.settings.estimator).allows_confounding:
         raise InputError(
-            'The method "ignorability" answers only for Γ = 1, so it has no critical Γ. Fit again '
-            'with the method "calibrated".'
+            f'The method "{method.name}" answers only for Γ = 1, so it has no critical Γ. Fit '
+            'again with the method "calibrated".'
         )
 
     def root(low_field: int, high_field: int) -> float:
@@ -69,26 +70,30 @@ def _roots(
             floor, ceiling = fields[low_field].max(), fields[high_field].min()
             return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
 
-        return smallest_gamma(fits, curve.ladder)
+        return smallest_gamma(fits, bounds.ladder)
 
     return root(LOWER, UPPER), root(CI_LOWER, CI_UPPER)
 
 
 def for_curve(
-    curve: Curve, doses: Sequence[float], threshold: float | None, alpha: float, uniform: bool
+    bounds: Bounds, doses: Sequence[float], threshold: float | None, alpha: float, uniform: bool
 ) -> CriticalGamma:
+    asked = [at_dose(dose) for dose in sorted(set(doses))]
+
     def answer(gamma: float) -> Floats:
-        return curve.answers(doses, [gamma], alpha, uniform=uniform)[0]
+        return bounds.answers(asked, [gamma], alpha, uniform=uniform)[0]
 
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
-    return CriticalGamma(*_roots(answer, threshold, curve), null, alpha)
+    return CriticalGamma(*_roots(answer, threshold, bounds), null, alpha)
 
 
 def for_contrast(
-    curve: Curve, dose: float, reference: float, threshold: float | None, alpha: float, scale: str
+    bounds: Bounds, dose: float, reference: float, threshold: float | None, alpha: float, scale: str
 ) -> CriticalGamma:
-    contrast = Contrast(curve, dose, reference, alpha, scale)
-    contrast.require_positive(1.0)
-    level = contrast.null if threshold is None else threshold
+    def contrast(gamma: float) -> Floats:
+        return bounds.answers([contrast_of(dose, reference, scale)], [gamma], alpha)[0]
+
+    require_positive(bounds, (dose, reference), 1.0, scale)
+    level = NO_EFFECT[scale] if threshold is None else threshold
     null = f"a {scale} of {level:.6g} between doses {dose:.4g} and {reference:.4g}"
-    return CriticalGamma(*_roots(contrast, level, curve), null, alpha)
+    return CriticalGamma(*_roots(contrast, level, bounds), null, alpha)

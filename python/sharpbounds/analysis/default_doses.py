@@ -3,18 +3,20 @@
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.analysis.support import Support
-from sharpbounds.inference.cohort import Cohort
+from sharpbounds.analysis.support import is_supported
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference.bounds import Bounds
+from sharpbounds.predictions.population import Population
 
 _MOST_NARROWINGS = 4
 
 
-def _with_point_masses(cohort: Cohort, low: float, high: float, count: int) -> Floats:
+def _with_point_masses(population: Population, low: float, high: float, count: int) -> Floats:
     """An even grid, in which each point mass takes the place of one dose."""
-    atoms = cohort.axis.atoms[: count - 1]
+    atoms = population.axis.atoms[: count - 1]
     inside = atoms[(atoms > low) & (atoms < high)]
     size = count - len(atoms) + len(inside)
-    seen = np.unique(cohort.dose[(cohort.dose >= low) & (cohort.dose <= high)])
+    seen = np.unique(population.dose[(population.dose >= low) & (population.dose <= high)])
     if 1 < len(seen) <= size:  # a coarse dose is shown at its own values
         return np.union1d(atoms, seen)
     grid = np.linspace(low, high, size) if size > 1 else np.array([(low + high) / 2])
@@ -23,28 +25,30 @@ def _with_point_masses(cohort: Cohort, low: float, high: float, count: int) -> F
     return np.unique(np.concatenate([atoms, grid]))
 
 
-def default_doses(support: Support) -> tuple[tuple[float, ...], tuple[float, float] | None]:
+def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float] | None]:
     """The doses, and the range that they had before it was cut to what the data support."""
-    cohort, settings = support.curve.cohort, support.curve.fit.settings
-    atoms = cohort.axis.atoms
-    if len(atoms) and len(np.unique(cohort.dose[cohort.body])) < 4:
+    population, settings = bounds.population, bounds.fit.settings
+    atoms = population.axis.atoms
+    if len(atoms) and len(np.unique(population.dose[population.body])) < 4:
         return tuple(atoms.tolist()), None
     # A point mass at an end is shown apart, so the grid spans the other rows.
-    is_apart = np.isin(cohort.dose, np.intersect1d(atoms, cohort.dose_range))
-    spanned = cohort.dose[~is_apart & cohort.axis.is_ordinary(cohort.dose)]
+    is_apart = np.isin(population.dose, np.intersect1d(atoms, population.dose_range))
+    spanned = population.dose[~is_apart & population.axis.is_ordinary(population.dose)]
     low, high = np.quantile(spanned, [0.05, 0.95]).tolist()
-    plain = doses = _with_point_masses(cohort, low, high, settings.n_doses)
-    if settings.method != "calibrated":
+    plain = doses = _with_point_masses(population, low, high, settings.n_doses)
+    if not settings.estimator.is_calibrated:
         return tuple(plain.tolist()), None
     best: list[float] = []
     for _ in range(_MOST_NARROWINGS):
-        kept = [dose for dose in support.curve.tracked(doses.tolist()) if support.holds(dose)]
+        kept = [
+            dose for dose in bounds.tracked(doses.tolist()) if is_supported(bounds, at_dose(dose))
+        ]
         best = max(best, kept, key=len)
         span = [dose for dose in kept if low <= dose <= high]
         if len(kept) == len(doses) or len(span) < 2 or (span[0], span[-1]) == (low, high):
             break
         low, high = span[0], span[-1]
-        doses = _with_point_masses(cohort, low, high, settings.n_doses)
+        doses = _with_point_masses(population, low, high, settings.n_doses)
     if len(best) < 2 or best == plain.tolist():
         return tuple(plain.tolist()), None
     return tuple(best), (float(plain[0]), float(plain[-1]))

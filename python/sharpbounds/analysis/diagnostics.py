@@ -6,72 +6,77 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.calibration import Calibration
-from sharpbounds.analysis.support import Support
+from sharpbounds.analysis.quantile_check import QuantileCheck
+from sharpbounds.analysis.support import support_of
+from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimators.sharp import SIDES
-from sharpbounds.inference.analytic import Point
 from sharpbounds.inference.bootstrap import Bootstrap
-from sharpbounds.inference.curve import Curve
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import rung_above
 
 
-def bandwidth(curve: Curve, dose: float) -> float:
+def bandwidth(bounds: Bounds, dose: float) -> float:
     """In the dose's units, and 0 at a point mass."""
-    cohort, points = curve.cohort, curve.analytic.points(dose)
-    if points[0].window.offset is None:
+    population, method = bounds.population, bounds.fit.settings.estimator
+    reaches = [each.terms.reach for each in bounds.influences(at_dose(dose))]
+    if reaches[0].window is None or reaches[0].window.offset is None:
         return 0.0
-    smooths = curve.fit.settings.method not in ("calibrated", "jesson")
-    if smooths and isinstance(curve.source, Bootstrap):
-        return curve.source.bandwidth(dose) * cohort.axis.spread
-    slope = 1.0 if cohort.given_bandwidth else float(cohort.axis.slope(dose))
-    return float(np.mean([each.choice.bandwidth for each in points])) * cohort.axis.spread / slope
+    if method.options.get("bandwidth") == "bootstrap" and isinstance(bounds.source, Bootstrap):
+        return bounds.source.bandwidth(dose) * population.axis.spread
+    slope = 1.0 if population.given_bandwidth else float(population.axis.slope(dose))
+    mean = float(np.mean([each.smoothing.bandwidth for each in reaches]))
+    return mean * population.axis.spread / slope
 
 
-def adjustment(curve: Curve, dose: float, gamma: float) -> float:
+def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     """The most that keeping the bounds ordered and in range moved one, in standard errors."""
     moves = [0.0]
-    for rung in range(rung_above(curve.ladder, gamma) + 1):
+    for rung in range(rung_above(bounds.ladder, gamma) + 1):
         for side in SIDES:
-            raw = curve.raw(dose, rung, side)
-            se = max(raw.se, 1e-9 * curve.fit.problem.outcome_scale)
-            moves.append(abs(curve.bound(dose, rung, side) - raw.value) / se)
+            raw = bounds.raw(at_dose(dose), rung, side)
+            se = max(raw.se, 1e-9 * bounds.fit.scaled.outcome_scale)
+            moves.append(abs(bounds.bound(at_dose(dose), rung, side) - raw.value) / se)
     return max(moves)
 
 
-def _weighting(point: Point, calibration: Calibration) -> dict[str, float]:
-    cohort, members = point.fitted.cohort, point.window.members
-    unweighted = point.window.kernel * cohort.weights[members]
-    weightings = np.array([unweighted / unweighted.sum(), point.row_weights])
-    centre = cohort.weights @ cohort.covariates
-    squares = np.einsum("n,np,np->p", cohort.weights, cohort.covariates, cohort.covariates)
+def _weighting(bounds: Bounds, dose: float, quantile_check: QuantileCheck) -> dict[str, float]:
+    population, terms = bounds.population, bounds.influences(at_dose(dose))[0].terms
+    assert terms.reach.window is not None
+    rows, row_weights = terms.corrections[0][:2]
+    unweighted = terms.reach.window.kernel * population.weights[rows]
+    weightings = np.array([unweighted / unweighted.sum(), row_weights])
+    centre = population.weights @ population.covariates
+    squares = np.einsum(
+        "n,np,np->p", population.weights, population.covariates, population.covariates
+    )
     spread = np.sqrt(np.maximum(squares - centre**2, 1e-12))
-    gaps = np.abs(weightings @ cohort.covariates[members] - centre) / spread
+    gaps = np.abs(weightings @ population.covariates[rows] - centre) / spread
     before, after = gaps.max(axis=1, initial=0)
     return {
-        "negative_weight": float(np.maximum(-point.row_weights, 0).sum()),
+        "negative_weight": float(np.maximum(-row_weights, 0).sum()),
         "imbalance_before": before,
         "imbalance_after": after,
-        "quantile_error": float(np.abs(calibration.misses[:, members] @ weightings[0]).max()),
+        "quantile_error": float(np.abs(quantile_check.misses[:, rows] @ weightings[0]).max()),
     }
 
 
 def diagnostics_table(
-    support: Support, calibration: Calibration, doses: Sequence[float]
+    bounds: Bounds, quantile_check: QuantileCheck, doses: Sequence[float]
 ) -> pd.DataFrame:
-    curve, gamma = support.curve, max(support.curve.fit.settings.gamma)
-    curve.source.prepare(doses, rung_above(curve.ladder, gamma))
+    gamma = max(bounds.fit.settings.gamma)
+    bounds.prepare([at_dose(dose) for dose in doses], rung_above(bounds.ladder, gamma))
     rows: list[dict[str, Any]] = []
     for dose in doses:
-        verdict = support.verdict(dose)
+        verdict = support_of(bounds, at_dose(dose))
         rows.append(
             {
                 "dose": dose,
                 "n_effective": verdict.n_effective,
                 "supported": not verdict.reason,
                 **verdict._asdict(),
-                "bandwidth": bandwidth(curve, dose),
-                **_weighting(curve.analytic.points(dose)[0], calibration),
-                "adjustment": adjustment(curve, dose, gamma),
+                "bandwidth": bandwidth(bounds, dose),
+                **_weighting(bounds, dose, quantile_check),
+                "adjustment": adjustment(bounds, dose, gamma),
             }
         )
     return pd.DataFrame(rows)

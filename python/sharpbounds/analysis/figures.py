@@ -11,14 +11,16 @@ from sharpbounds.analysis import critical
 from sharpbounds.analysis.benchmark import resolve_groups
 from sharpbounds.analysis.cautions import warn_of_doubts
 from sharpbounds.analysis.collinearity import collinearity_doubts
-from sharpbounds.analysis.contrast import Contrast, contrast_table
+from sharpbounds.analysis.contrast import NO_EFFECT, contrast_table, require_positive
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.retraining import is_at_hand
-from sharpbounds.analysis.support import Support
+from sharpbounds.analysis.support import support_of
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.data.sample import Labels
 from sharpbounds.errors import InputError
-from sharpbounds.inference.fit import Fit
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.fit import Fit
+from sharpbounds.inference.bounds import Bounds
 
 KINDS = ("bounds", "contrast", "benchmark", "support")
 
@@ -44,7 +46,7 @@ def kinds_for(fit: Fit, *, wants_benchmark: bool) -> list[str]:
     """The plots that this fit can give."""
     can_benchmark = bool(fit.sample.covariates) and is_at_hand(fit, fit.settings.dose_learner)
     possible = {
-        "contrast": fit.settings.method != "ignorability",
+        "contrast": fit.settings.estimator.allows_confounding,
         "benchmark": can_benchmark or wants_benchmark,
     }
     return [kind for kind in KINDS if possible.get(kind, True)]
@@ -52,51 +54,50 @@ def kinds_for(fit: Fit, *, wants_benchmark: bool) -> list[str]:
 
 class Figures:
     def __init__(
-        self, support: Support, doses: Sequence[float], gammas: Sequence[float], alpha: float
+        self, bounds: Bounds, doses: Sequence[float], gammas: Sequence[float], alpha: float
     ) -> None:
-        self._support, self._curve, self._alpha = support, support.curve, alpha
+        self._bounds, self._alpha = bounds, alpha
         self._doses, self._gammas = sorted(set(doses)), sorted(set(gammas))
-        self._labels = support.curve.fit.sample.labels
+        self._labels = bounds.fit.sample.labels
 
     def _histogram(self, low: float, high: float) -> pd.DataFrame:
-        cohort = self._curve.cohort
-        margin = 0.04 * (high - low) or 0.2 * cohort.axis.spread
+        population = self._bounds.population
+        margin = 0.04 * (high - low) or 0.2 * population.axis.spread
         edges = np.linspace(low - margin, high + margin, 41)
-        counts = np.histogram(cohort.dose, edges)[0]
+        counts = np.histogram(population.dose, edges)[0]
         return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "count": counts})
 
     def _over_doses(self, kind: str, table: pd.DataFrame, **details: Any) -> Figure:
-        cohort = self._curve.cohort
+        population = self._bounds.population
         return Figure(
             kind,
             self._labels,
             self._alpha,
             table,
             self._histogram(table["dose"].min(), table["dose"].max()),
-            tuple(dose for dose in table["dose"].unique() if cohort.axis.atom_of(dose) >= 0),
-            cohort.can_smooth,
+            tuple(dose for dose in table["dose"].unique() if population.axis.atom_of(dose) >= 0),
+            population.can_smooth,
             **details,
         )
 
     def bounds(self, uniform: bool) -> Figure:
-        table = bounds_table(self._support, self._doses, self._gammas, self._alpha, uniform)
-        warn_of_doubts(self._support, self._doses, self._gammas[-1])
+        table = bounds_table(self._bounds, self._doses, self._gammas, self._alpha, uniform)
+        warn_of_doubts(self._bounds, self._doses, self._gammas[-1])
         return self._over_doses("bounds", table, uniform=uniform)
 
     def contrast(self, pair: tuple[float, float] | None, scale: str) -> Figure:
         dose, reference = pair or (self._doses[-1], self._doses[0])
-        found = critical.for_contrast(self._curve, dose, reference, None, self._alpha, scale)
-        contrast = Contrast(self._curve, dose, reference, self._alpha, scale)
+        found = critical.for_contrast(self._bounds, dose, reference, None, self._alpha, scale)
         top = self._gammas[-1]
         further = max([1.5, *(1.15 * x for x in (found.ci, found.point) if x < 50)])
         try:
-            contrast.require_positive(further)
+            require_positive(self._bounds, (dose, reference), further, scale)
             top = max(top, further)
         except InputError:
             pass  # the ratio is unbounded by then, so the plot stops where it was asked to
         gammas = np.union1d(np.linspace(1, top, 60), self._gammas).tolist()
-        table = contrast_table(self._support, [dose], reference, gammas, self._alpha, scale)
-        warn_of_doubts(self._support, [dose, reference], self._gammas[-1])
+        table = contrast_table(self._bounds, [dose], reference, gammas, self._alpha, scale)
+        warn_of_doubts(self._bounds, [dose, reference], self._gammas[-1])
         return Figure(
             "contrast",
             self._labels,
@@ -104,7 +105,7 @@ class Figures:
             table,
             critical=found,
             scale=scale,
-            line=contrast.null,
+            line=NO_EFFECT[scale],
             gammas=tuple(self._gammas),
         )
 
@@ -113,10 +114,10 @@ class Figures:
     ) -> Figure:
         found = None
         if pair is not None:
-            found = critical.for_contrast(self._curve, *pair, None, self._alpha, scale)
-        elif self._curve.fit.settings.method != "ignorability":
-            found = critical.for_curve(self._curve, self._doses, None, self._alpha, uniform=True)
-        fit = self._curve.fit
+            found = critical.for_contrast(self._bounds, *pair, None, self._alpha, scale)
+        elif self._bounds.fit.settings.estimator.allows_confounding:
+            found = critical.for_curve(self._bounds, self._doses, None, self._alpha, uniform=True)
+        fit = self._bounds.fit
         names = tuple(collinearity_doubts(fit, resolve_groups(fit.sample, groups)))
         table = table.reset_index()
         return Figure(
@@ -125,12 +126,12 @@ class Figures:
 
     def support(self) -> Figure:
         """Wider than the doses asked for, to show where support ends."""
-        cohort = self._curve.cohort
-        doses = np.union1d(self._doses, cohort.axis.atoms)
-        if cohort.can_smooth:
-            low, high = np.quantile(cohort.dose[cohort.body], [0.01, 0.99])
+        population = self._bounds.population
+        doses = np.union1d(self._doses, population.axis.atoms)
+        if population.can_smooth:
+            low, high = np.quantile(population.dose[population.body], [0.01, 0.99])
             doses = np.union1d(doses, np.linspace(low, high, 25))
-        verdicts = [self._support.verdict(dose) for dose in doses.tolist()]
+        verdicts = [support_of(self._bounds, at_dose(dose)) for dose in doses.tolist()]
         table = pd.DataFrame(verdicts)[["n_effective", "unreached_share"]]
         table = table.assign(dose=doses, supported=[not each.reason for each in verdicts])
-        return self._over_doses("support", table, line=cohort.fit.constants.least_effective_rows)
+        return self._over_doses("support", table, line=population.constants.least_effective_rows)

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.calibration import Calibration
 from sharpbounds.analysis.cautions import fit_doubts, interval_doubts, support_doubts
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
-from sharpbounds.analysis.support import Support
+from sharpbounds.analysis.quantile_check import QuantileCheck
 from sharpbounds.analysis.tables import bounds_table
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
+from sharpbounds.inference.bounds import Bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +30,32 @@ class Overview:
 
 
 def gather(
-    fit: Fit,
-    support: Support,
-    calibration: Calibration,
+    bounds: Bounds,
+    quantile_check: QuantileCheck,
     doses: Sequence[float],
     gammas: Sequence[float],
     alpha: float,
 ) -> Overview:
-    curve, cohort, method = support.curve, support.curve.cohort, fit.settings.method
-    table = bounds_table(support, doses, gammas, alpha, uniform=False)
+    fit, population, method = bounds.fit, bounds.population, bounds.fit.settings.estimator
+    table = bounds_table(bounds, doses, gammas, alpha, uniform=False)
     flat = None
-    if method != "ignorability" and len(set(doses)) > 1:
-        flat = critical.for_curve(curve, doses, None, alpha, uniform=True)
-    widths = [width for dose in doses if method != "jesson" and (width := bandwidth(curve, dose))]
-    doubts = support_doubts(support, doses) + interval_doubts(support, doses, max(gammas))
-    doubts += fit_doubts(fit, calibration)
+    if method.allows_confounding and len(set(doses)) > 1:
+        flat = critical.for_curve(bounds, doses, None, alpha, uniform=True)
+    smooths = "bandwidth" in method.options
+    widths = [width for dose in doses if smooths and (width := bandwidth(bounds, dose))]
+    doubts = support_doubts(bounds, doses) + interval_doubts(bounds, doses, max(gammas))
+    doubts += fit_doubts(fit, quantile_check)
     return Overview(
         fit=fit,
         alpha=alpha,
         table=table,
         critical=flat,
         point_masses={
-            atom: float(np.mean(cohort.atom == index))
-            for index, atom in enumerate(cohort.axis.atoms.tolist())
+            atom: float(np.mean(population.atom == index))
+            for index, atom in enumerate(population.axis.atoms.tolist())
         },
         bandwidths=(min(widths), max(widths)) if widths else None,
-        quantile_error=calibration.largest_error,
-        adjusted_doses=[dose for dose in doses if adjustment(curve, dose, max(gammas)) > 1],
+        quantile_error=quantile_check.largest_error,
+        adjusted_doses=[dose for dose in doses if adjustment(bounds, dose, max(gammas)) > 1],
         doubts=[text for text, _ in doubts],
     )

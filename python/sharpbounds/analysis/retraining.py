@@ -3,9 +3,9 @@
 from typing import Any
 
 from sharpbounds.errors import InputError
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
 from sharpbounds.learners.choice import BUILT_IN, NAMED_ESTIMATORS, learner_name
-from sharpbounds.learners.streams import Purpose
+from sharpbounds.streams import Purpose
 
 
 def is_at_hand(fit: Fit, name: str) -> bool:

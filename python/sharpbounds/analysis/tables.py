@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Floats
 from sharpbounds.analysis.cautions import warn_of_doubts
-from sharpbounds.analysis.support import Support
-from sharpbounds.data.arguments import choice
+from sharpbounds.analysis.support import is_supported
+from sharpbounds.arguments import choice
 from sharpbounds.errors import DataWarning, InputError, warn
-from sharpbounds.inference.curve import Curve
-from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.ladder import FIELDS
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.fit import Fit
+from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.ladder import FIELDS, LOWER
+from sharpbounds.predictions.population import Group
 
 _MOST_GROUPS, _LEAST_GROUP_ROWS, _LEAST_GROUP_CLUSTERS = 60, 30, 3
 
@@ -21,7 +23,7 @@ _MOST_GROUPS, _LEAST_GROUP_ROWS, _LEAST_GROUP_CLUSTERS = 60, 30, 3
 def long_table(
     doses: Sequence[float],
     gammas: Sequence[float],
-    estimates: Sequence[float],
+    estimates: Floats,
     answers: Floats,
     supported: Sequence[bool],
 ) -> pd.DataFrame:
@@ -38,15 +40,22 @@ def long_table(
 
 
 def bounds_table(
-    support: Support, doses: Sequence[float], gammas: Sequence[float], alpha: float, uniform: bool
+    bounds: Bounds,
+    doses: Sequence[float],
+    gammas: Sequence[float],
+    alpha: float,
+    uniform: bool,
+    group: Group | None = None,
 ) -> pd.DataFrame:
-    curve = support.curve
-    answers = curve.answers(doses, gammas, alpha, uniform=uniform)
-    estimates = [curve.bound(dose, 0, 1) for dose in doses]
-    return long_table(doses, gammas, estimates, answers, [support.holds(dose) for dose in doses])
+    # A band belongs to the set of doses, whatever their order or repeats.
+    distinct, back = np.unique(doses, return_inverse=True)
+    asked = [at_dose(dose, group) for dose in distinct.tolist()]
+    answers = bounds.answers(asked, [1, *gammas], alpha, uniform=uniform)[:, :, back]
+    supported = [is_supported(bounds, at_dose(dose, group)) for dose in doses]
+    return long_table(doses, gammas, answers[0, LOWER], answers[1:], supported)
 
 
-def _groups(fit: Fit, by: str) -> dict[Any, Ints]:
+def _groups(fit: Fit, by: str) -> dict[Any, Group]:
     sample = fit.sample
     if not sample.covariates:
         raise InputError("Subgroups are levels of a covariate, and this fit has none. Add one.")
@@ -82,17 +91,17 @@ def _groups(fit: Fit, by: str) -> dict[Any, Ints]:
             f"{', '.join(map(str, small))}. Merge them with others to include them.",
             DataWarning,
         )
-    return {label: rows for label, rows in groups.items() if label not in small}
+    pairs = zip(labels, values.tolist(), strict=True)
+    return {label: Group(by, value) for label, value in pairs if label not in small}
 
 
 def subgroup_table(
-    whole: Curve, by: str, doses: Sequence[float], gammas: Sequence[float], alpha: float
+    bounds: Bounds, by: str, doses: Sequence[float], gammas: Sequence[float], alpha: float
 ) -> pd.DataFrame:
-    fit, tables = whole.fit, []
-    for label, rows in _groups(fit, by).items():
-        support = Support(Curve(fit, rows, whole.progress))
-        table = bounds_table(support, doses, gammas, alpha, uniform=False)
-        warn_of_doubts(support, doses, max(gammas), where=f"Where {by} is {label}: ")
+    tables = []
+    for label, group in _groups(bounds.fit, by).items():
+        table = bounds_table(bounds, doses, gammas, alpha, False, group)
+        warn_of_doubts(bounds, doses, max(gammas), group=group, where=f"Where {by} is {label}: ")
         table.insert(0, "group", label)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from sharpbounds import saving
+from sharpbounds import storage
 from sharpbounds.results import Results
 
 _MOST_OPEN = 6
@@ -16,7 +16,7 @@ def remember(data: bytes, results: Results) -> str:
 
 def recall(data: bytes) -> Results:
     key = hashlib.sha256(data).hexdigest()
-    results = _open.get(key) or Results(saving.from_bytes(bytes(data), "This fit"))
+    results = _open.get(key) or Results(storage.from_bytes(bytes(data), "This fit"))
     _keep(key, results)
     return results
 

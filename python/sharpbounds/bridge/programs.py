@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds.data.formula import parse_label
-from sharpbounds.data.variables import Program
+from sharpbounds.data.formulas.parser import parse_label
+from sharpbounds.data.formulas.variables import Program
 from sharpbounds.errors import InputError
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from sharpbounds import datasets, saving
+from sharpbounds import datasets, storage
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.data import Variable, from_variables
-from sharpbounds.data.tables import no_such_column
+from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
 
@@ -58,7 +58,7 @@ def train(
         **{each["role"]: read_column(each["column"], each["name"]) for each in beside},
     )
     results = APOBounds._of(sample).fit(**read_argument(options))
-    return _described(results, saving.to_bytes(results._fit))
+    return _described(results, storage.to_bytes(results._fit))
 
 
 def refuse_column(name: str, names: list[str]) -> None:
@@ -66,8 +66,8 @@ def refuse_column(name: str, names: list[str]) -> None:
 
 
 def load(path: str) -> Record:
-    fit = saving.read(path)
-    return _described(Results(fit), saving.to_bytes(fit))
+    fit = storage.read(path)
+    return _described(Results(fit), storage.to_bytes(fit))
 
 
 def query(fit: bytes, member: str, options: Record) -> Any:

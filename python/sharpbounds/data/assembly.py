@@ -8,12 +8,22 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Ints
-from sharpbounds.data import roles
-from sharpbounds.data.coding import CodedVariable
-from sharpbounds.data.design import build_design
-from sharpbounds.data.factors import check_levels, refuse_numbers_as_text
-from sharpbounds.data.formula import parse_label
-from sharpbounds.data.identification import refuse_among_covariates, refuse_determined_dose
+from sharpbounds.data.checks import roles
+from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
+from sharpbounds.data.formulas.parser import parse_label
+from sharpbounds.data.formulas.variables import (
+    Program,
+    Variable,
+    components,
+    read_variable,
+    reproduces,
+    require_finite,
+)
+from sharpbounds.data.matrix.building import build_design
+from sharpbounds.data.matrix.coding import CodedVariable
+from sharpbounds.data.reading.factors import check_levels, refuse_numbers_as_text
+from sharpbounds.data.reading.tables import aligned, as_series, by_position, no_such_column
+from sharpbounds.data.reading.values import Factor, Values, frozen, read_factor, read_raw, take
 from sharpbounds.data.rows import (
     normalised,
     numbered_clusters,
@@ -24,16 +34,7 @@ from sharpbounds.data.rows import (
     warn_of_weak_clusters,
 )
 from sharpbounds.data.sample import Covariate, Labels, Sample
-from sharpbounds.data.tables import aligned, as_series, by_position, no_such_column
-from sharpbounds.data.values import Factor, Values, frozen, read_factor, read_raw, take
-from sharpbounds.data.variables import (
-    Program,
-    Variable,
-    components,
-    read_variable,
-    reproduces,
-    require_finite,
-)
+from sharpbounds.data.sampling import sampling_design
 from sharpbounds.errors import InputError
 
 
@@ -120,9 +121,8 @@ def from_variables(
     return Sample(
         outcome=frozen(y),
         dose=frozen(t),
-        design=design.matrix,
-        weights=shares,
-        clusters=numbers,
+        design_matrix=design.matrix,
+        sampling=sampling_design(shares, numbers),
         rows=frozen(rows, np.int64),
         dose_limits=limits,
         columns=design.columns,

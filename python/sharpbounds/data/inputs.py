@@ -11,12 +11,12 @@ import pandas as pd
 
 from sharpbounds._arrays import Bools
 from sharpbounds.data.assembly import from_variables, named_vector
-from sharpbounds.data.factors import refuse_numbers_as_text
-from sharpbounds.data.formula import Expression, parse_formula
-from sharpbounds.data.interpreter import KNOWN_NAMES, Interpreter
-from sharpbounds.data.rows import MIN_ROWS, read_weights, select_rows
-from sharpbounds.data.sample import Sample
-from sharpbounds.data.tables import (
+from sharpbounds.data.formulas.interpreter import KNOWN_NAMES, Interpreter
+from sharpbounds.data.formulas.parser import Expression, parse_formula
+from sharpbounds.data.formulas.transforms import STATEFUL
+from sharpbounds.data.formulas.variables import Program, Variable
+from sharpbounds.data.reading.factors import refuse_numbers_as_text
+from sharpbounds.data.reading.tables import (
     Table,
     aligned,
     as_series,
@@ -25,9 +25,9 @@ from sharpbounds.data.tables import (
     no_such_column,
     shared_index,
 )
-from sharpbounds.data.transforms import STATEFUL
-from sharpbounds.data.values import Factor, read_factor, read_raw
-from sharpbounds.data.variables import Program, Variable
+from sharpbounds.data.reading.values import Factor, read_factor, read_raw
+from sharpbounds.data.rows import MIN_ROWS, read_weights, select_rows
+from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 
 _STATEFUL_CALL = re.compile(rf"\b({'|'.join(STATEFUL)})\(")

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Bools, Floats, Ints
-from sharpbounds.data.factors import refuse_numbers_as_text
-from sharpbounds.data.sample import RowCount
-from sharpbounds.data.values import (
+from sharpbounds.data.reading.factors import refuse_numbers_as_text
+from sharpbounds.data.reading.values import (
     Factor,
     Values,
     frozen,
@@ -18,6 +17,7 @@ from sharpbounds.data.values import (
     rows_phrase,
     show,
 )
+from sharpbounds.data.sample import RowCount
 from sharpbounds.errors import DataWarning, InputError, spell, warn
 
 MIN_ROWS = 30

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 
 from sharpbounds._arrays import Floats, Ints
-from sharpbounds.data.coding import Coding
+from sharpbounds._lazy import cached_property
+from sharpbounds.data.matrix.coding import Coding
+from sharpbounds.data.reading.values import is_two_valued
+from sharpbounds.data.sampling import SamplingDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +54,8 @@ class Sample:
 
     outcome: Floats  # Y (n,)
     dose: Floats  # T (n,)
-    design: Floats  # X (n, p), in the user's units; p may be 0, and no column is constant
-    weights: Floats  # v (n,), positive and summing to 1
-    clusters: Ints | None  # (n,), numbered from 0 in order of first appearance
+    design_matrix: Floats  # X (n, p), in the user's units; p may be 0, and no column is constant
+    sampling: SamplingDesign
     rows: Ints  # (n,), positions in the user's table
     dose_limits: tuple[float, float]  # the range of the dose without gross outliers
     columns: tuple[Column, ...]
@@ -69,4 +71,20 @@ class Sample:
 
     @property
     def n_clusters(self) -> int | None:
-        return None if self.clusters is None else int(self.clusters.max()) + 1
+        return self.sampling.n_clusters
+
+    @property
+    def weights(self) -> Floats:
+        return self.sampling.weights
+
+    @property
+    def clusters(self) -> Ints | None:
+        return self.sampling.clusters
+
+    @cached_property
+    def outcome_range(self) -> tuple[float, float]:
+        return float(self.outcome.min()), float(self.outcome.max())
+
+    @cached_property
+    def is_binary(self) -> bool:
+        return is_two_valued(self.outcome)

@@ -8,12 +8,13 @@ import numpy as np
 
 from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.assembly import as_covariate
-from sharpbounds.data.coding import Coding
-from sharpbounds.data.design import constant_notes, refuse_too_wide
-from sharpbounds.data.roles import check_dose, check_outcome
+from sharpbounds.data.checks.roles import check_dose, check_outcome
+from sharpbounds.data.matrix.building import constant_notes, refuse_too_wide
+from sharpbounds.data.matrix.coding import Coding
+from sharpbounds.data.reading.values import Factor, frozen, is_constant, standardised
 from sharpbounds.data.rows import MIN_ROWS, normalised, numbered_clusters
 from sharpbounds.data.sample import Covariate, Sample
-from sharpbounds.data.values import Factor, frozen, is_constant, standardised
+from sharpbounds.data.sampling import sampling_design
 from sharpbounds.errors import InputError
 
 
@@ -29,7 +30,7 @@ def trim(sample: Sample, share: float) -> Sample:
             f"Trimming {dropped:,} of {sample.n:,} rows leaves fewer than the {MIN_ROWS} needed. "
             "Trim less."
         )
-    hat = _hat_values(np.column_stack([sample.design, sample.dose, sample.outcome]))
+    hat = _hat_values(np.column_stack([sample.design_matrix, sample.dose, sample.outcome]))
     # Rounded, so that ties are broken by the order of the rows and not by noise.
     order = np.argsort(np.round(hat / hat.max(), 9), kind="stable")
     try:
@@ -47,7 +48,7 @@ def _hat_values(matrix: Floats) -> Floats:
 
 
 def _keeping(sample: Sample, kept: Ints) -> Sample:
-    labels, dose, design = sample.labels, sample.dose[kept], sample.design[kept]
+    labels, dose, design = sample.labels, sample.dose[kept], sample.design_matrix[kept]
     check_outcome(sample.outcome[kept], labels.outcome)
     check_dose(dose, labels.dose)
     varies = np.array([not is_constant(column) for column in design.T], dtype=bool)
@@ -55,13 +56,14 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
     lost = [sample.columns[j].name for j in np.flatnonzero(~varies)]
     ordinary = np.clip(dose, *sample.dose_limits)
     clusters = sample.clusters
+    if clusters is not None:
+        clusters = numbered_clusters(clusters[kept], labels.clusters)
     return replace(
         sample,
         outcome=frozen(sample.outcome[kept]),
         dose=frozen(dose),
-        design=frozen(design[:, varies]),
-        weights=normalised(sample.weights[kept], labels.weights),
-        clusters=None if clusters is None else numbered_clusters(clusters[kept], labels.clusters),
+        design_matrix=frozen(design[:, varies]),
+        sampling=sampling_design(normalised(sample.weights[kept], labels.weights), clusters),
         rows=frozen(sample.rows[kept], np.int64),
         dose_limits=(float(ordinary.min()), float(ordinary.max())),
         columns=tuple(sample.columns[j] for j in np.flatnonzero(varies)),

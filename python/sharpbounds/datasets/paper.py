@@ -1,22 +1,22 @@
 """The simulation of Baitairian et al., in which the confounders U are hidden from the table."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from sharpbounds import arguments as check
 from sharpbounds._arrays import Floats
-from sharpbounds.data import arguments as check
-from sharpbounds.datasets.design import Design, as_table
+from sharpbounds._lazy import cached_property
+from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
 from sharpbounds.laws.normal_mixture import normal_density
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaperDesign(Design):
+class PaperDesign(Simulation):
     """(X, U) is Gaussian, and the defaults are the paper's.
 
         T    = ⟨β_X, X⟩ + ⟨β_U, U⟩ + ε_T

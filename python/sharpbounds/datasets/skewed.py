@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, gammaincinv
 
-from sharpbounds.datasets.design import Design, as_table
+from sharpbounds.datasets.simulation import Simulation, as_table
 
 
-class SkewedDesign(Design):
+class SkewedDesign(Simulation):
     """Six standard normal covariates, with x4 replaced by 1{x4 > 0}, and G ~ Gamma(2, 1).
 
     T = exp(0.5 + 0.2·x0 − 0.15·x1 + 0.15·x4 + 0.45·ε)

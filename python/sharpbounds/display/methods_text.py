@@ -14,18 +14,6 @@ REFERENCES = (
     "International Conference on Artificial Intelligence and Statistics, 2018.",
 )
 
-_ESTIMATORS = {
-    "calibrated": (
-        "the sharp bounds of Baitairian et al. (2024) with the calibrated method of sharpbounds: "
-        "their doubly robust estimator, with a local quadratic regression that reduces its "
-        "smoothing bias and balances the covariates. The warrant for this method is simulation, "
-        "not a theorem"
-    ),
-    "partially_robust": "the partially robust sharp bounds of Baitairian et al. (2024)",
-    "doubly_robust": "the doubly robust sharp bounds of Baitairian et al. (2024)",
-    "jesson": "the bounds of Jesson et al. (2022), as expectiles of the outcome's fitted law",
-    "ignorability": "the curve at Γ = 1 alone, with the kernel estimator of Kallus and Zhou (2018)",
-}
 _LEARNERS = {
     "network": "mixture density networks on top of a ridge regression",
     "paper_network": "mixture density networks",
@@ -52,7 +40,7 @@ def methods_paragraph(overview: Overview) -> str:
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
         f"given the covariates, by a factor of at most Γ. On {fit.sample.n:,} rows we estimated "
-        f"{_ESTIMATORS[settings.method]}. The outcome's law was learned by {outcome}, and the "
+        f"{settings.estimator.description}. The outcome's law was learned by {outcome}, and the "
         f"dose's by {dose}, with {settings.folds}-fold cross-fitting.{weights} The "
         f"{level(overview.alpha)} intervals {intervals}. They are for the whole range between the "
         "bounds, and assume a curve without steps. We used sharpbounds "

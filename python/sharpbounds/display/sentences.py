@@ -5,7 +5,7 @@ import math
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.display.formatting import level
-from sharpbounds.inference.fit import Fit
+from sharpbounds.fit import Fit
 
 GAMMA_MEANING = (
     "Γ (gamma) is the most that an unmeasured confounder may multiply or divide the density (the "
@@ -29,13 +29,13 @@ def rows_sentence(fit: Fit) -> str:
 
 
 def outcome_law(fit: Fit) -> str:
-    target = fit.problem.outcome_target
-    if not target.has_body:
-        return "Bernoulli" if len(target.atoms) == 2 else "discrete"
-    if target.levels is not None:
+    family = fit.scaled.outcome_family
+    if not family.has_body:
+        return "Bernoulli" if len(family.atoms) == 2 else "discrete"
+    if family.levels is not None:
         return "discrete"
-    body = "Gaussian" if target.log_origin is None else "log-normal"
-    return f"{body} + point mass" if len(target.atoms) else f"{body} mixture"
+    body = "Gaussian" if family.log_origin is None else "log-normal"
+    return f"{body} + point mass" if len(family.atoms) else f"{body} mixture"
 
 
 def notes(overview: Overview) -> list[str]:
@@ -55,9 +55,9 @@ def notes(overview: Overview) -> list[str]:
             f"The dose has a point mass at {masses}. Such a dose is estimated from its own rows, "
             "and is not smoothed into its neighbours. The bounds there are valid, but not sharp."
         )
-    if fit.problem.axis.bend is not None and settings.bandwidth is None:
+    if fit.scaled.axis.bend is not None and settings.bandwidth is None:
         texts.append("The dose is skewed, so it is smoothed on a scale on which it is near normal.")
-    if fit.problem.folds_within_clusters:
+    if fit.scaled.folds_within_clusters:
         texts.append(
             "The covariates include effects of single clusters, so the folds are split within "
             "clusters. The standard errors are still clustered."
@@ -68,7 +68,7 @@ def notes(overview: Overview) -> list[str]:
             f"The default doses would span {low:.4g} to {high:.4g}, but leave out the parts of "
             "that range that the data don't support."
         )
-    if settings.method != "calibrated":
+    if not settings.estimator.is_calibrated:
         texts.append(
             "This method's intervals allow for sampling error, but not for the bias of smoothing "
             "or of the fitted models, and in simulations they often miss the true bounds. Compare "

@@ -1,82 +1,64 @@
-"""The calibrated estimator's row weights: a local regression that smooths and balances at once."""
-
-from dataclasses import dataclass
+"""The default method's estimate and variance, for any estimand. See docs/method.md."""
 
 import numpy as np
+from scipy.special import betaincinv
 
-from sharpbounds._arrays import Floats, Ints
-
-
-@dataclass(frozen=True, eq=False)
-class LocalRegression:
-    """A weighted regression on the m rows near a dose. The estimate is its intercept."""
-
-    regressors: Floats  # (k, m)
-    base_weights: Floats  # (m,), summing to 1
-    gram: Floats  # (k, k), with the ridge
-    projection: Floats  # (k, m): from a response to the coefficients
-
-    @property
-    def row_weights(self) -> Floats:
-        """l, which sums to 1."""
-        return self.projection[0]
-
-    def residuals(self, response: Floats) -> Floats:
-        return response - (self.projection @ response) @ self.regressors
-
-    def leverage(self) -> Floats:
-        return np.einsum("km,km->m", self.regressors, self.projection)
-
-    def weights_without_own_cluster(self, clusters: Ints) -> Floats:
-        """Summed with the residuals over a cluster: how far leaving it out moves the estimate."""
-        clusters = np.unique(clusters, return_inverse=True)[1]
-        size = len(self.gram)
-        weighted = self.regressors * self.base_weights
-        others = np.empty((int(clusters.max()) + 1, size, size))
-        for a, b in zip(*np.triu_indices(size), strict=True):
-            own = np.bincount(clusters, weighted[a] * self.regressors[b])
-            # The last hundredth is kept, since one cluster may hold all the rows.
-            others[:, a, b] = others[:, b, a] = self.gram[a, b] - 0.99 * own
-        return np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
+from sharpbounds._arrays import Floats
+from sharpbounds.constants import Constants
+from sharpbounds.estimators import sharp
+from sharpbounds.estimators.method import Method, Replicate
 
 
-def weight_cap(weights: Floats, factor: float) -> float:
-    """The c that equals factor·√ESS times the mean of the weights once they are capped at c.
+def estimate(plug_in: float, row_weights: Floats, residuals: Floats) -> float:
+    """Σ v·Θ + Σ l·r."""
+    return plug_in + float(row_weights @ residuals)
 
-    Solved from below, since one row of tiny density would dominate the uncapped ESS and mean.
+
+def modelled_variance(row_weights: Floats, sds: Floats, plug_in_variance: float) -> float:
+    """M = Σ l²·Var(φ | T, X) + the plug-in term's variance."""
+    return float(np.square(row_weights * sds).sum()) + plug_in_variance
+
+
+def sampling_variance(observed: float, modelled: float, gamma: float) -> float:
+    """S + γ·max(M − S, 0). With few rows in the tail the scores often miss it; the law does not."""
+    return observed + sharp.quantile_level(gamma, 1) * max(modelled - observed, 0)
+
+
+def bias_allowance(
+    squared_bias: float, unreached_ratio: float, se: float, constants: Constants
+) -> float:
+    """B = 2·b² + (0.35·se)²·max(R² − 1.3², 0), which is added to the variance.
+
+    The outcome model's error where no row checks it doesn't shrink with the standard error.
     """
-    cap = float(np.median(weights))
-    for _ in range(6):
-        capped = np.minimum(weights, cap)
-        total = capped.sum()
-        cap = max(factor * total / np.sqrt(capped @ capped), 1.0) * total / len(weights)
-    return float(cap)
+    excess = max(unreached_ratio**2 - constants.unreached_slack**2, 0)
+    return (
+        constants.bias_allowance * squared_bias + (constants.unreached_allowance * se) ** 2 * excess
+    )
 
 
-def local_regression(
-    *,
-    offset: Floats | None,
-    base_weights: Floats,
-    dose_mean: Floats,
-    outcome_mean: Floats,
-    ridge: float,
-    outcome_ridge: float,
-) -> LocalRegression:
-    """Regress on (1, u, u², m, m² − 1, u·m, e).
+def korn_graubard(chance: float, n_effective: float, gamma: float, side: int, tail: float) -> float:
+    """Clopper and Pearson's limit for the effective rows, put through the bound for one chance.
 
-    Args:
-        offset: u = (T − τ)/h, or None at a point mass, where the terms in u are dropped.
-        dose_mean: m = E[T | X], standardised over the whole sample.
-        outcome_mean: e = η(τ, X), likewise.
-        outcome_ridge: Added to the ridge on e. The errors of e are in the residuals too, so
-            balancing on a noisy e acts like shrinkage, and lets confounding back in.
+    That bound is concave on the upper side and convex on the lower, so it holds the mean bound.
     """
-    # Without covariates m is 0, and then so is its square's distance from its mean.
-    columns = [np.ones(len(dose_mean)), dose_mean, dose_mean**2 - dose_mean.any()]
-    if offset is not None:
-        columns += [offset, offset**2, offset * dose_mean]
-    penalties = [0] + [ridge] * (len(columns) - 1) + [ridge + outcome_ridge]
-    regressors, base_weights = np.array([*columns, outcome_mean]), base_weights / base_weights.sum()
-    weighted = regressors * base_weights
-    gram = weighted @ regressors.T + np.diag(penalties)
-    return LocalRegression(regressors, base_weights, gram, np.linalg.inv(gram) @ weighted)
+    against = n_effective * (1 - chance if side > 0 else chance)
+    far = float(betaincinv(against, n_effective - against + 1, tail)) if against > 0 else 0.0
+    return sharp.bernoulli_bound(1 - far if side > 0 else far, gamma, side)
+
+
+def _bounds(replicate: Replicate) -> Floats:
+    return np.array([[estimate(*terms)] for terms in replicate.linear_terms()])
+
+
+METHOD = Method(
+    "calibrated",
+    "the sharp bounds of Baitairian et al. (2024) with the calibrated method of sharpbounds: "
+    "their doubly robust estimator, with a local quadratic regression that reduces its "
+    "smoothing bias and balances the covariates. The warrant for this method is simulation, "
+    "not a theorem",
+    {"kernel": "epanechnikov", "bandwidth": None, "clip": 0.0},
+    _bounds,
+    folds=5,
+    is_calibrated=True,
+)

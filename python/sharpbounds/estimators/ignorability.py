@@ -1,7 +1,10 @@
 """Kallus and Zhou's four estimators of the curve without unmeasured confounding."""
 
+import numpy as np
+
 from sharpbounds._arrays import Floats
 from sharpbounds.estimators.kernels import weighted_sum
+from sharpbounds.estimators.method import PAPER_KERNEL_OPTIONS, Method, Replicate
 
 
 def estimate(
@@ -17,3 +20,24 @@ def estimate(
     if augmented:
         return mean_at_dose + weighted_sum(weights, outcome - fitted, stabilized=stabilized)
     return weighted_sum(weights, outcome, stabilized=stabilized)
+
+
+def _bounds(replicate: Replicate) -> Floats:
+    value = estimate(
+        mean_at_dose=replicate.mean_at_dose(),
+        weights=replicate.kernel_weights(),
+        outcome=replicate.outcome,
+        fitted=replicate.fitted,
+        stabilized=replicate.options["stabilized"],
+        augmented=replicate.options["augmented"],
+    )
+    return np.tile(value, (len(replicate.cells), 1))
+
+
+METHOD = Method(
+    "ignorability",
+    "the curve at Γ = 1 alone, with the kernel estimator of Kallus and Zhou (2018)",
+    {**PAPER_KERNEL_OPTIONS, "stabilized": True, "augmented": True},
+    _bounds,
+    allows_confounding=False,
+)

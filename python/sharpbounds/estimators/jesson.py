@@ -1,6 +1,11 @@
 """The bounds of Jesson et al., which are expectiles of the outcome's law."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from sharpbounds._arrays import Floats
+from sharpbounds.estimators.method import Cell, Method, Replicate
 from sharpbounds.laws import Law, expectile
 
 
@@ -10,3 +15,26 @@ def conditional_bound(
     """The bound in each row."""
     level = (gamma**2 if side > 0 else 1) / (1 + gamma**2)
     return expectile(law, level, start=start, tolerance=tolerance)
+
+
+def _distances(law: Law, cells: Sequence[Cell]) -> list[Floats]:
+    return [conditional_bound(law, *cell, tolerance=1e-6) - law.mean for cell in cells]
+
+
+def _bounds(replicate: Replicate) -> Floats:
+    law, weights = replicate.law_at_dose()
+    # Newton's error is about the square of its last step.
+    bounds = [
+        conditional_bound(law, *cell, start=law.mean + start, tolerance=0.02)
+        for cell, start in zip(replicate.cells, replicate.from_original(_distances), strict=True)
+    ]
+    return (replicate.mean_at_dose() + (np.array(bounds) - law.mean) @ weights)[:, None]
+
+
+METHOD = Method(
+    "jesson",
+    "the bounds of Jesson et al. (2022), as expectiles of the outcome's fitted law",
+    {"trim": 0.0},
+    _bounds,
+    conditional_bound,
+)

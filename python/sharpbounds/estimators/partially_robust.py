@@ -3,6 +3,7 @@
 import numpy as np
 
 from sharpbounds._arrays import Floats
+from sharpbounds.estimators.method import PAPER_KERNEL_OPTIONS, Method, Replicate
 
 
 def bound(
@@ -37,3 +38,33 @@ def bound(
     return mean_at_dose + factor * (weights @ (tilt * (outcome - fitted))) / np.maximum(
         total, 1e-300
     )
+
+
+def _bounds(replicate: Replicate) -> Floats:
+    mean, weights = replicate.mean_at_dose(), replicate.kernel_weights()
+    return np.array(
+        [
+            bound(
+                mean_at_dose=mean,
+                weights=weights,
+                sampling_weights=replicate.sampling_weights,
+                outcome=replicate.outcome,
+                fitted=replicate.fitted,
+                quantile=quantile,
+                gamma=gamma,
+                side=side,
+                form=replicate.options["form"],
+                stabilized=replicate.options["stabilized"],
+            )
+            for (gamma, side), quantile in zip(replicate.cells, replicate.quantiles(), strict=True)
+        ]
+    )
+
+
+METHOD = Method(
+    "partially_robust",
+    "the partially robust sharp bounds of Baitairian et al. (2024)",
+    {**PAPER_KERNEL_OPTIONS, "form": "weight", "stabilized": True},
+    _bounds,
+    allows_ties=False,  # it needs a share of exactly 1 − γ of the rows above the quantile
+)

@@ -12,12 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from sharpbounds._arrays import Floats
-
-_LENGTH_SCALES = (0.25, 0.5, 1.0, 2.0)  # in sds of the dose
-_AMPLITUDES = (0.1, 0.3, 1.0, 3.0)  # in sds of the outcome
-_BREAK_SIZES = (0.5, 2.0)
-_SHRINKAGE = 2.0 ** -(np.arange(23) / 8)
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.constants import PilotConstants
+from sharpbounds.data.sampling import variance
 
 
 class Bins(NamedTuple):
@@ -27,24 +24,39 @@ class Bins(NamedTuple):
     mass: Floats
 
 
-def bin_residuals(position: Floats, residuals: Floats, weights: Floats, width: float) -> Bins:
-    low, high = np.quantile(position, [0.005, 0.995])
+def bin_residuals(
+    position: Floats, residuals: Floats, weights: Floats, width: float, constants: PilotConstants
+) -> Bins:
+    low, high = np.quantile(position, [constants.outer_share, 1 - constants.outer_share])
     inside = (position >= low) & (position <= high)
     position, residuals, weights = position[inside], residuals[inside], weights[inside]
-    index = ((position - low) / max(width, (high - low) / 200) + 1e-6).astype(int)
+    index = ((position - low) / max(width, (high - low) / constants.most_bins) + 1e-6).astype(int)
     mass, squares = np.bincount(index, weights), np.bincount(index, weights**2)
     used = mass > 0
     # A bin has too few rows for its own variance, so it borrows from those near it and from all.
     spread = np.bincount(index, (weights * residuals) ** 2)
     one_row = np.mean(weights**2)
-    local = gaussian_filter1d(spread, 8.0) + one_row * spread.sum() / squares.sum()
-    local /= gaussian_filter1d(squares, 8.0) + one_row
+    local = (
+        gaussian_filter1d(spread, constants.variance_smoothing)
+        + one_row * spread.sum() / squares.sum()
+    )
+    local /= gaussian_filter1d(squares, constants.variance_smoothing) + one_row
     return Bins(
         np.bincount(index, weights * position)[used] / mass[used],
         np.bincount(index, weights * residuals)[used] / mass[used],
         (local * squares)[used] / mass[used] ** 2 + 1e-8,
         mass[used],
     )
+
+
+def design_effect(terms: Floats, clusters: Ints, stretch: Ints) -> float:
+    """How much clusters inflate the variance of a mean within a stretch of doses.
+
+    Without it, what the rows of a cluster share would pass for the curve's shape.
+    """
+    cell = clusters * (np.ptp(stretch) + 1) + stretch - stretch.min()
+    totals = np.bincount(np.unique(cell, return_inverse=True)[1], terms)
+    return max(1.0, variance(totals) / max(variance(terms), 1e-300))
 
 
 class Choice(NamedTuple):
@@ -58,14 +70,14 @@ class Pilot:
     bins: Bins
     misfit: Floats  # (B, B): the second moment of the curve less the outcome model's curve
     step_chances: Floats  # (B − 1,), between neighbouring bins
+    constants: PilotConstants
 
-    def choose(
-        self, position: float, widest: float, narrowest: float, bias_weight: float
-    ) -> Choice:
+    def choose(self, position: float, widest: float, narrowest: float) -> Choice:
         """The bandwidth with the least variance + bias_weight·bias²."""
         centres, _, variances, mass = self.bins
         position = float(np.clip(position, centres[0], centres[-1]))
-        bandwidths = np.maximum(widest * _SHRINKAGE, narrowest)
+        halvings = np.arange(self.constants.n_bandwidths) / self.constants.bandwidths_per_halving
+        bandwidths = np.maximum(widest * 2.0**-halvings, narrowest)
         u = (centres - position) / bandwidths[:, None]
         powers = np.stack([np.ones_like(u), u, u * u], axis=1)
         kernel = np.maximum(1 - u * u, 1e-12) * mass
@@ -75,7 +87,7 @@ class Pilot:
         place = np.interp(position, centres, np.arange(len(centres)))
         error = smoother - np.maximum(1 - np.abs(np.arange(len(centres)) - place), 0)
         squared_bias = np.maximum(np.einsum("hb,hb->h", error @ self.misfit, error), 0)
-        risk = smoother**2 @ variances + bias_weight * squared_bias
+        risk = smoother**2 @ variances + self.constants.bias_weight * squared_bias
         best = int(np.argmin(np.where((np.abs(u) < 1).sum(axis=1) >= 4, risk, np.inf)))
         near = np.abs((centres[1:] + centres[:-1]) / 2 - position) < widest / 2
         return Choice(
@@ -83,30 +95,31 @@ class Pilot:
         )
 
 
-def fit_pilot(bins: Bins, model_curve: Floats, kink_prior: float, step_prior: float) -> Pilot:
+def fit_pilot(bins: Bins, model_curve: Floats, constants: PilotConstants) -> Pilot:
     """`model_curve` is the outcome model's mean at the bins, to which their residuals add."""
     x, observed = bins.position, bins.mean + model_curve
     observed_centre = np.average(observed, weights=1 / bins.variance)
     observed = observed - observed_centre
     distance = x[:, None] - x
-    line = 4 * (1 + np.outer(x, x))
+    line = constants.line_variance * (1 + np.outer(x, x))
     priors = [line] + [
         line + amplitude**2 * np.exp(-0.5 * (distance / length) ** 2)
-        for length in _LENGTH_SCALES
-        for amplitude in _AMPLITUDES
+        for length in constants.length_scales
+        for amplitude in constants.amplitudes
     ]
     # A break needs rows on both sides, or it would only explain a stray bin at the end.
     share = np.cumsum(bins.mass)[:-1] / bins.mass.sum()
-    where = np.minimum(share, 1 - share) * np.diff(x) * (np.abs(share - 0.5) < 0.48)
-    where = np.sqrt(where) / max(np.sqrt(where).sum(), 1e-300) / len(_BREAK_SIZES)
+    where = np.minimum(share, 1 - share) * np.diff(x) * (np.abs(share - 0.5) < constants.break_span)
+    where = np.sqrt(where) / max(np.sqrt(where).sum(), 1e-300) / len(constants.break_sizes)
     kinks, steps = np.abs(distance[:, :-1]), (distance[:, :-1] > 0) - 0.5
     breaks = np.hstack(
         [np.zeros((len(x), 1))]
-        + [size * shape for shape in (kinks, steps) for size in _BREAK_SIZES]
+        + [size * shape for shape in (kinks, steps) for size in constants.break_sizes]
     )
+    kink_prior, step_prior = constants.kink_prior, constants.step_prior
     break_prior = np.concatenate(
         [[1 - kink_prior - step_prior]]
-        + [prior * where for prior in (kink_prior, step_prior) for _ in _BREAK_SIZES]
+        + [prior * where for prior in (kink_prior, step_prior) for _ in constants.break_sizes]
     )
     covariances = np.array(priors) + np.diag(bins.variance)
     precisions = np.linalg.inv(covariances)
@@ -122,9 +135,10 @@ def fit_pilot(bins: Bins, model_curve: Floats, kink_prior: float, step_prior: fl
     size = (signal / information)[model, which, None]
     left_over = bins.variance * (pulled[model] - size * pulled_breaks[model, :, which])
     misfits = bins.mean - left_over
-    step_chances = chance.sum(axis=0)[-len(_BREAK_SIZES) * len(where) :]
+    step_chances = chance.sum(axis=0)[-len(constants.break_sizes) * len(where) :]
     return Pilot(
         bins,
         (misfits.T * chance[model, which]) @ misfits,
-        step_chances.reshape(len(_BREAK_SIZES), -1).sum(axis=0),
+        step_chances.reshape(len(constants.break_sizes), -1).sum(axis=0),
+        constants,
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.laws import Split
+from sharpbounds.laws import Law, PartialMoments
 
 SIDES = (-1, 1)
 
@@ -13,9 +13,14 @@ def quantile_level(gamma: float, side: int) -> float:
     return gamma / (1 + gamma) if side > 0 else 1 / (1 + gamma)
 
 
-def shift(split: Split, gamma: float, side: int) -> Floats:
-    """Θ − η. It is sharp if the split is at the quantile, and wider otherwise."""
-    return side * (gamma - 1 / gamma) * split.pinball(quantile_level(gamma, side))
+def shift(moments: PartialMoments, gamma: float, side: int) -> Floats:
+    """Θ − η = ±(Γ − 1/Γ)·E ρ_a(Y − q). It is sharp if q is the quantile, and wider otherwise."""
+    return side * (gamma - 1 / gamma) * moments.pinball(quantile_level(gamma, side))
+
+
+def conditional_bound(law: Law, gamma: float, side: int) -> Floats:
+    """Θ in each row."""
+    return law.mean + shift(law.moments_at_quantile(quantile_level(gamma, side)), gamma, side)
 
 
 def pseudo_outcome(outcome: Floats, quantile: Floats, gamma: float, side: int) -> Floats:
@@ -24,12 +29,21 @@ def pseudo_outcome(outcome: Floats, quantile: Floats, gamma: float, side: int) -
     return quantile + excess * np.where(side * excess > 0, gamma, 1 / gamma)
 
 
-def pseudo_outcome_variance(split: Split, gamma: float, side: int) -> Floats:
-    """Var(φ) under the law that was split, with `squares=True`."""
-    assert split.above_squared is not None and split.below_squared is not None
+def residuals(
+    outcome: Floats, fitted: Floats, moments: PartialMoments, gamma: float, side: int
+) -> Floats:
+    """r = φ − Θ(T, X), where `fitted` is η(T, X) and the moments are at the quantile used."""
+    return (
+        pseudo_outcome(outcome, moments.point, gamma, side) - fitted - shift(moments, gamma, side)
+    )
+
+
+def pseudo_outcome_variance(moments: PartialMoments, gamma: float, side: int) -> Floats:
+    """Var(φ) under the law, from its moments at q with `squares=True`."""
+    assert moments.above_squared is not None and moments.below_squared is not None
     up, down = gamma**side, gamma**-side
-    mean = up * split.above - down * split.below
-    return np.maximum(up**2 * split.above_squared + down**2 * split.below_squared - mean**2, 0)
+    mean = up * moments.above - down * moments.below
+    return np.maximum(up**2 * moments.above_squared + down**2 * moments.below_squared - mean**2, 0)
 
 
 def bernoulli_bound(chance: float, gamma: float, side: int) -> float:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from sharpbounds._arrays import Floats
 
-# The rows of an answer, which has a column per dose or contrast.
+# The rows of an answer, which has a column per quantity.
 FIELDS = ("lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper")
 LOWER, UPPER, SE_LOWER, SE_UPPER, CI_LOWER, CI_UPPER = range(6)
 
@@ -23,38 +23,23 @@ def rung_above(ladder: Sequence[float], gamma: float) -> int:
     return bisect_left(ladder, gamma)
 
 
-class Path:
-    """An answer as a function of Γ, worked out only as far up the ladder as it is asked for."""
-
-    def __init__(self, ladder: Sequence[float], at_rung: Callable[[int], Floats]) -> None:
-        self.ladder, self._at_rung = ladder, at_rung
-        self._rungs: list[Floats] = []
-
-    def rung(self, rung: int) -> Floats:
-        while len(self._rungs) <= rung:
-            answer = _nested(self._at_rung(len(self._rungs)))
-            if self._rungs:
-                for rows, widest in (
-                    ([LOWER, CI_LOWER], np.minimum),
-                    ([UPPER, CI_UPPER], np.maximum),
-                ):
-                    answer[rows] = widest(answer[rows], self._rungs[-1][rows])
-            self._rungs.append(answer)
-        return self._rungs[rung]
-
-    def __call__(self, gamma: float) -> Floats:
-        """Between rungs, linear in the width of a Gaussian's bounds, for which it is exact."""
-        rung = rung_above(self.ladder, gamma)
-        above = self.rung(rung)
-        if self.ladder[rung] == gamma:
-            return above.copy()
-        below = self.rung(rung - 1)
-        start, end = map(_gaussian_width, self.ladder[rung - 1 : rung + 1])
-        answer = below + (above - below) * ((_gaussian_width(gamma) - start) / (end - start))
-        return _nested(np.clip(answer, np.minimum(below, above), np.maximum(below, above)))
-
-
-def _nested(answer: Floats) -> Floats:
+def nested(answer: Floats, below: Floats | None = None) -> Floats:
+    """Each interval holds its bounds, and both hold those of the rung below."""
     answer[CI_LOWER] = np.minimum(answer[CI_LOWER], answer[LOWER])
     answer[CI_UPPER] = np.maximum(answer[CI_UPPER], answer[UPPER])
+    if below is not None:
+        for rows, widest in (([LOWER, CI_LOWER], np.minimum), ([UPPER, CI_UPPER], np.maximum)):
+            answer[rows] = widest(answer[rows], below[rows])
     return answer
+
+
+def interpolate(ladder: Sequence[float], at_rung: Callable[[int], Floats], gamma: float) -> Floats:
+    """Between rungs, linear in the width of a Gaussian's bounds, for which it is exact."""
+    rung = rung_above(ladder, gamma)
+    above = at_rung(rung)
+    if ladder[rung] == gamma:
+        return above.copy()
+    below = at_rung(rung - 1)
+    start, end = map(_gaussian_width, ladder[rung - 1 : rung + 1])
+    answer = below + (above - below) * ((_gaussian_width(gamma) - start) / (end - start))
+    return np.clip(answer, np.minimum(below, above), np.maximum(below, above))

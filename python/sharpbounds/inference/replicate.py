@@ -1,184 +1,189 @@
-"""Each method's raw bounds on one set of models: the original ones, or a bootstrap draw's."""
+"""What a method asks of one set of models: the fitted ones, or a bootstrap draw's."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
 from itertools import product
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.estimators import doubly_robust, ignorability, jesson, partially_robust, sharp
+from sharpbounds._lazy import cached_property
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.estimand import Estimand, Terms, on_side
+from sharpbounds.estimators import sharp
+from sharpbounds.estimators.method import Cell
 from sharpbounds.estimators.sharp import SIDES
-from sharpbounds.inference.analytic import Analytic
-from sharpbounds.inference.fitted import Fitted
 from sharpbounds.laws import Law
+from sharpbounds.predictions.conditional_bounds import OutcomeLaws
+from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.predictions.population import Population
+from sharpbounds.settings import Settings
 
-Cell = tuple[float, int]  # Γ and the side
-_QUANTILE_TOLERANCE = 1e-6
+Value = TypeVar("Value")
 
 
-class Replicator:
-    """Holds what all draws of one split share: its quantiles, and the candidate bandwidths."""
+class Original:
+    """What all the draws of one split share, such as its quantiles."""
 
     def __init__(
-        self, analytic: Analytic, repeat: int, doses: Sequence[float], gammas: Sequence[float]
+        self,
+        predictions: Predictions,
+        terms: Callable[[Estimand], Terms],
+        settings: Settings,
+        gammas: Sequence[float],
     ) -> None:
-        self._analytic, self._repeat, self._doses = analytic, repeat, doses
-        self.original, self._cohort = analytic.splits[repeat], analytic.cohort
-        self._settings = self._cohort.fit.settings
-        self._cells: list[Cell] = list(product(gammas, SIDES))
+        self.predictions, self.terms, self.options = predictions, terms, asdict(settings)
+        self.cells: list[Cell] = list(product(gammas, SIDES))
+        self._kept: dict[Hashable, Any] = {}
 
-    def __call__(self, fitted: Fitted) -> Iterator[Floats]:
-        """For each dose, an array (cells, bandwidths) in sds of the outcome."""
-        method = self._settings.method
-        if method == "jesson":
-            return self._jesson(fitted)
-        if method in ("calibrated", "doubly_robust"):
-            return self._doubly_robust(fitted)
-        return self._weighted(fitted)
+    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
 
-    def _quantiles(self, law: Law) -> list[Floats]:
-        levels = (sharp.quantile_level(*cell) for cell in self._cells)
-        return [law.split(level, tolerance=_QUANTILE_TOLERANCE).point for level in levels]
+    def quantiles(self, key: Hashable, laws: Callable[[], OutcomeLaws]) -> Floats:
+        """(cells, rows)."""
+
+        def compute() -> Floats:
+            found, tolerance = laws(), self.predictions.population.constants.draw_quantile_tolerance
+            levels = (sharp.quantile_level(*cell) for cell in self.cells)
+            return np.array([found.quantile(level, tolerance) for level in levels])
+
+        return self.once(("quantiles", key), compute)
+
+
+class Draw:
+    """One set of models, and what it gives whatever the estimand."""
+
+    def __init__(self, original: Original, predictions: Predictions) -> None:
+        self.original, self.predictions = original, predictions
+
+    @property
+    def quantiles(self) -> Floats:
+        return self.original.quantiles("observed", lambda: self.original.predictions.observed)
 
     @cached_property
-    def _observed_quantiles(self) -> Floats:
-        return np.hstack([self._quantiles(law) for _, law in self.original.observed_laws])
-
-    def _original_laws(self) -> Iterator[Law]:
-        return (self.original.outcome_law(dose, self._cohort.subsample) for dose in self._doses)
+    def residuals(self) -> Floats:
+        outcome, residuals = self.predictions.population.outcome, np.empty(self.quantiles.shape)
+        for (rows, law), (index, cell) in product(
+            self.predictions.observed, enumerate(self.original.cells)
+        ):
+            moments = law.moments_at(self.quantiles[index, rows])
+            residuals[index, rows] = sharp.residuals(outcome[rows], law.mean, moments, *cell)
+        return residuals
 
     @cached_property
-    def _quantiles_at_doses(self) -> list[list[Floats]]:
-        return [self._quantiles(law) for law in self._original_laws()]
-
-    @cached_property
-    def _expectile_shifts(self) -> list[list[Floats]]:
-        return [
-            [
-                jesson.conditional_bound(law, *cell, tolerance=1e-6) - law.mean
-                for cell in self._cells
-            ]
-            for law in self._original_laws()
-        ]
-
-    def _paper_density(self, fitted: Fitted) -> Floats:
+    def paper_density(self) -> Floats:
         """f(T | X) per sd of the dose, clipped."""
-        cohort = self._cohort
-        slope = np.where(cohort.atom < 0, cohort.axis.slope(cohort.dose), 1)
-        return fitted.clipped(fitted.dose_law.density(cohort.dose) * slope)
+        population = self.predictions.population
+        slope = np.where(population.atom < 0, population.axis.slope(population.dose), 1)
+        return self.predictions.clipped(self.predictions.dose_law.density(population.dose) * slope)
 
-    def _kernel_weights(self, fitted: Fitted, density: Floats, dose: float) -> Floats:
-        """v·K_h(T − τ)/f(T | X) for each candidate bandwidth, (H, n)."""
-        cohort = self._cohort
-        bandwidths = candidate_bandwidths(self._analytic, dose)[:, None]
-        weights, inverse = np.zeros((len(bandwidths), cohort.n)), fitted.weights / density
-        if cohort.can_smooth and cohort.at_point_mass(dose) is None:
-            distance = cohort.axis.standardised(cohort.dose) - cohort.axis.standardised(dose)
-            in_body = np.zeros(cohort.n)
-            in_body[cohort.body] = inverse[cohort.body]
-            return cohort.kernel.density(distance / bandwidths) * (in_body / bandwidths)
-        members = cohort.window(dose, 1.0).members
-        weights[:, members] = inverse[members]
-        if (cohort.atom[members] < 0).any():  # a rare level has a density, not a probability
+
+class DrawAtEstimand:
+    """The `Replicate` of `estimators/method.py`, which describes each member."""
+
+    def __init__(self, draw: Draw, estimand: Estimand) -> None:
+        self._draw, self._original, self._estimand = draw, draw.original, estimand
+        self._predictions, self._population = draw.predictions, draw.predictions.population
+        self.cells: Sequence[Cell] = draw.original.cells
+        self.options: Any = draw.original.options
+        self.outcome, self.sampling_weights = self._population.outcome, draw.predictions.weights
+        self.fitted = draw.predictions.observed.mean
+
+    @property
+    def _dose(self) -> float:
+        assert isinstance(self._estimand, Dose)
+        return self._estimand.value
+
+    @cached_property
+    def _at_dose(self) -> tuple[Floats, OutcomeLaws]:
+        return self._predictions.at_dose(self._dose)
+
+    def _original_laws(self) -> OutcomeLaws:
+        return self._original.terms(self._estimand).plug_ins[0].laws
+
+    def mean_at_dose(self) -> float:
+        return float(self.sampling_weights @ self._at_dose[0])
+
+    def law_at_dose(self) -> tuple[Law, Floats]:
+        ((_, law),) = self._at_dose[1]
+        return law, self._predictions.subsample_weights
+
+    def from_original(self, function: Callable[[Law, Sequence[Cell]], Value]) -> Value:
+        def compute() -> Value:
+            ((_, law),) = self._original_laws()
+            return function(law, self.cells)
+
+        return self._original.once((function, self._estimand), compute)
+
+    def kernel_weights(self) -> Floats:
+        population, dose = self._population, self._dose
+        bandwidths = candidate_bandwidths(population, dose)[:, None]
+        inverse = self.sampling_weights / self._draw.paper_density
+        if population.can_smooth and population.at_point_mass(dose) is None:
+            axis, in_body = population.axis, np.zeros(population.n)
+            distance = axis.standardised(population.dose) - axis.standardised(dose)
+            in_body[population.body] = inverse[population.body]
+            return population.kernel.density(distance / bandwidths) * (in_body / bandwidths)
+        weights, rows = np.zeros((len(bandwidths), population.n)), population.window(dose, 1.0).rows
+        weights[:, rows] = inverse[rows]
+        if (population.atom[rows] < 0).any():  # a rare level has a density, not a probability
             weights /= max(weights[0].sum(), 1e-300)
         return weights
 
-    def _weighted(self, fitted: Fitted) -> Iterator[Floats]:
-        settings, outcome, density = (
-            self._settings,
-            self._cohort.outcome,
-            self._paper_density(fitted),
-        )
-        for dose in self._doses:
-            weights = self._kernel_weights(fitted, density, dose)
-            mean = float(fitted.weights @ fitted.at_dose(dose)[0])
-            if settings.method == "ignorability":
-                value = ignorability.estimate(
-                    mean_at_dose=mean,
-                    weights=weights,
-                    outcome=outcome,
-                    fitted=fitted.observed_mean,
-                    stabilized=bool(settings.stabilized),
-                    augmented=bool(settings.augmented),
-                )
-                yield np.tile(value, (len(self._cells), 1))
-                continue
-            yield np.array(
-                [
-                    partially_robust.bound(
-                        mean_at_dose=mean,
-                        weights=weights,
-                        sampling_weights=fitted.weights,
-                        outcome=outcome,
-                        fitted=fitted.observed_mean,
-                        quantile=quantile,
-                        gamma=gamma,
-                        side=side,
-                        form=str(settings.form),
-                        stabilized=bool(settings.stabilized),
-                    )
-                    for (gamma, side), quantile in zip(
-                        self._cells, self._observed_quantiles, strict=True
-                    )
-                ]
-            )
+    def quantiles(self) -> Floats:
+        return self._draw.quantiles
 
-    def _doubly_robust(self, fitted: Fitted) -> Iterator[Floats]:
-        """The calibrated method differs from the paper's only in its row weights."""
-        cohort, calibrated = self._cohort, self._settings.method == "calibrated"
-        residuals = np.empty((len(self._cells), cohort.n))
-        for (rows, law), (index, cell) in product(fitted.observed_laws, enumerate(self._cells)):
-            split = law.split_at(self._observed_quantiles[index, rows])
-            residuals[index, rows] = doubly_robust.residuals(
-                cohort.outcome[rows], law.mean, split, *cell
-            )
-        density = None if calibrated else self._paper_density(fitted)
-        for dose, quantiles in zip(self._doses, self._quantiles_at_doses, strict=True):
-            mean, law = fitted.at_dose(dose)
-            if density is None:
-                window = self._analytic.points(dose)[self._repeat].window
-                weights = np.zeros((1, cohort.n))
-                weights[0, window.members] = fitted.balance(window, mean)[0].row_weights
-            else:
-                weights = self._kernel_weights(fitted, density, dose)
-            shifts = (
-                fitted.subsample_weights @ sharp.shift(law.split_at(quantile), *cell)
-                for cell, quantile in zip(self._cells, quantiles, strict=True)
-            )
-            yield np.array(
-                [
-                    doubly_robust.bound(
-                        plug_in=fitted.weights @ mean + shift,
-                        weights=weights,
-                        residuals=residual,
-                        stabilized=bool(self._settings.stabilized),
-                    )
-                    for shift, residual in zip(shifts, residuals, strict=True)
-                ]
-            )
+    def residuals(self) -> Floats:
+        return self._draw.residuals
 
-    def _jesson(self, fitted: Fitted) -> Iterator[Floats]:
-        for dose, starts in zip(self._doses, self._expectile_shifts, strict=True):
-            mean, law = fitted.at_dose(dose)
-            # Newton's error is about the square of its last step.
-            bounds = [
-                jesson.conditional_bound(law, *cell, start=law.mean + start, tolerance=0.02)
-                for cell, start in zip(self._cells, starts, strict=True)
+    def plug_ins(self) -> list[float]:
+        quantiles = self._original.quantiles((self._estimand, 0), self._original_laws)
+        mean, weights = self.mean_at_dose(), self._predictions.subsample_weights
+        return [
+            mean + float(weights @ self._at_dose[1].shift_at(quantile, *cell))
+            for cell, quantile in zip(self.cells, quantiles, strict=True)
+        ]
+
+    def linear_terms(self) -> Iterator[tuple[float, Floats, Floats]]:
+        original = self._original.terms(self._estimand)
+        terms = self._estimand.terms(self._predictions, original)
+        quantiles = [
+            self._original.quantiles((self._estimand, index), lambda laws=each.laws: laws)  # type: ignore
+            for index, each in enumerate(original.plug_ins)
+        ]
+        row_weights = np.concatenate([each.weights for each in terms.corrections])
+        for gamma, side in self.cells:
+            plug_in = float(self.sampling_weights @ terms.centre)
+            for each, own in zip(terms.plug_ins, quantiles, strict=True):
+                shifts = partial(self._shifts, each.laws, own, gamma)
+                plug_in += float(each.weights @ on_side(shifts, each.direction, side))
+            residuals = [
+                on_side(partial(self._residuals_of, each.rows, gamma), each.direction, side)
+                for each in terms.corrections
             ]
-            shifts = (np.array(bounds) - law.mean) @ fitted.subsample_weights
-            yield (fitted.weights @ mean + shifts)[:, None]
+            yield plug_in, row_weights, np.concatenate(residuals)
+
+    def _shifts(self, laws: OutcomeLaws, quantiles: Floats, gamma: float, side: int) -> Floats:
+        return laws.shift_at(quantiles[self.cells.index((gamma, side))], gamma, side)
+
+    def _residuals_of(self, rows: Floats, gamma: float, side: int) -> Floats:
+        return self._draw.residuals[self.cells.index((gamma, side)), rows]
 
 
-def candidate_bandwidths(analytic: Analytic, dose: float) -> Floats:
+def candidate_bandwidths(population: Population, dose: float) -> Floats:
     """The paper's methods' bandwidths at a dose, in sds of the dose. Each reaches some rows."""
-    cohort = analytic.cohort
-    if cohort.given_bandwidth:
-        candidates = np.array([cohort.given_bandwidth])
+    constants, least = population.constants, population.constants.least_paper_rows
+    if population.given_bandwidth:
+        candidates = np.array([population.given_bandwidth])
     else:
-        candidates = np.linspace(*cohort.fit.constants.paper_bandwidths)
-    places = cohort.axis.standardised(cohort.dose[cohort.body])
-    distances = np.abs(places - cohort.axis.standardised(dose))
-    if len(distances) < 10:
+        candidates = np.linspace(*constants.paper_bandwidths)
+    places = population.axis.standardised(population.dose[population.body])
+    distances = np.abs(places - population.axis.standardised(dose))
+    if len(distances) < least:
         return candidates
-    return np.maximum(candidates, 1.1 * np.partition(distances, 9)[9] / cohort.kernel.width)
+    reach = constants.window_margin * np.partition(distances, least - 1)[least - 1]
+    return np.maximum(candidates, reach / population.kernel.width)

@@ -1,12 +1,12 @@
 """Laws on a few values: binary outcomes, scores and small counts."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.laws.law import Split
+from sharpbounds._lazy import cached_property
+from sharpbounds.laws.law import PartialMoments
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +22,12 @@ class Discrete:
     def _cumulative(self) -> Floats:
         return np.cumsum(self.probabilities[:-1], axis=0)
 
-    def split_at(self, point: Floats, *, squares: bool = False) -> Split:
+    def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
         distance = point - self.values[:, None]
         mass_below = self.probabilities * (distance >= 0)
         below = mass_below * distance
         above = (mass_below - self.probabilities) * distance
-        return Split(
+        return PartialMoments(
             point,
             mass_below.sum(axis=0),
             below.sum(axis=0),
@@ -36,12 +36,12 @@ class Discrete:
             -(above * distance).sum(axis=0) if squares else None,
         )
 
-    def split(
+    def moments_at_quantile(
         self,
         level: float,
         *,
-        near: Split | None = None,
+        near: PartialMoments | None = None,
         tolerance: float = 1e-10,
         squares: bool = False,
-    ) -> Split:
-        return self.split_at(self.values[(self._cumulative < level).sum(axis=0)], squares=squares)
+    ) -> PartialMoments:
+        return self.moments_at(self.values[(self._cumulative < level).sum(axis=0)], squares=squares)

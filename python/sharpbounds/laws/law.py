@@ -9,7 +9,7 @@ from sharpbounds._arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class PartialMoments:
     """Each row's law cut at a point q. Every array is (n,)."""
 
     point: Floats  # q
@@ -31,17 +31,17 @@ class Law(Protocol):
     @property
     def mean(self) -> Floats: ...
 
-    def split_at(self, point: Floats, *, squares: bool = False) -> Split:
+    def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
         """Cut each row's law at a given point."""
 
-    def split(
+    def moments_at_quantile(
         self,
         level: float,
         *,
-        near: Split | None = None,
+        near: PartialMoments | None = None,
         tolerance: float = 1e-10,
         squares: bool = False,
-    ) -> Split:
+    ) -> PartialMoments:
         """Cut each row's law at its quantile, found to `tolerance` on the normal scale."""
 
 
@@ -55,7 +55,7 @@ def expectile(
     """
     point = law.mean if start is None else start
     for _ in range(200):
-        cut = law.split_at(point)
+        cut = law.moments_at(point)
         slope = level * (1 - cut.cdf) + (1 - level) * cut.cdf
         step = (level * cut.above - (1 - level) * cut.below) / slope
         point = point + step

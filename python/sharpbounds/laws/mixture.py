@@ -1,13 +1,13 @@
 """Mixtures of Gaussian or log-normal components, with point masses as parts of their own."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
 from sharpbounds._arrays import Floats
-from sharpbounds.laws.law import Split
+from sharpbounds._lazy import cached_property
+from sharpbounds.laws.law import PartialMoments
 from sharpbounds.laws.normal_mixture import Terms, find_quantile, terms_at
 
 
@@ -54,19 +54,19 @@ class Mixture:
     def body_cdf(self, point: Floats | float) -> Floats:
         return self._average(ndtr((self._latent(point) - self.means) / self.scales))
 
-    def split_at(self, point: Floats, *, squares: bool = False) -> Split:
+    def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
         inside = self._inside(point)
         terms = terms_at(self._latent(inside), self.means, self.scales)
-        return self._assemble(point, self._body_split(inside, terms, squares))
+        return self._assemble(point, self._body_moments(inside, terms, squares))
 
-    def split(
+    def moments_at_quantile(
         self,
         level: float,
         *,
-        near: Split | None = None,
+        near: PartialMoments | None = None,
         tolerance: float = 1e-10,
         squares: bool = False,
-    ) -> Split:
+    ) -> PartialMoments:
         body_level, stop = self._place(level)
         settled = None if stop is None else (~np.isnan(stop), self._latent(stop))
         terms, trail = find_quantile(
@@ -81,7 +81,7 @@ class Mixture:
         point = trail[0] if self.log_origin is None else self.log_origin + np.exp(trail[0])
         if stop is not None:
             point = np.where(np.isnan(stop), point, stop)
-        return self._assemble(point, self._body_split(point, terms, squares), trail)
+        return self._assemble(point, self._body_moments(point, terms, squares), trail)
 
     def _average(self, values: Floats) -> Floats:
         return np.einsum("kn,kn->n", self.weights, values)
@@ -123,7 +123,7 @@ class Mixture:
             passed += mass
         return (level - below_quantile) / self.body_share, stop
 
-    def _body_split(self, point: Floats, terms: Terms, squares: bool) -> Split:
+    def _body_moments(self, point: Floats, terms: Terms, squares: bool) -> PartialMoments:
         """The body alone, before anything is moved onto the floor or the ceiling."""
         z, cdf, pdf = terms
         below_squared = above_squared = None
@@ -143,29 +143,29 @@ class Mixture:
                 whole = height**2 - 2 * height * self._log_moment + second
                 below_squared, above_squared = self._average(part), self._average(whole - part)
         above = np.maximum(below + self.body_mean - point, 0)
-        return Split(point, self._average(cdf), below, above, below_squared, above_squared)
+        return PartialMoments(point, self._average(cdf), below, above, below_squared, above_squared)
 
-    def _beyond(self, edge: float | None) -> Split:
+    def _beyond(self, edge: float | None) -> PartialMoments:
         point = np.full(self.means.shape[1], edge)
         terms = terms_at(self._latent(point), self.means, self.scales)
-        return self._body_split(point, terms, squares=True)
+        return self._body_moments(point, terms, squares=True)
 
     @cached_property
-    def _beyond_floor(self) -> Split:
+    def _beyond_floor(self) -> PartialMoments:
         return self._beyond(self.floor)
 
     @cached_property
-    def _beyond_ceiling(self) -> Split:
+    def _beyond_ceiling(self) -> PartialMoments:
         return self._beyond(self.ceiling)
 
     def _assemble(
-        self, point: Floats, body: Split, trail: tuple[Floats, ...] | None = None
-    ) -> Split:
-        """Add the floor, the ceiling and the atoms to the body's split."""
+        self, point: Floats, body: PartialMoments, trail: tuple[Floats, ...] | None = None
+    ) -> PartialMoments:
+        """Add the floor, the ceiling and the atoms to the body's moments."""
         cdf, below, above = body.cdf, body.below, body.above
         below2, above2 = body.below_squared, body.above_squared
         if self.atom_weights is None:
-            return Split(point, cdf, below, above, below2, above2, trail)
+            return PartialMoments(point, cdf, below, above, below2, above2, trail)
         if self.floor is not None:
             out = self._beyond_floor
             below, cdf = below - out.below, np.where(point < self.floor, 0, cdf)
@@ -183,7 +183,7 @@ class Mixture:
         if below2 is not None and above2 is not None:
             below2 = share * (below2 + over * (2 * below + over)) + (mass * left**2).sum(axis=0)
             above2 = share * (above2 + under * (2 * above + under)) + (mass * right**2).sum(axis=0)
-        return Split(
+        return PartialMoments(
             point,
             share * cdf + (mass * (distance >= 0)).sum(axis=0),
             share * (below + over) + (mass * left).sum(axis=0),

@@ -6,7 +6,6 @@ bookkeeping. So the weights are stacked in one flat tensor, and gradients are wr
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from threading import RLock
 
 import numpy as np
 import torch
@@ -16,13 +15,13 @@ from torch.nn import functional
 from sharpbounds._arrays import Floats
 from sharpbounds.errors import InputError
 from sharpbounds.learners.network_model import SCALE_SHIFT
-from sharpbounds.learners.trainee import Layers, Rows, Trainee
-from sharpbounds.learners.work import one_blas_thread
+from sharpbounds.learners.network_setup import Layers, Network, Rows
+from sharpbounds.threads import ForkSafeLock, one_blas_thread
 
 _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
 _IMPOSSIBLE = -1e30
 _LEAST_GAIN = 1e-4
-_thread_setting = RLock()
+_thread_setting = ForkSafeLock()
 
 
 @contextmanager
@@ -68,22 +67,22 @@ class _Stack:
 class _Batch:
     """The networks that are still learning."""
 
-    def __init__(self, trainees: Sequence[Trainee], device: torch.device) -> None:
-        self.trainees, self.device, self.recipe = list(trainees), device, trainees[0].recipe
-        target = trainees[0].lesson.task.target
+    def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
+        self.networks, self.device, self.recipe = list(networks), device, networks[0].recipe
+        target = networks[0].training_set.task.target
         self.n_atoms, self.narrowest = target.n_atoms, target.narrowest
-        arrays = ([array for layer in each.layers for array in layer] for each in trainees)
+        arrays = ([array for layer in each.layers for array in layer] for each in networks)
         start = [self._tensor(stacked) for stacked in zip(*arrays, strict=True)]
         self.n_components = (start[-1].shape[1] - self.n_atoms) // 3
         self.current, self.average = _Stack(start), _Stack(start)
         self.gradient, self.first, self.second = (
             _Stack([torch.zeros_like(tensor) for tensor in start]) for _ in range(3)
         )
-        rates = self._tensor([np.float32(each.recipe.rate) for each in trainees]).view(-1, 1, 1)
+        rates = self._tensor([np.float32(each.recipe.rate) for each in networks]).view(-1, 1, 1)
         self.rate = _Stack([rates.expand_as(tensor) for tensor in start])
         # Unequal validation sets are padded with rows of weight 0.
-        size = max(len(each.check.inputs) for each in trainees)
-        self.check = self._stacked([_padded(each.check, size) for each in trainees])
+        size = max(len(each.check.inputs) for each in networks)
+        self.check = self._stacked([_padded(each.check, size) for each in networks])
         self.steps = 0
 
     def _tensor(self, arrays: Sequence[Floats | np.floating]) -> Tensor:
@@ -95,7 +94,7 @@ class _Batch:
 
     def keep(self, positions: list[int]) -> None:
         index = torch.tensor(positions, device=self.device)
-        self.trainees = [self.trainees[position] for position in positions]
+        self.networks = [self.networks[position] for position in positions]
         for name in ("current", "average", "gradient", "first", "second", "rate"):
             setattr(self, name, getattr(self, name).only(index))
         self.check = (self.check[0][index], self.check[1][index])
@@ -141,24 +140,26 @@ class _Batch:
         recipe, backward = self.recipe, torch.ops.aten
         output, entering, activating = self._forward(self.current, inputs, dropout)
         logits, joint, z, scales, raw = self._head(output, extras)
-        blame = joint.softmax(1)
-        per_scale = blame[:, self.n_atoms :] / scales
+        responsibilities = joint.softmax(1)
+        per_scale = responsibilities[:, self.n_atoms :] / scales
         on_means = (per_scale * z).neg_()
         on_scales = per_scale.addcmul_(on_means, z).mul_(raw.sigmoid_())
-        pull = torch.cat([logits.softmax(1).sub_(blame), on_means, on_scales], 1)
-        pull.mul_(extras[:, 1:2] / recipe.batch)
+        gradient = torch.cat([logits.softmax(1).sub_(responsibilities), on_means, on_scales], 1)
+        gradient.mul_(extras[:, 1:2] / recipe.batch)
         for depth in reversed(range(len(entering))):
-            torch.bmm(pull, entering[depth].mT, out=self.gradient.weights[depth])
-            torch.sum(pull, 2, keepdim=True, out=self.gradient.biases[depth])
+            torch.bmm(gradient, entering[depth].mT, out=self.gradient.weights[depth])
+            torch.sum(gradient, 2, keepdim=True, out=self.gradient.biases[depth])
             if depth == 0:
                 break
-            pull = torch.bmm(self.current.weights[depth].mT, pull)
+            gradient = torch.bmm(self.current.weights[depth].mT, gradient)
             if dropout is not None:
-                pull.mul_(dropout[depth - 1])
+                gradient.mul_(dropout[depth - 1])
             if recipe.leak is None:
-                pull = backward.silu_backward(pull, activating[depth - 1])
+                gradient = backward.silu_backward(gradient, activating[depth - 1])
             else:
-                pull = backward.leaky_relu_backward(pull, activating[depth - 1], recipe.leak, False)
+                gradient = backward.leaky_relu_backward(
+                    gradient, activating[depth - 1], recipe.leak, False
+                )
         self._adamw()
 
     def _adamw(self) -> None:
@@ -175,10 +176,10 @@ class _Batch:
 
     def train_until_check(self) -> None:
         recipe = self.recipe
-        inputs, extras = self._stacked([each.next_rows() for each in self.trainees])
+        inputs, extras = self._stacked([each.next_rows() for each in self.networks])
         masks = None
         if recipe.dropout:
-            masks = self._tensor([each.next_dropout() for each in self.trainees])
+            masks = self._tensor([each.next_dropout() for each in self.networks])
         batches = zip(inputs.split(recipe.batch, 2), extras.split(recipe.batch, 2), strict=True)
         for step, batch in enumerate(batches):
             dropout = None
@@ -201,24 +202,24 @@ def _padded(rows: Rows, size: int) -> Rows:
     return Rows(rows.inputs[index], extras)
 
 
-def train(trainees: Sequence[Trainee], device: str | None = None) -> list[Layers]:
+def train(networks: Sequence[Network], device: str | None = None) -> list[Layers]:
     """Each network's averaged weights at its best check. Recipes may differ only in `rate`."""
-    recipe = trainees[0].recipe
-    best = {each: each.layers for each in trainees}
-    lowest, stale = dict.fromkeys(trainees, np.inf), dict.fromkeys(trainees, 0)
+    recipe = networks[0].recipe
+    best = {each: each.layers for each in networks}
+    lowest, stale = dict.fromkeys(networks, np.inf), dict.fromkeys(networks, 0)
     with _one_thread(), torch.inference_mode():
-        batch = _Batch(trainees, _checked_device(device))
+        batch = _Batch(networks, _checked_device(device))
         while batch.steps < recipe.most_steps:
             batch.train_until_check()
             for position, (each, loss) in enumerate(
-                zip(batch.trainees, batch.losses(), strict=True)
+                zip(batch.networks, batch.losses(), strict=True)
             ):
                 stale[each] += 1
                 if loss < lowest[each] - _LEAST_GAIN:
                     best[each], lowest[each], stale[each] = batch.average.layers(position), loss, 0
-            learning = [i for i, each in enumerate(batch.trainees) if stale[each] < recipe.patience]
+            learning = [i for i, each in enumerate(batch.networks) if stale[each] < recipe.patience]
             if not learning:
                 break
-            if len(learning) < len(batch.trainees):
+            if len(learning) < len(batch.networks):
                 batch.keep(learning)
-    return [best[each] for each in trainees]
+    return [best[each] for each in networks]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sharpbounds.data.arguments import choice
+from sharpbounds.arguments import choice
 from sharpbounds.errors import InputError
 
 BUILT_IN = ("network", "linear", "paper_network")

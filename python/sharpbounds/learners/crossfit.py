@@ -7,21 +7,21 @@ import numpy as np
 
 from sharpbounds._arrays import Ints
 from sharpbounds.data.sample import Sample
-from sharpbounds.data.settings import Settings
 from sharpbounds.errors import InputError
 from sharpbounds.learners.choice import BUILT_IN, external_learner
 from sharpbounds.learners.external import ExternalModel, OwnLawModel, fit_external
+from sharpbounds.learners.family import Family
 from sharpbounds.learners.folds import assign_folds, check_folds
 from sharpbounds.learners.linear import LinearLearner
 from sharpbounds.learners.network import NetworkLearner
-from sharpbounds.learners.problem import Problem, pose
 from sharpbounds.learners.recipe import DOSE_NETWORK, NETWORK, PAPER_NETWORK, Recipe
-from sharpbounds.learners.regression import FoldModels, Regression, Table, dose_grid, tabulate
-from sharpbounds.learners.streams import Purpose, stream
-from sharpbounds.learners.target import Target
+from sharpbounds.learners.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
+from sharpbounds.learners.scaled_sample import ScaledSample, scale_sample
 from sharpbounds.learners.task import Learner, Task
 from sharpbounds.learners.tuning import tune
-from sharpbounds.learners.work import run_all
+from sharpbounds.settings import Settings
+from sharpbounds.streams import Purpose, lasting_stream, stream
+from sharpbounds.work import run_all
 
 ROLES = (Purpose.OUTCOME, Purpose.DOSE)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
@@ -48,7 +48,7 @@ class Crossfit:
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    problem: Problem
+    scaled: ScaledSample
     repeats: tuple[Crossfit, ...]
     draws: tuple[Crossfit, ...]  # bootstrap draw b, from 1, refits repeat (b − 1) mod repeats
 
@@ -65,12 +65,16 @@ def built_in_learner(recipes: tuple[Recipe, ...]) -> Learner:
 
 
 def fit_external_role(
-    problem: Problem, role: Purpose, learner: Any, tasks: list[Task], extra: tuple[str, ...] = ()
+    scaled: ScaledSample,
+    role: Purpose,
+    learner: Any,
+    tasks: list[Task],
+    extra: tuple[str, ...] = (),
 ) -> list[ExternalModel]:
-    units = problem.units(role, extra)
-    is_binary = role == Purpose.OUTCOME and not problem.outcome_target.has_body
-    learner = external_learner(units.argument, learner, is_binary=is_binary, n=problem.sample.n)
-    return fit_external(learner, tasks, units)
+    user_scale = scaled.user_scale(role, extra)
+    is_binary = role == Purpose.OUTCOME and not scaled.outcome_family.has_body
+    learner = external_learner(user_scale.argument, learner, is_binary=is_binary, n=scaled.sample.n)
+    return fit_external(learner, tasks, user_scale)
 
 
 def _is_built_in(learner: Any) -> bool:
@@ -78,7 +82,7 @@ def _is_built_in(learner: Any) -> bool:
 
 
 def _train_role(
-    problem: Problem,
+    scaled: ScaledSample,
     settings: Settings,
     role: Purpose,
     learner: Any,
@@ -86,13 +90,13 @@ def _train_role(
     repeat: int,
     device: str | None,
 ) -> Trained:
-    tasks = problem.tasks(role, folds, settings.seed, repeat)
+    tasks = scaled.tasks(role, folds, settings.seed, repeat)
     if not _is_built_in(learner):
-        models = fit_external_role(problem, role, learner, tasks)
+        models = fit_external_role(scaled, role, learner, tasks)
         if role == Purpose.DOSE:
-            return Trained(tabulate(models, problem.covariates, folds))
-        grid = dose_grid(problem.axis, problem.sample.dose)
-        return Trained(tabulate(models, problem.covariates, folds, problem.axis, grid))
+            return Trained(tabulate(models, scaled.covariates, folds))
+        grid = dose_grid(scaled.axis, scaled.sample.dose)
+        return Trained(tabulate(models, scaled.covariates, folds, scaled.axis, grid))
     recipes: tuple[Recipe, ...] = ()
     if settings.tunes(learner):
         recipes = tuple(tune(task, device) for task in tasks)
@@ -103,14 +107,23 @@ def _train_role(
     return Trained(FoldModels(tuple(built_in_learner(recipes).fit(tasks, device))), recipes)
 
 
+def resample_counts(sample: Sample, seed: int, draw: int) -> Ints:
+    return sample.sampling.resample(lasting_stream(seed, Purpose.RESAMPLE, draw))
+
+
 def _train_draws(
-    problem: Problem, seed: int, original: Crossfit, repeat: int, draws: range, device: str | None
+    scaled: ScaledSample,
+    seed: int,
+    original: Crossfit,
+    repeat: int,
+    draws: range,
+    device: str | None,
 ) -> list[Crossfit]:
     """Copies of a row become its weight, so they stay in its fold."""
-    weights = [problem.sample.weights * problem.resample_counts(seed, draw) for draw in draws]
+    weights = [scaled.sample.weights * resample_counts(scaled.sample, seed, draw) for draw in draws]
     refits = []
     for role in ROLES:
-        trained, tasks = original.role(role), problem.tasks(role, original.folds, seed, repeat)
+        trained, tasks = original.role(role), scaled.tasks(role, original.folds, seed, repeat)
         assert isinstance(trained.regression, FoldModels)
         resampled = [
             replace(task, weights=weight, draw=draw, start=model)
@@ -124,14 +137,14 @@ def _train_draws(
 
 
 def _bootstrap(
-    problem: Problem, settings: Settings, repeats: list[Crossfit], resources: Resources
+    scaled: ScaledSample, settings: Settings, repeats: list[Crossfit], resources: Resources
 ) -> tuple[Crossfit, ...]:
-    size = int(np.clip(_ROWS_PER_CHUNK // problem.sample.n, 1, _MOST_DRAWS_PER_CHUNK))
+    size = int(np.clip(_ROWS_PER_CHUNK // scaled.sample.n, 1, _MOST_DRAWS_PER_CHUNK))
     calls = []
     for repeat, original in enumerate(repeats):
         draws = range(1 + repeat, settings.n_boot + 1, len(repeats))
         calls += [
-            (problem, settings.seed, original, repeat, draws[i : i + size], resources.device)
+            (scaled, settings.seed, original, repeat, draws[i : i + size], resources.device)
             for i in range(0, len(draws), size)
         ]
     chunks = run_all(
@@ -161,25 +174,25 @@ def _check_learners(settings: Settings, learners: tuple[Any, Any]) -> None:
         raise InputError("`tune` searches over networks, but neither learner is one. Leave it out.")
 
 
-def _with_own_laws(problem: Problem, crossfit: Crossfit) -> Problem:
+def _with_own_laws(scaled: ScaledSample, crossfit: Crossfit) -> ScaledSample:
     """A user's law has its own point masses, which must include any that the dose has."""
     for role in ROLES:
         table = crossfit.role(role).regression
-        model = table.models[0] if isinstance(table, Table) and table.models else None
+        model = table.models[0] if isinstance(table, Tabulated) and table.models else None
         if not isinstance(model, OwnLawModel):
             continue
         if role == Purpose.OUTCOME:
-            target = Target(model.units.standardised(model.values), model.has_body)
-            problem = replace(problem, outcome_target=target)
-        elif model.has_body != problem.axis.has_body or not np.array_equal(
-            problem.axis.atom_of(model.values), np.arange(len(problem.axis.atoms))
+            target = Family(model.user_scale.standardised(model.values), model.has_body)
+            scaled = replace(scaled, outcome_family=target)
+        elif model.has_body != scaled.axis.has_body or not np.array_equal(
+            scaled.axis.atom_of(model.values), np.arange(len(scaled.axis.atoms))
         ):
-            part = "a" if problem.axis.has_body else "no"
+            part = "a" if scaled.axis.has_body else "no"
             raise InputError(
                 f"The law from `dose_learner` must have {part} Gaussian part, and the dose's own "
-                f"point masses, {problem.axis.atoms.tolist()}; it has {model.values.tolist()}."
+                f"point masses, {scaled.axis.atoms.tolist()}; it has {model.values.tolist()}."
             )
-    return problem
+    return scaled
 
 
 def train(
@@ -187,12 +200,12 @@ def train(
 ) -> Nuisances:
     """`learners` are the outcome's and the dose's."""
     _check_learners(settings, learners)
-    problem = pose(
+    scaled = scale_sample(
         sample,
         may_bend=not hasattr(learners[1], "predict_law"),
         may_take_logs=_is_built_in(learners[0]),
     )
-    within = problem.folds_within_clusters
+    within = scaled.folds_within_clusters
     check_folds(sample, settings.folds, within)
     splits = [
         assign_folds(
@@ -207,7 +220,7 @@ def train(
     trained = run_all(
         _train_role,
         [
-            (problem, settings, role, learner, folds, repeat, resources.device)
+            (scaled, settings, role, learner, folds, repeat, resources.device)
             for repeat, folds in enumerate(splits)
             for role, learner in zip(ROLES, learners, strict=True)
         ],
@@ -216,8 +229,8 @@ def train(
         description="Training",
     )
     repeats = [Crossfit(*each) for each in zip(splits, trained[::2], trained[1::2], strict=True)]
-    problem = _with_own_laws(problem, repeats[0])
+    scaled = _with_own_laws(scaled, repeats[0])
     draws: tuple[Crossfit, ...] = ()
     if settings.inference == "bootstrap":
-        draws = _bootstrap(problem, settings, repeats, resources)
-    return Nuisances(problem, tuple(repeats), draws)
+        draws = _bootstrap(scaled, settings, repeats, resources)
+    return Nuisances(scaled, tuple(repeats), draws)

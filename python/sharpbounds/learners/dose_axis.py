@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.sample import Sample
-from sharpbounds.learners.target import Target
+from sharpbounds.learners.family import Family
 
 _MOST_LEVELS = 7  # a dose with no more values than this is not smoothed at all
 _SKEWED = 1.35  # the sd over the sd that the quartiles imply
@@ -66,10 +66,10 @@ class DoseAxis:
     def n_features(self) -> int:
         return 1 + (self.bend is not None) + len(self.atoms)
 
-    def target(self) -> Target:
+    def family(self) -> Family:
         # The weights need a density that is smooth across heaps, not one that finds them.
         narrowest = 0.35 if self.heaped else 0.03
-        return Target(self.position(self.atoms), self.has_body, narrowest=narrowest)
+        return Family(self.position(self.atoms), self.has_body, narrowest=narrowest)
 
 
 def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:

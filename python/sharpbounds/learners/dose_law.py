@@ -1,14 +1,14 @@
 """The dose's conditional law, f(t | x), read at any dose."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from sharpbounds._arrays import Floats
+from sharpbounds._lazy import cached_property
 from sharpbounds.laws.normal_mixture import normal_density
 from sharpbounds.learners.dose_axis import DoseAxis
-from sharpbounds.learners.target import Parts
+from sharpbounds.learners.family import Parts
 
 _LEAST_DENSITY = 1e-12
 

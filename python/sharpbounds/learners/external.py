@@ -14,18 +14,18 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats
 from sharpbounds.errors import InputError
+from sharpbounds.learners.family import Parts
 from sharpbounds.learners.linear import ResidualLaw, fit_residual_law
 from sharpbounds.learners.protocol import checked_parts
 from sharpbounds.learners.ridge import Ridge, fit_ridge
-from sharpbounds.learners.streams import stream
-from sharpbounds.learners.target import Parts
 from sharpbounds.learners.task import Task
+from sharpbounds.streams import stream
 
 _LEAST_CHANCE = 0.002  # forests predict exactly 0, which no weight or bound should trust
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class UserScale:
     """How to show standardised arrays to a learner in the user's terms."""
 
     argument: str  # "outcome_learner" or "dose_learner"
@@ -64,8 +64,8 @@ class Digest:
 class ExternalModel:
     form: Digest
 
-    def __init__(self, task: Task, units: Units) -> None:
-        self.hidden, self.units = task.hidden, units
+    def __init__(self, task: Task, user_scale: UserScale) -> None:
+        self.hidden, self.user_scale = task.hidden, user_scale
 
     def digest(self, features: Floats) -> Floats:
         raise NotImplementedError
@@ -78,28 +78,28 @@ class ExternalModel:
 
 
 class OwnLawModel(ExternalModel):
-    def __init__(self, learner: Any, task: Task, units: Units) -> None:
-        super().__init__(task, units)
+    def __init__(self, learner: Any, task: Task, user_scale: UserScale) -> None:
+        super().__init__(task, user_scale)
         rows = task.training_rows()
         self.learner = copy.deepcopy(learner)
-        features = units.frame(task.features_of(rows))
-        self.learner.fit(features, units.target[rows], task.weights_of(rows))
+        features = user_scale.frame(task.features_of(rows))
+        self.learner.fit(features, user_scale.target[rows], task.weights_of(rows))
         self.values, parts = checked_parts(self.learner.predict_law(features), len(rows))
         self.form, self.has_body = Digest(len(self.values)), len(parts.means) > 0
 
     def digest(self, features: Floats) -> Floats:
-        law = self.learner.predict_law(self.units.frame(self.visible(features)))
+        law = self.learner.predict_law(self.user_scale.frame(self.visible(features)))
         weights, means, scales = checked_parts(law, len(features))[1]
         return np.vstack(
-            [weights, self.units.standardised(means), scales / self.units.target_scale]
+            [weights, self.user_scale.standardised(means), scales / self.user_scale.target_scale]
         )
 
 
 class EstimatorModel(ExternalModel):
     """One copy of the estimator for the body's location, and one per point mass."""
 
-    def __init__(self, estimator: Any, task: Task, units: Units) -> None:
-        super().__init__(task, units)
+    def __init__(self, estimator: Any, task: Task, user_scale: UserScale) -> None:
+        super().__init__(task, user_scale)
         self.estimator, self.task = estimator, task
         # A ColumnTransformer picks columns by name, so it needs them named and in their own units.
         self.by_name = any(key.endswith("transformers") for key in estimator.get_params())
@@ -112,13 +112,13 @@ class EstimatorModel(ExternalModel):
             for index in range(0 if target.has_body else 1, target.n_atoms)
         ]
         body = rows[atom < 0] if (atom < 0).any() else rows
-        self.body_model = self._fitted(body, units.target[body]) if target.has_body else None
+        self.body_model = self._fitted(body, user_scale.target[body]) if target.has_body else None
         self.form = Digest(target.n_atoms)
         self._trend: Ridge | None = None
 
     def _inputs(self, features: Floats) -> Any:
         if self.by_name:
-            return self.units.frame(features)
+            return self.user_scale.frame(features)
         return features if features.shape[1] else np.zeros((len(features), 1))
 
     def _fitted(self, rows: Floats, target: Floats) -> Any:
@@ -134,17 +134,20 @@ class EstimatorModel(ExternalModel):
         model.set_params(**dict.fromkeys(unseeded, seed))
         weights, options = self.task.weights_of(rows), {}
         if np.ptp(weights) > 1e-9:
-            options[weight_argument(model, self.units.argument)] = weights
+            options[weight_argument(model, self.user_scale.argument)] = weights
         try:
             return model.fit(self._inputs(self.task.features_of(rows)), target, **options)
         except (ValueError, KeyError) as error:
             raise InputError(
-                f"The `{self.units.argument}` {type(model).__name__} could not be fitted: {error}"
+                f"The `{self.user_scale.argument}` {type(model).__name__} could not be fitted: "
+                f"{error}"
             ) from error
 
     def location(self, features: Floats) -> Floats:
         assert self.body_model is not None
-        return self.units.standardised(np.ravel(self.body_model.predict(self._inputs(features))))
+        return self.user_scale.standardised(
+            np.ravel(self.body_model.predict(self._inputs(features)))
+        )
 
     def learn_residuals(self, out_of_fold: Floats) -> None:
         """`out_of_fold` holds every row's location from the model that never saw it."""
@@ -180,7 +183,7 @@ class EstimatorModel(ExternalModel):
             digest = np.vstack([masses, location, self.form.residuals.scale(features, location)])
         if not np.isfinite(digest).all():
             raise InputError(
-                f"The `{self.units.argument}` predicted values that are not finite. Check its "
+                f"The `{self.user_scale.argument}` predicted values that are not finite. Check its "
                 "settings, or choose another learner."
             )
         return digest
@@ -204,11 +207,11 @@ def weight_argument(estimator: Any, argument: str) -> str:
     )
 
 
-def fit_external(learner: Any, tasks: Sequence[Task], units: Units) -> list[ExternalModel]:
+def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> list[ExternalModel]:
     """A model per fold. `tasks` must be all the folds of one split."""
     if hasattr(learner, "predict_law"):
-        return [OwnLawModel(learner, task, units) for task in tasks]
-    models = [EstimatorModel(learner, task, units) for task in tasks]
+        return [OwnLawModel(learner, task, user_scale) for task in tasks]
+    models = [EstimatorModel(learner, task, user_scale) for task in tasks]
     target = tasks[0].target
     if target.has_body:
         location = np.empty(len(target.value))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sharpbounds._arrays import Ints
+from sharpbounds.data.reading.values import is_two_valued
 from sharpbounds.data.sample import Sample
-from sharpbounds.data.values import is_two_valued
 from sharpbounds.errors import InputError
 
 
@@ -16,7 +16,7 @@ def has_cluster_effects(sample: Sample) -> bool:
     if sample.clusters is None:
         return False
     covered = np.zeros(sample.n, dtype=bool)
-    for column in sample.design.T:
+    for column in sample.design_matrix.T:
         if is_two_valued(column):
             is_high = column == column.max()
             for level in (is_high, ~is_high):

@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from sharpbounds._arrays import Floats
 from sharpbounds.laws.normal_mixture import fit_shape
+from sharpbounds.learners.family import Parts
 from sharpbounds.learners.ridge import Ridge, fit_ridge
-from sharpbounds.learners.target import Parts
 from sharpbounds.learners.task import Baseline, Model, Task, fit_baseline
 
 

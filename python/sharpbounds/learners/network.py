@@ -1,4 +1,4 @@
-"""The network learners: tasks become trainees, and trained weights become models."""
+"""The network learners: tasks become networks, and trained weights become models."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ import numpy as np
 
 from sharpbounds.errors import InputError
 from sharpbounds.learners.network_model import NetworkModel
+from sharpbounds.learners.network_setup import Layers, Network, TrainingSet, start_network
 from sharpbounds.learners.recipe import Recipe
 from sharpbounds.learners.task import Model, Task
-from sharpbounds.learners.trainee import Layers, Lesson, Trainee, enrol
 
 _MOST_IN_BATCH = 160  # bounds the memory; beyond it a batch gains nothing
 
@@ -21,16 +21,18 @@ class NetworkLearner:
 
     def fit(self, tasks: Sequence[Task], device: str | None) -> list[Model]:
         slots = max(recipe.components for recipe in self.recipes)
-        teams = []
+        ensembles = []
         for task in tasks:
             recipe = self.recipes[task.key[-1] % len(self.recipes)].sized(len(task.weights))
-            lesson = Lesson(task, recipe)
-            teams.append([enrol(lesson, recipe, m, slots=slots) for m in range(recipe.members)])
-        trained = train_by_shape([each for team in teams for each in team], device)
-        return [pool(team, trained) for team in teams]
+            training_set = TrainingSet(task, recipe)
+            ensembles.append(
+                [start_network(training_set, recipe, m, slots=slots) for m in range(recipe.members)]
+            )
+        trained = train_by_shape([each for ensemble in ensembles for each in ensemble], device)
+        return [pool(ensemble, trained) for ensemble in ensembles]
 
 
-def train_by_shape(trainees: Sequence[Trainee], device: str | None) -> dict[Trainee, Layers]:
+def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
     try:
         from sharpbounds.learners.batched import train
     except ModuleNotFoundError as error:
@@ -38,10 +40,10 @@ def train_by_shape(trainees: Sequence[Trainee], device: str | None) -> dict[Trai
             f"The network learners need torch, which can't be imported ({error}). Install it, or "
             'set both `outcome_learner` and `dose_learner` to "linear".'
         ) from None
-    shapes: dict[tuple[int, ...], list[Trainee]] = defaultdict(list)
-    for each in trainees:
+    shapes: dict[tuple[int, ...], list[Network]] = defaultdict(list)
+    for each in networks:
         shapes[each.recipe.widths].append(each)
-    trained: dict[Trainee, Layers] = {}
+    trained: dict[Network, Layers] = {}
     for alike in shapes.values():
         for start in range(0, len(alike), _MOST_IN_BATCH):
             batch = alike[start : start + _MOST_IN_BATCH]
@@ -49,10 +51,12 @@ def train_by_shape(trainees: Sequence[Trainee], device: str | None) -> dict[Trai
     return trained
 
 
-def pool(team: Sequence[Trainee], trained: dict[Trainee, Layers]) -> NetworkModel:
+def pool(ensemble: Sequence[Network], trained: dict[Network, Layers]) -> NetworkModel:
     layers = tuple(
         (np.stack([weight for weight, _ in layer]), np.stack([bias for _, bias in layer]))
-        for layer in zip(*(trained[each] for each in team), strict=True)
+        for layer in zip(*(trained[each] for each in ensemble), strict=True)
     )
-    lesson = team[0].lesson
-    return NetworkModel(lesson.baseline, layers, team[0].recipe.leak, lesson.task.target.narrowest)
+    training_set = ensemble[0].training_set
+    return NetworkModel(
+        training_set.baseline, layers, ensemble[0].recipe.leak, training_set.task.target.narrowest
+    )

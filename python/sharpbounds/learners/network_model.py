@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.learners.target import Parts
+from sharpbounds.learners.family import Parts
 from sharpbounds.learners.task import Baseline
 
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
@@ -26,6 +26,7 @@ class NetworkModel:
     ]  # weights (members, out, in), biases (members, out, 1)
     leak: float | None  # the negative slope of a leaky ReLU, or None for SiLU
     narrowest: float
+    scale_shift: float = SCALE_SHIFT
 
     def parts(self, features: Floats) -> Parts:
         location = self.baseline.location(features)
@@ -41,7 +42,7 @@ class NetworkModel:
         weights = np.exp(logits - logits.max(axis=1, keepdims=True))
         weights /= n_members * weights.sum(axis=1, keepdims=True)
         pooled = (n_members * n_components, len(features))
-        scales = scales + SCALE_SHIFT
+        scales = scales + self.scale_shift
         scales = np.maximum(scales, np.log1p(np.exp(np.minimum(scales, 40)))) + self.narrowest
         return Parts(
             np.vstack([weights[:, :n_atoms].sum(axis=0), weights[:, n_atoms:].reshape(pooled)]),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sharpbounds._arrays import Floats
 from sharpbounds.errors import InputError
-from sharpbounds.learners.target import Parts
+from sharpbounds.learners.family import Parts
 
 
 @dataclass(frozen=True, kw_only=True)

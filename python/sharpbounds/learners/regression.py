@@ -8,7 +8,7 @@ import numpy as np
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.learners.dose_axis import DoseAxis
 from sharpbounds.learners.external import Digest, ExternalModel
-from sharpbounds.learners.target import Parts
+from sharpbounds.learners.family import Parts
 from sharpbounds.learners.task import Model
 
 
@@ -35,7 +35,7 @@ class FoldModels:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Tabulated:
     """An external learner's digests for the sample's rows, on a grid of doses for the outcome's."""
 
     digests: Floats  # (P, G + A, n) in float32: the grid, then the dose's point masses
@@ -58,7 +58,7 @@ class Table:
         return _by_fold(folds, lambda fold, members: self.forms[fold].parts(digest[:, members]))
 
 
-Regression = FoldModels | Table
+Regression = FoldModels | Tabulated
 
 
 def dose_grid(axis: DoseAxis, dose: Floats) -> Floats:
@@ -76,7 +76,7 @@ def tabulate(
     folds: Ints,
     axis: DoseAxis | None = None,
     grid: Floats | None = None,
-) -> Table:
+) -> Tabulated:
     """With an axis and a grid of doses for the outcome's models, and without for the dose's."""
     doses, positions, atom_columns = np.empty((1, 0)), np.empty(0), range(0)
     if axis is not None and grid is not None:
@@ -96,4 +96,4 @@ def tabulate(
             digests[:, :, block] = digest
     assert digests is not None
     forms = tuple(model.form for model in models)
-    return Table(digests, forms, positions, tuple(atom_columns), tuple(models))
+    return Tabulated(digests, forms, positions, tuple(atom_columns), tuple(models))

@@ -71,13 +71,13 @@ def fit_logistic(
             chance = expit(logit)
             curvature = weight * chance * (1 - chance)
             inverse = np.linalg.inv((inputs.T * curvature) @ inputs + np.diag(penalties))
-            pull = weight * (happened - chance)
-            step = inverse @ (inputs.T @ pull - penalties * (solution - prior))
+            gradient = weight * (happened - chance)
+            step = inverse @ (inputs.T @ gradient - penalties * (solution - prior))
             solution = solution + step / max(1.0, np.abs(step).max())
             if np.abs(step).max() < 0.02:
                 break
         reach = np.einsum("np,np->n", inputs @ inverse, inputs)
-        left_out = inputs @ solution - reach * pull / np.maximum(1 - reach * curvature, 0.05)
+        left_out = inputs @ solution - reach * gradient / np.maximum(1 - reach * curvature, 0.05)
         loss = float(weight @ np.logaddexp(0, (1 - 2 * happened) * left_out))
         if loss >= best[0]:
             break

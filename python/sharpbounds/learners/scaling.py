@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.data.values import is_two_valued
+from sharpbounds.data.reading.values import is_two_valued
 
 
 @dataclass(frozen=True, eq=False)

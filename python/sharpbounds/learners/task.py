@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sharpbounds._arrays import Bools, Floats, Ints
+from sharpbounds.learners.family import Encoded, Parts
 from sharpbounds.learners.ridge import Ridge, fit_logistic, fit_ridge
-from sharpbounds.learners.target import Encoded, Parts
 
 
 class Model(Protocol):
@@ -23,7 +23,7 @@ class Task:
     target: Encoded
     rows: Ints  # those outside the fold
     weights: Floats  # (n,); a row of weight 0 is not trained on
-    units: Ints | None  # (n,) clusters, where validation should keep them whole
+    clusters: Ints | None  # (n,), where validation should keep them whole
     key: tuple[int, ...]  # seed, role, repeat, fold
     n_dose_features: int = 0
     draw: int = 0  # the bootstrap draw, from 1

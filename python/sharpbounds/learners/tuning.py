@@ -7,10 +7,10 @@ import numpy as np
 from sharpbounds._arrays import Ints
 from sharpbounds.laws.normal_mixture import normal_density
 from sharpbounds.learners.network import pool, train_by_shape
+from sharpbounds.learners.network_setup import TrainingSet, start_network
 from sharpbounds.learners.recipe import PAPER_NETWORK, Recipe
-from sharpbounds.learners.streams import Purpose, stream
 from sharpbounds.learners.task import Model, Task
-from sharpbounds.learners.trainee import Lesson, enrol
+from sharpbounds.streams import Purpose, stream
 
 N_CANDIDATES, N_SPLITS = 100, 2
 
@@ -50,11 +50,13 @@ def tune(task: Task, device: str | None) -> Recipe:
     entries = []
     for split in range(N_SPLITS):
         test, rest = np.split(random.permutation(task.rows), [max(1, len(task.rows) // 10)])
-        lesson = Lesson(replace(task, rows=rest, key=(*task.key, split)), PAPER_NETWORK)
+        training_set = TrainingSet(replace(task, rows=rest, key=(*task.key, split)), PAPER_NETWORK)
         for each in candidates:
             recipe = each.sized(len(task.weights))
-            trainee = enrol(lesson, recipe, 0, slots=slots[each.widths], check_share=1 / 9)
-            entries.append((trainee, test))
-    trained = train_by_shape([trainee for trainee, _ in entries], device)
-    losses = [held_out_loss(pool([trainee], trained), task, test) for trainee, test in entries]
+            network = start_network(
+                training_set, recipe, 0, slots=slots[each.widths], check_share=1 / 9
+            )
+            entries.append((network, test))
+    trained = train_by_shape([network for network, _ in entries], device)
+    losses = [held_out_loss(pool([network], trained), task, test) for network, test in entries]
     return candidates[int(np.argmin(np.reshape(losses, (N_SPLITS, -1)).mean(axis=0)))]

@@ -1,0 +1,55 @@
+"""Whether the outcome model's quantiles hold out of fold. Poor ones widen the bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.data.sampling import variance
+from sharpbounds.predictions.out_of_fold import Predictions
+
+LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+_LARGE_ERROR, _CLEAR_ERROR = 0.1, 4.0  # as a share, and in standard errors
+
+
+class QuantileCheck(NamedTuple):
+    misses: Floats  # (levels, n): 1{Y ≤ q} less the chance that the law gives it
+    largest_error: float  # over the levels, in the whole sample
+    complaint: str  # empty unless some part of the sample is clearly and badly off
+
+
+def check_quantiles(predictions: Predictions) -> QuantileCheck:
+    population = predictions.population
+    misses, widths = np.empty((len(LEVELS), population.n)), np.empty(population.n)
+    for rows, law in predictions.observed:
+        quantiles = [law.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
+        misses[:, rows] = [
+            (population.outcome[rows] <= each.point) - each.cdf for each in quantiles
+        ]
+        widths[rows] = quantiles[-1].point - quantiles[0].point
+    misses *= population.axis.is_ordinary(population.dose)  # no model was trained on gross outliers
+    parts = {"in the whole sample": np.ones(population.n, dtype=bool)}
+    for name, values in (
+        ("doses", population.dose),
+        ("predicted outcomes", predictions.observed.mean),
+        ("predicted spreads", widths),
+    ):
+        low, high = np.quantile(values, [0.25, 0.75])
+        parts[f"among the lowest {name}"] = values <= low
+        parts[f"among the middle {name}"] = (values >= low) & (values <= high)
+        parts[f"among the highest {name}"] = values >= high
+    worst, complaint = _LARGE_ERROR, ""
+    for where, is_member in parts.items():
+        weights = population.weights * is_member / (population.weights @ is_member)
+        for level, miss in zip(LEVELS, misses, strict=True):
+            if abs(error := float(weights @ miss)) <= worst:
+                continue
+            se = np.sqrt(variance(population.sampling.scores(weights * (miss - error))))
+            if abs(error) > _CLEAR_ERROR * se:
+                worst = abs(error)
+                complaint = (
+                    f"The outcome model fits poorly: {where}, the share of rows below its "
+                    f"{level:.0%} quantile is off by {100 * worst:.0f} points. That makes the "
+                    "bounds wider than they need be. Try another `outcome_learner`."
+                )
+    return QuantileCheck(misses, float(np.abs(misses @ population.weights).max()), complaint)

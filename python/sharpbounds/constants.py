@@ -1,0 +1,72 @@
+"""The numbers that answers depend on. A fit is saved with its own, so that it keeps its answers.
+
+The defaults are for new fits. What older fits used is in `storage/`.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PilotConstants:
+    """Of the pilot fit, which chooses the bandwidth."""
+
+    least_rows: int = 100
+    least_bins: int = 8
+    most_bins: int = 200
+    bins_per_bandwidth: int = 24
+    outer_share: float = 0.005  # of the doses at each end, which are in no bin
+    variance_smoothing: float = 8.0  # in bins
+    curve_doses: int = 25  # with `curve_rows`, enough for the shape of the outcome model's curve
+    curve_rows: int = 100
+    line_variance: float = 4.0
+    length_scales: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)  # in sds of the dose
+    amplitudes: tuple[float, ...] = (0.1, 0.3, 1.0, 3.0)  # in sds of the outcome
+    break_sizes: tuple[float, ...] = (0.5, 2.0)
+    break_span: float = 0.48  # how far from the median, as a share of the rows, a break may lie
+    kink_prior: float = 0.25
+    step_prior: float = 0.05
+    n_bandwidths: int = 23
+    bandwidths_per_halving: int = 8
+    bias_weight: float = 6.0  # of the squared bias against the variance
+
+
+@dataclass(frozen=True)
+class Constants:
+    ladder: tuple[float, ...] = (
+        *(1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0),
+        *(30.0, 50.0, 100.0, 200.0, 400.0, 1000.0),
+    )
+    quantile_tolerance: float = 0.02  # on the normal scale; the bound's error is its square
+    subsample: int = 20_000  # rows over which a bound's distance from the estimate is averaged
+    pilot: PilotConstants = PilotConstants()
+
+    # The window around a dose, and the row weights in it
+    bandwidth_factor: float = 5.0
+    least_window_rows: int = 20
+    least_window_doses: int = 4
+    least_given_rows: int = 5  # within a bandwidth that the user gave
+    window_margin: float = 1.1  # beyond the last row that a window must reach
+    cap_factor: float = 0.5
+    ridge: float = 1e-4
+    rows_per_column: float = 60.0  # with fewer, η is too noisy to balance on in full
+
+    # The variance
+    leverage_cap: float = 0.9
+    most_clusters_left_out: int = 1000  # with more, no one cluster moves the regression
+    variance_scaling: tuple[float, float] = (0.05, 3.0)  # limits on rescaling the law's variance
+    bias_allowance: float = 2.0  # times the pilot's squared bias, added to the variance
+    unreached_slack: float = 1.3
+    unreached_allowance: float = 0.35
+    rare_events: float = 5.0
+    band_draws: int = 10_000
+
+    # Support
+    kernel_reach: float = 1.25  # most of a kernel is below its peak, so the cap bites this late
+    least_effective_rows: float = 10.0
+    unreached_limit: float = 3.5
+    most_unreached_share: float = 0.55
+
+    # The bootstrap
+    paper_bandwidths: tuple[float, float, int] = (0.1, 2.5, 40)
+    least_paper_rows: int = 10
+    draw_quantile_tolerance: float = 1e-6

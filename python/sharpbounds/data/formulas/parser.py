@@ -1,0 +1,226 @@
+"""The text of a formula becomes expressions and terms. Nothing is evaluated here."""
+
+import keyword
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.errors import DataWarning, InputError, warn
+
+MAX_COLUMNS = 2_000
+_WORD = r"""[^\s+\-*/^%~|&:(),\[\]{}<>=!'"`@]"""
+_TOKEN = re.compile(
+    rf"""(?P<text>'[^']*'|"[^"]*")|`(?P<quoted>[^`]*)`|(?P<operator>%in%)"""
+    rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_WORD}))|(?P<word>{_WORD}+)|\^|\s+"
+)
+_ALIAS = re.compile(r"\b_column\d+_(?!\w)")
+_PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
+_DOT = "_all_others_"
+_SHAPE = "outcome ~ dose | covariate + covariate"
+
+
+@dataclass(frozen=True)
+class Expression:
+    """One variable of a formula, as Python code in which every column has a plain alias."""
+
+    label: str
+    code: str
+    columns: dict[str, str]  # from alias to the column's name
+
+    @property
+    def is_bare(self) -> bool:
+        return self.code in self.columns
+
+
+@dataclass(frozen=True)
+class Formula:
+    outcome: Expression
+    dose: Expression
+    terms: tuple[tuple[Expression, ...], ...]
+
+
+class _Aliases:
+    """Stand-ins for column names, which may hold dots, spaces or keywords."""
+
+    def __init__(self, columns: Collection[str], other_names: Collection[str] | None) -> None:
+        self._columns, self._other_names = dict.fromkeys(columns), other_names
+        self._aliases: dict[str, str] = {}
+        self._names: dict[str, str] = {}
+        self._power = "**"
+
+    def of(self, name: str) -> str:
+        if name not in self._columns:
+            raise no_such_column(name, self._columns)
+        alias = self._aliases.setdefault(name, f"_column{len(self._aliases)}_")
+        self._names[alias] = name
+        return alias
+
+    def substitute(self, text: str) -> str:
+        return _TOKEN.sub(self._token, _PATSY_QUOTE.sub(lambda m: f"`{m[1] or m[2]}`", text))
+
+    def _token(self, match: re.Match[str]) -> str:
+        if match["quoted"] is not None:
+            return self.of(match["quoted"])
+        if match[0] == "^":
+            # Swapped as text, since Python gives ^ a lower precedence than + and *.
+            self._power = "^"
+            return "**"
+        word = match["word"]
+        if word is None:
+            return " " if match[0].isspace() else match[0]
+        before, after = match.string[: match.start()], match.string[match.end() :].lstrip()
+        if word == ".":
+            return _DOT
+        if before.endswith((")", "]", "`")) and word.startswith("."):
+            return word
+        if after.startswith("=") and not after.startswith("=="):
+            return word
+        called = after.startswith("(")
+        if word in self._columns and not called:
+            return self.of(word)
+        owner = word
+        while "." in owner:  # as in x.abs() or date.dt.year
+            owner = owner.rpartition(".")[0]
+            attribute = word[len(owner) + 1 :].partition(".")[0]
+            is_method = called or attribute in ("dt", "str", "cat", "values")
+            if owner in self._columns and is_method and owner not in ("as", "np", "numpy", "pd"):
+                return self.of(owner) + word[len(owner) :]
+        if word == "as.factor":
+            return "as_factor"
+        if called or keyword.iskeyword(word) or self._other_names is None:
+            return word
+        if word.partition(".")[0] not in self._other_names:
+            raise no_such_column(word, self._columns)
+        return word
+
+    def expression(self, code: str) -> Expression:
+        code = code.strip()
+        columns = {a: self._names[a] for a in _ALIAS.findall(code) if a in self._names}
+        if code in columns:
+            return Expression(columns[code], code, columns)
+        label = code.replace(" ** ", self._power).replace("as_factor(", "as.factor(")
+        label = _ALIAS.sub(lambda match: _quoted(columns.get(match[0], match[0])), label)
+        return Expression(label, code, columns)
+
+
+def _quoted(name: str) -> str:
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def parse_label(label: str, sources: Sequence[str]) -> Expression:
+    """The expression that a variable's label spells, if it was written in another language."""
+    aliases = _Aliases(sources, None)
+    code = aliases.of(label) if label in sources else aliases.substitute(label)
+    return aliases.expression(code)
+
+
+def parse_formula(
+    text: str, columns: Sequence[str], other_names: Collection[str], reserved: Collection[str]
+) -> Formula:
+    """`other_names` may appear though they are no columns; `.` leaves out the `reserved` ones."""
+    if not isinstance(text, str):
+        raise InputError(f'The formula must be text like "{_SHAPE}", not {type(text).__name__}.')
+    binds_names = re.search(r"\blambda\s+\w+\s*:|\bfor\s+\w+\s+in\b", text)
+    aliases = _Aliases(columns, None if binds_names else other_names)
+    sides = _split(text, "~")
+    parts = _split(sides[-1], "|")
+    if len(sides) != 2 or len(parts) > 2 or not all(p.strip() for p in (sides[0], *parts)):
+        raise InputError(f"The formula '{text}' must have the form {_SHAPE}.")
+    pieces = [piece.strip() for piece in _split(parts[0], "+")]
+    if len(pieces) > 1 and all(piece not in ("", "0", "1") for piece in pieces):
+        rest = " + ".join(pieces[1:] + [part.strip() for part in parts[1:]])
+        raise InputError(
+            f"The formula '{text}' has more than one dose. Put a bar between the dose and the "
+            f"covariates: {sides[0].strip()} ~ {pieces[0]} | {rest}"
+        )
+    outcome = _single(sides[0], "outcome", aliases)
+    dose = _single(parts[0], "dose", aliases)
+    code = aliases.substitute(parts[1]) if len(parts) == 2 else "1"
+    _warn_of_idle_powers(code, aliases)
+    if _DOT in code:
+        if any(_DOT in part and part != _DOT for term in _terms(code, text) for part in term):
+            raise InputError(f"'.' can't be used inside a function, as in '{text}'. Name a column.")
+        taken = {*outcome.columns.values(), *dose.columns.values(), *reserved}
+        others = [name for name in columns if name not in taken]
+        power = re.search(_DOT + r"[ )]*\*\* *(\d)", code)
+        if len(others) ** (int(power[1]) if power else 1) > 10 * MAX_COLUMNS:
+            raise InputError(
+                f"'.' stands for {len(others):,} columns, which makes more than the limit of "
+                f"{MAX_COLUMNS:,} design columns. Name the covariates that matter."
+            )
+        code = code.replace(_DOT, _sum([aliases.of(name) for name in others]))
+    terms = tuple(tuple(map(aliases.expression, term)) for term in _terms(code, text))
+    return Formula(outcome, dose, terms)
+
+
+def _warn_of_idle_powers(code: str, aliases: _Aliases) -> None:
+    for piece in _split(code, "+"):
+        if re.fullmatch(rf"\s*{_ALIAS.pattern}\s*\*\*\s*[2-9]\s*", piece):
+            term = aliases.expression(piece).label
+            warn(
+                f"In a formula, {term} means the column itself. For its power, write I({term}).",
+                DataWarning,
+            )
+
+
+def _sum(terms: list[str]) -> str:
+    """Bracketed in halves, which keeps the parser's tree shallow for a wide table."""
+    if len(terms) <= 16:
+        return f"({' + '.join(terms) or '1'})"
+    half = len(terms) // 2
+    return f"({_sum(terms[:half])} + {_sum(terms[half:])})"
+
+
+def _single(text: str, role: str, aliases: _Aliases) -> Expression:
+    code = aliases.substitute(text)
+    terms = _terms(code, text.strip())
+    # The algebra of terms would read y - baseline, t^2 or 2*t as plain y or t.
+    if _DOT in code or _has_operator(code) or len(terms) != 1 or len(terms[0]) != 1:
+        raise InputError(
+            f"The {role} must be one variable, not '{text.strip()}'. The formula's form is "
+            f"{_SHAPE}; wrap arithmetic in I(), as in I(after - before)."
+        )
+    return aliases.expression(terms[0][0])
+
+
+def _has_operator(code: str) -> bool:
+    """Whether the code is more than one name or call, in however many brackets."""
+    code = code.strip()
+    if any(len(_split(code, sign)) > 1 for sign in "+-*/:%"):
+        return True
+    return code.startswith("(") and code.endswith(")") and _has_operator(code[1:-1])
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """PartialMoments where the separator lies outside all brackets and quotes."""
+    pieces, start, depth, quote = [], 0, 0, ""
+    for position, character in enumerate(text):
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "'\"`":
+            quote = character
+        elif character == separator and depth == 0:
+            pieces.append(text[start:position])
+            start = position + 1
+        else:
+            depth += (character in "([{") - (character in ")]}")
+    if depth or quote:
+        raise InputError(f"A bracket or a quote in the formula '{text}' has no partner. Add it.")
+    return [*pieces, text[start:]]
+
+
+def _terms(code: str, text: str) -> list[list[str]]:
+    import formulaic  # slow to import, and not needed to query a saved fit
+
+    try:
+        parsed: object = formulaic.Formula(code)
+        if not isinstance(parsed, formulaic.SimpleFormula):
+            raise SyntaxError("it has too many parts")
+        terms = [[f.expr for f in t.factors if f.eval_method.value != "literal"] for t in parsed]
+    except Exception as error:  # the parser raises many kinds
+        raise InputError(
+            f"Can't read '{text}' as a formula. Its form is {_SHAPE}. Put names that hold spaces "
+            "or signs in backticks, and arithmetic in I()."
+        ) from error
+    return [term for term in terms if term]

@@ -1,0 +1,1 @@
+"""Variables become the design matrix, at the fit and for new rows."""

@@ -1,0 +1,1 @@
+"""What is estimated. Each estimand is a small frozen object that gives its `Terms`."""

@@ -1,0 +1,78 @@
+"""The curve at one dose: the mean outcome had every row received it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.estimands.estimand import Correction, PlugIn, Reach, Terms
+from sharpbounds.estimators.pilot import Choice
+from sharpbounds.estimators.row_weights import local_regression, unreached_shares, weight_cap
+from sharpbounds.predictions.out_of_fold import Predictions
+
+
+@dataclass(frozen=True)
+class Dose:
+    value: float
+    is_mean = True
+
+    def terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
+        mean, laws = predictions.at_dose(self.value)
+        smoothing = original.reach.smoothing if original else bandwidth(predictions, self.value)
+        correction, reach = local_correction(predictions, self.value, mean, smoothing)
+        plug_in = PlugIn(predictions.population.subsample, predictions.subsample_weights, 1, laws)
+        return Terms(mean, (plug_in,), (correction,), reach, is_subsampled=True)
+
+
+def bandwidth(predictions: Predictions, dose: float) -> Choice:
+    """The bandwidth is for the fit's kernel, and the bias is in sds of the outcome."""
+    population, constants = predictions.population, predictions.population.constants
+    if not population.can_smooth or population.at_point_mass(dose) is not None:
+        return Choice(population.rule_of_thumb, 0.0, 0.0)
+    width = population.kernel.width
+    if population.given_bandwidth:
+        least = population.least_bandwidth(dose, constants.least_given_rows, 1)
+        return Choice(max(population.given_bandwidth, least / width), 0.0, 0.0)
+    least = population.least_bandwidth(
+        dose, constants.least_window_rows, constants.least_window_doses
+    )
+    widest = max(population.rule_of_thumb, least)
+    if predictions.pilot is None:
+        return Choice(widest / width, 0.0, 0.0)
+    choice = predictions.pilot.choose(float(population.locate(dose)), widest, least)
+    return choice._replace(bandwidth=choice.bandwidth / width)
+
+
+def local_correction(
+    predictions: Predictions, dose: float, mean: Floats, smoothing: Choice
+) -> tuple[Correction, Reach]:
+    """The row weights that make the rows near a dose stand for all. `mean` is η(τ, X)."""
+    population, constants = predictions.population, predictions.population.constants
+    window = population.window(dose, smoothing.bandwidth)
+    rows = window.rows
+    raw, weights = window.kernel / predictions.density[rows], predictions.weights[rows]
+    if not weights.any():  # a bootstrap draw missed the whole window
+        weights = population.weights[rows]
+    cap = weight_cap(raw[weights > 0], constants.cap_factor)
+    n_rows, n_columns = population.scaled.sample.design_matrix.shape
+
+    def standardised(values: Floats) -> Floats:
+        """0 without covariates, where predictions differ only by fold."""
+        centred = values - predictions.weights @ values
+        spread = np.sqrt(predictions.weights @ centred**2)
+        return centred[rows] / spread if spread > 1e-9 and n_columns else np.zeros(len(rows))
+
+    regression = local_regression(
+        offset=window.offset,
+        base_weights=np.minimum(raw, cap) * weights,
+        dose_mean=standardised(predictions.dose_law.mean),
+        outcome_mean=standardised(mean),
+        ridge=constants.ridge,
+        outcome_ridge=(constants.rows_per_column * n_columns / n_rows) ** 2,
+    )
+    farthest = cap * (1.0 if window.offset is None else constants.kernel_reach)
+    unreached = predictions.weights @ unreached_shares(predictions.dose_law.density(dose), farthest)
+    return (
+        Correction(rows, regression.row_weights, 1, regression),
+        Reach(float(unreached), population.blind_spot(dose), smoothing, window),
+    )

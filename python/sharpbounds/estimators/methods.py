@@ -1,0 +1,14 @@
+"""The table of methods."""
+
+from sharpbounds.estimators import calibrated, doubly_robust, ignorability, jesson, partially_robust
+
+METHODS = {
+    method.name: method
+    for method in (
+        calibrated.METHOD,
+        partially_robust.METHOD,
+        doubly_robust.METHOD,
+        jesson.METHOD,
+        ignorability.METHOD,
+    )
+}

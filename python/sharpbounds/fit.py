@@ -1,0 +1,28 @@
+"""Everything that a fit holds, and so everything that is saved."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sharpbounds.constants import Constants
+from sharpbounds.data.sample import Sample
+from sharpbounds.learners.crossfit import Nuisances
+from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    settings: Settings
+    nuisances: Nuisances
+    constants: Constants
+    versions: dict[str, str]  # of the software that trained it
+    narrowed_from: tuple[float, float] | None = None  # the default doses' range, if support cut it
+    learners: tuple[Any, Any] | None = field(default=None, metadata={"saved": False})
+
+    @property
+    def scaled(self) -> ScaledSample:
+        return self.nuisances.scaled
+
+    @property
+    def sample(self) -> Sample:
+        return self.nuisances.scaled.sample

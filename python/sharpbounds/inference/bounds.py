@@ -1,0 +1,202 @@
+"""Bounds and intervals for any quantity: ordered, nested in Γ and within the outcome's range."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from operator import add
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.estimands.quantities import Quantity, Ratio, Sum, Within, parts
+from sharpbounds.estimators.sharp import SIDES
+from sharpbounds.fit import Fit
+from sharpbounds.inference.analytic import Analytic
+from sharpbounds.inference.bootstrap import Bootstrap
+from sharpbounds.inference.cache import Cache
+from sharpbounds.inference.estimates import Estimate, moved
+from sharpbounds.inference.influence import Influence
+from sharpbounds.inference.ladder import (
+    CI_LOWER,
+    LOWER,
+    SE_LOWER,
+    UPPER,
+    interpolate,
+    nested,
+    rung_above,
+)
+from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.predictions.population import Population
+from sharpbounds.work import progress_bar
+
+Item = TypeVar("Item")
+_CACHE_BYTES, _CACHE_BYTES_PER_ROW = 1e9, 1000  # whichever is more
+_ROWS_WORTH_A_BAR = 200_000  # rows × doses
+_LARGEST_LOG = 230.0  # stands for an unbounded ratio, and keeps the arithmetic finite
+
+
+class Bounds:
+    def __init__(self, fit: Fit, progress: bool | None = None) -> None:
+        self.fit, self.ladder, self._progress = fit, fit.constants.ladder, progress
+        rows = fit.sample.n * len(fit.nuisances.repeats)
+        self.cache = Cache(max(_CACHE_BYTES, _CACHE_BYTES_PER_ROW * rows))
+        shared = (fit.nuisances, fit.settings, fit.constants, self.cache)
+        self._analytic = Analytic(*shared)
+        self.source: Analytic | Bootstrap = self._analytic
+        if fit.settings.inference == "bootstrap":
+            self.source = Bootstrap(*shared, self._analytic, progress)
+
+    @property
+    def predictions(self) -> Predictions:
+        """The first split's, for the whole sample."""
+        return self._analytic.predictions()[0]
+
+    @property
+    def population(self) -> Population:
+        return self.predictions.population
+
+    def influences(self, asked: Within) -> list[Influence]:
+        return self._analytic.influences(asked)
+
+    def tracked(self, doses: Sequence[Item]) -> Iterator[Item]:
+        """The doses, behind a progress bar if the table is large enough to need one."""
+        is_large = self.fit.sample.n * len(doses) > _ROWS_WORTH_A_BAR and len(doses) > 1
+        with progress_bar(len(doses), "Doses", self._progress if is_large else False) as bar:
+            for dose in doses:
+                yield dose
+                bar.update()
+
+    def prepare(self, quantities: Sequence[Quantity], rung: int) -> None:
+        self.source.prepare([part for each in quantities for part in parts(each)], rung)
+
+    def raw(self, asked: Within, rung: int, side: int) -> Estimate:
+        side = side if rung else 1
+
+        def compute() -> Estimate:
+            estimate = self.source.estimate(asked, rung, side)
+            if self.influences(asked)[0].terms.reach.blind_spot is None:
+                return estimate
+            # The rows say nothing here, so the interval must not look as if they did.
+            variance = estimate.extra_variance + self.fit.scaled.outcome_scale**2
+            return replace(estimate, extra_variance=variance)
+
+        size = 8 * self.fit.sample.sampling.n_units
+        return self.cache.get(("raw", asked, rung, side), compute, lambda _: size, cheap=True)
+
+    def span(self, quantity: Within | Sum) -> tuple[float, float]:
+        """The values that it can take."""
+        if isinstance(quantity, Within):
+            return self.fit.sample.outcome_range
+        ends = [sorted(weight * np.array(self.span(term))) for weight, term in quantity.terms]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    def bound(self, asked: Within, rung: int, side: int) -> float:
+        """The widest raw value up to this rung, within the span."""
+
+        def compute() -> float:
+            previous = side * self.bound(asked, rung - 1, side) if rung else -np.inf
+            low, high = self.span(asked)
+            value = min(max(self.raw(asked, rung, side).value, low), high)
+            return side * max(side * value, previous)
+
+        return self.cache.get(("bound", asked, rung, side if rung else 1), compute)
+
+    def estimate(self, quantity: Within | Sum, rung: int, side: int) -> Any:
+        if isinstance(quantity, Within):
+            return moved(self.raw(quantity, rung, side), self.bound(quantity, rung, side))
+        terms = (
+            self.estimate(term, rung, side if weight > 0 else -side) * weight
+            for weight, term in quantity.terms
+        )
+        return reduce(add, terms)
+
+    def answers(
+        self,
+        quantities: Sequence[Quantity],
+        gammas: Sequence[float],
+        alpha: float,
+        *,
+        uniform: bool = False,
+    ) -> Floats:
+        """An array (Γ, field, quantity). With `uniform`, the intervals hold all at once."""
+        self.prepare(quantities, rung_above(self.ladder, max(gammas)))
+        if uniform:
+            return np.array([self._answer(tuple(quantities), alpha, gamma) for gamma in gammas])
+        singly = (
+            [self._answer((each,), alpha, gamma) for gamma in gammas]
+            for each in self.tracked(quantities)
+        )
+        return np.concatenate(list(singly), axis=-1)
+
+    def _answer(self, quantities: tuple[Quantity, ...], alpha: float, gamma: float) -> Floats:
+        answer = interpolate(self.ladder, partial(self._at_rung, quantities, alpha), gamma)
+        for column, each in zip(answer.T, quantities, strict=True):
+            if isinstance(each, Ratio):
+                self._leave_log_scale(column, each, alpha, gamma)
+        return nested(answer)
+
+    def _leave_log_scale(self, answer: Floats, ratio: Ratio, alpha: float, gamma: float) -> None:
+        if ratio.top != ratio.bottom:
+            top, bottom = (
+                self._answer((x,), alpha, gamma)[:, 0] for x in (ratio.top, ratio.bottom)
+            )
+            answer[LOWER] = _quotient(top[LOWER], bottom[UPPER])
+            answer[UPPER] = _quotient(top[UPPER], bottom[LOWER])
+        else:
+            answer[:SE_LOWER] = 1
+        answer[SE_LOWER:CI_LOWER] *= answer[:SE_LOWER]  # by the delta method
+        answer[CI_LOWER:] = np.exp(answer[CI_LOWER:])
+
+    def _at_rung(self, quantities: tuple[Quantity, ...], alpha: float, rung: int) -> Floats:
+        """The six fields of each quantity; a ratio's are on the log scale."""
+
+        def compute() -> Floats:
+            self.prepare(quantities, rung)
+            below = self._at_rung(quantities, alpha, rung - 1) if rung else None
+            sides = [self._side(quantities, alpha, rung, side) for side in SIDES]
+            return nested(np.stack(sides, axis=1).reshape(6, -1), below)
+
+        return self.cache.get(("answer", quantities, alpha, rung), compute, lambda x: x.nbytes)
+
+    def _side(self, quantities: Sequence[Quantity], alpha: float, rung: int, side: int) -> Floats:
+        """Bounds, standard errors and limits, (3, quantities)."""
+        fields, uncertain = np.zeros((3, len(quantities))), {}
+        spans = np.array([self._working_span(each) for each in quantities]).T
+        for index, each in enumerate(quantities):
+            estimate = self._working_estimate(each, rung, side)
+            if isinstance(estimate, float):
+                fields[::2, index] = estimate
+            else:
+                uncertain[index], fields[:2, index] = estimate, (estimate.value, estimate.se)
+        estimates = list(uncertain.values())
+        if len(estimates) > 1:
+            limits = estimates[0].band(estimates, side, alpha / 2, self.fit.constants.band_draws)
+        else:
+            limits = [each.limit(side, alpha / 2) for each in estimates]
+        fields[2, list(uncertain)] = limits
+        fields[2] = np.clip(fields[2], *spans)
+        return fields
+
+    def _working_span(self, quantity: Quantity) -> tuple[float, float]:
+        if not isinstance(quantity, Ratio):
+            return self.span(quantity)
+        low, high = self.span(quantity.bottom)
+        largest = float(np.log(high / low)) if low > 0 else _LARGEST_LOG
+        return -largest, largest
+
+    def _working_estimate(self, quantity: Quantity, rung: int, side: int) -> Any:
+        """On the scale of its interval. It is a plain number where there is no error to tell."""
+        if not isinstance(quantity, Ratio):
+            return self.estimate(quantity, rung, side) if parts(quantity) else 0.0
+        if quantity.top == quantity.bottom:
+            return 0.0
+        top = self.estimate(quantity.top, rung, side)
+        bottom = self.estimate(quantity.bottom, rung, -side)
+        if min(top.value, bottom.value) <= 0:
+            return self._working_span(quantity)[side > 0]
+        return top.log() - bottom.log()
+
+
+def _quotient(top: float, bottom: float) -> float:
+    return top / bottom if bottom > 0 else float(np.exp(_LARGEST_LOG))

@@ -1,0 +1,39 @@
+"""The one cache of a fit's answers. It changes how long they take, never what they are."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+_OVERHEAD = 1000  # bytes in any entry's key and objects
+
+
+class Cache:
+    """Past its budget it drops what was used least lately, and what is cheap to redo first."""
+
+    def __init__(self, budget: float) -> None:
+        self.budget, self.size = budget, 0
+        self._cheap: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._dear: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._cheap or key in self._dear
+
+    def get(
+        self,
+        key: Hashable,
+        compute: Callable[[], Value],
+        size: Callable[[Value], int] = lambda _: 0,
+        *,
+        cheap: bool = False,
+    ) -> Value:
+        entries = self._cheap if cheap else self._dear
+        if key in entries:
+            entries.move_to_end(key)
+            return entries[key][0]
+        value = compute()
+        entries[key] = (value, size(value) + _OVERHEAD)
+        self.size += entries[key][1]
+        while self.size > self.budget and (self._cheap or len(self._dear) > 1):
+            self.size -= (self._cheap or self._dear).popitem(last=False)[1][1]
+        return value

@@ -1,0 +1,140 @@
+"""How a variable is split into point masses and a body, and how predictions become its law."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.laws import Discrete, Law, Mixture
+
+_MOST_LEVELS = 30  # an outcome with no more values than this gets a discrete law
+_MOST_ATOMS = 3
+
+
+class Parts(NamedTuple):
+    """A learner's prediction for m rows: A point masses, then K Gaussians for the body."""
+
+    weights: Floats  # (A + K, m)
+    means: Floats  # (K, m)
+    scales: Floats  # (K, m)
+
+
+class Encoded(NamedTuple):
+    """A variable as the learners see it."""
+
+    value: Floats  # (n,), on the scale where the body is a Gaussian mixture
+    atom: Ints  # (n,), the point mass that the row is on, or −1 in the body
+    n_atoms: int
+    has_body: bool
+    narrowest: float  # the least scale of a component, in units of the residuals' sd
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The form of a standardised variable's law."""
+
+    atoms: Floats
+    has_body: bool = True
+    levels: Floats | None = None  # the body's values, if it has few
+    log_origin: float | None = None
+    floor: float | None = None
+    ceiling: float | None = None
+    largest: float = 0.0
+    narrowest: float = 0.03
+    widest_log_scale: float = 1.5  # a log-normal's mean explodes with its scale
+
+    def encode(self, values: Floats, random: np.random.Generator) -> Encoded:
+        atom = np.full(len(values), -1)
+        for index, value in enumerate(self.atoms):
+            atom[values == value] = index
+        if self.levels is not None:
+            # Spread over its cell, a repeated value gives a component nothing to collapse onto.
+            edges = self._cell_edges(self.levels)
+            cell = np.searchsorted(edges[1:-1], values)
+            values = random.uniform(edges[cell], edges[cell + 1])
+        if self.log_origin is not None:
+            values = np.log(values - self.log_origin)
+        return Encoded(values, atom, len(self.atoms), self.has_body, self.narrowest)
+
+    @staticmethod
+    def _cell_edges(levels: Floats) -> Floats:
+        middles = (levels[1:] + levels[:-1]) / 2
+        return np.concatenate(
+            [[2 * levels[0] - middles[0]], middles, [2 * levels[-1] - middles[-1]]]
+        )
+
+    def mixture(self, parts: Parts) -> Mixture:
+        n_atoms = len(self.atoms)
+        weights, means, scales = parts.weights[n_atoms:], parts.means, parts.scales
+        if n_atoms:
+            weights = weights + 1e-300
+            weights = weights / weights.sum(axis=0)
+        if self.log_origin is not None:
+            scales = np.minimum(scales, self.widest_log_scale)
+            means = np.minimum(means, np.log(self.largest - self.log_origin) - scales**2 / 2)
+        atom_weights = parts.weights[:n_atoms] if n_atoms else None
+        return Mixture(
+            weights,
+            means,
+            scales,
+            self.atoms,
+            atom_weights,
+            self.log_origin,
+            self.floor,
+            self.ceiling,
+        )
+
+    def law(self, parts: Parts) -> Law:
+        if not self.has_body:
+            return Discrete(self.atoms, parts.weights)
+        mixture = self.mixture(parts)
+        if self.levels is None:
+            return mixture
+        cdf = [mixture.body_cdf(edge) for edge in self._cell_edges(self.levels)[1:-1]]
+        cells = mixture.body_share * np.diff(cdf, axis=0, prepend=0, append=1)
+        values = np.concatenate([self.atoms, self.levels])
+        order = np.argsort(values)
+        return Discrete(values[order], np.vstack([parts.weights[: len(self.atoms)], cells])[order])
+
+
+def outcome_family(outcome: Floats, features: Floats) -> Family:
+    """Choose the form of the law from the standardised outcome. No seed is involved."""
+    values, counts = np.unique(outcome, return_counts=True)
+    if len(values) == 2:
+        return Family(values, has_body=False)
+    is_heavy = counts >= max(10, 0.03 * len(outcome))
+    if len(values) <= _MOST_LEVELS:
+        # Only an excess at an end needs a part of its own: cells already suit the other values.
+        is_heavy[1:-1] = False
+        is_heavy[[0, -1]] &= (counts[[0, -1]] > counts[[1, -2]]) & (len(values) > 4)
+        return Family(values[is_heavy], levels=values[~is_heavy])
+    heaviest = np.argsort(-counts, kind="stable")[:_MOST_ATOMS]
+    atoms = np.sort(values[heaviest[is_heavy[heaviest]]])
+    in_body = np.flatnonzero(~np.isin(outcome, atoms))
+    in_body = in_body[:: max(1, len(in_body) // 5000)]
+    return Family(
+        atoms,
+        log_origin=_log_origin(outcome[in_body], features[in_body], values[0]),
+        floor=float(values[0]) if values[0] in atoms else None,
+        ceiling=float(values[-1]) if values[-1] in atoms else None,
+        largest=float(values[-1]),
+    )
+
+
+def _log_origin(body: Floats, features: Floats, smallest: float) -> float | None:
+    """The c for which log(Y − c) suits a Gaussian linear model much better than Y, if any."""
+    low, middle, high = np.quantile(body, [0.1, 0.5, 0.9])
+    if high - middle <= 1.5 * (middle - low) or middle <= smallest:
+        return None
+    origins = smallest - (middle - smallest) * np.array([0.03, 0.1, 0.3, 1.0])
+    logs = np.log(body[:, None] - origins)
+    candidates = np.column_stack([body, logs])
+    residuals = candidates - candidates.mean(axis=0)
+    if len(body) > 5 * features.shape[1]:
+        centred = features - features.mean(axis=0)
+        gram = centred.T @ centred + 1e-6 * np.eye(centred.shape[1])
+        residuals = residuals - centred @ np.linalg.solve(gram, centred.T @ residuals)
+    loss = np.log(residuals.std(axis=0) + 1e-12) + np.concatenate([[0], logs.mean(axis=0)])
+    best = int(np.argmin(loss[1:]))
+    return float(origins[best]) if loss[1 + best] < loss[0] - 0.25 else None

@@ -1,0 +1,137 @@
+"""One network's data, starting weights and random stream. Nothing here depends on its batch."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.laws.normal_mixture import fit_shape
+from sharpbounds.learners.network_model import SCALE_SHIFT, NetworkModel
+from sharpbounds.learners.recipe import Recipe
+from sharpbounds.learners.task import Task, fit_baseline
+from sharpbounds.streams import stream
+
+Layers = list[tuple[Floats, Floats]]
+
+_MOST_CHECK_ROWS = 4000
+_UNUSED_COMPONENT = -1e4  # a logit at which a component has no weight and gets no gradient
+
+
+class Rows(NamedTuple):
+    """Rows as a network sees them, in float32."""
+
+    inputs: Floats  # (m, p + 1)
+    extras: Floats  # (3 + A, m): residual, weight, atom, then the baseline's logits
+
+
+class TrainingSet:
+    """What the baseline leaves of a task. A task's networks share it."""
+
+    def __init__(self, task: Task, recipe: Recipe) -> None:
+        fit = fit_baseline(task, constant=not recipe.on_ridge)
+        self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
+        self._location = fit.location.astype(np.float32)
+        residual = (task.target.value[fit.rows] - fit.location) / fit.baseline.spread * fit.in_body
+        weights = task.weights_of(fit.rows)
+        self._extras = np.vstack(
+            [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
+        )
+        self.shape = None
+        if recipe.on_ridge and task.start is None and fit.in_body.sum() > 10:
+            floor = task.target.narrowest + 0.1
+            self.shape = fit_shape(residual[fit.in_body], weights[fit.in_body], floor)
+
+    def take(self, positions: Ints) -> Rows:
+        features = self.task.features_of(self.rows[positions])
+        inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
+        inputs[:, :-1], inputs[:, -1] = features, self._location[positions]
+        return Rows(inputs, self._extras.take(positions, axis=1))
+
+
+@dataclass(eq=False)
+class Network:
+    training_set: TrainingSet
+    recipe: Recipe
+    layers: Layers
+    check: Rows
+    train: Ints  # positions among the training set's rows
+    random: np.random.Generator
+    queue: Ints
+
+    def next_rows(self) -> Rows:
+        """The batches up to the next check, drawn without replacement within each epoch."""
+        wanted = self.recipe.batch * self.recipe.steps_per_check
+        while len(self.queue) < wanted:
+            self.queue = np.concatenate([self.queue, self.random.permutation(self.train)])
+        positions, self.queue = self.queue[:wanted], self.queue[wanted:]
+        return self.training_set.take(positions)
+
+    def next_dropout(self) -> Floats:
+        """Multipliers (units, batch + steps) up to the next check; step s starts at column s."""
+        recipe = self.recipe
+        shape = (sum(recipe.widths), recipe.batch + recipe.steps_per_check)
+        kept = self.random.random(shape, dtype=np.float32) >= recipe.dropout
+        return kept / np.float32(1 - recipe.dropout)
+
+
+def start_network(
+    training_set: TrainingSet, recipe: Recipe, member: int, *, slots: int, check_share: float = 0.15
+) -> Network:
+    """`slots` is the number of components in the layout, of which the recipe may use fewer."""
+    task = training_set.task
+    is_check = _held_out(task, member, check_share)[training_set.rows]
+    check, train = np.flatnonzero(is_check), np.flatnonzero(~is_check)
+    if not len(check) or not len(train):
+        check = train = np.arange(len(training_set.rows))
+    random = stream(*task.key, member, task.draw)
+    if isinstance(task.start, NetworkModel):
+        layers = [(weight[member], bias[member]) for weight, bias in task.start.layers]
+    else:
+        layers = _fresh_layers(training_set, recipe, slots, random)
+    if task.hidden is not None:
+        # With no input these weights get no gradient, so the trained model ignores the columns.
+        layers[0] = (layers[0][0] * np.append(~task.hidden, True), layers[0][1])
+    check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
+    return Network(training_set, recipe, layers, training_set.take(check), train, random, train[:0])
+
+
+def _held_out(task: Task, member: int, share: float) -> Floats:
+    """Validation rows. They are the same in every draw, so a warm start never saw them."""
+    random = stream(*task.key, member)
+    is_check = np.zeros(len(task.weights), dtype=bool)
+    if task.clusters is not None and len(units := np.unique(task.clusters[task.rows])) >= 20:
+        return np.isin(task.clusters, random.permutation(units)[: round(share * len(units))])
+    size = min(round(share * len(task.rows)), _MOST_CHECK_ROWS)
+    is_check[random.choice(task.rows, size, replace=False)] = True
+    return is_check
+
+
+def _fresh_layers(
+    training_set: TrainingSet, recipe: Recipe, slots: int, random: np.random.Generator
+) -> Layers:
+    task, target = training_set.task, training_set.task.target
+    slots *= target.has_body
+    sizes = (task.features.shape[1] + 1, *recipe.widths, target.n_atoms + 3 * slots)
+    layers = [
+        (
+            random.uniform(-1, 1, (n_out, n_in)) * np.sqrt(3 / n_in),
+            random.uniform(-1, 1, (n_out, 1)) / np.sqrt(n_in),
+        )
+        for n_in, n_out in pairwise(sizes)
+    ]
+    weight, bias = layers[-1]
+    weight *= 0.05
+    bias[:] = 0
+    logits, means, scales = bias[target.n_atoms :, 0].reshape(3, slots)
+    if training_set.shape is not None:
+        # The network starts as the linear model with the residuals' own shape.
+        logits[:], means[:] = np.log(training_set.shape[0]), training_set.shape[1]
+        width = training_set.shape[2] - target.narrowest
+        scales[:] = width + np.log(-np.expm1(-width)) - SCALE_SHIFT
+    elif slots:
+        used = recipe.components
+        logits[:used], logits[used:] = -np.log(used), _UNUSED_COMPONENT
+        means[:used] = np.linspace(-0.5, 0.5, used)
+    return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in layers]

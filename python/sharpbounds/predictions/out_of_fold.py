@@ -1,0 +1,91 @@
+"""One split's out-of-fold predictions for a population."""
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds._lazy import cached_property
+from sharpbounds.estimators.kernels import clip_densities
+from sharpbounds.estimators.pilot import Pilot
+from sharpbounds.laws import Law
+from sharpbounds.learners.crossfit import Crossfit
+from sharpbounds.learners.dose_law import DoseLaw
+from sharpbounds.predictions import smoothing
+from sharpbounds.predictions.conditional_bounds import OutcomeLaws, Residuals, blocks
+from sharpbounds.predictions.population import Population
+
+
+class Predictions:
+    """`weights` replace the population's in a bootstrap draw, and sum to 1."""
+
+    def __init__(
+        self, population: Population, crossfit: Crossfit, weights: Floats | None = None
+    ) -> None:
+        self.population, self._crossfit = population, crossfit
+        self.weights = population.weights if weights is None else weights
+        self._folds = crossfit.folds[population.rows]
+
+    def outcome_law(self, dose: Floats | float, rows: Ints) -> Law:
+        population, scaled = self.population, self.population.scaled
+        features = scaled.outcome_features(dose, population.covariates.take(rows, axis=0))
+        regression = self._crossfit.outcome.regression
+        parts = regression.parts(features, self._folds[rows], population.rows[rows])
+        return scaled.outcome_family.law(parts)
+
+    def outcome_laws(self, dose: Floats | float, rows: Ints) -> OutcomeLaws:
+        """At one dose, or at a dose for each of the rows."""
+        return OutcomeLaws(
+            [
+                self.outcome_law(dose[part] if isinstance(dose, np.ndarray) else dose, rows[part])
+                for part in blocks(len(rows))
+            ]
+        )
+
+    @cached_property
+    def observed(self) -> OutcomeLaws:
+        """The outcome's law at each row's own dose."""
+        return self.outcome_laws(self.population.dose, np.arange(self.population.n))
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        population = self.population
+        return Residuals(self.observed, population.outcome, self.weights, population.constants)
+
+    def at_dose(self, dose: float) -> tuple[Floats, OutcomeLaws]:
+        """η(τ, X) for all the rows, and the law at τ for the subsample."""
+        population = self.population
+        laws = self.outcome_laws(dose, population.subsample)
+        if len(population.subsample) == population.n:
+            return laws.mean, laws
+        means = [self.outcome_law(dose, rows).mean for rows in blocks(population.n)]
+        return np.concatenate(means), laws
+
+    @cached_property
+    def subsample_weights(self) -> Floats:
+        weights = self.weights[self.population.subsample]
+        return weights / weights.sum()
+
+    @cached_property
+    def dose_law(self) -> DoseLaw:
+        population, regression = self.population, self._crossfit.dose.regression
+        parts = regression.parts(population.covariates, self._folds, population.rows)
+        return DoseLaw(population.axis, parts)
+
+    def clipped(self, density: Floats) -> Floats:
+        """Clip the body's densities; a point mass's probabilities are on another scale."""
+        share, body = self.population.clip, self.population.body
+        if share and (self.weights[body] > 0).any():
+            density = density.copy()
+            density[body] = clip_densities(
+                density[body], share, density[body][self.weights[body] > 0]
+            )
+        return density
+
+    @cached_property
+    def density(self) -> Floats:
+        """f(T | X), per unit of the dose's position."""
+        return self.clipped(self.dose_law.density(self.population.dose))
+
+    @cached_property
+    def pilot(self) -> Pilot | None:
+        residuals = self.population.outcome - self.observed.mean
+        return smoothing.curve_pilot(self.population, residuals, self.outcome_law)

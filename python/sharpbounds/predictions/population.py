@@ -1,0 +1,121 @@
+"""The rows that an answer averages over, and where they lie around a dose."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds._lazy import cached_property
+from sharpbounds.constants import Constants
+from sharpbounds.estimators.kernels import KERNELS
+from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.settings import Settings
+from sharpbounds.streams import Purpose, lasting_stream
+
+
+class Group(NamedTuple):
+    """The rows in which a covariate has one value."""
+
+    covariate: str
+    value: float
+
+
+class Window(NamedTuple):
+    rows: Ints  # positions in the population
+    offset: Floats | None  # u, or None at a point mass
+    kernel: Floats  # K(u), with K(0) = 1
+
+
+class Population:
+    """The whole sample, or a subgroup. The outcome is standardised."""
+
+    def __init__(
+        self, scaled: ScaledSample, settings: Settings, constants: Constants, group: Group | None
+    ) -> None:
+        sample = scaled.sample
+        self.scaled, self.axis, self.constants = scaled, scaled.axis, constants
+        self.rows, self.sampling = np.arange(sample.n), sample.sampling
+        part: Ints | slice = slice(None)
+        if group is not None:
+            self.rows = part = self.rows[sample.covariates[group.covariate].values == group.value]
+            self.sampling = sample.sampling.subset(self.rows)
+        self.n, self.weights = len(self.rows), self.sampling.weights
+        self.outcome, self.dose = scaled.outcome[part], sample.dose[part]
+        self.covariates = scaled.covariates[part]
+        self.clip, self._seed = settings.clip, settings.seed
+        self.atom = self.axis.atom_of(self.dose)
+        is_ordinary = self.axis.is_ordinary(self.dose)
+        self.dose_range = (float(self.dose[is_ordinary].min()), float(self.dose[is_ordinary].max()))
+        self.body = np.flatnonzero((self.atom < 0) & is_ordinary)
+        self.kernel = KERNELS[settings.kernel or "epanechnikov"]
+        # A bandwidth that the user gave is in the dose's own units, so then the dose is not bent.
+        self.given_bandwidth = None
+        if isinstance(settings.bandwidth, float):
+            self.given_bandwidth = settings.bandwidth / self.axis.spread
+        self.locate = self.axis.standardised if self.given_bandwidth else self.axis.position
+        self.body_places = self.locate(self.dose[self.body])
+        self._sorted_places = np.sort(self.body_places)
+        self._distinct_places = np.unique(self._sorted_places)
+
+    @property
+    def can_smooth(self) -> bool:
+        return len(self._distinct_places) >= 3
+
+    @cached_property
+    def subsample(self) -> Ints:
+        size = self.constants.subsample
+        if self.n <= size:
+            return np.arange(self.n)
+        random = lasting_stream(self._seed, Purpose.SUBSAMPLE)
+        return np.sort(random.permutation(self.n)[:size])
+
+    @cached_property
+    def rule_of_thumb(self) -> float:
+        """The widest Epanechnikov bandwidth that the calibrated method uses unasked."""
+        spread = float(self.body_places.std()) if self.can_smooth else 1.0
+        return self.constants.bandwidth_factor * spread * max(len(self.body), 1) ** -0.2
+
+    def least_bandwidth(self, dose: float, n_rows: int, n_values: int) -> float:
+        """The Epanechnikov bandwidth that reaches so many rows, and so many different doses."""
+        place, reach = float(self.locate(dose)), 0.0
+        for places, count in ((self._sorted_places, n_rows), (self._distinct_places, n_values)):
+            middle = int(np.searchsorted(places, place))
+            distances = np.abs(places[max(middle - count, 0) : middle + count] - place)
+            reach = max(reach, float(np.sort(distances)[:count].max(initial=0)))
+        return self.constants.window_margin * reach + 1e-9
+
+    def at_point_mass(self, dose: float) -> Ints | None:
+        """The rows at the dose, if it is estimated from those alone."""
+        if self.axis.atom_of(dose) < 0 and self.can_smooth:
+            return None
+        rows = np.flatnonzero(np.abs(self.dose - dose) <= 1e-9 * self.axis.spread)
+        return rows if len(rows) else None
+
+    def window(self, dose: float, bandwidth: float) -> Window:
+        rows = self.at_point_mass(dose)
+        if rows is None and not self.can_smooth:
+            distance = np.abs(self.dose - dose)
+            rows = np.flatnonzero(distance <= distance.min() + 1e-9 * self.axis.spread)
+        if rows is not None:
+            return Window(rows, None, np.ones(len(rows)))
+        offset = (self.body_places - self.locate(dose)) / bandwidth
+        inside = np.flatnonzero(np.abs(offset) < self.kernel.reach)
+        kernel = self.kernel.density(offset[inside]) / self.kernel.density(np.zeros(1))
+        return Window(self.body[inside], offset[inside], kernel)
+
+    def blind_spot(self, dose: float) -> str | None:
+        """Why no row speaks to this dose, if none does."""
+        low, high = self.dose_range
+        if not low - 1e-9 * self.axis.spread <= dose <= high + 1e-9 * self.axis.spread:
+            return "outside the range of the doses"
+        if self.at_point_mass(dose) is not None:
+            return None
+        if not self.can_smooth or self.axis.atom_of(dose) >= 0:
+            return "in a gap between the doses"
+        places, place = self._distinct_places, float(self.locate(dose))
+        after = int(np.searchsorted(places, place))
+        distances = np.abs(places[max(after - 1, 0) : after + 1] - place)
+        # Whole-number doses have regular gaps, which smoothing is meant to bridge.
+        usual = max(self.rule_of_thumb, 2.5 * float(np.median(np.diff(places))))
+        is_wide = len(distances) == 1 or distances.sum() > usual
+        return "in a gap between the doses" if is_wide and distances.min() > usual / 4 else None

@@ -1,0 +1,111 @@
+"""Format 1, frozen: its records, and the values that its release used without saving them.
+
+Nothing here is taken from the rest of the package, so no change there can move an old answer.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Fields = dict[str, Any]
+
+# Each record's tag in format 2.
+_TAGS = {
+    "Fit": "fit",
+    "Constants": "constants",
+    "Settings": "settings",
+    "Problem": "scaled_sample",
+    "DoseAxis": "dose_axis",
+    "Scaling": "scaling",
+    "Target": "family",
+    "Recipe": "recipe",
+    "Sample": "sample",
+    "Column": "column",
+    "Covariate": "covariate",
+    "Labels": "labels",
+    "RowCount": "row_count",
+    "Coding": "coding",
+    "CodedVariable": "coded_variable",
+    "Program": "program",
+    "Expression": "expression",
+    "Nuisances": "nuisances",
+    "Crossfit": "crossfit",
+    "Trained": "trained",
+    "FoldModels": "fold_models",
+    "Table": "tabulated",
+    "Digest": "digest",
+    "NetworkModel": "network_model",
+    "LinearModel": "linear_model",
+    "ResidualLaw": "residual_law",
+    "Baseline": "baseline",
+    "Ridge": "ridge",
+}
+_RENAMED = {
+    "nuisances": {"problem": "scaled"},
+    "scaled_sample": {"outcome_target": "outcome_family", "dose_target": "dose_family"},
+    "sample": {"design": "design_matrix"},
+}
+_LEGACY: dict[str, Fields] = {
+    "network_model": {"scale_shift": 0.4},
+    "family": {"widest_log_scale": 1.5},
+    "constants": {
+        "least_window_doses": 4,
+        "least_given_rows": 5,
+        "window_margin": 1.1,
+        "most_clusters_left_out": 1000,
+        "kernel_reach": 1.25,
+        "least_paper_rows": 10,
+        "draw_quantile_tolerance": 1e-6,
+    },
+    "pilot_constants": {
+        "least_rows": 100,
+        "least_bins": 8,
+        "most_bins": 200,
+        "bins_per_bandwidth": 24,
+        "outer_share": 0.005,
+        "variance_smoothing": 8.0,
+        "curve_doses": 25,
+        "curve_rows": 100,
+        "line_variance": 4.0,
+        "length_scales": [0.25, 0.5, 1.0, 2.0],
+        "amplitudes": [0.1, 0.3, 1.0, 3.0],
+        "break_sizes": [0.5, 2.0],
+        "break_span": 0.48,
+        "n_bandwidths": 23,
+        "bandwidths_per_halving": 8,
+    },
+}
+
+
+def _record(tag: str, fields: Fields) -> Fields:
+    return {"record": tag, "fields": _LEGACY.get(tag, {}) | fields}
+
+
+def _sampling_design(sample: Fields, arrays: list[np.ndarray]) -> Fields:
+    weights, clusters = sample.pop("weights"), sample.pop("clusters")
+    n_units = len(arrays[weights["array"]])
+    if clusters is not None:
+        n_units = int(arrays[clusters["array"]].max()) + 1
+    return _record(
+        "sampling_design",
+        {"weights": weights, "units": clusters, "n_units": n_units, "is_clustered": bool(clusters)},
+    )
+
+
+def migrate(node: Any, arrays: list[np.ndarray]) -> Any:
+    """The tree in format 2."""
+    if isinstance(node, list):
+        return [migrate(item, arrays) for item in node]
+    if not isinstance(node, dict) or "array" in node:
+        return node
+    if "map" in node:
+        return {"map": {key: migrate(item, arrays) for key, item in node["map"].items()}}
+    tag = _TAGS[node["record"]]
+    renamed = _RENAMED.get(tag, {})
+    fields = {renamed.get(key, key): migrate(item, arrays) for key, item in node["fields"].items()}
+    if tag == "sample":
+        fields["sampling"] = _sampling_design(fields, arrays)
+    if tag == "constants":
+        moved = {key: fields.pop(key) for key in ("kink_prior", "step_prior", "bias_weight")}
+        fields["pilot"] = _record("pilot_constants", moved)
+    return _record(tag, fields)

@@ -1,0 +1,140 @@
+"""Records to and from a tree of JSON. Each value is checked against its field's type."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.constants import Constants, PilotConstants
+from sharpbounds.data import sample
+from sharpbounds.data.formulas.parser import Expression
+from sharpbounds.data.formulas.variables import Program
+from sharpbounds.data.matrix.coding import CodedVariable, Coding
+from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.fit import Fit
+from sharpbounds.learners import crossfit, linear, regression, task
+from sharpbounds.learners.dose_axis import DoseAxis
+from sharpbounds.learners.external import Digest
+from sharpbounds.learners.family import Family
+from sharpbounds.learners.network_model import NetworkModel
+from sharpbounds.learners.recipe import Recipe
+from sharpbounds.learners.ridge import Ridge
+from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.learners.scaling import Scaling
+from sharpbounds.settings import Settings
+
+# The tags and the records' fields are the format. A class may be renamed or moved at will.
+RECORDS: dict[str, type] = {
+    "fit": Fit,
+    "settings": Settings,
+    "constants": Constants,
+    "pilot_constants": PilotConstants,
+    "sample": sample.Sample,
+    "sampling_design": SamplingDesign,
+    "column": sample.Column,
+    "covariate": sample.Covariate,
+    "labels": sample.Labels,
+    "row_count": sample.RowCount,
+    "coding": Coding,
+    "coded_variable": CodedVariable,
+    "program": Program,
+    "expression": Expression,
+    "scaled_sample": ScaledSample,
+    "dose_axis": DoseAxis,
+    "scaling": Scaling,
+    "family": Family,
+    "nuisances": crossfit.Nuisances,
+    "crossfit": crossfit.Crossfit,
+    "trained": crossfit.Trained,
+    "recipe": Recipe,
+    "fold_models": regression.FoldModels,
+    "tabulated": regression.Tabulated,
+    "digest": Digest,
+    "network_model": NetworkModel,
+    "linear_model": linear.LinearModel,
+    "residual_law": linear.ResidualLaw,
+    "baseline": task.Baseline,
+    "ridge": Ridge,
+}
+_TAGS = {record: tag for tag, record in RECORDS.items()}
+_MODELS = (NetworkModel, linear.LinearModel)
+_SCALARS = (NoneType, bool, int, float, str)
+
+
+class LaterRelease(Exception):
+    """The file holds something that this release does not know. Its text says what."""
+
+
+@cache
+def saved_fields(record: type) -> dict[str, Any]:
+    """Each one's name and type."""
+    types = get_type_hints(record)
+    return {x.name: types[x.name] for x in fields(record) if x.metadata.get("saved", True)}
+
+
+def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
+    """`store` keeps an array, and gives its number."""
+    if isinstance(value, np.ndarray):
+        return {"array": store(value)}
+    if isinstance(value, dict):
+        return {"map": {key: encode(item, store) for key, item in value.items()}}
+    if isinstance(value, tuple):
+        return [encode(item, store) for item in value]
+    if isinstance(value, (np.generic, *_SCALARS)):
+        return value.item() if isinstance(value, np.generic) else value
+    record: type = type(value)
+    if record not in _TAGS:
+        raise TypeError(f"A {record.__name__} can't be saved: it has no tag in storage/records.py.")
+    items = {name: encode(getattr(value, name), store) for name in saved_fields(record)}
+    return {"record": _TAGS[record], "fields": items}
+
+
+def _suits(node: Any, kind: Any) -> bool:
+    """Whether the node has the outward form of this type."""
+    origin = get_origin(kind) or kind
+    if isinstance(node, list):
+        return origin is tuple
+    if not isinstance(node, dict):
+        if kind is float:
+            return type(node) in (int, float) and math.isfinite(node)
+        return type(node) is kind
+    if "array" in node or "map" in node:
+        return kind == Floats if "array" in node else origin is dict
+    if node["record"] not in RECORDS:
+        raise LaterRelease(f"holds a record '{node['record']}'")
+    record = RECORDS[node["record"]]
+    return record is kind or (kind is task.Model and record in _MODELS)
+
+
+def decode(node: Any, kind: Any, arrays: Sequence[np.ndarray], name: str) -> Any:
+    """The value of the field `name`, whose type is `kind`."""
+    options = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if (kind := next((each for each in options if _suits(node, each)), None)) is None:
+        raise ValueError(f"`{name}` is of the wrong type")
+    if isinstance(node, list):
+        items = get_args(kind)
+        items = items[:1] * len(node) if items[-1] is Ellipsis else items
+        if len(items) != len(node):
+            raise ValueError(f"`{name}` has {len(node)} entries")
+        return tuple(decode(x, item, arrays, name) for x, item in zip(node, items, strict=True))
+    if not isinstance(node, dict):
+        return float(node) if kind is float else node
+    if "array" in node:
+        if node["array"] not in range(len(arrays)) or not np.isfinite(arrays[node["array"]]).all():
+            raise ValueError(f"`{name}` is no array of finite numbers")
+        return arrays[node["array"]]
+    if "map" in node:
+        return {key: decode(x, get_args(kind)[1], arrays, name) for key, x in node["map"].items()}
+    record, given = RECORDS[node["record"]], node["fields"]
+    wanted = saved_fields(record)
+    if unknown := given.keys() - wanted.keys():
+        raise LaterRelease(f"holds a field '{min(unknown)}'")
+    # No default is taken: it is for new fits, and may have changed since the file was written.
+    if absent := wanted.keys() - given.keys():
+        raise ValueError(f"`{name}` lacks `{min(absent)}`")
+    return record(**{key: decode(given[key], each, arrays, key) for key, each in wanted.items()})

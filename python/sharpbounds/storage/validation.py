@@ -1,0 +1,138 @@
+"""The ranges and shapes that a loaded fit must have, beyond the types of its fields."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sharpbounds import arguments as check
+from sharpbounds.constants import Constants
+from sharpbounds.data.sample import Sample
+from sharpbounds.fit import Fit
+from sharpbounds.learners.crossfit import Crossfit
+from sharpbounds.learners.family import Family
+from sharpbounds.learners.regression import FoldModels, Regression
+from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.settings import Settings, make_settings
+
+# Constants that set the size of an array. No release comes near these.
+_LARGEST = {
+    **dict.fromkeys(("band_draws", "subsample"), 1e6),
+    **dict.fromkeys(("most_bins", "curve_doses", "curve_rows", "n_bandwidths"), 1000),
+    **dict.fromkeys(("paper_bandwidths", "variance_smoothing"), 1000),
+    **dict.fromkeys(("outer_share", "break_span", "kink_prior", "step_prior"), 0.5),
+    "leverage_cap": 0.999,
+}
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} is out of range or of the wrong shape")
+
+
+def _is_index(values: np.ndarray, n: int, count: int) -> bool:
+    is_whole = values.shape == (n,) and values.dtype.kind in "iu"
+    return is_whole and 0 <= values.min() <= values.max() < count
+
+
+def check_fit(fit: Fit) -> None:
+    _check_settings(fit.settings)
+    _check_constants(fit.constants)
+    _check_sample(fit.sample)
+    _check_scaling(fit.scaled)
+    settings, nuisances = fit.settings, fit.nuisances
+    _require("sharpbounds" in fit.versions, "`versions`")
+    _require(len(nuisances.repeats) == settings.repeats, "`repeats`")
+    n_draws = settings.n_boot if settings.inference == "bootstrap" else 0
+    _require(len(nuisances.draws) == n_draws, "`draws`")
+    for crossfit in (*nuisances.repeats, *nuisances.draws):
+        _check_crossfit(crossfit, fit.scaled, settings.folds)
+
+
+def _check_settings(settings: Settings) -> None:
+    """They must be what the same arguments would give today."""
+    given = asdict(settings)
+    again = asdict(make_settings(**given))
+    _require(settings.doses, "`doses`")
+    for name, value in given.items():
+        _require(again[name] == value, f"`{name}`")
+
+
+def _numbers(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _numbers(value)
+        elif value is not None and not isinstance(value, bool | str):
+            yield name, np.atleast_1d(value)
+
+
+def _check_constants(constants: Constants) -> None:
+    for name, values in _numbers(asdict(constants)):
+        is_sane = 0 < len(values) <= 100 and values.min() > 0
+        _require(is_sane and values.max() <= _LARGEST.get(name, 1e9), f"`{name}`")
+    ladder = constants.ladder
+    is_rising = all(low < high for low, high in pairwise(ladder))
+    _require(is_rising and (ladder[0], ladder[-1]) == (1, check.LARGEST_GAMMA), "`ladder`")
+
+
+def _check_sample(sample: Sample) -> None:
+    n, sampling = sample.n, sample.sampling
+    vectors = {"outcome": sample.outcome, "dose": sample.dose, "weights": sample.weights}
+    vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
+    for name, values in vectors.items():
+        _require(n > 1 and values.shape == (n,), f"`{name}`")
+    _require(sample.weights.min() > 0 and abs(sample.weights.sum() - 1) < 1e-6, "`weights`")
+    _require(_is_index(sample.rows, n, sample.count.given), "`rows`")
+    if sampling.units is None:
+        _require(sampling.n_units == n and not sampling.is_clustered, "`n_units`")
+    else:
+        _require(sampling.n_units <= n, "`n_units`")
+        _require(_is_index(sampling.units, n, sampling.n_units), "`units`")
+    _require(sample.design_matrix.shape == (n, len(sample.columns)), "`design_matrix`")
+    for name, covariate in sample.covariates.items():
+        if covariate.levels is not None:
+            _require(np.isin(covariate.values, range(len(covariate.levels))).all(), f"`{name}`")
+    coding = sample.coding
+    _require(len(coding.products) == len(sample.columns), "`products`")
+    for position, part in (each for product in coding.products for each in product):
+        _require(position in range(len(coding.variables)), "`products`")
+        variable = coding.variables[position]
+        _require(part in range(len(variable.levels or variable.caps)), "`products`")
+
+
+def _check_scaling(scaled: ScaledSample) -> None:
+    axis, scaling, shape = scaled.axis, scaled.scaling, (len(scaled.sample.columns),)
+    _require(scaled.outcome_scale > 0, "`outcome_scale`")
+    _require(scaling.centre.shape == scaling.scale.shape == shape, "`scaling`")
+    _require(scaling.scale.all(), "`scaling`")
+    _require(axis.spread > 0 and axis.limits[0] < axis.limits[1], "`axis`")
+    _require(axis.atoms.ndim == 1 and (axis.bend is None or axis.bend[3] > 0), "`axis`")
+    _require(axis.atoms.shape == scaled.dose_family.atoms.shape, "`dose_family`")
+    for family in (scaled.outcome_family, scaled.dose_family):
+        _require(
+            family.atoms.ndim == 1 and min(family.narrowest, family.widest_log_scale) > 0, "a law"
+        )
+        _require(family.levels is None or family.levels.ndim == 1, "a law")
+
+
+def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> None:
+    sample = scaled.sample
+    _require(_is_index(crossfit.folds, sample.n, n_folds), "`folds`")
+    covariates = np.repeat(scaled.scaling(sample.design_matrix[:1]), crossfit.folds.max() + 1, 0)
+    features = scaled.outcome_features(float(sample.dose[0]), covariates)
+    _check_regression(crossfit.outcome.regression, scaled.outcome_family, features, sample.n)
+    _check_regression(crossfit.dose.regression, scaled.dose_family, covariates, sample.n)
+
+
+def _check_regression(regression: Regression, family: Family, features: Any, n: int) -> None:
+    """Every fold's model must give a law of its family for a row."""
+    if not isinstance(regression, FoldModels):
+        _require(regression.digests.ndim == 3 and regression.digests.shape[2] == n, "`digests`")
+    folds = np.arange(len(features))
+    with np.errstate(all="ignore"):
+        weights, means, scales = regression.parts(features, folds, 0 * folds)
+    _require(len(weights) == len(family.atoms) + len(means), "a model")
+    _require(means.shape == scales.shape and (scales > 0).all(), "a model")
+    _require(np.allclose(weights.sum(axis=0), 1, atol=1e-3), "a model")

@@ -1,0 +1,37 @@
+"""What a released version saved opens in R, with its answers."""
+
+import json
+
+import numpy as np
+import pytest
+
+from test_old_files import FIXTURES, SAVED
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_a_file_of_format_1(r, path):
+    stored = json.loads(path.with_suffix(".json").read_text())[0]
+    gamma = ", ".join(map(str, stored["arguments"]["gamma"]))
+    r(f"old <- suppressWarnings(as.data.frame(load_fit('{path.as_posix()}'), gamma = c({gamma})))")
+    for name, values in stored["answer"].items():
+        np.testing.assert_allclose(list(r(f"as.double(old${name})")), values, rtol=1e-5)
+
+
+def test_an_rds_of_format_1(rscript):
+    printed = rscript(f"""
+        library(sharpbounds)
+        options(warn = -1)
+        fit <- readRDS("{FIXTURES.as_posix()}/format1/r.rds")
+        old <- readRDS("{FIXTURES.as_posix()}/format1/r-answers.rds")
+        d <- old$table
+        same <- function(now, then) stopifnot(all.equal(now[names(then)], then, tolerance = 1e-5))
+        same(as.data.frame(fit, gamma = c(1, 1.7, 8)), old$bounds)
+        same(as.data.frame(fit, gamma = c(1, 1.7, 8), uniform = TRUE), old$band)
+        same(dose_contrast(fit, 0.8, 0.2, gamma = c(1, 2)), old$contrast)
+        same(unlist(critical_gamma(fit)[c("point", "ci")]), old$critical)
+        same(predict(fit, d[1:2, ], gamma = 2, doses = 0.5), old$predictions)
+        stopifnot(nobs(update(fit, . ~ . | a)) == 200, broom::glance(fit)$n_clusters == 25)
+        print(fit)
+        summary(fit)
+    """)
+    assert "25 (site)" in printed and "Critical" in printed

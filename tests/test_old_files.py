@@ -1,0 +1,65 @@
+"""What a released version saved still opens, with its answers. Never write the fixtures again."""
+
+import json
+import pickle
+from dataclasses import MISSING, fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sharpbounds as sb
+from sharpbounds.settings import Settings
+from sharpbounds.storage.records import RECORDS
+from test_saving import answers
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+FIXTURES = Path(__file__).parent / "fixtures"
+SAVED = sorted((FIXTURES / "format1").glob("*.sharpbounds"))
+
+
+def assert_same(frame, stored):
+    old = pd.DataFrame(stored)
+    pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)
+
+
+def assert_stored_answers(results, path):
+    questions = json.loads(path.with_suffix(".json").read_text())
+    assert len(questions) >= 7
+    for question in questions:
+        found = getattr(results, question["member"])(**question["arguments"])
+        if isinstance(found, sb.CriticalGamma):
+            found = pd.DataFrame({"point": [found.point], "ci": found.ci})
+        assert_same(found, question["answer"])
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_format_1_keeps_its_answers_also_when_saved_again(path, tmp_path):
+    results = sb.load(path)
+    assert_stored_answers(results, path)
+    results.save(tmp_path / "again")
+    assert sb.load(tmp_path / "again").summary().as_text() == results.summary().as_text()
+
+
+def test_a_pickle_of_format_1():
+    path = FIXTURES / "format1" / "survey.pickle"
+    assert_stored_answers(pickle.loads(path.read_bytes()), path)
+
+
+@pytest.mark.parametrize("name", ["format1", "format1-bootstrap", "format1-boosting"])
+def test_format_1_with_networks_and_boosting(name):
+    expected = json.loads((FIXTURES / f"{name}.json").read_text())
+    results = sb.load(FIXTURES / f"{name}.sharpbounds")
+    for key, frame in answers(results, pd.DataFrame(expected["newdata"])).items():
+        # A named estimator is trained again to predict, so that answer follows scikit-learn.
+        if (name, key) != ("format1-boosting", "predictions"):
+            assert_same(frame, expected[key])
+
+
+def test_no_default_for_new_fits_reaches_an_old_one(monkeypatch):
+    for record in RECORDS.values():
+        saved = [x.metadata.get("saved", True) for x in fields(record) if x.default is not MISSING]
+        if saved and all(saved) and record is not Settings:  # whose defaults mean "no such option"
+            monkeypatch.setattr(record.__init__, "__defaults__", None)
+    path = FIXTURES / "format1" / "network.sharpbounds"
+    assert_stored_answers(sb.load(path), path)
