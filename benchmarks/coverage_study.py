@@ -46,18 +46,10 @@ class Run:
     method: str = "calibrated"
     refused: int = 0
 
-    def _holds(self, truth: np.ndarray) -> np.ndarray:
-        limits = stacked(self.records, "limits")
-        return (limits[:, :, 0] <= truth[..., 0, :]) & (limits[:, :, 1] >= truth[..., 1, :])
-
     @cached_property
     def covered(self) -> np.ndarray:
-        return self._holds(true_bounds(self.name))
-
-    @cached_property
-    def covered_within_range(self) -> np.ndarray:
-        low, high = stacked(self.records, "range").T[:, :, None, None, None]
-        return self._holds(np.clip(true_bounds(self.name), low, high))
+        limits, truth = stacked(self.records, "limits"), true_bounds(self.name)
+        return (limits[:, :, 0] <= truth[:, 0]) & (limits[:, :, 1] >= truth[:, 1])
 
     @cached_property
     def warned(self) -> np.ndarray:
@@ -86,12 +78,13 @@ class Run:
             ", ".join(f"{x:.2f}" for x in np.median(ratio[UP_TO_FIVE], axis=(0, 2))),
             *errors,
             f"{1 - stacked(self.records, 'supported').mean():.0%}",
+            f"{stacked(self.records, 'confounding').mean():.0%}",
         ]
 
 
 HEADER = (
     *("Design", "n", "Samples", "Coverage", "At Γ = 1", "Worst cell", "Margin ratios"),
-    *("Error", "With true laws", "Unsupported"),
+    *("Error", "With true laws", "Unsupported", "Check"),
 )
 
 
@@ -108,14 +101,13 @@ def failing_cells(runs: list[Run]) -> str:
             GAMMAS[cell[0]],
             f"{LEVELS[cell[1]]:.0%}",
             f"{run.covered[:, *cell].mean():.2f}",
-            f"{run.covered_within_range[:, *cell].mean():.2f}",
             f"{run.warned[cell]:.0%}",
         )
         for (run, cell), fails in zip(cells, multipletests(p_values, method="holm")[0], strict=True)
         if fails
     ]
     verdict = f"Of {len(cells)} cells, {len(rows)} are significantly below 0.93."
-    header = ("Design", "n", "Γ", "Dose", "Coverage", "Within the observed range", "Warned")
+    header = ("Design", "n", "Γ", "Dose", "Coverage", "Warned")
     return f"{verdict}\n\n{markdown(header, rows)}" if rows else verdict
 
 

@@ -11,7 +11,18 @@ from scipy import stats
 from scipy.special import expit
 from scipy.stats import qmc
 
-from noise import GAMMA, STUDENT, Array, Bernoulli, Poisson, Shifted, Spending, TrueLaw, true_bound
+from noise import (
+    GAMMA,
+    PARETO,
+    STUDENT,
+    Array,
+    Bernoulli,
+    Poisson,
+    Shifted,
+    Spending,
+    TrueLaw,
+    true_bound,
+)
 from sharpbounds.datasets import PaperDesign
 
 LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -281,6 +292,21 @@ HARD_CASES: dict[str, Design] = {
     "heaped_dose": Heaped("A rounded dose, heaped at multiples of five steps", _gaussian),
     "mistyped_dose": Mistyped("One dose is 999", _gaussian),
     "mistyped_covariate": Mistyped("One value of a confounder is 999", _gaussian, column="x0"),
+    "hinge": Design(
+        "A hinge, 2·max(T, 0), with its corner at the median dose",
+        lambda t, x: Shifted(2 * np.maximum(t, 0) + _confounding(x), 1.0),
+    ),
+    "log_normal": Design(
+        "A log-normal outcome whose log has an sd of 1.5",
+        lambda t, x: Spending(np.ones(x.shape[1]), 0.5 * _smooth(t, x), 1.5),
+    ),
+    "pareto": Design("Pareto noise of index 1.5", lambda t, x: Shifted(_smooth(t, x), 1.0, PARETO)),
+    "hundred_covariates": Design(
+        "100 covariates, and a convex curve",
+        lambda t, x: Shifted(0.5 * t**2 + 0.5 * _DECAY @ x[:50], 1.0),
+        centre=lambda x: 0.28 * _DECAY @ x[:50],
+        p=100,
+    ),
     "step": Design(
         "A step just above the median dose",
         lambda t, x: Shifted((t > 0.1) + _confounding(x), 0.7),

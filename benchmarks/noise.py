@@ -26,6 +26,7 @@ def true_bound(law: TrueLaw, gamma: float, side: int) -> Array:
 
 NORMAL = stats.norm()
 GAMMA = stats.gamma(2, loc=-np.sqrt(2), scale=1 / np.sqrt(2))
+PARETO = stats.pareto(1.5, loc=-3)  # its variance is infinite
 STUDENT = stats.t(3, scale=1 / np.sqrt(3))
 
 

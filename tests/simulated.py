@@ -44,7 +44,8 @@ def assert_invariants(results, outcome, gammas=(1, 1.03, 1.5, 1.7, 3, 8.5, 60, 1
     assert np.isfinite(frame[NUMBERS].to_numpy()).all()
     order = frame[["ci_lower", "lower", "estimate", "upper", "ci_upper"]].to_numpy()
     assert (np.diff(order, axis=1) >= 0).all()
-    assert np.nanmin(outcome) <= order.min() and order.max() <= np.nanmax(outcome)
+    assert np.nanmin(outcome) <= order[:, 1].min() and order[:, 3].max() <= np.nanmax(outcome)
+    assert results._fit.limits[0] <= order.min() and order.max() <= results._fit.limits[1]
     by_gamma = order.reshape(len(gammas), -1, 5)
     assert (by_gamma[0, :, 1] == by_gamma[0, :, 3]).all()
     assert (np.diff(by_gamma, axis=0) * [-1, -1, 0, 1, 1] >= 0).all()

@@ -50,7 +50,8 @@ def test_a_dose_that_much_of_the_sample_never_gets():
 
 
 def test_a_large_gamma_warns_of_the_tail_and_the_range(table):
-    results = sb.apo_bounds(FORMULA, table.eval("y = y - t - a + 0.5 * b"), **LINEAR)
+    table = table.eval("y = y - t - a + 0.5 * b")
+    results = sb.apo_bounds(FORMULA, table, limits=table["y"].agg(["min", "max"]), **LINEAR)
     with pytest.warns(sb.InferenceWarning) as caught:
         results.summary_frame(gamma=1000)
     tail, edge = (str(each.message) for each in caught)

@@ -63,3 +63,13 @@ def test_no_default_for_new_fits_reaches_an_old_one(monkeypatch):
             monkeypatch.setattr(record.__init__, "__defaults__", None)
     path = FIXTURES / "format1" / "network.sharpbounds"
     assert_stored_answers(sb.load(path), path)
+
+
+def test_pickles_of_a_model_a_summary_and_a_critical_gamma():
+    (model, *others), texts = pickle.loads((FIXTURES / "format1" / "others.pickle").read_bytes())
+    assert [str(each) for each in others] == texts[1:]
+    assert others[0].as_latex() and others[0].as_html() and others[0].as_csv()
+    fitted = model.fit(outcome_learner="linear", dose_learner="linear")
+    then = [float(word) for word in texts[0].split()[-2:]]
+    assert fitted.conf_int(gamma=1, doses=0).to_numpy()[0] == pytest.approx(then, abs=0.15)
+    assert len(fitted.predict({"a": [0], "b": [0], "g": ["u"]}, gamma=1, doses=0)) == 1

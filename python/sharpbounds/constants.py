@@ -58,6 +58,9 @@ class Constants:
     unreached_slack: float = 1.3
     unreached_allowance: float = 0.35
     rare_events: float = 5.0
+    long_tail_skewness: float | None = (
+        2.0  # of the residuals; beyond it, a limit is on the log scale
+    )
     band_draws: int = 10_000
 
     # Support
@@ -65,6 +68,11 @@ class Constants:
     least_effective_rows: float = 10.0
     unreached_limit: float = 3.5
     most_unreached_share: float = 0.55
+    gap_rows: float = 25.0  # that a gap would hold, were rows as dense in it as beside it
+    gap_spacings: float = 2.5  # its width over that of any of the gaps near it
+    gap_bandwidths: float = 0.25  # and over the widest bandwidth
+    # Whether a dose without support falls back on the outcome model, and is left out of verdicts.
+    discounts_unsupported: bool = True
 
     # The bootstrap
     paper_bandwidths: tuple[float, float, int] = (0.1, 2.5, 40)

@@ -1,5 +1,6 @@
 """Everything that a fit holds, and so everything that is saved."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,3 +27,9 @@ class Fit:
     @property
     def sample(self) -> Sample:
         return self.nuisances.scaled.sample
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the outcome, and infinite where it has none."""
+        low, high = self.settings.limits or (None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high

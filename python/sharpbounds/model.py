@@ -2,9 +2,10 @@
 
 import platform
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any, Self
@@ -17,6 +18,7 @@ from sharpbounds._version import __version__
 from sharpbounds.constants import Constants
 from sharpbounds.data import Sample, from_arrays, from_formula
 from sharpbounds.data import trim as trim_sample
+from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
 from sharpbounds.learners.choice import learner_name
@@ -109,6 +111,7 @@ class APOBounds:
         doses: ArrayLike | None = None,
         n_doses: int = 15,
         alpha: float = 0.05,
+        limits: Sequence[float | None] | None = None,
         method: str = "calibrated",
         inference: str | None = None,
         n_boot: int = 100,
@@ -139,6 +142,7 @@ class APOBounds:
             doses=doses,
             n_doses=n_doses,
             alpha=alpha,
+            limits=limits,
             method=method,
             inference=inference,
             n_boot=n_boot,
@@ -158,6 +162,8 @@ class APOBounds:
         )
         resources, sample = _resources(n_jobs, device, progress), self._sample
         check_ties(sample, settings)
+        ends = outcome_limits(sample.outcome, sample.labels.outcome, settings.limits)
+        settings = replace(settings, limits=ends)
         # Copies, since later questions train them again, and the caller may have changed them.
         learners = (deepcopy(outcome_learner), deepcopy(dose_learner))
         with one_blas_thread():
@@ -184,6 +190,7 @@ def apo_bounds(
     doses: ArrayLike | None = None,
     n_doses: int = 15,
     alpha: float = 0.05,
+    limits: Sequence[float | None] | None = None,
     method: str = "calibrated",
     inference: str | None = None,
     n_boot: int = 100,
@@ -221,12 +228,16 @@ def apo_bounds(
             shown, and the calibrated method narrows the range to what the data support.
         n_doses: How many default doses there are.
         alpha: Intervals have the level 1 − alpha.
+        limits: `(low, high)` that the outcome can't pass, where intervals stop; either may be
+            None. By default the two values of a binary outcome, an end on which rows pile up, and
+            0 for an outcome that is never negative.
         method: "calibrated", or the paper's "partially_robust", "doubly_robust", "jesson" or
             "ignorability".
         inference: "analytic" (the calibrated method only, and its default) or "bootstrap".
         n_boot: The number of bootstrap draws.
         outcome_learner: "network", "linear", "paper_network", "forest", "boosting", a scikit-learn
-            estimator, or a `LawLearner`. Only the first three have a bootstrap.
+            estimator, or a `LawLearner`. Only the first three have a bootstrap. "network" also
+            searches for bends, steps, cycles and products in the covariates.
         dose_learner: The same, for the dose given the covariates.
         form: For "partially_robust": "weight" (the default) or "tail".
         stabilized: For the paper's kernel methods: divide by the sum of the weights (the default).
@@ -261,6 +272,7 @@ def apo_bounds(
         doses=doses,
         n_doses=n_doses,
         alpha=alpha,
+        limits=limits,
         method=method,
         inference=inference,
         n_boot=n_boot,

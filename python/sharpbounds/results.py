@@ -13,7 +13,7 @@ from sharpbounds import arguments as check
 from sharpbounds import storage
 from sharpbounds._lazy import cached_property
 from sharpbounds.analysis import benchmark, critical, overview
-from sharpbounds.analysis.cautions import fit_doubts, warn_of_doubts
+from sharpbounds.analysis.cautions import Intervals, dose_doubts, fit_doubts, warn_of
 from sharpbounds.analysis.collinearity import collinearity_doubts
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.contrast import SCALES, contrast_table
@@ -21,7 +21,6 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
 from sharpbounds.analysis.figures import KINDS, Figure, Figures, kinds_for
-from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles
 from sharpbounds.analysis.tables import bounds_table, subgroup_table
 from sharpbounds.display.summary import Summary, summarise
 from sharpbounds.errors import CollinearityWarning, InputError, warn
@@ -91,9 +90,8 @@ class Results:
     def _bounds(self) -> Bounds:
         return Bounds(self._fit, self._resources.progress)
 
-    @cached_property
-    def _quantile_check(self) -> QuantileCheck:
-        return check_quantiles(self._bounds.predictions)
+    def _warn_of_doubts(self, doses: Sequence[float], asked: Intervals | None = None) -> None:
+        warn_of(dose_doubts(self._bounds, doses, asked))
 
     def _gammas(self, gamma: Any) -> Sequence[float]:
         settings = self._fit.settings
@@ -123,8 +121,8 @@ class Results:
 
     def _overview(self, gamma: Any, doses: Any, alpha: Any) -> overview.Overview:
         at, gammas, level = self._doses(doses), self._gammas(gamma), self._alpha(alpha)
-        gathered = overview.gather(self._bounds, self._quantile_check, at, gammas, level)
-        warn_of_doubts(self._bounds, at, max(gammas))
+        gathered = overview.gather(self._bounds, at, gammas, level)
+        self._warn_of_doubts(at, Intervals(max(gammas), level))
         return gathered
 
     @_query
@@ -152,7 +150,7 @@ class Results:
             check.flag("uniform", uniform),
         )
         table = bounds_table(self._bounds, at, gammas, self._alpha(alpha), uniform)
-        warn_of_doubts(self._bounds, at, max(gammas))
+        self._warn_of_doubts(at, Intervals(max(gammas), self._alpha(alpha), uniform))
         return table
 
     def conf_int(
@@ -188,7 +186,7 @@ class Results:
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
         gammas, scale = self._gammas(gamma), check.choice("scale", scale, SCALES)
         table = contrast_table(self._bounds, at, reference, gammas, self._alpha(alpha), scale)
-        warn_of_doubts(self._bounds, [*at, reference], max(gammas))
+        self._warn_of_doubts([*at, reference], Intervals(max(gammas), self._alpha(alpha)))
         return table
 
     @_query
@@ -202,7 +200,7 @@ class Results:
         alpha: float | None = None,
         uniform: bool = True,
     ) -> CriticalGamma:
-        """The smallest Γ at which a null fits; by default, some flat line through all the doses.
+        """The smallest Γ at which a null fits; by default, a flat line through the supported doses.
 
         Args:
             contrast: `(dose, reference)`. The null is then that this contrast is 0, or a ratio 1.
@@ -218,12 +216,14 @@ class Results:
                 raise InputError('The scale "ratio" belongs to a contrast. Give `contrast` too.')
             at = self._doses(doses)
             found = critical.for_curve(self._bounds, at, threshold, level, uniform)
+            warn_of(critical.curve_doubts(self._bounds, at, threshold))
         else:
             if doses is not None:
                 raise InputError("`contrast` names its own two doses. Leave out `doses`.")
             at = check.pair("contrast", contrast)
             found = critical.for_contrast(self._bounds, at[0], at[1], threshold, level, scale)
-        warn_of_doubts(self._bounds, at, min(found.ci, check.LARGEST_GAMMA))
+        gamma = min(found.ci, check.LARGEST_GAMMA)
+        self._warn_of_doubts(at, Intervals(gamma, level, uniform and contrast is None))
         return found
 
     @_query
@@ -275,7 +275,7 @@ class Results:
         """
         at = self._doses(doses)
         table = conditional_table(self._fit, newdata, at, self._gammas(gamma), learner)
-        warn_of_doubts(self._bounds, at, None)
+        self._warn_of_doubts(at)
         return table
 
     @_query
@@ -313,8 +313,8 @@ class Results:
             one, in standard errors.
         """
         at = self._doses(doses)
-        warn_of_doubts(self._bounds, at, None)
-        return diagnostics_table(self._bounds, self._quantile_check, at)
+        self._warn_of_doubts(at)
+        return diagnostics_table(self._bounds, at)
 
     @_query
     def plot(
@@ -408,9 +408,7 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             fit = bounds.fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
-        warn_of_doubts(bounds, results._doses(None), None)
-        for text, category in fit_doubts(fit, results._quantile_check):
-            warn(text, category)
+        warn_of(dose_doubts(bounds, results._doses(None), None) + fit_doubts(bounds))
     return results
 
 

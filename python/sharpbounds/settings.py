@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds import arguments as check
+from sharpbounds.data.checks.limits import Limits, read_limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimators.method import Method
@@ -36,10 +37,15 @@ class Settings:
     bandwidth: float | str | None = None
     clip: float | None = None
     trim: float | None = None
+    limits: Limits | None = None  # None only until the outcome has been seen
 
     @property
     def estimator(self) -> Method:
         return METHODS[self.method]
+
+    def searches(self, learner: Any) -> bool:
+        """Whether this learner gets the terms that a search finds."""
+        return isinstance(learner, str) and learner == "network" and not self.tune
 
     def tunes(self, learner: str) -> bool:
         return self.tune and learner.endswith("network")
@@ -105,6 +111,7 @@ def make_settings(
     repeats: Any,
     tune: Any,
     seed: Any,
+    limits: Any,
     **options: Any,
 ) -> Settings:
     method = check.choice("method", method, list(METHODS))
@@ -135,6 +142,7 @@ def make_settings(
         repeats=1 if repeats is None else check.whole("repeats", repeats, 1, 1000),
         tune=False if tune is None else check.flag("tune", tune),
         seed=check.whole("seed", seed, 0, 2**63 - 1),
+        limits=None if limits is None else read_limits(limits),
         **_method_options(method, options),
     )
 

@@ -15,6 +15,7 @@ class Purpose(IntEnum):
     NOISE = 6
     TUNING = 7
     BAND = 8
+    SEARCH = 9
 
 
 def stream(*key: int) -> np.random.Generator:

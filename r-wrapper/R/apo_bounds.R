@@ -28,12 +28,16 @@
 #'   to the 95% quantile. A point mass is always one of them, and the calibrated method narrows the
 #'   range to what the data support.
 #' @param alpha Intervals have the level `1 - alpha`.
+#' @param limits `c(low, high)` that the outcome can't pass, where intervals stop; either may be
+#'   `NA`. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
+#'   outcome that is never negative.
 #' @param method `"calibrated"`, or the paper's `"partially_robust"`, `"doubly_robust"`, `"jesson"`
 #'   or `"ignorability"`.
 #' @param inference `"analytic"` (the calibrated method only, and its default) or `"bootstrap"`.
 #' @param n_boot The number of bootstrap draws.
 #' @param outcome_learner,dose_learner `"network"`, `"linear"`, `"paper_network"`, `"forest"` or
-#'   `"boosting"`. Only the first three have a bootstrap.
+#'   `"boosting"`. Only the first three have a bootstrap. `"network"` also searches for bends,
+#'   steps, cycles and products in the covariates.
 #' @param form For `"partially_robust"`: `"weight"` (the default) or `"tail"`.
 #' @param stabilized For the paper's kernel methods: divide by the sum of the weights (the default).
 #' @param augmented For `"ignorability"`: use the outcome model too (the default).
@@ -64,7 +68,7 @@
 #' summary(fit)
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, missing = "drop",
-                       gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05,
+                       gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,
                        outcome_learner = "network", dose_learner = "network", form = NULL,
                        stabilized = NULL, augmented = NULL, bandwidth = NULL, kernel = NULL,

@@ -18,6 +18,7 @@ from sharpbounds.learners.crossfit import Resources, built_in_learner, fit_exter
 from sharpbounds.learners.dose_law import DoseLaw
 from sharpbounds.learners.regression import FoldModels
 from sharpbounds.learners.task import Model
+from sharpbounds.learners.terms.basis import hiding_terms
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
@@ -63,8 +64,10 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     scaled, sample, seed = fit.scaled, fit.sample, fit.settings.seed
     crossfit = fit.nuisances.repeats[0]
     noise = lasting_stream(seed, Purpose.NOISE).standard_normal(sample.n)
-    features = np.column_stack([scaled.covariates, noise])
-    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0)
+    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, with_terms=crossfit.dose.has_terms)
+    features = np.insert(folds[0].features, len(sample.columns), noise, axis=1)
+    terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
+    masks = [hiding_terms(mask, terms) for mask in masks]
     folds = [replace(task, features=features) for task in folds]
     models: list[Model] = []
     if learner is None:

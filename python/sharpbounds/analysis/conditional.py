@@ -40,12 +40,13 @@ def conditional_table(
 ) -> pd.DataFrame:
     scaled = fit.scaled
     covariates = scaled.scaling(fit.sample.coding.design_matrix(newdata))
+    extended = scaled.with_terms(covariates)
     bound = fit.settings.estimator.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
     for regression in _fold_regressions(fit, covariates, learner):
         count += 1
         for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
-            features = scaled.outcome_features(dose, covariates[rows])
+            features = scaled.outcome_features(dose, extended[rows])
             law = scaled.outcome_family.law(regression.parts(features, 0 * rows, rows))
             for index, gamma in enumerate(gammas):
                 bounds = [

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from sharpbounds._arrays import Floats
+from sharpbounds.analysis.cautions import Doubt
 from sharpbounds.analysis.contrast import NO_EFFECT, contrast_of, require_positive
-from sharpbounds.errors import InputError
+from sharpbounds.analysis.support import doses_for_verdict
+from sharpbounds.errors import InputError, SupportWarning
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import CI_LOWER, CI_UPPER, LOWER, UPPER
@@ -54,15 +56,19 @@ def smallest_gamma(fits: Callable[[float], bool], ladder: Sequence[float]) -> fl
     return math.inf
 
 
-def _roots(
-    answer: Callable[[float], Floats], level: float | None, bounds: Bounds
-) -> tuple[float, float]:
-    """Where a flat line, at `level` if given, fits within the bounds and within the intervals."""
+def _require_confounding(bounds: Bounds) -> None:
     if not (method := bounds.fit.settings.estimator).allows_confounding:
         raise InputError(
             f'The method "{method.name}" answers only for Γ = 1, so it has no critical Γ. Fit '
             'again with the method "calibrated".'
         )
+
+
+def _roots(
+    answer: Callable[[float], Floats], level: float | None, bounds: Bounds
+) -> tuple[float, float]:
+    """Where a flat line, at `level` if given, fits within the bounds and within the intervals."""
+    _require_confounding(bounds)
 
     def root(low_field: int, high_field: int) -> float:
         def fits(gamma: float) -> bool:
@@ -78,12 +84,15 @@ def _roots(
 def for_curve(
     bounds: Bounds, doses: Sequence[float], threshold: float | None, alpha: float, uniform: bool
 ) -> CriticalGamma:
-    asked = [at_dose(dose) for dose in sorted(set(doses))]
+    asked = [at_dose(dose) for dose in doses_for_verdict(bounds, doses)]
 
     def answer(gamma: float) -> Floats:
         return bounds.answers(asked, [gamma], alpha, uniform=uniform)[0]
 
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
+    _require_confounding(bounds)
+    if not asked:
+        return CriticalGamma(1.0, 1.0, null, alpha)
     return CriticalGamma(*_roots(answer, threshold, bounds), null, alpha)
 
 
@@ -97,3 +106,14 @@ def for_contrast(
     level = NO_EFFECT[scale] if threshold is None else threshold
     null = f"a {scale} of {level:.6g} between doses {dose:.4g} and {reference:.4g}"
     return CriticalGamma(*_roots(contrast, level, bounds), null, alpha)
+
+
+def curve_doubts(bounds: Bounds, doses: Sequence[float], threshold: float | None) -> list[Doubt]:
+    judged = doses_for_verdict(bounds, doses)
+    if len(judged) > (threshold is None) or len(judged) == len(set(doses)):
+        return []
+    text = (
+        "Too few of the doses have support for a verdict on the curve, so this critical Γ of 1 "
+        "is no finding. Ask for doses that more kinds of row receive."
+    )
+    return [(text, SupportWarning)]

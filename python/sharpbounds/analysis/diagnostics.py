@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.quantile_check import QuantileCheck
+from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimators.sharp import SIDES
@@ -39,7 +39,7 @@ def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     return max(moves)
 
 
-def _weighting(bounds: Bounds, dose: float, quantile_check: QuantileCheck) -> dict[str, float]:
+def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
     population, terms = bounds.population, bounds.influences(at_dose(dose))[0].terms
     assert terms.reach.window is not None
     rows, row_weights = terms.corrections[0][:2]
@@ -56,13 +56,13 @@ def _weighting(bounds: Bounds, dose: float, quantile_check: QuantileCheck) -> di
         "negative_weight": float(np.maximum(-row_weights, 0).sum()),
         "imbalance_before": before,
         "imbalance_after": after,
-        "quantile_error": float(np.abs(quantile_check.misses[:, rows] @ weightings[0]).max()),
+        "quantile_error": float(
+            np.abs(quantile_check(bounds).misses[:, rows] @ weightings[0]).max()
+        ),
     }
 
 
-def diagnostics_table(
-    bounds: Bounds, quantile_check: QuantileCheck, doses: Sequence[float]
-) -> pd.DataFrame:
+def diagnostics_table(bounds: Bounds, doses: Sequence[float]) -> pd.DataFrame:
     gamma = max(bounds.fit.settings.gamma)
     bounds.prepare([at_dose(dose) for dose in doses], rung_above(bounds.ladder, gamma))
     rows: list[dict[str, Any]] = []
@@ -75,7 +75,7 @@ def diagnostics_table(
                 "supported": not verdict.reason,
                 **verdict._asdict(),
                 "bandwidth": bandwidth(bounds, dose),
-                **_weighting(bounds, dose, quantile_check),
+                **_weighting(bounds, dose),
                 "adjustment": adjustment(bounds, dose, gamma),
             }
         )

@@ -9,12 +9,12 @@ import pandas as pd
 
 from sharpbounds.analysis import critical
 from sharpbounds.analysis.benchmark import resolve_groups
-from sharpbounds.analysis.cautions import warn_of_doubts
+from sharpbounds.analysis.cautions import Intervals, dose_doubts, warn_of
 from sharpbounds.analysis.collinearity import collinearity_doubts
 from sharpbounds.analysis.contrast import NO_EFFECT, contrast_table, require_positive
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.retraining import is_at_hand
-from sharpbounds.analysis.support import support_of
+from sharpbounds.analysis.support import doses_for_verdict, support_of
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.data.sample import Labels
 from sharpbounds.errors import InputError
@@ -82,11 +82,14 @@ class Figures:
 
     def bounds(self, uniform: bool) -> Figure:
         table = bounds_table(self._bounds, self._doses, self._gammas, self._alpha, uniform)
-        warn_of_doubts(self._bounds, self._doses, self._gammas[-1])
+        asked = Intervals(self._gammas[-1], self._alpha, uniform)
+        warn_of(dose_doubts(self._bounds, self._doses, asked))
         return self._over_doses("bounds", table, uniform=uniform)
 
     def contrast(self, pair: tuple[float, float] | None, scale: str) -> Figure:
-        dose, reference = pair or (self._doses[-1], self._doses[0])
+        doses = doses_for_verdict(self._bounds, self._doses)
+        doses = doses if len(doses) > 1 else self._doses
+        dose, reference = pair or (doses[-1], doses[0])
         found = critical.for_contrast(self._bounds, dose, reference, None, self._alpha, scale)
         top = self._gammas[-1]
         further = max([1.5, *(1.15 * x for x in (found.ci, found.point) if x < 50)])
@@ -97,7 +100,9 @@ class Figures:
             pass  # the ratio is unbounded by then, so the plot stops where it was asked to
         gammas = np.union1d(np.linspace(1, top, 60), self._gammas).tolist()
         table = contrast_table(self._bounds, [dose], reference, gammas, self._alpha, scale)
-        warn_of_doubts(self._bounds, [dose, reference], self._gammas[-1])
+        warn_of(
+            dose_doubts(self._bounds, [dose, reference], Intervals(self._gammas[-1], self._alpha))
+        )
         return Figure(
             "contrast",
             self._labels,
@@ -115,7 +120,9 @@ class Figures:
         found = None
         if pair is not None:
             found = critical.for_contrast(self._bounds, *pair, None, self._alpha, scale)
-        elif self._bounds.fit.settings.estimator.allows_confounding:
+        elif self._bounds.fit.settings.estimator.allows_confounding and (
+            len(doses_for_verdict(self._bounds, self._doses)) > 1
+        ):
             found = critical.for_curve(self._bounds, self._doses, None, self._alpha, uniform=True)
         fit = self._bounds.fit
         names = tuple(collinearity_doubts(fit, resolve_groups(fit.sample, groups)))

@@ -1,4 +1,4 @@
-"""Whether the outcome model's quantiles hold out of fold. Poor ones widen the bounds."""
+"""Whether the outcome model's quantiles hold out of fold."""
 
 from typing import NamedTuple
 
@@ -48,8 +48,7 @@ def check_quantiles(predictions: Predictions) -> QuantileCheck:
             if abs(error) > _CLEAR_ERROR * se:
                 worst = abs(error)
                 complaint = (
-                    f"The outcome model fits poorly: {where}, the share of rows below its "
-                    f"{level:.0%} quantile is off by {100 * worst:.0f} points. That makes the "
-                    "bounds wider than they need be. Try another `outcome_learner`."
+                    f"{where}, the share of rows below its {level:.0%} quantile is off by "
+                    f"{100 * worst:.0f} points"
                 )
     return QuantileCheck(misses, float(np.abs(misses @ population.weights).max()), complaint)

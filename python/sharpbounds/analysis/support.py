@@ -4,11 +4,12 @@ Support belongs to the data and the dose's law, so for every method it is judged
 method's row weights.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds.estimands.quantities import Quantity, Within, parts
+from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.influence import Influence
 
@@ -21,6 +22,15 @@ class Support(NamedTuple):
     degrees_of_freedom: float
     step_chance: float
 
+    @property
+    def cause(self) -> str:
+        """The reason, as a clause."""
+        if self.n_effective == 0:
+            return f"it lies {self.reason}"
+        if "effective rows" in self.reason:
+            return self.reason
+        return f"about {self.n_effective:.0f} effective rows, and {self.reason}"
+
 
 def support_of(bounds: Bounds, asked: Within) -> Support:
     return bounds.cache.get(("support", asked), lambda: _judge(bounds, asked))
@@ -28,6 +38,12 @@ def support_of(bounds: Bounds, asked: Within) -> Support:
 
 def is_supported(bounds: Bounds, quantity: Quantity) -> bool:
     return not any(support_of(bounds, part).reason for part in parts(quantity))
+
+
+def doses_for_verdict(bounds: Bounds, doses: Sequence[float]) -> list[float]:
+    """In increasing order. A finding must not rest on the outcome model alone."""
+    is_strict = bounds.fit.constants.discounts_unsupported
+    return [x for x in sorted(set(doses)) if not is_strict or is_supported(bounds, at_dose(x))]
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:

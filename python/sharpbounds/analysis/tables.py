@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Floats
-from sharpbounds.analysis.cautions import warn_of_doubts
+from sharpbounds.analysis.cautions import Intervals, dose_doubts, warn_of
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.arguments import choice
 from sharpbounds.errors import DataWarning, InputError, warn
@@ -101,7 +101,8 @@ def subgroup_table(
     tables = []
     for label, group in _groups(bounds.fit, by).items():
         table = bounds_table(bounds, doses, gammas, alpha, False, group)
-        warn_of_doubts(bounds, doses, max(gammas), group=group, where=f"Where {by} is {label}: ")
+        doubts = dose_doubts(bounds, doses, Intervals(max(gammas), alpha), group)
+        warn_of(doubts, f"Where {by} is {label}: ")
         table.insert(0, "group", label)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)

@@ -1,12 +1,13 @@
 """The frozen, validated arrays that everything else works on."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds._lazy import cached_property
 from sharpbounds.data.matrix.coding import Coding
 from sharpbounds.data.reading.values import is_two_valued
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.sampling import SamplingDesign, sampling_design
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,12 @@ class Sample:
     count: RowCount
     notes: tuple[str, ...] = ()  # sentences for the summary on what was capped or left out
     coding: Coding = field(kw_only=True)  # gives the design matrix of new rows
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "design" in state:  # in an `APOBounds` that 0.1.0 pickled
+            state["design_matrix"] = state.pop("design")
+            state["sampling"] = sampling_design(state.pop("weights"), state.pop("clusters"))
+        self.__dict__.update(state)
 
     @property
     def n(self) -> int:

@@ -31,7 +31,8 @@ class SamplingDesign:
         weights, units = self.weights[rows], rows if self.units is None else self.units[rows]
         return SamplingDesign(weights / weights.sum(), units, self.n_units, self.is_clustered)
 
-    def _totals(self, terms: Floats, rows: Ints | None) -> Floats:
+    def totals(self, terms: Floats, rows: Ints | None = None) -> Floats:
+        """The sum within each unit of the terms of some rows, or of all."""
         if self.units is not None:
             return np.bincount(
                 self.units if rows is None else self.units[rows], terms, self.n_units
@@ -42,11 +43,11 @@ class SamplingDesign:
 
     def scores(self, terms: Floats, rows: Ints | None = None) -> Floats:
         """A score per unit, for `variance` and `covariance`, from the terms of some rows or all."""
-        return self._totals(terms, rows)
+        return self.totals(terms, rows)
 
     def degrees_of_freedom(self, squared_weights: Floats, rows: Ints | None = None) -> float:
         """Satterthwaite's, for a weighted sum: (Σ w)² / Σ w², with w a unit's total of l²."""
-        shares = self._totals(squared_weights, rows)
+        shares = self.totals(squared_weights, rows)
         return float(shares.sum() ** 2 / (shares @ shares))
 
     def resample(self, random: np.random.RandomState) -> Ints:

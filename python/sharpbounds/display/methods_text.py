@@ -2,6 +2,7 @@
 
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.display.formatting import level
+from sharpbounds.display.sentences import found_terms
 
 REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
@@ -34,6 +35,8 @@ def methods_paragraph(overview: Overview) -> str:
         intervals = f"come from the percentile bootstrap with {settings.n_boot} draws"
     if fit.sample.n_clusters:
         intervals += f", clustered by {labels.clusters} ({fit.sample.n_clusters} clusters)"
+    found = found_terms(fit)
+    terms = f" A search for nonlinear terms added {found}." if found else ""
     weights = f" Rows were weighted by {labels.weights}." if labels.weights else ""
     return (
         f"We assessed how the relation of {labels.outcome} to {labels.dose} depends on unmeasured "
@@ -41,7 +44,7 @@ def methods_paragraph(overview: Overview) -> str:
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
         f"given the covariates, by a factor of at most Γ. On {fit.sample.n:,} rows we estimated "
         f"{settings.estimator.description}. The outcome's law was learned by {outcome}, and the "
-        f"dose's by {dose}, with {settings.folds}-fold cross-fitting.{weights} The "
+        f"dose's by {dose}, with {settings.folds}-fold cross-fitting.{terms}{weights} The "
         f"{level(overview.alpha)} intervals {intervals}. They are for the whole range between the "
         "bounds, and assume a curve without steps. We used sharpbounds "
         f"{fit.versions['sharpbounds']}."

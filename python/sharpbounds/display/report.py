@@ -122,7 +122,12 @@ def _diagnostics(table: pd.DataFrame, figure: Figure) -> list[str]:
 
 def _settings(overview: Overview) -> list[tuple[str, str]]:
     return [
-        (name, ", ".join(f"{x:.6g}" for x in value) if isinstance(value, tuple) else str(value))
+        (
+            name,
+            ", ".join("none" if x is None else f"{x:.6g}" for x in value)
+            if isinstance(value, tuple)
+            else str(value),
+        )
         for name, value in asdict(overview.fit.settings).items()
         if value is not None
     ]
@@ -130,7 +135,7 @@ def _settings(overview: Overview) -> list[tuple[str, str]]:
 
 def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:
     fit, labels = overview.fit, overview.fit.sample.labels
-    finding = [sentences.critical_sentences(overview.critical)] if overview.critical else []
+    finding = sentences.curve_verdict(overview)
     rows_used = sentences.rows_sentence(fit)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {

@@ -5,8 +5,11 @@ import math
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.display.formatting import level
+from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
+from sharpbounds.learners.terms.words import describe_terms
 
+_MOST_TERMS = 12
 GAMMA_MEANING = (
     "Γ (gamma) is the most that an unmeasured confounder may multiply or divide the density (the "
     "likelihood) of a dose, among rows with the same covariates; Γ = 1 means no unmeasured "
@@ -38,6 +41,39 @@ def outcome_law(fit: Fit) -> str:
     return f"{body} + point mass" if len(family.atoms) else f"{body} mixture"
 
 
+def found_terms(fit: Fit) -> str:
+    terms = fit.scaled.basis.covariate_terms
+    if fit.settings.searches(fit.settings.outcome_learner):
+        terms += fit.scaled.basis.dose_terms
+    phrases = describe_terms((term.product for term in terms if term.is_clear), fit.sample)
+    more = len(phrases) - _MOST_TERMS
+    return "; ".join(phrases[:_MOST_TERMS]) + f"; and {more} more" * (more > 0)
+
+
+def limits(fit: Fit) -> str:
+    low, high = fit.settings.limits or (None, None)
+    if low is None:
+        return "none" if high is None else f"at most {high:.6g}"
+    return f"at least {low:.6g}" if high is None else f"{low:.6g} to {high:.6g}"
+
+
+def curve_verdict(overview: Overview) -> list[str]:
+    """On a flat curve, or why there is none."""
+    n_doses, n_judged = overview.table["dose"].nunique(), len(overview.judged_doses)
+    if overview.critical is not None:
+        left_out = " Doses with little support played no part in this." * (n_judged < n_doses)
+        return [critical_sentences(overview.critical) + left_out]
+    if n_judged == n_doses or n_judged > 1:
+        return []
+    support = spell('`plot("support")`', '`plot(fit, "support")`')
+    subgroups = spell("`subgroups()`", "`subgroup_bounds()`")
+    return [
+        "There is no verdict on the curve, since fewer than two of these doses have support. Ask "
+        f"for doses that have it, which {support} shows, or about rows that receive a wider range "
+        f"of doses, with {subgroups} or a fit to those rows."
+    ]
+
+
 def notes(overview: Overview) -> list[str]:
     """How the data were treated."""
     fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
@@ -47,6 +83,8 @@ def notes(overview: Overview) -> list[str]:
         texts.append(
             f"The outcome is binary: the curve is the risk that {labels.outcome} is {labels.event}."
         )
+    if found := found_terms(fit):
+        texts.append(f"The search for terms found, and the models allow for: {found}.")
     if overview.point_masses:
         masses = ", ".join(
             f"{x:.6g} ({share:.0%} of rows)" for x, share in overview.point_masses.items()

@@ -143,6 +143,7 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "Outcome learner": outcome_learner,
         "Dose learner": dose_learner,
         "Outcome law": sentences.outcome_law(fit),
+        "Outcome limits": sentences.limits(fit),
         "No. Observations": str(fit.sample.n),
         "No. Covariates": str(len(fit.sample.covariates)),
         "Clusters": fit.sample.n_clusters and f"{fit.sample.n_clusters} ({labels.clusters})",
@@ -158,7 +159,6 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
 def summarise(overview: Overview) -> Summary:
     paragraphs = [] if overview.table["supported"].all() else [UNSUPPORTED]
     paragraphs += [*overview.doubts, *sentences.notes(overview), sentences.reading(overview)]
-    if overview.critical is not None:
-        paragraphs.append(sentences.critical_sentences(overview.critical))
+    paragraphs += sentences.curve_verdict(overview)
     header, rows = table_cells(overview.table, overview.alpha)
     return Summary(facts(overview), header, rows, (*paragraphs, sentences.GAMMA_MEANING))

@@ -1,11 +1,12 @@
 """The curve at one dose: the mean outcome had every row received it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sharpbounds._arrays import Floats
 from sharpbounds.estimands.estimand import Correction, PlugIn, Reach, Terms
+from sharpbounds.estimators.calibrated import shrinkage
 from sharpbounds.estimators.pilot import Choice
 from sharpbounds.estimators.row_weights import local_regression, unreached_shares, weight_cap
 from sharpbounds.predictions.out_of_fold import Predictions
@@ -18,8 +19,7 @@ class Dose:
 
     def terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
         mean, laws = predictions.at_dose(self.value)
-        smoothing = original.reach.smoothing if original else bandwidth(predictions, self.value)
-        correction, reach = local_correction(predictions, self.value, mean, smoothing)
+        correction, reach = local_correction(predictions, self.value, mean, original)
         plug_in = PlugIn(predictions.population.subsample, predictions.subsample_weights, 1, laws)
         return Terms(mean, (plug_in,), (correction,), reach, is_subsampled=True)
 
@@ -44,10 +44,11 @@ def bandwidth(predictions: Predictions, dose: float) -> Choice:
 
 
 def local_correction(
-    predictions: Predictions, dose: float, mean: Floats, smoothing: Choice
+    predictions: Predictions, dose: float, mean: Floats, original: Terms | None
 ) -> tuple[Correction, Reach]:
     """The row weights that make the rows near a dose stand for all. `mean` is η(τ, X)."""
     population, constants = predictions.population, predictions.population.constants
+    smoothing = original.reach.smoothing if original else bandwidth(predictions, dose)
     window = population.window(dose, smoothing.bandwidth)
     rows = window.rows
     raw, weights = window.kernel / predictions.density[rows], predictions.weights[rows]
@@ -71,8 +72,16 @@ def local_correction(
         outcome_ridge=(constants.rows_per_column * n_columns / n_rows) ** 2,
     )
     farthest = cap * (1.0 if window.offset is None else constants.kernel_reach)
-    unreached = predictions.weights @ unreached_shares(predictions.dose_law.density(dose), farthest)
+    shares = unreached_shares(predictions.dose_law.density(dose), farthest)
+    unreached = float(predictions.weights @ shares)
+    # A draw's copies of rows count as fewer effective ones, which is no loss of support.
+    if constants.discounts_unsupported and (original is None or original.reach.shrinkage < 1):
+        n_effective = 1 / float(regression.row_weights @ regression.row_weights)
+        regression = replace(regression, shrinkage=shrinkage(n_effective, unreached, constants))
+    blind_spot = population.blind_spot(dose)
+    reason = blind_spot or population.narrow_gap(dose)
+    is_blind = bool(reason if constants.discounts_unsupported else blind_spot)
     return (
         Correction(rows, regression.row_weights, 1, regression),
-        Reach(float(unreached), population.blind_spot(dose), smoothing, window),
+        Reach(unreached, reason, smoothing, window, regression.shrinkage, is_blind),
     )

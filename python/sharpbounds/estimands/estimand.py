@@ -45,6 +45,8 @@ class Reach(NamedTuple):
     blind_spot: str | None = None  # why no row speaks to it, if none does
     smoothing: Choice = Choice(0.0, 0.0, 0.0)
     window: Window | None = None
+    shrinkage: float = 1.0  # λ, which the row weights already include
+    is_blind: bool = False  # whether the answer must allow for the outcome's whole variance
 
 
 @dataclass(frozen=True, eq=False)

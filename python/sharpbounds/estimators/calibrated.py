@@ -47,6 +47,19 @@ def korn_graubard(chance: float, n_effective: float, gamma: float, side: int, ta
     return sharp.bernoulli_bound(1 - far if side > 0 else far, gamma, side)
 
 
+def log_scale_limit(value: float, plain_limit: float, origin: float) -> float:
+    """The limit for log(value − origin), taken back. `origin` is the end opposite the long tail."""
+    margin, height = plain_limit - value, value - origin
+    growth = min(margin / height, 1.5) if margin * height > 0 else 0.0  # a wild se tells no more
+    return value + margin * (float(np.expm1(growth)) / growth if growth else 1.0)
+
+
+def shrinkage(n_effective: float, unreached_share: float, constants: Constants) -> float:
+    """λ, which multiplies the row weights: 1 with support, and falling to 0 as that fails."""
+    by_reach = (1 - unreached_share) / (1 - constants.most_unreached_share)
+    return max(min(1.0, n_effective / constants.least_effective_rows, by_reach), 1e-6)
+
+
 def _bounds(replicate: Replicate) -> Floats:
     return np.array([[estimate(*terms)] for terms in replicate.linear_terms()])
 

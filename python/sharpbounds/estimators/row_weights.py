@@ -15,11 +15,12 @@ class LocalRegression:
     base_weights: Floats  # (m,), summing to 1
     gram: Floats  # (k, k), with the ridge
     projection: Floats  # (k, m): from a response to the coefficients
+    shrinkage: float = 1.0
 
     @property
     def row_weights(self) -> Floats:
-        """l, which sums to 1."""
-        return self.projection[0]
+        """l, which sums to the shrinkage."""
+        return self.shrinkage * self.projection[0]
 
     def residuals(self, response: Floats) -> Floats:
         return response - (self.projection @ response) @ self.regressors
@@ -39,7 +40,7 @@ class LocalRegression:
             own = np.bincount(clusters, weighted[a] * self.regressors[b])
             # The last hundredth is kept, since one cluster may hold all the rows.
             others[:, a, b] = others[:, b, a] = self.gram[a, b] - 0.99 * own
-        return np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
+        return self.shrinkage * np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
 
 
 def weight_cap(weights: Floats, factor: float) -> float:
@@ -76,6 +77,8 @@ def local_regression(
     # Without covariates m is 0, and then so is its square's distance from its mean.
     columns = [np.ones(len(dose_mean)), dose_mean, dose_mean**2 - dose_mean.any()]
     if offset is not None:
+        # In a window far wider than the doses, the ridge would wipe out the terms in u.
+        offset = offset / np.clip(4 * np.abs(offset).max(), 1e-300, 1)
         columns += [offset, offset**2, offset * dose_mean]
     penalties = [0] + [ridge] * (len(columns) - 1) + [ridge + outcome_ridge]
     regressors, base_weights = np.array([*columns, outcome_mean]), base_weights / base_weights.sum()

@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimators.calibrated import korn_graubard
+from sharpbounds.estimators.calibrated import korn_graubard, log_scale_limit
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Scored, pool
+from sharpbounds.inference.estimates import Drawn, Scored, pool
 from sharpbounds.inference.influence import Influence
 from sharpbounds.learners.crossfit import Nuisances
 from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Group, Population
 from sharpbounds.settings import Settings
 
+Kind = TypeVar("Kind", Scored, Drawn)
 _BYTES_PER_ROW = 1000  # of one split's laws and residuals
 
 
@@ -57,10 +60,32 @@ class Analytic:
         """Nothing is gained by working out estimands together."""
 
     def estimate(self, asked: Within, rung: int, side: int) -> Scored:
-        estimate = self._pooled(asked, rung, side)
-        if asked.estimand.is_mean and self._scaled.sample.is_binary:
+        return self.widened(self._pooled(asked, rung, side), asked, rung)
+
+    def widened(self, estimate: Kind, asked: Within, rung: int) -> Kind:
+        """With a better limit for a mean whose error is far from normal."""
+        if not asked.estimand.is_mean:
+            return estimate
+        if self._scaled.sample.is_binary:
             return self._with_exact_limit(estimate, asked, self._constants.ladder[rung])
-        return estimate
+        if (direction := self._long_tail) == 0:
+            return estimate
+        origin = self._scaled.sample.outcome_range[direction < 0]
+
+        def limit(side: int, tail: float) -> float:
+            if side != direction:
+                return estimate.value
+            return log_scale_limit(estimate.value, estimate.plain_limit(side, tail), origin)
+
+        return replace(estimate, exact_limit=limit)
+
+    @cached_property
+    def _long_tail(self) -> int:
+        """The side on which the residuals have one, or 0."""
+        first, least = self._whole[0], self._constants.long_tail_skewness
+        residuals = first.population.outcome - first.observed.mean
+        skewness = first.weights @ residuals**3 / max(first.weights @ residuals**2, 1e-100) ** 1.5
+        return int(np.sign(skewness)) if least is not None and abs(skewness) > least else 0
 
     def _pooled(self, asked: Within, rung: int, side: int) -> Scored:
         pooled = pool([each.estimate(rung, side) for each in self.influences(asked)])
@@ -70,7 +95,7 @@ class Analytic:
         """The origin and the scale that take an estimate from sds to the outcome's units."""
         return self._scaled.outcome_centre if estimand.is_mean else 0.0, self._scaled.outcome_scale
 
-    def _with_exact_limit(self, estimate: Scored, asked: Within, gamma: float) -> Scored:
+    def _with_exact_limit(self, estimate: Kind, asked: Within, gamma: float) -> Kind:
         """A binary outcome with a handful of events near the dose needs a binomial interval."""
         low, high = self._scaled.sample.outcome_range
         chance = float(np.clip((self._pooled(asked, 0, 1).value - low) / (high - low), 0, 1))

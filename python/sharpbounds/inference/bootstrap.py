@@ -65,7 +65,9 @@ class Bootstrap:
         return list(known.values())
 
     def estimate(self, asked: Within, rung: int, side: int) -> Drawn:
-        return self.prepare([asked], rung)[0].estimates[2 * rung + (side > 0)]
+        estimate = self.prepare([asked], rung)[0].estimates[2 * rung + (side > 0)]
+        is_calibrated = self._settings.estimator.is_calibrated
+        return self._analytic.widened(estimate, asked, rung) if is_calibrated else estimate
 
     def bandwidth(self, dose: float) -> float:
         """The paper's methods' bandwidth at Γ = 1, in sds of the dose."""

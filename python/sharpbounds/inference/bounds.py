@@ -1,4 +1,4 @@
-"""Bounds and intervals for any quantity: ordered, nested in Γ and within the outcome's range."""
+"""Bounds and intervals for any quantity: ordered, nested in Γ and within the outcome's limits."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from sharpbounds.fit import Fit
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Estimate, moved
+from sharpbounds.inference.estimates import Estimate, Scored, moved
 from sharpbounds.inference.influence import Influence
 from sharpbounds.inference.ladder import (
     CI_LOWER,
@@ -30,6 +30,7 @@ from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Population
 from sharpbounds.work import progress_bar
 
+Ends = tuple[float, float]
 Item = TypeVar("Item")
 _CACHE_BYTES, _CACHE_BYTES_PER_ROW = 1e9, 1000  # whichever is more
 _ROWS_WORTH_A_BAR = 200_000  # rows × doses
@@ -74,37 +75,64 @@ class Bounds:
         side = side if rung else 1
 
         def compute() -> Estimate:
-            estimate = self.source.estimate(asked, rung, side)
-            if self.influences(asked)[0].terms.reach.blind_spot is None:
-                return estimate
-            # The rows say nothing here, so the interval must not look as if they did.
-            variance = estimate.extra_variance + self.fit.scaled.outcome_scale**2
-            return replace(estimate, extra_variance=variance)
+            return self._allowing_for_no_support(self.source.estimate(asked, rung, side), asked)
 
         size = 8 * self.fit.sample.sampling.n_units
         return self.cache.get(("raw", asked, rung, side), compute, lambda _: size, cheap=True)
 
-    def span(self, quantity: Within | Sum) -> tuple[float, float]:
-        """The values that it can take."""
-        if isinstance(quantity, Within):
-            return self.fit.sample.outcome_range
-        ends = [sorted(weight * np.array(self.span(term))) for weight, term in quantity.terms]
-        return sum(low for low, _ in ends), sum(high for _, high in ends)
+    def _allowing_for_no_support(self, estimate: Estimate, asked: Within) -> Estimate:
+        """Where the rows say little, the interval must not look as if they said more."""
+        reaches = [each.terms.reach for each in self.influences(asked)]
+        share = 1.0 if reaches[0].is_blind else 0.0
+        if not share and self.fit.settings.estimator.is_calibrated:
+            share = 1 - float(np.mean([each.shrinkage for each in reaches]))
+        if not share:
+            return estimate
+        extra = estimate.extra_variance + (share * self.fit.scaled.outcome_scale) ** 2
+        wider = replace(estimate, extra_variance=extra)
+        if isinstance(wider, Scored) and self.fit.constants.discounts_unsupported:
+            # That allowance is no estimate from a few rows, so it adds degrees of freedom.
+            growth = min(wider.se / max(estimate.se, 1e-300), 30.0)
+            return replace(wider, degrees=wider.degrees * growth**4)
+        return wider
 
-    def bound(self, asked: Within, rung: int, side: int) -> float:
-        """The widest raw value up to this rung, within the span."""
+    def span(self, quantity: Within | Sum, ends: Ends) -> Ends:
+        """The values that it can take, if the outcome lies between these ends."""
+        if isinstance(quantity, Within):
+            return ends
+        spans = [sorted(x * np.array(self.span(term, ends))) for x, term in quantity.terms]
+        return sum(low for low, _ in spans), sum(high for _, high in spans)
+
+    def bound(self, asked: Within, rung: int, side: int, *, uncut: bool = False) -> float:
+        """The widest raw value up to this rung, within the outcome's observed range.
+
+        The sample's extremes are not the population's, so an interval is built on the `uncut`
+        bound, which passes them outwards as far as the outcome's limits.
+        """
 
         def compute() -> float:
-            previous = side * self.bound(asked, rung - 1, side) if rung else -np.inf
-            low, high = self.span(asked)
-            value = min(max(self.raw(asked, rung, side).value, low), high)
+            previous = side * self.bound(asked, rung - 1, side, uncut=uncut) if rung else -np.inf
+            ends = [*self.span(asked, self.fit.sample.outcome_range)]
+            if uncut:
+                ends[side > 0] = self.span(asked, self.fit.limits)[side > 0]
+            value = min(max(self.raw(asked, rung, side).value, ends[0]), ends[1])
             return side * max(side * value, previous)
 
-        return self.cache.get(("bound", asked, rung, side if rung else 1), compute)
+        return self.cache.get(("bound", asked, rung, side, uncut), compute)
+
+    def value(self, quantity: Within | Sum, rung: int, side: int) -> float:
+        """A term with a negative weight is taken at its other bound."""
+        if isinstance(quantity, Within):
+            return self.bound(quantity, rung, side)
+        return sum(
+            x * self.value(term, rung, side if x > 0 else -side) for x, term in quantity.terms
+        )
 
     def estimate(self, quantity: Within | Sum, rung: int, side: int) -> Any:
+        """The uncut bound, with its uncertainty."""
         if isinstance(quantity, Within):
-            return moved(self.raw(quantity, rung, side), self.bound(quantity, rung, side))
+            value = self.bound(quantity, rung, side, uncut=True)
+            return moved(self.raw(quantity, rung, side), value)
         terms = (
             self.estimate(term, rung, side if weight > 0 else -side) * weight
             for weight, term in quantity.terms
@@ -164,11 +192,11 @@ class Bounds:
         fields, uncertain = np.zeros((3, len(quantities))), {}
         spans = np.array([self._working_span(each) for each in quantities]).T
         for index, each in enumerate(quantities):
-            estimate = self._working_estimate(each, rung, side)
+            fields[0, index], estimate = self._on_working_scale(each, rung, side)
             if isinstance(estimate, float):
-                fields[::2, index] = estimate
+                fields[2, index] = estimate
             else:
-                uncertain[index], fields[:2, index] = estimate, (estimate.value, estimate.se)
+                uncertain[index], fields[1, index] = estimate, estimate.se
         estimates = list(uncertain.values())
         if len(estimates) > 1:
             limits = estimates[0].band(estimates, side, alpha / 2, self.fit.constants.band_draws)
@@ -178,24 +206,28 @@ class Bounds:
         fields[2] = np.clip(fields[2], *spans)
         return fields
 
-    def _working_span(self, quantity: Quantity) -> tuple[float, float]:
+    def _working_span(self, quantity: Quantity) -> Ends:
         if not isinstance(quantity, Ratio):
-            return self.span(quantity)
-        low, high = self.span(quantity.bottom)
-        largest = float(np.log(high / low)) if low > 0 else _LARGEST_LOG
+            return self.span(quantity, self.fit.limits)
+        low, high = self.fit.limits
+        largest = min(float(np.log(high / low)), _LARGEST_LOG) if low > 0 else _LARGEST_LOG
         return -largest, largest
 
-    def _working_estimate(self, quantity: Quantity, rung: int, side: int) -> Any:
-        """On the scale of its interval. It is a plain number where there is no error to tell."""
+    def _on_working_scale(self, quantity: Quantity, rung: int, side: int) -> tuple[float, Any]:
+        """The bound and its estimate, which is a plain limit where there is no error to tell."""
         if not isinstance(quantity, Ratio):
-            return self.estimate(quantity, rung, side) if parts(quantity) else 0.0
+            if not parts(quantity):
+                return 0.0, 0.0
+            return self.value(quantity, rung, side), self.estimate(quantity, rung, side)
         if quantity.top == quantity.bottom:
-            return 0.0
+            return 0.0, 0.0
         top = self.estimate(quantity.top, rung, side)
         bottom = self.estimate(quantity.bottom, rung, -side)
         if min(top.value, bottom.value) <= 0:
-            return self._working_span(quantity)[side > 0]
-        return top.log() - bottom.log()
+            unbounded = self._working_span(quantity)[side > 0]
+            return unbounded, unbounded
+        estimate = top.log() - bottom.log()
+        return estimate.value, estimate
 
 
 def _quotient(top: float, bottom: float) -> float:

@@ -17,9 +17,17 @@ from sharpbounds._lazy import cached_property
 from sharpbounds.data.sampling import covariance, variance
 from sharpbounds.streams import Purpose, lasting_stream
 
+ExactLimit = Callable[[int, float], float]  # from a side and a tail
+
 
 class _Arithmetic:
-    """All that follows from adding two estimates, and from changing the units of one."""
+    """What both kinds share. An `exact_limit` widens an interval where the plain one is poor."""
+
+    value: float
+    exact_limit: ExactLimit | None
+
+    def plain_limit(self, side: int, tail: float) -> float:
+        raise NotImplementedError
 
     def in_units(self, origin: float, scale: float) -> Self:
         raise NotImplementedError
@@ -33,6 +41,36 @@ class _Arithmetic:
     def __sub__(self, other: Self) -> Self:
         return self + other * -1
 
+    def limit(self, side: int, tail: float) -> float:
+        limit = self.plain_limit(side, tail)
+        if self.exact_limit is None:
+            return limit
+        return side * max(side * limit, side * self.exact_limit(side, tail))
+
+    def _exact_in_units(self, origin: float, scale: float) -> ExactLimit | None:
+        if (exact := self.exact_limit) is None:
+            return None
+        return lambda side, tail: origin + scale * exact(side if scale > 0 else -side, tail)
+
+    def _exact_log(self) -> ExactLimit | None:
+        if (exact := self.exact_limit) is None:
+            return None
+        return lambda side, tail: float(np.log(max(exact(side, tail), 1e-300)))
+
+    def _exact_sum(self, *terms: "_Arithmetic") -> ExactLimit | None:
+        """Zou and Donner's rule: what a term's limit adds to its squared margin is added here."""
+        if not (exact := [term for term in terms if term.exact_limit is not None]):
+            return None
+
+        def limit(side: int, tail: float) -> float:
+            squared = (self.plain_limit(side, tail) - self.value) ** 2
+            for term in exact:
+                squared += (term.limit(side, tail) - term.value) ** 2
+                squared -= (term.plain_limit(side, tail) - term.value) ** 2
+            return self.value + side * float(np.sqrt(max(squared, 0)))
+
+        return limit
+
 
 @dataclass(frozen=True, eq=False)
 class Scored(_Arithmetic):
@@ -40,34 +78,34 @@ class Scored(_Arithmetic):
     scores: Floats  # one per sampling unit
     degrees: float
     extra_variance: float = 0.0  # allowed for bias; independent from dose to dose
-    exact_limit: Callable[[int, float], float] | None = None  # where the normal law is too poor
+    exact_limit: ExactLimit | None = None
 
     @cached_property
     def se(self) -> float:
         return float(np.sqrt(variance(self.scores) + self.extra_variance))
 
-    def limit(self, side: int, tail: float) -> float:
+    def plain_limit(self, side: int, tail: float) -> float:
         """value ± t·se, with Student's t."""
-        limit = self.value - side * float(stdtrit(self.degrees, tail)) * self.se
-        if self.exact_limit is None:
-            return limit
-        return side * max(side * limit, side * self.exact_limit(side, tail))
+        return self.value - side * float(stdtrit(self.degrees, tail)) * self.se
 
     def in_units(self, origin: float, scale: float) -> "Scored":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
-        return Scored(value, scale * self.scores, self.degrees, extra)
+        exact = self._exact_in_units(origin, scale)
+        return Scored(value, scale * self.scores, self.degrees, extra, exact)
 
     def __add__(self, other: "Scored") -> "Scored":
-        return Scored(
+        total = Scored(
             self.value + other.value,
             self.scores + other.scores,
             min(self.degrees, other.degrees),
             self.extra_variance + other.extra_variance,
         )
+        return replace(total, exact_limit=total._exact_sum(self, other))
 
     def log(self) -> "Scored":
         """By the delta method."""
-        return self.in_units(np.log(self.value) - 1, 1 / self.value)
+        linear = self.in_units(np.log(self.value) - 1, 1 / self.value)
+        return replace(linear, exact_limit=self._exact_log())
 
     @staticmethod
     def band(estimates: Sequence["Scored"], side: int, tail: float, n_draws: int) -> Floats:
@@ -109,12 +147,13 @@ class Drawn(_Arithmetic):
     value: float
     draws: Floats
     extra_variance: float = 0.0
+    exact_limit: ExactLimit | None = None
 
     @cached_property
     def se(self) -> float:
         return float(np.sqrt(self.draws.var(ddof=1) + self.extra_variance))
 
-    def limit(self, side: int, tail: float) -> float:
+    def plain_limit(self, side: int, tail: float) -> float:
         """The paper's percentile: the ⌈B·level⌉-th smallest draw."""
         level = tail if side < 0 else 1 - tail
         rank = int(np.ceil(len(self.draws) * level - 1e-9))
@@ -128,15 +167,18 @@ class Drawn(_Arithmetic):
 
     def in_units(self, origin: float, scale: float) -> "Drawn":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
-        return Drawn(value, origin + scale * self.draws, extra)
+        return Drawn(value, origin + scale * self.draws, extra, self._exact_in_units(origin, scale))
 
     def __add__(self, other: "Drawn") -> "Drawn":
         extra = self.extra_variance + other.extra_variance
-        return Drawn(self.value + other.value, self.draws + other.draws, extra)
+        total = Drawn(self.value + other.value, self.draws + other.draws, extra)
+        return replace(total, exact_limit=total._exact_sum(self, other))
 
     def log(self) -> "Drawn":
         draws = np.log(np.maximum(self.draws, 1e-12 * self.value))
-        return Drawn(np.log(self.value), draws, self.extra_variance / self.value**2)
+        return Drawn(
+            np.log(self.value), draws, self.extra_variance / self.value**2, self._exact_log()
+        )
 
     @staticmethod
     def band(estimates: Sequence["Drawn"], side: int, tail: float, n_draws: int) -> Floats:

@@ -32,7 +32,7 @@ class Influence:
         self._score_weights = [self._deleted_weights(each) for each in terms.corrections]
         rows = np.concatenate([each.rows for each in terms.corrections])
         self.degrees = self._sampling.degrees_of_freedom(self._row_weights**2, rows)
-        self.n_effective = float(1 / (self._row_weights @ self._row_weights))
+        self.n_effective = float(terms.reach.shrinkage**2 / (self._row_weights @ self._row_weights))
         se = max(self._without_bias(0, 1).se, 1e-12)
         self.unreached_ratio = terms.reach.unreached_share * self._residual_sd() / se
         self.bias_allowance = calibrated.bias_allowance(

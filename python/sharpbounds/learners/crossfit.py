@@ -33,6 +33,10 @@ class Trained:
     regression: Regression
     recipes: tuple[Recipe, ...] = ()  # of a network learner
 
+    @property
+    def has_terms(self) -> bool:
+        return any(recipe.on_ridge for recipe in self.recipes)
+
 
 @dataclass(frozen=True, eq=False)
 class Crossfit:
@@ -90,7 +94,7 @@ def _train_role(
     repeat: int,
     device: str | None,
 ) -> Trained:
-    tasks = scaled.tasks(role, folds, settings.seed, repeat)
+    tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
     if not _is_built_in(learner):
         models = fit_external_role(scaled, role, learner, tasks)
         if role == Purpose.DOSE:
@@ -123,7 +127,8 @@ def _train_draws(
     weights = [scaled.sample.weights * resample_counts(scaled.sample, seed, draw) for draw in draws]
     refits = []
     for role in ROLES:
-        trained, tasks = original.role(role), scaled.tasks(role, original.folds, seed, repeat)
+        trained = original.role(role)
+        tasks = scaled.tasks(role, original.folds, seed, repeat, with_terms=trained.has_terms)
         assert isinstance(trained.regression, FoldModels)
         resampled = [
             replace(task, weights=weight, draw=draw, start=model)
@@ -205,6 +210,8 @@ def train(
         may_bend=not hasattr(learners[1], "predict_law"),
         may_take_logs=_is_built_in(learners[0]),
     )
+    if any(map(settings.searches, learners)):
+        scaled = scaled.with_found_terms()
     within = scaled.folds_within_clusters
     check_folds(sample, settings.folds, within)
     splits = [

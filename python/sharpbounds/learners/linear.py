@@ -56,6 +56,7 @@ class LinearModel:
     residuals: ResidualLaw | None  # None for a target without a body
 
     def parts(self, features: Floats) -> Parts:
+        features = self.baseline.own(features)
         logits = self.baseline.atom_logits(features)
         if self.residuals is None:
             return Parts(softmax(logits, axis=0), logits[:0], logits[:0])

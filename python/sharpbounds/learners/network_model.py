@@ -16,8 +16,8 @@ _BLOCK = 256  # rows at a time, to stay within the processor's cache
 class NetworkModel:
     """Several networks on top of one baseline, pooled into one mixture.
 
-    A network sees the features and the baseline's location. It gives A + K logits, then K means
-    and K scales, for what the baseline leaves.
+    A network sees the features, less the terms, and the baseline's location. It gives A + K
+    logits, then K means and K scales, for what the baseline leaves.
     """
 
     baseline: Baseline
@@ -29,8 +29,9 @@ class NetworkModel:
     scale_shift: float = SCALE_SHIFT
 
     def parts(self, features: Floats) -> Parts:
+        features, n_inputs = self.baseline.own(features), self.layers[0][0].shape[-1] - 1
         location = self.baseline.location(features)
-        output = self._forward(np.column_stack([features, location]))
+        output = self._forward(np.column_stack([features[:, :n_inputs], location]))
         n_members, n_outputs, _ = output.shape
         n_atoms = len(self.baseline.logits)
         n_components = (n_outputs - n_atoms) // 3

@@ -44,7 +44,7 @@ class TrainingSet:
             self.shape = fit_shape(residual[fit.in_body], weights[fit.in_body], floor)
 
     def take(self, positions: Ints) -> Rows:
-        features = self.task.features_of(self.rows[positions])
+        features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
         inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
         inputs[:, :-1], inputs[:, -1] = features, self._location[positions]
         return Rows(inputs, self._extras.take(positions, axis=1))
@@ -92,7 +92,7 @@ def start_network(
         layers = _fresh_layers(training_set, recipe, slots, random)
     if task.hidden is not None:
         # With no input these weights get no gradient, so the trained model ignores the columns.
-        layers[0] = (layers[0][0] * np.append(~task.hidden, True), layers[0][1])
+        layers[0] = (layers[0][0] * np.append(~task.hidden[: task.n_inputs], True), layers[0][1])
     check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
     return Network(training_set, recipe, layers, training_set.take(check), train, random, train[:0])
 
@@ -113,7 +113,7 @@ def _fresh_layers(
 ) -> Layers:
     task, target = training_set.task, training_set.task.target
     slots *= target.has_body
-    sizes = (task.features.shape[1] + 1, *recipe.widths, target.n_atoms + 3 * slots)
+    sizes = (task.n_inputs + 1, *recipe.widths, target.n_atoms + 3 * slots)
     layers = [
         (
             random.uniform(-1, 1, (n_out, n_in)) * np.sqrt(3 / n_in),

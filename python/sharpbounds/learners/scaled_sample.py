@@ -9,10 +9,12 @@ from sharpbounds._lazy import cached_property
 from sharpbounds.data.sample import Sample
 from sharpbounds.learners.dose_axis import DoseAxis, choose_axis
 from sharpbounds.learners.external import UserScale
-from sharpbounds.learners.family import Family, outcome_family
+from sharpbounds.learners.family import Encoded, Family, outcome_family
 from sharpbounds.learners.folds import has_cluster_effects
 from sharpbounds.learners.scaling import Scaling, choose_scaling
 from sharpbounds.learners.task import Task
+from sharpbounds.learners.terms.basis import Basis, Term
+from sharpbounds.learners.terms.search import find_terms, searched_rows
 from sharpbounds.streams import Purpose, stream
 
 
@@ -26,10 +28,16 @@ class ScaledSample:
     outcome_family: Family
     dose_family: Family
     folds_within_clusters: bool
+    basis: Basis
 
     @cached_property
+    def features(self) -> Floats:
+        """The covariates, then the terms in them."""
+        return self.with_terms(self.scaling(self.sample.design_matrix))
+
+    @property
     def covariates(self) -> Floats:
-        return np.ascontiguousarray(self.scaling(self.sample.design_matrix))
+        return self.features[:, : len(self.sample.columns)]
 
     @cached_property
     def outcome(self) -> Floats:
@@ -39,23 +47,60 @@ class ScaledSample:
         # Workers can rebuild the cached arrays, which are as large as the table.
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def outcome_features(self, dose: Floats | float, covariates: Floats) -> Floats:
-        features = np.empty((len(covariates), self.axis.n_features + covariates.shape[1]))
-        features[:, : self.axis.n_features] = self.axis.features(np.atleast_1d(dose))
-        features[:, self.axis.n_features :] = covariates
-        return features
+    def with_terms(self, covariates: Floats) -> Floats:
+        terms = self.basis.covariate_terms
+        if not terms:
+            return np.ascontiguousarray(covariates)
+        return np.hstack([covariates, self.basis.values(terms, covariates)])
 
-    def tasks(self, role: Purpose, folds: Ints, seed: int, repeat: int) -> list[Task]:
-        """A task per fold, for the outcome's law or the dose's."""
-        sample, axis = self.sample, self.axis
-        jitter = stream(seed, Purpose.JITTER)
+    def outcome_features(self, dose: Floats | float, features: Floats) -> Floats:
+        """The dose's own features, then the given ones, then the terms in the dose."""
+        own, terms = self.axis.features(np.atleast_1d(dose)), self.basis.dose_terms
+        start, end = own.shape[1], own.shape[1] + features.shape[1]
+        joined = np.empty((len(features), end + len(terms)))
+        joined[:, :start], joined[:, start:end] = own, features
+        if terms:
+            joined[:, end:] = self.basis.values(terms, features, own[:, 0])
+        return joined
+
+    def terms(self, role: Purpose) -> tuple[Term, ...]:
+        return self.basis.covariate_terms + self.basis.dose_terms * (role == Purpose.OUTCOME)
+
+    def target(self, role: Purpose, seed: int) -> Encoded:
+        jitter, dose = stream(seed, Purpose.JITTER), self.sample.dose
         if role == Purpose.OUTCOME:
-            features = self.outcome_features(sample.dose, self.covariates)
-            target = self.outcome_family.encode(self.outcome, jitter)
-        else:
-            features = self.covariates
-            target = self.dose_family.encode(axis.position(sample.dose), jitter)
-            target = target._replace(atom=axis.atom_of(sample.dose))
+            return self.outcome_family.encode(self.outcome, jitter)
+        target = self.dose_family.encode(self.axis.position(dose), jitter)
+        return target._replace(atom=self.axis.atom_of(dose))
+
+    def with_found_terms(self) -> "ScaledSample":
+        sample = self.sample
+        rows = searched_rows(
+            np.flatnonzero(self.axis.is_ordinary(sample.dose)), len(sample.columns)
+        )
+        dose, outcome = (
+            target._replace(value=target.value[rows], atom=target.atom[rows])
+            for target in (self.target(Purpose.DOSE, 0), self.target(Purpose.OUTCOME, 0))
+        )
+        basis = find_terms(
+            self.scaling(sample.design_matrix[rows]),
+            self.axis.features(sample.dose[rows]),
+            (dose, outcome),
+            sample.sampling.subset(rows),
+            [column.sources for column in sample.columns],
+        )
+        return replace(self, basis=basis)
+
+    def tasks(
+        self, role: Purpose, folds: Ints, seed: int, repeat: int, *, with_terms: bool = False
+    ) -> list[Task]:
+        """A task per fold, for the outcome's law or the dose's."""
+        sample, axis, target = self.sample, self.axis, self.target(role, seed)
+        features, n_terms = self.features, len(self.terms(role))
+        if role == Purpose.OUTCOME:
+            features = self.outcome_features(sample.dose, features)
+        if n_terms and not with_terms:
+            features, n_terms = np.ascontiguousarray(features[:, :-n_terms]), 0
         # A row whose dose is a gross outlier would bend both models.
         usable = axis.is_ordinary(sample.dose)
         return [
@@ -67,6 +112,7 @@ class ScaledSample:
                 clusters=None if self.folds_within_clusters else sample.clusters,
                 key=(seed, role, repeat, fold),
                 n_dose_features=axis.n_features if role == Purpose.OUTCOME else 0,
+                n_terms=n_terms,
             )
             for fold in range(int(folds.max()) + 1)
         ]
@@ -105,4 +151,6 @@ def scale_sample(sample: Sample, *, may_bend: bool, may_take_logs: bool) -> Scal
     if not may_take_logs:
         target = replace(target, log_origin=None)
     within = has_cluster_effects(sample)
-    return ScaledSample(sample, axis, scaling, centre, scale, target, axis.family(), within)
+    return ScaledSample(
+        sample, axis, scaling, centre, scale, target, axis.family(), within, Basis()
+    )

@@ -26,9 +26,14 @@ class Task:
     clusters: Ints | None  # (n,), where validation should keep them whole
     key: tuple[int, ...]  # seed, role, repeat, fold
     n_dose_features: int = 0
+    n_terms: int = 0  # the last features, which only the linear part of a model sees
     draw: int = 0  # the bootstrap draw, from 1
     start: Model | None = None
     hidden: Bools | None = None  # (p,) columns that the model must not see
+
+    @property
+    def n_inputs(self) -> int:
+        return self.features.shape[1] - self.n_terms
 
     def training_rows(self) -> Ints:
         rows = self.rows[self.weights[self.rows] > 0]
@@ -57,6 +62,10 @@ class Baseline:
     location: Ridge
     spread: float  # the sd of the location's leave-one-out residuals
     logits: tuple[Ridge, ...]
+
+    def own(self, features: Floats) -> Floats:
+        """A model that was trained without the terms ignores them."""
+        return features[:, : len(self.location.slopes)]
 
     def atom_logits(self, features: Floats) -> Floats:
         logits = np.array([logit(features) for logit in self.logits])

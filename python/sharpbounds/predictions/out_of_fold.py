@@ -26,7 +26,7 @@ class Predictions:
 
     def outcome_law(self, dose: Floats | float, rows: Ints) -> Law:
         population, scaled = self.population, self.population.scaled
-        features = scaled.outcome_features(dose, population.covariates.take(rows, axis=0))
+        features = scaled.outcome_features(dose, population.features.take(rows, axis=0))
         regression = self._crossfit.outcome.regression
         parts = regression.parts(features, self._folds[rows], population.rows[rows])
         return scaled.outcome_family.law(parts)
@@ -67,7 +67,7 @@ class Predictions:
     @cached_property
     def dose_law(self) -> DoseLaw:
         population, regression = self.population, self._crossfit.dose.regression
-        parts = regression.parts(population.covariates, self._folds, population.rows)
+        parts = regression.parts(population.features, self._folds, population.rows)
         return DoseLaw(population.axis, parts)
 
     def clipped(self, density: Floats) -> Floats:

@@ -12,6 +12,9 @@ from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.settings import Settings
 from sharpbounds.streams import Purpose, lasting_stream
 
+_IN_GAP = "in a gap between the doses"
+_NEIGHBOURS = 10  # rows or doses on each side of a gap
+
 
 class Group(NamedTuple):
     """The rows in which a covariate has one value."""
@@ -41,7 +44,8 @@ class Population:
             self.sampling = sample.sampling.subset(self.rows)
         self.n, self.weights = len(self.rows), self.sampling.weights
         self.outcome, self.dose = scaled.outcome[part], sample.dose[part]
-        self.covariates = scaled.covariates[part]
+        self.features = scaled.features[part]
+        self.covariates = self.features[:, : len(sample.columns)]
         self.clip, self._seed = settings.clip, settings.seed
         self.atom = self.axis.atom_of(self.dose)
         is_ordinary = self.axis.is_ordinary(self.dose)
@@ -111,11 +115,30 @@ class Population:
         if self.at_point_mass(dose) is not None:
             return None
         if not self.can_smooth or self.axis.atom_of(dose) >= 0:
-            return "in a gap between the doses"
+            return _IN_GAP
         places, place = self._distinct_places, float(self.locate(dose))
         after = int(np.searchsorted(places, place))
         distances = np.abs(places[max(after - 1, 0) : after + 1] - place)
         # Whole-number doses have regular gaps, which smoothing is meant to bridge.
         usual = max(self.rule_of_thumb, 2.5 * float(np.median(np.diff(places))))
         is_wide = len(distances) == 1 or distances.sum() > usual
-        return "in a gap between the doses" if is_wide and distances.min() > usual / 4 else None
+        return _IN_GAP if is_wide and distances.min() > usual / 4 else None
+
+    def narrow_gap(self, dose: float) -> str | None:
+        """A gap that a window spans is still one, if rows beside it are too dense for chance."""
+        constants, place = self.constants, float(self.locate(dose))
+        values, rows = self._distinct_places, self._sorted_places
+        after = int(np.searchsorted(values, place))
+        if not 0 < after < len(values) or self.at_point_mass(dose) is not None:
+            return None
+        low, high = values[after - 1 : after + 1]
+        width = high - low
+        if width < constants.gap_bandwidths * self.rule_of_thumb:
+            return None
+        gaps = np.diff(values[max(after - 1 - _NEIGHBOURS, 0) : after + 1 + _NEIGHBOURS])
+        middle = int(np.searchsorted(rows, place))
+        beside = rows[max(middle - 1 - _NEIGHBOURS, 0) : middle + 1 + _NEIGHBOURS]
+        is_empty = width * (len(beside) - 2) > constants.gap_rows * (np.ptp(beside) - width)
+        is_unusual = len(gaps) > 1 and width > constants.gap_spacings * np.sort(gaps)[-2]
+        is_inside = min(place - low, high - place) > width / 10
+        return _IN_GAP if is_empty and is_unusual and is_inside else None

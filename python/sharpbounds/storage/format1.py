@@ -47,6 +47,12 @@ _RENAMED = {
 }
 _LEGACY: dict[str, Fields] = {
     "network_model": {"scale_shift": 0.4},
+    "scaled_sample": {
+        "basis": {
+            "record": "basis",
+            "fields": {"covariate_terms": [], "dose_terms": [], "ranks": []},
+        }
+    },
     "family": {"widest_log_scale": 1.5},
     "constants": {
         "least_window_doses": 4,
@@ -56,6 +62,11 @@ _LEGACY: dict[str, Fields] = {
         "kernel_reach": 1.25,
         "least_paper_rows": 10,
         "draw_quantile_tolerance": 1e-6,
+        "long_tail_skewness": None,
+        "discounts_unsupported": False,
+        "gap_rows": 25.0,
+        "gap_spacings": 2.5,
+        "gap_bandwidths": 0.25,
     },
     "pilot_constants": {
         "least_rows": 100,
@@ -105,6 +116,10 @@ def migrate(node: Any, arrays: list[np.ndarray]) -> Any:
     fields = {renamed.get(key, key): migrate(item, arrays) for key, item in node["fields"].items()}
     if tag == "sample":
         fields["sampling"] = _sampling_design(fields, arrays)
+    if tag == "fit":
+        outcome = fields["nuisances"]["fields"]["scaled"]["fields"]["sample"]["fields"]["outcome"]
+        values = arrays[outcome["array"]]
+        fields["settings"]["fields"]["limits"] = [float(values.min()), float(values.max())]
     if tag == "constants":
         moved = {key: fields.pop(key) for key in ("kink_prior", "step_prior", "bias_weight")}
         fields["pilot"] = _record("pilot_constants", moved)

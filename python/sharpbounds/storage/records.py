@@ -26,6 +26,7 @@ from sharpbounds.learners.recipe import Recipe
 from sharpbounds.learners.ridge import Ridge
 from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.learners.scaling import Scaling
+from sharpbounds.learners.terms import basis
 from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
@@ -48,6 +49,10 @@ RECORDS: dict[str, type] = {
     "dose_axis": DoseAxis,
     "scaling": Scaling,
     "family": Family,
+    "basis": basis.Basis,
+    "term": basis.Term,
+    "transform": basis.Transform,
+    "ranks": basis.Ranks,
     "nuisances": crossfit.Nuisances,
     "crossfit": crossfit.Crossfit,
     "trained": crossfit.Trained,

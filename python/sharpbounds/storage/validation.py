@@ -9,12 +9,14 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds.constants import Constants
+from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import Crossfit
 from sharpbounds.learners.family import Family
 from sharpbounds.learners.regression import FoldModels, Regression
 from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.learners.terms.basis import DOSE
 from sharpbounds.settings import Settings, make_settings
 
 # Constants that set the size of an array. No release comes near these.
@@ -43,6 +45,8 @@ def check_fit(fit: Fit) -> None:
     _check_sample(fit.sample)
     _check_scaling(fit.scaled)
     settings, nuisances = fit.settings, fit.nuisances
+    _require(settings.limits, "`limits`")
+    outcome_limits(fit.sample.outcome, "outcome", settings.limits)
     _require("sharpbounds" in fit.versions, "`versions`")
     _require(len(nuisances.repeats) == settings.repeats, "`repeats`")
     n_draws = settings.n_boot if settings.inference == "bootstrap" else 0
@@ -110,6 +114,10 @@ def _check_scaling(scaled: ScaledSample) -> None:
     _require(axis.spread > 0 and axis.limits[0] < axis.limits[1], "`axis`")
     _require(axis.atoms.ndim == 1 and (axis.bend is None or axis.bend[3] > 0), "`axis`")
     _require(axis.atoms.shape == scaled.dose_family.atoms.shape, "`dose_family`")
+    for ranks in scaled.basis.ranks:
+        _require(DOSE <= ranks.column < shape[0] and ranks.knots.ndim == 1, "`ranks`")
+    for term in scaled.basis.covariate_terms + scaled.basis.dose_terms:
+        _require(term.scale > 0 and 0 < len(term.product) <= 2, "a term")
     for family in (scaled.outcome_family, scaled.dose_family):
         _require(
             family.atoms.ndim == 1 and min(family.narrowest, family.widest_log_scale) > 0, "a law"
@@ -120,7 +128,8 @@ def _check_scaling(scaled: ScaledSample) -> None:
 def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> None:
     sample = scaled.sample
     _require(_is_index(crossfit.folds, sample.n, n_folds), "`folds`")
-    covariates = np.repeat(scaled.scaling(sample.design_matrix[:1]), crossfit.folds.max() + 1, 0)
+    first = scaled.with_terms(scaled.scaling(sample.design_matrix[:1]))
+    covariates = np.repeat(first, crossfit.folds.max() + 1, axis=0)
     features = scaled.outcome_features(float(sample.dose[0]), covariates)
     _check_regression(crossfit.outcome.regression, scaled.outcome_family, features, sample.n)
     _check_regression(crossfit.dose.regression, scaled.dose_family, covariates, sample.n)

@@ -1,0 +1,81 @@
+"""Whether a fit reports an effect that measured covariates explain."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+import sharpbounds as sb
+from confounding_designs import TUNED
+from study import Record, collect, markdown, options, random_for, show, stacked
+
+PAGE = "coverage.md"
+ALL_DESIGNS = TUNED
+SAMPLES = 200
+OTHER_SIZES = (("season", "square_product", "surface"), {300: 200, 5000: 50})
+LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
+HEADER = ("Design", "n", "Samples", "Contrast covers", "Its bias", "Check", 'Check, `"linear"`')
+
+
+def _fit(name: str, sample: object, doses: np.ndarray, **more: object) -> tuple[sb.Results, bool]:
+    """And whether it warned of confounding that is left."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", sb.SharpboundsWarning)
+        settings = {"doses": doses, "gamma": 1, "n_jobs": 1, "progress": False}
+        results = sb.apo_bounds(
+            "y ~ t | .", sample, **settings, **ALL_DESIGNS[name].options, **more
+        )
+    return results, any("leaves confounding" in str(each.message) for each in caught)
+
+
+def simulate(name: str, n: int, index: int) -> Record:
+    sample = ALL_DESIGNS[name].sample(n, random_for(f"{name} {n}", index))
+    doses = sample["t"].quantile([0.9, 0.1]).to_numpy()
+    results, warned = _fit(name, sample, doses, seed=index)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.SharpboundsWarning)
+        contrast = results.contrast(*doses).iloc[0]
+    fields = ["estimate", "se_lower", "ci_lower", "ci_upper"]
+    return {
+        "contrast": contrast[fields].tolist(),
+        "warned": warned,
+        "linear_warned": _fit(name, sample, doses, seed=index, **LINEAR)[1],
+    }
+
+
+def _holds_zero(records: list[Record], key: str) -> float:
+    _, _, low, high = stacked(records, key).T
+    return float(np.mean((low <= 0) & (high >= 0)))
+
+
+def row(name: str, n: int, records: list[Record]) -> list[str]:
+    estimate, se, *_ = stacked(records, "contrast").T
+    return [
+        *(name, f"{n:,}", str(len(records)), f"{_holds_zero(records, 'contrast'):.3f}"),
+        f"{np.mean(estimate / se):z.2f}",
+        *(f"{stacked(records, key).mean():.0%}" for key in ("warned", "linear_warned")),
+    ]
+
+
+def main() -> None:
+    parser = options(__doc__)
+    parser.add_argument("--designs", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS))
+    parser.add_argument("--sizes", nargs="+", type=int, help="only these numbers of rows")
+    parser.add_argument("--samples", type=int, help="instead of the study's own numbers")
+    arguments = parser.parse_args()
+    for title, designs in (("confounding, tuned", TUNED),):
+        rows = []
+        for name in (each for each in designs if each in arguments.designs):
+            sizes = {1000: SAMPLES} | (OTHER_SIZES[1] if name in OTHER_SIZES[0] else {})
+            for n, count in sorted(sizes.items()):
+                if arguments.sizes is None or n in arguments.sizes:
+                    key, count = f"confounding-{name}-{n}", arguments.samples or count
+                    if records := collect(key, count, partial(simulate, name, n), arguments):
+                        rows.append(row(name, n, records))
+        show(PAGE, title, markdown(HEADER, rows), arguments)
+    described = [(name, design.description) for name, design in ALL_DESIGNS.items()]
+    show(PAGE, "confounding designs", markdown(("Design", "The confounder"), described), arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The search for bends, steps, cycles and products that a linear model would miss."""

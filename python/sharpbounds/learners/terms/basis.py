@@ -1,0 +1,108 @@
+"""Terms: functions of one standardised column, and products of two."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from sharpbounds._arrays import Bools, Floats
+
+DOSE = -1  # stands for the dose's position among the columns
+_RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
+
+# Each is a function of the column z, its rank u, and two numbers.
+SHAPES: dict[str, Callable[[Floats, Floats, Any, Any], Floats]] = {
+    "power": lambda z, u, power, _: z**power,
+    "cosine": lambda z, u, k, _: np.cos(np.pi * k * u),
+    "log": lambda z, u, origin, _: np.log(np.abs(z - origin)),
+    "step": lambda z, u, cut, _: 1.0 * (z > cut),
+    "hinge": lambda z, u, cut, _: np.maximum(z - cut, 0),
+    "peak": lambda z, u, centre, width: np.exp(-0.5 * np.minimum(((z - centre) / width) ** 2, 60)),
+    "cycle": lambda z, u, frequency, phase: np.cos(frequency * z + phase),
+}
+
+
+@dataclass(frozen=True)
+class Transform:
+    column: int
+    shape: str
+    first: float
+    second: float = 0.0
+
+
+Product = tuple[Transform, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks:
+    """A smooth stand-in for a column's ranks, from 0 to 1. Exact ones would add their own noise."""
+
+    column: int
+    knots: Floats
+    levels: Floats
+
+    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
+        """The column, held within its range so that no term runs away, and its rank."""
+        return np.clip(z, self.knots[0], self.knots[-1]), np.interp(z, self.knots, self.levels)
+
+
+def smooth_ranks(column: int, z: Floats) -> Ranks:
+    knots, which = np.unique(np.quantile(z, _RANK_LEVELS, method="nearest"), return_inverse=True)
+    levels = np.bincount(which, _RANK_LEVELS) / np.bincount(which)
+    levels = (levels - levels[0]) / (levels[-1] - levels[0])
+    fine = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
+    return Ranks(column, fine, PchipInterpolator(knots, levels)(fine))
+
+
+def evaluate(products: Sequence[Product], column: Callable[[int], Any], n: int) -> Floats:
+    """(products, n). `column` gives a column's values and ranks."""
+    values, known = np.ones((len(products), n)), {}
+    for row, product in zip(values, products, strict=True):
+        for each in product:
+            if each not in known:
+                z, u = column(each.column)
+                known[each] = SHAPES[each.shape](z, u, each.first, each.second)
+            row *= known[each]
+    return values
+
+
+@dataclass(frozen=True)
+class Term:
+    product: Product
+    centre: float
+    scale: float
+    is_clear: bool  # it passed the strict threshold, and was not just added beside one that did
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return tuple(each.column for each in self.product)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The terms that the search found."""
+
+    covariate_terms: tuple[Term, ...] = ()  # for both laws
+    dose_terms: tuple[Term, ...] = ()  # those that involve the dose, for the outcome's law
+    ranks: tuple[Ranks, ...] = ()
+
+    def values(
+        self, terms: Sequence[Term], covariates: Floats, position: Floats | None = None
+    ) -> Floats:
+        """(rows, terms). One position may serve all the rows."""
+        used = {column for term in terms for column in term.columns}
+        columns = {
+            each.column: each(position if each.column == DOSE else covariates[:, each.column])  # type: ignore[arg-type]
+            for each in self.ranks
+            if each.column in used
+        }
+        values = evaluate([term.product for term in terms], columns.get, len(covariates)).T
+        return (values - [term.centre for term in terms]) / [term.scale for term in terms]
+
+
+def hiding_terms(hidden: Bools, terms: Sequence[Term]) -> Bools:
+    """Which covariates are hidden, and then which of the terms are made of any of those."""
+    made_of = [any(hidden[column] for column in term.columns if column != DOSE) for term in terms]
+    return np.append(hidden, np.array(made_of, dtype=bool))

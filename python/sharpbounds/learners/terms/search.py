@@ -1,0 +1,258 @@
+"""Forward selection of terms for the dose's law and the outcome's together. See docs/method.md."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.learners.family import Encoded
+from sharpbounds.learners.terms.basis import DOSE, Basis, Product, Term, Transform
+from sharpbounds.learners.terms.candidates import Candidates, frequency, standardised
+from sharpbounds.learners.terms.equation import Equation, logistic_equation
+from sharpbounds.streams import Purpose, lasting_stream
+
+_STRICT_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
+_LENIENT = 7.5
+_CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
+_PLAIN_BONUS = 5.0  # for a square or a product, against a look-alike among many
+_FILL_DENSITY = 1 / 3
+_ROUNDS, _MOST_TERMS, _ROWS_PER_TERM = 8, 150, 6
+_MOST_ROWS, _MOST_CELLS, _MOST_POOL_CELLS = 30_000, 4e6, 4e7
+_STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
+
+
+def searched_rows(usable: Ints, n_columns: int) -> Ints:
+    """All the rows, or as many as can be searched quickly."""
+    size = int(max(min(_MOST_ROWS, _MOST_CELLS / max(n_columns, 1)), 3 * n_columns))
+    if len(usable) <= size:
+        return usable
+    return np.sort(lasting_stream(0, Purpose.SEARCH).permutation(usable)[:size])
+
+
+def _equations(target: Encoded, weights: Floats, controls: Floats) -> list[Equation]:
+    """One for the body of a law, and one for each point mass against the rest."""
+    equations = []
+    if (in_body := target.atom < 0).sum() > 10:
+        equations.append(Equation(target.value, weights * in_body, controls))
+    for index in range(0 if target.has_body else 1, target.n_atoms):
+        if 5 <= (event := target.atom == index).sum() <= len(event) - 5:
+            equations.append(logistic_equation(1.0 * event, weights, controls))
+    return equations
+
+
+class _Search:
+    def __init__(
+        self,
+        covariates: Floats,
+        dose_features: Floats,
+        targets: tuple[Encoded, Encoded],
+        sampling: SamplingDesign,
+        sources: Sequence[tuple[str, ...]],
+    ) -> None:
+        self._targets, self._sampling, self._sources = targets, sampling, sources
+        position = dose_features[:, 0]
+        bounded = np.tanh(position / 2)
+        self._controls = (covariates.T, np.vstack([covariates.T, dose_features.T, bounded**2]))
+        strength = sum(np.abs((x.value - x.value.mean()) @ covariates) for x in targets)
+        self.candidates = Candidates(covariates, position, np.asarray(strength))
+        self._strict = 2 * np.log(self.candidates.count) + _STRICT_MARGIN
+        self._most_terms = min(_MOST_TERMS, len(position) // _ROWS_PER_TERM)
+        self.chosen: dict[Product, bool] = {}  # and whether each passed the strict threshold
+        self._places: dict[Product, int] = {}
+        self._pool, self._thresholds = np.empty((0, len(position))), np.empty(0)
+        self._has_dose, self._is_plain, self._is_open = np.empty((3, 0), dtype=bool)
+        self._opened: set[tuple[int, ...]] = set()
+        self._start()
+
+    def _start(self) -> None:
+        """Fit each law's equations with the terms chosen so far."""
+        weights, self._laws = self._sampling.weights * len(self._sampling.weights), []
+        for is_outcome, target in enumerate(self._targets):
+            terms = [x for x in self.chosen if is_outcome or not _has_dose(x)]
+            controls = np.vstack([self._controls[is_outcome], standardised(self._values(terms))])
+            self._laws.append(_equations(target, weights, controls))
+        self._each(lambda equation: equation.consider(self._pool))
+
+    def _values(self, products: Sequence[Product]) -> Floats:
+        return self.candidates.values(products)
+
+    def _each(self, action: Callable[[Equation], None], *, outcome_only: bool = False) -> None:
+        for equations in self._laws[outcome_only:]:
+            for equation in equations:
+                action(equation)
+
+    def _consider(self, products: Iterable[Product], threshold: float) -> None:
+        """A candidate that is already in the pool takes the lower of its thresholds."""
+        products = list(dict.fromkeys(products))
+        room = max(int(_MOST_POOL_CELLS / self.candidates.n) - len(self._pool), 0)
+        if new := [each for each in products if each not in self._places][:room]:
+            values = standardised(self._values(new))
+            self._places |= {each: len(self._pool) + i for i, each in enumerate(new)}
+            self._pool = np.vstack([self._pool, values])
+            self._thresholds = np.append(self._thresholds, np.full(len(new), np.inf))
+            self._has_dose = np.append(self._has_dose, [_has_dose(each) for each in new])
+            plain = [all(x.shape == "power" and x.first < 3 for x in each) for each in new]
+            self._is_plain = np.append(self._is_plain, plain)
+            self._is_open = np.append(self._is_open, np.ones(len(new), dtype=bool))
+            self._each(lambda equation: equation.consider(values))
+        places = [self._places[each] for each in products if each in self._places]
+        # A term in the dose removes no confounding, so a weak one is only noise.
+        wanted = np.where(self._has_dose[places], max(threshold, self._strict), threshold)
+        self._thresholds[places] = np.minimum(self._thresholds[places], wanted)
+
+    def _screen(self) -> None:
+        """Bring into the pool the candidates that a quick score can't rule out."""
+        laws = [np.array([each.residuals for each in law]) for law in self._laws if law]
+        residuals = np.vstack(laws)
+        starts = np.cumsum([0, *map(len, laws[:-1])])
+
+        def joint(scores: Floats) -> Floats:
+            return np.maximum.reduceat(scores, starts).sum(axis=0)
+
+        self._consider(self.candidates.screen(residuals, joint, self._strict / 2), self._strict)
+        cycles = self.candidates.cycles(residuals, self._strict)
+        self._consider([(each,) for each in cycles], self._strict + _CYCLE_MARGIN)
+
+    def _gains(self) -> Floats:
+        """The gain for the dose's law plus that for the outcome's, each in its best equation."""
+        dose, outcome = (
+            np.max([each.gains() for each in law] or np.zeros((1, len(self._pool))), axis=0)
+            for law in self._laws
+        )
+        return (dose * ~self._has_dose + outcome) * self._is_open
+
+    def _robust_gain(self, place: int) -> float:
+        values = self._pool[place]
+        return sum(
+            max(
+                (min(x.gains()[place], x.robust_gain(values, self._sampling)) for x in law),
+                default=0,
+            )
+            for law in self._laws[int(self._has_dose[place]) :]
+        )
+
+    def _add(self, term: Product, *, is_clear: bool) -> None:
+        place = self._places.get(term)
+        if place is None or term in self.chosen or len(self.chosen) >= self._most_terms:
+            return
+        self.chosen[term], self._is_open[place] = is_clear, False
+        values = self._pool[place]
+        self._each(lambda each: each.add(values, self._pool), outcome_only=_has_dose(term))
+
+    def _open(self, term: Product) -> bool:
+        """Take in the whole family of a clear term. Says whether that brought anything new."""
+        before, columns = len(self._pool), tuple(each.column for each in term)
+        for index in columns:
+            if (index,) not in self._opened and (len(term) == 1 or DOSE not in columns):
+                self._opened.add((index,))
+                self._consider(self.candidates.columns[index].candidates(), _LENIENT)
+        if len(term) == 2 and columns not in self._opened:
+            self._opened.add(columns)
+            self._consider(self.candidates.pair_candidates(*columns), _LENIENT)
+            self._consider(self._for_other_levels(term), _LENIENT)
+        if len(term) == 1:
+            self._consider(self.candidates.columns[columns[0]].finer(term[0]), self._strict)
+        return len(self._pool) > before
+
+    def _for_other_levels(self, term: Product) -> list[Product]:
+        """The same product, with each other column of a factor in place of the one that it has."""
+        found = []
+        for kept, level in (term, term[::-1]):
+            for index, column in self.candidates.columns.items():
+                is_sibling = min(index, level.column) >= 0 and index != kept.column
+                if is_sibling and self._sources[index] == self._sources[level.column]:
+                    found.append(tuple(sorted((kept, column.line), key=lambda x: x.column)))
+        return found
+
+    def _select(self) -> None:
+        refinements = 0
+        while len(self.chosen) < self._most_terms:
+            gains = self._gains()
+            gains[gains < self._thresholds] = 0
+            if not gains.any():
+                return
+            place = int(np.argmax((gains + _PLAIN_BONUS * self._is_plain * (gains > 0)).round(6)))
+            term, gain = list(self._places)[place], self._robust_gain(place)
+            if gain < self._thresholds[place]:
+                self._is_open[place] = False
+                continue
+            is_clear = gain > self._strict
+            if is_clear and refinements < 3 and self._open(term):
+                refinements += 1  # one of its family may do better
+                continue
+            refinements = 0
+            self._add(term, is_clear=is_clear)
+            if is_clear and term[0].shape == "cycle":
+                self._add_harmonics(term[0])
+
+    def _add_harmonics(self, cycle: Transform) -> None:
+        waves = [
+            (Transform(cycle.column, "cycle", k * cycle.first, k * cycle.second + turn),)
+            for k in range(1, 7)
+            for turn in (0.0, np.pi / 2)
+        ]
+        self._consider(waves, _LENIENT)
+        self._add(waves[1], is_clear=False)
+
+    def _pair_the_bent(self) -> None:
+        """Covariates that each bend may well make a surface together."""
+        bent = [x[0].column for x, is_clear in self.chosen.items() if is_clear and len(x) == 1]
+        for pair in combinations([x for x in dict.fromkeys(bent) if x != DOSE][:4], 2):
+            self._consider(self.candidates.pair_candidates(*pair), self._strict - 4)
+
+    def _fill_in(self) -> None:
+        """Where many cosines of a surface were chosen, the slower ones between them matter too."""
+        for columns in sorted(each for each in self._opened if DOSE not in each):
+            family = [
+                term
+                for term in self._places
+                if {each.column for each in term} <= set(columns)
+                and all(each.shape == "cosine" for each in term)
+            ]
+            family.sort(key=frequency)
+            found = np.cumsum([term in self.chosen for term in family])
+            is_dense = (found >= 3) & (found >= _FILL_DENSITY * np.arange(1, len(family) + 1))
+            for term in family[: np.flatnonzero(is_dense).max(initial=-1) + 1]:
+                self._add(term, is_clear=False)
+
+    def run(self) -> None:
+        for _ in range(_ROUNDS if any(self._laws) else 0):
+            before = sum(self.chosen.values())
+            self._screen()
+            self._pair_the_bent()
+            self._select()
+            if sum(self.chosen.values()) == before:
+                break
+            if any(target.n_atoms for target in self._targets):
+                self._start()
+        self._fill_in()
+
+
+def _has_dose(term: Product) -> bool:
+    return term[0].column == DOSE
+
+
+def find_terms(
+    covariates: Floats,
+    dose_features: Floats,
+    targets: tuple[Encoded, Encoded],
+    sampling: SamplingDesign,
+    sources: Sequence[tuple[str, ...]],
+) -> Basis:
+    """`targets` are the dose and the outcome, and `sources` name each column's covariates."""
+    search = _Search(covariates, dose_features, targets, sampling, sources)
+    search.run()
+    values = search.candidates.values(list(search.chosen))
+    terms = [
+        Term(product, float(column.mean()), float(column.std()) / _STRETCH, bool(is_clear))
+        for (product, is_clear), column in zip(search.chosen.items(), values, strict=True)
+        if column.std() > 1e-6
+    ]
+    used = sorted({column for term in terms for column in term.columns})
+    return Basis(
+        tuple(term for term in terms if DOSE not in term.columns),
+        tuple(term for term in terms if DOSE in term.columns),
+        tuple(search.candidates.columns[column].ranks for column in used),
+    )
