@@ -14,7 +14,17 @@ ALL_DESIGNS = TUNED
 SAMPLES = 200
 OTHER_SIZES = (("season", "square_product", "surface"), {300: 200, 5000: 50})
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
-HEADER = ("Design", "n", "Samples", "Contrast covers", "Its bias", "Check", 'Check, `"linear"`')
+HEADER = (
+    "Design",
+    "n",
+    "Samples",
+    "Contrast",
+    "Its bias",
+    "Slope",
+    "Its bias",
+    "Check",
+    'Check, `"linear"`',
+)
 
 
 def _fit(name: str, sample: object, doses: np.ndarray, **more: object) -> tuple[sb.Results, bool]:
@@ -34,25 +44,26 @@ def simulate(name: str, n: int, index: int) -> Record:
     results, warned = _fit(name, sample, doses, seed=index)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.SharpboundsWarning)
-        contrast = results.contrast(*doses).iloc[0]
+        contrast, slope = results.contrast(*doses).iloc[0], results.effect().iloc[0]
     fields = ["estimate", "se_lower", "ci_lower", "ci_upper"]
     return {
         "contrast": contrast[fields].tolist(),
+        "slope": slope[fields].tolist(),
         "warned": warned,
         "linear_warned": _fit(name, sample, doses, seed=index, **LINEAR)[1],
     }
 
 
-def _holds_zero(records: list[Record], key: str) -> float:
-    _, _, low, high = stacked(records, key).T
-    return float(np.mean((low <= 0) & (high >= 0)))
+def _coverage_and_bias(records: list[Record], key: str) -> tuple[str, str]:
+    estimate, se, low, high = stacked(records, key).T
+    return f"{np.mean((low <= 0) & (high >= 0)):.3f}", f"{np.mean(estimate / se):z.2f}"
 
 
 def row(name: str, n: int, records: list[Record]) -> list[str]:
-    estimate, se, *_ = stacked(records, "contrast").T
     return [
-        *(name, f"{n:,}", str(len(records)), f"{_holds_zero(records, 'contrast'):.3f}"),
-        f"{np.mean(estimate / se):z.2f}",
+        *(name, f"{n:,}", str(len(records))),
+        *_coverage_and_bias(records, "contrast"),
+        *_coverage_and_bias(records, "slope"),
         *(f"{stacked(records, key).mean():.0%}" for key in ("warned", "linear_warned")),
     ]
 

@@ -13,22 +13,30 @@ from study import Record, collect, markdown, options, random_for, show, stacked
 
 PAGE = "findings.md"
 GAMMAS = (1, 2, 5)
+
+
+def _linear(t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return 0.25 * t + 0.6 * x[0] - 0.4 * x[1]
+
+
 CASES = {
     "no effect": Design(
         "The dose has no effect",
         lambda t, x: Shifted(0.6 * x[0] - 0.4 * x[1] + 0.3 * x[2] * x[3], 1.0, GAMMA),
     ),
-    "linear": Design(
-        "A slope of 0.3", lambda t, x: Shifted(0.3 * t + 0.6 * x[0] - 0.4 * x[1], 1.0)
+    "linear": Design("A slope of 0.25", lambda t, x: Shifted(_linear(t, x), 1.5)),
+    "predictable": Design(
+        "The same, and a covariate that explains 97% of the outcome",
+        lambda t, x: Shifted(_linear(t, x) + 10 * x[4], 1.5),
     ),
     "skewed": DESIGNS["skewed"],
 }
 PLAN = (
     ("no effect", 1000, 200),
-    ("skewed", 1000, 200),
-    ("linear", 1000, 200),
-    ("linear", 4000, 40),
-    ("linear", 16_000, 12),
+    ("skewed", 1000, 100),
+    ("linear", 1000, 100),
+    ("predictable", 1000, 100),
+    ("linear", 4000, 30),
 )
 
 
@@ -60,6 +68,8 @@ def simulate(name: str, n: int, index: int) -> Record:
         return {
             "ci": min(critical.ci, 1000),
             "point": min(critical.point, 1000),
+            "by_band": results.critical_gamma(test="band").ci > 1,
+            "by_slope": results.critical_gamma(effect=sb.Slope()).ci > 1,
             "band": results.conf_int(uniform=True).to_numpy().tolist(),
             "contrast": contrast[["ci_lower", "ci_upper"]].to_numpy().tolist(),
             "unsupported": not results.diagnostics()["supported"].all(),
@@ -73,9 +83,14 @@ def rows(name: str, n: int, records: list[Record]) -> tuple[list[str], list[str]
     low, high = stacked(records, "contrast").transpose(2, 0, 1)
     contrasts = (low <= lower[:, -1] - upper[:, 0]) & (high >= upper[:, -1] - lower[:, 0])
     ci, start = stacked(records, "ci"), [name, f"{n:,}", str(len(records))]
+    rejections = stacked(records, "by_slope"), ci > 1, stacked(records, "by_band")
     medians = np.median(ci), np.median(stacked(records, "point")), true_critical_gamma(name)
     return (
-        [*start, f"{(ci > 1).mean():.1%}", *(f"{value:.2f}" for value in medians)],
+        [
+            *start,
+            *(f"{each.mean():.1%}" for each in rejections),
+            *(f"{value:.2f}" for value in medians),
+        ],
         [
             *start,
             *(", ".join(f"{x:.3f}" for x in each) for each in (bands, contrasts.mean(axis=0))),
@@ -91,7 +106,15 @@ def main() -> None:
         if records := collect(f"findings-{name}-{n}", count, partial(simulate, name, n), arguments):
             tables.append(rows(name, n, records))
     start = ("Design", "n", "Samples")
-    header = (*start, "`.ci` above 1", "Median `.ci`", "Median `.point`", "True critical Γ")
+    header = (
+        *start,
+        "The slope rejects",
+        "Pairs reject",
+        "The band rejects",
+        "Median `.ci`",
+        "Median `.point`",
+        "True critical Γ",
+    )
     show(PAGE, "critical gamma", markdown(header, [row for row, _ in tables]), arguments)
     header = (*start, "Band, Γ = 1, 2, 5", "Contrast, Γ = 1, 2, 5", "Any dose unsupported")
     show(PAGE, "bands", markdown(header, [row for _, row in tables]), arguments)

@@ -12,7 +12,7 @@ import pytest
 
 import sharpbounds as sb
 from checkout import ROOT
-from sharpbounds.estimands.estimand import Correction, PlugIn, Reach, Terms
+from sharpbounds.estimands.estimand import Correction, Estimand, PlugIn, Terms
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimators.method import Method
 from sharpbounds.estimators.methods import METHODS
@@ -22,17 +22,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning"
 
 
 @dataclass(frozen=True)
-class RedrawnDose:
+class RedrawnDose(Estimand):
     """The mean outcome had each row's dose been drawn again from its own law."""
 
-    is_mean = True
+    _is_mean = True
 
-    def terms(self, predictions, original=None):
+    def _terms(self, predictions, original=None):
         rows, weights = np.arange(predictions.population.n), predictions.weights
         plug_in = PlugIn(rows, weights, 1, predictions.observed)
-        return Terms(
-            predictions.observed.mean, (plug_in,), (Correction(rows, weights, 1),), Reach()
-        )
+        return Terms(predictions.observed.mean, (plug_in,), (Correction(rows, weights, 1),))
 
 
 @pytest.mark.parametrize("inference", ["analytic", "bootstrap"])

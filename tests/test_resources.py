@@ -56,10 +56,15 @@ def test_eviction_changes_no_answer(table, options):
 def test_the_cache_drops_the_cheap_and_then_the_stale():
     cache = Cache(3.5e6)
     for key in ("old", "stale", "cheap", "old", "new", "newer"):
-        cache.get(key, lambda: None, lambda _: 10**6, cheap=key == "cheap")
+        cache.get(key, lambda: True, lambda _: 10**6, cheap=key == "cheap")
         if key == "new":
-            assert "cheap" not in cache and "stale" in cache
-    assert [key in cache for key in ("old", "stale", "new", "newer")] == [True, False, True, True]
+            assert not cache.peek("cheap") and cache.peek("stale")
+    assert [bool(cache.peek(key)) for key in ("old", "stale", "new", "newer")] == [
+        True,
+        False,
+        True,
+        True,
+    ]
 
 
 def test_a_fit_has_its_own_learner_and_another_leaves_no_trace(table):

@@ -3,6 +3,7 @@
 from sharpbounds import datasets
 from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import CriticalGamma
+from sharpbounds.comparing import compare
 from sharpbounds.display.summary import Summary
 from sharpbounds.errors import (
     CollinearityWarning,
@@ -12,12 +13,15 @@ from sharpbounds.errors import (
     SharpboundsWarning,
     SupportWarning,
 )
+from sharpbounds.estimands.policies import Cap, Shift
+from sharpbounds.estimands.slope import Slope
 from sharpbounds.learners.protocol import LawLearner, PredictedLaw
 from sharpbounds.model import APOBounds, apo_bounds
 from sharpbounds.results import Results, load
 
 __all__ = [
     "APOBounds",
+    "Cap",
     "CollinearityWarning",
     "CriticalGamma",
     "DataWarning",
@@ -27,10 +31,13 @@ __all__ = [
     "PredictedLaw",
     "Results",
     "SharpboundsWarning",
+    "Shift",
+    "Slope",
     "Summary",
     "SupportWarning",
     "__version__",
     "apo_bounds",
+    "compare",
     "datasets",
     "load",
 ]

@@ -62,6 +62,12 @@ class Constants:
         2.0  # of the residuals; beyond it, a limit is on the log scale
     )
     band_draws: int = 10_000
+    shift_cosines: int = 8  # in the dose, on which a shift's weights are balanced
+    few_crossings: float = 10.0  # of rows that a shift takes across the change in its weights' sign
+
+    # The test of a flat curve
+    flat_test: str = "pairs"
+    most_paired_doses: int = 30
 
     # Support
     kernel_reach: float = 1.25  # most of a kernel is below its peak, so the cap bites this late
@@ -71,6 +77,8 @@ class Constants:
     gap_rows: float = 25.0  # that a gap would hold, were rows as dense in it as beside it
     gap_spacings: float = 2.5  # its width over that of any of the gaps near it
     gap_bandwidths: float = 0.25  # and over the widest bandwidth
+    most_stuck_share: float = 0.5  # of the rows that a shift would move, and that stay
+    most_gap_share: float = 0.07  # and of those that it moves, which land in a gap
     # Whether a dose without support falls back on the outcome model, and is left out of verdicts.
     discounts_unsupported: bool = True
 

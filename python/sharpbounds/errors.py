@@ -1,5 +1,6 @@
 """Errors and warnings, and their spelling in the caller's language."""
 
+import locale
 import os
 import sys
 import warnings
@@ -33,6 +34,7 @@ class CollinearityWarning(SharpboundsWarning):
 
 
 _caller_is_r: ContextVar[bool] = ContextVar("caller_is_r", default=False)
+_SPELT_OUT = str.maketrans({"Γ": "Gamma", "−": "-", "×": "x", "…": "...", "²": "^2"})
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -65,3 +67,17 @@ def warn(message: str, category: type[SharpboundsWarning]) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """The text, in what the standard output and a plainly opened file can both encode."""
+    for encoding in (getattr(sys.stdout, "encoding", None), locale.getpreferredencoding(False)):
+        try:
+            text.encode(encoding or "utf-8")
+        except UnicodeEncodeError:
+            text = (
+                text.translate(_SPELT_OUT)
+                .encode(str(encoding), "backslashreplace")
+                .decode(str(encoding))
+            )
+    return text

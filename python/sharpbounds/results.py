@@ -12,27 +12,28 @@ from numpy.typing import ArrayLike
 from sharpbounds import arguments as check
 from sharpbounds import storage
 from sharpbounds._lazy import cached_property
-from sharpbounds.analysis import benchmark, critical, overview
-from sharpbounds.analysis.cautions import Intervals, dose_doubts, fit_doubts, warn_of
-from sharpbounds.analysis.collinearity import collinearity_doubts
+from sharpbounds.analysis import overview
+from sharpbounds.analysis.analyst import Analyst
+from sharpbounds.analysis.cautions import dose_doubts, fit_doubts, warn_of
 from sharpbounds.analysis.conditional import conditional_table
-from sharpbounds.analysis.contrast import SCALES, contrast_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
-from sharpbounds.analysis.figures import KINDS, Figure, Figures, kinds_for
-from sharpbounds.analysis.tables import bounds_table, subgroup_table
+from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question
+from sharpbounds.display.comparison import Specification
+from sharpbounds.display.scenes import Scene, scene_of
 from sharpbounds.display.summary import Summary, summarise
-from sharpbounds.errors import CollinearityWarning, InputError, warn
+from sharpbounds.errors import InputError
+from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.learners.crossfit import Resources
-from sharpbounds.settings import check_gamma
 from sharpbounds.threads import ForkSafeLock, one_blas_thread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SLOPE = Slope()
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -64,11 +65,10 @@ class Results:
     _fit: Fit
     _resources: Resources
     _lock: ForkSafeLock
-    _benchmarks: dict[Any, pd.DataFrame]
 
     def __init__(self, fit: Fit, resources: Resources | None = None) -> None:
         resources = resources or Resources()
-        self.__dict__.update(_fit=fit, _resources=resources, _lock=ForkSafeLock(), _benchmarks={})
+        self.__dict__.update(_fit=fit, _resources=resources, _lock=ForkSafeLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("Results are immutable. Pass other settings to a method, or refit.")
@@ -90,18 +90,8 @@ class Results:
     def _bounds(self) -> Bounds:
         return Bounds(self._fit, self._resources.progress)
 
-    def _warn_of_doubts(self, doses: Sequence[float], asked: Intervals | None = None) -> None:
-        warn_of(dose_doubts(self._bounds, doses, asked))
-
-    def _gammas(self, gamma: Any) -> Sequence[float]:
-        settings = self._fit.settings
-        return settings.gamma if gamma is None else check_gamma(gamma, settings.method)
-
-    def _doses(self, doses: Any) -> Sequence[float]:
-        return check.numbers("doses", self._fit.settings.doses if doses is None else doses)
-
-    def _alpha(self, alpha: Any) -> float:
-        return self._fit.settings.alpha if alpha is None else check.alpha(alpha)
+    def _analyst(self, gamma: Any = None, doses: Any = None, alpha: Any = None) -> Analyst:
+        return Analyst(self._bounds, self._resources, gamma, doses, alpha)
 
     @property
     def nobs(self) -> int:
@@ -115,15 +105,18 @@ class Results:
         gamma: ArrayLike | None = None,
         doses: ArrayLike | None = None,
         alpha: float | None = None,
+        effect: Effect | None = None,
+        contrast: Sequence[float] | None = None,
+        scale: str = "difference",
     ) -> Summary:
-        """The bounds, the critical Γ and what they mean, ready to print or export."""
-        return summarise(self._overview(gamma, doses, alpha))
+        """The finding, the curve and what they mean, ready to print or export.
 
-    def _overview(self, gamma: Any, doses: Any, alpha: Any) -> overview.Overview:
-        at, gammas, level = self._doses(doses), self._gammas(gamma), self._alpha(alpha)
-        gathered = overview.gather(self._bounds, at, gammas, level)
-        self._warn_of_doubts(at, Intervals(max(gammas), level))
-        return gathered
+        Args:
+            effect, contrast, scale: The finding to lead with, as in `critical_gamma`. By default
+                it is the slope, which only the calibrated method has.
+        """
+        analyst = self._analyst(gamma, doses, alpha)
+        return summarise(analyst.overview(analyst.headline(effect, contrast, scale)))
 
     @_query
     def summary_frame(
@@ -144,14 +137,7 @@ class Results:
             `se_lower`, `se_upper`, the interval `ci_lower` to `ci_upper` for the whole range
             between the bounds, and whether the dose is `supported`.
         """
-        at, gammas, uniform = (
-            self._doses(doses),
-            self._gammas(gamma),
-            check.flag("uniform", uniform),
-        )
-        table = bounds_table(self._bounds, at, gammas, self._alpha(alpha), uniform)
-        self._warn_of_doubts(at, Intervals(max(gammas), self._alpha(alpha), uniform))
-        return table
+        return self._analyst(gamma, doses, alpha).curve(check.flag("uniform", uniform))
 
     def conf_int(
         self,
@@ -166,6 +152,35 @@ class Results:
         return table.set_index(["gamma", "dose"])[["ci_lower", "ci_upper"]]
 
     @_query
+    def effect(
+        self,
+        effect: Effect = _SLOPE,
+        *,
+        gamma: ArrayLike | None = None,
+        alpha: float | None = None,
+        scale: str = "difference",
+        by: str | None = None,
+        versus: Any = None,
+    ) -> pd.DataFrame:
+        """Bounds on one number that sums up the dose's effect: a slope, or a policy's effect.
+
+        Args:
+            effect: A `Slope`, a `Shift` or a `Cap`.
+            scale: "difference", or for a policy "ratio": the mean outcome under it, over the
+                observed mean.
+            by: A covariate. The effect is then within each of its levels, named in `group`.
+            versus: A level of `by`. Each other level is then less this one, or over it.
+
+        Returns:
+            A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
+            `share_moved`, the weighted share of rows whose dose it changes.
+        """
+        analyst = self._analyst(gamma, None, alpha)
+        question = analyst.question(_SLOPE if effect is None else effect, None, scale)
+        assert question is not None
+        return analyst.effects([question], by, versus)
+
+    @_query
     def contrast(
         self,
         dose: ArrayLike,
@@ -174,83 +189,92 @@ class Results:
         gamma: ArrayLike | None = None,
         alpha: float | None = None,
         scale: str = "difference",
+        by: str | None = None,
+        versus: Any = None,
+        uniform: bool = False,
     ) -> pd.DataFrame:
         """Bounds on the effect of one or more doses against a reference dose.
 
         Args:
             scale: "difference", or "ratio", which needs positive lower bounds.
+            by, versus: As in `effect`.
+            uniform: Make the intervals a band that holds at all the doses at once.
 
         Returns:
             The columns of `summary_frame`, and `reference`.
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
-        gammas, scale = self._gammas(gamma), check.choice("scale", scale, SCALES)
-        table = contrast_table(self._bounds, at, reference, gammas, self._alpha(alpha), scale)
-        self._warn_of_doubts([*at, reference], Intervals(max(gammas), self._alpha(alpha)))
-        return table
+        scale, uniform = check.choice("scale", scale, SCALES), check.flag("uniform", uniform)
+        questions = [Question(Contrast(each, reference), scale) for each in at]
+        return self._analyst(gamma, None, alpha).effects(questions, by, versus, uniform)
 
     @_query
     def critical_gamma(
         self,
         *,
+        effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
         threshold: float | None = None,
         scale: str = "difference",
         doses: ArrayLike | None = None,
         alpha: float | None = None,
         uniform: bool = True,
+        group: Sequence[Any] | None = None,
+        test: str | None = None,
     ) -> CriticalGamma:
         """The smallest Γ at which a null fits; by default, a flat line through the supported doses.
 
         Args:
-            contrast: `(dose, reference)`. The null is then that this contrast is 0, or a ratio 1.
-            threshold: The height of the flat line, or the contrast's value under the null.
-            scale: Of the contrast: "difference" or "ratio".
-            uniform: Whether `.ci` uses the simultaneous band over the doses.
+            effect: A `Slope`, a `Shift` or a `Cap`. The null is then that it is 0, or a ratio 1.
+            contrast: `(dose, reference)`, likewise.
+            threshold: The height of the flat line, or the effect's value under the null.
+            scale: Of a policy or a contrast: "difference" or "ratio".
+            uniform: Whether `.ci` holds for all the doses at once.
+            group: A covariate and one of its levels, such as `("sex", "Female")`, to ask within.
+            test: Of a flat curve. "pairs" compares every two doses, and is the calibrated method's
+                default. "band" fits a line within the band, and serves a `threshold`, the other
+                methods, and fits saved by 0.1.0.
         """
-        level, scale = self._alpha(alpha), check.choice("scale", scale, SCALES)
-        threshold = None if threshold is None else check.number("threshold", threshold)
-        uniform = check.flag("uniform", uniform)
-        if contrast is None:
-            if scale == "ratio":
-                raise InputError('The scale "ratio" belongs to a contrast. Give `contrast` too.')
-            at = self._doses(doses)
-            found = critical.for_curve(self._bounds, at, threshold, level, uniform)
-            warn_of(critical.curve_doubts(self._bounds, at, threshold))
-        else:
-            if doses is not None:
-                raise InputError("`contrast` names its own two doses. Leave out `doses`.")
-            at = check.pair("contrast", contrast)
-            found = critical.for_contrast(self._bounds, at[0], at[1], threshold, level, scale)
-        gamma = min(found.ci, check.LARGEST_GAMMA)
-        self._warn_of_doubts(at, Intervals(gamma, level, uniform and contrast is None))
-        return found
+        analyst = self._analyst(None, doses, alpha)
+        question = analyst.question(effect, contrast, scale)
+        if question is not None and doses is not None:
+            raise InputError(
+                "A contrast names its own two doses, and an effect needs none. Leave out `doses`."
+            )
+        return analyst.critical_gamma(
+            question, threshold, check.flag("uniform", uniform), group, test
+        )
 
     @_query
-    def benchmark(self, groups: Any = None, *, learner: Any = None) -> pd.DataFrame:
-        """The Γ that each measured covariate would have, were it hidden. This trains models.
+    def benchmark(
+        self,
+        groups: Any = None,
+        *,
+        effect: Effect | None = None,
+        contrast: Sequence[float] | None = None,
+        scale: str = "difference",
+        learner: Any = None,
+    ) -> pd.DataFrame:
+        """How strong a confounder each measured covariate is. This trains models.
 
         A benchmark gives Γ a scale. It does not show that a finding is robust.
 
         Args:
             groups: A covariate's name, a list of names or of lists of them, or a dict from a
                 group's name to its covariates. By default, each covariate alone.
-            learner: After a `load`, the fit's scikit-learn or custom `dose_learner`.
+            effect, contrast, scale: The finding to benchmark, as in `critical_gamma`.
+            learner: After a `load`, the fit's scikit-learn or custom learner. If it had two, give
+                the pair: the outcome's, then the dose's.
 
         Returns:
             The `median`, `q95` and `max` over rows of the factor by which the covariate moves the
-            dose's density. The row `(noise)` is what a covariate of pure noise gets.
+            dose's density. An effect or a contrast adds `without`, its estimate from a fit without
+            the covariate, and `equivalent_gamma`, the least Γ at which that fit's bounds reach the
+            full fit's estimate. Only that can be set against a critical Γ. The row `(noise)` is
+            what a covariate of pure noise gets.
         """
-        resolved = benchmark.resolve_groups(self._fit.sample, groups)
-        key = tuple(resolved.items())
-        table = self._benchmarks.get(key) if learner is None else None
-        if table is None:
-            table = benchmark.benchmark_table(self._fit, resolved, learner, self._resources)
-        if learner is None:
-            self._benchmarks[key] = table
-        for doubt in collinearity_doubts(self._fit, resolved).values():
-            warn(doubt, CollinearityWarning)
-        return table.copy()
+        analyst = self._analyst()
+        return analyst.benchmark(groups, analyst.question(effect, contrast, scale), learner)
 
     @_query
     def predict(
@@ -273,9 +297,9 @@ class Results:
         Returns:
             `row` (the position in `newdata`), `dose`, `gamma`, `estimate`, `lower` and `upper`.
         """
-        at = self._doses(doses)
-        table = conditional_table(self._fit, newdata, at, self._gammas(gamma), learner)
-        self._warn_of_doubts(at)
+        analyst = self._analyst(gamma, doses)
+        table = conditional_table(self._fit, newdata, analyst.doses, analyst.gammas, learner)
+        analyst.warn_of_support()
         return table
 
     @_query
@@ -288,8 +312,7 @@ class Results:
         alpha: float | None = None,
     ) -> pd.DataFrame:
         """`summary_frame` within each level of the covariate `by`, named in a column `group`."""
-        at, gammas = self._doses(doses), self._gammas(gamma)
-        return subgroup_table(self._bounds, by, at, gammas, self._alpha(alpha))
+        return self._analyst(gamma, doses, alpha).subgroups(by)
 
     @_query
     def diagnostics(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
@@ -312,9 +335,9 @@ class Results:
             `adjustment`: how far keeping the bounds ordered and within the outcome's range moved
             one, in standard errors.
         """
-        at = self._doses(doses)
-        self._warn_of_doubts(at)
-        return diagnostics_table(self._bounds, at)
+        analyst = self._analyst(None, doses)
+        analyst.warn_of_support()
+        return diagnostics_table(self._bounds, analyst.doses)
 
     @_query
     def plot(
@@ -326,45 +349,39 @@ class Results:
         doses: ArrayLike | None = None,
         alpha: float | None = None,
         uniform: bool = False,
+        effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
         scale: str = "difference",
         groups: Any = None,
+        by: str | None = None,
+        reference: float | None = None,
+        color: Any = None,
     ) -> "Axes":
         """Draw on `ax`, or on a new figure, and return the matplotlib Axes.
 
         Args:
-            kind: "bounds" for a band per Γ; "contrast" for a contrast against Γ; "benchmark" for
-                the covariates beside the critical Γ; "support" for the effective rows.
-            contrast: `(dose, reference)`. For "contrast" the default is the highest dose against
-                the lowest. For "benchmark" it replaces the flat curve as the null.
+            kind: "bounds" for the curve, with a band per Γ. "effect" or "contrast" for one finding
+                against Γ: by default the slope, or the highest dose against the lowest.
+                "benchmark" for the equivalent Γs beside the critical Γ. "support" for the
+                effective rows.
+            effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
+                against Γ.
+            by: A covariate, for the curve or the finding within each of its levels. The curves
+                are for the fit's least Γ, unless `gamma` is given.
+            reference: A dose. The curve is then the difference from it, or the ratio to it.
+            color: A colour, or one for each level of `by`.
             uniform, scale, groups: As in `summary_frame`, `contrast` and `benchmark`.
         """
         from sharpbounds.display.plots import draw
 
-        return draw(self._figure(kind, gamma, doses, alpha, uniform, contrast, scale, groups), ax)
+        options: dict[str, Any] = {"effect": effect, "contrast": contrast, "scale": scale}
+        options |= {"uniform": uniform, "groups": groups, "by": by, "reference": reference}
+        return draw(self._scene(kind, gamma, doses, alpha, **options), ax, color)
 
-    def _figure(
-        self,
-        kind: str,
-        gamma: Any = None,
-        doses: Any = None,
-        alpha: Any = None,
-        uniform: Any = False,
-        contrast: Any = None,
-        scale: Any = "difference",
-        groups: Any = None,
-    ) -> Figure:
-        """The numbers in a plot. R draws its own from them."""
-        figures = Figures(self._bounds, self._doses(doses), self._gammas(gamma), self._alpha(alpha))
-        pair = None if contrast is None else check.pair("contrast", contrast)
-        kind, scale = check.choice("kind", kind, KINDS), check.choice("scale", scale, SCALES)
-        if kind == "bounds":
-            return figures.bounds(check.flag("uniform", uniform))
-        if kind == "contrast":
-            return figures.contrast(pair, scale)
-        if kind == "benchmark":
-            return figures.benchmark(self.benchmark(groups), groups, pair, scale)
-        return figures.support()
+    @_query
+    def _scene(self, kind: str, gamma: Any, doses: Any, alpha: Any, **options: Any) -> Scene:
+        """What a plot shows. R draws its own from this."""
+        return scene_of(self._analyst(gamma, doses, alpha).figure(kind, **options))
 
     @_query
     def report(
@@ -374,6 +391,7 @@ class Results:
         gamma: ArrayLike | None = None,
         doses: ArrayLike | None = None,
         alpha: float | None = None,
+        effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
         scale: str = "difference",
         groups: Any = None,
@@ -381,17 +399,27 @@ class Results:
         """Write one self-contained HTML file that can go to a referee. It runs `benchmark`.
 
         Args:
-            contrast, scale, groups: As in `plot`.
+            effect, contrast, scale: The finding to open with, as in `summary`.
+            groups: As in `benchmark`.
         """
         from sharpbounds.display.report import render
 
-        gathered = self._overview(gamma, doses, alpha)
-        figures = {
-            kind: self._figure(kind, gamma, doses, alpha, False, contrast, scale, groups)
-            for kind in kinds_for(self._fit, wants_benchmark=groups is not None)
-        }
+        analyst = self._analyst(gamma, doses, alpha)
+        question = analyst.report_question(effect, contrast, scale)
+        gathered, figures = analyst.overview(question), analyst.report_figures(question, groups)
         page = render(gathered, self.diagnostics(doses=doses), figures)
         storage.write_atomically(path, page.encode())
+
+    @_query
+    def _specification(self, effect: Any, contrast: Any, gamma: Any, alpha: Any) -> Specification:
+        """This fit's column of `compare`."""
+        analyst = self._analyst(gamma, None, alpha)
+        effect = _SLOPE if effect is None and contrast is None else effect
+        question = analyst.question(effect, contrast, "difference")
+        assert question is not None
+        finding = overview.find(self._bounds, question, analyst.gammas, analyst.alpha)
+        doubts = [text for text, _ in finding.doubts + fit_doubts(self._bounds)]
+        return Specification(self._fit, finding, doubts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data."""
@@ -408,7 +436,7 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             fit = bounds.fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
-        warn_of(dose_doubts(bounds, results._doses(None), None) + fit_doubts(bounds))
+        warn_of(dose_doubts(bounds, fit.settings.doses or (), None) + fit_doubts(bounds))
     return results
 
 

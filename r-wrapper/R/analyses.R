@@ -6,6 +6,10 @@
 #' @param ... Must be empty: options go by their full names.
 #' @param gamma,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param scale `"difference"`, or `"ratio"`, which needs positive lower bounds.
+#' @param by A covariate, as a name, a string or a one-sided formula. The effect is then within
+#'   each of its levels, named in a column `group`.
+#' @param versus A level of `by`. Each other level is then less this one, or over it.
+#' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @returns The columns of [as.data.frame.sharpbounds_fit()], and `reference`.
 #' @examples
 #' patients <- draw_sample(paper_design(), 400)
@@ -13,41 +17,52 @@
 #' dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
 #' @export
 dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
-                          scale = "difference") {
+                          scale = "difference", by = NULL, versus = NULL, uniform = FALSE) {
   refuse_dots(...)
   query(
     fit, "contrast",
-    dose = dose, reference = reference, gamma = gamma, alpha = alpha, scale = scale
+    dose = dose, reference = reference, gamma = gamma, alpha = alpha, scale = scale,
+    by = covariate_name(substitute(by), by, fit), versus = versus, uniform = uniform
   )
 }
 
 #' The confounding at which a finding falls
 #'
-#' The smallest Gamma at which a null hypothesis fits: by default, some flat line through all the
-#' doses. It is 1 if the null fits without confounding, and `Inf` if it does not at Gamma = 1,000.
+#' The smallest Gamma at which a null hypothesis fits: by default, a flat line through the
+#' supported doses. It is 1 if the null fits without confounding, and `Inf` if it does not at
+#' Gamma = 1,000.
 #'
 #' @inheritParams dose_contrast
-#' @param contrast `c(dose, reference)`. The null is then that this contrast is 0, or a ratio 1.
-#' @param threshold The height of the flat line, or the contrast's value under the null.
+#' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()]. The null is then that it is 0,
+#'   or a ratio 1.
+#' @param contrast `c(dose, reference)`, likewise.
+#' @param threshold The height of the flat line, or the effect's value under the null.
 #' @param doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
-#' @param uniform Whether `ci` uses the simultaneous band over the doses.
+#' @param uniform Whether `ci` holds for all the doses at once.
+#' @param group A covariate and one of its levels, such as `c("sex", "Female")`, to ask within.
+#' @param test Of a flat curve. `"pairs"` compares every two doses, and is the calibrated method's
+#'   default. `"band"` fits a line within the band, and serves a `threshold`, the other methods,
+#'   and fits saved by 0.1.0.
 #' @returns A list. At `ci` the null fits within the intervals, and this is the one to report. At
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
-#'   intervals' error rate, and `sentence` what is printed.
+#'   intervals' error rate, `doses` the range that a test by pairs used, and `sentence`
+#'   what is printed.
 #' @examples
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' critical_gamma(fit)
-#' critical_gamma(fit, contrast = c(0.5, -0.5))$ci
+#' critical_gamma(fit, effect = dose_slope())$ci
 #' @export
-critical_gamma <- function(fit, ..., contrast = NULL, threshold = NULL, scale = "difference",
-                           doses = NULL, alpha = NULL, uniform = TRUE) {
+critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold = NULL,
+                           scale = "difference", doses = NULL, alpha = NULL, uniform = TRUE,
+                           group = NULL, test = NULL) {
   refuse_dots(...)
   options <- write_options(
-    contrast = contrast, threshold = threshold, scale = scale, doses = doses, alpha = alpha,
-    uniform = uniform
+    effect = effect, contrast = contrast, threshold = threshold, scale = scale, doses = doses,
+    alpha = alpha, uniform = uniform, group = group, test = test
   )
   found <- ask("critical_gamma", fit = fit_bytes(fit), options = options)
+  found["doses"] <- list(unlist(found$doses))
   structure(found, class = "sharpbounds_critical")
 }
 
@@ -57,23 +72,31 @@ print.sharpbounds_critical <- function(x, ...) {
   invisible(x)
 }
 
-#' The Gamma that each measured covariate would have, were it hidden
+#' How strong a confounder each measured covariate is
 #'
 #' A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
 #'
 #' @inheritParams dose_contrast
 #' @param groups Names of covariates to benchmark one by one, or a list of vectors of names that
 #'   leave together, as in `list(income = c("wage", "wealth"))`. By default, each covariate alone.
+#' @param effect,contrast,scale The finding to benchmark, as in [critical_gamma()].
 #' @returns A row per covariate or group, named after it: the `median`, `q95` and `max` over rows
-#'   of the factor by which it moves the dose's density. The row `(noise)` is what a covariate of
-#'   pure noise gets.
+#'   of the factor by which it moves the dose's density. An effect or a contrast adds `without`,
+#'   its estimate from a fit without the covariate, and `equivalent_gamma`, the least Gamma at which
+#'   that fit's bounds reach the full fit's estimate. Only that can be set against a critical Gamma.
+#'   The row `(noise)` is what a covariate of pure noise gets.
 #' @examples
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")))
+#' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
 #' @export
-benchmark_covariates <- function(fit, groups = NULL) {
-  table <- query(fit, "benchmark", groups = named_groups(groups))
+benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contrast = NULL,
+                                 scale = "difference") {
+  refuse_dots(...)
+  table <- query(
+    fit, "benchmark",
+    groups = named_groups(groups), effect = effect, contrast = contrast, scale = scale
+  )
   rownames(table) <- table$covariate
   table[names(table) != "covariate"]
 }
@@ -95,7 +118,7 @@ named_groups <- function(groups) {
 #' Bounds within each level of a covariate
 #'
 #' @inheritParams dose_contrast
-#' @param by The name of a covariate.
+#' @param by A covariate, as a name, a string or a one-sided formula.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @returns The table of [as.data.frame.sharpbounds_fit()] for each level, named in a column
 #'   `group`.
@@ -106,6 +129,7 @@ named_groups <- function(groups) {
 #' @export
 subgroup_bounds <- function(fit, by, ..., gamma = NULL, doses = NULL, alpha = NULL) {
   refuse_dots(...)
+  by <- covariate_name(substitute(by), by, fit)
   query(fit, "subgroups", by = by, gamma = gamma, doses = doses, alpha = alpha)
 }
 

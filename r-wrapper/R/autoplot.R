@@ -2,77 +2,125 @@
 #' @exportS3Method ggplot2::autoplot
 autoplot.sharpbounds_fit <- function(object, # nolint: object_name_linter.
                                      kind = "bounds", ..., gamma = NULL, doses = NULL,
-                                     alpha = NULL, uniform = FALSE, contrast = NULL,
-                                     scale = "difference", groups = NULL) {
+                                     alpha = NULL, uniform = FALSE, effect = NULL, contrast = NULL,
+                                     scale = "difference", groups = NULL, by = NULL,
+                                     reference = NULL, color = NULL) {
   refuse_dots(...)
   scene <- make_scene(
-    object, kind, groups,
-    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, contrast = contrast,
-    scale = scale
+    object, kind, groups, color,
+    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
+    contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, object),
+    reference = reference
   )
-  ggplot2::ggplot() +
-    lapply(scene$layers, ggplot_layer) +
-    ggplot_legends(legend_entries(scene$layers)) +
+  entries <- legend_entries(scene$layers)
+  # A Gamma is listed by its value, under a title, so that any other scale labels it as well.
+  entries$id <- ifelse(nzchar(entries$gamma), entries$gamma, entries$key)
+  ggplot2::ggplot(scene$table) +
+    ggplot_key_order(entries) +
+    ggplot_histogram(scene$histogram) +
+    lapply(drawn_layers(scene), ggplot_layer, entries) +
+    ggplot_legends(entries) +
     ggplot_axes(scene) +
-    ggplot2::theme_classic() +
+    ggplot2::theme_classic(base_size = 9) +
     ggplot2::theme(
       legend.position = "top", legend.justification = "left", legend.box = "vertical",
       legend.box.just = "left", legend.spacing = ggplot2::unit(0, "pt"),
-      legend.margin = ggplot2::margin()
+      legend.margin = ggplot2::margin(), legend.box.spacing = ggplot2::unit(2, "pt"),
+      legend.key.height = ggplot2::unit(9, "pt")
     )
 }
 
+# Shades are drawn widest first, which any other scale would take for their order.
+ggplot_key_order <- function(entries) {
+  ids <- entries$id[!is.na(entries$fill)]
+  if (length(ids) > 0) {
+    ggplot2::geom_blank(ggplot2::aes(fill = !!quote(key)), data.frame(key = factor(ids, ids)))
+  }
+}
+
+histogram_share <- 0.08
+
+# Its heights are shares of the panel, so it has no part in the y scale.
+ggplot_histogram <- function(bins) {
+  if (!is.null(bins)) {
+    bins$top <- histogram_share * bins$count / max(bins$count, 1)
+    mapping <- ggplot2::aes(
+      xmin = !!quote(left), xmax = !!quote(right), ymin = I(0), ymax = I(!!quote(top))
+    )
+    ggplot2::geom_rect(mapping, bins, fill = histogram_colour)
+  }
+}
+
 ggplot_axes <- function(scene) {
-  or_default <- function(value) if (is.null(value)) ggplot2::waiver() else value
+  room <- ggplot2::expansion(c(0.05 + histogram_share * !is.null(scene$histogram), 0.05))
+  least <- scene_range(scene, "y")[1]
+  # The room for the histogram gets no tick, which could be a negative risk.
+  ticks <- function(limits) Filter(function(y) y >= 0 || least < 0, pretty(limits))
+  y_scale <- if (!is.null(scene$y_names)) {
+    ggplot2::scale_y_continuous(breaks = seq_along(scene$y_names) - 1, labels = scene$y_names)
+  } else if (scene$log_y) {
+    ggplot2::scale_y_log10(expand = room)
+  } else {
+    ggplot2::scale_y_continuous(breaks = ticks, expand = room)
+  }
   list(
-    if (isTRUE(scene$log_x)) ggplot2::scale_x_log10(),
-    ggplot2::scale_y_continuous(
-      breaks = or_default(scene$y_breaks), labels = or_default(scene$y_names)
-    ),
-    ggplot2::coord_cartesian(scene$x_range, scene$y_range),
-    ggplot2::labs(x = scene$x_label, y = scene$y_label)
+    if (scene$log_x) ggplot2::scale_x_log10(),
+    y_scale,
+    ggplot2::labs(x = as_math(scene$x_label), y = scene$y_label)
   )
 }
 
 ggplot_legends <- function(entries) {
-  legend <- function(scale, rows, order) {
-    ids <- vapply(entries$keys[rows], deparse1, "")
-    if (length(ids) > 0) {
+  is_gamma <- nzchar(entries$gamma)
+  is_mark <- is.na(entries$fill) & !is_gamma
+  legend <- function(scale, rows, values, order) {
+    if (any(rows)) {
+      ids <- entries$id[rows]
       scale(
-        name = NULL, values = stats::setNames(entries$colour[rows], ids), breaks = ids,
-        labels = entries$keys[rows], guide = ggplot2::guide_legend(order = order)
+        values = stats::setNames(values[rows], ids), limits = ids,
+        labels = as.expression(lapply(ids, as_math)),
+        guide = ggplot2::guide_legend(order = order)
       )
     }
   }
+  title <- if (any(is_gamma)) expression(Gamma)
+  titles <- list(fill = title, linetype = title, colour = NULL)
+  has_dashes <- any(entries$lty[is_gamma] != "blank")
   list(
-    legend(ggplot2::scale_fill_manual, entries$filled, 1),
-    legend(ggplot2::scale_colour_manual, !entries$filled, 2)
+    legend(ggplot2::scale_fill_manual, !is.na(entries$fill), entries$fill, 1),
+    legend(ggplot2::scale_linetype_manual, is_gamma & has_dashes, entries$lty, 1),
+    legend(ggplot2::scale_colour_manual, is_mark, entries$colour, 2),
+    do.call(ggplot2::labs, titles[c(any(!is.na(entries$fill)), has_dashes, any(is_mark))])
   )
 }
 
-ggplot_layer <- function(layer) {
-  paint <- if (is_filled(layer)) "fill" else "colour"
-  # Each argument in `...` maps an aesthetic to a column of the layer's data.
-  geom <- function(make, style, ...) {
-    mapping <- lapply(list(...), as.name)
-    if (is.null(layer$key)) {
-      style[[paint]] <- layer$colour
-    } else {
-      mapping[[paint]] <- deparse1(layer$key)
-    }
-    do.call(make, c(list(mapping = do.call(ggplot2::aes, mapping), data = layer$data), style))
+ggplot_layer <- function(layer, entries) {
+  data <- layer$data
+  style <- list()
+  style[[if (is_filled(layer)) "fill" else "colour"]] <- layer$colour
+  if (!is_filled(layer) && layer$shape != "points") {
+    style[c("linetype", "linewidth")] <- list(layer$lty, 0.45 * layer$width)
   }
-  stroke <- list(linetype = layer$lty, linewidth = 0.4 * layer$lwd)
+  keyed <- list()
+  if (nzchar(layer$key)) {
+    data$key <- factor(entries$id[entries$key == layer$key], entries$id)
+    aesthetic <- if (is_filled(layer)) "fill" else if (nzchar(layer$gamma)) "linetype" else "colour"
+    keyed[[aesthetic]] <- "key"
+    style[[aesthetic]] <- NULL
+  }
+  # Each argument in `...` maps an aesthetic to a column of the layer's data.
+  geom <- function(make, ..., more = list()) {
+    mapping <- do.call(ggplot2::aes, lapply(c(list(...), keyed), as.name))
+    do.call(make, c(list(mapping = mapping, data = data), style, more))
+  }
+  point <- list(shape = layer$pch, fill = "white", size = 2 * layer$width)
   switch(layer$shape,
-    band = geom(ggplot2::geom_ribbon, list(), x = "x", ymin = "low", ymax = "high"),
-    boxes = geom(
-      ggplot2::geom_rect, list(colour = layer$border, linewidth = 0.2),
-      xmin = "left", xmax = "right", ymin = "low", ymax = "high"
-    ),
-    line = geom(ggplot2::geom_line, stroke, x = "x", y = "y"),
-    spans = geom(ggplot2::geom_segment, stroke, x = "left", xend = "right", y = "y", yend = "y"),
-    vertical = geom(ggplot2::geom_vline, stroke, xintercept = "x"),
-    horizontal = geom(ggplot2::geom_hline, stroke, yintercept = "y"),
-    geom(ggplot2::geom_point, list(shape = layer$pch, fill = "white", size = 2), x = "x", y = "y")
+    band = geom(ggplot2::geom_ribbon, x = "x", ymin = "low", ymax = "high"),
+    boxes = geom(ggplot2::geom_rect, xmin = "left", xmax = "right", ymin = "low", ymax = "high"),
+    line = geom(ggplot2::geom_line, x = "x", y = "y"),
+    spans = geom(ggplot2::geom_segment, x = "left", xend = "right", y = "y", yend = "y"),
+    vertical = geom(ggplot2::geom_vline, xintercept = "x"),
+    horizontal = geom(ggplot2::geom_hline, yintercept = "y"),
+    points = geom(ggplot2::geom_point, x = "x", y = "y", more = point)
   )
 }

@@ -39,6 +39,9 @@ write_argument <- function(value, name) {
   if (is.null(value)) {
     return(NULL)
   }
+  if (inherits(value, "sharpbounds_effect")) {
+    return(value[seq_along(value)])
+  }
   if (is.list(value) && !is.object(value)) {
     return(lapply(value, write_argument, name))
   }

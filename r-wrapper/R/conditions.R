@@ -14,12 +14,13 @@ caution <- function(..., kind = "data") {
 }
 
 # A misspelt option would otherwise vanish into the dots, and leave the default's numbers.
-refuse_dots <- function(...) {
-  if (...length() == 0) {
+refuse_dots <- function(..., allowed = NULL) {
+  given <- names(substitute(list(...)))[-1]
+  if (...length() == sum(given %in% allowed)) {
     return(invisible())
   }
   known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
-  named <- setdiff(names(substitute(list(...))), "")
+  named <- setdiff(given, c("", allowed))
   if (length(named) == 0) {
     refuse("Too many arguments are given by position. Name the options, as in `gamma = 2`.")
   }

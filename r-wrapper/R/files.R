@@ -37,6 +37,8 @@ load_fit <- function(path) {
 #'
 #' @inheritParams plot.sharpbounds_fit
 #' @param fit A fit from [apo_bounds()] or [load_fit()].
+#' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
+#' @param ... Must be empty: options go by their full names.
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.
 #' @examples
@@ -44,13 +46,13 @@ load_fit <- function(path) {
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
 #' @export
-write_report <- function(fit, path, ..., gamma = NULL, doses = NULL, alpha = NULL, contrast = NULL,
-                         scale = "difference", groups = NULL) {
+write_report <- function(fit, path, ..., gamma = NULL, doses = NULL, alpha = NULL, effect = NULL,
+                         contrast = NULL, scale = "difference", groups = NULL) {
   refuse_dots(...)
   query(
     fit, "report",
-    path = file_name(path), gamma = gamma, doses = doses, alpha = alpha, contrast = contrast,
-    scale = scale, groups = named_groups(groups)
+    path = file_name(path), gamma = gamma, doses = doses, alpha = alpha, effect = effect,
+    contrast = contrast, scale = scale, groups = named_groups(groups)
   )
   invisible(path)
 }

@@ -4,76 +4,172 @@
 #' Doses with little support are marked with a red cross, and point masses stand apart as boxes.
 #'
 #' @param x,object A fit from [apo_bounds()] or [load_fit()].
-#' @param kind `"bounds"` for a band per Gamma; `"contrast"` for a contrast against Gamma;
-#'   `"benchmark"` for the covariates beside the critical Gamma; `"support"` for the effective rows.
-#' @param ... Must be empty: options go by their full names.
+#' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
+#'   finding against Gamma: by default the slope, or the highest dose against the lowest.
+#'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"support"` for the
+#'   effective rows.
+#' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
+#'   `sub` and `log`. For `autoplot()` it must be empty.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
-#' @param contrast `c(dose, reference)`. For the plot of a contrast, the default is the highest dose
-#'   against the lowest. For that of benchmarks, it replaces the flat curve as the null.
-#' @param scale Of the contrast: `"difference"` or `"ratio"`.
+#' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
+#'   it against Gamma.
 #' @param groups As in [benchmark_covariates()].
+#' @param by A covariate, for the curve or the finding within each of its levels. The curves are
+#'   for the fit's least Gamma, unless `gamma` is given.
+#' @param reference A dose. The curve is then the difference from it, or the ratio to it.
+#' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
 #' @returns `plot()` gives the fit, invisibly, and `autoplot()` a ggplot.
 #' @examples
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' plot(fit)
-#' plot(fit, "contrast", contrast = c(0.5, -0.5))
+#' plot(fit, effect = dose_slope())
 #' if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit, "support")
 #' @export
 plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = NULL, alpha = NULL,
-                                 uniform = FALSE, contrast = NULL, scale = "difference",
-                                 groups = NULL, main = NULL, xlab = NULL, ylab = NULL, xlim = NULL,
+                                 uniform = FALSE, effect = NULL, contrast = NULL,
+                                 scale = "difference", groups = NULL, by = NULL, reference = NULL,
+                                 color = NULL, main = NULL, xlab = NULL, ylab = NULL, xlim = NULL,
                                  ylim = NULL) {
-  refuse_dots(...)
+  refuse_dots(..., allowed = c(settable_parameters, "col", "sub", "log"))
+  given <- list(...)
   scene <- make_scene(
-    x, kind, groups,
-    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, contrast = contrast,
-    scale = scale
+    x, kind, groups, if (is.null(color)) given[["col"]] else color,
+    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
+    contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, x),
+    reference = reference
   )
-  chosen <- list(x_label = xlab, y_label = ylab, x_range = xlim, y_range = ylim)
+  chosen <- list(
+    x_label = xlab, y_label = ylab, x_range = xlim, y_range = ylim, main = main,
+    subtitle = given[["sub"]], log = given[["log"]]
+  )
   chosen <- Filter(Negate(is.null), chosen)
   scene[names(chosen)] <- chosen
-  draw_scene(scene, main)
+  old <- graphics::par(utils::modifyList(
+    list(mar = margins(scene), bty = "l"), given[names(given) %in% settable_parameters]
+  ))
+  on.exit(graphics::par(old))
+  draw_scene(scene)
   invisible(x)
 }
 
-draw_scene <- function(scene, main) {
-  entries <- legend_entries(scene$layers)
-  columns <- min(length(entries$keys), if (graphics::par("fin")[1] < 6) 2 else 4)
-  legend_lines <- 0.9 * ceiling(length(entries$keys) / columns)
-  name_width <- max(0, graphics::strwidth(as.character(scene$y_names), "inches"))
-  left <- if (is.null(scene$y_names)) 5.2 else 1.5 + name_width / graphics::par("csi")
-  old <- graphics::par(mar = c(4.2, left, legend_lines + if (is.null(main)) 1 else 3, 1))
-  on.exit(graphics::par(old))
+settable_parameters <- c(
+  outer(c("cex", "col", "font"), c("axis", "lab", "main", "sub"), paste, sep = "."),
+  "bty", "cex", "family", "fg", "font", "lab", "las", "lend", "lwd", "mar", "mgp", "tck", "tcl",
+  "xaxs", "xaxt", "yaxs", "yaxt"
+)
+histogram_lines <- 1
+
+n_lines <- function(label) {
+  if (is.character(label)) length(strsplit(label, "\n", fixed = TRUE)[[1]]) else 1
+}
+
+name_lines <- function(scene) {
+  widths <- graphics::strwidth(as.character(scene$y_names), "inches")
+  if (is.null(scene$y_names)) 2.3 else 1.2 + max(widths) / graphics::par("csi")
+}
+
+margins <- function(scene) {
+  bottom <- 2.5 + n_lines(scene$x_label) + histogram_lines * !is.null(scene$histogram)
+  left <- name_lines(scene) + n_lines(scene$y_label) + 0.3
+  c(bottom + !is.null(scene$subtitle), left, if (is.null(scene$main)) 0.8 else 2.5, 0.8)
+}
+
+draw_scene <- function(scene) {
   graphics::plot.new()
-  graphics::plot.window(scene$x_range, scene$y_range, log = if (isTRUE(scene$log_x)) "x" else "")
-  for (each in scene$layers) {
-    draw_layer(each)
+  entries <- legend_entries(scene$layers)
+  size <- if (graphics::par("pin")[1] < 4) 0.7 else 0.85
+  entry_width <- max(graphics::strwidth(paste(printable(entries$key), "mmm"), "inches", size), 0.1)
+  columns <- max(1, min(nrow(entries), graphics::par("pin")[1] %/% entry_width))
+  rows <- ceiling(nrow(entries) / columns)
+  open_window(scene, min((rows + 0.5) * size * graphics::par("csi") / graphics::par("pin")[2], 0.4))
+  for (layer in drawn_layers(scene)) {
+    draw_layer(layer)
   }
-  graphics::axis(1)
-  if (is.null(scene$y_names)) {
-    graphics::axis(2, scene$y_breaks)
+  draw_axes(scene)
+  draw_legend(entries, ceiling(nrow(entries) / rows), size)
+}
+
+# The legend is inside the plot, in a `share` of its height that is made for it.
+open_window <- function(scene, share) {
+  log <- if (is.null(scene[["log"]])) c("x", "y")[c(scene$log_x, scene$log_y)] else scene[["log"]]
+  log <- paste(log, collapse = "")
+  y_range <- scene$y_range
+  if (is.null(y_range)) {
+    is_log <- grepl("y", log, fixed = TRUE)
+    ends <- if (is_log) base::log(scene_range(scene, "y")) else scene_range(scene, "y")
+    ends[2] <- ends[1] + diff(ends) / (1 - share)
+    y_range <- if (is_log) exp(ends) else ends
+  }
+  x_range <- if (is.null(scene$x_range)) scene_range(scene, "x") else scene$x_range
+  graphics::plot.window(x_range, y_range, log = log)
+}
+
+draw_axes <- function(scene) {
+  drop <- histogram_lines * !is.null(scene$histogram)
+  if (drop > 0) {
+    draw_histogram(scene$histogram)
   } else {
-    graphics::axis(2, scene$y_breaks, scene$y_names, las = 1, gap.axis = -1)
+    graphics::box()
   }
-  graphics::box(bty = "l")
-  graphics::title(xlab = as.expression(scene$x_label), ylab = scene$y_label, line = 2.6)
-  graphics::title(main, line = legend_lines + 1)
-  graphics::legend(
-    graphics::grconvertX(0, "npc"), graphics::grconvertY(1, "npc"),
-    as.expression(lapply(entries$keys, function(key) call("paste", key, "    "))),
-    col = entries$colour, lty = entries$lty, lwd = entries$lwd, pt.bg = "white",
-    pch = ifelse(entries$filled, 15, entries$pch), pt.cex = ifelse(entries$filled, 2, 1),
-    ncol = columns, text.width = NA, yjust = 0, bty = "n", cex = 0.8, xpd = NA
+  graphics::axis(1, line = drop)
+  if (is.null(scene$y_names)) {
+    graphics::axis(2)
+  } else {
+    graphics::axis(2, seq_along(scene$y_names) - 1, scene$y_names, las = 1, gap.axis = -1)
+  }
+  label <- function(text) if (is.character(text)) as.expression(as_math(text)) else text
+  below <- drop + 1.3 + n_lines(scene$x_label)
+  graphics::title(xlab = if (n_lines(scene$x_label) > 1) scene$x_label else label(scene$x_label),
+                  line = below)
+  graphics::title(ylab = scene$y_label, line = name_lines(scene))
+  graphics::title(sub = scene$subtitle, line = below + 1)
+  graphics::title(scene$main)
+}
+
+# In a strip between the plot and its axis, so that it has no part in the y scale.
+draw_histogram <- function(bins) {
+  edges <- graphics::grconvertX(0:1, "npc")
+  top <- graphics::grconvertY(0, "npc", "lines")
+  heights <- top - histogram_lines * (1 - 0.9 * bins$count / max(bins$count, 1))
+  inside <- function(x) pmin(pmax(x, edges[1]), edges[2])
+  floor <- graphics::grconvertY(top - histogram_lines, "lines")
+  graphics::rect(
+    inside(bins$left), floor, inside(bins$right), graphics::grconvertY(heights, "lines"),
+    col = histogram_colour, border = NA, xpd = TRUE
+  )
+  graphics::segments(edges[1], floor, edges[2], floor, xpd = TRUE)
+}
+
+draw_legend <- function(entries, columns, size) {
+  if (nrow(entries) == 0) {
+    return(invisible())
+  }
+  is_fill <- !is.na(entries$fill)
+  padded <- function(key) call("paste", as_math(key), quote(phantom(mm)))
+  show <- function(...) {
+    graphics::legend(
+      "topleft", as.expression(lapply(entries$key, padded)), ...,
+      ncol = columns, text.width = NA, box.lty = 0, cex = size, x.intersp = 0.5, inset = 0.005
+    )
+  }
+  # Twice, since one key can't hold both a shade and the dashes of its bounds.
+  old <- graphics::par(lend = "butt")
+  on.exit(graphics::par(old))
+  show(col = entries$fill, lty = ifelse(is_fill, "solid", "blank"), lwd = 12 * size, bg = "white")
+  show(
+    col = entries$colour, lty = entries$lty, lwd = entries$lwd, pch = entries$pch, pt.bg = "white",
+    bty = "n", text.col = "transparent"
   )
 }
 
 draw_layer <- function(layer) {
   data <- layer$data
-  stroke <- function(draw, ...) draw(..., col = layer$colour, lty = layer$lty, lwd = layer$lwd)
-  fill <- function(draw, ...) draw(..., col = layer$colour, border = layer$border)
+  width <- layer$width * graphics::par("lwd")
+  stroke <- function(draw, ...) draw(..., col = layer$colour, lty = layer$lty, lwd = width)
+  fill <- function(draw, ...) draw(..., col = layer$colour, border = NA)
   switch(layer$shape,
     band = fill(graphics::polygon, c(data$x, rev(data$x)), c(data$low, rev(data$high))),
     boxes = fill(graphics::rect, data$left, data$low, data$right, data$high),
@@ -81,6 +177,7 @@ draw_layer <- function(layer) {
     spans = stroke(graphics::segments, data$left, data$y, data$right, data$y),
     vertical = stroke(graphics::abline, v = data$x),
     horizontal = stroke(graphics::abline, h = data$y),
-    points = stroke(graphics::points, data$x, data$y, pch = layer$pch, bg = "white")
+    points = stroke(graphics::points, data$x, data$y, pch = layer$pch, bg = "white",
+                    cex = layer$width)
   )
 }

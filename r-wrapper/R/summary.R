@@ -1,10 +1,12 @@
 #' Summarise a fit, and export the summary
 #'
-#' The bounds, the critical Gamma and, in sentences, what they mean.
+#' The finding, the curve and, in sentences, what they mean.
 #'
 #' @inheritParams as.data.frame.sharpbounds_fit
 #' @param object A fit from [apo_bounds()] or [load_fit()].
-#' @param x A summary.
+#' @param effect,contrast,scale The finding to lead with, as in [critical_gamma()]. By default it is
+#'   the slope, which only the calibrated method has.
+#' @param x A summary, or a table from [compare_fits()].
 #' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`.
 #' @returns `summary()` gives an object to print. `format()` gives it as one string.
 #' @examples
@@ -14,9 +16,12 @@
 #' brief
 #' writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
 #' @export
-summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL) {
+summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL,
+                                    effect = NULL, contrast = NULL, scale = "difference") {
   refuse_dots(...)
-  options <- write_options(gamma = gamma, doses = doses, alpha = alpha)
+  options <- write_options(
+    gamma = gamma, doses = doses, alpha = alpha, effect = effect, contrast = contrast, scale = scale
+  )
   exports <- ask("summary", fit = fit_bytes(object), options = options)
   structure(exports, class = "sharpbounds_summary")
 }

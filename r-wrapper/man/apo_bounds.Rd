@@ -15,6 +15,7 @@ apo_bounds(
   doses = NULL,
   n_doses = 15,
   alpha = 0.05,
+  limits = NULL,
   method = "calibrated",
   inference = NULL,
   n_boot = 100,
@@ -59,6 +60,10 @@ range to what the data support.}
 
 \item{alpha}{Intervals have the level \code{1 - alpha}.}
 
+\item{limits}{\code{c(low, high)} that the outcome can't pass, where intervals stop; either may be
+\code{NA}. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
+outcome that is never negative.}
+
 \item{method}{\code{"calibrated"}, or the paper's \code{"partially_robust"}, \code{"doubly_robust"}, \code{"jesson"}
 or \code{"ignorability"}.}
 
@@ -67,7 +72,8 @@ or \code{"ignorability"}.}
 \item{n_boot}{The number of bootstrap draws.}
 
 \item{outcome_learner, dose_learner}{\code{"network"}, \code{"linear"}, \code{"paper_network"}, \code{"forest"} or
-\code{"boosting"}. Only the first three have a bootstrap.}
+\code{"boosting"}. Only the first three have a bootstrap. \code{"network"} also searches for bends,
+steps, cycles and products in the covariates.}
 
 \item{form}{For \code{"partially_robust"}: \code{"weight"} (the default) or \code{"tail"}.}
 

@@ -2,20 +2,33 @@
 % Please edit documentation in R/analyses.R
 \name{benchmark_covariates}
 \alias{benchmark_covariates}
-\title{The Gamma that each measured covariate would have, were it hidden}
+\title{How strong a confounder each measured covariate is}
 \usage{
-benchmark_covariates(fit, groups = NULL)
+benchmark_covariates(
+  fit,
+  groups = NULL,
+  ...,
+  effect = NULL,
+  contrast = NULL,
+  scale = "difference"
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{groups}{Names of covariates to benchmark one by one, or a list of vectors of names that
 leave together, as in \code{list(income = c("wage", "wealth"))}. By default, each covariate alone.}
+
+\item{...}{Must be empty: options go by their full names.}
+
+\item{effect, contrast, scale}{The finding to benchmark, as in \code{\link[=critical_gamma]{critical_gamma()}}.}
 }
 \value{
 A row per covariate or group, named after it: the \code{median}, \code{q95} and \code{max} over rows
-of the factor by which it moves the dose's density. The row \code{(noise)} is what a covariate of
-pure noise gets.
+of the factor by which it moves the dose's density. An effect or a contrast adds \code{without},
+its estimate from a fit without the covariate, and \code{equivalent_gamma}, the least Gamma at which
+that fit's bounds reach the full fit's estimate. Only that can be set against a critical Gamma.
+The row \code{(noise)} is what a covariate of pure noise gets.
 }
 \description{
 A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
@@ -23,5 +36,5 @@ A benchmark gives Gamma a scale. It does not show that a finding is robust. This
 \examples{
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-benchmark_covariates(fit, list("x0", pair = c("x1", "x2")))
+benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
 }

@@ -7,12 +7,15 @@
 critical_gamma(
   fit,
   ...,
+  effect = NULL,
   contrast = NULL,
   threshold = NULL,
   scale = "difference",
   doses = NULL,
   alpha = NULL,
-  uniform = TRUE
+  uniform = TRUE,
+  group = NULL,
+  test = NULL
 )
 }
 \arguments{
@@ -20,28 +23,39 @@ critical_gamma(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{contrast}{\code{c(dose, reference)}. The null is then that this contrast is 0, or a ratio 1.}
+\item{effect}{From \code{\link[=dose_slope]{dose_slope()}}, \code{\link[=dose_shift]{dose_shift()}} or \code{\link[=dose_cap]{dose_cap()}}. The null is then that it is 0,
+or a ratio 1.}
 
-\item{threshold}{The height of the flat line, or the contrast's value under the null.}
+\item{contrast}{\code{c(dose, reference)}, likewise.}
+
+\item{threshold}{The height of the flat line, or the effect's value under the null.}
 
 \item{scale}{\code{"difference"}, or \code{"ratio"}, which needs positive lower bounds.}
 
 \item{doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
-\item{uniform}{Whether \code{ci} uses the simultaneous band over the doses.}
+\item{uniform}{Whether \code{ci} holds for all the doses at once.}
+
+\item{group}{A covariate and one of its levels, such as \code{c("sex", "Female")}, to ask within.}
+
+\item{test}{Of a flat curve. \code{"pairs"} compares every two doses, and is the calibrated method's
+default. \code{"band"} fits a line within the band, and serves a \code{threshold}, the other methods,
+and fits saved by 0.1.0.}
 }
 \value{
 A list. At \code{ci} the null fits within the intervals, and this is the one to report. At
 \code{point} it fits within the estimated bounds. \code{null} is the hypothesis in words, \code{alpha} the
-intervals' error rate, and \code{sentence} what is printed.
+intervals' error rate, \code{doses} the range that a test by pairs used, and \code{sentence}
+what is printed.
 }
 \description{
-The smallest Gamma at which a null hypothesis fits: by default, some flat line through all the
-doses. It is 1 if the null fits without confounding, and \code{Inf} if it does not at Gamma = 1,000.
+The smallest Gamma at which a null hypothesis fits: by default, a flat line through the
+supported doses. It is 1 if the null fits without confounding, and \code{Inf} if it does not at
+Gamma = 1,000.
 }
 \examples{
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 critical_gamma(fit)
-critical_gamma(fit, contrast = c(0.5, -0.5))$ci
+critical_gamma(fit, effect = dose_slope())$ci
 }

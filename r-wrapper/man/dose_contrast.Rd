@@ -11,7 +11,10 @@ dose_contrast(
   ...,
   gamma = NULL,
   alpha = NULL,
-  scale = "difference"
+  scale = "difference",
+  by = NULL,
+  versus = NULL,
+  uniform = FALSE
 )
 }
 \arguments{
@@ -26,6 +29,13 @@ dose_contrast(
 \item{gamma, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
 \item{scale}{\code{"difference"}, or \code{"ratio"}, which needs positive lower bounds.}
+
+\item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
+each of its levels, named in a column \code{group}.}
+
+\item{versus}{A level of \code{by}. Each other level is then less this one, or over it.}
+
+\item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }
 \value{
 The columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, and \code{reference}.

@@ -13,9 +13,13 @@
   doses = NULL,
   alpha = NULL,
   uniform = FALSE,
+  effect = NULL,
   contrast = NULL,
   scale = "difference",
-  groups = NULL
+  groups = NULL,
+  by = NULL,
+  reference = NULL,
+  color = NULL
 )
 
 \method{plot}{sharpbounds_fit}(
@@ -26,9 +30,13 @@
   doses = NULL,
   alpha = NULL,
   uniform = FALSE,
+  effect = NULL,
   contrast = NULL,
   scale = "difference",
   groups = NULL,
+  by = NULL,
+  reference = NULL,
+  color = NULL,
   main = NULL,
   xlab = NULL,
   ylab = NULL,
@@ -37,21 +45,29 @@
 )
 }
 \arguments{
-\item{kind}{\code{"bounds"} for a band per Gamma; \code{"contrast"} for a contrast against Gamma;
-\code{"benchmark"} for the covariates beside the critical Gamma; \code{"support"} for the effective rows.}
+\item{kind}{\code{"bounds"} for the curve, with a band per Gamma. \code{"effect"} or \code{"contrast"} for one
+finding against Gamma: by default the slope, or the highest dose against the lowest.
+\code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"support"} for the
+effective rows.}
 
-\item{...}{Must be empty: options go by their full names.}
+\item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
+\code{sub} and \code{log}. For \code{autoplot()} it must be empty.}
 
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 
-\item{contrast}{\code{c(dose, reference)}. For the plot of a contrast, the default is the highest dose
-against the lowest. For that of benchmarks, it replaces the flat curve as the null.}
-
-\item{scale}{Of the contrast: \code{"difference"} or \code{"ratio"}.}
+\item{effect, contrast, scale}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. Given one, \code{"bounds"} plots
+it against Gamma.}
 
 \item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
+
+\item{by}{A covariate, for the curve or the finding within each of its levels. The curves are
+for the fit's least Gamma, unless \code{gamma} is given.}
+
+\item{reference}{A dose. The curve is then the difference from it, or the ratio to it.}
+
+\item{color}{A colour, or one for each level of \code{by}.}
 
 \item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
@@ -68,6 +84,6 @@ Doses with little support are marked with a red cross, and point masses stand ap
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 plot(fit)
-plot(fit, "contrast", contrast = c(0.5, -0.5))
+plot(fit, effect = dose_slope())
 if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit, "support")
 }

@@ -9,7 +9,7 @@ subgroup_bounds(fit, by, ..., gamma = NULL, doses = NULL, alpha = NULL)
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{by}{The name of a covariate.}
+\item{by}{A covariate, as a name, a string or a one-sided formula.}
 
 \item{...}{Must be empty: options go by their full names.}
 

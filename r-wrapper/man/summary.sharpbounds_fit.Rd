@@ -6,7 +6,16 @@
 \alias{print.sharpbounds_summary}
 \title{Summarise a fit, and export the summary}
 \usage{
-\method{summary}{sharpbounds_fit}(object, ..., gamma = NULL, doses = NULL, alpha = NULL)
+\method{summary}{sharpbounds_fit}(
+  object,
+  ...,
+  gamma = NULL,
+  doses = NULL,
+  alpha = NULL,
+  effect = NULL,
+  contrast = NULL,
+  scale = "difference"
+)
 
 \method{format}{sharpbounds_summary}(x, as = "text", ...)
 
@@ -19,7 +28,10 @@
 
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
-\item{x}{A summary.}
+\item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is
+the slope, which only the calibrated method has.}
+
+\item{x}{A summary, or a table from \code{\link[=compare_fits]{compare_fits()}}.}
 
 \item{as}{\code{"text"}, \code{"html"}, \code{"latex"} (which needs the booktabs package) or \code{"csv"}.}
 }
@@ -27,7 +39,7 @@
 \code{summary()} gives an object to print. \code{format()} gives it as one string.
 }
 \description{
-The bounds, the critical Gamma and, in sentences, what they mean.
+The finding, the curve and, in sentences, what they mean.
 }
 \examples{
 patients <- draw_sample(paper_design(), 400)

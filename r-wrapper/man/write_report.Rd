@@ -11,6 +11,7 @@ write_report(
   gamma = NULL,
   doses = NULL,
   alpha = NULL,
+  effect = NULL,
   contrast = NULL,
   scale = "difference",
   groups = NULL
@@ -25,10 +26,7 @@ write_report(
 
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
-\item{contrast}{\code{c(dose, reference)}. For the plot of a contrast, the default is the highest dose
-against the lowest. For that of benchmarks, it replaces the flat curve as the null.}
-
-\item{scale}{Of the contrast: \code{"difference"} or \code{"ratio"}.}
+\item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
 
 \item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 }

@@ -43,15 +43,15 @@ def _install_r_package() -> None:
 def _run_pages(language: str, sources: list[Path]) -> None:
     work = _SCRATCH / language
     lessons = [vignettes.session_for(each, language, work / each.stem) for each in sources]
-    for training_set in lessons:
-        for data in vignettes.needed_data(training_set.page):
-            shutil.copytree(data, training_set.folder / data.name, copy_function=shutil.copyfile)
-            (training_set.folder / data.name).chmod(0o700)  # a read-only copy could not be removed
+    for lesson in lessons:
+        for data in vignettes.needed_data(lesson.page):
+            shutil.copytree(data, lesson.folder / data.name, copy_function=shutil.copyfile)
+            (lesson.folder / data.name).chmod(0o700)  # a read-only copy could not be removed
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     examples = [example_session(page, language, work / "examples" / page.stem) for page in pages]
     answers = run_sessions(language, lessons + [each for each in examples if each.steps], _SCRATCH)
-    for training_set, found in zip(lessons, answers, strict=False):
-        vignettes.render(training_set, found, language, _STAGE / "vignettes" / language)
+    for lesson, found in zip(lessons, answers, strict=False):
+        vignettes.render(lesson, found, language, _STAGE / "vignettes" / language)
 
 
 def _write_reference(language: str) -> None:

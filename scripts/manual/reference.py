@@ -13,13 +13,18 @@ _HEAD = """# Python reference
 <!-- Generated from the docstrings. Edit those. -->
 
 Names are as after `import sharpbounds as sb`. Arguments after `*` go by keyword only."""
-_FIRST = ("apo_bounds", "Results", "load", "APOBounds", "Summary", "CriticalGamma")
-_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?:    .*\n?)+)", re.MULTILINE)
+_FIRST = (
+    *("apo_bounds", "Results", "Slope", "Shift", "Cap", "compare", "load", "APOBounds"),
+    *("Summary", "CriticalGamma"),
+)
+_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:    .*\n?)+)", re.MULTILINE)
 _COLUMNS = {"Args": "Argument", "Attributes": "Attribute", "Raises": "Raises"}
 
 
 def _section(match: re.Match[str]) -> str:
     body = textwrap.dedent(match[2])
+    if match[1] == "Example":
+        return "```python\n" + re.sub(r"(?m)^[>.]{3} ", "", body).rstrip() + "\n```\n"
     if match[1] == "Returns":
         return "**Returns.** " + re.sub(r"\n(?=`[^:\n]+:)", "\n\n", body)
     rows = [f"| {_COLUMNS[match[1]]} | Meaning |", "|---|---|"]

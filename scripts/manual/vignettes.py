@@ -70,8 +70,8 @@ def render(session: Session, answers: list[Any], language: str, folder: Path) ->
         filter(Path.exists, map(session.plot, range(len(answers)))), start=1
     )
 
-    def refuse(scaled: str) -> StepFailed:
-        return StepFailed(f"{source.name}, in {LANGUAGES[language]}: {scaled}.")
+    def refuse(problem: str) -> StepFailed:
+        return StepFailed(f"{source.name}, in {LANGUAGES[language]}: {problem}.")
 
     def fill(piece: re.Match[str]) -> str:
         answer: Any = next(pending) if _step(piece, language) else None

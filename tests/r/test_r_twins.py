@@ -21,6 +21,7 @@ RESULTS = {
     "summary_frame": "as.data.frame.sharpbounds_fit",
     "conf_int": "confint.sharpbounds_fit",
     "nobs": "nobs.sharpbounds_fit",
+    "effect": "dose_effect",
     "contrast": "dose_contrast",
     "critical_gamma": "critical_gamma",
     "benchmark": "benchmark_covariates",
@@ -49,6 +50,8 @@ DATASETS = {
 TWINS = [
     ("apo_bounds", sb.apo_bounds),
     ("load_fit", sb.load),
+    ("compare_fits", sb.compare),
+    *(("dose_slope", sb.Slope), ("dose_shift", sb.Shift), ("dose_cap", sb.Cap)),
     ("autoplot.sharpbounds_fit", sb.Results.plot),
     *((twin, getattr(sb.Results, name)) for name, twin in RESULTS.items()),
     *((twin, getattr(datasets.PaperDesign, name)) for name, twin in DESIGN.items()),
@@ -65,6 +68,8 @@ def r_default(r, formal):
         return inspect.Parameter.empty
     if r(f"is.null({formal})")[0]:
         return None
+    if r(f"identical({formal}, quote(dose_slope()))")[0]:
+        return sb.Slope()
     values = tuple(r(f"eval({formal})"))
     return values[0] if len(values) == 1 else values
 
@@ -76,7 +81,7 @@ def test_every_public_name_is_listed():
     parameters = set(inspect.signature(datasets.PaperDesign).parameters)
     assert members - parameters == {*DESIGN, "formula"}
     functions = {name for name in sb.__all__ if inspect.isfunction(getattr(sb, name))}
-    assert functions == {"apo_bounds", "load"}
+    assert functions == {"apo_bounds", "compare", "load"}
 
 
 @pytest.mark.parametrize(("twin", "original"), TWINS, ids=[twin for twin, _ in TWINS])

@@ -1,4 +1,4 @@
-"""How far each measured covariate moves the dose's density: the Γ it would have if hidden."""
+"""How far each measured covariate moves the dose's density."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -18,7 +18,6 @@ from sharpbounds.learners.crossfit import Resources, built_in_learner, fit_exter
 from sharpbounds.learners.dose_law import DoseLaw
 from sharpbounds.learners.regression import FoldModels
 from sharpbounds.learners.task import Model
-from sharpbounds.learners.terms.basis import hiding_terms
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
@@ -55,6 +54,10 @@ def resolve_groups(sample: Sample, groups: Any) -> dict[str, frozenset[str]]:
     }
 
 
+def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
+    return np.array([not covariates.isdisjoint(x.sources) for x in sample.columns], dtype=bool)
+
+
 def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -> list[Floats]:
     """f(T | X) out of fold, with a column of noise added and each mask's columns hidden.
 
@@ -67,7 +70,7 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, with_terms=crossfit.dose.has_terms)
     features = np.insert(folds[0].features, len(sample.columns), noise, axis=1)
     terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
-    masks = [hiding_terms(mask, terms) for mask in masks]
+    masks = [np.array([*mask, *(term.uses(mask) for term in terms)]) for mask in masks]
     folds = [replace(task, features=features) for task in folds]
     models: list[Model] = []
     if learner is None:
@@ -104,8 +107,7 @@ def benchmark_table(
     is_built_in = isinstance(fit.nuisances.repeats[0].dose.regression, FoldModels)
     learner = None if is_built_in else recover_learner(fit, Purpose.DOSE, learner)
     masks = [
-        np.array([not members.isdisjoint(column.sources) for column in sample.columns] + [False])
-        for members in (frozenset(), *groups.values())
+        np.append(columns_of(sample, members), False) for members in (frozenset(), *groups.values())
     ]
     masks.append(np.arange(len(sample.columns) + 1) == len(sample.columns))
     size = max(1, _ROWS_PER_CHUNK // sample.n) if is_built_in else 1

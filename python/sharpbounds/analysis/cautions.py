@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.model_checks import model_doubts
 from sharpbounds.analysis.support import Support, support_of
 from sharpbounds.errors import InferenceWarning, SharpboundsWarning, SupportWarning, spell, warn
@@ -158,6 +159,10 @@ def fit_doubts(bounds: Bounds) -> list[Doubt]:
     return [(text, InferenceWarning) for text in texts]
 
 
-def warn_of(doubts: Sequence[Doubt], where: str = "") -> None:
-    for text, category in doubts:
-        warn(where + text, category)
+def in_group(doubts: Sequence[Doubt], level: Level | None) -> list[Doubt]:
+    return [(f"Where {level}: {text}" if level else text, category) for text, category in doubts]
+
+
+def warn_of(doubts: Sequence[Doubt]) -> None:
+    for text, category in dict.fromkeys(doubts):
+        warn(text, category)

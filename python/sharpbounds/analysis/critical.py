@@ -4,15 +4,22 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
+import numpy as np
+
+from sharpbounds import arguments as check
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.cautions import Doubt
-from sharpbounds.analysis.contrast import NO_EFFECT, contrast_of, require_positive
+from sharpbounds.analysis.effects import require_positive
+from sharpbounds.analysis.groups import Level
+from sharpbounds.analysis.questions import Question, require_calibrated
 from sharpbounds.analysis.support import doses_for_verdict
-from sharpbounds.errors import InputError, SupportWarning
+from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import CI_LOWER, CI_UPPER, LOWER, UPPER
+from sharpbounds.predictions.population import Group
 
 _PRECISION = 1e-6
 
@@ -28,19 +35,29 @@ class CriticalGamma:
         ci: The smallest Γ at which it fits within the intervals. This is the one to report.
         null: The null hypothesis, in words.
         alpha: The intervals' level is 1 − alpha.
+        doses: The lowest and the highest dose that a test by pairs used, and otherwise None.
     """
 
     point: float
     ci: float
     null: str
     alpha: float
+    doses: tuple[float, float] | None = None
 
     def __str__(self) -> str:
-        point, ci = ("above 1,000" if math.isinf(x) else f"{x:.2f}" for x in (self.point, self.ci))
+        return printable(self._sentence())
+
+    def _sentence(self) -> str:
+        point, ci = gamma_text(self.point), gamma_text(self.ci)
+        span = f", over doses {self.doses[0]:.4g} to {self.doses[1]:.4g}" if self.doses else ""
         return (
-            f"Critical Γ for {self.null}: {ci} by the {100 * (1 - self.alpha):g}% intervals, "
+            f"Critical Γ for {self.null}{span}: {ci} by the {100 * (1 - self.alpha):g}% intervals, "
             f"{point} by the estimated bounds."
         )
+
+
+def gamma_text(gamma: float, digits: int = 2) -> str:
+    return "above 1,000" if math.isinf(gamma) else f"{gamma:.{digits}f}"
 
 
 def smallest_gamma(fits: Callable[[float], bool], ladder: Sequence[float]) -> float:
@@ -64,56 +81,90 @@ def _require_confounding(bounds: Bounds) -> None:
         )
 
 
-def _roots(
-    answer: Callable[[float], Floats], level: float | None, bounds: Bounds
-) -> tuple[float, float]:
-    """Where a flat line, at `level` if given, fits within the bounds and within the intervals."""
-    _require_confounding(bounds)
+def _root(
+    bounds: Bounds, answer: Callable[[float], Floats], ends: tuple[int, int], level: float | None
+) -> float:
+    """Where a flat line, at `level` if given, first fits between two fields of the answer."""
 
-    def root(low_field: int, high_field: int) -> float:
-        def fits(gamma: float) -> bool:
-            fields = answer(gamma)
-            floor, ceiling = fields[low_field].max(), fields[high_field].min()
-            return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
+    def fits(gamma: float) -> bool:
+        fields = answer(gamma)
+        floor, ceiling = fields[ends[0]].max(), fields[ends[1]].min()
+        return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
 
-        return smallest_gamma(fits, bounds.ladder)
+    return smallest_gamma(fits, bounds.ladder)
 
-    return root(LOWER, UPPER), root(CI_LOWER, CI_UPPER)
+
+def flat_test(bounds: Bounds, test: Any, threshold: float | None, uniform: bool) -> str:
+    settings, can_pair = bounds.fit.settings, threshold is None and uniform
+    if test is None:
+        is_default = can_pair and settings.estimator.is_calibrated
+        return bounds.fit.constants.flat_test if is_default else "band"
+    if check.choice("test", test, ("pairs", "band")) == "pairs":
+        require_calibrated(settings, **{spell('test="pairs"', 'test = "pairs"'): test})
+        if not can_pair:
+            raise InputError(
+                'The test "pairs" compares the doses with each other, all at once. With a '
+                '`threshold`, or without `uniform`, use the test "band".'
+            )
+    return str(test)
 
 
 def for_curve(
-    bounds: Bounds, doses: Sequence[float], threshold: float | None, alpha: float, uniform: bool
+    bounds: Bounds,
+    doses: Sequence[float],
+    alpha: float,
+    *,
+    threshold: float | None = None,
+    uniform: bool = True,
+    test: Any = None,
+    level: Level | None = None,
 ) -> CriticalGamma:
-    asked = [at_dose(dose) for dose in doses_for_verdict(bounds, doses)]
+    _require_confounding(bounds)
+    by_pairs = flat_test(bounds, test, threshold, uniform) == "pairs"
+    group = level.group if level else None
+    judged = doses_for_verdict(bounds, doses, group)
+    null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
+    null += f" where {level}" if level else ""
+    if len(judged) <= (threshold is None):
+        return CriticalGamma(1.0, 1.0, null, alpha)
+    asked = [at_dose(dose, group) for dose in judged]
 
     def answer(gamma: float) -> Floats:
-        return bounds.answers(asked, [gamma], alpha, uniform=uniform)[0]
+        return bounds.answers(asked, [gamma], alpha, uniform=uniform and not by_pairs)[0]
 
-    null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
-    _require_confounding(bounds)
-    if not asked:
-        return CriticalGamma(1.0, 1.0, null, alpha)
-    return CriticalGamma(*_roots(answer, threshold, bounds), null, alpha)
+    point = _root(bounds, answer, (LOWER, UPPER), threshold)
+    if not by_pairs:
+        return CriticalGamma(
+            point, _root(bounds, answer, (CI_LOWER, CI_UPPER), threshold), null, alpha
+        )
+    # Pairs grow as the square of the doses, and close neighbours add nothing.
+    count = min(len(asked), bounds.fit.constants.most_paired_doses)
+    paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
+    ci = smallest_gamma(lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.ladder)
+    return CriticalGamma(point, min(ci, point), null, alpha, (judged[0], judged[-1]))
 
 
-def for_contrast(
-    bounds: Bounds, dose: float, reference: float, threshold: float | None, alpha: float, scale: str
+def for_effect(
+    bounds: Bounds, question: Question, alpha: float, threshold: float | None = None
 ) -> CriticalGamma:
-    def contrast(gamma: float) -> Floats:
-        return bounds.answers([contrast_of(dose, reference, scale)], [gamma], alpha)[0]
+    def answer(gamma: float) -> Floats:
+        return bounds.answers([question.quantity], [gamma], alpha)[0]
 
-    require_positive(bounds, (dose, reference), 1.0, scale)
-    level = NO_EFFECT[scale] if threshold is None else threshold
-    null = f"a {scale} of {level:.6g} between doses {dose:.4g} and {reference:.4g}"
-    return CriticalGamma(*_roots(contrast, level, bounds), null, alpha)
+    _require_confounding(bounds)
+    require_positive(bounds, question, 1.0)
+    value = question.no_effect if threshold is None else threshold
+    point, ci = (_root(bounds, answer, x, value) for x in ((LOWER, UPPER), (CI_LOWER, CI_UPPER)))
+    return CriticalGamma(point, ci, question.null(value, bounds.fit.sample.labels.dose), alpha)
 
 
-def curve_doubts(bounds: Bounds, doses: Sequence[float], threshold: float | None) -> list[Doubt]:
-    judged = doses_for_verdict(bounds, doses)
+def curve_doubts(
+    bounds: Bounds, doses: Sequence[float], threshold: float | None, group: Group | None
+) -> list[Doubt]:
+    judged = doses_for_verdict(bounds, doses, group)
     if len(judged) > (threshold is None) or len(judged) == len(set(doses)):
         return []
     text = (
         "Too few of the doses have support for a verdict on the curve, so this critical Γ of 1 "
-        "is no finding. Ask for doses that more kinds of row receive."
+        "is no finding. Ask for doses that more kinds of row receive, or about the slope."
     )
     return [(text, SupportWarning)]

@@ -18,13 +18,13 @@ from sharpbounds.inference.ladder import rung_above
 def bandwidth(bounds: Bounds, dose: float) -> float:
     """In the dose's units, and 0 at a point mass."""
     population, method = bounds.population, bounds.fit.settings.estimator
-    reaches = [each.terms.reach for each in bounds.influences(at_dose(dose))]
-    if reaches[0].window is None or reaches[0].window.offset is None:
+    landings = [each.terms.landings[0] for each in bounds.influences(at_dose(dose))]
+    if landings[0].window is None or landings[0].window.offset is None:
         return 0.0
     if method.options.get("bandwidth") == "bootstrap" and isinstance(bounds.source, Bootstrap):
         return bounds.source.bandwidth(dose) * population.axis.spread
     slope = 1.0 if population.given_bandwidth else float(population.axis.slope(dose))
-    mean = float(np.mean([each.smoothing.bandwidth for each in reaches]))
+    mean = float(np.mean([each.smoothing.bandwidth for each in landings]))
     return mean * population.axis.spread / slope
 
 
@@ -41,9 +41,9 @@ def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
 
 def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
     population, terms = bounds.population, bounds.influences(at_dose(dose))[0].terms
-    assert terms.reach.window is not None
+    assert terms.landings[0].window is not None
     rows, row_weights = terms.corrections[0][:2]
-    unweighted = terms.reach.window.kernel * population.weights[rows]
+    unweighted = terms.landings[0].window.kernel * population.weights[rows]
     weightings = np.array([unweighted / unweighted.sum(), row_weights])
     centre = population.weights @ population.covariates
     squares = np.einsum(

@@ -7,19 +7,45 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.cautions import Intervals, dose_doubts, fit_doubts
+from sharpbounds.analysis.cautions import Doubt, Intervals, dose_doubts, fit_doubts
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
+from sharpbounds.analysis.effects import effect_doubts, effect_table
+from sharpbounds.analysis.least_squares import least_squares_slope
 from sharpbounds.analysis.model_checks import quantile_check
+from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 
 
 @dataclass(frozen=True, eq=False)
+class Finding:
+    question: Question
+    table: pd.DataFrame  # a row per Γ
+    plain: pd.Series  # the row for Γ = 1
+    critical: CriticalGamma | None
+    doubts: list[Doubt]
+
+
+def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: float) -> Finding:
+    is_sensitive = bounds.fit.settings.estimator.allows_confounding
+    return Finding(
+        question,
+        effect_table(bounds, [question], gammas, alpha),
+        effect_table(bounds, [question], [1.0], alpha).iloc[0],
+        critical.for_effect(bounds, question, alpha) if is_sensitive else None,
+        effect_doubts(bounds, [question], Intervals(max(gammas), alpha)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class Overview:
     fit: Fit
+    finding: Finding | None
+    least_squares: float | None  # the coefficient to set beside a slope
     alpha: float
     table: pd.DataFrame
     critical: CriticalGamma | None  # for a flat curve
@@ -28,7 +54,8 @@ class Overview:
     bandwidths: tuple[float, float] | None  # the least and the most, in the dose's units
     quantile_error: float
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
-    doubts: list[str]
+    doubts: list[str]  # at the doses
+    fit_doubts: list[str]
 
 
 def gather(
@@ -36,17 +63,21 @@ def gather(
     doses: Sequence[float],
     gammas: Sequence[float],
     alpha: float,
+    question: Question | None,
 ) -> Overview:
     fit, population, method = bounds.fit, bounds.population, bounds.fit.settings.estimator
     table = bounds_table(bounds, doses, gammas, alpha, uniform=False)
     flat, judged = None, doses_for_verdict(bounds, doses)
     if method.allows_confounding and len(judged) > 1:
-        flat = critical.for_curve(bounds, doses, None, alpha, uniform=True)
+        flat = critical.for_curve(bounds, doses, alpha)
     smooths = "bandwidth" in method.options
     widths = [width for dose in doses if smooths and (width := bandwidth(bounds, dose))]
-    doubts = dose_doubts(bounds, doses, Intervals(max(gammas), alpha)) + fit_doubts(bounds)
+    doubts = dose_doubts(bounds, doses, Intervals(max(gammas), alpha))
+    is_slope = question is not None and question.effect == Slope()
     return Overview(
         fit=fit,
+        finding=None if question is None else find(bounds, question, gammas, alpha),
+        least_squares=least_squares_slope(fit.scaled) if is_slope else None,
         alpha=alpha,
         table=table,
         critical=flat,
@@ -59,4 +90,5 @@ def gather(
         quantile_error=quantile_check(bounds).largest_error,
         adjusted_doses=[dose for dose in doses if adjustment(bounds, dose, max(gammas)) > 1],
         doubts=[text for text, _ in doubts],
+        fit_doubts=[text for text, _ in fit_doubts(bounds)],
     )

@@ -26,3 +26,20 @@ def recover_learner(fit: Fit, role: Purpose, given: Any) -> Any:
         f"A saved fit holds no code, so it has lost its `{argument}`, {name}. In Python, pass the "
         "same learner again as `learner`, or fit again."
     )
+
+
+def recover_learners(fit: Fit, given: Any) -> tuple[Any, Any]:
+    """The outcome's and the dose's. `given` is such a pair, or one for either or both."""
+    names = (fit.settings.outcome_learner, fit.settings.dose_learner)
+    if not isinstance(given, tuple | list):
+        name = None if given is None else learner_name("learner", given)
+        given = (
+            [given if name == each else None for each in names] if name in names else (None, given)
+        )
+    if len(given) != 2:
+        raise InputError(
+            "`learner` must be one learner, or a pair: the outcome's, then the dose's."
+        )
+    return recover_learner(fit, Purpose.OUTCOME, given[0]), recover_learner(
+        fit, Purpose.DOSE, given[1]
+    )

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.estimand import effective_rows
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.influence import Influence
+from sharpbounds.predictions.population import Group
 
 
 class Support(NamedTuple):
@@ -40,30 +43,47 @@ def is_supported(bounds: Bounds, quantity: Quantity) -> bool:
     return not any(support_of(bounds, part).reason for part in parts(quantity))
 
 
-def doses_for_verdict(bounds: Bounds, doses: Sequence[float]) -> list[float]:
+def doses_for_verdict(
+    bounds: Bounds, doses: Sequence[float], group: Group | None = None
+) -> list[float]:
     """In increasing order. A finding must not rest on the outcome model alone."""
     is_strict = bounds.fit.constants.discounts_unsupported
-    return [x for x in sorted(set(doses)) if not is_strict or is_supported(bounds, at_dose(x))]
+    return [
+        x for x in sorted(set(doses)) if not is_strict or is_supported(bounds, at_dose(x, group))
+    ]
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:
     constants, splits = bounds.fit.constants, bounds.influences(asked)
-    n_effective, share, ratio, degrees, step_chance = np.mean(
-        list(map(_figures, splits)), 0
-    ).tolist()
-    if blind_spot := splits[0].terms.reach.blind_spot:
-        return Support(0.0, blind_spot, share, ratio, degrees, step_chance)
-    reasons = []
+    figures = np.mean([_figures(split) for split in splits], axis=0)
+    n_effective, share, ratio, degrees, step_chance = figures.tolist()
+    terms, is_dose = splits[0].terms, isinstance(asked.estimand, Dose)
+    if blind_spot := next((x.blind_spot for x in terms.landings if x.blind_spot), None):
+        reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
+        return Support(0.0, reason, share, ratio, degrees, step_chance)
+    reasons = [terms.concern] * bool(terms.concern)
     if n_effective < constants.least_effective_rows:
         reasons.append(f"fewer than {constants.least_effective_rows:g} effective rows")
     is_out_of_reach = ratio > constants.unreached_limit or share > constants.most_unreached_share
     # A smaller share condemns no dose, but can be why it has so few effective rows.
     if is_out_of_reach or (reasons and share > constants.most_unreached_share / 2):
-        reasons.append(f"{share:.0%} of the sample hardly ever receives a dose near it")
+        reasons.append(
+            f"{share:.0%} of the sample hardly ever receives a dose near it"
+            if is_dose
+            else f"{share:.0%} of the rows that it moves hardly ever receive such doses"
+        )
     return Support(n_effective, ", and ".join(reasons), share, ratio, degrees, step_chance)
 
 
 def _figures(split: Influence) -> list[float]:
-    reach = split.terms.reach
-    unreached = [reach.unreached_share, split.unreached_ratio]
-    return [split.n_effective, *unreached, split.degrees, reach.smoothing.step_chance]
+    landings = split.terms.landings
+    counts = [each.n_effective for each in landings]
+    counts += [effective_rows(each.weights) for each in split.terms.corrections[len(landings) :]]
+    moved = max(sum(each.share for each in landings), 1e-300)
+    return [
+        min(counts, default=np.inf),
+        sum(each.share * each.unreached_share for each in landings) / moved,
+        split.unreached_ratio,
+        split.degrees,
+        max((each.smoothing.step_chance for each in landings), default=0.0),
+    ]

@@ -10,6 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds.estimands.policies import Cap, Shift
+from sharpbounds.estimands.slope import Slope
+
+_EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap}
+
 
 def read_column(column: dict[str, Any], name: str | None = None) -> Any:
     """A Series, or an array for a matrix."""
@@ -33,7 +38,8 @@ def read_column(column: dict[str, Any], name: str | None = None) -> Any:
 def read_argument(value: Any) -> Any:
     """R writes 15 for a whole number, and it arrives as 15.0."""
     if isinstance(value, dict):
-        return {key: read_argument(item) for key, item in value.items()}
+        given = {key: read_argument(item) for key, item in value.items()}
+        return _EFFECTS[given.pop(".effect")](**given) if ".effect" in given else given
     if isinstance(value, list):
         return [read_argument(item) for item in value]
     is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53

@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from sharpbounds import datasets, storage
+from sharpbounds import comparing, datasets, storage
+from sharpbounds.analysis.questions import Question
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.data import Variable, from_variables
@@ -77,14 +78,28 @@ def query(fit: bytes, member: str, options: Record) -> Any:
     return write(found)
 
 
-def summary(fit: bytes, options: Record) -> Record:
-    found = cache.recall(fit).summary(**read_argument(options))
+def _exports(found: Any) -> Record:
     return {kind: getattr(found, f"as_{kind}")() for kind in ("text", "html", "latex", "csv")}
+
+
+def summary(fit: bytes, options: Record) -> Record:
+    return _exports(cache.recall(fit).summary(**read_argument(options)))
+
+
+def compare(names: list[str], fits: list[bytes], options: Record) -> Record:
+    named = dict(zip(names, map(cache.recall, fits), strict=True))
+    named = named if len(named) == len(fits) else {}  # which `compare` refuses
+    return _exports(comparing.compare(named, **read_argument(options)))
+
+
+def effect_name(effect: Record) -> str:
+    """It also checks the effect's arguments."""
+    return Question(read_argument(effect)).name("the dose")
 
 
 def critical_gamma(fit: bytes, options: Record) -> Record:
     found = cache.recall(fit).critical_gamma(**read_argument(options))
-    return {**write(found), "sentence": str(found)}
+    return {**write(found), "sentence": found._sentence()}
 
 
 def covariates(fit: bytes) -> list[Record]:

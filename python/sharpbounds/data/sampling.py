@@ -41,6 +41,9 @@ class SamplingDesign:
             return terms
         return np.bincount(rows, terms, self.n_units)
 
+    def unit_totals_by_row(self, terms: Floats) -> Floats:
+        return terms if self.clusters is None else self.totals(terms)[self.clusters]
+
     def scores(self, terms: Floats, rows: Ints | None = None) -> Floats:
         """A score per unit, for `variance` and `covariance`, from the terms of some rows or all."""
         return self.totals(terms, rows)

@@ -1,10 +1,16 @@
 """Numbers and users' text, made safe for each output format."""
 
+import csv
+import html
+import io
 import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
-from html import escape
 
+from sharpbounds.errors import printable
+
+Cells = tuple[tuple[str, ...], ...]
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -21,36 +27,110 @@ _LATEX = {
     "Γ": r"$\Gamma$",
     "…": r"\dots{}",
     "−": "$-$",
+    "×": r"$\times$",
+    "\r": " ",
     "²": "$^2$",
     "\n": " ",
 }
 
 
+_UNBOUNDED = 7.7e99  # what stands for a ratio with no upper limit
+
+
 def formatted(values: Iterable[float], resolution: float) -> list[str]:
     """With enough digits to show two of `resolution`, such as a typical standard error."""
     values = list(values)
-    largest = max((abs(value) for value in values), default=0)
+    largest = max(
+        (abs(value) for value in values if not _UNBOUNDED <= value < 10 * _UNBOUNDED), default=0
+    )
     if not resolution > 1e-12 * largest:
         resolution = largest / 100 or 1
     place = math.floor(math.log10(resolution)) - 1
     if place < -7 or largest >= 1e12:
         digits = max(2, math.floor(math.log10(largest or resolution)) - place)
-        return [f"{value:.{digits}e}" for value in values]
-    return [f"{value + 0.0:z.{max(0, -place)}f}" for value in values]
+        pattern = f".{digits}e"
+    else:
+        pattern = f"z.{max(0, -place)}f"
+    return [
+        "unbounded" if _UNBOUNDED <= x < 10 * _UNBOUNDED else format(x, pattern) for x in values
+    ]
 
 
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
+def interval_header(alpha: float) -> tuple[str, str]:
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+
+
+class Exportable:
+    """Something with `as_text` and `as_html`, which prints and shows in a notebook."""
+
+    def as_text(self) -> str:
+        raise NotImplementedError
+
+    def as_html(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return printable(self.as_text())
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def text_table(header: Sequence[str], rows: Cells) -> list[str]:
+    """Its lines, with the first column to the left."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in (header, *rows)
+    ]
+
+
+def text_paragraphs(texts: Iterable[str], width: int) -> str:
+    return "\n\n".join(textwrap.fill(text, width, break_on_hyphens=False) for text in texts)
+
+
 def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
-def csv_text(text: str) -> str:
+def latex_table(columns: str, header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(latex_text, cells)) + r" \\"
+
+    lines = [r"\begin{center}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
+    lines += [] if header is None else [line(header), r"\midrule"]
+    lines += [*map(line, rows), r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+    return "\n".join(lines)
+
+
+def latex_paragraphs(texts: Iterable[str]) -> str:
+    return "\n\n".join(map(latex_text, texts)) + "\n"
+
+
+def _csv_text(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")  # which the writer then quotes
     is_number = re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", text)
     return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") and not is_number else text
+
+
+def csv_rows(rows: Iterable[Iterable[str]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(map(_csv_text, row) for row in rows)
+    return buffer.getvalue()
+
+
+def escape(text: str) -> str:
+    """For HTML, and in ASCII, so that a file in any encoding holds it."""
+    return html.escape(text).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def html_paragraphs(texts: Iterable[str]) -> str:
+    return "\n".join(f"<p>{escape(text)}</p>" for text in texts)
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,6 +1,8 @@
 """The report's methods paragraph and its references."""
 
+from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Overview
+from sharpbounds.display.findings import result_sentence
 from sharpbounds.display.formatting import level
 from sharpbounds.display.sentences import found_terms
 
@@ -24,6 +26,20 @@ _LEARNERS = {
 }
 
 
+def _result(overview: Overview) -> str:
+    if (finding := overview.finding) is None:
+        return ""
+    text = " " + result_sentence(finding, overview.fit.sample.labels, overview.alpha)
+    if (critical := finding.critical) is None:
+        return text
+    if critical.ci == 1:
+        return f"{text} The interval holds {finding.question.no_effect:g} even so."
+    return (
+        f"{text} The least Γ at which the interval holds {finding.question.no_effect:g} is "
+        f"{gamma_text(critical.ci)}."
+    )
+
+
 def methods_paragraph(overview: Overview) -> str:
     fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
     outcome, dose = (
@@ -38,14 +54,17 @@ def methods_paragraph(overview: Overview) -> str:
     found = found_terms(fit)
     terms = f" A search for nonlinear terms added {found}." if found else ""
     weights = f" Rows were weighted by {labels.weights}." if labels.weights else ""
+    names = ", ".join(fit.sample.covariates)
+    adjusted = f"We adjusted for {names}." if names else "We adjusted for no covariates."
     return (
         f"We assessed how the relation of {labels.outcome} to {labels.dose} depends on unmeasured "
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
-        f"given the covariates, by a factor of at most Γ. On {fit.sample.n:,} rows we estimated "
+        f"given the covariates, by a factor of at most Γ. {adjusted} "
+        f"On {fit.sample.n:,} rows we estimated "
         f"{settings.estimator.description}. The outcome's law was learned by {outcome}, and the "
         f"dose's by {dose}, with {settings.folds}-fold cross-fitting.{terms}{weights} The "
         f"{level(overview.alpha)} intervals {intervals}. They are for the whole range between the "
         "bounds, and assume a curve without steps. We used sharpbounds "
-        f"{fit.versions['sharpbounds']}."
+        f"{fit.versions['sharpbounds']}.{_result(overview)}"
     )

@@ -4,17 +4,18 @@ import base64
 import io
 from collections.abc import Mapping
 from dataclasses import asdict
-from html import escape
 
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
+from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.figures import Figure
 from sharpbounds.analysis.overview import Overview
-from sharpbounds.display import sentences
-from sharpbounds.display.formatting import html_facts, html_table
+from sharpbounds.display import findings, sentences
+from sharpbounds.display.formatting import escape, html_facts, html_table
 from sharpbounds.display.methods_text import REFERENCES, methods_paragraph
 from sharpbounds.display.plots import draw, figure_size
+from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summary import UNSUPPORTED, dose_cells, facts, table_cells
 
 _STYLE = """
@@ -56,8 +57,9 @@ def _scrolling(table: str) -> str:
 
 
 def _image(figure: Figure) -> str:
-    canvas, buffer = Canvas(figsize=figure_size(figure), layout="constrained"), io.BytesIO()
-    draw(figure, canvas.add_subplot())
+    scene = scene_of(figure)
+    canvas, buffer = Canvas(figsize=figure_size(scene), layout="constrained"), io.BytesIO()
+    draw(scene, canvas.add_subplot())
     canvas.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="The {figure.kind} plot" src="data:image/png;base64,{data}">'
@@ -68,38 +70,59 @@ def _bounds_table(table: pd.DataFrame, alpha: float) -> list[str]:
     return [_scrolling(html_table(*table_cells(table, alpha))), *marks]
 
 
-def _contrast(figure: Figure) -> list[str]:
-    assert figure.critical is not None
-    table = figure.table[figure.table["gamma"].isin(figure.gammas)]
+def _finding(overview: Overview, figure: Figure | None) -> list[str]:
+    if (finding := overview.finding) is None:
+        return []
+    closing = findings.closing(overview)
+    n_plain = finding.critical is not None
     return [
-        _paragraph(sentences.critical_sentences(figure.critical)),
-        _image(figure),
-        *_bounds_table(table, figure.alpha),
+        _paragraph(findings.opening(overview)),
+        _scrolling(html_table(*findings.finding_cells(finding, overview.alpha))),
+        *map(_paragraph, [*closing[:n_plain], sentences.GAMMA_MEANING]),
+        *(_paragraph(text, "caution") for text in closing[n_plain:]),
+        *([] if figure is None else [_image(figure)]),
     ]
 
 
-def _benchmarks(figure: Figure | None) -> list[str]:
+def _benchmarks(overview: Overview, figure: Figure | None) -> list[str]:
     if figure is None:
         return [
             _paragraph(
-                "There are none: the fit has no covariates, or was saved without its dose learner."
+                "There are none: the fit has no covariates, or was saved without its learners."
             )
         ]
-    rows = ((name, *(f"{x:.2f}" for x in values)) for name, *values in figure.table.to_numpy())
+    table = figure.table.to_numpy()
+    if figure.question is None or overview.finding is None:
+        meaning = (
+            "For each row of the data, this is the factor by which a covariate moves the density "
+            "of the dose. It ignores what the covariate does to the outcome, so it can't be set "
+            "against a critical Γ. The row (noise) shows what estimation error alone gives, and "
+            "the maximum is mostly such error."
+        )
+        header: tuple[str, ...] = ("Covariate", "Median", "95% quantile", "Maximum")
+        rows = [(name, *(f"{x:.2f}" for x in values)) for name, *values in table]
+    else:
+        meaning = (
+            "A covariate's equivalent Γ is the confounding that would have accounted for it, had "
+            "it been hidden: the least Γ at which the bounds from a fit without it reach the full "
+            "fit's estimate. Set it against the critical Γ. The row (noise) shows what estimation "
+            "error alone gives. A hidden confounder may matter more than any measured one, so "
+            "benchmarks can't show that a finding is robust (Cinelli and Hazlett 2020)."
+        )
+        header = ("Covariate", "Estimate without it", "Equivalent Γ")
+        rows = [
+            (name, *findings.numbers(overview.finding, without), gamma_text(gamma, 3))
+            for name, without, gamma in table
+        ]
     caution = (
         "The other covariates predict each of these, so alone it looks harmless whatever it does: "
         f"{', '.join(figure.predictable)}. Only a benchmark of them as a group has meaning."
     )
     return [
-        _paragraph(
-            "For each row of the data, this is the factor by which a covariate moves the density "
-            "of the dose: the Γ that it would have, were it hidden. The row (noise) shows what "
-            "estimation error alone gives, and the maximum is mostly such error. Benchmarks give "
-            "Γ a scale. They can't show that a finding is robust (Cinelli and Hazlett 2020)."
-        ),
+        _paragraph(meaning),
         *[_paragraph(caution, "caution")] * bool(figure.predictable),
         _image(figure),
-        _scrolling(html_table(("Covariate", "Median", "95% quantile", "Maximum"), rows)),
+        _scrolling(html_table(header, rows)),
     ]
 
 
@@ -135,19 +158,18 @@ def _settings(overview: Overview) -> list[tuple[str, str]]:
 
 def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:
     fit, labels = overview.fit, overview.fit.sample.labels
-    finding = sentences.curve_verdict(overview)
+    is_bare = overview.finding is None
+    doubts = overview.doubts + overview.fit_doubts * is_bare
     rows_used = sentences.rows_sentence(fit)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
-        "Summary": [
-            *map(_paragraph, [*finding, sentences.GAMMA_MEANING]),
-            *(_paragraph(text, "caution") for text in overview.doubts),
+        "The finding": _finding(overview, figures.get("contrast")),
+        "Benchmarks": _benchmarks(overview, figures.get("benchmark")),
+        "The curve": [
+            *map(_paragraph, sentences.curve_verdict(overview)),
+            *(_paragraph(text, "caution") for text in doubts),
             _image(figures["bounds"]),
-        ],
-        "Contrast": _contrast(figures["contrast"]) if "contrast" in figures else [],
-        "Benchmarks": _benchmarks(figures.get("benchmark")),
-        "Bounds": [
-            _paragraph(sentences.reading(overview)),
+            *map(_paragraph, [sentences.reading(overview), *[sentences.GAMMA_MEANING] * is_bare]),
             *_bounds_table(overview.table, overview.alpha),
         ],
         "Diagnostics": _diagnostics(diagnostics, figures["support"]),

@@ -71,6 +71,8 @@ def curve_verdict(overview: Overview) -> list[str]:
         "There is no verdict on the curve, since fewer than two of these doses have support. Ask "
         f"for doses that have it, which {support} shows, or about rows that receive a wider range "
         f"of doses, with {subgroups} or a fit to those rows."
+        + " The slope and small shifts need little overlap."
+        * overview.fit.settings.estimator.is_calibrated
     ]
 
 
@@ -139,7 +141,7 @@ def critical_sentences(found: CriticalGamma) -> str:
             f"least as strong as Γ = {found.ci:.2f}. That does not say whether one exists, and it "
             "covers no other bias, such as dropout or measurement error."
         )
-    return f"{found} {meaning}"
+    return f"{found._sentence()} {meaning}"
 
 
 def reading(overview: Overview) -> str:

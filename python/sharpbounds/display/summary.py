@@ -1,35 +1,48 @@
-"""The summary: a block of facts, the table of bounds, and sentences."""
+"""The summary: the finding, a block of facts, the table of the curve's bounds, and sentences."""
 
-import csv
-import io
 import textwrap
 from dataclasses import dataclass
-from html import escape
 from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.overview import Overview
-from sharpbounds.display import sentences
-from sharpbounds.display.formatting import csv_text, formatted, html_facts, html_table, latex_text
+from sharpbounds.display import findings, sentences
+from sharpbounds.display.formatting import (
+    Cells,
+    Exportable,
+    csv_rows,
+    formatted,
+    html_facts,
+    html_paragraphs,
+    html_table,
+    interval_header,
+    latex_paragraphs,
+    latex_table,
+    text_paragraphs,
+    text_table,
+)
 
 _TITLE = "Bounds on the Dose-Response Curve"
+_FINDING = "The Finding"
 _WIDTH = 78
 _NUMBERS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]
 UNSUPPORTED = "* The data give this dose little support."
 
-Cells = tuple[tuple[str, ...], ...]
-
 
 @dataclass(frozen=True, repr=False)
-class Summary:
+class Summary(Exportable):
     """What `Results.summary` returns. Print it, or export it with one of its methods."""
 
     _facts: tuple[tuple[str, str], ...]
     _header: tuple[str, ...]
     _rows: Cells
     _paragraphs: tuple[str, ...]
+    # The finding: a paragraph, a table with its header first, and more paragraphs.
+    _opening: str = ""
+    _finding: Cells = ()
+    _closing: tuple[str, ...] = ()
 
     def as_text(self) -> str:
         """Plain text, laid out like a statsmodels summary."""
@@ -39,16 +52,19 @@ class Summary:
         table = SimpleTable(self._rows, self._header, txt_fmt=aligns, colwidths=[6] * 2 + [7] * 7)
         rule, head, _, *body, _ = table.as_text().splitlines()
         width = max(_WIDTH, len(rule))
-        lines = [_TITLE.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
+        lines = []
+        if self._finding:
+            lines += [_FINDING.center(width).rstrip(), "=" * width]
+            lines += [text_paragraphs([self._opening], width), ""]
+            lines += [f"    {line}" for line in text_table(self._finding[0], self._finding[1:])]
+            lines += ["", text_paragraphs(self._closing, width), ""] if self._closing else [""]
+        lines += [_TITLE.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
         lines += ["=" * width, head.rjust(width)]
         for index, line in enumerate(body):
             if index == 0 or self._rows[index][0] != self._rows[index - 1][0]:
                 lines.append("-" * width)
             lines.append(line.rjust(width))
-        paragraphs = (
-            textwrap.fill(each, width, break_on_hyphens=False) for each in self._paragraphs
-        )
-        return "\n".join([*lines, "=" * width, "\n\n".join(paragraphs)])
+        return "\n".join([*lines, "=" * width, text_paragraphs(self._paragraphs, width)])
 
     def _fact_lines(self, width: int) -> list[str]:
         half = (width - 3) // 2
@@ -68,38 +84,35 @@ class Summary:
 
     def as_html(self) -> str:
         """A fragment of HTML."""
-        parts = [f"<p><b>{_TITLE}</b></p>", html_facts(self._facts)]
-        parts.append(html_table(self._header, self._rows))
-        return "\n".join(parts + [f"<p>{escape(each)}</p>" for each in self._paragraphs])
+        parts = []
+        if self._finding:
+            parts += [f"<p><b>{_FINDING}</b></p>", html_paragraphs([self._opening])]
+            parts += [
+                html_table(self._finding[0], self._finding[1:]),
+                html_paragraphs(self._closing),
+            ]
+        parts += [f"<p><b>{_TITLE}</b></p>", html_facts(self._facts)]
+        parts += [html_table(self._header, self._rows), html_paragraphs(self._paragraphs)]
+        return "\n".join(parts)
 
     def as_latex(self) -> str:
         """A fragment of LaTeX, which needs the booktabs package. Each Γ has a table of its own."""
-
-        def line(cells: tuple[str, ...]) -> str:
-            return " & ".join(map(latex_text, cells)) + r" \\"
-
-        def tabular(columns: str, lines: list[str]) -> list[str]:
-            top = [r"\begin{center}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
-            return [*top, *lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"]
-
-        lines = tabular(r"lp{0.6\linewidth}", [line(fact) for fact in self._facts])
+        parts = []
+        if self._finding:
+            parts += [latex_paragraphs([self._opening])]
+            parts += [latex_table("lrrrr", self._finding[0], self._finding[1:]), ""]
+            parts += [latex_paragraphs(self._closing)]
+        parts.append(latex_table(r"lp{0.6\linewidth}", None, self._facts))
         for gamma in dict.fromkeys(row[0] for row in self._rows):
-            rows = [line(row) for row in self._rows if row[0] == gamma]
-            lines += tabular("r" * len(self._header), [line(self._header), r"\midrule", *rows])
-        return "\n".join(lines) + "\n\n" + "\n\n".join(map(latex_text, self._paragraphs)) + "\n"
+            rows = [row for row in self._rows if row[0] == gamma]
+            parts.append(latex_table("r" * len(self._header), self._header, rows))
+        return "\n".join([*parts, "", latex_paragraphs(self._paragraphs)])
 
     def as_csv(self) -> str:
-        """The facts, the table and the sentences, as comma-separated values."""
-        rows = [*self._facts, (), self._header, *self._rows, (), *zip(self._paragraphs)]
-        buffer = io.StringIO()
-        csv.writer(buffer, lineterminator="\n").writerows(map(csv_text, row) for row in rows)
-        return buffer.getvalue()
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
+        """The finding, the facts, the table and the sentences, as comma-separated values."""
+        lead = [(self._opening,), *self._finding, *zip(self._closing), ()] if self._finding else []
+        curve = [*self._facts, (), self._header, *self._rows, (), *zip(self._paragraphs)]
+        return csv_rows([*lead, *curve])
 
 
 def dose_cells(doses: pd.Series, supported: pd.Series) -> list[str]:
@@ -118,7 +131,7 @@ def table_cells(table: pd.DataFrame, alpha: float) -> tuple[tuple[str, ...], Cel
         *(numbers[column :: len(_NUMBERS)] for column in range(len(_NUMBERS))),
         strict=True,
     )
-    return (*header, f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"), tuple(rows)
+    return (*header, *interval_header(alpha)), tuple(rows)
 
 
 def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
@@ -157,8 +170,19 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
 
 
 def summarise(overview: Overview) -> Summary:
+    finding, opening, closing = overview.finding, "", []
+    if finding is not None:
+        top, body = findings.finding_cells(finding, overview.alpha)
+        opening, closing = findings.opening(overview), findings.closing(overview)
     paragraphs = [] if overview.table["supported"].all() else [UNSUPPORTED]
-    paragraphs += [*overview.doubts, *sentences.notes(overview), sentences.reading(overview)]
-    paragraphs += sentences.curve_verdict(overview)
-    header, rows = table_cells(overview.table, overview.alpha)
-    return Summary(facts(overview), header, rows, (*paragraphs, sentences.GAMMA_MEANING))
+    paragraphs += [text for text in overview.doubts + overview.fit_doubts if text not in closing]
+    paragraphs += [*sentences.notes(overview), sentences.reading(overview)]
+    paragraphs += [*sentences.curve_verdict(overview), sentences.GAMMA_MEANING]
+    return Summary(
+        facts(overview),
+        *table_cells(overview.table, overview.alpha),
+        tuple(paragraphs),
+        opening,
+        () if finding is None else (top, *body),
+        tuple(closing),
+    )

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
-from sharpbounds.estimands.estimand import Correction, PlugIn, Reach, Terms
+from sharpbounds._arrays import Bools, Floats
+from sharpbounds.estimands.estimand import Correction, Estimand, Landing, PlugIn, Terms
 from sharpbounds.estimators.calibrated import shrinkage
 from sharpbounds.estimators.pilot import Choice
 from sharpbounds.estimators.row_weights import local_regression, unreached_shares, weight_cap
@@ -13,15 +13,16 @@ from sharpbounds.predictions.out_of_fold import Predictions
 
 
 @dataclass(frozen=True)
-class Dose:
+class Dose(Estimand):
     value: float
-    is_mean = True
+    _is_mean = True
 
-    def terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
+    def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
         mean, laws = predictions.at_dose(self.value)
-        correction, reach = local_correction(predictions, self.value, mean, original)
+        before = original.landings[0] if original else None
+        correction, landing = local_correction(predictions, self.value, mean, before)
         plug_in = PlugIn(predictions.population.subsample, predictions.subsample_weights, 1, laws)
-        return Terms(mean, (plug_in,), (correction,), reach, is_subsampled=True)
+        return Terms(mean, (plug_in,), (correction,), (landing,), is_subsampled=True)
 
 
 def bandwidth(predictions: Predictions, dose: float) -> Choice:
@@ -44,14 +45,29 @@ def bandwidth(predictions: Predictions, dose: float) -> Choice:
 
 
 def local_correction(
-    predictions: Predictions, dose: float, mean: Floats, original: Terms | None
-) -> tuple[Correction, Reach]:
-    """The row weights that make the rows near a dose stand for all. `mean` is η(τ, X)."""
+    predictions: Predictions,
+    dose: float,
+    mean: Floats,
+    original: Landing | None,
+    movers: tuple[Bools, Floats] | None = None,
+) -> tuple[Correction, Landing]:
+    """The row weights that make the rows near a dose stand for all those that are set to it.
+
+    Args:
+        mean: η(τ, X).
+        original: For a bootstrap draw, the fitted models' landing.
+        movers: Which rows are set to the dose, and P(being one | X), if not all are.
+    """
     population, constants = predictions.population, predictions.population.constants
-    smoothing = original.reach.smoothing if original else bandwidth(predictions, dose)
+    smoothing = original.smoothing if original else bandwidth(predictions, dose)
     window = population.window(dose, smoothing.bandwidth)
-    rows = window.rows
-    raw, weights = window.kernel / predictions.density[rows], predictions.weights[rows]
+    rows, target, share, chance = window.rows, predictions.weights, 1.0, np.ones(population.n)
+    if movers is not None:
+        share, chance = float(target @ movers[0]), np.maximum(movers[1], 1e-12)
+        target = (target if share else population.weights) * movers[0]
+        target = target / target.sum()
+    raw = window.kernel * chance[rows] / predictions.density[rows]
+    weights = predictions.weights[rows]
     if not weights.any():  # a bootstrap draw missed the whole window
         weights = population.weights[rows]
     cap = weight_cap(raw[weights > 0], constants.cap_factor)
@@ -59,8 +75,8 @@ def local_correction(
 
     def standardised(values: Floats) -> Floats:
         """0 without covariates, where predictions differ only by fold."""
-        centred = values - predictions.weights @ values
-        spread = np.sqrt(predictions.weights @ centred**2)
+        centred = values - target @ values
+        spread = np.sqrt(target @ centred**2)
         return centred[rows] / spread if spread > 1e-9 and n_columns else np.zeros(len(rows))
 
     regression = local_regression(
@@ -72,16 +88,17 @@ def local_correction(
         outcome_ridge=(constants.rows_per_column * n_columns / n_rows) ** 2,
     )
     farthest = cap * (1.0 if window.offset is None else constants.kernel_reach)
-    shares = unreached_shares(predictions.dose_law.density(dose), farthest)
-    unreached = float(predictions.weights @ shares)
+    density = predictions.dose_law.density(dose) / chance
+    unreached = float(target @ unreached_shares(density, farthest))
+    n_effective, kept = 1 / float(regression.row_weights @ regression.row_weights), 1.0
     # A draw's copies of rows count as fewer effective ones, which is no loss of support.
-    if constants.discounts_unsupported and (original is None or original.reach.shrinkage < 1):
-        n_effective = 1 / float(regression.row_weights @ regression.row_weights)
-        regression = replace(regression, shrinkage=shrinkage(n_effective, unreached, constants))
+    if constants.discounts_unsupported and (original is None or original.shrinkage < 1):
+        kept = shrinkage(n_effective, unreached, constants)
+    regression = replace(regression, total=share * kept)
     blind_spot = population.blind_spot(dose)
     reason = blind_spot or population.narrow_gap(dose)
     is_blind = bool(reason if constants.discounts_unsupported else blind_spot)
     return (
         Correction(rows, regression.row_weights, 1, regression),
-        Reach(unreached, reason, smoothing, window, regression.shrinkage, is_blind),
+        Landing(share, n_effective, unreached, reason, is_blind, kept, smoothing, window),
     )

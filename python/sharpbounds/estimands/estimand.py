@@ -4,9 +4,9 @@ A bound on it is Σ v·centre + Σ w·(Θ − η) + Σ l·r. A term whose `direc
 curve for the upper bound, and the other way round.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Window
 
 Direction = int | Ints
+Ends = tuple[float, float]
 
 
 class PlugIn(NamedTuple):
@@ -38,15 +39,17 @@ class Correction(NamedTuple):
     regression: LocalRegression | None = None  # if l is its intercept's
 
 
-class Reach(NamedTuple):
-    """How well the rows stand for the doses that an estimand asks about."""
+class Landing(NamedTuple):
+    """How well the rows near one dose stand for a share of the population that is set to it."""
 
-    unreached_share: float = 0.0  # of the population, for which only the outcome model speaks
-    blind_spot: str | None = None  # why no row speaks to it, if none does
-    smoothing: Choice = Choice(0.0, 0.0, 0.0)
-    window: Window | None = None
-    shrinkage: float = 1.0  # λ, which the row weights already include
+    share: float
+    n_effective: float
+    unreached_share: float  # of those rows, for which only the outcome model speaks
+    blind_spot: str | None = None  # why no row speaks to the dose, if none does
     is_blind: bool = False  # whether the answer must allow for the outcome's whole variance
+    shrinkage: float = 1.0  # λ, which the row weights already include
+    smoothing: Choice = Choice(0.0, 0.0, 0.0)
+    window: Window | None = None  # None if the rows land all over, or at a point mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +59,25 @@ class Terms:
     centre: Floats  # each row's plug-in term at Γ = 1
     plug_ins: tuple[PlugIn, ...]
     corrections: tuple[Correction, ...]
-    reach: Reach
+    landings: tuple[Landing, ...] = ()  # the first corrections belong to these, one each
     is_subsampled: bool = False  # whether the plug-ins cover the population's subsample alone
+    # Each row's part in the denominator of a ratio of sums, if that is not its sampling weight.
+    leverage: Floats | None = None
+    concern: str = ""  # why the data give it little support, besides what the landings say
 
 
-class Estimand(Hashable, Protocol):
-    @property
-    def is_mean(self) -> bool:
-        """Whether it is a mean of the outcome, and not a difference of such means."""
+class Estimand:
+    """A subclass is a frozen dataclass, so that it can key a cache."""
 
-    def terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
+    _is_mean: ClassVar[bool] = False  # of the outcome, and not a difference of such means
+
+    def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
         """For a bootstrap draw, `original` holds the choices that every draw shares."""
+        raise NotImplementedError
+
+    def _span(self, ends: Ends) -> Ends:
+        """The values that it can take, if the outcome lies between these ends."""
+        return ends if self._is_mean else (ends[0] - ends[1], ends[1] - ends[0])
 
 
 def on_side(values: Callable[[int], Floats], direction: Direction, side: int) -> Floats:
@@ -74,3 +85,13 @@ def on_side(values: Callable[[int], Floats], direction: Direction, side: int) ->
     if isinstance(direction, int):
         return values(side * direction)
     return np.where(direction > 0, values(side), values(-side))
+
+
+def signs(values: Floats) -> Ints:
+    return np.where(values > 0, 1, -1)
+
+
+def effective_rows(weights: Floats) -> float:
+    """Kish's count, which is infinite if no row has any weight to be unsure of."""
+    squares = float(weights @ weights)
+    return float(np.abs(weights).sum() ** 2 / squares) if squares else np.inf

@@ -15,35 +15,48 @@ class Within:
 
 @dataclass(frozen=True)
 class Sum:
-    """Σ coefficient·quantity. A term with a negative coefficient is taken at its other bound."""
+    """Σ coefficient·estimand. A term with a negative coefficient is taken at its other bound."""
 
-    terms: tuple[tuple[float, "Within | Sum"], ...]
+    terms: tuple[tuple[float, Within], ...]
+
+
+Linear = Within | Sum
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """Its intervals are found on the log scale."""
+    """The product of the tops over that of the bottoms. Its intervals come from the log scale."""
 
-    top: Within | Sum
-    bottom: Within | Sum
+    tops: tuple[Linear, ...]
+    bottoms: tuple[Linear, ...]
 
 
-Quantity = Within | Sum | Ratio
+Quantity = Linear | Ratio
 
 
 def at_dose(dose: float, group: Group | None = None) -> Within:
     return Within(Dose(dose), group)
 
 
-def difference(first: Within | Sum, second: Within | Sum) -> Sum:
+def difference(first: Linear, second: Linear) -> Sum:
     """A quantity less itself is exactly 0, whatever its bounds."""
-    return Sum(() if first == second else ((1.0, first), (-1.0, second)))
+    if first == second:
+        return Sum(())
+    return Sum(terms_of(first) + tuple((-weight, term) for weight, term in terms_of(second)))
+
+
+def ratio(top: Quantity, bottom: Quantity) -> Ratio:
+    if top == bottom:
+        return Ratio((), ())
+    first, second = (x if isinstance(x, Ratio) else Ratio((x,), ()) for x in (top, bottom))
+    return Ratio(first.tops + second.bottoms, first.bottoms + second.tops)
+
+
+def terms_of(quantity: Linear) -> tuple[tuple[float, Within], ...]:
+    return quantity.terms if isinstance(quantity, Sum) else ((1.0, quantity),)
 
 
 def parts(quantity: Quantity) -> list[Within]:
     """The estimands that it is made of."""
-    if isinstance(quantity, Within):
-        return [quantity]
-    if isinstance(quantity, Ratio):
-        return parts(quantity.top) + parts(quantity.bottom)
-    return [part for _, term in quantity.terms for part in parts(term)]
+    factors = quantity.tops + quantity.bottoms if isinstance(quantity, Ratio) else (quantity,)
+    return [term for factor in factors for _, term in terms_of(factor)]

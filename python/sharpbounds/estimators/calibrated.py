@@ -14,9 +14,9 @@ def estimate(plug_in: float, row_weights: Floats, residuals: Floats) -> float:
     return plug_in + float(row_weights @ residuals)
 
 
-def modelled_variance(row_weights: Floats, sds: Floats, plug_in_variance: float) -> float:
-    """M = Σ l²·Var(φ | T, X) + the plug-in term's variance."""
-    return float(np.square(row_weights * sds).sum()) + plug_in_variance
+def modelled_variance(weighted_sds: Floats, plug_in_variance: float) -> float:
+    """M = Σ (l·sd(φ | T, X))² + the plug-in term's variance."""
+    return float(np.square(weighted_sds).sum()) + plug_in_variance
 
 
 def sampling_variance(observed: float, modelled: float, gamma: float) -> float:
@@ -67,9 +67,9 @@ def _bounds(replicate: Replicate) -> Floats:
 METHOD = Method(
     "calibrated",
     "the sharp bounds of Baitairian et al. (2024) with the calibrated method of sharpbounds: "
-    "their doubly robust estimator, with a local quadratic regression that reduces its "
-    "smoothing bias and balances the covariates. The warrant for this method is simulation, "
-    "not a theorem",
+    "doubly robust estimators that, for the curve, use a local quadratic regression to reduce "
+    "smoothing bias and balance the covariates. Its intervals were validated by simulation, and "
+    "rest on no theorem",
     {"kernel": "epanechnikov", "bandwidth": None, "clip": 0.0},
     _bounds,
     folds=5,

@@ -15,12 +15,12 @@ class LocalRegression:
     base_weights: Floats  # (m,), summing to 1
     gram: Floats  # (k, k), with the ridge
     projection: Floats  # (k, m): from a response to the coefficients
-    shrinkage: float = 1.0
+    total: float = 1.0  # of the row weights: the share that they stand for, times any shrinkage
 
     @property
     def row_weights(self) -> Floats:
-        """l, which sums to the shrinkage."""
-        return self.shrinkage * self.projection[0]
+        """l."""
+        return self.total * self.projection[0]
 
     def residuals(self, response: Floats) -> Floats:
         return response - (self.projection @ response) @ self.regressors
@@ -40,7 +40,7 @@ class LocalRegression:
             own = np.bincount(clusters, weighted[a] * self.regressors[b])
             # The last hundredth is kept, since one cluster may hold all the rows.
             others[:, a, b] = others[:, b, a] = self.gram[a, b] - 0.99 * own
-        return self.shrinkage * np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
+        return self.total * np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
 
 
 def weight_cap(weights: Floats, factor: float) -> float:
@@ -90,3 +90,9 @@ def local_regression(
 def unreached_shares(density: Floats, reach: float) -> Floats:
     """max(0, 1 − reach·f(τ | X)): the part of each row that the capped weights don't stand for."""
     return np.maximum(1 - reach * density, 0)
+
+
+def balancing_change(functions: Floats, weights: Floats, gaps: Floats, ridge: float) -> Floats:
+    """The least change c in the rows' weights for which Σ v·c·b closes each function b's gap."""
+    gram = (functions * weights) @ functions.T
+    return np.linalg.solve(gram + ridge * np.eye(len(gram)), gaps) @ functions

@@ -8,6 +8,7 @@ import numpy as np
 
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
+from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimators.calibrated import korn_graubard, log_scale_limit
@@ -50,7 +51,7 @@ class Analytic:
 
         def compute() -> list[Influence]:
             splits = self.predictions(asked.group)
-            return [Influence(each, asked.estimand.terms(each)) for each in splits]
+            return [Influence(each, asked.estimand._terms(each)) for each in splits]
 
         return self._cache.get(
             ("influences", asked), compute, lambda found: sum(each.nbytes for each in found)
@@ -64,7 +65,7 @@ class Analytic:
 
     def widened(self, estimate: Kind, asked: Within, rung: int) -> Kind:
         """With a better limit for a mean whose error is far from normal."""
-        if not asked.estimand.is_mean:
+        if not isinstance(asked.estimand, Dose):
             return estimate
         if self._scaled.sample.is_binary:
             return self._with_exact_limit(estimate, asked, self._constants.ladder[rung])
@@ -93,13 +94,15 @@ class Analytic:
 
     def units(self, estimand: Estimand) -> tuple[float, float]:
         """The origin and the scale that take an estimate from sds to the outcome's units."""
-        return self._scaled.outcome_centre if estimand.is_mean else 0.0, self._scaled.outcome_scale
+        return self._scaled.outcome_centre if estimand._is_mean else 0.0, self._scaled.outcome_scale
 
     def _with_exact_limit(self, estimate: Kind, asked: Within, gamma: float) -> Kind:
         """A binary outcome with a handful of events near the dose needs a binomial interval."""
         low, high = self._scaled.sample.outcome_range
         chance = float(np.clip((self._pooled(asked, 0, 1).value - low) / (high - low), 0, 1))
-        n_effective = float(np.mean([each.n_effective for each in self.influences(asked)]))
+        n_effective = float(
+            np.mean([x.terms.landings[0].n_effective for x in self.influences(asked)])
+        )
         if n_effective * min(chance, 1 - chance) >= self._constants.rare_events:
             return estimate
 

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.estimands.quantities import Quantity, Ratio, Sum, Within, parts
+from sharpbounds.estimands.estimand import Ends
+from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
 from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.fit import Fit
 from sharpbounds.inference.analytic import Analytic
@@ -26,11 +27,11 @@ from sharpbounds.inference.ladder import (
     nested,
     rung_above,
 )
+from sharpbounds.inference.pairs import pair_limits
 from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Population
+from sharpbounds.predictions.population import Group, Population
 from sharpbounds.work import progress_bar
 
-Ends = tuple[float, float]
 Item = TypeVar("Item")
 _CACHE_BYTES, _CACHE_BYTES_PER_ROW = 1e9, 1000  # whichever is more
 _ROWS_WORTH_A_BAR = 200_000  # rows × doses
@@ -57,6 +58,9 @@ class Bounds:
     def population(self) -> Population:
         return self.predictions.population
 
+    def population_of(self, group: Group | None) -> Population:
+        return self._analytic.predictions(group)[0].population
+
     def influences(self, asked: Within) -> list[Influence]:
         return self._analytic.influences(asked)
 
@@ -82,10 +86,12 @@ class Bounds:
 
     def _allowing_for_no_support(self, estimate: Estimate, asked: Within) -> Estimate:
         """Where the rows say little, the interval must not look as if they said more."""
-        reaches = [each.terms.reach for each in self.influences(asked)]
-        share = 1.0 if reaches[0].is_blind else 0.0
-        if not share and self.fit.settings.estimator.is_calibrated:
-            share = 1 - float(np.mean([each.shrinkage for each in reaches]))
+        splits, shrinks = self.influences(asked), self.fit.settings.estimator.is_calibrated
+        share = sum(
+            landing.share * (1.0 if landing.is_blind else (1 - landing.shrinkage) * shrinks)
+            for split in splits
+            for landing in split.terms.landings
+        ) / len(splits)
         if not share:
             return estimate
         extra = estimate.extra_variance + (share * self.fit.scaled.outcome_scale) ** 2
@@ -96,11 +102,11 @@ class Bounds:
             return replace(wider, degrees=wider.degrees * growth**4)
         return wider
 
-    def span(self, quantity: Within | Sum, ends: Ends) -> Ends:
+    def span(self, quantity: Linear, ends: Ends) -> Ends:
         """The values that it can take, if the outcome lies between these ends."""
-        if isinstance(quantity, Within):
-            return ends
-        spans = [sorted(x * np.array(self.span(term, ends))) for x, term in quantity.terms]
+        spans = [
+            sorted(x * end for end in term.estimand._span(ends)) for x, term in terms_of(quantity)
+        ]
         return sum(low for low, _ in spans), sum(high for _, high in spans)
 
     def bound(self, asked: Within, rung: int, side: int, *, uncut: bool = False) -> float:
@@ -120,24 +126,36 @@ class Bounds:
 
         return self.cache.get(("bound", asked, rung, side, uncut), compute)
 
-    def value(self, quantity: Within | Sum, rung: int, side: int) -> float:
+    def value(self, quantity: Linear, rung: int, side: int) -> float:
         """A term with a negative weight is taken at its other bound."""
-        if isinstance(quantity, Within):
-            return self.bound(quantity, rung, side)
-        return sum(
-            x * self.value(term, rung, side if x > 0 else -side) for x, term in quantity.terms
-        )
+        return sum(x * self.bound(term, rung, _side_for(x, side)) for x, term in terms_of(quantity))
 
-    def estimate(self, quantity: Within | Sum, rung: int, side: int) -> Any:
+    def estimate(self, quantity: Linear, rung: int, side: int) -> Any:
         """The uncut bound, with its uncertainty."""
-        if isinstance(quantity, Within):
-            value = self.bound(quantity, rung, side, uncut=True)
-            return moved(self.raw(quantity, rung, side), value)
-        terms = (
-            self.estimate(term, rung, side if weight > 0 else -side) * weight
-            for weight, term in quantity.terms
-        )
-        return reduce(add, terms)
+
+        def one(weight: float, term: Within) -> Estimate:
+            own = _side_for(weight, side)
+            return (
+                moved(self.raw(term, rung, own), self.bound(term, rung, own, uncut=True)) * weight
+            )
+
+        return reduce(add, (one(*each) for each in terms_of(quantity)))
+
+    def pair_limit(self, asked: Sequence[Within], gamma: float, alpha: float) -> float:
+        """The highest of the simultaneous lower limits on lower(a) − upper(b), over all pairs."""
+
+        def at_rung(rung: int) -> Floats:
+            def compute() -> Floats:
+                self.prepare(asked, rung)
+                lowers, uppers = ([self.estimate(x, rung, side) for x in asked] for side in SIDES)
+                return pair_limits(lowers, uppers, alpha, self.fit.constants.band_draws)
+
+            return self.cache.get(("pairs", tuple(asked), alpha, rung), compute, lambda x: x.nbytes)
+
+        def nested_at_rung(rung: int) -> Floats:
+            return np.min([at_rung(each) for each in range(rung + 1)], axis=0)
+
+        return float(interpolate(self.ladder, nested_at_rung, gamma).max())
 
     def answers(
         self,
@@ -165,14 +183,14 @@ class Bounds:
         return nested(answer)
 
     def _leave_log_scale(self, answer: Floats, ratio: Ratio, alpha: float, gamma: float) -> None:
-        if ratio.top != ratio.bottom:
-            top, bottom = (
-                self._answer((x,), alpha, gamma)[:, 0] for x in (ratio.top, ratio.bottom)
+        top, bottom = (
+            np.prod(
+                [[1.0, 1.0], *(self._answer((x,), alpha, gamma)[:2, 0] for x in factors)], axis=0
             )
-            answer[LOWER] = _quotient(top[LOWER], bottom[UPPER])
-            answer[UPPER] = _quotient(top[UPPER], bottom[LOWER])
-        else:
-            answer[:SE_LOWER] = 1
+            for factors in (ratio.tops, ratio.bottoms)
+        )
+        answer[LOWER] = _quotient(top[LOWER], bottom[UPPER])
+        answer[UPPER] = _quotient(top[UPPER], bottom[LOWER])
         answer[SE_LOWER:CI_LOWER] *= answer[:SE_LOWER]  # by the delta method
         answer[CI_LOWER:] = np.exp(answer[CI_LOWER:])
 
@@ -210,24 +228,29 @@ class Bounds:
         if not isinstance(quantity, Ratio):
             return self.span(quantity, self.fit.limits)
         low, high = self.fit.limits
-        largest = min(float(np.log(high / low)), _LARGEST_LOG) if low > 0 else _LARGEST_LOG
+        largest = len(quantity.tops) * float(np.log(high / low)) if low > 0 else _LARGEST_LOG
+        largest = min(largest, _LARGEST_LOG) if quantity.tops else 0.0
         return -largest, largest
 
     def _on_working_scale(self, quantity: Quantity, rung: int, side: int) -> tuple[float, Any]:
         """The bound and its estimate, which is a plain limit where there is no error to tell."""
-        if not isinstance(quantity, Ratio):
-            if not parts(quantity):
-                return 0.0, 0.0
-            return self.value(quantity, rung, side), self.estimate(quantity, rung, side)
-        if quantity.top == quantity.bottom:
+        if not parts(quantity):
             return 0.0, 0.0
-        top = self.estimate(quantity.top, rung, side)
-        bottom = self.estimate(quantity.bottom, rung, -side)
-        if min(top.value, bottom.value) <= 0:
+        if not isinstance(quantity, Ratio):
+            return self.value(quantity, rung, side), self.estimate(quantity, rung, side)
+        tops = [self.estimate(each, rung, side) for each in quantity.tops]
+        bottoms = [self.estimate(each, rung, -side) for each in quantity.bottoms]
+        if min(each.value for each in tops + bottoms) <= 0:
             unbounded = self._working_span(quantity)[side > 0]
             return unbounded, unbounded
-        estimate = top.log() - bottom.log()
+        estimate = reduce(
+            add, [each.log() for each in tops] + [each.log() * -1 for each in bottoms]
+        )
         return estimate.value, estimate
+
+
+def _side_for(weight: float, side: int) -> int:
+    return side if weight > 0 else -side
 
 
 def _quotient(top: float, bottom: float) -> float:

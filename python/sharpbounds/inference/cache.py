@@ -16,8 +16,9 @@ class Cache:
         self._cheap: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._dear: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
-    def __contains__(self, key: Hashable) -> bool:
-        return key in self._cheap or key in self._dear
+    def peek(self, key: Hashable) -> Any:
+        """None if it is not held."""
+        return (self._cheap.get(key) or self._dear.get(key) or (None,))[0]
 
     def get(
         self,

@@ -47,6 +47,13 @@ class _Arithmetic:
             return limit
         return side * max(side * limit, side * self.exact_limit(side, tail))
 
+    def excess(self, side: int, tail: float) -> float:
+        """What the exact limit adds to the squared margin."""
+        if self.exact_limit is None:
+            return 0.0
+        plain = max(side * (self.plain_limit(side, tail) - self.value), 0)
+        return max(side * (self.limit(side, tail) - self.value), plain) ** 2 - plain**2
+
     def _exact_in_units(self, origin: float, scale: float) -> ExactLimit | None:
         if (exact := self.exact_limit) is None:
             return None
@@ -64,10 +71,8 @@ class _Arithmetic:
 
         def limit(side: int, tail: float) -> float:
             squared = (self.plain_limit(side, tail) - self.value) ** 2
-            for term in exact:
-                squared += (term.limit(side, tail) - term.value) ** 2
-                squared -= (term.plain_limit(side, tail) - term.value) ** 2
-            return self.value + side * float(np.sqrt(max(squared, 0)))
+            squared += sum(term.excess(side, tail) for term in exact)
+            return self.value + side * float(np.sqrt(squared))
 
         return limit
 
@@ -108,14 +113,18 @@ class Scored(_Arithmetic):
         return replace(linear, exact_limit=self._exact_log())
 
     @staticmethod
+    def covariance(estimates: Sequence["Scored"]) -> Floats:
+        return covariance(np.array([each.scores for each in estimates]))
+
+    @staticmethod
     def band(estimates: Sequence["Scored"], side: int, tail: float, n_draws: int) -> Floats:
         """Limits that hold for all the estimates at once."""
-        joint = covariance(np.array([each.scores for each in estimates]))
+        joint = Scored.covariance(estimates)
         joint += np.diag([each.extra_variance for each in estimates])
         spread = np.sqrt(np.maximum(np.diag(joint), 1e-300))
         correlation = joint / spread / spread[:, None]
         root = np.linalg.cholesky(correlation + 1e-8 * np.eye(len(spread)))
-        largest = (root @ _normal_draws(len(spread), n_draws)).max(axis=0)
+        largest = (root @ normal_draws(len(spread), n_draws)).max(axis=0)
         each_tail = float(ndtr(-np.quantile(largest, 1 - tail)))
         # Simulation error must not take it outside what the pointwise and Bonferroni rules give.
         each_tail = min(max(each_tail, tail / len(spread)), tail)
@@ -123,7 +132,7 @@ class Scored(_Arithmetic):
 
 
 @lru_cache(maxsize=4)
-def _normal_draws(n_doses: int, n_draws: int) -> Floats:
+def normal_draws(n_doses: int, n_draws: int) -> Floats:
     return lasting_stream(0, Purpose.BAND).standard_normal((n_doses, n_draws))
 
 
@@ -179,6 +188,14 @@ class Drawn(_Arithmetic):
         return Drawn(
             np.log(self.value), draws, self.extra_variance / self.value**2, self._exact_log()
         )
+
+    @property
+    def degrees(self) -> float:
+        return len(self.draws) - 1
+
+    @staticmethod
+    def covariance(estimates: Sequence["Drawn"]) -> Floats:
+        return np.cov([each.draws for each in estimates])
 
     @staticmethod
     def band(estimates: Sequence["Drawn"], side: int, tail: float, n_draws: int) -> Floats:

@@ -1,10 +1,11 @@
 """An estimand's bounds on one split, with the scores that give their variance."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import variance
 from sharpbounds.estimands.estimand import Correction, Terms, on_side
 from sharpbounds.estimators import calibrated
@@ -18,42 +19,51 @@ class Influence:
 
     def __init__(self, predictions: Predictions, terms: Terms) -> None:
         population = predictions.population
-        self.terms, self._residuals = terms, predictions.residuals
+        self.terms, self._residuals, self._n = terms, predictions.residuals, population.n
         self._sampling, self._constants = population.sampling, population.constants
         self._shifts = [Shifts(each.laws, self._constants) for each in terms.plug_ins]
         self._centre = float(population.weights @ terms.centre)
-        self._centre_scores = self._sampling.scores(
-            population.weights * (terms.centre - self._centre)
-        )
-        self._averaged = (None, population.weights)
-        if terms.is_subsampled:
-            self._averaged = (population.subsample, predictions.subsample_weights)  # type: ignore
-        self._row_weights = np.concatenate([each.weights for each in terms.corrections])
+        # A mean's terms are centred by each row's part in its denominator.
+        self._parts = population.weights if terms.leverage is None else terms.leverage
+        self._subsample = None
+        if terms.is_subsampled and len(population.subsample) < population.n:
+            self._subsample = (population.subsample, predictions.subsample_weights)
         self._score_weights = [self._deleted_weights(each) for each in terms.corrections]
-        rows = np.concatenate([each.rows for each in terms.corrections])
-        self.degrees = self._sampling.degrees_of_freedom(self._row_weights**2, rows)
-        self.n_effective = float(terms.reach.shrinkage**2 / (self._row_weights @ self._row_weights))
+        self._inflation = self._jackknife_factors()
+        row_weights = self._by_row([(each.rows, each.weights) for each in terms.corrections])
+        squares = row_weights**2 if row_weights.any() else population.weights**2
+        self.degrees = self._sampling.degrees_of_freedom(squares)
         se = max(self._without_bias(0, 1).se, 1e-12)
-        self.unreached_ratio = terms.reach.unreached_share * self._residual_sd() / se
+        unreached = [
+            landing.share * landing.unreached_share * self._residual_sd(correction)
+            for landing, correction in zip(terms.landings, terms.corrections, strict=False)
+        ]
+        self.unreached_ratio = sum(unreached) / se
+        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in terms.landings)
         self.bias_allowance = calibrated.bias_allowance(
-            terms.reach.smoothing.squared_bias, self.unreached_ratio, se, self._constants
+            squared_bias, self.unreached_ratio, se, self._constants
         )
 
     @property
     def nbytes(self) -> int:
         """Roughly, once every rung is worked out."""
-        held = sum(len(each.rows) for each in self.terms.plug_ins)
-        return 40 * len(self.terms.centre) + 800 * held
+        return 40 * self._n + 800 * sum(len(each.rows) for each in self.terms.plug_ins)
 
     def estimate(self, rung: int, side: int) -> Scored:
         estimate = self._without_bias(rung, side)
         return replace(estimate, extra_variance=estimate.extra_variance + self.bias_allowance)
 
-    def _residual_sd(self) -> float:
-        """Among the rows that the first correction leans on."""
-        first = self.terms.corrections[0]
-        weights = first.regression.base_weights if first.regression else np.abs(first.weights)
-        squares = self._residuals.at(0, 1)[0][first.rows] ** 2
+    def _by_row(self, pieces: list[tuple[Ints, Floats]]) -> Floats:
+        total = np.zeros(self._n)
+        for rows, values in pieces:
+            total[rows if len(rows) < self._n else slice(None)] += values
+        return total
+
+    def _residual_sd(self, correction: Correction) -> float:
+        """Among the rows that the correction leans on."""
+        regression = correction.regression
+        weights = regression.base_weights if regression else np.abs(correction.weights)
+        squares = self._residuals.at(0, 1)[0][correction.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
     def _deleted_weights(self, correction: Correction) -> tuple[Floats, Floats]:
@@ -67,14 +77,26 @@ class Influence:
         assert sampling.clusters is not None
         return by_row, regression.weights_without_own_cluster(sampling.clusters[correction.rows])
 
+    def _jackknife_factors(self) -> Floats | float:
+        """1/(1 − its unit's leverage) for each row, where no local regression allows for that."""
+        if any(each.regression is not None for each in self.terms.corrections):
+            return 1.0
+        own = self._sampling.unit_totals_by_row(self._parts)
+        return 1 / (1 - np.minimum(own, self._constants.leverage_cap))
+
     def _plug_in(self, rung: int, side: int) -> tuple[float, Floats]:
-        """Σ v·Θ, and its scores v·(Θ − its mean)."""
-        total, scores = 0.0, self._centre_scores
-        for each, shifts in zip(self.terms.plug_ins, self._shifts, strict=True):
-            terms = each.weights * on_side(lambda s: shifts.at(rung, s), each.direction, side)  # noqa: B023
-            total, scores = total + terms.sum(), scores + self._sampling.scores(terms, each.rows)
-        rows, weights = self._averaged
-        return self._centre + float(total), scores - self._sampling.scores(total * weights, rows)
+        """Σ v·Θ, and each row's v·(Θ − its mean)."""
+        widths = self._by_row(
+            [
+                (each.rows, each.weights * on_side(partial(shifts.at, rung), each.direction, side))
+                for each, shifts in zip(self.terms.plug_ins, self._shifts, strict=True)
+            ]
+        )
+        width = float(widths.sum())
+        rows, parts = self._subsample or (slice(None), self._parts)
+        widths[rows] -= width * parts
+        centred = self._sampling.weights * self.terms.centre - self._centre * self._parts
+        return self._centre + width, centred + widths
 
     def _read(self, correction: Correction, rung: int, side: int) -> Floats:
         """r and the sd of φ in its rows, (2, m)."""
@@ -84,30 +106,31 @@ class Influence:
 
         return on_side(values, correction.direction, side)
 
-    def _scores(self, plug_in_scores: Floats, residuals: list[Floats]) -> Floats:
+    def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
         """With rows left out one at a time, or clusters if that gives more variance."""
-        options = [plug_in_scores] * (1 + self._sampling.is_clustered)
-        for each, deleted, r in zip(
-            self.terms.corrections, self._score_weights, residuals, strict=True
-        ):
-            if each.regression is not None:
-                left, mean = each.regression.residuals(r), 0.0
-            else:
-                left, mean = r, self._sampling.scores(each.weights @ r * self._sampling.weights)  # type: ignore
-            options = [
-                scores + self._sampling.scores(weights * left, each.rows) - mean
-                for scores, weights in zip(options, deleted, strict=False)
-            ]
-        return max(options, key=variance)
+        options = [plug_in.copy() for _ in range(1 + self._sampling.is_clustered)]
+        corrections = zip(self.terms.corrections, self._score_weights, residuals, strict=True)
+        for each, deleted, r in corrections:
+            left = r if each.regression is None else each.regression.residuals(r)
+            for terms, weights in zip(options, deleted, strict=False):
+                terms[each.rows] += weights * left
+                if each.regression is None:
+                    terms -= (each.weights @ r) * self._parts
+        return max((self._sampling.scores(x * self._inflation) for x in options), key=variance)
 
     def _without_bias(self, rung: int, side: int) -> Scored:
-        plug_in, plug_in_scores = self._plug_in(rung, side)
-        read = [self._read(each, rung, side) for each in self.terms.corrections]
-        residuals, sds = np.hstack(read)
-        value = calibrated.estimate(plug_in, self._row_weights, residuals)
-        scores = self._scores(plug_in_scores, [each[0] for each in read])
+        value, plug_in = self._plug_in(rung, side)
+        corrections, residuals, spreads = self.terms.corrections, [], []
+        for each in corrections:
+            r, sds = self._read(each, rung, side)
+            value = calibrated.estimate(value, each.weights, r)
+            residuals.append(r)
+            spreads.append((each.rows, each.weights * sds))
+        scores = self._scores(plug_in, residuals)
         observed = variance(scores)
-        modelled = calibrated.modelled_variance(self._row_weights, sds, variance(plug_in_scores))
+        modelled = calibrated.modelled_variance(
+            self._by_row(spreads), variance(self._sampling.scores(plug_in))
+        )
         wanted = calibrated.sampling_variance(observed, modelled, self._constants.ladder[rung])
         if observed < 1e-12 * wanted:
             return Scored(value, scores, self.degrees, wanted)

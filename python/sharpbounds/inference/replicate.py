@@ -150,12 +150,9 @@ class DrawAtEstimand:
 
     def linear_terms(self) -> Iterator[tuple[float, Floats, Floats]]:
         original = self._original.terms(self._estimand)
-        terms = self._estimand.terms(self._predictions, original)
-        quantiles = [
-            self._original.quantiles((self._estimand, index), lambda laws=each.laws: laws)  # type: ignore
-            for index, each in enumerate(original.plug_ins)
-        ]
-        row_weights = np.concatenate([each.weights for each in terms.corrections])
+        terms = self._estimand._terms(self._predictions, original)
+        quantiles = [self._plug_in_quantiles(index, terms) for index in range(len(terms.plug_ins))]
+        row_weights = np.concatenate([[], *(each.weights for each in terms.corrections)])
         for gamma, side in self.cells:
             plug_in = float(self.sampling_weights @ terms.centre)
             for each, own in zip(terms.plug_ins, quantiles, strict=True):
@@ -165,7 +162,17 @@ class DrawAtEstimand:
                 on_side(partial(self._residuals_of, each.rows, gamma), each.direction, side)
                 for each in terms.corrections
             ]
-            yield plug_in, row_weights, np.concatenate(residuals)
+            yield plug_in, row_weights, np.concatenate([[], *residuals])
+
+    def _plug_in_quantiles(self, index: int, terms: Terms) -> Floats:
+        """The fitted models', where a draw reads the law at the same doses, and else its own."""
+        laws = terms.plug_ins[index].laws
+        if laws is self._predictions.observed:
+            return self._draw.quantiles
+        if isinstance(self._estimand, Dose):
+            return self._original.quantiles((self._estimand, 0), self._original_laws)
+        tolerance = self._population.constants.quantile_tolerance
+        return np.array([laws.quantile(sharp.quantile_level(*x), tolerance) for x in self.cells])
 
     def _shifts(self, laws: OutcomeLaws, quantiles: Floats, gamma: float, side: int) -> Floats:
         return laws.shift_at(quantiles[self.cells.index((gamma, side))], gamma, side)

@@ -93,7 +93,9 @@ def _train_role(
     folds: Ints,
     repeat: int,
     device: str | None,
+    recipes: tuple[Recipe, ...] = (),
 ) -> Trained:
+    """`recipes` are those of an earlier fit, so that tuning is not done again."""
     tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
     if not _is_built_in(learner):
         models = fit_external_role(scaled, role, learner, tasks)
@@ -101,14 +103,32 @@ def _train_role(
             return Trained(tabulate(models, scaled.covariates, folds))
         grid = dose_grid(scaled.axis, scaled.sample.dose)
         return Trained(tabulate(models, scaled.covariates, folds, scaled.axis, grid))
-    recipes: tuple[Recipe, ...] = ()
     if settings.tunes(learner):
-        recipes = tuple(tune(task, device) for task in tasks)
+        recipes = recipes or tuple(tune(task, device) for task in tasks)
     elif learner == "paper_network":
-        recipes = (PAPER_NETWORK,)
+        recipes = recipes or (PAPER_NETWORK,)
     elif learner == "network":
-        recipes = (DOSE_NETWORK if role == Purpose.DOSE else NETWORK,)
+        recipes = recipes or (DOSE_NETWORK if role == Purpose.DOSE else NETWORK,)
     return Trained(FoldModels(tuple(built_in_learner(recipes).fit(tasks, device))), recipes)
+
+
+def retrain(
+    scaled: ScaledSample,
+    settings: Settings,
+    originals: tuple[Crossfit, ...],
+    learners: tuple[Any, Any],
+    device: str | None,
+) -> tuple[Crossfit, ...]:
+    """The same splits, recipes and random streams, on other covariates."""
+
+    def again(repeat: int, role: Purpose, learner: Any) -> Trained:
+        folds, recipes = originals[repeat].folds, originals[repeat].role(role).recipes
+        return _train_role(scaled, settings, role, learner, folds, repeat, device, recipes)
+
+    return tuple(
+        Crossfit(each.folds, *(again(repeat, *pair) for pair in zip(ROLES, learners, strict=True)))
+        for repeat, each in enumerate(originals)
+    )
 
 
 def resample_counts(sample: Sample, seed: int, draw: int) -> Ints:

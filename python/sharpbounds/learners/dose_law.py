@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
@@ -18,15 +19,69 @@ class DoseLaw:
     axis: DoseAxis
     parts: Parts
 
+    @property
+    def _body_weights(self) -> Floats:
+        return self.parts.weights[len(self.axis.atoms) :]
+
+    def _in_body(self, dose: Floats | float) -> Floats:
+        _, means, scales = self.parts
+        bells = normal_density((self.axis.position(dose) - means) / scales) / scales
+        return np.einsum("kn,kn->n", self._body_weights, bells)
+
+    def body_density(self, dose: Floats) -> Floats:
+        """Per sd of the dose itself, with no regard to the point masses."""
+        return np.maximum(self._in_body(dose), _LEAST_DENSITY) * self.axis.slope(dose)
+
+    def chance_beyond(self, dose: float, side: int) -> Floats:
+        """P(T > dose | X) for the side +1, and P(T < dose | X) for −1."""
+        weights, means, scales = self.parts
+        tails = ndtr(side * (means - self.axis.position(dose)) / scales)
+        is_beyond = side * (self.axis.atoms - dose) > 0
+        return is_beyond @ weights[: len(is_beyond)] + (self._body_weights * tails).sum(axis=0)
+
+    def _below(self, dose: Floats | float) -> tuple[Floats, Floats]:
+        """The body's P(T ≤ dose), and its E[z; T ≤ dose] with z the standardised dose."""
+        _, means, scales = self.parts
+        score = (self.axis.position(dose) - means) / scales
+        chance = ndtr(score)
+        if self.axis.bend is None:
+            first = means * chance - scales * normal_density(score)
+        else:
+            # z = origin + width·sinh(y), and y is Gaussian, so these are a log-normal's moments.
+            shift, stretch, origin, width = self.axis.bend
+            mu, sigma = (means - shift) / stretch, np.minimum(scales / stretch, 5)
+            rising = np.exp(mu + sigma**2 / 2) * ndtr(score - sigma)
+            falling = np.exp(sigma**2 / 2 - mu) * ndtr(score + sigma)
+            first = origin * chance + width * (rising - falling) / 2
+        return (self._body_weights * chance).sum(axis=0), (self._body_weights * first).sum(axis=0)
+
+    def nodes(self, cuts: Floats, body: tuple[float, float]) -> tuple[Floats, Floats]:
+        """A few doses that stand for the law, in the dose's units, and their chances; (nodes, n).
+
+        They are the point masses, and the body's mean between each two of the rising `cuts`. What
+        the law puts outside the range `body` is moved to its ends.
+        """
+        axis, weights = self.axis, self.parts.weights
+        chances = list(weights[: len(axis.atoms)])
+        doses = [np.full(weights.shape[1], atom) for atom in axis.atoms]
+        if axis.has_body:
+            edges = [body[0], *np.clip(cuts, *body), body[1]]
+            below, first = map(np.array, zip(*map(self._below, edges), strict=True))
+            masses, totals = np.diff(below, axis=0), np.diff(first, axis=0)
+            outside = (below[0], self._body_weights.sum(axis=0) - below[-1])
+            for end, mass, edge in zip((0, -1), outside, body, strict=True):
+                masses[end] += mass
+                totals[end] += mass * axis.standardised(edge)
+            means = axis.centre + axis.spread * totals / np.maximum(masses, _LEAST_DENSITY)
+            chances += list(np.maximum(masses, 0))
+            doses += list(np.clip(means, *body))
+        return np.array(chances), np.array(doses)
+
     def density(self, dose: Floats | float) -> Floats:
         """Per unit of the dose's position; at a point mass, its probability."""
-        weights, means, scales = self.parts
-        n_atoms = len(self.axis.atoms)
-        bells = normal_density((self.axis.position(dose) - means) / scales) / scales
-        density = np.einsum("kn,kn->n", weights[n_atoms:], bells)
-        atom = self.axis.atom_of(dose)
-        for index in range(n_atoms):
-            density = np.where(atom == index, weights[index], density)
+        density, atom = self._in_body(dose), self.axis.atom_of(dose)
+        for index in range(len(self.axis.atoms)):
+            density = np.where(atom == index, self.parts.weights[index], density)
         return np.maximum(density, _LEAST_DENSITY)
 
     @cached_property

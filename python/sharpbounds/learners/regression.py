@@ -27,6 +27,11 @@ def _by_fold(folds: Ints, predict: Callable[[int, Ints], Parts]) -> Parts:
 class FoldModels:
     models: tuple[Model, ...]
 
+    @property
+    def nbytes(self) -> int:
+        """Roughly."""
+        return 50_000 * len(self.models)
+
     def parts(self, features: Floats, folds: Ints, rows: Ints) -> Parts:
         """The arguments are of one length; `rows` are positions in the sample."""
         return _by_fold(
@@ -43,6 +48,10 @@ class Tabulated:
     grid: Floats  # (G,) positions of doses; empty for the dose's own model
     atom_columns: tuple[int, ...] = ()  # the features that say which point mass a dose is on
     models: tuple[ExternalModel, ...] | None = field(default=None, metadata={"saved": False})
+
+    @property
+    def nbytes(self) -> int:
+        return self.digests.nbytes
 
     def parts(self, features: Floats, folds: Ints, rows: Ints) -> Parts:
         left, share = np.zeros(len(rows), dtype=int), np.zeros(len(rows))

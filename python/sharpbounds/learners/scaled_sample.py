@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds._lazy import cached_property
-from sharpbounds.data.sample import Sample
+from sharpbounds.data.sample import Column, Sample
 from sharpbounds.learners.dose_axis import DoseAxis, choose_axis
 from sharpbounds.learners.external import UserScale
 from sharpbounds.learners.family import Encoded, Family, outcome_family
@@ -90,6 +90,22 @@ class ScaledSample:
             [column.sources for column in sample.columns],
         )
         return replace(self, basis=basis)
+
+    def hiding(self, hidden: Bools) -> "ScaledSample":
+        """With some columns made constant. Networks keep their shapes, and their random draws."""
+        matrix = np.where(hidden, self.scaling.centre, self.sample.design_matrix)
+        return replace(
+            self, sample=replace(self.sample, design_matrix=matrix), basis=self.basis.hiding(hidden)
+        )
+
+    def with_column(self, name: str, standardised: Floats) -> "ScaledSample":
+        sample = replace(
+            self.sample,
+            design_matrix=np.column_stack([self.sample.design_matrix, standardised]),
+            columns=(*self.sample.columns, Column(name, (name,))),
+        )
+        scaling = Scaling(np.append(self.scaling.centre, 0), np.append(self.scaling.scale, 1))
+        return replace(self, sample=sample, scaling=scaling)
 
     def tasks(
         self, role: Purpose, folds: Ints, seed: int, repeat: int, *, with_terms: bool = False

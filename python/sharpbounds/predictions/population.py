@@ -74,6 +74,23 @@ class Population:
         return np.sort(random.permutation(self.n)[:size])
 
     @cached_property
+    def body_range(self) -> tuple[float, float]:
+        """Of the doses that are no point mass."""
+        doses = self.dose[self.body] if len(self.body) else self.dose
+        return float(doses.min()), float(doses.max())
+
+    @cached_property
+    def padded_body_range(self) -> tuple[float, float]:
+        """The whole sample's, with the spacing of the outermost rows added at each end."""
+        doses = self.scaled.sample.dose
+        doses = np.sort(doses[(self.axis.atom_of(doses) < 0) & self.axis.is_ordinary(doses)])
+        if len(doses) < 5:
+            return self.body_range
+        slack = 1e-9 * self.axis.spread
+        low, high = doses[0] - (doses[4] - doses[0]) / 4, doses[-1] + (doses[-1] - doses[-5]) / 4
+        return float(low - slack), float(high + slack)
+
+    @cached_property
     def rule_of_thumb(self) -> float:
         """The widest Epanechnikov bandwidth that the calibrated method uses unasked."""
         spread = float(self.body_places.std()) if self.can_smooth else 1.0

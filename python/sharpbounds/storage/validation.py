@@ -23,7 +23,9 @@ from sharpbounds.settings import Settings, make_settings
 _LARGEST = {
     **dict.fromkeys(("band_draws", "subsample"), 1e6),
     **dict.fromkeys(("most_bins", "curve_doses", "curve_rows", "n_bandwidths"), 1000),
-    **dict.fromkeys(("paper_bandwidths", "variance_smoothing"), 1000),
+    **dict.fromkeys(
+        ("paper_bandwidths", "variance_smoothing", "most_paired_doses", "shift_cosines"), 1000
+    ),
     **dict.fromkeys(("outer_share", "break_span", "kink_prior", "step_prior"), 0.5),
     "leverage_cap": 0.999,
 }
@@ -76,6 +78,7 @@ def _check_constants(constants: Constants) -> None:
     for name, values in _numbers(asdict(constants)):
         is_sane = 0 < len(values) <= 100 and values.min() > 0
         _require(is_sane and values.max() <= _LARGEST.get(name, 1e9), f"`{name}`")
+    _require(constants.flat_test in ("pairs", "band"), "`flat_test`")
     ladder = constants.ladder
     is_rising = all(low < high for low, high in pairwise(ladder))
     _require(is_rising and (ladder[0], ladder[-1]) == (1, check.LARGEST_GAMMA), "`ladder`")

@@ -4,7 +4,7 @@ heaped_fit <- quick(y ~ dose | age + region, heaped, doses = c(0, 1.5, 2, max(he
 test_that("each kind draws on a device without Greek text, and restores the margins", {
   withr::local_pdf(NULL)
   margins <- par("mar")
-  for (kind in c("bounds", "contrast", "benchmark", "support")) {
+  for (kind in c("bounds", "contrast", "effect", "benchmark", "support")) {
     expect_no_warning(calmly(plot(heaped_fit, kind, main = "Title")))
   }
   expect_no_warning(calmly(plot(plain_fit, doses = 2, gamma = 1)))
@@ -28,7 +28,7 @@ test_that("the bands are the table's intervals, and weak doses and point masses 
 test_that("each kind draws as a ggplot", {
   skip_if_not_installed("ggplot2")
   withr::local_pdf(NULL)
-  for (kind in c("bounds", "contrast", "benchmark", "support")) {
+  for (kind in c("bounds", "contrast", "effect", "benchmark", "support")) {
     expect_no_warning(print(calmly(ggplot2::autoplot(heaped_fit, kind))))
   }
 })

@@ -79,6 +79,9 @@ class Term:
     def columns(self) -> tuple[int, ...]:
         return tuple(each.column for each in self.product)
 
+    def uses(self, covariates: Bools) -> bool:
+        return any(covariates[column] for column in self.columns if column != DOSE)
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
@@ -101,8 +104,10 @@ class Basis:
         values = evaluate([term.product for term in terms], columns.get, len(covariates)).T
         return (values - [term.centre for term in terms]) / [term.scale for term in terms]
 
-
-def hiding_terms(hidden: Bools, terms: Sequence[Term]) -> Bools:
-    """Which covariates are hidden, and then which of the terms are made of any of those."""
-    made_of = [any(hidden[column] for column in term.columns if column != DOSE) for term in terms]
-    return np.append(hidden, np.array(made_of, dtype=bool))
+    def hiding(self, hidden: Bools) -> "Basis":
+        """Without the terms that are made of any hidden covariate."""
+        covariate_terms, dose_terms = (
+            tuple(term for term in terms if not term.uses(hidden))
+            for terms in (self.covariate_terms, self.dose_terms)
+        )
+        return Basis(covariate_terms, dose_terms, self.ranks)

@@ -1,0 +1,167 @@
+"""Tables of effects and contrasts, and the reasons to doubt them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds.analysis.cautions import (
+    LEAST_DEGREES,
+    Doubt,
+    Intervals,
+    dose_doubts,
+    draw_doubts,
+    in_group,
+    rows_needed,
+)
+from sharpbounds.analysis.questions import Contrast, Question
+from sharpbounds.analysis.support import is_supported, support_of
+from sharpbounds.analysis.tables import long_table
+from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.estimand import effective_rows
+from sharpbounds.estimands.policies import Policy, Shift
+from sharpbounds.estimands.quantities import Ratio, Within, at_dose
+from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.ladder import LOWER
+from sharpbounds.predictions.population import Group
+
+_NOTABLE_SHARE = 0.05  # of rows that a shift can't move
+_FEW_ROWS = 20
+_LOGGED = re.compile(r"(np\.|numpy\.)?log(2|10|1p)?\(")
+
+
+def _groups(question: Question) -> list[Group | None]:
+    return [level.group if level else None for level in question.levels]
+
+
+def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
+    effect, quantity = question.effect, question.quantity
+    if not isinstance(quantity, Ratio):
+        return
+    factors = quantity.tops + quantity.bottoms
+    if isinstance(effect, Contrast):
+        factors += tuple(at_dose(effect.dose, group) for group in _groups(question))
+    for factor in factors:
+        if (
+            lower := bounds.answers([factor], [gamma], bounds.fit.settings.alpha)[0, LOWER, 0]
+        ) <= 0:
+            where = "for the mean outcome"
+            if isinstance(factor, Within) and isinstance(factor.estimand, Dose):
+                where = f"at dose {factor.estimand.value:.6g}"
+            raise InputError(
+                f"A ratio needs positive lower bounds, but {where} and Γ = {gamma:g} the lower "
+                f'bound is {lower:.4g}. Use the scale "difference".'
+            )
+
+
+def _has_support(bounds: Bounds, question: Question) -> bool:
+    effect = question.effect
+    estimands = (
+        [Dose(effect.dose), Dose(effect.reference)] if isinstance(effect, Contrast) else [effect]
+    )
+    return all(
+        is_supported(bounds, Within(x, group)) for x in estimands for group in _groups(question)
+    )
+
+
+def effect_table(
+    bounds: Bounds,
+    questions: Sequence[Question],
+    gammas: Sequence[float],
+    alpha: float,
+    uniform: bool = False,
+) -> pd.DataFrame:
+    """A row per Γ and question: one effect, or contrasts with one reference, in one group."""
+    first = questions[0]
+    # A band belongs to the set of doses, whatever their order or repeats.
+    distinct = sorted(set(questions), key=lambda each: getattr(each.effect, "dose", 0))
+    answers = bounds.answers([x.quantity for x in distinct], [1, *gammas], alpha, uniform=uniform)
+    answers = answers[:, :, [distinct.index(each) for each in questions]]
+    for question in distinct:
+        require_positive(bounds, question, max(gammas))
+    table = long_table(gammas, answers, [_has_support(bounds, each) for each in questions])
+    if isinstance(first.effect, Contrast):
+        table.insert(0, "dose", [getattr(x.effect, "dose", 0) for x in questions] * len(gammas))
+        table.insert(1, "reference", first.effect.reference)
+    elif isinstance(first.effect, Policy):
+        table["share_moved"] = first.effect._shares(bounds.population_of(_groups(first)[0]))[0]
+    if first.level is not None:
+        table.insert(0, "group", first.level.label)
+    return table
+
+
+def _estimand_doubts(bounds: Bounds, question: Question, gamma: float) -> list[Doubt]:
+    effect, (group,), dose = question.effect, _groups(question), bounds.fit.sample.labels.dose
+    assert not isinstance(effect, Contrast)
+    support, name = support_of(bounds, Within(effect, group)), question.name(dose)
+    if support.reason:
+        text = (
+            f"The data give {name} little support: {support.reason}. Ask for a change that keeps "
+            "rows among the doses that their kind receives, and that moves enough of them."
+        )
+        return [(text, SupportWarning)]
+    texts = []
+    if support.n_effective < rows_needed(gamma):
+        texts.append(
+            f"Γ = {gamma:.4g} needs about {rows_needed(gamma):.0f} effective rows, and {name} has "
+            f"{support.n_effective:.0f}. Few rows lie in the tail that sets the bounds, so the "
+            "interval leans on the outcome model. Rely on smaller values of Γ."
+        )
+    if support.degrees_of_freedom < LEAST_DEGREES and bounds.fit.sample.sampling.is_clustered:
+        texts.append(
+            f"A few clusters carry the estimate of {name}: there are under {LEAST_DEGREES} degrees "
+            "of freedom, so the interval is rough."
+        )
+    if support.step_chance > 0.5:
+        texts.append(
+            f"The curve seems to jump near the dose to which {question.change(dose)} moves rows. "
+            "The interval assumes a curve without steps, and may miss."
+        )
+    leverage = bounds.influences(Within(effect, group))[0].terms.leverage
+    if leverage is not None and (count := effective_rows(leverage)) < min(
+        _FEW_ROWS, len(leverage) / 10
+    ):
+        texts.append(
+            f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "
+            "Take the log of the dose, or ask about a shift."
+        )
+    doubts: list[Doubt] = [(text, InferenceWarning) for text in texts]
+    population = bounds.population_of(group)
+    if n_outliers := int(np.count_nonzero(~population.axis.is_ordinary(population.dose))):
+        text = (
+            f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "
+            "those doses are real, take the log of the dose."
+        )
+        doubts.append((text, DataWarning))
+    if isinstance(effect, Shift):
+        if (stuck := effect._shares(population)[1]) > _NOTABLE_SHARE:
+            text = (
+                f"{stuck:.0%} of the rows stay where they are, since {question.change(dose)} would "
+                "take them outside the range of the doses. The effect is that of moving the others."
+            )
+            doubts.append((text, DataWarning))
+        if effect.times != 1 and _LOGGED.match(dose):
+            text = (
+                f"`times` multiplies '{dose}' itself, which is a log. To multiply what is inside "
+                f"the log by {effect.times:g}, give the log of {effect.times:g} as `by` instead."
+            )
+            doubts.append((text, DataWarning))
+    return doubts
+
+
+def effect_doubts(bounds: Bounds, questions: Sequence[Question], asked: Intervals) -> list[Doubt]:
+    """Of the questions of one table."""
+    first, doubts = questions[0], []
+    contrasts = [each.effect for each in questions if isinstance(each.effect, Contrast)]
+    for level, group in zip(first.levels, _groups(first), strict=True):
+        if contrasts:
+            doses = [*(each.dose for each in contrasts), contrasts[0].reference]
+            own = dose_doubts(bounds, doses, asked, group)
+        else:
+            own = _estimand_doubts(bounds, replace(first, level=level, versus=None), asked.gamma)
+            own += [(text, InferenceWarning) for text in draw_doubts(bounds, asked.alpha)]
+        doubts += in_group(own, level)
+    return doubts

@@ -1,0 +1,24 @@
+"""The regression coefficient that a slope is set beside."""
+
+import numpy as np
+
+from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.predictions.conditional_bounds import blocks
+
+
+def least_squares_slope(scaled: ScaledSample) -> float:
+    """Of the outcome on the dose and the covariates' columns, with the sampling weights."""
+    from statsmodels.regression.linear_model import OLS
+
+    sample, axis = scaled.sample, scaled.axis
+    dose, root = (sample.dose - axis.centre) / axis.spread, np.sqrt(sample.weights)
+    # A QR factor has the rows' own least squares solution, and needs no copy of a large table.
+    factor = np.empty((0, len(sample.columns) + 3))
+    for rows in blocks(sample.n):
+        block = [scaled.outcome[rows], dose[rows], np.ones(len(rows)), scaled.covariates[rows]]
+        factor = np.linalg.qr(np.vstack([factor, np.column_stack(block) * root[rows, None]]), "r")
+    # A factor's levels sum to the constant, so the columns are first made independent.
+    directions, sizes, _ = np.linalg.svd(factor[:, 2:], full_matrices=False)
+    regressors = np.column_stack([factor[:, 1], directions[:, sizes > 1e-10 * sizes[0]]])
+    coefficient = OLS(factor[:, 0], regressors).fit().params[0]
+    return float(coefficient * scaled.outcome_scale / axis.spread)

@@ -1,0 +1,144 @@
+"""An effect that is asked about: a slope, a policy or a contrast, in a group and on a scale."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sharpbounds import arguments as check
+from sharpbounds.analysis.groups import Level, find_level, levels_of
+from sharpbounds.data.sample import Sample
+from sharpbounds.errors import InputError, spell
+from sharpbounds.estimands.policies import Cap, ObservedMean, Shift
+from sharpbounds.estimands.quantities import Quantity, Sum, Within, at_dose, difference, ratio
+from sharpbounds.estimands.slope import Slope
+from sharpbounds.settings import Settings
+
+SCALES = ("difference", "ratio")
+Effect = Slope | Shift | Cap
+
+
+@dataclass(frozen=True)
+class Contrast:
+    dose: float
+    reference: float
+
+
+@dataclass(frozen=True)
+class Question:
+    effect: Effect | Contrast
+    scale: str = "difference"
+    level: Level | None = None  # the group that it is asked within
+    versus: Level | None = None  # and the one that it is set against
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.scale == "ratio"
+
+    @property
+    def no_effect(self) -> float:
+        return float(self.is_ratio)
+
+    @property
+    def levels(self) -> tuple[Level | None, ...]:
+        return (self.level,) if self.versus is None else (self.level, self.versus)
+
+    def _within(self, level: Level | None) -> Any:
+        effect, group = self.effect, level.group if level else None
+        if isinstance(effect, Contrast):
+            ends = at_dose(effect.dose, group), at_dose(effect.reference, group)
+            return (ratio if self.is_ratio else difference)(*ends)
+        if not self.is_ratio:
+            return Within(effect, group)
+        mean = Within(ObservedMean(), group)
+        return ratio(Sum(((1.0, mean), (1.0, Within(effect, group)))), mean)
+
+    @property
+    def quantity(self) -> Quantity:
+        own = self._within(self.level)
+        if self.versus is None:
+            return own
+        return (ratio if self.is_ratio else difference)(own, self._within(self.versus))
+
+    def change(self, dose: str) -> str:
+        """What is done to the dose, as in "the effect of …". The slope changes nothing."""
+        match self.effect:
+            case Contrast(value, reference):
+                return f"{dose} = {value:.4g} against {reference:.4g}"
+            case Cap(high, None):
+                return f"capping {dose} at {high:.6g}"
+            case Cap(None, low):
+                return f"raising {dose} to at least {low:.6g}"
+            case Cap(high, low):
+                return f"holding {dose} between {low:.6g} and {high:.6g}"
+            case Shift(by, 1):
+                return f"{'lowering' if by < 0 else 'raising'} {dose} by {abs(by):.6g}"
+            case Shift(by, times):
+                return f"multiplying {dose} by {times:.6g}" + f" and adding {by:.6g}" * bool(by)
+        return ""
+
+    def name(self, dose: str) -> str:
+        return "the slope" if self.effect == Slope() else f"the effect of {self.change(dose)}"
+
+    def null(self, value: float, dose: str) -> str:
+        effect, where = self.effect, f" where {self.level}" if self.level else ""
+        if isinstance(effect, Contrast):
+            between = f"between doses {effect.dose:.4g} and {effect.reference:.4g}"
+            return f"a {self.scale} of {value:.6g} {between}{where}"
+        if isinstance(effect, Slope):
+            return f"a slope of {value:.6g}{where}"
+        return f"a {self.scale} of {value:.6g} from {self.change(dose)}{where}"
+
+
+def require_calibrated(settings: Settings, **options: Any) -> None:
+    """Refuse, by name, the first of these options that was given to another method."""
+    for name, value in options.items():
+        if value is not None and not settings.estimator.is_calibrated:
+            raise InputError(
+                f'`{name}` belongs to the method "calibrated", and this fit\'s method is '
+                f'"{settings.method}". Fit again with the method "calibrated".'
+            )
+
+
+def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    """None if neither an effect nor a contrast is given."""
+    require_calibrated(settings, effect=effect)
+    scale = check.choice("scale", scale, SCALES)
+    if effect is None:
+        return (
+            None
+            if contrast is None
+            else Question(Contrast(*check.pair("contrast", contrast)), scale)
+        )
+    if contrast is not None:
+        raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
+    if not isinstance(effect, Effect):
+        names = spell(
+            "sb.Slope(), sb.Shift(…) or sb.Cap(…)", "dose_slope(), dose_shift() or dose_cap()"
+        )
+        raise InputError(f"`effect` must come from {names}; got {effect!r}.")
+    if isinstance(effect, Slope) and scale == "ratio":
+        raise InputError('A slope has no ratio. Use the scale "difference", or ask about a policy.')
+    return Question(effect, scale)
+
+
+def refuse_lone_scale(question: Question | None, scale: str) -> None:
+    if question is None and scale == "ratio":
+        raise InputError(
+            'The scale "ratio" belongs to a contrast or a policy. Give `contrast` or `effect` too.'
+        )
+
+
+def by_level(
+    question: Question, sample: Sample, settings: Settings, by: Any, versus: Any
+) -> list[Question]:
+    """The question within each level of `by`, or as it is without one."""
+    require_calibrated(settings, by=by, versus=versus)
+    if by is None:
+        if versus is not None:
+            raise InputError("`versus` is a level of the covariate `by`. Give `by` too.")
+        return [question]
+    other = None if versus is None else find_level(sample, by, versus, "versus")
+    if not (levels := [level for level in levels_of(sample, by) if level != other]):
+        raise InputError(
+            f"'{by}' has no other level to set against {versus!r}. Leave out `versus`."
+        )
+    return [replace(question, level=level, versus=other) for level in levels]

@@ -1,0 +1,276 @@
+"""What each plot shows, as layers that matplotlib, base R and ggplot2 all draw."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds.analysis.benchmark import NOISE
+from sharpbounds.analysis.figures import Figure
+from sharpbounds.analysis.questions import Contrast
+from sharpbounds.display.formatting import level
+from sharpbounds.estimands.slope import Slope
+
+# The lengths of dashes and gaps, as R writes them.
+_DASHES = ("52", "12", "5212", "93", "222262", "33")
+_MARKERS = ("circle", "square", "triangle", "diamond", "open circle", "plus")
+_LARGEST_SHOWN = 1e50  # a ratio beyond it stands for an unbounded one
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The columns of `data` go by the shape. "band" has x, low and high; "boxes" left, right, low
+    and high; "line" and "points" x and y; "spans" left, right and y; "vertical" x; "horizontal" y.
+    """
+
+    shape: str
+    data: pd.DataFrame
+    key: str = ""  # its entry in the legend, which layers may share
+    gamma: str = ""  # the Γ that it belongs to, if that is its entry
+    paint: int | str = 0  # a place in the palette, or "alert", "grey" or "black"
+    strength: float = 1.0  # below 1, the colour is mixed with white
+    opacity: float = 1.0
+    dashes: str = ""
+    width: float = 1.0
+    marker: str = "circle"
+    depth: float = 2.0  # the highest is in front
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    layers: tuple[Layer, ...]
+    x_label: str
+    y_label: str
+    table: pd.DataFrame  # the numbers behind it
+    histogram: pd.DataFrame | None = None  # of the dose, along the x axis
+    y_names: tuple[str, ...] = ()  # for the rows at 0, 1, 2, …
+    log_x: bool = False
+    log_y: bool = False
+
+
+def _frame(**columns: Any) -> pd.DataFrame:
+    arrays = np.broadcast_arrays(*(np.atleast_1d(np.asarray(x, float)) for x in columns.values()))
+    return pd.DataFrame(dict(zip(columns, arrays, strict=True)))
+
+
+def _by_gamma(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """The rows of each Γ, with its key and the strength of its shade."""
+    groups = list(table.groupby("gamma"))
+    strengths = np.linspace(0.62, 0.16, max(len(groups), 2)).tolist()
+    return [
+        ({"key": f"Γ = {gamma:g}", "gamma": f"{gamma:g}", "strength": strength}, rows)
+        for (gamma, rows), strength in zip(groups, strengths, strict=False)
+    ]
+
+
+def _finite(table: pd.DataFrame) -> pd.DataFrame:
+    """An unbounded ratio is drawn to a little beyond all that is bounded."""
+    columns = ["lower", "upper", "ci_lower", "ci_upper"]
+    values = table[columns].to_numpy()
+    shown = np.append(values[(values < _LARGEST_SHOWN) & (values > 1 / _LARGEST_SHOWN)], 1)
+    return table.assign(**table[columns].clip(shown.min() / 1.5, shown.max() * 1.5))
+
+
+def _outcome(figure: Figure) -> str:
+    labels = figure.labels
+    if labels.event is None:
+        return f"mean {labels.outcome}"
+    return f"risk of {labels.outcome}" + f" = {labels.event}" * (labels.event not in ("1", "True"))
+
+
+def _effect_label(figure: Figure) -> str:
+    question, dose = figure.question, figure.labels.dose
+    assert question is not None
+    if isinstance(question.effect, Slope):
+        return f"Change in {_outcome(figure)}\nper unit of {dose}"
+    change = question.change(dose)
+    if figure.kind == "bounds" and isinstance(question.effect, Contrast):
+        change = f"against {dose} = {question.effect.reference:.4g}"
+    return f"{'Ratio of' if question.is_ratio else 'Difference in'} {_outcome(figure)}\n{change}"
+
+
+def _weak(x: Any, y: Any) -> list[Layer]:
+    marks = _frame(x=x, y=y)
+    layer = Layer("points", marks, "Little support", paint="alert", marker="cross", depth=6)
+    return [layer] * bool(len(marks))
+
+
+def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
+    """A band for each Γ, and a box for each dose that stands apart from the curve."""
+    bands, others, dashes = [], [], cycle(_DASHES)
+    for rank, (look, rows) in enumerate(_by_gamma(table)):
+        band, apart, depth = rows[~rows["is_apart"]], rows[rows["is_apart"]], 1 / (1 + rank)
+        limits = _frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])
+        bands.append(Layer("band", limits, depth=depth, **look))
+        sides = {"left": apart["dose"] - half_width, "right": apart["dose"] + half_width}
+        if len(apart):
+            boxes = _frame(**sides, low=apart["ci_lower"], high=apart["ci_upper"])
+            others.append(Layer("boxes", boxes, depth=3 + depth, **look))
+        if rows["gamma"].iloc[0] > 1:
+            line: dict[str, Any] = look | {"strength": 1.0, "dashes": next(dashes), "width": 0.8}
+            for side in ("lower", "upper"):
+                others.append(Layer("line", _frame(x=band["dose"], y=band[side]), **line))
+                if len(apart):
+                    others.append(Layer("spans", _frame(**sides, y=apart[side]), depth=4.5, **line))
+    first = table[table["gamma"] == table["gamma"].min()]
+    joined, apart = (
+        _frame(x=x["dose"], y=x["estimate"])
+        for x in (first[~first["is_apart"]], first[first["is_apart"]])
+    )
+    others.append(Layer("line", joined, "Estimate", width=1.8))
+    return bands + others + [Layer("points", apart, "Point mass", depth=5)] * bool(len(apart))
+
+
+def _in_group(layers: list[Layer], index: int, name: str) -> list[Layer]:
+    """One group's curve, in its own colour and marker, and clear enough to show the others."""
+    marker, changed = _MARKERS[index % len(_MARKERS)], []
+    for layer in layers:
+        own = replace(layer, paint=index, key="", gamma="")
+        if layer.shape in ("band", "boxes"):
+            changed.append(replace(own, strength=1.0, opacity=0.18))
+        elif not layer.gamma:
+            changed += [own] * (layer.shape == "line")
+            changed.append(
+                replace(own, shape="points", key=name, marker=marker, width=0.8, depth=5)
+            )
+        else:
+            changed.append(own)
+            if index == 0 and len(layer.data):
+                changed.append(
+                    replace(layer, data=layer.data.iloc[[0, 0]], paint="black")
+                )  # for its key
+    return changed
+
+
+def _bounds(figure: Figure) -> Scene:
+    assert figure.histogram is not None
+    is_ratio = figure.question is not None and figure.question.is_ratio
+    table = _finite(figure.table) if is_ratio else figure.table
+    is_apart = table["dose"].isin(figure.point_masses) | (not figure.smooths)
+    table = table.assign(is_apart=is_apart | (table["dose"][~is_apart].nunique() == 1))
+    half_width = 0.012 * (figure.histogram["right"].max() - figure.histogram["left"].min())
+    if figure.by is None:
+        layers = _curve_layers(table, half_width)
+    else:
+        layers = []
+        for index, (label, rows) in enumerate(table.groupby("group", sort=False)):
+            own = _curve_layers(rows, half_width)
+            layers += _in_group(own, index, f"{figure.by}: {label}")
+    weak = table[~table["supported"] & (table["gamma"] == table["gamma"].min())]
+    layers += _weak(weak["dose"], weak["estimate"])
+    what = _outcome(figure)
+    what = what[0].upper() + what[1:] if figure.question is None else _effect_label(figure)
+    if figure.line is not None:
+        layers.append(Layer("horizontal", _frame(y=figure.line), paint="black", width=0.6))
+    shaded = f"{level(figure.alpha)} {'simultaneous bands' if figure.uniform else 'intervals'}"
+    y_label = f"{what}\n(shaded: {shaded})"
+    return Scene(
+        tuple(layers), figure.labels.dose, y_label, figure.table, figure.histogram, log_y=is_ratio
+    )
+
+
+def _critical(figure: Figure, limit: float) -> list[Layer]:
+    if figure.critical is None:
+        return []
+    if figure.critical.ci < limit:
+        key = f"Critical Γ: {figure.critical.ci:.2f}"
+        return [Layer("vertical", _frame(x=figure.critical.ci), key, paint="alert", width=1.2)]
+    return [Layer("note", pd.DataFrame(), f"Critical Γ: above {min(limit, 1000):g}")]
+
+
+def _contrast(figure: Figure) -> Scene:
+    assert figure.question is not None
+    table = _finite(figure.table) if figure.question.is_ratio else figure.table
+    limits = _frame(x=table["gamma"], low=table["ci_lower"], high=table["ci_upper"])
+    bounds = _frame(x=table["gamma"], low=table["lower"], high=table["upper"])
+    layers = [
+        Layer("band", limits, f"{level(figure.alpha)} interval", strength=0.25, depth=0.5),
+        Layer("band", bounds, "Bounds", strength=0.62, depth=1),
+    ]
+    layers.append(Layer("horizontal", _frame(y=figure.line), paint="black", width=0.8))
+    layers += _critical(figure, table["gamma"].max())
+    layers += [] if table["supported"].all() else _weak(1, table["estimate"][0])
+    x_label = "Unmeasured confounding, Γ"
+    return Scene(
+        tuple(layers), x_label, _effect_label(figure), figure.table, log_y=figure.question.is_ratio
+    )
+
+
+def _groups(figure: Figure) -> Scene:
+    assert figure.question is not None
+    table = _finite(figure.table) if figure.question.is_ratio else figure.table
+    names = list(dict.fromkeys(table["group"]))[::-1]
+    parts, layers = _by_gamma(table), []
+    step = 0.7 / len(parts)
+    for rank, (look, rows) in enumerate(parts):
+        y = rows["group"].map(names.index).to_numpy(float) - step * (rank - (len(parts) - 1) / 2)
+        box = _frame(
+            left=rows["lower"], right=rows["upper"], low=y - 0.4 * step, high=y + 0.4 * step
+        )
+        layers += [
+            Layer("boxes", box, depth=1, **look),
+            Layer("spans", _frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)),
+            Layer("points", _frame(x=rows["estimate"], y=y), width=0.7, depth=3),
+        ]
+        if rank == 0:
+            layers += _weak(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
+    layers.append(Layer("vertical", _frame(x=figure.line), paint="black", width=0.6))
+    what = _effect_label(figure).replace("\n", ", ").replace(", per", " per")
+    return Scene(
+        tuple(layers),
+        f"{what}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",
+        str(figure.by),
+        figure.table,
+        y_names=tuple(map(str, names)),
+        log_x=figure.question.is_ratio,
+    )
+
+
+def _benchmark(figure: Figure) -> Scene:
+    column = "q95" if figure.question is None else "equivalent_gamma"
+    table = figure.table.assign(measured=figure.table["covariate"] != NOISE)
+    table = table.sort_values(["measured", column], ignore_index=True)
+    values, places = table[column].clip(upper=1000), np.arange(len(table))
+    stems = _frame(left=table["median"] if figure.question is None else 1, right=values, y=places)
+    layers = [Layer("spans", stems[:1], paint="grey"), Layer("spans", stems[1:])]
+    if figure.question is None:
+        x_label = "Factor by which it moves the dose's density"
+        medians = _frame(x=table["median"], y=places)
+        layers.append(Layer("points", medians, "Median", marker="open circle", depth=3))
+        layers.append(Layer("points", _frame(x=values, y=places), "95% quantile", depth=3))
+    else:
+        x_label = f"Γ, for {figure.question.name(figure.labels.dose)}"
+        layers.append(Layer("points", _frame(x=values, y=places), "Equivalent Γ", depth=3))
+    layers += _critical(figure, math.inf)
+    largest = max(values.max(), min(figure.critical.ci, 1000) if figure.critical else 1)
+    names = tuple(table["covariate"])
+    return Scene(tuple(layers), x_label, "", figure.table, y_names=names, log_x=bool(largest > 12))
+
+
+def _support(figure: Figure) -> Scene:
+    table = figure.table
+    points = _frame(x=table["dose"], y=table["n_effective"])
+    layers = [Layer("line", points[~table["dose"].isin(figure.point_masses)])] * figure.smooths
+    if table["supported"].any():
+        layers.append(Layer("points", points[table["supported"]], "Supported", width=0.8, depth=3))
+    layers += _weak(*points[~table["supported"]].T.to_numpy())
+    key = f"{figure.line:g} effective rows"
+    layers.append(Layer("horizontal", _frame(y=figure.line), key, paint="grey", dashes="52"))
+    return Scene(tuple(layers), figure.labels.dose, "Effective rows", table, figure.histogram)
+
+
+_SCENES: dict[str, Callable[[Figure], Scene]] = {
+    "bounds": _bounds,
+    "contrast": _contrast,
+    "groups": _groups,
+    "benchmark": _benchmark,
+    "support": _support,
+}
+
+
+def scene_of(figure: Figure) -> Scene:
+    return _SCENES[figure.kind](figure)

@@ -1,0 +1,66 @@
+"""The slope: ψ = E[e·θ(T, X)] / E[e²], with e = T − E[T | X]."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.estimands.estimand import (
+    Correction,
+    Ends,
+    Estimand,
+    PlugIn,
+    Terms,
+    signs,
+)
+from sharpbounds.predictions.out_of_fold import Predictions
+
+_CUT = 0.9  # how far from the mean each side is cut again, in sds of e
+
+
+@dataclass(frozen=True)
+class Slope(Estimand):
+    """The average change in the outcome per unit of the dose.
+
+    It is E[e·Y(T)] / E[e²], with e = T − E[T | X]: the coefficient of the partially linear model,
+    which a regression estimates when its form is right. It weighs most the rows whose dose varies
+    most. A curve that rises and then falls can have a slope of 0.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+        >>> table = fit.effect(sb.Slope(), gamma=[1, 1.5])
+    """
+
+    def _span(self, ends: Ends) -> Ends:
+        return -math.inf, math.inf
+
+    def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
+        """ψ± = Σ v·e·(φ − g) / Σ v·e², where g(X) = E[Θ(T, X) | X] is a sum over a few nodes."""
+        population, law = predictions.population, predictions.dose_law
+        rows, body = np.arange(population.n), population.body_range
+        # No model was trained on a dose that is a gross outlier.
+        v = predictions.weights * population.axis.is_ordinary(population.dose)
+        chances, doses = law.nodes(np.empty((0, population.n)), body)
+        mean = (chances * doses).sum(axis=0)
+        e = population.dose - mean
+        e -= np.average(e, weights=v)
+        squares = max(float(v @ e**2), 1e-300)
+        reach = _CUT * np.sqrt(squares / v.sum()) * np.array([[-1], [0], [1]])
+        chances, doses = law.nodes(mean + reach, body)
+        row_weights = v * e / squares
+        nodes = [predictions.outcome_laws(dose, rows) for dose in doses]
+        g: Floats = (chances * [node.mean for node in nodes]).sum(axis=0)
+        # The row weights sum to 0, so an error common to all of g is no part of the variance.
+        g += np.average(population.outcome - g, weights=v)
+        plug_ins = [PlugIn(rows, row_weights, signs(e), predictions.observed)] + [
+            PlugIn(rows, -row_weights * chance, signs(dose - mean), node)
+            for chance, dose, node in zip(chances, doses, nodes, strict=True)
+        ]
+        return Terms(
+            (v > 0) * e / squares * (predictions.observed.mean - g),
+            tuple(plug_ins),
+            (Correction(rows, row_weights, signs(e)),),
+            leverage=row_weights * e,
+        )

@@ -1,0 +1,128 @@
+#' Effects that sum up the dose in one number
+#'
+#' Each describes an effect, for [dose_effect()] and for the argument `effect` of other functions.
+#'
+#' * `dose_slope()` is the average change in the outcome per unit of the dose: the coefficient of
+#'   the partially linear model, which a regression estimates when its form is right. A curve that
+#'   rises and then falls can have a slope of 0.
+#' * `dose_shift()` makes every dose `times * dose + by`, against the doses as they are. A row that
+#'   would leave the range of the doses stays where it is. The dose is the one in the formula: for
+#'   `log(lead)`, a tenth less is `by = log(0.9)`.
+#' * `dose_cap()` moves doses beyond a limit to it, against the doses as they are. The effect is
+#'   averaged over all the rows, moved or not.
+#'
+#' @param by What is added, in the dose's units.
+#' @param times What the dose is first multiplied by. It must be above 0.
+#' @param high Doses above it move down to it.
+#' @param low Doses below it move up to it.
+#' @returns A `sharpbounds_effect`.
+#' @examples
+#' dose_shift(times = 0.9)
+#' dose_cap(high = 7)
+#' @export
+dose_slope <- function() {
+  new_effect("slope")
+}
+
+#' @rdname dose_slope
+#' @export
+dose_shift <- function(by = 0, times = 1) {
+  new_effect("shift", by = by, times = times)
+}
+
+#' @rdname dose_slope
+#' @export
+dose_cap <- function(high = NULL, low = NULL) {
+  new_effect("cap", high = high, low = low)
+}
+
+new_effect <- function(kind, ...) {
+  effect <- c(list(.effect = kind), write_options(...))
+  structure(effect, name = ask("effect_name", effect = effect), class = "sharpbounds_effect")
+}
+
+#' @export
+print.sharpbounds_effect <- function(x, ...) {
+  writeLines(paste0("<", printable(attr(x, "name")), ">"))
+  invisible(x)
+}
+
+#' Bound a slope, or the effect of a policy
+#'
+#' @inheritParams dose_contrast
+#' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()].
+#' @param scale `"difference"`, or for a policy `"ratio"`: the mean outcome under it, over the
+#'   observed mean.
+#' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
+#'   policy adds `share_moved`, the weighted share of rows whose dose it changes.
+#' @examples
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' dose_effect(fit)
+#' dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
+#' @export
+dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = NULL,
+                        scale = "difference", by = NULL, versus = NULL) {
+  refuse_dots(...)
+  query(
+    fit, "effect",
+    effect = effect, gamma = gamma, alpha = alpha, scale = scale,
+    by = covariate_name(substitute(by), by, fit), versus = versus
+  )
+}
+
+#' Compare fits in the table of a paper
+#'
+#' One table with a column per fit: an effect at each Gamma, its critical Gamma, and the rows used.
+#'
+#' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
+#' @param ... Must be empty: options go by their full names.
+#' @param effect,contrast What to tabulate, as in [critical_gamma()]. By default, the slope.
+#' @param gamma,alpha By default, the values given at the first fit.
+#' @returns A table to print, or to export with [format.sharpbounds_summary()].
+#' @examples
+#' patients <- draw_sample(paper_design(), 400)
+#' full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
+#' table
+#' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
+#' @export
+compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL) {
+  refuse_dots(...)
+  if (!is.list(fits) || is.object(fits)) {
+    refuse("`fits` must give each fit a name of its own, as in list(Basic = basic, Full = full).")
+  }
+  names <- if (is.null(names(fits))) character(length(fits)) else as_utf8(names(fits))
+  names[!nzchar(names)] <- sprintf("(%d)", which(!nzchar(names)))
+  exports <- ask(
+    "compare",
+    names = as.list(names), fits = lapply(unname(fits), fit_bytes),
+    options = write_options(effect = effect, contrast = contrast, gamma = gamma, alpha = alpha)
+  )
+  structure(exports, class = "sharpbounds_summary")
+}
+
+# `by` as a string, from a string, a bare name or a one-sided formula. `code` is what was typed.
+covariate_name <- function(code, given, fit) {
+  if (is.name(code) && inherits(fit, "sharpbounds_fit")) {
+    name <- code_text(code)
+    value <- tryCatch(given, error = identity)
+    if (name %in% unlist(lapply(ask("covariates", fit = fit_bytes(fit)), `[[`, "sources"))) {
+      if (is_string(value) && value != name) {
+        caution_of_two_meanings("by", name, value)
+      }
+      return(name)
+    }
+    if (!is.null(value) && !is_string(value) && !inherits(value, "formula")) {
+      return(name)
+    }
+  }
+  if (inherits(given, "formula")) code_text(one_sided(given, "by")) else given
+}
+
+caution_of_two_meanings <- function(argument, name, value) {
+  caution(
+    "In `", argument, " = ", name, "`, ", name, " is a column, and also a variable that holds \"",
+    value, "\". The column was used. For the other, write `", argument, " = (", name, ")`."
+  )
+}
