@@ -142,3 +142,60 @@ TUNED: dict[str, Confounded] = {
         "NHEFS's covariates: a U in age, and a step in weight for one sex", smokers
     ),
 }
+
+
+def decade_of_seasons(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    day = random.integers(3652, size=n)
+    winter = np.exp(1.5 * np.cos(2 * np.pi * day / 365.25))
+    return normals(n, random, 5, day=day), winter + 1.5 * (day % 7 >= 5)
+
+
+def city(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    east, north = random.standard_normal((2, n))
+    distance = np.hypot(east - 0.3, north + 0.4)
+    return normals(n, random, 7, east=east, north=north), np.exp(-distance)
+
+
+def ratio(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    height, weight = random.normal(1.7, 0.1, n), 75 * np.exp(0.2 * random.standard_normal(n))
+    return normals(n, random, 8, height=height, weight=weight), 1.0 * (weight / height**2 > 27)
+
+
+def staircase(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    years = random.integers(6, 21, size=n)
+    diplomas = 1.0 * (years >= 12) + (years >= 16) - 0.15 * years
+    x = normals(n, random, 12, schooling=years)
+    return x, diplomas + 0.4 * np.abs(x["x0"])
+
+
+def county_surface(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    columns = ["population_2000", "median_HH_inc_2010", "civil_unemploy_2010", "owner_occ_pct_2010"]
+    x = some_rows("counties", columns, n, random)
+    size, income = (np.log(x[name]) - np.log(x[name]).mean() for name in columns[:2])
+    return x, np.tanh(size) + 2 * size * income
+
+
+def clustered_product(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    cluster = random.integers(60, size=n)
+    x = normals(n, random, 6, climate=random.standard_normal(60)[cluster])
+    return x.assign(cluster=cluster), x["climate"] * x["x0"] + np.maximum(x["x1"], 0)
+
+
+# These were written once the method was fixed, and it was not changed after them.
+LATER: dict[str, Confounded] = {
+    "decade": Confounded("Sharp winters and weekends, over ten years", decade_of_seasons),
+    "city": Confounded("The nearness of one point on a map, and counts", city, outcome="counts"),
+    "obesity": Confounded("A threshold in weight over height squared", ratio, outcome="binary"),
+    "staircase": Confounded("Two steps in schooling, and a V in another covariate", staircase),
+    "county_surface": Confounded(
+        "The counties' covariates, raw: a bend and a product of their logs", county_surface
+    ),
+    "clustered_product": Confounded(
+        "A cluster's covariate times a row's, and an outcome with zeros and a long tail",
+        clustered_product,
+        0.7,
+        0.5,
+        "spending",
+        {"clusters": "cluster"},
+    ),
+}

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 import sharpbounds as sb
-from confounding_designs import TUNED
+from confounding_designs import LATER, TUNED
 from study import Record, collect, markdown, options, random_for, show, stacked
 
 PAGE = "coverage.md"
-ALL_DESIGNS = TUNED
-SAMPLES = 200
-OTHER_SIZES = (("season", "square_product", "surface"), {300: 200, 5000: 50})
+ALL_DESIGNS = TUNED | LATER
+SAMPLES = 100
+OTHER_SIZES = (("season", "square_product", "surface"), {300: 100, 5000: 25})
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
 HEADER = (
     "Design",
@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, help="only these numbers of rows")
     parser.add_argument("--samples", type=int, help="instead of the study's own numbers")
     arguments = parser.parse_args()
-    for title, designs in (("confounding, tuned", TUNED),):
+    for title, designs in (("confounding, tuned", TUNED), ("confounding, later", LATER)):
         rows = []
         for name in (each for each in designs if each in arguments.designs):
             sizes = {1000: SAMPLES} | (OTHER_SIZES[1] if name in OTHER_SIZES[0] else {})

@@ -38,7 +38,7 @@ def _cells(results: sb.Results, design: Design, gammas: tuple[int, ...] = GAMMAS
         "warned": np.reshape(warned, (len(gammas), -1)).tolist(),
         "supported": table["supported"][: len(design.doses)].tolist(),
         "confounding": any("leaves confounding" in x for x in model_doubts(results._bounds)),
-        "model_doubts": [text[:40] for text in model_doubts(results._bounds)],
+        "doubted": bool(model_doubts(results._bounds)),
     }
 
 

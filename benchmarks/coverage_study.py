@@ -21,9 +21,9 @@ from study import Record, collect, markdown, options, show, stacked
 from unseen_designs import UNSEEN
 
 PAGE = "coverage.md"
-SAMPLES = {1000: 400, 300: 100, 5000: 100}
+SAMPLES = {1000: 100, 300: 100, 5000: 30}
 EXTRA_SAMPLES, PAPER_SAMPLES = 100, 30
-LARGE = (("paper", 100_000, 20), ("paper", 1_000_000, 3))
+LARGE = (("paper", 100_000, 16),)
 PARTS = ("main", "hard", "unseen", "paper", "large")
 UP_TO_FIVE = np.array(GAMMAS) <= 5
 
@@ -53,7 +53,8 @@ class Run:
 
     @cached_property
     def warned(self) -> np.ndarray:
-        return stacked(self.records, "warned").mean(axis=0)
+        doubted = stacked(self.records, "doubted")[:, None, None]
+        return (stacked(self.records, "warned") | doubted).mean(axis=0)
 
     def error(self, key: str = "bounds") -> np.ndarray:
         return np.sqrt(((stacked(self.records, key) - true_bounds(self.name)) ** 2).mean(axis=0))

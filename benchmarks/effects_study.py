@@ -12,7 +12,7 @@ from study import Record, collect, markdown, options, random_for, show, stacked
 
 PAGE = "effects.md"
 GAMMAS = (1, 1.5, 3)
-N, SAMPLES = 1000, 200
+N, SAMPLES = 1000, 150
 NAMES = (
     *("skewed", "binary", "spending", "point_mass", "clusters", "weights", "weak_overlap"),
     *("many_covariates", "heavy_tails", "skewed_dose", "kink", "uneven_dose"),

@@ -75,7 +75,7 @@ def test_critical_gamma_approaches_its_closed_form(large):
 @pytest.mark.parametrize(
     "null",
     [
-        {},
+        {"test": "band"},
         {"uniform": False},
         {"threshold": 10.2},
         {"contrast": (1, -1)},

@@ -15,7 +15,7 @@ from simulated import FORMULA, LINEAR
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 OUTCOME, DOSE, COVARIATE = "=cost $_{a}$ & 5%", "<script>dose</script>", "$\\bad$ <b>"
-KINDS = ["bounds", "contrast", "benchmark", "support"]
+KINDS = ["bounds", "contrast", "effect", "benchmark", "support"]
 
 
 @pytest.fixture(autouse=True)
@@ -101,7 +101,7 @@ def test_the_bands_are_the_intervals_and_weak_doses_are_marked(results):
 
 
 def test_the_critical_value_is_marked(results):
-    for kind, null in (("contrast", {"contrast": (1, 0)}), ("benchmark", {})):
+    for kind, null in (("contrast", {"contrast": (1, 0)}), ("benchmark", {"effect": sb.Slope()})):
         (line,) = [
             x for x in results.plot(kind, **null).lines if x.get_label().startswith("Critical")
         ]
@@ -131,3 +131,57 @@ def test_a_dose_with_few_levels_is_not_drawn_as_a_curve(table):
     results = sb.apo_bounds(FORMULA, table.assign(t=table["t"].round().clip(-1, 1)), **LINEAR)
     lines = {line.get_label(): list(line.get_xdata()) for line in results.plot().lines}
     assert lines["Point mass"] == [-1, 0, 1] and lines["Estimate"] == []
+
+
+def test_the_summary_and_the_report_lead_with_the_finding(results, tmp_path):
+    row, critical = results.effect(gamma=2).iloc[0], results.critical_gamma(effect=sb.Slope())
+    lead = " ".join(results.summary().as_text().split("Dose-Response Curve")[0].split())
+    ends = " ".join(f"{x:.3f}" for x in row[["lower", "upper", "ci_lower", "ci_upper"]])
+    for part in (
+        f"slope is {row['estimate']:.3f}",
+        f"Γ = 2 {ends}",
+        str(critical),
+        "rises and then falls",
+    ):
+        assert part in lead
+    for export in ("as_html", "as_latex", "as_csv"):
+        assert "capping t at 1, which moves" in getattr(results.summary(effect=sb.Cap(1)), export)()
+    results.report(tmp_path / "report.html", effect=sb.Shift(-0.5))
+    first, *_, methods, _, _ = (tmp_path / "report.html").read_text("utf-8").split("<h2>")[1:]
+    size = f"by {results.effect(sb.Shift(-0.5))['estimate'][0]:.3f}"
+    assert "lowering t by 0.5" in first and size in first
+    assert "We adjusted for a, b, g." in methods and size in methods
+
+
+def test_the_benchmark_plot_sets_equivalent_gammas_beside_the_critical_one(results):
+    lines = {line.get_label(): list(line.get_xdata()) for line in results.plot("benchmark").lines}
+    expected = results.benchmark(effect=sb.Slope())["equivalent_gamma"]
+    assert sorted(lines["Equivalent Γ"]) == sorted(expected) and "Median" not in lines
+
+
+def test_plots_by_group_and_against_a_reference(results):
+    lines = {x.get_label(): x.get_ydata() for x in results.plot(by="g", doses=[0, 1]).lines}
+    expected = results.subgroups("g", doses=[0, 1], gamma=1).query("group == 'v'")["estimate"]
+    assert list(lines["g: v"]) == expected.tolist()
+    ax = results.plot("effect", by="g", gamma=1)
+    assert list(ax.lines[0].get_xdata()) == results.effect(by="g", gamma=1)["estimate"].tolist()
+    ax = results.plot(reference=0, scale="ratio", doses=[-1, 1], gamma=1)
+    (line,) = [each for each in ax.lines if each.get_label() == "Estimate"]
+    ratios = results.contrast([-1, 1], 0, scale="ratio", gamma=1)["estimate"]
+    assert ax.get_yscale() == "log" and list(line.get_ydata()) == ratios.tolist()
+    with pytest.warns(sb.SharpboundsWarning, match="no use of `by`"):
+        results.plot("support", by="g")
+
+
+def test_a_comparison_has_a_column_for_each_fit(results, awkward):
+    table = sb.compare({"=A & <b>": results, "B": awkward}, gamma=[1, 2], effect=sb.Cap(0))
+    rows = {row[0]: row[1:] for row in csv.reader(io.StringIO(table.as_csv())) if row}
+    assert rows[""] == ["'=A & <b>", "B"] and rows["Rows used"] == ["800", "797"]
+    for column, fit in enumerate((results, awkward)):
+        row = fit.effect(sb.Cap(0), gamma=2).iloc[0]
+        assert rows["Γ = 2: bounds"][column] == f"[{row['lower']:.3f}, {row['upper']:.3f}]"
+        assert rows["Critical Γ"][column] == f"{fit.critical_gamma(effect=sb.Cap(0)).ci:.2f}"
+    assert r"=A \& \textless{}b" in table.as_latex() and table.as_latex().isascii()
+    assert "script" not in dict(tags(table.as_html())) and str(table) == table.as_text()
+    with pytest.raises(sb.InputError, match="a name of its own"):
+        sb.compare(results)

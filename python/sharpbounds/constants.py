@@ -62,6 +62,7 @@ class Constants:
         2.0  # of the residuals; beyond it, a limit is on the log scale
     )
     band_draws: int = 10_000
+    rows_per_balanced_column: float = 4.0  # with fewer, the slope is not balanced on the columns
     shift_cosines: int = 8  # in the dose, on which a shift's weights are balanced
     few_crossings: float = 10.0  # of rows that a shift takes across the change in its weights' sign
 

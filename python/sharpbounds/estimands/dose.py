@@ -71,7 +71,7 @@ def local_correction(
     if not weights.any():  # a bootstrap draw missed the whole window
         weights = population.weights[rows]
     cap = weight_cap(raw[weights > 0], constants.cap_factor)
-    n_rows, n_columns = population.scaled.sample.design_matrix.shape
+    n_rows, n_columns = population.scaled.features.shape
 
     def standardised(values: Floats) -> Floats:
         """0 without covariates, where predictions differ only by fold."""

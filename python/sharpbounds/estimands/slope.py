@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.estimands.estimand import (
     Correction,
     Ends,
@@ -14,7 +14,9 @@ from sharpbounds.estimands.estimand import (
     Terms,
     signs,
 )
+from sharpbounds.predictions.conditional_bounds import blocks
 from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.predictions.population import Population
 
 _CUT = 0.9  # how far from the mean each side is cut again, in sds of e
 
@@ -45,13 +47,13 @@ class Slope(Estimand):
         chances, doses = law.nodes(np.empty((0, population.n)), body)
         mean = (chances * doses).sum(axis=0)
         e = population.dose - mean
-        e -= np.average(e, weights=v)
-        squares = max(float(v @ e**2), 1e-300)
-        reach = _CUT * np.sqrt(squares / v.sum()) * np.array([[-1], [0], [1]])
+        reach = _CUT * np.sqrt(np.average(e**2, weights=v)) * np.array([[-1], [0], [1]])
         chances, doses = law.nodes(mean + reach, body)
-        row_weights = v * e / squares
         nodes = [predictions.outcome_laws(dose, rows) for dose in doses]
         g: Floats = (chances * [node.mean for node in nodes]).sum(axis=0)
+        e = _balanced(e, v, [mean / population.axis.spread, g], population)
+        squares = max(float(v @ e**2), 1e-300)
+        row_weights = v * e / squares
         # The row weights sum to 0, so an error common to all of g is no part of the variance.
         g += np.average(population.outcome - g, weights=v)
         plug_ins = [PlugIn(rows, row_weights, signs(e), predictions.observed)] + [
@@ -64,3 +66,24 @@ class Slope(Estimand):
             (Correction(rows, row_weights, signs(e)),),
             leverage=row_weights * e,
         )
+
+
+def _balanced(e: Floats, v: Floats, fitted: list[Floats], population: Population) -> Floats:
+    """e, less what the fitted means and the covariates still predict of it.
+
+    That takes out of the slope what the ridge shrank away, and some of the networks' noise.
+    """
+    features = population.features
+    if features.shape[1] * population.constants.rows_per_balanced_column > population.n:
+        features = features[:, :0]
+    means = np.array([each - np.average(each, weights=v) for each in fitted]).T
+    means = means[:, : 2 * bool(population.covariates.size)]
+
+    def columns(rows: Ints) -> Floats:
+        return np.column_stack([np.ones(len(rows)), means[rows], features[rows]])
+
+    parts = list(blocks(population.n))
+    gram = sum((columns(rows).T * v[rows]) @ columns(rows) for rows in parts)
+    products = sum((v[rows] * e[rows]) @ columns(rows) for rows in parts)
+    slopes = np.linalg.lstsq(gram, products, rcond=1e-9)[0]
+    return e - np.concatenate([columns(rows) @ slopes for rows in parts])

@@ -21,11 +21,11 @@ def pair_limits(
     first, second = np.nonzero(~np.eye(count, dtype=bool))
     second = second + count
     joint = estimates[0].covariance(estimates)  # type: ignore[arg-type]
-    # A dose's allowance for bias is the same error on both of its sides.
-    allowances = np.sqrt([each.extra_variance for each in estimates])
-    joint += np.tile(np.eye(count), (2, 2)) * np.outer(allowances, allowances)
     own = np.diag(joint)
-    se = np.sqrt(np.maximum(own[first] + own[second] - 2 * joint[first, second], 1e-12 * own.max()))
+    sampling = np.maximum(own[first] + own[second] - 2 * joint[first, second], 1e-12 * own.max())
+    # Allowances for bias widen each pair's error. They are not drawn, as bias is no new chance.
+    allowances = np.array([each.extra_variance for each in estimates])
+    se = np.sqrt(sampling + allowances[first] + allowances[second])
     root = np.linalg.cholesky(joint + (1e-9 * own.max() + 1e-300) * np.eye(len(own)))
     errors, largest = root @ normal_draws(len(own), n_draws), np.full(n_draws, -np.inf)
     for a, b, spread in zip(first, second, np.maximum(se, 1e-150), strict=True):

@@ -67,6 +67,7 @@ _LEGACY: dict[str, Fields] = {
         "flat_test": "band",
         "most_paired_doses": 30,
         "shift_cosines": 8,
+        "rows_per_balanced_column": 4.0,
         "few_crossings": 10.0,
         "most_stuck_share": 0.5,
         "most_gap_share": 0.07,

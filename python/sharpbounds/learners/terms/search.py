@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from sharpbounds.learners.terms.equation import Equation, logistic_equation
 from sharpbounds.streams import Purpose, lasting_stream
 
 _STRICT_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
-_LENIENT = 7.5
+# For either law's gain alone, beside one clear term and beside several. A bar on their sum would
+# pick terms whose noise is large in both laws, and that noise would enter the estimate.
+_LENIENT, _MORE_LENIENT = 8.5, 5.0
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _PLAIN_BONUS = 5.0  # for a square or a product, against a look-alike among many
-_FILL_DENSITY = 1 / 3
-_ROUNDS, _MOST_TERMS, _ROWS_PER_TERM = 8, 150, 6
+_FILL_DENSITY, _FILL_BEYOND = 1 / 4, 1.2
+_ROUNDS, _MOST_TERMS, _ROWS_PER_TERM = 8, 150, 5
 _MOST_ROWS, _MOST_CELLS, _MOST_POOL_CELLS = 30_000, 4e6, 4e7
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
 
@@ -61,7 +64,8 @@ class _Search:
         self._most_terms = min(_MOST_TERMS, len(position) // _ROWS_PER_TERM)
         self.chosen: dict[Product, bool] = {}  # and whether each passed the strict threshold
         self._places: dict[Product, int] = {}
-        self._pool, self._thresholds = np.empty((0, len(position))), np.empty(0)
+        self._pool = np.empty((0, len(position)))
+        self._thresholds, self._lenient = np.empty((2, 0))
         self._has_dose, self._is_plain, self._is_open = np.empty((3, 0), dtype=bool)
         self._opened: set[tuple[int, ...]] = set()
         self._start()
@@ -83,8 +87,10 @@ class _Search:
             for equation in equations:
                 action(equation)
 
-    def _consider(self, products: Iterable[Product], threshold: float) -> None:
-        """A candidate that is already in the pool takes the lower of its thresholds."""
+    def _consider(
+        self, products: Iterable[Product], threshold: float, lenient: float = np.inf
+    ) -> None:
+        """`threshold` is for the sum of the laws' gains, and `lenient` for the larger."""
         products = list(dict.fromkeys(products))
         room = max(int(_MOST_POOL_CELLS / self.candidates.n) - len(self._pool), 0)
         if new := [each for each in products if each not in self._places][:room]:
@@ -92,15 +98,17 @@ class _Search:
             self._places |= {each: len(self._pool) + i for i, each in enumerate(new)}
             self._pool = np.vstack([self._pool, values])
             self._thresholds = np.append(self._thresholds, np.full(len(new), np.inf))
+            self._lenient = np.append(self._lenient, np.full(len(new), np.inf))
             self._has_dose = np.append(self._has_dose, [_has_dose(each) for each in new])
             plain = [all(x.shape == "power" and x.first < 3 for x in each) for each in new]
             self._is_plain = np.append(self._is_plain, plain)
             self._is_open = np.append(self._is_open, np.ones(len(new), dtype=bool))
             self._each(lambda equation: equation.consider(values))
         places = [self._places[each] for each in products if each in self._places]
+        self._thresholds[places] = np.minimum(self._thresholds[places], threshold)
         # A term in the dose removes no confounding, so a weak one is only noise.
-        wanted = np.where(self._has_dose[places], max(threshold, self._strict), threshold)
-        self._thresholds[places] = np.minimum(self._thresholds[places], wanted)
+        places = [place for place in places if not self._has_dose[place]]
+        self._lenient[places] = np.minimum(self._lenient[places], lenient)
 
     def _screen(self) -> None:
         """Bring into the pool the candidates that a quick score can't rule out."""
@@ -116,22 +124,24 @@ class _Search:
         self._consider([(each,) for each in cycles], self._strict + _CYCLE_MARGIN)
 
     def _gains(self) -> Floats:
-        """The gain for the dose's law plus that for the outcome's, each in its best equation."""
+        """(2, candidates): for the dose's law and the outcome's, each in its best equation."""
         dose, outcome = (
             np.max([each.gains() for each in law] or np.zeros((1, len(self._pool))), axis=0)
             for law in self._laws
         )
-        return (dose * ~self._has_dose + outcome) * self._is_open
+        return np.array([dose * ~self._has_dose, outcome]) * self._is_open
 
-    def _robust_gain(self, place: int) -> float:
+    def _robust_gains(self, place: int) -> Floats:
         values = self._pool[place]
-        return sum(
-            max(
-                (min(x.gains()[place], x.robust_gain(values, self._sampling)) for x in law),
-                default=0,
-            )
-            for law in self._laws[int(self._has_dose[place]) :]
-        )
+        robust = [
+            max((each.robust_gain(values, self._sampling) for each in law), default=0)
+            for law in self._laws
+        ]
+        return np.minimum(self._gains()[:, place], robust)
+
+    def _passes(self, gains: Floats, places: int | slice) -> Any:
+        is_strong = gains.sum(axis=0) > self._thresholds[places]
+        return is_strong | (gains.max(axis=0) > self._lenient[places])
 
     def _add(self, term: Product, *, is_clear: bool) -> None:
         place = self._places.get(term)
@@ -141,20 +151,32 @@ class _Search:
         values = self._pool[place]
         self._each(lambda each: each.add(values, self._pool), outcome_only=_has_dose(term))
 
+    def _family(self, term: Product) -> list[Product]:
+        """The other candidates in the same columns."""
+        columns = [each.column for each in term]
+        own = [] if len(term) == 2 and DOSE in columns else columns
+        family = [each for index in own for each in self.candidates.columns[index].candidates()]
+        if len(term) == 2:
+            family += self.candidates.pair_candidates(*columns) + self._for_other_levels(term)
+        return family
+
     def _open(self, term: Product) -> bool:
         """Take in the whole family of a clear term. Says whether that brought anything new."""
         before, columns = len(self._pool), tuple(each.column for each in term)
-        for index in columns:
-            if (index,) not in self._opened and (len(term) == 1 or DOSE not in columns):
-                self._opened.add((index,))
-                self._consider(self.candidates.columns[index].candidates(), _LENIENT)
-        if len(term) == 2 and columns not in self._opened:
+        if columns not in self._opened:
             self._opened.add(columns)
-            self._consider(self.candidates.pair_candidates(*columns), _LENIENT)
-            self._consider(self._for_other_levels(term), _LENIENT)
+            self._consider(self._family(term), self._strict, _LENIENT)
         if len(term) == 1:
             self._consider(self.candidates.columns[columns[0]].finer(term[0]), self._strict)
         return len(self._pool) > before
+
+    def _loosen(self) -> None:
+        """A shape that takes several clear terms is likely to have weaker ones too."""
+        clear = [term for term, is_clear in self.chosen.items() if is_clear and not _has_dose(term)]
+        sources = [{name for each in term for name in self._sources[each.column]} for term in clear]
+        for term, own in zip(clear, sources, strict=True):
+            if sum(other <= own for other in sources) > 1:
+                self._consider(self._family(term), self._strict, _MORE_LENIENT)
 
     def _for_other_levels(self, term: Product) -> list[Product]:
         """The same product, with each other column of a factor in place of the one that it has."""
@@ -170,15 +192,15 @@ class _Search:
         refinements = 0
         while len(self.chosen) < self._most_terms:
             gains = self._gains()
-            gains[gains < self._thresholds] = 0
-            if not gains.any():
+            if not (passes := self._passes(gains, slice(None))).any():
                 return
-            place = int(np.argmax((gains + _PLAIN_BONUS * self._is_plain * (gains > 0)).round(6)))
-            term, gain = list(self._places)[place], self._robust_gain(place)
-            if gain < self._thresholds[place]:
+            merits = passes * (gains.sum(axis=0) + _PLAIN_BONUS * self._is_plain)
+            place = int(np.argmax(merits.round(6)))
+            term, robust = list(self._places)[place], self._robust_gains(place)
+            if not self._passes(robust, place):
                 self._is_open[place] = False
                 continue
-            is_clear = gain > self._strict
+            is_clear = robust.sum() > self._strict
             if is_clear and refinements < 3 and self._open(term):
                 refinements += 1  # one of its family may do better
                 continue
@@ -193,7 +215,7 @@ class _Search:
             for k in range(1, 7)
             for turn in (0.0, np.pi / 2)
         ]
-        self._consider(waves, _LENIENT)
+        self._consider(waves, self._strict, _MORE_LENIENT)
         self._add(waves[1], is_clear=False)
 
     def _pair_the_bent(self) -> None:
@@ -214,11 +236,14 @@ class _Search:
             family.sort(key=frequency)
             found = np.cumsum([term in self.chosen for term in family])
             is_dense = (found >= 3) & (found >= _FILL_DENSITY * np.arange(1, len(family) + 1))
-            for term in family[: np.flatnonzero(is_dense).max(initial=-1) + 1]:
+            count = np.flatnonzero(is_dense).max(initial=-1) + 1
+            for term in family[: int(count * _FILL_BEYOND)]:
                 self._add(term, is_clear=False)
 
     def run(self) -> None:
-        for _ in range(_ROUNDS if any(self._laws) else 0):
+        if not any(self._laws):
+            return
+        for _ in range(_ROUNDS):
             before = sum(self.chosen.values())
             self._screen()
             self._pair_the_bent()
@@ -227,6 +252,8 @@ class _Search:
                 break
             if any(target.n_atoms for target in self._targets):
                 self._start()
+        self._loosen()
+        self._select()
         self._fill_in()
 
 
