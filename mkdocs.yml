@@ -32,16 +32,19 @@ nav:
           - vignettes/python/first-analysis.md
           - vignettes/python/choosing-gamma.md
           - vignettes/python/air-pollution.md
+          - vignettes/python/capping-pollution.md
           - vignettes/python/difficult-data.md
           - vignettes/python/methods-and-scale.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
           - vignettes/r/air-pollution.md
+          - vignettes/r/capping-pollution.md
           - vignettes/r/difficult-data.md
           - vignettes/r/methods-and-scale.md
   - Manual:
       - docs/method.md
+      - docs/effects.md
       - docs/data.md
       - docs/learners.md
       - docs/parallel.md

@@ -329,3 +329,12 @@ def test_the_level_of_the_curve_costs_the_pairs_no_power():
     table = linear_table(1000, effect=0.4).eval("y = y + 30 * b")
     results = sb.apo_bounds(FORMULA, table, **LINEAR)
     assert results.critical_gamma().ci > 1.1 and results.critical_gamma(test="band").ci == 1
+
+
+def test_for_a_rare_outcome_the_critical_gamma_is_the_root_of_the_risk_ratio():
+    table = linear_table(20_000)
+    table["y"] = np.random.default_rng(0).random(20_000) < 0.02 * np.exp(0.5 * table["t"])
+    results = sb.apo_bounds(FORMULA, table, doses=0, **LINEAR)
+    ratio = results.contrast(1, -1, scale="ratio", gamma=1)["estimate"][0]
+    found = results.critical_gamma(contrast=(1, -1), scale="ratio")
+    assert ratio > 2 and found.point == pytest.approx(np.sqrt(ratio), rel=0.01)
