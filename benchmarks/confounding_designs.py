@@ -119,6 +119,12 @@ def smokers(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
     return x, ((x["age"] - 45) / 12) ** 2 + 1.5 * is_first_sex * (x["wt71"] > 70)
 
 
+def decade_of_seasons(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    day = random.integers(3652, size=n)
+    winter = np.exp(1.5 * np.cos(2 * np.pi * day / 365.25))
+    return normals(n, random, 5, day=day), winter + 1.5 * (day % 7 >= 5)
+
+
 TUNED: dict[str, Confounded] = {
     "season": Confounded("A yearly sine over three years, in the day's number", season, 1, 1),
     "square_product": Confounded(
@@ -141,13 +147,14 @@ TUNED: dict[str, Confounded] = {
     "smokers": Confounded(
         "NHEFS's covariates: a U in age, and a step in weight for one sex", smokers
     ),
+    "decade": Confounded("Sharp winters and weekends, over ten years", decade_of_seasons),
 }
 
 
-def decade_of_seasons(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
-    day = random.integers(3652, size=n)
-    winter = np.exp(1.5 * np.cos(2 * np.pi * day / 365.25))
-    return normals(n, random, 5, day=day), winter + 1.5 * (day % 7 >= 5)
+def rush_hours(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
+    hour = random.integers(8760, size=n)
+    traffic = sum(np.exp(-0.5 * ((hour % 24 - peak) / 2) ** 2) for peak in (8, 17))
+    return normals(n, random, 6, hour=hour), traffic + 0.3 * np.cos(2 * np.pi * hour / 8760)
 
 
 def city(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
@@ -181,9 +188,9 @@ def clustered_product(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
     return x.assign(cluster=cluster), x["climate"] * x["x0"] + np.maximum(x["x1"], 0)
 
 
-# These were written once the method was fixed, and it was not changed after them.
+# No constant or rule of the method was chosen with these in view.
 LATER: dict[str, Confounded] = {
-    "decade": Confounded("Sharp winters and weekends, over ten years", decade_of_seasons),
+    "rush_hours": Confounded("Two peaks a day and a season, in the hour of a year", rush_hours),
     "city": Confounded("The nearness of one point on a map, and counts", city, outcome="counts"),
     "obesity": Confounded("A threshold in weight over height squared", ratio, outcome="binary"),
     "staircase": Confounded("Two steps in schooling, and a V in another covariate", staircase),

@@ -27,6 +27,7 @@ _CUT_LEVELS = np.arange(1, 40) / 40
 _LOG_OFFSETS = np.array([0.01, 0.1, 0.5, 2.0])  # of the distance from an end to the nearest decile
 _BINS = 96
 _CYCLE_BINS, _CYCLE_FINENESS, _LEAST_CYCLE_VALUES = 2048, 8, 24
+_MOST_TICKS, _TICKS_PER_VALUE = 2**15, 16  # of a calendar: ninety years of days
 _MOST_PAIRED, _PAIR_BUDGET = 150, 60  # columns, and their transforms in the scores of pairs
 
 
@@ -119,23 +120,34 @@ class Column:
         squares = np.array([np.bincount(bins, each**2) for each in residuals])
         return (totals @ values) ** 2 / (squares @ values**2 + 1e-9)
 
+    @cached_property
+    def _long_calendar(self) -> int:
+        """The ticks of a column that counts in equal steps, like days, if bins would merge them."""
+        gaps = np.diff(self.distinct) / np.diff(self.distinct).min()
+        ticks = np.rint(gaps).sum() + 1
+        is_long = _CYCLE_BINS < ticks <= min(_MOST_TICKS, _TICKS_PER_VALUE * len(self.distinct))
+        return int(ticks) if is_long and np.abs(gaps - np.rint(gaps)).max() < 0.05 else 0
+
     @property
     def n_cycles(self) -> int:
         """How many different frequencies the column can show."""
-        is_fine = len(self.distinct) >= _LEAST_CYCLE_VALUES and self.index != DOSE
-        return min(len(self.distinct) // 2, _CYCLE_BINS // 4) if is_fine else 0
+        if len(self.distinct) < _LEAST_CYCLE_VALUES or self.index == DOSE:
+            return 0
+        return self._long_calendar // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
 
     def best_cycle(self, residuals: Floats) -> Cycle:
         """The peak of the periodogram, in the column's own scale, with its phase."""
-        low, step = self.distinct[0], np.ptp(self.distinct) / (_CYCLE_BINS - 1)
+        n_bins = self._long_calendar or _CYCLE_BINS
+        low, step = self.distinct[0], np.ptp(self.distinct) / (n_bins - 1)
+        length = fft.next_fast_len(n_bins * _CYCLE_FINENESS, real=True)
         bins = np.rint((self.z - low) / step).astype(int)
         totals = [np.bincount(bins, each / (np.linalg.norm(each) + 1e-300)) for each in residuals]
         first = 2 * _CYCLE_FINENESS  # slower ones are bends
-        waves = fft.rfft(np.array(totals, np.float32), _CYCLE_BINS * _CYCLE_FINENESS)
+        waves = fft.rfft(np.array(totals, np.float32), length)
         waves = waves[:, first : self.n_cycles * _CYCLE_FINENESS]
         power = 2 * np.abs(waves) ** 2
         best = int(np.argmax(power.sum(axis=0)))
-        frequency = 2 * np.pi * (best + first) / (_CYCLE_BINS * _CYCLE_FINENESS * step)
+        frequency = 2 * np.pi * (best + first) / (length * step)
         phase = float(np.angle(waves[np.argmax(power[:, best]), best])) - frequency * low
         return Cycle(
             float(power[:, best].sum()),
