@@ -9,6 +9,9 @@ import pandas as pd
 from sharpbounds import datasets
 from study import ROOT
 
+# It holds nhanes_lead.csv, and pm25/ with the EPA's three files.
+FOLDER = Path(os.environ.get("SHARPBOUNDS_DATA") or ROOT.parent / "shared" / "data")
+
 
 class Analysis(NamedTuple):
     formula: str
@@ -16,9 +19,7 @@ class Analysis(NamedTuple):
 
 
 def counties() -> Analysis:
-    """SHARPBOUNDS_DATA is a folder whose pm25/ holds the EPA's three files."""
-    folder = Path(os.environ.get("SHARPBOUNDS_DATA") or ROOT.parent / "shared" / "data")
-    return Analysis(datasets.PM25_FORMULA, datasets.load_pm25(folder / "pm25"))
+    return Analysis(datasets.PM25_FORMULA, datasets.load_pm25(FOLDER / "pm25"))
 
 
 def nhefs() -> Analysis:

@@ -12,11 +12,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import peers
 import real_data
 import sharpbounds as sb
 from designs import Design
+from field_designs import covariates_and_dose
 from noise import Shifted
 from plain_training import train_plainly
 from sharpbounds.learners import batched
@@ -121,23 +123,85 @@ def _at_size(n: int) -> tuple[float, float]:
         sb.apo_bounds("y ~ t | .", table, progress=False).summary()
 
     summarise(design.sample(300, np.random.default_rng(0)))
-    elapsed = seconds(partial(summarise, design.sample(n, np.random.default_rng(0))))
+    return seconds(partial(summarise, design.sample(n, np.random.default_rng(0)))), _peak_memory()
+
+
+def _peak_memory() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
-    return elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def _in_own_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return np.array(process.submit(work, *arguments).result())
 
 
 def scaling() -> str:
     rows, before = [], None
     for n in SIZES:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            now = np.array(process.submit(_at_size, n).result())
+        now = _in_own_process(_at_size, n)
         growth = ["", ""] if before is None else [f"{x:.1f}×" for x in now / before]
         rows.append((f"{n:,}", f"{now[0]:.1f} s", growth[0], f"{now[1]:.2f} GB", growth[1]))
         before = now
     return markdown(("Rows", "Time", "Growth", "Peak memory", "Growth"), rows)
 
 
-PARTS = {"peers": against_peers, "questions": questions, "bootstrap": bootstrap, "scaling": scaling}
+def censoring() -> str:
+    table = pd.read_csv(real_data.FOLDER / "nhanes_lead.csv")
+    right = " ~ log(lead) | age + sex + race + income + smoking"
+    design = {"strata": "stratum", "clusters": "psu", "weights": "weight", "n_jobs": 1}
+    outcomes = {"died": {}, "Surv(months, died)": {"horizon": 120}}
+    fits = [
+        partial(analyse, real_data.Analysis(left + right, table), **design, **more)
+        for left, more in outcomes.items()
+    ]
+    times = np.median([[seconds(each) for each in fits] for _ in range(3)], axis=0)
+    rows = [
+        (f"`{x}`", f"{y:.1f} s", f"{y / times[0]:.2f}")
+        for x, y in zip(outcomes, times, strict=True)
+    ]
+    return markdown(("Outcome", "Time", "In binary fits"), rows)
+
+
+def _panel_cost(name: str) -> tuple[float, float]:
+    warnings.simplefilter("ignore", sb.SharpboundsWarning)
+    settings: dict[str, Any] = {"n_jobs": 1, "progress": False}
+    sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(300), **settings).summary()
+    if name == "million":
+        random, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(10**6), 10)
+        table, own = covariates_and_dose(10**6, random), random.standard_normal(10**5)[unit]
+        table = table.assign(unit=unit, year=year, t=table["t"] + own)
+        table["y"] = table["t"] + table["x0"] + own + random.standard_normal(10**6)
+        formula, settings = "y ~ t | .", settings | {"absorb": ["unit", "year"], "clusters": "unit"}
+    else:
+        table = pd.read_csv(real_data.FOLDER / "pm25" / "County_annual_PM25_CMR.csv")
+        formula = "CMR ~ PM2.5" + " | C(Year)" * (name == "plain")
+        settings |= {"clusters": "FIPS", "absorb": None if name == "plain" else ["FIPS", "Year"]}
+    return seconds(lambda: sb.apo_bounds(formula, table, **settings).summary()), _peak_memory()
+
+
+def panels() -> str:
+    names = {
+        "plain": "44,772 county-years, with the year as a covariate",
+        "absorbed": "The same, with county and year absorbed",
+        "million": "A million rows, 100,000 units and ten years absorbed, four covariates",
+    }
+    costs = np.array([_in_own_process(_panel_cost, name) for name in names])
+    rows = [
+        (label, f"{cost[0]:.1f} s ({ratio[0]:.1f}×)", f"{cost[1]:.2f} GB ({ratio[1]:.1f}×)")
+        for label, cost, ratio in zip(names.values(), costs, costs / costs[0], strict=True)
+    ]
+    return markdown(("Table", "Time", "Peak memory"), rows)
+
+
+PARTS = {
+    "peers": against_peers,
+    "questions": questions,
+    "bootstrap": bootstrap,
+    "scaling": scaling,
+    "censoring": censoring,
+    "panels": panels,
+}
 
 
 def main() -> None:

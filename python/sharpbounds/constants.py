@@ -57,6 +57,7 @@ class Constants:
     bias_allowance: float = 2.0  # times the pilot's squared bias, added to the variance
     unreached_slack: float = 1.3
     unreached_allowance: float = 0.35
+    least_uncensored_chance: float = 0.02
     rare_events: float = 5.0
     long_tail_skewness: float | None = (
         2.0  # of the residuals; beyond it, a limit is on the log scale

@@ -1,7 +1,7 @@
 """Everything that a fit holds, and so everything that is saved."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sharpbounds.constants import Constants
@@ -18,6 +18,7 @@ class Fit:
     constants: Constants
     versions: dict[str, str]  # of the software that trained it
     narrowed_from: tuple[float, float] | None = None  # the default doses' range, if support cut it
+    imputations: tuple[Nuisances, ...] = ()  # of the imputed tables after the first
     learners: tuple[Any, Any] | None = field(default=None, metadata={"saved": False})
 
     @property
@@ -27,6 +28,18 @@ class Fit:
     @property
     def sample(self) -> Sample:
         return self.nuisances.scaled.sample
+
+    @property
+    def tables(self) -> tuple[Nuisances, ...]:
+        return (self.nuisances, *self.imputations)
+
+    def by_table(self) -> list["Fit"]:
+        return [replace(self, nuisances=each, imputations=()) for each in self.tables]
+
+    @property
+    def outcome_range(self) -> tuple[float, float]:
+        lows, highs = zip(*(each.scaled.sample.outcome_range for each in self.tables), strict=True)
+        return min(lows), max(highs)
 
     @property
     def limits(self) -> tuple[float, float]:

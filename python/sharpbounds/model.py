@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -19,13 +20,16 @@ from sharpbounds.constants import Constants
 from sharpbounds.data import Sample, from_arrays, from_formula
 from sharpbounds.data import trim as trim_sample
 from sharpbounds.data.checks.limits import outcome_limits
+from sharpbounds.data.horizon import at_horizon
+from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
 from sharpbounds.learners.choice import learner_name
-from sharpbounds.learners.crossfit import Resources, train
+from sharpbounds.learners.crossfit import Nuisances, Resources, train
 from sharpbounds.results import Results, first_results
-from sharpbounds.settings import check_ties, make_settings
+from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.threads import one_blas_thread
+from sharpbounds.work import run_all
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -56,6 +60,29 @@ def _resources(n_jobs: Any, device: Any, progress: Any) -> Resources:
     )
 
 
+def _read(
+    formula: str, data: Any, missing: str, context: Mapping[str, Any], **beside: Any
+) -> tuple[Sample, ...]:
+    read = partial(from_formula, formula, missing=missing, context=context, **beside)
+    return imputed_samples(as_tables(data), read)
+
+
+def _train_tables(
+    samples: Sequence[Sample], settings: Settings, learners: tuple[Any, Any], resources: Resources
+) -> list[Nuisances]:
+    """Every table gets the same folds and random streams, so only its values make it differ."""
+    if len(samples) == 1:
+        return [train(samples[0], settings, learners, resources)]
+    alone = replace(resources, n_jobs=1, progress=False)
+    return run_all(
+        train,
+        [(sample, settings, learners, alone) for sample in samples],
+        n_jobs=resources.n_jobs,
+        progress=resources.progress,
+        description="Imputed tables",
+    )
+
+
 class APOBounds:
     """Bounds on the average potential outcome (APO), from arrays.
 
@@ -63,8 +90,10 @@ class APOBounds:
         endog: The outcome, one value per row.
         treatment: The dose.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
-        clusters, weights, missing: As in `apo_bounds`.
+        clusters, weights, strata, subset, absorb, missing: As in `apo_bounds`, but as vectors.
     """
+
+    _imputed: tuple[Sample, ...] = ()  # the tables after the first
 
     def __init__(
         self,
@@ -74,11 +103,13 @@ class APOBounds:
         *,
         clusters: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        subset: ArrayLike | None = None,
+        absorb: Any = None,
         missing: str = "drop",
     ) -> None:
-        self._sample = from_arrays(
-            endog, treatment, exog, clusters=clusters, weights=weights, missing=missing
-        )
+        beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
+        self._sample = from_arrays(endog, treatment, exog, missing=missing, absorb=absorb, **beside)
 
     @classmethod
     def from_formula(
@@ -88,20 +119,19 @@ class APOBounds:
         *,
         clusters: str | ArrayLike | None = None,
         weights: str | ArrayLike | None = None,
+        strata: str | ArrayLike | None = None,
+        subset: str | ArrayLike | None = None,
+        absorb: Any = None,
         missing: str = "drop",
     ) -> Self:
         """The model for `outcome ~ dose | covariates`. The arguments are as in `apo_bounds`."""
-        names = _callers_names()
-        return cls._of(
-            from_formula(
-                formula, data, clusters=clusters, weights=weights, missing=missing, context=names
-            )
-        )
+        beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
+        return cls._of(*_read(formula, data, missing, _callers_names(), absorb=absorb, **beside))
 
     @classmethod
-    def _of(cls, sample: Sample) -> Self:
+    def _of(cls, sample: Sample, *imputed: Sample) -> Self:
         model = cls.__new__(cls)
-        model._sample = sample
+        model._sample, model._imputed = sample, imputed
         return model
 
     def fit(
@@ -112,6 +142,9 @@ class APOBounds:
         n_doses: int = 15,
         alpha: float = 0.05,
         limits: Sequence[float | None] | None = None,
+        horizon: float | None = None,
+        measure: str | None = None,
+        cause: Any = None,
         method: str = "calibrated",
         inference: str | None = None,
         n_boot: int = 100,
@@ -143,6 +176,9 @@ class APOBounds:
             n_doses=n_doses,
             alpha=alpha,
             limits=limits,
+            horizon=horizon,
+            measure=measure,
+            cause=cause,
             method=method,
             inference=inference,
             n_boot=n_boot,
@@ -160,9 +196,17 @@ class APOBounds:
             outcome_learner=names[0],
             dose_learner=names[1],
         )
-        resources, sample = _resources(n_jobs, device, progress), self._sample
+        resources, samples = _resources(n_jobs, device, progress), (self._sample, *self._imputed)
+        check_structure(samples, settings)
+        samples = tuple(
+            at_horizon(x, settings.horizon, settings.measure, settings.cause) for x in samples
+        )
+        sample, ends = samples[0], settings.limits
         check_ties(sample, settings)
-        ends = outcome_limits(sample.outcome, sample.labels.outcome, settings.limits)
+        if ends is None and settings.measure == "rmst":
+            ends = (0.0, settings.horizon)
+        outcomes = np.concatenate([each.outcome for each in samples])
+        ends = outcome_limits(outcomes, sample.labels.outcome, ends, copies=len(samples))
         settings = replace(settings, limits=ends)
         # Copies, since later questions train them again, and the caller may have changed them.
         learners = (deepcopy(outcome_learner), deepcopy(dose_learner))
@@ -174,8 +218,8 @@ class APOBounds:
                     f"{sample.n:,}. It selects on the outcome, so the bounds describe those alone.",
                     DataWarning,
                 )
-            nuisances = train(sample, settings, learners, resources)
-        fit = Fit(settings, nuisances, Constants(), _versions(names), learners=learners)
+            first, *others = _train_tables((sample, *samples[1:]), settings, learners, resources)
+        fit = Fit(settings, first, Constants(), _versions(names), None, tuple(others), learners)
         return first_results(fit, resources)
 
 
@@ -185,12 +229,18 @@ def apo_bounds(
     *,
     clusters: str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,
+    strata: str | ArrayLike | None = None,
+    subset: str | ArrayLike | None = None,
+    absorb: Any = None,
     missing: str = "drop",
     gamma: ArrayLike | None = None,
     doses: ArrayLike | None = None,
     n_doses: int = 15,
     alpha: float = 0.05,
     limits: Sequence[float | None] | None = None,
+    horizon: float | None = None,
+    measure: str | None = None,
+    cause: Any = None,
     method: str = "calibrated",
     inference: str | None = None,
     n_boot: int = 100,
@@ -214,11 +264,18 @@ def apo_bounds(
     """Bound the dose-response curve under unmeasured confounding of strength Γ.
 
     Args:
-        formula: `outcome ~ dose | covariates`. `.` stands for all other columns, less the clusters
-            and weights. Dotted names work bare, and any other name in backticks.
-        data: A pandas, polars or pyarrow table, or a dict of arrays. It is never changed.
+        formula: `outcome ~ dose | covariates`. `.` stands for all other columns, less those given
+            beside it. Dotted names work bare, and any other name in backticks. A time to an event
+            is `Surv(time, status)`.
+        data: A pandas, polars or pyarrow table, or a dict of arrays. It is never changed. A list
+            of imputed tables gives one fit, pooled by Rubin's rules.
         clusters: A column's name or a vector. Rows of a cluster may be dependent.
         weights: Sampling weights, as a column's name or a vector. Their scale doesn't matter.
+        strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
+            a pandas index can be named for either.
+        subset: A logical vector, or a condition on columns such as "age >= 60". It picks a
+            subpopulation, and keeps the whole design for the variance.
+        absorb: The name of a factor, or a list of them: fixed effects of any number of levels.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
             "raise" refuses them.
         gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.
@@ -231,6 +288,11 @@ def apo_bounds(
         limits: `(low, high)` that the outcome can't pass, where intervals stop; either may be
             None. By default the two values of a binary outcome, an end on which rows pile up, and
             0 for an outcome that is never negative.
+        horizon: For `Surv(time, status)`: the time by which events count.
+        measure: "risk" of the event by the horizon (the default), or "rmst" for the restricted
+            mean survival time.
+        cause: With several statuses, the one that is the event; the others compete with it. 0, or
+            a factor's first level, is censoring.
         method: "calibrated", or the paper's "partially_robust", "doubly_robust", "jesson" or
             "ignorability".
         inference: "analytic" (the calibrated method only, and its default) or "bootstrap".
@@ -264,15 +326,17 @@ def apo_bounds(
     Raises:
         InputError: If the data or an argument can't be used.
     """
-    sample = from_formula(
-        formula, data, clusters=clusters, weights=weights, missing=missing, context=_callers_names()
-    )
-    return APOBounds._of(sample).fit(
+    beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
+    samples = _read(formula, data, missing, _callers_names(), absorb=absorb, **beside)
+    return APOBounds._of(*samples).fit(
         gamma=gamma,
         doses=doses,
         n_doses=n_doses,
         alpha=alpha,
         limits=limits,
+        horizon=horizon,
+        measure=measure,
+        cause=cause,
         method=method,
         inference=inference,
         n_boot=n_boot,

@@ -1,5 +1,6 @@
 """The settings of a fit, with each method's defaults filled in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds.data.checks.limits import Limits, read_limits
+from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimators.method import Method
@@ -38,6 +40,9 @@ class Settings:
     clip: float | None = None
     trim: float | None = None
     limits: Limits | None = None  # None only until the outcome has been seen
+    horizon: float | None = None
+    measure: str | None = None
+    cause: str | None = None
 
     @property
     def estimator(self) -> Method:
@@ -112,6 +117,9 @@ def make_settings(
     tune: Any,
     seed: Any,
     limits: Any,
+    horizon: Any,
+    measure: Any,
+    cause: Any,
     **options: Any,
 ) -> Settings:
     method = check.choice("method", method, list(METHODS))
@@ -143,8 +151,38 @@ def make_settings(
         tune=False if tune is None else check.flag("tune", tune),
         seed=check.whole("seed", seed, 0, 2**63 - 1),
         limits=None if limits is None else read_limits(limits),
+        horizon=None if horizon is None else check.positive("horizon", horizon),
+        measure=None if measure is None else check.choice("measure", measure, ("risk", "rmst")),
+        cause=None if cause is None else level_text(cause),
         **_method_options(method, options),
     )
+
+
+def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
+    """Refuse what the method, the intervals or the learners can't do with such data."""
+    sample, learners = samples[0], (settings.outcome_learner, settings.dose_learner)
+    features = {
+        "A time to an event": sample.follow_up is not None,
+        "A list of imputed tables": len(samples) > 1,
+        "`absorb`": bool(sample.absorbed),
+    }
+    for feature, is_used in features.items():
+        if is_used and not settings.estimator.is_calibrated:
+            raise InputError(
+                f'{feature} belongs to the method "calibrated", not to "{settings.method}". Leave '
+                "out `method`."
+            )
+    if len(samples) > 1 and settings.inference == "bootstrap":
+        raise InputError(
+            "Imputed tables are pooled by Rubin's rules, which need analytic standard errors. "
+            "Leave out `inference`."
+        )
+    limited = learners if sample.absorbed else learners[: sample.follow_up is not None]
+    if limited and (settings.tune or not set(limited) <= {"network", "linear"}):
+        raise InputError(
+            'Only the learners "network" and "linear", untuned, can learn hazards or absorb '
+            "effects. Use one of those."
+        )
 
 
 def check_ties(sample: Sample, settings: Settings) -> None:

@@ -16,6 +16,7 @@ class Purpose(IntEnum):
     TUNING = 7
     BAND = 8
     SEARCH = 9
+    CENSORING = 10
 
 
 def stream(*key: int) -> np.random.Generator:

@@ -7,7 +7,8 @@
 #' @section The formula:
 #' Variables are looked up in `data`, then where the formula was written. Factors, logicals, `I()`,
 #' `poly()`, `splines::ns()` and interactions work as in [lm()]. `.` stands for all other columns,
-#' less the clusters and weights. A transformed dose, such as `log(packyears)`, is the dose.
+#' less those named in other arguments. A transformed dose, such as `log(packyears)`, is the dose.
+#' For a time to an event, the outcome is `Surv(time, status)`, with a `horizon`.
 #'
 #' A row is incomplete if a column that the formula names is missing in it, even inside a function
 #' such as `ifelse(is.na(x), 0, x)`: fill gaps in `data` itself. `poly()`, `ns()`, `bs()` and
@@ -16,11 +17,22 @@
 #' `factor()`, and their user-defined missing values are missing.
 #'
 #' @param formula `outcome ~ dose | covariates`.
-#' @param data A data frame, tibble or data.table. It is never changed.
+#' @param data A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
+#'   or a `mids`, give one fit pooled by Rubin's rules. A `survey.design` or a `svyimputationList`
+#'   brings its weights, strata and first-stage units.
 #' @param ... Must be empty: options go by their full names.
 #' @param clusters Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
 #'   formula, or a vector.
 #' @param weights Sampling weights, given like `clusters`. Their scale doesn't matter.
+#' @param strata A survey's strata, given like `clusters`, which are nested in them.
+#' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
+#'   count in the design.
+#' @param absorb Factors of any number of levels, as fixed effects: `~ county + year`, or names.
+#' @param horizon For `Surv(time, status)`: the time by which events count.
+#' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
+#'   time.
+#' @param cause With several kinds of event, the one to bound. The others compete with it. A status
+#'   of 0, or a factor's first level, is censoring.
 #' @param missing `"drop"` leaves out incomplete rows, with a warning; `"raise"` refuses them.
 #' @param gamma The values of Gamma that tables and plots show unless asked for others, from 1 to
 #'   1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
@@ -67,7 +79,9 @@
 #' fit <- apo_bounds(y ~ t | ., patients, gamma = c(1, 2), n_doses = 5)
 #' summary(fit)
 #' @export
-apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, missing = "drop",
+apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
+                       subset = NULL, absorb = NULL, missing = "drop",
+                       horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,
                        outcome_learner = "network", dose_learner = "network", form = NULL,
@@ -77,36 +91,55 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, miss
   refuse_dots(...)
   caller <- parent.frame()
   formula <- as_formula(formula, caller)
-  columns <- table_columns(if (!base::missing(data)) data, "data")
-  n <- nrow(data)
-  if (n < 2) {
-    refuse("Too few rows: the data have ", n, ".")
+  tables <- read_data(if (!base::missing(data)) data)
+  codes <- as.list(substitute(list(
+    clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb
+  )))[-1]
+  here <- environment()
+  first <- NULL
+  for (i in seq_along(tables)) {
+    columns <- tables[[i]]$columns
+    n <- tables[[i]]$n
+    beside <- lapply(stats::setNames(nm = setdiff(names(codes), "absorb")), function(role) {
+      beside_table(role, codes[[role]], get(role, here), columns, n, caller)
+    })
+    beside <- c(
+      with_design(Filter(Negate(is.null), beside), tables[[i]]$beside),
+      absorbed_columns(codes$absorb, absorb, columns, n, caller)
+    )
+    model <- evaluate_formula(formula, columns, n, beside, like = first)
+    if (is.null(first)) {
+      first <- model
+      plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
+    }
+    tables[[i]] <- write_table(model, plans, beside, tables[[i]]$notes)
   }
-  beside <- Filter(Negate(is.null), list(
-    clusters = beside_table("clusters", substitute(clusters), clusters, columns, n, caller),
-    weights = beside_table("weights", substitute(weights), weights, columns, n, caller)
-  ))
-  model <- evaluate_formula(formula, columns, n, beside)
-  plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
-  passed_on <- setdiff(
-    names(formals()), c("formula", "data", "...", "clusters", "weights", "missing")
-  )
+  passed_on <- setdiff(names(formals()), c("formula", "data", "...", "missing", names(codes)))
   options <- mget(passed_on)
   fit <- ask(
     "train",
+    tables = tables,
+    formula = code_text(formula),
+    missing = write_argument(missing, "missing"),
+    options = Map(write_argument, options, passed_on)
+  )
+  names(plans) <- vapply(first$variables, `[[`, "", "label")
+  session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
+  new_fit(fit, portable_call(match.call(), formula))
+}
+
+write_table <- function(model, plans, beside, notes) {
+  list(
     variables = Map(write_variable, model$variables, plans),
+    status = if (!is.null(model$status)) write_variable(model$status, NULL),
+    label = model$label,
     terms = lapply(model$terms, unname),
     raw = write_columns(model$sources),
     beside = lapply(unname(beside), function(each) {
       list(role = each$role, name = each$name, column = write_column(each$values, each$name))
     }),
-    formula = code_text(formula),
-    missing = write_argument(missing, "missing"),
-    options = Map(write_argument, options, passed_on)
+    notes = as.list(notes)
   )
-  names(plans) <- vapply(model$variables, `[[`, "", "label")
-  session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
-  new_fit(fit, portable_call(match.call(), formula))
 }
 
 write_variable <- function(variable, plan) {

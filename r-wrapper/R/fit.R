@@ -26,11 +26,14 @@ print.sharpbounds_fit <- function(x, ...) {
   facts <- c(
     Formula = x$labels$formula,
     Outcome = x$labels$outcome,
+    Measure = x$labels$measure,
     Dose = x$labels$dose,
     Method = paste0(x$settings$method, ", with ", x$settings$inference, " intervals"),
     Rows = format(x$nobs, big.mark = ","),
     Clusters = sprintf("%s (%s)", x$n_clusters, x$labels$clusters),
-    Weights = x$labels$weights
+    Strata = x$labels$strata,
+    Weights = x$labels$weights,
+    Subset = x$labels$subset
   )
   writeLines(c(
     "Bounds on a dose-response curve",

@@ -96,6 +96,7 @@ term_names <- function(table) {
 tidy.sharpbounds_fit <- function(x, ..., # nolint: object_name_linter.
                                  conf.level = NULL, # nolint: object_name_linter.
                                  gamma = NULL, doses = NULL, alpha = NULL, uniform = FALSE) {
+  refuse_pooling_by_mice()
   alpha <- alpha_from(conf.level, alpha, "conf.level")
   table <- as.data.frame(x, gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
   data.frame(
@@ -106,6 +107,17 @@ tidy.sharpbounds_fit <- function(x, ..., # nolint: object_name_linter.
     conf.high = table$ci_upper,
     table[c("lower", "upper", "se_lower", "se_upper", "supported")]
   )
+}
+
+# mice would pool the estimate at Gamma = 1 alone, with degrees of freedom of its own guessing.
+refuse_pooling_by_mice <- function() {
+  homes <- vapply(sys.frames(), function(frame) environmentName(topenv(frame)), "")
+  if (any(homes == "mice" & startsWith(vapply(sys.calls(), head_name, ""), "pool"))) {
+    refuse(
+      "mice::pool() can't pool bounds. Give the mids, or the list of completed tables, to ",
+      "apo_bounds() as `data`: that fit is pooled by Rubin's rules."
+    )
+  }
 }
 
 #' @rdname tidy.sharpbounds_fit

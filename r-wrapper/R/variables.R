@@ -83,69 +83,34 @@ evaluate_variable <- function(variable, used, env) {
   variable
 }
 
-# `clusters` or `weights` as list(role, name, values), or NULL. `code` is what the user typed, and
-# `given` its value, which is not looked at if the code speaks of columns.
-beside_table <- function(role, code, given, columns, n, env) {
-  from_columns <- function(code, env) {
-    variable <- bind_variable(code, columns, n, env)
-    evaluate(variable$code, variable$sources, env, variable$label)
-  }
-  uses_columns <- any(as_utf8(all.vars(code)) %in% names(columns)) &&
-    !head_name(code) %in% c("~", "$", "[[", "[", "if")
-  values <- if (uses_columns) from_columns(code, env) else beside_value(given, role)
-  if (is.null(values)) {
-    return(NULL)
-  }
-  if (inherits(values, "formula")) {
-    code <- one_sided(values, role)
-    uses_columns <- TRUE
-    values <- from_columns(code, environment(values))
-  } else if (is_string(values)) {
-    code <- as_symbol(as_utf8(values))
-    uses_columns <- TRUE
-    values <- column_named(columns, as_utf8(values))
-  }
-  # A column passed as data$state is as much named as one passed as "state".
-  twins <- names(Filter(function(column) identical(column, values), columns))
-  name <- if (uses_columns) code_text(code) else c(twins, role)[1]
-  values <- plain_column(values, name)
-  if (length(values) != n) {
-    refuse("`", role, "` has ", length(values), " values for ", n, " rows. Give one per row.")
-  }
-  list(role = role, name = name, values = values)
-}
-
-beside_value <- function(given, role) {
-  tryCatch(given, error = function(error) {
-    refuse("Can't evaluate `", role, "`: ", conditionMessage(error), ". Check the column's name.")
-  })
-}
-
-one_sided <- function(formula, role) {
-  code <- unbracketed(formula[[length(formula)]])
-  joins <- if (role == "clusters") c(term_operators, "|") else c("+", ":", "|")
-  if (length(formula) != 2 || head_name(code) %in% joins) {
-    refuse("As a formula, `", role, "` must have one side and one variable, as in ~ state.")
-  }
-  code
-}
-
 # The rows that the core will keep. It decides for itself, and reports on the others.
 used_rows <- function(sources, beside, n) {
   used <- rep(TRUE, n)
   for (values in c(sources, lapply(beside, `[[`, "values"))) {
     used <- used & stats::complete.cases(values)
   }
+  if (!is.null(beside$subset)) {
+    used <- used & beside$subset$values %in% TRUE
+  }
   if (is.null(beside$weights)) used else used & !beside$weights$values %in% 0
 }
 
 # The outcome, the dose and the covariates, evaluated; their `terms`, and their raw `sources`.
-evaluate_formula <- function(formula, columns, n, beside) {
+# Imputed tables take their constants from the model `like`, so that all share one coding.
+evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   env <- environment(formula)
   parts <- formula_parts(formula)
+  survival <- survival_parts(parts$outcome, columns, env)
+  if (!is.null(survival)) {
+    columns <- survival$columns
+  }
   bind <- function(code) bind_variable(code, columns, n, env)
-  main <- list(bind(parts$outcome), bind(parts$dose))
-  taken <- c(names(main[[1]]$sources), names(main[[2]]$sources), lapply(beside, `[[`, "name"))
+  main <- list(bind(if (is.null(survival)) parts$outcome else survival$time), bind(parts$dose))
+  status <- if (!is.null(survival)) list(bind(survival$status))
+  taken <- c(
+    unlist(lapply(c(main, status), function(variable) names(variable$sources))),
+    lapply(beside, `[[`, "name")
+  )
   model <- covariate_terms(parts$covariates, setdiff(names(columns), c(taken, "")))
   in_terms <- seq_along(model$variables) %in% unlist(model$terms)
   # A misspelt name in `. - name` would leave in what was meant to go.
@@ -156,11 +121,16 @@ evaluate_formula <- function(formula, columns, n, beside) {
     caution_if_categories(columns[[name]], name)
   }
   variables <- c(main, lapply(model$variables[in_terms], bind))
-  sources <- do.call(c, lapply(variables, `[[`, "sources"))
+  for (i in seq_along(like$variables)) {
+    variables[[i]]$code <- like$variables[[i]]$predvars
+  }
+  sources <- do.call(c, lapply(c(variables, status), `[[`, "sources"))
   sources <- sources[!duplicated(names(sources))]
   used <- used_rows(sources, beside, n)
   list(
     variables = lapply(variables, evaluate_variable, used, env),
+    status = if (!is.null(status)) evaluate_variable(status[[1]], used, env),
+    label = if (!is.null(status)) code_text(parts$outcome),
     terms = lapply(model$terms, function(term) lapply(model$variables[term], code_text)),
     sources = sources,
     used = used

@@ -10,7 +10,13 @@ apo_bounds(
   ...,
   clusters = NULL,
   weights = NULL,
+  strata = NULL,
+  subset = NULL,
+  absorb = NULL,
   missing = "drop",
+  horizon = NULL,
+  measure = NULL,
+  cause = NULL,
   gamma = NULL,
   doses = NULL,
   n_doses = 15,
@@ -40,7 +46,9 @@ apo_bounds(
 \arguments{
 \item{formula}{\code{outcome ~ dose | covariates}.}
 
-\item{data}{A data frame, tibble or data.table. It is never changed.}
+\item{data}{A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
+or a \code{mids}, give one fit pooled by Rubin's rules. A \code{survey.design} or a \code{svyimputationList}
+brings its weights, strata and first-stage units.}
 
 \item{...}{Must be empty: options go by their full names.}
 
@@ -49,7 +57,22 @@ formula, or a vector.}
 
 \item{weights}{Sampling weights, given like \code{clusters}. Their scale doesn't matter.}
 
+\item{strata}{A survey's strata, given like \code{clusters}, which are nested in them.}
+
+\item{subset}{A condition that picks a subpopulation, evaluated in \code{data}. The other rows still
+count in the design.}
+
+\item{absorb}{Factors of any number of levels, as fixed effects: \code{~ county + year}, or names.}
+
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
+
+\item{horizon}{For \code{Surv(time, status)}: the time by which events count.}
+
+\item{measure}{\code{"risk"} by the horizon (the default), or \code{"rmst"}, the restricted mean survival
+time.}
+
+\item{cause}{With several kinds of event, the one to bound. The others compete with it. A status
+of 0, or a factor's first level, is censoring.}
 
 \item{gamma}{The values of Gamma that tables and plots show unless asked for others, from 1 to
 1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.}
@@ -121,7 +144,8 @@ the data's range, without training again.
 
 Variables are looked up in \code{data}, then where the formula was written. Factors, logicals, \code{I()},
 \code{poly()}, \code{splines::ns()} and interactions work as in \code{\link[=lm]{lm()}}. \code{.} stands for all other columns,
-less the clusters and weights. A transformed dose, such as \code{log(packyears)}, is the dose.
+less those named in other arguments. A transformed dose, such as \code{log(packyears)}, is the dose.
+For a time to an event, the outcome is \code{Surv(time, status)}, with a \code{horizon}.
 
 A row is incomplete if a column that the formula names is missing in it, even inside a function
 such as \code{ifelse(is.na(x), 0, x)}: fill gaps in \code{data} itself. \code{poly()}, \code{ns()}, \code{bs()} and

@@ -16,6 +16,7 @@ from sharpbounds.estimators.kernels import clip_densities
 from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import Resources, built_in_learner, fit_external_role
 from sharpbounds.learners.dose_law import DoseLaw
+from sharpbounds.learners.offsets import less_offsets, linear_offsets, shifted
 from sharpbounds.learners.regression import FoldModels
 from sharpbounds.learners.task import Model
 from sharpbounds.streams import Purpose, lasting_stream
@@ -72,22 +73,32 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
     masks = [np.array([*mask, *(term.uses(mask) for term in terms)]) for mask in masks]
     folds = [replace(task, features=features) for task in folds]
+    offsets, by_mask = [np.zeros(sample.n)] * len(masks), [folds] * len(masks)
+    if scaled.absorber is not None:
+        values = folds[0].target.value
+        offsets = [
+            linear_offsets(scaled.absorber, values, features, sample.weights, x) for x in masks
+        ]
+        by_mask = [less_offsets(folds, each) for each in offsets]
+        folds = less_offsets(
+            folds, linear_offsets(scaled.absorber, values, features, sample.weights)
+        )
+    hiding = [
+        [replace(task, hidden=x) for task in own] for x, own in zip(masks, by_mask, strict=True)
+    ]
     models: list[Model] = []
     if learner is None:
         built_in = built_in_learner(crossfit.dose.recipes)
-        starts = list(zip(folds, built_in.fit(folds, device), strict=True))
-        tasks = [
-            replace(task, hidden=mask, start=start) for mask in masks for task, start in starts
-        ]
+        starts = built_in.fit(folds, device)
+        tasks = [replace(x, start=y) for own in hiding for x, y in zip(own, starts, strict=True)]
         models = built_in.fit(tasks, device)
     else:
-        for mask in masks:
-            tasks = [replace(task, hidden=mask) for task in folds]
+        for tasks in hiding:
             models += fit_external_role(scaled, Purpose.DOSE, learner, tasks, (NOISE,))
     densities = []
-    for start in range(0, len(models), len(folds)):
+    for start, offset in zip(range(0, len(models), len(folds)), offsets, strict=True):
         regression = FoldModels(tuple(models[start : start + len(folds)]))
-        parts = regression.parts(features, crossfit.folds, np.arange(sample.n))
+        parts = shifted(regression.parts(features, crossfit.folds, np.arange(sample.n)), offset)
         density = DoseLaw(scaled.axis, parts).density(sample.dose)
         densities.append(clip_densities(density, fit.settings.clip or 0))
     return densities
@@ -101,6 +112,14 @@ def _spread_of_ratio(full: Floats, reduced: Floats, weights: Floats) -> list[flo
 
 
 def benchmark_table(
+    fit: Fit, groups: dict[str, frozenset[str]], learner: Any, resources: Resources
+) -> pd.DataFrame:
+    """For imputed tables, the mean of each one's."""
+    first, *others = (_one_table(each, groups, learner, resources) for each in fit.by_table())
+    return sum(others, first) / len(fit.tables)
+
+
+def _one_table(
     fit: Fit, groups: dict[str, frozenset[str]], learner: Any, resources: Resources
 ) -> pd.DataFrame:
     sample = fit.sample

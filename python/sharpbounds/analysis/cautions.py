@@ -91,7 +91,7 @@ def _range_doubts(
         [at_dose(dose, group) for dose in doses], [asked.gamma], asked.alpha, uniform=asked.uniform
     )[0]
     cut: dict[bool, list[float]] = {False: [], True: []}
-    for index, end in enumerate(sample.outcome_range):
+    for index, end in enumerate(bounds.fit.outcome_range):
         # A value that several rows share is a real limit, like 0 or 100%.
         if np.count_nonzero(sample.outcome == end) < 3:
             is_limit = end == bounds.fit.limits[index]

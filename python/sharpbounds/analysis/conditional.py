@@ -7,23 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.analysis.retraining import recover_learner
+from sharpbounds.data.reading.tables import Table
+from sharpbounds.data.reading.values import match_levels, read_factor, rows_phrase
+from sharpbounds.errors import InputError
 from sharpbounds.estimators import sharp
 from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import fit_external_role
+from sharpbounds.learners.offsets import Offsets, shifted
 from sharpbounds.learners.regression import FoldModels, Regression, dose_grid, tabulate
 from sharpbounds.predictions.conditional_bounds import blocks
 from sharpbounds.streams import Purpose
 
 
-def _fold_regressions(fit: Fit, covariates: Floats, learner: Any) -> Iterator[Regression]:
+def _fold_regressions(
+    fit: Fit, covariates: Floats, learner: Any
+) -> Iterator[tuple[Regression, Offsets | None]]:
     """Each fold's outcome model, as a regression with one fold that covers the new rows."""
     scaled = fit.scaled
     for repeat, crossfit in enumerate(fit.nuisances.repeats):
         regression = crossfit.outcome.regression
         if isinstance(regression, FoldModels):
-            yield from (FoldModels((model,)) for model in regression.models)
+            yield from (
+                (FoldModels((model,)), crossfit.outcome.offsets) for model in regression.models
+            )
             continue
         models = regression.models or fit_external_role(
             scaled,
@@ -32,29 +40,60 @@ def _fold_regressions(fit: Fit, covariates: Floats, learner: Any) -> Iterator[Re
             scaled.tasks(Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat),
         )
         grid, folds = dose_grid(scaled.axis, fit.sample.dose), np.zeros(len(covariates), int)
-        yield from (tabulate([model], covariates, folds, scaled.axis, grid) for model in models)
+        yield from (
+            (tabulate([model], covariates, folds, scaled.axis, grid), None) for model in models
+        )
 
 
-def conditional_table(
+def _absorbed_levels(fit: Fit, newdata: Any) -> Ints:
+    """Each new row's places among the absorbed effects, (factors, m)."""
+    places, start = [], 0
+    for each in fit.sample.absorbed:
+        factor = read_factor(Table(newdata, "the new data").column(each.name), each.name)
+        codes = np.append(match_levels(factor.levels, each.levels), -1)[factor.codes]
+        if len(unseen := np.flatnonzero(codes < 0)):
+            raise InputError(
+                f"'{each.name}' is missing, or has a level that the fit did not see, in "
+                f"{rows_phrase(unseen)} of the new data. Its effect is known only for the "
+                "fit's own."
+            )
+        places.append(start + codes)
+        start += len(each.levels)
+    return np.array(places, dtype=int)
+
+
+def _conditional_bounds(
     fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
-) -> pd.DataFrame:
+) -> Floats:
+    """The mean and both bounds from one table's models, (3, rows, Γ, doses)."""
     scaled = fit.scaled
     covariates = scaled.scaling(fit.sample.coding.design_matrix(newdata))
     extended = scaled.with_terms(covariates)
     bound = fit.settings.estimator.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
-    for regression in _fold_regressions(fit, covariates, learner):
+    levels = _absorbed_levels(fit, newdata)
+    for regression, offsets in _fold_regressions(fit, covariates, learner):
         count += 1
         for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
             features = scaled.outcome_features(dose, extended[rows])
-            law = scaled.outcome_family.law(regression.parts(features, 0 * rows, rows))
+            parts = regression.parts(features, 0 * rows, rows)
+            if offsets is not None:
+                parts = shifted(parts, offsets.by_level[levels[:, rows]].sum(axis=0))
+            law = scaled.outcome_family.law(parts)
             for index, gamma in enumerate(gammas):
                 bounds = [
                     law.mean if gamma == 1 else bound(law, gamma, side) for side in sharp.SIDES
                 ]
                 total[:, rows, index, column] += [law.mean, *bounds]
-    values = scaled.outcome_centre + scaled.outcome_scale * total / count
-    estimate, lower, upper = np.clip(values, *fit.sample.outcome_range)
+    return scaled.outcome_centre + scaled.outcome_scale * total / count
+
+
+def conditional_table(
+    fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
+) -> pd.DataFrame:
+    by_table = (_conditional_bounds(x, newdata, doses, gammas, learner) for x in fit.by_table())
+    values = sum(by_table) / len(fit.tables)
+    estimate, lower, upper = np.clip(values, *fit.outcome_range)
     row, gamma_column, dose_column = np.meshgrid(range(len(lower)), gammas, doses, indexing="ij")
     columns = {
         "row": row,

@@ -87,7 +87,8 @@ def effect_table(
         table.insert(0, "dose", [getattr(x.effect, "dose", 0) for x in questions] * len(gammas))
         table.insert(1, "reference", first.effect.reference)
     elif isinstance(first.effect, Policy):
-        table["share_moved"] = first.effect._shares(bounds.population_of(_groups(first)[0]))[0]
+        populations = bounds.populations(_groups(first)[0])
+        table["share_moved"] = np.mean([first.effect._shares(each)[0] for each in populations])
     if first.level is not None:
         table.insert(0, "group", first.level.label)
     return table
@@ -129,7 +130,7 @@ def _estimand_doubts(bounds: Bounds, question: Question, gamma: float) -> list[D
             "Take the log of the dose, or ask about a shift."
         )
     doubts: list[Doubt] = [(text, InferenceWarning) for text in texts]
-    population = bounds.population_of(group)
+    population = bounds.populations(group)[0]
     if n_outliers := int(np.count_nonzero(~population.axis.is_ordinary(population.dose))):
         text = (
             f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "

@@ -17,17 +17,18 @@ from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
-# The columns that a refit hides, and whether it has one of noise after them.
-Variant = tuple[tuple[bool, ...], bool]
+# The covariates that a refit hides, and whether it has a column of noise among them.
+Variant = tuple[frozenset[str], bool]
+Models = tuple[tuple[Crossfit, ...], ...]  # for each table, and each of its splits
 Answer = tuple[float, float]  # the estimate, and the equivalent Γ
 
 
-def _scaled(fit: Fit, variant: Variant) -> ScaledSample:
-    scaled, (hidden, has_noise) = fit.scaled, variant
+def _varied(scaled: ScaledSample, variant: Variant, seed: int) -> ScaledSample:
+    hidden, has_noise = variant
     if has_noise:
-        random = lasting_stream(fit.settings.seed, Purpose.NOISE)
-        scaled = scaled.with_column(NOISE, random.standard_normal(fit.sample.n))
-    return scaled.hiding(np.array(hidden, dtype=bool))
+        noise = lasting_stream(seed, Purpose.NOISE).standard_normal(scaled.sample.n)
+        scaled = scaled.with_column(NOISE, noise)
+    return scaled.hiding(columns_of(scaled.sample, hidden))
 
 
 def _reach(bounds: Bounds, question: Question, target: float) -> Answer:
@@ -44,16 +45,20 @@ def _reach(bounds: Bounds, question: Question, target: float) -> Answer:
 def _refit(
     fit: Fit,
     variant: Variant,
-    models: tuple[Crossfit, ...] | None,
+    models: Models | None,
     question: Question,
     target: float,
     device: str | None,
-) -> tuple[tuple[Crossfit, ...], Answer]:
+) -> tuple[Models, Answer]:
     """`models` are the variant's, if it was trained before."""
-    scaled = _scaled(fit, variant)
     assert fit.learners is not None
-    models = models or retrain(scaled, fit.settings, fit.nuisances.repeats, fit.learners, device)
-    reduced = replace(fit, nuisances=Nuisances(scaled, models, ()))
+    varied = [_varied(each.scaled, variant, fit.settings.seed) for each in fit.tables]
+    models = models or tuple(
+        retrain(scaled, fit.settings, table.repeats, fit.learners, device)
+        for scaled, table in zip(varied, fit.tables, strict=True)
+    )
+    first, *others = (Nuisances(*pair, ()) for pair in zip(varied, models, strict=True))
+    reduced = replace(fit, nuisances=first, imputations=tuple(others))
     return models, _reach(Bounds(reduced, progress=False), question, target)
 
 
@@ -74,9 +79,8 @@ def equivalent_gammas(
         full, settings=settings, nuisances=replace(full.nuisances, draws=()), learners=learners
     )
     target = float(bounds.answers([question.quantity], [1], settings.alpha)[0, LOWER, 0])
-    seen = (False,) * len(fit.sample.columns)
-    variants = [(tuple(columns_of(fit.sample, each).tolist()), False) for each in groups.values()]
-    variants += [((*seen, False), True), ((*seen, True), True)]
+    variants = [(each, False) for each in groups.values()]
+    variants += [(frozenset(), True), (frozenset([NOISE]), True)]
     known = [bounds.cache.peek(("refit", each)) if keeps_models else None for each in variants]
     calls = [
         (fit, *each, question, target, resources.device)
@@ -94,5 +98,5 @@ def equivalent_gammas(
     return pd.DataFrame(answers, index, ["without", "equivalent_gamma"])
 
 
-def _size(models: tuple[Crossfit, ...]) -> int:
-    return sum(x.outcome.regression.nbytes + x.dose.regression.nbytes for x in models)
+def _size(models: Models) -> int:
+    return sum(x.regression.nbytes for own in models for each in own for x in each.laws.values())

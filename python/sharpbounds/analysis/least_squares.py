@@ -7,15 +7,18 @@ from sharpbounds.predictions.conditional_bounds import blocks
 
 
 def least_squares_slope(scaled: ScaledSample) -> float:
-    """Of the outcome on the dose and the covariates' columns, with the sampling weights."""
+    """Of the outcome on the dose, the covariates and any absorbed effects, with the weights."""
     from statsmodels.regression.linear_model import OLS
 
     sample, axis = scaled.sample, scaled.axis
     dose, root = (sample.dose - axis.centre) / axis.spread, np.sqrt(sample.weights)
+    outcome, covariates = scaled.outcome, scaled.covariates
+    if scaled.absorber is not None:
+        outcome, dose, covariates = map(scaled.absorber.within, (outcome, dose, covariates))
     # A QR factor has the rows' own least squares solution, and needs no copy of a large table.
     factor = np.empty((0, len(sample.columns) + 3))
     for rows in blocks(sample.n):
-        block = [scaled.outcome[rows], dose[rows], np.ones(len(rows)), scaled.covariates[rows]]
+        block = [outcome[rows], dose[rows], np.ones(len(rows)), covariates[rows]]
         factor = np.linalg.qr(np.vstack([factor, np.column_stack(block) * root[rows, None]]), "r")
     # A factor's levels sum to the constant, so the columns are first made independent.
     directions, sizes, _ = np.linalg.svd(factor[:, 2:], full_matrices=False)

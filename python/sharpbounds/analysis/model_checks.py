@@ -3,6 +3,7 @@
 import numpy as np
 
 from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles
+from sharpbounds.data.horizon import horizon_doubt
 from sharpbounds.data.sampling import variance
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
@@ -31,6 +32,9 @@ def model_doubts(bounds: Bounds) -> list[str]:
                 "intervals may miss the true bounds, and above Γ = 1 they may also be wider than "
                 "they need be. Try another `outcome_learner`, or fewer covariates."
             )
+        settings, follow_up = bounds.fit.settings, bounds.fit.sample.follow_up
+        if follow_up is not None and settings.horizon is not None:
+            texts.append(horizon_doubt(follow_up, settings.horizon, settings.cause))
         return [text for text in texts if text]
 
     return bounds.cache.get("model doubts", compute)
@@ -40,7 +44,7 @@ def _overfitting(predictions: Predictions) -> str:
     """Out of fold, the residuals of an overfitted model fall as its predictions rise."""
     population, mean = predictions.population, predictions.observed.mean
     weights = population.weights * population.axis.is_ordinary(population.dose)
-    centred, residuals = mean - np.average(mean, weights=weights), population.outcome - mean
+    centred, residuals = mean - np.average(mean, weights=weights), predictions.outcome - mean
     if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2):
         return ""
     slope = float(weights @ (centred * residuals) / spread)
@@ -56,7 +60,7 @@ def _leftover_confounding(bounds: Bounds) -> str:
     rows = searched_rows(usable, len(sample.columns))
     residuals = [
         population.axis.position(population.dose[rows]) - predictions.dose_law.mean[rows],
-        population.outcome[rows] - predictions.observed.mean[rows],
+        predictions.outcome[rows] - predictions.observed.mean[rows],
     ]
     found = leftover_terms(
         population.covariates[rows], np.array(residuals), population.sampling.subset(rows)
@@ -90,8 +94,8 @@ def _heavy_tail(predictions: Predictions) -> str:
     population, sample = predictions.population, predictions.population.scaled.sample
     if not population.scaled.outcome_family.has_body or population.n < 200:
         return ""
-    distances = np.abs(population.outcome - np.median(population.outcome))
-    residuals = np.abs(population.outcome - predictions.observed.mean)
+    distances = np.abs(predictions.outcome - np.median(predictions.outcome))
+    residuals = np.abs(predictions.outcome - predictions.observed.mean)
     # A rare event that the model predicts poorly leaves wild residuals, but is no tail.
     if (index := tail_index(residuals)) >= _LEAST_TAIL_INDEX or tail_index(distances) >= 2.5:
         return ""

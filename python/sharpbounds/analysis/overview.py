@@ -1,7 +1,8 @@
 """Every figure that a summary or a report shows, gathered for the display layer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.estimands.quantities import parts
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
@@ -46,6 +48,7 @@ class Overview:
     fit: Fit
     finding: Finding | None
     least_squares: float | None  # the coefficient to set beside a slope
+    missing_information: float | None  # of the finding, for imputed tables
     alpha: float
     table: pd.DataFrame
     critical: CriticalGamma | None  # for a flat curve
@@ -56,6 +59,20 @@ class Overview:
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
     doubts: list[str]  # at the doses
     fit_doubts: list[str]
+
+
+def _least_squares(fit: Fit) -> float | None:
+    """There is none if some outcomes are censored."""
+    if fit.scaled.grid is not None:
+        return None
+    return float(np.mean([least_squares_slope(each.scaled) for each in fit.tables]))
+
+
+def _missing_information(bounds: Bounds, question: Question | None) -> float | None:
+    if not bounds.fit.imputations or question is None:
+        return None
+    plain: Any = replace(question, scale="difference").quantity
+    return bounds.estimate(plain, 0, 1).missing_information if parts(plain) else 0.0
 
 
 def gather(
@@ -77,7 +94,8 @@ def gather(
     return Overview(
         fit=fit,
         finding=None if question is None else find(bounds, question, gammas, alpha),
-        least_squares=least_squares_slope(fit.scaled) if is_slope else None,
+        least_squares=_least_squares(fit) if is_slope else None,
+        missing_information=_missing_information(bounds, question),
         alpha=alpha,
         table=table,
         critical=flat,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import variance
 from sharpbounds.predictions.out_of_fold import Predictions
 
@@ -18,13 +18,17 @@ class QuantileCheck(NamedTuple):
     complaint: str  # empty unless some part of the sample is clearly and badly off
 
 
+def _share_below(predictions: Predictions, rows: Ints, quantile: Floats) -> Floats:
+    return predictions.outcomes.transformed(lambda y: 1.0 * (y <= quantile), rows)
+
+
 def check_quantiles(predictions: Predictions) -> QuantileCheck:
     population = predictions.population
     misses, widths = np.empty((len(LEVELS), population.n)), np.empty(population.n)
     for rows, law in predictions.observed:
         quantiles = [law.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
         misses[:, rows] = [
-            (population.outcome[rows] <= each.point) - each.cdf for each in quantiles
+            _share_below(predictions, rows, each.point) - each.cdf for each in quantiles
         ]
         widths[rows] = quantiles[-1].point - quantiles[0].point
     misses *= population.axis.is_ordinary(population.dose)  # no model was trained on gross outliers

@@ -1,5 +1,7 @@
 """What R can ask for: a function for each request. `fit` is always a saved fit's bytes."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -8,7 +10,11 @@ from sharpbounds import comparing, datasets, storage
 from sharpbounds.analysis.questions import Question
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
-from sharpbounds.data import Variable, from_variables
+from sharpbounds.data import Sample, Variable, from_variables
+from sharpbounds.data.beside import Beside, refusal_of_two
+from sharpbounds.data.formulas.survival import refusal_of_surv
+from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
+from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
@@ -37,29 +43,44 @@ def _described(results: Results, data: bytes) -> Record:
     }
 
 
-def train(
-    variables: list[Record],
-    terms: list[list[str]],
-    raw: list[Record],
-    beside: list[Record],
-    formula: str,
-    missing: Any,
-    options: Record,
-) -> Record:
-    """`variables` are the outcome, the dose and the covariates, as R evaluated them."""
-    outcome, dose, *covariates = map(_variable, variables)
+def _sample(formula: str, missing: Any, table: Record) -> Sample:
+    """The table's `variables` are the outcome, the dose and the covariates, as R evaluated them."""
+    outcome, dose, *covariates = map(_variable, table["variables"])
+    beside = [(x["role"], read_column(x["column"], x["name"])) for x in table["beside"]]
     sample = from_variables(
         outcome,
         dose,
         covariates,
-        terms,
-        {each["name"]: read_column(each["column"]) for each in raw},
+        table["terms"],
+        {each["name"]: read_column(each["column"]) for each in table["raw"]},
+        status=None if table["status"] is None else _variable(table["status"]),
+        label=table["label"],
+        beside=Beside(
+            **{role: column for role, column in beside if role != "absorb"},
+            absorb=tuple(column for role, column in beside if role == "absorb"),
+        ),
         formula=formula,
         missing=missing,
-        **{each["role"]: read_column(each["column"], each["name"]) for each in beside},
     )
-    results = APOBounds._of(sample).fit(**read_argument(options))
+    return replace(sample, notes=(*table["notes"], *sample.notes))
+
+
+def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
+    samples = imputed_samples(tables, partial(_sample, formula, missing))
+    results = APOBounds._of(*samples).fit(**read_argument(options))
     return _described(results, storage.to_bytes(results._fit))
+
+
+def check_tables(counts: list[int], names: list[list[str]]) -> None:
+    refuse_unlike_tables(list(zip(counts, names, strict=True)))
+
+
+def refuse_surv(label: str) -> None:
+    raise refusal_of_surv(label)
+
+
+def refuse_two(role: str) -> None:
+    raise refusal_of_two(role)
 
 
 def refuse_column(name: str, names: list[str]) -> None:
@@ -105,6 +126,7 @@ def critical_gamma(fit: bytes, options: Record) -> Record:
 def covariates(fit: bytes) -> list[Record]:
     """What R needs in order to evaluate each variable on new rows."""
     sample = cache.recall(fit)._fit.sample
+    absorbed = (CodedVariable(each.name, (each.name,)) for each in sample.absorbed)
     numeric = {name for name, covariate in sample.covariates.items() if covariate.levels is None}
     return [
         {
@@ -114,7 +136,7 @@ def covariates(fit: bytes) -> list[Record]:
             "numeric_sources": [name for name in variable.sources if name in numeric],
             "recipe": variable.recipe,
         }
-        for variable in sample.coding.variables
+        for variable in (*sample.coding.variables, *absorbed)
     ]
 
 

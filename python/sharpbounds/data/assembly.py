@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Ints
+from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks import roles
+from sharpbounds.data.checks.absorption import warn_of_numbered_units, with_effects_absorbed
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
+from sharpbounds.data.fixed_effects import Absorbed, without_singletons
+from sharpbounds.data.follow_up import read_follow_up
 from sharpbounds.data.formulas.parser import parse_label
 from sharpbounds.data.formulas.variables import (
     Program,
@@ -22,19 +26,21 @@ from sharpbounds.data.formulas.variables import (
 from sharpbounds.data.matrix.building import build_design
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.reading.factors import check_levels, refuse_numbers_as_text
-from sharpbounds.data.reading.tables import aligned, as_series, by_position, no_such_column
+from sharpbounds.data.reading.tables import as_series, no_such_column
 from sharpbounds.data.reading.values import Factor, Values, frozen, read_factor, read_raw, take
 from sharpbounds.data.rows import (
+    Selection,
     normalised,
     numbered_clusters,
-    read_weights,
     report_selection,
+    require_clusters,
     select_rows,
     warn_of_blank_cluster,
     warn_of_weak_clusters,
 )
 from sharpbounds.data.sample import Covariate, Labels, Sample
-from sharpbounds.data.sampling import sampling_design
+from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.strata import stratified_design
 from sharpbounds.errors import InputError
 
 
@@ -45,8 +51,9 @@ def from_variables(
     terms: Sequence[Sequence[str]] | None = None,
     raw: Mapping[str, Any] | None = None,
     *,
-    clusters: Any = None,
-    weights: Any = None,
+    status: Variable | None = None,
+    label: str | None = None,
+    beside: Beside | None = None,
     formula: str | None = None,
     missing: str = "drop",
 ) -> Sample:
@@ -54,30 +61,20 @@ def from_variables(
 
     `terms` are tuples of the variables' labels; by default each variable is a main effect. `raw`
     holds the columns that the variables name as sources. A row is incomplete if one of those is
-    missing, whereas a gap that only a transform made is an error. `clusters` and `weights` are
-    names in `raw`, or vectors. Everything is matched by position.
+    missing, whereas a gap that only a transform made is an error. With a `status`, the outcome is
+    a time, and `label` names the two together. Everything is matched by position.
     """
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
-    raw = raw or {}
+    raw, beside = raw or {}, beside or Beside()
     variables, positions = _in_terms(variables, terms)
-    everything = [outcome, dose, *variables]
+    everything = [outcome, dose, *variables, *filter(None, [status])]
     evaluated = [read_variable(v.values, v.label, as_factor=v.explicit_factor) for v in everything]
     n = len(evaluated[0])
     origins = _origins(everything, evaluated, raw, n)
-    cluster_column = _beside(clusters, "clusters", raw, n)
-    weight_column = _beside(weights, "weights", raw, n)
-    cluster_name = None if cluster_column is None else str(cluster_column.name)
-    weight_name = None if weight_column is None else str(weight_column.name)
-    groups = None if cluster_column is None else read_factor(cluster_column, str(cluster_name))
-    sizes = None if weight_column is None else read_weights(weight_column)
-
     all_sources = {name: column for origin in origins for name, column in origin.items()}
-    extras = [
-        (str(k), v) for k, v in ((cluster_name, groups), (weight_name, sizes)) if v is not None
-    ]
-    selection = select_rows([*all_sources.items(), *extras], sizes, n)
-    report_selection(selection, missing, weight_name)
+    selection = _selection(list(all_sources.items()), beside, n)
+    report_selection(selection, missing, beside.name("weights"))
     rows = selection.rows
 
     used = {name: take(column, rows) for name, column in all_sources.items()}
@@ -89,6 +86,13 @@ def from_variables(
         values.append(used[variable.label] if is_raw else take(full, rows))
         require_finite(variable.label, values[-1], rows, source)
 
+    follow_up, notes, status_sources = None, list[str](), {}
+    if status is not None:
+        values.pop()
+        status_sources = sources.pop()
+        follow_up, notes = read_follow_up(
+            values[0], evaluated[-1], (outcome.label, status.label), rows
+        )
     y, event = roles.code_outcome(values[0], outcome.label, rows)
     t = roles.code_dose(values[1], dose.label, rows)
     if np.array_equal(y, t) or (len(sources[0]) == 1 and sources[0].keys() == sources[1].keys()):
@@ -96,8 +100,7 @@ def from_variables(
             f"The outcome '{outcome.label}' and the dose '{dose.label}' are the same column. "
             "Name a different one for each."
         )
-    shares = normalised(np.ones(len(rows)) if sizes is None else sizes[rows], weight_name)
-    numbers = None if groups is None else numbered_clusters(groups.codes[rows], cluster_name)
+    sampling, design_notes = _sampling(beside, rows)
 
     covariates = {name: column for source in sources[2:] for name, column in source.items()}
     inputs = [_checked(v, x, rows) for v, x in zip(variables, values[2:], strict=True)]
@@ -106,6 +109,12 @@ def from_variables(
         candidates |= components(variable.label, value)
     refuse_among_covariates("outcome", outcome.label, list(sources[0]), y, candidates)
     refuse_among_covariates("dose", dose.label, list(sources[1]), t, candidates)
+    if status is not None and follow_up is not None:
+        refuse_among_covariates(
+            "status", status.label, list(status_sources), follow_up.status, candidates
+        )
+    bare = {v.label: x for v, x in zip(variables, inputs, strict=True) if v.label in covariates}
+    warn_of_numbered_units(bare, sampling.clusters)
 
     coded = [
         CodedVariable(v.label, tuple(source), program=_program(v, x, raw, rows), recipe=v.recipe)
@@ -114,24 +123,63 @@ def from_variables(
     design = build_design(coded, inputs, positions, covariates, rows)
     limits, dose_notes = roles.dose_limits(t, dose.label, rows, sources[1])
     refuse_determined_dose(t, dose.label, limits, candidates, design.matrix, design.columns)
-    roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
-    if groups is not None and numbers is not None:
-        warn_of_blank_cluster(groups, rows, cluster_name)
-        warn_of_weak_clusters(numbers, shares, cluster_name)
-    return Sample(
+    if status is None:
+        roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
+    names = {role: beside.name(role) for role in ("clusters", "weights", "strata", "subset")}
+    sample = Sample(
         outcome=frozen(y),
         dose=frozen(t),
         design_matrix=design.matrix,
-        sampling=sampling_design(shares, numbers),
+        sampling=sampling,
         rows=frozen(rows, np.int64),
         dose_limits=limits,
         columns=design.columns,
         covariates={name: as_covariate(covariates[name]) for name in sorted(covariates)},
-        labels=Labels(outcome.label, dose.label, formula, cluster_name, weight_name, event),
+        labels=Labels(label or outcome.label, dose.label, formula, event=event, **names),
         count=selection.count,
-        notes=dose_notes + design.notes,
+        notes=(*notes, *design_notes, *dose_notes, *design.notes),
         coding=design.coding,
+        follow_up=follow_up,
+        absorbed=tuple(_absorbed(column, rows) for column in beside.absorb),
     )
+    return with_effects_absorbed(sample) if sample.absorbed else sample
+
+
+def _selection(columns: list[tuple[str, Values]], beside: Beside, n: int) -> Selection:
+    selection = select_rows([*columns, *beside.required()], beside.sizes(), n, beside.chosen())
+    if not beside.absorb:
+        return selection
+    factors = [read_factor(column, str(column.name)).codes for column in beside.absorb]
+    rows = without_singletons(factors, selection.rows)
+    count = replace(selection.count, singletons=len(selection.rows) - len(rows))
+    return replace(selection, rows=rows, count=count)
+
+
+def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
+    sizes, name = beside.sizes(), beside.name("clusters")
+    weights = normalised(
+        np.ones(len(rows)) if sizes is None else sizes[rows], beside.name("weights")
+    )
+    clusters, strata, notes = beside.factor("clusters"), beside.factor("strata"), list[str]()
+    if strata is None:
+        numbers = None if clusters is None else numbered_clusters(clusters.codes[rows], name)
+        design = sampling_design(weights, numbers)
+    else:
+        counts = None if beside.stratum_sizes is None else beside.stratum_sizes.to_numpy()
+        names = beside.name("strata"), name
+        design, notes = stratified_design(weights, rows, strata, clusters, counts, names)
+    if clusters is not None and design.clusters is not None:
+        require_clusters(design.n_clusters or 0, name)
+        warn_of_blank_cluster(clusters, rows, name)
+        warn_of_weak_clusters(design.clusters, weights, name)
+    return design, notes
+
+
+def _absorbed(column: pd.Series, rows: Ints) -> Absorbed:
+    factor = read_factor(column, str(column.name))
+    codes, firsts = pd.factorize(factor.codes[rows])
+    levels = tuple(factor.levels[code] for code in firsts.tolist())
+    return Absorbed(str(column.name), frozen(codes, np.int64), levels)
 
 
 def as_covariate(values: Values) -> Covariate:
@@ -139,20 +187,6 @@ def as_covariate(values: Values) -> Covariate:
         return Covariate(frozen(values))
     ordered = values.in_sorted_order()
     return Covariate(frozen(ordered.codes), ordered.levels)
-
-
-def named_vector(vector: Any, role: str, n: int, index: pd.Index | None) -> pd.Series:
-    """Clusters or weights in the order of the table's rows, named after their role if need be."""
-    series = aligned(vector, role, n, index)
-    return by_position(series, role if series.name is None else str(series.name))
-
-
-def _beside(given: Any, role: str, raw: Mapping[str, Any], n: int) -> pd.Series | None:
-    if isinstance(given, str):
-        if given not in raw:
-            raise no_such_column(given, raw)
-        given = by_position(as_series(raw[given], given), given)
-    return None if given is None else named_vector(given, role, n, None)
 
 
 def _in_terms(

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Bools
-from sharpbounds.data.assembly import from_variables, named_vector
+from sharpbounds.data.assembly import from_variables
+from sharpbounds.data.beside import Beside, read_beside
 from sharpbounds.data.formulas.interpreter import KNOWN_NAMES, Interpreter
 from sharpbounds.data.formulas.parser import Expression, parse_formula
+from sharpbounds.data.formulas.survival import time_and_status
 from sharpbounds.data.formulas.transforms import STATEFUL
 from sharpbounds.data.formulas.variables import Program, Variable
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
@@ -25,8 +27,8 @@ from sharpbounds.data.reading.tables import (
     no_such_column,
     shared_index,
 )
-from sharpbounds.data.reading.values import Factor, read_factor, read_raw
-from sharpbounds.data.rows import MIN_ROWS, read_weights, select_rows
+from sharpbounds.data.reading.values import Factor, read_raw
+from sharpbounds.data.rows import MIN_ROWS, select_rows
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 
@@ -37,28 +39,28 @@ def from_formula(
     formula: str,
     data: Any,
     *,
-    clusters: Any = None,
-    weights: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
+    **given: Any,
 ) -> Sample:
-    """The sample for `outcome ~ dose | covariates`. Names not in `data` come from `context`."""
+    """The sample for `outcome ~ dose | covariates`. Names not in `data` come from `context`.
+
+    `given` are the roles of `Beside`.
+    """
     table, context = Table(data), context or {}
     if table.n < MIN_ROWS:
         raise InputError(f"Too few rows: the data have {table.n}, and {MIN_ROWS} are needed.")
-    cluster_column = _beside(clusters, "clusters", table)
-    weight_column = _beside(weights, "weights", table)
+    beside = read_beside(given, table.n, table.index, table, context)
     # A column passed as data["state"] is as much named as one passed as "state".
     reserved = [
         str(column.name)
-        for column in (cluster_column, weight_column)
-        if column is not None
-        and column.name in table
-        and column.equals(table.column(str(column.name)))
+        for column in beside.columns()
+        if column.name in table and column.equals(table.column(str(column.name)))
     ]
     parsed = parse_formula(formula, table.names, {*KNOWN_NAMES, *context}, reserved)
     covariates = {part.code: part for term in parsed.terms for part in term}
-    expressions = [parsed.outcome, parsed.dose, *covariates.values()]
+    time, status = time_and_status(parsed.outcome)
+    expressions = [time, parsed.dose, *covariates.values(), *filter(None, [status])]
     expressions = [_with_vectors(expression, context, table) for expression in expressions]
     names = dict.fromkeys(name for part in expressions for name in part.columns.values())
     raw = {
@@ -69,27 +71,21 @@ def from_formula(
     }
     used = np.ones(table.n, dtype=bool)
     if any(_STATEFUL_CALL.search(expression.code) for expression in expressions):
-        used = _usable(raw, cluster_column, weight_column, used)
+        used = _usable(raw, beside, used)
     outcome, dose, *variables = (_evaluate(x, raw, context, used, table) for x in expressions)
+    ending = None if status is None else variables.pop()
     return from_variables(
         outcome,
         dose,
         variables,
         [tuple(part.label for part in term) for term in parsed.terms],
         raw,
-        clusters=cluster_column,
-        weights=weight_column,
+        status=ending,
+        label=parsed.outcome.label,
+        beside=beside,
         formula=formula,
         missing=missing,
     )
-
-
-def _beside(given: Any, role: str, table: Table) -> pd.Series | None:
-    if given is None:
-        return None
-    if isinstance(given, str) or (type(given) is int and str(given) in table):
-        return table.column(str(given))
-    return named_vector(given, role, table.n, table.index)
 
 
 def _with_vectors(expression: Expression, context: Mapping[str, Any], table: Table) -> Expression:
@@ -109,20 +105,12 @@ def _with_vectors(expression: Expression, context: Mapping[str, Any], table: Tab
     return replace(expression, columns=expression.columns | vectors)
 
 
-def _usable(
-    raw: Mapping[str, pd.Series],
-    clusters: pd.Series | None,
-    weights: pd.Series | None,
-    every: Bools,
-) -> Bools:
+def _usable(raw: Mapping[str, pd.Series], beside: Beside, every: Bools) -> Bools:
     """The rows that will be used, so that dropped ones don't move a spline's knots."""
     columns = [(name, read_raw(column, name)) for name, column in raw.items()]
-    sizes = None if weights is None else read_weights(weights)
-    if sizes is not None:
-        columns.append(("weights", sizes))
-    if clusters is not None:
-        columns.append(("clusters", read_factor(clusters, str(clusters.name))))
-    rows = select_rows(columns, sizes, len(every)).rows
+    rows = select_rows(
+        columns + beside.required(), beside.sizes(), len(every), beside.chosen()
+    ).rows
     used = ~every
     used[rows] = True
     # Too few rows get their own error later, which says more than a transform's would.
@@ -195,9 +183,8 @@ def from_arrays(
     treatment: Any,
     exog: Any = None,
     *,
-    clusters: Any = None,
-    weights: Any = None,
     missing: str = "drop",
+    **given: Any,
 ) -> Sample:
     """The sample for an outcome, a dose and covariates, given as vectors and a matrix or table."""
     outcome, dose = as_series(endog, "endog"), as_series(treatment, "treatment")
@@ -205,14 +192,7 @@ def from_arrays(
     inputs |= {str(k): v for k, v in exog.items()} if isinstance(exog, Mapping) else {"exog": exog}
     index = shared_index(inputs)
     columns = _covariate_columns(exog)
-    beside = {}
-    for role, given in (("clusters", clusters), ("weights", weights)):
-        if isinstance(given, str):
-            raise InputError(
-                f"With arrays, {role} must be a vector, not the name '{given}'. "
-                "Pass the column itself, or use a formula."
-            )
-        beside[role] = None if given is None else named_vector(given, role, len(outcome), index)
+    beside = read_beside(given, len(outcome), index)
     # Vectors from different tables often share a name, which then says nothing of their contents.
     taken = set(columns)
     labelled = []
@@ -227,8 +207,7 @@ def from_arrays(
         labelled[0],
         labelled[1],
         variables,
-        clusters=beside["clusters"],
-        weights=beside["weights"],
+        beside=beside,
         missing=missing,
     )
     return replace(sample, coding=replace(sample.coding, positional=True))

@@ -22,6 +22,7 @@ from sharpbounds.errors import DataWarning, InputError, spell, warn
 
 MIN_ROWS = 30
 MIN_CLUSTERS = 5
+_LARGE_LOSS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +48,15 @@ def read_weights(column: pd.Series) -> Floats:
     return weights
 
 
-def select_rows(columns: Iterable[tuple[str, Values]], weights: Floats | None, n: int) -> Selection:
-    """The rows that have a weight other than zero and are complete in all the columns."""
-    weighted = np.ones(n, dtype=bool) if weights is None else weights != 0
+def select_rows(
+    columns: Iterable[tuple[str, Values]],
+    weights: Floats | None,
+    n: int,
+    chosen: Bools | None = None,
+) -> Selection:
+    """The rows of the subset that have a weight other than zero and are complete."""
+    inside = np.ones(n, dtype=bool) if chosen is None else chosen
+    weighted = inside if weights is None else inside & (weights != 0)
     gaps: dict[str, Bools] = {}
     incomplete = np.zeros(n, dtype=bool)
     for name, values in columns:
@@ -62,7 +69,8 @@ def select_rows(columns: Iterable[tuple[str, Values]], weights: Floats | None, n
         given=n,
         incomplete=int(incomplete.sum()),
         missing_by_column=tuple(sorted(by_column, key=lambda item: (-item[1], item[0]))),
-        zero_weight=n - int(weighted.sum()),
+        zero_weight=int(inside.sum() - weighted.sum()),
+        outside_subset=n - int(inside.sum()),
     )
     return Selection(np.flatnonzero(weighted & ~incomplete), count, np.flatnonzero(incomplete))
 
@@ -88,12 +96,29 @@ def report_selection(selection: Selection, missing: str, weight_name: str | None
             f"Dropped {count.incomplete:,} of {count.given:,} rows with missing values "
             f"(by column: {by_column})."
         )
+    if count.singletons:
+        losses.append(
+            f"Left out {count.singletons:,} of {count.given:,} rows that are alone in a level of "
+            "an absorbed factor."
+        )
     if used < MIN_ROWS:
+        losses += [f"The `subset` leaves out {count.outside_subset:,}."] * bool(
+            count.outside_subset
+        )
         remedy = "Use more rows" + ", or leave out the columns with most gaps" * bool(by_column)
         shortage = f"Too few rows: {used} can be used, and at least {MIN_ROWS} are needed."
         raise InputError(" ".join([shortage, *losses, remedy + "."]))
     for loss in losses:
-        warn(f"{loss} The results describe the {used:,} rows that remain.", DataWarning)
+        is_large = loss.startswith("Dropped") and count.incomplete > _LARGE_LOSS * (
+            used + count.incomplete
+        )
+        advice = (
+            " To keep them all, impute the gaps, and pass the list of completed tables as `data`."
+        )
+        warn(
+            f"{loss} The results describe the {used:,} rows that remain.{advice * is_large}",
+            DataWarning,
+        )
 
 
 def normalised(weights: Floats, name: str | None) -> Floats:
@@ -107,14 +132,19 @@ def normalised(weights: Floats, name: str | None) -> Floats:
     return frozen(shares)
 
 
+def require_clusters(count: int, name: str | None) -> None:
+    if count < MIN_CLUSTERS:
+        raise InputError(
+            f"Too few clusters: '{name}' has {count} in the rows used, and at least {MIN_CLUSTERS} "
+            "are needed. If they are numbered within strata, as in a survey, give `strata` too. "
+            "Otherwise cluster at a finer level, or use it as a covariate."
+        )
+
+
 def numbered_clusters(codes: Ints, name: str | None) -> Ints:
     """Clusters numbered from 0 in order of first appearance."""
     numbers, distinct = pd.factorize(codes)
-    if len(distinct) < MIN_CLUSTERS:
-        raise InputError(
-            f"Too few clusters: '{name}' has {len(distinct)} in the rows used, and at least "
-            f"{MIN_CLUSTERS} are needed. Cluster at a finer level, or use it as a covariate."
-        )
+    require_clusters(len(distinct), name)
     return frozen(numbers, np.int64)
 
 
@@ -131,6 +161,7 @@ def warn_of_blank_cluster(groups: Factor, rows: Ints, name: str | None) -> None:
 
 def warn_of_weak_clusters(clusters: Ints, weights: Floats, name: str | None) -> None:
     shares = np.bincount(clusters, weights)
+    shares = shares[shares > 0]
     effective = 1 / (shares @ shares)
     unequal = effective < min(10, 0.75 * len(shares))
     if unequal:

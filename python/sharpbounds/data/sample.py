@@ -5,6 +5,8 @@ from typing import Any
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds._lazy import cached_property
+from sharpbounds.data.fixed_effects import Absorbed
+from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
 from sharpbounds.data.reading.values import is_two_valued
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
@@ -36,6 +38,9 @@ class Labels:
     clusters: str | None = None
     weights: str | None = None
     event: str | None = None  # the label counted as 1, if the outcome came as labels or booleans
+    measure: str | None = None  # of a time to an event, such as "risk of died by months = 120"
+    strata: str | None = None
+    subset: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class RowCount:
     missing_by_column: tuple[tuple[str, int], ...] = ()
     zero_weight: int = 0
     trimmed: int = 0
+    outside_subset: int = 0
+    singletons: int = 0  # alone in a level of an absorbed factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,8 @@ class Sample:
     count: RowCount
     notes: tuple[str, ...] = ()  # sentences for the summary on what was capped or left out
     coding: Coding = field(kw_only=True)  # gives the design matrix of new rows
+    follow_up: FollowUp | None = None
+    absorbed: tuple[Absorbed, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "design" in state:  # in an `APOBounds` that 0.1.0 pickled

@@ -1,6 +1,6 @@
 """How the rows were sampled, and so how an estimate varies from one sample to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class SamplingDesign:
     units: Ints | None  # (n,), from 0; None if the rows are the units, in order
     n_units: int  # of the whole sample, also in a subset that has no row in some
     is_clustered: bool
+    strata: Ints | None = None  # (units,), from 0
 
     @property
     def clusters(self) -> Ints | None:
@@ -29,7 +30,7 @@ class SamplingDesign:
     def subset(self, rows: Ints) -> "SamplingDesign":
         """The units stay those of the whole sample, so that subsets have a covariance."""
         weights, units = self.weights[rows], rows if self.units is None else self.units[rows]
-        return SamplingDesign(weights / weights.sum(), units, self.n_units, self.is_clustered)
+        return replace(self, weights=weights / weights.sum(), units=units)
 
     def totals(self, terms: Floats, rows: Ints | None = None) -> Floats:
         """The sum within each unit of the terms of some rows, or of all."""
@@ -44,19 +45,68 @@ class SamplingDesign:
     def unit_totals_by_row(self, terms: Floats) -> Floats:
         return terms if self.clusters is None else self.totals(terms)[self.clusters]
 
+    @cached_property
+    def stratum_sizes(self) -> Ints:
+        """n_h, the number of units in each stratum."""
+        return np.array([self.n_units]) if self.strata is None else np.bincount(self.strata)
+
     def scores(self, terms: Floats, rows: Ints | None = None) -> Floats:
-        """A score per unit, for `variance` and `covariance`, from the terms of some rows or all."""
-        return self.totals(terms, rows)
+        """A score per unit, for `variance` and `covariance`, from the terms of some rows or all.
+
+        Within a stratum they are centred, and scaled by √(n_h/(n_h − 1)). A lone unit is left as
+        it is, which sets it against the whole sample.
+        """
+        totals, sizes = self.totals(terms, rows), self.stratum_sizes
+        if self.strata is None:
+            return totals
+        means = np.bincount(self.strata, totals) / sizes * (sizes > 1)
+        return (totals - means[self.strata]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[
+            self.strata
+        ]
+
+    def variance_within_strata(self, values: Floats) -> float:
+        """The mean square of values whose mean is 0, less what the strata explain."""
+        total = float(self.weights @ values**2)
+        if self.strata is None or self.units is None:
+            return total
+        strata = self.strata[self.units]
+        mass = np.maximum(np.bincount(strata, self.weights), 1e-300)
+        between = float((np.bincount(strata, self.weights * values) ** 2 / mass).sum())
+        by_chance = float((np.bincount(strata, self.weights**2) / mass).sum())
+        return min(max(total - between, 0) / max(1 - by_chance, 1e-9), total)
 
     def degrees_of_freedom(self, squared_weights: Floats, rows: Ints | None = None) -> float:
-        """Satterthwaite's, for a weighted sum: (Σ w)² / Σ w², with w a unit's total of l²."""
-        shares = self.totals(squared_weights, rows)
-        return float(shares.sum() ** 2 / (shares @ shares))
+        """Satterthwaite's, for a weighted sum: (Σ w)² / Σ w², with w a unit's total of l².
 
-    def resample(self, random: np.random.RandomState) -> Ints:
-        """How often each row is in a bootstrap draw. Units are drawn whole."""
-        drawn = random.randint(self.n_units, size=self.n_units)
-        counts = np.bincount(drawn, minlength=self.n_units)
+        Each stratum loses the share 1/n_h of its own, so there are at most units less strata.
+        """
+        shares, sizes = self.totals(squared_weights, rows), self.stratum_sizes
+        if self.strata is None:
+            return float(shares.sum() ** 2 / (shares @ shares))
+        totals, squares = np.bincount(self.strata, shares), np.bincount(self.strata, shares**2)
+        spreads = np.minimum(squares * sizes / np.maximum(sizes - 1, 1), totals**2)
+        return float(min(totals.sum() ** 2 / spreads.sum(), max(self.n_units - len(sizes), 1)))
+
+    def resample(self, random: np.random.RandomState) -> Floats:
+        """Each row's multiplier in a bootstrap draw. Units are drawn whole.
+
+        From a stratum n_h − 1 are drawn, and scaled up, as by Rao and Wu. A lone unit is doubled or
+        left out.
+        """
+        counts: Floats
+        if self.strata is None:
+            drawn = random.randint(self.n_units, size=self.n_units)
+            counts = np.bincount(drawn, minlength=self.n_units)
+        else:
+            sizes, order = self.stratum_sizes, np.argsort(self.strata, kind="stable")
+            starts, own = (
+                np.repeat(np.cumsum(sizes) - sizes, sizes - 1),
+                np.repeat(sizes, sizes - 1),
+            )
+            drawn = order[starts + (random.random_sample(len(own)) * own).astype(int)]
+            counts = np.bincount(drawn, own / (own - 1), self.n_units).astype(float)
+            is_lone = sizes[self.strata] == 1
+            counts[is_lone] = 2 * random.randint(2, size=np.count_nonzero(is_lone))
         return counts if self.units is None else counts[self.units]
 
 

@@ -55,15 +55,16 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
     refuse_too_wide(int(varies.sum()), len(kept))
     lost = [sample.columns[j].name for j in np.flatnonzero(~varies)]
     ordinary = np.clip(dose, *sample.dose_limits)
-    clusters = sample.clusters
-    if clusters is not None:
-        clusters = numbered_clusters(clusters[kept], labels.clusters)
+    sampling, clusters = sample.sampling.subset(kept), sample.clusters
+    if sampling.strata is None:
+        clusters = None if clusters is None else numbered_clusters(clusters[kept], labels.clusters)
+        sampling = sampling_design(normalised(sample.weights[kept], labels.weights), clusters)
     return replace(
         sample,
         outcome=frozen(sample.outcome[kept]),
         dose=frozen(dose),
         design_matrix=frozen(design[:, varies]),
-        sampling=sampling_design(normalised(sample.weights[kept], labels.weights), clusters),
+        sampling=sampling,
         rows=frozen(sample.rows[kept], np.int64),
         dose_limits=(float(ordinary.min()), float(ordinary.max())),
         columns=tuple(sample.columns[j] for j in np.flatnonzero(varies)),

@@ -14,14 +14,8 @@ def numbers(finding: Finding, *values: float) -> list[str]:
     return formatted(values, float(finding.plain["se_lower"]))
 
 
-def outcome_phrase(labels: Labels) -> str:
-    if labels.event is None:
-        return f"the mean of {labels.outcome}"
-    return f"the risk that {labels.outcome} is {labels.event}"
-
-
 def result_sentence(finding: Finding, labels: Labels, alpha: float) -> str:
-    question, row, what = finding.question, finding.plain, outcome_phrase(labels)
+    question, row, what = finding.question, finding.plain, sentences.outcome_phrase(labels)
     estimate, se, low, high = numbers(
         finding, *row[["estimate", "se_lower", "ci_lower", "ci_upper"]]
     )
@@ -43,10 +37,9 @@ def opening(overview: Overview) -> str:
     assert finding is not None
     text = result_sentence(finding, overview.fit.sample.labels, overview.alpha)
     if overview.least_squares is not None:
-        text += (
-            f" The least squares coefficient is {numbers(finding, overview.least_squares)[0]}. A "
-            "curve that rises and then falls can have a slope of 0, so read the curve too."
-        )
+        text += f" The least squares coefficient is {numbers(finding, overview.least_squares)[0]}."
+    if isinstance(finding.question.effect, Slope):
+        text += " A curve that rises and then falls can have a slope of 0, so read the curve too."
     return text
 
 

@@ -4,7 +4,7 @@ from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.display.findings import result_sentence
 from sharpbounds.display.formatting import level
-from sharpbounds.display.sentences import found_terms
+from sharpbounds.display.sentences import found_terms, structure
 
 REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
@@ -51,11 +51,14 @@ def methods_paragraph(overview: Overview) -> str:
         intervals = f"come from the percentile bootstrap with {settings.n_boot} draws"
     if fit.sample.n_clusters:
         intervals += f", clustered by {labels.clusters} ({fit.sample.n_clusters} clusters)"
+    if labels.strata:
+        intervals += f", within the strata of {labels.strata}"
     found = found_terms(fit)
     terms = f" A search for nonlinear terms added {found}." if found else ""
     weights = f" Rows were weighted by {labels.weights}." if labels.weights else ""
     names = ", ".join(fit.sample.covariates)
     adjusted = f"We adjusted for {names}." if names else "We adjusted for no covariates."
+    adjusted = " ".join([adjusted, *structure(overview)])
     return (
         f"We assessed how the relation of {labels.outcome} to {labels.dose} depends on unmeasured "
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "

@@ -77,6 +77,8 @@ def _finite(table: pd.DataFrame) -> pd.DataFrame:
 
 def _outcome(figure: Figure) -> str:
     labels = figure.labels
+    if labels.measure is not None:
+        return labels.measure
     if labels.event is None:
         return f"mean {labels.outcome}"
     return f"risk of {labels.outcome}" + f" = {labels.event}" * (labels.event not in ("1", "True"))

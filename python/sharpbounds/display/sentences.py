@@ -2,8 +2,12 @@
 
 import math
 
+import numpy as np
+
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Overview
+from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT
+from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import level
 from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
@@ -19,11 +23,15 @@ GAMMA_MEANING = (
 
 def rows_sentence(fit: Fit) -> str:
     count, reasons = fit.sample.count, []
+    if count.outside_subset:
+        reasons.append(f"{count.outside_subset:,} as outside the subset")
     if count.incomplete:
         columns = ", ".join(f"{name}: {number:,}" for name, number in count.missing_by_column)
         reasons.append(f"{count.incomplete:,} as incomplete ({columns})")
     if count.zero_weight:
         reasons.append(f"{count.zero_weight:,} for a weight of 0")
+    if count.singletons:
+        reasons.append(f"{count.singletons:,} as units seen once, which say nothing of the dose")
     if count.trimmed:
         reasons.append(f"{count.trimmed:,} by trimming, which selects on the outcome")
     if not reasons:
@@ -33,12 +41,57 @@ def rows_sentence(fit: Fit) -> str:
 
 def outcome_law(fit: Fit) -> str:
     family = fit.scaled.outcome_family
+    if fit.scaled.grid is not None:
+        return "from hazards"
     if not family.has_body:
         return "Bernoulli" if len(family.atoms) == 2 else "discrete"
     if family.levels is not None:
         return "discrete"
     body = "Gaussian" if family.log_origin is None else "log-normal"
     return f"{body} + point mass" if len(family.atoms) else f"{body} mixture"
+
+
+def outcome_phrase(labels: Labels) -> str:
+    if labels.measure is not None:
+        return f"the {labels.measure}"
+    if labels.event is None:
+        return f"the mean of {labels.outcome}"
+    return f"the risk that {labels.outcome} is {labels.event}"
+
+
+def exit_counts(fit: Fit) -> list[int] | None:
+    """How many rows have each standing at the horizon, as numbered in `follow_up.py`."""
+    follow_up, settings = fit.sample.follow_up, fit.settings
+    if follow_up is None or settings.horizon is None:
+        return None
+    return np.bincount(follow_up.exits(settings.horizon, settings.cause), minlength=4).tolist()
+
+
+def structure(overview: Overview) -> list[str]:
+    """What censoring, imputation and absorbed effects mean for the answer."""
+    fit, texts = overview.fit, []
+    if counts := exit_counts(fit):
+        competing = f" {counts[COMPETING]:,} had a competing event first," * bool(counts[COMPETING])
+        texts.append(
+            f"By the horizon {counts[EVENT]:,} rows had the event,{competing} and "
+            f"{counts[CENSORED] / fit.sample.n:.0%} of the rows were censored before it. Censoring "
+            "is assumed to be independent of the time to an event, given the dose and the "
+            "covariates. Γ does not cover that assumption."
+        )
+    if fit.imputations:
+        texts.append(
+            f"The results pool {len(fit.tables)} imputed tables by Rubin's rules. They assume that "
+            "the imputations are sound, which Γ does not cover. The checks of the models, and any "
+            "terms named here, are the first table's."
+        )
+    if fit.sample.absorbed:
+        names = " and of ".join(each.name for each in fit.sample.absorbed)
+        texts.append(
+            f"The effects of {names} are absorbed. Γ therefore bounds only confounders that vary "
+            "within their levels. Few units receive every dose, so rely on the slope and on small "
+            "shifts more than on the curve."
+        )
+    return texts
 
 
 def found_terms(fit: Fit) -> str:
@@ -81,7 +134,8 @@ def notes(overview: Overview) -> list[str]:
     fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
     texts = [rows_sentence(fit)] if fit.sample.n < fit.sample.count.given else []
     texts += fit.sample.notes
-    if labels.event is not None:
+    texts += structure(overview)
+    if labels.event is not None and labels.measure is None:
         texts.append(
             f"The outcome is binary: the curve is the risk that {labels.outcome} is {labels.event}."
         )
@@ -97,7 +151,7 @@ def notes(overview: Overview) -> list[str]:
         )
     if fit.scaled.axis.bend is not None and settings.bandwidth is None:
         texts.append("The dose is skewed, so it is smoothed on a scale on which it is near normal.")
-    if fit.scaled.folds_within_clusters:
+    if fit.scaled.folds_within_clusters and not fit.sample.absorbed:
         texts.append(
             "The covariates include effects of single clusters, so the folds are split within "
             "clusters. The standard errors are still clustered."
@@ -147,8 +201,9 @@ def critical_sentences(found: CriticalGamma) -> str:
 def reading(overview: Overview) -> str:
     labels, interval = overview.fit.sample.labels, f"{level(overview.alpha)} interval"
     return (
-        f"The estimate is the mean of {labels.outcome} had everyone received the dose, if there "
-        "is no unmeasured confounding. With confounding up to Γ, that mean lies between the "
+        f"The estimate is the {labels.measure or 'mean of ' + labels.outcome} had everyone "
+        "received the dose, if there is no unmeasured confounding. With confounding up to Γ, that "
+        "mean lies between the "
         f"lower and upper bounds, and the {interval} adds sampling error to that range, dose by "
         "dose."
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.overview import Overview
+from sharpbounds.data.follow_up import CENSORED, EVENT
 from sharpbounds.display import findings, sentences
 from sharpbounds.display.formatting import (
     Cells,
@@ -148,6 +149,8 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "paper_network, tuned" if settings.tunes(name) else name
         for name in (settings.outcome_learner, settings.dose_learner)
     )
+    sampling, counts = fit.sample.sampling, sentences.exit_counts(fit)
+    missing = overview.missing_information
     listed = {
         "Outcome": labels.outcome,
         "Dose": labels.dose,
@@ -160,7 +163,16 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "No. Observations": str(fit.sample.n),
         "No. Covariates": str(len(fit.sample.covariates)),
         "Clusters": fit.sample.n_clusters and f"{fit.sample.n_clusters} ({labels.clusters})",
+        "Strata": labels.strata and f"{len(sampling.stratum_sizes)} ({labels.strata})",
+        "Design df": labels.strata and sampling.n_units - len(sampling.stratum_sizes),
         "Weights": labels.weights,
+        "Subset": labels.subset,
+        "Absorbed": ", ".join(f"{x.name} ({len(x.levels):,})" for x in fit.sample.absorbed),
+        "Horizon": settings.horizon and f"{settings.horizon:.6g}",
+        "Events": counts and str(counts[EVENT]),
+        "Censored": counts and f"{counts[CENSORED] / fit.sample.n:.1%}",
+        "Imputed tables": fit.imputations and len(fit.tables),
+        "Missing information": None if missing is None else f"{missing:.3f}",
         "Folds": str(settings.folds) + f", {settings.repeats} repeats" * (settings.repeats > 1),
         "Bandwidth": " to ".join(bandwidths),
         "Quantile error": f"{overview.quantile_error:.3f}",

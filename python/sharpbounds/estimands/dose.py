@@ -73,11 +73,13 @@ def local_correction(
     cap = weight_cap(raw[weights > 0], constants.cap_factor)
     n_rows, n_columns = population.scaled.features.shape
 
+    varies = population.scaled.has_covariates
+
     def standardised(values: Floats) -> Floats:
         """0 without covariates, where predictions differ only by fold."""
         centred = values - target @ values
         spread = np.sqrt(target @ centred**2)
-        return centred[rows] / spread if spread > 1e-9 and n_columns else np.zeros(len(rows))
+        return centred[rows] / spread if spread > 1e-9 and varies else np.zeros(len(rows))
 
     regression = local_regression(
         offset=window.offset,

@@ -32,8 +32,8 @@ class ObservedMean(Estimand):
         return ends
 
     def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
-        population, scaled = predictions.population, predictions.population.scaled
-        return Terms(population.outcome + scaled.outcome_centre / scaled.outcome_scale, (), ())
+        scaled = predictions.population.scaled
+        return Terms(predictions.outcome + scaled.outcome_centre / scaled.outcome_scale, (), ())
 
 
 class Policy(Estimand):
@@ -271,7 +271,7 @@ class _Flow:
         """
         population, axis, v = self._population, self._axis, self._predictions.weights
         ranks = smooth_ranks(DOSE, axis.position(population.dose))
-        m = self._law.mean - v @ self._law.mean if population.covariates.size else 0 * v
+        m = self._law.mean - v @ self._law.mean if population.scaled.has_covariates else 0 * v
         waves = np.pi * np.arange(1, 1 + population.constants.shift_cosines)[:, None]
 
         def curves(dose: Floats) -> Floats:

@@ -44,6 +44,8 @@ class Slope(Estimand):
         rows, body = np.arange(population.n), population.body_range
         # No model was trained on a dose that is a gross outlier.
         v = predictions.weights * population.axis.is_ordinary(population.dose)
+        # Residuals from effects that left their row out are too large by a known factor.
+        fair = v * population.kept_share**2
         chances, doses = law.nodes(np.empty((0, population.n)), body)
         mean = (chances * doses).sum(axis=0)
         e = population.dose - mean
@@ -51,17 +53,17 @@ class Slope(Estimand):
         chances, doses = law.nodes(mean + reach, body)
         nodes = [predictions.outcome_laws(dose, rows) for dose in doses]
         g: Floats = (chances * [node.mean for node in nodes]).sum(axis=0)
-        e = _balanced(e, v, [mean / population.axis.spread, g], population)
-        squares = max(float(v @ e**2), 1e-300)
-        row_weights = v * e / squares
+        e = _balanced(e, fair, [mean / population.axis.spread, g], population)
+        squares = max(float(fair @ e**2), 1e-300)
+        row_weights = fair * e / squares
         # The row weights sum to 0, so an error common to all of g is no part of the variance.
-        g += np.average(population.outcome - g, weights=v)
+        g += np.average(predictions.outcome - g, weights=v)
         plug_ins = [PlugIn(rows, row_weights, signs(e), predictions.observed)] + [
             PlugIn(rows, -row_weights * chance, signs(dose - mean), node)
             for chance, dose, node in zip(chances, doses, nodes, strict=True)
         ]
         return Terms(
-            (v > 0) * e / squares * (predictions.observed.mean - g),
+            (v > 0) * population.kept_share**2 * e / squares * (predictions.observed.mean - g),
             tuple(plug_ins),
             (Correction(rows, row_weights, signs(e)),),
             leverage=row_weights * e,
@@ -78,6 +80,11 @@ def _balanced(e: Floats, v: Floats, fitted: list[Floats], population: Population
         features = features[:, :0]
     means = np.array([each - np.average(each, weights=v) for each in fitted]).T
     means = means[:, : 2 * bool(population.covariates.size)]
+    if (absorber := population.scaled.absorber) is not None:
+        # The fitted means hold the noise of a unit's other rows, as e does, so they are no help.
+        features = absorber.within(population.scaled.features[:, : features.shape[1]])
+        features = features[population.rows] / np.reshape(population.kept_share, (-1, 1))
+        means = means[:, :0]
 
     def columns(rows: Ints) -> Floats:
         return np.column_stack([np.ones(len(rows)), means[rows], features[rows]])

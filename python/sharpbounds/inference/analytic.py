@@ -16,6 +16,7 @@ from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Drawn, Scored, pool
 from sharpbounds.inference.influence import Influence
 from sharpbounds.learners.crossfit import Nuisances
+from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Group, Population
 from sharpbounds.settings import Settings
@@ -26,18 +27,21 @@ _BYTES_PER_ROW = 1000  # of one split's laws and residuals
 
 class Analytic:
     def __init__(
-        self, nuisances: Nuisances, settings: Settings, constants: Constants, cache: Cache
+        self, tables: Sequence[Nuisances], settings: Settings, constants: Constants, cache: Cache
     ) -> None:
-        self._nuisances, self._settings, self._constants = nuisances, settings, constants
-        self._scaled, self._cache = nuisances.scaled, cache
+        self._tables, self._settings, self._constants = tables, settings, constants
+        self._scaled, self._cache = tables[0].scaled, cache
         self._whole = self._predict(None)
 
     def _predict(self, group: Group | None) -> list[Predictions]:
-        population = Population(self._scaled, self._settings, self._constants, group)
-        return [Predictions(population, crossfit) for crossfit in self._nuisances.repeats]
+        found = []
+        for table in self._tables:
+            population = Population(table.scaled, self._settings, self._constants, group)
+            found += [Predictions(population, crossfit) for crossfit in table.repeats]
+        return found
 
     def predictions(self, group: Group | None = None) -> list[Predictions]:
-        """One for each split."""
+        """One for each split of each table."""
         if group is None:
             return self._whole
         return self._cache.get(
@@ -47,7 +51,7 @@ class Analytic:
         )
 
     def influences(self, asked: Within) -> list[Influence]:
-        """One for each split."""
+        """One for each split of each table."""
 
         def compute() -> list[Influence]:
             splits = self.predictions(asked.group)
@@ -84,17 +88,19 @@ class Analytic:
     def _long_tail(self) -> int:
         """The side on which the residuals have one, or 0."""
         first, least = self._whole[0], self._constants.long_tail_skewness
-        residuals = first.population.outcome - first.observed.mean
+        residuals = first.outcome - first.observed.mean
         skewness = first.weights @ residuals**3 / max(first.weights @ residuals**2, 1e-100) ** 1.5
         return int(np.sign(skewness)) if least is not None and abs(skewness) > least else 0
 
     def _pooled(self, asked: Within, rung: int, side: int) -> Scored:
-        pooled = pool([each.estimate(rung, side) for each in self.influences(asked)])
-        return pooled.in_units(*self.units(asked.estimand))
-
-    def units(self, estimand: Estimand) -> tuple[float, float]:
-        """The origin and the scale that take an estimate from sds to the outcome's units."""
-        return self._scaled.outcome_centre if estimand._is_mean else 0.0, self._scaled.outcome_scale
+        splits, size = self.influences(asked), self._settings.repeats
+        by_table = [
+            pool(
+                [each.estimate(rung, side) for each in splits[size * i : size * (i + 1)]]
+            ).in_units(*units(table.scaled, asked.estimand))
+            for i, table in enumerate(self._tables)
+        ]
+        return pool(by_table, imputed=True)
 
     def _with_exact_limit(self, estimate: Kind, asked: Within, gamma: float) -> Kind:
         """A binary outcome with a handful of events near the dose needs a binomial interval."""
@@ -110,3 +116,8 @@ class Analytic:
             return low + (high - low) * korn_graubard(chance, n_effective, gamma, side, tail)
 
         return replace(estimate, exact_limit=limit)
+
+
+def units(scaled: ScaledSample, estimand: Estimand) -> tuple[float, float]:
+    """The origin and the scale that take an estimate from sds to the outcome's units."""
+    return scaled.outcome_centre if estimand._is_mean else 0.0, scaled.outcome_scale

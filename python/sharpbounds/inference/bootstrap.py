@@ -10,7 +10,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.constants import Constants
 from sharpbounds.estimands.estimand import Estimand, Terms
 from sharpbounds.estimands.quantities import Within, at_dose
-from sharpbounds.inference.analytic import Analytic
+from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Drawn
 from sharpbounds.inference.replicate import Draw, DrawAtEstimand, Original, candidate_bandwidths
@@ -110,9 +110,9 @@ class Bootstrap:
             bias = 0.0
             if method.is_calibrated:
                 bias = float(np.mean([x.bias_allowance for x in self._analytic.influences(each)]))
-            units = self._analytic.units(each.estimand)
+            own = units(self._nuisances.scaled, each.estimand)
             rungs.estimates.extend(
-                Drawn(float(values[row, cell, k]), draws[:, row, cell, k], bias).in_units(*units)
+                Drawn(float(values[row, cell, k]), draws[:, row, cell, k], bias).in_units(*own)
                 for cell, k in enumerate(best[row])
             )
             rungs.chosen.extend(best[row].tolist())

@@ -41,13 +41,13 @@ _LARGEST_LOG = 230.0  # stands for an unbounded ratio, and keeps the arithmetic 
 class Bounds:
     def __init__(self, fit: Fit, progress: bool | None = None) -> None:
         self.fit, self.ladder, self._progress = fit, fit.constants.ladder, progress
-        rows = fit.sample.n * len(fit.nuisances.repeats)
+        rows = fit.sample.n * fit.settings.repeats * len(fit.tables)
         self.cache = Cache(max(_CACHE_BYTES, _CACHE_BYTES_PER_ROW * rows))
-        shared = (fit.nuisances, fit.settings, fit.constants, self.cache)
-        self._analytic = Analytic(*shared)
+        shared = (fit.settings, fit.constants, self.cache)
+        self._analytic = Analytic(fit.tables, *shared)
         self.source: Analytic | Bootstrap = self._analytic
         if fit.settings.inference == "bootstrap":
-            self.source = Bootstrap(*shared, self._analytic, progress)
+            self.source = Bootstrap(fit.nuisances, *shared, self._analytic, progress)
 
     @property
     def predictions(self) -> Predictions:
@@ -58,8 +58,11 @@ class Bounds:
     def population(self) -> Population:
         return self.predictions.population
 
-    def population_of(self, group: Group | None) -> Population:
-        return self._analytic.predictions(group)[0].population
+    def populations(self, group: Group | None) -> list[Population]:
+        """One for each table."""
+        return [
+            x.population for x in self._analytic.predictions(group)[:: self.fit.settings.repeats]
+        ]
 
     def influences(self, asked: Within) -> list[Influence]:
         return self._analytic.influences(asked)
@@ -81,7 +84,7 @@ class Bounds:
         def compute() -> Estimate:
             return self._allowing_for_no_support(self.source.estimate(asked, rung, side), asked)
 
-        size = 8 * self.fit.sample.sampling.n_units
+        size = 8 * self.fit.sample.sampling.n_units * len(self.fit.tables)
         return self.cache.get(("raw", asked, rung, side), compute, lambda _: size, cheap=True)
 
     def _allowing_for_no_support(self, estimate: Estimate, asked: Within) -> Estimate:
@@ -118,7 +121,7 @@ class Bounds:
 
         def compute() -> float:
             previous = side * self.bound(asked, rung - 1, side, uncut=uncut) if rung else -np.inf
-            ends = [*self.span(asked, self.fit.sample.outcome_range)]
+            ends = [*self.span(asked, self.fit.outcome_range)]
             if uncut:
                 ends[side > 0] = self.span(asked, self.fit.limits)[side > 0]
             value = min(max(self.raw(asked, rung, side).value, ends[0]), ends[1])

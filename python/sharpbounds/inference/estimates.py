@@ -84,19 +84,39 @@ class Scored(_Arithmetic):
     degrees: float
     extra_variance: float = 0.0  # allowed for bias; independent from dose to dose
     exact_limit: ExactLimit | None = None
+    n_imputations: int = 0  # the last so many scores are the imputed tables' deviations
 
     @cached_property
     def se(self) -> float:
         return float(np.sqrt(variance(self.scores) + self.extra_variance))
 
+    @property
+    def _share_between(self) -> float:
+        """λ: how much of the variance lies between the imputed tables."""
+        between = variance(self.scores[len(self.scores) - self.n_imputations :])
+        return between / self.se**2 if between > 1e-20 * self.se**2 else 0.0
+
+    @cached_property
+    def t_degrees(self) -> float:
+        """For imputed tables, Barnard and Rubin's."""
+        if not (share := self._share_between):
+            return self.degrees
+        observed = (self.degrees + 1) / (self.degrees + 3) * self.degrees * max(1 - share, 1e-9)
+        return 1 / (share**2 / (self.n_imputations - 1) + 1 / observed)
+
+    @property
+    def missing_information(self) -> float:
+        share = self._share_between
+        return share + 2 * (1 - share) / (self.t_degrees + 3) if share else 0.0
+
     def plain_limit(self, side: int, tail: float) -> float:
         """value ± t·se, with Student's t."""
-        return self.value - side * float(stdtrit(self.degrees, tail)) * self.se
+        return self.value - side * float(stdtrit(self.t_degrees, tail)) * self.se
 
     def in_units(self, origin: float, scale: float) -> "Scored":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
         exact = self._exact_in_units(origin, scale)
-        return Scored(value, scale * self.scores, self.degrees, extra, exact)
+        return Scored(value, scale * self.scores, self.degrees, extra, exact, self.n_imputations)
 
     def __add__(self, other: "Scored") -> "Scored":
         total = Scored(
@@ -104,6 +124,7 @@ class Scored(_Arithmetic):
             self.scores + other.scores,
             min(self.degrees, other.degrees),
             self.extra_variance + other.extra_variance,
+            n_imputations=self.n_imputations,
         )
         return replace(total, exact_limit=total._exact_sum(self, other))
 
@@ -136,18 +157,28 @@ def normal_draws(n_doses: int, n_draws: int) -> Floats:
     return lasting_stream(0, Purpose.BAND).standard_normal((n_doses, n_draws))
 
 
-def pool(estimates: Sequence[Scored]) -> Scored:
-    """The mean of several estimates. Its variance is their mean variance plus their spread."""
-    if len(estimates) == 1:
+def pool(estimates: Sequence[Scored], *, imputed: bool = False) -> Scored:
+    """The mean of several estimates. Its variance is their mean variance plus their spread.
+
+    For imputed tables the spread is Rubin's (1 + 1/m)·B. Their scores are kept side by side, so
+    that any sum of pooled estimates is pooled by the same rules.
+    """
+    if (count := len(estimates)) == 1:
         return estimates[0]
-    values = [each.value for each in estimates]
-    scores = np.mean([each.scores for each in estimates], axis=0)
-    total = np.mean([variance(each.scores) for each in estimates]) + np.var(values)
+    values = np.array([each.value for each in estimates])
+    if imputed:
+        deviations = (values - values.mean()) * np.sqrt((1 + 1 / count) / (count - 1))
+        scores = np.concatenate([*(each.scores / np.sqrt(count) for each in estimates), deviations])
+    else:
+        scores = np.mean([each.scores for each in estimates], axis=0)
+        total = np.mean([variance(each.scores) for each in estimates]) + np.var(values)
+        scores *= np.sqrt(total / max(variance(scores), 1e-300))
     return Scored(
-        float(np.mean(values)),
-        scores * np.sqrt(total / max(variance(scores), 1e-300)),
+        float(values.mean()),
+        scores,
         float(np.mean([each.degrees for each in estimates])),
         float(np.mean([each.extra_variance for each in estimates])),
+        n_imputations=count * imputed,
     )
 
 
@@ -190,7 +221,7 @@ class Drawn(_Arithmetic):
         )
 
     @property
-    def degrees(self) -> float:
+    def t_degrees(self) -> float:
         return len(self.draws) - 1
 
     @staticmethod

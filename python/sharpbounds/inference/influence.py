@@ -30,6 +30,9 @@ class Influence:
             self._subsample = (population.subsample, predictions.subsample_weights)
         self._score_weights = [self._deleted_weights(each) for each in terms.corrections]
         self._inflation = self._jackknife_factors()
+        if not self._sampling.is_clustered:
+            # The rows of an absorbed level share the error of its effect.
+            self._inflation = self._inflation / np.sqrt(population.kept_share)
         row_weights = self._by_row([(each.rows, each.weights) for each in terms.corrections])
         squares = row_weights**2 if row_weights.any() else population.weights**2
         self.degrees = self._sampling.degrees_of_freedom(squares)

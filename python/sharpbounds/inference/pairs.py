@@ -31,7 +31,7 @@ def pair_limits(
     for a, b, spread in zip(first, second, np.maximum(se, 1e-150), strict=True):
         np.maximum(largest, (errors[a] - errors[b]) / spread, out=largest)
     tail = float(np.clip(ndtr(-np.quantile(largest, 1 - alpha)), alpha / len(se), alpha / 2))
-    degrees = np.array([each.degrees for each in estimates])
+    degrees = np.array([each.t_degrees for each in estimates])
     margins = stdtrit(np.minimum(degrees[first], degrees[second]), tail) * se
     excess = np.array([x.excess(-1, tail) for x in lowers] + [x.excess(1, tail) for x in uppers])
     values = np.array([each.value for each in estimates])

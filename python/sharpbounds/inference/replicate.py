@@ -66,12 +66,12 @@ class Draw:
 
     @cached_property
     def residuals(self) -> Floats:
-        outcome, residuals = self.predictions.population.outcome, np.empty(self.quantiles.shape)
+        outcomes, residuals = self.predictions.outcomes, np.empty(self.quantiles.shape)
         for (rows, law), (index, cell) in product(
             self.predictions.observed, enumerate(self.original.cells)
         ):
             moments = law.moments_at(self.quantiles[index, rows])
-            residuals[index, rows] = sharp.residuals(outcome[rows], law.mean, moments, *cell)
+            residuals[index, rows] = outcomes.residuals(rows, law.mean, moments, *cell)
         return residuals
 
     @cached_property

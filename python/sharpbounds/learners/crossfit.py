@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.learners.choice import BUILT_IN, external_learner
 from sharpbounds.learners.external import ExternalModel, OwnLawModel, fit_external
-from sharpbounds.learners.family import Family
+from sharpbounds.learners.family import Family, Parts
 from sharpbounds.learners.folds import assign_folds, check_folds
+from sharpbounds.learners.hazards import HazardLearner
 from sharpbounds.learners.linear import LinearLearner
 from sharpbounds.learners.network import NetworkLearner
+from sharpbounds.learners.offsets import Offsets, less_offsets, linear_offsets, shifted
 from sharpbounds.learners.recipe import DOSE_NETWORK, NETWORK, PAPER_NETWORK, Recipe
 from sharpbounds.learners.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.learners.scaled_sample import ScaledSample, scale_sample
 from sharpbounds.learners.task import Learner, Task
+from sharpbounds.learners.time_grid import time_grid
 from sharpbounds.learners.tuning import tune
 from sharpbounds.settings import Settings
 from sharpbounds.streams import Purpose, lasting_stream, stream
 from sharpbounds.work import run_all
 
-ROLES = (Purpose.OUTCOME, Purpose.DOSE)
+ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
 _MOST_DRAWS_PER_CHUNK = 10
 
@@ -32,6 +35,11 @@ _MOST_DRAWS_PER_CHUNK = 10
 class Trained:
     regression: Regression
     recipes: tuple[Recipe, ...] = ()  # of a network learner
+    offsets: Offsets | None = None
+
+    def parts(self, features: Floats, folds: Ints, rows: Ints) -> Parts:
+        parts = self.regression.parts(features, folds, rows)
+        return parts if self.offsets is None else shifted(parts, self.offsets.by_row[rows])
 
     @property
     def has_terms(self) -> bool:
@@ -40,14 +48,17 @@ class Trained:
 
 @dataclass(frozen=True, eq=False)
 class Crossfit:
-    """Both laws on one split of the rows."""
+    """The laws on one split of the rows."""
 
     folds: Ints
     outcome: Trained
     dose: Trained
+    censoring: Trained | None = None
 
-    def role(self, role: Purpose) -> Trained:
-        return self.outcome if role == Purpose.OUTCOME else self.dose
+    @property
+    def laws(self) -> dict[Purpose, Trained]:
+        pairs = zip(ROLES, (self.outcome, self.dose, self.censoring), strict=True)
+        return {role: trained for role, trained in pairs if trained is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +77,19 @@ class Resources:
 
 def built_in_learner(recipes: tuple[Recipe, ...]) -> Learner:
     return NetworkLearner(recipes) if recipes else LinearLearner()
+
+
+def _learner_for(scaled: ScaledSample, role: Purpose, recipes: tuple[Recipe, ...]) -> Learner:
+    learner = built_in_learner(recipes)
+    if scaled.grid is None or role == Purpose.DOSE:
+        return learner
+    by_cell = scaled.sample.labels.event is None
+    return HazardLearner(learner, scaled.grid, censoring=role == Purpose.CENSORING, by_cell=by_cell)
+
+
+def _by_role(scaled: ScaledSample, learners: tuple[Any, Any]) -> dict[Purpose, Any]:
+    """Censoring is learned like the outcome."""
+    return dict(zip(ROLES, [*learners, *learners[: scaled.grid is not None]], strict=False))
 
 
 def fit_external_role(
@@ -109,7 +133,16 @@ def _train_role(
         recipes = recipes or (PAPER_NETWORK,)
     elif learner == "network":
         recipes = recipes or (DOSE_NETWORK if role == Purpose.DOSE else NETWORK,)
-    return Trained(FoldModels(tuple(built_in_learner(recipes).fit(tasks, device))), recipes)
+    absorber, first = scaled.absorber, tasks[0]
+    if absorber is not None:
+        linear = linear_offsets(absorber, first.target.value, first.features, first.weights)
+        tasks = less_offsets(tasks, linear)
+    regression = FoldModels(tuple(_learner_for(scaled, role, recipes).fit(tasks, device)))
+    if absorber is None:
+        return Trained(regression, recipes)
+    # The effects are of what the whole model leaves, and not just its linear part.
+    left = first.target.value - regression.means(first.features, folds)
+    return Trained(regression, recipes, Offsets(absorber.left_out(left), absorber.effects(left)))
 
 
 def retrain(
@@ -122,16 +155,16 @@ def retrain(
     """The same splits, recipes and random streams, on other covariates."""
 
     def again(repeat: int, role: Purpose, learner: Any) -> Trained:
-        folds, recipes = originals[repeat].folds, originals[repeat].role(role).recipes
+        folds, recipes = originals[repeat].folds, originals[repeat].laws[role].recipes
         return _train_role(scaled, settings, role, learner, folds, repeat, device, recipes)
 
     return tuple(
-        Crossfit(each.folds, *(again(repeat, *pair) for pair in zip(ROLES, learners, strict=True)))
+        Crossfit(each.folds, *(again(repeat, *pair) for pair in _by_role(scaled, learners).items()))
         for repeat, each in enumerate(originals)
     )
 
 
-def resample_counts(sample: Sample, seed: int, draw: int) -> Ints:
+def resample_counts(sample: Sample, seed: int, draw: int) -> Floats:
     return sample.sampling.resample(lasting_stream(seed, Purpose.RESAMPLE, draw))
 
 
@@ -146,18 +179,19 @@ def _train_draws(
     """Copies of a row become its weight, so they stay in its fold."""
     weights = [scaled.sample.weights * resample_counts(scaled.sample, seed, draw) for draw in draws]
     refits = []
-    for role in ROLES:
-        trained = original.role(role)
+    for role, trained in original.laws.items():
         tasks = scaled.tasks(role, original.folds, seed, repeat, with_terms=trained.has_terms)
+        tasks = tasks if trained.offsets is None else less_offsets(tasks, trained.offsets.by_row)
         assert isinstance(trained.regression, FoldModels)
         resampled = [
             replace(task, weights=weight, draw=draw, start=model)
             for draw, weight in zip(draws, weights, strict=True)
             for task, model in zip(tasks, trained.regression.models, strict=True)
         ]
-        models = built_in_learner(trained.recipes).fit(resampled, device)
+        models = _learner_for(scaled, role, trained.recipes).fit(resampled, device)
         starts = range(0, len(models), len(tasks))
-        refits.append([Trained(FoldModels(tuple(models[i : i + len(tasks)]))) for i in starts])
+        by_draw = (FoldModels(tuple(models[i : i + len(tasks)])) for i in starts)
+        refits.append([Trained(each, offsets=trained.offsets) for each in by_draw])
     return [Crossfit(original.folds, *pair) for pair in zip(*refits, strict=True)]
 
 
@@ -201,8 +235,8 @@ def _check_learners(settings: Settings, learners: tuple[Any, Any]) -> None:
 
 def _with_own_laws(scaled: ScaledSample, crossfit: Crossfit) -> ScaledSample:
     """A user's law has its own point masses, which must include any that the dose has."""
-    for role in ROLES:
-        table = crossfit.role(role).regression
+    for role, trained in crossfit.laws.items():
+        table = trained.regression
         model = table.models[0] if isinstance(table, Tabulated) and table.models else None
         if not isinstance(model, OwnLawModel):
             continue
@@ -225,10 +259,14 @@ def train(
 ) -> Nuisances:
     """`learners` are the outcome's and the dose's."""
     _check_learners(settings, learners)
+    grid = None
+    if sample.follow_up is not None and settings.horizon is not None:
+        grid = time_grid(sample.follow_up, settings.horizon, settings.cause)
     scaled = scale_sample(
         sample,
         may_bend=not hasattr(learners[1], "predict_law"),
         may_take_logs=_is_built_in(learners[0]),
+        grid=grid,
     )
     if any(map(settings.searches, learners)):
         scaled = scaled.with_found_terms()
@@ -249,13 +287,14 @@ def train(
         [
             (scaled, settings, role, learner, folds, repeat, resources.device)
             for repeat, folds in enumerate(splits)
-            for role, learner in zip(ROLES, learners, strict=True)
+            for role, learner in _by_role(scaled, learners).items()
         ],
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Training",
     )
-    repeats = [Crossfit(*each) for each in zip(splits, trained[::2], trained[1::2], strict=True)]
+    size = len(trained) // len(splits)
+    repeats = [Crossfit(x, *trained[size * r : size * (r + 1)]) for r, x in enumerate(splits)]
     scaled = _with_own_laws(scaled, repeats[0])
     draws: tuple[Crossfit, ...] = ()
     if settings.inference == "bootstrap":

@@ -76,7 +76,8 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
     low, high = sample.dose_limits
     dose = sample.dose[(sample.dose >= low) & (sample.dose <= high)]
     values, counts = np.unique(dose, return_counts=True)
-    is_atom = _point_masses(counts)
+    # Absorbed effects add to the dose itself, which then has no bend and no fixed point mass.
+    is_atom = _point_masses(counts) & (not sample.absorbed)
     body = dose[~np.isin(dose, values[is_atom])]
     shares = counts[~is_atom] / max(len(body), 1)
     spanning = body if len(shares) > 2 else dose
@@ -88,7 +89,7 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
         spread=float(spanning.std()),
         heaped=bool(shares @ shares > 0.01 + 1 / max(len(body), 1)),
     )
-    if may_bend and len(shares) > _MOST_LEVELS:
+    if may_bend and not sample.absorbed and len(shares) > _MOST_LEVELS:
         return replace(axis, bend=_bend(axis.standardised(body)))
     return axis
 

@@ -46,6 +46,7 @@ def assign_folds(
             order = order[np.argsort(clusters[order], kind="stable")]
         folds[order] = np.arange(n) % n_folds
         return folds
+    clusters = np.unique(clusters, return_inverse=True)[1]  # a survey's may have no row
     sizes = np.bincount(clusters)
     order = random.permutation(len(sizes))
     # Large clusters go first, each to the emptiest fold, so that folds are of like size.

@@ -32,6 +32,12 @@ class FoldModels:
         """Roughly."""
         return 50_000 * len(self.models)
 
+    def means(self, features: Floats, folds: Ints) -> Floats:
+        """Of laws that have no point mass."""
+        blocks = np.array_split(np.arange(len(folds)), 1 + len(folds) // 50_000)
+        parts = (self.parts(features[rows], folds[rows], rows) for rows in blocks)
+        return np.concatenate([(each.weights * each.means).sum(axis=0) for each in parts])
+
     def parts(self, features: Floats, folds: Ints, rows: Ints) -> Parts:
         """The arguments are of one length; `rows` are positions in the sample."""
         return _by_fold(

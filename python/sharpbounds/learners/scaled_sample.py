@@ -6,15 +6,19 @@ import numpy as np
 
 from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds._lazy import cached_property
+from sharpbounds.data.fixed_effects import Absorber
+from sharpbounds.data.follow_up import CENSORED, EVENT
 from sharpbounds.data.sample import Column, Sample
 from sharpbounds.learners.dose_axis import DoseAxis, choose_axis
 from sharpbounds.learners.external import UserScale
 from sharpbounds.learners.family import Encoded, Family, outcome_family
 from sharpbounds.learners.folds import has_cluster_effects
+from sharpbounds.learners.offsets import linear_offsets
 from sharpbounds.learners.scaling import Scaling, choose_scaling
 from sharpbounds.learners.task import Task
 from sharpbounds.learners.terms.basis import Basis, Term
 from sharpbounds.learners.terms.search import find_terms, searched_rows
+from sharpbounds.learners.time_grid import TimeGrid
 from sharpbounds.streams import Purpose, stream
 
 
@@ -29,6 +33,16 @@ class ScaledSample:
     dose_family: Family
     folds_within_clusters: bool
     basis: Basis
+    grid: TimeGrid | None = None  # if some rows are censored before the horizon
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.sample.columns or self.sample.absorbed)
+
+    @cached_property
+    def absorber(self) -> Absorber | None:
+        sample = self.sample
+        return Absorber(sample.absorbed, sample.weights) if sample.absorbed else None
 
     @cached_property
     def features(self) -> Floats:
@@ -64,10 +78,15 @@ class ScaledSample:
         return joined
 
     def terms(self, role: Purpose) -> tuple[Term, ...]:
-        return self.basis.covariate_terms + self.basis.dose_terms * (role == Purpose.OUTCOME)
+        return self.basis.covariate_terms + self.basis.dose_terms * (role != Purpose.DOSE)
 
     def target(self, role: Purpose, seed: int) -> Encoded:
         jitter, dose = stream(seed, Purpose.JITTER), self.sample.dose
+        if role != Purpose.DOSE and self.grid is not None:
+            # The search asks what predicts each kind of exit, censoring among them.
+            return Encoded(
+                1.0 * (self.grid.exits == EVENT), self.grid.exits, CENSORED + 1, False, 0.03
+            )
         if role == Purpose.OUTCOME:
             return self.outcome_family.encode(self.outcome, jitter)
         target = self.dose_family.encode(self.axis.position(dose), jitter)
@@ -78,10 +97,20 @@ class ScaledSample:
         rows = searched_rows(
             np.flatnonzero(self.axis.is_ordinary(sample.dose)), len(sample.columns)
         )
-        dose, outcome = (
-            target._replace(value=target.value[rows], atom=target.atom[rows])
-            for target in (self.target(Purpose.DOSE, 0), self.target(Purpose.OUTCOME, 0))
-        )
+        targets = []
+        for role in (Purpose.DOSE, Purpose.OUTCOME):
+            target = self.target(role, 0)
+            if self.absorber is not None:
+                features = self.features
+                features = (
+                    features
+                    if role == Purpose.DOSE
+                    else self.outcome_features(sample.dose, features)
+                )
+                offsets = linear_offsets(self.absorber, target.value, features, sample.weights)
+                target = target._replace(value=target.value - offsets)
+            targets.append(target._replace(value=target.value[rows], atom=target.atom[rows]))
+        dose, outcome = targets
         basis = find_terms(
             self.scaling(sample.design_matrix[rows]),
             self.axis.features(sample.dose[rows]),
@@ -113,7 +142,7 @@ class ScaledSample:
         """A task per fold, for the outcome's law or the dose's."""
         sample, axis, target = self.sample, self.axis, self.target(role, seed)
         features, n_terms = self.features, len(self.terms(role))
-        if role == Purpose.OUTCOME:
+        if role != Purpose.DOSE:
             features = self.outcome_features(sample.dose, features)
         if n_terms and not with_terms:
             features, n_terms = np.ascontiguousarray(features[:, :-n_terms]), 0
@@ -127,7 +156,7 @@ class ScaledSample:
                 weights=sample.weights,
                 clusters=None if self.folds_within_clusters else sample.clusters,
                 key=(seed, role, repeat, fold),
-                n_dose_features=axis.n_features if role == Purpose.OUTCOME else 0,
+                n_dose_features=0 if role == Purpose.DOSE else axis.n_features,
                 n_terms=n_terms,
             )
             for fold in range(int(folds.max()) + 1)
@@ -159,14 +188,22 @@ class ScaledSample:
         return UserScale("dose_learner", target, origin, unit, columns, names, centre, scale)
 
 
-def scale_sample(sample: Sample, *, may_bend: bool, may_take_logs: bool) -> ScaledSample:
+def scale_sample(
+    sample: Sample, *, may_bend: bool, may_take_logs: bool, grid: TimeGrid | None = None
+) -> ScaledSample:
     axis, scaling = choose_axis(sample, may_bend=may_bend), choose_scaling(sample.design_matrix)
     centre, scale = float(sample.outcome.mean()), float(sample.outcome.std())
-    features = np.hstack([axis.features(sample.dose), scaling(sample.design_matrix)])
-    target = outcome_family((sample.outcome - centre) / scale, features)
+    if grid is not None:
+        values = [0, 1] if sample.labels.event else [*grid.times, sample.outcome.max()]
+        family = Family((np.array(values) - centre) / scale, has_body=False)
+    elif sample.absorbed:
+        family = Family(np.empty(0))  # the effects shift its location, so it has no other form
+    else:
+        features = np.hstack([axis.features(sample.dose), scaling(sample.design_matrix)])
+        family = outcome_family((sample.outcome - centre) / scale, features)
     if not may_take_logs:
-        target = replace(target, log_origin=None)
-    within = has_cluster_effects(sample)
+        family = replace(family, log_origin=None)
+    within = bool(sample.absorbed and sample.n_clusters) or has_cluster_effects(sample)
     return ScaledSample(
-        sample, axis, scaling, centre, scale, target, axis.family(), within, Basis()
+        sample, axis, scaling, centre, scale, family, axis.family(), within, Basis(), grid
     )

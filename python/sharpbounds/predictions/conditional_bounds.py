@@ -7,9 +7,11 @@ import numpy as np
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
+from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.estimators import sharp
 from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.laws import Law, PartialMoments
+from sharpbounds.predictions.censoring import Outcomes
 
 _BLOCK = 20_000  # rows whose laws are held in one array
 
@@ -77,9 +79,9 @@ class Residuals:
     """r and the sd of φ given T and X in each row, by rung and side. All estimands share them."""
 
     def __init__(
-        self, laws: OutcomeLaws, outcome: Floats, weights: Floats, constants: Constants
+        self, laws: OutcomeLaws, outcomes: Outcomes, sampling: SamplingDesign, constants: Constants
     ) -> None:
-        self._laws, self._outcome, self._weights = laws, outcome, weights
+        self._laws, self._outcomes, self._sampling = laws, outcomes, sampling
         self._scaling = constants.variance_scaling
         self._steps = {
             side: [_ladder_moments(law, side, constants, squares=True) for _, law in laws]
@@ -87,21 +89,22 @@ class Residuals:
         }
         at_mean = [law.moments_at(law.mean, squares=True) for _, law in laws]
         variance = np.concatenate([sharp.pseudo_outcome_variance(cut, 1, 1) for cut in at_mean])
-        first = self._rescaled(outcome - laws.mean, variance)
+        first = self._rescaled(outcomes.transformed(lambda y: y, slice(None)) - laws.mean, variance)
         self._rungs = {side: [first] for side in SIDES}
 
     def _rescaled(self, residuals: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The whole sample says how heavy the tail is; the law, how that varies from row to row."""
-        ratio = self._weights @ residuals**2 / max(self._weights @ variance, 1e-300)
+        by_law = max(float(self._sampling.weights @ variance), 1e-300)
+        ratio = self._sampling.variance_within_strata(residuals) / by_law
         return residuals, np.sqrt(variance * np.clip(ratio, *self._scaling))
 
     def at(self, rung: int, side: int) -> tuple[Floats, Floats]:
         rungs = self._rungs[side]
         while len(rungs) <= rung:
-            residuals, variance = np.empty((2, len(self._outcome)))
+            residuals, variance = np.empty((2, len(self._laws.mean)))
             for (rows, law), block in zip(self._laws, self._steps[side], strict=True):
                 gamma, cut = next(block)
-                residuals[rows] = sharp.residuals(self._outcome[rows], law.mean, cut, gamma, side)
+                residuals[rows] = self._outcomes.residuals(rows, law.mean, cut, gamma, side)
                 variance[rows] = sharp.pseudo_outcome_variance(cut, gamma, side)
             rungs.append(self._rescaled(residuals.copy(), variance))
         return rungs[rung]

@@ -1,5 +1,7 @@
 """One split's out-of-fold predictions for a population."""
 
+from typing import Any
+
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
@@ -10,8 +12,10 @@ from sharpbounds.laws import Law
 from sharpbounds.learners.crossfit import Crossfit
 from sharpbounds.learners.dose_law import DoseLaw
 from sharpbounds.predictions import smoothing
+from sharpbounds.predictions.censoring import Outcomes, censoring_weights
 from sharpbounds.predictions.conditional_bounds import OutcomeLaws, Residuals, blocks
 from sharpbounds.predictions.population import Population
+from sharpbounds.streams import Purpose
 
 
 class Predictions:
@@ -27,8 +31,7 @@ class Predictions:
     def outcome_law(self, dose: Floats | float, rows: Ints) -> Law:
         population, scaled = self.population, self.population.scaled
         features = scaled.outcome_features(dose, population.features.take(rows, axis=0))
-        regression = self._crossfit.outcome.regression
-        parts = regression.parts(features, self._folds[rows], population.rows[rows])
+        parts = self._crossfit.outcome.parts(features, self._folds[rows], population.rows[rows])
         return scaled.outcome_family.law(parts)
 
     def outcome_laws(self, dose: Floats | float, rows: Ints) -> OutcomeLaws:
@@ -46,9 +49,38 @@ class Predictions:
         return self.outcome_laws(self.population.dose, np.arange(self.population.n))
 
     @cached_property
+    def outcomes(self) -> Outcomes:
+        population, scaled = self.population, self.population.scaled
+        if scaled.grid is None:
+            return Outcomes(population.outcome)
+        values, least = scaled.outcome_family.atoms, population.constants.least_uncensored_chance
+        own, others = np.empty(population.n), np.empty((len(values), population.n))
+        laws: list[Any] = [
+            self._crossfit.laws[role] for role in (Purpose.OUTCOME, Purpose.CENSORING)
+        ]
+        for fold, (hazard, censoring) in enumerate(
+            zip(*(x.regression.models for x in laws), strict=True)
+        ):
+            members = np.flatnonzero(self._folds == fold)
+            for rows in (members[part] for part in blocks(len(members))):
+                features = scaled.outcome_features(population.dose[rows], population.features[rows])
+                exits, last = (
+                    x[population.rows[rows]] for x in (scaled.grid.exits, scaled.grid.last)
+                )
+                own[rows], others[:, rows] = censoring_weights(
+                    hazard, censoring, features, exits, last, least
+                )
+        return Outcomes(population.outcome, own, values, others)
+
+    @cached_property
+    def outcome(self) -> Floats:
+        """Y, or where rows are censored, what has the same mean given T and X."""
+        return self.outcomes.transformed(lambda value: value, slice(None))
+
+    @cached_property
     def residuals(self) -> Residuals:
         population = self.population
-        return Residuals(self.observed, population.outcome, self.weights, population.constants)
+        return Residuals(self.observed, self.outcomes, population.sampling, population.constants)
 
     def at_dose(self, dose: float) -> tuple[Floats, OutcomeLaws]:
         """η(τ, X) for all the rows, and the law at τ for the subsample."""
@@ -66,7 +98,7 @@ class Predictions:
 
     @cached_property
     def dose_law(self) -> DoseLaw:
-        population, regression = self.population, self._crossfit.dose.regression
+        population, regression = self.population, self._crossfit.dose
         parts = regression.parts(population.features, self._folds, population.rows)
         return DoseLaw(population.axis, parts)
 
@@ -87,5 +119,5 @@ class Predictions:
 
     @cached_property
     def pilot(self) -> Pilot | None:
-        residuals = self.population.outcome - self.observed.mean
+        residuals = self.outcome - self.observed.mean
         return smoothing.curve_pilot(self.population, residuals, self.outcome_law)

@@ -46,6 +46,7 @@ class Population:
         self.outcome, self.dose = scaled.outcome[part], sample.dose[part]
         self.features = scaled.features[part]
         self.covariates = self.features[:, : len(sample.columns)]
+        self.kept_share = 1.0 if scaled.absorber is None else scaled.absorber.kept_share()[part]
         self.clip, self._seed = settings.clip, settings.seed
         self.atom = self.axis.atom_of(self.dose)
         is_ordinary = self.axis.is_ordinary(self.dose)

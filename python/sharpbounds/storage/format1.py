@@ -47,11 +47,20 @@ _RENAMED = {
 }
 _LEGACY: dict[str, Fields] = {
     "network_model": {"scale_shift": 0.4},
+    "fit": {"imputations": []},
+    "settings": {"horizon": None, "measure": None, "cause": None},
+    "sample": {"follow_up": None, "absorbed": []},
+    "sampling_design": {"strata": None},
+    "labels": {"measure": None, "strata": None, "subset": None},
+    "row_count": {"outside_subset": 0, "singletons": 0},
+    "crossfit": {"censoring": None},
+    "trained": {"offsets": None},
     "scaled_sample": {
+        "grid": None,
         "basis": {
             "record": "basis",
             "fields": {"covariate_terms": [], "dose_terms": [], "ranks": []},
-        }
+        },
     },
     "family": {"widest_log_scale": 1.5},
     "constants": {
@@ -68,6 +77,7 @@ _LEGACY: dict[str, Fields] = {
         "most_paired_doses": 30,
         "shift_cosines": 8,
         "rows_per_balanced_column": 4.0,
+        "least_uncensored_chance": 0.02,
         "few_crossings": 10.0,
         "most_stuck_share": 0.5,
         "most_gap_share": 0.07,

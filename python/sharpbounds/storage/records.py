@@ -12,6 +12,8 @@ import numpy as np
 from sharpbounds._arrays import Floats
 from sharpbounds.constants import Constants, PilotConstants
 from sharpbounds.data import sample
+from sharpbounds.data.fixed_effects import Absorbed
+from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
@@ -21,12 +23,15 @@ from sharpbounds.learners import crossfit, linear, regression, task
 from sharpbounds.learners.dose_axis import DoseAxis
 from sharpbounds.learners.external import Digest
 from sharpbounds.learners.family import Family
+from sharpbounds.learners.hazards import HazardModel
 from sharpbounds.learners.network_model import NetworkModel
+from sharpbounds.learners.offsets import Offsets
 from sharpbounds.learners.recipe import Recipe
 from sharpbounds.learners.ridge import Ridge
 from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.learners.scaling import Scaling
 from sharpbounds.learners.terms import basis
+from sharpbounds.learners.time_grid import TimeGrid
 from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
@@ -37,6 +42,8 @@ RECORDS: dict[str, type] = {
     "pilot_constants": PilotConstants,
     "sample": sample.Sample,
     "sampling_design": SamplingDesign,
+    "follow_up": FollowUp,
+    "absorbed": Absorbed,
     "column": sample.Column,
     "covariate": sample.Covariate,
     "labels": sample.Labels,
@@ -56,6 +63,9 @@ RECORDS: dict[str, type] = {
     "nuisances": crossfit.Nuisances,
     "crossfit": crossfit.Crossfit,
     "trained": crossfit.Trained,
+    "offsets": Offsets,
+    "time_grid": TimeGrid,
+    "hazard_model": HazardModel,
     "recipe": Recipe,
     "fold_models": regression.FoldModels,
     "tabulated": regression.Tabulated,
@@ -67,7 +77,7 @@ RECORDS: dict[str, type] = {
     "ridge": Ridge,
 }
 _TAGS = {record: tag for tag, record in RECORDS.items()}
-_MODELS = (NetworkModel, linear.LinearModel)
+_MODELS = (NetworkModel, linear.LinearModel, HazardModel)
 _SCALARS = (NoneType, bool, int, float, str)
 
 

@@ -44,8 +44,16 @@ def _is_index(values: np.ndarray, n: int, count: int) -> bool:
 def check_fit(fit: Fit) -> None:
     _check_settings(fit.settings)
     _check_constants(fit.constants)
+    for each in fit.by_table():
+        _check_table(each)
+        is_alike = each.sample.sampling.n_units == fit.sample.sampling.n_units
+        _require(is_alike and each.sample.n == fit.sample.n, "`imputations`")
+
+
+def _check_table(fit: Fit) -> None:
     _check_sample(fit.sample)
     _check_scaling(fit.scaled)
+    _check_follow_up(fit)
     settings, nuisances = fit.settings, fit.nuisances
     _require(settings.limits, "`limits`")
     outcome_limits(fit.sample.outcome, "outcome", settings.limits)
@@ -95,18 +103,34 @@ def _check_sample(sample: Sample) -> None:
     if sampling.units is None:
         _require(sampling.n_units == n and not sampling.is_clustered, "`n_units`")
     else:
-        _require(sampling.n_units <= n, "`n_units`")
+        strata, count = sampling.strata, sampling.n_units
+        _require(count <= n if strata is None else _is_index(strata, count, count), "`n_units`")
+        _require(sampling.stratum_sizes.all(), "`strata`")
         _require(_is_index(sampling.units, n, sampling.n_units), "`units`")
     _require(sample.design_matrix.shape == (n, len(sample.columns)), "`design_matrix`")
     for name, covariate in sample.covariates.items():
         if covariate.levels is not None:
             _require(np.isin(covariate.values, range(len(covariate.levels))).all(), f"`{name}`")
+    for factor in sample.absorbed:
+        _require(_is_index(factor.codes, n, len(factor.levels)), "`absorbed`")
     coding = sample.coding
     _require(len(coding.products) == len(sample.columns), "`products`")
     for position, part in (each for product in coding.products for each in product):
         _require(position in range(len(coding.variables)), "`products`")
         variable = coding.variables[position]
         _require(part in range(len(variable.levels or variable.caps)), "`products`")
+
+
+def _check_follow_up(fit: Fit) -> None:
+    follow_up, grid, n = fit.sample.follow_up, fit.scaled.grid, fit.sample.n
+    _require((follow_up is None) == (fit.settings.horizon is None), "`horizon`")
+    if follow_up is not None:
+        _require(_is_index(follow_up.status, n, len(follow_up.causes) + 1), "`status`")
+        _require(follow_up.time.shape == (n,) and follow_up.status_of(fit.settings.cause), "`time`")
+    if grid is not None:
+        _require(
+            _is_index(grid.exits, n, 4) and _is_index(grid.last, n, len(grid.times) + 1), "`grid`"
+        )
 
 
 def _check_scaling(scaled: ScaledSample) -> None:
@@ -134,6 +158,14 @@ def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> N
     first = scaled.with_terms(scaled.scaling(sample.design_matrix[:1]))
     covariates = np.repeat(first, crossfit.folds.max() + 1, axis=0)
     features = scaled.outcome_features(float(sample.dose[0]), covariates)
+    _require((crossfit.censoring is None) == (scaled.grid is None), "`censoring`")
+    n_levels = sum(len(each.levels) for each in sample.absorbed)
+    for trained in crossfit.laws.values():
+        offsets = trained.offsets
+        shapes = None if offsets is None else (offsets.by_row.shape, offsets.by_level.shape)
+        _require(shapes == (((sample.n,), (n_levels,)) if n_levels else None), "`offsets`")
+    if crossfit.censoring is not None:
+        _check_regression(crossfit.censoring.regression, scaled.outcome_family, features, sample.n)
     _check_regression(crossfit.outcome.regression, scaled.outcome_family, features, sample.n)
     _check_regression(crossfit.dose.regression, scaled.dose_family, covariates, sample.n)
 

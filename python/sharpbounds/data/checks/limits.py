@@ -38,8 +38,10 @@ def _piles_up(counts: Floats) -> bool:
     return bool(counts[0] >= _LEAST_PILE and is_large)
 
 
-def outcome_limits(outcome: Floats, label: str, given: Limits | None) -> Limits:
-    values, counts = np.unique(outcome, return_counts=True)
+def outcome_limits(outcome: Floats, label: str, given: Limits | None, copies: int = 1) -> Limits:
+    """`outcome` holds that many imputed copies of the rows."""
+    values, repeats = np.unique(outcome, return_counts=True)
+    counts = repeats / copies
     least, most = float(values[0]), float(values[-1])
     if given is None:
         if len(values) == 2:

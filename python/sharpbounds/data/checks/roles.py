@@ -92,7 +92,10 @@ def warn_of_extreme_outcomes(
 
 def _require_varying_vector(values: Floats, role: str, label: str) -> None:
     if values.ndim != 1:
-        raise InputError(f"The {role} '{label}' has {values.shape[1]} columns. Give just one.")
+        raise InputError(
+            f"The {role} '{label}' has {values.shape[1]} columns. Give just one. For a time to an "
+            "event, write Surv(time, status) in the formula."
+        )
     if is_constant(values):
         raise _constant(role, label, show(values, 0))
     if np.ptp(values) < 1e-150:

@@ -104,6 +104,13 @@ class _Aliases:
         return Expression(label, code, columns)
 
 
+def part_of(whole: Expression, code: str) -> Expression:
+    """The expression for a piece of another's code."""
+    aliases = _Aliases((), None)
+    aliases._names = dict(whole.columns)
+    return aliases.expression(code)
+
+
 def _quoted(name: str) -> str:
     return name if name.replace(".", "_").isidentifier() else f"`{name}`"
 
@@ -193,7 +200,7 @@ def _has_operator(code: str) -> bool:
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """PartialMoments where the separator lies outside all brackets and quotes."""
+    """Split where the separator lies outside all brackets and quotes."""
     pieces, start, depth, quote = [], 0, 0, ""
     for position, character in enumerate(text):
         if quote:

@@ -59,11 +59,14 @@ def refuse_numbers_as_text(
 def check_levels(factor: Factor, name: str) -> None:
     """Refuse a factor that has too many levels to adjust for, and warn of a thin one."""
     levels, n = len(factor.levels), len(factor)
-    remedy = "Leave it out, merge its levels, or give it as clusters if it marks related rows."
+    remedy = (
+        "For fixed effects, give it as `absorb`. Otherwise leave it out, merge its levels, or give "
+        "it as clusters if it marks related rows."
+    )
     if levels > 20 and 3 * levels > n:
         raise InputError(
             f"'{name}' has {levels:,} levels in {n:,} rows, so it looks like an ID, which can't be "
-            f"adjusted for. {remedy}"
+            f"a covariate. {remedy}"
         )
     if levels > MAX_LEVELS:
         raise InputError(f"'{name}' has {levels:,} levels; the limit is {MAX_LEVELS:,}. {remedy}")

@@ -1,0 +1,139 @@
+"""The columns given beside a formula: clusters, weights, strata, a subset, and `absorb`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds._arrays import Bools, Floats
+from sharpbounds.data.reading.tables import Table, aligned, by_position, is_table
+from sharpbounds.data.reading.values import Factor, Values, read_factor, read_values
+from sharpbounds.data.rows import read_weights
+from sharpbounds.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Beside:
+    """Each is named, and has a value for every row of the table."""
+
+    clusters: pd.Series | None = None
+    weights: pd.Series | None = None
+    strata: pd.Series | None = None
+    subset: pd.Series | None = None
+    stratum_sizes: pd.Series | None = None  # from R, whose subset of a design drops rows
+    absorb: tuple[pd.Series, ...] = ()
+
+    def columns(self) -> list[pd.Series]:
+        single = (getattr(self, each.name) for each in fields(self) if each.name != "absorb")
+        return [column for column in (*single, *self.absorb) if column is not None]
+
+    def name(self, role: str) -> str | None:
+        return None if (column := getattr(self, role)) is None else str(column.name)
+
+    def factor(self, role: str) -> Factor | None:
+        column = getattr(self, role)
+        return None if column is None else read_factor(column, str(column.name))
+
+    def sizes(self) -> Floats | None:
+        return None if self.weights is None else read_weights(self.weights)
+
+    def required(self) -> list[tuple[str, Values]]:
+        """Those that a row must have, to be complete."""
+        labelled = (x for x in (self.clusters, self.strata, *self.absorb) if x is not None)
+        columns: list[tuple[str, Values]] = [
+            (str(x.name), read_factor(x, str(x.name))) for x in labelled
+        ]
+        return columns + (
+            [] if (sizes := self.sizes()) is None else [(str(self.name("weights")), sizes)]
+        )
+
+    def chosen(self) -> Bools | None:
+        """As in R, a row for which the condition is missing is outside the subset."""
+        if self.subset is None:
+            return None
+        values = read_values(self.subset, "subset")
+        if isinstance(values, Factor) and set(values.levels) <= {"True", "False"}:
+            return np.array([level == "True" for level in values.levels] + [False])[values.codes]
+        if not isinstance(values, Factor) and np.isin(values[~np.isnan(values)], (0, 1)).all():
+            return values == 1
+        raise InputError(
+            "`subset` must be true or false in each row, or a condition on columns such as "
+            f"\"age >= 60\"; '{self.subset.name}' has other values."
+        )
+
+
+def refusal_of_two(role: str) -> InputError:
+    advice = {
+        "clusters": "Clustering is one-way: give the coarser one, or nest clusters in `strata`.",
+        "strata": "Combine them in one column.",
+    }
+    return InputError(
+        f"`{role}` takes one variable, and was given several. {advice.get(role, 'Give one.')}"
+    )
+
+
+def _is_several(given: Any, n: int) -> bool:
+    if isinstance(given, list | tuple):
+        return len(given) != n and all(isinstance(x, str) or np.ndim(x) == 1 for x in given)
+    return np.ndim(given) == 2 and np.shape(given)[1] > 1 if hasattr(given, "shape") else False
+
+
+def read_column(given: Any, role: str, n: int, index: pd.Index | None, table: Table | None) -> Any:
+    """A name of a column or of an index's level, or a vector, in the order of the table's rows."""
+    if given is None:
+        return None
+    if _is_several(given, n):
+        if not isinstance(given, list | tuple) or len(given) != 1:
+            raise refusal_of_two(role)
+        (given,) = given
+    if table is not None and (
+        isinstance(given, str) or (type(given) is int and str(given) in table)
+    ):
+        if str(given) not in table and index is not None and given in index.names:
+            return by_position(pd.Series(index.get_level_values(given)), str(given))
+        return table.column(str(given))
+    if isinstance(given, str):
+        raise InputError(
+            f"With arrays, {role} must be a vector, not the name '{given}'. "
+            "Pass the column itself, or use a formula."
+        )
+    series = aligned(given, role, n, index)
+    return by_position(series, role if series.name is None else str(series.name))
+
+
+def _condition(text: str, table: Table, context: Mapping[str, Any]) -> pd.Series:
+    columns = pd.DataFrame({name: table.column(name) for name in table.names if name in text})
+    for level in table.index.names if table.index is not None else ():
+        if isinstance(level, str) and level in text and level not in table:
+            columns[level] = read_column(level, "subset", table.n, table.index, table)
+    try:
+        values = columns.eval(text, engine="python", local_dict=dict(context), global_dict={})
+    except Exception as error:  # pandas raises many kinds
+        raise InputError(
+            f"Can't evaluate the `subset` '{text}': {str(error).rstrip('.')}. Write it as for "
+            "DataFrame.query, with odd names in backticks, or pass a logical vector."
+        ) from error
+    return by_position(aligned(values, "subset", table.n, None), text)
+
+
+def read_beside(
+    given: Mapping[str, Any],
+    n: int,
+    index: pd.Index | None,
+    table: Table | None = None,
+    context: Mapping[str, Any] | None = None,
+) -> Beside:
+    given = dict(given)
+    absorb = given.pop("absorb", None)
+    if is_table(absorb):
+        absorb = [Table(absorb).column(name) for name in Table(absorb).names]
+    factors = absorb if _is_several(absorb, n) else [absorb] * (absorb is not None)
+    factors = factors.T if isinstance(factors, np.ndarray) else factors
+    if isinstance(text := given.get("subset"), str) and table is not None and text not in table:
+        given["subset"] = _condition(text, table, context or {})
+    return Beside(
+        **{role: read_column(each, role, n, index, table) for role, each in given.items()},
+        absorb=tuple(read_column(each, "absorb", n, index, table) for each in factors),
+    )

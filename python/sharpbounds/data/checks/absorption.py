@@ -1,0 +1,131 @@
+"""What absorbed effects leave to estimate, and covariates that were meant to be absorbed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.fixed_effects import Absorbed, Absorber
+from sharpbounds.data.reading.tables import listing
+from sharpbounds.data.reading.values import Factor, Values, frozen, standardised
+from sharpbounds.data.sample import Sample
+from sharpbounds.data.sampling import sampling_design
+from sharpbounds.errors import DataWarning, InputError, spell, warn
+
+_NOTHING_LEFT = 1e-10  # of a column's variance
+_SHORT_PANEL, _MANY_UNITS = 20, 30  # rows for each unit, and units
+_ID_NAME = re.compile(
+    r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
+    r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
+)
+_TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
+
+
+def with_effects_absorbed(sample: Sample) -> Sample:
+    """Less the columns that the effects determine."""
+    factors, labels = sample.absorbed, sample.labels
+    names = listing(each.name for each in factors)
+    if sample.follow_up is not None or sample.is_binary:
+        raise InputError(
+            f"`absorb` adds an effect to the outcome's mean, which can't suit '{labels.outcome}': "
+            "a risk must stay within 0 and 1, and a unit's few rows can't give its own. Use the "
+            "factor as a covariate if its levels have many rows, or else as `clusters`."
+        )
+    absorber = Absorber(factors, sample.weights)
+
+    def share_left(values: Floats) -> float:
+        return float(np.square(absorber.within(standardised(values))).sum())
+
+    for role, label, values in (
+        ("dose", labels.dose, sample.dose),
+        ("outcome", labels.outcome, sample.outcome),
+    ):
+        if share_left(values) < _NOTHING_LEFT:
+            raise InputError(
+                f"The effects of {names} determine the {role} '{label}': it never varies within "
+                "them, so there is nothing to compare. Absorb a coarser factor, or give it as "
+                "`clusters` instead."
+            )
+    varies = np.array([share_left(x) >= _NOTHING_LEFT for x in sample.design_matrix.T], dtype=bool)
+    notes = [*sample.notes]
+    if not varies.all():
+        kept = {
+            source
+            for x, keep in zip(sample.columns, varies, strict=True)
+            if keep
+            for source in x.sources
+        }
+        lost = [x for x, keep in zip(sample.columns, varies, strict=True) if not keep]
+        named = (x.name if kept.issuperset(x.sources) else " × ".join(x.sources) for x in lost)
+        notes.append(
+            f"Left out, as the absorbed effects determine them: {listing(sorted(set(named)), 20)}."
+        )
+        warn(notes[-1], DataWarning)
+        products = tuple(x for x, keep in zip(sample.coding.products, varies, strict=True) if keep)
+        sample = replace(
+            sample,
+            design_matrix=frozen(sample.design_matrix[:, varies]),
+            columns=tuple(x for x in sample.columns if x not in lost),
+            coding=replace(sample.coding, products=products),
+        )
+    notes += filter(None, (_constant_doses(each, sample.dose) for each in factors))
+    return _clustered_if_short(replace(sample, notes=tuple(notes)))
+
+
+def _constant_doses(factor: Absorbed, dose: Floats) -> str:
+    some = np.empty(len(factor.levels))
+    some[factor.codes] = dose
+    count = np.count_nonzero(np.bincount(factor.codes, dose != some[factor.codes]) == 0)
+    text = f"The dose never varies within {count:,} of the {len(some):,} levels of '{factor.name}'."
+    return text if count else ""
+
+
+def _clustered_if_short(sample: Sample) -> Sample:
+    """A unit's rows share the error of its effect, so with few of them they are not independent."""
+    finest = max(sample.absorbed, key=lambda each: len(each.levels))
+    is_short = _MANY_UNITS <= len(finest.levels) > sample.n / _SHORT_PANEL
+    if not is_short or sample.sampling.units is not None:
+        return sample
+    note = f"No clusters were given, so the standard errors are clustered by '{finest.name}'."
+    return replace(
+        sample,
+        sampling=sampling_design(sample.weights, finest.codes),
+        labels=replace(sample.labels, clusters=finest.name),
+        notes=(*sample.notes, note),
+    )
+
+
+def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
+    if len(counts) < 15 or counts.mean() < 2:
+        return False
+    is_numbered = len(counts) >= 50 and counts.min() == counts.max() and span == len(counts) - 1
+    return bool(_ID_NAME.search(name)) or (is_numbered and not _TIME_NAME.search(name))
+
+
+def warn_of_numbered_units(covariates: Mapping[str, Values], clusters: Ints | None) -> None:
+    """After the bar, fixest takes a column for fixed effects. Here it would be a straight line."""
+    for name, values in covariates.items():
+        if (
+            isinstance(values, Factor)
+            or values.ndim > 1
+            or (values[:100] % 1).any()
+            or (values % 1).any()
+        ):
+            continue
+        distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        is_cluster: bool = False
+        if clusters is not None and len(distinct) == len(np.unique(clusters)):
+            some = np.empty(len(distinct), dtype=clusters.dtype)
+            some[codes] = clusters
+            is_cluster = bool((some[codes] == clusters).all() and counts.mean() >= 2)
+        if is_cluster or _looks_like_id(name, counts, float(np.ptp(distinct))):
+            what = "is the same as the clusters" if is_cluster else "looks like an ID"
+            call = spell(f'absorb="{name}"', f'absorb = "{name}"')
+            warn(
+                f"The covariate '{name}' {what}, but is used as a number, which gives its "
+                f"{len(distinct):,} values no effects of their own. For fixed effects, take it out "
+                f"of the formula and give {call}. If it is a number, write I({name}).",
+                DataWarning,
+            )

@@ -1,0 +1,80 @@
+cohort <- withr::with_seed(2, {
+  n <- 3000
+  dose <- rexp(n) * (runif(n) < 0.5)
+  time <- round(rexp(n, 0.1 * (1 + dose)))
+  lost <- sample(0:15, n, TRUE)
+  cause <- ifelse(time <= lost, sample(1:2, n, TRUE), 0)
+  data.frame(
+    dose, time = pmin(time, lost), died = cause > 0, age = rnorm(n),
+    cause = factor(cause, 0:2, c("alive", "heart", "other"))
+  )
+})
+
+test_that("a point mass has the estimates of Kaplan and Meier, and of Aalen and Johansen", {
+  skip_if_not_installed("survival")
+  at_zero <- function(formula, ...) {
+    bounds(quick(formula, cohort, horizon = 8, doses = 0, gamma = 1, folds = 5, ...))
+  }
+  unexposed <- cohort[cohort$dose == 0, ]
+  curve <- survival::survfit(survival::Surv(time, died) ~ 1, unexposed)
+  risk <- at_zero(Surv(time, died) ~ dose)
+  expect_lt(abs(risk$estimate - (1 - summary(curve, times = 8)$surv)), 0.003)
+  expect_equal(risk$se_lower / summary(curve, times = 8)$std.err, 1, tolerance = 0.1)
+  mean_time <- at_zero(Surv(time, died) ~ dose, measure = "rmst")
+  expect_lt(abs(mean_time$estimate - summary(curve, rmean = 8)$table[["rmean"]]), 0.02)
+  states <- summary(survival::survfit(survival::Surv(time, cause) ~ 1, unexposed), times = 8)
+  incidence <- at_zero(Surv(time, cause) ~ dose, cause = "other")
+  expect_lt(abs(incidence$estimate - states$pstate[3]), 0.003)
+})
+
+test_that("every way to write a time to an event gives one fit", {
+  skip_if_not_installed("survival")
+  table <- cohort[1:600, c("time", "died", "dose", "age")]
+  fit <- quick(Surv(time, died) ~ dose | age, table, horizon = 8)
+  expect_same_fit(quick(survival::Surv(event = died + 1, time) ~ dose | ., table, horizon = 8), fit)
+  held <- data.frame(y = survival::Surv(table$time, table$died), table[3:4])
+  expect_same_fit(quick(y ~ dose | ., held, horizon = 8), fit)
+  expect_same_fit(reloaded(fit), fit)
+  expect_equal(predicted(reloaded(fit), table[1:2, ]), predicted(fit, table[1:2, ]))
+  expect_refusal(quick(Surv(time, died) ~ dose, table), "needs a `horizon`")
+  expect_refusal(quick(Surv(age, time, died) ~ dose, table, horizon = 8), "Delayed entry")
+  expect_refusal(quick(Surv(time, died, type = "left") ~ dose, table, horizon = 8), "left or")
+})
+
+test_that("a mids is pooled as mice::pool.scalar pools the separate fits", {
+  skip_if_not_installed("mice")
+  table <- people[c("y", "dose", "age", "income")]
+  table$age[1:100] <- NA
+  imputed <- mice::mice(table, m = 4, method = "norm", seed = 1, printFlag = FALSE)
+  tables <- mice::complete(imputed, "all")
+  fits <- lapply(tables, function(each) quick(y ~ dose | age + income, each))
+  slopes <- do.call(rbind, lapply(fits, function(fit) calmly(dose_effect(fit, gamma = 1))))
+  pooled <- quick(y ~ dose | age + income, imputed)
+  slope <- calmly(dose_effect(pooled, gamma = 1))
+  degrees <- function(x) {
+    uniroot(function(df) qt(0.975, df) * x$se_upper - (x$ci_upper - x$upper), c(1, 1e6))$root
+  }
+  complete <- mean(vapply(1:4, function(i) degrees(slopes[i, ]), 0))
+  expected <- mice::pool.scalar(slopes$estimate, slopes$se_lower^2, n = complete, k = 0)
+  expect_equal(c(slope$estimate, slope$se_lower^2), c(expected$qbar, expected$t))
+  expect_equal(degrees(slope), expected$df, tolerance = 1e-3)
+  expect_same_fit(quick(y ~ dose | age + income, tables), pooled)
+  expect_same_fit(reloaded(pooled), pooled)
+  expect_refusal(mice::pool(fits), "Give the mids")
+  expect_refusal(quick(y ~ dose, list(people, people[-1, ])), "Table 2 has 299 rows")
+})
+
+test_that("imputed tables share the first one's basis", {
+  tables <- list(people, transform(people, age = age + 5 * (site < 10)))
+  centre <- mean(people$age)
+  spread <- sd(people$age)
+  expect_same_fit(
+    quick(y ~ dose | I(scale(age)^2) + poly(income, 2), list(people, people)),
+    quick(y ~ dose | I(scale(age)^2) + poly(income, 2))
+  )
+  new <- data.frame(age = c(30, 60))
+  expect_equal(
+    predicted(quick(y ~ dose | scale(age), tables), new),
+    predicted(quick(y ~ dose | I((age - centre) / spread), tables), new)
+  )
+})
