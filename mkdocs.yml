@@ -35,6 +35,8 @@ nav:
           - vignettes/python/capping-pollution.md
           - vignettes/python/difficult-data.md
           - vignettes/python/methods-and-scale.md
+          - vignettes/python/lead-and-mortality.md
+          - vignettes/python/county-panel.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
@@ -42,10 +44,14 @@ nav:
           - vignettes/r/capping-pollution.md
           - vignettes/r/difficult-data.md
           - vignettes/r/methods-and-scale.md
+          - vignettes/r/lead-and-mortality.md
+          - vignettes/r/county-panel.md
   - Manual:
       - docs/method.md
       - docs/effects.md
       - docs/data.md
+      - docs/cohorts.md
+      - docs/surveys.md
       - docs/learners.md
       - docs/parallel.md
       - docs/saving.md

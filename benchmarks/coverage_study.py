@@ -168,15 +168,14 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, help="only these numbers of rows")
     parser.add_argument("--samples", type=int, help="instead of the study's own numbers")
     arguments = parser.parse_args()
-    runs = []
     if "main" in arguments.parts:
         runs = run_all([(name, *size) for size in SAMPLES.items() for name in DESIGNS], arguments)
         runs.sort(key=lambda run: (list(DESIGNS).index(run.name), run.n))
         show(PAGE, "failing cells", failing_cells(runs), arguments)
-    if "paper" in arguments.parts:
-        runs += other_methods(arguments)
-    if runs:
         show(PAGE, "coverage", markdown(HEADER, [run.row() for run in runs]), arguments)
+    if "paper" in arguments.parts:
+        rows = [run.row() for run in other_methods(arguments)]
+        show(PAGE, "paper methods", markdown(HEADER, rows), arguments)
     for part, names in (("hard", HARD_CASES), ("unseen", UNSEEN)):
         if part in arguments.parts:
             plan = [(x, 500 if x == "rare_outcome" else 1000, EXTRA_SAMPLES) for x in names]

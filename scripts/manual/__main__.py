@@ -45,6 +45,10 @@ def _run_pages(language: str, sources: list[Path]) -> None:
     lessons = [vignettes.session_for(each, language, work / each.stem) for each in sources]
     for lesson in lessons:
         for data in vignettes.needed_data(lesson.page):
+            if data.is_file():
+                lesson.folder.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(data, lesson.folder / data.name)
+                continue
             shutil.copytree(data, lesson.folder / data.name, copy_function=shutil.copyfile)
             (lesson.folder / data.name).chmod(0o700)  # a read-only copy could not be removed
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
