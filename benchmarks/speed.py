@@ -180,11 +180,15 @@ def _panel_cost(name: str) -> tuple[float, float]:
     return seconds(lambda: sb.apo_bounds(formula, table, **settings).summary()), _peak_memory()
 
 
+def million_in_a_panel() -> str:
+    elapsed, memory = _in_own_process(_panel_cost, "million")
+    return markdown(("Time", "Peak memory"), [(f"{elapsed:.0f} s", f"{memory:.2f} GB")])
+
+
 def panels() -> str:
     names = {
         "plain": "44,772 county-years, with the year as a covariate",
         "absorbed": "The same, with county and year absorbed",
-        "million": "A million rows, 100,000 units and ten years absorbed, four covariates",
     }
     costs = np.array([_in_own_process(_panel_cost, name) for name in names])
     rows = [
@@ -201,6 +205,7 @@ PARTS = {
     "scaling": scaling,
     "censoring": censoring,
     "panels": panels,
+    "large_panel": million_in_a_panel,
 }
 
 

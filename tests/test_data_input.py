@@ -126,6 +126,7 @@ def test_codes_are_factors_and_objects_may_be_numbers(table, values, width):
         (cycle(1, 2), None, [1, 2]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The outcome .y. takes only the values 1 and 2")
 def test_the_event_of_a_binary_outcome(table, values, event, first_two):
     sample = from_formula("y ~ t", table.assign(y=values))
     assert (sample.labels.event, sample.outcome[:2].tolist()) == (event, first_two)
@@ -206,7 +207,7 @@ def test_column_names_need_not_be_text_but_those_used_must_be_unique(table):
     [
         (np.arange(N) % 12, "only 12 clusters"),
         (np.minimum(np.arange(N), 40), "very unequal"),
-        (cycle("", *"abcdefghijklmnopqrstuvw"), "blank in rows 0, 24"),
+        (cycle("", *"abcdefghijklmnopqrstuvw"), "Dropped 5 of 120 rows"),
     ],
 )
 def test_doubtful_clusters_draw_a_warning(table, sites, message):

@@ -92,3 +92,12 @@ def test_the_county_panel_gives_the_slope_of_two_way_least_squares():
     results = sb.apo_bounds("CMR ~ PM2.5", panel, absorb=["FIPS", "Year"], clusters="FIPS")
     slope = results.effect(gamma=1).iloc[0]
     assert abs(slope["estimate"] - 6.98) < slope["se_lower"] < 0.6
+
+
+def test_factors_and_conditions_follow_the_rows_of_a_shuffled_table():
+    table = TABLE.sample(frac=1, random_state=1)
+    expected = fit(TABLE[TABLE["x3"] > -1]).effect()
+    for absorb in (table[["unit", "year"]], table[["unit", "year"]].to_dict("list")):
+        pd.testing.assert_frame_equal(
+            fit(table, absorb=absorb, subset="x3 > -1").effect(), expected
+        )

@@ -53,6 +53,14 @@ def test_eviction_changes_no_answer(table, options):
     assert tight._bounds.cache.size <= 2.2e6 < roomy._bounds.cache.size / 2
 
 
+def test_an_entry_too_large_for_the_cache_is_not_computed_again_for_each_small_one():
+    cache, calls = Cache(1e6), []
+    for rung in range(5):
+        cache.get("large", lambda: calls.append(1), lambda _: 10**7)
+        cache.get(rung, lambda: True)
+    assert len(calls) == 1
+
+
 def test_the_cache_drops_the_cheap_and_then_the_stale():
     cache = Cache(3.5e6)
     for key in ("old", "stale", "cheap", "old", "new", "newer"):

@@ -11,6 +11,7 @@ import numpy as np
 from sharpbounds.errors import InputError, spell
 
 LARGEST_GAMMA = 1000.0
+_MOST_VALUES = 10_000  # doses, or values of Γ
 
 
 def _refuse(name: str, rule: str, value: Any) -> InputError:
@@ -28,11 +29,13 @@ def numbers(name: str, value: Any) -> tuple[float, ...]:
     """One number or a sequence of them, in the order given."""
     try:
         values = np.atleast_1d(np.asarray(value, dtype=object))
-        if values.ndim == 1 and len(values):
+        if values.ndim == 1 and 0 < len(values) <= _MOST_VALUES:
             return tuple(number(name, item) for item in values)
     except ValueError:
         pass
-    raise _refuse(name, "a finite number, or a sequence of at least one", value)
+    raise _refuse(
+        name, f"a finite number, or a sequence of at least one and at most {_MOST_VALUES:,}", value
+    )
 
 
 def pair(name: str, value: Any) -> tuple[float, float]:

@@ -19,6 +19,7 @@ class Fit:
     versions: dict[str, str]  # of the software that trained it
     narrowed_from: tuple[float, float] | None = None  # the default doses' range, if support cut it
     imputations: tuple[Nuisances, ...] = ()  # of the imputed tables after the first
+    learner_digests: tuple[str, ...] = ()  # of the outcome's and the dose's settings
     learners: tuple[Any, Any] | None = field(default=None, metadata={"saved": False})
 
     @property

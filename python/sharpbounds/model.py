@@ -22,9 +22,10 @@ from sharpbounds.data import trim as trim_sample
 from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.horizon import at_horizon
 from sharpbounds.data.imputations import as_tables, imputed_samples
+from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import learner_name
+from sharpbounds.learners.choice import learner_digest, learner_name
 from sharpbounds.learners.crossfit import Nuisances, Resources, train
 from sharpbounds.results import Results, first_results
 from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
@@ -109,7 +110,8 @@ class APOBounds:
         missing: str = "drop",
     ) -> None:
         beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
-        self._sample = from_arrays(endog, treatment, exog, missing=missing, absorb=absorb, **beside)
+        sample = from_arrays(endog, treatment, exog, missing=missing, absorb=absorb, **beside)
+        self._sample = in_canonical_order(sample)
 
     @classmethod
     def from_formula(
@@ -131,7 +133,8 @@ class APOBounds:
     @classmethod
     def _of(cls, sample: Sample, *imputed: Sample) -> Self:
         model = cls.__new__(cls)
-        model._sample, model._imputed = sample, imputed
+        model._sample = in_canonical_order(sample)
+        model._imputed = tuple(map(in_canonical_order, imputed))
         return model
 
     def fit(
@@ -219,7 +222,12 @@ class APOBounds:
                     DataWarning,
                 )
             first, *others = _train_tables((sample, *samples[1:]), settings, learners, resources)
-        fit = Fit(settings, first, Constants(), _versions(names), None, tuple(others), learners)
+        if settings.doses is not None:
+            settings = replace(settings, doses=tuple(map(first.scaled.axis.meant, settings.doses)))
+        digests = tuple(map(learner_digest, learners))
+        fit = Fit(
+            settings, first, Constants(), _versions(names), None, tuple(others), digests, learners
+        )
         return first_results(fit, resources)
 
 

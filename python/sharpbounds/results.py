@@ -28,6 +28,7 @@ from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.learners.crossfit import Resources
+from sharpbounds.storage.files import require_html_name
 from sharpbounds.threads import ForkSafeLock, one_blas_thread
 
 if TYPE_CHECKING:
@@ -205,7 +206,8 @@ class Results:
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
         scale, uniform = check.choice("scale", scale, SCALES), check.flag("uniform", uniform)
-        questions = [Question(Contrast(each, reference), scale) for each in at]
+        meant = self._fit.scaled.axis.meant
+        questions = [Question(Contrast(meant(each), meant(reference)), scale) for each in at]
         return self._analyst(gamma, None, alpha).effects(questions, by, versus, uniform)
 
     @_query
@@ -404,6 +406,7 @@ class Results:
         """
         from sharpbounds.display.report import render
 
+        require_html_name(path)
         analyst = self._analyst(gamma, doses, alpha)
         question = analyst.report_question(effect, contrast, scale)
         gathered, figures = analyst.overview(question), analyst.report_figures(question, groups)

@@ -80,6 +80,43 @@ sum_of <- function(names) {
   call("(", call("+", sum_of(names[first]), sum_of(names[-first])))
 }
 
+most_columns <- 2000
+
+refuse_too_many_terms <- function() {
+  refuse(
+    "The formula makes more terms than the limit of 2,000 design columns. Name the covariates and ",
+    "the interactions that matter."
+  )
+}
+
+# An upper limit, found without expanding anything.
+count_terms <- function(code) {
+  total <- 0
+  while (head_name(code) %in% c("+", "-", "(")) { # a loop, since a long sum is a deep call
+    total <- total + if (head_name(code) == "+" && length(code) == 3) count_terms(code[[3]]) else 0
+    code <- code[[2]]
+  }
+  if (!head_name(code) %in% term_operators) {
+    return(total + 1)
+  }
+  left <- count_terms(code[[2]])
+  right <- count_terms(code[[3]])
+  total + switch(head_name(code),
+    "*" = left + right + left * right,
+    "^" = if (is.numeric(code[[3]])) sum(choose(left, seq_len(min(left, code[[3]], 30)))) else left,
+    "/" = left + right,
+    left * right
+  )
+}
+
+# A power beyond the number of terms adds nothing, but R would still work through it.
+with_useful_power <- function(code) {
+  if (head_name(code) == "^" && is.numeric(code[[3]])) {
+    code[[3]] <- min(code[[3]], max(2, count_terms(code[[2]])))
+  }
+  code
+}
+
 # The covariates' `variables` as code, and `terms` as positions among them.
 covariate_terms <- function(code, others) {
   expand <- function(part) {
@@ -91,7 +128,7 @@ covariate_terms <- function(code, others) {
       caution("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
     }
     if (head_name(part) %in% c(term_operators, "(")) {
-      return(map_arguments(part, expand))
+      return(with_useful_power(map_arguments(part, expand)))
     }
     if (head_name(part) %in% c("|", "||", "~", "offset") || "." %in% all.vars(part)) {
       refuse(
@@ -102,6 +139,9 @@ covariate_terms <- function(code, others) {
     part
   }
   expanded <- call("~", if (is.null(code)) 1 else expand(code))
+  if (count_terms(expanded[[2]]) > 10 * most_columns) {
+    refuse_too_many_terms()
+  }
   terms <- tryCatch(stats::terms(eval(expanded)), error = function(error) {
     refuse("Can't read the covariates '", code_text(code), "': ", conditionMessage(error), ".")
   })

@@ -60,11 +60,25 @@ evaluate <- function(code, sources, env, label) {
   })
 }
 
+# The largest size that the code gives to a basis.
+largest_basis <- function(code) {
+  if (!is.call(code)) {
+    return(0)
+  }
+  parts <- as.list(code)[-1]
+  is_size <- (if (is.null(names(parts))) "" else names(parts)) %in% c("", "df", "degree")
+  sizes <- if (head_name(code) %in% setdiff(stateful_functions, "scale")) parts[is_size]
+  max(0, unlist(Filter(is.numeric, sizes)), vapply(Filter(is.call, parts), largest_basis, 0))
+}
+
 # Adds the variable's `values` on every row, and its `predvars`: code for new rows.
 evaluate_variable <- function(variable, used, env) {
   rows <- seq_along(used)
   is_stateful <- any(setdiff(all.names(variable$code), all.vars(variable$code)) %in%
                        stateful_functions)
+  if (is_stateful && largest_basis(variable$code) > most_columns) {
+    refuse_too_many_terms()
+  }
   if (is_stateful && any(used) && length(variable$sources) > 0) {
     rows <- which(used)
   }
@@ -87,7 +101,8 @@ evaluate_variable <- function(variable, used, env) {
 used_rows <- function(sources, beside, n) {
   used <- rep(TRUE, n)
   for (values in c(sources, lapply(beside, `[[`, "values"))) {
-    used <- used & stats::complete.cases(values)
+    is_blank <- if (is.character(values) || is.factor(values)) !nzchar(trimws(values)) else FALSE
+    used <- used & stats::complete.cases(values) & !is_blank
   }
   if (!is.null(beside$subset)) {
     used <- used & beside$subset$values %in% TRUE
@@ -126,6 +141,9 @@ evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   }
   sources <- do.call(c, lapply(c(variables, status), `[[`, "sources"))
   sources <- sources[!duplicated(names(sources))]
+  for (name in intersect(c(names(sources), lapply(beside, `[[`, "name")), names(columns))) {
+    caution_if_no_answer(columns[[name]], name)
+  }
   used <- used_rows(sources, beside, n)
   list(
     variables = lapply(variables, evaluate_variable, used, env),

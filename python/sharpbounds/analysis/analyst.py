@@ -24,6 +24,7 @@ from sharpbounds.analysis.questions import (
     read_question,
     refuse_lone_scale,
     require_calibrated,
+    with_doses,
 )
 from sharpbounds.analysis.retraining import is_at_hand, recover_learners
 from sharpbounds.analysis.tables import bounds_table
@@ -45,7 +46,9 @@ class Analyst:
         self.bounds, self._resources = bounds, resources
         self._fit, settings = bounds.fit, bounds.fit.settings
         self._settings, self._sample = settings, bounds.fit.sample
-        self.doses = check.numbers("doses", settings.doses if doses is None else doses)
+        self._meant = bounds.fit.scaled.axis.meant
+        asked = check.numbers("doses", settings.doses if doses is None else doses)
+        self.doses = tuple(map(self._meant, asked))
         self.gammas = settings.gamma if gamma is None else check_gamma(gamma, settings.method)
         self.alpha = settings.alpha if alpha is None else check.alpha(alpha)
         self._has_own_gamma = gamma is not None
@@ -54,9 +57,13 @@ class Analyst:
         return Intervals(max(self.gammas), self.alpha, uniform)
 
     def question(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
-        question = read_question(self._settings, effect, contrast, scale)
+        question = self._read(effect, contrast, scale)
         refuse_lone_scale(question, scale)
         return question
+
+    def _read(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
+        asked = read_question(self._settings, effect, contrast, scale)
+        return asked and with_doses(asked, self._meant)
 
     def headline(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         """The question asked, or else the slope, if the method has one."""
@@ -201,7 +208,7 @@ class Analyst:
         reference: Any = None,
     ) -> Figure:
         kind, uniform = check.choice("kind", kind, KINDS), check.flag("uniform", uniform)
-        question = read_question(self._settings, effect, contrast, scale)
+        question = self._read(effect, contrast, scale)
         if kind == "bounds" and question is not None and reference is None:
             kind = "contrast"
         used = {
@@ -238,7 +245,7 @@ class Analyst:
         figures = self._figures(None if by is None else 1)
         if reference is not None:
             question = Question(
-                Contrast(self.doses[0], check.number("reference", reference)), scale
+                Contrast(self.doses[0], self._meant(check.number("reference", reference))), scale
             )
             asked = by_level(question, self._sample, self._settings, by, None)
             return figures.against_reference(asked, uniform)
@@ -257,7 +264,7 @@ class Analyst:
 
     def report_question(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         """Where there is no slope to open with, it is the highest dose against the lowest."""
-        question = read_question(self._settings, effect, contrast, scale)
+        question = self._read(effect, contrast, scale)
         if question is not None or not self._settings.estimator.allows_confounding:
             return question
         if self._settings.estimator.is_calibrated and scale == "difference":

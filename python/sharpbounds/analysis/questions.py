@@ -1,5 +1,6 @@
 """An effect that is asked about: a slope, a policy or a contrast, in a group and on a scale."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -118,6 +119,17 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
     if isinstance(effect, Slope) and scale == "ratio":
         raise InputError('A slope has no ratio. Use the scale "difference", or ask about a policy.')
     return Question(effect, scale)
+
+
+def with_doses(question: Question, meant: Callable[[float], float]) -> Question:
+    match question.effect:
+        case Contrast(dose, reference):
+            return replace(question, effect=Contrast(meant(dose), meant(reference)))
+        case Cap(high, low):
+            return replace(
+                question, effect=Cap(*(x if x is None else meant(x) for x in (high, low)))
+            )
+    return question
 
 
 def refuse_lone_scale(question: Question | None, scale: str) -> None:

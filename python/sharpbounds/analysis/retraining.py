@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from sharpbounds.errors import InputError
+from sharpbounds.errors import InferenceWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import BUILT_IN, NAMED_ESTIMATORS, learner_name
+from sharpbounds.learners.choice import BUILT_IN, NAMED_ESTIMATORS, learner_digest, learner_name
 from sharpbounds.streams import Purpose
 
 
@@ -19,6 +19,12 @@ def recover_learner(fit: Fit, role: Purpose, given: Any) -> Any:
     if given is not None:
         if learner_name("learner", given) != name:
             raise InputError(f"`learner` must be the fit's `{argument}`, {name}; got {given!r}.")
+        if fit.learner_digests and learner_digest(given) != fit.learner_digests[index]:
+            warn(
+                f"`learner` has other steps or settings than the fit's `{argument}`, so this "
+                "answer is not that fit's. Pass the same learner.",
+                InferenceWarning,
+            )
         return given
     if is_at_hand(fit, name):
         return name if fit.learners is None else fit.learners[index]

@@ -1,5 +1,6 @@
 """Evaluated variables become a Sample. Formulas, arrays and R all come through here."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Ints
-from sharpbounds.data.beside import Beside
-from sharpbounds.data.checks import roles
+from sharpbounds.data.beside import Beside, read_labels
+from sharpbounds.data.checks import mistakes, roles
 from sharpbounds.data.checks.absorption import warn_of_numbered_units, with_effects_absorbed
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
+from sharpbounds.data.checks.missing_codes import warn_of_missing_codes
 from sharpbounds.data.fixed_effects import Absorbed, without_singletons
 from sharpbounds.data.follow_up import read_follow_up
 from sharpbounds.data.formulas.parser import parse_label
@@ -26,7 +28,8 @@ from sharpbounds.data.formulas.variables import (
 from sharpbounds.data.matrix.building import build_design
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.reading.factors import check_levels, refuse_numbers_as_text
-from sharpbounds.data.reading.tables import as_series, no_such_column
+from sharpbounds.data.reading.labels import tidied, warn_of_odd_labels
+from sharpbounds.data.reading.tables import as_series, listing, no_such_column
 from sharpbounds.data.reading.values import Factor, Values, frozen, read_factor, read_raw, take
 from sharpbounds.data.rows import (
     Selection,
@@ -35,13 +38,14 @@ from sharpbounds.data.rows import (
     report_selection,
     require_clusters,
     select_rows,
-    warn_of_blank_cluster,
     warn_of_weak_clusters,
 )
 from sharpbounds.data.sample import Covariate, Labels, Sample
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.data.strata import stratified_design
-from sharpbounds.errors import InputError
+from sharpbounds.errors import DataWarning, InputError, warn
+
+_DOT = re.compile(r"\|(.*[\s(+*:])?\.(?=[\s)+*:^-]|$)", re.DOTALL)
 
 
 def from_variables(
@@ -72,7 +76,8 @@ def from_variables(
     evaluated = [read_variable(v.values, v.label, as_factor=v.explicit_factor) for v in everything]
     n = len(evaluated[0])
     origins = _origins(everything, evaluated, raw, n)
-    all_sources = {name: column for origin in origins for name, column in origin.items()}
+    as_read = {name: column for origin in origins for name, column in origin.items()}
+    all_sources = {name: tidied(column) for name, column in as_read.items()}
     selection = _selection(list(all_sources.items()), beside, n)
     report_selection(selection, missing, beside.name("weights"))
     rows = selection.rows
@@ -82,8 +87,8 @@ def from_variables(
         require_finite(name, column, rows, {})
     values, sources = [], [{name: used[name] for name in origin} for origin in origins]
     for variable, full, source in zip(everything, evaluated, sources, strict=True):
-        is_raw = full is all_sources.get(variable.label)
-        values.append(used[variable.label] if is_raw else take(full, rows))
+        is_raw = full is as_read.get(variable.label)
+        values.append(used[variable.label] if is_raw else take(tidied(full), rows))
         require_finite(variable.label, values[-1], rows, source)
 
     follow_up, notes, status_sources = None, list[str](), {}
@@ -91,7 +96,7 @@ def from_variables(
         values.pop()
         status_sources = sources.pop()
         follow_up, notes = read_follow_up(
-            values[0], evaluated[-1], (outcome.label, status.label), rows
+            values[0], tidied(evaluated[-1]), (outcome.label, status.label), rows
         )
     y, event = roles.code_outcome(values[0], outcome.label, rows)
     t = roles.code_dose(values[1], dose.label, rows)
@@ -115,6 +120,13 @@ def from_variables(
         )
     bare = {v.label: x for v, x in zip(variables, inputs, strict=True) if v.label in covariates}
     warn_of_numbered_units(bare, sampling.clusters)
+    _warn_of_misreadings(as_read, beside, rows, exempt=[*status_sources])
+    mistakes.warn_of_row_numbers(bare, n)
+    mistakes.warn_of_rescaled_outcome(outcome.label, y, covariates)
+    if sampling.clusters is None:
+        mistakes.warn_of_stacked_copies([y, t, *covariates.values()])
+    if formula is not None and _DOT.search(formula):
+        notes.append(f"With the dot, the covariates are {listing(covariates, 100) or 'none'}.")
 
     coded = [
         CodedVariable(v.label, tuple(source), program=_program(v, x, raw, rows), recipe=v.recipe)
@@ -124,6 +136,7 @@ def from_variables(
     limits, dose_notes = roles.dose_limits(t, dose.label, rows, sources[1])
     refuse_determined_dose(t, dose.label, limits, candidates, design.matrix, design.columns)
     if status is None:
+        mistakes.warn_of_odd_events(outcome.label, y)
         roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
     names = {role: beside.name(role) for role in ("clusters", "weights", "strata", "subset")}
     sample = Sample(
@@ -145,11 +158,34 @@ def from_variables(
     return with_effects_absorbed(sample) if sample.absorbed else sample
 
 
+def _warn_of_misreadings(
+    columns: Mapping[str, Values], beside: Beside, rows: Ints, exempt: list[str]
+) -> None:
+    """`exempt` columns have checks of their own."""
+    labelled = {str(x.name): x for x in beside.labelled()}
+    groups = {name: read_factor(column, name) for name, column in labelled.items()}
+    weights = {} if (sizes := beside.sizes()) is None else {str(beside.name("weights")): sizes}
+    for name, column in {**groups, **weights, **columns}.items():
+        if isinstance(column, Factor):
+            warn_of_odd_labels(name, column.take(rows))
+        elif name not in exempt:
+            warn_of_missing_codes(name, column[rows])
+    for name, column in labelled.items():
+        if column.dtype.kind == "f" and column.abs().max() > 2.0 ** (
+            24 if "32" in str(column.dtype) else 53
+        ):
+            warn(
+                f"'{name}' holds IDs too long for its floating-point type, so different ones may "
+                "have become the same. Read that column as text.",
+                DataWarning,
+            )
+
+
 def _selection(columns: list[tuple[str, Values]], beside: Beside, n: int) -> Selection:
     selection = select_rows([*columns, *beside.required()], beside.sizes(), n, beside.chosen())
     if not beside.absorb:
         return selection
-    factors = [read_factor(column, str(column.name)).codes for column in beside.absorb]
+    factors = [read_labels(column).codes for column in beside.absorb]
     rows = without_singletons(factors, selection.rows)
     count = replace(selection.count, singletons=len(selection.rows) - len(rows))
     return replace(selection, rows=rows, count=count)
@@ -170,13 +206,12 @@ def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
         design, notes = stratified_design(weights, rows, strata, clusters, counts, names)
     if clusters is not None and design.clusters is not None:
         require_clusters(design.n_clusters or 0, name)
-        warn_of_blank_cluster(clusters, rows, name)
         warn_of_weak_clusters(design.clusters, weights, name)
     return design, notes
 
 
 def _absorbed(column: pd.Series, rows: Ints) -> Absorbed:
-    factor = read_factor(column, str(column.name))
+    factor = read_labels(column)
     codes, firsts = pd.factorize(factor.codes[rows])
     levels = tuple(factor.levels[code] for code in firsts.tolist())
     return Absorbed(str(column.name), frozen(codes, np.int64), levels)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Bools, Floats
+from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import Table, aligned, by_position, is_table
 from sharpbounds.data.reading.values import Factor, Values, read_factor, read_values
 from sharpbounds.data.rows import read_weights
@@ -34,17 +35,17 @@ class Beside:
 
     def factor(self, role: str) -> Factor | None:
         column = getattr(self, role)
-        return None if column is None else read_factor(column, str(column.name))
+        return None if column is None else read_labels(column)
 
     def sizes(self) -> Floats | None:
         return None if self.weights is None else read_weights(self.weights)
 
+    def labelled(self) -> list[pd.Series]:
+        return [x for x in (self.clusters, self.strata, *self.absorb) if x is not None]
+
     def required(self) -> list[tuple[str, Values]]:
         """Those that a row must have, to be complete."""
-        labelled = (x for x in (self.clusters, self.strata, *self.absorb) if x is not None)
-        columns: list[tuple[str, Values]] = [
-            (str(x.name), read_factor(x, str(x.name))) for x in labelled
-        ]
+        columns: list[tuple[str, Values]] = [(str(x.name), read_labels(x)) for x in self.labelled()]
         return columns + (
             [] if (sizes := self.sizes()) is None else [(str(self.name("weights")), sizes)]
         )
@@ -62,6 +63,12 @@ class Beside:
             "`subset` must be true or false in each row, or a condition on columns such as "
             f"\"age >= 60\"; '{self.subset.name}' has other values."
         )
+
+
+def read_labels(column: pd.Series) -> Factor:
+    factor = tidied(read_factor(column, str(column.name)))
+    assert isinstance(factor, Factor)
+    return factor
 
 
 def refusal_of_two(role: str) -> InputError:
@@ -127,13 +134,18 @@ def read_beside(
 ) -> Beside:
     given = dict(given)
     absorb = given.pop("absorb", None)
-    if is_table(absorb):
+    if isinstance(absorb, pd.DataFrame):  # its columns keep their index
+        absorb = [column for _, column in absorb.items()]
+    elif is_table(absorb):
         absorb = [Table(absorb).column(name) for name in Table(absorb).names]
+        absorb = [x if index is None or len(x) != n else x.set_axis(index) for x in absorb]
     factors = absorb if _is_several(absorb, n) else [absorb] * (absorb is not None)
     factors = factors.T if isinstance(factors, np.ndarray) else factors
+    read = {}
     if isinstance(text := given.get("subset"), str) and table is not None and text not in table:
-        given["subset"] = _condition(text, table, context or {})
+        read["subset"] = _condition(given.pop("subset"), table, context or {})
+    read |= {role: read_column(each, role, n, index, table) for role, each in given.items()}
     return Beside(
-        **{role: read_column(each, role, n, index, table) for role, each in given.items()},
+        **read,
         absorb=tuple(read_column(each, "absorb", n, index, table) for each in factors),
     )

@@ -18,6 +18,7 @@ from sharpbounds.data.formulas.survival import time_and_status
 from sharpbounds.data.formulas.transforms import STATEFUL
 from sharpbounds.data.formulas.variables import Program, Variable
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
+from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import (
     Table,
     aligned,
@@ -94,7 +95,7 @@ def _with_vectors(expression: Expression, context: Mapping[str, Any], table: Tab
         return expression
     try:
         nodes = list(ast.walk(ast.parse(expression.code, mode="eval")))
-    except SyntaxError:
+    except (SyntaxError, RecursionError, MemoryError, ValueError):
         raise no_such_column(expression.label, table.names) from None
     vectors = {}
     for name in (node.id for node in nodes if isinstance(node, ast.Name)):
@@ -107,7 +108,7 @@ def _with_vectors(expression: Expression, context: Mapping[str, Any], table: Tab
 
 def _usable(raw: Mapping[str, pd.Series], beside: Beside, every: Bools) -> Bools:
     """The rows that will be used, so that dropped ones don't move a spline's knots."""
-    columns = [(name, read_raw(column, name)) for name, column in raw.items()]
+    columns = [(name, tidied(read_raw(column, name))) for name, column in raw.items()]
     rows = select_rows(
         columns + beside.required(), beside.sizes(), len(every), beside.chosen()
     ).rows

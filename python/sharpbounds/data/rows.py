@@ -148,17 +148,6 @@ def numbered_clusters(codes: Ints, name: str | None) -> Ints:
     return frozen(numbers, np.int64)
 
 
-def warn_of_blank_cluster(groups: Factor, rows: Ints, name: str | None) -> None:
-    blank = [code for code, level in enumerate(groups.levels) if level.strip() in ("", ".")]
-    positions = rows[np.isin(groups.codes[rows], blank)]
-    if len(positions):
-        warn(
-            f"'{name}' is blank in {rows_phrase(positions)}, and the blank counts as a cluster. "
-            "If those clusters are unknown, mark them as missing.",
-            DataWarning,
-        )
-
-
 def warn_of_weak_clusters(clusters: Ints, weights: Floats, name: str | None) -> None:
     shares = np.bincount(clusters, weights)
     shares = shares[shares > 0]

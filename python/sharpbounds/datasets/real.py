@@ -61,8 +61,8 @@ def load_pm25(folder: str | os.PathLike[str]) -> pd.DataFrame:
     County_RAW_variables.csv and County_SES_index_quintile.csv. `PM25_FORMULA` relates deaths per
     100,000 to PM2.5 (µg/m³). `FIPS` and `state` are zero-padded codes; cluster by `state`.
     """
-    paths = [Path(folder).expanduser() / name for name in _PM25_FILES]
-    if absent := [path.name for path in paths if not path.is_file()]:
+    paths = [Path(os.path.expanduser(folder)) / name for name in _PM25_FILES]
+    if absent := [path.name for path in paths if not os.path.isfile(path)]:
         raise InputError(
             f"The folder '{folder}' lacks {', '.join(absent)}. Give the folder that holds the "
             "three files of the US EPA's county data on PM2.5 and mortality (Wyatt et al. 2020)."

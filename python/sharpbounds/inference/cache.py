@@ -15,10 +15,12 @@ class Cache:
         self.budget, self.size = budget, 0
         self._cheap: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._dear: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        # Held beside the budget, or every small answer drawn from it would push it out again.
+        self._outsize: dict[Hashable, tuple[Any, int]] = {}
 
     def peek(self, key: Hashable) -> Any:
         """None if it is not held."""
-        return (self._cheap.get(key) or self._dear.get(key) or (None,))[0]
+        return (self._cheap.get(key) or self._dear.get(key) or self._outsize.get(key, (None,)))[0]
 
     def get(
         self,
@@ -32,7 +34,12 @@ class Cache:
         if key in entries:
             entries.move_to_end(key)
             return entries[key][0]
+        if key in self._outsize:
+            return self._outsize[key][0]
         value = compute()
+        if size(value) > self.budget / 2:
+            self._outsize = {key: (value, size(value))}
+            return value
         entries[key] = (value, size(value) + _OVERHEAD)
         self.size += entries[key][1]
         while self.size > self.budget and (self._cheap or len(self._dear) > 1):

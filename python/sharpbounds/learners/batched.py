@@ -129,7 +129,7 @@ class _Batch:
             elsewhere = atom != torch.arange(n_atoms, device=self.device).view(1, -1, 1)
             likelihood = torch.cat(
                 [
-                    elsewhere * np.float32(_IMPOSSIBLE),
+                    elsewhere.to(likelihood.dtype) * _IMPOSSIBLE,
                     likelihood.masked_fill_(atom >= 0, _IMPOSSIBLE),
                 ],
                 1,

@@ -1,5 +1,6 @@
 """The scale on which the dose is modelled and smoothed, and its point masses."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.sample import Sample
 from sharpbounds.learners.family import Family
 
+_NEAR_ATOM = 0.02  # in sds of the dose
 _MOST_LEVELS = 7  # a dose with no more values than this is not smoothed at all
 _SKEWED = 1.35  # the sd over the sd that the quartiles imply
 
@@ -49,6 +51,15 @@ class DoseAxis:
         for number, atom in enumerate(self.atoms):
             index[np.abs(dose - atom) <= 1e-9 * self.spread] = number
         return index
+
+    def meant(self, dose: float) -> float:
+        """The point mass that this dose is, to the precision of its digits or of single floats."""
+        decimals = len(np.format_float_positional(dose).partition(".")[2])
+        for atom in self.atoms.tolist():
+            is_alike = round(atom, decimals) == dose or math.isclose(dose, atom, rel_tol=2e-7)
+            if is_alike and abs(dose - atom) <= _NEAR_ATOM * self.spread:
+                return float(atom)
+        return dose
 
     def is_ordinary(self, dose: Floats) -> Bools:
         return (dose >= self.limits[0]) & (dose <= self.limits[1])

@@ -5,6 +5,7 @@ which are tabulated.
 """
 
 import copy
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats
 from sharpbounds.errors import InputError
+from sharpbounds.learners.choice import gives_chances
 from sharpbounds.learners.family import Parts
 from sharpbounds.learners.linear import ResidualLaw, fit_residual_law
 from sharpbounds.learners.protocol import checked_parts
@@ -103,7 +105,7 @@ class EstimatorModel(ExternalModel):
         self.estimator, self.task = estimator, task
         # A ColumnTransformer picks columns by name, so it needs them named and in their own units.
         self.by_name = any(key.endswith("transformers") for key in estimator.get_params())
-        self.classifies = hasattr(estimator, "predict_proba")
+        self.classifies = gives_chances(estimator)
         rows, target = task.training_rows(), task.target
         atom = target.atom[rows]
         # 1 and 2, not 0 and 1, suit regressors that need a positive target.
@@ -122,22 +124,22 @@ class EstimatorModel(ExternalModel):
         return features if features.shape[1] else np.zeros((len(features), 1))
 
     def _fitted(self, rows: Floats, target: Floats) -> Any:
+        from sklearn import config_context
         from sklearn.base import clone
 
         model = clone(self.estimator)
-        seed = int(stream(*self.task.key).integers(2**31))
-        unseeded = [
-            name
-            for name, value in model.get_params().items()
-            if name.endswith("random_state") and value is None
-        ]
-        model.set_params(**dict.fromkeys(unseeded, seed))
-        weights, options = self.task.weights_of(rows), {}
+        _seed_parts(model, int(stream(*self.task.key).integers(2**31)))
+        weights, options, is_routed = self.task.weights_of(rows), {}, False
         if np.ptp(weights) > 1e-9:
-            options[weight_argument(model, self.user_scale.argument)] = weights
+            name = weight_argument(model, self.user_scale.argument)
+            options[name or "sample_weight"], is_routed = weights, name is None
         try:
-            return model.fit(self._inputs(self.task.features_of(rows)), target, **options)
-        except (ValueError, KeyError) as error:
+            # The caller's own setting would change which arguments an estimator accepts.
+            with config_context(enable_metadata_routing=is_routed):
+                if is_routed:
+                    _request_weights(model)
+                return model.fit(self._inputs(self.task.features_of(rows)), target, **options)
+        except (ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"The `{self.user_scale.argument}` {type(model).__name__} could not be fitted: "
                 f"{error}"
@@ -189,18 +191,47 @@ class EstimatorModel(ExternalModel):
         return digest
 
 
-def weight_argument(estimator: Any, argument: str) -> str:
-    """The name under which the estimator's `fit` takes sampling weights."""
+def _seed_parts(model: Any, seed: int) -> None:
+    for name, value in model.get_params().items():
+        if name.endswith("random_state") and value is None:
+            model.set_params(**{name: seed})
+        elif hasattr(value, "get_n_splits") and getattr(value, "random_state", 0) is None:
+            value.random_state = seed  # a splitter is no estimator, but `clone` has copied it
+
+
+def _request_weights(model: Any) -> None:
+    from sklearn.base import is_classifier
+    from sklearn.linear_model import LogisticRegression, RidgeCV
+
+    for part in (model, *model.get_params().values()):
+        if getattr(part, "final_estimator", 0) is None:  # a stack's default can't be asked
+            part.final_estimator = LogisticRegression() if is_classifier(part) else RidgeCV()
+    for part in (model, *model.get_params().values()):
+        for method in ("fit", "score"):
+            request = getattr(part, f"set_{method}_request", None)
+            if request is not None and "sample_weight" in inspect.signature(request).parameters:
+                request(sample_weight=True)
+
+
+def weight_argument(estimator: Any, argument: str) -> str | None:
+    """The name under which `fit` takes sampling weights; None if only routing can deliver them."""
     from sklearn.utils.validation import has_fit_parameter
 
     if hasattr(estimator, "steps"):
         name, last = estimator.steps[-1]
-        return f"{name}__{weight_argument(last, argument)}"
-    inner = getattr(estimator, "estimator", None) or getattr(estimator, "regressor", None)
+        inner = weight_argument(last, argument)
+        return inner and f"{name}__{inner}"
+    if members := getattr(estimator, "estimators", None):
+        parts = [part for _, part in members] + [getattr(estimator, "final_estimator", None)]
+        names = {weight_argument(x, argument) for x in parts if hasattr(x, "fit")}
+        return "sample_weight" if names == {"sample_weight"} else None
     if has_fit_parameter(estimator, "sample_weight"):
         return "sample_weight"
-    if inner is not None:
-        return weight_argument(inner, argument)
+    for name in ("estimator", "regressor"):
+        if (wrapped := getattr(estimator, name, None)) is not None:
+            return weight_argument(wrapped, argument)
+    if hasattr(estimator, "regressor"):  # its default is least squares
+        return "sample_weight"
     raise InputError(
         f"The `{argument}` {type(estimator).__name__} takes no `sample_weight`, so it would ignore "
         'the sampling weights. Choose one that does, such as "forest" or "boosting".'

@@ -1,17 +1,31 @@
 """Reading and writing the files that users name."""
 
+import errno
 import os
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from sharpbounds.errors import InputError
 
+_OTHER_FORMATS = (".doc", ".docx", ".odt", ".rtf", ".pdf", ".tex", ".md", ".csv", ".xlsx", ".pptx")
+
 
 def _checked_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"`path` must be the name of a file; got a {type(path).__name__}.")
-    return Path(path).expanduser()
+    # A leading ~ is a home folder only if a path follows it, and such a user exists.
+    is_home = os.fspath(path) == "~" or len(Path(path).parts) > 1
+    return Path(os.path.expanduser(path) if is_home else path)
+
+
+def require_html_name(path: Any) -> None:
+    if (suffix := _checked_path(path).suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(
+            f"The report is HTML, so a file named '{suffix}' would not open. End its name with "
+            "'.html'. Word opens that, and a browser prints it as PDF."
+        )
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -26,6 +40,8 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     target = _checked_path(path).resolve()
     partial = target.parent / f".{uuid.uuid4().hex}.part"
     try:
+        if target.is_file() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise PermissionError(errno.EACCES, "it is read-only")
         with partial.open("xb") as file:
             if target.is_file():  # the file holds row-level data, so it keeps its permissions
                 partial.chmod(target.stat().st_mode)
@@ -39,5 +55,5 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             "that you can write to."
         ) from error
     finally:
-        if partial.exists():
+        with suppress(OSError):
             partial.unlink()

@@ -47,7 +47,7 @@ _RENAMED = {
 }
 _LEGACY: dict[str, Fields] = {
     "network_model": {"scale_shift": 0.4},
-    "fit": {"imputations": []},
+    "fit": {"imputations": [], "learner_digests": []},
     "settings": {"horizon": None, "measure": None, "cause": None},
     "sample": {"follow_up": None, "absorbed": []},
     "sampling_design": {"strata": None},

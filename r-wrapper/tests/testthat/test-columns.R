@@ -80,3 +80,26 @@ test_that("columns that hold no single value per row are refused by name", {
   expect_refusal(quick(y ~ dose | age, as.matrix(people)), "data frame")
   expect_refusal(quick(y ~ dose | age, cbind(people, age = 1)), "2 columns are named 'age'")
 })
+
+test_that("values that haven labels as no answer are named, in the outcome too", {
+  skip_if_not_installed("haven")
+  table <- people
+  table$y <- haven::labelled(replace(table$y, 1:4, 14), c(Refused = 14, High = 20))
+  expect_warning(quick(y ~ dose, table), "'y' has values labelled as no answer.*'Refused'. in 4")
+})
+
+test_that("stray spaces, empty text and the order of rows change nothing", {
+  table <- transform(people, region = paste0(region, c("", " ")))
+  expect_warning(fit <- quick(y ~ dose | age + region + smoker, table[300:1, ]), "only in spaces")
+  expect_same_fit(fit, plain_fit)
+  table$region <- replace(as.character(people$region), 1:5, "")
+  expect_warning(fit <- quick(y ~ dose | region + poly(age, 2), table), "Dropped 5")
+  expect_same_fit(fit, quick(y ~ dose | region + poly(age, 2), people[-(1:5), ]))
+})
+
+test_that("a formula is measured before it is expanded", {
+  expect_same_fit(quick(y ~ dose | (age + income)^1000000), quick(y ~ dose | age * income))
+  wide <- paste("y ~ dose |", paste0("I(age + ", 1:20, ")", collapse = "*"))
+  expect_refusal(quick(wide), "more terms than the limit")
+  expect_refusal(quick(y ~ dose | splines::bs(age, df = 1000000)), "more terms than the limit")
+})

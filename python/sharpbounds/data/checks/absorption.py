@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.checks.mistakes import TIME_NAME
 from sharpbounds.data.fixed_effects import Absorbed, Absorber
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, frozen, standardised
@@ -20,7 +21,6 @@ _ID_NAME = re.compile(
     r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
     r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
 )
-_TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
 
 
 def with_effects_absorbed(sample: Sample) -> Sample:
@@ -101,7 +101,7 @@ def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
     if len(counts) < 15 or counts.mean() < 2:
         return False
     is_numbered = len(counts) >= 50 and counts.min() == counts.max() and span == len(counts) - 1
-    return bool(_ID_NAME.search(name)) or (is_numbered and not _TIME_NAME.search(name))
+    return bool(_ID_NAME.search(name)) or (is_numbered and not TIME_NAME.search(name))
 
 
 def warn_of_numbered_units(covariates: Mapping[str, Values], clusters: Ints | None) -> None:

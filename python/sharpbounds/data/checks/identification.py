@@ -57,7 +57,7 @@ def refuse_determined_dose(
     for name, covariate in covariates.items():
         if isinstance(covariate, Factor):
             continue
-        for is_function in (_is_monotone, _is_polynomial):
+        for is_function in (is_monotone, _is_polynomial):
             if all(is_function(covariate[rows], dose[rows]) for rows in (few, ordinary)):
                 raise InputError(
                     f"The dose '{label}' is an exact function of the covariate '{name}', "
@@ -86,9 +86,10 @@ def _subsample(rows: Ints, size: int) -> Ints:
     return rows[np.sort(np.random.default_rng(0).choice(len(rows), size, replace=False))]
 
 
-def _is_monotone(x: Floats, dose: Floats) -> bool:
+def is_monotone(x: Floats, values: Floats) -> bool:
+    """Whether the values are a function of x that never turns."""
     order = np.argsort(x)
-    steps = np.diff(dose[order])
+    steps = np.diff(values[order])
     one_way = (steps >= 0).all() or (steps <= 0).all()
     return bool(one_way and not steps[np.diff(x[order]) == 0].any())
 

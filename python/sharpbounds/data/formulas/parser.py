@@ -4,11 +4,18 @@ import keyword
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
+from sharpbounds.data.formulas.algebra import (
+    MAX_COLUMNS,
+    Expansion,
+    outside_brackets,
+    too_many_terms,
+)
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.errors import DataWarning, InputError, warn
 
-MAX_COLUMNS = 2_000
 _WORD = r"""[^\s+\-*/^%~|&:(),\[\]{}<>=!'"`@]"""
 _TOKEN = re.compile(
     rf"""(?P<text>'[^']*'|"[^"]*")|`(?P<quoted>[^`]*)`|(?P<operator>%in%)"""
@@ -150,15 +157,12 @@ def parse_formula(
             raise InputError(f"'.' can't be used inside a function, as in '{text}'. Name a column.")
         taken = {*outcome.columns.values(), *dose.columns.values(), *reserved}
         others = [name for name in columns if name not in taken]
-        power = re.search(_DOT + r"[ )]*\*\* *(\d)", code)
-        if len(others) ** (int(power[1]) if power else 1) > 10 * MAX_COLUMNS:
-            raise InputError(
-                f"'.' stands for {len(others):,} columns, which makes more than the limit of "
-                f"{MAX_COLUMNS:,} design columns. Name the covariates that matter."
-            )
-        code = code.replace(_DOT, _sum([aliases.of(name) for name in others]))
-    terms = tuple(tuple(map(aliases.expression, term)) for term in _terms(code, text))
-    return Formula(outcome, dose, terms)
+        if len(others) > 10 * MAX_COLUMNS:
+            raise too_many_terms()
+        code = code.replace(_DOT, f"({' + '.join(map(aliases.of, others)) or '1'})")
+    if len(terms := _terms(code, text)) > MAX_COLUMNS:
+        raise too_many_terms()
+    return Formula(outcome, dose, tuple(tuple(map(aliases.expression, term)) for term in terms))
 
 
 def _warn_of_idle_powers(code: str, aliases: _Aliases) -> None:
@@ -169,14 +173,6 @@ def _warn_of_idle_powers(code: str, aliases: _Aliases) -> None:
                 f"In a formula, {term} means the column itself. For its power, write I({term}).",
                 DataWarning,
             )
-
-
-def _sum(terms: list[str]) -> str:
-    """Bracketed in halves, which keeps the parser's tree shallow for a wide table."""
-    if len(terms) <= 16:
-        return f"({' + '.join(terms) or '1'})"
-    half = len(terms) // 2
-    return f"({_sum(terms[:half])} + {_sum(terms[half:])})"
 
 
 def _single(text: str, role: str, aliases: _Aliases) -> Expression:
@@ -201,33 +197,31 @@ def _has_operator(code: str) -> bool:
 
 def _split(text: str, separator: str) -> list[str]:
     """Split where the separator lies outside all brackets and quotes."""
-    pieces, start, depth, quote = [], 0, 0, ""
-    for position, character in enumerate(text):
-        if quote:
-            quote = "" if character == quote else quote
-        elif character in "'\"`":
-            quote = character
-        elif character == separator and depth == 0:
-            pieces.append(text[start:position])
-            start = position + 1
-        else:
-            depth += (character in "([{") - (character in ")]}")
-    if depth or quote:
-        raise InputError(f"A bracket or a quote in the formula '{text}' has no partner. Add it.")
-    return [*pieces, text[start:]]
+    cuts = [-1, *(i for i in outside_brackets(text) if text[i] == separator), len(text)]
+    return [text[start + 1 : stop] for start, stop in pairwise(cuts)]
+
+
+def _spelt(code: str) -> str:
+    """One variable, with standard spacing."""
+    if _ALIAS.fullmatch(code):
+        return code
+    import formulaic  # slow to import, and not needed to query a saved fit
+
+    parsed: Any = formulaic.Formula(f"0 + {code}")
+    ((factor,),) = (term.factors for term in parsed)
+    if factor.eval_method.value == "literal":
+        raise SyntaxError("text is no variable")
+    return str(factor.expr)
 
 
 def _terms(code: str, text: str) -> list[list[str]]:
-    import formulaic  # slow to import, and not needed to query a saved fit
-
     try:
-        parsed: object = formulaic.Formula(code)
-        if not isinstance(parsed, formulaic.SimpleFormula):
-            raise SyntaxError("it has too many parts")
-        terms = [[f.expr for f in t.factors if f.eval_method.value != "literal"] for t in parsed]
+        terms = Expansion(_spelt).terms(code)
+    except InputError:
+        raise
     except Exception as error:  # the parser raises many kinds
         raise InputError(
             f"Can't read '{text}' as a formula. Its form is {_SHAPE}. Put names that hold spaces "
             "or signs in backticks, and arithmetic in I()."
         ) from error
-    return [term for term in terms if term]
+    return [sorted(term) for term in terms if term]

@@ -2,18 +2,21 @@
 
 import json
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Bools, Floats
+from sharpbounds.data.formulas.algebra import MAX_COLUMNS
 from sharpbounds.data.reading.values import (
     Factor,
     level_text,
     match_levels,
     read_factor,
     read_values,
+    tidy_label,
 )
 
 FACTOR_MAKERS = ("C", "factor", "as_factor")
@@ -54,8 +57,11 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 def equals_label(column: pd.Series, label: Any) -> pd.Series:
     """`column == label`, true also where one has 1 and the other "1"."""
     factor = read_factor(column, str(column.name))
-    position = match_levels([level_text(label)], factor.levels)[0]
-    return pd.Series((factor.codes == position) & (position >= 0), index=column.index)
+    levels = [tidy_label(level) for level in factor.levels]
+    distinct = list(dict.fromkeys(levels))
+    position = match_levels([level_text(label)], distinct)[0]
+    is_equal = [position >= 0 and level == distinct[position] for level in levels]
+    return pd.Series(np.array([*is_equal, False])[factor.codes], index=column.index)
 
 
 def apply_stateful(
@@ -68,11 +74,17 @@ def apply_stateful(
     if numbers.shape != used.shape:
         raise ValueError(f"{name}() takes a single column")
     usable = used & np.isfinite(numbers)
+    if any(
+        isinstance(size, Real) and float(size) > MAX_COLUMNS for size in _sizes(name, args, options)
+    ):
+        raise ValueError(f"a basis can have at most {MAX_COLUMNS:,} columns")
     if name == "poly" and state is None and not options.get("raw"):
         degree = args[0] if args else options.get("degree", 1)
         if degree >= len(np.unique(numbers[usable])):
             raise ValueError("the degree must be less than the number of distinct values")
     memory = {} if state is None else json.loads(state, object_hook=_with_integer_keys)
+    if isinstance(memory.get("constraints"), list):
+        memory["constraints"] = np.array(memory["constraints"])
     transform: Any = TRANSFORMS[name]
     result = transform(numbers[usable], *args, _state=memory, **options)
     result = getattr(result, "__wrapped__", result)
@@ -81,6 +93,12 @@ def apply_stateful(
     values = np.full((len(numbers), *result.shape[1:]), np.nan)
     values[usable] = result
     return values, json.dumps(memory, default=lambda array: array.tolist())
+
+
+def _sizes(name: str, args: list[Any], options: dict[str, Any]) -> list[Any]:
+    """The arguments that set a basis's number of columns."""
+    is_basis = name in ("poly", "bs", "cr", "cc")
+    return [*args[:1], *args[2:3], options.get("df"), options.get("degree")] * is_basis
 
 
 def _with_integer_keys(entries: dict[str, Any]) -> dict[Any, Any]:

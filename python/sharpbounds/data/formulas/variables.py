@@ -1,5 +1,6 @@
 """A formula's variables once evaluated, and the means to evaluate them again on new rows."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -95,6 +96,11 @@ def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str,
     place = f"'{label}' is {problem} in {rows_phrase(rows[invalid])}"
     if not origin:
         raise InputError(f"{place}. Correct those values, or mark them as missing.")
+    if re.search(r"\b(shift|diff|lag|lead|pct_change|rolling)\(", label):
+        raise InputError(
+            f"{place}, where it has no earlier or later row to use. Compute it as a column of the "
+            "data, within each unit of a panel. Its gaps then count as missing."
+        )
     hint = " (log1p allows zeros)" if "log(" in label else ""
     raise InputError(
         f"{place}; there, {origin}. Use a transform that is defined for every value{hint}, "

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.outliers import describe, find_outliers, warn_of_outliers
-from sharpbounds.data.formulas.parser import MAX_COLUMNS
+from sharpbounds.data.formulas.algebra import MAX_COLUMNS
 from sharpbounds.data.formulas.variables import components
 from sharpbounds.data.matrix.coding import CodedVariable, Coding, build_column, build_matrix
 from sharpbounds.data.reading.tables import listing
@@ -49,10 +49,7 @@ def build_design(
             coded.append(replace(variable, caps=caps))
             notes += remarks
 
-    # Networks are sensitive to the order of columns, so it depends on their contents alone. The
-    # legacy generator is the one whose stream numpy promises never to change.
-    probe = np.random.RandomState(0).standard_normal(len(rows))
-    keyed, constant = [], []
+    kept, constant = [], []
     for product in itertools.chain.from_iterable(itertools.product(*c) for c in choices):
         with np.errstate(over="ignore", invalid="ignore"):
             column = build_column(product, inputs)
@@ -64,14 +61,26 @@ def build_design(
         if is_constant(column):
             constant.append(_column(product, coded).name)
         else:
-            keyed.append((abs(float(standardised(column) @ probe)), product))
-    products = tuple(product for _, product in sorted(keyed, key=lambda pair: pair[0]))
-    refuse_too_wide(len(products), len(rows))
+            kept.append(product)
+    refuse_too_wide(len(kept), len(rows))
+    keys = column_keys(build_column(product, inputs) for product in kept)
+    products = tuple(kept[j] for j in np.argsort(keys, kind="stable"))
     matrix = build_matrix(products, inputs, len(rows))
     matrix.flags.writeable = False
     columns = tuple(_column(product, coded) for product in products)
     notes = sorted(notes) + constant_notes(constant)
     return DesignMatrix(matrix, columns, Coding(tuple(coded), products), tuple(notes))
+
+
+def column_keys(columns: Iterable[Floats]) -> list[float]:
+    """Networks are sensitive to the order of columns, so it depends on their contents alone."""
+    keys, probe = [], np.empty(0)
+    for column in columns:
+        if not len(probe):
+            # The legacy generator is the one whose stream numpy promises never to change.
+            probe = np.random.RandomState(0).standard_normal(len(column))
+        keys.append(abs(float(standardised(column) @ probe)))
+    return keys
 
 
 def constant_notes(names: Sequence[str]) -> list[str]:

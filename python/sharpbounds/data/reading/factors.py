@@ -19,6 +19,28 @@ _FORMATTED = re.compile(
 _PLACEHOLDER = re.compile(
     r"\s*(|\.+|\.[a-z]|[-–—?*]+|n[./]?a\.?|<na>|nan|null|missing|-?inf|#.+)\s*", re.IGNORECASE
 )
+_DATE = re.compile(
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}-\d\d|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|"
+    r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4})([ T]\d{1,2}:\d\d.*)?"
+)
+_WITH_UNIT = re.compile(r"[<>]?\s?[+-]?\d[\d.,]*\s?([^\W\d_][^\s]{0,9}|°[CF]?)")
+
+
+def _refuse_measures_as_text(levels: tuple[str, ...], name: str) -> None:
+    """A few such labels may well be categories, as the waves of a study are."""
+    most = max(_FEW_LABELS, 0.8 * len(levels))
+    wrapped = spell(f"C({name})", f"factor({name})")
+    if len(dates := [level for level in levels if _DATE.fullmatch(level)]) > most:
+        raise InputError(
+            f"'{name}' looks like dates stored as text, such as '{dates[0]}'. Parse them, and give "
+            f"a number of days or years. For an effect of each date, write {wrapped}."
+        )
+    matches = [match for level in levels if (match := _WITH_UNIT.fullmatch(level))]
+    if len(matches) > most and len({match[1].casefold() for match in matches}) <= 2:
+        raise InputError(
+            f"'{name}' looks like numbers with a unit, such as '{matches[0][0]}'. Remove the unit, "
+            f"and convert it to numbers. If the values are categories, write {wrapped}."
+        )
 
 
 def refuse_numbers_as_text(
@@ -29,6 +51,7 @@ def refuse_numbers_as_text(
     `factor` holds the rows at the positions `rows`, and no unused level.
     """
     levels = factor.levels
+    _refuse_measures_as_text(levels, name)
     unclean = [level for level in levels if not _CLEAN.fullmatch(level)]
     formatted = [level for level in unclean if _FORMATTED.fullmatch(level)]
     placeholders = [level for level in unclean if _PLACEHOLDER.fullmatch(level)]
@@ -41,7 +64,9 @@ def refuse_numbers_as_text(
         codes = factor.declared and not words and all(_CODE.fullmatch(x) for x in levels)
         if padded or codes or len(levels) <= _FEW_LABELS:
             return
-    example = (formatted or placeholders or unclean or levels)[0]
+    known = {*formatted, *placeholders}
+    wordy = [level for level in unclean if level not in known]
+    example = (wordy or formatted or placeholders or levels)[0]
     position = rows[factor.codes == levels.index(example)][:1]
     reading = spell(
         "pandas.read_csv(..., decimal=, thousands=, na_values=) or pandas.to_numeric",

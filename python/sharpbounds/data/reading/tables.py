@@ -1,6 +1,7 @@
 """Every kind of table, read one column at a time and never changed."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -30,7 +31,16 @@ def no_such_column(name: str, names: Iterable[str], where: str = "the data") -> 
     folded = {known.casefold(): known for known in names}
     nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
     spelt_out = [known for known in folded.values() if known.startswith(name + " ")]
-    if nearest or spelt_out:
+    padded = [known for known in folded.values() if known.strip(" \t\xa0\ufeff") == name]
+    joined = [x for x in folded.values() if name in re.split(r'"?[;,\t|]"?', x.strip('"'))]
+    if padded:
+        advice = f"The header {padded[0]!r} has a stray space or mark. Rename that column."
+    elif joined:
+        advice = (
+            f"One header is {joined[0][:60]!r}, so the file was probably read with the wrong "
+            "separator. Read it again with the right one."
+        )
+    elif nearest or spelt_out:
         best = folded[nearest[0]] if nearest else spelt_out[0]
         advice = f"Did you mean '{best}'?"
         if not best.replace(".", "_").isidentifier():
@@ -90,6 +100,8 @@ def _from_polars(column: Any) -> pd.Series:
         series = pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
     elif kind == "Categorical":
         series = _alphabetical(column.to_list())
+    elif kind in ("Int64", "UInt64") and column.null_count():
+        series = pd.Series(column.to_list(), dtype=kind)  # floats would merge long IDs
     elif kind in ("List", "Array", "Struct", "Int128", "UInt128"):
         series = pd.Series(column.to_list(), dtype=object)
     else:
@@ -98,6 +110,8 @@ def _from_polars(column: Any) -> pd.Series:
 
 
 def _from_arrow(column: Any) -> pd.Series:
+    if (kind := {"int64": "Int64", "uint64": "UInt64"}.get(str(column.type))) and column.null_count:
+        return pd.Series(column.to_pylist(), dtype=kind)
     series = column.to_pandas()
     if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
         return _alphabetical(series)

@@ -1,6 +1,7 @@
 """A column of any dtype becomes floats or a factor."""
 
 import numbers
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
@@ -55,8 +56,13 @@ def level_text(value: Any) -> str:
     return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
+def tidy_label(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", label).split())
+
+
 def level_key(label: str) -> Decimal | str:
     """Equal for labels that are one value spelt in two ways, as "1" and "1.0" are."""
+    label = tidy_label(label)
     text = {"true": "1", "false": "0"}.get(label.casefold(), label)
     try:
         number = Decimal(text)
@@ -85,7 +91,11 @@ def read_factor(column: Any, name: str) -> Factor:
         codes, distinct = series.cat.codes.to_numpy(), series.cat.categories
     else:
         try:
-            codes, distinct = pd.factorize(_plain(series).to_numpy())
+            # Whole numbers with gaps would become floats, which merge long IDs.
+            is_whole = series.dtype.kind in "iu"
+            codes, distinct = pd.factorize(
+                _plain(series) if is_whole else _plain(series).to_numpy()
+            )
         except (TypeError, NotImplementedError):
             raise _nested(name) from None
         if any(isinstance(value, tuple | frozenset) for value in distinct):

@@ -1,0 +1,127 @@
+"""An order of the rows that depends on their contents alone.
+
+Folds and every other random choice go by position, so this frees them from the table's order. Units
+of measurement, names, labels and the order of the columns play no part in it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.matrix.building import column_keys
+from sharpbounds.data.reading.values import standardised
+from sharpbounds.data.sample import Sample
+from sharpbounds.data.sampling import SamplingDesign
+
+
+def _mixed(values: Any) -> Any:
+    """SplitMix64's finaliser. Sums of these are exact, in any order."""
+    z = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def _ranks(values: Floats) -> Ints:
+    """Counted towards the longer tail, so that a change of sign changes nothing."""
+    is_left_skewed = np.sum(standardised(values) ** 3) < -1e-12
+    return np.unique(-values if is_left_skewed else values, return_inverse=True)[1]
+
+
+def _by_members(codes: Ints, marks: Any) -> Any:
+    """A mark for each row's level, made of those of the level's rows."""
+    totals = np.zeros(codes.max() + 1, dtype=np.uint64)
+    np.add.at(totals, codes, marks)
+    return totals[codes]
+
+
+def canonical_order(sample: Sample) -> Ints:
+    """By the dose, then by the outcome, and then by all else that tells rows apart."""
+    dose = _ranks(sample.dose)
+    if dose.max() + 1 == sample.n:
+        return np.argsort(dose)
+    outcome, sampling = _ranks(sample.outcome), sample.sampling
+    marks = _mixed(_mixed(dose) + outcome.astype(np.uint64))
+    covariates = sample.covariates.values()
+    numbers = [sample.weights, *(x.values for x in covariates if x.levels is None)]
+    factors = [x.values.astype(int) for x in covariates if x.levels is not None]
+    factors += [each.codes for each in sample.absorbed]
+    factors += [] if sample.follow_up is None else [sample.follow_up.status]
+    factors += [] if sampling.clusters is None else [sampling.clusters]
+    factors += [] if sampling.strata is None else [sampling.strata[sampling.units]]
+
+    def add(key: Any, column: Any) -> None:
+        key += _mixed(column + _mixed(marks + _mixed(column)).sum(keepdims=True))
+
+    key = marks.copy()
+    for values in numbers:
+        if np.ptp(values) > 0:
+            is_pair = ((values == values.min()) | (values == values.max())).all()
+            add(
+                key,
+                _by_members(1 * (values > values.min()), marks)
+                if is_pair
+                else _mixed(_ranks(values)),
+            )
+    for _ in range(2):  # levels that look alike at first differ in their rows' other columns
+        known = key.copy()
+        for codes in factors:
+            if np.ptp(codes) > 0:
+                add(key, _by_members(codes, _mixed(known)))
+    return np.lexsort((key, outcome, dose))
+
+
+def _renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
+    """Codes in order of first appearance, and the old code of each, with unused ones last."""
+    numbers, old = pd.factorize(codes)
+    return numbers, np.append(old, np.setdiff1d(np.arange(count), old))
+
+
+def _reordered(sampling: SamplingDesign, order: Ints) -> SamplingDesign:
+    weights = _read_only(sampling.weights[order])
+    if sampling.units is None:
+        return replace(sampling, weights=weights)
+    units, old = _renumbered(sampling.units[order], sampling.n_units)
+    strata = None if sampling.strata is None else _read_only(pd.factorize(sampling.strata[old])[0])
+    return replace(sampling, weights=weights, units=_read_only(units), strata=strata)
+
+
+def _read_only(values: Any) -> Any:
+    values.flags.writeable = False
+    return values
+
+
+def in_canonical_order(sample: Sample) -> Sample:
+    order = canonical_order(sample)
+
+    def moved(values: Any) -> Any:
+        return _read_only(values[order])
+
+    places = np.argsort(
+        column_keys(x[order] for x in sample.design_matrix.T), kind="stable"
+    ).tolist()
+    follow_up = sample.follow_up
+    if follow_up is not None:
+        follow_up = replace(follow_up, time=moved(follow_up.time), status=moved(follow_up.status))
+    absorbed = []
+    for each in sample.absorbed:
+        codes, old = _renumbered(each.codes[order], len(each.levels))
+        absorbed.append(
+            replace(each, codes=_read_only(codes), levels=tuple(each.levels[i] for i in old))
+        )
+    return replace(
+        sample,
+        outcome=moved(sample.outcome),
+        dose=moved(sample.dose),
+        design_matrix=_read_only(sample.design_matrix[np.ix_(order, np.array(places, dtype=int))]),
+        columns=tuple(sample.columns[j] for j in places),
+        coding=replace(sample.coding, products=tuple(sample.coding.products[j] for j in places)),
+        sampling=_reordered(sample.sampling, order),
+        rows=moved(sample.rows),
+        covariates={k: replace(x, values=moved(x.values)) for k, x in sample.covariates.items()},
+        follow_up=follow_up,
+        absorbed=tuple(absorbed),
+    )
