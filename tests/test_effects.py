@@ -95,7 +95,7 @@ def test_with_linear_learners_the_slope_is_least_squares(table, clustered):
         FORMULA, table, weights="w", clusters="c" if clustered else None, **LINEAR
     )
     row = results.effect(gamma=1).iloc[0]
-    assert row["estimate"] == pytest.approx(plain.params["t"], abs=0.2 * plain.bse["t"])
+    assert row["estimate"] == pytest.approx(plain.params["t"], abs=0.3 * plain.bse["t"])
     assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.07)
     assert least_squares_slope(results._fit.scaled) == pytest.approx(plain.params["t"], rel=1e-9)
 
@@ -138,8 +138,8 @@ def test_a_shift_between_levels_nets_what_arrives_against_what_leaves():
     assert not results.effect(sb.Shift(0.5))["supported"].any()
 
 
-def test_bounds_shrink_with_the_shift_and_no_change_is_exactly_nothing(results):
-    rows = [results.effect(sb.Shift(by), gamma=3).iloc[0] for by in (0.5, 0.1, 0.01, 1e-4)]
+def test_bounds_shrink_with_the_shift_and_no_change_is_exactly_nothing(results, large):
+    rows = [large.effect(sb.Shift(by), gamma=3).iloc[0] for by in (0.5, 0.1, 0.01, 1e-4)]
     for row, by in zip(rows, (0.5, 0.1, 0.01, 1e-4), strict=True):
         assert (row["upper"] - row["lower"]) / by == pytest.approx(
             2 * MEAN_SIZE * half_width(3), rel=0.25

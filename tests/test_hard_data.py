@@ -25,7 +25,8 @@ def fair_error(design, sample, doses):
     return np.array(spreads) * np.sqrt(5 / len(sample))
 
 
-@pytest.mark.parametrize("name", [name for name in DESIGNS | HARD_CASES if name != "step"])
+# No interval is promised at a step, and Pareto noise has no variance to give a yardstick.
+@pytest.mark.parametrize("name", [x for x in DESIGNS | HARD_CASES if x not in ("step", "pareto")])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
     sample = design.sample(1500, np.random.default_rng(5))

@@ -15,7 +15,9 @@ test_that("every kind of NA is missing, and its row counts from 1", {
 test_that("a missing string differs from the string NA", {
   coded <- transform(people, place = ifelse(smoker, "NA", "EU"))
   coded$place[1:2] <- NA
-  expect_warning(fit <- quick(y ~ dose | place, coded), class = "sharpbounds_data_warning")
+  expect_warning(
+    expect_warning(fit <- quick(y ~ dose | place, coded), "Dropped 2"), "may mean missing: 'NA'"
+  )
   expect_equal(nobs(fit), 298)
 })
 

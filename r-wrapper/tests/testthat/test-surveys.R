@@ -15,7 +15,7 @@ design_of <- function(table = sampled, ids = ~psu, ...) {
 }
 
 expect_slope <- function(fit, estimate, se) {
-  slope <- calmly(dose_effect(fit, gamma = 1))
+  slope <- suppressWarnings(dose_effect(fit, gamma = 1), "sharpbounds_inference_warning")
   testthat::expect_lt(abs(slope$estimate - estimate), 0.3 * se)
   testthat::expect_equal(slope$se_lower / unname(se), 1, tolerance = 0.15)
 }
@@ -38,16 +38,19 @@ test_that("the covariance of scores is that of svytotal", {
   design <- subset(design_of(), age >= 55)
   fit <- quick(y ~ dose | age, design)
   core <- reticulate::import("sharpbounds.bridge.cache", convert = FALSE)
-  sampling <- core$recall(reticulate::import_builtins(FALSE)$bytes(fit$bytes))$`_fit`$sample$sampling
+  sample <- core$recall(reticulate::import_builtins(FALSE)$bytes(fit$bytes))$`_fit`$sample
+  rows <- reticulate::py_to_r(sample$rows) + 1
   scores <- vapply(design$variables[c("y", "age")], function(values) {
-    reticulate::py_to_r(sampling$scores(reticulate::np_array(values * design$variables$w)))
+    terms <- reticulate::np_array((values * design$variables$w)[rows])
+    reticulate::py_to_r(sample$sampling$scores(terms))
   }, numeric(80))
   expect_equal(crossprod(scores), vcov(survey::svytotal(~ y + age, design)), tolerance = 1e-10)
 })
 
 test_that("the parts of a design that are not used are named", {
   words <- function(design) {
-    gsub("\\s+", " ", paste(capture.output(calmly(summary(quick(y ~ dose, design)))), collapse = " "))
+    lines <- capture.output(calmly(summary(quick(y ~ dose, design))))
+    gsub("\\s+", " ", paste(lines, collapse = " "))
   }
   expect_match(words(design_of(ids = ~ psu + row)), "ignore these parts of the design: its later")
   expect_match(words(design_of(fpc = ~size)), "its finite population correction")
