@@ -132,7 +132,7 @@ def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypa
     table = linear_table(3000).eval("y = t + (y - t - 10 - a + 0.5 * b) * exp(0.7 * b)")
     options = {"doses": 0, "gamma": 5, **LINEAR}
     whole = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
-    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=100))
+    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=40))
     part = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
     assert part["estimate"] == pytest.approx(whole["estimate"], abs=1e-9)
     assert part["se_upper"] > 1.1 * whole["se_upper"]

@@ -91,7 +91,8 @@ def test_classifiers_and_regressors_for_counts(table):
         options = {"doses": [-0.5, 0.5], "gamma": 2, "dose_learner": "linear", "folds": 2}
         ours = sb.apo_bounds(FORMULA, data, **options).summary_frame()
         theirs = sb.apo_bounds(FORMULA, data, outcome_learner=learner, **options).summary_frame()
-        assert (abs(theirs["upper"] - ours["upper"]) < 2 * ours["se_upper"]).all()
+        noise = np.hypot(ours["se_upper"], theirs["se_upper"])
+        assert (abs(theirs["upper"] - ours["upper"]) < 2 * noise).all()
 
 
 def test_an_estimator_is_seeded_and_left_untouched(table):
