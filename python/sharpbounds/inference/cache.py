@@ -20,7 +20,8 @@ class Cache:
 
     def peek(self, key: Hashable) -> Any:
         """None if it is not held."""
-        return (self._cheap.get(key) or self._dear.get(key) or self._outsize.get(key, (None,)))[0]
+        entry = self._cheap.get(key) or self._dear.get(key) or self._outsize.get(key)
+        return entry[0] if entry else None
 
     def get(
         self,
