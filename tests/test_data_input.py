@@ -1,5 +1,7 @@
 """What is accepted as input, and what is said about the rest."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,9 +128,9 @@ def test_codes_are_factors_and_objects_may_be_numbers(table, values, width):
         (cycle(1, 2), None, [1, 2]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The outcome .y. takes only the values 1 and 2")
 def test_the_event_of_a_binary_outcome(table, values, event, first_two):
-    sample = from_formula("y ~ t", table.assign(y=values))
+    with nullcontext() if event else pytest.warns(DataWarning, match="its mean is no risk"):
+        sample = from_formula("y ~ t", table.assign(y=values))
     assert (sample.labels.event, sample.outcome[:2].tolist()) == (event, first_two)
 
 
