@@ -12,7 +12,7 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.matrix.building import column_keys
-from sharpbounds.data.reading.values import standardised
+from sharpbounds.data.reading.values import is_two_valued, standardised
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import SamplingDesign
 
@@ -59,7 +59,7 @@ def canonical_order(sample: Sample) -> Ints:
     key = marks.copy()
     for values in numbers:
         if np.ptp(values) > 0:
-            is_pair = ((values == values.min()) | (values == values.max())).all()
+            is_pair = is_two_valued(values)
             add(
                 key,
                 _by_members(1 * (values > values.min()), marks)

@@ -10,7 +10,7 @@ from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.mistakes import TIME_NAME
 from sharpbounds.data.fixed_effects import Absorbed, Absorber
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, frozen, standardised
+from sharpbounds.data.reading.values import Factor, Values, frozen, is_whole, standardised
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.errors import DataWarning, InputError, spell, warn
@@ -107,12 +107,7 @@ def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
 def warn_of_numbered_units(covariates: Mapping[str, Values], clusters: Ints | None) -> None:
     """After the bar, fixest takes a column for fixed effects. Here it would be a straight line."""
     for name, values in covariates.items():
-        if (
-            isinstance(values, Factor)
-            or values.ndim > 1
-            or (values[:100] % 1).any()
-            or (values % 1).any()
-        ):
+        if isinstance(values, Factor) or values.ndim > 1 or not is_whole(values):
             continue
         distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
         is_cluster: bool = False

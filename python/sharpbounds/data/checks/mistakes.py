@@ -8,7 +8,7 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats
 from sharpbounds.data.checks.identification import is_monotone
-from sharpbounds.data.reading.values import Factor, Values, is_two_valued
+from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole
 from sharpbounds.errors import DataWarning, warn
 
 TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
@@ -21,7 +21,7 @@ _LEAST_COPIES, _LEAST_DISTINCT = 0.05, 30
 
 def warn_of_row_numbers(covariates: Mapping[str, Values], n_given: int) -> None:
     for name, values in covariates.items():
-        if isinstance(values, Factor) or (values[:100] % 1).any() or (values % 1).any():
+        if isinstance(values, Factor) or not is_whole(values):
             continue
         is_run = np.ptp(values) < n_given and values.min() <= n_given - len(values) + 1
         is_suspect = _INDEX_NAME.fullmatch(name) or (is_run and not TIME_NAME.search(name))

@@ -92,9 +92,9 @@ def read_factor(column: Any, name: str) -> Factor:
     else:
         try:
             # Whole numbers with gaps would become floats, which merge long IDs.
-            is_whole = series.dtype.kind in "iu"
+            is_integer = series.dtype.kind in "iu"
             codes, distinct = pd.factorize(
-                _plain(series) if is_whole else _plain(series).to_numpy()
+                _plain(series) if is_integer else _plain(series).to_numpy()
             )
         except (TypeError, NotImplementedError):
             raise _nested(name) from None
@@ -205,6 +205,11 @@ def is_constant(values: Floats) -> bool:
 def is_two_valued(values: Floats) -> bool:
     """True for at most two distinct values."""
     return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def is_whole(values: Floats) -> bool:
+    """The first rows settle most columns."""
+    return not ((values[:100] % 1).any() or (values % 1).any())
 
 
 def standardised(values: Floats) -> Floats:
