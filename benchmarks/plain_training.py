@@ -42,7 +42,7 @@ def train_plainly(network: Network) -> Layers:
     optimiser = torch.optim.AdamW(parameters, lr=recipe.rate, weight_decay=recipe.decay)
     best, lowest, stale = average, np.inf, 0
     for _ in range(recipe.most_steps // recipe.steps_per_check):
-        rows = network.next_rows()
+        rows = network.next_rows(recipe.steps_per_check)
         dropout = torch.tensor(network.next_dropout()) if recipe.dropout else None
         for step in range(recipe.steps_per_check):
             part = slice(step * recipe.batch, (step + 1) * recipe.batch)

@@ -1,9 +1,23 @@
-"""Names for the array types that every layer passes around."""
+"""Names for the array types that every layer passes around, and the rows to take of them."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
+Rows: TypeAlias = Ints | slice
+
+ALL = slice(None)
+_BLOCK = 20_000  # rows that are worked on at once
+
+
+def block_slices(n: int) -> list[slice]:
+    return [slice(start, min(start + _BLOCK, n)) for start in range(0, n, _BLOCK)]
+
+
+def blocks(n: int) -> Iterator[Ints]:
+    return (np.arange(part.start, part.stop) for part in block_slices(n))

@@ -38,6 +38,9 @@ class Constants:
     )
     quantile_tolerance: float = 0.02  # on the normal scale; the bound's error is its square
     subsample: int = 20_000  # rows over which a bound's distance from the estimate is averaged
+    # With more rows or sampling units, laws are streamed and scores are sketched.
+    large_rows: int | None = 50_000
+    sketch_size: int = 32_768
     pilot: PilotConstants = PilotConstants()
 
     # The window around a dose, and the row weights in it

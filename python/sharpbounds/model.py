@@ -25,12 +25,11 @@ from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import learner_digest, learner_name
+from sharpbounds.learners.choice import is_built_in, learner_digest, learner_name
 from sharpbounds.learners.crossfit import Nuisances, Resources, train
 from sharpbounds.results import Results, first_results
 from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
-from sharpbounds.threads import one_blas_thread
-from sharpbounds.work import run_all
+from sharpbounds.work import computing, run_all
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -65,7 +64,7 @@ def _read(
     formula: str, data: Any, missing: str, context: Mapping[str, Any], **beside: Any
 ) -> tuple[Sample, ...]:
     read = partial(from_formula, formula, missing=missing, context=context, **beside)
-    return imputed_samples(as_tables(data), read)
+    return tuple(map(in_canonical_order, imputed_samples(as_tables(data), read)))
 
 
 def _train_tables(
@@ -81,6 +80,7 @@ def _train_tables(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Imputed tables",
+        threaded=all(map(is_built_in, learners)),
     )
 
 
@@ -132,9 +132,9 @@ class APOBounds:
 
     @classmethod
     def _of(cls, sample: Sample, *imputed: Sample) -> Self:
+        """The samples are in canonical order."""
         model = cls.__new__(cls)
-        model._sample = in_canonical_order(sample)
-        model._imputed = tuple(map(in_canonical_order, imputed))
+        model._sample, model._imputed = sample, imputed
         return model
 
     def fit(
@@ -213,7 +213,7 @@ class APOBounds:
         settings = replace(settings, limits=ends)
         # Copies, since later questions train them again, and the caller may have changed them.
         learners = (deepcopy(outcome_learner), deepcopy(dose_learner))
-        with one_blas_thread():
+        with computing(resources.n_jobs):
             if settings.trim:
                 sample = trim_sample(sample, settings.trim)
                 warn(
@@ -324,7 +324,8 @@ def apo_bounds(
             default is 0.
         tune: Replace the networks by the paper's, with its random search. It takes minutes.
         seed: The same table and seed give the same numbers.
-        n_jobs: The number of workers, as in joblib. It never changes the numbers.
+        n_jobs: The number of workers, as in joblib. By default the work stays in this process, on
+            up to two threads. It never changes the numbers.
         device: Where networks train, as in torch.
         progress: Whether to show a progress bar. By default one appears after two seconds.
 

@@ -28,8 +28,9 @@ from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.learners.crossfit import Resources
-from sharpbounds.storage.files import require_html_name
-from sharpbounds.threads import ForkSafeLock, one_blas_thread
+from sharpbounds.storage.files import replacing, require_html_name
+from sharpbounds.threads import ForkSafeLock
+from sharpbounds.work import computing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def _query(method: Method) -> Method:
 
     @wraps(method)
     def guarded(self: "Results", *args: Any, **kwargs: Any) -> Any:
-        with self._lock, one_blas_thread():
+        with self._lock, computing(self._resources.n_jobs):
             if self._lock.was_broken:
                 self._lock.was_broken = False
                 self.__dict__.pop("_bounds", None)
@@ -411,7 +412,8 @@ class Results:
         question = analyst.report_question(effect, contrast, scale)
         gathered, figures = analyst.overview(question), analyst.report_figures(question, groups)
         page = render(gathered, self.diagnostics(doses=doses), figures)
-        storage.write_atomically(path, page.encode())
+        with replacing(path) as file:
+            file.write(page.encode())
 
     @_query
     def _specification(self, effect: Any, contrast: Any, gamma: Any, alpha: Any) -> Specification:
@@ -426,12 +428,12 @@ class Results:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data."""
-        storage.write_atomically(path, storage.to_bytes(self._fit))
+        storage.save(self._fit, path)
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:
     """Settle a new fit's default doses, and warn of what is already in doubt."""
-    with one_blas_thread():
+    with computing(resources.n_jobs):
         bounds = Bounds(fit, resources.progress)
         if fit.settings.doses is None:
             doses, narrowed_from = default_doses(bounds)

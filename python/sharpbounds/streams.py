@@ -17,6 +17,8 @@ class Purpose(IntEnum):
     BAND = 8
     SEARCH = 9
     CENSORING = 10
+    TRAINING = 11
+    SKETCH = 12
 
 
 def stream(*key: int) -> np.random.Generator:

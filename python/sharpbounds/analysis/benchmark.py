@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools, Floats
+from sharpbounds._arrays import ALL, Bools, Floats
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.arguments import choice
 from sharpbounds.data.sample import Sample
@@ -67,13 +67,15 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     """
     scaled, sample, seed = fit.scaled, fit.sample, fit.settings.seed
     crossfit = fit.nuisances.repeats[0]
-    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(sample.n)
-    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, with_terms=crossfit.dose.has_terms)
+    options = {"with_terms": crossfit.dose.has_terms, "every_row": learner is not None}
+    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, **options)
+    rows = np.arange(sample.n)[scaled.training_rows if learner is None else ALL]
+    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(len(rows))
     features = np.insert(folds[0].features, len(sample.columns), noise, axis=1)
     terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
     masks = [np.array([*mask, *(term.uses(mask) for term in terms)]) for mask in masks]
     folds = [replace(task, features=features) for task in folds]
-    offsets, by_mask = [np.zeros(sample.n)] * len(masks), [folds] * len(masks)
+    offsets, by_mask = [np.zeros(len(rows))] * len(masks), [folds] * len(masks)
     if scaled.absorber is not None:
         values = folds[0].target.value
         offsets = [
@@ -98,8 +100,8 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     densities = []
     for start, offset in zip(range(0, len(models), len(folds)), offsets, strict=True):
         regression = FoldModels(tuple(models[start : start + len(folds)]))
-        parts = shifted(regression.parts(features, crossfit.folds, np.arange(sample.n)), offset)
-        density = DoseLaw(scaled.axis, parts).density(sample.dose)
+        parts = shifted(regression.parts(features, crossfit.folds[rows], rows), offset)
+        density = DoseLaw(scaled.axis, parts).density(sample.dose[rows])
         densities.append(clip_densities(density, fit.settings.clip or 0))
     return densities
 
@@ -136,11 +138,13 @@ def _one_table(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Benchmarks",
+        threaded=is_built_in,
     )
-    usable = fit.scaled.axis.is_ordinary(sample.dose)
+    rows = fit.scaled.training_rows if is_built_in else ALL
+    usable = fit.scaled.axis.is_ordinary(sample.dose[rows])
     full, *others = (density[usable] for chunk in chunks for density in chunk)
     return pd.DataFrame(
-        [_spread_of_ratio(full, other, sample.weights[usable]) for other in others],
+        [_spread_of_ratio(full, other, sample.weights[rows][usable]) for other in others],
         index=pd.Index([*groups, NOISE], name="covariate"),
         columns=["median", "q95", "max"],
     )

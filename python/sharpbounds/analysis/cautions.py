@@ -131,7 +131,9 @@ def draw_doubts(bounds: Bounds, alpha: float) -> list[str]:
 def dose_doubts(
     bounds: Bounds, doses: Sequence[float], asked: Intervals | None, group: Group | None = None
 ) -> list[Doubt]:
-    supports = {dose: support_of(bounds, at_dose(dose, group)) for dose in doses}
+    quantities = [at_dose(dose, group) for dose in doses]
+    batches = bounds.in_batches(quantities, 0) if asked is None else quantities
+    supports = {dose: support_of(bounds, x) for dose, x in zip(doses, batches, strict=True)}
     if asked is None:
         return _support_doubts(supports)
     sound = {dose: each for dose, each in supports.items() if not each.reason}

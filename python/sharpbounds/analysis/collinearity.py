@@ -21,7 +21,7 @@ def _explained(correlation: Floats, targets: list[int], inputs: list[int]) -> fl
 
 def collinearity_doubts(fit: Fit, groups: dict[str, frozenset[str]]) -> dict[str, str]:
     """The warning for each group that needs one."""
-    covariates = fit.scaled.covariates[:: 1 + fit.sample.n // 50_000]
+    covariates = fit.scaled.covariates(slice(None, None, 1 + fit.sample.n // 50_000))
     centred = covariates - covariates.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     correlation = centred.T @ centred

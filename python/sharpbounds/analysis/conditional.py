@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Floats, Ints, blocks
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.data.reading.tables import Table
 from sharpbounds.data.reading.values import match_levels, read_factor, rows_phrase
@@ -17,7 +17,6 @@ from sharpbounds.fit import Fit
 from sharpbounds.learners.crossfit import fit_external_role
 from sharpbounds.learners.offsets import Offsets, shifted
 from sharpbounds.learners.regression import FoldModels, Regression, dose_grid, tabulate
-from sharpbounds.predictions.conditional_bounds import blocks
 from sharpbounds.streams import Purpose
 
 
@@ -37,7 +36,9 @@ def _fold_regressions(
             scaled,
             Purpose.OUTCOME,
             recover_learner(fit, Purpose.OUTCOME, learner),
-            scaled.tasks(Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat),
+            scaled.tasks(
+                Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat, every_row=True
+            ),
         )
         grid, folds = dose_grid(scaled.axis, fit.sample.dose), np.zeros(len(covariates), int)
         yield from (

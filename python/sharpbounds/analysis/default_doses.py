@@ -40,9 +40,8 @@ def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float
         return tuple(plain.tolist()), None
     best: list[float] = []
     for _ in range(_MOST_NARROWINGS):
-        kept = [
-            dose for dose in bounds.tracked(doses.tolist()) if is_supported(bounds, at_dose(dose))
-        ]
+        asked = bounds.in_batches([at_dose(dose) for dose in doses.tolist()], 0)
+        kept = doses[[is_supported(bounds, each) for each in asked]].tolist()
         best = max(best, kept, key=len)
         span = [dose for dose in kept if low <= dose <= high]
         if len(kept) == len(doses) or len(span) < 2 or (span[0], span[-1]) == (low, high):

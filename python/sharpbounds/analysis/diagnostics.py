@@ -1,42 +1,54 @@
 """The figures behind each dose's answer."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.model_checks import quantile_check
+from sharpbounds._arrays import Floats, blocks
+from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import rung_above
+from sharpbounds.predictions.population import Population
 
 
 def bandwidth(bounds: Bounds, dose: float) -> float:
     """In the dose's units, and 0 at a point mass."""
     population, method = bounds.population, bounds.fit.settings.estimator
-    landings = [each.terms.landings[0] for each in bounds.influences(at_dose(dose))]
-    if landings[0].window is None or landings[0].window.offset is None:
+    footings = bounds.footings(at_dose(dose))
+    if not footings[0].is_smoothed:
         return 0.0
     if method.options.get("bandwidth") == "bootstrap" and isinstance(bounds.source, Bootstrap):
         return bounds.source.bandwidth(dose) * population.axis.spread
     slope = 1.0 if population.given_bandwidth else float(population.axis.slope(dose))
-    mean = float(np.mean([each.smoothing.bandwidth for each in landings]))
+    mean = float(np.mean([each.landings[0].smoothing.bandwidth for each in footings]))
     return mean * population.axis.spread / slope
 
 
 def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     """The most that keeping the bounds ordered and in range moved one, in standard errors."""
     moves = [0.0]
-    for rung in range(rung_above(bounds.ladder, gamma) + 1):
-        for side in SIDES:
-            raw = bounds.raw(at_dose(dose), rung, side)
-            se = max(raw.se, 1e-9 * bounds.fit.scaled.outcome_scale)
-            moves.append(abs(bounds.bound(at_dose(dose), rung, side) - raw.value) / se)
+    for rung, side in product(range(rung_above(bounds.ladder, gamma) + 1), SIDES):
+        value, se = bounds.raw_figures(at_dose(dose), rung, side)
+        move = abs(bounds.bound(at_dose(dose), rung, side) - value)
+        moves.append(move / max(se, 1e-9 * bounds.fit.scaled.outcome_scale))
     return max(moves)
+
+
+def _covariate_moments(population: Population) -> tuple[Floats, Floats]:
+    """Each one's mean and sd."""
+    first, second = np.zeros((2, len(population.scaled.sample.columns)))
+    for rows in blocks(population.n):
+        covariates, weights = population.covariates(rows), population.weights[rows]
+        first += weights @ covariates
+        second += weights @ covariates**2
+    return first, np.sqrt(np.maximum(second - first**2, 1e-12))
 
 
 def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
@@ -45,28 +57,23 @@ def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
     rows, row_weights = terms.corrections[0][:2]
     unweighted = terms.landings[0].window.kernel * population.weights[rows]
     weightings = np.array([unweighted / unweighted.sum(), row_weights])
-    centre = population.weights @ population.covariates
-    squares = np.einsum(
-        "n,np,np->p", population.weights, population.covariates, population.covariates
-    )
-    spread = np.sqrt(np.maximum(squares - centre**2, 1e-12))
-    gaps = np.abs(weightings @ population.covariates[rows] - centre) / spread
+    centre, spread = bounds.cache.get(("moments",), lambda: _covariate_moments(population))
+    means = sum(weightings[:, x] @ population.covariates(rows[x]) for x in blocks(len(rows)))
+    gaps = np.abs(means - centre) / spread
     before, after = gaps.max(axis=1, initial=0)
     return {
         "negative_weight": float(np.maximum(-row_weights, 0).sum()),
         "imbalance_before": before,
         "imbalance_after": after,
-        "quantile_error": float(
-            np.abs(quantile_check(bounds).misses[:, rows] @ weightings[0]).max()
-        ),
+        "quantile_error": float(np.abs(quantile_misses(bounds)[:, rows] @ weightings[0]).max()),
     }
 
 
 def diagnostics_table(bounds: Bounds, doses: Sequence[float]) -> pd.DataFrame:
     gamma = max(bounds.fit.settings.gamma)
-    bounds.prepare([at_dose(dose) for dose in doses], rung_above(bounds.ladder, gamma))
+    asked = bounds.in_batches([at_dose(dose) for dose in doses], rung_above(bounds.ladder, gamma))
     rows: list[dict[str, Any]] = []
-    for dose in doses:
+    for dose, _ in zip(doses, asked, strict=True):
         verdict = support_of(bounds, at_dose(dose))
         rows.append(
             {

@@ -21,7 +21,6 @@ from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.analysis.tables import long_table
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.estimands.estimand import effective_rows
 from sharpbounds.estimands.policies import Policy, Shift
 from sharpbounds.estimands.quantities import Ratio, Within, at_dose
 from sharpbounds.inference.bounds import Bounds
@@ -121,16 +120,14 @@ def _estimand_doubts(bounds: Bounds, question: Question, gamma: float) -> list[D
             f"The curve seems to jump near the dose to which {question.change(dose)} moves rows. "
             "The interval assumes a curve without steps, and may miss."
         )
-    leverage = bounds.influences(Within(effect, group))[0].terms.leverage
-    if leverage is not None and (count := effective_rows(leverage)) < min(
-        _FEW_ROWS, len(leverage) / 10
-    ):
+    population = bounds.populations(group)[0]
+    count = bounds.footings(Within(effect, group))[0].leverage_rows
+    if count < min(_FEW_ROWS, population.n / 10):
         texts.append(
             f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "
             "Take the log of the dose, or ask about a shift."
         )
     doubts: list[Doubt] = [(text, InferenceWarning) for text in texts]
-    population = bounds.populations(group)[0]
     if n_outliers := int(np.count_nonzero(~population.axis.is_ordinary(population.dose))):
         text = (
             f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sharpbounds._arrays import ALL, blocks
 from sharpbounds.learners.scaled_sample import ScaledSample
-from sharpbounds.predictions.conditional_bounds import blocks
 
 
 def least_squares_slope(scaled: ScaledSample) -> float:
@@ -12,13 +12,14 @@ def least_squares_slope(scaled: ScaledSample) -> float:
 
     sample, axis = scaled.sample, scaled.axis
     dose, root = (sample.dose - axis.centre) / axis.spread, np.sqrt(sample.weights)
-    outcome, covariates = scaled.outcome, scaled.covariates
+    outcome, within = scaled.outcome, None
     if scaled.absorber is not None:
-        outcome, dose, covariates = map(scaled.absorber.within, (outcome, dose, covariates))
+        outcome, dose, within = map(scaled.absorber.within, (outcome, dose, scaled.covariates(ALL)))
     # A QR factor has the rows' own least squares solution, and needs no copy of a large table.
     factor = np.empty((0, len(sample.columns) + 3))
     for rows in blocks(sample.n):
-        block = [outcome[rows], dose[rows], np.ones(len(rows)), covariates[rows]]
+        covariates = scaled.covariates(rows) if within is None else within[rows]
+        block = [outcome[rows], dose[rows], np.ones(len(rows)), covariates]
         factor = np.linalg.qr(np.vstack([factor, np.column_stack(block) * root[rows, None]]), "r")
     # A factor's levels sum to the constant, so the columns are first made independent.
     directions, sizes, _ = np.linalg.svd(factor[:, 2:], full_matrices=False)

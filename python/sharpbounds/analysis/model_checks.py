@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles
+from sharpbounds._arrays import Floats
+from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles, misses_and_widths
 from sharpbounds.data.horizon import horizon_doubt
 from sharpbounds.data.sampling import variance
 from sharpbounds.errors import spell
@@ -17,8 +18,16 @@ _LEAST_TAIL_INDEX = 1.42  # the estimate runs low for residuals, and for a log-n
 
 
 def quantile_check(bounds: Bounds) -> QuantileCheck:
+    return bounds.cache.get(("quantile check",), lambda: check_quantiles(bounds.predictions))
+
+
+def quantile_misses(bounds: Bounds) -> Floats:
+    """(levels, n): 1{Y ≤ q} less the chance that the law gives it."""
     return bounds.cache.get(
-        "quantile check", lambda: check_quantiles(bounds.predictions), lambda x: x.misses.nbytes
+        ("misses",),
+        lambda: misses_and_widths(bounds.predictions)[0],
+        lambda x: x.nbytes,
+        bulky=True,
     )
 
 
@@ -37,7 +46,7 @@ def model_doubts(bounds: Bounds) -> list[str]:
             texts.append(horizon_doubt(follow_up, settings.horizon, settings.cause))
         return [text for text in texts if text]
 
-    return bounds.cache.get("model doubts", compute)
+    return bounds.cache.get(("model doubts",), compute)
 
 
 def _overfitting(predictions: Predictions) -> str:
@@ -63,7 +72,7 @@ def _leftover_confounding(bounds: Bounds) -> str:
         predictions.outcome[rows] - predictions.observed.mean[rows],
     ]
     found = leftover_terms(
-        population.covariates[rows], np.array(residuals), population.sampling.subset(rows)
+        population.covariates(rows), np.array(residuals), population.sampling.subset(rows)
     )
     if not found:
         return ""

@@ -6,6 +6,7 @@ import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import variance
+from sharpbounds.laws import Law
 from sharpbounds.predictions.out_of_fold import Predictions
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -13,7 +14,6 @@ _LARGE_ERROR, _CLEAR_ERROR = 0.1, 4.0  # as a share, and in standard errors
 
 
 class QuantileCheck(NamedTuple):
-    misses: Floats  # (levels, n): 1{Y ≤ q} less the chance that the law gives it
     largest_error: float  # over the levels, in the whole sample
     complaint: str  # empty unless some part of the sample is clearly and badly off
 
@@ -22,16 +22,22 @@ def _share_below(predictions: Predictions, rows: Ints, quantile: Floats) -> Floa
     return predictions.outcomes.transformed(lambda y: 1.0 * (y <= quantile), rows)
 
 
+def misses_and_widths(predictions: Predictions) -> tuple[Floats, Floats]:
+    """Each row's miss at each level, and the distance between its outer quantiles."""
+
+    def figures(rows: Ints, law: Law) -> list[Floats]:
+        cuts = [law.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
+        misses = [_share_below(predictions, rows, each.point) - each.cdf for each in cuts]
+        return [*misses, cuts[-1].point - cuts[0].point]
+
+    population, _ = predictions.population, predictions.outcomes  # worked out before any thread
+    values = predictions.observed.fill(figures, len(LEVELS) + 1)
+    values[:-1] *= population.axis.is_ordinary(population.dose)  # no model saw gross outliers
+    return values[:-1], values[-1]
+
+
 def check_quantiles(predictions: Predictions) -> QuantileCheck:
-    population = predictions.population
-    misses, widths = np.empty((len(LEVELS), population.n)), np.empty(population.n)
-    for rows, law in predictions.observed:
-        quantiles = [law.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
-        misses[:, rows] = [
-            _share_below(predictions, rows, each.point) - each.cdf for each in quantiles
-        ]
-        widths[rows] = quantiles[-1].point - quantiles[0].point
-    misses *= population.axis.is_ordinary(population.dose)  # no model was trained on gross outliers
+    population, (misses, widths) = predictions.population, misses_and_widths(predictions)
     parts = {"in the whole sample": np.ones(population.n, dtype=bool)}
     for name, values in (
         ("doses", population.dose),
@@ -55,4 +61,4 @@ def check_quantiles(predictions: Predictions) -> QuantileCheck:
                     f"{where}, the share of rows below its {level:.0%} quantile is off by "
                     f"{100 * worst:.0f} points"
                 )
-    return QuantileCheck(misses, float(np.abs(misses @ population.weights).max()), complaint)
+    return QuantileCheck(max(abs(float(population.weights @ x)) for x in misses), complaint)

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.estimands.estimand import effective_rows
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.influence import Influence
+from sharpbounds.inference.influence import Footing
 from sharpbounds.predictions.population import Group
 
 
@@ -54,14 +53,14 @@ def doses_for_verdict(
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:
-    constants, splits = bounds.fit.constants, bounds.influences(asked)
+    constants, splits = bounds.fit.constants, bounds.footings(asked)
     figures = np.mean([_figures(split) for split in splits], axis=0)
     n_effective, share, ratio, degrees, step_chance = figures.tolist()
-    terms, is_dose = splits[0].terms, isinstance(asked.estimand, Dose)
-    if blind_spot := next((x.blind_spot for x in terms.landings if x.blind_spot), None):
+    first, is_dose = splits[0], isinstance(asked.estimand, Dose)
+    if blind_spot := next((x.blind_spot for x in first.landings if x.blind_spot), None):
         reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
         return Support(0.0, reason, share, ratio, degrees, step_chance)
-    reasons = [terms.concern] * bool(terms.concern)
+    reasons = [first.concern] * bool(first.concern)
     if n_effective < constants.least_effective_rows:
         reasons.append(f"fewer than {constants.least_effective_rows:g} effective rows")
     is_out_of_reach = ratio > constants.unreached_limit or share > constants.most_unreached_share
@@ -75,13 +74,11 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
     return Support(n_effective, ", and ".join(reasons), share, ratio, degrees, step_chance)
 
 
-def _figures(split: Influence) -> list[float]:
-    landings = split.terms.landings
-    counts = [each.n_effective for each in landings]
-    counts += [effective_rows(each.weights) for each in split.terms.corrections[len(landings) :]]
+def _figures(split: Footing) -> list[float]:
+    landings = split.landings
     moved = max(sum(each.share for each in landings), 1e-300)
     return [
-        min(counts, default=np.inf),
+        split.n_effective,
         sum(each.share * each.unreached_share for each in landings) / moved,
         split.unreached_ratio,
         split.degrees,

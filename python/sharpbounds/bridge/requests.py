@@ -15,6 +15,7 @@ from sharpbounds.data.beside import Beside, refusal_of_two
 from sharpbounds.data.formulas.survival import refusal_of_surv
 from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
+from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
@@ -66,7 +67,7 @@ def _sample(formula: str, missing: Any, table: Record) -> Sample:
 
 
 def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
-    samples = imputed_samples(tables, partial(_sample, formula, missing))
+    samples = map(in_canonical_order, imputed_samples(tables, partial(_sample, formula, missing)))
     results = APOBounds._of(*samples).fit(**read_argument(options))
     return _described(results, storage.to_bytes(results._fit))
 

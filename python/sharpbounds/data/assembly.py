@@ -25,7 +25,7 @@ from sharpbounds.data.formulas.variables import (
     reproduces,
     require_finite,
 )
-from sharpbounds.data.matrix.building import build_design
+from sharpbounds.data.matrix.building import DesignMatrix, build_design
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.reading.factors import check_levels, refuse_numbers_as_text
 from sharpbounds.data.reading.labels import tidied, warn_of_odd_labels
@@ -40,7 +40,7 @@ from sharpbounds.data.rows import (
     select_rows,
     warn_of_weak_clusters,
 )
-from sharpbounds.data.sample import Covariate, Labels, Sample
+from sharpbounds.data.sample import Covariate, Labels, Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.data.strata import stratified_design
 from sharpbounds.errors import DataWarning, InputError, warn
@@ -147,7 +147,7 @@ def from_variables(
         rows=frozen(rows, np.int64),
         dose_limits=limits,
         columns=design.columns,
-        covariates={name: as_covariate(covariates[name]) for name in sorted(covariates)},
+        covariates={name: _sharing(name, covariates[name], design) for name in sorted(covariates)},
         labels=Labels(label or outcome.label, dose.label, formula, event=event, **names),
         count=selection.count,
         notes=(*notes, *design_notes, *dose_notes, *design.notes),
@@ -215,6 +215,15 @@ def _absorbed(column: pd.Series, rows: Ints) -> Absorbed:
     codes, firsts = pd.factorize(factor.codes[rows])
     levels = tuple(factor.levels[code] for code in firsts.tolist())
     return Absorbed(str(column.name), frozen(codes, np.int64), levels)
+
+
+def _sharing(name: str, values: Values, design: DesignMatrix) -> Covariate:
+    """A view of the design matrix where that will do, which halves a large fit."""
+    if not isinstance(values, Factor):
+        place = column_holding(name, values, design.matrix, design.columns)
+        if place >= 0:
+            return Covariate(design.matrix[:, place])
+    return as_covariate(values)
 
 
 def as_covariate(values: Values) -> Covariate:

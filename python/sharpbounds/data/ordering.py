@@ -4,16 +4,16 @@ Folds and every other random choice go by position, so this frees them from the 
 of measurement, names, labels and the order of the columns play no part in it.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds.data.matrix.building import column_keys
+from sharpbounds._arrays import Floats, Ints, block_slices
 from sharpbounds.data.reading.values import is_two_valued, standardised
-from sharpbounds.data.sample import Sample
+from sharpbounds.data.sample import Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign
 
 
@@ -74,6 +74,13 @@ def canonical_order(sample: Sample) -> Ints:
     return np.lexsort((key, outcome, dose))
 
 
+def _column_keys(columns: Iterable[Floats], n: int) -> list[float]:
+    """Networks are sensitive to the order of columns, so it depends on their contents alone."""
+    # The legacy generator is the one whose stream numpy promises never to change.
+    probe = np.random.RandomState(0).standard_normal(n)
+    return [abs(float(standardised(column) @ probe)) for column in columns]
+
+
 def _renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
     """Codes in order of first appearance, and the old code of each, with unused ones last."""
     numbers, old = pd.factorize(codes)
@@ -100,9 +107,17 @@ def in_canonical_order(sample: Sample) -> Sample:
     def moved(values: Any) -> Any:
         return _read_only(values[order])
 
-    places = np.argsort(
-        column_keys(x[order] for x in sample.design_matrix.T), kind="stable"
-    ).tolist()
+    keys = _column_keys((np.ascontiguousarray(x)[order] for x in sample.design_matrix.T), sample.n)
+    places = np.argsort(keys, kind="stable").tolist()
+    matrix = np.empty(sample.design_matrix.shape)
+    for part in block_slices(sample.n):
+        matrix[part] = sample.design_matrix.take(order[part], axis=0).take(places, axis=1)
+    matrix = _read_only(matrix)
+
+    def moved_covariate(name: str, values: Floats) -> Floats:
+        place = column_holding(name, values, sample.design_matrix, sample.columns)
+        return moved(values) if place < 0 else matrix[:, places.index(place)]
+
     follow_up = sample.follow_up
     if follow_up is not None:
         follow_up = replace(follow_up, time=moved(follow_up.time), status=moved(follow_up.status))
@@ -116,12 +131,14 @@ def in_canonical_order(sample: Sample) -> Sample:
         sample,
         outcome=moved(sample.outcome),
         dose=moved(sample.dose),
-        design_matrix=_read_only(sample.design_matrix[np.ix_(order, np.array(places, dtype=int))]),
+        design_matrix=matrix,
         columns=tuple(sample.columns[j] for j in places),
         coding=replace(sample.coding, products=tuple(sample.coding.products[j] for j in places)),
         sampling=_reordered(sample.sampling, order),
         rows=moved(sample.rows),
-        covariates={k: replace(x, values=moved(x.values)) for k, x in sample.covariates.items()},
+        covariates={
+            k: replace(x, values=moved_covariate(k, x.values)) for k, x in sample.covariates.items()
+        },
         follow_up=follow_up,
         absorbed=tuple(absorbed),
     )

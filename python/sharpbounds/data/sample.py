@@ -1,7 +1,10 @@
 """The frozen, validated arrays that everything else works on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds._lazy import cached_property
@@ -104,3 +107,9 @@ class Sample:
     @cached_property
     def is_binary(self) -> bool:
         return is_two_valued(self.outcome)
+
+
+def column_holding(name: str, values: Floats, matrix: Floats, columns: Sequence[Column]) -> int:
+    """The column of the design matrix that is this covariate as it stands, or −1."""
+    place = next((j for j, column in enumerate(columns) if column.name == name), -1)
+    return place if place >= 0 and np.array_equal(matrix[:, place], values) else -1

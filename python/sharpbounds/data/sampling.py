@@ -1,11 +1,13 @@
 """How the rows were sampled, and so how an estimate varies from one sample to the next."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds._lazy import cached_property
+from sharpbounds.streams import Purpose, lasting_stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ class SamplingDesign:
 
     def variance_within_strata(self, values: Floats) -> float:
         """The mean square of values whose mean is 0, less what the strata explain."""
-        total = float(self.weights @ values**2)
+        total = float(np.einsum("n,n,n->", self.weights, values, values))
         if self.strata is None or self.units is None:
             return total
         strata = self.strata[self.units]
@@ -124,3 +126,16 @@ def variance(scores: Floats) -> float:
 def covariance(scores: Floats) -> Floats:
     """Of several estimates, with a row of scores each."""
     return scores @ scores.T
+
+
+@lru_cache(maxsize=1)
+def _random_signs(count: int) -> Ints:
+    return 2 * lasting_stream(0, Purpose.SKETCH).randint(2, size=count, dtype=np.int8) - 1
+
+
+def sketched(scores: Floats, size: int) -> Floats:
+    """Fewer scores, with the same covariances but for a relative error of √(2/size)."""
+    signs, whole = _random_signs(len(scores)), len(scores) // size * size
+    sums = np.einsum("rk,rk->k", scores[:whole].reshape(-1, size), signs[:whole].reshape(-1, size))
+    sums[: len(scores) - whole] += scores[whole:] * signs[whole:]
+    return sums

@@ -61,7 +61,8 @@ def local_correction(
     population, constants = predictions.population, predictions.population.constants
     smoothing = original.smoothing if original else bandwidth(predictions, dose)
     window = population.window(dose, smoothing.bandwidth)
-    rows, target, share, chance = window.rows, predictions.weights, 1.0, np.ones(population.n)
+    rows, target, share = window.rows, predictions.weights, 1.0
+    chance = np.broadcast_to(1.0, population.n)
     if movers is not None:
         share, chance = float(target @ movers[0]), np.maximum(movers[1], 1e-12)
         target = (target if share else population.weights) * movers[0]
@@ -71,14 +72,13 @@ def local_correction(
     if not weights.any():  # a bootstrap draw missed the whole window
         weights = population.weights[rows]
     cap = weight_cap(raw[weights > 0], constants.cap_factor)
-    n_rows, n_columns = population.scaled.features.shape
-
+    n_rows, n_columns = population.scaled.sample.n, population.scaled.n_features
     varies = population.scaled.has_covariates
 
     def standardised(values: Floats) -> Floats:
         """0 without covariates, where predictions differ only by fold."""
         centred = values - target @ values
-        spread = np.sqrt(target @ centred**2)
+        spread = np.sqrt(np.einsum("n,n,n->", target, centred, centred))
         return centred[rows] / spread if spread > 1e-9 and varies else np.zeros(len(rows))
 
     regression = local_regression(
@@ -90,7 +90,13 @@ def local_correction(
         outcome_ridge=(constants.rows_per_column * n_columns / n_rows) ** 2,
     )
     farthest = cap * (1.0 if window.offset is None else constants.kernel_reach)
-    density = predictions.dose_law.density(dose) / chance
+    if population.is_large and movers is None:
+        target, density = (
+            predictions.subsample_weights,
+            predictions.subsample_dose_law.density(dose),
+        )
+    else:
+        density = predictions.dose_law.density(dose) / chance
     unreached = float(target @ unreached_shares(density, farthest))
     n_effective, kept = 1 / float(regression.row_weights @ regression.row_weights), 1.0
     # A draw's copies of rows count as fewer effective ones, which is no loss of support.

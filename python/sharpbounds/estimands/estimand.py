@@ -6,7 +6,7 @@ curve for the upper bound, and the other way round.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class PlugIn(NamedTuple):
     rows: Ints
     weights: Floats  # w, which includes the sampling weights
     direction: Direction
-    laws: OutcomeLaws
+    laws: OutcomeLaws | None  # None where w includes the sd, and Θ − η is the typical one per sd
 
 
 class Correction(NamedTuple):
@@ -80,7 +80,7 @@ class Estimand:
         return ends if self._is_mean else (ends[0] - ends[1], ends[1] - ends[0])
 
 
-def on_side(values: Callable[[int], Floats], direction: Direction, side: int) -> Floats:
+def on_side(values: Callable[[int], Any], direction: Direction, side: int) -> Floats:
     """Each row's value on the side that its direction takes."""
     if isinstance(direction, int):
         return values(side * direction)
@@ -88,7 +88,7 @@ def on_side(values: Callable[[int], Floats], direction: Direction, side: int) ->
 
 
 def signs(values: Floats) -> Ints:
-    return np.where(values > 0, 1, -1)
+    return np.where(values > 0, np.int8(1), np.int8(-1))
 
 
 def effective_rows(weights: Floats) -> float:

@@ -166,7 +166,7 @@ class Shift(Policy):
         concern = _stuck_concern(population, moved, stuck)
         if not len(rows := np.flatnonzero(moved)):
             return Terms(np.zeros(population.n), (), (), concern=concern)
-        flow, everyone = _Flow(self, predictions, moved), np.arange(population.n)
+        flow, everyone = _Flow(self, predictions, moved), population.everyone
         after = predictions.outcome_laws(flow.destination[rows], rows)
         centre = np.zeros(population.n)
         centre[rows] = after.mean - predictions.observed.mean[rows]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints, blocks
 from sharpbounds.estimands.estimand import (
     Correction,
     Ends,
@@ -14,9 +14,11 @@ from sharpbounds.estimands.estimand import (
     Terms,
     signs,
 )
-from sharpbounds.predictions.conditional_bounds import blocks
+from sharpbounds.learners.dose_law import DoseLaw
+from sharpbounds.predictions.conditional_bounds import law_variance
 from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Population
+from sharpbounds.work import by_block
 
 _CUT = 0.9  # how far from the mean each side is cut again, in sds of e
 
@@ -40,34 +42,74 @@ class Slope(Estimand):
 
     def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
         """ψ± = Σ v·e·(φ − g) / Σ v·e², where g(X) = E[Θ(T, X) | X] is a sum over a few nodes."""
-        population, law = predictions.population, predictions.dose_law
-        rows, body = np.arange(population.n), population.body_range
+        population = predictions.population
+        rows = population.everyone
         # No model was trained on a dose that is a gross outlier.
         v = predictions.weights * population.axis.is_ordinary(population.dose)
         # Residuals from effects that left their row out are too large by a known factor.
         fair = v * population.kept_share**2
-        chances, doses = law.nodes(np.empty((0, population.n)), body)
-        mean = (chances * doses).sum(axis=0)
+        mean = _mean_dose(predictions)
         e = population.dose - mean
         reach = _CUT * np.sqrt(np.average(e**2, weights=v)) * np.array([[-1], [0], [1]])
-        chances, doses = law.nodes(mean + reach, body)
-        nodes = [predictions.outcome_laws(dose, rows) for dose in doses]
-        g: Floats = (chances * [node.mean for node in nodes]).sum(axis=0)
-        e = _balanced(e, fair, [mean / population.axis.spread, g], population)
+        g, nodes = (_rough_nodes if population.is_large else _nodes)(predictions, mean, reach)
+        mean /= population.axis.spread
+        e = _balanced(e, fair, [mean, g], population)
         squares = max(float(fair @ e**2), 1e-300)
-        row_weights = fair * e / squares
+        row_weights, direction = fair * e / squares, signs(e)
         # The row weights sum to 0, so an error common to all of g is no part of the variance.
         g += np.average(predictions.outcome - g, weights=v)
-        plug_ins = [PlugIn(rows, row_weights, signs(e), predictions.observed)] + [
-            PlugIn(rows, -row_weights * chance, signs(dose - mean), node)
-            for chance, dose, node in zip(chances, doses, nodes, strict=True)
-        ]
+        for node in nodes:
+            np.multiply(node.weights, -row_weights, out=node.weights)
         return Terms(
             (v > 0) * population.kept_share**2 * e / squares * (predictions.observed.mean - g),
-            tuple(plug_ins),
-            (Correction(rows, row_weights, signs(e)),),
+            (PlugIn(rows, row_weights, direction, predictions.observed), *nodes),
+            (Correction(rows, row_weights, direction),),
             leverage=row_weights * e,
         )
+
+
+def _mean_dose(predictions: Predictions) -> Floats:
+    population = predictions.population
+
+    def of(law: DoseLaw) -> Floats:
+        chances, doses = law.nodes(np.empty((0, len(law.mean))), population.body_range)
+        return (chances * doses).sum(axis=0)
+
+    if isinstance(predictions.dose_law, DoseLaw):
+        return of(predictions.dose_law)
+    return by_block(lambda rows: of(predictions.models.dose_law(rows)), population.n, 1)[0]
+
+
+def _nodes(predictions: Predictions, mean: Floats, reach: Floats) -> tuple[Floats, list[PlugIn]]:
+    """g at Γ = 1, and the terms that Γ adds to it. `reach` gives the cuts around the mean dose."""
+    law, rows = predictions.dose_law, predictions.population.everyone
+    assert isinstance(law, DoseLaw)
+    nodes = [
+        PlugIn(rows, chance, signs(dose - mean), predictions.outcome_laws(dose, rows))
+        for chance, dose in zip(
+            *law.nodes(mean + reach, predictions.population.body_range), strict=True
+        )
+    ]
+    return np.sum([x.weights * x.laws.mean for x in nodes if x.laws], axis=0), nodes
+
+
+def _rough_nodes(
+    predictions: Predictions, mean: Floats, reach: Floats
+) -> tuple[Floats, list[PlugIn]]:
+    """The same, with Θ − η in proportion to the law's sd. An error in g costs only precision."""
+    population, models = predictions.population, predictions.models
+
+    def figures(rows: Ints) -> Floats:
+        total, nodes = np.zeros((3, len(rows))), models.dose_law(rows).nodes
+        for chance, dose in zip(*nodes(mean[rows] + reach, population.body_range), strict=True):
+            law, is_above = models.outcome_law(dose, rows), dose > mean[rows]
+            sd = np.sqrt(law_variance(law))
+            total += chance * np.array([law.mean, sd * is_above, sd * ~is_above])
+        return total
+
+    g, above, below = by_block(figures, population.n, 3, np.float32)
+    rows = population.everyone
+    return g.astype(float), [PlugIn(rows, above, 1, None), PlugIn(rows, below, -1, None)]
 
 
 def _balanced(e: Floats, v: Floats, fitted: list[Floats], population: Population) -> Floats:
@@ -75,22 +117,29 @@ def _balanced(e: Floats, v: Floats, fitted: list[Floats], population: Population
 
     That takes out of the slope what the ridge shrank away, and some of the networks' noise.
     """
-    features = population.features
-    if features.shape[1] * population.constants.rows_per_balanced_column > population.n:
-        features = features[:, :0]
-    means = np.array([each - np.average(each, weights=v) for each in fitted]).T
-    means = means[:, : 2 * bool(population.covariates.size)]
-    if (absorber := population.scaled.absorber) is not None:
-        # The fitted means hold the noise of a unit's other rows, as e does, so they are no help.
-        features = absorber.within(population.scaled.features[:, : features.shape[1]])
-        features = features[population.rows] / np.reshape(population.kept_share, (-1, 1))
-        means = means[:, :0]
+    scaled, n = population.scaled, population.n
+    count = scaled.n_features * (
+        scaled.n_features * population.constants.rows_per_balanced_column <= n
+    )
+    within = None
+    if scaled.absorber is not None:
+        within = scaled.absorber.within(scaled.features(ALL)[:, :count])
+        within = within[population.rows] / np.reshape(population.kept_share, (-1, 1))
+    # With absorbed effects, the fitted means hold the noise of a unit's other rows, as e does.
+    fitted = fitted if within is None and scaled.sample.columns else []
+    centres = [np.average(each, weights=v) for each in fitted]
 
     def columns(rows: Ints) -> Floats:
-        return np.column_stack([np.ones(len(rows)), means[rows], features[rows]])
+        means = (each[rows] - centre for each, centre in zip(fitted, centres, strict=True))
+        features = population.features(rows)[:, :count] if within is None else within[rows]
+        return np.column_stack([np.ones(len(rows)), *means, features])
 
-    parts = list(blocks(population.n))
-    gram = sum((columns(rows).T * v[rows]) @ columns(rows) for rows in parts)
-    products = sum((v[rows] * e[rows]) @ columns(rows) for rows in parts)
-    slopes = np.linalg.lstsq(gram, products, rcond=1e-9)[0]
-    return e - np.concatenate([columns(rows) @ slopes for rows in parts])
+    def moments(rows: Ints) -> Floats:
+        own = columns(rows)
+        return (own.T * v[rows]) @ np.column_stack([own, e[rows]])
+
+    total = np.zeros((1 + len(fitted) + count, 2 + len(fitted) + count))
+    for rows in blocks(n):
+        total += moments(rows)
+    slopes = np.linalg.lstsq(total[:, :-1], total[:, -1], rcond=1e-9)[0]
+    return e - by_block(lambda rows: columns(rows) @ slopes, n, 1)[0]

@@ -16,7 +16,7 @@ def estimate(plug_in: float, row_weights: Floats, residuals: Floats) -> float:
 
 def modelled_variance(weighted_sds: Floats, plug_in_variance: float) -> float:
     """M = Σ (l·sd(φ | T, X))² + the plug-in term's variance."""
-    return float(np.square(weighted_sds).sum()) + plug_in_variance
+    return float(weighted_sds @ weighted_sds) + plug_in_variance
 
 
 def sampling_variance(observed: float, modelled: float, gamma: float) -> float:

@@ -1,11 +1,14 @@
 """The calibrated method's raw bounds in the outcome's units, pooled over the fit's splits."""
 
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
+from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
 from sharpbounds.estimands.dose import Dose
@@ -14,7 +17,7 @@ from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimators.calibrated import korn_graubard, log_scale_limit
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Drawn, Scored, pool
-from sharpbounds.inference.influence import Influence
+from sharpbounds.inference.influence import Footing, Influence
 from sharpbounds.learners.crossfit import Nuisances
 from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.predictions.out_of_fold import Predictions
@@ -22,7 +25,11 @@ from sharpbounds.predictions.population import Group, Population
 from sharpbounds.settings import Settings
 
 Kind = TypeVar("Kind", Scored, Drawn)
-_BYTES_PER_ROW = 1000  # of one split's laws and residuals
+_BYTES_PER_ROW, _STREAMED_BYTES_PER_ROW = 1000, 150  # of one split's laws and residuals
+
+
+def _kept_means(cache: Cache, split: Any, dose: float, compute: Callable[[], Floats]) -> Floats:
+    return cache.get(("means", split, dose), compute, lambda means: means.nbytes)
 
 
 class Analytic:
@@ -34,21 +41,27 @@ class Analytic:
         self._whole = self._predict(None)
 
     def _predict(self, group: Group | None) -> list[Predictions]:
-        found = []
+        found: list[Predictions] = []
         for table in self._tables:
             population = Population(table.scaled, self._settings, self._constants, group)
-            found += [Predictions(population, crossfit) for crossfit in table.repeats]
+            for crossfit in table.repeats:
+                # A proxy, since the cache may hold these predictions in turn.
+                keep = partial(_kept_means, weakref.proxy(self._cache), (group, len(found)))
+                own = {"keep": keep} if population.is_large else {}
+                found.append(Predictions(population, crossfit, None, **own))
         return found
 
     def predictions(self, group: Group | None = None) -> list[Predictions]:
         """One for each split of each table."""
+
+        def size(splits: list[Predictions]) -> int:
+            population = splits[0].population
+            per_row = _STREAMED_BYTES_PER_ROW if population.is_large else _BYTES_PER_ROW
+            return per_row * len(splits) * population.n
+
         if group is None:
             return self._whole
-        return self._cache.get(
-            ("predictions", group),
-            lambda: self._predict(group),
-            lambda splits: _BYTES_PER_ROW * len(splits) * splits[0].population.n,
-        )
+        return self._cache.get(("predictions", group), lambda: self._predict(group), size)
 
     def influences(self, asked: Within) -> list[Influence]:
         """One for each split of each table."""
@@ -58,11 +71,14 @@ class Analytic:
             return [Influence(each, asked.estimand._terms(each)) for each in splits]
 
         return self._cache.get(
-            ("influences", asked), compute, lambda found: sum(each.nbytes for each in found)
+            ("influences", asked), compute, lambda found: sum(x.nbytes for x in found), bulky=True
         )
 
-    def prepare(self, asked: Sequence[Within], rung: int) -> None:
-        """Nothing is gained by working out estimands together."""
+    def footings(self, asked: Within) -> list[Footing]:
+        """Likewise. They outlast the influences, which are large."""
+        return self._cache.get(
+            ("footings", asked), lambda: [each.footing for each in self.influences(asked)]
+        )
 
     def estimate(self, asked: Within, rung: int, side: int) -> Scored:
         return self.widened(self._pooled(asked, rung, side), asked, rung)
@@ -106,9 +122,7 @@ class Analytic:
         """A binary outcome with a handful of events near the dose needs a binomial interval."""
         low, high = self._scaled.sample.outcome_range
         chance = float(np.clip((self._pooled(asked, 0, 1).value - low) / (high - low), 0, 1))
-        n_effective = float(
-            np.mean([x.terms.landings[0].n_effective for x in self.influences(asked)])
-        )
+        n_effective = float(np.mean([each.n_effective for each in self.footings(asked)]))
         if n_effective * min(chance, 1 - chance) >= self._constants.rare_events:
             return estimate
 

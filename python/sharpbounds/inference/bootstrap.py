@@ -109,7 +109,7 @@ class Bootstrap:
         for row, (each, rungs) in enumerate(asked.items()):
             bias = 0.0
             if method.is_calibrated:
-                bias = float(np.mean([x.bias_allowance for x in self._analytic.influences(each)]))
+                bias = float(np.mean([x.bias_allowance for x in self._analytic.footings(each)]))
             own = units(self._nuisances.scaled, each.estimand)
             rungs.estimates.extend(
                 Drawn(float(values[row, cell, k]), draws[:, row, cell, k], bias).in_units(*own)

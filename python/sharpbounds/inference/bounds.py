@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import product
 from operator import add
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Estimate, Scored, moved
-from sharpbounds.inference.influence import Influence
+from sharpbounds.inference.influence import Footing, Influence
 from sharpbounds.inference.ladder import (
     CI_LOWER,
     LOWER,
@@ -28,23 +29,34 @@ from sharpbounds.inference.ladder import (
     rung_above,
 )
 from sharpbounds.inference.pairs import pair_limits
+from sharpbounds.predictions.conditional_bounds import stretch_of
 from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Group, Population
 from sharpbounds.work import progress_bar
 
 Item = TypeVar("Item")
-_CACHE_BYTES, _CACHE_BYTES_PER_ROW = 1e9, 1000  # whichever is more
+Asked = TypeVar("Asked", bound=Quantity)
+_LEAST_CACHE, _MOST_CACHE = 1e8, 1e9  # in bytes, unless the rows need more
+_AT_ONCE = 20  # quantities whose working is held together
 _ROWS_WORTH_A_BAR = 200_000  # rows × doses
 _LARGEST_LOG = 230.0  # stands for an unbounded ratio, and keeps the arithmetic finite
+
+
+def _cache_budget(population: Population, n_splits: int) -> float:
+    """Enough for the working of a table's doses. Of a large table's, only the means are kept."""
+    rows = population.n * n_splits
+    if population.is_large:
+        return _LEAST_CACHE * n_splits + 70 * rows
+    return max(float(np.clip(30_000 * rows, _LEAST_CACHE, _MOST_CACHE)), 5000 * min(rows, 1e6))
 
 
 class Bounds:
     def __init__(self, fit: Fit, progress: bool | None = None) -> None:
         self.fit, self.ladder, self._progress = fit, fit.constants.ladder, progress
-        rows = fit.sample.n * fit.settings.repeats * len(fit.tables)
-        self.cache = Cache(max(_CACHE_BYTES, _CACHE_BYTES_PER_ROW * rows))
+        self.cache = Cache(_LEAST_CACHE)
         shared = (fit.settings, fit.constants, self.cache)
         self._analytic = Analytic(fit.tables, *shared)
+        self.cache.budget = _cache_budget(self.population, fit.settings.repeats * len(fit.tables))
         self.source: Analytic | Bootstrap = self._analytic
         if fit.settings.inference == "bootstrap":
             self.source = Bootstrap(fit.nuisances, *shared, self._analytic, progress)
@@ -67,6 +79,9 @@ class Bounds:
     def influences(self, asked: Within) -> list[Influence]:
         return self._analytic.influences(asked)
 
+    def footings(self, asked: Within) -> list[Footing]:
+        return self._analytic.footings(asked)
+
     def tracked(self, doses: Sequence[Item]) -> Iterator[Item]:
         """The doses, behind a progress bar if the table is large enough to need one."""
         is_large = self.fit.sample.n * len(doses) > _ROWS_WORTH_A_BAR and len(doses) > 1
@@ -76,7 +91,26 @@ class Bounds:
                 bar.update()
 
     def prepare(self, quantities: Sequence[Quantity], rung: int) -> None:
-        self.source.prepare([part for each in quantities for part in parts(each)], rung)
+        """Work out the raw bounds up to this rung, in the order that repeats least."""
+        asked = list(dict.fromkeys(part for each in quantities for part in parts(each)))
+        if isinstance(self.source, Bootstrap):
+            self.source.prepare(asked, rung)
+            return
+        asked = [each for each in asked if self.cache.peek(("bound", each, rung, 1, True)) is None]
+        asked.sort(key=lambda each: each.group or ())
+        for start in range(0, len(asked), _AT_ONCE):
+            self._climb(asked[start : start + _AT_ONCE], rung)
+
+    def _climb(self, asked: list[Within], top: int) -> None:
+        """Streamed residuals hold one stretch of rungs, so every estimand uses it in turn."""
+        stretches = [range(top + 1)]
+        if self.population.is_large and top:
+            stretches = [*dict.fromkeys(stretch_of(x, self.ladder) for x in range(1, top + 1))]
+        for stretch in stretches:
+            for each in self.tracked(asked):
+                self.footings(each)
+                for rung, side, uncut in product(stretch, SIDES, (False, True)):
+                    self.bound(each, rung, side, uncut=uncut)
 
     def raw(self, asked: Within, rung: int, side: int) -> Estimate:
         side = side if rung else 1
@@ -84,16 +118,28 @@ class Bounds:
         def compute() -> Estimate:
             return self._allowing_for_no_support(self.source.estimate(asked, rung, side), asked)
 
-        size = 8 * self.fit.sample.sampling.n_units * len(self.fit.tables)
-        return self.cache.get(("raw", asked, rung, side), compute, lambda _: size, cheap=True)
+        def size(estimate: Estimate) -> int:
+            return (estimate.scores if isinstance(estimate, Scored) else estimate.draws).nbytes
+
+        key = ("raw", asked, rung, side)
+        return self.cache.get(key, compute, size, bulky=not self.population.is_large)
+
+    def raw_figures(self, asked: Within, rung: int, side: int) -> tuple[float, float]:
+        """The raw bound and its standard error, which outlast its scores."""
+
+        def compute() -> tuple[float, float]:
+            raw = self.raw(asked, rung, side)
+            return raw.value, raw.se
+
+        return self.cache.get(("figures", asked, rung, side), compute)
 
     def _allowing_for_no_support(self, estimate: Estimate, asked: Within) -> Estimate:
         """Where the rows say little, the interval must not look as if they said more."""
-        splits, shrinks = self.influences(asked), self.fit.settings.estimator.is_calibrated
+        splits, shrinks = self.footings(asked), self.fit.settings.estimator.is_calibrated
         share = sum(
             landing.share * (1.0 if landing.is_blind else (1 - landing.shrinkage) * shrinks)
             for split in splits
-            for landing in split.terms.landings
+            for landing in split.landings
         ) / len(splits)
         if not share:
             return estimate
@@ -124,7 +170,7 @@ class Bounds:
             ends = [*self.span(asked, self.fit.outcome_range)]
             if uncut:
                 ends[side > 0] = self.span(asked, self.fit.limits)[side > 0]
-            value = min(max(self.raw(asked, rung, side).value, ends[0]), ends[1])
+            value = min(max(self.raw_figures(asked, rung, side)[0], ends[0]), ends[1])
             return side * max(side * value, previous)
 
         return self.cache.get(("bound", asked, rung, side, uncut), compute)
@@ -169,14 +215,24 @@ class Bounds:
         uniform: bool = False,
     ) -> Floats:
         """An array (Γ, field, quantity). With `uniform`, the intervals hold all at once."""
-        self.prepare(quantities, rung_above(self.ladder, max(gammas)))
+        rung = rung_above(self.ladder, max(gammas))
         if uniform:
+            self.prepare(quantities, rung)
             return np.array([self._answer(tuple(quantities), alpha, gamma) for gamma in gammas])
-        singly = (
+        singly = [
             [self._answer((each,), alpha, gamma) for gamma in gammas]
-            for each in self.tracked(quantities)
-        )
-        return np.concatenate(list(singly), axis=-1)
+            for each in self.in_batches(quantities, rung)
+        ]
+        return np.concatenate(singly, axis=-1)
+
+    def in_batches(self, quantities: Sequence[Asked], rung: int) -> Iterator[Asked]:
+        """Each in turn, while the working of its batch is still held."""
+        is_many = len(quantities) > _AT_ONCE
+        for index, each in enumerate(self.tracked(quantities) if is_many else quantities):
+            # Support is the same for every method, and needs none of the bootstrap's draws.
+            if index % _AT_ONCE == 0 and (rung or self.source is self._analytic):
+                self.prepare(quantities[index : index + _AT_ONCE], rung)
+            yield each
 
     def _answer(self, quantities: tuple[Quantity, ...], alpha: float, gamma: float) -> Floats:
         answer = interpolate(self.ladder, partial(self._at_rung, quantities, alpha), gamma)

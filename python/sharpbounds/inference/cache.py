@@ -5,44 +5,49 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
+Key = tuple[Hashable, ...]  # the kind of entry comes first
 _OVERHEAD = 1000  # bytes in any entry's key and objects
 
 
 class Cache:
-    """Past its budget it drops what was used least lately, and what is cheap to redo first."""
+    """Past its budget it drops what was used least lately, and the `bulky` entries first.
+
+    Each kind's latest entry stays whatever its size, since many small answers are drawn from it.
+    """
 
     def __init__(self, budget: float) -> None:
         self.budget, self.size = budget, 0
-        self._cheap: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._dear: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        # Held beside the budget, or every small answer drawn from it would push it out again.
-        self._outsize: dict[Hashable, tuple[Any, int]] = {}
+        self._bulky: OrderedDict[Key, tuple[Any, int]] = OrderedDict()
+        self._others: OrderedDict[Key, tuple[Any, int]] = OrderedDict()
+        self._latest: dict[Hashable, tuple[Key, Any]] = {}
 
-    def peek(self, key: Hashable) -> Any:
+    def peek(self, key: Key) -> Any:
         """None if it is not held."""
-        entry = self._cheap.get(key) or self._dear.get(key) or self._outsize.get(key)
-        return entry[0] if entry else None
+        if entry := self._bulky.get(key) or self._others.get(key):
+            return entry[0]
+        latest, value = self._latest.get(key[0], (None, None))
+        return value if latest == key else None
 
     def get(
         self,
-        key: Hashable,
+        key: Key,
         compute: Callable[[], Value],
         size: Callable[[Value], int] = lambda _: 0,
         *,
-        cheap: bool = False,
+        bulky: bool = False,
     ) -> Value:
-        entries = self._cheap if cheap else self._dear
+        entries = self._bulky if bulky else self._others
         if key in entries:
             entries.move_to_end(key)
             return entries[key][0]
-        if key in self._outsize:
-            return self._outsize[key][0]
+        if self._latest.get(key[0], (None,))[0] == key:
+            return self._latest[key[0]][1]
+        self._latest.pop(key[0], None)  # so that two are never held at once
         value = compute()
-        if size(value) > self.budget / 2:
-            self._outsize = {key: (value, size(value))}
-            return value
-        entries[key] = (value, size(value) + _OVERHEAD)
-        self.size += entries[key][1]
-        while self.size > self.budget and (self._cheap or len(self._dear) > 1):
-            self.size -= (self._cheap or self._dear).popitem(last=False)[1][1]
+        self._latest[key[0]] = (key, value)
+        if (own := size(value) + _OVERHEAD) <= self.budget / 2:
+            entries[key] = (value, own)
+            self.size += own
+        while self.size > self.budget:
+            self.size -= (self._bulky or self._others).popitem(last=False)[1][1]
         return value

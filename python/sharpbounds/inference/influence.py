@@ -1,17 +1,39 @@
 """An estimand's bounds on one split, with the scores that give their variance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds.data.sampling import variance
-from sharpbounds.estimands.estimand import Correction, Terms, on_side
+from sharpbounds._arrays import ALL, Floats, Ints, Rows
+from sharpbounds.data.sampling import sketched, variance
+from sharpbounds.estimands.estimand import (
+    Correction,
+    Landing,
+    PlugIn,
+    Terms,
+    effective_rows,
+    on_side,
+)
 from sharpbounds.estimators import calibrated
 from sharpbounds.inference.estimates import Scored
 from sharpbounds.predictions.conditional_bounds import Shifts
 from sharpbounds.predictions.out_of_fold import Predictions
+
+
+class Footing(NamedTuple):
+    """What an estimand rests on in one split, in a few numbers."""
+
+    landings: tuple[Landing, ...]  # without their windows
+    is_smoothed: bool  # whether the first landing's window spans several doses
+    n_effective: float  # the least among its corrections
+    leverage_rows: float  # the effective rows in the denominator of a ratio of sums
+    concern: str
+    degrees: float
+    unreached_ratio: float
+    bias_allowance: float
 
 
 class Influence:
@@ -21,52 +43,81 @@ class Influence:
         population = predictions.population
         self.terms, self._residuals, self._n = terms, predictions.residuals, population.n
         self._sampling, self._constants = population.sampling, population.constants
-        self._shifts = [Shifts(each.laws, self._constants) for each in terms.plug_ins]
+        self._is_sketched = self._sampling.n_units > population.large_rows
+        self._shifts = [self._shifts_of(each) for each in terms.plug_ins]
         self._centre = float(population.weights @ terms.centre)
         # A mean's terms are centred by each row's part in its denominator.
         self._parts = population.weights if terms.leverage is None else terms.leverage
-        self._subsample = None
+        self._centred = population.weights * terms.centre
+        self._centred -= self._centre * self._parts
+        self._subsample: tuple[Rows, Floats] = (ALL, self._parts)
         if terms.is_subsampled and len(population.subsample) < population.n:
             self._subsample = (population.subsample, predictions.subsample_weights)
         self._score_weights = [self._deleted_weights(each) for each in terms.corrections]
         self._inflation = self._jackknife_factors()
         if not self._sampling.is_clustered:
             # The rows of an absorbed level share the error of its effect.
-            self._inflation = self._inflation / np.sqrt(population.kept_share)
-        row_weights = self._by_row([(each.rows, each.weights) for each in terms.corrections])
-        squares = row_weights**2 if row_weights.any() else population.weights**2
-        self.degrees = self._sampling.degrees_of_freedom(squares)
+            self._inflation /= np.sqrt(population.kept_share)
+        squares = self._by_row([(each.rows, each.weights) for each in terms.corrections]) ** 2
+        self._degrees = self._sampling.degrees_of_freedom(
+            squares if squares.any() else population.weights**2
+        )
+        self.footing = self._footing()
+
+    def _footing(self) -> Footing:
+        terms, landings = self.terms, self.terms.landings
         se = max(self._without_bias(0, 1).se, 1e-12)
-        unreached = [
+        unreached = sum(
             landing.share * landing.unreached_share * self._residual_sd(correction)
-            for landing, correction in zip(terms.landings, terms.corrections, strict=False)
-        ]
-        self.unreached_ratio = sum(unreached) / se
-        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in terms.landings)
-        self.bias_allowance = calibrated.bias_allowance(
-            squared_bias, self.unreached_ratio, se, self._constants
+            for landing, correction in zip(landings, terms.corrections, strict=False)
+        )
+        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in landings)
+        counts = [each.n_effective for each in landings]
+        counts += [effective_rows(each.weights) for each in terms.corrections[len(landings) :]]
+        window = landings[0].window if landings else None
+        return Footing(
+            tuple(each._replace(window=None) for each in landings),
+            window is not None and window.offset is not None,
+            min(counts, default=np.inf),
+            np.inf if terms.leverage is None else effective_rows(terms.leverage),
+            terms.concern,
+            self._degrees,
+            unreached / se,
+            calibrated.bias_allowance(squared_bias, unreached / se, se, self._constants),
         )
 
     @property
     def nbytes(self) -> int:
         """Roughly, once every rung is worked out."""
-        return 40 * self._n + 800 * sum(len(each.rows) for each in self.terms.plug_ins)
+        held = (x.laws.n for x in self.terms.plug_ins if x.laws and not x.laws.is_streamed)
+        return 120 * self._n + 800 * sum(held)
 
     def estimate(self, rung: int, side: int) -> Scored:
         estimate = self._without_bias(rung, side)
-        return replace(estimate, extra_variance=estimate.extra_variance + self.bias_allowance)
+        extra = estimate.extra_variance + self.footing.bias_allowance
+        return replace(estimate, extra_variance=extra)
+
+    def _shifts_of(self, plug_in: PlugIn) -> Callable[[int, int], Floats | float]:
+        if plug_in.laws is None:
+            return self._residuals.shift_per_sd
+        if plug_in.laws is self._residuals.laws:
+            return self._residuals.shifts
+        return Shifts(plug_in.laws, self._constants).shifts
+
+    def _index(self, rows: Ints) -> Rows:
+        return rows if len(rows) < self._n else ALL
 
     def _by_row(self, pieces: list[tuple[Ints, Floats]]) -> Floats:
         total = np.zeros(self._n)
         for rows, values in pieces:
-            total[rows if len(rows) < self._n else slice(None)] += values
+            total[self._index(rows)] += values
         return total
 
     def _residual_sd(self, correction: Correction) -> float:
         """Among the rows that the correction leans on."""
         regression = correction.regression
         weights = regression.base_weights if regression else np.abs(correction.weights)
-        squares = self._residuals.at(0, 1)[0][correction.rows] ** 2
+        squares = self._residuals.at(0, 1).values[correction.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
     def _deleted_weights(self, correction: Correction) -> tuple[Floats, Floats]:
@@ -89,37 +140,44 @@ class Influence:
 
     def _plug_in(self, rung: int, side: int) -> tuple[float, Floats]:
         """Σ v·Θ, and each row's v·(Θ − its mean)."""
-        widths = self._by_row(
-            [
-                (each.rows, each.weights * on_side(partial(shifts.at, rung), each.direction, side))
-                for each, shifts in zip(self.terms.plug_ins, self._shifts, strict=True)
-            ]
-        )
-        width = float(widths.sum())
-        rows, parts = self._subsample or (slice(None), self._parts)
-        widths[rows] -= width * parts
-        centred = self._sampling.weights * self.terms.centre - self._centre * self._parts
-        return self._centre + width, centred + widths
+        terms, width = self._centred.copy(), 0.0
+        for each, shifts in zip(self.terms.plug_ins, self._shifts, strict=True) if rung else ():
+            widths = each.weights * on_side(partial(shifts, rung), each.direction, side)
+            terms[self._index(each.rows)] += widths
+            width += float(widths.sum(dtype=float))
+        rows, parts = self._subsample
+        terms[rows] -= width * parts
+        return self._centre + width, terms
 
-    def _read(self, correction: Correction, rung: int, side: int) -> Floats:
-        """r and the sd of φ in its rows, (2, m)."""
+    def _read(self, correction: Correction, rung: int, side: int) -> tuple[Floats, Floats]:
+        """r and the sd of φ in its rows."""
+        rows = self._index(correction.rows)
+
+        def sds(own_side: int) -> Floats:
+            residual = self._residuals.at(rung, own_side)
+            return np.sqrt(residual.variances[rows] * residual.scaling)
 
         def values(own_side: int) -> Floats:
-            return np.array([each[correction.rows] for each in self._residuals.at(rung, own_side)])
+            return self._residuals.at(rung, own_side).values[rows]
 
-        return on_side(values, correction.direction, side)
+        r = on_side(values, correction.direction, side).astype(float, copy=False)
+        return r, on_side(sds, correction.direction, side)
 
     def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
-        """With rows left out one at a time, or clusters if that gives more variance."""
-        options = [plug_in.copy() for _ in range(1 + self._sampling.is_clustered)]
+        """With rows left out one at a time, or clusters if that gives more variance.
+
+        `plug_in` is used up.
+        """
+        options = [plug_in, *(plug_in.copy() for _ in range(self._sampling.is_clustered))]
         corrections = zip(self.terms.corrections, self._score_weights, residuals, strict=True)
         for each, deleted, r in corrections:
             left = r if each.regression is None else each.regression.residuals(r)
             for terms, weights in zip(options, deleted, strict=False):
-                terms[each.rows] += weights * left
+                terms[self._index(each.rows)] += weights * left
                 if each.regression is None:
                     terms -= (each.weights @ r) * self._parts
-        return max((self._sampling.scores(x * self._inflation) for x in options), key=variance)
+        scores = (self._sampling.scores(np.multiply(x, self._inflation, out=x)) for x in options)
+        return max(scores, key=variance)
 
     def _without_bias(self, rung: int, side: int) -> Scored:
         value, plug_in = self._plug_in(rung, side)
@@ -129,12 +187,16 @@ class Influence:
             value = calibrated.estimate(value, each.weights, r)
             residuals.append(r)
             spreads.append((each.rows, each.weights * sds))
+        modelled = calibrated.modelled_variance(
+            spreads[0][1] if len(spreads) == 1 else self._by_row(spreads),
+            variance(self._sampling.scores(plug_in)),
+        )
         scores = self._scores(plug_in, residuals)
         observed = variance(scores)
-        modelled = calibrated.modelled_variance(
-            self._by_row(spreads), variance(self._sampling.scores(plug_in))
-        )
         wanted = calibrated.sampling_variance(observed, modelled, self._constants.ladder[rung])
+        if self._is_sketched:
+            scores = sketched(scores, self._constants.sketch_size)
         if observed < 1e-12 * wanted:
-            return Scored(value, scores, self.degrees, wanted)
-        return Scored(value, scores * np.sqrt(wanted / max(observed, 1e-300)), self.degrees)
+            return Scored(value, scores, self._degrees, wanted)
+        scores *= np.sqrt(wanted / max(variance(scores), 1e-300))
+        return Scored(value, scores, self._degrees)

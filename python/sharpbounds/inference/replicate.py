@@ -103,7 +103,9 @@ class DrawAtEstimand:
         return self._predictions.at_dose(self._dose)
 
     def _original_laws(self) -> OutcomeLaws:
-        return self._original.terms(self._estimand).plug_ins[0].laws
+        laws = self._original.terms(self._estimand).plug_ins[0].laws
+        assert laws is not None
+        return laws
 
     def mean_at_dose(self) -> float:
         return float(self.sampling_weights @ self._at_dose[0])
@@ -156,6 +158,7 @@ class DrawAtEstimand:
         for gamma, side in self.cells:
             plug_in = float(self.sampling_weights @ terms.centre)
             for each, own in zip(terms.plug_ins, quantiles, strict=True):
+                assert each.laws is not None
                 shifts = partial(self._shifts, each.laws, own, gamma)
                 plug_in += float(each.weights @ on_side(shifts, each.direction, side))
             residuals = [
@@ -167,6 +170,7 @@ class DrawAtEstimand:
     def _plug_in_quantiles(self, index: int, terms: Terms) -> Floats:
         """The fitted models', where a draw reads the law at the same doses, and else its own."""
         laws = terms.plug_ins[index].laws
+        assert laws is not None
         if laws is self._predictions.observed:
             return self._draw.quantiles
         if isinstance(self._estimand, Dose):

@@ -52,7 +52,7 @@ class Mixture:
         return self.body_share * body + self.atoms @ self.atom_weights
 
     def body_cdf(self, point: Floats | float) -> Floats:
-        return self._average(ndtr((self._latent(point) - self.means) / self.scales))
+        return self._average(terms_at(self._latent(point), self.means, self.scales).cdf)
 
     def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
         inside = self._inside(point)
@@ -97,6 +97,10 @@ class Mixture:
         return np.clip(point, self.floor, self.ceiling)
 
     @cached_property
+    def _weighted_scales(self) -> Floats:
+        return self.weights * self.scales
+
+    @cached_property
     def _log_moment(self) -> Floats:
         return np.exp(self.means + self.scales**2 / 2)
 
@@ -128,8 +132,9 @@ class Mixture:
         z, cdf, pdf = terms
         below_squared = above_squared = None
         if self.log_origin is None:
-            hinge = pdf + z * cdf
-            below = self._average(self.scales * hinge)
+            hinge = z * cdf
+            hinge += pdf
+            below = np.einsum("kn,kn->n", self._weighted_scales, hinge)
             if squares:
                 below_squared = self._average(self.scales**2 * (cdf + z * hinge))
                 above_squared = self._average(self.scales**2 * (1 - cdf + z * (z - hinge)))

@@ -8,10 +8,35 @@ from scipy.special import ndtr, ndtri
 from sharpbounds._arrays import Bools, Floats
 
 _TINY = 1e-15
+_REACH, _PER_UNIT = 38, 1024
+_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT
+_FIRST_PLACE = np.float64(_ROUNDER - _REACH).view(np.int64)
+_TABLE = ndtr(np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT)
 
 
 def normal_density(z: Floats) -> Floats:
-    return np.exp(-0.5 * z * z) * 0.3989422804014327
+    exponent = z * z
+    exponent *= -0.5
+    density = np.exp(exponent)
+    density *= 0.3989422804014327
+    return density
+
+
+def normal_cdf(z: Floats, density: Floats) -> Floats:
+    """Within 1e-10, by a Taylor step from a table. That is three times as fast as `ndtr`."""
+    step = z.clip(-_REACH, _REACH)
+    # Added to this number, a value is rounded to the table's spacing, and its bits count the place.
+    nearest = step + _ROUNDER
+    cdf = _TABLE.take(nearest.view(np.int64) - _FIRST_PLACE, mode="clip")
+    nearest -= _ROUNDER
+    step -= nearest
+    rise = np.multiply(nearest, step, out=nearest)
+    rise *= 0.5
+    rise += 1
+    rise *= step
+    rise *= density
+    cdf += rise
+    return cdf
 
 
 class Terms(NamedTuple):
@@ -23,13 +48,15 @@ class Terms(NamedTuple):
 
 
 def terms_at(point: Floats | float, means: Floats, scales: Floats) -> Terms:
-    z = (point - means) / scales
-    return Terms(z, ndtr(z), normal_density(z))
+    z = point - means
+    z /= scales
+    density = normal_density(z)
+    return Terms(z, normal_cdf(z, density), density)
 
 
 def _normal_score(terms: Terms, weights: Floats, scales: Floats) -> tuple[Floats, Floats]:
     """The mixture's cdf on the normal scale, where it is nearly linear, and 1 over its slope."""
-    score = ndtri(np.clip(np.einsum("kn,kn->n", weights, terms.cdf), _TINY, 1 - _TINY))
+    score = ndtri(np.einsum("kn,kn->n", weights, terms.cdf).clip(_TINY, 1 - _TINY))
     density = np.einsum("kn,kn->n", weights, terms.pdf / scales)
     return score, normal_density(score) / np.maximum(density, 1e-200)
 
@@ -49,13 +76,14 @@ def find_quantile(
     `settled` gives rows whose point is known. Returns the terms at the quantile, and a trail:
     the quantile, its normal score, and the slope of the one in the other.
     """
-    goal = np.broadcast_to(ndtri(np.clip(level, _TINY, 1 - _TINY)), means.shape[1:])
-    own = means + scales * goal
+    normal = ndtri(np.minimum(np.maximum(level, _TINY), 1 - _TINY))
+    goal, own = np.full(means.shape[1], normal), scales * normal
+    own += means
     low, high = own.min(axis=0), own.max(axis=0)
     if trail is None:
         point = np.einsum("kn,kn->n", weights, own)
     else:
-        point = np.clip(trail[0] + (goal - trail[1]) * trail[2], low, high)
+        point = np.minimum(np.maximum(trail[0] + (goal - trail[1]) * trail[2], low), high)
     if settled is not None:
         point = np.where(settled[0], settled[1], point)
     terms = terms_at(point, means, scales)

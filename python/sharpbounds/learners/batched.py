@@ -4,6 +4,7 @@ At this size a step costs about the same for one network as for ten, and most of
 bookkeeping. So the weights are stacked in one flat tensor, and gradients are written by hand.
 """
 
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -17,24 +18,32 @@ from sharpbounds.errors import InputError
 from sharpbounds.learners.network_model import SCALE_SHIFT
 from sharpbounds.learners.network_setup import Layers, Network, Rows
 from sharpbounds.threads import ForkSafeLock, one_blas_thread
+from sharpbounds.work import stop_if_cancelled
 
 _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
 _IMPOSSIBLE = -1e30
-_LEAST_GAIN = 1e-4
+_ROWS_AT_ONCE = 5120  # of each network
+_LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows
 _thread_setting = ForkSafeLock()
+_training: dict[int, int] = {}  # each thread that is training, and torch's threads before any was
 
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
     """On a busy machine, more threads make models this small many times slower."""
     # Where torch shares numpy's BLAS, restoring its threads would also lift the limit on those.
-    with _thread_setting, one_blas_thread():
-        before = torch.get_num_threads()
-        torch.set_num_threads(1)
+    with one_blas_thread():
+        with _thread_setting:
+            before = next(iter(_training.values()), None) or torch.get_num_threads()
+            _training[threading.get_ident()] = before
+            torch.get_num_threads()  # a thread's first use of torch would undo the next line
+            torch.set_num_threads(1)
         try:
             yield
         finally:
-            torch.set_num_threads(before)
+            with _thread_setting:
+                _training.pop(threading.get_ident(), None)
+                torch.set_num_threads(before)
 
 
 def _checked_device(device: str | None) -> torch.device:
@@ -45,6 +54,14 @@ def _checked_device(device: str | None) -> torch.device:
             f'torch can\'t use the device {device!r}: {str(error).splitlines()[0]}. Use "cpu", '
             "or install a build of torch for that device."
         ) from None
+
+
+def _product(left: Tensor, right: Tensor, out: Tensor | None = None) -> Tensor:
+    """On the CPU, numpy's BLAS is up to twice as fast as torch's on matrices this small."""
+    if not left.is_cpu:
+        return torch.bmm(left, right, out=out)
+    into = None if out is None else out.numpy()
+    return torch.from_numpy(np.matmul(left.numpy(), right.numpy(), out=into))
 
 
 class _Stack:
@@ -105,7 +122,7 @@ class _Batch:
         """The output (M, outputs, rows), each layer's input, and each activation's input."""
         entering, activating, leak = [signal], [], self.recipe.leak
         for depth in range(len(stack.weights) - 1):
-            signal = torch.baddbmm(stack.biases[depth], stack.weights[depth], signal)
+            signal = _product(stack.weights[depth], signal).add_(stack.biases[depth])
             activating.append(signal)
             signal = (
                 functional.silu(signal) if leak is None else functional.leaky_relu(signal, leak)
@@ -113,7 +130,7 @@ class _Batch:
             if dropout is not None:
                 signal.mul_(dropout[depth])
             entering.append(signal)
-        return torch.baddbmm(stack.biases[-1], stack.weights[-1], signal), entering, activating
+        return _product(stack.weights[-1], signal).add_(stack.biases[-1]), entering, activating
 
     def _head(self, output: Tensor, extras: Tensor) -> tuple[Tensor, ...]:
         """Logits; those plus each part's log-likelihood; and the terms of their gradient."""
@@ -147,11 +164,11 @@ class _Batch:
         gradient = torch.cat([logits.softmax(1).sub_(responsibilities), on_means, on_scales], 1)
         gradient.mul_(extras[:, 1:2] / recipe.batch)
         for depth in reversed(range(len(entering))):
-            torch.bmm(gradient, entering[depth].mT, out=self.gradient.weights[depth])
+            _product(gradient, entering[depth].mT, self.gradient.weights[depth])
             torch.sum(gradient, 2, keepdim=True, out=self.gradient.biases[depth])
             if depth == 0:
                 break
-            gradient = torch.bmm(self.current.weights[depth].mT, gradient)
+            gradient = _product(self.current.weights[depth].mT, gradient)
             if dropout is not None:
                 gradient.mul_(dropout[depth - 1])
             if recipe.leak is None:
@@ -174,14 +191,21 @@ class _Batch:
         weights.addcmul_(change, self.rate.flat, value=-root / (1 - _MOMENTUM**self.steps))
         self.average.flat.lerp_(weights, self.recipe.averaging)
 
+    def _batches(self) -> Iterator[tuple[Tensor, Tensor]]:
+        """Those up to the next check."""
+        size, count = self.recipe.batch, self.recipe.steps_per_check
+        at_once = max(_ROWS_AT_ONCE // size, 1)
+        for start in range(0, count, at_once):
+            steps = min(at_once, count - start)
+            inputs, extras = self._stacked([each.next_rows(steps) for each in self.networks])
+            yield from zip(inputs.split(size, 2), extras.split(size, 2), strict=True)
+
     def train_until_check(self) -> None:
         recipe = self.recipe
-        inputs, extras = self._stacked([each.next_rows() for each in self.networks])
         masks = None
         if recipe.dropout:
             masks = self._tensor([each.next_dropout() for each in self.networks])
-        batches = zip(inputs.split(recipe.batch, 2), extras.split(recipe.batch, 2), strict=True)
-        for step, batch in enumerate(batches):
+        for step, batch in enumerate(self._batches()):
             dropout = None
             if masks is not None:
                 dropout = masks[:, :, step : step + recipe.batch].split(list(recipe.widths), 1)
@@ -207,16 +231,20 @@ def train(networks: Sequence[Network], device: str | None = None) -> list[Layers
     recipe = networks[0].recipe
     best = {each: each.layers for each in networks}
     lowest, stale = dict.fromkeys(networks, np.inf), dict.fromkeys(networks, 0)
-    with _one_thread(), torch.inference_mode():
+    to_beat = dict(lowest)
+    with _one_thread(), torch.inference_mode(), np.errstate(all="ignore"):
         batch = _Batch(networks, _checked_device(device))
         while batch.steps < recipe.most_steps:
+            stop_if_cancelled()
             batch.train_until_check()
             for position, (each, loss) in enumerate(
                 zip(batch.networks, batch.losses(), strict=True)
             ):
                 stale[each] += 1
-                if loss < lowest[each] - _LEAST_GAIN:
-                    best[each], lowest[each], stale[each] = batch.average.layers(position), loss, 0
+                if loss < lowest[each]:
+                    best[each], lowest[each] = batch.average.layers(position), loss
+                if loss < to_beat[each]:
+                    to_beat[each], stale[each] = loss - _LEAST_GAIN / len(each.check.inputs), 0
             learning = [i for i, each in enumerate(batch.networks) if stale[each] < recipe.patience]
             if not learning:
                 break

@@ -11,6 +11,10 @@ BUILT_IN = ("network", "linear", "paper_network")
 NAMED_ESTIMATORS = ("forest", "boosting")
 
 
+def is_built_in(learner: Any) -> bool:
+    return isinstance(learner, str) and learner in BUILT_IN
+
+
 def learner_name(argument: str, learner: Any) -> str:
     """The text that stands for the learner in the settings."""
     if isinstance(learner, str):

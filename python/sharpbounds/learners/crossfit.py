@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
-from sharpbounds.learners.choice import BUILT_IN, external_learner
+from sharpbounds.learners.choice import external_learner, is_built_in
 from sharpbounds.learners.external import ExternalModel, OwnLawModel, fit_external
 from sharpbounds.learners.family import Family, Parts
 from sharpbounds.learners.folds import assign_folds, check_folds
@@ -18,17 +18,18 @@ from sharpbounds.learners.network import NetworkLearner
 from sharpbounds.learners.offsets import Offsets, less_offsets, linear_offsets, shifted
 from sharpbounds.learners.recipe import DOSE_NETWORK, NETWORK, PAPER_NETWORK, Recipe
 from sharpbounds.learners.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
-from sharpbounds.learners.scaled_sample import ScaledSample, scale_sample
+from sharpbounds.learners.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
 from sharpbounds.learners.task import Learner, Task
 from sharpbounds.learners.time_grid import time_grid
 from sharpbounds.learners.tuning import tune
 from sharpbounds.settings import Settings
 from sharpbounds.streams import Purpose, lasting_stream, stream
-from sharpbounds.work import run_all
+from sharpbounds.work import release_memory, run_all
 
 ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
 _MOST_DRAWS_PER_CHUNK = 10
+_LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait for each other
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,9 @@ def _learner_for(scaled: ScaledSample, role: Purpose, recipes: tuple[Recipe, ...
     if scaled.grid is None or role == Purpose.DOSE:
         return learner
     by_cell = scaled.sample.labels.event is None
-    return HazardLearner(learner, scaled.grid, censoring=role == Purpose.CENSORING, by_cell=by_cell)
+    rows = scaled.training_rows
+    grid = replace(scaled.grid, exits=scaled.grid.exits[rows], last=scaled.grid.last[rows])
+    return HazardLearner(learner, grid, censoring=role == Purpose.CENSORING, by_cell=by_cell)
 
 
 def _by_role(scaled: ScaledSample, learners: tuple[Any, Any]) -> dict[Purpose, Any]:
@@ -105,10 +108,6 @@ def fit_external_role(
     return fit_external(learner, tasks, user_scale)
 
 
-def _is_built_in(learner: Any) -> bool:
-    return isinstance(learner, str) and learner in BUILT_IN
-
-
 def _train_role(
     scaled: ScaledSample,
     settings: Settings,
@@ -120,13 +119,14 @@ def _train_role(
     recipes: tuple[Recipe, ...] = (),
 ) -> Trained:
     """`recipes` are those of an earlier fit, so that tuning is not done again."""
-    tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
-    if not _is_built_in(learner):
-        models = fit_external_role(scaled, role, learner, tasks)
+    if not is_built_in(learner):
+        tasks = scaled.tasks(role, folds, settings.seed, repeat, every_row=True)
+        models, covariates = fit_external_role(scaled, role, learner, tasks), scaled.covariates(ALL)
         if role == Purpose.DOSE:
-            return Trained(tabulate(models, scaled.covariates, folds))
+            return Trained(tabulate(models, covariates, folds))
         grid = dose_grid(scaled.axis, scaled.sample.dose)
-        return Trained(tabulate(models, scaled.covariates, folds, scaled.axis, grid))
+        return Trained(tabulate(models, covariates, folds, scaled.axis, grid))
+    tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
     if settings.tunes(learner):
         recipes = recipes or tuple(tune(task, device) for task in tasks)
     elif learner == "paper_network":
@@ -177,7 +177,8 @@ def _train_draws(
     device: str | None,
 ) -> list[Crossfit]:
     """Copies of a row become its weight, so they stay in its fold."""
-    weights = [scaled.sample.weights * resample_counts(scaled.sample, seed, draw) for draw in draws]
+    sample, rows = scaled.sample, scaled.training_rows
+    weights = [(sample.weights * resample_counts(sample, seed, draw))[rows] for draw in draws]
     refits = []
     for role, trained in original.laws.items():
         tasks = scaled.tasks(role, original.folds, seed, repeat, with_terms=trained.has_terms)
@@ -212,6 +213,7 @@ def _bootstrap(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Bootstrap",
+        threaded=True,
     )
     by_draw = {
         draw: replace(refit, folds=call[2].folds)
@@ -222,7 +224,7 @@ def _bootstrap(
 
 
 def _check_learners(settings: Settings, learners: tuple[Any, Any]) -> None:
-    if settings.inference == "bootstrap" and not all(map(_is_built_in, learners)):
+    if settings.inference == "bootstrap" and not all(map(is_built_in, learners)):
         raise InputError(
             'The bootstrap refits only the built-in learners: "network", "linear" and '
             '"paper_network". Use one of those, or the method "calibrated" with its analytic '
@@ -265,7 +267,7 @@ def train(
     scaled = scale_sample(
         sample,
         may_bend=not hasattr(learners[1], "predict_law"),
-        may_take_logs=_is_built_in(learners[0]),
+        may_take_logs=is_built_in(learners[0]),
         grid=grid,
     )
     if any(map(settings.searches, learners)):
@@ -292,7 +294,10 @@ def train(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Training",
+        threaded=all(map(is_built_in, learners)) and sample.n >= _LEAST_THREADED_ROWS,
     )
+    if sample.n > MOST_TRAINING_ROWS:
+        release_memory()
     size = len(trained) // len(splits)
     repeats = [Crossfit(x, *trained[size * r : size * (r + 1)]) for r, x in enumerate(splits)]
     scaled = _with_own_laws(scaled, repeats[0])

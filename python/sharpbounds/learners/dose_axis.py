@@ -47,7 +47,7 @@ class DoseAxis:
 
     def atom_of(self, dose: Floats | float) -> Ints:
         """The index of the point mass at each dose, or −1."""
-        index = np.full(np.shape(dose), -1)
+        index = np.full(np.shape(dose), -1, np.int8)
         for number, atom in enumerate(self.atoms):
             index[np.abs(dose - atom) <= 1e-9 * self.spread] = number
         return index

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
-from sharpbounds.laws.normal_mixture import normal_density
+from sharpbounds.laws.normal_mixture import normal_density, terms_at
 from sharpbounds.learners.dose_axis import DoseAxis
 from sharpbounds.learners.family import Parts
 
@@ -42,10 +42,9 @@ class DoseLaw:
     def _below(self, dose: Floats | float) -> tuple[Floats, Floats]:
         """The body's P(T ≤ dose), and its E[z; T ≤ dose] with z the standardised dose."""
         _, means, scales = self.parts
-        score = (self.axis.position(dose) - means) / scales
-        chance = ndtr(score)
+        score, chance, density = terms_at(self.axis.position(dose), means, scales)
         if self.axis.bend is None:
-            first = means * chance - scales * normal_density(score)
+            first = means * chance - scales * density
         else:
             # z = origin + width·sinh(y), and y is Gaussian, so these are a log-normal's moments.
             shift, stretch, origin, width = self.axis.bend

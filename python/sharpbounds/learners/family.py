@@ -1,11 +1,12 @@
 """How a variable is split into point masses and a body, and how predictions become its law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Floats, Ints, Rows
 from sharpbounds.laws import Discrete, Law, Mixture
 
 _MOST_LEVELS = 30  # an outcome with no more values than this gets a discrete law
@@ -28,6 +29,9 @@ class Encoded(NamedTuple):
     n_atoms: int
     has_body: bool
     narrowest: float  # the least scale of a component, in units of the residuals' sd
+
+    def of(self, rows: Rows) -> "Encoded":
+        return self._replace(value=self.value[rows], atom=self.atom[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +102,7 @@ class Family:
         return Discrete(values[order], np.vstack([parts.weights[: len(self.atoms)], cells])[order])
 
 
-def outcome_family(outcome: Floats, features: Floats) -> Family:
+def outcome_family(outcome: Floats, features: Callable[[Ints], Floats]) -> Family:
     """Choose the form of the law from the standardised outcome. No seed is involved."""
     values, counts = np.unique(outcome, return_counts=True)
     if len(values) == 2:
@@ -115,7 +119,7 @@ def outcome_family(outcome: Floats, features: Floats) -> Family:
     in_body = in_body[:: max(1, len(in_body) // 5000)]
     return Family(
         atoms,
-        log_origin=_log_origin(outcome[in_body], features[in_body], values[0]),
+        log_origin=_log_origin(outcome[in_body], features(in_body), values[0]),
         floor=float(values[0]) if values[0] in atoms else None,
         ceiling=float(values[-1]) if values[-1] in atoms else None,
         largest=float(values[-1]),

@@ -9,7 +9,8 @@ from sharpbounds.learners.family import Parts
 from sharpbounds.learners.task import Baseline
 
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
-_BLOCK = 256  # rows at a time, to stay within the processor's cache
+_BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache
+_SILU_FACTORS = {4: (0.5, 1), 8: (-1, -1)}  # by the bytes in a number
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,12 @@ class NetworkModel:
     scale_shift: float = SCALE_SHIFT
 
     def parts(self, features: Floats) -> Parts:
+        """The networks run in the precision of the features."""
         features, n_inputs = self.baseline.own(features), self.layers[0][0].shape[-1] - 1
         location = self.baseline.location(features)
-        output = self._forward(np.column_stack([features[:, :n_inputs], location]))
+        inputs = np.empty((len(features), n_inputs + 2), features.dtype)
+        inputs[:, :-2], inputs[:, -2], inputs[:, -1] = features[:, :n_inputs], location, 1
+        output = self._forward(inputs)
         n_members, n_outputs, _ = output.shape
         n_atoms = len(self.baseline.logits)
         n_components = (n_outputs - n_atoms) // 3
@@ -52,23 +56,38 @@ class NetworkModel:
         )
 
     def _forward(self, inputs: Floats) -> Floats:
-        """(members, outputs, rows). Blocks reuse their arrays, since fresh memory is slow."""
-        layers = [(weight.astype(float), bias.astype(float)) for weight, bias in self.layers]
-        size = min(len(inputs), _BLOCK)
-        spaces = [np.empty((2, *bias.shape[:2], size)) for _, bias in layers[:-1]]
-        last_weight, last_bias = layers[-1]
-        output = np.empty((*last_bias.shape[:2], len(inputs)))
+        """(members, outputs, rows), from inputs that end in a 1 for the bias.
+
+        Blocks reuse their arrays, since fresh memory is slow.
+        """
+        dtype, size = inputs.dtype, _BLOCK_BYTES // inputs.itemsize
+        # SiLU(x) is h + h·tanh(h) with h = x/2, or −h/(1 + exp(h)) with h = −x. Each is the faster
+        # in one precision, and the weights take in its factors.
+        before, after = (1, 1) if self.leak is not None else _SILU_FACTORS[dtype.itemsize]
+        *hidden, last = (
+            np.concatenate([weight * (after if depth else 1), bias], axis=-1, dtype=dtype)
+            for depth, (weight, bias) in enumerate(self.layers)
+        )
+        hidden = [weight * dtype.type(before) for weight in hidden]
+        output = np.empty((*last.shape[:2], len(inputs)), dtype)
+        spaces: list[Floats] = []
         with np.errstate(over="ignore"):
-            for start in range(0, len(inputs), _BLOCK):
-                signal = inputs[start : start + _BLOCK].T
-                for (weight, bias), space in zip(layers, spaces, strict=False):
-                    result, spare = space[..., : signal.shape[-1]]
-                    signal = np.matmul(weight, signal, out=result)
-                    signal += bias
-                    if self.leak is None:
-                        np.exp(np.negative(signal, out=spare), out=spare)
-                        signal /= np.add(spare, 1, out=spare)
-                    else:
-                        np.maximum(signal, np.multiply(signal, self.leak, out=spare), out=signal)
-                output[:, :, start : start + _BLOCK] = last_weight @ signal
-        return output + last_bias
+            for start in range(0, len(inputs), size):
+                signal = inputs[start : start + size].T
+                if not spaces or signal.shape[-1] < size:
+                    shapes = [(2, len(x), x.shape[1] + 1, signal.shape[-1]) for x in hidden]
+                    spaces = [np.zeros(shape, dtype) for shape in shapes]
+                for weight, (result, spare) in zip(hidden, spaces, strict=True):
+                    np.matmul(weight, signal, out=result[:, :-1])
+                    self._activate(result, spare)
+                    result[:, -1], signal = 1, result
+                output[:, :, start : start + size] = last @ signal
+        return output
+
+    def _activate(self, signal: Floats, spare: Floats) -> None:
+        if self.leak is not None:
+            np.maximum(signal, np.multiply(signal, self.leak, out=spare), out=signal)
+        elif signal.itemsize == 4:
+            signal += np.multiply(np.tanh(signal, out=spare), signal, out=spare)
+        else:
+            signal /= np.add(np.exp(signal, out=spare), 1, out=spare)

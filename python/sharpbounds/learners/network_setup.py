@@ -15,7 +15,7 @@ from sharpbounds.streams import stream
 
 Layers = list[tuple[Floats, Floats]]
 
-_MOST_CHECK_ROWS = 4000
+_MOST_CHECK_ROWS, _MOST_HELD_ROWS = 4000, 10_000
 _UNUSED_COMPONENT = -1e4  # a logit at which a component has no weight and gets no gradient
 
 
@@ -38,15 +38,23 @@ class TrainingSet:
         self._extras = np.vstack(
             [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
         )
+        self._inputs = None
+        if len(fit.rows) <= _MOST_HELD_ROWS:
+            self._inputs = self._gather(np.arange(len(fit.rows)))
         self.shape = None
         if recipe.on_ridge and task.start is None and fit.in_body.sum() > 10:
             floor = task.target.narrowest + 0.1
             self.shape = fit_shape(residual[fit.in_body], weights[fit.in_body], floor)
 
-    def take(self, positions: Ints) -> Rows:
+    def _gather(self, positions: Ints) -> Floats:
         features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
         inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
         inputs[:, :-1], inputs[:, -1] = features, self._location[positions]
+        return inputs
+
+    def take(self, positions: Ints) -> Rows:
+        held = self._inputs
+        inputs = self._gather(positions) if held is None else held.take(positions, axis=0)
         return Rows(inputs, self._extras.take(positions, axis=1))
 
 
@@ -60,9 +68,9 @@ class Network:
     random: np.random.Generator
     queue: Ints
 
-    def next_rows(self) -> Rows:
-        """The batches up to the next check, drawn without replacement within each epoch."""
-        wanted = self.recipe.batch * self.recipe.steps_per_check
+    def next_rows(self, steps: int) -> Rows:
+        """So many batches, drawn without replacement within each epoch."""
+        wanted = self.recipe.batch * steps
         while len(self.queue) < wanted:
             self.queue = np.concatenate([self.queue, self.random.permutation(self.train)])
         positions, self.queue = self.queue[:wanted], self.queue[wanted:]
@@ -82,7 +90,7 @@ def start_network(
     """`slots` is the number of components in the layout, of which the recipe may use fewer."""
     task = training_set.task
     is_check = _held_out(task, member, check_share)[training_set.rows]
-    check, train = np.flatnonzero(is_check), np.flatnonzero(~is_check)
+    check, train = np.flatnonzero(is_check), np.flatnonzero(~is_check).astype(np.int32)
     if not len(check) or not len(train):
         check = train = np.arange(len(training_set.rows))
     random = stream(*task.key, member, task.draw)

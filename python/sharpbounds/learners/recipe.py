@@ -23,10 +23,12 @@ class Recipe:
         """Large tables need a closer fit, since their standard errors are small."""
         if n < 5000:
             return self
+        widths = tuple(max(width, 32) for width in self.widths) if self.on_ridge else self.widths
         if n < 50_000:
-            return replace(self, batch=512)
+            return replace(self, widths=widths, batch=512)
         return replace(
             self,
+            widths=widths,
             batch=1024,
             steps_per_check=40,
             patience=max(self.patience, 6),
@@ -36,9 +38,9 @@ class Recipe:
         )
 
 
-NETWORK = Recipe()
+NETWORK = Recipe(widths=(24, 24), batch=96)
 # Noise in the density is noise in the row weights, the main way in which the seed moves an answer.
-DOSE_NETWORK = Recipe(members=4)
+DOSE_NETWORK = replace(NETWORK, members=4)
 PAPER_NETWORK = Recipe(
     widths=(32, 32, 64, 64),
     components=5,

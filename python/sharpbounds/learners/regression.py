@@ -13,14 +13,13 @@ from sharpbounds.learners.task import Model
 
 
 def _by_fold(folds: Ints, predict: Callable[[int, Ints], Parts]) -> Parts:
-    whole: list[Floats] = []
-    for fold in np.flatnonzero(np.bincount(folds)).tolist():
-        members = np.flatnonzero(folds == fold)
-        parts = predict(fold, members)
-        whole = whole or [np.empty((len(part), len(folds))) for part in parts]
-        for array, part in zip(whole, parts, strict=True):
-            array[:, members] = part
-    return Parts(*whole)
+    order, ends = np.argsort(folds, kind="stable"), np.cumsum(np.bincount(folds))
+    members = np.split(order, ends[:-1])
+    found = [predict(fold, own) for fold, own in enumerate(members) if len(own)]
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    joined = (np.concatenate(x, axis=1).take(back, axis=1) for x in zip(*found, strict=True))
+    return Parts(*(each.astype(float, copy=False) for each in joined))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import ALL, Floats, blocks
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
@@ -32,13 +32,18 @@ def fit_ridge(
     centre, level = weights @ features / total, weights @ target / total
     stretch = np.where(np.arange(features.shape[1]) < n_free, _UNPENALISED, 1.0)
     root = np.sqrt(weights)
-    scaled = features - centre
-    scaled *= stretch
-    scaled *= root[:, None]
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    is_large, response = len(target) > _MOST_ROWS, root * (target - level)
+    gram, products = np.zeros((len(centre), len(centre))), np.zeros(len(centre))
+    for rows in blocks(len(target)) if is_large else [ALL]:
+        scaled = features[rows] - centre
+        scaled *= stretch
+        scaled *= root[rows, None]
+        gram += scaled.T @ scaled
+        products += scaled.T @ response[rows]
+    values, vectors = np.linalg.eigh(gram)
     shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
-    solutions = shrink * (vectors.T @ (scaled.T @ (root * (target - level))))[:, None]
-    if len(target) > _MOST_ROWS:
+    solutions = shrink * (vectors.T @ products)[:, None]
+    if is_large:
         slopes = stretch * (vectors @ solutions[:, 0])
         ridge = Ridge(float(level - centre @ slopes), slopes)
         return ridge, ridge(features)

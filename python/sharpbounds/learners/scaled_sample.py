@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats, Ints
+from sharpbounds._arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds._lazy import cached_property
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.follow_up import CENSORED, EVENT
@@ -19,7 +19,11 @@ from sharpbounds.learners.task import Task
 from sharpbounds.learners.terms.basis import Basis, Term
 from sharpbounds.learners.terms.search import find_terms, searched_rows
 from sharpbounds.learners.time_grid import TimeGrid
-from sharpbounds.streams import Purpose, stream
+from sharpbounds.streams import Purpose, lasting_stream, stream
+
+_MOST_HELD_ROWS = 100_000
+# More rows would hardly change a model, and the estimates correct its errors with every row.
+MOST_TRAINING_ROWS = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +48,30 @@ class ScaledSample:
         sample = self.sample
         return Absorber(sample.absorbed, sample.weights) if sample.absorbed else None
 
+    @property
+    def n_features(self) -> int:
+        return len(self.sample.columns) + len(self.basis.covariate_terms)
+
     @cached_property
-    def features(self) -> Floats:
-        """The covariates, then the terms in them."""
+    def _features(self) -> Floats:
         return self.with_terms(self.scaling(self.sample.design_matrix))
 
-    @property
-    def covariates(self) -> Floats:
-        return self.features[:, : len(self.sample.columns)]
+    def features(self, rows: Rows) -> Floats:
+        """The covariates, then the terms in them. A large table's are never all held."""
+        if self.sample.n <= _MOST_HELD_ROWS:
+            return self._features[rows]
+        return self.with_terms(self.covariates(rows))
+
+    def covariates(self, rows: Rows) -> Floats:
+        return self.scaling(self.sample.design_matrix[rows])
+
+    @cached_property
+    def training_rows(self) -> Rows:
+        """Those that the built-in learners see. Absorbed effects need them all."""
+        if self.sample.n <= MOST_TRAINING_ROWS or self.sample.absorbed:
+            return ALL
+        random = lasting_stream(0, Purpose.TRAINING)
+        return np.sort(random.permutation(self.sample.n)[:MOST_TRAINING_ROWS])
 
     @cached_property
     def outcome(self) -> Floats:
@@ -67,11 +87,13 @@ class ScaledSample:
             return np.ascontiguousarray(covariates)
         return np.hstack([covariates, self.basis.values(terms, covariates)])
 
-    def outcome_features(self, dose: Floats | float, features: Floats) -> Floats:
+    def outcome_features(
+        self, dose: Floats | float, features: Floats, dtype: type = float
+    ) -> Floats:
         """The dose's own features, then the given ones, then the terms in the dose."""
         own, terms = self.axis.features(np.atleast_1d(dose)), self.basis.dose_terms
         start, end = own.shape[1], own.shape[1] + features.shape[1]
-        joined = np.empty((len(features), end + len(terms)))
+        joined = np.empty((len(features), end + len(terms)), dtype)
         joined[:, :start], joined[:, start:end] = own, features
         if terms:
             joined[:, end:] = self.basis.values(terms, features, own[:, 0])
@@ -101,18 +123,13 @@ class ScaledSample:
         for role in (Purpose.DOSE, Purpose.OUTCOME):
             target = self.target(role, 0)
             if self.absorber is not None:
-                features = self.features
-                features = (
-                    features
-                    if role == Purpose.DOSE
-                    else self.outcome_features(sample.dose, features)
-                )
+                features = self._inputs(role, ALL, with_terms=False)
                 offsets = linear_offsets(self.absorber, target.value, features, sample.weights)
                 target = target._replace(value=target.value - offsets)
-            targets.append(target._replace(value=target.value[rows], atom=target.atom[rows]))
+            targets.append(target.of(rows))
         dose, outcome = targets
         basis = find_terms(
-            self.scaling(sample.design_matrix[rows]),
+            self.covariates(rows),
             self.axis.features(sample.dose[rows]),
             (dose, outcome),
             sample.sampling.subset(rows),
@@ -136,28 +153,44 @@ class ScaledSample:
         scaling = Scaling(np.append(self.scaling.centre, 0), np.append(self.scaling.scale, 1))
         return replace(self, sample=sample, scaling=scaling)
 
+    def _inputs(self, role: Purpose, rows: Rows, *, with_terms: bool) -> Floats:
+        is_outcome, rows = role != Purpose.DOSE, np.arange(self.sample.n)[rows]
+        width = is_outcome * self.axis.n_features + len(self.sample.columns)
+        inputs = np.empty((len(rows), width + with_terms * len(self.terms(role))))
+        for part in blocks(len(rows)):
+            features = self.features(rows[part])
+            if is_outcome:
+                features = self.outcome_features(self.sample.dose[rows[part]], features)
+            inputs[part] = features[:, : inputs.shape[1]]
+        return inputs
+
     def tasks(
-        self, role: Purpose, folds: Ints, seed: int, repeat: int, *, with_terms: bool = False
+        self,
+        role: Purpose,
+        folds: Ints,
+        seed: int,
+        repeat: int,
+        *,
+        with_terms: bool = False,
+        every_row: bool = False,
     ) -> list[Task]:
-        """A task per fold, for the outcome's law or the dose's."""
-        sample, axis, target = self.sample, self.axis, self.target(role, seed)
-        features, n_terms = self.features, len(self.terms(role))
-        if role != Purpose.DOSE:
-            features = self.outcome_features(sample.dose, features)
-        if n_terms and not with_terms:
-            features, n_terms = np.ascontiguousarray(features[:, :-n_terms]), 0
+        """A task per fold, for the outcome's law or the dose's, on the training rows or all."""
+        sample, axis, rows = self.sample, self.axis, ALL if every_row else self.training_rows
+        target = self.target(role, seed).of(rows)
+        features, weights = self._inputs(role, rows, with_terms=with_terms), sample.weights[rows]
+        clusters = None if self.folds_within_clusters else sample.clusters
         # A row whose dose is a gross outlier would bend both models.
-        usable = axis.is_ordinary(sample.dose)
+        usable = axis.is_ordinary(sample.dose[rows])
         return [
             Task(
                 features,
                 target,
-                rows=np.flatnonzero((folds != fold) & usable),
-                weights=sample.weights,
-                clusters=None if self.folds_within_clusters else sample.clusters,
+                rows=np.flatnonzero((folds[rows] != fold) & usable),
+                weights=weights,
+                clusters=None if clusters is None else clusters[rows],
                 key=(seed, role, repeat, fold),
                 n_dose_features=0 if role == Purpose.DOSE else axis.n_features,
-                n_terms=n_terms,
+                n_terms=with_terms * len(self.terms(role)),
             )
             for fold in range(int(folds.max()) + 1)
         ]
@@ -199,8 +232,10 @@ def scale_sample(
     elif sample.absorbed:
         family = Family(np.empty(0))  # the effects shift its location, so it has no other form
     else:
-        features = np.hstack([axis.features(sample.dose), scaling(sample.design_matrix)])
-        family = outcome_family((sample.outcome - centre) / scale, features)
+        family = outcome_family(
+            (sample.outcome - centre) / scale,
+            lambda x: np.hstack([axis.features(sample.dose[x]), scaling(sample.design_matrix[x])]),
+        )
     if not may_take_logs:
         family = replace(family, log_origin=None)
     within = bool(sample.absorbed and sample.n_clusters) or has_cluster_effects(sample)

@@ -14,13 +14,15 @@ class Scaling:
     scale: Floats  # may be negative
 
     def __call__(self, design: Floats) -> Floats:
-        return (design - self.centre) / self.scale
+        centred = design - self.centre
+        centred /= self.scale
+        return centred
 
 
 def choose_scaling(design: Floats) -> Scaling:
     centre, scale = np.zeros(design.shape[1]), np.ones(design.shape[1])
     probe = np.sin(np.arange(1, len(design) + 1) ** 1.5)
-    for index, column in enumerate(design.T):
+    for index, column in enumerate(map(np.ascontiguousarray, design.T)):
         centre[index] = column.mean()
         centred = column - centre[index]
         scale[index] = centred.std()

@@ -1,10 +1,12 @@
 """Θ±(t, x) and the residuals r = φ − Θ(T, X), row by row, up the ladder of Γ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints, blocks
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
 from sharpbounds.data.sampling import SamplingDesign
@@ -12,30 +14,45 @@ from sharpbounds.estimators import sharp
 from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.laws import Law, PartialMoments
 from sharpbounds.predictions.censoring import Outcomes
+from sharpbounds.work import by_block, in_threads
 
-_BLOCK = 20_000  # rows whose laws are held in one array
+# From a block's rows, its law, the law's moments at the quantile, Γ and the side.
+Figures = Callable[[Ints, Law, PartialMoments, float, int], Sequence[Floats]]
+_STRETCH = 3  # rungs that streamed laws climb in one pass
 
 
-def blocks(n: int) -> Iterator[Ints]:
-    return (np.arange(start, min(start + _BLOCK, n)) for start in range(0, n, _BLOCK))
+def stretch_of(rung: int, ladder: Sequence[float]) -> range:
+    first = rung - (rung - 1) % _STRETCH
+    return range(first, min(first + _STRETCH, len(ladder))) if rung else range(1)
 
 
 class OutcomeLaws:
-    """The outcome's law in many rows, held in blocks."""
+    """The outcome's law in many rows, in blocks. Streamed laws are predicted anew for each use."""
 
-    def __init__(self, laws: Sequence[Law]) -> None:
-        self._laws = laws
+    def __init__(self, predict: Callable[[Ints], Law], n: int, *, is_streamed: bool) -> None:
+        self.n, self.is_streamed, self._predict = n, is_streamed, predict
+        self.dtype = np.float32 if is_streamed else np.float64  # of what is kept for each row
+        self._held: dict[int, Law] = {}  # by first row
+        if not is_streamed:
+            self._held = dict(in_threads(lambda rows: (int(rows[0]), predict(rows)), blocks(n)))
+
+    def _law(self, rows: Ints) -> Law:
+        return self._predict(rows) if self.is_streamed else self._held[int(rows[0])]
+
+    def __iter__(self) -> Iterator[tuple[Ints, Law]]:
+        return ((rows, self._law(rows)) for rows in blocks(self.n))
+
+    def fill(self, figures: Callable[[Ints, Law], Sequence[Floats]], count: int) -> Floats:
+        """(count, n), from that many figures for the rows of each block."""
+        return by_block(lambda rows: figures(rows, self._law(rows)), self.n, count, self.dtype)
 
     @cached_property
     def mean(self) -> Floats:
-        return np.concatenate([law.mean for law in self._laws])
-
-    def __iter__(self) -> Iterator[tuple[Ints, Law]]:
-        return zip(blocks(len(self.mean)), self._laws, strict=True)
+        return self.fill(lambda _, law: [law.mean], 1)[0].astype(float, copy=False)
 
     def quantile(self, level: float, tolerance: float) -> Floats:
         return np.concatenate(
-            [law.moments_at_quantile(level, tolerance=tolerance).point for law in self._laws]
+            [law.moments_at_quantile(level, tolerance=tolerance).point for _, law in self]
         )
 
     def shift_at(self, quantile: Floats, gamma: float, side: int) -> Floats:
@@ -45,66 +62,115 @@ class OutcomeLaws:
         )
 
 
-def _ladder_moments(
-    law: Law, side: int, constants: Constants, *, squares: bool = False
-) -> Iterator[tuple[float, PartialMoments]]:
-    """Each Γ above 1, with the moments at its quantile. Each search starts from the last."""
+def law_variance(law: Law) -> Floats:
+    return sharp.pseudo_outcome_variance(law.moments_at(law.mean, squares=True), 1, 1)
+
+
+def _climb(
+    law: Law, side: int, gammas: Sequence[float], tolerance: float, squares: bool
+) -> Iterator[PartialMoments]:
+    """The moments at each Γ's quantile. Each search starts from the last."""
     moments = None
-    for gamma in constants.ladder[1:]:
-        moments = law.moments_at_quantile(
-            sharp.quantile_level(gamma, side),
-            near=moments,
-            tolerance=constants.quantile_tolerance,
-            squares=squares,
-        )
-        yield gamma, moments
+    for gamma in gammas:
+        level = sharp.quantile_level(gamma, side)
+        moments = law.moments_at_quantile(level, near=moments, tolerance=tolerance, squares=squares)
+        yield moments
+
+
+class _Rungs:
+    """Some figures for each row, by rung above 0 and side. Streamed laws keep only one stretch."""
+
+    def __init__(
+        self, laws: OutcomeLaws, constants: Constants, figures: Figures, count: int, squares: bool
+    ) -> None:
+        self._laws, self._ladder, self._figures = laws, constants.ladder, figures
+        self._count = count
+        self._climb = partial(_climb, tolerance=constants.quantile_tolerance, squares=squares)
+        self._known: dict[tuple[int, int], Floats] = {}
+        self._steps: dict[tuple[int, int], Iterator[PartialMoments]] = {}  # by first row and side
+
+    def at(self, rung: int, side: int) -> Floats:
+        if (rung, side) not in self._known:
+            if self._laws.is_streamed:
+                self._known = {}
+                self._work_out(stretch_of(rung, self._ladder), SIDES)
+            else:
+                reached = sum(known == side for _, known in self._known)
+                self._work_out(range(reached + 1, rung + 1), (side,))
+        return self._known[rung, side]
+
+    def _work_out(self, rungs: range, sides: Sequence[int]) -> None:
+        cells = [(rung, side) for side in sides for rung in rungs]
+
+        def figures(rows: Ints, law: Law) -> list[Floats]:
+            steps, found = {} if self._laws.is_streamed else self._steps, list[Floats]()
+            for rung, side in cells:
+                if (key := (int(rows[0]), side)) not in steps:
+                    steps[key] = self._climb(law, side, self._ladder[rung:])
+                found += self._figures(rows, law, next(steps[key]), self._ladder[rung], side)
+            return found
+
+        values = self._laws.fill(figures, len(cells) * self._count)
+        self._known |= zip(cells, values.reshape(len(cells), self._count, -1), strict=True)
+
+
+def _shift(rows: Ints, law: Law, cut: PartialMoments, gamma: float, side: int) -> list[Floats]:
+    return [sharp.shift(cut, gamma, side)]
 
 
 class Shifts:
-    """Θ − η in each row, by rung and side."""
+    """Θ − η in each row, by rung above 0 and side."""
 
     def __init__(self, laws: OutcomeLaws, constants: Constants) -> None:
-        self._steps = {s: [_ladder_moments(law, s, constants) for _, law in laws] for s in SIDES}
-        self._rungs = {side: [np.zeros(len(laws.mean))] for side in SIDES}
+        self._rungs = _Rungs(laws, constants, _shift, 1, squares=False)
 
-    def at(self, rung: int, side: int) -> Floats:
-        rungs = self._rungs[side]
-        while len(rungs) <= rung:
-            steps = [next(block) for block in self._steps[side]]
-            rungs.append(np.concatenate([sharp.shift(cut, gamma, side) for gamma, cut in steps]))
-        return rungs[rung]
+    def shifts(self, rung: int, side: int) -> Floats:
+        return self._rungs.at(rung, side)[0]
+
+
+class Residual(NamedTuple):
+    values: Floats  # r
+    variances: Floats  # of φ given T and X, by the law
+    scaling: float  # of those, to the sample's own
+
+
+def _residual(
+    outcomes: Outcomes, rows: Ints, law: Law, cut: PartialMoments, gamma: float, side: int
+) -> list[Floats]:
+    return [
+        outcomes.residuals(rows, law.mean, cut, gamma, side),
+        sharp.pseudo_outcome_variance(cut, gamma, side),
+        sharp.shift(cut, gamma, side),
+    ]
 
 
 class Residuals:
-    """r and the sd of φ given T and X in each row, by rung and side. All estimands share them."""
+    """What each row says at its own dose, by rung and side. All estimands share it."""
 
     def __init__(
         self, laws: OutcomeLaws, outcomes: Outcomes, sampling: SamplingDesign, constants: Constants
     ) -> None:
-        self._laws, self._outcomes, self._sampling = laws, outcomes, sampling
-        self._scaling = constants.variance_scaling
-        self._steps = {
-            side: [_ladder_moments(law, side, constants, squares=True) for _, law in laws]
-            for side in SIDES
-        }
-        at_mean = [law.moments_at(law.mean, squares=True) for _, law in laws]
-        variance = np.concatenate([sharp.pseudo_outcome_variance(cut, 1, 1) for cut in at_mean])
-        first = self._rescaled(outcomes.transformed(lambda y: y, slice(None)) - laws.mean, variance)
-        self._rungs = {side: [first] for side in SIDES}
+        self.laws, self._sampling, self._limits = laws, sampling, constants.variance_scaling
+        self._rungs = _Rungs(laws, constants, partial(_residual, outcomes), 3, squares=True)
+        plain = outcomes.transformed(lambda y: y, ALL) - laws.mean
+        variances = laws.fill(lambda _, law: [law_variance(law)], 1)[0]
+        self._plain = plain.astype(laws.dtype, copy=False), variances
+        self._scalings: dict[tuple[int, int], float] = {}
 
-    def _rescaled(self, residuals: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """The whole sample says how heavy the tail is; the law, how that varies from row to row."""
-        by_law = max(float(self._sampling.weights @ variance), 1e-300)
-        ratio = self._sampling.variance_within_strata(residuals) / by_law
-        return residuals, np.sqrt(variance * np.clip(ratio, *self._scaling))
+    def at(self, rung: int, side: int) -> Residual:
+        values, variances = self._rungs.at(rung, side)[:2] if rung else self._plain
+        if (rung, side) not in self._scalings:
+            # The whole sample says how heavy the tail is; the law, how that varies by row.
+            by_law = max(float(self._sampling.weights @ variances), 1e-300)
+            ratio = self._sampling.variance_within_strata(values) / by_law
+            self._scalings[rung, side] = float(np.clip(ratio, *self._limits))
+        return Residual(values, variances, self._scalings[rung, side])
 
-    def at(self, rung: int, side: int) -> tuple[Floats, Floats]:
-        rungs = self._rungs[side]
-        while len(rungs) <= rung:
-            residuals, variance = np.empty((2, len(self._laws.mean)))
-            for (rows, law), block in zip(self._laws, self._steps[side], strict=True):
-                gamma, cut = next(block)
-                residuals[rows] = self._outcomes.residuals(rows, law.mean, cut, gamma, side)
-                variance[rows] = sharp.pseudo_outcome_variance(cut, gamma, side)
-            rungs.append(self._rescaled(residuals.copy(), variance))
-        return rungs[rung]
+    def shifts(self, rung: int, side: int) -> Floats:
+        return self._rungs.at(rung, side)[2]
+
+    def shift_per_sd(self, rung: int, side: int) -> float:
+        """The mean of Θ − η, over that of the law's sd."""
+        weights = self._sampling.weights
+        sd = max(float(weights @ np.sqrt(self._plain[1])), 1e-300)
+        return float(weights @ self.shifts(rung, side)) / sd

@@ -1,10 +1,10 @@
 """One split's out-of-fold predictions for a population."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds._lazy import cached_property
 from sharpbounds.estimators.kernels import clip_densities
 from sharpbounds.estimators.pilot import Pilot
@@ -12,70 +12,50 @@ from sharpbounds.laws import Law
 from sharpbounds.learners.crossfit import Crossfit
 from sharpbounds.learners.dose_law import DoseLaw
 from sharpbounds.predictions import smoothing
-from sharpbounds.predictions.censoring import Outcomes, censoring_weights
-from sharpbounds.predictions.conditional_bounds import OutcomeLaws, Residuals, blocks
+from sharpbounds.predictions.censoring import Outcomes
+from sharpbounds.predictions.conditional_bounds import OutcomeLaws, Residuals
+from sharpbounds.predictions.models import Models, StreamedDoseLaw
 from sharpbounds.predictions.population import Population
-from sharpbounds.streams import Purpose
+
+Keeper = Callable[[float, Callable[[], Floats]], Floats]  # holds a dose's means, or computes them
 
 
 class Predictions:
     """`weights` replace the population's in a bootstrap draw, and sum to 1."""
 
     def __init__(
-        self, population: Population, crossfit: Crossfit, weights: Floats | None = None
+        self,
+        population: Population,
+        crossfit: Crossfit,
+        weights: Floats | None = None,
+        keep: Keeper = lambda dose, compute: compute(),
     ) -> None:
-        self.population, self._crossfit = population, crossfit
+        self.population, self.models, self._keep = population, Models(population, crossfit), keep
         self.weights = population.weights if weights is None else weights
-        self._folds = crossfit.folds[population.rows]
-
-    def outcome_law(self, dose: Floats | float, rows: Ints) -> Law:
-        population, scaled = self.population, self.population.scaled
-        features = scaled.outcome_features(dose, population.features.take(rows, axis=0))
-        parts = self._crossfit.outcome.parts(features, self._folds[rows], population.rows[rows])
-        return scaled.outcome_family.law(parts)
 
     def outcome_laws(self, dose: Floats | float, rows: Ints) -> OutcomeLaws:
         """At one dose, or at a dose for each of the rows."""
-        return OutcomeLaws(
-            [
-                self.outcome_law(dose[part] if isinstance(dose, np.ndarray) else dose, rows[part])
-                for part in blocks(len(rows))
-            ]
-        )
+        models = self.models
+
+        def predict(part: Ints) -> Law:
+            own = dose[part] if isinstance(dose, np.ndarray) else dose
+            return models.outcome_law(own, rows[part])
+
+        return OutcomeLaws(predict, len(rows), is_streamed=len(rows) > self.population.large_rows)
 
     @cached_property
     def observed(self) -> OutcomeLaws:
         """The outcome's law at each row's own dose."""
-        return self.outcome_laws(self.population.dose, np.arange(self.population.n))
+        return self.outcome_laws(self.population.dose, self.population.everyone)
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        population, scaled = self.population, self.population.scaled
-        if scaled.grid is None:
-            return Outcomes(population.outcome)
-        values, least = scaled.outcome_family.atoms, population.constants.least_uncensored_chance
-        own, others = np.empty(population.n), np.empty((len(values), population.n))
-        laws: list[Any] = [
-            self._crossfit.laws[role] for role in (Purpose.OUTCOME, Purpose.CENSORING)
-        ]
-        for fold, (hazard, censoring) in enumerate(
-            zip(*(x.regression.models for x in laws), strict=True)
-        ):
-            members = np.flatnonzero(self._folds == fold)
-            for rows in (members[part] for part in blocks(len(members))):
-                features = scaled.outcome_features(population.dose[rows], population.features[rows])
-                exits, last = (
-                    x[population.rows[rows]] for x in (scaled.grid.exits, scaled.grid.last)
-                )
-                own[rows], others[:, rows] = censoring_weights(
-                    hazard, censoring, features, exits, last, least
-                )
-        return Outcomes(population.outcome, own, values, others)
+        return self.models.outcomes()
 
     @cached_property
     def outcome(self) -> Floats:
         """Y, or where rows are censored, what has the same mean given T and X."""
-        return self.outcomes.transformed(lambda value: value, slice(None))
+        return self.outcomes.transformed(lambda value: value, ALL)
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -88,8 +68,12 @@ class Predictions:
         laws = self.outcome_laws(dose, population.subsample)
         if len(population.subsample) == population.n:
             return laws.mean, laws
-        means = [self.outcome_law(dose, rows).mean for rows in blocks(population.n)]
-        return np.concatenate(means), laws
+
+        def means() -> Floats:
+            everyone = self.outcome_laws(dose, population.everyone)
+            return everyone.fill(lambda _, law: [law.mean], 1)[0]
+
+        return self._keep(dose, means).astype(float, copy=False), laws
 
     @cached_property
     def subsample_weights(self) -> Floats:
@@ -97,10 +81,14 @@ class Predictions:
         return weights / weights.sum()
 
     @cached_property
-    def dose_law(self) -> DoseLaw:
-        population, regression = self.population, self._crossfit.dose
-        parts = regression.parts(population.features, self._folds, population.rows)
-        return DoseLaw(population.axis, parts)
+    def dose_law(self) -> DoseLaw | StreamedDoseLaw:
+        if self.population.is_large:
+            return StreamedDoseLaw(self.models)
+        return self.models.dose_law(self.population.everyone)
+
+    @cached_property
+    def subsample_dose_law(self) -> DoseLaw:
+        return self.models.dose_law(self.population.subsample)
 
     def clipped(self, density: Floats) -> Floats:
         """Clip the body's densities; a point mass's probabilities are on another scale."""
@@ -120,4 +108,4 @@ class Predictions:
     @cached_property
     def pilot(self) -> Pilot | None:
         residuals = self.outcome - self.observed.mean
-        return smoothing.curve_pilot(self.population, residuals, self.outcome_law)
+        return smoothing.curve_pilot(self.population, residuals, self.models.outcome_law)

@@ -1,10 +1,11 @@
 """The rows that an answer averages over, and where they lie around a dose."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
 from sharpbounds.estimators.kernels import KERNELS
@@ -29,6 +30,11 @@ class Window(NamedTuple):
     kernel: Floats  # K(u), with K(0) = 1
 
 
+def _shared(values: Floats, held: Floats) -> Floats:
+    """Rows come in order of their dose, so many arrays equal one that is already held."""
+    return held if np.array_equal(values, held) else values
+
+
 class Population:
     """The whole sample, or a subgroup. The outcome is standardised."""
 
@@ -38,20 +44,24 @@ class Population:
         sample = scaled.sample
         self.scaled, self.axis, self.constants = scaled, scaled.axis, constants
         self.rows, self.sampling = np.arange(sample.n), sample.sampling
-        part: Ints | slice = slice(None)
+        part: Rows = ALL
         if group is not None:
             self.rows = part = self.rows[sample.covariates[group.covariate].values == group.value]
             self.sampling = sample.sampling.subset(self.rows)
         self.n, self.weights = len(self.rows), self.sampling.weights
         self.outcome, self.dose = scaled.outcome[part], sample.dose[part]
-        self.features = scaled.features[part]
-        self.covariates = self.features[:, : len(sample.columns)]
+        # The bootstrap compares each draw with the fit row by row, so it holds all the rows.
+        is_analytic = settings.inference == "analytic"
+        self.large_rows = constants.large_rows if is_analytic and constants.large_rows else math.inf
+        self.is_large = self.n > self.large_rows
         self.kept_share = 1.0 if scaled.absorber is None else scaled.absorber.kept_share()[part]
         self.clip, self._seed = settings.clip, settings.seed
         self.atom = self.axis.atom_of(self.dose)
         is_ordinary = self.axis.is_ordinary(self.dose)
         self.dose_range = (float(self.dose[is_ordinary].min()), float(self.dose[is_ordinary].max()))
         self.body = np.flatnonzero((self.atom < 0) & is_ordinary)
+        self.everyone = self.rows if group is None else np.arange(self.n)
+        self.body = _shared(self.body, self.everyone)
         self.kernel = KERNELS[settings.kernel or "epanechnikov"]
         # A bandwidth that the user gave is in the dose's own units, so then the dose is not bent.
         self.given_bandwidth = None
@@ -59,8 +69,14 @@ class Population:
             self.given_bandwidth = settings.bandwidth / self.axis.spread
         self.locate = self.axis.standardised if self.given_bandwidth else self.axis.position
         self.body_places = self.locate(self.dose[self.body])
-        self._sorted_places = np.sort(self.body_places)
-        self._distinct_places = np.unique(self._sorted_places)
+        self._sorted_places = _shared(np.sort(self.body_places), self.body_places)
+        self._distinct_places = _shared(np.unique(self._sorted_places), self._sorted_places)
+
+    def features(self, rows: Ints) -> Floats:
+        return self.scaled.features(self.rows[rows])
+
+    def covariates(self, rows: Ints) -> Floats:
+        return self.scaled.covariates(self.rows[rows])
 
     @property
     def can_smooth(self) -> bool:
@@ -70,7 +86,7 @@ class Population:
     def subsample(self) -> Ints:
         size = self.constants.subsample
         if self.n <= size:
-            return np.arange(self.n)
+            return self.everyone
         random = lasting_stream(self._seed, Purpose.SUBSAMPLE)
         return np.sort(random.permutation(self.n)[:size])
 
@@ -125,6 +141,10 @@ class Population:
         kernel = self.kernel.density(offset[inside]) / self.kernel.density(np.zeros(1))
         return Window(self.body[inside], offset[inside], kernel)
 
+    @cached_property
+    def _median_gap(self) -> float:
+        return float(np.median(np.diff(self._distinct_places)))
+
     def blind_spot(self, dose: float) -> str | None:
         """Why no row speaks to this dose, if none does."""
         low, high = self.dose_range
@@ -138,7 +158,7 @@ class Population:
         after = int(np.searchsorted(places, place))
         distances = np.abs(places[max(after - 1, 0) : after + 1] - place)
         # Whole-number doses have regular gaps, which smoothing is meant to bridge.
-        usual = max(self.rule_of_thumb, 2.5 * float(np.median(np.diff(places))))
+        usual = max(self.rule_of_thumb, 2.5 * self._median_gap)
         is_wide = len(distances) == 1 or distances.sum() > usual
         return _IN_GAP if is_wide and distances.min() > usual / 4 else None
 

@@ -1,13 +1,14 @@
 """The zip archive, and the migrations that bring an older one up to date."""
 
+import hashlib
 import io
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sharpbounds._version import __version__
 from sharpbounds.errors import InputError
 from sharpbounds.fit import Fit
 from sharpbounds.storage import format1
-from sharpbounds.storage.files import read_bytes
+from sharpbounds.storage.files import open_for_reading, replacing
 from sharpbounds.storage.records import LaterRelease, decode, encode
 from sharpbounds.storage.validation import check_fit
 
@@ -23,6 +24,7 @@ FORMAT = 2
 # Each takes a format's tree and arrays, and gives the next format's tree.
 _MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {1: format1.migrate}
 _MANIFEST = "fit.json"
+_PIECE = 2**23  # bytes read or written at once
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
@@ -30,53 +32,89 @@ _HEADER_READERS = {
 }
 
 
-def to_bytes(fit: Fit) -> bytes:
-    arrays: dict[bytes, int] = {}
+def _write(fit: Fit, file: BinaryIO) -> None:
+    """Arrays go straight to the file in pieces, so saving needs no second copy of a fit."""
+    arrays: list[np.ndarray] = []
+    numbers: dict[tuple[Any, ...], int] = {}
 
     def store(array: np.ndarray) -> int:
-        buffer = io.BytesIO()
-        np.save(buffer, array, allow_pickle=False)
-        return arrays.setdefault(buffer.getvalue(), len(arrays))
+        digest = hashlib.sha256()
+        for piece in _pieces(array):
+            digest.update(piece)
+        key = (array.dtype.str, array.shape, _is_fortran(array), digest.digest())
+        if numbers.setdefault(key, len(arrays)) == len(arrays):
+            arrays.append(array)
+        return numbers[key]
 
     content = encode(fit, store)
     manifest = {"package": "sharpbounds", "format": FORMAT, "n_arrays": len(arrays), "fit": content}
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(file, "w") as archive:
         # A ZipInfo has a fixed date, so equal fits give equal bytes.
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest), zipfile.ZIP_DEFLATED)
-        for data, index in arrays.items():
-            archive.writestr(zipfile.ZipInfo(f"arrays/{index}.npy"), data)
+        for index, array in enumerate(arrays):
+            info = zipfile.ZipInfo(f"arrays/{index}.npy")
+            with archive.open(info, "w", force_zip64=array.nbytes > 2**30) as member:
+                header = np.lib.format.header_data_from_array_1_0(array)
+                np.lib.format.write_array_header_1_0(member, header)
+                for piece in _pieces(array):
+                    member.write(piece)
+
+
+def _is_fortran(array: np.ndarray) -> bool:
+    return array.flags.f_contiguous and not array.flags.c_contiguous
+
+
+def _pieces(array: np.ndarray) -> Iterator[bytes]:
+    flat = (array.T if _is_fortran(array) else array).reshape(-1)
+    step = _PIECE // array.itemsize
+    return (flat[start : start + step].tobytes() for start in range(0, len(flat), step))
+
+
+def to_bytes(fit: Fit) -> bytes:
+    buffer = io.BytesIO()
+    _write(fit, buffer)
     return buffer.getvalue()
 
 
-def _read_member(archive: zipfile.ZipFile, name: str) -> bytes:
-    with archive.open(name) as member:
-        return member.read(archive.getinfo(name).file_size)
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as file:
+        _write(fit, file)
 
 
 def _read_array(archive: zipfile.ZipFile, index: int) -> np.ndarray:
-    """The header's shape is checked against the bytes that are there, and never allocated."""
-    data = _read_member(archive, f"arrays/{index}.npy")
-    stream = io.BytesIO(data)
-    shape, is_fortran, dtype = _HEADER_READERS[np.lib.format.read_magic(stream)](stream)
-    if dtype.kind not in "fiub":
-        raise ValueError(f"array {index} does not hold numbers")
-    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
-        raise ValueError(f"array {index} claims a shape that its bytes don't fill")
-    order: Any = "F" if is_fortran else "C"
-    array = np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order=order).copy(order)
+    """The header's shape is checked against the member's size before it is allocated."""
+    info = archive.getinfo(f"arrays/{index}.npy")
+    with archive.open(info) as member:
+        shape, is_fortran, dtype = _HEADER_READERS[np.lib.format.read_magic(member)](member)
+        if dtype.kind not in "fiub":
+            raise ValueError(f"array {index} does not hold numbers")
+        size = math.prod(shape) * dtype.itemsize
+        if min(shape, default=0) < 0 or size != info.file_size - member.tell():
+            raise ValueError(f"array {index} claims a shape that its bytes don't fill")
+        array = np.empty(shape, dtype, order="F" if is_fortran else "C")
+        flat = (array.T if is_fortran else array).reshape(-1).view(np.uint8)
+        for start in range(0, size, _PIECE):
+            piece = np.frombuffer(member.read(_PIECE), np.uint8)
+            if len(piece) != min(_PIECE, size - start):
+                raise ValueError(f"array {index} is cut short")
+            flat[start : start + _PIECE] = piece
     array.setflags(write=False)
     return array
 
 
-def _read_fit(data: bytes) -> Fit | None:
-    """None if it is some other archive."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _read_fit(file: BinaryIO) -> Fit | None:
+    """None if it is some other file."""
+    start = file.read(4)
+    if not b"PK\x03\x04".startswith(start):
+        return None
+    size = file.seek(0, os.SEEK_END)
+    with zipfile.ZipFile(file) as archive:
         if _MANIFEST not in archive.namelist():
             return None
-        if sum(member.file_size for member in archive.infolist()) > _MOST_INFLATION * len(data):
+        if sum(member.file_size for member in archive.infolist()) > _MOST_INFLATION * size:
             raise ValueError("it claims to hold far more than its size allows")
-        manifest = json.loads(_read_member(archive, _MANIFEST))
+        with archive.open(_MANIFEST) as member:
+            manifest = json.loads(member.read(archive.getinfo(_MANIFEST).file_size))
         if manifest.get("package") != "sharpbounds":
             return None
         if manifest["format"] > FORMAT:
@@ -91,9 +129,12 @@ def _read_fit(data: bytes) -> Fit | None:
 
 
 def from_bytes(data: bytes, name: str = "This") -> Fit:
+    return _opened(io.BytesIO(data), name)
+
+
+def _opened(file: BinaryIO, name: str) -> Fit:
     try:
-        is_zip = data.startswith(b"PK\x03\x04"[: len(data)])
-        fit = _read_fit(data) if is_zip else None
+        fit = _read_fit(file)
     except LaterRelease as news:
         raise InputError(
             f"{name} {news}, from a newer release than sharpbounds {__version__}. Upgrade "
@@ -113,4 +154,5 @@ def from_bytes(data: bytes, name: str = "This") -> Fit:
 
 
 def read(path: str | os.PathLike[str]) -> Fit:
-    return from_bytes(read_bytes(path), f"'{path}'")
+    with open_for_reading(path) as file:
+        return _opened(file if file.seekable() else io.BytesIO(file.read()), f"'{path}'")

@@ -3,9 +3,10 @@
 import errno
 import os
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from sharpbounds.errors import InputError
 
@@ -28,14 +29,15 @@ def require_html_name(path: Any) -> None:
         )
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def open_for_reading(path: str | os.PathLike[str]) -> BinaryIO:
     try:
-        return _checked_path(path).read_bytes()
+        return _checked_path(path).open("rb")
     except OSError as error:
         raise InputError(f"Can't read '{path}': {error.strerror}. Check the path.") from error
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A reader, or a crash, finds the old file or the new one, never a part."""
     target = _checked_path(path).resolve()
     partial = target.parent / f".{uuid.uuid4().hex}.part"
@@ -45,7 +47,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
         with partial.open("xb") as file:
             if target.is_file():  # the file holds row-level data, so it keeps its permissions
                 partial.chmod(target.stat().st_mode)
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)

@@ -64,6 +64,8 @@ _LEGACY: dict[str, Fields] = {
     },
     "family": {"widest_log_scale": 1.5},
     "constants": {
+        "large_rows": None,
+        "sketch_size": 32_768,
         "least_window_doses": 4,
         "least_given_rows": 5,
         "window_margin": 1.1,

@@ -1,6 +1,7 @@
 """Records to and from a tree of JSON. Each value is checked against its field's type."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache
@@ -105,8 +106,22 @@ def encode(value: Any, store: Callable[[np.ndarray], int]) -> Any:
     record: type = type(value)
     if record not in _TAGS:
         raise TypeError(f"A {record.__name__} can't be saved: it has no tag in storage/records.py.")
+    if isinstance(value, sample.Sample):
+        return _encode_sample(value, store)
     items = {name: encode(getattr(value, name), store) for name in saved_fields(record)}
     return {"record": _TAGS[record], "fields": items}
+
+
+def _encode_sample(value: sample.Sample, store: Callable[[np.ndarray], int]) -> Any:
+    """A covariate that is a column of the design matrix is not stored twice."""
+    names = [name for name in saved_fields(sample.Sample) if name != "covariates"]
+    items, covariates = {name: encode(getattr(value, name), store) for name in names}, {}
+    for name, each in value.covariates.items():
+        place = sample.column_holding(name, each.values, value.design_matrix, value.columns)
+        values = items["design_matrix"] | {"column": place} if place >= 0 else None
+        own = {"values": values or encode(each.values, store), "levels": encode(each.levels, store)}
+        covariates[name] = {"record": _TAGS[sample.Covariate], "fields": own}
+    return {"record": _TAGS[sample.Sample], "fields": items | {"covariates": {"map": covariates}}}
 
 
 def _suits(node: Any, kind: Any) -> bool:
@@ -140,9 +155,12 @@ def decode(node: Any, kind: Any, arrays: Sequence[np.ndarray], name: str) -> Any
     if not isinstance(node, dict):
         return float(node) if kind is float else node
     if "array" in node:
-        if node["array"] not in range(len(arrays)) or not np.isfinite(arrays[node["array"]]).all():
+        array = arrays[node["array"]] if node["array"] in range(len(arrays)) else None
+        if array is not None and "column" in node:
+            array = array[:, range(array.shape[1])[operator.index(node["column"])]]
+        if array is None or not np.isfinite(array).all():
             raise ValueError(f"`{name}` is no array of finite numbers")
-        return arrays[node["array"]]
+        return array
     if "map" in node:
         return {key: decode(x, get_args(kind)[1], arrays, name) for key, x in node["map"].items()}
     record, given = RECORDS[node["record"]], node["fields"]

@@ -21,7 +21,7 @@ from sharpbounds.settings import Settings, make_settings
 
 # Constants that set the size of an array. No release comes near these.
 _LARGEST = {
-    **dict.fromkeys(("band_draws", "subsample"), 1e6),
+    **dict.fromkeys(("band_draws", "subsample", "sketch_size"), 1e6),
     **dict.fromkeys(("most_bins", "curve_doses", "curve_rows", "n_bandwidths"), 1000),
     **dict.fromkeys(
         ("paper_bandwidths", "variance_smoothing", "most_paired_doses", "shift_cosines"), 1000

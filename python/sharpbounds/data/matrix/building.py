@@ -1,8 +1,8 @@
-"""One design matrix, whatever the names, the order of terms and the labels of levels."""
+"""The design matrix, with a column for every level, so that none is a reference."""
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from sharpbounds.data.formulas.algebra import MAX_COLUMNS
 from sharpbounds.data.formulas.variables import components
 from sharpbounds.data.matrix.coding import CodedVariable, Coding, build_column, build_matrix
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, is_constant, standardised
+from sharpbounds.data.reading.values import Factor, Values, is_constant
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import InputError
 
@@ -63,24 +63,12 @@ def build_design(
         else:
             kept.append(product)
     refuse_too_wide(len(kept), len(rows))
-    keys = column_keys(build_column(product, inputs) for product in kept)
-    products = tuple(kept[j] for j in np.argsort(keys, kind="stable"))
+    products = tuple(kept)
     matrix = build_matrix(products, inputs, len(rows))
     matrix.flags.writeable = False
     columns = tuple(_column(product, coded) for product in products)
     notes = sorted(notes) + constant_notes(constant)
     return DesignMatrix(matrix, columns, Coding(tuple(coded), products), tuple(notes))
-
-
-def column_keys(columns: Iterable[Floats]) -> list[float]:
-    """Networks are sensitive to the order of columns, so it depends on their contents alone."""
-    keys, probe = [], np.empty(0)
-    for column in columns:
-        if not len(probe):
-            # The legacy generator is the one whose stream numpy promises never to change.
-            probe = np.random.RandomState(0).standard_normal(len(column))
-        keys.append(abs(float(standardised(column) @ probe)))
-    return keys
 
 
 def constant_notes(names: Sequence[str]) -> list[str]:

@@ -4,6 +4,7 @@ A residual here is a row's weight times its residual. A score is about χ² with
 for a term that explains nothing.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -76,6 +77,7 @@ class Column:
                 families.append(("peak", centres, np.gradient(centres)))
         return families
 
+    @cached_property
     def candidates(self) -> list[Product]:
         return [
             (Transform(self.index, shape, first, second),)
@@ -159,6 +161,7 @@ class Candidates:
     def __init__(self, covariates: Floats, position: Floats | None, strength: Floats) -> None:
         """`strength` says which covariates to try in pairs, if there are too many to try all."""
         self.n = len(covariates)
+        self._cosines: dict[Transform, Floats] = {}
         given = dict(enumerate(covariates.T)) | ({} if position is None else {DOSE: position})
         self.columns = {i: Column(i, z) for i, z in given.items() if np.ptp(z) > 0}
         strongest = {DOSE, *np.argsort(-strength, kind="stable")[:_MOST_PAIRED].tolist()}
@@ -175,7 +178,17 @@ class Candidates:
         return max(own + len(self._paired) ** 2 // 2, 20)
 
     def values(self, products: Sequence[Product]) -> Floats:
-        return evaluate(products, lambda i: (self.columns[i].z, self.columns[i].u), self.n)
+        return evaluate(products, self._column, self.n, self._cosines)
+
+    def _column(self, index: int) -> tuple[Floats, Floats]:
+        return self.columns[index].z, self.columns[index].u
+
+    def standardised(self, products: Sequence[Product]) -> Floats:
+        """In single precision, which is enough to rank them, and twice as fast."""
+        values = self.values(products)
+        values -= values.mean(axis=1, keepdims=True)
+        spread = np.sqrt(np.einsum("kn,kn->k", values, values) / self.n)
+        return np.divide(values, np.maximum(spread, 1e-6)[:, None], dtype=np.float32)
 
     @cached_property
     def _pair_factors(self) -> Floats:
@@ -205,7 +218,7 @@ class Candidates:
         for column in self.columns.values():
             scores = combine(column.scores(residuals))
             if scores.max(initial=0) > least:
-                own = column.candidates()
+                own = column.candidates
                 found += [own[i] for i in np.argsort(-scores)[:12] if scores[i] > least]
         pairs = list(self._best_pairs(combine(self._pair_scores(residuals)), least, 30))
         for one, other in pairs[:5]:
@@ -228,7 +241,7 @@ class Candidates:
 
 def frequency(term: Product) -> float:
     """Of a product of lines and cosines: the half waves across its columns."""
-    return float(np.hypot.reduce([each.first for each in term], initial=0))
+    return math.hypot(*(each.first for each in term))
 
 
 def standardised(values: Floats) -> Floats:

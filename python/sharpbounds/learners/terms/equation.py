@@ -7,6 +7,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.data.sampling import SamplingDesign, variance
 from sharpbounds.learners.ridge import fit_logistic
 
+_SPARE_COLUMNS = 32
 _NEW_SHARE = 1e-4  # of a candidate's variance, below which the model already holds it
 
 
@@ -19,7 +20,7 @@ class Equation:
         weighted = np.vstack([np.ones(len(response)), controls]) * self._root
         values, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = values > 1e-9 * values[-1]
-        self._columns = (vectors[:, kept] / np.sqrt(values[kept])).T @ weighted
+        self._columns = self._room = (vectors[:, kept] / np.sqrt(values[kept])).T @ weighted
         self._residuals = self._new_part(response)
         self._total = variance(self._residuals)
         self._sizes, self._unexplained, self._products = np.zeros((3, 0))
@@ -40,13 +41,13 @@ class Equation:
         return self._root * self._residuals / np.sqrt(self._noise)
 
     def consider(self, pool: Floats) -> None:
-        """Follow more candidates, (k, n)."""
-        weighted = pool * self._root
+        """Follow more candidates, (k, n), in their own precision."""
+        weighted = pool * self._root.astype(pool.dtype)
         sizes = np.einsum("kn,kn->k", weighted, weighted)
-        explained = np.square(weighted @ self._columns.T).sum(axis=1)
+        explained = np.square(weighted @ self._columns.astype(pool.dtype).T).sum(axis=1)
         self._sizes = np.append(self._sizes, sizes)
         self._unexplained = np.append(self._unexplained, sizes - explained)
-        self._products = np.append(self._products, weighted @ self._residuals)
+        self._products = np.append(self._products, weighted @ self._residuals.astype(pool.dtype))
 
     def gains(self) -> Floats:
         """Each candidate's fall in the residual sum of squares, over the residual variance."""
@@ -68,8 +69,10 @@ class Equation:
         if variance(new) <= _NEW_SHARE * variance(values * self._root):
             return
         new /= np.linalg.norm(new)
-        slope, overlap = new @ self._residuals, pool @ (new * self._root)
-        self._columns = np.vstack([self._columns, new])
+        slope, overlap = new @ self._residuals, pool @ (new * self._root).astype(pool.dtype)
+        if (count := len(self._columns)) == len(self._room):
+            self._room = np.vstack([self._columns, np.empty((_SPARE_COLUMNS, len(new)))])
+        self._room[count], self._columns = new, self._room[: count + 1]
         self._residuals = self._residuals - slope * new
         self._unexplained -= overlap**2
         self._products -= slope * overlap

@@ -6,7 +6,7 @@ from scipy.special import chdtri
 from sharpbounds._arrays import Floats
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.learners.terms.basis import Product
-from sharpbounds.learners.terms.candidates import Candidates, standardised
+from sharpbounds.learners.terms.candidates import Candidates
 from sharpbounds.learners.terms.equation import Equation
 
 _FALSE_ALARMS = 0.005  # if neither law missed anything
@@ -32,7 +32,7 @@ def leftover_terms(
     products: list[Product] = [(column.line,) for column in candidates.columns.values()]
     products += candidates.screen(scaled, lambda scores: scores.min(axis=0), threshold / 2)
     products += [(each,) for each in candidates.cycles(scaled, 2 * threshold)]
-    pool = standardised(candidates.values(products))
+    pool = candidates.standardised(products)
     found: list[Product] = []
     for equation in equations:
         equation.consider(pool)

@@ -64,7 +64,7 @@ class _Search:
         self._most_terms = min(_MOST_TERMS, len(position) // _ROWS_PER_TERM)
         self.chosen: dict[Product, bool] = {}  # and whether each passed the strict threshold
         self._places: dict[Product, int] = {}
-        self._pool = np.empty((0, len(position)))
+        self._pool = self._room = np.empty((0, len(position)), np.float32)
         self._thresholds, self._lenient = np.empty((2, 0))
         self._has_dose, self._is_plain, self._is_open = np.empty((3, 0), dtype=bool)
         self._opened: set[tuple[int, ...]] = set()
@@ -94,9 +94,9 @@ class _Search:
         products = list(dict.fromkeys(products))
         room = max(int(_MOST_POOL_CELLS / self.candidates.n) - len(self._pool), 0)
         if new := [each for each in products if each not in self._places][:room]:
-            values = standardised(self._values(new))
+            values = self.candidates.standardised(new)
             self._places |= {each: len(self._pool) + i for i, each in enumerate(new)}
-            self._pool = np.vstack([self._pool, values])
+            self._extend_pool(values)
             self._thresholds = np.append(self._thresholds, np.full(len(new), np.inf))
             self._lenient = np.append(self._lenient, np.full(len(new), np.inf))
             self._has_dose = np.append(self._has_dose, [_has_dose(each) for each in new])
@@ -109,6 +109,13 @@ class _Search:
         # A term in the dose removes no confounding, so a weak one is only noise.
         places = [place for place in places if not self._has_dose[place]]
         self._lenient[places] = np.minimum(self._lenient[places], lenient)
+
+    def _extend_pool(self, values: Floats) -> None:
+        start, end = len(self._pool), len(self._pool) + len(values)
+        if end > len(self._room):
+            self._room = np.empty((4 * end, self.candidates.n), np.float32)
+            self._room[:start] = self._pool
+        self._room[start:end], self._pool = values, self._room[:end]
 
     def _screen(self) -> None:
         """Bring into the pool the candidates that a quick score can't rule out."""
@@ -143,10 +150,14 @@ class _Search:
         is_strong = gains.sum(axis=0) > self._thresholds[places]
         return is_strong | (gains.max(axis=0) > self._lenient[places])
 
+    def _has_room_for(self, term: Product) -> bool:
+        is_new = term in self._places and term not in self.chosen
+        return is_new and len(self.chosen) < self._most_terms
+
     def _add(self, term: Product, *, is_clear: bool) -> None:
-        place = self._places.get(term)
-        if place is None or term in self.chosen or len(self.chosen) >= self._most_terms:
+        if not self._has_room_for(term):
             return
+        place = self._places[term]
         self.chosen[term], self._is_open[place] = is_clear, False
         values = self._pool[place]
         self._each(lambda each: each.add(values, self._pool), outcome_only=_has_dose(term))
@@ -155,7 +166,7 @@ class _Search:
         """The other candidates in the same columns."""
         columns = [each.column for each in term]
         own = [] if len(term) == 2 and DOSE in columns else columns
-        family = [each for index in own for each in self.candidates.columns[index].candidates()]
+        family = [each for index in own for each in self.candidates.columns[index].candidates]
         if len(term) == 2:
             family += self.candidates.pair_candidates(*columns) + self._for_other_levels(term)
         return family
@@ -226,19 +237,16 @@ class _Search:
 
     def _fill_in(self) -> None:
         """Where many cosines of a surface were chosen, the slower ones between them matter too."""
+        cosines = [term for term in self._places if all(x.shape == "cosine" for x in term)]
+        cosines.sort(key=frequency)
         for columns in sorted(each for each in self._opened if DOSE not in each):
-            family = [
-                term
-                for term in self._places
-                if {each.column for each in term} <= set(columns)
-                and all(each.shape == "cosine" for each in term)
-            ]
-            family.sort(key=frequency)
+            family = [x for x in cosines if x[0].column in columns and x[-1].column in columns]
             found = np.cumsum([term in self.chosen for term in family])
             is_dense = (found >= 3) & (found >= _FILL_DENSITY * np.arange(1, len(family) + 1))
             count = np.flatnonzero(is_dense).max(initial=-1) + 1
             for term in family[: int(count * _FILL_BEYOND)]:
-                self._add(term, is_clear=False)
+                if self._has_room_for(term):  # the search ends here, so no equation needs it
+                    self.chosen[term] = False
 
     def run(self) -> None:
         if not any(self._laws):
