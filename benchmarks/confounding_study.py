@@ -7,7 +7,7 @@ import numpy as np
 
 import sharpbounds as sb
 from confounding_designs import LATER, TUNED
-from study import Record, collect, markdown, options, random_for, show, stacked
+from study import README, Record, collect, markdown, options, random_for, show, stacked
 
 PAGE = "coverage.md"
 ALL_DESIGNS = TUNED | LATER
@@ -68,12 +68,21 @@ def row(name: str, n: int, records: list[Record]) -> list[str]:
     ]
 
 
+def headline(covered: list[float]) -> str:
+    return (
+        "**[Measured confounding](docs/coverage.md#confounding-by-measured-covariates).** With a "
+        "season, a place, a step or a product as the confounder, a contrast on 1,000 rows covered "
+        f"in {min(covered):.0%} to {max(covered):.0%} of samples, on {len(covered)} designs."
+    )
+
+
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--designs", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS))
     parser.add_argument("--sizes", nargs="+", type=int, help="only these numbers of rows")
     parser.add_argument("--samples", type=int, help="instead of the study's own numbers")
     arguments = parser.parse_args()
+    covered = []
     for title, designs in (("confounding, tuned", TUNED), ("confounding, later", LATER)):
         rows = []
         for name in (each for each in designs if each in arguments.designs):
@@ -84,6 +93,9 @@ def main() -> None:
                     if records := collect(key, count, partial(simulate, name, n), arguments):
                         rows.append(row(name, n, records))
         show(PAGE, title, markdown(HEADER, rows), arguments)
+        covered += [float(each[HEADER.index("Contrast")]) for each in rows if each[1] == "1,000"]
+    if covered:
+        show(README, "confounding headline", headline(covered), arguments)
     described = [(name, design.description) for name, design in ALL_DESIGNS.items()]
     show(PAGE, "confounding designs", markdown(("Design", "The confounder"), described), arguments)
 

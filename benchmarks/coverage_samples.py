@@ -55,7 +55,7 @@ def calibrated_sample(name: str, n: int, index: int, **options: str) -> Record:
         except sb.InputError:
             return {"refused": True}
         record = _cells(results, design)
-    if name in DESIGNS:
+    if name in DESIGNS and n <= 5000:
         population = results._bounds.population
         record["oracle"] = oracle_bounds(design, sample, population, GAMMAS).tolist()
     return record

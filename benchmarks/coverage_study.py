@@ -17,13 +17,17 @@ from coverage_samples import (
     paper_methods_sample,
 )
 from designs import DESIGNS, HARD_CASES, LEVELS
-from study import Record, collect, markdown, options, show, stacked
+from study import README, Record, collect, markdown, options, show, stacked
 from unseen_designs import UNSEEN
 
 PAGE = "coverage.md"
 SAMPLES = {1000: 100, 300: 100, 5000: 30}
 EXTRA_SAMPLES, PAPER_SAMPLES = 100, 30
-LARGE = (("paper", 100_000, 16),)
+LARGE = (
+    *(("paper", 100_000, 12), ("skewed", 100_000, 12)),
+    *(("paper", 10**6, 4), ("skewed", 10**6, 4)),
+    *(("paper", 10**7, 1), ("skewed", 10**7, 1)),
+)
 PARTS = ("main", "hard", "unseen", "paper", "large")
 UP_TO_FIVE = np.array(GAMMAS) <= 5
 
@@ -118,23 +122,24 @@ def without_oracle(runs: list[Run]) -> str:
     return f"{markdown(header, rows)}\n\n{failing_cells(runs)}"
 
 
-def large_rows(run: Run) -> list[tuple[str, ...]]:
-    supported = stacked(run.records, "supported")
-    return [
-        (
-            run.name,
-            f"{run.n:,}",
-            str(len(run.records)),
-            f"{level:.0%}",
-            f"{supported[:, dose].mean():.0%}",
-            f"{run.covered[:, 0, dose].mean():.2f}",
-            f"{run.covered[:, :, dose].mean():.2f}",
-        )
-        for dose, level in enumerate(LEVELS)
-    ]
+def headline(runs: list[Run]) -> str:
+    means, sizes = [run.covered.mean() for run in runs], [run.n for run in runs]
+    return (
+        f"**[Coverage](docs/coverage.md).** On {len({run.name for run in runs})} simulated designs "
+        f"of {min(sizes):,} to {max(sizes):,} rows, the 95% intervals held the true bounds in "
+        f"{min(means):.0%} to {max(means):.0%} of cases. The method was tuned on these designs."
+    )
 
 
-def run_all(plan: list[tuple[str, int, int]], arguments: argparse.Namespace) -> list[Run]:
+def large_row(run: Run) -> tuple[str, ...]:
+    cells = stacked(run.records, "supported"), run.covered[:, 0], run.covered[:, 1:]
+    counts = (f"{each.sum()} of {each.size}" for each in cells)
+    return run.name, f"{run.n:,}", str(len(run.records)), *counts
+
+
+def run_all(
+    plan: list[tuple[str, int, int]], arguments: argparse.Namespace, least: int = 2
+) -> list[Run]:
     runs = []
     for name, n, count in plan:
         if name in arguments.designs and (arguments.sizes is None or n in arguments.sizes):
@@ -143,7 +148,7 @@ def run_all(plan: list[tuple[str, int, int]], arguments: argparse.Namespace) -> 
                 f"coverage-{name}-{n}", arguments.samples or count, simulate, arguments
             )
             fitted = [record for record in records if "refused" not in record]
-            if len(fitted) > 1:
+            if len(fitted) >= least:
                 runs.append(Run(name, n, fitted, refused=len(records) - len(fitted)))
     return runs
 
@@ -173,6 +178,7 @@ def main() -> None:
         runs.sort(key=lambda run: (list(DESIGNS).index(run.name), run.n))
         show(PAGE, "failing cells", failing_cells(runs), arguments)
         show(PAGE, "coverage", markdown(HEADER, [run.row() for run in runs]), arguments)
+        show(README, "coverage headline", headline(runs), arguments)
     if "paper" in arguments.parts:
         rows = [run.row() for run in other_methods(arguments)]
         show(PAGE, "paper methods", markdown(HEADER, rows), arguments)
@@ -181,8 +187,8 @@ def main() -> None:
             plan = [(x, 500 if x == "rare_outcome" else 1000, EXTRA_SAMPLES) for x in names]
             show(PAGE, f"{part} cases", without_oracle(run_all(plan, arguments)), arguments)
     if "large" in arguments.parts:
-        header = ("Design", "n", "Samples", "Dose", "Supported", "Coverage at Γ = 1", "At all Γ")
-        rows = [row for run in run_all(list(LARGE), arguments) for row in large_rows(run)]
+        header = ("Design", "n", "Samples", "Supported", "Covered at Γ = 1", "At Γ = 2, 5 and 20")
+        rows = [large_row(run) for run in run_all(list(LARGE), arguments, least=1)]
         show(PAGE, "large tables", markdown(header, rows), arguments)
     designs = [(name, design.description) for name, design in ALL_DESIGNS.items()]
     show(PAGE, "designs", markdown(("Design", "What it is"), designs), arguments)

@@ -100,9 +100,11 @@ def rows(name: str, n: int, records: list[Record]) -> tuple[list[str], list[str]
 
 
 def main() -> None:
-    arguments = options(__doc__).parse_args()
-    tables = []
-    for name, n, count in PLAN:
+    parser = options(__doc__)
+    parser.add_argument("--samples", type=int, help="at most so many of each design")
+    arguments, tables = parser.parse_args(), []
+    for name, n, planned in PLAN:
+        count = min(planned, arguments.samples or planned)
         if records := collect(f"findings-{name}-{n}", count, partial(simulate, name, n), arguments):
             tables.append(rows(name, n, records))
     start = ("Design", "n", "Samples")

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from coverage_samples import PAPER_METHODS, with_method
 from paper_simulation import SETTINGS
 from study import Record, collect, markdown
 
-GAMMAS = (1.01, 1.5, 2, 2.5, 3, 50)
+GRID = (1.01, 1.25, 1.5, 2, 3)  # the authors'
+GAMMAS = (*GRID, 50)
 PUBLISHED_BENCHMARKS = {
     "pctfam_pover_2010": 3.36,
     "healthfac_2005_1999": 3.52,
@@ -31,13 +33,15 @@ PUBLISHED_BENCHMARKS = {
 def _analyse(seed: int) -> Record:
     warnings.simplefilter("ignore", sb.SharpboundsWarning)
     counties = real_data.counties()
-    results = sb.apo_bounds(*counties, gamma=GAMMAS, seed=seed, **SETTINGS)
+    results = sb.apo_bounds(*counties, gamma=GAMMAS, seed=seed, n_jobs=1, **SETTINGS)
     mean = float(results._fit.sample.outcome.mean())
     fits = {method: with_method(results, method) for method in PAPER_METHODS}
-    fits["partially_robust, plain"] = with_method(results, "partially_robust", stabilized=False)
+    plain = {"form": "weight", "stabilized": False}
+    fits["partially_robust, plain weights"] = with_method(results, "partially_robust", **plain)
     doses, bandwidths = (results.diagnostics()[name] for name in ("dose", "bandwidth"))
-    fits["calibrated, all counties"] = sb.apo_bounds(
-        *counties, gamma=GAMMAS, doses=doses, progress=False
+    same_rows = counties.data.iloc[results.rows]
+    fits["calibrated"] = sb.apo_bounds(
+        counties.formula, same_rows, gamma=GAMMAS, doses=doses, progress=False, n_jobs=1
     )
     return {
         "nobs": results.nobs,
@@ -94,6 +98,37 @@ def counties(arguments: argparse.Namespace) -> tuple[str, str, Figure]:
     ]
     return (
         f"{facts}\n\n{markdown(header, rows)}",
-        markdown(("Covariate", "Paper", "Our maximum", "95% quantile", "Median"), benchmarks),
+        markdown(("Covariate", "Paper", "Maximum here", "95% quantile", "Median"), benchmarks),
         figure,
     )
+
+
+def _protocol(tune: bool, seed: int) -> Record:
+    warnings.simplefilter("ignore", sb.SharpboundsWarning)
+    settings = {"gamma": GRID, "seed": seed, "tune": tune, "n_jobs": 1, **SETTINGS}
+    results = sb.apo_bounds(*real_data.counties(), **settings)
+    mean, table = float(results._fit.sample.outcome.mean()), results.summary_frame()
+    lowest = table[table["dose"] == table["dose"].min()].set_index("gamma")
+    highest = table[table["dose"] == table["dose"].max()].set_index("gamma")
+    return {
+        "ends": [lowest["estimate"].iloc[0], highest["estimate"].iloc[0]],
+        "limits": [lowest["ci_upper"][2], highest["ci_lower"][2]],
+        "root": results.critical_gamma(threshold=mean, uniform=False).ci,
+    }
+
+
+def critical_gammas(arguments: argparse.Namespace) -> str:
+    """The authors' protocol under several seeds, with and without their random search."""
+    rows = []
+    for tune, count in ((True, 3), (False, 3)):
+        name = "tuned" if tune else "untuned"
+        for record in collect(f"paper-{name}", count, partial(_protocol, tune), arguments):
+            on_grid = next((f"{x:g}" for x in GRID if x >= record["root"]), "above 3")
+            figures = (f"{x:.0f}" for x in (*record["ends"], *record["limits"]))
+            rows.append((name, record["index"], *figures, f"{record['root']:.2f}", on_grid))
+    header = (
+        *("Networks", "Seed", "Estimate at the lowest dose", "At the highest"),
+        *("Upper limit at the lowest, Γ = 2", "Lower limit at the highest, Γ = 2"),
+        *("Γc", "Γc on the grid"),
+    )
+    return markdown(header, rows)

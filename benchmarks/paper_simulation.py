@@ -16,14 +16,15 @@ from coverage_samples import PAPER_METHODS, with_method
 from sharpbounds.data import from_formula, trim
 from sharpbounds.datasets import PaperDesign
 from sharpbounds.laws import Mixture
-from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.predictions.models import Models
 from study import Record, collect, markdown, stacked
 
 DESIGN, GAMMA = PaperDesign(), 5.21
 DOSES = (-1.5, -0.75, 0.038, 0.75, 1.5)
-TIMED_DOSES = (2, 4)
+TIMED_DOSES = (1, 2)
 SETTINGS = {
     "method": "partially_robust",
+    "form": "tail",
     "outcome_learner": "paper_network",
     "dose_learner": "paper_network",
     "trim": 0.1,
@@ -35,7 +36,7 @@ def fit(index: int, **settings: Any) -> sb.Results:
     warnings.simplefilter("ignore", sb.SharpboundsWarning)
     table = DESIGN.sample(1000, seed=index)
     return sb.apo_bounds(
-        DESIGN.formula, table, gamma=GAMMA, clip=0, seed=index, n_jobs=1, **SETTINGS, **settings
+        DESIGN.formula, table, gamma=GAMMA, seed=index, n_jobs=1, **SETTINGS, **settings
     )
 
 
@@ -110,7 +111,7 @@ def bootstrap_check(arguments: argparse.Namespace) -> str:
         "Mean bootstrap standard error, 20 samples": errors.mean(),
     }
     return markdown(
-        ("Upper bound at dose 0.038", "Ours"), [(k, f"{x:.3f}") for k, x in figures.items()]
+        ("Upper bound at dose 0.038", "Value"), [(k, f"{x:.3f}") for k, x in figures.items()]
     )
 
 
@@ -164,7 +165,7 @@ def _timing(index: int) -> Record:
         fit, population = results._fit, results._bounds.population
         for crossfit in (*fit.nuisances.repeats, *fit.nuisances.draws):
             for dose in doses:
-                law = Predictions(population, crossfit).outcome_law(dose, population.subsample)
+                law = Models(population, crossfit).outcome_law(dose, population.subsample)
                 assert isinstance(law, Mixture)
                 for side in (-1, 1):
                     grid_search(law, GAMMA, side, random)

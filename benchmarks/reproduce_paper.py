@@ -15,6 +15,7 @@ def main() -> None:
     show(PAGE, "bootstrap", paper_simulation.bootstrap_check(arguments), arguments)
     bands, benchmarks, county_plot = paper_counties.counties(arguments)
     show(PAGE, "counties", bands, arguments)
+    show(PAGE, "critical gamma", paper_counties.critical_gammas(arguments), arguments)
     show(PAGE, "benchmarks", benchmarks, arguments)
     show(PAGE, "timings", paper_simulation.timings(arguments), arguments)
     folder = ROOT / "docs" / "images" if arguments.publish else arguments.runs

@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 ROOT = Path(__file__).resolve().parents[1]
+README = "../README.md"  # as a page under docs/
 Record = dict[str, Any]
 
 

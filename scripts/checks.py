@@ -51,12 +51,13 @@ def _offline_profile() -> Path:
 
 def _r_cmd_check(shell: Shell) -> None:
     shutil.rmtree(_R_BUILD, ignore_errors=True)
-    shell = shell.setting(R_PROFILE_USER=_offline_profile(), _R_CHECK_SYSTEM_CLOCK_="false")
-    shell.run("R", "CMD", "build", ROOT / "r-wrapper", folder=_R_BUILD)
+    offline = dict.fromkeys(("_R_CHECK_SYSTEM_CLOCK_", "_R_CHECK_CRAN_INCOMING_REMOTE_"), "false")
+    shell = shell.setting(R_PROFILE_USER=_offline_profile(), **offline)
+    shell.run("Rscript", "-e", "pkgbuild::build('r-wrapper', dest_path = 'build/r')")
     (tarball,) = _R_BUILD.glob("*.tar.gz")
     results = _R_BUILD / "sharpbounds.Rcheck"
     try:
-        shell.run("R", "CMD", "check", "--no-manual", tarball, folder=_R_BUILD)
+        shell.run("R", "CMD", "check", "--as-cran", "--no-manual", tarball, folder=_R_BUILD)
     finally:
         for log in results.glob("tests/testthat.Rout*"):
             lines = log.read_text("utf-8", "replace").splitlines()

@@ -1,11 +1,13 @@
 """Putting torch in place first, since on Linux PyPI's build brings gigabytes of CUDA."""
 
+import platform
 import re
 import sys
 
 from scripts.shell import Shell, StepFailed, announce
 
 CPU_INDEX = "https://download.pytorch.org/whl/cpu"
+HAS_BUILD = (sys.platform, platform.machine()) not in (("darwin", "x86_64"), ("win32", "ARM64"))
 PIP = ("python", "-m", "pip")
 
 

@@ -5,13 +5,13 @@ import shutil
 import sys
 from pathlib import Path
 
-from scripts.cpu_torch import PIP, ensure_torch
+from scripts.cpu_torch import HAS_BUILD, PIP, ensure_torch
 from scripts.shell import ROOT, Shell, StepFailed, announce
 
 R_PACKAGES = (
     *("bit64", "broom", "data.table", "generics", "ggplot2", "haven", "knitr", "lintr"),
     *("modelsummary", "remotes", "rmarkdown", "roxygen2", "testthat", "tibble", "withr"),
-    *("fixest", "mice", "mitools", "survey", "survival"),
+    *("fixest", "mice", "mitools", "pkgbuild", "survey", "survival"),
 )
 _CONDA_PACKAGES = (
     *("python=3.12", "pip", "pytorch-cpu", "rpy2", "uv"),
@@ -37,9 +37,9 @@ def _install_package(shell: Shell, prefix: Path, extras: str, allow_gpu: bool) -
     spec = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     if not _is_current(stamp, spec):
         # Naming the installed torch keeps pip from replacing it with a GPU build.
-        torch = f"torch=={ensure_torch(shell, allow_gpu)}"
+        torch = [f"torch=={ensure_torch(shell, allow_gpu)}"] if HAS_BUILD else []
         announce(f"Installing sharpbounds into {prefix.name}")
-        shell.run(*PIP, "install", "-qq", torch, "--editable", f".[{extras}]")
+        shell.run(*PIP, "install", "-qq", *torch, "--editable", f".[{extras}]")
         stamp.write_text(spec, encoding="utf-8")
 
 

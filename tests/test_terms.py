@@ -14,7 +14,7 @@ import sharpbounds as sb
 from confounding_designs import TUNED
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.learners.scaled_sample import scale_sample
-from sharpbounds.learners.terms.equation import Equation
+from sharpbounds.learners.terms.equation import Equation, add_term
 from simulated import FORMULA, LINEAR, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -105,7 +105,7 @@ def test_a_gain_is_the_terms_squared_t():
     y = x[0] + 0.3 * x[2] + 0.2 * x[3] + random.standard_normal(300)
     equation = Equation(y, weights, x[:2])
     equation.consider(x[2:])
-    equation.add(x[2], x[2:])
+    add_term([equation], x[2], x[2:])
     without, full = (WLS(y, np.c_[np.ones(300), x[:k].T], weights) for k in (3, 4))
     fall = (without.fit().ssr - full.fit().ssr) / without.fit().scale
     assert equation.gains()[:2] == pytest.approx([0, fall])

@@ -60,6 +60,10 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def digits(value: Any) -> int | None:
+    return None if value is None else whole("digits", value, 1, 22)
+
+
 def share(name: str, value: Any) -> float:
     if not 0 <= number(name, value) <= 0.5:
         raise _refuse(name, "a share from 0 to 0.5", value)

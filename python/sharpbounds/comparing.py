@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.cautions import warn_of
 from sharpbounds.analysis.questions import Effect
 from sharpbounds.display.comparison import Comparison, comparison_of
+from sharpbounds.display.formatting import with_digits
 from sharpbounds.errors import InputError, spell
 from sharpbounds.results import Results
 
@@ -18,6 +20,7 @@ def compare(
     contrast: Sequence[float] | None = None,
     gamma: ArrayLike | None = None,
     alpha: float | None = None,
+    digits: int | None = None,
 ) -> Comparison:
     """One table with a column per fit: an effect at each Γ, its critical Γ, and the rows used.
 
@@ -25,6 +28,7 @@ def compare(
         fits: A dict from each column's name to its fit. A list's columns are numbered.
         effect, contrast: What to tabulate, as in `Results.critical_gamma`. By default, the slope.
         gamma, alpha: By default, the values given at the first fit.
+        digits: As in `Results.summary`.
 
     Returns:
         A table to print, with the methods `as_text`, `as_latex`, `as_html` and `as_csv`.
@@ -54,4 +58,4 @@ def compare(
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         warn_of([(f"{name}: {text}", kind) for text, kind in specifications[name].finding.doubts])
-    return comparison_of(specifications, alpha)
+    return with_digits(comparison_of(specifications, alpha), check.digits(digits))

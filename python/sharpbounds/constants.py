@@ -38,6 +38,9 @@ class Constants:
     )
     quantile_tolerance: float = 0.02  # on the normal scale; the bound's error is its square
     subsample: int = 20_000  # rows over which a bound's distance from the estimate is averaged
+    # At a dose, quantiles of Gaussian mixtures are found in so many rows, or one in `probe_step`.
+    probe_rows: int | None = 256
+    probe_step: int = 8
     # With more rows or sampling units, laws are streamed and scores are sketched.
     large_rows: int | None = 50_000
     sketch_size: int = 32_768

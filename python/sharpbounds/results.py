@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -19,8 +20,10 @@ from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
+from sharpbounds.analysis.model_frame import model_frame
 from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question
 from sharpbounds.display.comparison import Specification
+from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.scenes import Scene, scene_of
 from sharpbounds.display.summary import Summary, summarise
 from sharpbounds.errors import InputError
@@ -100,6 +103,37 @@ class Results:
         """The number of rows used."""
         return self._fit.sample.n
 
+    @property
+    def rows(self) -> np.ndarray:
+        """The positions of the rows used, in the table's order: `data.iloc[fit.rows]`."""
+        return np.sort(self._fit.sample.rows)
+
+    def model_frame(self) -> pd.DataFrame:
+        """The rows used, indexed by `rows`: the outcome, the dose and the covariates.
+
+        Weights are in a column `(weights)`. Imputed tables are stacked, and numbered in a column
+        `(imputation)`.
+        """
+        return model_frame(self._fit)
+
+    @property
+    def params(self) -> pd.Series:
+        """The curve with no unmeasured confounding, indexed by the fit's doses."""
+        return self.summary_frame(gamma=1).set_index("dose")["estimate"].rename("params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self.summary_frame(gamma=1).set_index("dose")["se_lower"].rename("bse")
+
+    @_query
+    def cov_params(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
+        """The covariance of the curve's values with no unmeasured confounding.
+
+        Its diagonal is the square of `bse`, so it includes the allowances for bias.
+        """
+        return self._analyst(None, doses).covariance()
+
     @_query
     def summary(
         self,
@@ -110,15 +144,19 @@ class Results:
         effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
         scale: str = "difference",
+        digits: int | None = None,
     ) -> Summary:
         """The finding, the curve and what they mean, ready to print or export.
 
         Args:
             effect, contrast, scale: The finding to lead with, as in `critical_gamma`. By default
                 it is the slope, which only the calibrated method has.
+            digits: The significant digits of estimates and intervals. By default they are shown
+                to two digits of their standard error.
         """
-        analyst = self._analyst(gamma, doses, alpha)
-        return summarise(analyst.overview(analyst.headline(effect, contrast, scale)))
+        analyst, digits = self._analyst(gamma, doses, alpha), check.digits(digits)
+        summary = summarise(analyst.overview(analyst.headline(effect, contrast, scale)))
+        return with_digits(summary, digits)
 
     @_query
     def summary_frame(

@@ -10,8 +10,9 @@
 #'   each of its levels, named in a column `group`.
 #' @param versus A level of `by`. Each other level is then less this one, or over it.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
-#' @returns The columns of [as.data.frame.sharpbounds_fit()], and `reference`.
-#' @examples
+#' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], and `reference`. To
+#'   tabulate or quote it, see [sharpbounds_findings].
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
@@ -19,11 +20,12 @@
 dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
                           scale = "difference", by = NULL, versus = NULL, uniform = FALSE) {
   refuse_dots(...)
-  query(
+  table <- query(
     fit, "contrast",
     dose = dose, reference = reference, gamma = gamma, alpha = alpha, scale = scale,
     by = covariate_name(substitute(by), by, fit), versus = versus, uniform = uniform
   )
+  new_findings(table, fit, NULL, alpha, scale, versus)
 }
 
 #' The confounding at which a finding falls
@@ -47,7 +49,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
 #'   intervals' error rate, `doses` the range that a test by pairs used, and `sentence`
 #'   what is printed.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' critical_gamma(fit)
@@ -61,15 +63,9 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
     effect = effect, contrast = contrast, threshold = threshold, scale = scale, doses = doses,
     alpha = alpha, uniform = uniform, group = group, test = test
   )
-  found <- ask("critical_gamma", fit = fit_bytes(fit), options = options)
+  found <- ask("critical_gamma", fit = opened(fit), options = options)
   found["doses"] <- list(unlist(found$doses))
   structure(found, class = "sharpbounds_critical")
-}
-
-#' @export
-print.sharpbounds_critical <- function(x, ...) {
-  writeLines(strwrap(printable(x$sentence)))
-  invisible(x)
 }
 
 #' How strong a confounder each measured covariate is
@@ -85,7 +81,7 @@ print.sharpbounds_critical <- function(x, ...) {
 #'   its estimate from a fit without the covariate, and `equivalent_gamma`, the least Gamma at which
 #'   that fit's bounds reach the full fit's estimate. Only that can be set against a critical Gamma.
 #'   The row `(noise)` is what a covariate of pure noise gets.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
@@ -122,7 +118,7 @@ named_groups <- function(groups) {
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @returns The table of [as.data.frame.sharpbounds_fit()] for each level, named in a column
 #'   `group`.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- transform(draw_sample(paper_design(), 400), older = x0 > 0)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' subgroup_bounds(fit, "older", gamma = 2, doses = 0)
@@ -152,7 +148,7 @@ subgroup_bounds <- function(fit, by, ..., gamma = NULL, doses = NULL, alpha = NU
 #'   outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
 #' * `adjustment`: how far keeping the bounds ordered and within the outcome's range moved one, in
 #'   standard errors.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_diagnostics(fit, doses = c(0, 0.5))

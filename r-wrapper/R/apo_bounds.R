@@ -8,7 +8,8 @@
 #' Variables are looked up in `data`, then where the formula was written. Factors, logicals, `I()`,
 #' `poly()`, `splines::ns()` and interactions work as in [lm()]. `.` stands for all other columns,
 #' less those named in other arguments. A transformed dose, such as `log(packyears)`, is the dose.
-#' For a time to an event, the outcome is `Surv(time, status)`, with a `horizon`.
+#' For a time to an event, the outcome is `Surv(time, status)`, with a `horizon`. As in `coxph()`,
+#' `cluster(id)` gives the clusters, and `strata(sex)` is adjusted for, as a factor.
 #'
 #' A row is incomplete if a column that the formula names is missing in it, even inside a function
 #' such as `ifelse(is.na(x), 0, x)`: fill gaps in `data` itself. `poly()`, `ns()`, `bs()` and
@@ -34,6 +35,7 @@
 #' @param cause With several kinds of event, the one to bound. The others compete with it. A status
 #'   of 0, or a factor's first level, is censoring.
 #' @param missing `"drop"` leaves out incomplete rows, with a warning; `"raise"` refuses them.
+#' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
 #' @param gamma The values of Gamma that tables and plots show unless asked for others, from 1 to
 #'   1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
 #' @param doses,n_doses Likewise the doses. By default `n_doses` of them, evenly spaced from the 5%
@@ -66,21 +68,26 @@
 #' @param tune Replace the networks by the paper's, with its random search. It takes minutes.
 #' @param seed The same table and seed give the same numbers. R's own random state, which
 #'   [set.seed()] sets, is neither read nor changed.
-#' @param n_jobs The number of workers, or -1 for all cores. It never changes the numbers.
+#' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
+#'   process, on up to two threads. It never changes the numbers.
 #' @param device Where networks train, such as `"cpu"` or `"cuda"`.
 #' @param progress Whether to show a progress bar. By default one appears after two seconds.
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].
+#' @references Baitairian, J.-B., Sebastien, B., Jreich, R., Katsahian, S. and Guilloux, A. (2024).
+#'   Sharp Bounds for Continuous-Valued Treatment Effects with Unobserved Confounders.
+#'   \doi{10.48550/arXiv.2411.02231}
 #' @seealso [summary.sharpbounds_fit()], [as.data.frame.sharpbounds_fit()],
 #'   [plot.sharpbounds_fit()], [dose_contrast()], [critical_gamma()], [benchmark_covariates()], and
 #'   [sharpbounds-package] for Python and for conditions.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, gamma = c(1, 2), n_doses = 5)
 #' summary(fit)
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
                        subset = NULL, absorb = NULL, missing = "drop",
+                       na.action = NULL, # nolint: object_name_linter.
                        horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,
@@ -95,6 +102,15 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   codes <- as.list(substitute(list(
     clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb
   )))[-1]
+  missing <- missing_from(na.action, missing, base::missing(missing))
+  plain <- without_cluster(formula)
+  if (!is.null(plain$clusters)) {
+    if (!is.null(codes$clusters)) {
+      refuse("Give cluster() in the formula or `clusters`, not both.")
+    }
+    clusters <- codes$clusters <- plain$clusters
+  }
+  row_names <- tables[[1]]$row_names
   here <- environment()
   first <- NULL
   for (i in seq_along(tables)) {
@@ -107,14 +123,15 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
       with_design(Filter(Negate(is.null), beside), tables[[i]]$beside),
       absorbed_columns(codes$absorb, absorb, columns, n, caller)
     )
-    model <- evaluate_formula(formula, columns, n, beside, like = first)
+    model <- evaluate_formula(plain$formula, columns, n, beside, like = first)
     if (is.null(first)) {
       first <- model
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
     }
     tables[[i]] <- write_table(model, plans, beside, tables[[i]]$notes)
   }
-  passed_on <- setdiff(names(formals()), c("formula", "data", "...", "missing", names(codes)))
+  own <- c("formula", "data", "...", "missing", "na.action", names(codes))
+  passed_on <- setdiff(names(formals()), own)
   options <- mget(passed_on)
   fit <- ask(
     "train",
@@ -125,7 +142,29 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   )
   names(plans) <- vapply(first$variables, `[[`, "", "label")
   session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
+  fit$row_names <- row_names
   new_fit(fit, portable_call(match.call(), formula))
+}
+
+missing_from <- function(action, missing, is_default) {
+  if (is.null(action)) {
+    return(missing)
+  }
+  meanings <- c(na.omit = "drop", na.exclude = "drop", na.fail = "raise")
+  is_given <- function(name) {
+    identical(action, name) || identical(action, getExportedValue("stats", name))
+  }
+  meant <- unname(meanings[Filter(is_given, names(meanings))])
+  if (length(meant) == 0) {
+    refuse(
+      "`na.action` must be na.omit, na.exclude or na.fail. To keep incomplete rows, impute the ",
+      "gaps, and give the completed tables as `data`."
+    )
+  }
+  if (!is_default && !identical(missing, meant)) {
+    refuse("`na.action` and `missing` disagree. Give only one.")
+  }
+  meant
 }
 
 write_table <- function(model, plans, beside, notes) {

@@ -12,8 +12,13 @@ beside_table <- function(role, code, given, columns, n, env) {
   if (uses_columns && head_name(code) %in% c("c", "list", "cbind") && length(code) > 2) {
     ask("refuse_two", role = role)
   }
+  if (uses_columns) {
+    refuse_arithmetic_on_groups(role, code, columns)
+    caution_if_also_a_name(role, code, given, columns, env)
+  }
   values <- if (uses_columns) from_columns(code, env) else beside_value(given, role)
   if (is.null(values)) {
+    caution_if_no_such_column(role, code, env)
     return(NULL)
   }
   is_several <- if (is.list(values)) length(values) %in% 2:3 else is.character(values)
@@ -37,6 +42,42 @@ beside_table <- function(role, code, given, columns, n, env) {
     refuse("`", role, "` has ", length(values), " values for ", n, " rows. Give one per row.")
   }
   list(role = role, name = name, values = values)
+}
+
+# In other packages, stratum/psu nests one in the other, and a + b clusters both ways.
+refuse_arithmetic_on_groups <- function(role, code, columns) {
+  is_column <- function(part) is.name(part) && code_text(part) %in% names(columns)
+  code <- unbracketed(code)
+  is_joined <- head_name(code) %in% c("/", ":", "*", "+", "^", "%in%") && length(code) == 3
+  if (role %in% c("clusters", "strata", "absorb") && is_joined && is_column(code[[2]]) &&
+        is_column(code[[3]])) {
+    parts <- vapply(as.list(code)[-1], code_text, "")
+    refuse(
+      "`", role, " = ", code_text(code), "` would be arithmetic on two columns. For units nested ",
+      "in a survey's strata, give strata = ", parts[1], ", clusters = ", parts[2], ". For a group ",
+      "per pair of values, give interaction(", toString(parts), ")."
+    )
+  }
+}
+
+caution_if_also_a_name <- function(role, code, given, columns, env) {
+  if (is.name(code) && exists(as.character(code), env)) {
+    value <- tryCatch(given, error = function(error) NULL)
+    if (is_string(value) && value != code_text(code) && value %in% names(columns)) {
+      caution_of_two_meanings(role, code_text(code), value)
+    }
+  }
+}
+
+caution_if_no_such_column <- function(role, code, env) {
+  if (head_name(code) %in% c("$", "[[") && is.name(code[[2]])) {
+    if (is.data.frame(get0(as.character(code[[2]]), env))) {
+      caution(
+        "`", role, " = ", code_text(code), "` is NULL, since there is no such column, so the fit ",
+        "has no `", role, "`. Check the column's name."
+      )
+    }
+  }
 }
 
 beside_value <- function(given, role) {
@@ -70,6 +111,9 @@ absorbed_columns <- function(code, given, columns, n, env) {
     return(lapply(parts, one, env))
   }
   values <- beside_value(given, "absorb")
+  if (is.null(values)) {
+    caution_if_no_such_column("absorb", code, env)
+  }
   if (inherits(values, "formula")) {
     lapply(summands(values[[length(values)]]), function(part) {
       one(stats::as.formula(call("~", part), environment(values)), env)
@@ -79,4 +123,29 @@ absorbed_columns <- function(code, given, columns, n, env) {
   } else {
     list(one(values, env))
   }
+}
+
+# `by` as a string, from a string, a bare name or a one-sided formula. `code` is what was typed.
+covariate_name <- function(code, given, fit) {
+  if (is.name(code) && inherits(fit, "sharpbounds_fit")) {
+    name <- code_text(code)
+    value <- tryCatch(given, error = identity)
+    if (name %in% unlist(lapply(ask("covariates", fit = opened(fit)), `[[`, "sources"))) {
+      if (is_string(value) && value != name) {
+        caution_of_two_meanings("by", name, value)
+      }
+      return(name)
+    }
+    if (!is.null(value) && !is_string(value) && !inherits(value, "formula")) {
+      return(name)
+    }
+  }
+  if (inherits(given, "formula")) code_text(one_sided(given, "by")) else given
+}
+
+caution_of_two_meanings <- function(argument, name, value) {
+  caution(
+    "In `", argument, " = ", name, "`, ", name, " is a column, and also a variable that holds \"",
+    value, "\". The column was used. For the other, write `", argument, " = \"", value, "\"`."
+  )
 }

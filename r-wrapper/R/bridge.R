@@ -1,8 +1,20 @@
 # Asking the core, in the plain terms of python/sharpbounds/bridge.
 
+# reticulate's calls create .Random.seed, which makes future warn of random numbers never drawn.
+without_seed <- function(code) {
+  has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)
+  if (!has_seed()) {
+    on.exit(if (has_seed()) rm(".Random.seed", envir = globalenv()))
+  }
+  code
+}
+
 ask <- function(request, ...) {
   arguments <- list(...)
-  reply <- core()$answer(request, arguments)
+  without_seed(read_reply(core()$answer(request, arguments)))
+}
+
+read_reply <- function(reply) {
   for (each in reply$warnings) {
     caution(each$message, kind = each$kind)
   }
@@ -17,16 +29,9 @@ ask <- function(request, ...) {
   )
 }
 
-fit_bytes <- function(fit) {
-  if (!inherits(fit, "sharpbounds_fit") || !is.raw(fit$bytes)) {
-    refuse("Expected a fit from apo_bounds() or load_fit(), not a ", class(fit)[1], ".")
-  }
-  fit$bytes
-}
-
 # Calls a method of Python's Results.
 query <- function(fit, member, ...) {
-  ask("query", fit = fit_bytes(fit), member = member, options = write_options(...))
+  ask("query", fit = opened(fit), member = member, options = write_options(...))
 }
 
 write_options <- function(...) {

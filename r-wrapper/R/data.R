@@ -63,6 +63,7 @@ read_table <- function(data) {
   }
   list(
     columns = columns, n = nrow(data),
+    row_names = if (.row_names_info(data) > 0) attr(data, "row.names"),
     beside = if (!is.null(design)) design_columns(design), notes = unused_design_parts(design)
   )
 }

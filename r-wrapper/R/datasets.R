@@ -10,7 +10,7 @@
 #' @param folder The folder with the US EPA's three files (Wyatt et al. 2020):
 #'   County_annual_PM25_CMR.csv, County_RAW_variables.csv and County_SES_index_quintile.csv.
 #' @returns A data frame, or a formula for [apo_bounds()].
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' nhefs <- load_nhefs()
 #' summary(nhefs[all.vars(nhefs_formula())])
 #' @export
@@ -55,7 +55,7 @@ pm25_formula <- function() {
 #' @param sigma_t,sigma_y The sds of the noise in the dose and in the outcome.
 #' @returns A design for [draw_sample()] and [true_bounds()]: a list with its `name`, its
 #'   `parameters`, and as text the `formula` for [apo_bounds()].
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' design <- paper_design(beta_u = 0.4)
 #' head(draw_sample(design, 100))
 #' true_bounds(skewed_design(), c(1, 2), gamma = 2)
@@ -108,7 +108,7 @@ ask_design <- function(design, member, ..., needs_paper = FALSE) {
 #' * `true_bounds()`: the population's sharp bounds, as `dose`, `gamma`, `lower` and `upper`.
 #' * `true_curve()`: the average potential outcome at each dose.
 #' * `oracle_gamma()`: the least Gamma that holds `share` of the ratios.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' design <- paper_design()
 #' head(draw_sample_with_hidden(design, 100, seed = 1))
 #' true_curve(design, c(0, 1))

@@ -16,7 +16,7 @@
 #' @param high Doses above it move down to it.
 #' @param low Doses below it move up to it.
 #' @returns A `sharpbounds_effect`.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_shift(times = 0.9)
 #' dose_cap(high = 7)
 #' @export
@@ -43,6 +43,7 @@ new_effect <- function(kind, ...) {
 
 #' @export
 print.sharpbounds_effect <- function(x, ...) {
+  caution_of_dots(..., unused = print_options)
   writeLines(paste0("<", printable(attr(x, "name")), ">"))
   invisible(x)
 }
@@ -54,8 +55,9 @@ print.sharpbounds_effect <- function(x, ...) {
 #' @param scale `"difference"`, or for a policy `"ratio"`: the mean outcome under it, over the
 #'   observed mean.
 #' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
-#'   policy adds `share_moved`, the weighted share of rows whose dose it changes.
-#' @examples
+#'   policy adds `share_moved`, the weighted share of rows whose dose it changes. To tabulate or
+#'   quote it, see [sharpbounds_findings].
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_effect(fit)
@@ -64,11 +66,13 @@ print.sharpbounds_effect <- function(x, ...) {
 dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = NULL,
                         scale = "difference", by = NULL, versus = NULL) {
   refuse_dots(...)
-  query(
+  table <- query(
     fit, "effect",
     effect = effect, gamma = gamma, alpha = alpha, scale = scale,
     by = covariate_name(substitute(by), by, fit), versus = versus
   )
+  what <- if (is.null(effect)) "slope" else sub("^the ", "", attr(effect, "name"))
+  new_findings(table, fit, what, alpha, scale, versus)
 }
 
 #' Compare fits in the table of a paper
@@ -79,50 +83,27 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 #' @param ... Must be empty: options go by their full names.
 #' @param effect,contrast What to tabulate, as in [critical_gamma()]. By default, the slope.
 #' @param gamma,alpha By default, the values given at the first fit.
+#' @param digits As in [summary.sharpbounds_fit()].
 #' @returns A table to print, or to export with [format.sharpbounds_summary()].
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
 #' table
 #' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
 #' @export
-compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL) {
+compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL,
+                         digits = NULL) {
   refuse_dots(...)
   if (!is.list(fits) || is.object(fits)) {
     refuse("`fits` must give each fit a name of its own, as in list(Basic = basic, Full = full).")
   }
   names <- if (is.null(names(fits))) character(length(fits)) else as_utf8(names(fits))
   names[!nzchar(names)] <- sprintf("(%d)", which(!nzchar(names)))
-  exports <- ask(
-    "compare",
-    names = as.list(names), fits = lapply(unname(fits), fit_bytes),
-    options = write_options(effect = effect, contrast = contrast, gamma = gamma, alpha = alpha)
+  options <- write_options(
+    effect = effect, contrast = contrast, gamma = gamma, alpha = alpha, digits = digits
   )
-  structure(exports, class = "sharpbounds_summary")
-}
-
-# `by` as a string, from a string, a bare name or a one-sided formula. `code` is what was typed.
-covariate_name <- function(code, given, fit) {
-  if (is.name(code) && inherits(fit, "sharpbounds_fit")) {
-    name <- code_text(code)
-    value <- tryCatch(given, error = identity)
-    if (name %in% unlist(lapply(ask("covariates", fit = fit_bytes(fit)), `[[`, "sources"))) {
-      if (is_string(value) && value != name) {
-        caution_of_two_meanings("by", name, value)
-      }
-      return(name)
-    }
-    if (!is.null(value) && !is_string(value) && !inherits(value, "formula")) {
-      return(name)
-    }
-  }
-  if (inherits(given, "formula")) code_text(one_sided(given, "by")) else given
-}
-
-caution_of_two_meanings <- function(argument, name, value) {
-  caution(
-    "In `", argument, " = ", name, "`, ", name, " is a column, and also a variable that holds \"",
-    value, "\". The column was used. For the other, write `", argument, " = (", name, ")`."
+  new_summary(
+    ask("compare", names = as.list(names), fits = lapply(unname(fits), opened), options = options)
   )
 }

@@ -12,7 +12,7 @@
 #' @param path The name of a file, by convention ending in `.sharpbounds`.
 #' @returns `save_fit()` gives `path`, invisibly. `load_fit()` gives a fit, which does all that the
 #'   original does but `update()`. See also [predict.sharpbounds_fit()].
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' path <- tempfile(fileext = ".sharpbounds")
@@ -41,7 +41,7 @@ load_fit <- function(path) {
 #' @param ... Must be empty: options go by their full names.
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))

@@ -1,18 +1,21 @@
 new_fit <- function(described, call = NULL) {
-  structure(c(described, list(call = call)), class = "sharpbounds_fit")
+  fit <- c(described, list(call = call))
+  fit <- structure(fit, class = "sharpbounds_fit", handle = new_handle())
+  close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
+  fit
 }
 
 #' Print, count or refit a fit
 #'
 #' @param x,object A fit from [apo_bounds()].
 #' @param ... For `update()`, arguments of [apo_bounds()] to change.
-#' @param formula A change to the formula, in which a dot stands for the part as it was:
+#' @param formula,formula. A change to the formula, in which a dot stands for the part as it was:
 #'   `log(.) ~ . | . + age`. Without a bar, `. ~ . + age` changes the covariates, and
 #'   `. ~ log(.)` the dose alone. `. ~ . | 1` removes all covariates.
 #' @param evaluate If `FALSE`, return the call and do not run it.
 #' @returns `nobs()` gives the number of rows used, and `formula()` the formula. `update()` trains
 #'   a new fit, looking up the data and other variables where `update()` is called.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
 #' nobs(fit)
@@ -23,6 +26,7 @@ NULL
 #' @rdname sharpbounds_fit
 #' @export
 print.sharpbounds_fit <- function(x, ...) {
+  caution_of_dots(..., unused = print_options)
   facts <- c(
     Formula = x$labels$formula,
     Outcome = x$labels$outcome,
@@ -47,6 +51,7 @@ print.sharpbounds_fit <- function(x, ...) {
 #' @importFrom stats nobs
 #' @export
 nobs.sharpbounds_fit <- function(object, ...) {
+  caution_of_dots(..., unused = "use.fallback")
   object$nobs
 }
 
@@ -60,8 +65,13 @@ formula.sharpbounds_fit <- function(x, ...) {
 #' @rdname sharpbounds_fit
 #' @importFrom stats update
 #' @export
-update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE) {
+update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE,
+                                   formula. = NULL) { # nolint: object_name_linter.
   call <- fit_call(object)
+  if (!is.null(formula) && !is.null(formula.)) {
+    refuse("Give `formula` or `formula.`, not both.")
+  }
+  formula <- if (is.null(formula)) formula. else formula
   if (!is.null(formula)) {
     call$formula <- updated_formula(call$formula, as_formula(formula, parent.frame()))
   }

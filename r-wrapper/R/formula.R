@@ -47,6 +47,31 @@ split_formula <- function(formula) {
   )
 }
 
+# The formula without its cluster() term, and that term's variable as a formula, if it has one.
+without_cluster <- function(formula) {
+  found <- list()
+  strip <- function(code) {
+    if (head_name(code) == "cluster" && length(code) > 1) {
+      found <<- c(found, as.list(code)[-1])
+      return(NULL)
+    }
+    if (!"cluster" %in% all.names(code) || !head_name(code) %in% c("+", "-", "|", "(")) {
+      return(code)
+    }
+    kept <- Filter(Negate(is.null), lapply(as.list(code)[-1], strip))
+    if (length(kept) == length(code) - 1) as.call(c(code[[1]], kept)) else kept[1][[1]]
+  }
+  right <- strip(formula[[length(formula)]])
+  if (length(found) == 0 || is.null(right)) {
+    return(list(formula = formula))
+  }
+  if (length(found) > 1) {
+    ask("refuse_two", role = "clusters")
+  }
+  formula[[length(formula)]] <- right
+  list(formula = formula, clusters = eval(call("~", found[[1]]), environment(formula)))
+}
+
 formula_parts <- function(formula) {
   parts <- lapply(split_formula(formula), unbracketed)
   is_one_variable <- function(code, operators) {
@@ -130,7 +155,7 @@ covariate_terms <- function(code, others) {
     if (head_name(part) %in% c(term_operators, "(")) {
       return(with_useful_power(map_arguments(part, expand)))
     }
-    if (head_name(part) %in% c("|", "||", "~", "offset") || "." %in% all.vars(part)) {
+    if (head_name(part) %in% c("|", "||", "~", "offset", "cluster") || "." %in% all.vars(part)) {
       refuse(
         "'", code_text(part), "' can't be a covariate. Name columns or functions of them, and ",
         "give groups of related rows as `clusters`."

@@ -21,7 +21,7 @@
 #' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
 #' @returns `plot()` gives the fit, invisibly, and `autoplot()` a ggplot.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' plot(fit)

@@ -17,7 +17,7 @@
 #' @param doses,gamma As in [apo_bounds()]. By default, the values given at the fit.
 #' @returns A data frame: `row` (the position in `newdata`, from 1), `dose`, `gamma`, `estimate`,
 #'   `lower` and `upper`.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(
 #'   y ~ t | poly(x0, 2) + x1, patients,
@@ -33,7 +33,7 @@ predict.sharpbounds_fit <- function(object, newdata, ..., doses = NULL, gamma = 
     refuse("The new data have no rows. Give at least one.")
   }
   columns <- list()
-  for (variable in ask("covariates", fit = fit_bytes(object))) {
+  for (variable in ask("covariates", fit = opened(object))) {
     found <- new_columns(variable, given, session$live[[object$key]][[variable$label]])
     columns[names(found)] <- found
   }
@@ -41,7 +41,7 @@ predict.sharpbounds_fit <- function(object, newdata, ..., doses = NULL, gamma = 
   columns[setdiff(names(given), c(names(columns), ""))] <- list(rep(NA, nrow(newdata)))
   table <- ask(
     "predict",
-    fit = object$bytes, columns = write_columns(columns), n_rows = nrow(newdata),
+    fit = opened(object), columns = write_columns(columns), n_rows = nrow(newdata),
     options = write_options(doses = doses, gamma = gamma)
   )
   table$row <- as.integer(table$row) + 1L

@@ -8,22 +8,16 @@ requirements <- c(
   "torch>=2.4", "tqdm>=4.66"
 )
 
+requirements_here <- function() {
+  requirements[package_name(requirements) != "torch" | has_torch_build()]
+}
+
 core_folder <- function() {
   system.file("python", package = "sharpbounds")
 }
 
 package_name <- function(requirement) {
   sub("[^[:alnum:]_.-].*", "", requirement)
-}
-
-# PyPI's torch is a CPU build everywhere but on Linux, where it brings gigabytes of CUDA.
-torch_index <- function() {
-  chosen <- Sys.getenv("SHARPBOUNDS_TORCH_INDEX")
-  if (nzchar(chosen)) {
-    chosen
-  } else if (Sys.info()[["sysname"]] == "Linux") {
-    "https://download.pytorch.org/whl/cpu"
-  }
 }
 
 is_managed <- function() {
@@ -40,13 +34,15 @@ start_python <- function() {
   }
   if (!is_chosen) {
     declared <- package_name(reticulate::py_require()$packages)
-    if (!"torch" %in% declared && !is.null(torch_index())) {
+    if (!"torch" %in% declared && has_torch_build() && !is.null(torch_index())) {
       # It stays set, since any later py_require() resolves torch again.
-      Sys.setenv(UV_INDEX = trimws(paste(torch_index(), Sys.getenv("UV_INDEX"))))
+      own <- index_of_torch_alone(torch_index())
+      Sys.setenv(UV_INDEX = trimws(paste(own, Sys.getenv("UV_INDEX"))))
     }
+    wanted <- requirements_here()
     # A running Python refuses a second requirement on a package.
-    is_new <- !is_running | !package_name(requirements) %in% declared
-    reticulate::py_require(requirements[is_new], python_version = ">=3.11")
+    is_new <- !is_running | !package_name(wanted) %in% declared
+    reticulate::py_require(wanted[is_new], python_version = ">=3.11")
   }
   reticulate::py_config()
 }
@@ -67,7 +63,7 @@ has_module <- function(module) {
 
 # Lists all that is missing, so that one round of installing is enough.
 refuse_missing_module <- function(module) {
-  modules <- sub("scikit-learn", "sklearn", package_name(requirements))
+  modules <- sub("scikit-learn", "sklearn", package_name(requirements_here()))
   absent <- sub("sklearn", "scikit-learn", union(module, Filter(Negate(has_module), modules)))
   pip <- paste0("\n  ", shQuote(reticulate::py_config()$python), " -m pip install")
   others <- setdiff(absent, "torch")
@@ -122,4 +118,12 @@ core <- function() {
     session$bridge <- import_core()
   }
   session$bridge
+}
+
+# Whether examples and tests can run. Unattended, they fetch no Python that wasn't asked for.
+has_core <- function() {
+  may_start <- interactive() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
+  needed <- sub("scikit-learn", "sklearn", package_name(requirements))
+  is_ready <- function() !is.null(core()) && all(vapply(needed, has_module, TRUE))
+  may_start && tryCatch(without_seed(is_ready()), sharpbounds_python_error = function(error) FALSE)
 }

@@ -6,8 +6,9 @@
 #' @section Python:
 #' `library(sharpbounds)` starts no Python. On first use, [reticulate::py_require()] fetches Python
 #' and the core's dependencies into a cache. On Linux, torch comes from PyTorch's index of CPU
-#' builds, which is added to `UV_INDEX` for the rest of the session. To use a mirror of that index,
-#' or an index of GPU builds, set the environment variable `SHARPBOUNDS_TORCH_INDEX`.
+#' builds, and nothing else does. To use a mirror of that index, or an index of GPU builds, set the
+#' environment variable `SHARPBOUNDS_TORCH_INDEX`. On Intel Macs and ARM Windows there is no torch,
+#' so choose the learners `"linear"`, `"forest"` or `"boosting"`.
 #'
 #' To use your own Python (3.11 or later), set `RETICULATE_PYTHON` before the first use. Nothing is
 #' installed into it: if it lacks a package, the error gives the command that installs it.
@@ -29,14 +30,15 @@
 
 # What lasts for this R session only, and is never part of a fit.
 session <- new.env(parent = emptyenv())
+session$holders <- list()
 
 # Installing a package loads it, so without the core the installation fails too.
 .onLoad <- function(libname, pkgname) {
   if (!file.exists(file.path(core_folder(), "sharpbounds", "bridge", "__init__.py"))) {
     stop(
-      "The Python core is missing from inst/python/sharpbounds, which is a symbolic link to ",
-      "python/sharpbounds in the repository. Install from a whole clone that keeps links ",
-      "(on Windows: git clone -c core.symlinks=true), or from a tarball built from one.",
+      "The Python core is missing. bootstrap.R copies it in when pkgbuild builds the package. ",
+      "Install pkgbuild, then use remotes::install_git(), or in a whole clone, ",
+      "pkgbuild::build(\"r-wrapper\").",
       call. = FALSE
     )
   }

@@ -1,7 +1,7 @@
 #' The bounds and their intervals as a table
 #'
 #' @param x,object A fit from [apo_bounds()] or [load_fit()].
-#' @param row.names,optional Ignored.
+#' @param row.names,optional As in [as.data.frame()].
 #' @param ... Must be empty: options go by their full names.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
@@ -11,7 +11,7 @@
 #'   `estimate` (the value at Gamma = 1), the bounds `lower` and `upper`, `se_lower`, `se_upper`,
 #'   the interval `ci_lower` to `ci_upper` for the whole range between the bounds, and whether the
 #'   dose is `supported`. `confint()` gives `ci_lower` and `ci_upper` as a matrix with named rows.
-#' @examples
+#' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' as.data.frame(fit, gamma = c(1, 2), doses = c(0, 0.5))
@@ -28,7 +28,8 @@ as.data.frame.sharpbounds_fit <- function(x,
   if (is.numeric(row.names)) {
     refuse("Too many arguments are given by position. Name the options, as in `gamma = 2`.")
   }
-  query(x, "summary_frame", gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
+  table <- query(x, "summary_frame", gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
+  as.data.frame(table, row.names = row.names)
 }
 
 #' @rdname as.data.frame.sharpbounds_fit
@@ -64,68 +65,14 @@ alpha_from <- function(level, alpha, name) {
 }
 
 # A unique name for each row, with as few digits as tell the values apart.
-term_names <- function(table) {
-  shown <- function(values) {
-    for (digits in 4:15) {
-      text <- trimws(formatC(values, digits = digits, format = "fg"))
-      if (length(unique(text)) == length(unique(values))) break
-    }
-    text
+term_names <- function(table, what = paste("dose =", told_apart(table$dose))) {
+  make.unique(paste0(what, ", gamma = ", told_apart(table$gamma)), sep = " #")
+}
+
+told_apart <- function(values) {
+  for (digits in 4:15) {
+    text <- trimws(formatC(values, digits = digits, format = "fg"))
+    if (length(unique(text)) == length(unique(values))) break
   }
-  make.unique(paste0("dose = ", shown(table$dose), ", gamma = ", shown(table$gamma)), sep = " #")
-}
-
-#' Tidy a fit, for broom and modelsummary
-#'
-#' `estimate` is the value at Gamma = 1 in every row, so `std.error` is given only there. To show
-#' what confounding does, tabulate the interval: `modelsummary(fit, statistic = "conf.int")`.
-#'
-#' @inheritParams as.data.frame.sharpbounds_fit
-#' @param x A fit from [apo_bounds()] or [load_fit()].
-#' @param conf.level The confidence level, as an alternative to `alpha`.
-#' @param ... Ignored, since the packages that make tables pass arguments of their own.
-#' @returns `tidy()` gives the table of [as.data.frame.sharpbounds_fit()] with a unique `term` per
-#'   row, `std.error`, and the interval as `conf.low` and `conf.high`. `glance()` gives one row of
-#'   facts about the fit.
-#' @examplesIf requireNamespace("broom", quietly = TRUE)
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' broom::tidy(fit, gamma = c(1, 2), doses = 0)
-#' broom::glance(fit)
-#' @exportS3Method generics::tidy
-tidy.sharpbounds_fit <- function(x, ..., # nolint: object_name_linter.
-                                 conf.level = NULL, # nolint: object_name_linter.
-                                 gamma = NULL, doses = NULL, alpha = NULL, uniform = FALSE) {
-  refuse_pooling_by_mice()
-  alpha <- alpha_from(conf.level, alpha, "conf.level")
-  table <- as.data.frame(x, gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
-  data.frame(
-    term = term_names(table),
-    table[c("dose", "gamma", "estimate")],
-    std.error = ifelse(table$gamma == 1, table$se_lower, NA_real_),
-    conf.low = table$ci_lower,
-    conf.high = table$ci_upper,
-    table[c("lower", "upper", "se_lower", "se_upper", "supported")]
-  )
-}
-
-# mice would pool the estimate at Gamma = 1 alone, with degrees of freedom of its own guessing.
-refuse_pooling_by_mice <- function() {
-  homes <- vapply(sys.frames(), function(frame) environmentName(topenv(frame)), "")
-  if (any(homes == "mice" & startsWith(vapply(sys.calls(), head_name, ""), "pool"))) {
-    refuse(
-      "mice::pool() can't pool bounds. Give the mids, or the list of completed tables, to ",
-      "apo_bounds() as `data`: that fit is pooled by Rubin's rules."
-    )
-  }
-}
-
-#' @rdname tidy.sharpbounds_fit
-#' @exportS3Method generics::glance
-glance.sharpbounds_fit <- function(x, ...) { # nolint: object_name_linter.
-  data.frame(
-    nobs = x$nobs,
-    n_clusters = if (is.null(x$n_clusters)) NA_integer_ else x$n_clusters,
-    x$settings[c("method", "inference", "outcome_learner", "dose_learner")]
-  )
+  text
 }

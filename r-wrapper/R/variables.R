@@ -25,6 +25,14 @@ bind_variable <- function(code, columns, n, env) {
       name <- code_text(part)
       is_own <- name %in% names(columns) || !exists(as.character(part), env)
       if (is_own) as_source(name, column_named(columns, name)) else from_caller(part, get_in(part))
+    } else if (head_name(part) == "lag" && identical(function_of(part, env), stats::lag)) {
+      caution(
+        "In '", code_text(code), "', stats::lag() shifts no value, so the column is used as it ",
+        "is. Compute the lag as a column of the data, within each unit of a panel."
+      )
+      map_arguments(part, bind)
+    } else if (head_name(part) == "strata" && is.null(function_of(part, env))) {
+      map_arguments(as.call(c(quote(interaction), as.list(part)[-1])), bind)
     } else if (is_extraction(part, columns)) {
       from_caller(part, get_in(part))
     } else if (is.call(part) && !head_name(part) %in% c("::", ":::", "function", "~", "$", "@")) {
@@ -39,6 +47,11 @@ bind_variable <- function(code, columns, n, env) {
     column_named(columns, code_text(code)) # such as `t` or `df`, which R has as functions
   }
   list(label = code_text(code), code = bound, sources = sources)
+}
+
+function_of <- function(call, env) {
+  head <- call[[1]]
+  if (is.name(head)) get0(as.character(head), env, mode = "function") else eval(head, env)
 }
 
 # Such as other$x or other[, "x"], which take a vector from the caller's own table.
@@ -134,6 +147,14 @@ evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   }
   for (name in vapply(Filter(is.name, model$variables[in_terms]), code_text, "")) {
     caution_if_categories(columns[[name]], name)
+  }
+  for (code in model$variables[in_terms]) {
+    if (head_name(code) == "strata" && is.null(beside$strata)) {
+      caution(
+        "'", code_text(code), "' is adjusted for, as a factor, much as in coxph(). For a survey's ",
+        "strata, give the argument `strata`. To adjust without this warning, write factor()."
+      )
+    }
   }
   variables <- c(main, lapply(model$variables[in_terms], bind))
   for (i in seq_along(like$variables)) {

@@ -14,6 +14,7 @@ apo_bounds(
   subset = NULL,
   absorb = NULL,
   missing = "drop",
+  na.action = NULL,
   horizon = NULL,
   measure = NULL,
   cause = NULL,
@@ -65,6 +66,8 @@ count in the design.}
 \item{absorb}{Factors of any number of levels, as fixed effects: \code{~ county + year}, or names.}
 
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
+
+\item{na.action}{The same choice, as \code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 
 \item{horizon}{For \code{Surv(time, status)}: the time by which events count.}
 
@@ -125,7 +128,8 @@ default is 0.}
 \item{seed}{The same table and seed give the same numbers. R's own random state, which
 \code{\link[=set.seed]{set.seed()}} sets, is neither read nor changed.}
 
-\item{n_jobs}{The number of workers, or -1 for all cores. It never changes the numbers.}
+\item{n_jobs}{The number of workers, or -1 for all cores. By default the work stays in this
+process, on up to two threads. It never changes the numbers.}
 
 \item{device}{Where networks train, such as \code{"cpu"} or \code{"cuda"}.}
 
@@ -145,7 +149,8 @@ the data's range, without training again.
 Variables are looked up in \code{data}, then where the formula was written. Factors, logicals, \code{I()},
 \code{poly()}, \code{splines::ns()} and interactions work as in \code{\link[=lm]{lm()}}. \code{.} stands for all other columns,
 less those named in other arguments. A transformed dose, such as \code{log(packyears)}, is the dose.
-For a time to an event, the outcome is \code{Surv(time, status)}, with a \code{horizon}.
+For a time to an event, the outcome is \code{Surv(time, status)}, with a \code{horizon}. As in \code{coxph()},
+\code{cluster(id)} gives the clusters, and \code{strata(sex)} is adjusted for, as a factor.
 
 A row is incomplete if a column that the formula names is missing in it, even inside a function
 such as \code{ifelse(is.na(x), 0, x)}: fill gaps in \code{data} itself. \code{poly()}, \code{ns()}, \code{bs()} and
@@ -155,9 +160,16 @@ order of terms change nothing. Labelled columns from haven are numbers unless wr
 }
 
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, gamma = c(1, 2), n_doses = 5)
 summary(fit)
+\dontshow{\}) # examplesIf}
+}
+\references{
+Baitairian, J.-B., Sebastien, B., Jreich, R., Katsahian, S. and Guilloux, A. (2024).
+Sharp Bounds for Continuous-Valued Treatment Effects with Unobserved Confounders.
+\doi{10.48550/arXiv.2411.02231}
 }
 \seealso{
 \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}, \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}},

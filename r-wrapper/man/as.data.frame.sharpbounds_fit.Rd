@@ -30,7 +30,7 @@
 \arguments{
 \item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{row.names, optional}{Ignored.}
+\item{row.names, optional}{As in \code{\link[=as.data.frame]{as.data.frame()}}.}
 
 \item{...}{Must be empty: options go by their full names.}
 
@@ -52,8 +52,10 @@ dose is \code{supported}. \code{confint()} gives \code{ci_lower} and \code{ci_up
 The bounds and their intervals as a table
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 as.data.frame(fit, gamma = c(1, 2), doses = c(0, 0.5))
 confint(fit, level = 0.9, gamma = 2, doses = c(0, 0.5))
+\dontshow{\}) # examplesIf}
 }

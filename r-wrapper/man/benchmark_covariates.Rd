@@ -34,7 +34,9 @@ The row \code{(noise)} is what a covariate of pure noise gets.
 A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
+\dontshow{\}) # examplesIf}
 }

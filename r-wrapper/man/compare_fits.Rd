@@ -10,7 +10,8 @@ compare_fits(
   effect = NULL,
   contrast = NULL,
   gamma = NULL,
-  alpha = NULL
+  alpha = NULL,
+  digits = NULL
 )
 }
 \arguments{
@@ -21,6 +22,8 @@ compare_fits(
 \item{effect, contrast}{What to tabulate, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default, the slope.}
 
 \item{gamma, alpha}{By default, the values given at the first fit.}
+
+\item{digits}{As in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
 }
 \value{
 A table to print, or to export with \code{\link[=format.sharpbounds_summary]{format.sharpbounds_summary()}}.
@@ -29,9 +32,11 @@ A table to print, or to export with \code{\link[=format.sharpbounds_summary]{for
 One table with a column per fit: an effect at each Gamma, its critical Gamma, and the rows used.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
 table
 writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
+\dontshow{\}) # examplesIf}
 }

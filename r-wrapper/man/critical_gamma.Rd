@@ -54,8 +54,10 @@ supported doses. It is 1 if the null fits without confounding, and \code{Inf} if
 Gamma = 1,000.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 critical_gamma(fit)
 critical_gamma(fit, effect = dose_slope())$ci
+\dontshow{\}) # examplesIf}
 }

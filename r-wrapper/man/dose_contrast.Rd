@@ -38,13 +38,16 @@ each of its levels, named in a column \code{group}.}
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }
 \value{
-The columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, and \code{reference}.
+A data frame with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, and \code{reference}. To
+tabulate or quote it, see \link{sharpbounds_findings}.
 }
 \description{
 Bound the effect of one dose against another
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
+\dontshow{\}) # examplesIf}
 }

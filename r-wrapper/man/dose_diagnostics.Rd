@@ -36,7 +36,9 @@ standard errors.
 How well the data support each dose
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 dose_diagnostics(fit, doses = c(0, 0.5))
+\dontshow{\}) # examplesIf}
 }

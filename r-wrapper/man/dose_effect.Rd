@@ -34,14 +34,17 @@ each of its levels, named in a column \code{group}.}
 }
 \value{
 A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose}. A
-policy adds \code{share_moved}, the weighted share of rows whose dose it changes.
+policy adds \code{share_moved}, the weighted share of rows whose dose it changes. To tabulate or
+quote it, see \link{sharpbounds_findings}.
 }
 \description{
 Bound a slope, or the effect of a policy
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 dose_effect(fit)
 dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
+\dontshow{\}) # examplesIf}
 }

@@ -40,6 +40,8 @@ averaged over all the rows, moved or not.
 }
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_shift(times = 0.9)
 dose_cap(high = 7)
+\dontshow{\}) # examplesIf}
 }

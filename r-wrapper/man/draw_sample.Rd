@@ -47,8 +47,10 @@ Gamma.}
 All but \code{draw_sample()} and \code{true_bounds()} need a \code{\link[=paper_design]{paper_design()}}.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 design <- paper_design()
 head(draw_sample_with_hidden(design, 100, seed = 1))
 true_curve(design, c(0, 1))
 true_bounds(design, c(0, 1), gamma = oracle_gamma(design, n = 10000))
+\dontshow{\}) # examplesIf}
 }

@@ -32,6 +32,8 @@ the change in weight (kg) to the change in cigarettes a day.
 \code{pm25_formula()} relates deaths per 100,000 to PM2.5. Cluster by \code{state}.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 nhefs <- load_nhefs()
 summary(nhefs[all.vars(nhefs_formula())])
+\dontshow{\}) # examplesIf}
 }

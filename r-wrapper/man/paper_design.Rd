@@ -53,7 +53,9 @@ Y(t) = t + zeta * s * exp(-t * s) - <gamma_u, U> * s + noise
 \code{skewed_design()} has six covariates, a skewed dose, skewed noise and a curve that bends.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 design <- paper_design(beta_u = 0.4)
 head(draw_sample(design, 100))
 true_bounds(skewed_design(), c(1, 2), gamma = 2)
+\dontshow{\}) # examplesIf}
 }

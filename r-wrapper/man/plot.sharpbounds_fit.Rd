@@ -81,9 +81,11 @@ for the fit's least Gamma, unless \code{gamma} is given.}
 Doses with little support are marked with a red cross, and point masses stand apart as boxes.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 plot(fit)
 plot(fit, effect = dose_slope())
 if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit, "support")
+\dontshow{\}) # examplesIf}
 }

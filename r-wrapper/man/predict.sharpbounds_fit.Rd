@@ -33,10 +33,12 @@ of \code{newdata}. Python, given a fit saved in R, computes arithmetic, logarith
 \code{poly()} and \code{scale()}, and asks for the rest in that way.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(
   y ~ t | poly(x0, 2) + x1, patients,
   outcome_learner = "linear", dose_learner = "linear"
 )
 predict(fit, data.frame(x0 = c(-1, 1), x1 = 0), doses = 0, gamma = 2)
+\dontshow{\}) # examplesIf}
 }

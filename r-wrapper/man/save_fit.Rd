@@ -29,9 +29,11 @@ row used. So does the fit itself, and anything that \code{\link[=saveRDS]{saveRD
 it only with those who may see the data.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 path <- tempfile(fileext = ".sharpbounds")
 save_fit(fit, path)
 load_fit(path)
+\dontshow{\}) # examplesIf}
 }

@@ -14,14 +14,14 @@
 
 \method{formula}{sharpbounds_fit}(x, ...)
 
-\method{update}{sharpbounds_fit}(object, formula = NULL, ..., evaluate = TRUE)
+\method{update}{sharpbounds_fit}(object, formula = NULL, ..., evaluate = TRUE, formula. = NULL)
 }
 \arguments{
 \item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}}.}
 
 \item{...}{For \code{update()}, arguments of \code{\link[=apo_bounds]{apo_bounds()}} to change.}
 
-\item{formula}{A change to the formula, in which a dot stands for the part as it was:
+\item{formula, formula.}{A change to the formula, in which a dot stands for the part as it was:
 \code{log(.) ~ . | . + age}. Without a bar, \code{. ~ . + age} changes the covariates, and
 \code{. ~ log(.)} the dose alone. \code{. ~ . | 1} removes all covariates.}
 
@@ -35,8 +35,10 @@ a new fit, looking up the data and other variables where \code{update()} is call
 Print, count or refit a fit
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
 nobs(fit)
 update(fit, . ~ . | . + x1, gamma = c(1, 5))
+\dontshow{\}) # examplesIf}
 }

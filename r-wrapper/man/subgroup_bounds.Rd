@@ -23,7 +23,9 @@ The table of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpboun
 Bounds within each level of a covariate
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- transform(draw_sample(paper_design(), 400), older = x0 > 0)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 subgroup_bounds(fit, "older", gamma = 2, doses = 0)
+\dontshow{\}) # examplesIf}
 }

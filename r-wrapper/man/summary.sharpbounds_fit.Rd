@@ -14,12 +14,13 @@
   alpha = NULL,
   effect = NULL,
   contrast = NULL,
-  scale = "difference"
+  scale = "difference",
+  digits = NULL
 )
 
-\method{format}{sharpbounds_summary}(x, as = "text", ...)
+\method{format}{sharpbounds_summary}(x, as = "text", ..., digits = NULL)
 
-\method{print}{sharpbounds_summary}(x, ...)
+\method{print}{sharpbounds_summary}(x, ..., digits = NULL)
 }
 \arguments{
 \item{object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
@@ -31,20 +32,26 @@
 \item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is
 the slope, which only the calibrated method has.}
 
+\item{digits}{The significant digits of estimates and intervals. By default they are shown to
+two digits of their standard error.}
+
 \item{x}{A summary, or a table from \code{\link[=compare_fits]{compare_fits()}}.}
 
 \item{as}{\code{"text"}, \code{"html"}, \code{"latex"} (which needs the booktabs package) or \code{"csv"}.}
 }
 \value{
-\code{summary()} gives an object to print. \code{format()} gives it as one string.
+\code{summary()} gives an object to print, which R Markdown and Quarto show as tables.
+\code{format()} gives it as one string.
 }
 \description{
 The finding, the curve and, in sentences, what they mean.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 brief <- summary(fit, gamma = c(1, 2), doses = c(-0.5, 0, 0.5))
 brief
 writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
+\dontshow{\}) # examplesIf}
 }

@@ -38,7 +38,9 @@ One self-contained HTML file, with the tables, plots, diagnostics, rows dropped,
 versions, and a methods paragraph. It runs \code{\link[=benchmark_covariates]{benchmark_covariates()}}.
 }
 \examples{
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
+\dontshow{\}) # examplesIf}
 }

@@ -1,7 +1,10 @@
 # The tutorials are run beforehand, so that building the package needs no Python and no data.
-# `rendered` is a symbolic link to vignettes/r in the repository.
+# bootstrap.R copies `rendered` from vignettes/r in the repository.
 
 show_rendered <- function(name) {
+  if (!dir.exists("rendered")) {
+    stop("The Python core is missing, and so are the tutorials. Build with pkgbuild::build().")
+  }
   lines <- readLines(file.path("rendered", paste0(name, ".md")), encoding = "UTF-8")
   page <- paste(lines[-seq_len(grep("^[*]In R[.]", lines))], collapse = "\n")
   page <- gsub("](figures/", "](rendered/figures/", page, fixed = TRUE)

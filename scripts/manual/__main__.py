@@ -35,6 +35,7 @@ def _runnable_vignettes() -> list[Path]:
 def _install_r_package() -> None:
     library = _SCRATCH / "library"
     library.mkdir()
+    Shell().run("Rscript", "bootstrap.R", folder=ROOT / "r-wrapper")
     Shell().run("R", "CMD", "INSTALL", "--no-docs", f"--library={library}", ROOT / "r-wrapper")
     libraries = filter(None, [str(library), os.environ.get("R_LIBS")])
     os.environ.update(R_LIBS=os.pathsep.join(libraries), RETICULATE_PYTHON=sys.executable)

@@ -29,6 +29,7 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.retraining import is_at_hand, recover_learners
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.errors import CollinearityWarning, InputError, SharpboundsWarning, warn
+from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.learners.crossfit import Resources
@@ -80,6 +81,12 @@ class Analyst:
             in_group(dose_doubts(self.bounds, self.doses, self._intervals(uniform), group), level)
         )
         return table
+
+    def covariance(self) -> pd.DataFrame:
+        joint = self.bounds.covariance([at_dose(dose) for dose in self.doses])
+        self.warn_of_support()
+        doses = pd.Index(self.doses, name="dose")
+        return pd.DataFrame(joint, doses, doses)
 
     def subgroups(self, by: Any) -> pd.DataFrame:
         tables = [self.curve(level=level) for level in levels_of(self._sample, by)]

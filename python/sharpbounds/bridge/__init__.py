@@ -6,8 +6,9 @@ from typing import Any
 
 from joblib.externals.loky import get_reusable_executor
 
-from sharpbounds.bridge import requests
+from sharpbounds.bridge import cache, requests
 from sharpbounds.errors import InputError, SharpboundsWarning, speaking_r
+from sharpbounds.learners.network import has_torch_build
 
 
 def _missing_module(error: BaseException | None) -> str | None:
@@ -19,7 +20,7 @@ def _missing_module(error: BaseException | None) -> str | None:
 
 
 def _failure(error: Exception) -> dict[str, str]:
-    if module := _missing_module(error):
+    if (module := _missing_module(error)) and (module != "torch" or has_torch_build()):
         return {"kind": "module", "message": module}
     if isinstance(error, InputError):
         return {"kind": "input", "message": str(error)}
@@ -53,5 +54,7 @@ def answer(request: str, arguments: dict[str, Any]) -> dict[str, Any]:
             reply["error"] = _failure(error)
         finally:
             _dismiss_workers()
+            if not request.endswith("_fit"):  # one request may need many fits opened first
+                cache.trim()
     distinct = {str(each.message): each for each in caught}
     return reply | {"warnings": [_caution(each) for each in distinct.values()]}

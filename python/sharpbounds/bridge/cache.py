@@ -1,29 +1,47 @@
-"""An R fit is only bytes. The few used last stay open here, so that queries are fast."""
+"""An R fit is only bytes. Those that R still holds stay open here, so that queries are fast."""
 
 import hashlib
 
 from sharpbounds import storage
 from sharpbounds.results import Results
 
-_MOST_OPEN = 6
+_MOST_OPEN, _END = 6, 32_768
 _open: dict[str, Results] = {}
 
 
-def remember(data: bytes, results: Results) -> str:
-    """Keep the results that `data` holds, and give their key."""
-    return _keep(hashlib.sha256(data).hexdigest(), results)
+def ends(data: bytes) -> bytes:
+    """As in R's `ticket()`. A zip has its members' checksums in its first and last bytes."""
+    return data[:_END] + data[-_END:]
 
 
-def recall(data: bytes) -> Results:
-    key = hashlib.sha256(data).hexdigest()
-    results = _open.get(key) or Results(storage.from_bytes(bytes(data), "This fit"))
-    _keep(key, results)
-    return results
+def stamp(key: str, size: float, both_ends: bytes) -> str:
+    """The name under which a fit is open, which needs no pass over a large one."""
+    return f"{key} {int(size)} {hashlib.sha256(both_ends).hexdigest()}"
 
 
-def _keep(key: str, results: Results) -> str:
-    _open.pop(key, None)
-    _open[key] = results
-    if len(_open) > _MOST_OPEN:
-        del _open[next(iter(_open))]
-    return key
+def is_open(name: str) -> bool:
+    return name in _open
+
+
+def keep(name: str, results: Results) -> None:
+    _open.pop(name, None)
+    _open[name] = results
+
+
+def open_bytes(name: str, data: bytes) -> None:
+    keep(name, Results(storage.from_bytes(bytes(data), "This fit")))
+
+
+def recall(name: str) -> Results:
+    keep(name, _open[name])
+    return _open[name]
+
+
+def close(name: str) -> None:
+    _open.pop(name, None)
+
+
+def trim() -> None:
+    """Close all but those used last."""
+    for name in list(_open)[:-_MOST_OPEN]:
+        close(name)

@@ -1,15 +1,18 @@
-"""What R can ask for: a function for each request. `fit` is always a saved fit's bytes."""
+"""What R can ask for: a function for each request. `fit` is always an open fit's stamp."""
 
+import hashlib
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
 from sharpbounds.analysis.questions import Question
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
+from sharpbounds.bridge.summaries import exports, from_cells
 from sharpbounds.data import Sample, Variable, from_variables
 from sharpbounds.data.beside import Beside, refusal_of_two
 from sharpbounds.data.formulas.survival import refusal_of_surv
@@ -17,6 +20,7 @@ from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
 
@@ -34,9 +38,11 @@ def _variable(given: Record) -> Variable:
 def _described(results: Results, data: bytes) -> Record:
     """The R object: the bytes, and what R can print or check without Python."""
     settings, sample = results._fit.settings, results._fit.sample
+    key = hashlib.sha256(data).hexdigest()
+    cache.keep(cache.stamp(key, len(data), cache.ends(data)), results)
     return {
         "bytes": bytearray(data),
-        "key": cache.remember(data, results),
+        "key": key,
         "labels": write(sample.labels),
         "settings": write(settings),
         "nobs": results.nobs,
@@ -93,25 +99,46 @@ def load(path: str) -> Record:
     return _described(Results(fit), storage.to_bytes(fit))
 
 
-def query(fit: bytes, member: str, options: Record) -> Any:
+def find_fit(key: str, size: float, ends: bytes) -> Record:
+    stamp = cache.stamp(key, size, ends)
+    return {"stamp": stamp, "is_open": cache.is_open(stamp)}
+
+
+def open_fit(fit: str, data: bytes) -> None:
+    cache.open_bytes(fit, data)
+
+
+def close_fit(fit: str) -> None:
+    cache.close(fit)
+
+
+def query(fit: str, member: str, options: Record) -> Any:
     found = getattr(cache.recall(fit), member)(**read_argument(options))
     if isinstance(found, pd.DataFrame) and found.index.name is not None:
         found = found.reset_index()
     return write(found)
 
 
-def _exports(found: Any) -> Record:
-    return {kind: getattr(found, f"as_{kind}")() for kind in ("text", "html", "latex", "csv")}
+def covariance(fit: str, options: Record) -> Any:
+    return write(cache.recall(fit).cov_params(**read_argument(options)).to_numpy())
 
 
-def summary(fit: bytes, options: Record) -> Record:
-    return _exports(cache.recall(fit).summary(**read_argument(options)))
+def model_frame(fit: str) -> Any:
+    return write(cache.recall(fit).model_frame().rename_axis("(row)").reset_index())
 
 
-def compare(names: list[str], fits: list[bytes], options: Record) -> Record:
+def export(cells: str, digits: Any) -> Record:
+    return exports(with_digits(from_cells(cells), check.digits(read_argument(digits))))
+
+
+def summary(fit: str, options: Record) -> Record:
+    return exports(cache.recall(fit).summary(**read_argument(options)))
+
+
+def compare(names: list[str], fits: list[str], options: Record) -> Record:
     named = dict(zip(names, map(cache.recall, fits), strict=True))
     named = named if len(named) == len(fits) else {}  # which `compare` refuses
-    return _exports(comparing.compare(named, **read_argument(options)))
+    return exports(comparing.compare(named, **read_argument(options)))
 
 
 def effect_name(effect: Record) -> str:
@@ -119,12 +146,12 @@ def effect_name(effect: Record) -> str:
     return Question(read_argument(effect)).name("the dose")
 
 
-def critical_gamma(fit: bytes, options: Record) -> Record:
+def critical_gamma(fit: str, options: Record) -> Record:
     found = cache.recall(fit).critical_gamma(**read_argument(options))
     return {**write(found), "sentence": found._sentence()}
 
 
-def covariates(fit: bytes) -> list[Record]:
+def covariates(fit: str) -> list[Record]:
     """What R needs in order to evaluate each variable on new rows."""
     sample = cache.recall(fit)._fit.sample
     absorbed = (CodedVariable(each.name, (each.name,)) for each in sample.absorbed)
@@ -141,7 +168,7 @@ def covariates(fit: bytes) -> list[Record]:
     ]
 
 
-def predict(fit: bytes, columns: list[Record], n_rows: int, options: Record) -> Any:
+def predict(fit: str, columns: list[Record], n_rows: int, options: Record) -> Any:
     table = {each["name"]: read_column(each["column"]) for each in columns}
     newdata = pd.DataFrame(table, index=range(n_rows))
     return write(cache.recall(fit).predict(newdata, **read_argument(options)))

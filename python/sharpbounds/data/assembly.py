@@ -154,6 +154,9 @@ def from_variables(
         coding=design.coding,
         follow_up=follow_up,
         absorbed=tuple(_absorbed(column, rows) for column in beside.absorb),
+        mean_weight=1.0
+        if (sizes := beside.sizes()) is None
+        else float((sizes[rows] / len(rows)).sum()),
     )
     return with_effects_absorbed(sample) if sample.absorbed else sample
 

@@ -61,7 +61,7 @@ class RowCount:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows used, in the table's order."""
+    """The rows used. `rows` says where each was in the table."""
 
     outcome: Floats  # Y (n,)
     dose: Floats  # T (n,)
@@ -77,6 +77,7 @@ class Sample:
     coding: Coding = field(kw_only=True)  # gives the design matrix of new rows
     follow_up: FollowUp | None = None
     absorbed: tuple[Absorbed, ...] = ()
+    mean_weight: float = 1.0  # as the user gave them
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "design" in state:  # in an `APOBounds` that 0.1.0 pickled

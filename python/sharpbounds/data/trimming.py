@@ -70,6 +70,7 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
         columns=tuple(sample.columns[j] for j in np.flatnonzero(varies)),
         covariates={name: _rows_of(x, kept) for name, x in sample.covariates.items()},
         count=replace(sample.count, trimmed=sample.count.trimmed + sample.n - len(kept)),
+        mean_weight=sample.mean_weight * float(sample.weights[kept].mean()) * sample.n,
         notes=(*sample.notes, *constant_notes(lost)),
         coding=_narrowed(sample.coding, varies, np.count_nonzero(design, axis=0) > 0),
     )

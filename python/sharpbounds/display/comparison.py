@@ -14,9 +14,12 @@ from sharpbounds.display.formatting import (
     csv_rows,
     html_paragraphs,
     html_table,
+    joined,
     latex_paragraphs,
     latex_table,
     level,
+    markdown_table,
+    markdown_text,
     text_paragraphs,
     text_table,
 )
@@ -52,6 +55,10 @@ class Comparison(Exportable):
             f"{latex_table(columns, self._header, self._rows)}\n\n{latex_paragraphs(self._notes)}"
         )
 
+    def _as_markdown(self) -> str:
+        table = markdown_table(self._header, self._rows)
+        return "\n\n".join([table, *map(markdown_text, self._notes)])
+
     def as_csv(self) -> str:
         return csv_rows([self._header, *self._rows, (), *zip(self._notes)])
 
@@ -62,10 +69,11 @@ def _column(specification: Specification, alpha: float) -> dict[str, str]:
     estimate, se = numbers(finding, plain["estimate"], plain["se_lower"])
 
     def span(low: float, high: float) -> str:
-        return "[{}, {}]".format(*numbers(finding, low, high))
+        return joined("[{}, {}]", *numbers(finding, low, high))
 
     cells = {"Outcome": labels.outcome, "Dose": labels.dose}
-    cells |= {"Estimate": estimate + ("" if plain["supported"] else " (!)"), "Standard error": se}
+    cells["Estimate"] = joined("{}" if plain["supported"] else "{} (!)", estimate)
+    cells["Standard error"] = se
     cells[interval] = span(plain["ci_lower"], plain["ci_upper"])
     for row in finding.table[finding.table["gamma"] > 1].itertuples():
         cells[f"Γ = {row.gamma:g}: bounds"] = span(row.lower, row.upper)

@@ -7,6 +7,8 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from typing import Any
 
 from sharpbounds.errors import printable
 
@@ -54,6 +56,55 @@ def formatted(values: Iterable[float], resolution: float) -> list[str]:
     return [
         "unbounded" if _UNBOUNDED <= x < 10 * _UNBOUNDED else format(x, pattern) for x in values
     ]
+
+
+class Numeric(str):
+    """Text that can be written again with other digits. Its `template` has a {} for each value."""
+
+    template: str
+    values: tuple[float, ...]
+
+
+def numeric(template: str, values: Iterable[float], shown: Iterable[str]) -> Numeric:
+    text = Numeric(template.format(*shown))
+    text.template, text.values = template, tuple(map(float, values))
+    return text
+
+
+def literal(text: str) -> str:
+    """For a template."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def cells(values: Iterable[float], resolution: float) -> list[Numeric]:
+    values = list(values)
+    shown = formatted(values, resolution)
+    return [numeric("{}", [x], [text]) for x, text in zip(values, shown, strict=True)]
+
+
+def joined(template: str, *parts: Numeric) -> Numeric:
+    return numeric(template, (value for part in parts for value in part.values), parts)
+
+
+def _significant(value: float, digits: int) -> str:
+    if _UNBOUNDED <= value < 10 * _UNBOUNDED:
+        return "unbounded"
+    scientific = f"{value:z.{digits - 1}e}"
+    power = int(scientific.partition("e")[2])
+    return f"{float(scientific):.{max(digits - 1 - power, 0)}f}" if -7 < power < 12 else scientific
+
+
+def with_digits(item: Any, digits: int | None) -> Any:
+    """Text, tuples of it or a record of those, with so many significant digits in its estimates."""
+    if digits is None:
+        return item
+    if isinstance(item, Numeric):
+        return numeric(item.template, item.values, (_significant(x, digits) for x in item.values))
+    if isinstance(item, tuple):
+        return tuple(with_digits(each, digits) for each in item)
+    if isinstance(item, str):
+        return item
+    return type(item)(*with_digits(tuple(getattr(item, x.name) for x in fields(item)), digits))
 
 
 def level(alpha: float) -> str:
@@ -139,6 +190,16 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows
     )
     return f'<table class="simpletable">\n<thead><tr>{head}</tr></thead>\n{body}\n</table>'
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_{}\[\]<>|$^~@#&])", r"\\\1", " ".join(text.split()))
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """With the first column to the left."""
+    head, *body = ("| " + " | ".join(map(markdown_text, x)) + " |" for x in (header, *rows))
+    return "\n".join([head, "|:---|" + "---:|" * (len(header) - 1), *body])
 
 
 def html_facts(facts: Iterable[tuple[str, str]]) -> str:

@@ -13,6 +13,7 @@ from sharpbounds.display import findings, sentences
 from sharpbounds.display.formatting import (
     Cells,
     Exportable,
+    cells,
     csv_rows,
     formatted,
     html_facts,
@@ -21,6 +22,8 @@ from sharpbounds.display.formatting import (
     interval_header,
     latex_paragraphs,
     latex_table,
+    markdown_table,
+    markdown_text,
     text_paragraphs,
     text_table,
 )
@@ -109,6 +112,16 @@ class Summary(Exportable):
             parts.append(latex_table("r" * len(self._header), self._header, rows))
         return "\n".join([*parts, "", latex_paragraphs(self._paragraphs)])
 
+    def _as_markdown(self) -> str:
+        parts = []
+        if self._finding:
+            parts += [markdown_text(self._opening)]
+            parts += [markdown_table(self._finding[0], self._finding[1:])]
+            parts += map(markdown_text, self._closing)
+        parts += [markdown_table((_TITLE, ""), self._facts)]
+        parts += [markdown_table(self._header, self._rows), *map(markdown_text, self._paragraphs)]
+        return "\n\n".join(parts)
+
     def as_csv(self) -> str:
         """The finding, the facts, the table and the sentences, as comma-separated values."""
         lead = [(self._opening,), *self._finding, *zip(self._closing), ()] if self._finding else []
@@ -118,13 +131,13 @@ class Summary(Exportable):
 
 def dose_cells(doses: pd.Series, supported: pd.Series) -> list[str]:
     gaps = np.diff(np.unique(doses))
-    cells = formatted(doses, min(gaps.min(initial=np.inf), doses.abs().max() / 10))
-    return [cell if fine else f"*{cell}" for cell, fine in zip(cells, supported, strict=True)]
+    shown = formatted(doses, min(gaps.min(initial=np.inf), doses.abs().max() / 10))
+    return [cell if fine else f"*{cell}" for cell, fine in zip(shown, supported, strict=True)]
 
 
 def table_cells(table: pd.DataFrame, alpha: float) -> tuple[tuple[str, ...], Cells]:
     errors = table[["se_lower", "se_upper"]].to_numpy()
-    numbers = formatted(table[_NUMBERS].to_numpy().ravel(), float(np.median(errors)))
+    numbers = cells(table[_NUMBERS].to_numpy().ravel(), float(np.median(errors)))
     header = ("gamma", "dose", "estimate", "lower", "upper", "se lower", "se upper")
     rows = zip(
         (f"{gamma:g}" for gamma in table["gamma"]),

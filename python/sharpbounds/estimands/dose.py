@@ -21,7 +21,9 @@ class Dose(Estimand):
         mean, laws = predictions.at_dose(self.value)
         before = original.landings[0] if original else None
         correction, landing = local_correction(predictions, self.value, mean, before)
-        plug_in = PlugIn(predictions.population.subsample, predictions.subsample_weights, 1, laws)
+        plug_in = PlugIn(
+            predictions.population.subsample, predictions.subsample_weights, 1, laws, True
+        )
         return Terms(mean, (plug_in,), (correction,), (landing,), is_subsampled=True)
 
 

@@ -28,6 +28,7 @@ class PlugIn(NamedTuple):
     weights: Floats  # w, which includes the sampling weights
     direction: Direction
     laws: OutcomeLaws | None  # None where w includes the sd, and Θ − η is the typical one per sd
+    may_probe: bool = False  # whether a sample of the rows may stand for the shape of the laws
 
 
 class Correction(NamedTuple):

@@ -85,7 +85,7 @@ def _nodes(predictions: Predictions, mean: Floats, reach: Floats) -> tuple[Float
     law, rows = predictions.dose_law, predictions.population.everyone
     assert isinstance(law, DoseLaw)
     nodes = [
-        PlugIn(rows, chance, signs(dose - mean), predictions.outcome_laws(dose, rows))
+        PlugIn(rows, chance, signs(dose - mean), predictions.outcome_laws(dose, rows), True)
         for chance, dose in zip(
             *law.nodes(mean + reach, predictions.population.body_range), strict=True
         )

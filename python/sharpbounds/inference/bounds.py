@@ -190,6 +190,14 @@ class Bounds:
 
         return reduce(add, (one(*each) for each in terms_of(quantity)))
 
+    def covariance(self, asked: Sequence[Within]) -> Floats:
+        """At Γ = 1. An allowance for bias adds only to an estimand's own variance."""
+        self.prepare(asked, 0)
+        estimates: list[Any] = [self.raw(each, 0, 1) for each in asked]
+        is_same = np.array([[one == other for one in asked] for other in asked])
+        extra = is_same * np.array([each.extra_variance for each in estimates])
+        return np.atleast_2d(estimates[0].covariance(estimates)) + extra
+
     def pair_limit(self, asked: Sequence[Within], gamma: float, alpha: float) -> float:
         """The highest of the simultaneous lower limits on lower(a) − upper(b), over all pairs."""
 

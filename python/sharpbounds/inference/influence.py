@@ -19,7 +19,7 @@ from sharpbounds.estimands.estimand import (
 )
 from sharpbounds.estimators import calibrated
 from sharpbounds.inference.estimates import Scored
-from sharpbounds.predictions.conditional_bounds import Shifts
+from sharpbounds.predictions.conditional_bounds import shifts_of
 from sharpbounds.predictions.out_of_fold import Predictions
 
 
@@ -102,7 +102,7 @@ class Influence:
             return self._residuals.shift_per_sd
         if plug_in.laws is self._residuals.laws:
             return self._residuals.shifts
-        return Shifts(plug_in.laws, self._constants).shifts
+        return shifts_of(plug_in.laws, self._constants, may_probe=plug_in.may_probe)
 
     def _index(self, rows: Ints) -> Rows:
         return rows if len(rows) < self._n else ALL

@@ -1,5 +1,7 @@
 """The network learners: tasks become networks, and trained weights become models."""
 
+import platform
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,10 +34,21 @@ class NetworkLearner:
         return [pool(ensemble, trained) for ensemble in ensembles]
 
 
+def has_torch_build() -> bool:
+    """As the marker in pyproject.toml has it."""
+    return (sys.platform, platform.machine()) not in (("darwin", "x86_64"), ("win32", "ARM64"))
+
+
 def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
     try:
         from sharpbounds.learners.batched import train
     except ModuleNotFoundError as error:
+        if not has_torch_build():
+            raise InputError(
+                "The network learners need torch, which has no build for Intel Macs or for Windows "
+                'on ARM. Set both `outcome_learner` and `dose_learner` to "linear", "forest" or '
+                '"boosting". Fits made elsewhere open and answer here, except for benchmarks.'
+            ) from None
         raise InputError(
             f"The network learners need torch, which can't be imported ({error}). Install it, or "
             'set both `outcome_learner` and `dose_learner` to "linear".'

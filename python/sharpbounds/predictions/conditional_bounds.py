@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from sharpbounds.constants import Constants
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.estimators import sharp
 from sharpbounds.estimators.sharp import SIDES
-from sharpbounds.laws import Law, PartialMoments
+from sharpbounds.laws import Law, Mixture, PartialMoments
 from sharpbounds.predictions.censoring import Outcomes
 from sharpbounds.work import by_block, in_threads
 
@@ -118,14 +118,49 @@ def _shift(rows: Ints, law: Law, cut: PartialMoments, gamma: float, side: int) -
     return [sharp.shift(cut, gamma, side)]
 
 
-class Shifts:
-    """Θ − η in each row, by rung above 0 and side."""
+def shifts_of(
+    laws: OutcomeLaws, constants: Constants, *, may_probe: bool
+) -> Callable[[int, int], Floats]:
+    """Θ − η in each row, from a rung above 0 and a side."""
+    step = min(laws.n // (constants.probe_rows or laws.n), constants.probe_step)
+    if may_probe and step > 1 and all(_is_gaussian(law) for _, law in laws):
+        return _Probe(laws, step, constants).shifts
+    rungs = _Rungs(laws, constants, _shift, 1, squares=False)
+    return lambda rung, side: rungs.at(rung, side)[0]
 
-    def __init__(self, laws: OutcomeLaws, constants: Constants) -> None:
-        self._rungs = _Rungs(laws, constants, _shift, 1, squares=False)
+
+def _is_gaussian(law: Law) -> bool:
+    return isinstance(law, Mixture) and law.log_origin is None and law.atom_weights is None
+
+
+class _Probe:
+    """Θ − η is nearly in proportion to the law's sd, so every few rows suffice to find the factor.
+
+    Those rows also carry what it misses, scaled up. So any sum over the rows is right on average,
+    and its scores show the error.
+    """
+
+    def __init__(self, laws: OutcomeLaws, step: int, constants: Constants) -> None:
+        mixtures: list[Any] = [law for _, law in laws]
+        weights, means, scales = (
+            np.hstack([getattr(x, name) for x in mixtures])
+            for name in ("weights", "means", "scales")
+        )
+        self._sds = np.sqrt((weights * (scales**2 + (means - laws.mean) ** 2)).sum(axis=0))
+        self._rows = rows = np.arange(step // 2, laws.n, step)
+        parts = [each.take(rows, axis=1) for each in (weights, means, scales)]
+        probed = OutcomeLaws(
+            lambda some: Mixture(*(each.take(some, axis=1) for each in parts)),
+            len(rows),
+            is_streamed=False,
+        )
+        self._exact = shifts_of(probed, constants, may_probe=False)
 
     def shifts(self, rung: int, side: int) -> Floats:
-        return self._rungs.at(rung, side)[0]
+        exact = self._exact(rung, side)
+        values = self._sds * (exact.sum() / self._sds[self._rows].sum())
+        values[self._rows] += (exact - values[self._rows]) * (len(values) / len(exact))
+        return values
 
 
 class Residual(NamedTuple):

@@ -49,7 +49,7 @@ _LEGACY: dict[str, Fields] = {
     "network_model": {"scale_shift": 0.4},
     "fit": {"imputations": [], "learner_digests": []},
     "settings": {"horizon": None, "measure": None, "cause": None},
-    "sample": {"follow_up": None, "absorbed": []},
+    "sample": {"follow_up": None, "absorbed": [], "mean_weight": 1.0},
     "sampling_design": {"strata": None},
     "labels": {"measure": None, "strata": None, "subset": None},
     "row_count": {"outside_subset": 0, "singletons": 0},
@@ -64,6 +64,8 @@ _LEGACY: dict[str, Fields] = {
     },
     "family": {"widest_log_scale": 1.5},
     "constants": {
+        "probe_rows": None,
+        "probe_step": 8,
         "large_rows": None,
         "sketch_size": 32_768,
         "least_window_doses": 4,

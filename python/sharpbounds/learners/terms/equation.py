@@ -1,5 +1,7 @@
 """One regression of the search, which says what each candidate would add to it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit
 
@@ -7,7 +9,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.data.sampling import SamplingDesign, variance
 from sharpbounds.learners.ridge import fit_logistic
 
-_SPARE_COLUMNS = 32
+_SPARE_COLUMNS, _CACHE_BYTES = 32, 500_000
 _NEW_SHARE = 1e-4  # of a candidate's variance, below which the model already holds it
 
 
@@ -64,18 +66,33 @@ class Equation:
         leverage = np.minimum(sampling.totals(new**2), 0.999)
         return slope**2 / max(variance(scores / (1 - leverage)), 1e-300) * (leverage.max() < 0.7)
 
-    def add(self, values: Floats, pool: Floats) -> None:
+    def _add(self, values: Floats) -> tuple[Floats, float] | None:
+        """The new column's part in a candidate's weighted values, and its slope."""
         new = self._new_part(values)
         if variance(new) <= _NEW_SHARE * variance(values * self._root):
-            return
+            return None
         new /= np.linalg.norm(new)
-        slope, overlap = new @ self._residuals, pool @ (new * self._root).astype(pool.dtype)
+        slope = float(new @ self._residuals)
         if (count := len(self._columns)) == len(self._room):
             self._room = np.vstack([self._columns, np.empty((_SPARE_COLUMNS, len(new)))])
         self._room[count], self._columns = new, self._room[: count + 1]
         self._residuals = self._residuals - slope * new
-        self._unexplained -= overlap**2
-        self._products -= slope * overlap
+        return (new * self._root).astype(values.dtype), slope
+
+
+def add_term(equations: Sequence[Equation], values: Floats, pool: Floats) -> None:
+    """Each part of the pool is read from memory once, for all the equations."""
+    added = {each: found for each in equations if (found := each._add(values))}
+    overlaps, size = (
+        np.empty((len(added), len(pool)), pool.dtype),
+        1 + _CACHE_BYTES // values.nbytes,
+    )
+    for start in range(0, len(pool), size):
+        for overlap, (column, _) in zip(overlaps, added.values(), strict=True):
+            np.matmul(pool[start : start + size], column, out=overlap[start : start + size])
+    for overlap, (each, (_, slope)) in zip(overlaps, added.items(), strict=True):
+        each._unexplained -= overlap**2
+        each._products -= slope * overlap
 
 
 def logistic_equation(event: Floats, weights: Floats, controls: Floats) -> Equation:

@@ -7,7 +7,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.learners.terms.basis import Product
 from sharpbounds.learners.terms.candidates import Candidates
-from sharpbounds.learners.terms.equation import Equation
+from sharpbounds.learners.terms.equation import Equation, add_term
 
 _FALSE_ALARMS = 0.005  # if neither law missed anything
 # If one law missed a term, the other's gain for it is still χ² with one degree of freedom.
@@ -45,6 +45,5 @@ def leftover_terms(
         is_open[best] = False
         if min(each.robust_gain(pool[best], sampling) for each in equations) >= threshold:
             found.append(products[best])
-            for equation in equations:
-                equation.add(pool[best], pool)
+            add_term(equations, pool[best], pool)
     return found

@@ -1,7 +1,7 @@
 """Forward selection of terms for the dose's law and the outcome's together. See docs/method.md."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import combinations
+from collections.abc import Iterable, Sequence
+from itertools import chain, combinations
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.learners.family import Encoded
 from sharpbounds.learners.terms.basis import DOSE, Basis, Product, Term, Transform
 from sharpbounds.learners.terms.candidates import Candidates, frequency, standardised
-from sharpbounds.learners.terms.equation import Equation, logistic_equation
+from sharpbounds.learners.terms.equation import Equation, add_term, logistic_equation
 from sharpbounds.streams import Purpose, lasting_stream
 
 _STRICT_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
@@ -77,15 +77,14 @@ class _Search:
             terms = [x for x in self.chosen if is_outcome or not _has_dose(x)]
             controls = np.vstack([self._controls[is_outcome], standardised(self._values(terms))])
             self._laws.append(_equations(target, weights, controls))
-        self._each(lambda equation: equation.consider(self._pool))
+        self._follow(self._pool)
 
     def _values(self, products: Sequence[Product]) -> Floats:
         return self.candidates.values(products)
 
-    def _each(self, action: Callable[[Equation], None], *, outcome_only: bool = False) -> None:
-        for equations in self._laws[outcome_only:]:
-            for equation in equations:
-                action(equation)
+    def _follow(self, values: Floats) -> None:
+        for equation in chain.from_iterable(self._laws):
+            equation.consider(values)
 
     def _consider(
         self, products: Iterable[Product], threshold: float, lenient: float = np.inf
@@ -103,7 +102,7 @@ class _Search:
             plain = [all(x.shape == "power" and x.first < 3 for x in each) for each in new]
             self._is_plain = np.append(self._is_plain, plain)
             self._is_open = np.append(self._is_open, np.ones(len(new), dtype=bool))
-            self._each(lambda equation: equation.consider(values))
+            self._follow(values)
         places = [self._places[each] for each in products if each in self._places]
         self._thresholds[places] = np.minimum(self._thresholds[places], threshold)
         # A term in the dose removes no confounding, so a weak one is only noise.
@@ -159,8 +158,8 @@ class _Search:
             return
         place = self._places[term]
         self.chosen[term], self._is_open[place] = is_clear, False
-        values = self._pool[place]
-        self._each(lambda each: each.add(values, self._pool), outcome_only=_has_dose(term))
+        equations = [each for law in self._laws[_has_dose(term) :] for each in law]
+        add_term(equations, self._pool[place], self._pool)
 
     def _family(self, term: Product) -> list[Product]:
         """The other candidates in the same columns."""

@@ -1,0 +1,181 @@
+#' Tabulate a finding, or write it in a sentence
+#'
+#' [dose_effect()] and [dose_contrast()] give data frames, and [critical_gamma()] gives a list.
+#' These methods put them in a table, through `modelsummary()`, or in a line of text. In R Markdown
+#' and Quarto, inline code calls `format()` for you.
+#'
+#' @inheritParams tidy.sharpbounds_fit
+#' @param x From [dose_effect()], [dose_contrast()] or [critical_gamma()].
+#' @param conf.level If given, it must be the level that `x` was computed at.
+#' @param digits The significant digits of each number.
+#' @returns `tidy()` gives a row per estimate with a unique `term`, as for a
+#'   [fit][tidy.sharpbounds_fit()]. For a critical Gamma, `estimate` is where the null fits within
+#'   the estimated bounds, and `conf.low`, the one to report, where it fits within the intervals.
+#'   `format()` gives a string per row, such as `"0.52 (95% CI 0.41 to 0.63)"`, or the critical
+#'   Gamma to report.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' format(dose_effect(fit, gamma = c(1, 1.5)))
+#' format(critical_gamma(fit, effect = dose_slope()))
+#' if (requireNamespace("broom", quietly = TRUE)) broom::tidy(dose_contrast(fit, 0.5, -0.5))
+#' @name sharpbounds_findings
+NULL
+
+# `what` names the effect, where the columns don't.
+new_findings <- function(table, fit, what, alpha, scale, versus) {
+  about <- list(
+    what = what, alpha = if (is.null(alpha)) fit$settings$alpha else alpha, scale = scale,
+    versus = versus, nobs = fit$nobs
+  )
+  structure(table, about = about, class = c("sharpbounds_findings", "data.frame"))
+}
+
+plain_table <- function(x) {
+  structure(x, about = NULL, class = "data.frame")
+}
+
+#' @export
+as.data.frame.sharpbounds_findings <- function(x, ...) {
+  as.data.frame(plain_table(x), ...)
+}
+
+# Some of the rows are still findings. Some of the columns are a plain table.
+#' @export
+`[.sharpbounds_findings` <- function(x, ...) {
+  part <- NextMethod()
+  if (is.data.frame(part) && is.null(attr(part, "about"))) plain_table(part) else part
+}
+
+# The first table's description may not be true of the others.
+#' @export
+rbind.sharpbounds_findings <- function(...) {
+  parts <- list(...)
+  about <- unique(lapply(Filter(is.data.frame, parts), attr, "about"))
+  stacked <- rbind.data.frame(...)
+  if (length(about) == 1) stacked else plain_table(stacked)
+}
+
+#' @export
+all.equal.sharpbounds_findings <- function(target, current, ...) {
+  if (inherits(current, "sharpbounds_findings")) current <- plain_table(current)
+  all.equal(plain_table(target), current, ...)
+}
+
+finding_columns <- c("gamma", "estimate", "lower", "upper", "se_lower", "ci_lower", "ci_upper")
+
+has_findings <- function(x) {
+  !is.null(attr(x, "about")) && all(finding_columns %in% names(x))
+}
+
+refuse_other_level <- function(level, alpha) {
+  if (!is.null(level) && !isTRUE(all.equal(level, 1 - alpha))) {
+    refuse(
+      "These intervals have the level ", 1 - alpha, ", not ", deparse1(level), ". Ask again ",
+      "with another `alpha`."
+    )
+  }
+}
+
+#' @rdname sharpbounds_findings
+#' @exportS3Method generics::tidy
+tidy.sharpbounds_findings <- function(x, ..., # nolint: object_name_linter.
+                                      conf.level = NULL, # nolint: object_name_linter.
+                                      exponentiate = FALSE) {
+  caution_of_dots(..., unused = "conf.int")
+  refuse_exponentiating(exponentiate)
+  if (!has_findings(x)) {
+    refuse("This table has lost some of its columns. Tidy it before you change it.")
+  }
+  about <- attr(x, "about")
+  refuse_other_level(conf.level, about$alpha)
+  what <- about$what
+  if (is.null(what)) {
+    what <- paste("dose", told_apart(x$dose), "against", told_apart(x$reference))
+  }
+  if (!is.null(x$group)) {
+    what <- paste0(what, ", ", x$group, if (!is.null(about$versus)) paste(" against", about$versus))
+  }
+  tidy_table(plain_table(x), term_names(x, what))
+}
+
+#' @exportS3Method generics::glance
+glance.sharpbounds_findings <- function(x, ...) { # nolint: object_name_linter.
+  caution_of_dots(...)
+  data.frame(nobs = attr(x, "about")$nobs)
+}
+
+# modelsummary asks these packages first, and they would take any data frame for posterior draws.
+#' @exportS3Method parameters::model_parameters
+model_parameters.sharpbounds_findings <- function(model, ...) { # nolint
+  refuse("These are estimates, not draws. Use broom::tidy().")
+}
+
+significant <- function(values, digits) {
+  sub("[.]$", "", trimws(formatC(signif(values, digits), digits, format = "fg", flag = "#")))
+}
+
+#' @rdname sharpbounds_findings
+#' @export
+format.sharpbounds_findings <- function(x, ..., digits = 3) {
+  if (...length() > 0 || !has_findings(x)) {
+    return(format(plain_table(x), ..., digits = if (!missing(digits)) digits))
+  }
+  number <- function(name) significant(x[[name]], digits)
+  bounds <- paste0(number("lower"), " to ", number("upper"), " at \u0393 = ", told_apart(x$gamma))
+  printable(sprintf(
+    "%s (%g%% CI %s to %s%s)", ifelse(x$gamma == 1, number("estimate"), bounds),
+    100 * (1 - attr(x, "about")$alpha), number("ci_lower"), number("ci_upper"),
+    ifelse(x$supported, "", "; little support")
+  ))
+}
+
+#' @exportS3Method knitr::knit_print
+knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
+  if (inline) paste(format(x), collapse = "; ") else knitr::knit_print(plain_table(x), ...)
+}
+
+#' @rdname sharpbounds_findings
+#' @exportS3Method generics::tidy
+tidy.sharpbounds_critical <- function(x, ..., # nolint: object_name_linter.
+                                      conf.level = NULL, # nolint: object_name_linter.
+                                      exponentiate = FALSE) {
+  caution_of_dots(..., unused = "conf.int")
+  refuse_exponentiating(exponentiate)
+  refuse_other_level(conf.level, x$alpha)
+  data.frame(
+    term = paste("critical gamma for", x$null), estimate = x$point, std.error = NA_real_,
+    conf.low = x$ci, conf.high = Inf
+  )
+}
+
+#' @exportS3Method generics::glance
+glance.sharpbounds_critical <- function(x, ...) { # nolint: object_name_linter.
+  caution_of_dots(...)
+  data.frame(alpha = x$alpha)
+}
+
+#' @rdname sharpbounds_findings
+#' @export
+format.sharpbounds_critical <- function(x, ..., digits = 3) {
+  caution_of_dots(...)
+  if (is.finite(x$ci)) significant(x$ci, digits) else "above 1,000"
+}
+
+#' @export
+print.sharpbounds_critical <- function(x, ..., digits = NULL) {
+  caution_of_dots(..., unused = print_options)
+  sentence <- x$sentence
+  if (!is.null(digits)) {
+    values <- c(format(x, digits = digits), format(replace(x, "ci", x$point), digits = digits))
+    ending <- sprintf(": %s by the\\1 intervals, %s by the estimated bounds.", values[1], values[2])
+    sentence <- sub(": [^:]* by the( [0-9.]+%) intervals, [^:]*$", ending, sentence)
+  }
+  writeLines(strwrap(printable(sentence)))
+  invisible(x)
+}
+
+#' @exportS3Method knitr::knit_print
+knit_print.sharpbounds_critical <- function(x, ..., inline = FALSE) { # nolint
+  if (inline) format(x) else print(x)
+}

@@ -1,0 +1,20 @@
+# Copies the Python core and the rendered tutorials into the package, from the repository around it.
+# pkgbuild runs this before it builds, and so do remotes, pak and devtools. Git ignores the copies.
+
+copy_afresh <- function(from, to) {
+  files <- grep("__pycache__", list.files(from, recursive = TRUE), value = TRUE, invert = TRUE)
+  if (length(files) == 0) {
+    return(invisible())
+  }
+  unlink(to, recursive = TRUE)
+  for (folder in unique(dirname(file.path(to, files)))) {
+    dir.create(folder, recursive = TRUE, showWarnings = FALSE)
+  }
+  stopifnot(file.copy(file.path(from, files), file.path(to, files)))
+}
+
+copy_afresh("../python/sharpbounds", "inst/python/sharpbounds")
+copy_afresh("../vignettes/r", "vignettes/rendered")
+if (!file.exists("inst/python/sharpbounds/__init__.py")) {
+  stop("The Python core is missing. Build from a whole clone of the repository.", call. = FALSE)
+}
