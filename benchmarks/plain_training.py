@@ -40,10 +40,10 @@ def train_plainly(network: Network) -> Layers:
     parameters = [torch.tensor(x, requires_grad=True) for layer in network.layers for x in layer]
     average = [x.detach().clone() for x in parameters]
     optimiser = torch.optim.AdamW(parameters, lr=recipe.rate, weight_decay=recipe.decay)
-    best, lowest, stale = average, np.inf, 0
+    best, lowest, to_beat, stale = average, np.inf, np.inf, 0
     for _ in range(recipe.most_steps // recipe.steps_per_check):
-        rows = network.next_rows(recipe.steps_per_check)
         dropout = torch.tensor(network.next_dropout()) if recipe.dropout else None
+        rows = network.next_rows(recipe.steps_per_check)
         for step in range(recipe.steps_per_check):
             part = slice(step * recipe.batch, (step + 1) * recipe.batch)
             batch = rows._replace(inputs=rows.inputs[part], extras=rows.extras[:, part])
@@ -60,8 +60,10 @@ def train_plainly(network: Network) -> Layers:
             ]
         losses = plain_loss(average, network.check, network).numpy()
         loss, stale = np.average(losses, weights=network.check.extras[1]), stale + 1
-        if loss < lowest - 1e-4:
-            best, lowest, stale = average, loss, 0
+        if loss < lowest:
+            best, lowest = average, loss
+        if loss < to_beat:
+            to_beat, stale = loss - 1 / len(losses), 0
         if stale == recipe.patience:
             break
     arrays = [x.numpy() for x in best]

@@ -8,11 +8,12 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def committed_copy(folder: Path) -> Path:
-    skipped = shutil.ignore_patterns("__pycache__")
+    skipped = shutil.ignore_patterns("__pycache__", "rendered")
     for name in ("python", "r-wrapper", "vignettes"):
         shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=skipped)
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
+    shutil.rmtree(folder / "r-wrapper" / "inst" / "python", ignore_errors=True)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
         subprocess.run([*git, *step], cwd=folder, check=True, capture_output=True)

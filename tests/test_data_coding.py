@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from sharpbounds.data import Variable, from_arrays, from_formula, from_variables, trim
+from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +32,7 @@ def table():
 
 def assert_same_design(first, second):
     """Column by column, up to an affine map."""
+    first, second = in_canonical_order(first), in_canonical_order(second)
     assert first.design_matrix.shape == second.design_matrix.shape
     for a, b in zip(first.design_matrix.T, second.design_matrix.T, strict=True):
         assert abs(np.corrcoef(a - a[0], b - b[0])[0, 1]) == pytest.approx(1, abs=1e-9)

@@ -1,11 +1,16 @@
 """Tables as people save them: each slip is mended or named, and clean tables are left alone."""
 
 import contextlib
+import errno
 import io
 import itertools
+import os
 import pickle
+import subprocess
+import sys
 import unicodedata
 import warnings
+from pathlib import Path
 
 import formulaic
 import numpy as np
@@ -14,11 +19,13 @@ import pytest
 import sklearn
 from sklearn import compose, ensemble, linear_model, model_selection, pipeline, preprocessing
 
+import field_study
 import sharpbounds as sb
 from confounding_designs import LATER, TUNED
 from designs import DESIGNS, HARD_CASES
-from real_tables import NAMES, real_table
+from real_tables import NAMES, data_path, real_table
 from sharpbounds.data import from_formula
+from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks.missing_codes import warn_of_missing_codes
 from sharpbounds.data.formulas.parser import parse_formula
 from simulated import LINEAR
@@ -71,6 +78,18 @@ def test_codes_for_missing_are_named_with_their_counts(column, codes):
     assert all(f"{code} in {(coded == code).sum()}" in text for code in codes)
 
 
+@pytest.mark.parametrize("column", ["y", "score", "w"])
+def test_a_code_that_spss_labels_as_no_answer_is_named(tmp_path, column):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    table = TABLE.assign(**{column: TABLE[column].mask(SOME, 5)})  # no rule could tell this code
+    labels = {column: {1: "Low", 5: "Refused"}}
+    pyreadstat.write_sav(table, tmp_path / "a.sav", variable_value_labels=labels)
+    read = pd.read_spss(tmp_path / "a.sav", convert_categoricals=False)
+    assert f"'{column}' has values labelled as no answer, by rows: 5 ('Refused') in 45" in said(
+        read, weights="w"
+    )
+
+
 def test_clean_columns_are_seldom_taken_for_codes():
     random = np.random.default_rng(1)
     with warnings.catch_warnings(record=True) as caught:
@@ -104,11 +123,16 @@ def test_real_tables_draw_no_false_warning(name):
 
 
 def test_the_studies_designs_draw_no_false_warning():
+    data_path("pm25")
     for design in {**DESIGNS, **HARD_CASES, **UNSEEN, **TUNED, **LATER}.values():
-        if "NHEFS" not in design.description and "counties" not in design.description:
-            roles = {k: v for k, v in design.options.items() if k in ("clusters", "weights")}
-            text = said(design.sample(1000, np.random.default_rng(1)), "y ~ t | .", **roles)
-            assert not any(each in text for each in NEW_WARNINGS), text
+        roles = {k: v for k, v in design.options.items() if k in ("clusters", "weights")}
+        text = said(design.sample(1000, np.random.default_rng(1)), "y ~ t | .", **roles)
+        assert not any(each in text for each in NEW_WARNINGS), text
+    for design in field_study.DESIGNS.values():
+        roles = {k: v for k, v in design.options.items() if k in Beside.__annotations__}
+        table = design.sample(np.random.default_rng(1))
+        text = said(table[0] if isinstance(table, list) else table, design.formula, **roles)
+        assert not any(each in text for each in NEW_WARNINGS), text
 
 
 @pytest.mark.parametrize(
@@ -136,6 +160,18 @@ def test_a_slip_in_typing_makes_no_new_label(slip):
 )
 def test_a_doubtful_column_is_named(change, formula, message):
     assert message in said(TABLE.assign(**change), formula)
+
+
+@pytest.mark.parametrize(
+    "label", ["Metz.", "Ｍｅｔｚ", "<b>Metz</b>", "**Metz**", "Me\ttz", "Metz\0"]
+)
+def test_a_label_with_a_stray_mark_is_named(label):
+    assert "differ only in a full stop" in said(TABLE.assign(town=TABLE["town"].mask(SOME, label)))
+
+
+def test_signs_and_digits_tell_labels_apart():
+    labels = ["A+", "A-", "A", "A*", "<5", ">5", "1 23", "12 3", "1.5", "15 or more"]
+    assert "labels" not in said(TABLE.assign(town=np.resize(labels, N)))
 
 
 def test_copies_are_named_unless_chance_or_clusters_explain_them():
@@ -224,17 +260,58 @@ def test_terms_expand_as_in_formulaic():
     assert compared > 250
 
 
+ANY_FORMULA = """
+import resource, warnings
+import numpy as np, pandas as pd
+from sharpbounds import InputError
+from sharpbounds.data import from_formula
+warnings.simplefilter("ignore")
+random, ends = np.random.default_rng(2), set()
+table = pd.DataFrame(random.normal(size=(60, 22))).add_prefix("x").assign(g=["u", "v", "w"] * 20)
+words = [*"+-*/:^(),|~.`'", "x2", "g", "30", "1e9", "bs(", "I(", "poly(x3,", "df=", " ", "9**9**9"]
+texts = ["*".join(table.columns[2:]), "(x2 + x3)^30", ".^10", "bs(x2, df=1000000)", "I(x2*9**9**9)"]
+texts += ["I('a'*10**10)", "I([0]*10**10)", "poly(x2, 10**6)", "(" * 5000 + "x2" + ")" * 5000]
+for _ in range(800):
+    texts.append("".join(random.choice(words, random.integers(1, 7))) * random.choice([1, 1, 40]))
+from_formula("x0 ~ x1 | bs(x2, df=4)", table)
+with open("/proc/self/statm") as status:
+    resource.setrlimit(resource.RLIMIT_AS, (int(status.read().split()[0]) * 4096 + 2**29, -1))
+for text in texts:
+    print(text[:200], flush=True)
+    resource.setrlimit(resource.RLIMIT_CPU, (int(sum(resource.getrusage(0)[:2])) + 10, -1))
+    try:
+        ends.add(type(from_formula("x0 ~ x1 | " + text, table)))
+    except InputError as error:
+        assert not isinstance(error.__cause__, MemoryError)
+        ends.add(InputError)
+assert len(ends) == 2
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_any_formula_ends_in_a_model_or_a_refusal():
-    """The work of an expansion is counted and capped, which bounds its time and memory."""
-    random, ends = np.random.default_rng(2), set()
-    words = [*"+-*/:^(),|~.`'", "age", "town", "30", "1e9", "bs(", "I(", "poly(age,", "df=", " "]
-    for _ in range(600):
-        text = "".join(random.choice(words, random.integers(1, 7)))
-        try:
-            ends.add(type(from_formula("y ~ t | " + text * random.choice([1, 1, 40]), TABLE[:60])))
-        except sb.InputError:
-            ends.add(sb.InputError)
-    assert len(ends) == 2
+    """The system stops a formula that takes ten seconds of the processor, or half a gigabyte."""
+    done = subprocess.run([sys.executable, "-c", ANY_FORMULA], capture_output=True, text=True)
+    assert done.returncode == 0, (done.stdout.splitlines()[-1:], done.stderr)
+
+
+def test_a_folder_that_cant_be_entered_is_named(tmp_path, monkeypatch):
+    results, plain = fit(), os.stat
+
+    def refusing(function):
+        def guarded(path, *arguments, **options):
+            if "shut" in Path(path).parts[:-1]:
+                raise PermissionError(errno.EACCES, "Permission denied")
+            return function(path, *arguments, **options)
+
+        return guarded
+
+    # Permissions don't bind the root user, so the system's refusal is played here.
+    monkeypatch.setattr(os, "stat", refusing(plain))
+    monkeypatch.setattr(Path, "open", refusing(Path.open))
+    for action in (results.save, sb.load):
+        with pytest.raises(sb.InputError, match=r"shut.fit': Permission denied"):
+            action(tmp_path / "shut" / "fit")
 
 
 def test_files_are_named_and_kept_as_users_expect(tmp_path, monkeypatch):

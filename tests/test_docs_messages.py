@@ -28,8 +28,12 @@ def python_messages():
     return [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
 
 
+def r_code():
+    return "\n".join(path.read_text("utf-8") for path in (ROOT / "r-wrapper" / "R").glob("*.R"))
+
+
 def r_messages():
-    code = "\n".join(path.read_text("utf-8") for path in (ROOT / "r-wrapper" / "R").glob("*.R"))
+    code = r_code()
     for start in re.finditer(r"\b(refuse|caution|stop)\(", code):
         depth, parts = 1, []
         for token in re.finditer(rf"{R_STRING}|[()]", code[start.end() :]):
@@ -47,7 +51,8 @@ def quotations():
 
 
 def quotes(quote, message):
-    return re.search(".*".join(re.escape(part.strip()) for part in quote.split("…")), message)
+    parts = [part.strip() for part in quote.split("…")]
+    return parts[0] in message and re.search(".*".join(map(re.escape, parts)), message)
 
 
 def test_every_message_is_on_the_page():
@@ -59,5 +64,5 @@ def test_every_message_is_on_the_page():
 
 def test_the_page_quotes_only_messages_that_exist():
     strings = (node for node in python_nodes() if isinstance(node, ast.Constant | ast.JoinedStr))
-    texts = [*map(text_of, strings), *r_messages()]
+    texts = [*{*map(text_of, strings)}, *r_messages(), *re.findall(R_STRING, r_code())]
     assert [quote for quote in quotations() if not any(quotes(quote, t) for t in texts)] == []

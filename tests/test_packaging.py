@@ -1,16 +1,23 @@
 """The package works once installed, away from the checkout, and the set-up avoids GPU builds."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 import pytest
+from packaging.requirements import Requirement
 from scripts import cpu_torch
 from scripts.shell import Shell, StepFailed
 
+import sharpbounds as sb
 from checkout import ROOT, committed_copy
+from sharpbounds.learners import network
+from simulated import FORMULA, LINEAR
 
 
 def python(*arguments, **options) -> str:
@@ -40,6 +47,31 @@ def test_nhefs_runs_outside_the_checkout(source, tmp_path):
     assert "Critical Γ" in output
     assert (tmp_path / "nhefs.png").read_bytes().startswith(b"\x89PNG")
     assert (target / "sharpbounds" / "py.typed").exists()
+    (metadata,) = target.glob("*.dist-info/METADATA")
+    links = re.findall(r"\]\(([^)]*)\)", metadata.read_text("utf-8"))
+    assert links and all(link.startswith("https://") for link in links)  # as PyPI needs
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "has_torch"),
+    [
+        *(("darwin", "x86_64", False), ("win32", "ARM64", False)),
+        *(("darwin", "arm64", True), ("win32", "AMD64", True), ("linux", "x86_64", True)),
+    ],
+)
+def test_where_torch_has_no_build_the_rest_installs_and_works(
+    monkeypatch, table, system, machine, has_torch
+):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (torch,) = (Requirement(x) for x in project["dependencies"] if x.startswith("torch"))
+    assert torch.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_torch
+    monkeypatch.setitem(sys.modules, "torch", None)
+    monkeypatch.delitem(sys.modules, "sharpbounds.learners.batched", raising=False)
+    monkeypatch.setattr(network, "sys", SimpleNamespace(platform=system))
+    monkeypatch.setattr(network.platform, "machine", lambda: machine)
+    with pytest.raises(sb.InputError, match="Install it" if has_torch else "has no build"):
+        sb.apo_bounds(FORMULA, table)
+    assert sb.apo_bounds(FORMULA, table, doses=0, **LINEAR).nobs == len(table)
 
 
 def test_importing_loads_neither_torch_nor_matplotlib():

@@ -9,7 +9,7 @@ from joblib import parallel_config
 
 import sharpbounds as sb
 from sharpbounds import work
-from simulated import FORMULA, LINEAR
+from simulated import FORMULA, LINEAR, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 OPTIONS = {"inference": "bootstrap", "n_boot": 4, "repeats": 2, "folds": 2, "doses": [0, 1]}
@@ -25,6 +25,21 @@ def test_local_workers(table, serial, backend):
     with parallel_config(backend=backend):
         frame = sb.apo_bounds(FORMULA, table, n_jobs=2, **OPTIONS).summary_frame()
     pd.testing.assert_frame_equal(frame, serial, check_exact=True)
+
+
+def pooled_benchmark(table, **options):
+    tables = [table, table.assign(b=table["b"].round(1))]
+    fit = sb.apo_bounds(FORMULA, tables, folds=2, doses=0, **options)
+    return fit.benchmark("a", effect=sb.Slope())
+
+
+@pytest.fixture(scope="module")
+def serial_benchmark(table):
+    return pooled_benchmark(table, n_jobs=1)
+
+
+def test_imputations_and_equivalent_gammas_on_workers(table, serial_benchmark):
+    assert pooled_benchmark(table, n_jobs=2).equals(serial_benchmark)
 
 
 def fatal_once(marker):
@@ -51,7 +66,7 @@ def test_a_lost_process_costs_only_time(table, tmp_path):
     assert frame.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
 
 
-def test_a_dask_cluster_that_loses_a_worker(table, serial, tmp_path):
+def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = fatal_once(str(tmp_path / "died"))
     cluster = {
@@ -66,6 +81,7 @@ def test_a_dask_cluster_that_loses_a_worker(table, serial, tmp_path):
     ):
         survived = sb.apo_bounds(FORMULA, table, **options).summary_frame()
         frame = sb.apo_bounds(FORMULA, table, **OPTIONS).summary_frame()
+        assert pooled_benchmark(table, n_jobs=-1).equals(serial_benchmark)
         trained = client.run(lambda: "sharpbounds.learners.batched" in __import__("sys").modules)
     assert (tmp_path / "died").exists() and any(trained.values())
     assert survived.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
@@ -101,3 +117,20 @@ def test_other_errors_are_not_retried():
     with pytest.raises(ZeroDivisionError):
         work.run_all(failing, [()], n_jobs=1, progress=False, description="")
     assert calls == [1]
+
+
+def test_threads_in_one_process_change_no_number():
+    table = linear_table(5000)
+    one, two = (sb.apo_bounds(FORMULA, table, folds=2, doses=0, n_jobs=x) for x in (1, None))
+    pd.testing.assert_frame_equal(one.summary_frame(), two.summary_frame(), check_exact=True)
+
+
+def test_a_failure_stops_the_other_threads():
+    def task(fails):
+        if fails:
+            raise ZeroDivisionError
+        while True:
+            work.stop_if_cancelled()
+
+    with work.computing(2), pytest.raises(ZeroDivisionError):
+        work.in_threads(task, [True, False])

@@ -56,23 +56,22 @@ def test_eviction_changes_no_answer(table, options):
 def test_an_entry_too_large_for_the_cache_is_not_computed_again_for_each_small_one():
     cache, calls = Cache(1e6), []
     for rung in range(5):
-        cache.get("large", lambda: calls.append(1), lambda _: 10**7)
-        cache.get(rung, lambda: True)
+        cache.get(("large",), lambda: calls.append(1), lambda _: 10**7)
+        cache.get(("small", rung), lambda: True)
     assert len(calls) == 1
 
 
-def test_the_cache_drops_the_cheap_and_then_the_stale():
+def test_the_cache_drops_the_bulky_and_then_the_stale():
     cache = Cache(3.5e6)
-    for key in ("old", "stale", "cheap", "old", "new", "newer"):
-        cache.get(key, lambda: True, lambda _: 10**6, cheap=key == "cheap")
-        if key == "new":
-            assert not cache.peek("cheap") and cache.peek("stale")
-    assert [bool(cache.peek(key)) for key in ("old", "stale", "new", "newer")] == [
-        True,
-        False,
-        True,
-        True,
-    ]
+
+    def held(*names):
+        return [bool(cache.peek(("kind", name))) for name in names]
+
+    for name in ("old", "stale", "bulky", "old", "new", "newer"):
+        cache.get(("kind", name), lambda: True, lambda _: 10**6, bulky=name == "bulky")
+        if name == "new":
+            assert held("bulky", "stale") == [False, True]
+    assert held("old", "stale", "new", "newer") == [True, False, True, True]
 
 
 def test_a_fit_has_its_own_learner_and_another_leaves_no_trace(table):

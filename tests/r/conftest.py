@@ -1,26 +1,25 @@
-"""The R package, built and installed afresh, in this process through rpy2 or in a new one."""
+"""The R package, installed afresh, in this process through rpy2 or in a new one."""
 
 import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+
+from checkout import committed_copy
 
 NEEDS_R = "needs R; `python run.py test` sets it up"
 
 
 @pytest.fixture(scope="session")
 def r_library(tmp_path_factory):
-    """A library that holds the package, installed from a built tarball."""
+    """A library that holds the package, installed straight from a clone."""
     if shutil.which("R") is None:
         pytest.skip(NEEDS_R)
     folder = tmp_path_factory.mktemp("r")
-    source = Path(__file__).resolve().parents[2] / "r-wrapper"
-    subprocess.run(["R", "CMD", "build", "--no-build-vignettes", source], cwd=folder, check=True)
-    (tarball,) = folder.glob("*.tar.gz")
-    subprocess.run(["R", "CMD", "INSTALL", f"--library={folder}", tarball], check=True)
+    source = committed_copy(folder / "checkout") / "r-wrapper"
+    subprocess.run(["R", "CMD", "INSTALL", f"--library={folder}", source], check=True)
     return folder
 
 

@@ -5,8 +5,11 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 import venv
 import zipfile
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -21,17 +24,20 @@ FIRST_USE = """
 """
 
 
-def test_it_installs_from_a_git_url_with_its_core_and_vignettes(rscript, tmp_path):
+def test_it_installs_from_a_clone_without_links_with_its_core_and_vignettes(rscript, tmp_path):
     checkout_url = committed_copy(tmp_path / "checkout").as_uri()
     (tmp_path / "library").mkdir()
-    rscript(f"""
+    without_links = {"COUNT": "1", "KEY_0": "core.symlinks", "VALUE_0": "false"}
+    rscript(
+        f"""
         remotes::install_git(
           "{checkout_url}", subdir = "r-wrapper", lib = "library", dependencies = FALSE,
           upgrade = "never", repos = character(), git = "external", build_vignettes = TRUE
         )
-    """)
+    """,
+        **{f"GIT_CONFIG_{name}": value for name, value in without_links.items()},
+    )
     core = tmp_path / "library" / "sharpbounds" / "python" / "sharpbounds"
-    assert not core.is_symlink()
     source = ROOT / "python" / "sharpbounds"
     assert {path.relative_to(core) for path in core.rglob("*.py")} == {
         path.relative_to(source) for path in source.rglob("*.py")
@@ -45,13 +51,24 @@ def test_it_installs_from_a_git_url_with_its_core_and_vignettes(rscript, tmp_pat
     assert "data:image/png" in page
 
 
-def test_installation_fails_clearly_without_the_core(r_library, tmp_path):
-    source = shutil.copytree(ROOT / "r-wrapper", tmp_path / "source", symlinks=True)
-    # What git leaves where it can't make links.
-    link = source / "inst" / "python" / "sharpbounds"
-    link.unlink()
-    link.write_text("../../../python/sharpbounds")
-    command = ["R", "CMD", "INSTALL", f"--library={tmp_path}", source]
+@pytest.mark.parametrize("kind", ["folder", "tarball built without pkgbuild"])
+def test_installation_fails_clearly_without_the_core(r_library, tmp_path, kind):
+    source = committed_copy(tmp_path / "checkout") / "r-wrapper"
+    if kind == "folder":
+        shutil.rmtree(source.parent / "python")
+    else:
+        build = ["R", "CMD", "build", "--no-build-vignettes", source]
+        subprocess.run(build, cwd=tmp_path, check=True)
+        (source,) = tmp_path.glob("*.tar.gz")
+    command = [
+        "R",
+        "CMD",
+        "INSTALL",
+        "--no-docs",
+        "--no-byte-compile",
+        f"--library={tmp_path}",
+        source,
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode != 0
     assert "The Python core is missing" in done.stdout + done.stderr
@@ -69,9 +86,32 @@ def test_a_chosen_python_that_lacks_packages_is_named_with_the_fix(rscript, tmp_
     assert "Traceback" not in message
 
 
+@pytest.mark.parametrize("python", [None, "absent"])
+def test_examples_skip_without_python(rscript, python):
+    code = """
+        library(sharpbounds)
+        example(apo_bounds, echo = FALSE)
+        stopifnot(!exists("fit"), !reticulate::py_available())
+        cat("skipped")
+    """
+    assert "skipped" in rscript(code, RETICULATE_PYTHON=python)
+
+
 def test_a_chosen_python_that_does_not_exist_is_named(rscript, tmp_path):
     output = rscript(FIRST_USE, RETICULATE_PYTHON=tmp_path / "absent")
     assert f"RETICULATE_PYTHON is '{tmp_path / 'absent'}'" in output.partition("REFUSED:")[2]
+
+
+@pytest.fixture
+def torch_index(tmp_path):
+    """Like PyTorch's, it is served by HTTP, and holds a stale copy of another package."""
+    empty_wheels(tmp_path / "cpu", ["torch"], "98.0+cpu")
+    empty_wheels(tmp_path / "cpu", ["tqdm"], "4.66.1")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}/cpu"
+        server.shutdown()
 
 
 def empty_wheels(index: Path, names: list[str], version: str) -> str:
@@ -92,7 +132,7 @@ def empty_wheels(index: Path, names: list[str], version: str) -> str:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a GPU build to avoid")
-def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path):
+def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path, torch_index):
     if (uv := shutil.which("uv")) is None:
         pytest.skip("needs uv; `python run.py test` sets it up")
     pythons = tmp_path / "pythons"
@@ -116,14 +156,14 @@ def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path
         UV_CACHE_DIR=tmp_path / "cache",
         UV_TOOL_DIR=tmp_path / "tools",
         UV_NO_CONFIG="1",
-        UV_OFFLINE="1",
         UV_PYTHON_DOWNLOADS="never",
         UV_PYTHON_INSTALL_DIR=pythons,
         # As on PyPI, the default index has a newer torch than the CPU index may have.
         UV_DEFAULT_INDEX=empty_wheels(tmp_path / "pypi", names, "99.0"),
-        SHARPBOUNDS_TORCH_INDEX=empty_wheels(tmp_path / "cpu", ["torch"], "98.0+cpu"),
+        SHARPBOUNDS_TORCH_INDEX=torch_index,
+        no_proxy="127.0.0.1",
         PYTHONPATH=sysconfig.get_path("purelib"),  # the code that the empty wheels lack
     )
     assert "[1] 17" in output
     assert "torch-98.0+cpu.dist-info" in output
-    assert "formulaic-99.0.dist-info" in output
+    assert "tqdm-99.0.dist-info" in output

@@ -62,6 +62,10 @@ def test_the_bundled_core_runs_in_workers_and_a_fit_survives_read_rds(rscript, t
           stopifnot(identical(as.data.frame(fit, gamma = 7), answers[[2]]))
           stopifnot(identical(predict(fit, answers[[1]][1:2, ]), answers[[3]]))
         }
+        plot(apo_bounds(y ~ t, draw_sample(paper_design(), 99), dose_learner = "linear"))
+        rm(fit)
+        gc()
+        stopifnot(!exists(".Random.seed"))
     """)
 
 

@@ -14,13 +14,15 @@ ROOT = Path(__file__).resolve().parents[2]
 PYTHON_ONLY = {"self", "ax", "learner"}
 # What R's generics impose, and base graphics' labels and limits.
 R_ONLY = {"...", "x", "object", "fit", "design", "row.names", "optional", "parm", "level"}
-R_ONLY |= {"main", "xlab", "ylab", "xlim", "ylim"}
+R_ONLY |= {"main", "xlab", "ylab", "xlim", "ylim", "na.action", "complete"}
 
 RESULTS = {
     "summary": "summary.sharpbounds_fit",
     "summary_frame": "as.data.frame.sharpbounds_fit",
     "conf_int": "confint.sharpbounds_fit",
     "nobs": "nobs.sharpbounds_fit",
+    "model_frame": "model.frame.sharpbounds_fit",
+    "cov_params": "vcov.sharpbounds_fit",
     "effect": "dose_effect",
     "contrast": "dose_contrast",
     "critical_gamma": "critical_gamma",
@@ -31,6 +33,12 @@ RESULTS = {
     "plot": "plot.sharpbounds_fit",
     "report": "write_report",
     "save": "save_fit",
+}
+# Python's attributes, and the R code that gives the same.
+ATTRIBUTES = {
+    "params": "coef(twin)",
+    "bse": "sqrt(diag(vcov(twin)))",
+    "rows": "as.integer(rownames(model.frame(twin))) - 1",
 }
 DESIGN = {
     "sample": "draw_sample",
@@ -75,7 +83,7 @@ def r_default(r, formal):
 
 
 def test_every_public_name_is_listed():
-    assert public(sb.Results) == set(RESULTS)
+    assert public(sb.Results) == {*RESULTS, *ATTRIBUTES}
     assert set(datasets.__all__) == set(DATASETS)
     members = public(datasets.PaperDesign) | public(datasets.SkewedDesign)
     parameters = set(inspect.signature(datasets.PaperDesign).parameters)
@@ -90,6 +98,9 @@ def test_arguments_and_defaults_agree(r, twin, original):
     expected = {name: each.default for name, each in parameters.items() if name not in PYTHON_ONLY}
     formals = f"formals(sharpbounds:::{twin})"
     names = set(r(f"as.character(names({formals}))")) - R_ONLY
+    names -= (
+        {"formula"} if twin.startswith("model.frame") else set()
+    )  # the generic's name for a fit
     assert {name: r_default(r, f"{formals}[['{name}']]") for name in names} == expected
 
 
@@ -98,6 +109,21 @@ def test_r_exports_the_twins_and_nothing_else(r):
     assert set(r("getNamespaceExports('sharpbounds')")) == functions
     methods = set(r("getNamespaceInfo('sharpbounds', 'S3methods')[, 3]"))
     assert {twin for twin, _ in TWINS if "." in twin} <= methods
+
+
+def test_attributes_and_the_rows_used_agree(r, tmp_path):
+    r(f"""
+        twin <- suppressWarnings(apo_bounds(
+          y ~ t | x0, draw_sample(paper_design(), 200), outcome_learner = "linear",
+          dose_learner = "linear", doses = c(0, 0.3), subset = x1 > -0.5, weights = exp(x2)
+        ))
+        save_fit(twin, "{tmp_path.as_posix()}/twin")
+    """)
+    fit = sb.load(tmp_path / "twin")
+    for name, code in ATTRIBUTES.items():
+        assert list(r(code)) == pytest.approx(list(getattr(fit, name)))
+    assert list(r("names(model.frame(twin))")) == list(fit.model_frame())
+    assert list(r("weights(twin)")) == list(fit.model_frame()["(weights)"])
 
 
 def test_summaries_export_alike(r):
@@ -123,6 +149,7 @@ def test_each_warning_class_is_documented_in_r():
 def test_versions_and_requirements_agree(r):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    expected = {*project["dependencies"], *extras["data"], *extras["learners"]}
+    listed = (*project["dependencies"], *extras["data"], *extras["learners"])
+    expected = {each.partition(";")[0] for each in listed}
     assert set(r("sharpbounds:::requirements")) == expected
     assert r("format(packageVersion('sharpbounds'))")[0] == sb.__version__

@@ -23,7 +23,7 @@ from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
 NOISE = "(noise)"
-_ROWS_PER_CHUNK = 1_000_000  # reduced models × rows trained together
+_ROWS_PER_CHUNK, _MOST_PER_CHUNK = 1_000_000, 26  # reduced models × rows, and those models
 
 
 def resolve_groups(sample: Sample, groups: Any) -> dict[str, frozenset[str]]:
@@ -131,7 +131,7 @@ def _one_table(
         np.append(columns_of(sample, members), False) for members in (frozenset(), *groups.values())
     ]
     masks.append(np.arange(len(sample.columns) + 1) == len(sample.columns))
-    size = max(1, _ROWS_PER_CHUNK // sample.n) if is_built_in else 1
+    size = int(np.clip(_ROWS_PER_CHUNK // sample.n, 1, _MOST_PER_CHUNK)) if is_built_in else 1
     chunks = run_all(
         _densities,
         [(fit, masks[i : i + size], learner, resources.device) for i in range(0, len(masks), size)],

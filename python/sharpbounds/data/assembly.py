@@ -13,7 +13,7 @@ from sharpbounds.data.beside import Beside, read_labels
 from sharpbounds.data.checks import mistakes, roles
 from sharpbounds.data.checks.absorption import warn_of_numbered_units, with_effects_absorbed
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
-from sharpbounds.data.checks.missing_codes import warn_of_missing_codes
+from sharpbounds.data.checks.missing_codes import warn_of_labelled_gaps, warn_of_missing_codes
 from sharpbounds.data.fixed_effects import Absorbed, without_singletons
 from sharpbounds.data.follow_up import read_follow_up
 from sharpbounds.data.formulas.parser import parse_label
@@ -121,6 +121,9 @@ def from_variables(
     bare = {v.label: x for v, x in zip(variables, inputs, strict=True) if v.label in covariates}
     warn_of_numbered_units(bare, sampling.clusters)
     _warn_of_misreadings(as_read, beside, rows, exempt=[*status_sources])
+    given = {**{v.label: v.values for v in everything}, **raw}
+    for name, column in (given | {str(x.name): x for x in beside.columns()}).items():
+        warn_of_labelled_gaps(name, column, rows)
     mistakes.warn_of_row_numbers(bare, n)
     mistakes.warn_of_rescaled_outcome(outcome.label, y, covariates)
     if sampling.clusters is None:

@@ -14,7 +14,8 @@ from sharpbounds.learners.network_setup import Layers, Network, TrainingSet, sta
 from sharpbounds.learners.recipe import Recipe
 from sharpbounds.learners.task import Model, Task
 
-_MOST_IN_BATCH = 160  # bounds the memory; beyond it a batch gains nothing
+# Of networks, and of their inputs together. A larger batch only falls out of the cache.
+_LEAST_IN_BATCH, _MOST_IN_BATCH, _MOST_INPUTS = 20, 160, 2000
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,10 @@ def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Netw
         shapes[each.recipe.widths].append(each)
     trained: dict[Network, Layers] = {}
     for alike in shapes.values():
-        for start in range(0, len(alike), _MOST_IN_BATCH):
-            batch = alike[start : start + _MOST_IN_BATCH]
+        n_inputs = alike[0].check.inputs.shape[1]
+        size = int(np.clip(_MOST_INPUTS // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
+        for start in range(0, len(alike), size):
+            batch = alike[start : start + size]
             trained.update(zip(batch, train(batch, device), strict=True))
     return trained
 

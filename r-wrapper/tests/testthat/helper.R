@@ -1,3 +1,7 @@
+skip_without_core <- function() {
+  testthat::skip_if_not(has_core(), "needs Python: set RETICULATE_PYTHON")
+}
+
 people <- withr::with_seed(1, {
   n <- 300
   age <- runif(n, 20, 70)
@@ -52,4 +56,4 @@ reloaded <- function(fit) {
   loaded
 }
 
-plain_fit <- quick(y ~ dose | age + region + smoker)
+delayedAssign("plain_fit", quick(y ~ dose | age + region + smoker))

@@ -1,3 +1,5 @@
+skip_without_core()
+
 cohort <- withr::with_seed(2, {
   n <- 3000
   dose <- rexp(n) * (runif(n) < 0.5)

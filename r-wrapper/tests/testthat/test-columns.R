@@ -1,3 +1,5 @@
+skip_without_core()
+
 test_that("every kind of NA is missing, and its row counts from 1", {
   for (name in c("children", "smoker", "region", "age", "site")) {
     holed <- people

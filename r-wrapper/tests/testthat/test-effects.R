@@ -1,3 +1,5 @@
+skip_without_core()
+
 test_that("the slope and its error are least squares' on a linear design", {
   slope <- dose_effect(update(plain_fit, folds = 10), gamma = 1)
   ols <- coef(summary(lm(y ~ dose + age + region + smoker, people)))["dose", ]

@@ -1,3 +1,5 @@
+skip_without_core()
+
 test_that("transforms and interactions equal columns computed beforehand", {
   ready <- transform(people, logged = log(income), squared = age^2, product = age * income)
   expect_same_fit(

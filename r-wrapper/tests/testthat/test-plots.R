@@ -1,3 +1,5 @@
+skip_without_core()
+
 heaped <- transform(people, dose = ifelse(seq_along(dose) %% 3 == 0, 0, abs(dose)))
 heaped_fit <- quick(y ~ dose | age + region, heaped, doses = c(0, 1.5, 2, max(heaped$dose)))
 

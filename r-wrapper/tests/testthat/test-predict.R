@@ -1,3 +1,5 @@
+skip_without_core()
+
 test_that("new rows get the fit's own constants and levels, after a load too", {
   limit <- 40
   fit <- quick(

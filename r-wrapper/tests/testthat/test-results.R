@@ -1,3 +1,5 @@
+skip_without_core()
+
 is_plain <- function(x) {
   is_data <- is.null(x) || is.atomic(x) || is.list(x) || is.language(x)
   extras <- attributes(x)[names(attributes(x)) != "names"]

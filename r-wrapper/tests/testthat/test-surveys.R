@@ -1,3 +1,5 @@
+skip_without_core()
+
 sampled <- withr::with_seed(3, {
   unit <- rep(1:80, each = 30)
   stratum <- (unit + 1) %/% 2
@@ -38,7 +40,7 @@ test_that("the covariance of scores is that of svytotal", {
   design <- subset(design_of(), age >= 55)
   fit <- quick(y ~ dose | age, design)
   core <- reticulate::import("sharpbounds.bridge.cache", convert = FALSE)
-  sample <- core$recall(reticulate::import_builtins(FALSE)$bytes(fit$bytes))$`_fit`$sample
+  sample <- core$recall(opened(fit))$`_fit`$sample
   rows <- reticulate::py_to_r(sample$rows) + 1
   scores <- vapply(design$variables[c("y", "age")], function(values) {
     terms <- reticulate::np_array((values * design$variables$w)[rows])

@@ -1,13 +1,18 @@
 """Numbers that stand for "missing", told by how they are written and how far they stand apart."""
 
 import re
+from typing import Any
 
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import DataWarning, warn
 
 _CODE = re.compile(r"-?(9+[0-9]?(\.9+[0-9]?)?|(([1678])\4+)(\.\4+)?|10{3,}|[6-8])|-[1-5]")
+_NO_ANSWER = re.compile(
+    r"(?i)refus|n.?t know|not know|no answer|missing|^(dk|na|n/a)$|not (asce|answ|appl|stat)"
+)
 _LEAST_ROWS, _MOST_CODES, _MOST_SHARE = 3, 9, 0.7
 _GAP_IN_STEPS, _GAP_IN_RANGES = 2.5, 0.3
 
@@ -53,5 +58,19 @@ def warn_of_missing_codes(name: str, column: Floats) -> None:
             f"'{name}' seems to hold codes for missing values, by rows: {codes}. Its other values "
             f"run from {values[low]:.6g} to {values[stop - 1]:.6g}. The codes are used as numbers, "
             "which can bias the results. If they are codes, mark them as missing.",
+            DataWarning,
+        )
+
+
+def warn_of_labelled_gaps(name: str, column: Any, rows: Ints) -> None:
+    """pandas keeps pyreadstat's labels in a table's `attrs`, and hands them on to its columns."""
+    labels = getattr(column, "attrs", {}).get("variable_value_labels", {})
+    own = labels.get(name, {}) if isinstance(labels, dict) else {}
+    codes = {code: label for code, label in own.items() if _NO_ANSWER.search(str(label))}
+    counts = {code: int((column.iloc[rows] == code).sum()) for code in codes}
+    if found := [f"{level_text(x)} ('{codes[x]}') in {counts[x]:,}" for x in codes if counts[x]]:
+        warn(
+            f"'{name}' has values labelled as no answer, by rows: {', '.join(found)}. They are "
+            "used as they stand. If they are gaps, mark them as missing.",
             DataWarning,
         )

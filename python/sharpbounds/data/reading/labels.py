@@ -1,6 +1,7 @@
 """Labels as people type and export them."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
@@ -14,6 +15,8 @@ _NO_ANSWER = re.compile(
     r"(?i)\.[a-z]?|\?|-+|#?n[./]?a\.?|<na>|nan|null|\(?missing\)?|refus(ed|al)|no answer|"
     r"don['’]?t know|do not know|not (answered|ascertained|stated)"
 )
+# Terminal colours, HTML tags, and characters that don't print.
+_MARKS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|[\x00-\x1f\xad\u200b-\u200f\ufeff]")
 
 
 def tidied(values: Values) -> Values:
@@ -35,6 +38,13 @@ def _alike(levels: Iterable[str], key: Callable[[str], str]) -> list[list[str]]:
     return [group for text, group in groups.items() if text and len(group) > 1]
 
 
+def _bare(label: str) -> str:
+    text = _MARKS.sub("", unicodedata.normalize("NFKC", label).casefold())
+    text = text.strip("*_`") if text[:1] == text[-1:] else text
+    # In a code, a space between digits may matter.
+    return re.sub(r"(?<!\d) | (?!\d)", "", text).removesuffix(".")
+
+
 def warn_of_odd_labels(name: str, factor: Factor) -> None:
     """`factor` is as it was read, on the rows used."""
     if merged := _alike(factor.levels, tidy_label):
@@ -48,6 +58,13 @@ def warn_of_odd_labels(name: str, factor: Factor) -> None:
         warn(
             f"In '{name}', some labels differ only in case, such as {listing(cased[0])}. They are "
             "kept apart. If they mean the same, spell them alike.",
+            DataWarning,
+        )
+    if marked := _alike({level.casefold(): level for level in levels}.values(), _bare):
+        warn(
+            f"In '{name}', some labels differ only in a full stop, a space, markup or the width of "
+            f"their letters, such as {listing(repr(x)[1:-1] for x in marked[0])}. They are kept "
+            "apart. If they mean the same, spell them alike.",
             DataWarning,
         )
     if blanks := [level for level in levels if _NO_ANSWER.fullmatch(level)]:

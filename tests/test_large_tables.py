@@ -1,0 +1,113 @@
+"""The shortcuts of large tables give what holding every row gives."""
+
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.formula.api import ols
+
+import sharpbounds as sb
+from sharpbounds import _arrays
+from sharpbounds.data.sampling import covariance, sketched
+from sharpbounds.learners import scaled_sample
+from simulated import FORMULA, LINEAR, half_width, linear_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)
+TABLE["y"] += (1 + TABLE["a"].abs()) * np.random.default_rng(1).exponential(size=3000)
+STREAMED = {"large_rows": 1000, "sketch_size": 1024}
+
+
+def with_constants(fit, n_jobs=None, **changes):
+    changed = replace(fit._fit, constants=replace(fit._fit.constants, **changes))
+    return sb.Results(changed, replace(fit._resources, n_jobs=n_jobs))
+
+
+def answers(fit):
+    effects = (sb.Slope(), sb.Shift(0.3), sb.Cap(0.5))
+    tables = [fit.summary_frame(), fit.contrast(1, 0), fit.contrast(1, 0, by="g", versus="u")]
+    return pd.concat([*tables, *map(fit.effect, effects)], ignore_index=True)
+
+
+def assert_near(found, exact, in_errors, of_errors):
+    for side in ("lower", "upper"):
+        assert ((found[side] - exact[side]) / exact[f"se_{side}"]).abs().max() < in_errors
+        np.testing.assert_allclose(found[f"se_{side}"], exact[f"se_{side}"], rtol=of_errors)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return sb.apo_bounds(FORMULA, TABLE, doses=[-1, 0, 1], gamma=[1, 1.4, 4])
+
+
+@pytest.fixture(autouse=True)
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(_arrays, "_BLOCK", 1100)
+    monkeypatch.setattr(scaled_sample, "_MOST_HELD_ROWS", 1000)
+
+
+@pytest.mark.parametrize("kind", ["network", "clustered and binary", "point mass"])
+def test_streaming_changes_no_answer_by_much(fit, kind):
+    options = {"doses": [-1, 0, 1], "gamma": [1, 1.4, 4], **LINEAR}
+    if kind == "clustered and binary":
+        fit = sb.apo_bounds(FORMULA, TABLE.assign(y=TABLE["y"] > 12), clusters="site", **options)
+    elif kind == "point mass":
+        fit = sb.apo_bounds(FORMULA, TABLE.assign(t=TABLE["t"].clip(-1)), **options)
+    streamed, held = with_constants(fit, **STREAMED), with_constants(fit)
+    assert streamed._bounds.predictions.observed.is_streamed
+    assert_near(answers(streamed), answers(held), 0.15, 0.1)
+    numbers = [x.diagnostics().select_dtypes("number") for x in (streamed, held)]
+    np.testing.assert_allclose(*numbers, atol=0.02, rtol=1e-3)
+
+
+def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
+    alone, shared = (with_constants(fit, n_jobs, **STREAMED) for n_jobs in (1, 2))
+    shared.summary_frame(gamma=8, doses=0.3)
+    shared._bounds.cache.budget = 1e5
+    assert alone.summary().as_text() == shared.summary().as_text()
+    pd.testing.assert_frame_equal(alone.summary_frame(), shared.summary_frame(), check_exact=True)
+
+
+def test_a_probe_of_the_rows_gives_the_widths_of_all(fit):
+    probed, exact = (answers(with_constants(fit, probe_rows=rows)) for rows in (256, None))
+    assert not probed.equals(exact)
+    assert_near(probed, exact, 0.1, 0.01)
+
+
+def test_a_sketch_keeps_covariances():
+    random = np.random.default_rng(0)
+    scores = (np.array([[1, 0], [0.9, 0.4]]) @ random.exponential(size=(2, 100_001))) ** 2
+    few = np.array([sketched(each, 32_768) for each in scores])
+    np.testing.assert_allclose(covariance(few), covariance(scores), rtol=0.03)
+
+
+def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
+    monkeypatch.setattr(scaled_sample, "MOST_TRAINING_ROWS", 600)
+    table = linear_table(6000)
+    fit = sb.apo_bounds(FORMULA, table, doses=[0, 1], **LINEAR)
+    assert len(fit._fit.scaled.training_rows) == 600
+    slope, curve = fit.effect(gamma=1).iloc[0], fit.summary_frame(gamma=2)
+    assert slope["estimate"] == pytest.approx(
+        ols("y ~ t + a + b + g", table).fit().params["t"], abs=0.002
+    )
+    assert slope["se_lower"] == pytest.approx(6000**-0.5, rel=0.1)
+    np.testing.assert_allclose(curve["upper"], 10.5 + curve["dose"] + half_width(2), atol=0.1)
+    assert fit.benchmark()["median"].idxmax() == "a"
+
+
+def test_covariates_are_held_and_saved_once(tmp_path, monkeypatch):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 42))).add_prefix("x")
+    fit = sb.apo_bounds("x0 ~ x1 | .", table, doses=0, **LINEAR)
+    size = table.to_numpy().nbytes
+    monkeypatch.setattr("sharpbounds.storage.archive._PIECE", 2**16)
+    tracemalloc.start()
+    fit.save(tmp_path / "fit")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < size / 2 and (tmp_path / "fit").stat().st_size < 1.2 * size
+    for each in (fit, sb.load(tmp_path / "fit")):
+        sample = each._fit.sample
+        assert np.shares_memory(sample.covariates["x7"].values, sample.design_matrix)
+        pd.testing.assert_frame_equal(each.model_frame()[table.columns], table, check_names=False)
