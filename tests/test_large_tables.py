@@ -93,7 +93,8 @@ def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
         ols("y ~ t + a + b + g", table).fit().params["t"], abs=0.002
     )
     assert slope["se_lower"] == pytest.approx(6000**-0.5, rel=0.1)
-    np.testing.assert_allclose(curve["upper"], 10.5 + curve["dose"] + half_width(2), atol=0.1)
+    errors = curve["upper"] - (10.5 + curve["dose"] + half_width(2))
+    assert (errors.abs() < 3 * curve["se_upper"]).all() and curve["se_upper"].max() < 0.06
     assert fit.benchmark()["median"].idxmax() == "a"
 
 

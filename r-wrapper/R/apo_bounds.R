@@ -143,7 +143,15 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   names(plans) <- vapply(first$variables, `[[`, "", "label")
   session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
   fit$row_names <- row_names
-  new_fit(fit, portable_call(match.call(), formula))
+  call <- match.call()
+  given <- intersect(names(call), setdiff(names(codes), "clusters"[!is.null(plain$clusters)]))
+  call[given] <- codes[given] # in place of ..1, if they came through another function's dots
+  fit <- new_fit(fit, portable_call(call, formula))
+  if (!identical(caller, globalenv())) {
+    session$arguments[[opened(fit)]] <- c(list(data = data), options)
+    session$arguments <- utils::tail(session$arguments, 6)
+  }
+  fit
 }
 
 missing_from <- function(action, missing, is_default) {

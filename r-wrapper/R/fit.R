@@ -1,6 +1,6 @@
 new_fit <- function(described, call = NULL) {
   fit <- c(described, list(call = call))
-  fit <- structure(fit, class = "sharpbounds_fit", handle = new_handle())
+  fit <- structure(fit, class = "sharpbounds_fit", handle = new_handle(fit$bytes))
   close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
   fit
 }
@@ -14,7 +14,8 @@ new_fit <- function(described, call = NULL) {
 #'   `. ~ log(.)` the dose alone. `. ~ . | 1` removes all covariates.
 #' @param evaluate If `FALSE`, return the call and do not run it.
 #' @returns `nobs()` gives the number of rows used, and `formula()` the formula. `update()` trains
-#'   a new fit, looking up the data and other variables where `update()` is called.
+#'   a new fit, looking up the data and other variables where `update()` is called. Data that
+#'   are not found there are those of the fit, if it is among the session's last six.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
@@ -80,7 +81,24 @@ update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE,
     refuse("Name the arguments to change, as in `gamma = 2`.")
   }
   call[names(changes)] <- changes
-  if (evaluate) eval(call, parent.frame()) else call
+  if (!evaluate) {
+    return(call)
+  }
+  env <- new.env(parent = parent.frame())
+  # A fit that was made inside a function names that function's variables, which are gone.
+  kept <- session$arguments[[find_fit(object)$stamp]]
+  for (name in setdiff(intersect(names(kept), names(call)), names(changes))) {
+    if (is_out_of_reach(call[[name]], parent.frame())) {
+      call[[name]] <- as.name(paste0(".", name))
+      assign(paste0(".", name), kept[[name]], env)
+    }
+  }
+  eval(call, env)
+}
+
+is_out_of_reach <- function(code, env) {
+  code <- if (head_name(code) %in% c("$", "[", "[[")) code[[2]] else code
+  is.name(code) && is.function(get0(as.character(code), env, ifnotfound = identity))
 }
 
 fit_call <- function(fit) {

@@ -1,6 +1,8 @@
-# A fit is bytes. The core keeps it open for questions until R has dropped it.
+# A fit is bytes. The core keeps the last six open for questions, and closes a large one as soon as
+# R has dropped it.
 
 end_size <- 32768
+large_size <- 5e5
 
 find_fit <- function(fit) {
   if (!inherits(fit, "sharpbounds_fit") || !is.raw(fit$bytes)) {
@@ -23,8 +25,8 @@ opened <- function(fit) {
 }
 
 # A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
-new_handle <- function() {
-  unserialize(serialize(methods::new("externalptr"), NULL))
+new_handle <- function(bytes) {
+  if (length(bytes) > large_size) unserialize(serialize(methods::new("externalptr"), NULL))
 }
 
 close_when_dropped <- function(handle, stamp) {
@@ -40,6 +42,9 @@ closer <- function(stamp) {
   function(handle) {
     left <- session$holders[[stamp]] - 1
     session$holders[[stamp]] <- if (left > 0) left
-    if (left == 0) ask("close_fit", fit = stamp)
+    if (left == 0) {
+      session$arguments[[stamp]] <- NULL
+      ask("close_fit", fit = stamp)
+    }
   }
 }

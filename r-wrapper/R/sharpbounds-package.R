@@ -31,6 +31,7 @@
 # What lasts for this R session only, and is never part of a fit.
 session <- new.env(parent = emptyenv())
 session$holders <- list()
+session$arguments <- list()
 
 # Installing a package loads it, so without the core the installation fails too.
 .onLoad <- function(libname, pkgname) {

@@ -52,8 +52,8 @@ refuse_exponentiating <- function(exponentiate) {
 
 # mice would pool the estimate at Gamma = 1 alone, with degrees of freedom of its own guessing.
 refuse_pooling_by_mice <- function() {
-  homes <- calling_packages()
-  if (any(homes == "mice" & startsWith(vapply(sys.calls(), head_name, ""), "pool"))) {
+  pools <- which(startsWith(vapply(sys.calls(), head_name, ""), "pool"))
+  if ("mice" %in% calling_packages()[pools]) {
     refuse(
       "mice::pool() can't pool bounds. Give the mids, or the list of completed tables, to ",
       "apo_bounds() as `data`: that fit is pooled by Rubin's rules."

@@ -29,7 +29,8 @@
 }
 \value{
 \code{nobs()} gives the number of rows used, and \code{formula()} the formula. \code{update()} trains
-a new fit, looking up the data and other variables where \code{update()} is called.
+a new fit, looking up the data and other variables where \code{update()} is called. Data that
+are not found there are those of the fit, if it is among the session's last six.
 }
 \description{
 Print, count or refit a fit

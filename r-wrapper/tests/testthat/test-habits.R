@@ -44,6 +44,15 @@ test_that("na.action and update(formula. = ) work as in lm()", {
   expect_same_fit(calmly(update(plain_fit, formula. = . ~ . | age)), quick(y ~ dose | age))
 })
 
+test_that("update() finds the data of a fit that was made inside a function", {
+  analyse <- function(data, ...) apo_bounds(y ~ dose, data, outcome_learner = "linear", ...)
+  learner <- "linear"
+  fit <- calmly(analyse(people[1:200, ], clusters = site, dose_learner = learner, doses = 2))
+  again <- calmly(update(update(fit, . ~ . | age), gamma = 1))
+  expect_equal(c(nobs(again), again$n_clusters), c(200, 50))
+  expect_equal(again$settings$dose_learner, "linear")
+})
+
 test_that("model.frame() and weights() are those of lm()", {
   some <- transform(people, age = replace(age, 7, NA))[c(300:150, 1:60), ]
   fit <- suppressWarnings(quick(y ~ dose | age + smoker, some, weights = share, subset = site > 3))
@@ -107,9 +116,9 @@ test_that("no argument is ignored, and advice knows R's names", {
   expect_refusal(dose_diagnostics(plain_fit, family = 1), "The options are doses")
 })
 
-test_that("a question sends no bytes, and a dropped fit is closed", {
+test_that("a large fit is closed when R drops it, and known by its bytes", {
   open <- function() names(reticulate::import("sharpbounds.bridge.cache")$`_open`)
-  fit <- quick(y ~ dose | income, seed = 7)
+  fit <- quick(y ~ t | ., draw_sample(paper_design(), 8000), doses = 0)
   stamp <- opened(fit)
   expect_true(identical(unserialize(serialize(fit, NULL)), fit))
   copy <- unserialize(serialize(fit, NULL))
