@@ -10,27 +10,65 @@ from contextvars import ContextVar
 
 
 class InputError(ValueError):
-    """The data or an argument can't be used. The message gives the cause and the remedy."""
+    """The data or an argument can't be used. The message gives the cause and the remedy.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> try:
+        ...     sb.apo_bounds("y ~ dose", sb.datasets.PaperDesign().sample(400))
+        ... except sb.InputError as error:
+        ...     advice = str(error)
+    """
 
 
 class SharpboundsWarning(UserWarning):
-    """Base class of every warning from sharpbounds."""
+    """Base class of every warning from sharpbounds.
+
+    Example:
+        >>> import warnings
+        >>> import sharpbounds as sb
+        >>> warnings.simplefilter("always", sb.SharpboundsWarning)
+    """
 
 
 class DataWarning(SharpboundsWarning):
-    """Rows were dropped, or a value or a column looks wrong."""
+    """Rows were dropped, or a value or a column looks wrong.
+
+    Example:
+        >>> import warnings
+        >>> import sharpbounds as sb
+        >>> warnings.simplefilter("error", sb.DataWarning)
+    """
 
 
 class SupportWarning(SharpboundsWarning):
-    """The data say little about a dose, so the bounds there rest on the outcome model."""
+    """The data say little about a dose, so the bounds there rest on the outcome model.
+
+    Example:
+        >>> import warnings
+        >>> import sharpbounds as sb
+        >>> warnings.simplefilter("error", sb.SupportWarning)
+    """
 
 
 class InferenceWarning(SharpboundsWarning):
-    """An interval may cover less often than it claims, or be wider than it need be."""
+    """An interval may cover less often than it claims, or be wider than it need be.
+
+    Example:
+        >>> import warnings
+        >>> import sharpbounds as sb
+        >>> warnings.simplefilter("error", sb.InferenceWarning)
+    """
 
 
 class CollinearityWarning(SharpboundsWarning):
-    """The other covariates predict a benchmarked one, which makes it look harmless."""
+    """The other covariates predict a benchmarked one, which makes it look harmless.
+
+    Example:
+        >>> import warnings
+        >>> import sharpbounds as sb
+        >>> warnings.simplefilter("ignore", sb.CollinearityWarning)
+    """
 
 
 _caller_is_r: ContextVar[bool] = ContextVar("caller_is_r", default=False)

@@ -25,8 +25,8 @@ from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import is_built_in, learner_digest, learner_name
-from sharpbounds.learners.crossfit import Nuisances, Resources, train
+from sharpbounds.learners.choice import learner_digest, learner_name
+from sharpbounds.learners.crossfit import Nuisances, Resources, gains_from_threads, train
 from sharpbounds.results import Results, first_results
 from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.work import computing, run_all
@@ -80,7 +80,7 @@ def _train_tables(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Imputed tables",
-        threaded=all(map(is_built_in, learners)),
+        threaded=gains_from_threads(samples[0], learners),
     )
 
 
@@ -92,6 +92,11 @@ class APOBounds:
         treatment: The dose.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
         clusters, weights, strata, subset, absorb, missing: As in `apo_bounds`, but as vectors.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> table = sb.datasets.PaperDesign().sample(400)
+        >>> model = sb.APOBounds(table["y"], table["t"], table[["x0", "x1"]])
     """
 
     _imputed: tuple[Sample, ...] = ()  # the tables after the first
@@ -126,7 +131,13 @@ class APOBounds:
         absorb: Any = None,
         missing: str = "drop",
     ) -> Self:
-        """The model for `outcome ~ dose | covariates`. The arguments are as in `apo_bounds`."""
+        """The model for `outcome ~ dose | covariates`. The arguments are as in `apo_bounds`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> table = sb.datasets.PaperDesign().sample(400)
+            >>> model = sb.APOBounds.from_formula("y ~ t | .", table)
+        """
         beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
         return cls._of(*_read(formula, data, missing, _callers_names(), absorb=absorb, **beside))
 
@@ -168,7 +179,13 @@ class APOBounds:
         device: Any = None,
         progress: bool | None = None,
     ) -> Results:
-        """Train the models. The arguments are as in `apo_bounds`."""
+        """Train the models. The arguments are as in `apo_bounds`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> table = sb.datasets.PaperDesign().sample(400)
+            >>> fit = sb.APOBounds(table["y"], table["t"], table["x0"]).fit(doses=[0, 0.5])
+        """
         names = (
             learner_name("outcome_learner", outcome_learner),
             learner_name("dose_learner", dose_learner),
@@ -334,6 +351,11 @@ def apo_bounds(
 
     Raises:
         InputError: If the data or an argument can't be used.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> table = sb.datasets.PaperDesign().sample(400)
+        >>> fit = sb.apo_bounds("y ~ t | x0 + x1", table, gamma=[1, 2])
     """
     beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
     samples = _read(formula, data, missing, _callers_names(), absorb=absorb, **beside)

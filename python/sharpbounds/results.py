@@ -65,6 +65,11 @@ class Results:
 
     It is immutable, and answers for any Γ and dose without training again. In every method,
     `gamma`, `doses` and `alpha` default to the values given at the fit.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+        >>> curve, errors, positions, n = fit.params, fit.bse, fit.rows, fit.nobs
     """
 
     _fit: Fit
@@ -113,6 +118,11 @@ class Results:
 
         Weights are in a column `(weights)`. Imputed tables are stacked, and numbered in a column
         `(imputation)`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> means = fit.model_frame().mean()
         """
         return model_frame(self._fit)
 
@@ -131,6 +141,11 @@ class Results:
         """The covariance of the curve's values with no unmeasured confounding.
 
         Its diagonal is the square of `bse`, so it includes the allowances for bias.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> joint = fit.cov_params(doses=[0, 0.5])
         """
         return self._analyst(None, doses).covariance()
 
@@ -153,6 +168,11 @@ class Results:
                 it is the slope, which only the calibrated method has.
             digits: The significant digits of estimates and intervals. By default they are shown
                 to two digits of their standard error.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> brief = fit.summary(gamma=[1, 2], digits=3)
         """
         analyst, digits = self._analyst(gamma, doses, alpha), check.digits(digits)
         summary = summarise(analyst.overview(analyst.headline(effect, contrast, scale)))
@@ -176,6 +196,11 @@ class Results:
             `dose`, `gamma`, `estimate` (the value at Γ = 1), the bounds `lower` and `upper`,
             `se_lower`, `se_upper`, the interval `ci_lower` to `ci_upper` for the whole range
             between the bounds, and whether the dose is `supported`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> curve = fit.summary_frame(gamma=2, doses=[0, 0.5])
         """
         return self._analyst(gamma, doses, alpha).curve(check.flag("uniform", uniform))
 
@@ -187,7 +212,13 @@ class Results:
         doses: ArrayLike | None = None,
         uniform: bool = False,
     ) -> pd.DataFrame:
-        """`ci_lower` and `ci_upper` from `summary_frame`, indexed by Γ and dose."""
+        """`ci_lower` and `ci_upper` from `summary_frame`, indexed by Γ and dose.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> limits = fit.conf_int(0.1, gamma=2)
+        """
         table = self.summary_frame(gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
         return table.set_index(["gamma", "dose"])[["ci_lower", "ci_upper"]]
 
@@ -214,6 +245,11 @@ class Results:
         Returns:
             A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
             `share_moved`, the weighted share of rows whose dose it changes.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> slope = fit.effect(gamma=[1, 1.5])
         """
         analyst = self._analyst(gamma, None, alpha)
         question = analyst.question(_SLOPE if effect is None else effect, None, scale)
@@ -242,6 +278,11 @@ class Results:
 
         Returns:
             The columns of `summary_frame`, and `reference`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> change = fit.contrast(0.5, -0.5, gamma=[1, 1.5])
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
         scale, uniform = check.choice("scale", scale, SCALES), check.flag("uniform", uniform)
@@ -275,6 +316,11 @@ class Results:
             test: Of a flat curve. "pairs" compares every two doses, and is the calibrated method's
                 default. "band" fits a line within the band, and serves a `threshold`, the other
                 methods, and fits saved by 0.1.0.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> gamma = fit.critical_gamma(effect=sb.Slope()).ci
         """
         analyst = self._analyst(None, doses, alpha)
         question = analyst.question(effect, contrast, scale)
@@ -313,6 +359,11 @@ class Results:
             the covariate, and `equivalent_gamma`, the least Γ at which that fit's bounds reach the
             full fit's estimate. Only that can be set against a critical Γ. The row `(noise)` is
             what a covariate of pure noise gets.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> gammas = fit.benchmark(["x0"], effect=sb.Slope())["equivalent_gamma"]
         """
         analyst = self._analyst()
         return analyst.benchmark(groups, analyst.question(effect, contrast, scale), learner)
@@ -337,6 +388,11 @@ class Results:
 
         Returns:
             `row` (the position in `newdata`), `dose`, `gamma`, `estimate`, `lower` and `upper`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> own = fit.predict(fit.model_frame().head(2), doses=0, gamma=2)
         """
         analyst = self._analyst(gamma, doses)
         table = conditional_table(self._fit, newdata, analyst.doses, analyst.gammas, learner)
@@ -352,7 +408,14 @@ class Results:
         doses: ArrayLike | None = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
-        """`summary_frame` within each level of the covariate `by`, named in a column `group`."""
+        """`summary_frame` within each level of the covariate `by`, named in a column `group`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> table = sb.datasets.PaperDesign().sample(400)
+            >>> fit = sb.apo_bounds("y ~ t | .", table.assign(older=table["x0"] > 0))
+            >>> curves = fit.subgroups("older", gamma=2, doses=0)
+        """
         return self._analyst(gamma, doses, alpha).subgroups(by)
 
     @_query
@@ -375,6 +438,11 @@ class Results:
             the outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
             `adjustment`: how far keeping the bounds ordered and within the outcome's range moved
             one, in standard errors.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> checks = fit.diagnostics(doses=[0, 2])
         """
         analyst = self._analyst(None, doses)
         analyst.warn_of_support()
@@ -412,6 +480,11 @@ class Results:
             reference: A dose. The curve is then the difference from it, or the ratio to it.
             color: A colour, or one for each level of `by`.
             uniform, scale, groups: As in `summary_frame`, `contrast` and `benchmark`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> fit.plot(reference=0).figure.savefig("curve.png")
         """
         from sharpbounds.display.plots import draw
 
@@ -420,9 +493,12 @@ class Results:
         return draw(self._scene(kind, gamma, doses, alpha, **options), ax, color)
 
     @_query
-    def _scene(self, kind: str, gamma: Any, doses: Any, alpha: Any, **options: Any) -> Scene:
-        """What a plot shows. R draws its own from this."""
-        return scene_of(self._analyst(gamma, doses, alpha).figure(kind, **options))
+    def _scene(
+        self, kind: str, gamma: Any, doses: Any, alpha: Any, titles: Any = None, **options: Any
+    ) -> Scene:
+        """What a plot shows. R draws its own from this, and may have `titles` for the variables."""
+        figure = self._analyst(gamma, doses, alpha).figure(kind, **options)
+        return scene_of(replace(figure, labels=replace(figure.labels, **titles or {})))
 
     @_query
     def report(
@@ -442,6 +518,11 @@ class Results:
         Args:
             effect, contrast, scale: The finding to open with, as in `summary`.
             groups: As in `benchmark`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> fit.report("referee.html", groups=["x0"])
         """
         from sharpbounds.display.report import render
 
@@ -465,7 +546,13 @@ class Results:
         return Specification(self._fit, finding, doubts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data."""
+        """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> fit.save("fit.sharpbounds")
+        """
         storage.save(self._fit, path)
 
 
@@ -489,5 +576,12 @@ def _unpickle(data: bytes) -> Results:
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """Open a fit saved by `Results.save` or by R's `save_fit`. No code from the file is run."""
+    """Open a fit saved by `Results.save` or by R's `save_fit`. No code from the file is run.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+        >>> fit.save("fit.sharpbounds")
+        >>> again = sb.load("fit.sharpbounds")
+    """
     return Results(storage.read(path))

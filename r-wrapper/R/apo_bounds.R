@@ -111,6 +111,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
     clusters <- codes$clusters <- plain$clusters
   }
   row_names <- tables[[1]]$row_names
+  labelled <- tables[[1]]$columns
   here <- environment()
   first <- NULL
   for (i in seq_along(tables)) {
@@ -143,6 +144,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   names(plans) <- vapply(first$variables, `[[`, "", "label")
   session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
   fit$row_names <- row_names
+  fit$titles <- variable_labels(labelled, fit$labels[c("outcome", "dose")])
   call <- match.call()
   given <- intersect(names(call), setdiff(names(codes), "clusters"[!is.null(plain$clusters)]))
   call[given] <- codes[given] # in place of ..1, if they came through another function's dots

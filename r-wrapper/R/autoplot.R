@@ -76,10 +76,11 @@ ggplot_legends <- function(entries) {
   legend <- function(scale, rows, values, order) {
     if (any(rows)) {
       ids <- entries$id[rows]
+      n_rows <- ceiling(sum(nchar(ids) + 6) / 50) # to fit a journal's column
       scale(
         values = stats::setNames(values[rows], ids), limits = ids,
         labels = as.expression(lapply(ids, as_math)),
-        guide = ggplot2::guide_legend(order = order)
+        guide = ggplot2::guide_legend(order = order, nrow = n_rows)
       )
     }
   }

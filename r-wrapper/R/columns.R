@@ -88,3 +88,10 @@ caution_if_categories <- function(values, name) {
 take_rows <- function(values, rows) {
   if (is.matrix(values)) values[rows, , drop = FALSE] else values[rows]
 }
+
+# What haven and Hmisc call the columns that have these names, or NULL if nothing.
+variable_labels <- function(columns, names) {
+  found <- lapply(names, function(name) attr(columns[[name]], "label", exact = TRUE))
+  found <- Filter(function(label) is_string(label) && nzchar(label), found)
+  if (length(found) > 0) lapply(found, as_utf8)
+}

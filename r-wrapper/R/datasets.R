@@ -13,6 +13,8 @@
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' nhefs <- load_nhefs()
 #' summary(nhefs[all.vars(nhefs_formula())])
+#' pm25_formula()
+#' if (dir.exists("pm25")) head(load_pm25("pm25"))
 #' @export
 load_nhefs <- function() {
   ask("dataset", name = "load_nhefs")

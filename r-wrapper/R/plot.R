@@ -2,6 +2,7 @@
 #'
 #' `plot()` draws with base graphics, and `ggplot2::autoplot()` gives the same picture as a ggplot.
 #' Doses with little support are marked with a red cross, and point masses stand apart as boxes.
+#' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
 #' @param x,object A fit from [apo_bounds()] or [load_fit()].
 #' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
@@ -81,10 +82,11 @@ draw_scene <- function(scene) {
   graphics::plot.new()
   entries <- legend_entries(scene$layers)
   size <- if (graphics::par("pin")[1] < 4) 0.7 else 0.85
-  entry_width <- max(graphics::strwidth(paste(printable(entries$key), "mmm"), "inches", size), 0.1)
+  entry_width <- max(graphics::strwidth(paste(printable(entries$key), "mmmmm"), "inches", size), 0.1)
   columns <- max(1, min(nrow(entries), graphics::par("pin")[1] %/% entry_width))
   rows <- ceiling(nrow(entries) / columns)
-  open_window(scene, min((rows + 0.5) * size * graphics::par("csi") / graphics::par("pin")[2], 0.4))
+  height <- (rows + 1.2) * size * graphics::par("csi")
+  open_window(scene, min(height / graphics::par("pin")[2], 0.4))
   for (layer in drawn_layers(scene)) {
     draw_layer(layer)
   }

@@ -13,7 +13,9 @@ make_scene <- function(fit, kind, groups, color, ...) {
     refuse("`color` must be a colour, or one for each group; got ", deparse1(color), ".")
   }
   palette <- c(color, utils::tail(palette_colours, max(length(palette_colours) - length(color), 0)))
-  scene <- query(fit, "_scene", kind = kind, groups = named_groups(groups), ...)
+  scene <- query(
+    fit, "_scene", kind = kind, groups = named_groups(groups), titles = fit$titles, ...
+  )
   scene$y_names <- unlist(scene$y_names)
   scene$layers <- lapply(scene$layers, function(layer) {
     paint <- layer$paint

@@ -36,6 +36,12 @@ class CriticalGamma:
         null: The null hypothesis, in words.
         alpha: The intervals' level is 1 − alpha.
         doses: The lowest and the highest dose that a test by pairs used, and otherwise None.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+        >>> found = fit.critical_gamma()
+        >>> sentence, to_report = str(found), found.ci
     """
 
     point: float

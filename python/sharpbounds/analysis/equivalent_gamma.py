@@ -12,8 +12,13 @@ from sharpbounds.analysis.questions import Question
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.ladder import LOWER, UPPER
-from sharpbounds.learners.choice import is_built_in
-from sharpbounds.learners.crossfit import Crossfit, Nuisances, Resources, retrain
+from sharpbounds.learners.crossfit import (
+    Crossfit,
+    Nuisances,
+    Resources,
+    gains_from_threads,
+    retrain,
+)
 from sharpbounds.learners.scaled_sample import ScaledSample
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
@@ -93,7 +98,7 @@ def equivalent_gammas(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Refits",
-        threaded=all(map(is_built_in, learners)),
+        threaded=gains_from_threads(fit.sample, learners),
     )
     for variant, (models, _) in zip(variants, results, strict=True) if keeps_models else ():
         bounds.cache.get(("refit", variant), lambda kept=models: kept, _size)  # type: ignore[misc]

@@ -217,10 +217,8 @@ def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
 
 
 def _absorbed(column: pd.Series, rows: Ints) -> Absorbed:
-    factor = read_labels(column)
-    codes, firsts = pd.factorize(factor.codes[rows])
-    levels = tuple(factor.levels[code] for code in firsts.tolist())
-    return Absorbed(str(column.name), frozen(codes, np.int64), levels)
+    factor = read_labels(column).take(rows)
+    return Absorbed(str(column.name), frozen(factor.codes, np.int64), factor.levels)
 
 
 def _sharing(name: str, values: Values, design: DesignMatrix) -> Covariate:

@@ -1,17 +1,18 @@
 """The frozen, validated arrays that everything else works on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds._lazy import cached_property
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
-from sharpbounds.data.reading.values import is_two_valued
+from sharpbounds.data.reading.values import frozen, is_two_valued
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 
 
@@ -84,6 +85,16 @@ class Sample:
             state["design_matrix"] = state.pop("design")
             state["sampling"] = sampling_design(state.pop("weights"), state.pop("clusters"))
         self.__dict__.update(state)
+
+    def with_columns(self, kept: Bools) -> "Sample":
+        """With only some columns of the design matrix."""
+        products = tuple(compress(self.coding.products, kept))
+        return replace(
+            self,
+            design_matrix=frozen(self.design_matrix[:, kept]),
+            columns=tuple(compress(self.columns, kept)),
+            coding=replace(self.coding, products=products),
+        )
 
     @property
     def n(self) -> int:

@@ -63,17 +63,16 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
         sample,
         outcome=frozen(sample.outcome[kept]),
         dose=frozen(dose),
-        design_matrix=frozen(design[:, varies]),
+        design_matrix=design,
         sampling=sampling,
         rows=frozen(sample.rows[kept], np.int64),
         dose_limits=(float(ordinary.min()), float(ordinary.max())),
-        columns=tuple(sample.columns[j] for j in np.flatnonzero(varies)),
         covariates={name: _rows_of(x, kept) for name, x in sample.covariates.items()},
         count=replace(sample.count, trimmed=sample.count.trimmed + sample.n - len(kept)),
         mean_weight=sample.mean_weight * float(sample.weights[kept].mean()) * sample.n,
         notes=(*sample.notes, *constant_notes(lost)),
-        coding=_narrowed(sample.coding, varies, np.count_nonzero(design, axis=0) > 0),
-    )
+        coding=_with_lost_levels(sample.coding, np.count_nonzero(design, axis=0) > 0),
+    ).with_columns(varies)
 
 
 def _rows_of(covariate: Covariate, kept: Ints) -> Covariate:
@@ -82,8 +81,8 @@ def _rows_of(covariate: Covariate, kept: Ints) -> Covariate:
     return as_covariate(Factor(covariate.values.astype(np.int64), covariate.levels).take(kept))
 
 
-def _narrowed(coding: Coding, varies: Bools, occupied: Bools) -> Coding:
-    """The coding of the columns that still vary. A level left without rows is now unseen."""
+def _with_lost_levels(coding: Coding, occupied: Bools) -> Coding:
+    """A level left without rows is now unseen."""
     # A product with a number can be all zeros though the level still has rows.
     cells = [p for p in coding.products if all(coding.variables[i].levels for i, _ in p)]
     before = {part for product in cells for part in product}
@@ -94,5 +93,4 @@ def _narrowed(coding: Coding, varies: Bools, occupied: Bools) -> Coding:
         if variable.levels is not None:
             gone = (*variable.trimmed_levels, variable.levels[level])
             variables[position] = replace(variable, trimmed_levels=gone)
-    products = tuple(coding.products[j] for j in np.flatnonzero(varies))
-    return replace(coding, variables=tuple(variables), products=products)
+    return replace(coding, variables=tuple(variables))

@@ -28,6 +28,13 @@ class PaperDesign(Simulation):
         lambda_xu: Sets the correlation of each X with each U, λ·(1 − ρ_X)/p_U.
         beta_x, beta_u, gamma_x, gamma_u: A coefficient per confounder, or one for all.
         zeta, sigma_t, sigma_y: ζ, and the sds of ε_T and ε_Y.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> design = sb.datasets.PaperDesign(beta_u=0.1)
+        >>> table, whole = design.sample(400), design.sample_with_hidden(400)
+        >>> curve, bounds = design.true_curve([0, 1]), design.true_bounds([0, 1], gamma=2)
+        >>> gamma = design.oracle_gamma()
     """
 
     p_x: int = 5

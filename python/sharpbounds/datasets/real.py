@@ -39,6 +39,10 @@ def load_nhefs() -> pd.DataFrame:
 
     `NHEFS_FORMULA` relates the change in weight (kg) to the change in cigarettes a day. Coded
     categories are categoricals. The table comes from the package `causaldata`.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds(sb.datasets.NHEFS_FORMULA, sb.datasets.load_nhefs())
     """
     try:
         from causaldata import nhefs
@@ -60,6 +64,11 @@ def load_pm25(folder: str | os.PathLike[str]) -> pd.DataFrame:
     `folder` holds the US EPA's three files (Wyatt et al. 2020): County_annual_PM25_CMR.csv,
     County_RAW_variables.csv and County_SES_index_quintile.csv. `PM25_FORMULA` relates deaths per
     100,000 to PM2.5 (µg/m³). `FIPS` and `state` are zero-padded codes; cluster by `state`.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> counties = sb.datasets.load_pm25("pm25")
+        >>> fit = sb.apo_bounds(sb.datasets.PM25_FORMULA, counties, clusters="state")
     """
     paths = [Path(os.path.expanduser(folder)) / name for name in _PM25_FILES]
     if absent := [path.name for path in paths if not os.path.isfile(path)]:

@@ -13,6 +13,11 @@ class SkewedDesign(Simulation):
     T = exp(0.5 + 0.2·x0 − 0.15·x1 + 0.15·x4 + 0.45·ε)
     Y = sin(1.5·T) + 0.5·x0 + 0.4·x1·x2 + 0.25·T·x0 + 0.3·|x3|
         + (0.4 + 0.15·T + 0.2·x4)·(G − 2)/√2
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> design = sb.datasets.SkewedDesign()
+        >>> table, bounds = design.sample(400), design.true_bounds([1, 2], gamma=2)
     """
 
     def _draw(self, n: int, random: np.random.Generator) -> pd.DataFrame:

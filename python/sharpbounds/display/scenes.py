@@ -221,10 +221,9 @@ def _groups(figure: Figure) -> Scene:
         if rank == 0:
             layers += _weak(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
     layers.append(Layer("vertical", _frame(x=figure.line), paint="black", width=0.6))
-    what = _effect_label(figure).replace("\n", ", ").replace(", per", " per")
     return Scene(
         tuple(layers),
-        f"{what}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",
+        f"{_effect_label(figure)}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",
         str(figure.by),
         figure.table,
         y_names=tuple(map(str, names)),

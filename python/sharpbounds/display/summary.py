@@ -37,7 +37,14 @@ UNSUPPORTED = "* The data give this dose little support."
 
 @dataclass(frozen=True, repr=False)
 class Summary(Exportable):
-    """What `Results.summary` returns. Print it, or export it with one of its methods."""
+    """What `Results.summary` returns. Print it, or export it with one of its methods.
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+        >>> brief = fit.summary()
+        >>> exports = brief.as_text(), brief.as_html(), brief.as_latex(), brief.as_csv()
+    """
 
     _facts: tuple[tuple[str, str], ...]
     _header: tuple[str, ...]

@@ -29,7 +29,7 @@ from sharpbounds.work import release_memory, run_all
 ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
 _MOST_DRAWS_PER_CHUNK = 10
-_LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait for each other
+_LEAST_THREADED_ROWS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,11 @@ class Resources:
     n_jobs: int | None = None
     device: str | None = None
     progress: bool | None = None
+
+
+def gains_from_threads(sample: Sample, learners: tuple[Any, Any]) -> bool:
+    """With few rows, steps are so short that threads only wait. A user's learner may be unsafe."""
+    return sample.n >= _LEAST_THREADED_ROWS and all(map(is_built_in, learners))
 
 
 def built_in_learner(recipes: tuple[Recipe, ...]) -> Learner:
@@ -294,7 +299,7 @@ def train(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Training",
-        threaded=all(map(is_built_in, learners)) and sample.n >= _LEAST_THREADED_ROWS,
+        threaded=gains_from_threads(sample, learners),
     )
     if sample.n > MOST_TRAINING_ROWS:
         release_memory()

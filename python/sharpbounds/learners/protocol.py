@@ -23,6 +23,10 @@ class PredictedLaw:
             masses leave.
         values: The values of the point masses, (A,), increasing and the same in every call.
         probabilities: Their probabilities, (m, A).
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> law = sb.PredictedLaw(means=[0.0, 1.5], scales=1.0)
     """
 
     means: ArrayLike | None = None
@@ -38,6 +42,19 @@ class LawLearner(Protocol):
 
     `features` is the design matrix in the user's units, with its columns named. For the outcome's
     learner, its first column is the dose.
+
+    Example:
+        >>> import numpy as np
+        >>> import sharpbounds as sb
+        >>> class Line:
+        ...     def fit(self, features, target, weights):
+        ...         self.line = np.polyfit(features["t"], target, 1, w=np.sqrt(weights))
+        ...         self.sd = np.std(target - np.polyval(self.line, features["t"]))
+        ...     def predict_law(self, features):
+        ...         means = np.polyval(self.line, features["t"])
+        ...         return sb.PredictedLaw(means=means, scales=self.sd)
+        >>> table = sb.datasets.PaperDesign().sample(400)
+        >>> fit = sb.apo_bounds("y ~ t", table, outcome_learner=Line())
     """
 
     def fit(self, features: pd.DataFrame, target: Floats, weights: Floats) -> Any:

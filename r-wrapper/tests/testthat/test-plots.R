@@ -34,3 +34,12 @@ test_that("each kind draws as a ggplot", {
     expect_no_warning(print(calmly(ggplot2::autoplot(heaped_fit, kind))))
   }
 })
+
+test_that("axes use the variables' labels", {
+  labelled <- people
+  attr(labelled$y, "label") <- "weight gain (kg)"
+  attr(labelled$dose, "label") <- "Hours a week"
+  labels <- calmly(ggplot2::autoplot(quick(y ~ dose, labelled)))$labels
+  expect_identical(labels$x, "Hours a week")
+  expect_match(labels$y, "Mean weight gain (kg)", fixed = TRUE)
+})

@@ -10,7 +10,7 @@ from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.mistakes import TIME_NAME
 from sharpbounds.data.fixed_effects import Absorbed, Absorber
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, frozen, is_whole, standardised
+from sharpbounds.data.reading.values import Factor, Values, is_whole, standardised
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.errors import DataWarning, InputError, spell, warn
@@ -63,13 +63,7 @@ def with_effects_absorbed(sample: Sample) -> Sample:
             f"Left out, as the absorbed effects determine them: {listing(sorted(set(named)), 20)}."
         )
         warn(notes[-1], DataWarning)
-        products = tuple(x for x, keep in zip(sample.coding.products, varies, strict=True) if keep)
-        sample = replace(
-            sample,
-            design_matrix=frozen(sample.design_matrix[:, varies]),
-            columns=tuple(x for x in sample.columns if x not in lost),
-            coding=replace(sample.coding, products=products),
-        )
+        sample = sample.with_columns(varies)
     notes += filter(None, (_constant_doses(each, sample.dose) for each in factors))
     return _clustered_if_short(replace(sample, notes=tuple(notes)))
 
