@@ -93,16 +93,19 @@ def reach(noise: Array, gamma: float) -> Array:
 
 @dataclass(frozen=True)
 class Additive:
-    """The curve is SLOPE × dose. Given what is adjusted for, the dose is normal with sd 1."""
+    """The curve is SLOPE·dose + bend·dose². Given the covariates, the dose is normal with sd 1."""
 
     description: str
     sample: Callable[[Random], Any]
     noise: Callable[[Random], Array] = lambda random: random.standard_normal(10**6)
     options: dict[str, Any] = field(default_factory=dict)
+    bend: float = 0  # the doses are symmetric about 0, so it adds nothing to the slope
     formula = "y ~ t | x0 + x1 + x2 + x3"
 
     def bounds(self, gamma: float) -> Array:
-        return SLOPE * DOSES[:, None] + reach(self.noise(np.random.default_rng(0)), gamma)
+        return (SLOPE * DOSES + self.bend * DOSES**2)[:, None] + reach(
+            self.noise(np.random.default_rng(0)), gamma
+        )
 
     def slope_bounds(self, gamma: float) -> Array:
         width = np.ptp(reach(self.noise(np.random.default_rng(0)), gamma))
@@ -156,17 +159,19 @@ def survey(
     return Additive(description, sample, noise, options | more)
 
 
-def panel(description: str, in_dose: float, kept: float = 1) -> Additive:
+def panel(description: str, in_dose: float, kept: float = 1, bend: float = 0) -> Additive:
     def sample(random: Random) -> pd.DataFrame:
         n = round(N / kept / 4) * 4
         unit, year = np.divmod(np.arange(n), 4)
         own, trend = random.standard_normal(n // 4)[unit], (year - 1.5) / 3
         x = covariates_and_dose(n, random)
         x["t"] += in_dose * own + trend
-        table = _with_outcome(x, 2 * own - trend + random.standard_normal(n))
+        table = _with_outcome(x, 2 * own - trend + bend * x["t"] ** 2 + random.standard_normal(n))
         return table.assign(unit=unit, year=year)[random.random(n) < kept]
 
-    return Additive(description, sample, options={"absorb": ["unit", "year"], "clusters": "unit"})
+    return Additive(
+        description, sample, options={"absorb": ["unit", "year"], "clusters": "unit"}, bend=bend
+    )
 
 
 IMPUTATIONS = {
@@ -183,4 +188,5 @@ PANELS = {
     "short_panel": panel("Four rows a unit, with unit and year effects", 0.5),
     "unbalanced_panel": panel("The same, less a fifth of the rows", 0.5, 0.8),
     "unlike_units": panel("The units' doses differ by twice the sd within them", 2),
+    "bent_curve": panel("The same, and the curve is a parabola", 2, bend=0.15),
 }

@@ -101,3 +101,27 @@ def test_factors_and_conditions_follow_the_rows_of_a_shuffled_table():
         pd.testing.assert_frame_equal(
             fit(table, absorb=absorb, subset="x3 > -1").effect(), expected
         )
+
+
+def unlike_units(seed, curve):
+    """Units differ far more in dose than within, and their effects follow their doses."""
+    random, unit = np.random.default_rng(seed), np.arange(4000) // 4
+    own = random.standard_normal(1000)[unit]
+    t = 1.5 * own + 0.7 * random.standard_normal(4000)
+    y = curve(t) + 2 * (own - own.mean()) + random.standard_normal(4000)
+    return pd.DataFrame({"y": y, "t": t, "unit": unit})
+
+
+def test_units_effects_do_not_take_in_the_curves_bend():
+    fit = sb.apo_bounds("y ~ t", unlike_units(0, lambda t: t**2 / 4), absorb="unit", doses=0)
+    by_model = fit.predict({"unit": [0]}, doses=[-2, 0, 2], gamma=1)["estimate"]
+    assert by_model @ [0.5, -1, 0.5] == pytest.approx(1, abs=0.15)
+
+
+def test_the_noise_in_units_effects_does_not_tilt_the_curve():
+    fits = (
+        sb.apo_bounds("y ~ t", unlike_units(seed, np.zeros_like), absorb="unit", doses=0, **LINEAR)
+        for seed in range(25)
+    )
+    contrasts = [fit.contrast(1, -1, gamma=1)["estimate"][0] for fit in fits]
+    assert abs(np.mean(contrasts)) < 0.09

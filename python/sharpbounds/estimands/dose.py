@@ -74,7 +74,9 @@ def local_correction(
     if not weights.any():  # a bootstrap draw missed the whole window
         weights = population.weights[rows]
     cap = weight_cap(raw[weights > 0], constants.cap_factor)
-    n_rows, n_columns = population.scaled.sample.n, population.scaled.n_features
+    sample = population.scaled.sample
+    n_rows = sample.n
+    n_columns = population.scaled.n_features + sum(len(each.levels) for each in sample.absorbed)
     varies = population.scaled.has_covariates
 
     def standardised(values: Floats) -> Floats:

@@ -272,15 +272,11 @@ class _Flow:
         population, axis, v = self._population, self._axis, self._predictions.weights
         ranks = smooth_ranks(DOSE, axis.position(population.dose))
         m = self._law.mean - v @ self._law.mean if population.scaled.has_covariates else 0 * v
-        waves = np.pi * np.arange(1, 1 + population.constants.shift_cosines)[:, None]
 
         def curves(dose: Floats) -> Floats:
-            position, rank = ranks(axis.position(dose))
-            even = (position - ranks.knots[0]) / np.ptp(ranks.knots)
-            own = axis.features(dose).T
-            return np.vstack(
-                [np.ones(len(dose)), own, m, m * position, np.cos(waves * (rank + even) / 2)]
-            )
+            position = ranks(axis.position(dose))[0]
+            waves = ranks.waves(position, population.constants.shift_cosines)
+            return np.vstack([np.ones(len(dose)), axis.features(dose).T, m, m * position, waves])
 
         here = curves(population.dose)
         wanted = curves(self.destination) @ (v * self._spreads) - here @ (v * self._moved)

@@ -15,6 +15,7 @@ from sharpbounds.estimands.estimand import (
     signs,
 )
 from sharpbounds.learners.dose_law import DoseLaw
+from sharpbounds.learners.offsets import within_slopes
 from sharpbounds.predictions.conditional_bounds import law_variance
 from sharpbounds.predictions.out_of_fold import Predictions
 from sharpbounds.predictions.population import Population
@@ -53,6 +54,8 @@ class Slope(Estimand):
         reach = _CUT * np.sqrt(np.average(e**2, weights=v)) * np.array([[-1], [0], [1]])
         g, nodes = (_rough_nodes if population.is_large else _nodes)(predictions, mean, reach)
         mean /= population.axis.spread
+        if population.scaled.absorber is not None:
+            g = _additive_mean(population)
         e = _balanced(e, fair, [mean, g], population)
         squares = max(float(fair @ e**2), 1e-300)
         row_weights, direction = fair * e / squares, signs(e)
@@ -66,6 +69,20 @@ class Slope(Estimand):
             (Correction(rows, row_weights, direction),),
             leverage=row_weights * e,
         )
+
+
+def _additive_mean(population: Population) -> Floats:
+    """E[Y | X] by least squares with the absorbed effects, each row's from the other rows.
+
+    A bent curve would make the nodes' mean non-additive, and the slope unlike a regression's.
+    """
+    scaled = population.scaled
+    assert scaled.absorber is not None
+    features, outcome = scaled.features(ALL), scaled.outcome
+    by_features = features @ within_slopes(
+        scaled.absorber, outcome, features, scaled.sample.weights
+    )
+    return (by_features + scaled.absorber.left_out(outcome - by_features))[population.rows]
 
 
 def _mean_dose(predictions: Predictions) -> Floats:

@@ -15,7 +15,7 @@ from sharpbounds.learners.folds import assign_folds, check_folds
 from sharpbounds.learners.hazards import HazardLearner
 from sharpbounds.learners.linear import LinearLearner
 from sharpbounds.learners.network import NetworkLearner
-from sharpbounds.learners.offsets import Offsets, less_offsets, linear_offsets, shifted
+from sharpbounds.learners.offsets import Offsets, less_offsets, linear_offsets, shifted, with_bends
 from sharpbounds.learners.recipe import DOSE_NETWORK, NETWORK, PAPER_NETWORK, Recipe
 from sharpbounds.learners.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.learners.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
@@ -140,7 +140,10 @@ def _train_role(
         recipes = recipes or (DOSE_NETWORK if role == Purpose.DOSE else NETWORK,)
     absorber, first = scaled.absorber, tasks[0]
     if absorber is not None:
-        linear = linear_offsets(absorber, first.target.value, first.features, first.weights)
+        # A linear learner is to match least squares.
+        bends = role == Purpose.OUTCOME and bool(recipes)
+        features = with_bends(first.features) if bends else first.features
+        linear = linear_offsets(absorber, first.target.value, features, first.weights)
         tasks = less_offsets(tasks, linear)
     regression = FoldModels(tuple(_learner_for(scaled, role, recipes).fit(tasks, device)))
     if absorber is None:

@@ -9,6 +9,9 @@ from sharpbounds._arrays import Bools, Floats
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.learners.family import Parts
 from sharpbounds.learners.task import Task
+from sharpbounds.learners.terms.basis import DOSE, smooth_ranks
+
+_WAVES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,23 @@ def linear_offsets(
 ) -> Floats:
     """Each row's effects in a least squares fit on them and the features, from the other rows."""
     features = features if hidden is None else features[:, ~hidden]
+    return absorber.left_out(values - features @ within_slopes(absorber, values, features, weights))
+
+
+def within_slopes(absorber: Absorber, values: Floats, features: Floats, weights: Floats) -> Floats:
     within, root = absorber.within(features), np.sqrt(weights / weights.mean())
     within *= root[:, None]
     gram = within.T @ within + 1e-3 * np.eye(features.shape[1])
-    return absorber.left_out(values - features @ np.linalg.solve(gram, within.T @ (root * values)))
+    return np.linalg.solve(gram, within.T @ (root * values))
+
+
+def with_bends(features: Floats) -> Floats:
+    """The outcome's features, and slow waves in the dose, which comes first.
+
+    Without them, the units' effects would take in the curve's bends, since units differ in dose.
+    """
+    position = features[:, 0]
+    return np.hstack([features, smooth_ranks(DOSE, position).waves(position, _WAVES).T])
 
 
 def less_offsets(tasks: Sequence[Task], offsets: Floats) -> list[Task]:

@@ -13,7 +13,7 @@ from sharpbounds.learners.dose_axis import DoseAxis, choose_axis
 from sharpbounds.learners.external import UserScale
 from sharpbounds.learners.family import Encoded, Family, outcome_family
 from sharpbounds.learners.folds import has_cluster_effects
-from sharpbounds.learners.offsets import linear_offsets
+from sharpbounds.learners.offsets import linear_offsets, with_bends
 from sharpbounds.learners.scaling import Scaling, choose_scaling
 from sharpbounds.learners.task import Task
 from sharpbounds.learners.terms.basis import Basis, Term
@@ -124,6 +124,7 @@ class ScaledSample:
             target = self.target(role, 0)
             if self.absorber is not None:
                 features = self._inputs(role, ALL, with_terms=False)
+                features = features if role == Purpose.DOSE else with_bends(features)
                 offsets = linear_offsets(self.absorber, target.value, features, sample.weights)
                 target = target._replace(value=target.value - offsets)
             targets.append(target.of(rows))

@@ -48,6 +48,12 @@ class Ranks:
         """The column, held within its range so that no term runs away, and its rank."""
         return np.clip(z, self.knots[0], self.knots[-1]), np.interp(z, self.knots, self.levels)
 
+    def waves(self, z: Floats, count: int) -> Floats:
+        """(count, n) cosines, on a scale halfway between the column's own and its ranks."""
+        z, rank = self(z)
+        even = (z - self.knots[0]) / np.ptp(self.knots)
+        return np.cos(np.pi * np.arange(1, 1 + count)[:, None] * (rank + even) / 2)
+
 
 def smooth_ranks(column: int, z: Floats) -> Ranks:
     knots, which = np.unique(np.quantile(z, _RANK_LEVELS, method="nearest"), return_inverse=True)
