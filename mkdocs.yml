@@ -47,12 +47,14 @@ nav:
           - vignettes/r/lead-and-mortality.md
           - vignettes/r/county-panel.md
   - Manual:
+      - docs/terms.md
       - docs/method.md
       - docs/effects.md
       - docs/data.md
       - docs/cohorts.md
       - docs/surveys.md
       - docs/learners.md
+      - docs/reporting.md
       - docs/parallel.md
       - docs/saving.md
       - docs/limits.md

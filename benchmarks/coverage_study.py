@@ -89,7 +89,7 @@ class Run:
 
 HEADER = (
     *("Design", "n", "Samples", "Coverage", "At Γ = 1", "Worst cell", "Margin ratios"),
-    *("Error", "With true laws", "Unsupported", "Check"),
+    *("Error", "With true models", "Unsupported", "Check"),
 )
 
 
@@ -117,7 +117,7 @@ def failing_cells(runs: list[Run]) -> str:
 
 
 def without_oracle(runs: list[Run]) -> str:
-    column = HEADER.index("With true laws")
+    column = HEADER.index("With true models")
     header, *rows = np.delete([HEADER, *(run.row() for run in runs)], column, axis=1).tolist()
     return f"{markdown(header, rows)}\n\n{failing_cells(runs)}"
 

@@ -15,7 +15,12 @@ from test_saving import answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 FIXTURES = Path(__file__).parent / "fixtures"
-SAVED = sorted((FIXTURES / "format1").glob("*.sharpbounds"))
+FORMATS = ("format1", "format2")
+SAVED = sorted(FIXTURES.glob("format?/*.sharpbounds"))
+
+
+def name_of(path):
+    return f"{path.parent.name}-{path.stem}"
 
 
 def assert_same(frame, stored):
@@ -27,22 +32,26 @@ def assert_stored_answers(results, path):
     questions = json.loads(path.with_suffix(".json").read_text())
     assert len(questions) >= 7
     for question in questions:
-        found = getattr(results, question["member"])(**question["arguments"])
+        arguments = question["arguments"]
+        for kind, values in arguments.get("effect", {}).items():
+            arguments["effect"] = getattr(sb, kind)(**values)
+        found = getattr(results, question["member"])(**arguments)
         if isinstance(found, sb.CriticalGamma):
             found = pd.DataFrame({"point": [found.point], "ci": found.ci})
         assert_same(found, question["answer"])
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
-def test_format_1_keeps_its_answers_also_when_saved_again(path, tmp_path):
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
     results = sb.load(path)
     assert_stored_answers(results, path)
     results.save(tmp_path / "again")
     assert sb.load(tmp_path / "again").summary().as_text() == results.summary().as_text()
 
 
-def test_a_pickle_of_format_1():
-    path = FIXTURES / "format1" / "survey.pickle"
+@pytest.mark.parametrize("folder", FORMATS)
+def test_a_pickle(folder):
+    path = FIXTURES / folder / "survey.pickle"
     assert_stored_answers(pickle.loads(path.read_bytes()), path)
 
 
@@ -65,8 +74,9 @@ def test_no_default_for_new_fits_reaches_an_old_one(monkeypatch):
     assert_stored_answers(sb.load(path), path)
 
 
-def test_pickles_of_a_model_a_summary_and_a_critical_gamma():
-    (model, *others), texts = pickle.loads((FIXTURES / "format1" / "others.pickle").read_bytes())
+@pytest.mark.parametrize("folder", FORMATS)
+def test_pickles_of_a_model_a_summary_and_a_critical_gamma(folder):
+    (model, *others), texts = pickle.loads((FIXTURES / folder / "others.pickle").read_bytes())
     assert [str(each) for each in others] == texts[1:]
     assert others[0].as_latex() and others[0].as_html() and others[0].as_csv()
     fitted = model.fit(outcome_learner="linear", dose_learner="linear")

@@ -35,5 +35,7 @@ the change in weight (kg) to the change in cigarettes a day.
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 nhefs <- load_nhefs()
 summary(nhefs[all.vars(nhefs_formula())])
+pm25_formula()
+if (dir.exists("pm25")) head(load_pm25("pm25"))
 \dontshow{\}) # examplesIf}
 }

@@ -79,6 +79,7 @@ for the fit's least Gamma, unless \code{gamma} is given.}
 \description{
 \code{plot()} draws with base graphics, and \code{ggplot2::autoplot()} gives the same picture as a ggplot.
 Doses with little support are marked with a red cross, and point masses stand apart as boxes.
+Axes use the \code{label} attributes of the outcome and the dose, as haven reads them.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

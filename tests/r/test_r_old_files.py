@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from test_old_files import FIXTURES, SAVED
+from test_old_files import FIXTURES, SAVED, name_of
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
-def test_a_file_of_format_1(r, path):
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_saved_file(r, path):
     stored = json.loads(path.with_suffix(".json").read_text())[0]
     gamma = ", ".join(map(str, stored["arguments"]["gamma"]))
     r(f"old <- suppressWarnings(as.data.frame(load_fit('{path.as_posix()}'), gamma = c({gamma})))")
@@ -35,3 +35,17 @@ def test_an_rds_of_format_1(rscript):
         summary(fit)
     """)
     assert "25 (site)" in printed and "Critical" in printed
+
+
+def test_an_rds_of_format_2(r):
+    r(f"""suppressWarnings(with(readRDS("{FIXTURES.as_posix()}/format2/r.rds"), {{
+        same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
+        same(as.data.frame(fit, gamma = c(1, 1.7, 8)), bounds)
+        same(dose_effect(fit, effect), cap)
+        same(format(dose_effect(fit, effect)), format(cap))
+        same(critical_gamma(fit)$ci, critical$ci)
+        same(model.frame(fit), rows)
+        same(predict(fit, table[1:2, ], gamma = 2, doses = 0.5), predictions)
+        precise <<- format(summary, digits = 5)
+    }}))""")
+    assert "the slope is" in r("precise")[0]

@@ -65,7 +65,7 @@ def methods_paragraph(overview: Overview) -> str:
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
         f"given the covariates, by a factor of at most Γ. {adjusted} "
         f"On {fit.sample.n:,} rows we estimated "
-        f"{settings.estimator.description}. The outcome's law was learned by {outcome}, and the "
+        f"{settings.estimator.description}. The outcome's distribution was learned by {outcome}, and the "
         f"dose's by {dose}, with {settings.folds}-fold cross-fitting.{terms}{weights} The "
         f"{level(overview.alpha)} intervals {intervals}. They are for the whole range between the "
         "bounds, and assume a curve without steps. We used sharpbounds "
