@@ -56,8 +56,8 @@ def calibrated_sample(name: str, n: int, index: int, **options: str) -> Record:
             return {"refused": True}
         record = _cells(results, design)
     if name in DESIGNS and n <= 5000:
-        population = results._bounds.population
-        record["oracle"] = oracle_bounds(design, sample, population, GAMMAS).tolist()
+        population, in_order = results._bounds.population, sample.iloc[results._fit.sample.rows]
+        record["oracle"] = oracle_bounds(design, in_order, population, GAMMAS).tolist()
     return record
 
 

@@ -20,7 +20,10 @@ def _standardised(values: Array, weights: Array) -> Array:
 def oracle_bounds(
     design: Design, sample: pd.DataFrame, population: Population, gammas: Sequence[float]
 ) -> Array:
-    """An array (Γ, side, dose), at the widest bandwidth that the method uses."""
+    """An array (Γ, side, dose), at the widest bandwidth that the method uses.
+
+    The sample's rows are in the population's order.
+    """
     x, t, y = design.columns(sample), sample["t"].to_numpy(), sample["y"].to_numpy()
     v, constants, observed = population.weights, population.constants, design.outcome(t, x)
     cells = [(gamma, side) for gamma in gammas for side in SIDES]
