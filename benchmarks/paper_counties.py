@@ -38,7 +38,7 @@ def _analyse(seed: int) -> Record:
     fits = {method: with_method(results, method) for method in PAPER_METHODS}
     plain = {"form": "weight", "stabilized": False}
     fits["partially_robust, plain weights"] = with_method(results, "partially_robust", **plain)
-    doses, bandwidths = (results.diagnostics()[name] for name in ("dose", "bandwidth"))
+    doses = results.diagnostics()["dose"]
     same_rows = counties.data.iloc[results.rows]
     fits["calibrated"] = sb.apo_bounds(
         counties.formula, same_rows, gamma=GAMMAS, doses=doses, progress=False, n_jobs=1
@@ -46,7 +46,6 @@ def _analyse(seed: int) -> Record:
     return {
         "nobs": results.nobs,
         "mean": mean,
-        "bandwidth": bandwidths.median() / results._fit.scaled.axis.spread,
         "bands": {name: each.summary_frame().to_dict("list") for name, each in fits.items()},
         "critical": {
             name: min(each.critical_gamma(threshold=mean, uniform=False).ci, 1000)
@@ -86,7 +85,7 @@ def counties(arguments: argparse.Namespace) -> tuple[str, str, Figure]:
     facts = (
         f"Trimming leaves {record['nobs']:,} counties, with a mean of {record['mean']:.0f} deaths "
         f"per 100,000, and the doses run from {table['dose'].min():.2f} to "
-        f"{table['dose'].max():.2f}. The median bandwidth chosen was {record['bandwidth']:.2f} sds."
+        f"{table['dose'].max():.2f}."
     )
     benchmarks = [
         (

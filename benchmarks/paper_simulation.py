@@ -44,13 +44,7 @@ def _intervals(index: int) -> Record:
     results = fit(index, doses=DOSES)
     record = {m: with_method(results, m).conf_int().to_numpy().tolist() for m in PAPER_METHODS}
     middle = results.summary_frame(doses=DOSES[2]).iloc[0]
-    return {
-        **record,
-        "se": middle["se_upper"],
-        "bandwidths": (
-            results.diagnostics()["bandwidth"] / results._fit.scaled.axis.spread
-        ).tolist(),
-    }
+    return {**record, "se": middle["se_upper"]}
 
 
 def _jesson_over_sharp() -> float:
@@ -85,13 +79,8 @@ def intervals(arguments: argparse.Namespace) -> tuple[str, Figure]:
     rows.append(("True bounds of Jesson", *(f"{x:.2f}" for x in widths), ""))
     ax.plot(DOSES, curve, "ks", label="true curve")
     ax.legend(frameon=False)
-    bandwidths = stacked(records, "bandwidths")
-    note = (
-        f"The median bandwidth chosen was {np.median(bandwidths):.2f} sds of the dose, and "
-        f"{np.mean(bandwidths > 2.49):.0%} of the choices were the largest on offer, 2.5."
-    )
     header = ("Median width at dose", *map(str, DOSES), "Holds the true curve")
-    return f"{markdown(header, rows)}\n\n{note}", figure
+    return markdown(header, rows), figure
 
 
 def _upper_bound(index: int) -> Record:

@@ -44,7 +44,7 @@ closer <- function(stamp) {
     session$holders[[stamp]] <- if (left > 0) left
     if (left == 0) {
       session$arguments[[stamp]] <- NULL
-      ask("close_fit", fit = stamp)
+      if (reticulate::py_available()) ask("close_fit", fit = stamp)
     }
   }
 }

@@ -58,14 +58,16 @@ def test_the_bundled_core_runs_in_workers_and_a_fit_survives_read_rds(rscript, t
         answers <- readRDS("answers.rds")
         print(readRDS("fit.rds"))
         stopifnot(!reticulate::py_available())
-        for (fit in list(readRDS("fit.rds"), load_fit("fit.sharpbounds"))) {
-          stopifnot(identical(as.data.frame(fit, gamma = 7), answers[[2]]))
-          stopifnot(identical(predict(fit, answers[[1]][1:2, ]), answers[[3]]))
-        }
-        plot(apo_bounds(y ~ t, draw_sample(paper_design(), 99), dose_learner = "linear"))
-        rm(fit)
-        gc()
-        stopifnot(!exists(".Random.seed"))
+        local({  # between top-level commands, a hook of reticulate's own makes a seed
+          for (fit in list(readRDS("fit.rds"), load_fit("fit.sharpbounds"))) {
+            stopifnot(identical(as.data.frame(fit, gamma = 7), answers[[2]]))
+            stopifnot(identical(predict(fit, answers[[1]][1:2, ]), answers[[3]]))
+          }
+          plot(apo_bounds(y ~ t, draw_sample(paper_design(), 99), dose_learner = "linear"))
+          rm(fit)
+          invisible(gc())
+          stopifnot(!exists(".Random.seed"))
+        })
     """)
 
 
