@@ -20,6 +20,10 @@ package_name <- function(requirement) {
   sub("[^[:alnum:]_.-].*", "", requirement)
 }
 
+module_name <- function(requirement) {
+  sub("scikit-learn", "sklearn", package_name(requirement))
+}
+
 is_managed <- function() {
   isTRUE(reticulate::py_config()$ephemeral)
 }
@@ -63,7 +67,7 @@ has_module <- function(module) {
 
 # Lists all that is missing, so that one round of installing is enough.
 refuse_missing_module <- function(module) {
-  modules <- sub("scikit-learn", "sklearn", package_name(requirements_here()))
+  modules <- module_name(requirements_here())
   absent <- sub("sklearn", "scikit-learn", union(module, Filter(Negate(has_module), modules)))
   pip <- paste0("\n  ", shQuote(reticulate::py_config()$python), " -m pip install")
   others <- setdiff(absent, "torch")
@@ -123,7 +127,7 @@ core <- function() {
 # Whether examples and tests can run. Unattended, they fetch no Python that wasn't asked for.
 has_core <- function() {
   may_start <- interactive() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
-  needed <- sub("scikit-learn", "sklearn", package_name(requirements))
+  needed <- module_name(requirements)
   is_ready <- function() !is.null(core()) && all(vapply(needed, has_module, TRUE))
   may_start && tryCatch(without_seed(is_ready()), sharpbounds_python_error = function(error) FALSE)
 }

@@ -10,7 +10,7 @@ _open: dict[str, Results] = {}
 
 
 def ends(data: bytes) -> bytes:
-    """As in R's `ticket()`. A zip has its members' checksums in its first and last bytes."""
+    """As in R's `find_fit()`. A zip has its members' checksums in its first and last bytes."""
     return data[:_END] + data[-_END:]
 
 

@@ -33,7 +33,7 @@ def _bounds(replicate: Replicate) -> Floats:
 
 METHOD = Method(
     "jesson",
-    "the bounds of Jesson et al. (2022), as expectiles of the outcome's fitted law",
+    "the bounds of Jesson et al. (2022), as expectiles of the outcome's fitted distribution",
     {"trim": 0.0},
     _bounds,
     conditional_bound,

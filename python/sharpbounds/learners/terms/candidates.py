@@ -242,8 +242,3 @@ class Candidates:
 def frequency(term: Product) -> float:
     """Of a product of lines and cosines: the half waves across its columns."""
     return math.hypot(*(each.first for each in term))
-
-
-def standardised(values: Floats) -> Floats:
-    centred = values - values.mean(axis=1, keepdims=True)
-    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-6)

@@ -10,7 +10,7 @@ from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.learners.family import Encoded
 from sharpbounds.learners.terms.basis import DOSE, Basis, Product, Term, Transform
-from sharpbounds.learners.terms.candidates import Candidates, frequency, standardised
+from sharpbounds.learners.terms.candidates import Candidates, frequency
 from sharpbounds.learners.terms.equation import Equation, add_term, logistic_equation
 from sharpbounds.streams import Purpose, lasting_stream
 
@@ -45,6 +45,11 @@ def _equations(target: Encoded, weights: Floats, controls: Floats) -> list[Equat
     return equations
 
 
+def _standardised_rows(values: Floats) -> Floats:
+    centred = values - values.mean(axis=1, keepdims=True)
+    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-6)
+
+
 class _Search:
     def __init__(
         self,
@@ -75,7 +80,9 @@ class _Search:
         weights, self._laws = self._sampling.weights * len(self._sampling.weights), []
         for is_outcome, target in enumerate(self._targets):
             terms = [x for x in self.chosen if is_outcome or not _has_dose(x)]
-            controls = np.vstack([self._controls[is_outcome], standardised(self._values(terms))])
+            controls = np.vstack(
+                [self._controls[is_outcome], _standardised_rows(self._values(terms))]
+            )
             self._laws.append(_equations(target, weights, controls))
         self._follow(self._pool)
 
