@@ -40,12 +40,12 @@ def against_peers() -> tuple[str, str]:
         contenders = [partial(analyse, analysis)]
         contenders += [partial(peer, sample) for peer in (peers.double_ml, peers.causal_curve)]
         # The first round pays for imports, and is left out.
-        rounds = [[seconds(each) for each in contenders] for _ in range(6)][1:]
+        rounds = [[seconds(each) for each in contenders] for _ in range(12)][1:]
         ours, *theirs = np.median(rounds, axis=0)
         rows.append([name, f"{ours:.2f} s", *(f"{x:.2f} s ({x / ours:.1f}×)" for x in theirs)])
         headline = headline or (
             f"**[Speed](docs/speed.md).** On two cores, an analysis of {sample.n:,} counties takes "
-            f"{ours:.1f} s, which is {theirs[0] / ours:.0f} times as fast as one fit by DoubleML."
+            f"{ours:.1f} s, which is {theirs[0] / ours:.1f} times as fast as one fit by DoubleML."
         )
     return markdown(("Data", "sharpbounds", "DoubleML", "causal-curve"), rows), headline
 
