@@ -111,7 +111,7 @@ def failing_cells(runs: list[Run]) -> str:
         for (run, cell), fails in zip(cells, multipletests(p_values, method="holm")[0], strict=True)
         if fails
     ]
-    verdict = f"Of {len(cells)} cells, {len(rows)} are significantly below 0.93."
+    verdict = f"Cells significantly below 0.93: {len(rows)} of {len(cells)}."
     header = ("Design", "n", "Γ", "Dose", "Coverage", "Warned")
     return f"{verdict}\n\n{markdown(header, rows)}" if rows else verdict
 
