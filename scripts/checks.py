@@ -81,6 +81,8 @@ def missing_for_r(shell: Shell) -> str | None:
     absent = [name for name in R_PACKAGES if name not in versions]
     if [int(part) for part in versions.get("reticulate", "0").split(".")[:2]] < [1, 41]:
         absent.append("reticulate (1.41 or later)")
+    if not absent and shell.find("qpdf") is None:
+        return "qpdf, which R CMD check --as-cran needs, is not installed"
     return f"R lacks the packages {', '.join(absent)}" if absent else None
 
 

@@ -15,7 +15,7 @@ R_PACKAGES = (
 )
 _CONDA_PACKAGES = (
     *("python=3.12", "pip", "pytorch-cpu", "rpy2", "uv"),
-    *("r-base=4.5", "r-reticulate=1.46", "pandoc"),
+    *("r-base=4.5", "r-reticulate=1.46", "pandoc", "qpdf"),
     *(f"r-{name}" for name in R_PACKAGES),
 )
 _STAMP = "sharpbounds-spec.txt"  # written last, so that a set-up cut short is done again

@@ -82,7 +82,8 @@ draw_scene <- function(scene) {
   graphics::plot.new()
   entries <- legend_entries(scene$layers)
   size <- if (graphics::par("pin")[1] < 4) 0.7 else 0.85
-  entry_width <- max(graphics::strwidth(paste(printable(entries$key), "mmmmm"), "inches", size), 0.1)
+  keys <- as.expression(lapply(sprintf("%s mmmmm", entries$key), as_math))
+  entry_width <- max(graphics::strwidth(keys, "inches", size), 0.1)
   columns <- max(1, min(nrow(entries), graphics::par("pin")[1] %/% entry_width))
   rows <- ceiling(nrow(entries) / columns)
   height <- (rows + 1.2) * size * graphics::par("csi")
