@@ -155,7 +155,8 @@ draw_legend <- function(entries, columns, size) {
   show <- function(...) {
     graphics::legend(
       "topleft", as.expression(lapply(entries$key, padded)), ...,
-      ncol = columns, text.width = NA, box.lty = 0, cex = size, x.intersp = 0.5, inset = 0.005
+      ncol = columns, text.width = NA, box.lty = 0, cex = size, x.intersp = 0.5, inset = 0.005,
+      merge = FALSE # or the keys with points would be laid out apart from the shades
     )
   }
   # Twice, since one key can't hold both a shade and the dashes of its bounds.

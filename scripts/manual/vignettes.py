@@ -79,6 +79,8 @@ def render(session: Session, answers: list[Any], language: str, folder: Path) ->
             if answer is not True:
                 raise refuse(f"the prose rests on `{piece['claim']}`, which is not true")
             return ""
+        if piece["format"] == "s" and isinstance(answer, str):
+            return answer
         if piece["value"]:
             if not isinstance(answer, int | float) or not math.isfinite(answer):
                 raise refuse(f"`{piece['value']}` is {answer}, not a number")
@@ -97,6 +99,8 @@ def render(session: Session, answers: list[Any], language: str, folder: Path) ->
     title, _, body = _PIECE.sub(fill, _text(source, language)).partition("\n")
     if next(plots, None):
         raise refuse("the code draws more plots than the page shows")
+    if "{{" in body:
+        raise refuse("a value in double braces lacks its format, such as `:.2f` or `:s`")
     (other,) = set(LANGUAGES) - {language}
     page = (
         f"{title}\n\n<!-- Rendered from vignettes/source/{source.name}. Edit that file. -->\n\n"
