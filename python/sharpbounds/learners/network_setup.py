@@ -90,7 +90,8 @@ def start_network(
     """`slots` is the number of components in the layout, of which the recipe may use fewer."""
     task = training_set.task
     is_check = _held_out(task, member, check_share)[training_set.rows]
-    check, train = np.flatnonzero(is_check), np.flatnonzero(~is_check).astype(np.int32)
+    check: Ints = np.flatnonzero(is_check)
+    train: Ints = np.flatnonzero(~is_check).astype(np.int32)
     if not len(check) or not len(train):
         check = train = np.arange(len(training_set.rows))
     random = stream(*task.key, member, task.draw)

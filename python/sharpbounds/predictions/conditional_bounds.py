@@ -148,9 +148,9 @@ class _Probe:
         )
         self._sds = np.sqrt((weights * (scales**2 + (means - laws.mean) ** 2)).sum(axis=0))
         self._rows = rows = np.arange(step // 2, laws.n, step)
-        parts = [each.take(rows, axis=1) for each in (weights, means, scales)]
+        weights, means, scales = (each.take(rows, axis=1) for each in (weights, means, scales))
         probed = OutcomeLaws(
-            lambda some: Mixture(*(each.take(some, axis=1) for each in parts)),
+            lambda some: Mixture(weights.take(some, 1), means.take(some, 1), scales.take(some, 1)),
             len(rows),
             is_streamed=False,
         )
