@@ -82,8 +82,10 @@
 #'   [sharpbounds-package] for Python and for conditions.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
+#' \donttest{
 #' fit <- apo_bounds(y ~ t | ., patients, gamma = c(1, 2), n_doses = 5)
 #' summary(fit)
+#' }
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
                        subset = NULL, absorb = NULL, missing = "drop",

@@ -162,8 +162,10 @@ order of terms change nothing. Labelled columns from haven are numbers unless wr
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
+\donttest{
 fit <- apo_bounds(y ~ t | ., patients, gamma = c(1, 2), n_doses = 5)
 summary(fit)
+}
 \dontshow{\}) # examplesIf}
 }
 \references{

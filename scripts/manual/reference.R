@@ -24,6 +24,7 @@ markdown <- function(node) {
     "\\method" = joined(node[[1]]),
     "\\if" = ,
     "\\dontshow" = "",
+    "\\donttest" = trimws(joined(node), "left"),
     "\\link" = ,
     "\\email" = joined(node),
     stop("reference.R has no rule for ", tag_of(node))
