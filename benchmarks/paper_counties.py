@@ -119,9 +119,9 @@ def _protocol(tune: bool, seed: int) -> Record:
 def critical_gammas(arguments: argparse.Namespace) -> str:
     """The authors' protocol under several seeds, with and without their random search."""
     rows = []
-    for tune, count in ((True, 3), (False, 3)):
+    for tune in (True, False):
         name = "tuned" if tune else "untuned"
-        for record in collect(f"paper-{name}", count, partial(_protocol, tune), arguments):
+        for record in collect(f"paper-{name}", 3, partial(_protocol, tune), arguments):
             on_grid = next((f"{x:g}" for x in GRID if x >= record["root"]), "above 3")
             figures = (f"{x:.0f}" for x in (*record["ends"], *record["limits"]))
             rows.append((name, record["index"], *figures, f"{record['root']:.2f}", on_grid))

@@ -39,12 +39,14 @@ _LATEX = {
 _UNBOUNDED = 7.7e99  # what stands for a ratio with no upper limit
 
 
+def _is_unbounded(value: float) -> bool:
+    return _UNBOUNDED <= value < 10 * _UNBOUNDED
+
+
 def formatted(values: Iterable[float], resolution: float) -> list[str]:
     """With enough digits to show two of `resolution`, such as a typical standard error."""
     values = list(values)
-    largest = max(
-        (abs(value) for value in values if not _UNBOUNDED <= value < 10 * _UNBOUNDED), default=0
-    )
+    largest = max((abs(value) for value in values if not _is_unbounded(value)), default=0)
     if not resolution > 1e-12 * largest:
         resolution = largest / 100 or 1
     place = math.floor(math.log10(resolution)) - 1
@@ -53,9 +55,7 @@ def formatted(values: Iterable[float], resolution: float) -> list[str]:
         pattern = f".{digits}e"
     else:
         pattern = f"z.{max(0, -place)}f"
-    return [
-        "unbounded" if _UNBOUNDED <= x < 10 * _UNBOUNDED else format(x, pattern) for x in values
-    ]
+    return ["unbounded" if _is_unbounded(x) else format(x, pattern) for x in values]
 
 
 class Numeric(str):
@@ -87,7 +87,7 @@ def joined(template: str, *parts: Numeric) -> Numeric:
 
 
 def _significant(value: float, digits: int) -> str:
-    if _UNBOUNDED <= value < 10 * _UNBOUNDED:
+    if _is_unbounded(value):
         return "unbounded"
     scientific = f"{value:z.{digits - 1}e}"
     power = int(scientific.partition("e")[2])
