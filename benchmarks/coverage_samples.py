@@ -8,7 +8,7 @@ import numpy as np
 import sharpbounds as sb
 from designs import DESIGNS, HARD_CASES, Design
 from oracle import oracle_bounds
-from sharpbounds.analysis.model_checks import model_doubts
+from sharpbounds.analysis.model_checks import model_cautions
 from study import Record, random_for
 from unseen_designs import UNSEEN
 
@@ -37,8 +37,8 @@ def _cells(results: sb.Results, design: Design, gammas: tuple[int, ...] = GAMMAS
         "limits": sides("ci_lower", "ci_upper"),
         "warned": np.reshape(warned, (len(gammas), -1)).tolist(),
         "supported": table["supported"][: len(design.doses)].tolist(),
-        "confounding": any("leaves confounding" in x for x in model_doubts(results._bounds)),
-        "doubted": bool(model_doubts(results._bounds)),
+        "confounding": any("leaves confounding" in x for x in model_cautions(results._bounds)),
+        "doubted": bool(model_cautions(results._bounds)),
     }
 
 

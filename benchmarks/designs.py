@@ -1,4 +1,4 @@
-"""The designs of the coverage study. Each knows its true laws, and so its true bounds."""
+"""The designs of the coverage study. Each knows its true distributions, and so its true bounds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

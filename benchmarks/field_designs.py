@@ -38,7 +38,7 @@ class Cohort:
     options: dict[str, Any] = field(default_factory=dict)
     formula = "Surv(time, status) ~ t | x0 + x1 + x2 + x3"
 
-    def _law(self, x: pd.DataFrame) -> tuple[Array, Array, Array]:
+    def _distribution(self, x: pd.DataFrame) -> tuple[Array, Array, Array]:
         """The event's rate, the competing one's, and their shape."""
         t, x0, x1, x2 = (x[name].to_numpy() for name in ("t", "x0", "x1", "x2"))
         index = 0.3 * t * (not self.crossing) + 0.5 * x0 - 0.3 * x1
@@ -48,7 +48,7 @@ class Cohort:
 
     def sample(self, random: Random) -> pd.DataFrame:
         x = covariates_and_dose(N, random)
-        rate, rival, shape = self._law(x)
+        rate, rival, shape = self._distribution(x)
         time = (random.exponential(size=N) / (rate + rival)) ** (1 / shape)
         time *= 0.6 if self.crossing else 1  # the curves then cross before the horizon
         cause = 1 + (random.random(N) < rival / (rate + rival))
@@ -61,7 +61,7 @@ class Cohort:
         x, rows = covariates_and_dose(40_000, np.random.default_rng(0)), []
         x = pd.concat([x, -x])
         for dose in DOSES:
-            rate, rival, shape = self._law(x.assign(t=dose))
+            rate, rival, shape = self._distribution(x.assign(t=dose))
             is_mean = self.options.get("measure") == "rmst"
             times = (_TIMES if is_mean else np.ones(1))[:, None] / (0.6 if self.crossing else 1)
             risk = rate / (rate + rival) * -np.expm1(-(rate + rival) * times**shape)

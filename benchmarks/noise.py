@@ -1,4 +1,4 @@
-"""True conditional laws for the simulation designs, written without the package's own laws."""
+"""True conditional distributions for the simulation designs, written without the package."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,11 +17,13 @@ class TrueLaw(Protocol):
         """The integral of the quantile function from `level` to 1."""
 
 
-def true_bound(law: TrueLaw, gamma: float, side: int) -> Array:
+def true_bound(distribution: TrueLaw, gamma: float, side: int) -> Array:
     """The quantile function, weighted Γ on the favoured side of its switch and 1/Γ on the other."""
     if side > 0:
-        return law.tail(0) / gamma + (gamma - 1 / gamma) * law.tail(gamma / (1 + gamma))
-    return law.tail(0) * gamma - (gamma - 1 / gamma) * law.tail(1 / (1 + gamma))
+        return distribution.tail(0) / gamma + (gamma - 1 / gamma) * distribution.tail(
+            gamma / (1 + gamma)
+        )
+    return distribution.tail(0) * gamma - (gamma - 1 / gamma) * distribution.tail(1 / (1 + gamma))
 
 
 NORMAL = stats.norm()

@@ -1,4 +1,4 @@
-"""The calibrated estimator with the true laws in place of learned ones: the error to aim for."""
+"""The calibrated estimator with the true distributions for learned ones: the error to aim for."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ import pandas as pd
 
 from designs import Design
 from noise import Array, true_bound
-from sharpbounds.estimators.row_weights import local_regression, weight_cap
-from sharpbounds.estimators.sharp import SIDES, pseudo_outcome, quantile_level
-from sharpbounds.predictions.population import Population
+from sharpbounds.nuisance.population import Population
+from sharpbounds.sensitivity.density_ratio import SIDES, pseudo_outcome, quantile_level
+from sharpbounds.smoothing.local_regression import local_regression, weight_cap
 
 
 def _standardised(values: Array, weights: Array) -> Array:
@@ -36,18 +36,18 @@ def oracle_bounds(
     for dose in design.doses:
         widest = max(population.rule_of_thumb, population.least_bandwidth(dose, 20, 4))
         members, offset, kernel = population.window(dose, widest)
-        raw, law = kernel / density[members], design.outcome(dose, x)
+        raw, distribution = kernel / density[members], design.outcome(dose, x)
         weights = local_regression(
             offset=offset,
             base_weights=np.minimum(raw, weight_cap(raw, constants.cap_factor)) * v[members],
             dose_mean=_standardised(design.centre(x), v)[members],
-            outcome_mean=_standardised(law.tail(0), v)[members],
+            outcome_mean=_standardised(distribution.tail(0), v)[members],
             ridge=constants.ridge,
             outcome_ridge=0,
         ).row_weights
         bounds.append(
             [
-                v @ true_bound(law, *cell) + weights @ residual[members]
+                v @ true_bound(distribution, *cell) + weights @ residual[members]
                 for cell, residual in zip(cells, residuals, strict=True)
             ]
         )

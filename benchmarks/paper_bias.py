@@ -6,7 +6,7 @@ import numpy as np
 
 import sharpbounds as sb
 from designs import DESIGNS
-from sharpbounds.estimators.kernels import KERNELS, clip_densities
+from sharpbounds.smoothing.kernels import KERNELS, clip_densities
 from study import Record, collect, markdown, options, random_for, show, stacked
 
 DESIGN, N, SAMPLES = DESIGNS["paper"], 1000, 100
@@ -32,12 +32,12 @@ def simulate(index: int) -> Record:
     scaled, fitted = fit._fit.scaled, fit._bounds.predictions
     table = table.iloc[scaled.sample.rows]
     x, t, y = DESIGN.columns(table), table["t"].to_numpy(), table["y"].to_numpy()
-    densities = fitted.dose_law.density(t) * scaled.axis.slope(t), DESIGN.density(t, x)
+    densities = fitted.propensity.density(t) * scaled.axis.slope(t), DESIGN.density(t, x)
 
     def means(dose: float | np.ndarray, is_true: bool) -> np.ndarray:
         if is_true:
             return DESIGN.outcome(dose, x).tail(0)
-        standardised = fitted.outcome_laws(dose, np.arange(N)).mean
+        standardised = fitted.outcome_distributions(dose, np.arange(N)).mean
         return scaled.outcome_centre + scaled.outcome_scale * standardised
 
     def error(dose: float, width: float, true_density: bool, clip: float, true_mean: bool) -> float:

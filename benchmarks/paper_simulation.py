@@ -15,8 +15,8 @@ import sharpbounds as sb
 from coverage_samples import PAPER_METHODS, with_method
 from sharpbounds.data import from_formula, trim
 from sharpbounds.datasets import PaperDesign
-from sharpbounds.laws import Mixture
-from sharpbounds.predictions.models import Models
+from sharpbounds.nuisance.distributions import Mixture
+from sharpbounds.nuisance.models import Models
 from study import Record, collect, markdown, stacked
 
 DESIGN, GAMMA = PaperDesign(), 5.21
@@ -131,19 +131,23 @@ def oracle_gamma() -> str:
     )
 
 
-def grid_search(law: Mixture, gamma: float, side: int, random: np.random.Generator) -> float:
+def grid_search(
+    distribution: Mixture, gamma: float, side: int, random: np.random.Generator
+) -> float:
     """Jesson's bound as the paper computes it: 500 draws a row, each tried as the threshold."""
-    component = (random.random((500, 1, len(law.mean))) > law.weights.cumsum(axis=0)[:-1]).sum(
-        axis=1
+    component = (
+        random.random((500, 1, len(distribution.mean))) > distribution.weights.cumsum(axis=0)[:-1]
+    ).sum(axis=1)
+    means, scales = (
+        np.take_along_axis(x, component, axis=0) for x in (distribution.means, distribution.scales)
     )
-    means, scales = (np.take_along_axis(x, component, axis=0) for x in (law.means, law.scales))
-    excess = side * (random.normal(means, scales) - law.mean)
-    best = np.zeros(len(law.mean))
+    excess = side * (random.normal(means, scales) - distribution.mean)
+    best = np.zeros(len(distribution.mean))
     for threshold in excess:
         step = excess >= threshold
         ratio = (step * excess).mean(axis=0) / (1 / (gamma**2 - 1) + step.mean(axis=0))
         best = np.maximum(best, ratio)
-    return float(np.mean(law.mean + side * best))
+    return float(np.mean(distribution.mean + side * best))
 
 
 def _timing(index: int) -> Record:
@@ -154,10 +158,12 @@ def _timing(index: int) -> Record:
         fit, population = results._fit, results._bounds.population
         for crossfit in (*fit.nuisances.repeats, *fit.nuisances.draws):
             for dose in doses:
-                law = Models(population, crossfit).outcome_law(dose, population.subsample)
-                assert isinstance(law, Mixture)
+                distribution = Models(population, crossfit).outcome_distribution(
+                    dose, population.subsample
+                )
+                assert isinstance(distribution, Mixture)
                 for side in (-1, 1):
-                    grid_search(law, GAMMA, side, random)
+                    grid_search(distribution, GAMMA, side, random)
 
     record = {}
     for name, finish in (

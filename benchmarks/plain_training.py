@@ -6,21 +6,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sharpbounds.learners.network_setup import Layers, Network, Rows
+from sharpbounds.nuisance.learners.network_setup import Layers, Network, Rows
 
 
 def plain_loss(
     parameters: list[Tensor], rows: Rows, network: Network, masks: Sequence[Tensor] | None = None
 ) -> Tensor:
     """Each row's negative log-likelihood, from torch's own distributions."""
-    recipe, target = network.recipe, network.training_set.task.target
+    config, target = network.config, network.training_set.task.target
     signal, extras = torch.tensor(rows.inputs), torch.tensor(rows.extras)
     for depth, (weight, bias) in enumerate(zip(parameters[::2], parameters[1::2], strict=True)):
         signal = signal @ weight.T + bias.T
-        if depth < len(recipe.widths):
-            activation = torch.nn.SiLU() if recipe.leak is None else torch.nn.LeakyReLU(recipe.leak)
+        if depth < len(config.widths):
+            activation = torch.nn.SiLU() if config.leak is None else torch.nn.LeakyReLU(config.leak)
             signal = activation(signal) * (1 if masks is None else masks[depth].T)
-    a, k = target.n_atoms, recipe.components * target.has_body
+    a, k = target.n_atoms, config.components * target.has_density
     logits = torch.cat([signal[:, :a] + extras[3:].T, signal[:, a : a + k]], 1).log_softmax(1)
     atom = extras[2].long()
     likelihood = logits.gather(1, atom.clamp(min=0)[:, None])[:, 0]
@@ -36,26 +36,26 @@ def plain_loss(
 
 def train_plainly(network: Network) -> Layers:
     """One network, with autograd and torch's AdamW."""
-    recipe = network.recipe
+    config = network.config
     parameters = [torch.tensor(x, requires_grad=True) for layer in network.layers for x in layer]
     average = [x.detach().clone() for x in parameters]
-    optimiser = torch.optim.AdamW(parameters, lr=recipe.rate, weight_decay=recipe.decay)
+    optimiser = torch.optim.AdamW(parameters, lr=config.rate, weight_decay=config.decay)
     best, lowest, to_beat, stale = average, np.inf, np.inf, 0
-    for _ in range(recipe.most_steps // recipe.steps_per_check):
-        dropout = torch.tensor(network.next_dropout()) if recipe.dropout else None
-        rows = network.next_rows(recipe.steps_per_check)
-        for step in range(recipe.steps_per_check):
-            part = slice(step * recipe.batch, (step + 1) * recipe.batch)
+    for _ in range(config.most_steps // config.steps_per_check):
+        dropout = torch.tensor(network.next_dropout()) if config.dropout else None
+        rows = network.next_rows(config.steps_per_check)
+        for step in range(config.steps_per_check):
+            part = slice(step * config.batch, (step + 1) * config.batch)
             batch = rows._replace(inputs=rows.inputs[part], extras=rows.extras[:, part])
             masks = None
             if dropout is not None:
-                masks = dropout[:, step : step + recipe.batch].split(list(recipe.widths))
+                masks = dropout[:, step : step + config.batch].split(list(config.widths))
             optimiser.zero_grad()
             loss = plain_loss(parameters, batch, network, masks)
             (loss * torch.tensor(batch.extras[1])).mean().backward()
             optimiser.step()
             average = [
-                a + recipe.averaging * (p.detach() - a)
+                a + config.averaging * (p.detach() - a)
                 for a, p in zip(average, parameters, strict=True)
             ]
         losses = plain_loss(average, network.check, network).numpy()
@@ -64,7 +64,7 @@ def train_plainly(network: Network) -> Layers:
             best, lowest = average, loss
         if loss < to_beat:
             to_beat, stale = loss - 1 / len(losses), 0
-        if stale == recipe.patience:
+        if stale == config.patience:
             break
     arrays = [x.numpy() for x in best]
     return list(zip(arrays[::2], arrays[1::2], strict=True))

@@ -15,8 +15,8 @@ import peers
 import real_data
 import sharpbounds as sb
 from plain_training import train_plainly
-from sharpbounds.learners import batched
-from sharpbounds.learners.network_setup import Layers, Network
+from sharpbounds.nuisance.learners import batched
+from sharpbounds.nuisance.learners.network_setup import Layers, Network
 from study import README, markdown, options, show
 from timing import seconds
 

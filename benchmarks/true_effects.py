@@ -37,8 +37,8 @@ def _grid(design: Design) -> tuple[Array, Array, Array]:
 def _bounds(design: Design, doses: Array, weights: Array, gamma: float) -> list[float]:
     x, totals = _grid(design)[0], np.zeros(2)
     for dose, weight in zip(doses, weights, strict=True):
-        law = design.outcome(dose, x)
-        lower, upper = (weight * true_bound(law, gamma, side) for side in (-1, 1))
+        distribution = design.outcome(dose, x)
+        lower, upper = (weight * true_bound(distribution, gamma, side) for side in (-1, 1))
         totals += np.minimum(lower, upper).mean(), np.maximum(lower, upper).mean()
     return totals.tolist()
 

@@ -16,7 +16,7 @@ _UNIFORM = stats.uniform(-(3**0.5), 2 * 3**0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(Design):
+class BootstrapEstimate(Design):
     """The dose is any function of the covariates and a standard normal."""
 
     draw: Callable[[Array, Array], Array] = lambda x, surprise: surprise
@@ -26,17 +26,17 @@ class Drawn(Design):
 
 
 UNSEEN: dict[str, Design] = {
-    "bounded_dose": Drawn(
+    "bounded_dose": BootstrapEstimate(
         "A nearly uniform dose, a saturating curve and uniform noise",
         lambda t, x: Shifted(t / (2 + t) * (3 + 0.5 * x[0]) + np.tanh(x[1]), 0.5, _UNIFORM),
         draw=lambda x, e: 10 * ndtr(0.35 * x[0] + 0.25 * x[1] + 0.9 * e),
     ),
-    "two_humped_dose": Drawn(
+    "two_humped_dose": BootstrapEstimate(
         "A dose with two modes, and Laplace noise",
         lambda t, x: Shifted(np.tanh(t) + 0.7 * x[0] + 0.3 * x[1] ** 2, 0.8, _LAPLACE),
         draw=lambda x, e: 0.3 * x[0] + 0.7 * e + np.tanh(2.5 * e),
     ),
-    "count_dose": Drawn(
+    "count_dose": BootstrapEstimate(
         "A Poisson dose, and a square-root curve",
         lambda t, x: Shifted(np.sqrt(t) + 0.5 * x[0] - 0.5 * abs(x[1]), 1.0, GAMMA),
         draw=lambda x, e: stats.poisson.ppf(ndtr(e), np.exp(2 + 0.15 * x[0] - 0.1 * x[1])),

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import sharpbounds as sb
-from sharpbounds.inference.estimates import Scored
+from sharpbounds.inference.estimates import AnalyticEstimate
 from simulated import FORMULA, LINEAR, NUMBERS, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -120,8 +120,8 @@ def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
 
 
 def test_a_band_over_independent_doses_is_sidaks():
-    estimates = [Scored(0.0, row, 1e9) for row in np.eye(6)]
-    assert Scored.band(estimates, 1, 0.025, 10_000) == pytest.approx(
+    estimates = [AnalyticEstimate(0.0, row, 1e9) for row in np.eye(6)]
+    assert AnalyticEstimate.band(estimates, 1, 0.025, 10_000) == pytest.approx(
         norm.ppf(0.975 ** (1 / 6)), abs=0.04
     )
 

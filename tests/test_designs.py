@@ -16,9 +16,9 @@ def test_public_designs_agree_with_the_studys(design, name):
         expected = [twin.bound(row.dose, row.gamma, side) for side in (-1, 1)]
         assert [row.lower, row.upper] == pytest.approx(expected, abs=2e-3)
     sample = design.sample(100_000, seed=1)
-    law = twin.outcome(sample["t"].to_numpy(), twin.columns(sample))
+    distribution = twin.outcome(sample["t"].to_numpy(), twin.columns(sample))
     for level in (0.1, 0.5, 0.9):
-        is_below = sample["y"] <= law.quantile(level)
+        is_below = sample["y"] <= distribution.quantile(level)
         for rows in (sample["t"] > twin.doses[3], sample["x0"] < -0.5):
             assert is_below[rows].mean() == pytest.approx(level, abs=0.01)
     assert np.quantile(sample["t"], [0.1, 0.9]) == pytest.approx(twin.doses[::4], rel=0.02)
@@ -27,12 +27,15 @@ def test_public_designs_agree_with_the_studys(design, name):
 @pytest.mark.parametrize("name", ["binary", "spending", "heavy_tails", "skewed", "counts"])
 def test_true_bounds_are_the_weighted_quantile_function(name):
     design = (DESIGNS | HARD_CASES)[name]
-    law, levels = design.outcome(1.0, design.population[:, :1]), (np.arange(60_000) + 0.5) / 60_000
-    quantiles = law.quantile(levels)
-    assert true_bound(law, 3, 1) == pytest.approx(
+    distribution, levels = (
+        design.outcome(1.0, design.population[:, :1]),
+        (np.arange(60_000) + 0.5) / 60_000,
+    )
+    quantiles = distribution.quantile(levels)
+    assert true_bound(distribution, 3, 1) == pytest.approx(
         np.mean(quantiles * np.where(levels > 0.75, 3, 1 / 3)), rel=3e-3
     )
-    assert true_bound(law, 3, -1) == pytest.approx(
+    assert true_bound(distribution, 3, -1) == pytest.approx(
         np.mean(quantiles * np.where(levels < 0.25, 3, 1 / 3)), rel=3e-3, abs=1e-3
     )
 

@@ -14,7 +14,7 @@ import sharpbounds as sb
 import true_effects
 from designs import DESIGNS
 from sharpbounds.analysis.least_squares import least_squares_slope
-from sharpbounds.inference.estimates import Scored
+from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.pairs import pair_limits
 from simulated import FORMULA, LINEAR, NUMBERS, half_width, linear_table
 
@@ -29,7 +29,7 @@ def large():
 
 
 def moved_by_scaling(times):
-    """E|α|: the distance between the laws of T and of times·T, given the covariates."""
+    """E|α|: the distance between the distributions of T and of times·T, given the covariates."""
     t = np.linspace(-9, 9, 3601)
 
     def given(a):
@@ -320,7 +320,7 @@ def test_two_doses_are_flat_when_their_contrast_holds_zero(results):
 
 
 def test_pairs_of_independent_doses_follow_the_studentised_range():
-    lowers = [Scored(0.0, row, 1e9) for row in np.eye(5)]
+    lowers = [AnalyticEstimate(0.0, row, 1e9) for row in np.eye(5)]
     expected = studentized_range.ppf(0.95, 5, np.inf)
     assert -pair_limits(lowers, lowers, 0.05, 10_000) == pytest.approx(expected, abs=0.06)
 

@@ -14,8 +14,8 @@ import sharpbounds as sb
 from checkout import ROOT
 from sharpbounds.estimands.estimand import Correction, Estimand, PlugIn, Terms
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimators.method import Method
-from sharpbounds.estimators.methods import METHODS
+from sharpbounds.paper.method import Method
+from sharpbounds.paper.methods import METHODS
 from simulated import FORMULA, LINEAR, half_width
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning"
 
 @dataclass(frozen=True)
 class RedrawnDose(Estimand):
-    """The mean outcome had each row's dose been drawn again from its own law."""
+    """The mean outcome had each row's dose been drawn again from its own distribution."""
 
     _is_mean = True
 

@@ -16,7 +16,7 @@ def words(results):
 
 
 def fair_error(design, sample, doses):
-    """The error of a plain mean of the nearest fifth of the rows, from the true law's spread."""
+    """The error of a plain mean of the nearest fifth of the rows, from the true spread."""
     levels = np.linspace(0.0005, 0.9995, design.population.shape[1])
     spreads = [design.outcome(dose, design.population).quantile(levels).std() for dose in doses]
     if "cluster" in sample:

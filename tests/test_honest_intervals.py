@@ -124,9 +124,9 @@ def test_a_long_tail_stretches_the_interval_on_its_side(table):
 
 
 @pytest.mark.parametrize(("law", "warns"), [(stats.pareto(1.5), True), (stats.t(4), False)])
-def test_an_infinite_variance_draws_a_warning(law, warns):
+def test_an_infinite_variance_draws_a_warning(distribution, warns):
     table = linear_table(4000)
-    table["y"] += law.rvs(4000, random_state=0)
+    table["y"] += distribution.rvs(4000, random_state=0)
     assert ("very heavy tail" in words(sb.apo_bounds(FORMULA, table, doses=0, **LINEAR))) == warns
 
 

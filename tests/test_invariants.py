@@ -33,7 +33,7 @@ def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
     for side in (-1, 1):
         raw = [results._bounds.raw(asked, rung, side).value for rung in range(13)]
         assert (side * np.diff(raw) > 0).all() and low < min(raw) and max(raw) < high
-        frame = results.summary_frame(doses=0, gamma=results._bounds.ladder[:13])
+        frame = results.summary_frame(doses=0, gamma=results._bounds.gamma_grid[:13])
         assert frame["upper" if side > 0 else "lower"].tolist() == raw
 
 

@@ -11,7 +11,7 @@ from statsmodels.formula.api import ols
 import sharpbounds as sb
 from sharpbounds import _arrays
 from sharpbounds.data.sampling import covariance, sketched
-from sharpbounds.learners import scaled_sample
+from sharpbounds.nuisance import scaled_sample
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")

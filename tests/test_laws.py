@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import linprog
 from scipy.special import ndtr, ndtri
 
-from sharpbounds.estimators import jesson, sharp
-from sharpbounds.laws import Discrete, Mixture
-from sharpbounds.laws.normal_mixture import fit_shape, normal_cdf, normal_density
+from sharpbounds.nuisance.distributions import Discrete, Mixture
+from sharpbounds.nuisance.distributions.normal_mixture import fit_shape, normal_cdf, normal_density
+from sharpbounds.paper import jesson
+from sharpbounds.sensitivity import density_ratio as sharp
 from simulated import half_width
 
 
@@ -30,26 +31,26 @@ LAWS = {
 }
 
 
-def support_points(law, size=1500):
-    """Values and probabilities that stand for the law's only row."""
-    if isinstance(law, Discrete):
-        return law.values, law.probabilities[:, 0]
+def support_points(distribution, size=1500):
+    """Values and probabilities that stand for the distribution's only row."""
+    if isinstance(distribution, Discrete):
+        return distribution.values, distribution.probabilities[:, 0]
     z = np.linspace(-7, 7, size)
-    values = (law.means + law.scales * z).ravel()
-    chances = (law.weights * np.exp(-(z**2) / 2)).ravel()
-    if law.log_origin is not None:
-        values = law.log_origin + np.exp(values)
-    if law.atom_weights is None:
+    values = (distribution.means + distribution.scales * z).ravel()
+    chances = (distribution.weights * np.exp(-(z**2) / 2)).ravel()
+    if distribution.log_origin is not None:
+        values = distribution.log_origin + np.exp(values)
+    if distribution.atom_weights is None:
         return values, chances / chances.sum()
-    if law.floor is not None:
-        values = np.clip(values, law.floor, law.ceiling)
-    chances *= (1 - law.atom_weights.sum()) / chances.sum()
-    return np.append(values, law.atoms), np.append(chances, law.atom_weights)
+    if distribution.floor is not None:
+        values = np.clip(values, distribution.floor, distribution.ceiling)
+    chances *= (1 - distribution.atom_weights.sum()) / chances.sum()
+    return np.append(values, distribution.atoms), np.append(chances, distribution.atom_weights)
 
 
-def bound(law, gamma, side):
-    return law.mean + sharp.shift(
-        law.moments_at_quantile(sharp.quantile_level(gamma, side)), gamma, side
+def bound(distribution, gamma, side):
+    return distribution.mean + sharp.shift(
+        distribution.moments_at_quantile(sharp.quantile_level(gamma, side)), gamma, side
     )
 
 
@@ -66,16 +67,18 @@ def test_bounds_solve_the_linear_program(name, gamma, side):
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("point", [-3, -0.4, 0.3, 2, 6])
 def test_a_split_anywhere_gives_the_pseudo_outcomes_moments(name, point):
-    law, (values, chances) = LAWS[name], support_points(LAWS[name])
-    split = law.moments_at(np.array([point], dtype=float), squares=True)
+    distribution, (values, chances) = LAWS[name], support_points(LAWS[name])
+    split = distribution.moments_at(np.array([point], dtype=float), squares=True)
     assert split.cdf[0] == pytest.approx(chances @ (values <= point), abs=5e-3)
     for side in sharp.SIDES:
         pseudo = sharp.pseudo_outcome(values, point, 3, side)
-        mean = (law.mean + sharp.shift(split, 3, side))[0]
+        mean = (distribution.mean + sharp.shift(split, 3, side))[0]
         assert mean == pytest.approx(chances @ pseudo, abs=1e-4)
         variance = sharp.pseudo_outcome_variance(split, 3, side)[0]
         assert variance == pytest.approx(chances @ (pseudo - mean) ** 2, rel=1e-3)
-        assert side * (mean - bound(law, 3, side)[0]) >= -1e-12, "a wrong quantile only widens"
+        assert side * (mean - bound(distribution, 3, side)[0]) >= -1e-12, (
+            "a wrong quantile only widens"
+        )
 
 
 @pytest.mark.parametrize("gamma", [1, 1.5, 20, 1000])
@@ -101,11 +104,13 @@ def random_mixtures(n, spread):
 
 
 def test_quantiles_are_found_between_far_narrow_modes_from_any_start():
-    law, near = random_mixtures(3000, 20), None
+    distribution, near = random_mixtures(3000, 20), None
     for level in (0.5, 0.999, 0.001, 0.3):
         for start in (None, near):
-            near = law.moments_at_quantile(level, near=start, tolerance=1e-8)
-            assert np.abs(ndtri(law.body_cdf(near.point)) - ndtri(level)).max() < 1e-6
+            near = distribution.moments_at_quantile(level, near=start, tolerance=1e-8)
+            assert (
+                np.abs(ndtri(distribution.continuous_cdf(near.point)) - ndtri(level)).max() < 1e-6
+            )
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -124,9 +129,11 @@ def test_expectiles_match_jessons_grid_search(name, gamma):
 
 @pytest.mark.parametrize("gamma", [1.01, 2, 1000])
 def test_jessons_bounds_contain_the_sharp_ones(gamma):
-    law = random_mixtures(500, 2)
+    distribution = random_mixtures(500, 2)
     for side in sharp.SIDES:
-        gap = side * (jesson.conditional_bound(law, gamma, side) - bound(law, gamma, side))
+        gap = side * (
+            jesson.conditional_bound(distribution, gamma, side) - bound(distribution, gamma, side)
+        )
         assert gap.min() > -1e-9 and gap.max() > 0
 
 

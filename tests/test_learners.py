@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import sharpbounds as sb
-from sharpbounds.inference.estimates import Scored, pool
+from sharpbounds.inference.estimates import AnalyticEstimate, pool
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -62,7 +62,7 @@ def test_each_kind_of_learner_finds_the_bounds(outcome, dose):
     assert results.benchmark(["a"]).loc["a", "median"] == pytest.approx(1.3, abs=0.15)
 
 
-def test_an_own_law_predicts_exactly(table):
+def test_an_own_distribution_predicts_exactly(table):
     results = sb.apo_bounds(FORMULA, table, outcome_learner=TrueOutcome(), dose_learner="linear")
     row = results.predict({"a": [1.0], "b": [2.0], "g": ["v"]}, doses=0.37, gamma=4).iloc[0]
     assert row["upper"] == pytest.approx(11.37 + half_width(4), abs=1e-5)
@@ -129,10 +129,10 @@ def test_weights_reach_a_pipeline_or_are_refused(table):
         ((0, 1), "must return a PredictedLaw"),
     ],
 )
-def test_a_bad_law_is_refused(table, law, message):
+def test_a_bad_distribution_is_refused(table, distribution, message):
     class Bad(TrueDose):
         def predict_law(self, features):
-            return law
+            return distribution
 
     with pytest.raises(sb.InputError, match=message):
         sb.apo_bounds(FORMULA, table, outcome_learner="linear", dose_learner=Bad())
@@ -144,7 +144,12 @@ def test_a_classifier_for_a_number_is_refused(table):
 
 
 def test_repeats_add_their_spread():
-    pooled = pool([Scored(1.0, np.array([3.0, 0]), 10), Scored(5.0, np.array([0, 3.0]), 20)])
+    pooled = pool(
+        [
+            AnalyticEstimate(1.0, np.array([3.0, 0]), 10),
+            AnalyticEstimate(5.0, np.array([0, 3.0]), 20),
+        ]
+    )
     assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))
 
 

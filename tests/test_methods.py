@@ -7,7 +7,7 @@ from scipy.stats import norm
 import sharpbounds as sb
 from real_tables import real_table
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.inference.estimates import Drawn
+from sharpbounds.inference.estimates import BootstrapEstimate
 from simulated import FORMULA, LINEAR, NUMBERS, assert_invariants, half_width, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -87,12 +87,14 @@ def test_the_public_path_is_the_papers_equation():
     )
     fitted, scaled = results._bounds.predictions, results._fit.scaled
     y, t = scaled.outcome, table["t"].to_numpy()[scaled.sample.rows]
-    law = fitted.models.outcome_law(t, np.arange(500))
-    density = fitted.dose_law.density(t) / t.std()
+    distribution = fitted.models.outcome_distribution(t, np.arange(500))
+    density = fitted.propensity.density(t) / t.std()
     density = np.maximum(density, np.quantile(density, 0.1))
     kernel = 0.75 * np.maximum(1 - ((t - 1) / 2) ** 2, 0) / 2
-    tilt = 3.0 ** np.sign(y - law.moments_at_quantile(0.75).point)
-    expected = fitted.at_dose(1.0)[0].mean() + np.mean(kernel / density * (y - law.mean) * tilt)
+    tilt = 3.0 ** np.sign(y - distribution.moments_at_quantile(0.75).point)
+    expected = fitted.at_dose(1.0)[0].mean() + np.mean(
+        kernel / density * (y - distribution.mean) * tilt
+    )
     expected = scaled.outcome_centre + scaled.outcome_scale * expected
     assert results.summary_frame(gamma=3)["upper"][0] == pytest.approx(expected, abs=1e-9)
 
@@ -130,10 +132,14 @@ def test_bootstrap_answers_do_not_depend_on_what_else_is_asked(table):
 
 
 def test_percentiles_and_bands_from_draws():
-    estimate = Drawn(50, np.arange(100.0, 0, -1))
+    estimate = BootstrapEstimate(50, np.arange(100.0, 0, -1))
     assert (estimate.limit(-1, 0.025), estimate.limit(1, 0.025)) == (3, 98)
-    independent = [Drawn(0, row) for row in np.random.default_rng(0).standard_normal((5, 20_000))]
-    assert Drawn.band(independent, 1, 0.025, 0) == pytest.approx(norm.ppf(0.975**0.2), abs=0.07)
+    independent = [
+        BootstrapEstimate(0, row) for row in np.random.default_rng(0).standard_normal((5, 20_000))
+    ]
+    assert BootstrapEstimate.band(independent, 1, 0.025, 0) == pytest.approx(
+        norm.ppf(0.975**0.2), abs=0.07
+    )
 
 
 def test_the_bootstrap_bandwidth_comes_with_a_warning_and_is_wide(table):

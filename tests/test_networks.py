@@ -9,12 +9,12 @@ import torch
 import sharpbounds as sb
 from plain_training import plain_loss, train_plainly
 from sharpbounds.data import from_formula
-from sharpbounds.learners import batched, tuning
-from sharpbounds.learners.folds import assign_folds
-from sharpbounds.learners.network import NetworkLearner, pool
-from sharpbounds.learners.network_setup import TrainingSet, start_network
-from sharpbounds.learners.recipe import NETWORK, PAPER_NETWORK
-from sharpbounds.learners.scaled_sample import scale_sample
+from sharpbounds.nuisance.folds import assign_folds
+from sharpbounds.nuisance.learners import batched, tuning
+from sharpbounds.nuisance.learners.hyperparameters import NETWORK, PAPER_NETWORK
+from sharpbounds.nuisance.learners.network import NetworkLearner, pool
+from sharpbounds.nuisance.learners.network_setup import TrainingSet, start_network
+from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.streams import Purpose
 from simulated import FORMULA, linear_table
 
@@ -41,23 +41,23 @@ def outcome_tasks(kind="continuous"):
     return scaled.tasks(Purpose.OUTCOME, folds, 0, 0)
 
 
-def networks(kind, recipe):
-    lessons = [TrainingSet(task, recipe) for task in outcome_tasks(kind)]
+def networks(kind, config):
+    lessons = [TrainingSet(task, config) for task in outcome_tasks(kind)]
     return [
-        start_network(each, recipe, m, slots=recipe.components) for each in lessons for m in (0, 1)
+        start_network(each, config, m, slots=config.components) for each in lessons for m in (0, 1)
     ]
 
 
 @pytest.mark.parametrize(
-    ("kind", "recipe"),
+    ("kind", "config"),
     [
         *((kind, NETWORK) for kind in OUTCOMES),
         ("continuous", replace(PAPER_NETWORK, most_steps=20)),
     ],
 )
-def test_a_batch_trains_as_plain_torch_does_one_network_at_a_time(kind, recipe):
-    together = batched.train(networks(kind, recipe))
-    for layers, network in list(zip(together, networks(kind, recipe), strict=True))[::2]:
+def test_a_batch_trains_as_plain_torch_does_one_network_at_a_time(kind, config):
+    together = batched.train(networks(kind, config))
+    for layers, network in list(zip(together, networks(kind, config), strict=True))[::2]:
         ours = [array for layer in layers for array in layer]
         assert np.abs(ours[0] - network.layers[0][0]).max() > 0.005, "it learned something"
         plain = [array for layer in train_plainly(network) for array in layer]
@@ -72,9 +72,9 @@ def test_a_network_does_not_depend_on_its_batch_mates():
             np.testing.assert_allclose(ours[0], alone[0], atol=1e-5)
 
 
-@pytest.mark.parametrize("recipe", [NETWORK, PAPER_NETWORK])
-def test_numpy_predicts_what_torch_trained(recipe):
-    network = networks("continuous", recipe)[0]
+@pytest.mark.parametrize("config", [NETWORK, PAPER_NETWORK])
+def test_numpy_predicts_what_torch_trained(config):
+    network = networks("continuous", config)[0]
     layers = batched.train([network])[0]
     model, task = pool([network], {network: layers}), network.training_set.task
     location = model.baseline.location(task.features)
@@ -122,7 +122,7 @@ def test_tuning_picks_the_candidate_that_learns_and_the_fit_uses_it(monkeypatch,
     results = sb.apo_bounds(
         FORMULA, linear_table(600), tune=True, folds=2, dose_learner="linear", doses=[0, 1]
     )
-    assert results._fit.nuisances.repeats[0].outcome.recipes == (good, good)
+    assert results._fit.nuisances.repeats[0].outcome.configs == (good, good)
     assert results.summary().as_text().count("paper_network, tuned") == 1
     assert results.contrast(1, 0, gamma=1)["estimate"][0] == pytest.approx(1, abs=0.4)
     results.save(tmp_path / "fit")

@@ -16,7 +16,7 @@ from scripts.shell import Shell, StepFailed
 
 import sharpbounds as sb
 from checkout import ROOT, committed_copy
-from sharpbounds.learners import network
+from sharpbounds.nuisance.learners import network
 from simulated import FORMULA, LINEAR
 
 
@@ -66,7 +66,7 @@ def test_where_torch_has_no_build_the_rest_installs_and_works(
     (torch,) = (Requirement(x) for x in project["dependencies"] if x.startswith("torch"))
     assert torch.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_torch
     monkeypatch.setitem(sys.modules, "torch", None)
-    monkeypatch.delitem(sys.modules, "sharpbounds.learners.batched", raising=False)
+    monkeypatch.delitem(sys.modules, "sharpbounds.nuisance.learners.batched", raising=False)
     monkeypatch.setattr(network, "sys", SimpleNamespace(platform=system))
     monkeypatch.setattr(network.platform, "machine", lambda: machine)
     with pytest.raises(sb.InputError, match="Install it" if has_torch else "has no build"):

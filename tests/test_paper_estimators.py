@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from sharpbounds.estimators import doubly_robust, ignorability, partially_robust, row_weights, sharp
-from sharpbounds.estimators.kernels import KERNELS, clip_densities
-from sharpbounds.laws import Mixture
+from sharpbounds.nuisance.distributions import Mixture
+from sharpbounds.paper import doubly_robust, ignorability, partially_robust
+from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.smoothing import local_regression as row_weights
+from sharpbounds.smoothing.kernels import KERNELS, clip_densities
 from simulated import half_width
 
 TAU, GAMMA = 0.4, 2.5

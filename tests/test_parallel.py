@@ -43,7 +43,7 @@ def test_imputations_and_equivalent_gammas_on_workers(table, serial_benchmark):
 
 
 def fatal_once(marker):
-    """A law learner whose first fit, in whichever worker, kills that worker."""
+    """A distribution learner whose first fit, in whichever worker, kills that worker."""
     parent = os.getpid()
 
     class Fatal:
@@ -82,7 +82,9 @@ def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp
         survived = sb.apo_bounds(FORMULA, table, **options).summary_frame()
         frame = sb.apo_bounds(FORMULA, table, **OPTIONS).summary_frame()
         assert pooled_benchmark(table, n_jobs=-1).equals(serial_benchmark)
-        trained = client.run(lambda: "sharpbounds.learners.batched" in __import__("sys").modules)
+        trained = client.run(
+            lambda: "sharpbounds.nuisance.learners.batched" in __import__("sys").modules
+        )
     assert (tmp_path / "died").exists() and any(trained.values())
     assert survived.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
     pd.testing.assert_frame_equal(frame, serial, check_exact=True)

@@ -112,7 +112,7 @@ FORK = """
 import os, signal, threading, warnings
 from unittest import mock
 import sharpbounds as sb
-from sharpbounds.estimators import sharp
+from sharpbounds.sensitivity import density_ratio as sharp
 warnings.simplefilter("ignore")
 table = sb.datasets.SkewedDesign().sample(300)
 linear = {"outcome_learner": "linear", "dose_learner": "linear", "doses": 1.5}

@@ -71,7 +71,7 @@ def test_other_files_and_broken_ones(data, results, tmp_path):
         *[("alpha", value) for value in (5, "0.05", None, True)],
         *[("kernel", "gausian"), ("kernel", None), ("method", "jesson"), ("gamma", [0.5])],
         *[("doses", None), ("repeats", 2), ("inference", "bootstrap")],
-        *[("ladder", [1, 3, 2, 1000]), ("band_draws", 10**12), ("subsample", -1)],
+        *[("variance_scaling", [0, 3]), ("band_draws", 10**12), ("subsample", -1)],
         *[("outcome_scale", 0), ("spread", -1.0), ("dose_limits", [1]), ("columns", [])],
         *[("slopes", {"array": 0}), ("slopes", {"array": -1}), ("intercept", float("nan"))],
     ],
@@ -80,6 +80,12 @@ def test_other_files_and_broken_ones(data, results, tmp_path):
 def test_a_wrong_type_range_or_shape(data, name, value):
     with pytest.raises(sb.InputError, match="damaged"):
         storage.from_bytes(with_fields(data, name, **{name: value}))
+
+
+def test_a_grid_of_gammas_out_of_order(data):
+    newest = storage.to_bytes(storage.from_bytes(data))
+    with pytest.raises(sb.InputError, match="damaged"):
+        storage.from_bytes(with_fields(newest, "gamma_grid", gamma_grid=[1, 3, 2, 1000]))
 
 
 def test_no_array_can_be_cut_short(data):

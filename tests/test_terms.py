@@ -13,8 +13,8 @@ from statsmodels.regression.linear_model import WLS
 import sharpbounds as sb
 from confounding_designs import TUNED
 from sharpbounds.data.sampling import sampling_design
-from sharpbounds.learners.scaled_sample import scale_sample
-from sharpbounds.learners.terms.equation import Equation, add_term
+from sharpbounds.nuisance.scaled_sample import scale_sample
+from sharpbounds.nuisance.terms.equation import Equation, add_term
 from simulated import FORMULA, LINEAR, linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -70,7 +70,7 @@ def test_the_check_serves_any_learner_and_the_summary_repeats_it(learner):
     assert "leaves confounding" in words(results) and not results._fit.scaled.basis.ranks
 
 
-def test_a_bend_in_one_law_alone_is_no_confounding():
+def test_a_bend_in_one_distribution_alone_is_no_confounding():
     table = linear_table(3000).eval("y = y + 2 * b**2")
     assert "leaves confounding" not in fit_and_warnings(FORMULA, table, **LINEAR)[1]
 

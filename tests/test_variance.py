@@ -9,8 +9,8 @@ from statsmodels.regression.linear_model import OLS, WLS
 import sharpbounds as sb
 from sharpbounds.constants import PilotConstants
 from sharpbounds.data.sampling import covariance, sampling_design
-from sharpbounds.estimators.pilot import Bins, Pilot, bin_residuals, design_effect, fit_pilot
-from sharpbounds.inference.estimates import Drawn, Scored
+from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate
+from sharpbounds.smoothing.pilot import Bins, Pilot, bin_residuals, design_effect, fit_pilot
 from simulated import linear_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -33,7 +33,7 @@ class Known:
 @pytest.mark.parametrize(("gamma", "side"), [(1, 1), (3, 1), (3, -1), (10, 1)])
 @pytest.mark.parametrize("fanning", [-0.5, 0.5])
 def test_a_bound_and_its_error_are_a_local_quadratics(gamma, side, fanning):
-    """With no covariates and a given bandwidth, S is HC3, and M follows from the known law.
+    """With no covariates and a given bandwidth, S is HC3, and M has a closed form.
 
     The noise is smaller near the dose than elsewhere, or larger, so that M or S is the greater.
     """
@@ -61,8 +61,10 @@ def test_a_bound_and_its_error_are_a_local_quadratics(gamma, side, fanning):
     x, w = np.vander(u, 3, increasing=True), (1 - u**2) * np.exp(t[near] ** 2 / 2)
     plain = WLS(phi(y[near]), x, w).fit(cov_type="HC3")
     row_weights = np.linalg.solve(x.T * w @ x, x.T * w)[0]
-    by_law = moment(2) - moment(1) ** 2
-    rescaled = by_law * np.clip(np.mean((phi(y) - moment(1)) ** 2) / by_law, 0.05, 3)
+    by_distribution = moment(2) - moment(1) ** 2
+    rescaled = by_distribution * np.clip(
+        np.mean((phi(y) - moment(1)) ** 2) / by_distribution, 0.05, 3
+    )
     observed, modelled = plain.bse[0] ** 2, row_weights @ row_weights * rescaled
     assert (modelled > observed) == (fanning > 0)
     name = "upper" if side > 0 else "lower"
@@ -85,10 +87,10 @@ def test_the_designs_covariance_is_the_cluster_sandwich():
     np.testing.assert_allclose(covariance(np.array(scores)), plain.cov_params())
 
 
-@pytest.mark.parametrize("kind", [Scored, Drawn])
+@pytest.mark.parametrize("kind", [AnalyticEstimate, BootstrapEstimate])
 def test_estimates_add_subtract_and_scale(kind):
     first, second = np.random.default_rng(0).standard_normal((2, 50))
-    more = (30.0,) if kind is Scored else ()
+    more = (30.0,) if kind is AnalyticEstimate else ()
     a, b = kind(2.0, first, *more, 0.3), kind(5.0, second, *more, 0.1)
     plain = kind(3 * 2.0 - 5.0, 3 * first - second, *more, 9 * 0.3 + 0.1)
     for found in (a * 3 - b, (b - a * 3) * -1, a * 3 + b * -1):
@@ -112,7 +114,7 @@ def pilot_of(curve):
     position = random.uniform(-2, 2, 20_000)
     residuals = curve(position) + 0.5 * random.standard_normal(20_000)
     bins = bin_residuals(position, residuals, np.full(20_000, 1 / 20_000), 0.04, CONSTANTS)
-    return fit_pilot(bins, np.zeros(len(bins.position)), CONSTANTS)
+    return fit_pilot(bins, np.zeros(len(bins.dose)), CONSTANTS)
 
 
 def test_the_pilot_finds_a_kinks_bias_and_a_step():

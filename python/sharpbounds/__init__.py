@@ -15,9 +15,12 @@ from sharpbounds.errors import (
 )
 from sharpbounds.estimands.policies import Cap, Shift
 from sharpbounds.estimands.slope import Slope
-from sharpbounds.learners.protocol import LawLearner, PredictedLaw
 from sharpbounds.model import APOBounds, apo_bounds
+from sharpbounds.nuisance.learners.protocol import LawLearner, PredictedLaw
 from sharpbounds.results import Results, load
+from sharpbounds.storage.pickles import keep_old_places as _keep_old_places
+
+_keep_old_places()
 
 __all__ = [
     "APOBounds",

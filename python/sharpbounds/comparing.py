@@ -57,5 +57,5 @@ def compare(
             specifications[name] = results._specification(effect, contrast, gamma, alpha)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        warn_of([(f"{name}: {text}", kind) for text, kind in specifications[name].finding.doubts])
+        warn_of([(f"{name}: {text}", kind) for text, kind in specifications[name].finding.cautions])
     return with_digits(comparison_of(specifications, alpha), check.digits(digits))

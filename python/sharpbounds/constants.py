@@ -32,7 +32,7 @@ class PilotConstants:
 
 @dataclass(frozen=True)
 class Constants:
-    ladder: tuple[float, ...] = (
+    gamma_grid: tuple[float, ...] = (
         *(1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0),
         *(30.0, 50.0, 100.0, 200.0, 400.0, 1000.0),
     )
@@ -41,7 +41,7 @@ class Constants:
     # At a dose, quantiles of Gaussian mixtures are found in so many rows, or one in `probe_step`.
     probe_rows: int | None = 256
     probe_step: int = 8
-    # With more rows or sampling units, laws are streamed and scores are sketched.
+    # With more rows or sampling units, distributions are streamed and scores are sketched.
     large_rows: int | None = 50_000
     sketch_size: int = 32_768
     pilot: PilotConstants = PilotConstants()
@@ -59,7 +59,10 @@ class Constants:
     # The variance
     leverage_cap: float = 0.9
     most_clusters_left_out: int = 1000  # with more, no one cluster moves the regression
-    variance_scaling: tuple[float, float] = (0.05, 3.0)  # limits on rescaling the law's variance
+    variance_scaling: tuple[float, float] = (
+        0.05,
+        3.0,
+    )  # limits on rescaling the distribution's variance
     bias_allowance: float = 2.0  # times the pilot's squared bias, added to the variance
     unreached_slack: float = 1.3
     unreached_allowance: float = 0.35

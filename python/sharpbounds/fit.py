@@ -6,8 +6,8 @@ from typing import Any
 
 from sharpbounds.constants import Constants
 from sharpbounds.data.sample import Sample
-from sharpbounds.learners.crossfit import Nuisances
-from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.nuisance.crossfit import Nuisances
+from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.settings import Settings
 
 

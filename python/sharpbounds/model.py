@@ -25,8 +25,8 @@ from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import learner_digest, learner_name
-from sharpbounds.learners.crossfit import Nuisances, Resources, gains_from_threads, train
+from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
+from sharpbounds.nuisance.learners.choice import learner_digest, learner_name
 from sharpbounds.results import Results, first_results
 from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.work import computing, run_all
@@ -240,7 +240,9 @@ class APOBounds:
                 )
             first, *others = _train_tables((sample, *samples[1:]), settings, learners, resources)
         if settings.doses is not None:
-            settings = replace(settings, doses=tuple(map(first.scaled.axis.meant, settings.doses)))
+            settings = replace(
+                settings, doses=tuple(map(first.scaled.axis.snapped, settings.doses))
+            )
         digests = tuple(map(learner_digest, learners))
         fit = Fit(
             settings, first, Constants(), _versions(names), None, tuple(others), digests, learners

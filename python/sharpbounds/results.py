@@ -15,7 +15,7 @@ from sharpbounds import storage
 from sharpbounds._lazy import cached_property
 from sharpbounds.analysis import overview
 from sharpbounds.analysis.analyst import Analyst
-from sharpbounds.analysis.cautions import dose_doubts, fit_doubts, warn_of
+from sharpbounds.analysis.cautions import dose_cautions, fit_cautions, warn_of
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
@@ -30,7 +30,7 @@ from sharpbounds.errors import InputError
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.learners.crossfit import Resources
+from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.storage.files import replacing, require_html_name
 from sharpbounds.threads import ForkSafeLock
 from sharpbounds.work import computing
@@ -286,8 +286,8 @@ class Results:
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
         scale, uniform = check.choice("scale", scale, SCALES), check.flag("uniform", uniform)
-        meant = self._fit.scaled.axis.meant
-        questions = [Question(Contrast(meant(each), meant(reference)), scale) for each in at]
+        snapped = self._fit.scaled.axis.snapped
+        questions = [Question(Contrast(snapped(each), snapped(reference)), scale) for each in at]
         return self._analyst(gamma, None, alpha).effects(questions, by, versus, uniform)
 
     @_query
@@ -542,8 +542,8 @@ class Results:
         question = analyst.question(effect, contrast, "difference")
         assert question is not None
         finding = overview.find(self._bounds, question, analyst.gammas, analyst.alpha)
-        doubts = [text for text, _ in finding.doubts + fit_doubts(self._bounds)]
-        return Specification(self._fit, finding, doubts)
+        cautions = [text for text, _ in finding.cautions + fit_cautions(self._bounds)]
+        return Specification(self._fit, finding, cautions)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
@@ -566,7 +566,7 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             fit = bounds.fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
-        warn_of(dose_doubts(bounds, fit.settings.doses or (), None) + fit_doubts(bounds))
+        warn_of(dose_cautions(bounds, fit.settings.doses or (), None) + fit_cautions(bounds))
     return results
 
 

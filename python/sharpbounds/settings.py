@@ -11,8 +11,8 @@ from sharpbounds.data.checks.limits import Limits, read_limits
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
-from sharpbounds.estimators.method import Method
-from sharpbounds.estimators.methods import METHODS
+from sharpbounds.paper.method import Method
+from sharpbounds.paper.methods import METHODS
 
 
 @dataclass(frozen=True)

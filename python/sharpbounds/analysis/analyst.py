@@ -9,10 +9,10 @@ import pandas as pd
 from sharpbounds import arguments as check
 from sharpbounds.analysis import critical, overview
 from sharpbounds.analysis.benchmark import benchmark_table, resolve_groups
-from sharpbounds.analysis.cautions import Intervals, dose_doubts, in_group, warn_of
-from sharpbounds.analysis.collinearity import collinearity_doubts
+from sharpbounds.analysis.cautions import Intervals, dose_cautions, in_group, warn_of
+from sharpbounds.analysis.collinearity import collinearity_cautions
 from sharpbounds.analysis.critical import CriticalGamma
-from sharpbounds.analysis.effects import effect_doubts, effect_table, require_positive
+from sharpbounds.analysis.effects import effect_cautions, effect_table, require_positive
 from sharpbounds.analysis.equivalent_gamma import equivalent_gammas
 from sharpbounds.analysis.figures import Figure, Figures
 from sharpbounds.analysis.groups import Level, levels_of, read_group
@@ -32,7 +32,7 @@ from sharpbounds.errors import CollinearityWarning, InputError, SharpboundsWarni
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.learners.crossfit import Resources
+from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.settings import check_gamma
 
 KINDS = ("bounds", "contrast", "effect", "benchmark", "support")
@@ -47,9 +47,9 @@ class Analyst:
         self.bounds, self._resources = bounds, resources
         self._fit, settings = bounds.fit, bounds.fit.settings
         self._settings, self._sample = settings, bounds.fit.sample
-        self._meant = bounds.fit.scaled.axis.meant
+        self._snapped = bounds.fit.scaled.axis.snapped
         asked = check.numbers("doses", settings.doses if doses is None else doses)
-        self.doses = tuple(map(self._meant, asked))
+        self.doses = tuple(map(self._snapped, asked))
         self.gammas = settings.gamma if gamma is None else check_gamma(gamma, settings.method)
         self.alpha = settings.alpha if alpha is None else check.alpha(alpha)
         self._has_own_gamma = gamma is not None
@@ -64,7 +64,7 @@ class Analyst:
 
     def _read(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         asked = read_question(self._settings, effect, contrast, scale)
-        return asked and with_doses(asked, self._meant)
+        return asked and with_doses(asked, self._snapped)
 
     def headline(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         """The question asked, or else the slope, if the method has one."""
@@ -72,13 +72,13 @@ class Analyst:
         return question or (Question(Slope()) if self._settings.estimator.is_calibrated else None)
 
     def warn_of_support(self) -> None:
-        warn_of(dose_doubts(self.bounds, self.doses, None))
+        warn_of(dose_cautions(self.bounds, self.doses, None))
 
     def curve(self, uniform: bool = False, level: Level | None = None) -> pd.DataFrame:
         table = bounds_table(self.bounds, self.doses, self.gammas, self.alpha, uniform, level)
         group = level.group if level else None
         warn_of(
-            in_group(dose_doubts(self.bounds, self.doses, self._intervals(uniform), group), level)
+            in_group(dose_cautions(self.bounds, self.doses, self._intervals(uniform), group), level)
         )
         return table
 
@@ -95,18 +95,18 @@ class Analyst:
     def effects(
         self, questions: Sequence[Question], by: Any, versus: Any, uniform: bool = False
     ) -> pd.DataFrame:
-        tables, doubts = [], []
+        tables, cautions = [], []
         for within in by_level(questions[0], self._sample, self._settings, by, versus):
             asked = [replace(within, effect=each.effect) for each in questions]
             tables.append(effect_table(self.bounds, asked, self.gammas, self.alpha, uniform))
-            doubts += effect_doubts(self.bounds, asked, self._intervals(uniform))
-        warn_of(doubts)
+            cautions += effect_cautions(self.bounds, asked, self._intervals(uniform))
+        warn_of(cautions)
         return pd.concat(tables, ignore_index=True)
 
     def overview(self, question: Question | None) -> overview.Overview:
         gathered = overview.gather(self.bounds, self.doses, self.gammas, self.alpha, question)
-        doubts = dose_doubts(self.bounds, self.doses, self._intervals())
-        warn_of(doubts + (gathered.finding.doubts if gathered.finding else []))
+        cautions = dose_cautions(self.bounds, self.doses, self._intervals())
+        warn_of(cautions + (gathered.finding.cautions if gathered.finding else []))
         return gathered
 
     def critical_gamma(
@@ -121,7 +121,7 @@ class Analyst:
             question = replace(question, level=level)
             found = critical.for_effect(bounds, question, self.alpha, threshold)
             asked = Intervals(min(found.ci, check.LARGEST_GAMMA), self.alpha)
-            warn_of(effect_doubts(bounds, [question], asked))
+            warn_of(effect_cautions(bounds, [question], asked))
             return found
         found = critical.for_curve(
             bounds,
@@ -136,8 +136,8 @@ class Analyst:
             min(found.ci, check.LARGEST_GAMMA), self.alpha, uniform and not found.doses
         )
         rows = level.group if level else None
-        doubts = critical.curve_doubts(bounds, self.doses, threshold, rows)
-        warn_of(in_group(doubts + dose_doubts(bounds, self.doses, asked, rows), level))
+        cautions = critical.curve_cautions(bounds, self.doses, threshold, rows)
+        warn_of(in_group(cautions + dose_cautions(bounds, self.doses, asked, rows), level))
         return found
 
     def _kept(self, key: Any, learner: Any, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
@@ -161,7 +161,7 @@ class Analyst:
             )
 
         table = self._kept(("equivalent", tuple(resolved.items()), question), learner, compute)
-        warn_of(effect_doubts(self.bounds, [question], Intervals(1.0, self.alpha)))
+        warn_of(effect_cautions(self.bounds, [question], Intervals(1.0, self.alpha)))
         return table
 
     def _density_ratios(self, groups: Any, learner: Any) -> pd.DataFrame:
@@ -173,10 +173,10 @@ class Analyst:
         )
 
     def _predictable(self, groups: Any) -> list[str]:
-        doubts = collinearity_doubts(self._fit, resolve_groups(self._sample, groups))
-        for doubt in doubts.values():
-            warn(doubt, CollinearityWarning)
-        return list(doubts)
+        cautions = collinearity_cautions(self._fit, resolve_groups(self._sample, groups))
+        for caution in cautions.values():
+            warn(caution, CollinearityWarning)
+        return list(cautions)
 
     def benchmark(self, groups: Any, question: Question | None, learner: Any) -> pd.DataFrame:
         if question is None:
@@ -252,7 +252,7 @@ class Analyst:
         figures = self._figures(None if by is None else 1)
         if reference is not None:
             question = Question(
-                Contrast(self.doses[0], self._meant(check.number("reference", reference))), scale
+                Contrast(self.doses[0], self._snapped(check.number("reference", reference))), scale
             )
             asked = by_level(question, self._sample, self._settings, by, None)
             return figures.against_reference(asked, uniform)

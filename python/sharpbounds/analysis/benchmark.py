@@ -12,13 +12,13 @@ from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.arguments import choice
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
-from sharpbounds.estimators.kernels import clip_densities
 from sharpbounds.fit import Fit
-from sharpbounds.learners.crossfit import Resources, built_in_learner, fit_external_role
-from sharpbounds.learners.dose_law import DoseLaw
-from sharpbounds.learners.offsets import less_offsets, linear_offsets, shifted
-from sharpbounds.learners.regression import FoldModels
-from sharpbounds.learners.task import Model
+from sharpbounds.nuisance.crossfit import Resources, built_in_learner, fit_external_role
+from sharpbounds.nuisance.learners.task import Model
+from sharpbounds.nuisance.offsets import less_offsets, linear_offsets, shifted
+from sharpbounds.nuisance.propensity import Propensity
+from sharpbounds.nuisance.regression import FoldModels
+from sharpbounds.smoothing.kernels import clip_densities
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
@@ -90,7 +90,7 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     ]
     models: list[Model] = []
     if learner is None:
-        built_in = built_in_learner(crossfit.dose.recipes)
+        built_in = built_in_learner(crossfit.dose.configs)
         starts = built_in.fit(folds, device)
         tasks = [replace(x, start=y) for own in hiding for x, y in zip(own, starts, strict=True)]
         models = built_in.fit(tasks, device)
@@ -101,7 +101,7 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     for start, offset in zip(range(0, len(models), len(folds)), offsets, strict=True):
         regression = FoldModels(tuple(models[start : start + len(folds)]))
         parts = shifted(regression.parts(features, crossfit.folds[rows], rows), offset)
-        density = DoseLaw(scaled.axis, parts).density(sample.dose[rows])
+        density = Propensity(scaled.axis, parts).density(sample.dose[rows])
         densities.append(clip_densities(density, fit.settings.clip or 0))
     return densities
 
@@ -141,7 +141,7 @@ def _one_table(
         threaded=is_built_in,
     )
     rows = fit.scaled.training_rows if is_built_in else ALL
-    usable = fit.scaled.axis.is_ordinary(sample.dose[rows])
+    usable = fit.scaled.axis.is_inlier(sample.dose[rows])
     full, *others = (density[usable] for chunk in chunks for density in chunk)
     return pd.DataFrame(
         [_spread_of_ratio(full, other, sample.weights[rows][usable]) for other in others],

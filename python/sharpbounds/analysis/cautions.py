@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.model_checks import model_doubts
+from sharpbounds.analysis.model_checks import model_cautions
 from sharpbounds.analysis.support import Support, support_of
 from sharpbounds.errors import InferenceWarning, SharpboundsWarning, SupportWarning, spell, warn
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import CI_LOWER, LOWER
-from sharpbounds.predictions.population import Group
+from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER
+from sharpbounds.nuisance.population import Group
 
 LEAST_DEGREES = 5
 _TAIL_ROWS = 5  # effective rows expected beyond the quantile
 _WIDE_BANDWIDTH = 2  # times the widest that the calibrated method would choose
 
-Doubt = tuple[str, type[SharpboundsWarning]]
+Caution = tuple[str, type[SharpboundsWarning]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def _listed(doses: Sequence[float]) -> str:
     return f"dose {shown[0]}" if len(shown) == 1 else f"doses {', '.join(shown)}"
 
 
-def _support_doubts(supports: dict[float, Support]) -> list[Doubt]:
+def _support_cautions(supports: dict[float, Support]) -> list[Caution]:
     weak = [dose for dose, support in supports.items() if support.reason]
     if not weak:
         return []
@@ -58,7 +58,7 @@ def rows_needed(gamma: float) -> float:
     return _TAIL_ROWS * (1 + gamma)
 
 
-def _interval_doubts(bounds: Bounds, supports: dict[float, Support], gamma: float) -> list[str]:
+def _interval_cautions(bounds: Bounds, supports: dict[float, Support], gamma: float) -> list[str]:
     """Of supported doses; the others are already in doubt."""
     texts, needed = [], rows_needed(gamma)
     if thin := [dose for dose, each in supports.items() if each.n_effective < needed]:
@@ -82,7 +82,7 @@ def _interval_doubts(bounds: Bounds, supports: dict[float, Support], gamma: floa
     return texts
 
 
-def _range_doubts(
+def _range_cautions(
     bounds: Bounds, supports: dict[float, Support], asked: Intervals, group: Group | None
 ) -> list[str]:
     """Where an answer stops at the sample's extreme, which is not the population's."""
@@ -116,7 +116,7 @@ def _range_doubts(
     return texts
 
 
-def draw_doubts(bounds: Bounds, alpha: float) -> list[str]:
+def draw_cautions(bounds: Bounds, alpha: float) -> list[str]:
     settings = bounds.fit.settings
     if settings.inference != "bootstrap" or settings.n_boot * alpha / 2 >= 1 - 1e-9:
         return []
@@ -128,23 +128,23 @@ def draw_doubts(bounds: Bounds, alpha: float) -> list[str]:
     ]
 
 
-def dose_doubts(
+def dose_cautions(
     bounds: Bounds, doses: Sequence[float], asked: Intervals | None, group: Group | None = None
-) -> list[Doubt]:
+) -> list[Caution]:
     quantities = [at_dose(dose, group) for dose in doses]
     batches = bounds.in_batches(quantities, 0) if asked is None else quantities
     supports = {dose: support_of(bounds, x) for dose, x in zip(doses, batches, strict=True)}
     if asked is None:
-        return _support_doubts(supports)
+        return _support_cautions(supports)
     sound = {dose: each for dose, each in supports.items() if not each.reason}
-    texts = _interval_doubts(bounds, sound, asked.gamma)
-    texts += _range_doubts(bounds, supports, asked, group) + draw_doubts(bounds, asked.alpha)
-    return _support_doubts(supports) + [(text, InferenceWarning) for text in texts]
+    texts = _interval_cautions(bounds, sound, asked.gamma)
+    texts += _range_cautions(bounds, supports, asked, group) + draw_cautions(bounds, asked.alpha)
+    return _support_cautions(supports) + [(text, InferenceWarning) for text in texts]
 
 
-def fit_doubts(bounds: Bounds) -> list[Doubt]:
+def fit_cautions(bounds: Bounds) -> list[Caution]:
     """Those that hold at every dose."""
-    settings, population, texts = bounds.fit.settings, bounds.population, [*model_doubts(bounds)]
+    settings, population, texts = bounds.fit.settings, bounds.population, [*model_cautions(bounds)]
     if settings.bandwidth == "bootstrap":
         texts.append(
             "The paper's choice of bandwidth ignores bias, so it favours wide ones. They can "
@@ -161,10 +161,10 @@ def fit_doubts(bounds: Bounds) -> list[Doubt]:
     return [(text, InferenceWarning) for text in texts]
 
 
-def in_group(doubts: Sequence[Doubt], level: Level | None) -> list[Doubt]:
-    return [(f"Where {level}: {text}" if level else text, category) for text, category in doubts]
+def in_group(cautions: Sequence[Caution], level: Level | None) -> list[Caution]:
+    return [(f"Where {level}: {text}" if level else text, category) for text, category in cautions]
 
 
-def warn_of(doubts: Sequence[Doubt]) -> None:
-    for text, category in dict.fromkeys(doubts):
+def warn_of(cautions: Sequence[Caution]) -> None:
+    for text, category in dict.fromkeys(cautions):
         warn(text, category)

@@ -19,18 +19,20 @@ def _explained(correlation: Floats, targets: list[int], inputs: list[int]) -> fl
     return float((across * np.linalg.solve(among, across)).sum(axis=0).mean()) if inputs else 0.0
 
 
-def collinearity_doubts(fit: Fit, groups: dict[str, frozenset[str]]) -> dict[str, str]:
+def collinearity_cautions(fit: Fit, groups: dict[str, frozenset[str]]) -> dict[str, str]:
     """The warning for each group that needs one."""
     covariates = fit.scaled.covariates(slice(None, None, 1 + fit.sample.n // 50_000))
     centred = covariates - covariates.mean(axis=0)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     correlation = centred.T @ centred
     columns = fit.sample.columns
-    doubts = {name: _doubt(name, members, columns, correlation) for name, members in groups.items()}
-    return {name: doubt for name, doubt in doubts.items() if doubt}
+    cautions = {
+        name: _caution(name, members, columns, correlation) for name, members in groups.items()
+    }
+    return {name: caution for name, caution in cautions.items() if caution}
 
 
-def _doubt(
+def _caution(
     name: str, members: frozenset[str], columns: Sequence[Column], correlation: Floats
 ) -> str | None:
     def columns_without(names: set[str] | frozenset[str]) -> list[int]:

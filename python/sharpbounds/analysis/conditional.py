@@ -12,11 +12,11 @@ from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.data.reading.tables import Table
 from sharpbounds.data.reading.values import match_levels, read_factor, rows_phrase
 from sharpbounds.errors import InputError
-from sharpbounds.estimators import sharp
 from sharpbounds.fit import Fit
-from sharpbounds.learners.crossfit import fit_external_role
-from sharpbounds.learners.offsets import Offsets, shifted
-from sharpbounds.learners.regression import FoldModels, Regression, dose_grid, tabulate
+from sharpbounds.nuisance.crossfit import fit_external_role
+from sharpbounds.nuisance.offsets import Offsets, shifted
+from sharpbounds.nuisance.regression import FoldModels, Regression, dose_grid, tabulate
+from sharpbounds.sensitivity import density_ratio as sharp
 from sharpbounds.streams import Purpose
 
 
@@ -80,12 +80,13 @@ def _conditional_bounds(
             parts = regression.parts(features, 0 * rows, rows)
             if offsets is not None:
                 parts = shifted(parts, offsets.by_level[levels[:, rows]].sum(axis=0))
-            law = scaled.outcome_family.law(parts)
+            distribution = scaled.outcome_family.distribution(parts)
             for index, gamma in enumerate(gammas):
                 bounds = [
-                    law.mean if gamma == 1 else bound(law, gamma, side) for side in sharp.SIDES
+                    distribution.mean if gamma == 1 else bound(distribution, gamma, side)
+                    for side in sharp.SIDES
                 ]
-                total[:, rows, index, column] += [law.mean, *bounds]
+                total[:, rows, index, column] += [distribution.mean, *bounds]
     return scaled.outcome_centre + scaled.outcome_scale * total / count
 
 

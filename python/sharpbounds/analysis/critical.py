@@ -10,7 +10,7 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds._arrays import Floats
-from sharpbounds.analysis.cautions import Doubt
+from sharpbounds.analysis.cautions import Caution
 from sharpbounds.analysis.effects import require_positive
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Question, require_calibrated
@@ -18,8 +18,8 @@ from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import CI_LOWER, CI_UPPER, LOWER, UPPER
-from sharpbounds.predictions.population import Group
+from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
+from sharpbounds.nuisance.population import Group
 
 _PRECISION = 1e-6
 
@@ -66,11 +66,11 @@ def gamma_text(gamma: float, digits: int = 2) -> str:
     return "above 1,000" if math.isinf(gamma) else f"{gamma:.{digits}f}"
 
 
-def smallest_gamma(fits: Callable[[float], bool], ladder: Sequence[float]) -> float:
+def smallest_gamma(fits: Callable[[float], bool], gamma_grid: Sequence[float]) -> float:
     """Answers only widen with Γ, so once the null fits it goes on fitting."""
     if fits(1.0):
         return 1.0
-    for low, high in pairwise(ladder):
+    for low, high in pairwise(gamma_grid):
         if fits(high):
             while high > low * (1 + _PRECISION):
                 middle = (low + high) / 2
@@ -97,7 +97,7 @@ def _root(
         floor, ceiling = fields[ends[0]].max(), fields[ends[1]].min()
         return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
 
-    return smallest_gamma(fits, bounds.ladder)
+    return smallest_gamma(fits, bounds.gamma_grid)
 
 
 def flat_test(bounds: Bounds, test: Any, threshold: float | None, uniform: bool) -> str:
@@ -146,7 +146,9 @@ def for_curve(
     # Pairs grow as the square of the doses, and close neighbours add nothing.
     count = min(len(asked), bounds.fit.constants.most_paired_doses)
     paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
-    ci = smallest_gamma(lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.ladder)
+    ci = smallest_gamma(
+        lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.gamma_grid
+    )
     return CriticalGamma(point, min(ci, point), null, alpha, (judged[0], judged[-1]))
 
 
@@ -163,9 +165,9 @@ def for_effect(
     return CriticalGamma(point, ci, question.null(value, bounds.fit.sample.labels.dose), alpha)
 
 
-def curve_doubts(
+def curve_cautions(
     bounds: Bounds, doses: Sequence[float], threshold: float | None, group: Group | None
-) -> list[Doubt]:
+) -> list[Caution]:
     judged = doses_for_verdict(bounds, doses, group)
     if len(judged) > (threshold is None) or len(judged) == len(set(doses)):
         return []

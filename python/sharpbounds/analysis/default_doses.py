@@ -6,7 +6,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.predictions.population import Population
+from sharpbounds.nuisance.population import Population
 
 _MOST_NARROWINGS = 4
 
@@ -29,11 +29,11 @@ def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float
     """The doses, and the range that they had before it was cut to what the data support."""
     population, settings = bounds.population, bounds.fit.settings
     atoms = population.axis.atoms
-    if len(atoms) and len(np.unique(population.dose[population.body])) < 4:
+    if len(atoms) and len(np.unique(population.dose[population.continuous])) < 4:
         return tuple(atoms.tolist()), None
     # A point mass at an end is shown apart, so the grid spans the other rows.
     is_apart = np.isin(population.dose, np.intersect1d(atoms, population.dose_range))
-    spanned = population.dose[~is_apart & population.axis.is_ordinary(population.dose)]
+    spanned = population.dose[~is_apart & population.axis.is_inlier(population.dose)]
     low, high = np.quantile(spanned, [0.05, 0.95]).tolist()
     plain = doses = _with_point_masses(population, low, high, settings.n_doses)
     if not settings.estimator.is_calibrated:

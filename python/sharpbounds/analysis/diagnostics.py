@@ -11,30 +11,30 @@ from sharpbounds._arrays import Floats, blocks
 from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import rung_above
-from sharpbounds.predictions.population import Population
+from sharpbounds.inference.gamma_grid import rung_above
+from sharpbounds.nuisance.population import Population
+from sharpbounds.sensitivity.density_ratio import SIDES
 
 
 def bandwidth(bounds: Bounds, dose: float) -> float:
     """In the dose's units, and 0 at a point mass."""
     population, method = bounds.population, bounds.fit.settings.estimator
-    footings = bounds.footings(at_dose(dose))
-    if not footings[0].is_smoothed:
+    support_figures = bounds.support_figures(at_dose(dose))
+    if not support_figures[0].is_smoothed:
         return 0.0
     if method.options.get("bandwidth") == "bootstrap" and isinstance(bounds.source, Bootstrap):
         return bounds.source.bandwidth(dose) * population.axis.spread
     slope = 1.0 if population.given_bandwidth else float(population.axis.slope(dose))
-    mean = float(np.mean([each.landings[0].smoothing.bandwidth for each in footings]))
+    mean = float(np.mean([each.overlaps[0].smoothing.bandwidth for each in support_figures]))
     return mean * population.axis.spread / slope
 
 
 def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     """The most that keeping the bounds ordered and in range moved one, in standard errors."""
     moves = [0.0]
-    for rung, side in product(range(rung_above(bounds.ladder, gamma) + 1), SIDES):
+    for rung, side in product(range(rung_above(bounds.gamma_grid, gamma) + 1), SIDES):
         value, se = bounds.raw_figures(at_dose(dose), rung, side)
         move = abs(bounds.bound(at_dose(dose), rung, side) - value)
         moves.append(move / max(se, 1e-9 * bounds.fit.scaled.outcome_scale))
@@ -53,9 +53,9 @@ def _covariate_moments(population: Population) -> tuple[Floats, Floats]:
 
 def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
     population, terms = bounds.population, bounds.influences(at_dose(dose))[0].terms
-    assert terms.landings[0].window is not None
+    assert terms.overlaps[0].window is not None
     rows, row_weights = terms.corrections[0][:2]
-    unweighted = terms.landings[0].window.kernel * population.weights[rows]
+    unweighted = terms.overlaps[0].window.kernel * population.weights[rows]
     weightings = np.array([unweighted / unweighted.sum(), row_weights])
     centre, spread = bounds.cache.get(("moments",), lambda: _covariate_moments(population))
     means = sum(weightings[:, x] @ population.covariates(rows[x]) for x in blocks(len(rows)))
@@ -71,7 +71,9 @@ def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
 
 def diagnostics_table(bounds: Bounds, doses: Sequence[float]) -> pd.DataFrame:
     gamma = max(bounds.fit.settings.gamma)
-    asked = bounds.in_batches([at_dose(dose) for dose in doses], rung_above(bounds.ladder, gamma))
+    asked = bounds.in_batches(
+        [at_dose(dose) for dose in doses], rung_above(bounds.gamma_grid, gamma)
+    )
     rows: list[dict[str, Any]] = []
     for dose, _ in zip(doses, asked, strict=True):
         verdict = support_of(bounds, at_dose(dose))

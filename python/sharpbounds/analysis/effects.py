@@ -9,10 +9,10 @@ import pandas as pd
 
 from sharpbounds.analysis.cautions import (
     LEAST_DEGREES,
-    Doubt,
+    Caution,
     Intervals,
-    dose_doubts,
-    draw_doubts,
+    dose_cautions,
+    draw_cautions,
     in_group,
     rows_needed,
 )
@@ -24,8 +24,8 @@ from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.policies import Policy, Shift
 from sharpbounds.estimands.quantities import Ratio, Within, at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import LOWER
-from sharpbounds.predictions.population import Group
+from sharpbounds.inference.gamma_grid import LOWER
+from sharpbounds.nuisance.population import Group
 
 _NOTABLE_SHARE = 0.05  # of rows that a shift can't move
 _FEW_ROWS = 20
@@ -93,7 +93,7 @@ def effect_table(
     return table
 
 
-def _estimand_doubts(bounds: Bounds, question: Question, gamma: float) -> list[Doubt]:
+def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list[Caution]:
     effect, (group,), dose = question.effect, _groups(question), bounds.fit.sample.labels.dose
     assert not isinstance(effect, Contrast)
     support, name = support_of(bounds, Within(effect, group)), question.name(dose)
@@ -121,45 +121,47 @@ def _estimand_doubts(bounds: Bounds, question: Question, gamma: float) -> list[D
             "The interval assumes a curve without steps, and may miss."
         )
     population = bounds.populations(group)[0]
-    count = bounds.footings(Within(effect, group))[0].leverage_rows
+    count = bounds.support_figures(Within(effect, group))[0].leverage_rows
     if count < min(_FEW_ROWS, population.n / 10):
         texts.append(
             f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "
             "Take the log of the dose, or ask about a shift."
         )
-    doubts: list[Doubt] = [(text, InferenceWarning) for text in texts]
-    if n_outliers := int(np.count_nonzero(~population.axis.is_ordinary(population.dose))):
+    cautions: list[Caution] = [(text, InferenceWarning) for text in texts]
+    if n_outliers := int(np.count_nonzero(~population.axis.is_inlier(population.dose))):
         text = (
             f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "
             "those doses are real, take the log of the dose."
         )
-        doubts.append((text, DataWarning))
+        cautions.append((text, DataWarning))
     if isinstance(effect, Shift):
         if (stuck := effect._shares(population)[1]) > _NOTABLE_SHARE:
             text = (
                 f"{stuck:.0%} of the rows stay where they are, since {question.change(dose)} would "
                 "take them outside the range of the doses. The effect is that of moving the others."
             )
-            doubts.append((text, DataWarning))
+            cautions.append((text, DataWarning))
         if effect.times != 1 and _LOGGED.match(dose):
             text = (
                 f"`times` multiplies '{dose}' itself, which is a log. To multiply what is inside "
                 f"the log by {effect.times:g}, give the log of {effect.times:g} as `by` instead."
             )
-            doubts.append((text, DataWarning))
-    return doubts
+            cautions.append((text, DataWarning))
+    return cautions
 
 
-def effect_doubts(bounds: Bounds, questions: Sequence[Question], asked: Intervals) -> list[Doubt]:
+def effect_cautions(
+    bounds: Bounds, questions: Sequence[Question], asked: Intervals
+) -> list[Caution]:
     """Of the questions of one table."""
-    first, doubts = questions[0], []
+    first, cautions = questions[0], []
     contrasts = [each.effect for each in questions if isinstance(each.effect, Contrast)]
     for level, group in zip(first.levels, _groups(first), strict=True):
         if contrasts:
             doses = [*(each.dose for each in contrasts), contrasts[0].reference]
-            own = dose_doubts(bounds, doses, asked, group)
+            own = dose_cautions(bounds, doses, asked, group)
         else:
-            own = _estimand_doubts(bounds, replace(first, level=level, versus=None), asked.gamma)
-            own += [(text, InferenceWarning) for text in draw_doubts(bounds, asked.alpha)]
-        doubts += in_group(own, level)
-    return doubts
+            own = _estimand_cautions(bounds, replace(first, level=level, versus=None), asked.gamma)
+            own += [(text, InferenceWarning) for text in draw_cautions(bounds, asked.alpha)]
+        cautions += in_group(own, level)
+    return cautions

@@ -11,15 +11,15 @@ from sharpbounds.analysis.critical import smallest_gamma
 from sharpbounds.analysis.questions import Question
 from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import LOWER, UPPER
-from sharpbounds.learners.crossfit import (
+from sharpbounds.inference.gamma_grid import LOWER, UPPER
+from sharpbounds.nuisance.crossfit import (
     Crossfit,
     Nuisances,
     Resources,
     gains_from_threads,
     retrain,
 )
-from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.streams import Purpose, lasting_stream
 from sharpbounds.work import run_all
 
@@ -45,7 +45,7 @@ def _reach(bounds: Bounds, question: Question, target: float) -> Answer:
         answer, slack = at(gamma), 1e-9 * abs(target)
         return bool(answer[LOWER] - slack <= target <= answer[UPPER] + slack)
 
-    return float(at(1)[LOWER]), smallest_gamma(reaches, bounds.ladder)
+    return float(at(1)[LOWER]), smallest_gamma(reaches, bounds.gamma_grid)
 
 
 def _refit(
@@ -110,4 +110,6 @@ def equivalent_gammas(
 
 
 def _size(models: Models) -> int:
-    return sum(x.regression.nbytes for own in models for each in own for x in each.laws.values())
+    return sum(
+        x.regression.nbytes for own in models for each in own for x in each.distributions.values()
+    )

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.cautions import Intervals, dose_doubts, in_group, warn_of
+from sharpbounds.analysis.cautions import Intervals, dose_cautions, in_group, warn_of
 from sharpbounds.analysis.critical import CriticalGamma
-from sharpbounds.analysis.effects import effect_doubts, effect_table, require_positive
+from sharpbounds.analysis.effects import effect_cautions, effect_table, require_positive
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Contrast, Question
 from sharpbounds.analysis.support import doses_for_verdict, support_of
@@ -79,7 +79,7 @@ class Figures:
         for level in levels:
             shown = (self._bounds, self._doses)
             tables.append(bounds_table(*shown, self._gammas, self._alpha, uniform, level))
-            warn_of(in_group(dose_doubts(*shown, asked, level.group if level else None), level))
+            warn_of(in_group(dose_cautions(*shown, asked, level.group if level else None), level))
         table = pd.concat(tables, ignore_index=True)
         return self._over_doses("bounds", table, uniform=uniform, by=_by(levels[0]))
 
@@ -90,7 +90,7 @@ class Figures:
             assert isinstance(question.effect, Contrast)
             each = [replace(question, effect=replace(question.effect, dose=x)) for x in self._doses]
             tables.append(effect_table(self._bounds, each, self._gammas, self._alpha, uniform))
-            warn_of(effect_doubts(self._bounds, each, replace(self._asked, uniform=uniform)))
+            warn_of(effect_cautions(self._bounds, each, replace(self._asked, uniform=uniform)))
         return self._over_doses(
             "bounds",
             pd.concat(tables, ignore_index=True),
@@ -116,7 +116,7 @@ class Figures:
             pass  # the ratio is unbounded by then, so the plot stops where it was asked to
         gammas = np.union1d(np.linspace(1, top, 60), self._gammas).tolist()
         table = effect_table(self._bounds, [question], gammas, self._alpha)
-        warn_of(effect_doubts(self._bounds, [question], self._asked))
+        warn_of(effect_cautions(self._bounds, [question], self._asked))
         return self._figure(
             "contrast", table, question=question, critical=found, line=question.no_effect
         )
@@ -125,7 +125,7 @@ class Figures:
         first, tables = questions[0], []
         for question in questions:
             tables.append(effect_table(self._bounds, [question], self._gammas, self._alpha))
-            warn_of(effect_doubts(self._bounds, [question], self._asked))
+            warn_of(effect_cautions(self._bounds, [question], self._asked))
         table = pd.concat(tables, ignore_index=True)
         return self._figure(
             "groups", table, question=first, line=first.no_effect, by=_by(first.level)
@@ -151,7 +151,7 @@ class Figures:
         population = self._bounds.population
         doses = np.union1d(self._doses, population.axis.atoms)
         if population.can_smooth:
-            low, high = np.quantile(population.dose[population.body], [0.01, 0.99])
+            low, high = np.quantile(population.dose[population.continuous], [0.01, 0.99])
             doses = np.union1d(doses, np.linspace(low, high, 25))
         supports = [support_of(self._bounds, at_dose(dose)) for dose in doses.tolist()]
         table = pd.DataFrame(supports)[["n_effective", "unreached_share"]]

@@ -9,7 +9,7 @@ import numpy as np
 from sharpbounds.arguments import choice
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import DataWarning, InputError, spell, warn
-from sharpbounds.predictions.population import Group
+from sharpbounds.nuisance.population import Group
 
 _MOST_GROUPS, _LEAST_GROUP_ROWS, _LEAST_GROUP_CLUSTERS = 60, 30, 3
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sharpbounds._arrays import ALL, blocks
-from sharpbounds.learners.scaled_sample import ScaledSample
+from sharpbounds.nuisance.scaled_sample import ScaledSample
 
 
 def least_squares_slope(scaled: ScaledSample) -> float:

@@ -4,14 +4,14 @@ import numpy as np
 
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles, misses_and_widths
-from sharpbounds.data.horizon import horizon_doubt
+from sharpbounds.data.horizon import horizon_caution
 from sharpbounds.data.sampling import variance
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.learners.terms.leftover import leftover_terms
-from sharpbounds.learners.terms.search import searched_rows
-from sharpbounds.learners.terms.words import describe_terms
-from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.nuisance.terms.leftover import leftover_terms
+from sharpbounds.nuisance.terms.search import searched_rows
+from sharpbounds.nuisance.terms.words import describe_terms
 
 _OVERFITTED, _CLEAR = 0.25, 4.0  # the share of the predictions' spread that is noise, and its t
 _LEAST_TAIL_INDEX = 1.42  # the estimate runs low for residuals, and for a log-normal
@@ -22,7 +22,7 @@ def quantile_check(bounds: Bounds) -> QuantileCheck:
 
 
 def quantile_misses(bounds: Bounds) -> Floats:
-    """(levels, n): 1{Y ≤ q} less the chance that the law gives it."""
+    """(levels, n): 1{Y ≤ q} less the chance that the distribution gives it."""
     return bounds.cache.get(
         ("misses",),
         lambda: misses_and_widths(bounds.predictions)[0],
@@ -31,7 +31,7 @@ def quantile_misses(bounds: Bounds) -> Floats:
     )
 
 
-def model_doubts(bounds: Bounds) -> list[str]:
+def model_cautions(bounds: Bounds) -> list[str]:
     def compute() -> list[str]:
         poor_fit = quantile_check(bounds).complaint or _overfitting(bounds.predictions)
         texts = [_leftover_confounding(bounds), _heavy_tail(bounds.predictions)]
@@ -43,7 +43,7 @@ def model_doubts(bounds: Bounds) -> list[str]:
             )
         settings, follow_up = bounds.fit.settings, bounds.fit.sample.follow_up
         if follow_up is not None and settings.horizon is not None:
-            texts.append(horizon_doubt(follow_up, settings.horizon, settings.cause))
+            texts.append(horizon_caution(follow_up, settings.horizon, settings.cause))
         return [text for text in texts if text]
 
     return bounds.cache.get(("model doubts",), compute)
@@ -52,7 +52,7 @@ def model_doubts(bounds: Bounds) -> list[str]:
 def _overfitting(predictions: Predictions) -> str:
     """Out of fold, the residuals of an overfitted model fall as its predictions rise."""
     population, mean = predictions.population, predictions.observed.mean
-    weights = population.weights * population.axis.is_ordinary(population.dose)
+    weights = population.weights * population.axis.is_inlier(population.dose)
     centred, residuals = mean - np.average(mean, weights=weights), predictions.outcome - mean
     if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2):
         return ""
@@ -65,10 +65,10 @@ def _overfitting(predictions: Predictions) -> str:
 
 def _leftover_confounding(bounds: Bounds) -> str:
     predictions, population, sample = bounds.predictions, bounds.population, bounds.fit.sample
-    usable = np.flatnonzero(population.axis.is_ordinary(population.dose))
+    usable = np.flatnonzero(population.axis.is_inlier(population.dose))
     rows = searched_rows(usable, len(sample.columns))
     residuals = [
-        population.axis.position(population.dose[rows]) - predictions.dose_law.mean[rows],
+        population.axis.transformed(population.dose[rows]) - predictions.propensity.mean[rows],
         predictions.outcome[rows] - predictions.observed.mean[rows],
     ]
     found = leftover_terms(
@@ -101,7 +101,7 @@ def tail_index(sizes: np.ndarray) -> float:
 
 def _heavy_tail(predictions: Predictions) -> str:
     population, sample = predictions.population, predictions.population.scaled.sample
-    if not population.scaled.outcome_family.has_body or population.n < 200:
+    if not population.scaled.outcome_family.has_density or population.n < 200:
         return ""
     distances = np.abs(predictions.outcome - np.median(predictions.outcome))
     residuals = np.abs(predictions.outcome - predictions.observed.mean)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.cautions import Doubt, Intervals, dose_doubts, fit_doubts
+from sharpbounds.analysis.cautions import Caution, Intervals, dose_cautions, fit_cautions
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
-from sharpbounds.analysis.effects import effect_doubts, effect_table
+from sharpbounds.analysis.effects import effect_cautions, effect_table
 from sharpbounds.analysis.least_squares import least_squares_slope
 from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.questions import Question
@@ -29,7 +29,7 @@ class Finding:
     table: pd.DataFrame  # a row per Γ
     plain: pd.Series  # the row for Γ = 1
     critical: CriticalGamma | None
-    doubts: list[Doubt]
+    cautions: list[Caution]
 
 
 def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: float) -> Finding:
@@ -39,7 +39,7 @@ def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: flo
         effect_table(bounds, [question], gammas, alpha),
         effect_table(bounds, [question], [1.0], alpha).iloc[0],
         critical.for_effect(bounds, question, alpha) if is_sensitive else None,
-        effect_doubts(bounds, [question], Intervals(max(gammas), alpha)),
+        effect_cautions(bounds, [question], Intervals(max(gammas), alpha)),
     )
 
 
@@ -57,8 +57,8 @@ class Overview:
     bandwidths: tuple[float, float] | None  # the least and the most, in the dose's units
     quantile_error: float
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
-    doubts: list[str]  # at the doses
-    fit_doubts: list[str]
+    cautions: list[str]  # at the doses
+    fit_cautions: list[str]
 
 
 def _least_squares(fit: Fit) -> float | None:
@@ -89,7 +89,7 @@ def gather(
         flat = critical.for_curve(bounds, doses, alpha)
     smooths = "bandwidth" in method.options
     widths = [width for dose in doses if smooths and (width := bandwidth(bounds, dose))]
-    doubts = dose_doubts(bounds, doses, Intervals(max(gammas), alpha))
+    cautions = dose_cautions(bounds, doses, Intervals(max(gammas), alpha))
     is_slope = question is not None and question.effect == Slope()
     return Overview(
         fit=fit,
@@ -107,6 +107,6 @@ def gather(
         bandwidths=(min(widths), max(widths)) if widths else None,
         quantile_error=quantile_check(bounds).largest_error,
         adjusted_doses=[dose for dose in doses if adjustment(bounds, dose, max(gammas)) > 1],
-        doubts=[text for text, _ in doubts],
-        fit_doubts=[text for text, _ in fit_doubts(bounds)],
+        cautions=[text for text, _ in cautions],
+        fit_cautions=[text for text, _ in fit_cautions(bounds)],
     )

@@ -6,8 +6,8 @@ import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import variance
-from sharpbounds.laws import Law
-from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.nuisance.distributions import Distribution
+from sharpbounds.nuisance.predictions import Predictions
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _LARGE_ERROR, _CLEAR_ERROR = 0.1, 4.0  # as a share, and in standard errors
@@ -25,14 +25,14 @@ def _share_below(predictions: Predictions, rows: Ints, quantile: Floats) -> Floa
 def misses_and_widths(predictions: Predictions) -> tuple[Floats, Floats]:
     """Each row's miss at each level, and the distance between its outer quantiles."""
 
-    def figures(rows: Ints, law: Law) -> list[Floats]:
-        cuts = [law.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
+    def figures(rows: Ints, distribution: Distribution) -> list[Floats]:
+        cuts = [distribution.moments_at_quantile(level, tolerance=0.1) for level in LEVELS]
         misses = [_share_below(predictions, rows, each.point) - each.cdf for each in cuts]
         return [*misses, cuts[-1].point - cuts[0].point]
 
     population, _ = predictions.population, predictions.outcomes  # worked out before any thread
     values = predictions.observed.fill(figures, len(LEVELS) + 1)
-    values[:-1] *= population.axis.is_ordinary(population.dose)  # no model saw gross outliers
+    values[:-1] *= population.axis.is_inlier(population.dose)  # no model saw gross outliers
     return values[:-1], values[-1]
 
 

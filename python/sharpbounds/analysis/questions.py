@@ -121,13 +121,13 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
     return Question(effect, scale)
 
 
-def with_doses(question: Question, meant: Callable[[float], float]) -> Question:
+def with_doses(question: Question, snapped: Callable[[float], float]) -> Question:
     match question.effect:
         case Contrast(dose, reference):
-            return replace(question, effect=Contrast(meant(dose), meant(reference)))
+            return replace(question, effect=Contrast(snapped(dose), snapped(reference)))
         case Cap(high, low):
             return replace(
-                question, effect=Cap(*(x if x is None else meant(x) for x in (high, low)))
+                question, effect=Cap(*(x if x is None else snapped(x) for x in (high, low)))
             )
     return question
 

@@ -4,7 +4,12 @@ from typing import Any
 
 from sharpbounds.errors import InferenceWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.learners.choice import BUILT_IN, NAMED_ESTIMATORS, learner_digest, learner_name
+from sharpbounds.nuisance.learners.choice import (
+    BUILT_IN,
+    NAMED_ESTIMATORS,
+    learner_digest,
+    learner_name,
+)
 from sharpbounds.streams import Purpose
 
 

@@ -1,6 +1,6 @@
 """Whether the data can speak to a dose, or to any other estimand.
 
-Support belongs to the data and the dose's law, so for every method it is judged by the calibrated
+Support belongs to the data and the propensity, so for every method it is judged by the calibrated
 method's row weights.
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.influence import Footing
-from sharpbounds.predictions.population import Group
+from sharpbounds.inference.influence import SupportFigures
+from sharpbounds.nuisance.population import Group
 
 
 class Support(NamedTuple):
@@ -53,11 +53,11 @@ def doses_for_verdict(
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:
-    constants, splits = bounds.fit.constants, bounds.footings(asked)
+    constants, splits = bounds.fit.constants, bounds.support_figures(asked)
     figures = np.mean([_figures(split) for split in splits], axis=0)
     n_effective, share, ratio, degrees, step_chance = figures.tolist()
     first, is_dose = splits[0], isinstance(asked.estimand, Dose)
-    if blind_spot := next((x.blind_spot for x in first.landings if x.blind_spot), None):
+    if blind_spot := next((x.blind_spot for x in first.overlaps if x.blind_spot), None):
         reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
         return Support(0.0, reason, share, ratio, degrees, step_chance)
     reasons = [first.concern] * bool(first.concern)
@@ -74,13 +74,13 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
     return Support(n_effective, ", and ".join(reasons), share, ratio, degrees, step_chance)
 
 
-def _figures(split: Footing) -> list[float]:
-    landings = split.landings
-    moved = max(sum(each.share for each in landings), 1e-300)
+def _figures(split: SupportFigures) -> list[float]:
+    overlaps = split.overlaps
+    moved = max(sum(each.share for each in overlaps), 1e-300)
     return [
         split.n_effective,
-        sum(each.share * each.unreached_share for each in landings) / moved,
+        sum(each.share * each.unreached_share for each in overlaps) / moved,
         split.unreached_ratio,
         split.degrees,
-        max((each.smoothing.step_chance for each in landings), default=0.0),
+        max((each.smoothing.step_chance for each in overlaps), default=0.0),
     ]

@@ -10,7 +10,7 @@ from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.ladder import FIELDS, LOWER
+from sharpbounds.inference.gamma_grid import FIELDS, LOWER
 
 
 def long_table(gammas: Sequence[float], answers: Floats, supported: Sequence[bool]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from sharpbounds.bridge import cache, requests
 from sharpbounds.errors import InputError, SharpboundsWarning, speaking_r
-from sharpbounds.learners.network import has_torch_build
+from sharpbounds.nuisance.learners.network import has_torch_build
 
 
 def _missing_module(error: BaseException | None) -> str | None:

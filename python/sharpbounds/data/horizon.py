@@ -61,7 +61,7 @@ def at_horizon(
     return replace(sample, outcome=frozen(outcome), labels=labels)
 
 
-def horizon_doubt(follow_up: FollowUp, horizon: float, cause: str | None) -> str:
+def horizon_caution(follow_up: FollowUp, horizon: float, cause: str | None) -> str:
     exits = follow_up.exits(horizon, cause)
     # Kaplan and Meier's chance of still being followed, with events taken to come first in a tie.
     is_censored = (exits == CENSORED)[np.lexsort((exits == CENSORED, follow_up.time))]

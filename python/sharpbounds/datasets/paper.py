@@ -12,7 +12,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
 from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
-from sharpbounds.laws.normal_mixture import normal_density
+from sharpbounds.nuisance.distributions.normal_mixture import normal_density
 
 
 @dataclass(frozen=True, kw_only=True)

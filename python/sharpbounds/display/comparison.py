@@ -29,7 +29,7 @@ from sharpbounds.fit import Fit
 class Specification(NamedTuple):
     fit: Fit
     finding: Finding
-    doubts: list[str]
+    cautions: list[str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,5 +101,5 @@ def comparison_of(specifications: Mapping[str, Specification], alpha: float) -> 
     ]
     if not all(each.finding.plain["supported"] for each in specifications.values()):
         notes.append("(!) The data give this estimate little support.")
-    notes += [f"{name}: {text}" for name, each in specifications.items() for text in each.doubts]
+    notes += [f"{name}: {text}" for name, each in specifications.items() for text in each.cautions]
     return Comparison(("", *specifications), tuple(x for x in rows if any(x[1:])), tuple(notes))

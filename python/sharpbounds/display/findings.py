@@ -69,4 +69,7 @@ def closing(overview: Overview) -> list[str]:
     finding = overview.finding
     assert finding is not None
     verdict = [sentences.critical_sentences(finding.critical)] if finding.critical else []
-    return [*verdict, *dict.fromkeys([*(text for text, _ in finding.doubts), *overview.fit_doubts])]
+    return [
+        *verdict,
+        *dict.fromkeys([*(text for text, _ in finding.cautions), *overview.fit_cautions]),
+    ]

@@ -159,7 +159,7 @@ def _settings(overview: Overview) -> list[tuple[str, str]]:
 def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:
     fit, labels = overview.fit, overview.fit.sample.labels
     is_bare = overview.finding is None
-    doubts = overview.doubts + overview.fit_doubts * is_bare
+    cautions = overview.cautions + overview.fit_cautions * is_bare
     rows_used = sentences.rows_sentence(fit)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
@@ -167,7 +167,7 @@ def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, 
         "Benchmarks": _benchmarks(overview, figures.get("benchmark")),
         "The curve": [
             *map(_paragraph, sentences.curve_verdict(overview)),
-            *(_paragraph(text, "caution") for text in doubts),
+            *(_paragraph(text, "caution") for text in cautions),
             _image(figures["bounds"]),
             *map(_paragraph, [sentences.reading(overview), *[sentences.GAMMA_MEANING] * is_bare]),
             *_bounds_table(overview.table, overview.alpha),

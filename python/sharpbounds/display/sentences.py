@@ -11,7 +11,7 @@ from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import level
 from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
-from sharpbounds.learners.terms.words import describe_terms
+from sharpbounds.nuisance.terms.words import describe_terms
 
 _MOST_TERMS = 12
 GAMMA_MEANING = (
@@ -39,11 +39,11 @@ def rows_sentence(fit: Fit) -> str:
     return f"Of {count.given:,} rows, these were left out: {'; '.join(reasons)}."
 
 
-def outcome_law(fit: Fit) -> str:
+def outcome_distribution(fit: Fit) -> str:
     family = fit.scaled.outcome_family
     if fit.scaled.grid is not None:
         return "from hazards"
-    if not family.has_body:
+    if not family.has_density:
         return "Bernoulli" if len(family.atoms) == 2 else "discrete"
     if family.levels is not None:
         return "discrete"

@@ -178,7 +178,7 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",
         "Outcome learner": outcome_learner,
         "Dose learner": dose_learner,
-        "Outcome law": sentences.outcome_law(fit),
+        "Outcome law": sentences.outcome_distribution(fit),
         "Outcome limits": sentences.limits(fit),
         "No. Observations": str(fit.sample.n),
         "No. Covariates": str(len(fit.sample.covariates)),
@@ -207,7 +207,9 @@ def summarise(overview: Overview) -> Summary:
         top, body = findings.finding_cells(finding, overview.alpha)
         opening, closing = findings.opening(overview), findings.closing(overview)
     paragraphs = [] if overview.table["supported"].all() else [UNSUPPORTED]
-    paragraphs += [text for text in overview.doubts + overview.fit_doubts if text not in closing]
+    paragraphs += [
+        text for text in overview.cautions + overview.fit_cautions if text not in closing
+    ]
     paragraphs += [*sentences.notes(overview), sentences.reading(overview)]
     paragraphs += [*sentences.curve_verdict(overview), sentences.GAMMA_MEANING]
     return Summary(

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbounds._arrays import Bools, Floats
-from sharpbounds.estimands.estimand import Correction, Estimand, Landing, PlugIn, Terms
-from sharpbounds.estimators.calibrated import shrinkage
-from sharpbounds.estimators.pilot import Choice
-from sharpbounds.estimators.row_weights import local_regression, unreached_shares, weight_cap
-from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.estimands.estimand import Correction, Estimand, Overlap, PlugIn, Terms
+from sharpbounds.inference.adjustments import shrinkage
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.smoothing.local_regression import local_regression, unreached_shares, weight_cap
+from sharpbounds.smoothing.pilot import Choice
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,13 @@ class Dose(Estimand):
     _is_mean = True
 
     def _terms(self, predictions: Predictions, original: Terms | None = None) -> Terms:
-        mean, laws = predictions.at_dose(self.value)
-        before = original.landings[0] if original else None
-        correction, landing = local_correction(predictions, self.value, mean, before)
+        mean, distributions = predictions.at_dose(self.value)
+        before = original.overlaps[0] if original else None
+        correction, overlap = local_correction(predictions, self.value, mean, before)
         plug_in = PlugIn(
-            predictions.population.subsample, predictions.subsample_weights, 1, laws, True
+            predictions.population.subsample, predictions.subsample_weights, 1, distributions, True
         )
-        return Terms(mean, (plug_in,), (correction,), (landing,), is_subsampled=True)
+        return Terms(mean, (plug_in,), (correction,), (overlap,), is_subsampled=True)
 
 
 def bandwidth(predictions: Predictions, dose: float) -> Choice:
@@ -50,9 +50,9 @@ def local_correction(
     predictions: Predictions,
     dose: float,
     mean: Floats,
-    original: Landing | None,
+    original: Overlap | None,
     movers: tuple[Bools, Floats] | None = None,
-) -> tuple[Correction, Landing]:
+) -> tuple[Correction, Overlap]:
     """The row weights that make the rows near a dose stand for all those that are set to it.
 
     Args:
@@ -88,7 +88,7 @@ def local_correction(
     regression = local_regression(
         offset=window.offset,
         base_weights=np.minimum(raw, cap) * weights,
-        dose_mean=standardised(predictions.dose_law.mean),
+        dose_mean=standardised(predictions.propensity.mean),
         outcome_mean=standardised(mean),
         ridge=constants.ridge,
         outcome_ridge=(constants.rows_per_column * n_columns / n_rows) ** 2,
@@ -97,10 +97,10 @@ def local_correction(
     if population.is_large and movers is None:
         target, density = (
             predictions.subsample_weights,
-            predictions.subsample_dose_law.density(dose),
+            predictions.subsample_propensity.density(dose),
         )
     else:
-        density = predictions.dose_law.density(dose) / chance
+        density = predictions.propensity.density(dose) / chance
     unreached = float(target @ unreached_shares(density, farthest))
     n_effective, kept = 1 / float(regression.row_weights @ regression.row_weights), 1.0
     # A draw's copies of rows count as fewer effective ones, which is no loss of support.
@@ -112,5 +112,5 @@ def local_correction(
     is_blind = bool(reason if constants.discounts_unsupported else blind_spot)
     return (
         Correction(rows, regression.row_weights, 1, regression),
-        Landing(share, n_effective, unreached, reason, is_blind, kept, smoothing, window),
+        Overlap(share, n_effective, unreached, reason, is_blind, kept, smoothing, window),
     )

@@ -11,11 +11,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
-from sharpbounds.estimators.pilot import Choice
-from sharpbounds.estimators.row_weights import LocalRegression
-from sharpbounds.predictions.conditional_bounds import OutcomeLaws
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Window
+from sharpbounds.inference.row_bounds import OutcomeDistributions
+from sharpbounds.nuisance.population import Window
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.smoothing.local_regression import LocalRegression
+from sharpbounds.smoothing.pilot import Choice
 
 Direction = int | Ints
 Ends = tuple[float, float]
@@ -27,8 +27,12 @@ class PlugIn(NamedTuple):
     rows: Ints
     weights: Floats  # w, which includes the sampling weights
     direction: Direction
-    laws: OutcomeLaws | None  # None where w includes the sd, and Θ − η is the typical one per sd
-    may_probe: bool = False  # whether a sample of the rows may stand for the shape of the laws
+    distributions: (
+        OutcomeDistributions | None
+    )  # None where w includes the sd, and Θ − η is the typical one per sd
+    may_probe: bool = (
+        False  # whether a sample of the rows may stand for the shape of the distributions
+    )
 
 
 class Correction(NamedTuple):
@@ -40,7 +44,7 @@ class Correction(NamedTuple):
     regression: LocalRegression | None = None  # if l is its intercept's
 
 
-class Landing(NamedTuple):
+class Overlap(NamedTuple):
     """How well the rows near one dose stand for a share of the population that is set to it."""
 
     share: float
@@ -60,7 +64,7 @@ class Terms:
     centre: Floats  # each row's plug-in term at Γ = 1
     plug_ins: tuple[PlugIn, ...]
     corrections: tuple[Correction, ...]
-    landings: tuple[Landing, ...] = ()  # the first corrections belong to these, one each
+    overlaps: tuple[Overlap, ...] = ()  # the first corrections belong to these, one each
     is_subsampled: bool = False  # whether the plug-ins cover the population's subsample alone
     # Each row's part in the denominator of a ratio of sums, if that is not its sampling weight.
     leverage: Floats | None = None

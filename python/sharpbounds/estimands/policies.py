@@ -12,16 +12,16 @@ from sharpbounds.estimands.estimand import (
     Correction,
     Ends,
     Estimand,
-    Landing,
+    Overlap,
     PlugIn,
     Terms,
     effective_rows,
     signs,
 )
-from sharpbounds.estimators.row_weights import balancing_change, unreached_shares, weight_cap
-from sharpbounds.learners.terms.basis import DOSE, smooth_ranks
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Population
+from sharpbounds.nuisance.population import Population
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
+from sharpbounds.smoothing.local_regression import balancing_change, unreached_shares, weight_cap
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Policy(Estimand):
     def _fates(self, population: Population) -> tuple[Bools, Bools]:
         """The rows that move, and those that would but can't. Gross outliers are neither."""
         wanted = self._wanted(population.dose)
-        would = (wanted != population.dose) & population.axis.is_ordinary(population.dose)
+        would = (wanted != population.dose) & population.axis.is_inlier(population.dose)
         can = self._can_take(wanted, population)
         return would & can, would & ~can
 
@@ -62,9 +62,9 @@ def _to_one_dose(
     chance: Floats,
     original: Terms | None,
     index: int,
-) -> tuple[Correction, Landing]:
+) -> tuple[Correction, Overlap]:
     """Row weights for rows that all land on one dose. `chance` is P(moved | X)."""
-    before = original.landings[index] if original else None
+    before = original.overlaps[index] if original else None
     mean = predictions.at_dose(dose)[0]
     return local_correction(predictions, dose, mean, before, (moved, chance))
 
@@ -104,27 +104,27 @@ class Cap(Policy):
         """Each moved row gives Θ±(limit, X) − φ∓, and the rows near the limit correct Θ."""
         population, v = predictions.population, predictions.weights
         centre, plug_ins, near, own = np.zeros(population.n), [], [], []
-        landings: list[Landing] = []
+        overlaps: list[Overlap] = []
         for side, limit in ((1, self.high), (-1, self.low)):
             if limit is None:
                 continue
             moved = self._fates(population)[0] & (side * (population.dose - limit) > 0)
             if not len(rows := np.flatnonzero(moved)):
                 continue
-            chance = predictions.dose_law.chance_beyond(limit, side)
+            chance = predictions.propensity.chance_beyond(limit, side)
             if len(rows) == population.n:
                 chance = np.ones(population.n)
-            correction, landing = _to_one_dose(
-                predictions, limit, moved, chance, original, len(landings)
+            correction, overlap = _to_one_dose(
+                predictions, limit, moved, chance, original, len(overlaps)
             )
-            after = predictions.outcome_laws(limit, rows)
-            before = predictions.outcome_laws(population.dose[rows], rows)
+            after = predictions.outcome_distributions(limit, rows)
+            before = predictions.outcome_distributions(population.dose[rows], rows)
             centre[rows] = after.mean - before.mean
             plug_ins += [PlugIn(rows, v[rows], 1, after), PlugIn(rows, -v[rows], -1, before)]
             near.append(correction)
             own.append(Correction(rows, -v[rows], -1))
-            landings.append(landing)
-        return Terms(centre, tuple(plug_ins), (*near, *own), tuple(landings))
+            overlaps.append(overlap)
+        return Terms(centre, tuple(plug_ins), (*near, *own), tuple(overlaps))
 
 
 @dataclass(frozen=True)
@@ -167,19 +167,19 @@ class Shift(Policy):
         if not len(rows := np.flatnonzero(moved)):
             return Terms(np.zeros(population.n), (), (), concern=concern)
         flow, everyone = _Flow(self, predictions, moved), population.everyone
-        after = predictions.outcome_laws(flow.destination[rows], rows)
+        after = predictions.outcome_distributions(flow.destination[rows], rows)
         centre = np.zeros(population.n)
         centre[rows] = after.mean - predictions.observed.mean[rows]
-        corrections, landings = [], []
+        corrections, overlaps = [], []
         for index, (dose, movers, chance) in enumerate(flow.new_masses):
-            correction, landing = _to_one_dose(predictions, dose, movers, chance, original, index)
+            correction, overlap = _to_one_dose(predictions, dose, movers, chance, original, index)
             corrections.append(correction)
-            landings.append(landing)
-        alpha, direction, landing = flow.weights()
+            overlaps.append(overlap)
+        alpha, direction, overlap = flow.weights()
         # A small shift's width comes from the few rows that cross the change of sign, so there it
         # leans on their expected number, which α gives.
         crossing = population.n * float(v @ np.abs(alpha)) / 2
-        counted = 1.0 if landings else crossing / (crossing + population.constants.few_crossings)
+        counted = 1.0 if overlaps else crossing / (crossing + population.constants.few_crossings)
         own = v * ((1 - counted) * alpha - counted * moved)
         return Terms(
             centre,
@@ -188,7 +188,7 @@ class Shift(Policy):
                 PlugIn(everyone, own, signs(alpha), predictions.observed),
             ),
             (*corrections, Correction(everyone, v * flow.balanced(alpha), signs(alpha))),
-            (*landings, landing),
+            (*overlaps, overlap),
             concern=concern or (original.concern if original else flow.gap_concern()),
         )
 
@@ -203,11 +203,11 @@ def _stuck_concern(population: Population, moved: Bools, stuck: Bools) -> str:
 
 
 class _Flow:
-    """Where a shift takes the dose's law: its body, and each of its point masses."""
+    """Where a shift takes the dose's distribution: its density, and each point mass."""
 
     def __init__(self, shift: Shift, predictions: Predictions, moved: Bools) -> None:
         self._shift, self._predictions, self._moved = shift, predictions, moved
-        population, self._law = predictions.population, predictions.dose_law
+        population, self._distribution = predictions.population, predictions.propensity
         self._population, self._axis = population, population.axis
         self.destination = np.where(moved, shift._wanted(population.dose), population.dose)
         self._lands_on = self._axis.atom_of(self.destination)
@@ -218,38 +218,53 @@ class _Flow:
             movers = moved & (population.atom == index) & (self._lands_on < 0)
             if movers.any():
                 dose = float(self.destination[movers][0])
-                self.new_masses.append((dose, movers, self._law.density(atom)))
+                self.new_masses.append((dose, movers, self._distribution.density(atom)))
                 self._spreads &= ~movers
 
     def _inflow(self, dose: Floats) -> Floats:
         """The density or chance of landing at each row's given dose, over that of being there."""
-        shift, law, axis, v = self._shift, self._law, self._axis, self._predictions.weights
-        origin, (low, high) = (dose - shift.by) / shift.times, self._population.padded_body_range
-        arriving = law.body_density(origin) / shift.times * ((origin >= low) & (origin <= high))
-        ratio, atom = arriving / np.maximum(law.body_density(dose), 1e-300), axis.atom_of(dose)
+        shift, distribution, axis, v = (
+            self._shift,
+            self._distribution,
+            self._axis,
+            self._predictions.weights,
+        )
+        origin, (low, high) = (
+            (dose - shift.by) / shift.times,
+            self._population.padded_continuous_range,
+        )
+        arriving = (
+            distribution.continuous_density(origin)
+            / shift.times
+            * ((origin >= low) & (origin <= high))
+        )
+        ratio, atom = (
+            arriving / np.maximum(distribution.continuous_density(dose), 1e-300),
+            axis.atom_of(dose),
+        )
         for index, value in enumerate(axis.atoms.tolist()):
             # Rows land on a point mass from another, or from a heap, whose share is observed.
-            source = law.density((value - shift.by) / shift.times)
+            source = distribution.density((value - shift.by) / shift.times)
             share = v @ (self._moved & (self._lands_on == index))
             ratio = np.where(
-                atom == index, share * source / (v @ source) / law.density(value), ratio
+                atom == index, share * source / (v @ source) / distribution.density(value), ratio
             )
         return ratio
 
     def _leaves(self, dose: Floats) -> Bools:
-        """The sample's extreme rows are not at the edge of the law, so the range is padded."""
+        """The sample's extreme rows are not the population's, so the range is padded."""
         shift, wanted = self._shift, self._shift._wanted(dose)
-        low, high = self._population.padded_body_range
+        low, high = self._population.padded_continuous_range
         is_padding = (wanted >= low) & (wanted <= high) & (self._axis.atom_of(dose) < 0)
         can = shift._can_take(wanted, self._population) | is_padding
-        return can & (wanted != dose) & self._axis.is_ordinary(dose)
+        return can & (wanted != dose) & self._axis.is_inlier(dose)
 
-    def weights(self) -> tuple[Floats, Floats, Landing]:
+    def weights(self) -> tuple[Floats, Floats, Overlap]:
         """α at each row's dose, its sign at each row's destination, and the support for those."""
         population, v = self._population, self._predictions.weights
-        is_ordinary, leaves = self._axis.is_ordinary(population.dose), self._leaves(population.dose)
-        inflow, landing = (
-            self._inflow(population.dose) * is_ordinary,
+        is_inlier, leaves = self._axis.is_inlier(population.dose), self._leaves(population.dose)
+        inflow, overlap = (
+            self._inflow(population.dose) * is_inlier,
             self._inflow(self.destination),
         )
         taking = inflow[(inflow > 0) & (v > 0)]
@@ -257,11 +272,11 @@ class _Flow:
         inflow = np.minimum(inflow, cap)
         # As much arrives as leaves, so an error in the level of the outcome model cancels.
         factor = v @ (leaves & (self._spreads | ~self._moved)) / max(v @ inflow, 1e-300)
-        direction = signs(factor * np.minimum(landing, cap) - self._leaves(self.destination))
+        direction = signs(factor * np.minimum(overlap, cap) - self._leaves(self.destination))
         direction[self._moved & ~self._spreads] = 1
         share = float(v @ self._spreads)
-        unreached = v @ (self._spreads * unreached_shares(1 / np.maximum(landing, 1e-300), cap))
-        support = Landing(share, effective_rows(v * inflow), float(unreached) / max(share, 1e-300))
+        unreached = v @ (self._spreads * unreached_shares(1 / np.maximum(overlap, 1e-300), cap))
+        support = Overlap(share, effective_rows(v * inflow), float(unreached) / max(share, 1e-300))
         return factor * inflow - leaves, direction, support
 
     def balanced(self, alpha: Floats) -> Floats:
@@ -270,17 +285,21 @@ class _Flow:
         A fitted density is too smooth, and so is the outcome model. Their errors would multiply.
         """
         population, axis, v = self._population, self._axis, self._predictions.weights
-        ranks = smooth_ranks(DOSE, axis.position(population.dose))
-        m = self._law.mean - v @ self._law.mean if population.scaled.has_covariates else 0 * v
+        ranks = smooth_ranks(DOSE, axis.transformed(population.dose))
+        m = (
+            self._distribution.mean - v @ self._distribution.mean
+            if population.scaled.has_covariates
+            else 0 * v
+        )
 
         def curves(dose: Floats) -> Floats:
-            position = ranks(axis.position(dose))[0]
-            waves = ranks.waves(position, population.constants.shift_cosines)
-            return np.vstack([np.ones(len(dose)), axis.features(dose).T, m, m * position, waves])
+            transformed = ranks(axis.transformed(dose))[0]
+            waves = ranks.waves(transformed, population.constants.shift_cosines)
+            return np.vstack([np.ones(len(dose)), axis.features(dose).T, m, m * transformed, waves])
 
         here = curves(population.dose)
         wanted = curves(self.destination) @ (v * self._spreads) - here @ (v * self._moved)
-        here *= axis.is_ordinary(population.dose)
+        here *= axis.is_inlier(population.dose)
         return alpha + balancing_change(
             here, v, wanted - here @ (v * alpha), population.constants.ridge
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
-from sharpbounds.predictions.population import Group
+from sharpbounds.nuisance.population import Group
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from sharpbounds.estimands.estimand import (
     Terms,
     signs,
 )
-from sharpbounds.learners.dose_law import DoseLaw
-from sharpbounds.learners.offsets import within_slopes
-from sharpbounds.predictions.conditional_bounds import law_variance
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Population
+from sharpbounds.inference.row_bounds import distribution_variance
+from sharpbounds.nuisance.offsets import within_slopes
+from sharpbounds.nuisance.population import Population
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.work import by_block
 
 _CUT = 0.9  # how far from the mean each side is cut again, in sds of e
@@ -46,7 +46,7 @@ class Slope(Estimand):
         population = predictions.population
         rows = population.everyone
         # No model was trained on a dose that is a gross outlier.
-        v = predictions.weights * population.axis.is_ordinary(population.dose)
+        v = predictions.weights * population.axis.is_inlier(population.dose)
         # Residuals from effects that left their row out are too large by a known factor.
         fair = v * population.kept_share**2
         mean = _mean_dose(predictions)
@@ -88,40 +88,48 @@ def _additive_mean(population: Population) -> Floats:
 def _mean_dose(predictions: Predictions) -> Floats:
     population = predictions.population
 
-    def of(law: DoseLaw) -> Floats:
-        chances, doses = law.nodes(np.empty((0, len(law.mean))), population.body_range)
+    def of(distribution: Propensity) -> Floats:
+        chances, doses = distribution.nodes(
+            np.empty((0, len(distribution.mean))), population.continuous_range
+        )
         return (chances * doses).sum(axis=0)
 
-    if isinstance(predictions.dose_law, DoseLaw):
-        return of(predictions.dose_law)
-    return by_block(lambda rows: of(predictions.models.dose_law(rows)), population.n, 1)[0]
+    if isinstance(predictions.propensity, Propensity):
+        return of(predictions.propensity)
+    return by_block(lambda rows: of(predictions.models.propensity(rows)), population.n, 1)[0]
 
 
 def _nodes(predictions: Predictions, mean: Floats, reach: Floats) -> tuple[Floats, list[PlugIn]]:
     """g at Γ = 1, and the terms that Γ adds to it. `reach` gives the cuts around the mean dose."""
-    law, rows = predictions.dose_law, predictions.population.everyone
-    assert isinstance(law, DoseLaw)
+    distribution, rows = predictions.propensity, predictions.population.everyone
+    assert isinstance(distribution, Propensity)
     nodes = [
-        PlugIn(rows, chance, signs(dose - mean), predictions.outcome_laws(dose, rows), True)
+        PlugIn(
+            rows, chance, signs(dose - mean), predictions.outcome_distributions(dose, rows), True
+        )
         for chance, dose in zip(
-            *law.nodes(mean + reach, predictions.population.body_range), strict=True
+            *distribution.nodes(mean + reach, predictions.population.continuous_range), strict=True
         )
     ]
-    return np.sum([x.weights * x.laws.mean for x in nodes if x.laws], axis=0), nodes
+    return np.sum(
+        [x.weights * x.distributions.mean for x in nodes if x.distributions], axis=0
+    ), nodes
 
 
 def _rough_nodes(
     predictions: Predictions, mean: Floats, reach: Floats
 ) -> tuple[Floats, list[PlugIn]]:
-    """The same, with Θ − η in proportion to the law's sd. An error in g costs only precision."""
+    """The same, with Θ − η in proportion to the sd. An error in g costs only precision."""
     population, models = predictions.population, predictions.models
 
     def figures(rows: Ints) -> Floats:
-        total, nodes = np.zeros((3, len(rows))), models.dose_law(rows).nodes
-        for chance, dose in zip(*nodes(mean[rows] + reach, population.body_range), strict=True):
-            law, is_above = models.outcome_law(dose, rows), dose > mean[rows]
-            sd = np.sqrt(law_variance(law))
-            total += chance * np.array([law.mean, sd * is_above, sd * ~is_above])
+        total, nodes = np.zeros((3, len(rows))), models.propensity(rows).nodes
+        for chance, dose in zip(
+            *nodes(mean[rows] + reach, population.continuous_range), strict=True
+        ):
+            distribution, is_above = models.outcome_distribution(dose, rows), dose > mean[rows]
+            sd = np.sqrt(distribution_variance(distribution))
+            total += chance * np.array([distribution.mean, sd * is_above, sd * ~is_above])
         return total
 
     g, above, below = by_block(figures, population.n, 3, np.float32)

@@ -14,18 +14,18 @@ from sharpbounds.constants import Constants
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimators.calibrated import korn_graubard, log_scale_limit
+from sharpbounds.inference.adjustments import korn_graubard, log_scale_limit
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Drawn, Scored, pool
-from sharpbounds.inference.influence import Footing, Influence
-from sharpbounds.learners.crossfit import Nuisances
-from sharpbounds.learners.scaled_sample import ScaledSample
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Group, Population
+from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate, pool
+from sharpbounds.inference.influence import InfluenceFunction, SupportFigures
+from sharpbounds.nuisance.crossfit import Nuisances
+from sharpbounds.nuisance.population import Group, Population
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.settings import Settings
 
-Kind = TypeVar("Kind", Scored, Drawn)
-_BYTES_PER_ROW, _STREAMED_BYTES_PER_ROW = 1000, 150  # of one split's laws and residuals
+Kind = TypeVar("Kind", AnalyticEstimate, BootstrapEstimate)
+_BYTES_PER_ROW, _STREAMED_BYTES_PER_ROW = 1000, 150  # of one split's distributions and residuals
 
 
 def _kept_means(cache: Cache, split: Any, dose: float, compute: Callable[[], Floats]) -> Floats:
@@ -63,24 +63,24 @@ class Analytic:
             return self._whole
         return self._cache.get(("predictions", group), lambda: self._predict(group), size)
 
-    def influences(self, asked: Within) -> list[Influence]:
+    def influences(self, asked: Within) -> list[InfluenceFunction]:
         """One for each split of each table."""
 
-        def compute() -> list[Influence]:
+        def compute() -> list[InfluenceFunction]:
             splits = self.predictions(asked.group)
-            return [Influence(each, asked.estimand._terms(each)) for each in splits]
+            return [InfluenceFunction(each, asked.estimand._terms(each)) for each in splits]
 
         return self._cache.get(
             ("influences", asked), compute, lambda found: sum(x.nbytes for x in found), bulky=True
         )
 
-    def footings(self, asked: Within) -> list[Footing]:
+    def support_figures(self, asked: Within) -> list[SupportFigures]:
         """Likewise. They outlast the influences, which are large."""
         return self._cache.get(
-            ("footings", asked), lambda: [each.footing for each in self.influences(asked)]
+            ("footings", asked), lambda: [each.support_figures for each in self.influences(asked)]
         )
 
-    def estimate(self, asked: Within, rung: int, side: int) -> Scored:
+    def estimate(self, asked: Within, rung: int, side: int) -> AnalyticEstimate:
         return self.widened(self._pooled(asked, rung, side), asked, rung)
 
     def widened(self, estimate: Kind, asked: Within, rung: int) -> Kind:
@@ -88,7 +88,7 @@ class Analytic:
         if not isinstance(asked.estimand, Dose):
             return estimate
         if self._scaled.sample.is_binary:
-            return self._with_exact_limit(estimate, asked, self._constants.ladder[rung])
+            return self._with_exact_limit(estimate, asked, self._constants.gamma_grid[rung])
         if (direction := self._long_tail) == 0:
             return estimate
         origin = self._scaled.sample.outcome_range[direction < 0]
@@ -108,7 +108,7 @@ class Analytic:
         skewness = first.weights @ residuals**3 / max(first.weights @ residuals**2, 1e-100) ** 1.5
         return int(np.sign(skewness)) if least is not None and abs(skewness) > least else 0
 
-    def _pooled(self, asked: Within, rung: int, side: int) -> Scored:
+    def _pooled(self, asked: Within, rung: int, side: int) -> AnalyticEstimate:
         splits, size = self.influences(asked), self._settings.repeats
         by_table = [
             pool(
@@ -122,7 +122,7 @@ class Analytic:
         """A binary outcome with a handful of events near the dose needs a binomial interval."""
         low, high = self._scaled.sample.outcome_range
         chance = float(np.clip((self._pooled(asked, 0, 1).value - low) / (high - low), 0, 1))
-        n_effective = float(np.mean([each.n_effective for each in self.footings(asked)]))
+        n_effective = float(np.mean([each.n_effective for each in self.support_figures(asked)]))
         if n_effective * min(chance, 1 - chance) >= self._constants.rare_events:
             return estimate
 

@@ -12,11 +12,11 @@ from sharpbounds.estimands.estimand import Estimand, Terms
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Drawn
-from sharpbounds.inference.replicate import Draw, DrawAtEstimand, Original, candidate_bandwidths
-from sharpbounds.learners.crossfit import Nuisances, resample_counts
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Group, Population
+from sharpbounds.inference.estimates import BootstrapEstimate
+from sharpbounds.nuisance.crossfit import Nuisances, resample_counts
+from sharpbounds.nuisance.population import Group, Population
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.paper.replicate import Draw, DrawAtEstimand, Original, candidate_bandwidths
 from sharpbounds.settings import Settings
 from sharpbounds.work import progress_bar
 
@@ -28,7 +28,7 @@ _ESTIMANDS_PER_PASS = 20
 class _Rungs(NamedTuple):
     """An estimand's bounds on the rungs worked out so far."""
 
-    estimates: list[Drawn]  # the lower, then the upper, for each rung
+    estimates: list[BootstrapEstimate]  # the lower, then the upper, for each rung
     chosen: list[int]  # each one's candidate bandwidth
 
 
@@ -44,15 +44,15 @@ class Bootstrap:
     ) -> None:
         self._nuisances, self._settings, self._cache = nuisances, settings, cache
         self._analytic, self._progress = analytic, progress
-        self._ladder = constants.ladder if settings.estimator.allows_confounding else (1,)
+        self._gamma_grid = constants.gamma_grid if settings.estimator.allows_confounding else (1,)
 
     def _rungs(self, asked: Within) -> _Rungs:
-        size = 16 * len(self._ladder) * len(self._nuisances.draws)
+        size = 16 * len(self._gamma_grid) * len(self._nuisances.draws)
         return self._cache.get(("draws", asked), lambda: _Rungs([], []), lambda _: size)
 
     def prepare(self, asked: Sequence[Within], rung: int) -> list[_Rungs]:
-        ends = [index for index, gamma in enumerate(self._ladder) if gamma in _STRETCH_ENDS]
-        top = min(end for end in (*ends, len(self._ladder) - 1) if end >= rung)
+        ends = [index for index, gamma in enumerate(self._gamma_grid) if gamma in _STRETCH_ENDS]
+        top = min(end for end in (*ends, len(self._gamma_grid) - 1) if end >= rung)
         known = {each: self._rungs(each) for each in asked}
         behind: dict[tuple[int, Group | None], list[Within]] = {}
         for each, rungs in known.items():
@@ -61,10 +61,10 @@ class Bootstrap:
         for (done, _), alike in behind.items():
             for start in range(0, len(alike), _ESTIMANDS_PER_PASS):
                 part = {each: known[each] for each in alike[start : start + _ESTIMANDS_PER_PASS]}
-                self._extend(part, self._ladder[done : top + 1])
+                self._extend(part, self._gamma_grid[done : top + 1])
         return list(known.values())
 
-    def estimate(self, asked: Within, rung: int, side: int) -> Drawn:
+    def estimate(self, asked: Within, rung: int, side: int) -> BootstrapEstimate:
         estimate = self.prepare([asked], rung)[0].estimates[2 * rung + (side > 0)]
         is_calibrated = self._settings.estimator.is_calibrated
         return self._analytic.widened(estimate, asked, rung) if is_calibrated else estimate
@@ -109,10 +109,14 @@ class Bootstrap:
         for row, (each, rungs) in enumerate(asked.items()):
             bias = 0.0
             if method.is_calibrated:
-                bias = float(np.mean([x.bias_allowance for x in self._analytic.footings(each)]))
+                bias = float(
+                    np.mean([x.bias_allowance for x in self._analytic.support_figures(each)])
+                )
             own = units(self._nuisances.scaled, each.estimand)
             rungs.estimates.extend(
-                Drawn(float(values[row, cell, k]), draws[:, row, cell, k], bias).in_units(*own)
+                BootstrapEstimate(
+                    float(values[row, cell, k]), draws[:, row, cell, k], bias
+                ).in_units(*own)
                 for cell, k in enumerate(best[row])
             )
             rungs.chosen.extend(best[row].tolist())

@@ -12,14 +12,12 @@ import numpy as np
 from sharpbounds._arrays import Floats
 from sharpbounds.estimands.estimand import Ends
 from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
-from sharpbounds.estimators.sharp import SIDES
 from sharpbounds.fit import Fit
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Estimate, Scored, moved
-from sharpbounds.inference.influence import Footing, Influence
-from sharpbounds.inference.ladder import (
+from sharpbounds.inference.estimates import AnalyticEstimate, Estimate, moved
+from sharpbounds.inference.gamma_grid import (
     CI_LOWER,
     LOWER,
     SE_LOWER,
@@ -28,10 +26,12 @@ from sharpbounds.inference.ladder import (
     nested,
     rung_above,
 )
+from sharpbounds.inference.influence import InfluenceFunction, SupportFigures
 from sharpbounds.inference.pairs import pair_limits
-from sharpbounds.predictions.conditional_bounds import stretch_of
-from sharpbounds.predictions.out_of_fold import Predictions
-from sharpbounds.predictions.population import Group, Population
+from sharpbounds.inference.row_bounds import stretch_of
+from sharpbounds.nuisance.population import Group, Population
+from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.sensitivity.density_ratio import SIDES
 from sharpbounds.work import progress_bar
 
 Item = TypeVar("Item")
@@ -52,7 +52,7 @@ def _cache_budget(population: Population, n_splits: int) -> float:
 
 class Bounds:
     def __init__(self, fit: Fit, progress: bool | None = None) -> None:
-        self.fit, self.ladder, self._progress = fit, fit.constants.ladder, progress
+        self.fit, self.gamma_grid, self._progress = fit, fit.constants.gamma_grid, progress
         self.cache = Cache(_LEAST_CACHE)
         shared = (fit.settings, fit.constants, self.cache)
         self._analytic = Analytic(fit.tables, *shared)
@@ -76,11 +76,11 @@ class Bounds:
             x.population for x in self._analytic.predictions(group)[:: self.fit.settings.repeats]
         ]
 
-    def influences(self, asked: Within) -> list[Influence]:
+    def influences(self, asked: Within) -> list[InfluenceFunction]:
         return self._analytic.influences(asked)
 
-    def footings(self, asked: Within) -> list[Footing]:
-        return self._analytic.footings(asked)
+    def support_figures(self, asked: Within) -> list[SupportFigures]:
+        return self._analytic.support_figures(asked)
 
     def tracked(self, doses: Sequence[Item]) -> Iterator[Item]:
         """The doses, behind a progress bar if the table is large enough to need one."""
@@ -105,10 +105,10 @@ class Bounds:
         """Streamed residuals hold one stretch of rungs, so every estimand uses it in turn."""
         stretches = [range(top + 1)]
         if self.population.is_large and top:
-            stretches = [*dict.fromkeys(stretch_of(x, self.ladder) for x in range(1, top + 1))]
+            stretches = [*dict.fromkeys(stretch_of(x, self.gamma_grid) for x in range(1, top + 1))]
         for stretch in stretches:
             for each in self.tracked(asked):
-                self.footings(each)
+                self.support_figures(each)
                 for rung, side, uncut in product(stretch, SIDES, (False, True)):
                     self.bound(each, rung, side, uncut=uncut)
 
@@ -119,7 +119,9 @@ class Bounds:
             return self._allowing_for_no_support(self.source.estimate(asked, rung, side), asked)
 
         def size(estimate: Estimate) -> int:
-            return (estimate.scores if isinstance(estimate, Scored) else estimate.draws).nbytes
+            return (
+                estimate.scores if isinstance(estimate, AnalyticEstimate) else estimate.draws
+            ).nbytes
 
         key = ("raw", asked, rung, side)
         return self.cache.get(key, compute, size, bulky=not self.population.is_large)
@@ -135,17 +137,17 @@ class Bounds:
 
     def _allowing_for_no_support(self, estimate: Estimate, asked: Within) -> Estimate:
         """Where the rows say little, the interval must not look as if they said more."""
-        splits, shrinks = self.footings(asked), self.fit.settings.estimator.is_calibrated
+        splits, shrinks = self.support_figures(asked), self.fit.settings.estimator.is_calibrated
         share = sum(
-            landing.share * (1.0 if landing.is_blind else (1 - landing.shrinkage) * shrinks)
+            overlap.share * (1.0 if overlap.is_blind else (1 - overlap.shrinkage) * shrinks)
             for split in splits
-            for landing in split.landings
+            for overlap in split.overlaps
         ) / len(splits)
         if not share:
             return estimate
         extra = estimate.extra_variance + (share * self.fit.scaled.outcome_scale) ** 2
         wider = replace(estimate, extra_variance=extra)
-        if isinstance(wider, Scored) and self.fit.constants.discounts_unsupported:
+        if isinstance(wider, AnalyticEstimate) and self.fit.constants.discounts_unsupported:
             # That allowance is no estimate from a few rows, so it adds degrees of freedom.
             growth = min(wider.se / max(estimate.se, 1e-300), 30.0)
             return replace(wider, degrees=wider.degrees * growth**4)
@@ -212,7 +214,7 @@ class Bounds:
         def nested_at_rung(rung: int) -> Floats:
             return np.min([at_rung(each) for each in range(rung + 1)], axis=0)
 
-        return float(interpolate(self.ladder, nested_at_rung, gamma).max())
+        return float(interpolate(self.gamma_grid, nested_at_rung, gamma).max())
 
     def answers(
         self,
@@ -223,7 +225,7 @@ class Bounds:
         uniform: bool = False,
     ) -> Floats:
         """An array (Γ, field, quantity). With `uniform`, the intervals hold all at once."""
-        rung = rung_above(self.ladder, max(gammas))
+        rung = rung_above(self.gamma_grid, max(gammas))
         if uniform:
             self.prepare(quantities, rung)
             return np.array([self._answer(tuple(quantities), alpha, gamma) for gamma in gammas])
@@ -243,7 +245,7 @@ class Bounds:
             yield each
 
     def _answer(self, quantities: tuple[Quantity, ...], alpha: float, gamma: float) -> Floats:
-        answer = interpolate(self.ladder, partial(self._at_rung, quantities, alpha), gamma)
+        answer = interpolate(self.gamma_grid, partial(self._at_rung, quantities, alpha), gamma)
         for column, each in zip(answer.T, quantities, strict=True):
             if isinstance(each, Ratio):
                 self._leave_log_scale(column, each, alpha, gamma)

@@ -78,7 +78,7 @@ class _Arithmetic:
 
 
 @dataclass(frozen=True, eq=False)
-class Scored(_Arithmetic):
+class AnalyticEstimate(_Arithmetic):
     value: float
     scores: Floats  # one per sampling unit
     degrees: float
@@ -113,13 +113,15 @@ class Scored(_Arithmetic):
         """value ± t·se, with Student's t."""
         return self.value - side * float(stdtrit(self.t_degrees, tail)) * self.se
 
-    def in_units(self, origin: float, scale: float) -> "Scored":
+    def in_units(self, origin: float, scale: float) -> "AnalyticEstimate":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
         exact = self._exact_in_units(origin, scale)
-        return Scored(value, scale * self.scores, self.degrees, extra, exact, self.n_imputations)
+        return AnalyticEstimate(
+            value, scale * self.scores, self.degrees, extra, exact, self.n_imputations
+        )
 
-    def __add__(self, other: "Scored") -> "Scored":
-        total = Scored(
+    def __add__(self, other: "AnalyticEstimate") -> "AnalyticEstimate":
+        total = AnalyticEstimate(
             self.value + other.value,
             self.scores + other.scores,
             min(self.degrees, other.degrees),
@@ -128,19 +130,21 @@ class Scored(_Arithmetic):
         )
         return replace(total, exact_limit=total._exact_sum(self, other))
 
-    def log(self) -> "Scored":
+    def log(self) -> "AnalyticEstimate":
         """By the delta method."""
         linear = self.in_units(np.log(self.value) - 1, 1 / self.value)
         return replace(linear, exact_limit=self._exact_log())
 
     @staticmethod
-    def covariance(estimates: Sequence["Scored"]) -> Floats:
+    def covariance(estimates: Sequence["AnalyticEstimate"]) -> Floats:
         return covariance(np.array([each.scores for each in estimates]))
 
     @staticmethod
-    def band(estimates: Sequence["Scored"], side: int, tail: float, n_draws: int) -> Floats:
+    def band(
+        estimates: Sequence["AnalyticEstimate"], side: int, tail: float, n_draws: int
+    ) -> Floats:
         """Limits that hold for all the estimates at once."""
-        joint = Scored.covariance(estimates)
+        joint = AnalyticEstimate.covariance(estimates)
         joint += np.diag([each.extra_variance for each in estimates])
         spread = np.sqrt(np.maximum(np.diag(joint), 1e-300))
         correlation = joint / spread / spread[:, None]
@@ -157,7 +161,7 @@ def normal_draws(n_doses: int, n_draws: int) -> Floats:
     return lasting_stream(0, Purpose.BAND).standard_normal((n_doses, n_draws))
 
 
-def pool(estimates: Sequence[Scored], *, imputed: bool = False) -> Scored:
+def pool(estimates: Sequence[AnalyticEstimate], *, imputed: bool = False) -> AnalyticEstimate:
     """The mean of several estimates. Its variance is their mean variance plus their spread.
 
     For imputed tables the spread is Rubin's (1 + 1/m)·B. Their scores are kept side by side, so
@@ -173,7 +177,7 @@ def pool(estimates: Sequence[Scored], *, imputed: bool = False) -> Scored:
         scores = np.mean([each.scores for each in estimates], axis=0)
         total = np.mean([variance(each.scores) for each in estimates]) + np.var(values)
         scores *= np.sqrt(total / max(variance(scores), 1e-300))
-    return Scored(
+    return AnalyticEstimate(
         float(values.mean()),
         scores,
         float(np.mean([each.degrees for each in estimates])),
@@ -183,7 +187,7 @@ def pool(estimates: Sequence[Scored], *, imputed: bool = False) -> Scored:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(_Arithmetic):
+class BootstrapEstimate(_Arithmetic):
     value: float
     draws: Floats
     extra_variance: float = 0.0
@@ -205,18 +209,20 @@ class Drawn(_Arithmetic):
             np.sqrt(margin**2 + ndtri(tail) ** 2 * self.extra_variance)
         )
 
-    def in_units(self, origin: float, scale: float) -> "Drawn":
+    def in_units(self, origin: float, scale: float) -> "BootstrapEstimate":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
-        return Drawn(value, origin + scale * self.draws, extra, self._exact_in_units(origin, scale))
+        return BootstrapEstimate(
+            value, origin + scale * self.draws, extra, self._exact_in_units(origin, scale)
+        )
 
-    def __add__(self, other: "Drawn") -> "Drawn":
+    def __add__(self, other: "BootstrapEstimate") -> "BootstrapEstimate":
         extra = self.extra_variance + other.extra_variance
-        total = Drawn(self.value + other.value, self.draws + other.draws, extra)
+        total = BootstrapEstimate(self.value + other.value, self.draws + other.draws, extra)
         return replace(total, exact_limit=total._exact_sum(self, other))
 
-    def log(self) -> "Drawn":
+    def log(self) -> "BootstrapEstimate":
         draws = np.log(np.maximum(self.draws, 1e-12 * self.value))
-        return Drawn(
+        return BootstrapEstimate(
             np.log(self.value), draws, self.extra_variance / self.value**2, self._exact_log()
         )
 
@@ -225,20 +231,22 @@ class Drawn(_Arithmetic):
         return len(self.draws) - 1
 
     @staticmethod
-    def covariance(estimates: Sequence["Drawn"]) -> Floats:
+    def covariance(estimates: Sequence["BootstrapEstimate"]) -> Floats:
         return np.cov([each.draws for each in estimates])
 
     @staticmethod
-    def band(estimates: Sequence["Drawn"], side: int, tail: float, n_draws: int) -> Floats:
+    def band(
+        estimates: Sequence["BootstrapEstimate"], side: int, tail: float, n_draws: int
+    ) -> Floats:
         draws = np.array([each.draws for each in estimates])
         centre, spread = draws.mean(axis=1), np.maximum(draws.std(axis=1, ddof=1), 1e-300)
         largest = (side * (draws - centre[:, None]) / spread[:, None]).max(axis=0)
-        factor = Drawn(0.0, largest).limit(1, tail)
+        factor = BootstrapEstimate(0.0, largest).limit(1, tail)
         limits = side * centre + factor * np.array([each.se for each in estimates])
         return side * np.maximum(limits, [side * each.limit(side, tail) for each in estimates])
 
 
-Estimate = Scored | Drawn
+Estimate = AnalyticEstimate | BootstrapEstimate
 
 
 def moved(estimate: Estimate, value: float) -> Estimate:

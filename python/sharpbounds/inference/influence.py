@@ -11,22 +11,22 @@ from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds.data.sampling import sketched, variance
 from sharpbounds.estimands.estimand import (
     Correction,
-    Landing,
+    Overlap,
     PlugIn,
     Terms,
     effective_rows,
     on_side,
 )
-from sharpbounds.estimators import calibrated
-from sharpbounds.inference.estimates import Scored
-from sharpbounds.predictions.conditional_bounds import shifts_of
-from sharpbounds.predictions.out_of_fold import Predictions
+from sharpbounds.inference import adjustments as calibrated
+from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.row_bounds import shifts_of
+from sharpbounds.nuisance.predictions import Predictions
 
 
-class Footing(NamedTuple):
+class SupportFigures(NamedTuple):
     """What an estimand rests on in one split, in a few numbers."""
 
-    landings: tuple[Landing, ...]  # without their windows
+    overlaps: tuple[Overlap, ...]  # without their windows
     is_smoothed: bool  # whether the first landing's window spans several doses
     n_effective: float  # the least among its corrections
     leverage_rows: float  # the effective rows in the denominator of a ratio of sums
@@ -36,7 +36,7 @@ class Footing(NamedTuple):
     bias_allowance: float
 
 
-class Influence:
+class InfluenceFunction:
     """The row weights serve every Γ and both sides. Everything is in sds of the outcome."""
 
     def __init__(self, predictions: Predictions, terms: Terms) -> None:
@@ -62,21 +62,21 @@ class Influence:
         self._degrees = self._sampling.degrees_of_freedom(
             squares if squares.any() else population.weights**2
         )
-        self.footing = self._footing()
+        self.support_figures = self._support_figures()
 
-    def _footing(self) -> Footing:
-        terms, landings = self.terms, self.terms.landings
+    def _support_figures(self) -> SupportFigures:
+        terms, overlaps = self.terms, self.terms.overlaps
         se = max(self._without_bias(0, 1).se, 1e-12)
         unreached = sum(
-            landing.share * landing.unreached_share * self._residual_sd(correction)
-            for landing, correction in zip(landings, terms.corrections, strict=False)
+            overlap.share * overlap.unreached_share * self._residual_sd(correction)
+            for overlap, correction in zip(overlaps, terms.corrections, strict=False)
         )
-        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in landings)
-        counts = [each.n_effective for each in landings]
-        counts += [effective_rows(each.weights) for each in terms.corrections[len(landings) :]]
-        window = landings[0].window if landings else None
-        return Footing(
-            tuple(each._replace(window=None) for each in landings),
+        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in overlaps)
+        counts = [each.n_effective for each in overlaps]
+        counts += [effective_rows(each.weights) for each in terms.corrections[len(overlaps) :]]
+        window = overlaps[0].window if overlaps else None
+        return SupportFigures(
+            tuple(each._replace(window=None) for each in overlaps),
             window is not None and window.offset is not None,
             min(counts, default=np.inf),
             np.inf if terms.leverage is None else effective_rows(terms.leverage),
@@ -89,20 +89,24 @@ class Influence:
     @property
     def nbytes(self) -> int:
         """Roughly, once every rung is worked out."""
-        held = (x.laws.n for x in self.terms.plug_ins if x.laws and not x.laws.is_streamed)
+        held = (
+            x.distributions.n
+            for x in self.terms.plug_ins
+            if x.distributions and not x.distributions.is_streamed
+        )
         return 120 * self._n + 800 * sum(held)
 
-    def estimate(self, rung: int, side: int) -> Scored:
+    def estimate(self, rung: int, side: int) -> AnalyticEstimate:
         estimate = self._without_bias(rung, side)
-        extra = estimate.extra_variance + self.footing.bias_allowance
+        extra = estimate.extra_variance + self.support_figures.bias_allowance
         return replace(estimate, extra_variance=extra)
 
     def _shifts_of(self, plug_in: PlugIn) -> Callable[[int, int], Floats | float]:
-        if plug_in.laws is None:
+        if plug_in.distributions is None:
             return self._residuals.shift_per_sd
-        if plug_in.laws is self._residuals.laws:
+        if plug_in.distributions is self._residuals.distributions:
             return self._residuals.shifts
-        return shifts_of(plug_in.laws, self._constants, may_probe=plug_in.may_probe)
+        return shifts_of(plug_in.distributions, self._constants, may_probe=plug_in.may_probe)
 
     def _index(self, rows: Ints) -> Rows:
         return rows if len(rows) < self._n else ALL
@@ -179,7 +183,7 @@ class Influence:
         scores = (self._sampling.scores(np.multiply(x, self._inflation, out=x)) for x in options)
         return max(scores, key=variance)
 
-    def _without_bias(self, rung: int, side: int) -> Scored:
+    def _without_bias(self, rung: int, side: int) -> AnalyticEstimate:
         value, plug_in = self._plug_in(rung, side)
         corrections, residuals, spreads = self.terms.corrections, [], []
         for each in corrections:
@@ -193,10 +197,10 @@ class Influence:
         )
         scores = self._scores(plug_in, residuals)
         observed = variance(scores)
-        wanted = calibrated.sampling_variance(observed, modelled, self._constants.ladder[rung])
+        wanted = calibrated.sampling_variance(observed, modelled, self._constants.gamma_grid[rung])
         if self._is_sketched:
             scores = sketched(scores, self._constants.sketch_size)
         if observed < 1e-12 * wanted:
-            return Scored(value, scores, self._degrees, wanted)
+            return AnalyticEstimate(value, scores, self._degrees, wanted)
         scores *= np.sqrt(wanted / max(variance(scores), 1e-300))
-        return Scored(value, scores, self._degrees)
+        return AnalyticEstimate(value, scores, self._degrees)

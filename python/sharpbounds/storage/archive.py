@@ -7,7 +7,7 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,14 +15,14 @@ import numpy as np
 from sharpbounds._version import __version__
 from sharpbounds.errors import InputError
 from sharpbounds.fit import Fit
-from sharpbounds.storage import format1
+from sharpbounds.storage import format1, format2
 from sharpbounds.storage.files import open_for_reading, replacing
 from sharpbounds.storage.records import LaterRelease, decode, encode
 from sharpbounds.storage.validation import check_fit
 
-FORMAT = 2
+FORMAT = 3
 # Each takes a format's tree and arrays, and gives the next format's tree.
-_MIGRATIONS: dict[int, Callable[[Any, list[np.ndarray]], Any]] = {1: format1.migrate}
+_MIGRATIONS = {1: format1.migrate, 2: format2.migrate}
 _MANIFEST = "fit.json"
 _PIECE = 2**23  # bytes read or written at once
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times

@@ -20,19 +20,20 @@ from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.fit import Fit
-from sharpbounds.learners import crossfit, linear, regression, task
-from sharpbounds.learners.dose_axis import DoseAxis
-from sharpbounds.learners.external import Digest
-from sharpbounds.learners.family import Family
-from sharpbounds.learners.hazards import HazardModel
-from sharpbounds.learners.network_model import NetworkModel
-from sharpbounds.learners.offsets import Offsets
-from sharpbounds.learners.recipe import Recipe
-from sharpbounds.learners.ridge import Ridge
-from sharpbounds.learners.scaled_sample import ScaledSample
-from sharpbounds.learners.scaling import Scaling
-from sharpbounds.learners.terms import basis
-from sharpbounds.learners.time_grid import TimeGrid
+from sharpbounds.nuisance import crossfit, regression
+from sharpbounds.nuisance.dose_axis import DoseAxis
+from sharpbounds.nuisance.family import Family
+from sharpbounds.nuisance.learners import linear, task
+from sharpbounds.nuisance.learners.external import Digest
+from sharpbounds.nuisance.learners.hazards import HazardModel
+from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
+from sharpbounds.nuisance.learners.network_model import NetworkModel
+from sharpbounds.nuisance.learners.ridge import Ridge
+from sharpbounds.nuisance.offsets import Offsets
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.scaling import Scaling
+from sharpbounds.nuisance.terms import basis
+from sharpbounds.nuisance.time_grid import TimeGrid
 from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
@@ -67,13 +68,13 @@ RECORDS: dict[str, type] = {
     "offsets": Offsets,
     "time_grid": TimeGrid,
     "hazard_model": HazardModel,
-    "recipe": Recipe,
+    "hyperparameters": Hyperparameters,
     "fold_models": regression.FoldModels,
     "tabulated": regression.Tabulated,
     "digest": Digest,
     "network_model": NetworkModel,
     "linear_model": linear.LinearModel,
-    "residual_law": linear.ResidualLaw,
+    "residual_distribution": linear.ResidualDistribution,
     "baseline": task.Baseline,
     "ridge": Ridge,
 }

@@ -12,11 +12,11 @@ from sharpbounds.constants import Constants
 from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.fit import Fit
-from sharpbounds.learners.crossfit import Crossfit
-from sharpbounds.learners.family import Family
-from sharpbounds.learners.regression import FoldModels, Regression
-from sharpbounds.learners.scaled_sample import ScaledSample
-from sharpbounds.learners.terms.basis import DOSE
+from sharpbounds.nuisance.crossfit import Crossfit
+from sharpbounds.nuisance.family import Family
+from sharpbounds.nuisance.regression import FoldModels, Regression
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.terms.basis import DOSE
 from sharpbounds.settings import Settings, make_settings
 
 # Constants that set the size of an array. No release comes near these.
@@ -87,9 +87,11 @@ def _check_constants(constants: Constants) -> None:
         is_sane = 0 < len(values) <= 100 and values.min() > 0
         _require(is_sane and values.max() <= _LARGEST.get(name, 1e9), f"`{name}`")
     _require(constants.flat_test in ("pairs", "band"), "`flat_test`")
-    ladder = constants.ladder
-    is_rising = all(low < high for low, high in pairwise(ladder))
-    _require(is_rising and (ladder[0], ladder[-1]) == (1, check.LARGEST_GAMMA), "`ladder`")
+    gamma_grid = constants.gamma_grid
+    is_rising = all(low < high for low, high in pairwise(gamma_grid))
+    _require(
+        is_rising and (gamma_grid[0], gamma_grid[-1]) == (1, check.LARGEST_GAMMA), "`gamma_grid`"
+    )
 
 
 def _check_sample(sample: Sample) -> None:
@@ -160,7 +162,7 @@ def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> N
     features = scaled.outcome_features(float(sample.dose[0]), covariates)
     _require((crossfit.censoring is None) == (scaled.grid is None), "`censoring`")
     n_levels = sum(len(each.levels) for each in sample.absorbed)
-    for trained in crossfit.laws.values():
+    for trained in crossfit.distributions.values():
         offsets = trained.offsets
         shapes = None if offsets is None else (offsets.by_row.shape, offsets.by_level.shape)
         _require(shapes == (((sample.n,), (n_levels,)) if n_levels else None), "`offsets`")
@@ -171,7 +173,7 @@ def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> N
 
 
 def _check_regression(regression: Regression, family: Family, features: Any, n: int) -> None:
-    """Every fold's model must give a law of its family for a row."""
+    """Every fold's model must give a distribution of its family for a row."""
     if not isinstance(regression, FoldModels):
         _require(regression.digests.ndim == 3 and regression.digests.shape[2] == n, "`digests`")
     folds = np.arange(len(features))

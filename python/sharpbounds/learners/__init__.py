@@ -1,1 +1,0 @@
-"""Cross-fitting, and the things that turn rows into laws."""

@@ -1,0 +1,1 @@
+"""The nuisance models: the outcome's distribution and the propensity, cross-fitted."""

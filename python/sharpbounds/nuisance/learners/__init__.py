@@ -1,0 +1,1 @@
+"""The learners, which turn rows into distributions. Only these import torch."""

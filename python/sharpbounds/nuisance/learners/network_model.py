@@ -1,0 +1,93 @@
+"""Trained mixture density networks, which predict in numpy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.nuisance.family import Parts
+from sharpbounds.nuisance.learners.task import Baseline
+
+SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
+_BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache
+_SILU_FACTORS = {4: (0.5, 1), 8: (-1, -1)}  # by the bytes in a number
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkModel:
+    """Several networks on top of one baseline, pooled into one mixture.
+
+    A network sees the features, less the terms, and the baseline's location. It gives A + K
+    logits, then K means and K scales, for what the baseline leaves.
+    """
+
+    baseline: Baseline
+    layers: tuple[
+        tuple[Floats, Floats], ...
+    ]  # weights (members, out, in), biases (members, out, 1)
+    leak: float | None  # the negative slope of a leaky ReLU, or None for SiLU
+    narrowest: float
+    scale_shift: float = SCALE_SHIFT
+
+    def parts(self, features: Floats) -> Parts:
+        """The networks run in the precision of the features."""
+        features, n_inputs = self.baseline.own(features), self.layers[0][0].shape[-1] - 1
+        location = self.baseline.location(features)
+        inputs = np.empty((len(features), n_inputs + 2), features.dtype)
+        inputs[:, :-2], inputs[:, -2], inputs[:, -1] = features[:, :n_inputs], location, 1
+        output = self._forward(inputs)
+        n_members, n_outputs, _ = output.shape
+        n_atoms = len(self.baseline.logits)
+        n_components = (n_outputs - n_atoms) // 3
+        logits, means, scales = np.split(
+            output, [n_atoms + n_components, n_atoms + 2 * n_components], axis=1
+        )
+        if n_atoms:
+            logits[:, :n_atoms] += self.baseline.atom_logits(features)
+        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
+        weights /= n_members * weights.sum(axis=1, keepdims=True)
+        pooled = (n_members * n_components, len(features))
+        scales = scales + self.scale_shift
+        scales = np.maximum(scales, np.log1p(np.exp(np.minimum(scales, 40)))) + self.narrowest
+        return Parts(
+            np.vstack([weights[:, :n_atoms].sum(axis=0), weights[:, n_atoms:].reshape(pooled)]),
+            location + self.baseline.spread * means.reshape(pooled),
+            self.baseline.spread * scales.reshape(pooled),
+        )
+
+    def _forward(self, inputs: Floats) -> Floats:
+        """(members, outputs, rows), from inputs that end in a 1 for the bias.
+
+        Blocks reuse their arrays, since fresh memory is slow.
+        """
+        dtype, size = inputs.dtype, _BLOCK_BYTES // inputs.itemsize
+        # SiLU(x) is h + h·tanh(h) with h = x/2, or −h/(1 + exp(h)) with h = −x. Each is the faster
+        # in one precision, and the weights take in its factors.
+        before, after = (1, 1) if self.leak is not None else _SILU_FACTORS[dtype.itemsize]
+        *hidden, last = (
+            np.concatenate([weight * (after if depth else 1), bias], axis=-1, dtype=dtype)
+            for depth, (weight, bias) in enumerate(self.layers)
+        )
+        hidden = [weight * dtype.type(before) for weight in hidden]
+        output = np.empty((*last.shape[:2], len(inputs)), dtype)
+        spaces: list[Floats] = []
+        with np.errstate(over="ignore"):
+            for start in range(0, len(inputs), size):
+                signal = inputs[start : start + size].T
+                if not spaces or signal.shape[-1] < size:
+                    shapes = [(2, len(x), x.shape[1] + 1, signal.shape[-1]) for x in hidden]
+                    spaces = [np.zeros(shape, dtype) for shape in shapes]
+                for weight, (result, spare) in zip(hidden, spaces, strict=True):
+                    np.matmul(weight, signal, out=result[:, :-1])
+                    self._activate(result, spare)
+                    result[:, -1], signal = 1, result
+                output[:, :, start : start + size] = last @ signal
+        return output
+
+    def _activate(self, signal: Floats, spare: Floats) -> None:
+        if self.leak is not None:
+            np.maximum(signal, np.multiply(signal, self.leak, out=spare), out=signal)
+        elif signal.itemsize == 4:
+            signal += np.multiply(np.tanh(signal, out=spare), signal, out=spare)
+        else:
+            signal /= np.add(np.exp(signal, out=spare), 1, out=spare)

@@ -1,0 +1,153 @@
+"""One network's data, starting weights and random stream. Nothing here depends on its batch."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats, Ints
+from sharpbounds.nuisance.distributions.normal_mixture import fit_shape
+from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
+from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT, NetworkModel
+from sharpbounds.nuisance.learners.task import Task, fit_baseline
+from sharpbounds.streams import stream
+
+Layers = list[tuple[Floats, Floats]]
+
+_MOST_CHECK_ROWS, _MOST_HELD_ROWS = 4000, 10_000
+_UNUSED_COMPONENT = -1e4  # a logit at which a component has no weight and gets no gradient
+
+
+class Rows(NamedTuple):
+    """Rows as a network sees them, in float32."""
+
+    inputs: Floats  # (m, p + 1)
+    extras: Floats  # (3 + A, m): residual, weight, atom, then the baseline's logits
+
+
+class TrainingSet:
+    """What the baseline leaves of a task. A task's networks share it."""
+
+    def __init__(self, task: Task, config: Hyperparameters) -> None:
+        fit = fit_baseline(task, constant=not config.on_ridge)
+        self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
+        self._location = fit.location.astype(np.float32)
+        residual = (
+            (task.target.value[fit.rows] - fit.location) / fit.baseline.spread * fit.is_continuous
+        )
+        weights = task.weights_of(fit.rows)
+        self._extras = np.vstack(
+            [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
+        )
+        self._inputs = None
+        if len(fit.rows) <= _MOST_HELD_ROWS:
+            self._inputs = self._gather(np.arange(len(fit.rows)))
+        self.shape = None
+        if config.on_ridge and task.start is None and fit.is_continuous.sum() > 10:
+            floor = task.target.narrowest + 0.1
+            self.shape = fit_shape(residual[fit.is_continuous], weights[fit.is_continuous], floor)
+
+    def _gather(self, positions: Ints) -> Floats:
+        features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
+        inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
+        inputs[:, :-1], inputs[:, -1] = features, self._location[positions]
+        return inputs
+
+    def take(self, positions: Ints) -> Rows:
+        held = self._inputs
+        inputs = self._gather(positions) if held is None else held.take(positions, axis=0)
+        return Rows(inputs, self._extras.take(positions, axis=1))
+
+
+@dataclass(eq=False)
+class Network:
+    training_set: TrainingSet
+    config: Hyperparameters
+    layers: Layers
+    check: Rows
+    train: Ints  # positions among the training set's rows
+    random: np.random.Generator
+    queue: Ints
+
+    def next_rows(self, steps: int) -> Rows:
+        """So many batches, drawn without replacement within each epoch."""
+        wanted = self.config.batch * steps
+        while len(self.queue) < wanted:
+            self.queue = np.concatenate([self.queue, self.random.permutation(self.train)])
+        positions, self.queue = self.queue[:wanted], self.queue[wanted:]
+        return self.training_set.take(positions)
+
+    def next_dropout(self) -> Floats:
+        """Multipliers (units, batch + steps) up to the next check; step s starts at column s."""
+        config = self.config
+        shape = (sum(config.widths), config.batch + config.steps_per_check)
+        kept = self.random.random(shape, dtype=np.float32) >= config.dropout
+        return kept / np.float32(1 - config.dropout)
+
+
+def start_network(
+    training_set: TrainingSet,
+    config: Hyperparameters,
+    member: int,
+    *,
+    slots: int,
+    check_share: float = 0.15,
+) -> Network:
+    """`slots` is the number of components in the layout, of which the recipe may use fewer."""
+    task = training_set.task
+    is_check = _held_out(task, member, check_share)[training_set.rows]
+    check: Ints = np.flatnonzero(is_check)
+    train: Ints = np.flatnonzero(~is_check).astype(np.int32)
+    if not len(check) or not len(train):
+        check = train = np.arange(len(training_set.rows))
+    random = stream(*task.key, member, task.draw)
+    if isinstance(task.start, NetworkModel):
+        layers = [(weight[member], bias[member]) for weight, bias in task.start.layers]
+    else:
+        layers = _fresh_layers(training_set, config, slots, random)
+    if task.hidden is not None:
+        # With no input these weights get no gradient, so the trained model ignores the columns.
+        layers[0] = (layers[0][0] * np.append(~task.hidden[: task.n_inputs], True), layers[0][1])
+    check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
+    return Network(training_set, config, layers, training_set.take(check), train, random, train[:0])
+
+
+def _held_out(task: Task, member: int, share: float) -> Floats:
+    """Validation rows. They are the same in every draw, so a warm start never saw them."""
+    random = stream(*task.key, member)
+    is_check = np.zeros(len(task.weights), dtype=bool)
+    if task.clusters is not None and len(units := np.unique(task.clusters[task.rows])) >= 20:
+        return np.isin(task.clusters, random.permutation(units)[: round(share * len(units))])
+    size = min(round(share * len(task.rows)), _MOST_CHECK_ROWS)
+    is_check[random.choice(task.rows, size, replace=False)] = True
+    return is_check
+
+
+def _fresh_layers(
+    training_set: TrainingSet, config: Hyperparameters, slots: int, random: np.random.Generator
+) -> Layers:
+    task, target = training_set.task, training_set.task.target
+    slots *= target.has_density
+    sizes = (task.n_inputs + 1, *config.widths, target.n_atoms + 3 * slots)
+    layers = [
+        (
+            random.uniform(-1, 1, (n_out, n_in)) * np.sqrt(3 / n_in),
+            random.uniform(-1, 1, (n_out, 1)) / np.sqrt(n_in),
+        )
+        for n_in, n_out in pairwise(sizes)
+    ]
+    weight, bias = layers[-1]
+    weight *= 0.05
+    bias[:] = 0
+    logits, means, scales = bias[target.n_atoms :, 0].reshape(3, slots)
+    if training_set.shape is not None:
+        # The network starts as the linear model with the residuals' own shape.
+        logits[:], means[:] = np.log(training_set.shape[0]), training_set.shape[1]
+        width = training_set.shape[2] - target.narrowest
+        scales[:] = width + np.log(-np.expm1(-width)) - SCALE_SHIFT
+    elif slots:
+        used = config.components
+        logits[:used], logits[used:] = -np.log(used), _UNUSED_COMPONENT
+        means[:used] = np.linspace(-0.5, 0.5, used)
+    return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in layers]

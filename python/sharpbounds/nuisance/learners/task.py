@@ -1,0 +1,114 @@
+"""One request to a learner, and the linear fit that the built-in learners start from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sharpbounds._arrays import Bools, Floats, Ints
+from sharpbounds.nuisance.family import Encoded, Parts
+from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
+
+
+class Model(Protocol):
+    def parts(self, features: Floats) -> Parts: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Learn the target's distribution from some rows. Tasks share their large arrays."""
+
+    features: Floats  # (n, p)
+    target: Encoded
+    rows: Ints  # those outside the fold
+    weights: Floats  # (n,); a row of weight 0 is not trained on
+    clusters: Ints | None  # (n,), where validation should keep them whole
+    key: tuple[int, ...]  # seed, role, repeat, fold
+    n_dose_features: int = 0
+    n_terms: int = 0  # the last features, which only the linear part of a model sees
+    draw: int = 0  # the bootstrap draw, from 1
+    start: Model | None = None
+    hidden: Bools | None = None  # (p,) columns that the model must not see
+
+    @property
+    def n_inputs(self) -> int:
+        return self.features.shape[1] - self.n_terms
+
+    def training_rows(self) -> Ints:
+        rows = self.rows[self.weights[self.rows] > 0]
+        return rows if len(rows) else self.rows
+
+    def weights_of(self, rows: Ints) -> Floats:
+        """With mean 1. A resample can miss all the rows, which then count equally."""
+        weights = self.weights[rows]
+        return weights / weights.mean() if weights.any() else np.ones(len(rows))
+
+    def features_of(self, rows: Ints) -> Floats:
+        features = self.features.take(rows, axis=0)
+        if self.hidden is not None:
+            features[:, self.hidden] = 0
+        return features
+
+
+class Learner(Protocol):
+    def fit(self, tasks: Sequence[Task], device: str | None) -> list[Model]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Ridge regressions for the continuous part's location and for the odds of each point mass."""
+
+    location: Ridge
+    spread: float  # the sd of the location's leave-one-out residuals
+    logits: tuple[Ridge, ...]
+
+    def own(self, features: Floats) -> Floats:
+        """A model that was trained without the terms ignores them."""
+        return features[:, : len(self.location.slopes)]
+
+    def atom_logits(self, features: Floats) -> Floats:
+        logits = np.array([logit(features) for logit in self.logits])
+        return np.clip(logits.reshape(len(self.logits), len(features)), -30, 30)
+
+
+class BaselineFit(NamedTuple):
+    """A baseline, with its leave-one-out predictions for the training rows."""
+
+    baseline: Baseline
+    rows: Ints
+    location: Floats  # (m,)
+    logits: Floats  # (A, m)
+    is_continuous: Bools  # (m,)
+
+
+def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
+    """With `constant`, the regressions have intercepts only."""
+    target, rows = task.target, task.training_rows()
+    features, atom = task.features_of(rows), target.atom[rows]
+    if constant:
+        features[:] = 0
+    is_continuous = atom < 0
+    flat = Ridge(0.0, np.zeros(features.shape[1]))
+    ridge, location, spread = flat, np.zeros(len(rows)), 1.0
+    if is_continuous.sum() > 2:
+        values, weights = target.value[rows[is_continuous]], task.weights_of(rows[is_continuous])
+        inputs = features if is_continuous.all() else features[is_continuous]
+        ridge, left_out = fit_ridge(inputs, values, weights, task.n_dose_features)
+        location = ridge(features)
+        location[is_continuous] = left_out
+        spread = max(float(np.sqrt(np.mean(weights * (values - left_out) ** 2))), 1e-4)
+    # The odds are against the continuous part, or without one against the first point mass.
+    is_reference = is_continuous if target.has_density else atom == 0
+    models, logits = [flat] * target.n_atoms, np.zeros((target.n_atoms, len(rows)))
+    for index in range(0 if target.has_density else 1, target.n_atoms):
+        pair = is_reference | (atom == index)
+        if pair.any():
+            event, weights = (atom[pair] == index).astype(float), task.weights_of(rows[pair])
+            models[index], left_out = fit_logistic(
+                features[pair], event, weights, task.n_dose_features
+            )
+            logits[index] = models[index](features)
+            logits[index, pair] = left_out
+    baseline = Baseline(ridge, spread, tuple(models))
+    return BaselineFit(baseline, rows, location, np.clip(logits, -30, 30), is_continuous)

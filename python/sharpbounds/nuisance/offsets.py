@@ -1,0 +1,58 @@
+"""Absorbed effects, as offsets to a distribution's location. The networks never see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sharpbounds._arrays import Bools, Floats
+from sharpbounds.data.fixed_effects import Absorber
+from sharpbounds.nuisance.family import Parts
+from sharpbounds.nuisance.learners.task import Task
+from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
+
+_WAVES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    by_row: Floats  # (n,), each from the other rows
+    by_level: Floats  # from all the rows, for new ones
+
+
+def linear_offsets(
+    absorber: Absorber,
+    values: Floats,
+    features: Floats,
+    weights: Floats,
+    hidden: Bools | None = None,
+) -> Floats:
+    """Each row's effects in a least squares fit on them and the features, from the other rows."""
+    features = features if hidden is None else features[:, ~hidden]
+    return absorber.left_out(values - features @ within_slopes(absorber, values, features, weights))
+
+
+def within_slopes(absorber: Absorber, values: Floats, features: Floats, weights: Floats) -> Floats:
+    within, root = absorber.within(features), np.sqrt(weights / weights.mean())
+    within *= root[:, None]
+    gram = within.T @ within + 1e-3 * np.eye(features.shape[1])
+    return np.linalg.solve(gram, within.T @ (root * values))
+
+
+def with_bends(features: Floats) -> Floats:
+    """The outcome's features, and slow waves in the dose, which comes first.
+
+    Without them, the units' effects would take in the curve's bends, since units differ in dose.
+    """
+    transformed = features[:, 0]
+    return np.hstack([features, smooth_ranks(DOSE, transformed).waves(transformed, _WAVES).T])
+
+
+def less_offsets(tasks: Sequence[Task], offsets: Floats) -> list[Task]:
+    """The tasks share their target."""
+    target = tasks[0].target._replace(value=tasks[0].target.value - offsets)
+    return [replace(task, target=target) for task in tasks]
+
+
+def shifted(parts: Parts, offsets: Floats) -> Parts:
+    return parts._replace(means=parts.means + offsets)

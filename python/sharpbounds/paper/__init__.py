@@ -1,0 +1,1 @@
+"""The methods of Baitairian et al. (2024) and their baselines, apart from the default."""

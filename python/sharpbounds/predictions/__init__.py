@@ -1,1 +1,0 @@
-"""One split's models, applied to the rows that an answer averages over."""

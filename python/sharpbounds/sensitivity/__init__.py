@@ -1,0 +1,1 @@
+"""Sensitivity models: what a hidden confounder may do. A file each."""

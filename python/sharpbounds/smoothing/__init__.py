@@ -1,0 +1,1 @@
+"""Kernel smoothing in the dose: the windows, the bandwidth and the local regression."""

@@ -1,0 +1,38 @@
+"""Smoothing kernels, each a density in u = (T − τ)/h."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.nuisance.distributions.normal_mixture import normal_density
+
+
+class Kernel(NamedTuple):
+    density: Callable[[Floats], Floats]
+    reach: float  # the |u| beyond which the density is 0, or negligible
+    width: float  # the Epanechnikov bandwidth that smooths as much as a bandwidth of 1
+
+
+def _epanechnikov(u: Floats) -> Floats:
+    return 0.75 * np.maximum(1 - u * u, 0)
+
+
+KERNELS = {
+    "epanechnikov": Kernel(_epanechnikov, 1.0, 1.0),
+    "gaussian": Kernel(normal_density, 4.0, 2.214),
+}
+
+
+def clip_densities(density: Floats, share: float, reference: Floats | None = None) -> Floats:
+    """Raise the densities to their quantile at `share`, taken over `reference` if given."""
+    if not share:
+        return density
+    return np.maximum(density, np.quantile(density if reference is None else reference, share))
+
+
+def weighted_sum(weights: Floats, values: Floats, *, stabilized: bool) -> Floats:
+    """Σ w·values over the last axis; if stabilised, over Σ w, and 0 where no row has weight."""
+    total = weights @ values
+    return total / np.maximum(weights.sum(axis=-1), 1e-300) if stabilized else total

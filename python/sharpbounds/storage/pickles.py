@@ -1,0 +1,16 @@
+"""Pickles name a class by its module, so the places that released classes had stay importable."""
+
+import sys
+
+_MOVED = {
+    "data.coding": "data.matrix.coding",
+    "data.formula": "data.formulas.parser",
+    "data.variables": "data.formulas.variables",
+    "estimands.policies": "estimands.policies",
+    "learners.protocol": "nuisance.learners.protocol",
+}
+
+
+def keep_old_places() -> None:
+    for old, new in _MOVED.items():
+        sys.modules[f"sharpbounds.{old}"] = sys.modules[f"sharpbounds.{new}"]
