@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from benchmarks.study import ROOT
 from sharpbounds import datasets
-from study import ROOT
 
 # It holds nhanes_lead.csv, and pm25/ with the EPA's three files.
 FOLDER = Path(os.environ.get("SHARPBOUNDS_DATA") or ROOT.parent / "shared" / "data")

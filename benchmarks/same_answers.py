@@ -17,8 +17,10 @@ import numpy as np
 import pandas as pd
 
 import sharpbounds as sb
-from real_data import FOLDER, counties, nhefs
-from study import ROOT, markdown, options
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # it runs as a file
+from benchmarks.real_data import FOLDER, counties, nhefs
+from benchmarks.study import ROOT, markdown, options
 
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
 BOOTSTRAP = {"inference": "bootstrap", "n_boot": 6, **LINEAR}

@@ -2,7 +2,7 @@ import matplotlib
 import pytest
 
 import sharpbounds as sb
-from simulated import FORMULA, linear_table
+from simulated import FORMULA, LINEAR, linear_table
 
 matplotlib.use("agg")
 
@@ -15,3 +15,13 @@ def table():
 @pytest.fixture(scope="session")
 def results(table):
     return sb.apo_bounds(FORMULA, table)
+
+
+@pytest.fixture(scope="session")
+def large():
+    return sb.apo_bounds(FORMULA, LINEAR, linear_table(15_000), doses=[-1, 0, 1])
+
+
+@pytest.fixture(scope="session")
+def large_linear():
+    return sb.apo_bounds(FORMULA, LINEAR, linear_table(30_000), doses=[-1, 0, 1], **LINEAR)

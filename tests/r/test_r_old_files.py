@@ -5,7 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from test_old_files import FIXTURES, SAVED, name_of
+from checkout import FIXTURES
+from saved_fits import SAVED, name_of
 
 
 @pytest.mark.parametrize("path", SAVED, ids=name_of)

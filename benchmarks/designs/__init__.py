@@ -1,0 +1,1 @@
+"""Simulated tables whose true bounds are known. The tests draw from them too."""

@@ -1,0 +1,54 @@
+"""The calibrated estimator with the true distributions for learned ones: the error to aim for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.designs.curves import Design
+from benchmarks.designs.noise import Array, true_bound
+from sharpbounds.nuisance.population import Population
+from sharpbounds.sensitivity.density_ratio import SIDES, pseudo_outcome, quantile_level
+from sharpbounds.smoothing.local_regression import local_regression, weight_cap
+
+
+def _standardised(values: Array, weights: Array) -> Array:
+    centred = values - weights @ values
+    return centred / np.sqrt(weights @ centred**2)
+
+
+def oracle_bounds(
+    design: Design, sample: pd.DataFrame, population: Population, gammas: Sequence[float]
+) -> Array:
+    """An array (Γ, side, dose), at the widest bandwidth that the method uses.
+
+    The sample's rows are in the population's order.
+    """
+    x, t, y = design.columns(sample), sample["t"].to_numpy(), sample["y"].to_numpy()
+    v, constants, observed = population.weights, population.constants, design.outcome(t, x)
+    cells = [(gamma, side) for gamma in gammas for side in SIDES]
+    residuals = [
+        pseudo_outcome(y, observed.quantile(quantile_level(*cell)), *cell)
+        - true_bound(observed, *cell)
+        for cell in cells
+    ]
+    density, bounds = design.density(t, x), []
+    for dose in design.doses:
+        widest = max(population.rule_of_thumb, population.least_bandwidth(dose, 20, 4))
+        members, offset, kernel = population.window(dose, widest)
+        raw, distribution = kernel / density[members], design.outcome(dose, x)
+        weights = local_regression(
+            offset=offset,
+            base_weights=np.minimum(raw, weight_cap(raw, constants.cap_factor)) * v[members],
+            dose_mean=_standardised(design.centre(x), v)[members],
+            outcome_mean=_standardised(distribution.tail(0), v)[members],
+            ridge=constants.ridge,
+            outcome_ridge=0,
+        ).row_weights
+        bounds.append(
+            [
+                v @ true_bound(distribution, *cell) + weights @ residual[members]
+                for cell, residual in zip(cells, residuals, strict=True)
+            ]
+        )
+    return np.transpose(bounds).reshape(len(gammas), 2, -1)

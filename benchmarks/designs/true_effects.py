@@ -1,0 +1,86 @@
+"""The true bounds on a slope, a shift and a cap, by summing over a fine grid of doses.
+
+Each is E Σ weight(t, X)·Θˢ(t, X), with s the sign of the weight. None of the package is used.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.designs.curves import Design
+from benchmarks.designs.noise import Array, true_bound
+
+_ROWS, _REACH, _CELLS = 4096, 7.0, 281
+
+
+def _to_dose(design: Design, latent: Array) -> Array:
+    return np.exp(latent) if design.log_normal else latent
+
+
+def _chance_below(design: Design, dose: Array, x: Array) -> Array:
+    """Of the continuous part alone."""
+    latent = np.log(np.maximum(dose, 1e-300)) if design.log_normal else dose
+    share = 1 if design.zero_chance is None else 1 - design.zero_chance(x)
+    return share * stats.norm.cdf(latent, design.centre(x), design.spread(x))
+
+
+@lru_cache(maxsize=1)
+def _grid(design: Design) -> tuple[Array, Array, Array]:
+    """Covariates, and each row's cells of doses: their edges and their middles."""
+    x = design.population[:, :_ROWS]
+    scores = np.linspace(-_REACH, _REACH, 2 * _CELLS + 1)[:, None]
+    doses = _to_dose(design, design.centre(x) + design.spread(x) * scores)
+    return x, doses[::2], doses[1::2]
+
+
+def _bounds(design: Design, doses: Array, weights: Array, gamma: float) -> list[float]:
+    x, totals = _grid(design)[0], np.zeros(2)
+    for dose, weight in zip(doses, weights, strict=True):
+        distribution = design.outcome(dose, x)
+        lower, upper = (weight * true_bound(distribution, gamma, side) for side in (-1, 1))
+        totals += np.minimum(lower, upper).mean(), np.maximum(lower, upper).mean()
+    return totals.tolist()
+
+
+def _with_zero(design: Design) -> tuple[Array, Array]:
+    """Doses and their chances, with the point mass at 0 if there is one."""
+    x, edges, doses = _grid(design)
+    chances = np.diff(_chance_below(design, edges, x), axis=0)
+    if design.zero_chance is None:
+        return doses, chances
+    return np.vstack([doses, 0 * doses[0]]), np.vstack([chances, design.zero_chance(x)])
+
+
+def slope(design: Design, gamma: float) -> list[float]:
+    doses, chances = _with_zero(design)
+    surprise = doses - (chances * doses).sum(axis=0)
+    return _bounds(
+        design, doses, chances * surprise / (chances * surprise**2).sum(axis=0).mean(), gamma
+    )
+
+
+def shift(design: Design, gamma: float, by: float, times: float, ends: Array) -> list[float]:
+    """A row whose new dose would lie outside `ends` stays where it is."""
+    x, edges, doses = _grid(design)
+    sources = (np.asarray(ends) - by) / times
+
+    def leaving(limits: Array) -> Array:
+        return np.diff(_chance_below(design, np.clip(limits, *sources), x), axis=0)
+
+    weights = leaving((edges - by) / times) - leaving(edges)
+    if design.zero_chance is not None and by > 0:
+        doses = np.vstack([doses, 0 * doses[0], 0 * doses[0] + by])
+        weights = np.vstack([weights, -design.zero_chance(x), design.zero_chance(x)])
+    return _bounds(design, doses, weights, gamma)
+
+
+def cap(design: Design, gamma: float, limit: float, side: int) -> list[float]:
+    """A cap for the side +1, and a floor for −1."""
+    x, edges, doses = _grid(design)
+    beyond = np.maximum(edges, limit) if side > 0 else np.minimum(edges, limit)
+    moved, doses = np.diff(_chance_below(design, beyond, x), axis=0), (beyond[1:] + beyond[:-1]) / 2
+    if design.zero_chance is not None and side < 0 < limit:
+        doses, moved = np.vstack([doses, 0 * doses[0]]), np.vstack([moved, design.zero_chance(x)])
+    doses = np.vstack([doses, 0 * doses[0] + limit])
+    return _bounds(design, doses, np.vstack([-moved, moved.sum(axis=0)]), gamma)

@@ -1,0 +1,145 @@
+"""Time and memory, as ratios within one run. Run it on an idle machine."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import sharpbounds as sb
+from benchmarks import real_data
+from benchmarks.plain_training import train_plainly
+from benchmarks.studies import growth, peers
+from benchmarks.study import README, markdown, options, show
+from benchmarks.timing import seconds
+from sharpbounds.nuisance.learners import batched
+from sharpbounds.nuisance.learners.network_setup import Layers, Network
+
+GAMMAS = (1, 1.5, 2, 3, 5)
+
+
+def fit(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
+    return sb.apo_bounds(*analysis, gamma=GAMMAS, progress=False, **settings)
+
+
+def analyse(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
+    results = fit(analysis, **settings)
+    results.summary_frame()
+    return results
+
+
+def against_peers() -> tuple[str, str]:
+    rows, headline = [], ""
+    for name, analysis in (("counties", real_data.counties()), ("NHEFS", real_data.nhefs())):
+        sample = sb.APOBounds.from_formula(*analysis)._sample
+        contenders = [partial(analyse, analysis)]
+        contenders += [partial(peer, sample) for peer in (peers.double_ml, peers.causal_curve)]
+        # The first round pays for imports, and is left out.
+        rounds = [[seconds(each) for each in contenders] for _ in range(12)][1:]
+        ours, *theirs = np.median(rounds, axis=0)
+        rows.append([name, f"{ours:.2f} s", *(f"{x:.2f} s ({x / ours:.1f}×)" for x in theirs)])
+        headline = headline or (
+            f"**[Speed](docs/speed.md).** On two cores, an analysis of {sample.n:,} counties takes "
+            f"{ours:.1f} s, which is {theirs[0] / ours:.1f} times as fast as one fit by DoubleML."
+        )
+    return markdown(("Data", "sharpbounds", "DoubleML", "causal-curve"), rows), headline
+
+
+def questions() -> str:
+    counties = real_data.counties()
+    analyse(counties)
+    one_fit, first = seconds(partial(fit, counties), 3), seconds(partial(analyse, counties), 3)
+    asked: dict[str, tuple[Callable[..., sb.Results], Callable[[sb.Results], Any]]] = {
+        "A critical Γ, straight after the fit": (fit, sb.Results.critical_gamma),
+        "Benchmarks of all ten covariates": (fit, sb.Results.benchmark),
+        "A new dose, at the five values of Γ": (analyse, lambda r: r.summary_frame(doses=5.123)),
+        "A new Γ, at the 15 doses": (analyse, lambda r: r.summary_frame(gamma=2.345)),
+    }
+    times = {"The fit": one_fit, "The first analysis: the fit and its table": first}
+    for name, (prepare, ask) in asked.items():
+        times[name] = np.median([seconds(partial(ask, prepare(counties))) for _ in range(3)])
+    rows = [(k, f"{x:.3f} s", f"{x / one_fit:.2f}", f"{x / first:.3f}") for k, x in times.items()]
+    return markdown(("On the counties", "Time", "In fits", "In first analyses"), rows)
+
+
+def _paper_analysis(learner: str, trainer: Callable[..., list[Layers]]) -> np.ndarray:
+    """Seconds in all, and in training alone."""
+    training = []
+
+    def timed(networks: Sequence[Network], device: str | None) -> list[Layers]:
+        start = time.perf_counter()
+        trained = trainer(networks)
+        training.append(time.perf_counter() - start)
+        return trained
+
+    settings = {"outcome_learner": learner, "dose_learner": learner, "trim": 0.1, "n_jobs": 1}
+    work = partial(analyse, real_data.counties(), method="partially_robust", **settings)
+    with mock.patch.object(batched, "train", timed), batched._one_thread():
+        return np.array([seconds(work), sum(training)])
+
+
+def bootstrap() -> str:
+    analyse(real_data.counties())
+    train, rows = batched.train, []
+    trainers = {
+        "In batches": train,
+        "One at a time, by our trainer": lambda all_: [train([each])[0] for each in all_],
+        "One at a time, in ordinary torch": lambda all_: [train_plainly(each) for each in all_],
+    }
+    for learner in ("network", "paper_network"):
+        times = {name: _paper_analysis(learner, trainer) for name, trainer in trainers.items()}
+        for name, pair in times.items():
+            ratios = pair / times["In batches"]
+            cells = (f"{x:.1f} s ({ratio:.1f}×)" for x, ratio in zip(pair, ratios, strict=True))
+            rows.append((f"`{learner}`", name, *cells))
+    return markdown(("Learner", "Networks trained", "Whole analysis", "Training alone"), rows)
+
+
+def censoring() -> str:
+    table = pd.read_csv(real_data.FOLDER / "nhanes_lead.csv")
+    right = " ~ log(lead) | age + sex + race + income + smoking"
+    design = {"strata": "stratum", "clusters": "psu", "weights": "weight", "n_jobs": 1}
+    outcomes = {"died": {}, "Surv(months, died)": {"horizon": 120}}
+    fits = [
+        partial(analyse, real_data.Analysis(left + right, table), **design, **more)
+        for left, more in outcomes.items()
+    ]
+    times = np.median([[seconds(each) for each in fits] for _ in range(3)], axis=0)
+    rows = [
+        (f"`{x}`", f"{y:.1f} s", f"{y / times[0]:.2f}")
+        for x, y in zip(outcomes, times, strict=True)
+    ]
+    return markdown(("Outcome", "Time", "In binary fits"), rows)
+
+
+PARTS = {
+    "peers": against_peers,
+    "questions": questions,
+    "bootstrap": bootstrap,
+    "scaling": growth.by_rows,
+    "directions": growth.by_direction,
+    "censoring": censoring,
+    "panels": growth.panels,
+    "large_panel": growth.million_in_a_panel,
+}
+
+
+def main() -> None:
+    parser = options(__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.parts:
+        table = PARTS[name]()
+        if isinstance(table, tuple):
+            table, headline = table
+            show(README, f"{name} headline", headline, arguments)
+        show("speed.md", name, table, arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""Absorbed effects, against least squares on their indicators."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import sharpbounds as sb
+from benchmarks.designs.field import PANELS, Additive
+from real_tables import data_path
+from sharpbounds.analysis.least_squares import least_squares_slope
+from simulated import LINEAR, words
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+TABLE = PANELS["unbalanced_panel"].sample(np.random.default_rng(1)).reset_index(drop=True)
+
+
+def fit(table=TABLE, formula=Additive.formula, **options):
+    design = {"absorb": ["unit", "year"], "clusters": "unit", "doses": [-1, 1]}
+    return sb.apo_bounds(formula, table, **{**design, **LINEAR, **options})
+
+
+def test_the_slope_is_that_of_least_squares_with_indicators():
+    dummies = smf.ols("y ~ t + x0 + x1 + x2 + x3 + C(unit) + C(year)", TABLE).fit()
+    results = fit()
+    slope = results.effect(gamma=1).iloc[0]
+    assert least_squares_slope(results._fit.nuisances.scaled) == pytest.approx(dummies.params["t"])
+    assert slope["estimate"] == pytest.approx(dummies.params["t"], abs=0.5 * dummies.bse["t"])
+    assert slope["se_lower"] == pytest.approx(dummies.bse["t"], rel=0.2)
+
+
+def test_a_units_own_level_of_the_outcome_does_not_move_the_slope():
+    own = np.random.default_rng(2).normal(0, 5, 400)[TABLE["unit"]]
+    plain, moved = (fit(x).effect(gamma=[1, 2]) for x in (TABLE, TABLE.assign(y=TABLE["y"] + own)))
+    np.testing.assert_allclose(moved[["lower", "upper"]], plain[["lower", "upper"]], atol=0.02)
+
+
+def test_the_summary_counts_what_the_effects_leave_out():
+    table = TABLE.assign(t=TABLE["t"].mask(TABLE["unit"] == 5, 1), area=np.sin(TABLE["unit"]))
+    with pytest.warns(sb.DataWarning, match="absorbed effects determine them: 'area'"):
+        text = words(fit(table, Additive.formula + " + area"))
+    assert f"{(TABLE['unit'].value_counts() == 1).sum()} as " in text
+    assert "never varies within 1 of the" in text
+    assert "only confounders that vary within" in text
+
+
+def test_a_panel_answers_every_question_after_saving(tmp_path):
+    table = TABLE.assign(high=TABLE["x3"] > 0)
+    results = fit(table.set_index(["unit", "year"]), "y ~ t | x0 + x1 + high")
+    results.save(tmp_path / "fit")
+    other = sb.load(tmp_path / "fit")
+    for ask in (
+        lambda x: x.summary_frame(),
+        lambda x: x.effect(sb.Shift(0.2), by="high"),
+        lambda x: x.benchmark(effect=sb.Slope()),
+        lambda x: x.predict(table[:4]),
+    ):
+        pd.testing.assert_frame_equal(ask(results), ask(other))
+    predicted = results.predict(table[table.duplicated("unit", keep=False)], doses=0, gamma=1)
+    level = (table["y"] - 0.5 * table["t"])[table.duplicated("unit", keep=False)]
+    assert np.corrcoef(predicted["estimate"], level)[0, 1] > 0.9
+    results.report(tmp_path / "report.html")
+    assert "absorbed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (TABLE.assign(t=np.sin(TABLE["unit"]) + TABLE["year"]), "determine the dose 't'"),
+        (TABLE.assign(y=TABLE["y"] > 0), "a risk must stay within 0 and 1"),
+    ],
+)
+def test_what_the_effects_cannot_take_is_refused(table, message):
+    with pytest.raises(sb.InputError, match=message):
+        fit(table)
+
+
+@pytest.mark.parametrize("clusters", ["unit", None])
+def test_a_numbered_unit_after_the_bar_is_pointed_to_absorb(clusters):
+    with pytest.warns(sb.DataWarning, match='absorb="unit"'):
+        fit(formula="y ~ t | unit + x0", absorb=None, clusters=clusters)
+
+
+def test_the_county_panel_gives_the_slope_of_two_way_least_squares():
+    panel = pd.read_csv(data_path("pm25") / "County_annual_PM25_CMR.csv")
+    with pytest.raises(sb.InputError, match="absorb"):
+        sb.apo_bounds("CMR ~ PM2.5 | C(FIPS)", panel)
+    results = sb.apo_bounds("CMR ~ PM2.5", panel, absorb=["FIPS", "Year"], clusters="FIPS")
+    slope = results.effect(gamma=1).iloc[0]
+    assert abs(slope["estimate"] - 6.98) < slope["se_lower"] < 0.6
+
+
+def test_factors_and_conditions_follow_the_rows_of_a_shuffled_table():
+    table = TABLE.sample(frac=1, random_state=1)
+    expected = fit(TABLE[TABLE["x3"] > -1]).effect()
+    for absorb in (table[["unit", "year"]], table[["unit", "year"]].to_dict("list")):
+        pd.testing.assert_frame_equal(
+            fit(table, absorb=absorb, subset="x3 > -1").effect(), expected
+        )
+
+
+def unlike_units(seed, curve):
+    """Units differ far more in dose than within, and their effects follow their doses."""
+    random, unit = np.random.default_rng(seed), np.arange(4000) // 4
+    own = random.standard_normal(1000)[unit]
+    t = 1.5 * own + 0.7 * random.standard_normal(4000)
+    y = curve(t) + 2 * (own - own.mean()) + random.standard_normal(4000)
+    return pd.DataFrame({"y": y, "t": t, "unit": unit})
+
+
+def test_units_effects_do_not_take_in_the_curves_bend():
+    fit = sb.apo_bounds("y ~ t", unlike_units(0, lambda t: t**2 / 4), absorb="unit", doses=0)
+    by_model = fit.predict({"unit": [0]}, doses=[-2, 0, 2], gamma=1)["estimate"]
+    assert by_model @ [0.5, -1, 0.5] == pytest.approx(1, abs=0.15)
+
+
+def test_the_noise_in_units_effects_does_not_tilt_the_curve():
+    fits = (
+        sb.apo_bounds("y ~ t", unlike_units(seed, np.zeros_like), absorb="unit", doses=0, **LINEAR)
+        for seed in range(25)
+    )
+    contrasts = [fit.contrast(1, -1, gamma=1)["estimate"][0] for fit in fits]
+    assert abs(np.mean(contrasts)) < 0.09

@@ -1,0 +1,63 @@
+"""The bootstrap's draws, errors and percentiles."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import sharpbounds as sb
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference.estimates import BootstrapEstimate
+from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+
+
+def test_a_bootstrap_says_when_its_draws_cant_reach_the_level(table):
+    results = sb.apo_bounds(FORMULA, table, inference="bootstrap", n_boot=40, doses=0, **LINEAR)
+    assert "n_boot" not in words(results)
+    for ask in (results.conf_int, lambda alpha: results.contrast(1, 0, alpha=alpha)):
+        with pytest.warns(sb.InferenceWarning, match=r"about 95.1%.*`n_boot` of at least 200"):
+            ask(0.01)
+
+
+def test_bootstrap_and_analytic_errors_agree_with_clusters():
+    random, cluster = np.random.default_rng(3), np.arange(1500) // 25
+    table = linear_table(1500).assign(c=cluster)
+    table["y"] += random.standard_normal(60)[cluster]
+    options = {"doses": [0], "gamma": [1, 2], "n_boot": 80, **LINEAR}
+    errors = [
+        sb.apo_bounds(FORMULA, table, **options, **more).summary_frame()["se_upper"].to_numpy()
+        for more in ({"clusters": "c"}, {"clusters": "c", "inference": "bootstrap"}, {})
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.25)
+    assert (errors[0] > 1.5 * errors[2]).all()
+
+
+@pytest.mark.parametrize("learner", ["network", "paper_network"])
+def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
+    options = {"method": "jesson", "outcome_learner": learner, "dose_learner": learner, "doses": 0}
+    short, long = (sb.apo_bounds(FORMULA, table, n_boot=n, **options) for n in (3, 5))
+    first, second = (each._bounds.raw(at_dose(0.0), 3, 1).draws for each in (short, long))
+    assert first == pytest.approx(second[:3], abs=1e-4)
+    assert 0.01 < second.std() < 0.3
+    assert long.summary_frame()["estimate"][0] == pytest.approx(10.5, abs=0.25)
+
+
+def test_bootstrap_answers_do_not_depend_on_what_else_is_asked(table):
+    options = {"method": "doubly_robust", "n_boot": 6, "repeats": 2, **LINEAR}
+    alone = sb.apo_bounds(FORMULA, table, **options).summary_frame(gamma=6, doses=0.3)
+    other = sb.apo_bounds(FORMULA, table, **options)
+    other.summary_frame(gamma=1.2)
+    together = other.summary_frame(gamma=[40, 6], doses=[1, 0.3])
+    assert together[NUMBERS].iloc[-1].tolist() == alone[NUMBERS].iloc[0].tolist()
+
+
+def test_percentiles_and_bands_from_draws():
+    estimate = BootstrapEstimate(50, np.arange(100.0, 0, -1))
+    assert (estimate.limit(-1, 0.025), estimate.limit(1, 0.025)) == (3, 98)
+    independent = [
+        BootstrapEstimate(0, row) for row in np.random.default_rng(0).standard_normal((5, 20_000))
+    ]
+    assert BootstrapEstimate.band(independent, 1, 0.025, 0) == pytest.approx(
+        norm.ppf(0.975**0.2), abs=0.07
+    )

@@ -1,0 +1,39 @@
+"""Raw bounds on the grid of Γ, and what is read between its points."""
+
+import numpy as np
+import pytest
+
+import sharpbounds as sb
+from sharpbounds.constants import Constants
+from sharpbounds.estimands.quantities import at_dose
+from simulated import FORMULA, LINEAR, half_width, linear_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+
+
+def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
+    asked, (low, high) = at_dose(0.0), table["y"].agg(["min", "max"])
+    for side in (-1, 1):
+        raw = [results._bounds.raw(asked, rung, side).value for rung in range(13)]
+        assert (side * np.diff(raw) > 0).all() and low < min(raw) and max(raw) < high
+        frame = results.summary_frame(doses=0, gamma=results._bounds.gamma_grid[:13])
+        assert frame["upper" if side > 0 else "lower"].tolist() == raw
+
+
+def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypatch):
+    table = linear_table(3000).eval("y = t + (y - t - 10 - a + 0.5 * b) * exp(0.7 * b)")
+    options = {"doses": 0, "gamma": 5, **LINEAR}
+    whole = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
+    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=40))
+    part = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
+    assert part["estimate"] == pytest.approx(whole["estimate"], abs=1e-9)
+    assert part["se_upper"] > 1.1 * whole["se_upper"]
+    assert part["upper"] == pytest.approx(whole["upper"], abs=3 * part["se_upper"])
+
+
+def test_between_rungs_the_width_is_a_gaussians():
+    results = sb.apo_bounds(FORMULA, linear_table(20_000), doses=0, **LINEAR)
+    frame = results.summary_frame(gamma=[1.02, 1.75, 3.4, 8])
+    assert (
+        (frame["upper"] - frame["lower"]) / 2 / half_width(frame["gamma"])
+    ).tolist() == pytest.approx([1] * 4, abs=0.03)

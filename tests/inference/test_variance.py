@@ -1,0 +1,95 @@
+"""The default method's standard errors, against plain second implementations."""
+
+import numpy as np
+import pytest
+from scipy import integrate
+from scipy.stats import norm
+from statsmodels.regression.linear_model import OLS, WLS
+
+import sharpbounds as sb
+from sharpbounds.data.sampling import covariance, sampling_design
+from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate
+from simulated import linear_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+
+
+class Known:
+    """A Gaussian with mean 0, whatever the data."""
+
+    def __init__(self, scale):
+        self.scale = scale
+
+    def fit(self, features, target, weights):
+        pass
+
+    def predict_law(self, features):
+        return sb.PredictedLaw(means=np.zeros(len(features)), scales=self.scale)
+
+
+@pytest.mark.parametrize(("gamma", "side"), [(1, 1), (3, 1), (3, -1), (10, 1)])
+@pytest.mark.parametrize("fanning", [-0.5, 0.5])
+def test_a_bound_and_its_error_are_a_local_quadratics(gamma, side, fanning):
+    """With no covariates and a given bandwidth, S is HC3, and M has a closed form.
+
+    The noise is smaller near the dose than elsewhere, or larger, so that M or S is the greater.
+    """
+    table = linear_table(2000, effect=0)
+    table["y"] = (table["y"] - 10.5) * np.exp(fanning * table["t"].abs())
+    sd, y, t = 1.6, table["y"].to_numpy(), table["t"].to_numpy()
+    options = {"outcome_learner": Known(sd), "dose_learner": Known(1.0), "bandwidth": 0.8}
+    row = sb.apo_bounds("y ~ t", table, doses=0.2, gamma=gamma, **options).summary_frame().iloc[0]
+
+    trust = gamma / (1 + gamma)
+    level = trust if side > 0 else 1 - trust
+    quantile = sd * norm.ppf(level)
+
+    def phi(value):
+        excess = value - quantile
+        return value + side * (gamma - 1 / gamma) * excess * (level - (excess < 0))
+
+    def moment(power):
+        return integrate.quad(
+            lambda x: phi(x) ** power * norm.pdf(x, scale=sd), -15, 15, points=[quantile]
+        )[0]
+
+    near = np.abs(t - 0.2) < 0.8
+    u = (t[near] - 0.2) / 0.8
+    x, w = np.vander(u, 3, increasing=True), (1 - u**2) * np.exp(t[near] ** 2 / 2)
+    plain = WLS(phi(y[near]), x, w).fit(cov_type="HC3")
+    row_weights = np.linalg.solve(x.T * w @ x, x.T * w)[0]
+    by_distribution = moment(2) - moment(1) ** 2
+    rescaled = by_distribution * np.clip(
+        np.mean((phi(y) - moment(1)) ** 2) / by_distribution, 0.05, 3
+    )
+    observed, modelled = plain.bse[0] ** 2, row_weights @ row_weights * rescaled
+    assert (modelled > observed) == (fanning > 0)
+    name = "upper" if side > 0 else "lower"
+    assert row[name] == pytest.approx(plain.params[0], abs=2e-3)
+    assert row[f"se_{name}"] ** 2 == pytest.approx(
+        observed + trust * max(modelled - observed, 0), rel=5e-3
+    )
+
+
+def test_the_designs_covariance_is_the_cluster_sandwich():
+    random = np.random.default_rng(0)
+    clusters, y = random.integers(12, size=300), random.standard_normal(300)
+    x = np.eye(2)[random.integers(2, size=300)]
+    plain = OLS(y, x).fit(
+        cov_type="cluster", cov_kwds={"groups": clusters, "use_correction": False}
+    )
+    whole = sampling_design(np.full(300, 1 / 300), clusters)
+    groups = [np.flatnonzero(column) for column in x.T]
+    scores = [whole.subset(rows).scores(plain.resid[rows] / len(rows)) for rows in groups]
+    np.testing.assert_allclose(covariance(np.array(scores)), plain.cov_params())
+
+
+@pytest.mark.parametrize("kind", [AnalyticEstimate, BootstrapEstimate])
+def test_estimates_add_subtract_and_scale(kind):
+    first, second = np.random.default_rng(0).standard_normal((2, 50))
+    more = (30.0,) if kind is AnalyticEstimate else ()
+    a, b = kind(2.0, first, *more, 0.3), kind(5.0, second, *more, 0.1)
+    plain = kind(3 * 2.0 - 5.0, 3 * first - second, *more, 9 * 0.3 + 0.1)
+    for found in (a * 3 - b, (b - a * 3) * -1, a * 3 + b * -1):
+        assert (found.value, found.se) == pytest.approx((plain.value, plain.se))
+        assert found.limit(1, 0.05) == pytest.approx(plain.limit(1, 0.05))

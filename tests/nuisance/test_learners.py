@@ -1,0 +1,166 @@
+"""Learners from outside, and repeated splits."""
+
+import numpy as np
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import SplineTransformer, StandardScaler
+
+import sharpbounds as sb
+from sharpbounds.inference.estimates import AnalyticEstimate, pool
+from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+
+
+class TrueOutcome:
+    def fit(self, features, target, weights):
+        assert target.mean() > 5 and weights.mean() == pytest.approx(1)
+
+    def predict_law(self, features):
+        group = features.drop(columns=["t", "a", "b"]).iloc[:, 0]
+        mean = 10 + features["t"] + features["a"] - 0.5 * features["b"] + group
+        return sb.PredictedLaw(means=mean, scales=1.0)
+
+
+class TrueDose:
+    def fit(self, features, target, weights):
+        pass
+
+    def predict_law(self, features):
+        means = np.column_stack([0.5 * features["a"]] * 2)
+        return sb.PredictedLaw(means=means, scales=[1, 1], weights=[0.3, 0.7])
+
+
+BY_NAME = make_column_transformer((SplineTransformer(), ["a"]), remainder="passthrough")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "dose"),
+    [
+        ("linear", "linear"),
+        ("boosting", LinearRegression()),
+        (make_pipeline(BY_NAME, Ridge()), make_pipeline(StandardScaler(), Ridge())),
+        (DummyRegressor(), KNeighborsRegressor(30)),
+        (TrueOutcome(), TrueDose()),
+    ],
+    ids=["linear", "boosting", "pipelines", "poor ones", "own laws"],
+)
+def test_each_kind_of_learner_finds_the_bounds(outcome, dose):
+    table = linear_table(2000)
+    results = sb.apo_bounds(
+        FORMULA, table, outcome_learner=outcome, dose_learner=dose, folds=2, doses=[-0.7, 0.7]
+    )
+    frame = assert_invariants(results, table["y"], (1, 2))
+    np.testing.assert_allclose(
+        frame["upper"], 10.5 + frame["dose"] + half_width(frame["gamma"]), atol=0.22
+    )
+    assert results.benchmark(["a"]).loc["a", "median"] == pytest.approx(1.3, abs=0.15)
+
+
+def test_an_own_distribution_predicts_exactly(table):
+    results = sb.apo_bounds(FORMULA, table, outcome_learner=TrueOutcome(), dose_learner="linear")
+    row = results.predict({"a": [1.0], "b": [2.0], "g": ["v"]}, doses=0.37, gamma=4).iloc[0]
+    assert row["upper"] == pytest.approx(11.37 + half_width(4), abs=1e-5)
+
+
+def test_the_fitted_scale_follows_the_covariates():
+    table = linear_table(3000)
+    table["y"] = table["t"] + np.exp(0.5 * table["b"]) * np.random.default_rng(1).standard_normal(
+        3000
+    )
+    results = sb.apo_bounds(FORMULA, table, outcome_learner=Ridge(), dose_learner="linear")
+    frame = results.predict({"a": [0, 0], "b": [-1, 1], "g": ["u", "u"]}, doses=0, gamma=2)
+    assert (frame["upper"] - frame["estimate"]).tolist() == pytest.approx(
+        half_width(2) * np.exp([-0.5, 0.5]), rel=0.2
+    )
+
+
+def test_classifiers_and_regressors_for_counts(table):
+    binary = table.assign(y=table["y"] > 10.5)
+    counts = table.assign(y=np.random.default_rng(0).poisson(np.exp(0.3 * (table["y"] - 10))))
+    for data, learner in (
+        (binary, LogisticRegression()),
+        (binary, "forest"),
+        (counts, PoissonRegressor()),
+    ):
+        options = {"doses": [-0.5, 0.5], "gamma": 2, "dose_learner": "linear", "folds": 2}
+        ours = sb.apo_bounds(FORMULA, data, **options).summary_frame()
+        theirs = sb.apo_bounds(FORMULA, data, outcome_learner=learner, **options).summary_frame()
+        noise = np.hypot(ours["se_upper"], theirs["se_upper"])
+        assert (abs(theirs["upper"] - ours["upper"]) < 2 * noise).all()
+
+
+def test_an_estimator_is_seeded_and_left_untouched(table):
+    trees = ExtraTreesRegressor(5, min_samples_leaf=10)
+    first, second = (
+        sb.apo_bounds(FORMULA, table, outcome_learner=trees, dose_learner=trees) for _ in range(2)
+    )
+    assert first.summary_frame().equals(second.summary_frame())
+    assert trees.random_state is None and not hasattr(trees, "estimators_")
+
+
+def test_weights_reach_a_pipeline_or_are_refused(table):
+    weights = np.linspace(1, 3, 800)
+
+    class Weighted(Ridge):
+        def fit(self, features, target, sample_weight):
+            assert np.ptp(sample_weight) > 0.5
+            return super().fit(features, target, sample_weight)
+
+    pipeline = make_pipeline(StandardScaler(), Weighted())
+    assert sb.apo_bounds(FORMULA, table, weights=weights, outcome_learner=pipeline).nobs == 800
+    with pytest.raises(sb.InputError, match="takes no `sample_weight`"):
+        sb.apo_bounds(FORMULA, table, weights=weights, outcome_learner=KNeighborsRegressor())
+
+
+@pytest.mark.parametrize(
+    ("distribution", "message"),
+    [
+        (sb.PredictedLaw(means=0.0, scales=0.0), "above 0"),
+        (sb.PredictedLaw(means=np.nan, scales=1), "finite"),
+        (sb.PredictedLaw(means=[0, 1], scales=1, weights=[0.5, 0.6]), "sum to 1"),
+        (sb.PredictedLaw(means=np.zeros((7, 2)), scales=1), "don't fit"),
+        (sb.PredictedLaw(means=0, scales=1, values=[0], probabilities=[0.2]), "own point masses"),
+        ((0, 1), "must return a PredictedLaw"),
+    ],
+)
+def test_a_bad_distribution_is_refused(table, distribution, message):
+    class Bad(TrueDose):
+        def predict_law(self, features):
+            return distribution
+
+    with pytest.raises(sb.InputError, match=message):
+        sb.apo_bounds(FORMULA, table, outcome_learner="linear", dose_learner=Bad())
+
+
+def test_a_classifier_for_a_number_is_refused(table):
+    with pytest.raises(sb.InputError, match="is a classifier"):
+        sb.apo_bounds(FORMULA, table, outcome_learner=LogisticRegression())
+
+
+def test_repeats_add_their_spread():
+    pooled = pool(
+        [
+            AnalyticEstimate(1.0, np.array([3.0, 0]), 10),
+            AnalyticEstimate(5.0, np.array([0, 3.0]), 20),
+        ]
+    )
+    assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))
+
+
+def test_repeats_steady_the_estimate_over_seeds():
+    table = linear_table(150)
+
+    def spread(repeats):
+        fits = (
+            sb.apo_bounds(FORMULA, table, seed=s, repeats=repeats, doses=[-1, 0, 1], **LINEAR)
+            for s in range(8)
+        )
+        return np.std([each.summary_frame(gamma=1)["estimate"] for each in fits], axis=0).mean()
+
+    assert spread(8) < 0.65 * spread(1)

@@ -1,0 +1,79 @@
+"""What a released version saved still opens, with its answers. Never write the fixtures again."""
+
+import json
+import pickle
+from dataclasses import MISSING, fields
+
+import pandas as pd
+import pytest
+
+import sharpbounds as sb
+from checkout import FIXTURES
+from saved_fits import SAVED, answers, name_of
+from sharpbounds.settings import Settings
+from sharpbounds.storage.records import RECORDS
+
+pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+FORMATS = ("format1", "format2")
+
+
+def assert_same(frame, stored):
+    old = pd.DataFrame(stored)
+    pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)
+
+
+def assert_stored_answers(results, path):
+    questions = json.loads(path.with_suffix(".json").read_text())
+    assert len(questions) >= 7
+    for question in questions:
+        arguments = question["arguments"]
+        for kind, values in arguments.get("effect", {}).items():
+            arguments["effect"] = getattr(sb, kind)(**values)
+        found = getattr(results, question["member"])(**arguments)
+        if isinstance(found, sb.CriticalGamma):
+            found = pd.DataFrame({"point": [found.point], "ci": found.ci})
+        assert_same(found, question["answer"])
+
+
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
+    results = sb.load(path)
+    assert_stored_answers(results, path)
+    results.save(tmp_path / "again")
+    assert sb.load(tmp_path / "again").summary().as_text() == results.summary().as_text()
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+def test_a_pickle(folder):
+    path = FIXTURES / folder / "survey.pickle"
+    assert_stored_answers(pickle.loads(path.read_bytes()), path)
+
+
+@pytest.mark.parametrize("name", ["format1", "format1-bootstrap", "format1-boosting"])
+def test_format_1_with_networks_and_boosting(name):
+    expected = json.loads((FIXTURES / f"{name}.json").read_text())
+    results = sb.load(FIXTURES / f"{name}.sharpbounds")
+    for key, frame in answers(results, pd.DataFrame(expected["newdata"])).items():
+        # A named estimator is trained again to predict, so that answer follows scikit-learn.
+        if (name, key) != ("format1-boosting", "predictions"):
+            assert_same(frame, expected[key])
+
+
+def test_no_default_for_new_fits_reaches_an_old_one(monkeypatch):
+    for record in RECORDS.values():
+        saved = [x.metadata.get("saved", True) for x in fields(record) if x.default is not MISSING]
+        if saved and all(saved) and record is not Settings:  # whose defaults mean "no such option"
+            monkeypatch.setattr(record.__init__, "__defaults__", None)
+    path = FIXTURES / "format1" / "network.sharpbounds"
+    assert_stored_answers(sb.load(path), path)
+
+
+@pytest.mark.parametrize("folder", FORMATS)
+def test_pickles_of_a_model_a_summary_and_a_critical_gamma(folder):
+    (model, *others), texts = pickle.loads((FIXTURES / folder / "others.pickle").read_bytes())
+    assert [str(each) for each in others] == texts[1:]
+    assert others[0].as_latex() and others[0].as_html() and others[0].as_csv()
+    fitted = model.fit(outcome_learner="linear", dose_learner="linear")
+    then = [float(word) for word in texts[0].split()[-2:]]
+    assert fitted.conf_int(gamma=1, doses=0).to_numpy()[0] == pytest.approx(then, abs=0.15)
+    assert len(fitted.predict({"a": [0], "b": [0], "g": ["u"]}, gamma=1, doses=0)) == 1
