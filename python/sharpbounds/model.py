@@ -8,13 +8,12 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sharpbounds import arguments as check
 from sharpbounds._version import __version__
 from sharpbounds.constants import Constants
 from sharpbounds.data import Sample, from_arrays, from_formula
@@ -23,10 +22,18 @@ from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.horizon import at_horizon
 from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.data.ordering import in_canonical_order
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import DataWarning, warn
 from sharpbounds.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
 from sharpbounds.nuisance.learners.choice import learner_digest, learner_name
+from sharpbounds.options import (
+    DataOptions,
+    FitOptions,
+    Options,
+    ResourceOptions,
+    read_options,
+    takes,
+)
 from sharpbounds.results import Results, first_results
 from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.work import computing, run_all
@@ -34,12 +41,12 @@ from sharpbounds.work import computing, run_all
 
 def _callers_names() -> Mapping[str, Any]:
     """The variables of the code that called the public function, for use in its formula."""
-    frame = sys._getframe(2)
+    frame = sys._getframe(3)  # past that function, and the wrapper from `takes`
     return {**frame.f_globals, **frame.f_locals}
 
 
 @cache
-def _versions(learners: tuple[str, str]) -> dict[str, str]:
+def _versions(*learners: str) -> dict[str, str]:
     used = ["numpy", "scipy", "pandas", "formulaic"]
     used += ["torch"] * any(name.endswith("network") for name in learners)
     used += ["scikit-learn"] * any(not name.endswith(("network", "linear")) for name in learners)
@@ -50,20 +57,10 @@ def _versions(learners: tuple[str, str]) -> dict[str, str]:
     return versions
 
 
-def _resources(n_jobs: Any, device: Any, progress: Any) -> Resources:
-    if n_jobs is not None and (n_jobs := check.whole("n_jobs", n_jobs, -1024, 1024)) == 0:
-        raise InputError("`n_jobs` must be a number of workers, or -1 for all cores; got 0.")
-    return Resources(
-        n_jobs,
-        None if device is None else str(device),
-        None if progress is None else check.flag("progress", progress),
-    )
-
-
 def _read(
-    formula: str, data: Any, missing: str, context: Mapping[str, Any], **beside: Any
+    formula: str, data: Any, context: Mapping[str, Any], options: Mapping[str, Any]
 ) -> tuple[Sample, ...]:
-    read = partial(from_formula, formula, missing=missing, context=context, **beside)
+    read = partial(from_formula, formula, context=context, **read_options(DataOptions, options))
     return tuple(map(in_canonical_order, imputed_samples(as_tables(data), read)))
 
 
@@ -101,36 +98,19 @@ class APOBounds:
 
     _imputed: tuple[Sample, ...] = ()  # the tables after the first
 
+    @takes(DataOptions)
     def __init__(
         self,
         endog: ArrayLike,
         treatment: ArrayLike,
         exog: ArrayLike | pd.DataFrame | None = None,
-        *,
-        clusters: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        strata: ArrayLike | None = None,
-        subset: ArrayLike | None = None,
-        absorb: Any = None,
-        missing: str = "drop",
+        **options: Unpack[DataOptions],
     ) -> None:
-        beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
-        sample = from_arrays(endog, treatment, exog, missing=missing, absorb=absorb, **beside)
-        self._sample = in_canonical_order(sample)
+        self._sample = in_canonical_order(from_arrays(endog, treatment, exog, **options))
 
     @classmethod
-    def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        *,
-        clusters: str | ArrayLike | None = None,
-        weights: str | ArrayLike | None = None,
-        strata: str | ArrayLike | None = None,
-        subset: str | ArrayLike | None = None,
-        absorb: Any = None,
-        missing: str = "drop",
-    ) -> Self:
+    @takes(DataOptions)
+    def from_formula(cls, formula: str, data: Any, **options: Unpack[DataOptions]) -> Self:
         """The model for `outcome ~ dose | covariates`. The arguments are as in `apo_bounds`.
 
         Example:
@@ -138,8 +118,7 @@ class APOBounds:
             >>> table = sb.datasets.PaperDesign().sample(400)
             >>> model = sb.APOBounds.from_formula("y ~ t | .", table)
         """
-        beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
-        return cls._of(*_read(formula, data, missing, _callers_names(), absorb=absorb, **beside))
+        return cls._of(*_read(formula, data, _callers_names(), options))
 
     @classmethod
     def _of(cls, sample: Sample, *imputed: Sample) -> Self:
@@ -148,37 +127,8 @@ class APOBounds:
         model._sample, model._imputed = sample, imputed
         return model
 
-    def fit(
-        self,
-        *,
-        gamma: ArrayLike | None = None,
-        doses: ArrayLike | None = None,
-        n_doses: int = 15,
-        alpha: float = 0.05,
-        limits: Sequence[float | None] | None = None,
-        horizon: float | None = None,
-        measure: str | None = None,
-        cause: Any = None,
-        method: str = "calibrated",
-        inference: str | None = None,
-        n_boot: int = 100,
-        outcome_learner: Any = "network",
-        dose_learner: Any = "network",
-        form: str | None = None,
-        stabilized: bool | None = None,
-        augmented: bool | None = None,
-        bandwidth: float | str | None = None,
-        kernel: str | None = None,
-        folds: int | None = None,
-        repeats: int | None = None,
-        clip: float | None = None,
-        trim: float | None = None,
-        tune: bool | None = None,
-        seed: int = 0,
-        n_jobs: int | None = None,
-        device: Any = None,
-        progress: bool | None = None,
-    ) -> Results:
+    @takes(FitOptions)
+    def fit(self, **options: Unpack[FitOptions]) -> Results:
         """Train the models. The arguments are as in `apo_bounds`.
 
         Example:
@@ -186,37 +136,10 @@ class APOBounds:
             >>> table = sb.datasets.PaperDesign().sample(400)
             >>> fit = sb.APOBounds(table["y"], table["t"], table["x0"]).fit(doses=[0, 0.5])
         """
-        names = (
-            learner_name("outcome_learner", outcome_learner),
-            learner_name("dose_learner", dose_learner),
-        )
-        settings = make_settings(
-            gamma=gamma,
-            doses=doses,
-            n_doses=n_doses,
-            alpha=alpha,
-            limits=limits,
-            horizon=horizon,
-            measure=measure,
-            cause=cause,
-            method=method,
-            inference=inference,
-            n_boot=n_boot,
-            form=form,
-            stabilized=stabilized,
-            augmented=augmented,
-            bandwidth=bandwidth,
-            kernel=kernel,
-            folds=folds,
-            repeats=repeats,
-            clip=clip,
-            trim=trim,
-            tune=tune,
-            seed=seed,
-            outcome_learner=names[0],
-            dose_learner=names[1],
-        )
-        resources, samples = _resources(n_jobs, device, progress), (self._sample, *self._imputed)
+        given = read_options(FitOptions, options)
+        names = {x: learner_name(x, given[x]) for x in ("outcome_learner", "dose_learner")}
+        settings, samples = make_settings(**given | names), (self._sample, *self._imputed)
+        resources = Resources(**read_options(ResourceOptions, options))
         check_structure(samples, settings)
         samples = tuple(
             at_horizon(x, settings.horizon, settings.measure, settings.cause) for x in samples
@@ -229,7 +152,7 @@ class APOBounds:
         ends = outcome_limits(outcomes, sample.labels.outcome, ends, copies=len(samples))
         settings = replace(settings, limits=ends)
         # Copies, since later questions train them again, and the caller may have changed them.
-        learners = (deepcopy(outcome_learner), deepcopy(dose_learner))
+        learners = (deepcopy(given["outcome_learner"]), deepcopy(given["dose_learner"]))
         with computing(resources.n_jobs):
             if settings.trim:
                 sample = trim_sample(sample, settings.trim)
@@ -243,51 +166,13 @@ class APOBounds:
             settings = replace(
                 settings, doses=tuple(map(first.scaled.axis.snapped, settings.doses))
             )
-        digests = tuple(map(learner_digest, learners))
-        fit = Fit(
-            settings, first, Constants(), _versions(names), None, tuple(others), digests, learners
-        )
+        digests, versions = tuple(map(learner_digest, learners)), _versions(*names.values())
+        fit = Fit(settings, first, Constants(), versions, None, tuple(others), digests, learners)
         return first_results(fit, resources)
 
 
-def apo_bounds(
-    formula: str,
-    data: Any,
-    *,
-    clusters: str | ArrayLike | None = None,
-    weights: str | ArrayLike | None = None,
-    strata: str | ArrayLike | None = None,
-    subset: str | ArrayLike | None = None,
-    absorb: Any = None,
-    missing: str = "drop",
-    gamma: ArrayLike | None = None,
-    doses: ArrayLike | None = None,
-    n_doses: int = 15,
-    alpha: float = 0.05,
-    limits: Sequence[float | None] | None = None,
-    horizon: float | None = None,
-    measure: str | None = None,
-    cause: Any = None,
-    method: str = "calibrated",
-    inference: str | None = None,
-    n_boot: int = 100,
-    outcome_learner: Any = "network",
-    dose_learner: Any = "network",
-    form: str | None = None,
-    stabilized: bool | None = None,
-    augmented: bool | None = None,
-    bandwidth: float | str | None = None,
-    kernel: str | None = None,
-    folds: int | None = None,
-    repeats: int | None = None,
-    clip: float | None = None,
-    trim: float | None = None,
-    tune: bool | None = None,
-    seed: int = 0,
-    n_jobs: int | None = None,
-    device: Any = None,
-    progress: bool | None = None,
-) -> Results:
+@takes(Options)
+def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
     """Bound the dose-response curve under unmeasured confounding of strength Γ.
 
     Args:
@@ -359,34 +244,5 @@ def apo_bounds(
         >>> table = sb.datasets.PaperDesign().sample(400)
         >>> fit = sb.apo_bounds("y ~ t | x0 + x1", table, gamma=[1, 2])
     """
-    beside = {"clusters": clusters, "weights": weights, "strata": strata, "subset": subset}
-    samples = _read(formula, data, missing, _callers_names(), absorb=absorb, **beside)
-    return APOBounds._of(*samples).fit(
-        gamma=gamma,
-        doses=doses,
-        n_doses=n_doses,
-        alpha=alpha,
-        limits=limits,
-        horizon=horizon,
-        measure=measure,
-        cause=cause,
-        method=method,
-        inference=inference,
-        n_boot=n_boot,
-        outcome_learner=outcome_learner,
-        dose_learner=dose_learner,
-        form=form,
-        stabilized=stabilized,
-        augmented=augmented,
-        bandwidth=bandwidth,
-        kernel=kernel,
-        folds=folds,
-        repeats=repeats,
-        clip=clip,
-        trim=trim,
-        tune=tune,
-        seed=seed,
-        n_jobs=n_jobs,
-        device=device,
-        progress=progress,
-    )
+    model = APOBounds._of(*_read(formula, data, _callers_names(), options))
+    return model.fit(**read_options(FitOptions, options))

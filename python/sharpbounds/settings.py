@@ -1,16 +1,16 @@
 """The settings of a fit, with each method's defaults filled in."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sharpbounds import arguments as check
-from sharpbounds.data.checks.limits import Limits, read_limits
-from sharpbounds.data.reading.values import level_text
+from sharpbounds.data.checks.limits import Limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
+from sharpbounds.options import ModelOptions, read_options
 from sharpbounds.paper.method import Method
 from sharpbounds.paper.methods import METHODS
 
@@ -66,28 +66,15 @@ def check_gamma(gamma: Any, method: str) -> tuple[float, ...]:
     return values
 
 
-def _method_options(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    options = dict(METHODS[method].options)
-    for name, value in given.items():
-        if value is None or (name == "trim" and check.share("trim", value) == 0):
-            continue
-        if name not in options:
-            owners = ", ".join(f'"{other}"' for other in METHODS if name in METHODS[other].options)
+def _refuse_foreign_options(method: str, given: Mapping[str, Any]) -> None:
+    for name in given:
+        owners = [other for other in METHODS if name in METHODS[other].options]
+        if owners and method not in owners:
+            named = ", ".join(f'"{other}"' for other in owners)
             raise InputError(
                 f'The method "{method}" has no option `{name}`. Leave it out, or choose a method '
-                f"that has it: {owners}."
+                f"that has it: {named}."
             )
-        if name in ("stabilized", "augmented"):
-            options[name] = check.flag(name, value)
-        elif name in ("clip", "trim"):
-            options[name] = check.share(name, value)
-        elif name == "form":
-            options[name] = check.choice(name, value, ("weight", "tail"))
-        elif name == "kernel":
-            options[name] = check.choice(name, value, ("epanechnikov", "gaussian"))
-        else:
-            options[name] = _bandwidth(value, method)
-    return options
 
 
 def _bandwidth(value: Any, method: str) -> float | str:
@@ -101,61 +88,26 @@ def _bandwidth(value: Any, method: str) -> float | str:
     return value
 
 
-def make_settings(
-    *,
-    method: Any,
-    inference: Any,
-    gamma: Any,
-    doses: Any,
-    n_doses: Any,
-    alpha: Any,
-    n_boot: Any,
-    outcome_learner: str,
-    dose_learner: str,
-    folds: Any,
-    repeats: Any,
-    tune: Any,
-    seed: Any,
-    limits: Any,
-    horizon: Any,
-    measure: Any,
-    cause: Any,
-    **options: Any,
-) -> Settings:
-    method = check.choice("method", method, list(METHODS))
+def make_settings(**options: Any) -> Settings:
+    """From `ModelOptions`, with the learners by name."""
+    given = {k: x for k, x in read_options(ModelOptions, options).items() if x is not None}
+    method = given["method"]
     estimator = METHODS[method]
-    calibrated = estimator.is_calibrated
-    if inference is None:
-        inference = "analytic" if calibrated else "bootstrap"
-    if check.choice("inference", inference, ("analytic", "bootstrap")) == "analytic" and (
-        not calibrated
-    ):
+    if given.get("trim") == 0:  # which any method may be told
+        del given["trim"]
+    _refuse_foreign_options(method, given)
+    if "bandwidth" in given:
+        given["bandwidth"] = _bandwidth(given["bandwidth"], method)
+    if given.get("inference") == "analytic" and not estimator.is_calibrated:
         advice = spell('inference="bootstrap"', 'inference = "bootstrap"')
         raise InputError(
             f'Only the method "calibrated" has analytic intervals. For "{method}", use {advice}.'
         )
-    if gamma is None:
-        gamma = (1, 1.5, 2, 3) if estimator.allows_confounding else 1
-    return Settings(
-        method=method,
-        inference=inference,
-        gamma=check_gamma(gamma, method),
-        doses=None if doses is None else check.numbers("doses", doses),
-        n_doses=check.whole("n_doses", n_doses, 1, 1000),
-        alpha=check.alpha(alpha),
-        n_boot=check.whole("n_boot", n_boot, 2, 100_000),
-        outcome_learner=outcome_learner,
-        dose_learner=dose_learner,
-        folds=estimator.folds if folds is None else check.whole("folds", folds, 2, 100),
-        repeats=1 if repeats is None else check.whole("repeats", repeats, 1, 1000),
-        tune=False if tune is None else check.flag("tune", tune),
-        seed=check.whole("seed", seed, 0, 2**63 - 1),
-        limits=None if limits is None else read_limits(limits),
-        horizon=None if horizon is None else check.positive("horizon", horizon),
-        measure=None if measure is None else check.choice("measure", measure, ("risk", "rmst")),
-        cause=None if cause is None else level_text(cause),
-        **_method_options(method, options),
-    )
+    gamma = given.get("gamma", (1, 1.5, 2, 3) if estimator.allows_confounding else 1)
+    given["gamma"] = check_gamma(gamma, method)
+    given.setdefault("inference", "analytic" if estimator.is_calibrated else "bootstrap")
+    defaults = {"doses": None, "folds": estimator.folds, "repeats": 1, "tune": False}
+    return Settings(**{**defaults, **estimator.options, **given})
 
 
 def check_structure(samples: Sequence[Sample], settings: Settings) -> None:

@@ -1,7 +1,6 @@
 """The paper's trimming of isolated rows."""
 
 import math
-import numbers
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +19,6 @@ from sharpbounds.errors import InputError
 
 def trim(sample: Sample, share: float) -> Sample:
     """The sample without the `share` of rows that have the largest hat values of (1, X, T, Y)."""
-    if not isinstance(share, numbers.Real) or not 0 <= share < 1:
-        raise InputError(f"trim must be a share, at least 0 and less than 1, not {share!r}.")
     dropped = math.ceil(share * sample.n - 1e-9)
     if dropped == 0:
         return sample

@@ -6,25 +6,31 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.exceptions import DuplicateError
 
 from sharpbounds.errors import InputError, spell
 
 
-def library_of(value: Any) -> str:
-    """The package that defines the value's type, so that optional ones need no import."""
-    return type(value).__module__.partition(".")[0]
+def _wrapped(value: Any) -> Any:
+    """A table or a column of another library, such as polars or Arrow, as narwhals holds it."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value
+    arrow = nw.dependencies.get_pyarrow()
+    if arrow and isinstance(value, arrow.Array | arrow.RecordBatch):  # narwhals wants chunks
+        value = arrow.chunked_array([value]) if hasattr(value, "type") else arrow.table(value)
+    try:
+        return nw.from_native(value, eager_only=True, allow_series=True, pass_through=True)
+    except DuplicateError as error:
+        raise InputError(f"{error}. Rename or remove all but one.") from None
 
 
 def is_table(value: Any) -> bool:
-    if library_of(value) == "polars":
-        return hasattr(value, "get_column")
-    if library_of(value) == "pyarrow":
-        return hasattr(value, "column_names")
     if isinstance(value, np.ndarray):
         return value.dtype.names is not None
-    return isinstance(value, pd.DataFrame | Mapping)
+    return isinstance(_wrapped(value), pd.DataFrame | nw.DataFrame | Mapping)
 
 
 def no_such_column(name: str, names: Iterable[str], where: str = "the data") -> InputError:
@@ -68,10 +74,8 @@ def as_series(values: Any, name: str) -> pd.Series:
         if len(table.names) == 1:
             return table.column(table.names[0]).rename(table.names[0])
         raise InputError(f"'{name}' has {len(table.names)} columns. Give a single column.")
-    if library_of(values) == "polars" and hasattr(values, "dtype"):
-        return _from_polars(values)
-    if library_of(values) == "pyarrow" and hasattr(values, "to_pandas"):
-        return _from_arrow(values)
+    if isinstance(column := _wrapped(values), nw.Series):
+        return _from_narwhals(column).rename(column.name or None)
     if hasattr(values, "__array__") and not hasattr(values, "isna"):
         values = np.asanyarray(values)
         if values.ndim == 2 and values.shape[1] == 1:
@@ -87,35 +91,23 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(values, copy=False)
 
 
-def _alphabetical(values: Any) -> pd.Series:
-    # These libraries number categories as they meet them, so their order means nothing.
-    factor = pd.Categorical(values)
-    order = sorted(factor.categories, key=lambda level: str(level).casefold())
-    return pd.Series(factor.reorder_categories(order))
-
-
-def _from_polars(column: Any) -> pd.Series:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        series = pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
-    elif kind == "Categorical":
-        series = _alphabetical(column.to_list())
-    elif kind in ("Int64", "UInt64") and column.null_count():
-        series = pd.Series(column.to_list(), dtype=kind)  # floats would merge long IDs
-    elif kind in ("List", "Array", "Struct", "Int128", "UInt128"):
-        series = pd.Series(column.to_list(), dtype=object)
-    else:
-        series = pd.Series(column.to_numpy(), copy=False)
-    return series.rename(column.name or None)
-
-
-def _from_arrow(column: Any) -> pd.Series:
-    if (kind := {"int64": "Int64", "uint64": "UInt64"}.get(str(column.type))) and column.null_count:
-        return pd.Series(column.to_pylist(), dtype=kind)
-    series = column.to_pandas()
-    if isinstance(series.dtype, pd.CategoricalDtype) and not series.dtype.ordered:
-        return _alphabetical(series)
-    return series
+def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
+    """Its `to_pandas` needs pyarrow, merges long IDs with gaps, and fills a dictionary's gaps."""
+    kind = column.dtype
+    if isinstance(kind, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), kind.categories))
+    is_arrow = column.implementation.is_pyarrow()
+    if is_arrow and (kind.is_temporal() or nw.is_ordered_categorical(column)):
+        return column.to_native().to_pandas()  # which keeps the time zone, or the order
+    if kind == nw.Categorical:  # numbered as they were met, so their order means nothing
+        labels = pd.Categorical(column.to_list())
+        order = sorted(labels.categories, key=lambda level: str(level).casefold())
+        return pd.Series(labels.reorder_categories(order))
+    if kind in (nw.Int64, nw.UInt64) and column.null_count():
+        return pd.Series(column.to_list(), dtype=str(kind))
+    if kind.is_nested() or kind in (nw.Int128, nw.UInt128):
+        return pd.Series(column.to_list(), dtype=object)
+    return pd.Series(column.to_numpy(), copy=False)
 
 
 def shared_index(inputs: Mapping[str, Any]) -> pd.Index | None:
@@ -163,6 +155,7 @@ class Table:
             )
             advice = " Call .collect() on it first." if hasattr(data, "collect") else ""
             raise InputError(f"Expected {title} as {kinds}, not {type(data).__name__}.{advice}")
+        data = _wrapped(data)
         self._data, self.title = data, title
         self.index: pd.Index | None = None
         if isinstance(data, Mapping):
@@ -173,8 +166,7 @@ class Table:
         elif isinstance(data, np.ndarray):
             keys, self.n = list(data.dtype.names or ()), len(data)
         else:
-            keys = list(data.column_names if library_of(data) == "pyarrow" else data.columns)
-            self.n = len(data)
+            keys, self.n = list(data.columns), len(data)
             self.index = data.index if isinstance(data, pd.DataFrame) else None
         self.names = [str(key) for key in keys]
         self._keys = dict(zip(self.names, enumerate(keys), strict=True))
