@@ -19,9 +19,9 @@ def results(table):
 
 @pytest.fixture(scope="session")
 def large():
-    return sb.apo_bounds(FORMULA, LINEAR, linear_table(15_000), doses=[-1, 0, 1])
+    return sb.apo_bounds(FORMULA, linear_table(15_000), doses=[-1, 0, 1])
 
 
 @pytest.fixture(scope="session")
 def large_linear():
-    return sb.apo_bounds(FORMULA, LINEAR, linear_table(30_000), doses=[-1, 0, 1], **LINEAR)
+    return sb.apo_bounds(FORMULA, linear_table(30_000), doses=[-1, 0, 1], **LINEAR)
