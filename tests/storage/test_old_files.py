@@ -77,3 +77,44 @@ def test_pickles_of_a_model_a_summary_and_a_critical_gamma(folder):
     then = [float(word) for word in texts[0].split()[-2:]]
     assert fitted.conf_int(gamma=1, doses=0).to_numpy()[0] == pytest.approx(then, abs=0.15)
     assert len(fitted.predict({"a": [0], "b": [0], "g": ["u"]}, gamma=1, doses=0)) == 1
+
+
+@pytest.fixture
+def objects():
+    return pickle.loads((FIXTURES / "format2" / "objects.pickle").read_bytes())
+
+
+def test_pickled_effects_are_todays_and_keep_their_answers(objects):
+    fit = sb.load(FIXTURES / "format2" / "survey.sharpbounds")
+    todays = sb.Slope(), sb.Shift(0.2, times=0.9), sb.Cap(0.5, -1)
+    for (effect, answer), same in zip(objects["effects"], todays, strict=True):
+        assert effect == same and hash(effect) == hash(same) and vars(effect) == vars(same)
+        assert_same(fit.effect(effect), answer)
+
+
+def test_pickled_designs_keep_their_samples_and_true_bounds(objects):
+    kinds = sb.datasets.PaperDesign, sb.datasets.SkewedDesign
+    for (design, sample, bounds), kind in zip(objects["designs"], kinds, strict=True):
+        assert type(design) is kind
+        assert_same(design.sample(3, seed=1), sample)
+        assert_same(design.true_bounds(1, gamma=2), bounds)
+
+
+def test_a_pickled_comparison_keeps_its_exports(objects):
+    comparison, exports = objects["comparison"]
+    assert len(exports) == 4
+    assert {name: getattr(comparison, name)() for name in exports} == exports
+
+
+def test_a_pickled_predicted_law_serves_a_learner(objects, table):
+    class Constant:
+        def fit(self, features, target, weights):
+            pass
+
+        def predict_law(self, features):
+            return objects["predicted"]
+
+    table = table.assign(y=table["y"].mask(table["b"] > 0.84, 10))
+    fit = sb.apo_bounds("y ~ t", table, outcome_learner=Constant(), dose_learner="linear", doses=0)
+    mean = 0.2 * 10 + 0.3 * 9 + 0.5 * 11
+    assert fit.predict(table[:1], gamma=1)["estimate"].item() == pytest.approx(mean)
