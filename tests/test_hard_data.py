@@ -6,6 +6,7 @@ import pytest
 
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS, HARD_CASES
+from benchmarks.designs.noise import PARETO
 from simulated import LINEAR, assert_invariants, quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
@@ -21,7 +22,7 @@ def fair_error(design, sample, doses):
     return np.array(spreads) * np.sqrt(5 / len(sample))
 
 
-# No interval is promised at a step, and Pareto noise has no variance to give a yardstick.
+# No interval is promised at a step. Pareto noise has no variance, and has its own yardstick below.
 @pytest.mark.parametrize("name", [x for x in DESIGNS | HARD_CASES if x not in ("step", "pareto")])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
@@ -36,6 +37,22 @@ def test_each_design_is_estimated_within_its_error(name):
     assert (abs(frame[["lower", "upper"]].to_numpy() - truth) < 3.5 * fair).all()
     errors = frame[["se_lower", "se_upper"]].to_numpy() / fair
     assert errors.min() > 0.2 and errors.max() < 2.5
+
+
+def test_with_infinite_variance_the_error_is_that_of_a_plain_mean():
+    """Of a fifth of the rows, as above, with its skewed distribution found by simulation."""
+    design, random = HARD_CASES["pareto"], np.random.default_rng(5)
+    sample = design.sample(1500, random)
+    with pytest.warns(sb.InferenceWarning, match="very heavy tail"):
+        results = sb.apo_bounds("y ~ t | .", sample, doses=design.doses[1:4])
+    frame = assert_invariants(results, sample["y"], gammas=(1, 2))
+    low, high = np.quantile(
+        PARETO.rvs((5000, 300), random_state=random).mean(axis=1), [0.001, 0.99]
+    )
+    for row in frame.itertuples():
+        # The upper bound counts the long tail Γ times.
+        for side, found, scale in ((-1, row.lower, 1), (1, row.upper, row.gamma)):
+            assert low < (found - design.bound(row.dose, row.gamma, side)) / scale < high
 
 
 def odd_column(random, n):

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -21,13 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning"
 
 def moved_by_scaling(times):
     """E|α|: the distance between the distributions of T and of times·T, given the covariates."""
-    t = np.linspace(-9, 9, 3601)
-
-    def given(a):
-        gap = norm.pdf(t, times * 0.5 * a, times) - norm.pdf(t, 0.5 * a)
-        return np.abs(gap).sum() * 0.005 * norm.pdf(a)
-
-    return quad(given, -6, 6)[0]
+    t, a = np.meshgrid(np.linspace(-9, 9, 3601), np.linspace(-6, 6, 241))
+    gap = norm.pdf(t, times * 0.5 * a, times) - norm.pdf(t, 0.5 * a)
+    return (np.abs(gap) * norm.pdf(a)).sum() * 0.005 * 0.05
 
 
 # Each effect at Γ = 1, and E|α|, by which a curve's half-width is multiplied.
@@ -58,19 +53,23 @@ def test_each_effect_and_its_critical_gamma_approach_their_closed_forms(large_li
 
 
 @pytest.mark.parametrize("clustered", [False, True])
-def test_with_linear_learners_the_slope_is_least_squares(table, clustered):
-    table = table.assign(w=1 + table["b"].abs(), c=np.arange(800) // 8)
-    table["y"] += np.random.default_rng(0).standard_normal(100)[table["c"]] * table["t"]
+def test_with_linear_learners_the_slope_is_least_squares(clustered):
+    n = 12_800
+    table = linear_table(n).assign(w=lambda x: 1 + x["b"].abs(), c=np.arange(n) // 8)
+    table["y"] += np.random.default_rng(1).standard_normal(n // 8)[table["c"]] * table["t"]
     options = {"cov_type": "cluster", "cov_kwds": {"groups": table["c"]}} if clustered else {}
     plain = smf.wls("y ~ t + a + b + g", table, weights=table["w"]).fit(
         **options or {"cov_type": "HC3"}
     )
     results = sb.apo_bounds(
-        FORMULA, table, weights="w", clusters="c" if clustered else None, **LINEAR
+        FORMULA, table, weights="w", clusters="c" if clustered else None, doses=0, **LINEAR
     )
     row = results.effect(gamma=1).iloc[0]
-    assert row["estimate"] == pytest.approx(plain.params["t"], abs=0.3 * plain.bse["t"])
-    assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.07)
+    # Cross-fitting adds products of two regressions' errors, with p = 5 coefficients. Their sd is
+    # of the order √(p/n) standard errors, and about twice that over seeds of this table.
+    gap_sd = 2 * np.sqrt(5 / n) * plain.bse["t"]
+    assert row["estimate"] == pytest.approx(plain.params["t"], abs=4 * gap_sd)
+    assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.03)
     assert least_squares_slope(results._fit.scaled) == pytest.approx(plain.params["t"], rel=1e-9)
 
 
@@ -112,12 +111,17 @@ def test_a_shift_between_levels_nets_what_arrives_against_what_leaves():
     assert not results.effect(sb.Shift(0.5))["supported"].any()
 
 
-def test_bounds_shrink_with_the_shift_and_no_change_is_exactly_nothing(results, large_linear):
-    rows = [large_linear.effect(sb.Shift(by), gamma=3).iloc[0] for by in (0.5, 0.1, 0.01, 1e-4)]
-    for row, by in zip(rows, (0.5, 0.1, 0.01, 1e-4), strict=True):
-        assert (row["upper"] - row["lower"]) / by == pytest.approx(
-            2 * MEAN_SIZE * half_width(3), rel=0.25
-        )
+@pytest.mark.parametrize("by", [0.5, 0.1, 0.01, 1e-4])
+def test_bounds_shrink_with_the_shift(results, large_linear, by):
+    width = 4 * (2 * norm.cdf(by / 2) - 1) * half_width(3)
+    for fit in (results, large_linear):
+        row = fit.effect(sb.Shift(by), gamma=3).iloc[0]
+        error = np.hypot(row["se_lower"], row["se_upper"])
+        assert row["upper"] - row["lower"] == pytest.approx(width, abs=3 * error)
+        assert error < 0.15 * width  # the error shrinks with the shift too
+
+
+def test_no_change_is_exactly_nothing(results):
     for nothing in (sb.Shift(), sb.Cap(99)):
         frame = results.effect(nothing)
         assert (frame[[*NUMBERS, "share_moved"]] == 0).all().all() and frame["supported"].all()

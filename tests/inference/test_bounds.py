@@ -23,12 +23,19 @@ def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
 def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypatch):
     table = linear_table(3000).eval("y = t + (y - t - 10 - a + 0.5 * b) * exp(0.7 * b)")
     options = {"doses": 0, "gamma": 5, **LINEAR}
-    whole = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
-    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=40))
-    part = sb.apo_bounds(FORMULA, table, **options).summary_frame().iloc[0]
+    fit = sb.apo_bounds(FORMULA, table, **options)
+    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=100))
+    subsampled = sb.apo_bounds(FORMULA, table, **options)
+    whole, part = (x.summary_frame().iloc[0] for x in (fit, subsampled))
+    widths = fit.predict(table).eval("upper - estimate").to_numpy()
+    drawn = widths[subsampled._fit.sample.rows[subsampled._bounds.population.subsample]]
     assert part["estimate"] == pytest.approx(whole["estimate"], abs=1e-9)
-    assert part["se_upper"] > 1.1 * whole["se_upper"]
-    assert part["upper"] == pytest.approx(whole["upper"], abs=3 * part["se_upper"])
+    assert part["upper"] == pytest.approx(whole["upper"], abs=3.5 * widths.std() / np.sqrt(100))
+    added, variance = drawn.var() / 100 - widths.var() / 3000, whole["se_upper"] ** 2
+    # The sd of the chance covariance between the drawn widths and their rows' residuals.
+    chance = 2 * np.sqrt(added * variance / 3000)
+    assert 4 * chance < added / 2
+    assert part["se_upper"] ** 2 - variance == pytest.approx(added, abs=4 * chance)
 
 
 def test_between_rungs_the_width_is_a_gaussians():

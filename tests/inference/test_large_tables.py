@@ -84,8 +84,9 @@ def test_a_sketch_keeps_covariances():
 
 
 def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
-    monkeypatch.setattr(scaled_sample, "MOST_TRAINING_ROWS", 600)
     table = linear_table(6000)
+    on_all = sb.apo_bounds(FORMULA, table, doses=[0, 1], **LINEAR).summary_frame(gamma=2)
+    monkeypatch.setattr(scaled_sample, "MOST_TRAINING_ROWS", 600)
     fit = sb.apo_bounds(FORMULA, table, doses=[0, 1], **LINEAR)
     assert len(fit._fit.scaled.training_rows) == 600
     slope, curve = fit.effect(gamma=1).iloc[0], fit.summary_frame(gamma=2)
@@ -94,7 +95,12 @@ def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
     )
     assert slope["se_lower"] == pytest.approx(6000**-0.5, rel=0.1)
     errors = curve["upper"] - (10.5 + curve["dose"] + half_width(2))
-    assert (errors.abs() < 3 * curve["se_upper"]).all() and curve["se_upper"].max() < 0.06
+    assert (errors.abs() < 3 * curve["se_upper"]).all()
+    # With the error of 600 rows, that yardstick would be √10 times as long.
+    np.testing.assert_allclose(curve["se_upper"], on_all["se_upper"], rtol=0.1)
+    # Models with p = 5 coefficients, from m rows, add an error of about √(p/m) standard errors.
+    gaps = (curve["upper"] - on_all["upper"]) / on_all["se_upper"]
+    assert gaps.abs().max() < 4 * np.sqrt(5 / 600)
     assert fit.benchmark()["median"].idxmax() == "a"
 
 

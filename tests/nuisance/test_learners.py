@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import sharpbounds as sb
+from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.estimates import AnalyticEstimate, pool
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
 
@@ -80,19 +81,25 @@ def test_the_fitted_scale_follows_the_covariates():
     )
 
 
-def test_classifiers_and_regressors_for_counts(table):
-    binary = table.assign(y=table["y"] > 10.5)
-    counts = table.assign(y=np.random.default_rng(0).poisson(np.exp(0.3 * (table["y"] - 10))))
-    for data, learner in (
-        (binary, LogisticRegression()),
-        (binary, "forest"),
-        (counts, PoissonRegressor()),
-    ):
-        options = {"doses": [-0.5, 0.5], "gamma": 2, "dose_learner": "linear", "folds": 2}
-        ours = sb.apo_bounds(FORMULA, data, **options).summary_frame()
-        theirs = sb.apo_bounds(FORMULA, data, outcome_learner=learner, **options).summary_frame()
-        noise = np.hypot(ours["se_upper"], theirs["se_upper"])
-        assert (abs(theirs["upper"] - ours["upper"]) < 2 * noise).all()
+@pytest.mark.parametrize("kind", ["binary", "counts"])
+def test_classifiers_and_regressors_for_counts(table, kind):
+    if kind == "binary":
+        outcome, learners = table["y"] > 10.5, [LogisticRegression(), "forest"]
+    else:
+        outcome = np.random.default_rng(0).poisson(np.exp(0.3 * (table["y"] - 10)))
+        learners = [PoissonRegressor()]
+
+    def upper_bounds(**learner):
+        options = {"doses": [-0.5, 0.5], "dose_learner": "linear", "folds": 2, **learner}
+        bounds = sb.apo_bounds(FORMULA, table.assign(y=outcome), **options)._bounds
+        return [bounds.raw(at_dose(x), list(bounds.gamma_grid).index(2), 1) for x in (-0.5, 0.5)]
+
+    by_network = upper_bounds()
+    for learner in learners:
+        for ours, theirs in zip(by_network, upper_bounds(outcome_learner=learner), strict=True):
+            # Both rest on the same rows, so the gap has its own error, from the rows' scores.
+            gap = theirs - ours
+            assert abs(gap.value) < 3.5 * gap.se and theirs.se < 2.5 * ours.se
 
 
 def test_an_estimator_is_seeded_and_left_untouched(table):
