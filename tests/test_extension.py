@@ -12,13 +12,12 @@ import pytest
 
 import sharpbounds as sb
 from checkout import ROOT
+from expected import FEW_DRAWS, allows
 from sharpbounds.estimands.estimand import Correction, Estimand, PlugIn, Terms
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.paper.method import Method
 from sharpbounds.paper.methods import METHODS
 from simulated import FORMULA, LINEAR, half_width
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,7 @@ def test_a_new_estimand(table, inference):
     assert confounded[:2] - mean == pytest.approx([-half_width(2), half_width(2)], abs=0.05)
 
 
+@allows(FEW_DRAWS)
 def test_a_new_method(table, monkeypatch, tmp_path):
     method = Method("plug_in", "the model's bounds", {}, lambda x: np.array(x.plug_ins())[:, None])
     monkeypatch.setitem(METHODS, "plug_in", method)

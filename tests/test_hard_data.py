@@ -7,9 +7,25 @@ import pytest
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS, HARD_CASES
 from benchmarks.designs.noise import PARETO
-from simulated import LINEAR, assert_invariants, quietly
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+from expected import (
+    CAPPED_NEW_ROWS,
+    DROPPED_ROWS,
+    FEW_CLUSTERS,
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LEVERED_SLOPE,
+    LITTLE_SUPPORT,
+    OUTLIERS,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    STOPS_AT_EXTREME,
+    TRIMMED,
+    UNEQUAL_CLUSTERS,
+    ZERO_WEIGHTS,
+    allows,
+)
+from simulated import LINEAR, assert_invariants
 
 
 def fair_error(design, sample, doses):
@@ -23,6 +39,7 @@ def fair_error(design, sample, doses):
 
 
 # No interval is promised at a step. Pareto noise has no variance, and has its own yardstick below.
+@allows(FEW_CLUSTERS, HEAVY_TAIL, OUTLIERS, POOR_FIT, UNEQUAL_CLUSTERS)
 @pytest.mark.parametrize("name", [x for x in DESIGNS | HARD_CASES if x not in ("step", "pareto")])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
@@ -39,6 +56,7 @@ def test_each_design_is_estimated_within_its_error(name):
     assert errors.min() > 0.2 and errors.max() < 2.5
 
 
+@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
 def test_with_infinite_variance_the_error_is_that_of_a_plain_mean():
     """Of a fifth of the rows, as above, with its skewed distribution found by simulation."""
     design, random = HARD_CASES["pareto"], np.random.default_rng(5)
@@ -110,22 +128,40 @@ def check_odd_table(seed):
         options["clusters"] = np.minimum(random.geometric(0.25, n), 9)
     if random.random() < 0.3:
         options["weights"] = np.exp(2 * random.standard_normal(n)) * (random.random(n) > 0.05)
-    with quietly():
-        try:
-            results = sb.apo_bounds("y ~ t | .", table, n_doses=4, **options)
-        except sb.InputError as error:
-            return str(error)
-        low, high = table["t"].min(), table["t"].max()
-        assert_invariants(
-            results, table["y"], (1, 1.7, 1000), doses=[low, (low + high) / 2, high + 1]
-        )
-        assert "nan" not in results.summary().as_text()
-        frames = [results.diagnostics(), results.contrast(high, low), results.benchmark()]
-        frames.append(results.predict(table.dropna().query("g == 'u'")[:3]))
+    try:
+        results = sb.apo_bounds("y ~ t | .", table, n_doses=4, **options)
+    except sb.InputError as error:
+        return str(error)
+    low, high = table["t"].min(), table["t"].max()
+    assert_invariants(results, table["y"], (1, 1.7, 1000), doses=[low, (low + high) / 2, high + 1])
+    assert "nan" not in results.summary().as_text()
+    frames = [results.diagnostics(), results.contrast(high, low), results.benchmark()]
+    frames.append(results.predict(table.dropna().query("g == 'u'")[:3]))
     assert all(np.isfinite(frame.select_dtypes("number")).all().all() for frame in frames)
     return None
 
 
+# Tables this odd earn these warnings, and must draw none from numpy.
+@allows(
+    CAPPED_NEW_ROWS,
+    DROPPED_ROWS,
+    FEW_CLUSTERS,
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LEVERED_SLOPE,
+    LITTLE_SUPPORT,
+    OUTLIERS,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    STOPS_AT_EXTREME,
+    TRIMMED,
+    UNEQUAL_CLUSTERS,
+    ZERO_WEIGHTS,
+    "Rows whose dose is a gross outlier",
+    "The curve seems to jump",
+    "has only .* clusters",
+)
 @pytest.mark.parametrize("seed", range(56))
 def test_odd_tables_give_finite_answers_or_the_refusal_that_they_earn(seed):
     reason = check_odd_table(seed)

@@ -11,11 +11,18 @@ import torch
 from threadpoolctl import threadpool_info
 
 import sharpbounds as sb
+from expected import (
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    allows,
+)
 from simulated import FORMULA, LINEAR, NUMBERS, assert_invariants, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
-
+@allows(LITTLE_SUPPORT)
 @pytest.mark.parametrize("uniform", [False, True])
 def test_order_nesting_and_range_with_bad_overlap(uniform):
     table = linear_table(300).eval("t = t + 4 * b")
@@ -26,6 +33,7 @@ def test_order_nesting_and_range_with_bad_overlap(uniform):
     )
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_an_answer_does_not_depend_on_what_else_is_asked(table, results):
     alone = sb.apo_bounds(FORMULA, table, doses=0.3).summary_frame(gamma=6.2)
     together = results.summary_frame(gamma=[400, 1.1, 6.2], doses=[-1, 0.3])
@@ -33,6 +41,7 @@ def test_an_answer_does_not_depend_on_what_else_is_asked(table, results):
     assert together["gamma"].tolist() == [400, 400, 1.1, 1.1, 6.2, 6.2]
 
 
+@allows(FEW_DRAWS, HEAVY_TAIL, PAPER_BANDWIDTH)
 @pytest.mark.parametrize("kind", ["plain", "spending", "skewed dose", "bootstrap"])
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_units_and_origins_change_only_what_they_should(table, kind, unit):

@@ -8,18 +8,20 @@ import pytest
 from joblib import parallel_config
 
 import sharpbounds as sb
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT, allowing, allows
 from sharpbounds import work
 from simulated import FORMULA, LINEAR, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 OPTIONS = {"inference": "bootstrap", "n_boot": 4, "repeats": 2, "folds": 2, "doses": [0, 1]}
 
 
 @pytest.fixture(scope="module")
 def serial(table):
-    return sb.apo_bounds(FORMULA, table, **OPTIONS).summary_frame()
+    with allowing(FEW_DRAWS):
+        return sb.apo_bounds(FORMULA, table, **OPTIONS).summary_frame()
 
 
+@allows(FEW_DRAWS)
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_local_workers(table, serial, backend):
     with parallel_config(backend=backend):
@@ -59,6 +61,7 @@ def fatal_once(marker):
     return {**LINEAR, "outcome_learner": Fatal(), "repeats": 3}
 
 
+@allows(POOR_FIT)
 def test_a_lost_process_costs_only_time(table, tmp_path):
     options = fatal_once(str(tmp_path / "died"))
     frame = sb.apo_bounds(FORMULA, table, n_jobs=2, **options).summary_frame()
@@ -66,6 +69,7 @@ def test_a_lost_process_costs_only_time(table, tmp_path):
     assert frame.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
 
 
+@allows(FEW_DRAWS, POOR_FIT)
 def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = fatal_once(str(tmp_path / "died"))
@@ -90,6 +94,7 @@ def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp
     pd.testing.assert_frame_equal(frame, serial, check_exact=True)
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_threads_can_share_one_result(table, results):
     fresh, frames = sb.apo_bounds(FORMULA, table), []
     threads = [

@@ -9,16 +9,22 @@ from scipy.stats import norm
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import sharpbounds as sb
+from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, OUTLIERS, POOR_FIT, allowing, allows
 from real_tables import NAMES, real_table
 from simulated import assert_invariants
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+CAUTIONS = {
+    "nhefs": [DROPPED_ROWS],
+    "nmes": [POOR_FIT],
+    "political_ads": [OUTLIERS, HEAVY_TAIL, FEW_CLUSTERS],
+}
 
 
 @cache
 def fitted(name):
     table = real_table(name)
-    return sb.apo_bounds(table.formula, table.data, **table.options)
+    with allowing(*CAUTIONS.get(name, ())):
+        return sb.apo_bounds(table.formula, table.data, **table.options)
 
 
 def independent_estimate(sample, dose):
@@ -34,6 +40,7 @@ def independent_estimate(sample, dose):
     )
 
 
+@allows(FEW_CLUSTERS)
 @pytest.mark.parametrize("name", NAMES)
 def test_invariants_support_and_an_independent_estimate(name):
     results = fitted(name)

@@ -7,10 +7,10 @@ import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
 import sharpbounds as sb
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
 from sharpbounds.fit import Fit
 from simulated import FORMULA, LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 KINDS = [{}, {"inference": "bootstrap", "n_boot": 3}, {"method": "jesson", "n_boot": 3}]
 
 
@@ -20,6 +20,7 @@ def ask_everything(results):
     return [frame.to_dict("list") for frame in frames], results.summary().as_text()
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)
 @pytest.mark.parametrize("options", KINDS, ids=str)
 def test_a_discarded_fit_is_freed_without_the_collector(table, options):
     gc.collect()
@@ -38,6 +39,7 @@ def test_a_discarded_fit_is_freed_without_the_collector(table, options):
         gc.enable()
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)
 @pytest.mark.parametrize("options", KINDS, ids=str)
 def test_eviction_changes_no_answer(table, options):
     roomy, tight = (sb.apo_bounds(FORMULA, table, n_doses=3, **options, **LINEAR) for _ in range(2))
@@ -46,6 +48,7 @@ def test_eviction_changes_no_answer(table, options):
     assert tight._bounds.cache.size <= 2.2e6 < roomy._bounds.cache.size / 2
 
 
+@allows("`learner` has other steps or settings")
 def test_a_fit_has_its_own_learner_and_another_leaves_no_trace(table):
     learner = KNeighborsRegressor(40)
     changed, kept = (

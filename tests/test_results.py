@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
+from expected import DROPPED_ROWS, FEW_DRAWS, allows
 from simulated import FORMULA, LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
-
+@allows(FEW_DRAWS)
 @pytest.mark.parametrize("options", [{}, {"inference": "bootstrap", "n_boot": 8}], ids=str)
 def test_the_covariance_gives_a_contrasts_standard_error(table, options):
     fit = sb.apo_bounds(FORMULA, table, doses=[0.3, 0], **options, **LINEAR)
@@ -19,6 +19,7 @@ def test_the_covariance_gives_a_contrasts_standard_error(table, options):
     np.testing.assert_allclose(np.diag(joint), fit.bse**2)
 
 
+@allows(DROPPED_ROWS)
 def test_the_rows_used_are_the_tables_own(table):
     table = table.assign(w=np.linspace(5, 9, len(table)), b=table["b"].mask(table["a"] > 1.5))
     fit = sb.apo_bounds(FORMULA, table, weights="w", subset="t > -1", doses=0, **LINEAR)

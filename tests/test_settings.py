@@ -6,8 +6,6 @@ import pytest
 import sharpbounds as sb
 from simulated import FORMULA, LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 @pytest.mark.parametrize(
     ("options", "message"),

@@ -10,8 +10,6 @@ from threadpoolctl import threadpool_info
 
 from sharpbounds.threads import one_blas_thread
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

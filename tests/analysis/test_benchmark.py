@@ -8,8 +8,6 @@ from scipy.stats import norm
 import sharpbounds as sb
 from simulated import LINEAR, MEAN_SIZE, SD, half_width, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def test_benchmarks_approach_the_true_density_ratio(large):
     table = linear_table(200_000, seed=9)

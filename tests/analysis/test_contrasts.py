@@ -6,8 +6,6 @@ import pytest
 import sharpbounds as sb
 from simulated import FORMULA, LINEAR, NUMBERS, half_width
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def test_contrasts_approach_their_closed_form(large):
     frame = large.contrast([1, 0.5], -1, gamma=[1, 2.2])

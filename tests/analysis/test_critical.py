@@ -7,9 +7,11 @@ import pytest
 from scipy.optimize import brentq
 
 import sharpbounds as sb
+from expected import FEW_ROWS_IN_TAIL, allows
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+# Critical values are large for a table of 800 rows.
+pytestmark = allows(FEW_ROWS_IN_TAIL)
 
 
 def true_critical(gap):

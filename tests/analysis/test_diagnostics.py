@@ -1,23 +1,18 @@
 """Support, and the warnings that tell an analyst when to doubt an answer."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import sharpbounds as sb
-from simulated import FORMULA, LINEAR, linear_table, quietly
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.InferenceWarning")
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, POOR_FIT, allows
+from simulated import FORMULA, LINEAR, linear_table
 
 
 def test_good_data_draw_no_warning_and_get_the_plain_grid():
     for seed in range(12):
         table = linear_table(1000, seed)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            results = sb.apo_bounds(FORMULA, table)
-            frame = results.summary_frame(gamma=3)
+        results = sb.apo_bounds(FORMULA, table)
+        frame = results.summary_frame(gamma=3)
         np.testing.assert_allclose(
             frame["dose"], np.linspace(*table["t"].quantile([0.05, 0.95]), 15)
         )
@@ -26,6 +21,7 @@ def test_good_data_draw_no_warning_and_get_the_plain_grid():
     assert (diagnostics["reason"] == "").all()
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_a_gap_and_the_ranges_ends(table):
     table = table.assign(t=table["t"] + 3 * np.sign(table["t"]))
     results = sb.apo_bounds(FORMULA, table, **LINEAR)
@@ -35,17 +31,17 @@ def test_a_gap_and_the_ranges_ends(table):
         with pytest.warns(sb.SupportWarning, match=f"Dose {dose} .*{reason}"):
             row = results.summary_frame(doses=dose, gamma=1).iloc[0]
         assert not row["supported"] and row["se_lower"] >= table["y"].std(ddof=0)
-    with pytest.warns(sb.SupportWarning):
+    with pytest.warns(sb.SupportWarning, match="in a gap"):
         assert "*0.00" in results.summary(doses=[0, 3.5]).as_text()
 
 
+@allows(LITTLE_SUPPORT)
 def test_a_dose_that_much_of_the_sample_never_gets():
     table = linear_table(3000)
     table["t"] += 6 * (table["g"] == "v")
     with pytest.warns(sb.SupportWarning, match="of the sample hardly ever"):
         results = sb.apo_bounds(FORMULA, table, doses=0)
-    with quietly():
-        row = results.diagnostics().iloc[0]
+    row = results.diagnostics().iloc[0]
     assert row["unreached_share"] == pytest.approx(0.5, abs=0.07)
 
 
@@ -58,6 +54,7 @@ def test_a_large_gamma_warns_of_the_tail_and_the_range(table):
     assert "effective rows" in tail and "most extreme outcome" in edge
 
 
+@allows(POOR_FIT)
 def test_a_step_is_announced_and_a_kink_is_followed():
     table = linear_table(3000, effect=0)
     stepped = sb.apo_bounds(FORMULA, table.assign(y=table["y"] + 1.5 * (table["t"] > 0)))
@@ -82,14 +79,10 @@ def test_poor_quantiles_are_reported_and_only_widen(table, results):
 
     with pytest.warns(sb.InferenceWarning, match="outcome model fits poorly"):
         poor = sb.apo_bounds(FORMULA, table, outcome_learner=TooWide())
-    with quietly():
-        assert (
-            poor.diagnostics()["quantile_error"].min()
-            > results.diagnostics()["quantile_error"].max()
-        )
-        assert (
-            poor.summary_frame(gamma=2)["upper"] > results.summary_frame(gamma=2)["upper"]
-        ).all()
+    assert (
+        poor.diagnostics()["quantile_error"].min() > results.diagnostics()["quantile_error"].max()
+    )
+    assert (poor.summary_frame(gamma=2)["upper"] > results.summary_frame(gamma=2)["upper"]).all()
 
 
 def test_few_clusters_warn_twice(table):
@@ -101,11 +94,11 @@ def test_few_clusters_warn_twice(table):
         results.summary_frame(gamma=1)
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)
 def test_the_diagnostics_show_where_a_bound_was_kept_from_narrowing(table, results):
     """No row is in the tail at Γ = 1,000, so the raw tail form falls back to the estimate."""
     options = {"method": "partially_robust", "form": "tail", "n_boot": 5, "bandwidth": 0.3}
-    with quietly():
-        tail = sb.apo_bounds(FORMULA, table, gamma=1000, doses=1.5, **options, **LINEAR)
-        assert tail.diagnostics()["adjustment"][0] > 1
-        assert "moved one" in " ".join(tail.summary().as_text().split())
+    tail = sb.apo_bounds(FORMULA, table, gamma=1000, doses=1.5, **options, **LINEAR)
+    assert tail.diagnostics()["adjustment"][0] > 1
+    assert "moved one" in " ".join(tail.summary().as_text().split())
     assert results.diagnostics()["adjustment"].max() == 0

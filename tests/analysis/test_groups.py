@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import brentq
 
 import sharpbounds as sb
+from expected import FEW_ROWS_IN_TAIL, allows
 from simulated import FORMULA, LINEAR, MEAN_SIZE, half_width, linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 def test_subgroups_have_their_own_curves(large):
@@ -18,6 +17,7 @@ def test_subgroups_have_their_own_curves(large):
     assert (frame["se_upper"] > 1.2 * large.summary_frame(doses=0, gamma=2)["se_upper"][0]).all()
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_subgroups_say_what_they_leave_out_or_refuse(table):
     results = sb.apo_bounds(FORMULA, table.assign(g=["rare"] * 4 + list(table["g"][4:])), **LINEAR)
     with pytest.warns(sb.DataWarning, match="left out.*rare"):
@@ -27,6 +27,7 @@ def test_subgroups_say_what_they_leave_out_or_refuse(table):
             results.subgroups(by)
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_groups_have_their_own_effects_and_differences():
     table = linear_table(8000)
     table["y"] += table["t"] * (table["g"] == "v")

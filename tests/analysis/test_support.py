@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
+from expected import LITTLE_SUPPORT, allowing, allows
 from simulated import FORMULA, LINEAR, linear_table, words
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+pytestmark = allows(LITTLE_SUPPORT)
 
 
 @pytest.fixture(scope="module")
 def no_overlap():
     table = linear_table(500, effect=0)
     table["t"] = 0.1 * table["t"] + table["b"]
-    return table, sb.apo_bounds(FORMULA, table, doses=[-2.2, -1.5, 1.5, 2.2], **LINEAR)
+    with allowing(LITTLE_SUPPORT):
+        return table, sb.apo_bounds(FORMULA, table, doses=[-2.2, -1.5, 1.5, 2.2], **LINEAR)
 
 
 def test_without_overlap_answers_are_near_the_model_and_wide(no_overlap):

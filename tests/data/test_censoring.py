@@ -11,10 +11,10 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import sharpbounds as sb
 from benchmarks.designs import field as field_designs
 from benchmarks.designs.field import COHORTS, DOSES
+from expected import DROPPED_ROWS, FEW_DRAWS, allows
 from real_tables import data_path
 from simulated import LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 FORMULA = COHORTS["proportional"].formula
 TABLE = COHORTS["proportional"].sample(np.random.default_rng(1))
 
@@ -76,6 +76,7 @@ def test_the_unit_of_time_changes_only_the_unit_of_the_restricted_mean():
     np.testing.assert_allclose(days[columns], 365 * years[columns], rtol=1e-4)
 
 
+@allows(FEW_DRAWS)
 @pytest.mark.parametrize(
     "options", [{}, {"measure": "rmst"}, {"inference": "bootstrap", "n_boot": 20}]
 )
@@ -140,6 +141,7 @@ def test_what_cannot_be_answered_is_refused(options, message):
         fit(**options)
 
 
+@allows(DROPPED_ROWS)
 def test_the_risks_in_nhanes_are_near_those_of_a_cox_model():
     results = sb.apo_bounds(
         "Surv(months, died) ~ log(lead) | age + sex + race + income + smoking",

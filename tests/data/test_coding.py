@@ -11,8 +11,6 @@ from sharpbounds.data import Variable, from_arrays, from_formula, from_variables
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.errors import DataWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
-
 
 @pytest.fixture
 def table():

@@ -10,8 +10,6 @@ import pytest
 
 from sharpbounds.data.formulas.parser import parse_formula
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def random_terms(random, depth):
     if depth == 0 or random.random() < 0.25:

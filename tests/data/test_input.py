@@ -9,7 +9,6 @@ import pytest
 from sharpbounds.data import from_arrays, from_formula
 from sharpbounds.errors import DataWarning, InputError, speaking_r
 
-pytestmark = pytest.mark.filterwarnings("error")
 N = 120
 
 

@@ -4,10 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expected import (
+    CAPPED_NEW_ROWS,
+    DROPPED_ROWS,
+    MISSING_CODES,
+    OUTLIERS,
+    UNEQUAL_CLUSTERS,
+    ZERO_WEIGHTS,
+    allows,
+)
 from sharpbounds.data import from_arrays, from_formula, trim
 from sharpbounds.errors import InputError
-
-pytestmark = pytest.mark.filterwarnings("error", "ignore::sharpbounds.errors.DataWarning")
 
 TERMS = ("a", "b", "a:b", "a * c", "C(a)", "log(b)", "poly(c, 2)", "bs(a, df=4)", "scale(b)", ".")
 TERMS += ("I(a > 0)", "I(a / b)", "C(b):c", "I(c == 'u')", "exp(c)")
@@ -57,6 +64,16 @@ def attempt(rng):
     return table, from_formula(f"y ~ t | {' + '.join(rng.choice(TERMS, 2))}", table, **options)
 
 
+@allows(
+    CAPPED_NEW_ROWS,
+    DROPPED_ROWS,
+    MISSING_CODES,
+    OUTLIERS,
+    UNEQUAL_CLUSTERS,
+    ZERO_WEIGHTS,
+    "holds IDs too long",
+    "takes only the values 1 and 2",
+)
 @pytest.mark.parametrize("seed", range(4))
 def test_odd_tables(seed):
     rng, accepted = np.random.default_rng(seed), 0

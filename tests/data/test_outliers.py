@@ -3,9 +3,8 @@
 import pytest
 
 import sharpbounds as sb
+from expected import MISSING_CODES, allows
 from simulated import FORMULA
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 @pytest.mark.parametrize("column", ["t", "a"])
@@ -19,6 +18,7 @@ def test_one_mistyped_value_moves_little(table, results, column):
     assert (frame["se_upper"] < 1.3 * clean["se_upper"]).all()
 
 
+@allows(MISSING_CODES)
 @pytest.mark.parametrize("column", ["t", "a"])
 def test_a_code_for_missing_in_many_rows_is_caught(table, column):
     spoiled = table.copy()

@@ -7,11 +7,13 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
+from expected import CONFOUNDING_LEFT, LONE_ROWS, POOR_FIT, allows
 from real_tables import data_path
 from sharpbounds.analysis.least_squares import least_squares_slope
 from simulated import LINEAR, words
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+# Some units have one row, and the linear learner misses the design's bends.
+pytestmark = allows(LONE_ROWS, POOR_FIT)
 TABLE = PANELS["unbalanced_panel"].sample(np.random.default_rng(1)).reset_index(drop=True)
 
 
@@ -75,6 +77,7 @@ def test_what_the_effects_cannot_take_is_refused(table, message):
         fit(table)
 
 
+@allows(CONFOUNDING_LEFT)
 @pytest.mark.parametrize("clusters", ["unit", None])
 def test_a_numbered_unit_after_the_bar_is_pointed_to_absorb(clusters):
     with pytest.warns(sb.DataWarning, match='absorb="unit"'):

@@ -6,10 +6,12 @@ import pytest
 
 import sharpbounds as sb
 from benchmarks.designs.field import SURVEYS, Additive
+from expected import POOR_FIT, allows
 from sharpbounds.data.sampling import SamplingDesign
 from simulated import LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+# The linear learner misses the design's unlike spreads.
+pytestmark = allows(POOR_FIT)
 TABLE = SURVEYS["unlike_strata"].sample(np.random.default_rng(1))
 DESIGN = {"strata": "stratum", "clusters": "psu", "weights": "w"}
 

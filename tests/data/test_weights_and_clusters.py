@@ -5,9 +5,8 @@ import pytest
 
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS
+from expected import ZERO_WEIGHTS, allows
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 def test_cluster_effects_really_adjust():
@@ -28,6 +27,7 @@ def test_copies_of_rows_in_one_cluster_add_no_precision(table):
     assert clustered["se_lower"][0] == pytest.approx(once["se_lower"][0], rel=0.1)
 
 
+@allows(ZERO_WEIGHTS)
 def test_the_scale_of_weights_and_rows_of_no_weight_change_nothing(table):
     weights = np.random.default_rng(0).uniform(0.5, 3, 800) * (np.arange(800) >= 50)
     first = sb.apo_bounds(FORMULA, table, weights=weights * 1e6)

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from expected import DROPPED_ROWS, OUTLIERS, allows
 from real_tables import data_path, real_table
 from sharpbounds.data import from_formula, trim
 from sharpbounds.datasets.real import load_nhefs, load_pm25
@@ -20,7 +21,7 @@ SHAPES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::sharpbounds.errors.DataWarning")
+@allows(DROPPED_ROWS, OUTLIERS)
 @pytest.mark.parametrize("name", SHAPES)
 def test_rows_and_columns_used(name):
     table = real_table(name)

@@ -10,10 +10,18 @@ import pytest
 from matplotlib import pyplot, rcParams
 
 import sharpbounds as sb
+from expected import (
+    DROPPED_ROWS,
+    FEW_DRAWS,
+    LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    allowing,
+    allows,
+)
 from sharpbounds.display.formatting import formatted
 from simulated import FORMULA, LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 OUTCOME, DOSE, COVARIATE = "=cost $_{a}$ & 5%", "<script>dose</script>", "$\\bad$ <b>"
 KINDS = ["bounds", "contrast", "effect", "benchmark", "support"]
 
@@ -28,7 +36,8 @@ def close_figures():
 def awkward(table):
     table = table.rename(columns={"y": OUTCOME, "t": DOSE, "a": COVARIATE})
     table.loc[:2, "b"] = np.nan
-    return sb.apo_bounds(f"`{OUTCOME}` ~ `{DOSE}` | .", table, n_doses=4, **LINEAR)
+    with allowing(DROPPED_ROWS):
+        return sb.apo_bounds(f"`{OUTCOME}` ~ `{DOSE}` | .", table, n_doses=4, **LINEAR)
 
 
 def tags(html):
@@ -90,6 +99,7 @@ def test_plots_draw_awkward_names_on_the_axes_given(awkward, kind):
     assert dict(rcParams) == settings
 
 
+@allows(LITTLE_SUPPORT)
 def test_the_bands_are_the_intervals_and_weak_doses_are_marked(results):
     options = {"gamma": [3, 1], "doses": [1, -1, 0, 9]}
     ax, frame = results.plot(**options), results.summary_frame(**options)
@@ -121,6 +131,7 @@ def test_the_report_is_whole_and_self_contained(awkward, tmp_path):
     assert not pyplot.get_fignums()
 
 
+@allows(FEW_DRAWS, PAPER_BANDWIDTH, POOR_FIT)
 def test_a_report_without_covariates_or_confounding(table, tmp_path):
     results = sb.apo_bounds("y ~ t", table, method="ignorability", n_boot=3, n_doses=1, **LINEAR)
     results.report(tmp_path / "report.html")

@@ -12,10 +12,9 @@ import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS
 from checkout import FIXTURES
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, MISSING_CODES, OUTLIERS, allows
 from sharpbounds.analysis.least_squares import least_squares_slope
 from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width, linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 def moved_by_scaling(times):
@@ -97,6 +96,7 @@ def test_a_shift_moves_a_point_mass_with_its_own_jump():
     assert row["estimate"] == pytest.approx(0.5 - 2 * (table["t"] == 0).mean(), abs=0.07)
 
 
+@allows(LITTLE_SUPPORT)
 def test_a_shift_between_levels_nets_what_arrives_against_what_leaves():
     table = linear_table(6000, effect=0)
     table["t"] = np.random.default_rng(0).integers(4, size=6000)
@@ -128,6 +128,7 @@ def test_no_change_is_exactly_nothing(results):
         assert (results.effect(nothing, scale="ratio")[["ci_lower", "ci_upper"]] == 1).all().all()
 
 
+@allows(LITTLE_SUPPORT)
 def test_a_cap_below_every_dose_is_the_curve_less_the_mean(table):
     results = sb.apo_bounds(FORMULA, table.assign(t=table["t"].clip(-1)))
     for dose in (-1, -1.2):
@@ -176,6 +177,7 @@ def test_units_change_only_what_they_should(table):
         )
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_a_fit_of_format_1_answers_the_new_questions():
     old = sb.load(FIXTURES / "format1" / "network.sharpbounds")
     assert old.effect(gamma=1)["estimate"][0] == pytest.approx(1, abs=0.2)
@@ -198,6 +200,7 @@ def test_a_policy_without_support_is_marked_and_warns(results, effect, reason):
         assert not results.effect(effect)["supported"].any()
 
 
+@allows(MISSING_CODES, OUTLIERS, "Rows whose dose is a gross outlier")
 def test_what_an_analyst_may_not_have_meant(table):
     skewed = table.assign(t=np.exp(1.5 * table["t"]))
     with pytest.warns(sb.DataWarning, match="which is a log"):
@@ -232,6 +235,7 @@ def test_questions_that_cant_be_answered(results, ask, message):
         ask(results)
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)
 def test_another_method_refuses_the_new_questions_by_name(table):
     other = sb.apo_bounds(FORMULA, table, method="jesson", n_boot=3, n_doses=3, **LINEAR)
     for name, ask in {

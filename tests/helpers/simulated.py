@@ -1,13 +1,10 @@
 """A Gaussian linear design with closed forms, and the checks that every result must pass."""
 
-import warnings
-from contextlib import contextmanager
-
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-import sharpbounds as sb
+from expected import FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME, allowing
 
 FORMULA = "y ~ t | a + b + g"
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
@@ -31,17 +28,8 @@ def half_width(gamma):
     return (gamma - 1 / gamma) * norm.pdf(norm.ppf(gamma / (1 + gamma)))
 
 
-@contextmanager
-def quietly():
-    """Hide the package's own warnings, and fail on numpy's."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sb.SharpboundsWarning)
-        warnings.simplefilter("error", RuntimeWarning)
-        yield
-
-
 def assert_invariants(results, outcome, gammas=(1, 1.03, 1.5, 1.7, 3, 8.5, 60, 1000), **options):
-    with quietly():
+    with allowing(FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME):  # as it must, at such values of Γ
         frame = results.summary_frame(gamma=gammas, **options)
     assert np.isfinite(frame[NUMBERS].to_numpy()).all()
     order = frame[["ci_lower", "lower", "estimate", "upper", "ci_upper"]].to_numpy()

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import sharpbounds as sb
+from expected import allows
 from simulated import LINEAR
 
 RANDOM, N = np.random.default_rng(5), 400
@@ -20,6 +21,8 @@ TABLE["t"] = np.round(TABLE["age"] / 20 + RANDOM.normal(3, 1, N))
 TABLE["y"] = RANDOM.normal(20 + TABLE["t"] + TABLE["score"], 2)
 SOME = np.arange(N) % 9 == 0
 FORMULA = "y ~ t | age + score + town"
+# The table's doses are whole numbers, and `fit` asks between them.
+ALLOWS_GAP = allows("Dose [45].5 has little support: it lies in a gap")
 
 
 def fit(table=TABLE, formula=FORMULA, **options):

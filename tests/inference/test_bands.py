@@ -7,8 +7,6 @@ from scipy.stats import norm, studentized_range
 from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.pairs import pair_limits
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
     band, pointwise = (

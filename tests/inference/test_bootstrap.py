@@ -5,11 +5,10 @@ import pytest
 from scipy.stats import norm
 
 import sharpbounds as sb
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.estimates import BootstrapEstimate
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 def test_a_bootstrap_says_when_its_draws_cant_reach_the_level(table):
@@ -33,6 +32,7 @@ def test_bootstrap_and_analytic_errors_agree_with_clusters():
     assert (errors[0] > 1.5 * errors[2]).all()
 
 
+@allows(FEW_DRAWS)
 @pytest.mark.parametrize("learner", ["network", "paper_network"])
 def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
     options = {"method": "jesson", "outcome_learner": learner, "dose_learner": learner, "doses": 0}
@@ -43,6 +43,7 @@ def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
     assert long.summary_frame()["estimate"][0] == pytest.approx(10.5, abs=0.25)
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH)
 def test_bootstrap_answers_do_not_depend_on_what_else_is_asked(table):
     options = {"method": "doubly_robust", "n_boot": 6, "repeats": 2, **LINEAR}
     alone = sb.apo_bounds(FORMULA, table, **options).summary_frame(gamma=6, doses=0.3)

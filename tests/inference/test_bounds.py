@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
+from expected import POOR_FIT, allows
 from sharpbounds.constants import Constants
 from sharpbounds.estimands.quantities import at_dose
 from simulated import FORMULA, LINEAR, half_width, linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
@@ -20,6 +19,7 @@ def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
         assert frame["upper" if side > 0 else "lower"].tolist() == raw
 
 
+@allows(POOR_FIT)
 def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypatch):
     table = linear_table(3000).eval("y = t + (y - t - 10 - a + 0.5 * b) * exp(0.7 * b)")
     options = {"doses": 0, "gamma": 5, **LINEAR}

@@ -6,9 +6,9 @@ import pytest
 
 import sharpbounds as sb
 from benchmarks.designs.field import COHORTS, Additive, imputed, with_gaps
+from expected import DROPPED_ROWS, allows
 from simulated import LINEAR
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 TABLES = [x.assign(sex=x["x3"] > 0) for x in imputed(np.random.default_rng(1), 3)]
 
 
@@ -74,6 +74,7 @@ def test_a_pooled_fit_is_saved_whole_and_is_the_same_on_two_workers(pooled, tmp_
     assert "Rubin" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@allows(DROPPED_ROWS)
 @pytest.mark.parametrize(
     ("second", "message"),
     [

@@ -8,11 +8,19 @@ from scipy import stats
 
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS
-from simulated import FORMULA, LINEAR, linear_table, quietly, words
+from expected import (
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LITTLE_SUPPORT,
+    OUTLIERS,
+    POOR_FIT,
+    STOPS_AT_EXTREME,
+    allows,
+)
+from simulated import FORMULA, LINEAR, linear_table, words
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
-
+@allows("takes only the values 1 and 2")
 @pytest.mark.parametrize(
     ("outcome", "stated"),
     [
@@ -29,6 +37,7 @@ def test_the_default_limits(table, outcome, stated):
     assert f"Outcome limits: {stated} " in words(pickle.loads(pickle.dumps(results)))
 
 
+@allows(LITTLE_SUPPORT, STOPS_AT_EXTREME)
 def test_an_interval_passes_the_observed_range_and_stops_at_a_limit():
     design = DESIGNS["paper"]
     table = design.sample(300, np.random.default_rng(1))
@@ -53,6 +62,7 @@ def test_limits_that_cant_be_right(table, limits, message):
         sb.apo_bounds(FORMULA, table, limits=limits)
 
 
+@allows(FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME)
 def test_a_warning_goes_by_the_level_and_the_band_asked_for(table):
     table = table.eval("y = y - t - a + 0.5 * b")
     ends = (table["y"].min(), table["y"].max())
@@ -64,8 +74,9 @@ def test_a_warning_goes_by_the_level_and_the_band_asked_for(table):
         results.summary_frame(alpha=2 * alpha, uniform=True)
 
 
+@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
 def test_a_long_tail_stretches_the_interval_on_its_side(table):
-    noise = np.exp(1.3 * np.random.default_rng(0).standard_normal(800))
+    noise = np.exp(1.3 * np.random.default_rng(1).standard_normal(800))
     right, left = (
         sb.apo_bounds(FORMULA, table.assign(y=sign * noise), doses=1, gamma=1, **LINEAR)
         .summary_frame()
@@ -77,6 +88,7 @@ def test_a_long_tail_stretches_the_interval_on_its_side(table):
     assert left["estimate"] - left["ci_lower"] > 1.05 * (left["ci_upper"] - left["estimate"])
 
 
+@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
 @pytest.mark.parametrize(
     ("distribution", "warns"), [(stats.pareto(1.5), True), (stats.t(4), False)]
 )
@@ -90,8 +102,7 @@ def test_an_infinite_variance_draws_a_warning(distribution, warns):
 def test_a_contrast_of_rare_risks_keeps_their_exact_limits(table, inference):
     table = table.assign(y=(table["t"] > 1.5) & (table["b"] > 0))
     options = {"doses": [-1, -0.2], "gamma": 1, "inference": inference, "n_boot": 40, **LINEAR}
-    with quietly():
-        results = sb.apo_bounds(FORMULA, table, **options)
-        row, (first, second) = results.contrast(-0.2, -1).iloc[0], results.conf_int()["ci_upper"]
+    results = sb.apo_bounds(FORMULA, table, **options)
+    row, (first, second) = results.contrast(-0.2, -1).iloc[0], results.conf_int()["ci_upper"]
     assert row["ci_upper"] == pytest.approx(second, rel=0.1)
     assert row["ci_lower"] == pytest.approx(-first, rel=0.1)

@@ -9,12 +9,12 @@ import pytest
 from statsmodels.formula.api import ols
 
 import sharpbounds as sb
+from expected import CONFOUNDING_LEFT, allows
 from sharpbounds import _arrays
 from sharpbounds.data.sampling import covariance, sketched
 from sharpbounds.nuisance import scaled_sample
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)
 TABLE["y"] += (1 + TABLE["a"].abs()) * np.random.default_rng(1).exponential(size=3000)
 STREAMED = {"large_rows": 1000, "sketch_size": 1024}
@@ -65,8 +65,11 @@ def test_streaming_changes_no_answer_by_much(fit, kind):
 def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
     alone, shared = (with_constants(fit, n_jobs, **STREAMED) for n_jobs in (1, 2))
     shared.summary_frame(gamma=8, doses=0.3)
-    shared._bounds.cache.budget = 1e5
-    assert alone.summary().as_text() == shared.summary().as_text()
+    expected = alone.summary().as_text()
+    shared._bounds.cache.budget = alone._bounds.cache.size / 2  # so that entries are dropped
+    assert shared.summary().as_text() == expected
+    shared._bounds.cache.budget = 1e5  # too little for any array of the rows
+    assert shared.contrast(0.5, -0.5, gamma=1.4).equals(alone.contrast(0.5, -0.5, gamma=1.4))
     pd.testing.assert_frame_equal(alone.summary_frame(), shared.summary_frame(), check_exact=True)
 
 
@@ -83,6 +86,7 @@ def test_a_sketch_keeps_covariances():
     np.testing.assert_allclose(covariance(few), covariance(scores), rtol=0.03)
 
 
+@allows(CONFOUNDING_LEFT)
 def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
     table = linear_table(6000)
     on_all = sb.apo_bounds(FORMULA, table, doses=[0, 1], **LINEAR).summary_frame(gamma=2)

@@ -7,11 +7,10 @@ from scipy.stats import norm
 from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
+from expected import POOR_FIT, allows
 from sharpbounds.data.sampling import covariance, sampling_design
 from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate
 from simulated import linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 class Known:
@@ -27,6 +26,7 @@ class Known:
         return sb.PredictedLaw(means=np.zeros(len(features)), scales=self.scale)
 
 
+@allows(POOR_FIT)
 @pytest.mark.parametrize(("gamma", "side"), [(1, 1), (3, 1), (3, -1), (10, 1)])
 @pytest.mark.parametrize("fanning", [-0.5, 0.5])
 def test_a_bound_and_its_error_are_a_local_quadratics(gamma, side, fanning):

@@ -11,11 +11,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import sharpbounds as sb
+from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.estimates import AnalyticEstimate, pool
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
 
 class TrueOutcome:
@@ -40,6 +39,7 @@ class TrueDose:
 BY_NAME = make_column_transformer((SplineTransformer(), ["a"]), remainder="passthrough")
 
 
+@allows(CONFOUNDING_LEFT)
 @pytest.mark.parametrize(
     ("outcome", "dose"),
     [
@@ -160,6 +160,7 @@ def test_repeats_add_their_spread():
     assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))
 
 
+@allows(POOR_FIT)
 def test_repeats_steady_the_estimate_over_seeds():
     table = linear_table(150)
 

@@ -8,8 +8,6 @@ import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS
 from simulated import FORMULA, words
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
-
 
 def test_a_binary_outcome_in_any_coding(table):
     event = table["y"] > 11

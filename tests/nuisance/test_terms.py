@@ -12,20 +12,15 @@ from statsmodels.regression.linear_model import WLS
 
 import sharpbounds as sb
 from benchmarks.designs.confounding import TUNED
+from expected import FEW_DRAWS, allows
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.equation import Equation, add_term
-from simulated import FORMULA, LINEAR, linear_table
-
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+from simulated import FORMULA, LINEAR, linear_table, words
 
 
 def sample_of(name, n=1000):
     return TUNED[name].sample(n, np.random.default_rng(0))
-
-
-def words(results):
-    return " ".join(results.summary(gamma=1).as_text().split())
 
 
 def fit_and_warnings(*arguments, **options):
@@ -55,8 +50,10 @@ def test_the_default_finds_what_the_linear_learner_is_warned_of(name, phrases):
     linear, said_of_linear = fit_and_warnings("y ~ t | .", sample, **options, **LINEAR)
     left, missed = (x.contrast(*options["doses"])["estimate"][0] for x in (results, linear))
     assert abs(left) < 0.4 * sample["y"].std() and abs(left) < 0.55 * missed
-    assert all(phrase in words(results) for phrase in phrases)
-    assert "leaves confounding" not in said and "search for terms found" not in words(linear)
+    assert all(phrase in words(results, gamma=1) for phrase in phrases)
+    assert "leaves confounding" not in said and "search for terms found" not in words(
+        linear, gamma=1
+    )
     assert "leaves confounding" in said_of_linear and '"network"' in said_of_linear
     assert phrases[0].split()[-1] in said_of_linear
 
@@ -67,7 +64,7 @@ def test_the_check_serves_any_learner_and_the_summary_repeats_it(learner):
     options = {"outcome_learner": learner, "dose_learner": learner, "n_doses": 2}
     results, said = fit_and_warnings("y ~ t | .", sample, **options)
     assert "leaves confounding" in said and " in day" in said
-    assert "leaves confounding" in words(results) and not results._fit.scaled.basis.ranks
+    assert "leaves confounding" in words(results, gamma=1) and not results._fit.scaled.basis.ranks
 
 
 def test_a_bend_in_one_distribution_alone_is_no_confounding():
@@ -85,9 +82,11 @@ def test_the_search_goes_by_the_weights_and_the_clusters():
     table, random = linear_table(2000), np.random.default_rng(1)
     is_light = np.arange(2000) < 1000
     bent = table.assign(y=table["y"] + is_light * table["b"] ** 2)
-    assert "a bend in b" in words(sb.apo_bounds(FORMULA, bent, doses=0))
+    assert "a bend in b" in words(sb.apo_bounds(FORMULA, bent, doses=0), gamma=1)
     weights = np.where(is_light, 1e-3, 1)
-    assert "a bend in b" not in words(sb.apo_bounds(FORMULA, bent, doses=0, weights=weights))
+    assert "a bend in b" not in words(
+        sb.apo_bounds(FORMULA, bent, doses=0, weights=weights), gamma=1
+    )
     # What the rows of a cluster share is no shape in a covariate that they also share.
     site = np.arange(2000) // 25
     size, shared = random.standard_normal((2, 80))[:, site]
@@ -113,6 +112,7 @@ def test_a_gain_is_the_terms_squared_t():
     assert robust == pytest.approx(full.fit(cov_type="HC3").tvalues[-1] ** 2, rel=0.05)
 
 
+@allows(FEW_DRAWS)
 def test_terms_are_saved_and_serve_new_rows_draws_and_benchmarks():
     sample = sample_of("season")
     options = {"inference": "bootstrap", "n_boot": 3, "folds": 2, "doses": 0, "gamma": 1}
@@ -120,7 +120,10 @@ def test_terms_are_saved_and_serve_new_rows_draws_and_benchmarks():
     loaded = pickle.loads(pickle.dumps(results))
     days = pd.DataFrame({"day": [91, 274, 456], "x0": 0, "x1": 0, "x2": 0})
     assert loaded.predict(days)["estimate"].tolist() == pytest.approx([1.41, -1.41, 1.41], abs=0.3)
-    assert words(loaded) == words(results) and loaded.summary_frame()["se_lower"][0] < 0.25
+    assert (
+        words(loaded, gamma=1) == words(results, gamma=1)
+        and loaded.summary_frame()["se_lower"][0] < 0.25
+    )
     medians = loaded.benchmark()["median"]
     assert medians["day"] > 1.4 > 1.1 > medians["x0"]
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
+from expected import CONFOUNDING_LEFT, FEW_DRAWS, LITTLE_SUPPORT, PAPER_BANDWIDTH, allows
 from real_tables import real_table
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+pytestmark = allows(FEW_DRAWS)
 
 VARIANTS = [
     {"method": "calibrated", "inference": "bootstrap"},
@@ -33,6 +34,7 @@ def label(options):
     return "-".join(map(str, options.values()))
 
 
+@allows(LITTLE_SUPPORT, PAPER_BANDWIDTH)
 @pytest.mark.parametrize("options", VARIANTS, ids=label)
 def test_each_method_finds_the_bounds_and_keeps_the_invariants(options):
     table = linear_table(2500)
@@ -106,6 +108,7 @@ def test_the_bootstrap_bandwidth_comes_with_a_warning_and_is_wide(table):
     )
 
 
+@allows(CONFOUNDING_LEFT)
 def test_trimming_the_counties_leaves_the_papers_rows():
     counties = real_table("pm25")
     with pytest.warns(sb.DataWarning, match="214 most extreme"):

@@ -8,6 +8,7 @@ import warnings
 import pytest
 
 import sharpbounds as sb
+from expected import DROPPED_ROWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, POOR_FIT, allows
 from real_tables import data_path
 
 NAMES = {name: getattr(module, name) for module in (sb, sb.datasets) for name in module.__all__}
@@ -31,12 +32,12 @@ def test_every_public_name_is_in_an_example():
     assert absent == [] and len(NAMES) > 50
 
 
+@allows(DROPPED_ROWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, POOR_FIT)
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     if "pm25" in name:
         (tmp_path / "pm25").symlink_to(data_path("pm25"))
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name], {}, name, None, None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sb.SharpboundsWarning)
+    with warnings.catch_warnings():  # some examples set filters
         assert doctest.DocTestRunner().run(example).failed == 0

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
+from expected import CONFOUNDING_LEFT, allows
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 
-
+@allows("is far wider than these data need")
 def test_a_huge_bandwidth_is_a_global_quadratic_and_is_named(table):
     with pytest.warns(sb.InferenceWarning, match="far wider"):
         huge = sb.apo_bounds(FORMULA, table, bandwidth=1e4, **LINEAR)
@@ -31,6 +31,7 @@ def test_a_point_mass_is_not_smoothed_into_its_neighbours():
     assert diagnostics["dose"][0] == 0 and diagnostics["supported"].all()
 
 
+@allows(CONFOUNDING_LEFT)
 def test_a_dose_with_a_few_levels_is_answered_level_by_level():
     table = linear_table(2000, effect=0)
     table["t"] = np.clip(table["t"].round(), -1, 2)

@@ -6,7 +6,6 @@ import pytest
 from sharpbounds.constants import PilotConstants
 from sharpbounds.smoothing.pilot import Bins, Pilot, bin_residuals, design_effect, fit_pilot
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 CONSTANTS = PilotConstants()
 
 

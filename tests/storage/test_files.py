@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
-from town_table import TABLE, N, fit
+from town_table import ALLOWS_GAP, TABLE, N, fit
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+pytestmark = ALLOWS_GAP
 
 
 def test_a_folder_that_cant_be_entered_is_named(tmp_path, monkeypatch):

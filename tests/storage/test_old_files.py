@@ -9,11 +9,22 @@ import pytest
 
 import sharpbounds as sb
 from checkout import FIXTURES
+from expected import (
+    FEW_CLUSTERS,
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    LEVERED_SLOPE,
+    LITTLE_SUPPORT,
+    POOR_FIT,
+    STOPS_AT_EXTREME,
+    allows,
+)
 from saved_fits import SAVED, answers, name_of
 from sharpbounds.settings import Settings
 from sharpbounds.storage.records import RECORDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
+# The saved fits are tiny, and are asked about Γ = 8.
+pytestmark = allows(FEW_CLUSTERS, FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, STOPS_AT_EXTREME)
 FORMATS = ("format1", "format2")
 
 
@@ -35,6 +46,7 @@ def assert_stored_answers(results, path):
         assert_same(found, question["answer"])
 
 
+@allows(LEVERED_SLOPE)
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
 def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
     results = sb.load(path)
@@ -106,6 +118,7 @@ def test_a_pickled_comparison_keeps_its_exports(objects):
     assert {name: getattr(comparison, name)() for name in exports} == exports
 
 
+@allows(POOR_FIT)
 def test_a_pickled_predicted_law_serves_a_learner(objects, table):
     class Constant:
         def fit(self, features, target, weights):

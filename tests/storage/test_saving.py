@@ -11,10 +11,20 @@ import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import sharpbounds as sb
+from expected import (
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LEVERED_SLOPE,
+    LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    TRIMMED,
+    allows,
+)
 from saved_fits import answers
 from simulated import FORMULA, LINEAR, linear_table
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 BASE = linear_table(240)
 KINDS = {
     "default": (BASE, {}),
@@ -36,6 +46,17 @@ KINDS = {
 }
 
 
+@allows(
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
+    LEVERED_SLOPE,
+    LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    TRIMMED,
+    "Too few of the doses have support",
+)
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_fit_survives(kind, tmp_path):
     table, options = KINDS[kind]
