@@ -1,23 +1,28 @@
-"""A new estimand or method needs nothing but its own definition, as docs/contributing.md says."""
+"""A new idea needs nothing but its own definition, as docs/contributing.md says."""
 
 import importlib
 import inspect
 import pickle
 import pkgutil
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
+from scipy.stats import norm
+from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from checkout import ROOT
 from expected import FEW_DRAWS, allows
-from sharpbounds.estimands.estimand import Correction, Estimand, PlugIn, Terms
+from sharpbounds.data.covariances import Covariance
+from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.paper.method import Method
-from sharpbounds.paper.methods import METHODS
-from simulated import FORMULA, LINEAR, half_width
+from sharpbounds.methods import METHODS, Method
+from sharpbounds.nuisance.predictions import PlugIn
+from sharpbounds.sensitivity.model import ConditionalBound, SensitivityModel
+from simulated import FORMULA, LINEAR, half_width, linear_table
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,12 @@ class RedrawnDose(Estimand):
 
     _is_mean = True
 
-    def _terms(self, predictions, original=None):
+    def _functional(self, predictions, fitted):
         rows, weights = np.arange(predictions.population.n), predictions.weights
         plug_in = PlugIn(rows, weights, 1, predictions.observed)
-        return Terms(predictions.observed.mean, (plug_in,), (Correction(rows, weights, 1),))
+        return Functional(
+            weights * predictions.observed.mean, (plug_in,), (Riesz(rows, weights, 1),)
+        )
 
 
 @pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
@@ -39,6 +46,61 @@ def test_a_new_estimand(table, inference):
     mean, error = table["y"].mean(), table["y"].sem()
     assert plain[:2] == pytest.approx(mean) and plain[2:4] == pytest.approx(error, rel=0.15)
     assert confounded[:2] - mean == pytest.approx([-half_width(2), half_width(2)], abs=0.05)
+
+
+@allows(FEW_DRAWS)
+@dataclass(frozen=True)
+class BoundedBias(SensitivityModel):
+    """A confounder moves each conditional mean by at most Γ − 1 sds of the outcome."""
+
+    def level(self, gamma, side):
+        return 0.5
+
+    def bound(self, outcome, cut, gamma, side):
+        bias = np.full_like(outcome.mean, side * (gamma - 1))
+        return ConditionalBound(bias, lambda y: y + bias, lambda: np.ones_like(bias))
+
+
+@pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
+def test_a_new_sensitivity_model(inference):
+    table = linear_table(4000)
+    plain = sb.apo_bounds(
+        FORMULA, table, inference=inference, n_boot=8, alpha=0.5, doses=0, **LINEAR
+    )
+    toy, bias = sb.Results(replace(plain._fit, sensitivity=BoundedBias())), 0.3 * table["y"].std()
+    # The bias takes the sign of the Riesz representer α, so a bound moves by E|α| times as much.
+    for effect, by, mean_size in [
+        (sb.Slope(), None, np.sqrt(2 / np.pi)),
+        (sb.Slope(), "g", np.sqrt(2 / np.pi)),
+        (sb.Shift(0.5), None, 2 * (2 * norm.cdf(0.25) - 1)),
+    ]:
+        found = toy.effect(effect, gamma=1.3, by=by)
+        widths = (found["upper"] - found["lower"]).tolist()
+        assert widths == pytest.approx([2 * bias * mean_size] * len(found), rel=0.07)
+    falls_at = 1 + 1 / (table["y"].std() * np.sqrt(2 / np.pi))
+    assert toy.critical_gamma(effect=sb.Slope()).point == pytest.approx(falls_at, abs=0.03)
+
+
+def test_a_new_covariance():
+    table, random = linear_table(3000), np.random.default_rng(1)
+    surprise, noise = lfilter([0.6], [1, -0.8], random.standard_normal((2, 3000)))
+    table = table.assign(t=surprise, y=surprise + table["a"] + noise)
+    plain = sb.apo_bounds(FORMULA, table, doses=0, **LINEAR)
+    in_time = np.argsort(plain._fit.sample.rows)
+
+    class MovingSums(Covariance):
+        def scores(self, influence):
+            return np.convolve(super().scores(influence)[in_time], np.full(40, 40**-0.5))
+
+    toy = sb.Results(replace(plain._fit, covariance=MovingSums))
+    newey_west = ols("y ~ t + a + b + g", table).fit(cov_type="HAC", cov_kwds={"maxlags": 39})
+    assert toy.effect(gamma=1)["se_lower"][0] == pytest.approx(newey_west.bse["t"], rel=0.03)
+    for options in ({"effect": sb.Shift(0.5)}, {"by": "g"}):
+        wide, narrow = (each.effect(gamma=1.5, **options) for each in (toy, plain))
+        assert wide["upper"].equals(narrow["upper"])
+        assert (wide["se_upper"] > 1.25 * narrow["se_upper"]).all()
+    wide, narrow = (each.critical_gamma(effect=sb.Slope()) for each in (toy, plain))
+    assert wide.point == narrow.point and 1 < wide.ci < narrow.ci
 
 
 @allows(FEW_DRAWS)

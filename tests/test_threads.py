@@ -37,12 +37,12 @@ FORK = """
 import os, signal, threading, warnings
 from unittest import mock
 import sharpbounds as sb
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.sensitivity.density_ratio import DensityRatio
 warnings.simplefilter("ignore")
 table = sb.datasets.SkewedDesign().sample(300)
 linear = {"outcome_learner": "linear", "dose_learner": "linear", "doses": 1.5}
 fit, twin = (sb.apo_bounds("y ~ t | .", table, **linear) for _ in range(2))
-expected, plain = twin.summary_frame(gamma=9), sharp.shift
+expected, plain = twin.summary_frame(gamma=9), DensityRatio.bound
 inside, forked = threading.Event(), threading.Event()
 
 def stalling(*arguments):
@@ -51,7 +51,7 @@ def stalling(*arguments):
         forked.wait(60)
     return plain(*arguments)
 
-with mock.patch.object(sharp, "shift", stalling):
+with mock.patch.object(DensityRatio, "bound", stalling):
     threading.Thread(target=lambda: fit.summary_frame(gamma=9)).start()
     inside.wait(60)
     if (child := os.fork()) == 0:

@@ -8,7 +8,6 @@ import pandas as pd
 from benchmarks.designs.curves import Design
 from benchmarks.designs.noise import Array, true_bound
 from sharpbounds.nuisance.population import Population
-from sharpbounds.sensitivity.density_ratio import SIDES, pseudo_outcome, quantile_level
 from sharpbounds.smoothing.local_regression import local_regression, weight_cap
 
 
@@ -26,12 +25,12 @@ def oracle_bounds(
     """
     x, t, y = design.columns(sample), sample["t"].to_numpy(), sample["y"].to_numpy()
     v, constants, observed = population.weights, population.constants, design.outcome(t, x)
-    cells = [(gamma, side) for gamma in gammas for side in SIDES]
-    residuals = [
-        pseudo_outcome(y, observed.quantile(quantile_level(*cell)), *cell)
-        - true_bound(observed, *cell)
-        for cell in cells
-    ]
+    cells = [(gamma, side) for gamma in gammas for side in (-1, 1)]
+    residuals = []
+    for gamma, side in cells:
+        quantile = observed.quantile(1 / (1 + gamma**-side))
+        pseudo_outcome = quantile + (y - quantile) * gamma ** (side * np.sign(y - quantile))
+        residuals.append(pseudo_outcome - true_bound(observed, gamma, side))
     density, bounds = design.density(t, x), []
     for dose in design.doses:
         widest = max(population.rule_of_thumb, population.least_bandwidth(dose, 20, 4))
@@ -39,10 +38,10 @@ def oracle_bounds(
         raw, distribution = kernel / density[members], design.outcome(dose, x)
         weights = local_regression(
             offset=offset,
-            base_weights=np.minimum(raw, weight_cap(raw, constants.cap_factor)) * v[members],
+            base_weights=np.minimum(raw, weight_cap(raw, constants)) * v[members],
             dose_mean=_standardised(design.centre(x), v)[members],
             outcome_mean=_standardised(distribution.tail(0), v)[members],
-            ridge=constants.ridge,
+            constants=constants,
             outcome_ridge=0,
         ).row_weights
         bounds.append(

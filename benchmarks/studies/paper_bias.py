@@ -37,7 +37,7 @@ def simulate(index: int) -> Record:
     def means(dose: float | np.ndarray, is_true: bool) -> np.ndarray:
         if is_true:
             return DESIGN.outcome(dose, x).tail(0)
-        standardised = fitted.outcome_distributions(dose, np.arange(N)).mean
+        standardised = fitted.outcome_at(dose, np.arange(N)).mean
         return scaled.outcome_centre + scaled.outcome_scale * standardised
 
     def error(dose: float, width: float, true_density: bool, clip: float, true_mean: bool) -> float:

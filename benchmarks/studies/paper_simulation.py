@@ -17,7 +17,7 @@ from benchmarks.study import Record, collect, markdown, stacked
 from sharpbounds.data import from_formula, trim
 from sharpbounds.datasets import PaperDesign
 from sharpbounds.nuisance.distributions import Mixture
-from sharpbounds.nuisance.models import Models
+from sharpbounds.nuisance.predictions import Predictions
 
 DESIGN, GAMMA = PaperDesign(), 5.21
 DOSES = (-1.5, -0.75, 0.038, 0.75, 1.5)
@@ -158,9 +158,8 @@ def _timing(index: int) -> Record:
         fit, population = results._fit, results._bounds.population
         for crossfit in (*fit.nuisances.repeats, *fit.nuisances.draws):
             for dose in doses:
-                distribution = Models(population, crossfit).outcome_distribution(
-                    dose, population.subsample
-                )
+                store = Predictions(population, crossfit).outcome_at(dose, population.subsample)
+                ((_, distribution),) = store
                 assert isinstance(distribution, Mixture)
                 for side in (-1, 1):
                     grid_search(distribution, GAMMA, side, random)

@@ -13,7 +13,8 @@ from sharpbounds.errors import (
     SharpboundsWarning,
     SupportWarning,
 )
-from sharpbounds.estimands.policies import Cap, Shift
+from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.model import APOBounds, apo_bounds
 from sharpbounds.nuisance.learners.protocol import LawLearner, PredictedLaw

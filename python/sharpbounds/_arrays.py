@@ -21,3 +21,13 @@ def block_slices(n: int) -> list[slice]:
 
 def blocks(n: int) -> Iterator[Ints]:
     return (np.arange(part.start, part.stop) for part in block_slices(n))
+
+
+def signs(values: Floats) -> Ints:
+    return np.where(values > 0, np.int8(1), np.int8(-1))
+
+
+def effective_rows(weights: Floats) -> float:
+    """Kish's count, which is infinite if no row has any weight to be unsure of."""
+    squares = float(weights @ weights)
+    return float(np.abs(weights).sum() ** 2 / squares) if squares else np.inf

@@ -1,13 +1,18 @@
 """Everything that a fit holds, and so everything that is saved."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sharpbounds.constants import Constants
+from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.crossfit import Nuisances
 from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.model import SensitivityModel
 from sharpbounds.settings import Settings
 
 
@@ -21,6 +26,10 @@ class Fit:
     imputations: tuple[Nuisances, ...] = ()  # of the imputed tables after the first
     learner_digests: tuple[str, ...] = ()  # of the outcome's and the dose's settings
     learners: tuple[Any, Any] | None = field(default=None, metadata={"saved": False})
+    sensitivity: SensitivityModel = field(default_factory=DensityRatio)
+    covariance: Callable[[SamplingDesign], Covariance] = field(
+        default=covariance_of, metadata={"saved": False}
+    )
 
     @property
     def scaled(self) -> ScaledSample:

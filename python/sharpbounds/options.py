@@ -14,7 +14,7 @@ from sharpbounds import arguments as check
 from sharpbounds.data.checks.limits import read_limits
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import InputError
-from sharpbounds.paper.methods import METHODS
+from sharpbounds.methods import METHODS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -29,8 +29,10 @@ from sharpbounds.display.summary import Summary, summarise
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
+from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.crossfit import Resources
+from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.storage.files import replacing, require_html_name
 from sharpbounds.threads import ForkSafeLock
 from sharpbounds.work import computing
@@ -98,7 +100,8 @@ class Results:
 
     @cached_property
     def _bounds(self) -> Bounds:
-        return Bounds(self._fit, self._resources.progress)
+        bootstrap = Bootstrap if self._fit.settings.estimator.is_calibrated else PaperBootstrap
+        return Bounds(self._fit, self._resources.progress, bootstrap)
 
     def _analyst(self, gamma: Any = None, doses: Any = None, alpha: Any = None) -> Analyst:
         return Analyst(self._bounds, self._resources, gamma, doses, alpha)
@@ -559,7 +562,7 @@ class Results:
 def first_results(fit: Fit, resources: Resources) -> Results:
     """Settle a new fit's default doses, and warn of what is already in doubt."""
     with computing(resources.n_jobs):
-        bounds = Bounds(fit, resources.progress)
+        bounds = Results(fit, resources)._bounds
         if fit.settings.doses is None:
             doses, narrowed_from = default_doses(bounds)
             settings = replace(fit.settings, doses=doses)

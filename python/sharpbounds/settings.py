@@ -10,9 +10,8 @@ from sharpbounds import arguments as check
 from sharpbounds.data.checks.limits import Limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
+from sharpbounds.methods import METHODS, Method
 from sharpbounds.options import ModelOptions, read_options
-from sharpbounds.paper.method import Method
-from sharpbounds.paper.methods import METHODS
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import pytest
 import sharpbounds as sb
 from benchmarks.designs.field import SURVEYS, Additive
 from expected import POOR_FIT, allows
+from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import SamplingDesign
 from simulated import LINEAR
 
@@ -33,7 +34,7 @@ def test_the_bootstrap_has_the_variance_of_the_design():
     design = SamplingDesign(np.full(12, 1 / 12), np.arange(12), 12, True, strata)
     terms, state = 10 * strata + random.standard_normal(12), np.random.RandomState(0)
     expected = sum(np.var(terms[strata == h], ddof=1) * np.sum(strata == h) for h in range(3))
-    assert np.square(design.scores(terms)).sum() == pytest.approx(expected)
+    assert np.square(covariance_of(design).scores(terms)).sum() == pytest.approx(expected)
     draws = [design.resample(state) @ terms for _ in range(5000)]
     assert np.var(draws) == pytest.approx(expected, rel=0.1)
     drawn = fit(inference="bootstrap").effect(gamma=1)["se_lower"][0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbounds.nuisance.distributions import Discrete, Mixture
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.sensitivity.density_ratio import DensityRatio
 
 
 def column(*values):
@@ -51,6 +51,4 @@ def random_mixtures(n, spread):
 
 
 def bound(distribution, gamma, side):
-    return distribution.mean + sharp.shift(
-        distribution.moments_at_quantile(sharp.quantile_level(gamma, side)), gamma, side
-    )
+    return DensityRatio().conditional_bound(distribution, gamma, side)

@@ -5,8 +5,11 @@ import pandas as pd
 from scipy.stats import norm
 
 from expected import FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME, allowing
+from sharpbounds.data.covariances import covariance_of
+from sharpbounds.data.sampling import sampling_design
 
 FORMULA = "y ~ t | a + b + g"
+SANDWICH = covariance_of(sampling_design(np.ones(1), None))  # for scores that are given
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
 NUMBERS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]
 SD = np.sqrt(1.25)  # of the dose in `linear_table`

@@ -6,6 +6,7 @@ from scipy.stats import norm, studentized_range
 
 from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.pairs import pair_limits
+from simulated import SANDWICH
 
 
 def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
@@ -21,7 +22,7 @@ def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
 
 
 def test_a_band_over_independent_doses_is_sidaks():
-    estimates = [AnalyticEstimate(0.0, row, 1e9) for row in np.eye(6)]
+    estimates = [AnalyticEstimate(0.0, row, SANDWICH, 1e9) for row in np.eye(6)]
     assert AnalyticEstimate.band(estimates, 1, 0.025, 10_000) == pytest.approx(
         norm.ppf(0.975 ** (1 / 6)), abs=0.04
     )
@@ -36,6 +37,6 @@ def test_a_band_of_contrasts_is_wider_and_ignores_the_order(results):
 
 
 def test_pairs_of_independent_doses_follow_the_studentised_range():
-    lowers = [AnalyticEstimate(0.0, row, 1e9) for row in np.eye(5)]
+    lowers = [AnalyticEstimate(0.0, row, SANDWICH, 1e9) for row in np.eye(5)]
     expected = studentized_range.ppf(0.95, 5, np.inf)
     assert -pair_limits(lowers, lowers, 0.05, 10_000) == pytest.approx(expected, abs=0.06)

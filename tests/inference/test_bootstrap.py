@@ -37,7 +37,7 @@ def test_bootstrap_and_analytic_errors_agree_with_clusters():
 def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
     options = {"method": "jesson", "outcome_learner": learner, "dose_learner": learner, "doses": 0}
     short, long = (sb.apo_bounds(FORMULA, table, n_boot=n, **options) for n in (3, 5))
-    first, second = (each._bounds.raw(at_dose(0.0), 3, 1).draws for each in (short, long))
+    first, second = (each._bounds.raw(at_dose(0.0), 1.5, 1).draws for each in (short, long))
     assert first == pytest.approx(second[:3], abs=1e-4)
     assert 0.01 < second.std() < 0.3
     assert long.summary_frame()["estimate"][0] == pytest.approx(10.5, abs=0.25)

@@ -13,9 +13,9 @@ from simulated import FORMULA, LINEAR, half_width, linear_table
 def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
     asked, (low, high) = at_dose(0.0), table["y"].agg(["min", "max"])
     for side in (-1, 1):
-        raw = [results._bounds.raw(asked, rung, side).value for rung in range(13)]
+        raw = [results._bounds.raw(asked, x, side).value for x in results._bounds.grid.up_to(20)]
         assert (side * np.diff(raw) > 0).all() and low < min(raw) and max(raw) < high
-        frame = results.summary_frame(doses=0, gamma=results._bounds.gamma_grid[:13])
+        frame = results.summary_frame(doses=0, gamma=results._bounds.grid.up_to(20))
         assert frame["upper" if side > 0 else "lower"].tolist() == raw
 
 
@@ -38,7 +38,7 @@ def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypa
     assert part["se_upper"] ** 2 - variance == pytest.approx(added, abs=4 * chance)
 
 
-def test_between_rungs_the_width_is_a_gaussians():
+def test_between_the_grids_gammas_the_width_is_a_gaussians():
     results = sb.apo_bounds(FORMULA, linear_table(20_000), doses=0, **LINEAR)
     frame = results.summary_frame(gamma=[1.02, 1.75, 3.4, 8])
     assert (

@@ -5,9 +5,9 @@ from sharpbounds.inference.cache import Cache
 
 def test_an_entry_too_large_for_the_cache_is_not_computed_again_for_each_small_one():
     cache, calls = Cache(1e6), []
-    for rung in range(5):
+    for gamma in range(5):
         cache.get(("large",), lambda: calls.append(1), lambda _: 10**7)
-        cache.get(("small", rung), lambda: True)
+        cache.get(("small", gamma), lambda: True)
     assert len(calls) == 1
 
 

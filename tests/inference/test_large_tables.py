@@ -11,9 +11,8 @@ from statsmodels.formula.api import ols
 import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, allows
 from sharpbounds import _arrays
-from sharpbounds.data.sampling import covariance, sketched
 from sharpbounds.nuisance import scaled_sample
-from simulated import FORMULA, LINEAR, half_width, linear_table
+from simulated import FORMULA, LINEAR, SANDWICH, half_width, linear_table
 
 TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)
 TABLE["y"] += (1 + TABLE["a"].abs()) * np.random.default_rng(1).exponential(size=3000)
@@ -82,8 +81,8 @@ def test_a_probe_of_the_rows_gives_the_widths_of_all(fit):
 def test_a_sketch_keeps_covariances():
     random = np.random.default_rng(0)
     scores = (np.array([[1, 0], [0.9, 0.4]]) @ random.exponential(size=(2, 100_001))) ** 2
-    few = np.array([sketched(each, 32_768) for each in scores])
-    np.testing.assert_allclose(covariance(few), covariance(scores), rtol=0.03)
+    few = np.array([SANDWICH.sketched(each, 32_768) for each in scores])
+    np.testing.assert_allclose(few @ few.T, scores @ scores.T, rtol=0.03)
 
 
 @allows(CONFOUNDING_LEFT)
@@ -108,11 +107,10 @@ def test_models_trained_on_some_rows_are_corrected_by_all(monkeypatch):
     assert fit.benchmark()["median"].idxmax() == "a"
 
 
-def test_covariates_are_held_and_saved_once(tmp_path, monkeypatch):
+def test_covariates_are_held_and_saved_once(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 42))).add_prefix("x")
     fit = sb.apo_bounds("x0 ~ x1 | .", table, doses=0, **LINEAR)
     size = table.to_numpy().nbytes
-    monkeypatch.setattr("sharpbounds.storage.archive._PIECE", 2**16)
     tracemalloc.start()
     fit.save(tmp_path / "fit")
     peak = tracemalloc.get_traced_memory()[1]

@@ -8,9 +8,10 @@ from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
 from expected import POOR_FIT, allows
-from sharpbounds.data.sampling import covariance, sampling_design
+from sharpbounds.data.covariances import covariance_of
+from sharpbounds.data.sampling import sampling_design
 from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate
-from simulated import linear_table
+from simulated import SANDWICH, linear_table
 
 
 class Known:
@@ -80,16 +81,18 @@ def test_the_designs_covariance_is_the_cluster_sandwich():
     )
     whole = sampling_design(np.full(300, 1 / 300), clusters)
     groups = [np.flatnonzero(column) for column in x.T]
-    scores = [whole.subset(rows).scores(plain.resid[rows] / len(rows)) for rows in groups]
-    np.testing.assert_allclose(covariance(np.array(scores)), plain.cov_params())
+    scores = [
+        covariance_of(whole.subset(rows)).scores(plain.resid[rows] / len(rows)) for rows in groups
+    ]
+    np.testing.assert_allclose(covariance_of(whole).matrix(np.array(scores)), plain.cov_params())
 
 
 @pytest.mark.parametrize("kind", [AnalyticEstimate, BootstrapEstimate])
-def test_estimates_add_subtract_and_scale(kind):
+def test_estimates_add_and_scale(kind):
     first, second = np.random.default_rng(0).standard_normal((2, 50))
-    more = (30.0,) if kind is AnalyticEstimate else ()
+    more = (SANDWICH, 30.0) if kind is AnalyticEstimate else ()
     a, b = kind(2.0, first, *more, 0.3), kind(5.0, second, *more, 0.1)
     plain = kind(3 * 2.0 - 5.0, 3 * first - second, *more, 9 * 0.3 + 0.1)
-    for found in (a * 3 - b, (b - a * 3) * -1, a * 3 + b * -1):
+    for found in ((b + a * -3) * -1, a * 3 + b * -1):
         assert (found.value, found.se) == pytest.approx((plain.value, plain.se))
         assert found.limit(1, 0.05) == pytest.approx(plain.limit(1, 0.05))

@@ -13,8 +13,9 @@ from sklearn.preprocessing import SplineTransformer, StandardScaler
 import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.inference.estimates import AnalyticEstimate, pool
-from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
+from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.pooling import over_splits
+from simulated import FORMULA, LINEAR, SANDWICH, assert_invariants, half_width, linear_table
 
 
 class TrueOutcome:
@@ -92,7 +93,7 @@ def test_classifiers_and_regressors_for_counts(table, kind):
     def upper_bounds(**learner):
         options = {"doses": [-0.5, 0.5], "dose_learner": "linear", "folds": 2, **learner}
         bounds = sb.apo_bounds(FORMULA, table.assign(y=outcome), **options)._bounds
-        return [bounds.raw(at_dose(x), list(bounds.gamma_grid).index(2), 1) for x in (-0.5, 0.5)]
+        return [bounds.raw(at_dose(x), 2, 1) for x in (-0.5, 0.5)]
 
     by_network = upper_bounds()
     for learner in learners:
@@ -151,10 +152,10 @@ def test_a_classifier_for_a_number_is_refused(table):
 
 
 def test_repeats_add_their_spread():
-    pooled = pool(
+    pooled = over_splits(
         [
-            AnalyticEstimate(1.0, np.array([3.0, 0]), 10),
-            AnalyticEstimate(5.0, np.array([0, 3.0]), 20),
+            AnalyticEstimate(1.0, np.array([3.0, 0]), SANDWICH, 10),
+            AnalyticEstimate(5.0, np.array([0, 3.0]), SANDWICH, 20),
         ]
     )
     assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))

@@ -5,8 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from sharpbounds.nuisance.distributions import Mixture
-from sharpbounds.paper import doubly_robust, ignorability, partially_robust
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.paper import estimators
+from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.model import SIDES
 from sharpbounds.smoothing.kernels import KERNELS, clip_densities
 from simulated import half_width
 
@@ -37,12 +38,13 @@ class Known:
     def q(self, t, side):
         return self.true_mean(t) + side * norm.ppf(GAMMA / (1 + GAMMA)) + self.quantile_error
 
-    def moments(self, t, side):
+    def bound(self, t, side):
         ones = np.ones((1, self.n))
-        return Mixture(ones, self.eta(t)[None], ones).moments_at(self.q(t, side))
+        outcome = Mixture(ones, self.eta(t)[None], ones)
+        return DensityRatio().bound(outcome, outcome.moments_at(self.q(t, side)), GAMMA, side)
 
     def partially_robust(self, side, form, stabilized):
-        return partially_robust.bound(
+        return estimators.partially_robust(
             mean_at_dose=self.eta(TAU).mean(),
             weights=self.weights,
             sampling_weights=np.full(self.n, 1 / self.n),
@@ -56,17 +58,16 @@ class Known:
         )
 
     def doubly_robust(self, side, stabilized):
-        return doubly_robust.bound(
-            plug_in=np.mean(self.eta(TAU) + sharp.shift(self.moments(TAU, side), GAMMA, side)),
+        own = self.bound(self.t, side)
+        return estimators.doubly_robust(
+            plug_in=np.mean(self.eta(TAU) + self.bound(TAU, side).shift),
             weights=self.weights,
-            residuals=sharp.residuals(
-                self.y, self.eta(self.t), self.moments(self.t, side), GAMMA, side
-            ),
+            residuals=own.pseudo_outcome(self.y) - self.eta(self.t) - own.shift,
             stabilized=stabilized,
         )
 
     def ignorability(self, stabilized, augmented):
-        return ignorability.estimate(
+        return estimators.ignorability(
             mean_at_dose=self.eta(TAU).mean(),
             weights=self.weights,
             outcome=self.y,
@@ -89,7 +90,7 @@ def small(request):
 
 
 @pytest.mark.parametrize("stabilized", [False, True])
-@pytest.mark.parametrize("side", sharp.SIDES)
+@pytest.mark.parametrize("side", SIDES)
 class TestTranscriptions:
     def test_tail_form(self, small, side, stabilized):
         q, eta, level = small.q(small.t, side), small.eta(small.t), GAMMA / (1 + GAMMA)
@@ -153,7 +154,7 @@ def error(value, side=0):
 LARGE = (400_000, 0.15)
 
 
-@pytest.mark.parametrize("side", sharp.SIDES)
+@pytest.mark.parametrize("side", SIDES)
 class TestLimits:
     def test_true_nuisances(self, side):
         known = Known(*LARGE)

@@ -86,7 +86,7 @@ def test_the_public_path_is_the_papers_equation():
     )
     fitted, scaled = results._bounds.predictions, results._fit.scaled
     y, t = scaled.outcome, table["t"].to_numpy()[scaled.sample.rows]
-    distribution = fitted.models.outcome_distribution(t, np.arange(500))
+    ((_, distribution),) = fitted.outcome_at(t, np.arange(500))
     density = fitted.propensity.density(t) / t.std()
     density = np.maximum(density, np.quantile(density, 0.1))
     kernel = 0.75 * np.maximum(1 - ((t - 1) / 2) ** 2, 0) / 2

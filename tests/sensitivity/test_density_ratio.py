@@ -6,13 +6,14 @@ from scipy.optimize import linprog
 
 from example_distributions import DISTRIBUTIONS, bound, column, support_points
 from sharpbounds.nuisance.distributions import Discrete, Mixture
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.model import SIDES, gaussian_width
 from simulated import half_width
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 @pytest.mark.parametrize("gamma", [1.3, 3, 25])
-@pytest.mark.parametrize("side", sharp.SIDES)
+@pytest.mark.parametrize("side", SIDES)
 def test_bounds_solve_the_linear_program(name, gamma, side):
     values, chances = support_points(DISTRIBUTIONS[name], 600)
     mass = np.column_stack([chances / gamma, chances * gamma])
@@ -28,11 +29,11 @@ def test_a_split_anywhere_gives_the_pseudo_outcomes_moments(name, point):
     distribution, (values, chances) = DISTRIBUTIONS[name], support_points(DISTRIBUTIONS[name])
     split = distribution.moments_at(np.array([point], dtype=float), squares=True)
     assert split.cdf[0] == pytest.approx(chances @ (values <= point), abs=5e-3)
-    for side in sharp.SIDES:
-        pseudo = sharp.pseudo_outcome(values, point, 3, side)
-        mean = (distribution.mean + sharp.shift(split, 3, side))[0]
+    for side in SIDES:
+        found = DensityRatio().bound(distribution, split, 3, side)
+        pseudo, mean = found.pseudo_outcome(values), (distribution.mean + found.shift)[0]
         assert mean == pytest.approx(chances @ pseudo, abs=1e-4)
-        variance = sharp.pseudo_outcome_variance(split, 3, side)[0]
+        variance = found.variance()[0]
         assert variance == pytest.approx(chances @ (pseudo - mean) ** 2, rel=1e-3)
         assert side * (mean - bound(distribution, 3, side)[0]) >= -1e-12, (
             "a wrong quantile only widens"
@@ -47,7 +48,4 @@ def test_gaussian_and_bernoulli_closed_forms(gamma):
     coin = Discrete(np.array([0.0, 1.0]), np.array([1 - p, p]))
     assert bound(coin, gamma, 1) == pytest.approx(np.minimum(gamma * p, 1 - (1 - p) / gamma))
     assert bound(coin, gamma, -1) == pytest.approx(np.maximum(p / gamma, 1 - gamma * (1 - p)))
-    for side in sharp.SIDES:
-        assert [sharp.bernoulli_bound(x, gamma, side) for x in p] == pytest.approx(
-            bound(coin, gamma, side)
-        )
+    assert gaussian_width(DensityRatio(), gamma) == pytest.approx(half_width(gamma))

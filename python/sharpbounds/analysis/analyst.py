@@ -83,7 +83,7 @@ class Analyst:
         return table
 
     def covariance(self) -> pd.DataFrame:
-        joint = self.bounds.covariance([at_dose(dose) for dose in self.doses])
+        joint = self.bounds.joint([at_dose(dose) for dose in self.doses])
         self.warn_of_support()
         doses = pd.Index(self.doses, name="dose")
         return pd.DataFrame(joint, doses, doses)

@@ -78,13 +78,9 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     offsets, by_mask = [np.zeros(len(rows))] * len(masks), [folds] * len(masks)
     if scaled.absorber is not None:
         values = folds[0].target.value
-        offsets = [
-            linear_offsets(scaled.absorber, values, features, sample.weights, x) for x in masks
-        ]
+        offsets = [linear_offsets(scaled.absorber, values, features, x) for x in masks]
         by_mask = [less_offsets(folds, each) for each in offsets]
-        folds = less_offsets(
-            folds, linear_offsets(scaled.absorber, values, features, sample.weights)
-        )
+        folds = less_offsets(folds, linear_offsets(scaled.absorber, values, features))
     hiding = [
         [replace(task, hidden=x) for task in own] for x, own in zip(masks, by_mask, strict=True)
     ]

@@ -132,7 +132,7 @@ def dose_cautions(
     bounds: Bounds, doses: Sequence[float], asked: Intervals | None, group: Group | None = None
 ) -> list[Caution]:
     quantities = [at_dose(dose, group) for dose in doses]
-    batches = bounds.in_batches(quantities, 0) if asked is None else quantities
+    batches = bounds.in_batches(quantities, 1) if asked is None else quantities
     supports = {dose: support_of(bounds, x) for dose, x in zip(doses, batches, strict=True)}
     if asked is None:
         return _support_cautions(supports)

@@ -26,10 +26,10 @@ def collinearity_cautions(fit: Fit, groups: dict[str, frozenset[str]]) -> dict[s
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     correlation = centred.T @ centred
     columns = fit.sample.columns
-    cautions = {
+    found = {
         name: _caution(name, members, columns, correlation) for name, members in groups.items()
     }
-    return {name: caution for name, caution in cautions.items() if caution}
+    return {name: caution for name, caution in found.items() if caution}
 
 
 def _caution(

@@ -16,7 +16,7 @@ from sharpbounds.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
 from sharpbounds.nuisance.offsets import Offsets, shifted
 from sharpbounds.nuisance.regression import FoldModels, Regression, dose_grid, tabulate
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.sensitivity.model import SIDES
 from sharpbounds.streams import Purpose
 
 
@@ -70,7 +70,7 @@ def _conditional_bounds(
     scaled = fit.scaled
     covariates = scaled.scaling(fit.sample.coding.design_matrix(newdata))
     extended = scaled.with_terms(covariates)
-    bound = fit.settings.estimator.conditional_bound
+    bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
     levels = _absorbed_levels(fit, newdata)
     for regression, offsets in _fold_regressions(fit, covariates, learner):
@@ -84,7 +84,7 @@ def _conditional_bounds(
             for index, gamma in enumerate(gammas):
                 bounds = [
                     distribution.mean if gamma == 1 else bound(distribution, gamma, side)
-                    for side in sharp.SIDES
+                    for side in SIDES
                 ]
                 total[:, rows, index, column] += [distribution.mean, *bounds]
     return scaled.outcome_centre + scaled.outcome_scale * total / count

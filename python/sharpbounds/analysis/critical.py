@@ -97,7 +97,7 @@ def _root(
         floor, ceiling = fields[ends[0]].max(), fields[ends[1]].min()
         return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
 
-    return smallest_gamma(fits, bounds.gamma_grid)
+    return smallest_gamma(fits, bounds.grid.values)
 
 
 def flat_test(bounds: Bounds, test: Any, threshold: float | None, uniform: bool) -> str:
@@ -147,7 +147,7 @@ def for_curve(
     count = min(len(asked), bounds.fit.constants.most_paired_doses)
     paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
     ci = smallest_gamma(
-        lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.gamma_grid
+        lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.grid.values
     )
     return CriticalGamma(point, min(ci, point), null, alpha, (judged[0], judged[-1]))
 

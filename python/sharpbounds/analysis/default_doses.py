@@ -40,7 +40,7 @@ def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float
         return tuple(plain.tolist()), None
     best: list[float] = []
     for _ in range(_MOST_NARROWINGS):
-        asked = bounds.in_batches([at_dose(dose) for dose in doses.tolist()], 0)
+        asked = bounds.in_batches([at_dose(dose) for dose in doses.tolist()], 1)
         kept = doses[[is_supported(bounds, each) for each in asked]].tolist()
         best = max(best, kept, key=len)
         span = [dose for dose in kept if low <= dose <= high]

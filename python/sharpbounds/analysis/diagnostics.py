@@ -11,21 +11,22 @@ from sharpbounds._arrays import Floats, blocks
 from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.gamma_grid import rung_above
 from sharpbounds.nuisance.population import Population
-from sharpbounds.sensitivity.density_ratio import SIDES
+from sharpbounds.paper.replicate import PaperBootstrap
+from sharpbounds.sensitivity.model import SIDES
 
 
 def bandwidth(bounds: Bounds, dose: float) -> float:
     """In the dose's units, and 0 at a point mass."""
     population, method = bounds.population, bounds.fit.settings.estimator
-    support_figures = bounds.support_figures(at_dose(dose))
+    support_figures = bounds.analytic.support(at_dose(dose))
     if not support_figures[0].is_smoothed:
         return 0.0
-    if method.options.get("bandwidth") == "bootstrap" and isinstance(bounds.source, Bootstrap):
-        return bounds.source.bandwidth(dose) * population.axis.spread
+    if method.options.get("bandwidth") == "bootstrap" and isinstance(
+        bounds.bootstrap, PaperBootstrap
+    ):
+        return bounds.bootstrap.bandwidth(dose) * population.axis.spread
     slope = 1.0 if population.given_bandwidth else float(population.axis.slope(dose))
     mean = float(np.mean([each.overlaps[0].smoothing.bandwidth for each in support_figures]))
     return mean * population.axis.spread / slope
@@ -34,9 +35,9 @@ def bandwidth(bounds: Bounds, dose: float) -> float:
 def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     """The most that keeping the bounds ordered and in range moved one, in standard errors."""
     moves = [0.0]
-    for rung, side in product(range(rung_above(bounds.gamma_grid, gamma) + 1), SIDES):
-        value, se = bounds.raw_figures(at_dose(dose), rung, side)
-        move = abs(bounds.bound(at_dose(dose), rung, side) - value)
+    for at, side in product(bounds.grid.up_to(gamma), SIDES):
+        value, se = bounds.raw_figures(at_dose(dose), at, side)
+        move = abs(bounds.bound(at_dose(dose), at, side) - value)
         moves.append(move / max(se, 1e-9 * bounds.fit.scaled.outcome_scale))
     return max(moves)
 
@@ -52,10 +53,13 @@ def _covariate_moments(population: Population) -> tuple[Floats, Floats]:
 
 
 def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
-    population, terms = bounds.population, bounds.influences(at_dose(dose))[0].terms
-    assert terms.overlaps[0].window is not None
-    rows, row_weights = terms.corrections[0][:2]
-    unweighted = terms.overlaps[0].window.kernel * population.weights[rows]
+    population, functional = (
+        bounds.population,
+        bounds.analytic.influences(at_dose(dose))[0].functional,
+    )
+    assert functional.overlaps[0].window is not None
+    rows, row_weights = functional.riesz[0][:2]
+    unweighted = functional.overlaps[0].window.kernel * population.weights[rows]
     weightings = np.array([unweighted / unweighted.sum(), row_weights])
     centre, spread = bounds.cache.get(("moments",), lambda: _covariate_moments(population))
     means = sum(weightings[:, x] @ population.covariates(rows[x]) for x in blocks(len(rows)))
@@ -71,9 +75,7 @@ def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
 
 def diagnostics_table(bounds: Bounds, doses: Sequence[float]) -> pd.DataFrame:
     gamma = max(bounds.fit.settings.gamma)
-    asked = bounds.in_batches(
-        [at_dose(dose) for dose in doses], rung_above(bounds.gamma_grid, gamma)
-    )
+    asked = bounds.in_batches([at_dose(dose) for dose in doses], bounds.grid.up_to(gamma)[-1])
     rows: list[dict[str, Any]] = []
     for dose, _ in zip(doses, asked, strict=True):
         verdict = support_of(bounds, at_dose(dose))

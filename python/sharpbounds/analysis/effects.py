@@ -21,8 +21,9 @@ from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.analysis.tables import long_table
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.estimands.policies import Policy, Shift
+from sharpbounds.estimands.policy import Policy
 from sharpbounds.estimands.quantities import Ratio, Within, at_dose
+from sharpbounds.estimands.shift import Shift
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import LOWER
 from sharpbounds.nuisance.population import Group
@@ -121,7 +122,7 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
             "The interval assumes a curve without steps, and may miss."
         )
     population = bounds.populations(group)[0]
-    count = bounds.support_figures(Within(effect, group))[0].leverage_rows
+    count = bounds.analytic.support(Within(effect, group))[0].leverage_rows
     if count < min(_FEW_ROWS, population.n / 10):
         texts.append(
             f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "

@@ -45,7 +45,7 @@ def _reach(bounds: Bounds, question: Question, target: float) -> Answer:
         answer, slack = at(gamma), 1e-9 * abs(target)
         return bool(answer[LOWER] - slack <= target <= answer[UPPER] + slack)
 
-    return float(at(1)[LOWER]), smallest_gamma(reaches, bounds.gamma_grid)
+    return float(at(1)[LOWER]), smallest_gamma(reaches, bounds.grid.values)
 
 
 def _refit(

@@ -8,8 +8,6 @@ from sharpbounds.nuisance.scaled_sample import ScaledSample
 
 def least_squares_slope(scaled: ScaledSample) -> float:
     """Of the outcome on the dose, the covariates and any absorbed effects, with the weights."""
-    from statsmodels.regression.linear_model import OLS
-
     sample, axis = scaled.sample, scaled.axis
     dose, root = (sample.dose - axis.centre) / axis.spread, np.sqrt(sample.weights)
     outcome, within = scaled.outcome, None
@@ -21,8 +19,6 @@ def least_squares_slope(scaled: ScaledSample) -> float:
         covariates = scaled.covariates(rows) if within is None else within[rows]
         block = [outcome[rows], dose[rows], np.ones(len(rows)), covariates]
         factor = np.linalg.qr(np.vstack([factor, np.column_stack(block) * root[rows, None]]), "r")
-    # A factor's levels sum to the constant, so the columns are first made independent.
-    directions, sizes, _ = np.linalg.svd(factor[:, 2:], full_matrices=False)
-    regressors = np.column_stack([factor[:, 1], directions[:, sizes > 1e-10 * sizes[0]]])
-    coefficient = OLS(factor[:, 0], regressors).fit().params[0]
+    # Collinear covariates, such as a factor's levels, leave the dose's coefficient as it is.
+    coefficient = np.linalg.lstsq(factor[:, 1:], factor[:, 0], rcond=1e-10)[0][0]
     return float(coefficient * scaled.outcome_scale / axis.spread)

@@ -4,8 +4,8 @@ import numpy as np
 
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles, misses_and_widths
+from sharpbounds.data.covariances import Covariance
 from sharpbounds.data.horizon import horizon_caution
-from sharpbounds.data.sampling import variance
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.predictions import Predictions
@@ -18,7 +18,9 @@ _LEAST_TAIL_INDEX = 1.42  # the estimate runs low for residuals, and for a log-n
 
 
 def quantile_check(bounds: Bounds) -> QuantileCheck:
-    return bounds.cache.get(("quantile check",), lambda: check_quantiles(bounds.predictions))
+    return bounds.cache.get(
+        ("quantile check",), lambda: check_quantiles(bounds.predictions, bounds.covariance)
+    )
 
 
 def quantile_misses(bounds: Bounds) -> Floats:
@@ -33,7 +35,9 @@ def quantile_misses(bounds: Bounds) -> Floats:
 
 def model_cautions(bounds: Bounds) -> list[str]:
     def compute() -> list[str]:
-        poor_fit = quantile_check(bounds).complaint or _overfitting(bounds.predictions)
+        poor_fit = quantile_check(bounds).complaint or _overfitting(
+            bounds.predictions, bounds.covariance
+        )
         texts = [_leftover_confounding(bounds), _heavy_tail(bounds.predictions)]
         if poor_fit:
             texts.append(
@@ -49,7 +53,7 @@ def model_cautions(bounds: Bounds) -> list[str]:
     return bounds.cache.get(("model doubts",), compute)
 
 
-def _overfitting(predictions: Predictions) -> str:
+def _overfitting(predictions: Predictions, covariance: Covariance) -> str:
     """Out of fold, the residuals of an overfitted model fall as its predictions rise."""
     population, mean = predictions.population, predictions.observed.mean
     weights = population.weights * population.axis.is_inlier(population.dose)
@@ -57,8 +61,8 @@ def _overfitting(predictions: Predictions) -> str:
     if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2):
         return ""
     slope = float(weights @ (centred * residuals) / spread)
-    scores = population.sampling.scores(weights * centred * (residuals - slope * centred) / spread)
-    if -slope < max(_OVERFITTED, _CLEAR * np.sqrt(variance(scores))):
+    scores = covariance.scores(weights * centred * (residuals - slope * centred) / spread)
+    if -slope < max(_OVERFITTED, _CLEAR * np.sqrt(covariance.variance(scores))):
         return ""
     return f"out of fold, {min(-slope, 1):.0%} of the variance of its predictions is noise"
 

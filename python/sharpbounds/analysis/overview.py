@@ -72,7 +72,10 @@ def _missing_information(bounds: Bounds, question: Question | None) -> float | N
     if not bounds.fit.imputations or question is None:
         return None
     plain: Any = replace(question, scale="difference").quantity
-    return bounds.estimate(plain, 0, 1).missing_information if parts(plain) else 0.0
+    if not parts(plain):
+        return 0.0
+    estimate = bounds.estimate(plain, 1, 1)
+    return estimate.covariance.missing_information(estimate)
 
 
 def gather(

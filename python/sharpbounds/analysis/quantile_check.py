@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
-from sharpbounds.data.sampling import variance
+from sharpbounds.data.covariances import Covariance
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.predictions import Predictions
 
@@ -36,7 +36,7 @@ def misses_and_widths(predictions: Predictions) -> tuple[Floats, Floats]:
     return values[:-1], values[-1]
 
 
-def check_quantiles(predictions: Predictions) -> QuantileCheck:
+def check_quantiles(predictions: Predictions, covariance: Covariance) -> QuantileCheck:
     population, (misses, widths) = predictions.population, misses_and_widths(predictions)
     parts = {"in the whole sample": np.ones(population.n, dtype=bool)}
     for name, values in (
@@ -54,7 +54,7 @@ def check_quantiles(predictions: Predictions) -> QuantileCheck:
         for level, miss in zip(LEVELS, misses, strict=True):
             if abs(error := float(weights @ miss)) <= worst:
                 continue
-            se = np.sqrt(variance(population.sampling.scores(weights * (miss - error))))
+            se = np.sqrt(covariance.variance(covariance.scores(weights * (miss - error))))
             if abs(error) > _CLEAR_ERROR * se:
                 worst = abs(error)
                 complaint = (

@@ -8,8 +8,10 @@ from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import Level, find_level, levels_of
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
-from sharpbounds.estimands.policies import Cap, ObservedMean, Shift
+from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.policy import ObservedMean
 from sharpbounds.estimands.quantities import Quantity, Sum, Within, at_dose, difference, ratio
+from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.settings import Settings
 
@@ -104,11 +106,8 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
     require_calibrated(settings, effect=effect)
     scale = check.choice("scale", scale, SCALES)
     if effect is None:
-        return (
-            None
-            if contrast is None
-            else Question(Contrast(*check.pair("contrast", contrast)), scale)
-        )
+        pair = None if contrast is None else check.pair("contrast", contrast)
+        return pair and Question(Contrast(*pair), scale)
     if contrast is not None:
         raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
     if not isinstance(effect, Effect):

@@ -4,17 +4,12 @@ from typing import Any
 
 from sharpbounds.errors import InferenceWarning, InputError, warn
 from sharpbounds.fit import Fit
-from sharpbounds.nuisance.learners.choice import (
-    BUILT_IN,
-    NAMED_ESTIMATORS,
-    learner_digest,
-    learner_name,
-)
+from sharpbounds.nuisance.learners.choice import NAMES, learner_digest, learner_name
 from sharpbounds.streams import Purpose
 
 
 def is_at_hand(fit: Fit, name: str) -> bool:
-    return fit.learners is not None or name in BUILT_IN + NAMED_ESTIMATORS
+    return fit.learners is not None or name in NAMES
 
 
 def recover_learner(fit: Fit, role: Purpose, given: Any) -> Any:
@@ -51,6 +46,5 @@ def recover_learners(fit: Fit, given: Any) -> tuple[Any, Any]:
         raise InputError(
             "`learner` must be one learner, or a pair: the outcome's, then the dose's."
         )
-    return recover_learner(fit, Purpose.OUTCOME, given[0]), recover_learner(
-        fit, Purpose.DOSE, given[1]
-    )
+    outcome = recover_learner(fit, Purpose.OUTCOME, given[0])
+    return outcome, recover_learner(fit, Purpose.DOSE, given[1])

@@ -46,14 +46,12 @@ def doses_for_verdict(
     bounds: Bounds, doses: Sequence[float], group: Group | None = None
 ) -> list[float]:
     """In increasing order. A finding must not rest on the outcome model alone."""
-    is_strict = bounds.fit.constants.discounts_unsupported
-    return [
-        x for x in sorted(set(doses)) if not is_strict or is_supported(bounds, at_dose(x, group))
-    ]
+    distinct, is_strict = sorted(set(doses)), bounds.fit.constants.discounts_unsupported
+    return [x for x in distinct if not is_strict or is_supported(bounds, at_dose(x, group))]
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:
-    constants, splits = bounds.fit.constants, bounds.support_figures(asked)
+    constants, splits = bounds.fit.constants, bounds.analytic.support(asked)
     figures = np.mean([_figures(split) for split in splits], axis=0)
     n_effective, share, ratio, degrees, step_chance = figures.tolist()
     first, is_dose = splits[0], isinstance(asked.estimand, Dose)

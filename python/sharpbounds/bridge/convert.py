@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.estimands.policies import Cap, Shift
+from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
 
 _EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap}

@@ -8,8 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from sharpbounds._arrays import Floats, Ints
-
-_TOLERANCE, _MOST_STEPS = 1e-9, 2000
+from sharpbounds.constants import ABSORBING, AbsorbingConstants
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +21,13 @@ class Absorbed:
 class Absorber:
     """Weighted least squares on the indicators of all the factors at once."""
 
-    def __init__(self, factors: Sequence[Absorbed], weights: Floats) -> None:
+    def __init__(
+        self,
+        factors: Sequence[Absorbed],
+        weights: Floats,
+        constants: AbsorbingConstants = ABSORBING,
+    ) -> None:
+        self._constants = constants
         self._factors, self._weights = factors, weights / weights.mean()
         self._starts = np.cumsum([0, *(len(each.levels) for each in factors)])
         columns = np.column_stack([each.codes for each in factors]) + self._starts[:-1]
@@ -36,8 +41,9 @@ class Absorber:
         """One for each level of each factor in turn."""
         totals = self._indicators.T @ (self._weights * values)
         scaling = sparse.diags(1 / self._gram.diagonal())
-        limit = _TOLERANCE * float(np.linalg.norm(self._weights * values)) + 1e-300
-        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=_MOST_STEPS, M=scaling)[0]
+        limit = self._constants.tolerance * float(np.linalg.norm(self._weights * values)) + 1e-300
+        steps = self._constants.most_steps
+        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=steps, M=scaling)[0]
 
     def within(self, values: Floats) -> Floats:
         """What the effects leave of a vector, or of each column of a matrix."""
@@ -48,16 +54,23 @@ class Absorber:
             left[:, index] = self.within(column)
         return left
 
-    def kept_share(self) -> Floats:
-        """1 − leverage in each row. It is exact for one factor, and for a balanced panel."""
+    def slopes(self, values: Floats, features: Floats) -> Floats:
+        """Of the values on the features, beside the effects."""
+        within, root = self.within(features), np.sqrt(self._weights)
+        within *= root[:, None]
+        gram = within.T @ within + self._constants.ridge * np.eye(features.shape[1])
+        return np.linalg.solve(gram, within.T @ (root * values))
+
+    def leverage(self) -> Floats:
+        """Each row's. It is exact for one factor, and for a balanced panel."""
         weights, share = self._weights, np.ones(len(self._weights))
         for each in self._factors:
             share *= 1 - weights / np.bincount(each.codes, weights)[each.codes]
-        return np.maximum(share, 0.05)
+        return np.minimum(1 - share, self._constants.leverage_cap)
 
     def left_out(self, values: Floats) -> Floats:
         """Each row's sum of effects, as the other rows estimate it."""
-        return values - self.within(values) / self.kept_share()
+        return values - self.within(values) / (1 - self.leverage())
 
 
 def without_singletons(factors: Sequence[Ints], rows: Ints) -> Ints:

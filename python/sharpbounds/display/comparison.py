@@ -11,15 +11,10 @@ from sharpbounds.display.findings import numbers
 from sharpbounds.display.formatting import (
     Cells,
     Exportable,
+    Table,
     csv_rows,
-    html_paragraphs,
-    html_table,
     joined,
-    latex_paragraphs,
-    latex_table,
     level,
-    markdown_table,
-    markdown_text,
     text_paragraphs,
     text_table,
 )
@@ -46,18 +41,8 @@ class Comparison(Exportable):
         notes = text_paragraphs(self._notes, max(len(head), 78))
         return "\n".join([rule, head, "-" * len(head), *body, rule, notes])
 
-    def as_html(self) -> str:
-        return f"{html_table(self._header, self._rows)}\n{html_paragraphs(self._notes)}"
-
-    def as_latex(self) -> str:
-        columns = "l" + "c" * (len(self._header) - 1)
-        return (
-            f"{latex_table(columns, self._header, self._rows)}\n\n{latex_paragraphs(self._notes)}"
-        )
-
-    def _as_markdown(self) -> str:
-        table = markdown_table(self._header, self._rows)
-        return "\n\n".join([table, *map(markdown_text, self._notes)])
+    def _blocks(self) -> list[str | Table]:
+        return [Table(self._header, self._rows, "l" + "c" * (len(self._header) - 1)), *self._notes]
 
     def as_csv(self) -> str:
         return csv_rows([self._header, *self._rows, (), *zip(self._notes)])

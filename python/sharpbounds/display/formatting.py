@@ -6,9 +6,9 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from sharpbounds.errors import printable
 
@@ -115,14 +115,36 @@ def interval_header(alpha: float) -> tuple[str, str]:
     return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
 
+class Table(NamedTuple):
+    header: Sequence[str] | None  # None for a list of facts
+    rows: Cells
+    columns: str  # as LaTeX aligns them
+    title: str = ""
+    is_split: bool = False  # in LaTeX, by its first column, so that a page can break
+
+
 class Exportable:
-    """Something with `as_text` and `as_html`, which prints and shows in a notebook."""
+    """Paragraphs and tables, which print, show in a notebook, and export to each format."""
+
+    def _blocks(self) -> list[str | Table]:
+        raise NotImplementedError
 
     def as_text(self) -> str:
         raise NotImplementedError
 
+    def _each(self, paragraph: Callable[[str], str], table: Callable[[Table], str]) -> list[str]:
+        return [paragraph(x) if isinstance(x, str) else table(x) for x in self._blocks()]
+
     def as_html(self) -> str:
-        raise NotImplementedError
+        """A fragment of HTML."""
+        return "\n".join(self._each(lambda text: f"<p>{escape(text)}</p>", _html))
+
+    def as_latex(self) -> str:
+        """A fragment of LaTeX, which needs the booktabs package."""
+        return "\n\n".join(self._each(latex_text, _latex)) + "\n"
+
+    def _as_markdown(self) -> str:
+        return "\n\n".join(self._each(_markdown_text, _markdown))
 
     def __repr__(self) -> str:
         return printable(self.as_text())
@@ -148,18 +170,17 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
-def latex_table(columns: str, header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> str:
+def _latex(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(latex_text, cells)) + r" \\"
 
-    lines = [r"\begin{center}", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
-    lines += [] if header is None else [line(header), r"\midrule"]
-    lines += [*map(line, rows), r"\bottomrule", r"\end{tabular}", r"\end{center}"]
+    lines = []
+    for key in dict.fromkeys(row[0] * table.is_split for row in table.rows):
+        lines += [r"\begin{center}", rf"\begin{{tabular}}{{{table.columns}}}", r"\toprule"]
+        lines += [] if table.header is None else [line(table.header), r"\midrule"]
+        lines += [line(row) for row in table.rows if row[0] * table.is_split == key]
+        lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
     return "\n".join(lines)
-
-
-def latex_paragraphs(texts: Iterable[str]) -> str:
-    return "\n\n".join(map(latex_text, texts)) + "\n"
 
 
 def _csv_text(text: str) -> str:
@@ -180,8 +201,11 @@ def escape(text: str) -> str:
     return html.escape(text).encode("ascii", "xmlcharrefreplace").decode()
 
 
-def html_paragraphs(texts: Iterable[str]) -> str:
-    return "\n".join(f"<p>{escape(text)}</p>" for text in texts)
+def _html(table: Table) -> str:
+    title = f"<p><b>{escape(table.title)}</b></p>\n" * bool(table.title)
+    return title + (
+        html_table(table.header, table.rows) if table.header else html_facts(table.rows)
+    )
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -192,16 +216,17 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f'<table class="simpletable">\n<thead><tr>{head}</tr></thead>\n{body}\n</table>'
 
 
-def markdown_text(text: str) -> str:
+def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_{}\[\]<>|$^~@#&])", r"\\\1", " ".join(text.split()))
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def _markdown(table: Table) -> str:
     """With the first column to the left."""
-    head, *body = ("| " + " | ".join(map(markdown_text, x)) + " |" for x in (header, *rows))
+    header = table.header or (table.title, "")
+    head, *body = ("| " + " | ".join(map(_markdown_text, x)) + " |" for x in (header, *table.rows))
     return "\n".join([head, "|:---|" + "---:|" * (len(header) - 1), *body])
 
 
-def html_facts(facts: Iterable[tuple[str, str]]) -> str:
+def html_facts(facts: Iterable[Sequence[str]]) -> str:
     rows = (f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in facts)
     return '<table class="simpletable facts">\n' + "\n".join(rows) + "\n</table>"

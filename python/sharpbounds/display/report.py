@@ -144,16 +144,12 @@ def _diagnostics(table: pd.DataFrame, figure: Figure) -> list[str]:
 
 
 def _settings(overview: Overview) -> list[tuple[str, str]]:
-    return [
-        (
-            name,
-            ", ".join("none" if x is None else f"{x:.6g}" for x in value)
-            if isinstance(value, tuple)
-            else str(value),
-        )
-        for name, value in asdict(overview.fit.settings).items()
-        if value is not None
-    ]
+    def shown(value: object) -> str:
+        if not isinstance(value, tuple):
+            return str(value)
+        return ", ".join("none" if x is None else f"{x:.6g}" for x in value)
+
+    return [(name, shown(x)) for name, x in asdict(overview.fit.settings).items() if x is not None]
 
 
 def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:

@@ -13,17 +13,11 @@ from sharpbounds.display import findings, sentences
 from sharpbounds.display.formatting import (
     Cells,
     Exportable,
+    Table,
     cells,
     csv_rows,
     formatted,
-    html_facts,
-    html_paragraphs,
-    html_table,
     interval_header,
-    latex_paragraphs,
-    latex_table,
-    markdown_table,
-    markdown_text,
     text_paragraphs,
     text_table,
 )
@@ -93,41 +87,14 @@ class Summary(Exportable):
         long = (f"{name}: {value}" for name, value in self._facts if (name, value) not in short)
         return lines + [textwrap.fill(line, width, subsequent_indent="  ") for line in long]
 
-    def as_html(self) -> str:
-        """A fragment of HTML."""
-        parts = []
+    def _blocks(self) -> list[str | Table]:
+        blocks: list[str | Table] = []
         if self._finding:
-            parts += [f"<p><b>{_FINDING}</b></p>", html_paragraphs([self._opening])]
-            parts += [
-                html_table(self._finding[0], self._finding[1:]),
-                html_paragraphs(self._closing),
-            ]
-        parts += [f"<p><b>{_TITLE}</b></p>", html_facts(self._facts)]
-        parts += [html_table(self._header, self._rows), html_paragraphs(self._paragraphs)]
-        return "\n".join(parts)
-
-    def as_latex(self) -> str:
-        """A fragment of LaTeX, which needs the booktabs package. Each Γ has a table of its own."""
-        parts = []
-        if self._finding:
-            parts += [latex_paragraphs([self._opening])]
-            parts += [latex_table("lrrrr", self._finding[0], self._finding[1:]), ""]
-            parts += [latex_paragraphs(self._closing)]
-        parts.append(latex_table(r"lp{0.6\linewidth}", None, self._facts))
-        for gamma in dict.fromkeys(row[0] for row in self._rows):
-            rows = [row for row in self._rows if row[0] == gamma]
-            parts.append(latex_table("r" * len(self._header), self._header, rows))
-        return "\n".join([*parts, "", latex_paragraphs(self._paragraphs)])
-
-    def _as_markdown(self) -> str:
-        parts = []
-        if self._finding:
-            parts += [markdown_text(self._opening)]
-            parts += [markdown_table(self._finding[0], self._finding[1:])]
-            parts += map(markdown_text, self._closing)
-        parts += [markdown_table((_TITLE, ""), self._facts)]
-        parts += [markdown_table(self._header, self._rows), *map(markdown_text, self._paragraphs)]
-        return "\n\n".join(parts)
+            table = Table(self._finding[0], self._finding[1:], "lrrrr", _FINDING)
+            blocks += [self._opening, table, *self._closing]
+        facts = Table(None, self._facts, r"lp{0.6\linewidth}", _TITLE)
+        curve = Table(self._header, self._rows, "r" * len(self._header), is_split=True)
+        return [*blocks, facts, curve, *self._paragraphs]
 
     def as_csv(self) -> str:
         """The finding, the facts, the table and the sentences, as comma-separated values."""

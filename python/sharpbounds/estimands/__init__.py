@@ -1,1 +1,1 @@
-"""What is estimated. Each estimand is a small frozen object that gives its `Terms`."""
+"""What is estimated, a file each. Each estimand gives a plug-in term and its Riesz representer."""

@@ -1,77 +1,116 @@
-"""The default method's estimate and variance, for any estimand. See docs/method.md."""
+"""The small-sample adjustments, in the order in which they apply. See docs/method.md."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import betaincinv
 
 from sharpbounds._arrays import Floats
-from sharpbounds.constants import Constants
-from sharpbounds.paper.method import Method, Replicate
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.quantities import Within
+from sharpbounds.inference.estimates import AnalyticEstimate, Estimate
+from sharpbounds.nuisance.distributions import Discrete
+
+if TYPE_CHECKING:
+    from sharpbounds.inference.analytic import Analytic
+    from sharpbounds.inference.influence import InfluenceFunction
 
 
-def estimate(plug_in: float, row_weights: Floats, residuals: Floats) -> float:
-    """Σ v·Θ + Σ l·r."""
-    return plug_in + float(row_weights @ residuals)
+def jackknife(influence: "InfluenceFunction") -> Floats | float:
+    """1/(1 − its unit's leverage) for each row, where no local regression allows for that."""
+    if any(each.regression is not None for each in influence.functional.riesz):
+        return 1.0
+    own = influence.population.sampling.unit_totals_by_row(influence.parts)
+    return 1 / (1 - np.minimum(own, influence.population.constants.leverage_cap))
 
 
-def modelled_variance(weighted_sds: Floats, plug_in_variance: float) -> float:
-    """M = Σ (l·sd(φ | T, X))² + the plug-in term's variance."""
-    return float(weighted_sds @ weighted_sds) + plug_in_variance
+def absorbed_leverage(influence: "InfluenceFunction") -> Floats | float:
+    """Unless they are clustered, the rows of an absorbed level share the error of its effect."""
+    population = influence.population
+    return 1.0 if population.sampling.is_clustered else 1 / np.sqrt(1 - population.leverage)
 
 
-def sampling_variance(observed: float, modelled: float, gamma: float) -> float:
-    """S + γ·max(M − S, 0). With few rows in the tail the scores often miss it."""
-    return observed + sharp.quantile_level(gamma, 1) * max(modelled - observed, 0)
+def modelled_variance(estimate: AnalyticEstimate, modelled: float, tail: float) -> AnalyticEstimate:
+    """V = S + γ·max(M − S, 0). With few rows in the tail, the scores' S often misses it."""
+    observed = estimate.sampling_variance
+    wanted = observed + tail * max(modelled - observed, 0)
+    if observed < 1e-12 * wanted:
+        return replace(estimate, extra_variance=wanted)
+    return estimate.with_variance(wanted)
 
 
-def bias_allowance(
-    squared_bias: float, unreached_ratio: float, se: float, constants: Constants
-) -> float:
+def bias_allowance(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
     """B = 2·b² + (0.35·se)²·max(R² − 1.3², 0), which is added to the variance.
 
     The outcome model's error where no row checks it doesn't shrink with the standard error.
     """
-    excess = max(unreached_ratio**2 - constants.unreached_slack**2, 0)
-    return (
-        constants.bias_allowance * squared_bias + (constants.unreached_allowance * se) ** 2 * excess
-    )
+    constants, total, splits = source.fit.constants, 0.0, source.support(asked)
+    for split, scale in zip(splits, source.scales, strict=True):
+        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in split.overlaps)
+        excess = max(split.unreached_ratio**2 - constants.unreached_slack**2, 0)
+        unreached = (constants.unreached_allowance * split.se) ** 2 * excess
+        total += scale**2 * (constants.bias_allowance * squared_bias + unreached)
+    return replace(estimate, extra_variance=estimate.extra_variance + total / len(splits))
 
 
-def korn_graubard(chance: float, n_effective: float, gamma: float, side: int, tail: float) -> float:
-    """Clopper and Pearson's limit for the effective rows, put through the bound for one chance.
+def few_events(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
+    """Korn and Graubard's limit: Clopper and Pearson's for the effective rows, then bounded.
 
-    That bound is concave on the upper side and convex on the lower, so it holds the mean bound.
+    The bound on one risk is concave above and convex below, so it holds the mean of the rows'.
     """
-    against = n_effective * (1 - chance if side > 0 else chance)
-    far = float(betaincinv(against, n_effective - against + 1, tail)) if against > 0 else 0.0
-    return sharp.bernoulli_bound(1 - far if side > 0 else far, gamma, side)
+    sample, model = source.fit.sample, source.fit.sensitivity
+    if not (isinstance(asked.estimand, Dose) and sample.is_binary):
+        return estimate
+    low, high = sample.outcome_range
+    risk = float(np.clip((source.estimate(asked, 1, 1).value - low) / (high - low), 0, 1))
+    rows = float(np.mean([each.n_effective for each in source.support(asked)]))
+    if rows * min(risk, 1 - risk) >= source.fit.constants.rare_events:
+        return estimate
+
+    def limit(side: int, tail: float) -> float:
+        against = rows * (1 - risk if side > 0 else risk)
+        far = float(betaincinv(against, rows - against + 1, tail)) if against > 0 else 0.0
+        outcome = Discrete(np.array([low, high]), np.array([[far], [1 - far]])[::side])
+        return float(model.conditional_bound(outcome, gamma, side)[0])
+
+    return replace(estimate, exact_limit=limit)
 
 
-def log_scale_limit(value: float, plain_limit: float, origin: float) -> float:
-    """The limit for log(value − origin), taken back. `origin` is the end opposite the long tail."""
-    margin, height = plain_limit - value, value - origin
-    growth = min(margin / height, 1.5) if margin * height > 0 else 0.0  # a wild se tells no more
-    return value + margin * (float(np.expm1(growth)) / growth if growth else 1.0)
+def long_tail(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
+    """On that side, the limit for the log of the distance from the outcome's other end."""
+    sample, constants = source.fit.sample, source.fit.constants
+    if not isinstance(asked.estimand, Dose) or sample.is_binary:
+        return estimate
+    if abs(skewness := source.skewness) <= (constants.long_tail_skewness or np.inf):
+        return estimate
+    height = estimate.value - sample.outcome_range[skewness < 0]
+
+    def limit(side: int, tail: float) -> float:
+        margin = (estimate.plain_limit(side, tail) - estimate.value) * (side * skewness > 0)
+        growth = min(margin / height, constants.most_log_margin) if margin * height > 0 else 0.0
+        return estimate.value + margin * (float(np.expm1(growth)) / growth if growth else 1.0)
+
+    return replace(estimate, exact_limit=limit)
 
 
-def shrinkage(n_effective: float, unreached_share: float, constants: Constants) -> float:
-    """λ, which multiplies the row weights: 1 with support, and falling to 0 as that fails."""
-    by_reach = (1 - unreached_share) / (1 - constants.most_unreached_share)
-    return max(min(1.0, n_effective / constants.least_effective_rows, by_reach), 1e-6)
+def no_support(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
+    """Where the rows say little, the interval must not look as if they said more."""
+    fit, splits = source.fit, source.support(asked)
+    shrinks = fit.settings.estimator.is_calibrated
+    overlaps = [overlap for split in splits for overlap in split.overlaps]
+    lost = sum(x.share * (1.0 if x.is_blind else (1 - x.shrinkage) * shrinks) for x in overlaps)
+    if not lost:
+        return estimate
+    extra = (lost / len(splits) * fit.scaled.outcome_scale) ** 2
+    wider = replace(estimate, extra_variance=estimate.extra_variance + extra)
+    if isinstance(wider, AnalyticEstimate) and fit.constants.discounts_unsupported:
+        # That allowance is no estimate from a few rows, so it adds degrees of freedom.
+        growth = min(wider.se / max(estimate.se, 1e-300), fit.constants.most_se_growth)
+        return replace(wider, degrees=wider.degrees * growth**4)
+    return wider
 
 
-def _bounds(replicate: Replicate) -> Floats:
-    return np.array([[estimate(*terms)] for terms in replicate.linear_terms()])
-
-
-METHOD = Method(
-    "calibrated",
-    "the sharp bounds of Baitairian et al. (2024) with the calibrated method of sharpbounds: "
-    "doubly robust estimators that, for the curve, use a local quadratic regression to reduce "
-    "smoothing bias and balance the covariates. Its intervals were validated by simulation, and "
-    "rest on no theorem",
-    {"kernel": "epanechnikov", "bandwidth": None, "clip": 0.0},
-    _bounds,
-    folds=5,
-    is_calibrated=True,
-)
+OF_ROWS = (jackknife, absorbed_leverage)  # factors on each row's influence
+OF_SPLITS = (modelled_variance,)  # on each split's analytic estimate
+OF_ESTIMATES = (bias_allowance, few_events, long_tail, no_support)  # pooled, or bootstrapped

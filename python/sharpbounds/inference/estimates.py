@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
-from sharpbounds.data.sampling import covariance, variance
+from sharpbounds.data.covariances import Covariance
 from sharpbounds.streams import Purpose, lasting_stream
 
 ExactLimit = Callable[[int, float], float]  # from a side and a tail
@@ -37,9 +37,6 @@ class _Arithmetic:
 
     def __mul__(self, factor: float) -> Self:
         return self if factor == 1 else self.in_units(0.0, factor)
-
-    def __sub__(self, other: Self) -> Self:
-        return self + other * -1
 
     def limit(self, side: int, tail: float) -> float:
         limit = self.plain_limit(side, tail)
@@ -80,34 +77,32 @@ class _Arithmetic:
 @dataclass(frozen=True, eq=False)
 class AnalyticEstimate(_Arithmetic):
     value: float
-    scores: Floats  # one per sampling unit
+    scores: Floats  # the influence function, as the covariance sums it
+    covariance: Covariance
     degrees: float
     extra_variance: float = 0.0  # allowed for bias; independent from dose to dose
     exact_limit: ExactLimit | None = None
-    n_imputations: int = 0  # the last so many scores are the imputed tables' deviations
 
     @cached_property
+    def sampling_variance(self) -> float:
+        return self.covariance.variance(self.scores)
+
+    @property
     def se(self) -> float:
-        return float(np.sqrt(variance(self.scores) + self.extra_variance))
+        return float(np.sqrt(self.sampling_variance + self.extra_variance))
 
     @property
-    def _share_between(self) -> float:
-        """λ: how much of the variance lies between the imputed tables."""
-        between = variance(self.scores[len(self.scores) - self.n_imputations :])
-        return between / self.se**2 if between > 1e-20 * self.se**2 else 0.0
+    def nbytes(self) -> int:
+        return self.scores.nbytes
 
-    @cached_property
+    @property
     def t_degrees(self) -> float:
-        """For imputed tables, Barnard and Rubin's."""
-        if not (share := self._share_between):
-            return self.degrees
-        observed = (self.degrees + 1) / (self.degrees + 3) * self.degrees * max(1 - share, 1e-9)
-        return 1 / (share**2 / (self.n_imputations - 1) + 1 / observed)
+        return self.covariance.t_degrees(self.scores, self.se, self.degrees)
 
-    @property
-    def missing_information(self) -> float:
-        share = self._share_between
-        return share + 2 * (1 - share) / (self.t_degrees + 3) if share else 0.0
+    def with_variance(self, variance: float) -> "AnalyticEstimate":
+        """Its correlations stay as they are."""
+        factor = np.sqrt(variance / max(self.sampling_variance, 1e-300))
+        return replace(self, scores=self.scores * factor)
 
     def plain_limit(self, side: int, tail: float) -> float:
         """value ± t·se, with Student's t."""
@@ -117,16 +112,16 @@ class AnalyticEstimate(_Arithmetic):
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
         exact = self._exact_in_units(origin, scale)
         return AnalyticEstimate(
-            value, scale * self.scores, self.degrees, extra, exact, self.n_imputations
+            value, scale * self.scores, self.covariance, self.degrees, extra, exact
         )
 
     def __add__(self, other: "AnalyticEstimate") -> "AnalyticEstimate":
         total = AnalyticEstimate(
             self.value + other.value,
             self.scores + other.scores,
+            self.covariance,
             min(self.degrees, other.degrees),
             self.extra_variance + other.extra_variance,
-            n_imputations=self.n_imputations,
         )
         return replace(total, exact_limit=total._exact_sum(self, other))
 
@@ -136,15 +131,15 @@ class AnalyticEstimate(_Arithmetic):
         return replace(linear, exact_limit=self._exact_log())
 
     @staticmethod
-    def covariance(estimates: Sequence["AnalyticEstimate"]) -> Floats:
-        return covariance(np.array([each.scores for each in estimates]))
+    def joint(estimates: Sequence["AnalyticEstimate"]) -> Floats:
+        return estimates[0].covariance.matrix(np.array([each.scores for each in estimates]))
 
     @staticmethod
     def band(
         estimates: Sequence["AnalyticEstimate"], side: int, tail: float, n_draws: int
     ) -> Floats:
         """Limits that hold for all the estimates at once."""
-        joint = AnalyticEstimate.covariance(estimates)
+        joint = AnalyticEstimate.joint(estimates)
         joint += np.diag([each.extra_variance for each in estimates])
         spread = np.sqrt(np.maximum(np.diag(joint), 1e-300))
         correlation = joint / spread / spread[:, None]
@@ -159,31 +154,6 @@ class AnalyticEstimate(_Arithmetic):
 @lru_cache(maxsize=4)
 def normal_draws(n_doses: int, n_draws: int) -> Floats:
     return lasting_stream(0, Purpose.BAND).standard_normal((n_doses, n_draws))
-
-
-def pool(estimates: Sequence[AnalyticEstimate], *, imputed: bool = False) -> AnalyticEstimate:
-    """The mean of several estimates. Its variance is their mean variance plus their spread.
-
-    For imputed tables the spread is Rubin's (1 + 1/m)·B. Their scores are kept side by side, so
-    that any sum of pooled estimates is pooled by the same rules.
-    """
-    if (count := len(estimates)) == 1:
-        return estimates[0]
-    values = np.array([each.value for each in estimates])
-    if imputed:
-        deviations = (values - values.mean()) * np.sqrt((1 + 1 / count) / (count - 1))
-        scores = np.concatenate([*(each.scores / np.sqrt(count) for each in estimates), deviations])
-    else:
-        scores = np.mean([each.scores for each in estimates], axis=0)
-        total = np.mean([variance(each.scores) for each in estimates]) + np.var(values)
-        scores *= np.sqrt(total / max(variance(scores), 1e-300))
-    return AnalyticEstimate(
-        float(values.mean()),
-        scores,
-        float(np.mean([each.degrees for each in estimates])),
-        float(np.mean([each.extra_variance for each in estimates])),
-        n_imputations=count * imputed,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,11 +197,15 @@ class BootstrapEstimate(_Arithmetic):
         )
 
     @property
+    def nbytes(self) -> int:
+        return self.draws.nbytes
+
+    @property
     def t_degrees(self) -> float:
         return len(self.draws) - 1
 
     @staticmethod
-    def covariance(estimates: Sequence["BootstrapEstimate"]) -> Floats:
+    def joint(estimates: Sequence["BootstrapEstimate"]) -> Floats:
         return np.cov([each.draws for each in estimates])
 
     @staticmethod
@@ -247,7 +221,3 @@ class BootstrapEstimate(_Arithmetic):
 
 
 Estimate = AnalyticEstimate | BootstrapEstimate
-
-
-def moved(estimate: Estimate, value: float) -> Estimate:
-    return estimate if value == estimate.value else replace(estimate, value=value)

@@ -20,7 +20,7 @@ def pair_limits(
     estimates, count = [*lowers, *uppers], len(lowers)
     first, second = np.nonzero(~np.eye(count, dtype=bool))
     second = second + count
-    joint = estimates[0].covariance(estimates)  # type: ignore[arg-type]
+    joint = estimates[0].joint(estimates)  # type: ignore[arg-type]
     own = np.diag(joint)
     sampling = np.maximum(own[first] + own[second] - 2 * joint[first, second], 1e-12 * own.max())
     # Allowances for bias widen each pair's error. They are not drawn, as bias is no new chance.

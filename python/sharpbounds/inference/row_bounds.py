@@ -1,267 +1,168 @@
-"""Θ±(t, x) and the residuals r = φ − Θ(T, X), row by row, up the ladder of Γ."""
+"""A sensitivity model applied row by row: Θ − η, and the residuals r = φ − Θ(T, X)."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, blocks
+from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
-from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.nuisance.distributions import Distribution, Mixture, PartialMoments
+from sharpbounds.data.covariances import Covariance
+from sharpbounds.inference.gamma_grid import GammaGrid
+from sharpbounds.nuisance.distributions import Distribution, Mixture, variance_of
 from sharpbounds.nuisance.outcomes import Outcomes
-from sharpbounds.sensitivity import density_ratio as sharp
-from sharpbounds.sensitivity.density_ratio import SIDES
-from sharpbounds.work import by_block, in_threads
+from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.nuisance.store import OutcomeStore
+from sharpbounds.sensitivity.model import SIDES, ConditionalBound, SensitivityModel
 
-# From a block's rows, its distribution, the distribution's moments at the quantile, Γ and the side.
-Figures = Callable[[Ints, Distribution, PartialMoments, float, int], Sequence[Floats]]
-_STRETCH = 3  # rungs that streamed distributions climb in one pass
+Shifts = Callable[[float, int], Floats | float]  # Θ − η, from a Γ above 1 and a side
 
 
-def stretch_of(rung: int, gamma_grid: Sequence[float]) -> range:
-    first = rung - (rung - 1) % _STRETCH
-    return range(first, min(first + _STRETCH, len(gamma_grid))) if rung else range(1)
+def residuals_of(outcomes: Outcomes, rows: Ints, mean: Floats, bound: ConditionalBound) -> Floats:
+    """Under censoring it is φ that is transformed: pseudo-values of Y spread too widely."""
+    return outcomes.transformed(lambda y: bound.pseudo_outcome(y) - mean - bound.shift, rows)
 
 
-class OutcomeDistributions:
-    """The outcome's distribution in many rows, in blocks. Streamed ones are predicted anew."""
+class _Path:
+    """A store's Θ − η at the grid's Γs above 1, and given the `outcomes`, r and Var(φ) too.
 
-    def __init__(
-        self, predict: Callable[[Ints], Distribution], n: int, *, is_streamed: bool
-    ) -> None:
-        self.n, self.is_streamed, self._predict = n, is_streamed, predict
-        self.dtype = np.float32 if is_streamed else np.float64  # of what is kept for each row
-        self._held: dict[int, Distribution] = {}  # by first row
-        if not is_streamed:
-            self._held = dict(in_threads(lambda rows: (int(rows[0]), predict(rows)), blocks(n)))
-
-    def _distribution(self, rows: Ints) -> Distribution:
-        return self._predict(rows) if self.is_streamed else self._held[int(rows[0])]
-
-    def __iter__(self) -> Iterator[tuple[Ints, Distribution]]:
-        return ((rows, self._distribution(rows)) for rows in blocks(self.n))
-
-    def fill(self, figures: Callable[[Ints, Distribution], Sequence[Floats]], count: int) -> Floats:
-        """(count, n), from that many figures for the rows of each block."""
-        return by_block(
-            lambda rows: figures(rows, self._distribution(rows)), self.n, count, self.dtype
-        )
-
-    @cached_property
-    def mean(self) -> Floats:
-        return self.fill(lambda _, distribution: [distribution.mean], 1)[0].astype(
-            float, copy=False
-        )
-
-    def quantile(self, level: float, tolerance: float) -> Floats:
-        return np.concatenate(
-            [
-                distribution.moments_at_quantile(level, tolerance=tolerance).point
-                for _, distribution in self
-            ]
-        )
-
-    def shift_at(self, quantile: Floats, gamma: float, side: int) -> Floats:
-        """Θ − η, with the quantile given."""
-        return np.concatenate(
-            [
-                sharp.shift(distribution.moments_at(quantile[rows]), gamma, side)
-                for rows, distribution in self
-            ]
-        )
-
-
-def distribution_variance(distribution: Distribution) -> Floats:
-    return sharp.pseudo_outcome_variance(
-        distribution.moments_at(distribution.mean, squares=True), 1, 1
-    )
-
-
-def _climb(
-    distribution: Distribution, side: int, gammas: Sequence[float], tolerance: float, squares: bool
-) -> Iterator[PartialMoments]:
-    """The moments at each Γ's quantile. Each search starts from the last."""
-    moments = None
-    for gamma in gammas:
-        level = sharp.quantile_level(gamma, side)
-        moments = distribution.moments_at_quantile(
-            level, near=moments, tolerance=tolerance, squares=squares
-        )
-        yield moments
-
-
-class _Rungs:
-    """Some figures for each row, by rung above 0 and side. Streamed rows keep only one stretch."""
+    Each search for a quantile starts from the last. A streamed store keeps one stretch of the grid.
+    """
 
     def __init__(
         self,
-        distributions: OutcomeDistributions,
+        store: OutcomeStore,
+        model: SensitivityModel,
         constants: Constants,
-        figures: Figures,
-        count: int,
-        squares: bool,
+        outcomes: Outcomes | None = None,
     ) -> None:
-        self._distributions, self._gamma_grid, self._figures = (
-            distributions,
-            constants.gamma_grid,
-            figures,
-        )
-        self._count = count
-        self._climb = partial(_climb, tolerance=constants.quantile_tolerance, squares=squares)
-        self._known: dict[tuple[int, int], Floats] = {}
-        self._steps: dict[tuple[int, int], Iterator[PartialMoments]] = {}  # by first row and side
+        self._store, self._outcomes, self._grid = store, outcomes, GammaGrid(constants)
+        self._climb = partial(_climb, model, constants.quantile_tolerance, outcomes is not None)
+        self._known: dict[tuple[float, int], Floats] = {}
+        self._climbs: dict[tuple[int, int], Iterator[ConditionalBound]] = {}  # by first row, side
 
-    def at(self, rung: int, side: int) -> Floats:
-        if (rung, side) not in self._known:
-            if self._distributions.is_streamed:
+    def at(self, gamma: float, side: int) -> Floats:
+        if (gamma, side) not in self._known:
+            if self._store.is_streamed:
                 self._known = {}
-                self._work_out(stretch_of(rung, self._gamma_grid), SIDES)
+                self._work_out(self._grid.stretches(gamma)[-1], SIDES)
             else:
-                reached = sum(known == side for _, known in self._known)
-                self._work_out(range(reached + 1, rung + 1), (side,))
-        return self._known[rung, side]
+                gammas = self._grid.up_to(gamma)[1:]
+                self._work_out([x for x in gammas if (x, side) not in self._known], (side,))
+        return self._known[gamma, side]
 
-    def _work_out(self, rungs: range, sides: Sequence[int]) -> None:
-        cells = [(rung, side) for side in sides for rung in rungs]
+    def _work_out(self, gammas: Sequence[float], sides: Sequence[int]) -> None:
+        cells = [(gamma, side) for side in sides for gamma in gammas]
+        onwards = [each for each in self._grid.values if each >= gammas[0]]
 
-        def figures(rows: Ints, distribution: Distribution) -> list[Floats]:
-            steps, found = {} if self._distributions.is_streamed else self._steps, list[Floats]()
-            for rung, side in cells:
-                if (key := (int(rows[0]), side)) not in steps:
-                    steps[key] = self._climb(distribution, side, self._gamma_grid[rung:])
-                found += self._figures(
-                    rows, distribution, next(steps[key]), self._gamma_grid[rung], side
+        def figures(rows: Ints, outcome: Distribution) -> list[Floats]:
+            climbs, found = {} if self._store.is_streamed else self._climbs, []
+            for _, side in cells:
+                bound = next(
+                    climbs.setdefault((rows[0], side), self._climb(outcome, onwards, side))
                 )
+                found.append(bound.shift)
+                if self._outcomes is not None:
+                    residuals = residuals_of(self._outcomes, rows, outcome.mean, bound)
+                    found += [residuals, bound.variance()]
             return found
 
-        values = self._distributions.fill(figures, len(cells) * self._count)
-        self._known |= zip(cells, values.reshape(len(cells), self._count, -1), strict=True)
+        count = 1 if self._outcomes is None else 3
+        values = self._store.fill(figures, len(cells) * count)
+        self._known |= zip(cells, values.reshape(len(cells), count, -1), strict=True)
 
 
-def _shift(
-    rows: Ints, distribution: Distribution, cut: PartialMoments, gamma: float, side: int
-) -> list[Floats]:
-    return [sharp.shift(cut, gamma, side)]
+def _climb(
+    model: SensitivityModel,
+    tolerance: float,
+    squares: bool,
+    outcome: Distribution,
+    gammas: Sequence[float],
+    side: int,
+) -> Iterator[ConditionalBound]:
+    cut = None
+    for gamma in gammas:
+        level = model.level(gamma, side)
+        cut = outcome.moments_at_quantile(level, near=cut, tolerance=tolerance, squares=squares)
+        yield model.bound(outcome, cut, gamma, side)
 
 
-def shifts_of(
-    distributions: OutcomeDistributions, constants: Constants, *, may_probe: bool
-) -> Callable[[int, int], Floats]:
-    """Θ − η in each row, from a rung above 0 and a side."""
-    step = min(distributions.n // (constants.probe_rows or distributions.n), constants.probe_step)
-    if (
-        may_probe
-        and step > 1
-        and all(_is_gaussian(distribution) for _, distribution in distributions)
-    ):
-        return _Probe(distributions, step, constants).shifts
-    rungs = _Rungs(distributions, constants, _shift, 1, squares=False)
-    return lambda rung, side: rungs.at(rung, side)[0]
-
-
-def _is_gaussian(distribution: Distribution) -> bool:
-    return (
-        isinstance(distribution, Mixture)
-        and distribution.log_origin is None
-        and distribution.atom_weights is None
-    )
-
-
-class _Probe:
+def _probed(store: OutcomeStore, step: int, path: Callable[[OutcomeStore], _Path]) -> Shifts:
     """Θ − η is nearly in proportion to the sd, so every few rows suffice to find the factor.
 
     Those rows also carry what it misses, scaled up. So any sum over the rows is right on average,
     and its scores show the error.
     """
+    mixtures: list[Any] = [each for _, each in store]
+    weights, means, scales = (
+        np.hstack([getattr(x, name) for x in mixtures]) for name in ("weights", "means", "scales")
+    )
+    sds = np.sqrt((weights * (scales**2 + (means - store.mean) ** 2)).sum(axis=0))
+    rows = np.arange(step // 2, store.n, step)
+    few: list[Any] = [each.take(rows, axis=1) for each in (weights, means, scales)]
+    probed = path(OutcomeStore(lambda some: Mixture(*(x.take(some, 1) for x in few)), len(rows)))
 
-    def __init__(
-        self, distributions: OutcomeDistributions, step: int, constants: Constants
-    ) -> None:
-        mixtures: list[Any] = [distribution for _, distribution in distributions]
-        weights, means, scales = (
-            np.hstack([getattr(x, name) for x in mixtures])
-            for name in ("weights", "means", "scales")
-        )
-        self._sds = np.sqrt((weights * (scales**2 + (means - distributions.mean) ** 2)).sum(axis=0))
-        self._rows = rows = np.arange(step // 2, distributions.n, step)
-        weights, means, scales = (each.take(rows, axis=1) for each in (weights, means, scales))
-        probed = OutcomeDistributions(
-            lambda some: Mixture(weights.take(some, 1), means.take(some, 1), scales.take(some, 1)),
-            len(rows),
-            is_streamed=False,
-        )
-        self._exact = shifts_of(probed, constants, may_probe=False)
-
-    def shifts(self, rung: int, side: int) -> Floats:
-        exact = self._exact(rung, side)
-        values = self._sds * (exact.sum() / self._sds[self._rows].sum())
-        values[self._rows] += (exact - values[self._rows]) * (len(values) / len(exact))
+    def shifts(gamma: float, side: int) -> Floats:
+        exact = probed.at(gamma, side)[0]
+        values = sds * (exact.sum() / sds[rows].sum())
+        values[rows] += (exact - values[rows]) * (len(values) / len(exact))
         return values
 
-
-class Residual(NamedTuple):
-    values: Floats  # r
-    variances: Floats  # of φ given T and X, by the distribution
-    scaling: float  # of those, to the sample's own
+    return shifts
 
 
-def _residual(
-    outcomes: Outcomes,
-    rows: Ints,
-    distribution: Distribution,
-    cut: PartialMoments,
-    gamma: float,
-    side: int,
-) -> list[Floats]:
-    return [
-        outcomes.residuals(rows, distribution.mean, cut, gamma, side),
-        sharp.pseudo_outcome_variance(cut, gamma, side),
-        sharp.shift(cut, gamma, side),
-    ]
+def _is_gaussian(outcome: Distribution) -> bool:
+    is_mixture = isinstance(outcome, Mixture)
+    return is_mixture and outcome.log_origin is None and outcome.atom_weights is None  # type: ignore[attr-defined]
 
 
-class Residuals:
-    """What each row says at its own dose, by rung and side. All estimands share it."""
+class RowBounds:
+    """On one split's fitted models, at the grid's Γs. All estimands share it."""
 
     def __init__(
-        self,
-        distributions: OutcomeDistributions,
-        outcomes: Outcomes,
-        sampling: SamplingDesign,
-        constants: Constants,
+        self, predictions: Predictions, model: SensitivityModel, covariance: Covariance
     ) -> None:
-        self.distributions, self._sampling, self._limits = (
-            distributions,
-            sampling,
-            constants.variance_scaling,
-        )
-        self._rungs = _Rungs(
-            distributions, constants, partial(_residual, outcomes), 3, squares=True
-        )
-        plain = outcomes.transformed(lambda y: y, ALL) - distributions.mean
-        variances = distributions.fill(
-            lambda _, distribution: [distribution_variance(distribution)], 1
-        )[0]
-        self._plain = plain.astype(distributions.dtype, copy=False), variances
-        self._scalings: dict[tuple[int, int], float] = {}
+        self.predictions, self.model, self.covariance = predictions, model, covariance
+        self._constants = predictions.population.constants
+        self._path = partial(_Path, model=model, constants=self._constants)
+        self._scalings: dict[tuple[float, int], float] = {}
 
-    def at(self, rung: int, side: int) -> Residual:
-        values, variances = self._rungs.at(rung, side)[:2] if rung else self._plain
-        if (rung, side) not in self._scalings:
-            # The whole sample says how heavy the tail is; the distribution, how that varies by row.
-            by_distribution = max(float(self._sampling.weights @ variances), 1e-300)
-            ratio = self._sampling.variance_within_strata(values) / by_distribution
-            self._scalings[rung, side] = float(np.clip(ratio, *self._limits))
-        return Residual(values, variances, self._scalings[rung, side])
+    @cached_property
+    def _observed(self) -> _Path:
+        return self._path(self.predictions.observed, outcomes=self.predictions.outcomes)
 
-    def shifts(self, rung: int, side: int) -> Floats:
-        return self._rungs.at(rung, side)[2]
+    @cached_property
+    def _unconfounded(self) -> tuple[Floats, Floats]:
+        store = self.predictions.observed
+        residuals = self.predictions.outcomes.transformed(lambda y: y, ALL) - store.mean
+        variances = store.fill(lambda _, outcome: [variance_of(outcome)], 1)[0]
+        return residuals.astype(store.dtype, copy=False), variances
 
-    def shift_per_sd(self, rung: int, side: int) -> float:
-        """The mean of Θ − η, over that of the distribution's sd."""
-        weights = self._sampling.weights
-        sd = max(float(weights @ np.sqrt(self._plain[1])), 1e-300)
-        return float(weights @ self.shifts(rung, side)) / sd
+    def residuals(self, gamma: float, side: int) -> Floats:
+        return self._observed.at(gamma, side)[1] if gamma > 1 else self._unconfounded[0]
+
+    def sds(self, rows: Ints | slice, gamma: float, side: int) -> Floats:
+        """Of φ. The whole sample says how heavy the tail is; the model, how that varies by row."""
+        variances = self._observed.at(gamma, side)[2] if gamma > 1 else self._unconfounded[1]
+        if (gamma, side) not in self._scalings:
+            modelled = max(float(self.predictions.weights @ variances), 1e-300)
+            ratio = self.covariance.residual_variance(self.residuals(gamma, side)) / modelled
+            self._scalings[gamma, side] = float(np.clip(ratio, *self._constants.variance_scaling))
+        return np.sqrt(variances[rows] * self._scalings[gamma, side])
+
+    def shifts(self, term: PlugIn) -> Shifts:
+        store, constants = term.outcome, self._constants
+        if store is None:
+            return self._shift_per_sd
+        step = min(store.n // (constants.probe_rows or store.n), constants.probe_step)
+        if term.may_probe and step > 1 and all(_is_gaussian(each) for _, each in store):
+            return _probed(store, step, self._path)
+        path = self._observed if store is self.predictions.observed else self._path(store)
+        return lambda gamma, side: path.at(gamma, side)[0]
+
+    def _shift_per_sd(self, gamma: float, side: int) -> float:
+        weights = self.predictions.weights
+        sd = max(float(weights @ np.sqrt(self._unconfounded[1])), 1e-300)
+        return float(weights @ self._observed.at(gamma, side)[0]) / sd

@@ -13,12 +13,7 @@ from sharpbounds.nuisance.folds import assign_folds, check_folds
 from sharpbounds.nuisance.learners.choice import external_learner, is_built_in
 from sharpbounds.nuisance.learners.external import ExternalModel, LawLearnerModel, fit_external
 from sharpbounds.nuisance.learners.hazards import HazardLearner
-from sharpbounds.nuisance.learners.hyperparameters import (
-    DOSE_NETWORK,
-    NETWORK,
-    PAPER_NETWORK,
-    Hyperparameters,
-)
+from sharpbounds.nuisance.learners.hyperparameters import DEFAULTS, Hyperparameters
 from sharpbounds.nuisance.learners.linear import LinearLearner
 from sharpbounds.nuisance.learners.network import NetworkLearner
 from sharpbounds.nuisance.learners.task import Learner, Task
@@ -141,16 +136,14 @@ def _train_role(
     tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
     if settings.tunes(learner):
         configs = configs or tuple(tune(task, device) for task in tasks)
-    elif learner == "paper_network":
-        configs = configs or (PAPER_NETWORK,)
-    elif learner == "network":
-        configs = configs or (DOSE_NETWORK if role == Purpose.DOSE else NETWORK,)
+    elif learner in DEFAULTS:
+        configs = configs or (DEFAULTS[learner][role == Purpose.DOSE],)
     absorber, first = scaled.absorber, tasks[0]
     if absorber is not None:
         # A linear learner is to match least squares.
         bends = role == Purpose.OUTCOME and bool(configs)
         features = with_bends(first.features) if bends else first.features
-        linear = linear_offsets(absorber, first.target.value, features, first.weights)
+        linear = linear_offsets(absorber, first.target.value, features)
         tasks = less_offsets(tasks, linear)
     regression = FoldModels(tuple(_learner_for(scaled, role, configs).fit(tasks, device)))
     if absorber is None:
@@ -167,7 +160,7 @@ def retrain(
     learners: tuple[Any, Any],
     device: str | None,
 ) -> tuple[Crossfit, ...]:
-    """The same splits, recipes and random streams, on other covariates."""
+    """The same splits, hyperparameters and random streams, on other covariates."""
 
     def again(repeat: int, role: Purpose, learner: Any) -> Trained:
         folds, configs = originals[repeat].folds, originals[repeat].distributions[role].configs

@@ -21,22 +21,11 @@ class Offsets:
 
 
 def linear_offsets(
-    absorber: Absorber,
-    values: Floats,
-    features: Floats,
-    weights: Floats,
-    hidden: Bools | None = None,
+    absorber: Absorber, values: Floats, features: Floats, hidden: Bools | None = None
 ) -> Floats:
     """Each row's effects in a least squares fit on them and the features, from the other rows."""
     features = features if hidden is None else features[:, ~hidden]
-    return absorber.left_out(values - features @ within_slopes(absorber, values, features, weights))
-
-
-def within_slopes(absorber: Absorber, values: Floats, features: Floats, weights: Floats) -> Floats:
-    within, root = absorber.within(features), np.sqrt(weights / weights.mean())
-    within *= root[:, None]
-    gram = within.T @ within + 1e-3 * np.eye(features.shape[1])
-    return np.linalg.solve(gram, within.T @ (root * values))
+    return absorber.left_out(values - features @ absorber.slopes(values, features))
 
 
 def with_bends(features: Floats) -> Floats:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import Floats, Ints, blocks
 from sharpbounds.data.follow_up import CENSORED
-from sharpbounds.nuisance.distributions import PartialMoments
+from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.learners.hazards import HazardModel, survival_at_edges
-from sharpbounds.sensitivity import density_ratio as sharp
+from sharpbounds.nuisance.population import Population
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,23 @@ class Outcomes:
         others = (self.weights[:, rows] * function(self.values[:, None])).sum(axis=0)
         return self.own_weights[rows] * own + others
 
-    def residuals(
-        self, rows: Ints, fitted: Floats, moments: PartialMoments, gamma: float, side: int
-    ) -> Floats:
-        """r = φ − Θ(T, X). It is φ that is transformed: pseudo-values of Y spread too widely."""
-        return self.transformed(lambda y: sharp.residuals(y, fitted, moments, gamma, side), rows)
+
+def observed_outcomes(population: Population, crossfit: Crossfit) -> Outcomes:
+    scaled = population.scaled
+    if scaled.grid is None or crossfit.censoring is None:
+        return Outcomes(population.outcome)
+    values, least = scaled.outcome_family.atoms, population.constants.least_uncensored_chance
+    own, others = np.empty(population.n), np.empty((len(values), population.n))
+    regressions: list[Any] = [crossfit.outcome.regression, crossfit.censoring.regression]
+    for fold, (hazard, censoring) in enumerate(zip(*(x.models for x in regressions), strict=True)):
+        members = np.flatnonzero(crossfit.folds[population.rows] == fold)
+        for rows in (members[part] for part in blocks(len(members))):
+            features = scaled.outcome_features(population.dose[rows], population.features(rows))
+            exits, last = (x[population.rows[rows]] for x in (scaled.grid.exits, scaled.grid.last))
+            own[rows], others[:, rows] = censoring_weights(
+                hazard, censoring, features, exits, last, least
+            )
+    return Outcomes(population.outcome, own, values, others)
 
 
 def censoring_weights(

@@ -14,7 +14,6 @@ from sharpbounds.smoothing.kernels import KERNELS
 from sharpbounds.streams import Purpose, lasting_stream
 
 _IN_GAP = "in a gap between the doses"
-_NEIGHBOURS = 10  # rows or doses on each side of a gap
 
 
 class Group(NamedTuple):
@@ -54,7 +53,7 @@ class Population:
         is_analytic = settings.inference == "analytic"
         self.large_rows = constants.large_rows if is_analytic and constants.large_rows else math.inf
         self.is_large = self.n > self.large_rows
-        self.kept_share = 1.0 if scaled.absorber is None else scaled.absorber.kept_share()[part]
+        self.leverage = 0.0 if scaled.absorber is None else scaled.absorber.leverage()[part]
         self.clip, self._seed = settings.clip, settings.seed
         self.atom = self.axis.atom_of(self.dose)
         is_inlier = self.axis.is_inlier(self.dose)
@@ -68,8 +67,8 @@ class Population:
         if isinstance(settings.bandwidth, float):
             self.given_bandwidth = settings.bandwidth / self.axis.spread
         self.locate = self.axis.standardised if self.given_bandwidth else self.axis.transformed
-        self.continuous_places = self.locate(self.dose[self.continuous])
-        self._sorted_places = _shared(np.sort(self.continuous_places), self.continuous_places)
+        self.places = self.locate(self.dose[self.continuous])
+        self._sorted_places = _shared(np.sort(self.places), self.places)
         self._distinct_places = _shared(np.unique(self._sorted_places), self._sorted_places)
 
     def features(self, rows: Ints) -> Floats:
@@ -80,7 +79,7 @@ class Population:
 
     @property
     def can_smooth(self) -> bool:
-        return len(self._distinct_places) >= 3
+        return len(self._distinct_places) >= self.constants.least_smoothed_doses
 
     @cached_property
     def subsample(self) -> Ints:
@@ -97,21 +96,25 @@ class Population:
         return float(doses.min()), float(doses.max())
 
     @cached_property
-    def padded_continuous_range(self) -> tuple[float, float]:
+    def padded_range(self) -> tuple[float, float]:
         """The whole sample's, with the spacing of the outermost rows added at each end."""
         doses = self.scaled.sample.dose
         doses = np.sort(doses[(self.axis.atom_of(doses) < 0) & self.axis.is_inlier(doses)])
-        if len(doses) < 5:
+        if len(doses) <= (k := self.constants.padding_rows):
             return self.continuous_range
         slack = 1e-9 * self.axis.spread
-        low, high = doses[0] - (doses[4] - doses[0]) / 4, doses[-1] + (doses[-1] - doses[-5]) / 4
+        low, high = (
+            doses[0] - (doses[k] - doses[0]) / k,
+            doses[-1] + (doses[-1] - doses[-1 - k]) / k,
+        )
         return float(low - slack), float(high + slack)
 
     @cached_property
     def rule_of_thumb(self) -> float:
         """The widest Epanechnikov bandwidth that the calibrated method uses unasked."""
-        spread = float(self.continuous_places.std()) if self.can_smooth else 1.0
-        return self.constants.bandwidth_factor * spread * max(len(self.continuous), 1) ** -0.2
+        spread = float(self.places.std()) if self.can_smooth else 1.0
+        rate = max(len(self.continuous), 1) ** -self.constants.bandwidth_power
+        return self.constants.bandwidth_factor * spread * rate
 
     def least_bandwidth(self, dose: float, n_rows: int, n_values: int) -> float:
         """The Epanechnikov bandwidth that reaches so many rows, and so many different doses."""
@@ -136,7 +139,7 @@ class Population:
             rows = np.flatnonzero(distance <= distance.min() + 1e-9 * self.axis.spread)
         if rows is not None:
             return Window(rows, None, np.ones(len(rows)))
-        offset = (self.continuous_places - self.locate(dose)) / bandwidth
+        offset = (self.places - self.locate(dose)) / bandwidth
         inside = np.flatnonzero(np.abs(offset) < self.kernel.reach)
         kernel = self.kernel.density(offset[inside]) / self.kernel.density(np.zeros(1))
         return Window(self.continuous[inside], offset[inside], kernel)
@@ -158,9 +161,10 @@ class Population:
         after = int(np.searchsorted(places, place))
         distances = np.abs(places[max(after - 1, 0) : after + 1] - place)
         # Whole-number doses have regular gaps, which smoothing is meant to bridge.
-        usual = max(self.rule_of_thumb, 2.5 * self._median_gap)
+        usual = max(self.rule_of_thumb, self.constants.gap_spacings * self._median_gap)
         is_wide = len(distances) == 1 or distances.sum() > usual
-        return _IN_GAP if is_wide and distances.min() > usual / 4 else None
+        is_inside = distances.min() > usual * self.constants.wide_gap_margin
+        return _IN_GAP if is_wide and is_inside else None
 
     def narrow_gap(self, dose: float) -> str | None:
         """A gap that a window spans is still one, if rows beside it are too dense for chance."""
@@ -173,10 +177,11 @@ class Population:
         width = high - low
         if width < constants.gap_bandwidths * self.rule_of_thumb:
             return None
-        gaps = np.diff(values[max(after - 1 - _NEIGHBOURS, 0) : after + 1 + _NEIGHBOURS])
+        near = constants.gap_neighbours
+        gaps = np.diff(values[max(after - 1 - near, 0) : after + 1 + near])
         middle = int(np.searchsorted(rows, place))
-        beside = rows[max(middle - 1 - _NEIGHBOURS, 0) : middle + 1 + _NEIGHBOURS]
+        beside = rows[max(middle - 1 - near, 0) : middle + 1 + near]
         is_empty = width * (len(beside) - 2) > constants.gap_rows * (np.ptp(beside) - width)
         is_unusual = len(gaps) > 1 and width > constants.gap_spacings * np.sort(gaps)[-2]
-        is_inside = min(place - low, high - place) > width / 10
+        is_inside = min(place - low, high - place) > width * constants.narrow_gap_margin
         return _IN_GAP if is_empty and is_unusual and is_inside else None

@@ -20,13 +20,13 @@ class Propensity:
     parts: Parts
 
     @property
-    def _continuous_weights(self) -> Floats:
+    def _mixing(self) -> Floats:
         return self.parts.weights[len(self.axis.atoms) :]
 
     def _mixture_density(self, dose: Floats | float) -> Floats:
         _, means, scales = self.parts
         bells = normal_density((self.axis.transformed(dose) - means) / scales) / scales
-        return np.einsum("kn,kn->n", self._continuous_weights, bells)
+        return np.einsum("kn,kn->n", self._mixing, bells)
 
     def continuous_density(self, dose: Floats) -> Floats:
         """Per sd of the dose itself, with no regard to the point masses."""
@@ -37,9 +37,7 @@ class Propensity:
         weights, means, scales = self.parts
         tails = ndtr(side * (means - self.axis.transformed(dose)) / scales)
         is_beyond = side * (self.axis.atoms - dose) > 0
-        return is_beyond @ weights[: len(is_beyond)] + (self._continuous_weights * tails).sum(
-            axis=0
-        )
+        return is_beyond @ weights[: len(is_beyond)] + (self._mixing * tails).sum(axis=0)
 
     def _below(self, dose: Floats | float) -> tuple[Floats, Floats]:
         """The continuous part's P(T ≤ dose), and its E[z; T ≤ dose] with z standardised."""
@@ -54,9 +52,7 @@ class Propensity:
             rising = np.exp(mu + sigma**2 / 2) * ndtr(score - sigma)
             falling = np.exp(sigma**2 / 2 - mu) * ndtr(score + sigma)
             first = origin * chance + width * (rising - falling) / 2
-        return (self._continuous_weights * chance).sum(axis=0), (
-            self._continuous_weights * first
-        ).sum(axis=0)
+        return (self._mixing * chance).sum(axis=0), (self._mixing * first).sum(axis=0)
 
     def nodes(self, cuts: Floats, continuous: tuple[float, float]) -> tuple[Floats, Floats]:
         """A few doses that stand for the distribution, and their chances; (nodes, n).
@@ -71,7 +67,7 @@ class Propensity:
             edges = [continuous[0], *np.clip(cuts, *continuous), continuous[1]]
             below, first = map(np.array, zip(*map(self._below, edges), strict=True))
             masses, totals = np.diff(below, axis=0), np.diff(first, axis=0)
-            outside = (below[0], self._continuous_weights.sum(axis=0) - below[-1])
+            outside = (below[0], self._mixing.sum(axis=0) - below[-1])
             for end, mass, edge in zip((0, -1), outside, continuous, strict=True):
                 masses[end] += mass
                 totals[end] += mass * axis.standardised(edge)
@@ -79,6 +75,11 @@ class Propensity:
             chances += list(np.maximum(masses, 0))
             doses += list(np.clip(means, *continuous))
         return np.array(chances), np.array(doses)
+
+    def mean_dose(self, continuous: tuple[float, float]) -> Floats:
+        """E[T | X], in the dose's units."""
+        chances, doses = self.nodes(np.empty((0, self.parts.weights.shape[1])), continuous)
+        return (chances * doses).sum(axis=0)
 
     def density(self, dose: Floats | float) -> Floats:
         """Per unit of the transformed dose; at a point mass, its probability."""

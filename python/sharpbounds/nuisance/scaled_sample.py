@@ -6,6 +6,7 @@ import numpy as np
 
 from sharpbounds._arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds._lazy import cached_property
+from sharpbounds.constants import ABSORBING, AbsorbingConstants
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.follow_up import CENSORED, EVENT
 from sharpbounds.data.sample import Column, Sample
@@ -38,15 +39,19 @@ class ScaledSample:
     folds_within_clusters: bool
     basis: Basis
     grid: TimeGrid | None = None  # if some rows are censored before the horizon
+    absorbing: AbsorbingConstants = ABSORBING
 
     @property
-    def has_covariates(self) -> bool:
-        return bool(self.sample.columns or self.sample.absorbed)
+    def n_parameters(self) -> int:
+        """Of a linear model in all that is adjusted for."""
+        return self.n_features + sum(len(each.levels) for each in self.sample.absorbed)
 
     @cached_property
     def absorber(self) -> Absorber | None:
         sample = self.sample
-        return Absorber(sample.absorbed, sample.weights) if sample.absorbed else None
+        return (
+            Absorber(sample.absorbed, sample.weights, self.absorbing) if sample.absorbed else None
+        )
 
     @property
     def n_features(self) -> int:
@@ -123,7 +128,7 @@ class ScaledSample:
             if self.absorber is not None:
                 features = self._inputs(role, ALL, with_terms=False)
                 features = features if role == Purpose.DOSE else with_bends(features)
-                offsets = linear_offsets(self.absorber, target.value, features, sample.weights)
+                offsets = linear_offsets(self.absorber, target.value, features)
                 target = target._replace(value=target.value - offsets)
             targets.append(target.of(rows))
         dose, outcome = targets

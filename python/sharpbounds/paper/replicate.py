@@ -1,201 +1,108 @@
-"""What a method asks of one set of models: the fitted ones, or a bootstrap draw's."""
+"""What the paper's methods ask of the fitted models or a draw's, and their choice of bandwidth."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import asdict
-from functools import partial
-from itertools import product
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.estimands.estimand import Estimand, Terms, on_side
-from sharpbounds.inference.row_bounds import OutcomeDistributions
+from sharpbounds.estimands.quantities import Within, at_dose
+from sharpbounds.inference.adjustments import no_support
+from sharpbounds.inference.bootstrap import Bootstrap, Cell, Draw
+from sharpbounds.inference.estimates import BootstrapEstimate
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Population
-from sharpbounds.nuisance.predictions import Predictions
-from sharpbounds.paper.method import Cell
-from sharpbounds.sensitivity import density_ratio as sharp
-from sharpbounds.sensitivity.density_ratio import SIDES
-from sharpbounds.settings import Settings
 
 Value = TypeVar("Value")
 
 
-class Original:
-    """What all the draws of one split share, such as its quantiles."""
+class Replicate:
+    """One set of models at one dose τ. The outcome is standardised, and the weights sum to 1."""
 
-    def __init__(
-        self,
-        predictions: Predictions,
-        terms: Callable[[Estimand], Terms],
-        settings: Settings,
-        gammas: Sequence[float],
-    ) -> None:
-        self.predictions, self.terms, self.options = predictions, terms, asdict(settings)
-        self.cells: list[Cell] = list(product(gammas, SIDES))
-        self._kept: dict[Hashable, Any] = {}
+    def __init__(self, draw: Draw, dose: float, cells: Sequence[Cell], options: Any) -> None:
+        self.cells, self.options, self._draw, self._dose = cells, options, draw, dose
+        predictions, self._population = draw.predictions, draw.predictions.population
+        self.outcome, self.sampling_weights = self._population.outcome, predictions.weights
+        self.fitted = predictions.observed.mean  # η(T, X)
+        means, self._at_dose = predictions.at_dose(dose)
+        self.mean_at_dose = float(self.sampling_weights @ means)  # of η(τ, X)
 
-    def once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        if key not in self._kept:
-            self._kept[key] = compute()
-        return self._kept[key]
+    def outcome_at_dose(self) -> tuple[Distribution, Floats]:
+        """Its distribution at τ in all the rows or a subsample, and those rows' weights."""
+        assert self._at_dose.outcome is not None
+        ((_, outcome),) = self._at_dose.outcome
+        return outcome, self._at_dose.weights
 
-    def quantiles(self, key: Hashable, distributions: Callable[[], OutcomeDistributions]) -> Floats:
-        """(cells, rows)."""
+    def from_fitted(self, function: Callable[[Distribution, Sequence[Cell]], Value]) -> Value:
+        """A function of the fitted models' distribution at τ, worked out once for all the draws."""
+        ((_, outcome),) = self._draw.fitted_outcome(self._dose)
+        return self._draw.shared((function, self._dose), lambda: function(outcome, self.cells))
 
-        def compute() -> Floats:
-            found, tolerance = (
-                distributions(),
-                self.predictions.population.constants.draw_quantile_tolerance,
-            )
-            levels = (sharp.quantile_level(*cell) for cell in self.cells)
-            return np.array([found.quantile(level, tolerance) for level in levels])
-
-        return self.once(("quantiles", key), compute)
-
-
-class Draw:
-    """One set of models, and what it gives whatever the estimand."""
-
-    def __init__(self, original: Original, predictions: Predictions) -> None:
-        self.original, self.predictions = original, predictions
-
-    @property
-    def quantiles(self) -> Floats:
-        return self.original.quantiles("observed", lambda: self.original.predictions.observed)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        outcomes, residuals = self.predictions.outcomes, np.empty(self.quantiles.shape)
-        for (rows, distribution), (index, cell) in product(
-            self.predictions.observed, enumerate(self.original.cells)
-        ):
-            moments = distribution.moments_at(self.quantiles[index, rows])
-            residuals[index, rows] = outcomes.residuals(rows, distribution.mean, moments, *cell)
-        return residuals
-
-    @cached_property
-    def paper_density(self) -> Floats:
+    def _density(self) -> Floats:
         """f(T | X) per sd of the dose, clipped."""
-        population = self.predictions.population
+        population, predictions = self._population, self._draw.predictions
         slope = np.where(population.atom < 0, population.axis.slope(population.dose), 1)
-        return self.predictions.clipped(
-            self.predictions.propensity.density(population.dose) * slope
-        )
-
-
-class DrawAtEstimand:
-    """The `Replicate` of `estimators/method.py`, which describes each member."""
-
-    def __init__(self, draw: Draw, estimand: Estimand) -> None:
-        self._draw, self._original, self._estimand = draw, draw.original, estimand
-        self._predictions, self._population = draw.predictions, draw.predictions.population
-        self.cells: Sequence[Cell] = draw.original.cells
-        self.options: Any = draw.original.options
-        self.outcome, self.sampling_weights = self._population.outcome, draw.predictions.weights
-        self.fitted = draw.predictions.observed.mean
-
-    @property
-    def _dose(self) -> float:
-        assert isinstance(self._estimand, Dose)
-        return self._estimand.value
-
-    @cached_property
-    def _at_dose(self) -> tuple[Floats, OutcomeDistributions]:
-        return self._predictions.at_dose(self._dose)
-
-    def _original_distributions(self) -> OutcomeDistributions:
-        distributions = self._original.terms(self._estimand).plug_ins[0].distributions
-        assert distributions is not None
-        return distributions
-
-    def mean_at_dose(self) -> float:
-        return float(self.sampling_weights @ self._at_dose[0])
-
-    def distribution_at_dose(self) -> tuple[Distribution, Floats]:
-        ((_, distribution),) = self._at_dose[1]
-        return distribution, self._predictions.subsample_weights
-
-    def from_original(self, function: Callable[[Distribution, Sequence[Cell]], Value]) -> Value:
-        def compute() -> Value:
-            ((_, distribution),) = self._original_distributions()
-            return function(distribution, self.cells)
-
-        return self._original.once((function, self._estimand), compute)
+        return predictions.clipped(predictions.propensity.density(population.dose) * slope)
 
     def kernel_weights(self) -> Floats:
+        """v·K_h(T − τ)/f(T | X) for each candidate bandwidth, (H, n)."""
         population, dose = self._population, self._dose
         bandwidths = candidate_bandwidths(population, dose)[:, None]
-        inverse = self.sampling_weights / self._draw.paper_density
+        inverse = self.sampling_weights / self._draw.own("density", self._density)
         if population.can_smooth and population.at_point_mass(dose) is None:
-            axis, is_continuous = population.axis, np.zeros(population.n)
+            axis, smoothed = population.axis, np.zeros(population.n)
             distance = axis.standardised(population.dose) - axis.standardised(dose)
-            is_continuous[population.continuous] = inverse[population.continuous]
-            return population.kernel.density(distance / bandwidths) * (is_continuous / bandwidths)
+            smoothed[population.continuous] = inverse[population.continuous]
+            return population.kernel.density(distance / bandwidths) * (smoothed / bandwidths)
         weights, rows = np.zeros((len(bandwidths), population.n)), population.window(dose, 1.0).rows
         weights[:, rows] = inverse[rows]
         if (population.atom[rows] < 0).any():  # a rare level has a density, not a probability
             weights /= max(weights[0].sum(), 1e-300)
         return weights
 
-    def quantiles(self) -> Floats:
-        return self._draw.quantiles
+    def quantiles(self) -> list[Floats]:
+        """The fitted models' q(T, X) in each cell."""
+        return [self._draw.fitted_quantiles(None, cell) for cell in self.cells]
 
-    def residuals(self) -> Floats:
-        return self._draw.residuals
+    def residuals(self) -> list[Floats]:
+        """r = φ − Θ(T, X) in each cell."""
+        return [self._draw.residuals(*cell) for cell in self.cells]
 
     def plug_ins(self) -> list[float]:
-        quantiles = self._original.quantiles((self._estimand, 0), self._original_distributions)
-        mean, weights = self.mean_at_dose(), self._predictions.subsample_weights
-        return [
-            mean + float(weights @ self._at_dose[1].shift_at(quantile, *cell))
-            for cell, quantile in zip(self.cells, quantiles, strict=True)
-        ]
+        """The mean of Θ(τ, X) in each cell."""
+        shifts, weights = self._draw.shifts(self._at_dose), self._at_dose.weights
+        return [self.mean_at_dose + float(np.dot(weights, shifts(*cell))) for cell in self.cells]
 
-    def linear_terms(self) -> Iterator[tuple[float, Floats, Floats]]:
-        original = self._original.terms(self._estimand)
-        terms = self._estimand._terms(self._predictions, original)
-        quantiles = [self._plug_in_quantiles(index, terms) for index in range(len(terms.plug_ins))]
-        row_weights = np.concatenate([[], *(each.weights for each in terms.corrections)])
-        for gamma, side in self.cells:
-            plug_in = float(self.sampling_weights @ terms.centre)
-            for each, own in zip(terms.plug_ins, quantiles, strict=True):
-                assert each.distributions is not None
-                shifts = partial(self._shifts, each.distributions, own, gamma)
-                plug_in += float(each.weights @ on_side(shifts, each.direction, side))
-            residuals = [
-                on_side(partial(self._residuals_of, each.rows, gamma), each.direction, side)
-                for each in terms.corrections
-            ]
-            yield plug_in, row_weights, np.concatenate([[], *residuals])
 
-    def _plug_in_quantiles(self, index: int, terms: Terms) -> Floats:
-        """The fitted models', where a draw reads them at the same doses, and else its own."""
-        distributions = terms.plug_ins[index].distributions
-        assert distributions is not None
-        if distributions is self._predictions.observed:
-            return self._draw.quantiles
-        if isinstance(self._estimand, Dose):
-            return self._original.quantiles((self._estimand, 0), self._original_distributions)
-        tolerance = self._population.constants.quantile_tolerance
-        return np.array(
-            [distributions.quantile(sharp.quantile_level(*x), tolerance) for x in self.cells]
-        )
+class PaperBootstrap(Bootstrap):
+    """Each bound has a value for each candidate bandwidth."""
 
-    def _shifts(
-        self, distributions: OutcomeDistributions, quantiles: Floats, gamma: float, side: int
-    ) -> Floats:
-        return distributions.shift_at(quantiles[self.cells.index((gamma, side))], gamma, side)
+    adjustments = (no_support,)
 
-    def _residuals_of(self, rows: Floats, gamma: float, side: int) -> Floats:
-        return self._draw.residuals[self.cells.index((gamma, side)), rows]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._chosen: dict[tuple[Within, Cell], int] = {}
+
+    def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
+        settings = self._fit.settings
+        assert isinstance(asked.estimand, Dose) and settings.estimator.bounds is not None
+        return settings.estimator.bounds(Replicate(draw, asked.estimand.value, cells, settings))
+
+    def _estimate(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> BootstrapEstimate:
+        """The paper's choice of bandwidth: the one whose draws stay closest to its estimate."""
+        best = self._chosen[asked, cell] = int(((draws - value) ** 2).mean(0).round(12).argmin())
+        return BootstrapEstimate(float(value[best]), draws[:, best])
+
+    def bandwidth(self, dose: float) -> float:
+        """At Γ = 1, in sds of the dose."""
+        self.prepare([at_dose(dose)], 1)
+        candidates = candidate_bandwidths(self._analytic.splits()[0].predictions.population, dose)
+        return float(candidates[self._chosen[at_dose(dose), (1, -1)]])
 
 
 def candidate_bandwidths(population: Population, dose: float) -> Floats:
-    """The paper's methods' bandwidths at a dose, in sds of the dose. Each reaches some rows."""
+    """In sds of the dose. Each reaches some rows."""
     constants, least = population.constants, population.constants.least_paper_rows
     if population.given_bandwidth:
         candidates = np.array([population.given_bandwidth])

@@ -30,9 +30,3 @@ def clip_densities(density: Floats, share: float, reference: Floats | None = Non
     if not share:
         return density
     return np.maximum(density, np.quantile(density if reference is None else reference, share))
-
-
-def weighted_sum(weights: Floats, values: Floats, *, stabilized: bool) -> Floats:
-    """Σ w·values over the last axis; if stabilised, over Σ w, and 0 where no row has weight."""
-    total = weights @ values
-    return total / np.maximum(weights.sum(axis=-1), 1e-300) if stabilized else total

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.constants import Constants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class LocalRegression:
         leverage = np.einsum("km,km->m", self.regressors, self.projection)
         return self.row_weights / (1 - np.minimum(leverage, leverage_cap))
 
-    def weights_without_own_cluster(self, clusters: Ints) -> Floats:
+    def weights_without_own_cluster(self, clusters: Ints, share: float) -> Floats:
         """Summed with the residuals over a cluster: how far leaving it out moves the estimate."""
         clusters = np.unique(clusters, return_inverse=True)[1]
         size = len(self.gram)
@@ -38,18 +39,18 @@ class LocalRegression:
         others = np.empty((int(clusters.max()) + 1, size, size))
         for a, b in zip(*np.triu_indices(size), strict=True):
             own = np.bincount(clusters, weighted[a] * self.regressors[b])
-            # The last hundredth is kept, since one cluster may hold all the rows.
-            others[:, a, b] = others[:, b, a] = self.gram[a, b] - 0.99 * own
+            # Only this share goes, since one cluster may hold all the rows.
+            others[:, a, b] = others[:, b, a] = self.gram[a, b] - share * own
         return self.total * np.einsum("mk,km->m", np.linalg.inv(others)[clusters, 0], weighted)
 
 
-def weight_cap(weights: Floats, factor: float) -> float:
+def weight_cap(weights: Floats, constants: Constants) -> float:
     """The c that equals factor·√ESS times the mean of the weights once they are capped at c.
 
     Solved from below, since one row of tiny density would dominate the uncapped ESS and mean.
     """
-    cap = float(np.median(weights))
-    for _ in range(6):
+    cap, factor = float(np.median(weights)), constants.cap_factor
+    for _ in range(constants.cap_steps):
         capped = np.minimum(weights, cap)
         total = capped.sum()
         cap = max(factor * total / np.sqrt(capped @ capped), 1.0) * total / len(weights)
@@ -62,8 +63,8 @@ def local_regression(
     base_weights: Floats,
     dose_mean: Floats,
     outcome_mean: Floats,
-    ridge: float,
     outcome_ridge: float,
+    constants: Constants,
 ) -> LocalRegression:
     """Regress on (1, u, u², m, m² − 1, u·m, e).
 
@@ -78,9 +79,9 @@ def local_regression(
     columns = [np.ones(len(dose_mean)), dose_mean, dose_mean**2 - dose_mean.any()]
     if offset is not None:
         # In a window far wider than the doses, the ridge would wipe out the terms in u.
-        offset = offset / np.clip(4 * np.abs(offset).max(), 1e-300, 1)
+        offset = offset / np.clip(constants.widest_window * np.abs(offset).max(), 1e-300, 1)
         columns += [offset, offset**2, offset * dose_mean]
-    penalties = [0] + [ridge] * (len(columns) - 1) + [ridge + outcome_ridge]
+    penalties = [0] + [constants.ridge] * (len(columns) - 1) + [constants.ridge + outcome_ridge]
     regressors, base_weights = np.array([*columns, outcome_mean]), base_weights / base_weights.sum()
     weighted = regressors * base_weights
     gram = weighted @ regressors.T + np.diag(penalties)

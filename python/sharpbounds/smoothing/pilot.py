@@ -14,7 +14,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.constants import PilotConstants
-from sharpbounds.data.sampling import variance
 
 
 class Bins(NamedTuple):
@@ -56,7 +55,7 @@ def design_effect(terms: Floats, clusters: Ints, stretch: Ints) -> float:
     """
     cell = clusters * (np.ptp(stretch) + 1) + stretch - stretch.min()
     totals = np.bincount(np.unique(cell, return_inverse=True)[1], terms)
-    return max(1.0, variance(totals) / max(variance(terms), 1e-300))
+    return max(1.0, float(totals @ totals) / max(float(terms @ terms), 1e-300))
 
 
 class Choice(NamedTuple):
@@ -88,7 +87,8 @@ class Pilot:
         error = smoother - np.maximum(1 - np.abs(np.arange(len(centres)) - index), 0)
         squared_bias = np.maximum(np.einsum("hb,hb->h", error @ self.misfit, error), 0)
         risk = smoother**2 @ variances + self.constants.bias_weight * squared_bias
-        best = int(np.argmin(np.where((np.abs(u) < 1).sum(axis=1) >= 4, risk, np.inf)))
+        is_wide = (np.abs(u) < 1).sum(axis=1) >= self.constants.least_window_bins
+        best = int(np.argmin(np.where(is_wide, risk, np.inf)))
         near = np.abs((centres[1:] + centres[:-1]) / 2 - dose) < widest / 2
         return Choice(
             float(bandwidths[best]), float(squared_bias[best]), float(self.step_chances[near].sum())

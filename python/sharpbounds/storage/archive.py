@@ -7,7 +7,7 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,13 +18,12 @@ from sharpbounds.fit import Fit
 from sharpbounds.storage import format1, format2
 from sharpbounds.storage.files import open_for_reading, replacing
 from sharpbounds.storage.records import LaterRelease, decode, encode
+from sharpbounds.storage.tree import rewritten
 from sharpbounds.storage.validation import check_fit
 
 FORMAT = 3
-# Each takes a format's tree and arrays, and gives the next format's tree.
 _MIGRATIONS = {1: format1.migrate, 2: format2.migrate}
 _MANIFEST = "fit.json"
-_PIECE = 2**23  # bytes read or written at once
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
@@ -33,15 +32,13 @@ _HEADER_READERS = {
 
 
 def _write(fit: Fit, file: BinaryIO) -> None:
-    """Arrays go straight to the file in pieces, so saving needs no second copy of a fit."""
+    """Arrays go straight to the file, so saving needs no second copy of a fit."""
     arrays: list[np.ndarray] = []
     numbers: dict[tuple[Any, ...], int] = {}
 
     def store(array: np.ndarray) -> int:
-        digest = hashlib.sha256()
-        for piece in _pieces(array):
-            digest.update(piece)
-        key = (array.dtype.str, array.shape, _is_fortran(array), digest.digest())
+        digest = hashlib.sha256(array.ravel("A").data).digest()
+        key = (array.dtype.str, array.shape, array.flags.fnc, digest)
         if numbers.setdefault(key, len(arrays)) == len(arrays):
             arrays.append(array)
         return numbers[key]
@@ -56,18 +53,7 @@ def _write(fit: Fit, file: BinaryIO) -> None:
             with archive.open(info, "w", force_zip64=array.nbytes > 2**30) as member:
                 header = np.lib.format.header_data_from_array_1_0(array)
                 np.lib.format.write_array_header_1_0(member, header)
-                for piece in _pieces(array):
-                    member.write(piece)
-
-
-def _is_fortran(array: np.ndarray) -> bool:
-    return array.flags.f_contiguous and not array.flags.c_contiguous
-
-
-def _pieces(array: np.ndarray) -> Iterator[bytes]:
-    flat = (array.T if _is_fortran(array) else array).reshape(-1)
-    step = _PIECE // array.itemsize
-    return (flat[start : start + step].tobytes() for start in range(0, len(flat), step))
+                member.write(array.ravel("A").data)
 
 
 def to_bytes(fit: Fit) -> bytes:
@@ -85,19 +71,14 @@ def _read_array(archive: zipfile.ZipFile, index: int) -> np.ndarray:
     """The header's shape is checked against the member's size before it is allocated."""
     info = archive.getinfo(f"arrays/{index}.npy")
     with archive.open(info) as member:
-        shape, is_fortran, dtype = _HEADER_READERS[np.lib.format.read_magic(member)](member)
+        shape, _, dtype = _HEADER_READERS[np.lib.format.read_magic(member)](member)
         if dtype.kind not in "fiub":
             raise ValueError(f"array {index} does not hold numbers")
         size = math.prod(shape) * dtype.itemsize
         if min(shape, default=0) < 0 or size != info.file_size - member.tell():
             raise ValueError(f"array {index} claims a shape that its bytes don't fill")
-        array = np.empty(shape, dtype, order="F" if is_fortran else "C")
-        flat = (array.T if is_fortran else array).reshape(-1).view(np.uint8)
-        for start in range(0, size, _PIECE):
-            piece = np.frombuffer(member.read(_PIECE), np.uint8)
-            if len(piece) != min(_PIECE, size - start):
-                raise ValueError(f"array {index} is cut short")
-            flat[start : start + _PIECE] = piece
+        member.seek(0)
+        array = np.lib.format.read_array(member)
     array.setflags(write=False)
     return array
 
@@ -122,7 +103,7 @@ def _read_fit(file: BinaryIO) -> Fit | None:
         arrays = [_read_array(archive, index) for index in range(manifest["n_arrays"])]
     tree = manifest["fit"]
     for version in range(manifest["format"], FORMAT):
-        tree = _MIGRATIONS[version](tree, arrays)
+        tree = rewritten(tree, partial(_MIGRATIONS[version], arrays))
     fit = decode(tree, Fit, arrays, "fit")
     check_fit(fit)
     return fit

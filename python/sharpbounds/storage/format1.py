@@ -1,13 +1,11 @@
 """Format 1, frozen: its records, and the values that its release used without saving them.
 
-Nothing here is taken from the rest of the package, so no change there can move an old answer.
+No value here is taken from the rest of the package, so no change there can move an old answer.
 """
-
-from typing import Any
 
 import numpy as np
 
-Fields = dict[str, Any]
+from sharpbounds.storage.tree import Fields
 
 # Each record's tag in format 2.
 _TAGS = {
@@ -124,17 +122,10 @@ def _sampling_design(sample: Fields, arrays: list[np.ndarray]) -> Fields:
     )
 
 
-def migrate(node: Any, arrays: list[np.ndarray]) -> Any:
-    """The tree in format 2."""
-    if isinstance(node, list):
-        return [migrate(item, arrays) for item in node]
-    if not isinstance(node, dict) or "array" in node:
-        return node
-    if "map" in node:
-        return {"map": {key: migrate(item, arrays) for key, item in node["map"].items()}}
-    tag = _TAGS[node["record"]]
-    renamed = _RENAMED.get(tag, {})
-    fields = {renamed.get(key, key): migrate(item, arrays) for key, item in node["fields"].items()}
+def migrate(arrays: list[np.ndarray], old_tag: str, old: Fields) -> Fields:
+    """A record in format 2."""
+    tag = _TAGS[old_tag]
+    fields = {_RENAMED.get(tag, {}).get(key, key): item for key, item in old.items()}
     if tag == "sample":
         fields["sampling"] = _sampling_design(fields, arrays)
     if tag == "fit":

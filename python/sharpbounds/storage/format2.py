@@ -1,26 +1,48 @@
 """Format 2, frozen: the names that it had, and the values that its release used without saving.
 
-Nothing here is taken from the rest of the package, so no change there can move an old answer.
+No value here is taken from the rest of the package, so no change there can move an old answer.
 """
 
-from typing import Any
-
 import numpy as np
+
+from sharpbounds.storage.tree import Fields
 
 _TAGS = {"recipe": "hyperparameters", "residual_law": "residual_distribution"}
 _RENAMED = {"ladder": "gamma_grid", "has_body": "has_density", "recipes": "configs"}
 # The fields that format 3 adds to each record. A step that format 2 lacked is turned off.
-_LEGACY: dict[str, dict[str, Any]] = {}
+_LEGACY: dict[str, Fields] = {
+    "fit": {"sensitivity": {"record": "density_ratio", "fields": {}}},
+    "scaled_sample": {
+        "absorbing": {
+            "record": "absorbing_constants",
+            "fields": {"tolerance": 1e-9, "most_steps": 2000, "ridge": 1e-3, "leverage_cap": 0.95},
+        }
+    },
+    "pilot_constants": {"least_window_bins": 4, "stretches_per_bandwidth": 2.0},
+    "constants": {
+        "streamed_gammas": 3,
+        "bandwidth_power": 0.2,
+        "least_smoothed_doses": 3,
+        "widest_window": 4.0,
+        "cap_steps": 6,
+        "cluster_left_out": 0.99,
+        "most_log_margin": 1.5,
+        "largest_log_ratio": 230.0,
+        "balance_tolerance": 1e-09,
+        "node_cut": 0.9,
+        "least_shift_cap": 2.0,
+        "padding_rows": 4,
+        "least_shrinkage": 1e-06,
+        "most_se_growth": 30.0,
+        "gap_neighbours": 10,
+        "wide_gap_margin": 0.25,
+        "narrow_gap_margin": 0.1,
+        "gap_doses": 50,
+    },
+}
 
 
-def migrate(node: Any, arrays: list[np.ndarray]) -> Any:
-    """The tree in format 3."""
-    if isinstance(node, list):
-        return [migrate(item, arrays) for item in node]
-    if not isinstance(node, dict) or "array" in node:
-        return node
-    if "map" in node:
-        return {"map": {key: migrate(item, arrays) for key, item in node["map"].items()}}
-    tag: str = _TAGS.get(node["record"]) or node["record"]
-    fields = {_RENAMED.get(key, key): migrate(item, arrays) for key, item in node["fields"].items()}
-    return {"record": tag, "fields": _LEGACY.get(tag, {}) | fields}
+def migrate(arrays: list[np.ndarray], tag: str, old: Fields) -> Fields:
+    """A record in format 3."""
+    fields = {_RENAMED.get(key, key): item for key, item in old.items()}
+    return {"record": _TAGS.get(tag, tag), "fields": _LEGACY.get(tag, {}) | fields}

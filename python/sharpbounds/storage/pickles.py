@@ -6,7 +6,7 @@ _MOVED = {
     "data.coding": "data.matrix.coding",
     "data.formula": "data.formulas.parser",
     "data.variables": "data.formulas.variables",
-    "estimands.policies": "estimands.policies",
+    "estimands.policies": "analysis.questions",  # which has both Cap and Shift
     "learners.protocol": "nuisance.learners.protocol",
 }
 

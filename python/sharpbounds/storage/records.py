@@ -11,7 +11,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from sharpbounds._arrays import Floats
-from sharpbounds.constants import Constants, PilotConstants
+from sharpbounds.constants import AbsorbingConstants, Constants, PilotConstants
 from sharpbounds.data import sample
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
@@ -34,6 +34,7 @@ from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.scaling import Scaling
 from sharpbounds.nuisance.terms import basis
 from sharpbounds.nuisance.time_grid import TimeGrid
+from sharpbounds.sensitivity.density_ratio import DensityRatio
 from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
@@ -42,6 +43,8 @@ RECORDS: dict[str, type] = {
     "settings": Settings,
     "constants": Constants,
     "pilot_constants": PilotConstants,
+    "absorbing_constants": AbsorbingConstants,
+    "density_ratio": DensityRatio,
     "sample": sample.Sample,
     "sampling_design": SamplingDesign,
     "follow_up": FollowUp,
@@ -139,7 +142,7 @@ def _suits(node: Any, kind: Any) -> bool:
     if node["record"] not in RECORDS:
         raise LaterRelease(f"holds a record '{node['record']}'")
     record = RECORDS[node["record"]]
-    return record is kind or (kind is task.Model and record in _MODELS)
+    return kind in record.__mro__ or (kind is task.Model and record in _MODELS)
 
 
 def decode(node: Any, kind: Any, arrays: Sequence[np.ndarray], name: str) -> Any:

@@ -23,11 +23,13 @@ from sharpbounds.settings import Settings, make_settings
 _LARGEST = {
     **dict.fromkeys(("band_draws", "subsample", "sketch_size"), 1e6),
     **dict.fromkeys(("most_bins", "curve_doses", "curve_rows", "n_bandwidths"), 1000),
+    **dict.fromkeys(("cap_steps", "gap_doses"), 1000),
+    "most_steps": 1e5,
     **dict.fromkeys(
         ("paper_bandwidths", "variance_smoothing", "most_paired_doses", "shift_cosines"), 1000
     ),
     **dict.fromkeys(("outer_share", "break_span", "kink_prior", "step_prior"), 0.5),
-    "leverage_cap": 0.999,
+    **dict.fromkeys(("leverage_cap", "cluster_left_out"), 0.999),
 }
 
 
@@ -53,6 +55,7 @@ def check_fit(fit: Fit) -> None:
 def _check_table(fit: Fit) -> None:
     _check_sample(fit.sample)
     _check_scaling(fit.scaled)
+    _check_numbers(fit.scaled.absorbing)
     _check_follow_up(fit)
     settings, nuisances = fit.settings, fit.nuisances
     _require(settings.limits, "`limits`")
@@ -82,16 +85,18 @@ def _numbers(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, np.atleast_1d(value)
 
 
-def _check_constants(constants: Constants) -> None:
+def _check_numbers(constants: Any) -> None:
     for name, values in _numbers(asdict(constants)):
         is_sane = 0 < len(values) <= 100 and values.min() > 0
         _require(is_sane and values.max() <= _LARGEST.get(name, 1e9), f"`{name}`")
+
+
+def _check_constants(constants: Constants) -> None:
+    _check_numbers(constants)
     _require(constants.flat_test in ("pairs", "band"), "`flat_test`")
-    gamma_grid = constants.gamma_grid
-    is_rising = all(low < high for low, high in pairwise(gamma_grid))
-    _require(
-        is_rising and (gamma_grid[0], gamma_grid[-1]) == (1, check.LARGEST_GAMMA), "`gamma_grid`"
-    )
+    grid = constants.gamma_grid
+    is_rising = all(low < high for low, high in pairwise(grid))
+    _require(is_rising and (grid[0], grid[-1]) == (1, check.LARGEST_GAMMA), "`gamma_grid`")
 
 
 def _check_sample(sample: Sample) -> None:

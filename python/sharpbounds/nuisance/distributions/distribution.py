@@ -45,21 +45,23 @@ class Distribution(Protocol):
         """Cut each row's distribution at its quantile, found to `tolerance` on the normal scale."""
 
 
+def variance_of(distribution: Distribution) -> Floats:
+    cut = distribution.moments_at(distribution.mean, squares=True)
+    assert cut.above_squared is not None and cut.below_squared is not None
+    return np.maximum(cut.above_squared + cut.below_squared - (cut.above - cut.below) ** 2, 0)
+
+
 def expectile(
-    distribution: Distribution,
-    level: float,
-    *,
-    start: Floats | None = None,
-    tolerance: float = 1e-12,
+    outcome: Distribution, level: float, *, start: Floats | None = None, tolerance: float = 1e-12
 ) -> Floats:
     """The e at which level·E(Y − e)₊ = (1 − level)·E(e − Y)₊, by Newton steps.
 
     The difference of the two sides is monotone, and convex or concave, so the steps converge
     from any start.
     """
-    point = distribution.mean if start is None else start
+    point = outcome.mean if start is None else start
     for _ in range(200):
-        cut = distribution.moments_at(point)
+        cut = outcome.moments_at(point)
         slope = level * (1 - cut.cdf) + (1 - level) * cut.cdf
         step = (level * cut.above - (1 - level) * cut.below) / slope
         point = point + step

@@ -164,31 +164,24 @@ class Mixture:
         return self._beyond(self.ceiling)
 
     def _assemble(
-        self, point: Floats, continuous: PartialMoments, trail: tuple[Floats, ...] | None = None
+        self, point: Floats, inner: PartialMoments, trail: tuple[Floats, ...] | None = None
     ) -> PartialMoments:
         """Add the floor, the ceiling and the atoms to the continuous part's moments."""
-        cdf, below, above = continuous.cdf, continuous.below, continuous.above
-        below2, above2 = continuous.below_squared, continuous.above_squared
+        cdf, below, above = inner.cdf, inner.below, inner.above
+        below2, above2 = inner.below_squared, inner.above_squared
         if self.atom_weights is None:
             return PartialMoments(point, cdf, below, above, below2, above2, trail)
         if self.floor is not None:
             out = self._beyond_floor
             below, cdf = below - out.below, np.where(point < self.floor, 0, cdf)
             if below2 is not None and out.below_squared is not None:
-                below2 = (
-                    below2 - out.below_squared - 2 * (continuous.point - self.floor) * out.below
-                )
+                below2 = below2 - out.below_squared - 2 * (inner.point - self.floor) * out.below
         if self.ceiling is not None:
             out = self._beyond_ceiling
             above, cdf = above - out.above, np.where(point >= self.ceiling, 1, cdf)
             if above2 is not None and out.above_squared is not None:
-                above2 = (
-                    above2 - out.above_squared - 2 * (self.ceiling - continuous.point) * out.above
-                )
-        over, under = (
-            np.maximum(point - continuous.point, 0),
-            np.maximum(continuous.point - point, 0),
-        )
+                above2 = above2 - out.above_squared - 2 * (self.ceiling - inner.point) * out.above
+        over, under = (np.maximum(point - inner.point, 0), np.maximum(inner.point - point, 0))
         distance = point - self.atoms[:, None]
         left, right = np.maximum(distance, 0), np.maximum(-distance, 0)
         mass, share = self.atom_weights, self.continuous_share

@@ -8,7 +8,7 @@ from sharpbounds.arguments import choice
 from sharpbounds.errors import InputError
 
 BUILT_IN = ("network", "linear", "paper_network")
-NAMED_ESTIMATORS = ("forest", "boosting")
+NAMES = (*BUILT_IN, "forest", "boosting")
 
 
 def is_built_in(learner: Any) -> bool:
@@ -18,14 +18,14 @@ def is_built_in(learner: Any) -> bool:
 def learner_name(argument: str, learner: Any) -> str:
     """The text that stands for the learner in the settings."""
     if isinstance(learner, str):
-        return choice(argument, learner, BUILT_IN + NAMED_ESTIMATORS)
+        return choice(argument, learner, NAMES)
     # A stack has `predict` only once it is fitted.
     predicts = hasattr(learner, "predict") or hasattr(learner, "final_estimator")
     is_estimator = predicts and hasattr(learner, "get_params")
     if isinstance(learner, type) or not (
         hasattr(learner, "fit") and (is_estimator or hasattr(learner, "predict_law"))
     ):
-        names = ", ".join(f'"{name}"' for name in BUILT_IN + NAMED_ESTIMATORS)
+        names = ", ".join(f'"{name}"' for name in NAMES)
         raise InputError(
             f"`{argument}` must be one of {names}, an instance of a scikit-learn estimator, or an "
             f"object with `fit` and `predict_law`; got {learner!r}."

@@ -54,9 +54,7 @@ class Digest:
     """How a model's digest (P, m) becomes the parts of a distribution."""
 
     n_atoms: int
-    residuals: ResidualDistribution | None = (
-        None  # if set, the last two rows are a location and a scale
-    )
+    residuals: ResidualDistribution | None = None  # then the last rows are a location and a scale
 
     def parts(self, digest: Floats) -> Parts:
         if self.residuals is not None:

@@ -53,3 +53,5 @@ PAPER_NETWORK = Hyperparameters(
     averaging=1.0,
     patience=5,
 )
+# For the outcome, and for the dose.
+DEFAULTS = {"network": (NETWORK, DOSE_NETWORK), "paper_network": (PAPER_NETWORK, PAPER_NETWORK)}

@@ -27,10 +27,8 @@ class ResidualDistribution:
 
     def parts(self, location: Floats, scale: Floats, atom_weights: Floats) -> Parts:
         weights, means, scales = self.shape[:, :, None]
-        continuous = weights * np.maximum(1 - atom_weights.sum(axis=0), 0)
-        return Parts(
-            np.vstack([atom_weights, continuous]), location + scale * means, scale * scales
-        )
+        mixing = weights * np.maximum(1 - atom_weights.sum(axis=0), 0)
+        return Parts(np.vstack([atom_weights, mixing]), location + scale * means, scale * scales)
 
 
 def fit_residual_distribution(

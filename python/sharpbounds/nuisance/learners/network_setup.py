@@ -33,9 +33,8 @@ class TrainingSet:
         fit = fit_baseline(task, constant=not config.on_ridge)
         self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
         self._location = fit.location.astype(np.float32)
-        residual = (
-            (task.target.value[fit.rows] - fit.location) / fit.baseline.spread * fit.is_continuous
-        )
+        residual = (task.target.value[fit.rows] - fit.location) / fit.baseline.spread
+        residual *= fit.is_continuous
         weights = task.weights_of(fit.rows)
         self._extras = np.vstack(
             [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
@@ -94,7 +93,7 @@ def start_network(
     slots: int,
     check_share: float = 0.15,
 ) -> Network:
-    """`slots` is the number of components in the layout, of which the recipe may use fewer."""
+    """`slots` is the number of components in the layout, of which a network may use fewer."""
     task = training_set.task
     is_check = _held_out(task, member, check_share)[training_set.rows]
     check: Ints = np.flatnonzero(is_check)

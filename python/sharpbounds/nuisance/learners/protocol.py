@@ -72,25 +72,20 @@ def _per_row(values: ArrayLike | None, n_rows: int) -> Floats:
     return np.broadcast_to(array, (n_rows, array.shape[1])).T
 
 
-def checked_parts(distribution: PredictedLaw, n_rows: int) -> tuple[Floats, Parts]:
+def checked_parts(given: PredictedLaw, n_rows: int) -> tuple[Floats, Parts]:
     """The point masses' values and the distribution's arrays, or an error that says why not."""
-    if not isinstance(distribution, PredictedLaw):
-        raise InputError(
-            f"`predict_law` must return a PredictedLaw; got a {type(distribution).__name__}."
-        )
+    if not isinstance(given, PredictedLaw):
+        raise InputError(f"`predict_law` must return a PredictedLaw; got a {type(given).__name__}.")
     try:
         values = np.atleast_1d(
-            np.asarray(() if distribution.values is None else distribution.values, dtype=float)
+            np.asarray(() if given.values is None else given.values, dtype=float)
         )
-        masses, means = (
-            _per_row(distribution.probabilities, n_rows),
-            _per_row(distribution.means, n_rows),
-        )
-        scales = np.broadcast_to(_per_row(distribution.scales, n_rows), means.shape)
-        if distribution.weights is None:
+        masses, means = (_per_row(given.probabilities, n_rows), _per_row(given.means, n_rows))
+        scales = np.broadcast_to(_per_row(given.scales, n_rows), means.shape)
+        if given.weights is None:
             weights = np.broadcast_to((1 - masses.sum(axis=0)) / max(len(means), 1), means.shape)
         else:
-            weights = np.broadcast_to(_per_row(distribution.weights, n_rows), means.shape)
+            weights = np.broadcast_to(_per_row(given.weights, n_rows), means.shape)
     except ValueError:
         raise InputError(
             f"The arrays from `predict_law` don't fit {n_rows} rows. Give `means`, `scales`, "
