@@ -1,10 +1,12 @@
 """The checks that `run.py test` runs. Each raises StepFailed if it finds a fault."""
 
 import shutil
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree
 
+from scripts.cpu_torch import PIP
 from scripts.environments import R_PACKAGES
 from scripts.shell import BUILD, ROOT, Shell, StepFailed, in_ci
 
@@ -32,6 +34,18 @@ def _pytest(shell: Shell, *selection: str) -> None:
 
 def _python_tests(shell: Shell) -> None:
     _pytest(shell, "--ignore=tests/r")
+
+
+def _oldest_scikit_learn(shell: Shell) -> None:
+    """How weights reach a nested estimator differs from one release to the next."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (requirement,) = project["optional-dependencies"]["learners"]
+    folder, oldest = BUILD / "oldest", requirement.replace(">=", "==")
+    shell.run(*PIP, "install", "--quiet", "--upgrade", "--no-deps", "--target", folder, oldest)
+    tests = ("tests/nuisance/test_wrapped_learners.py", "-k", "weight and not False")
+    # It calls what newer releases of SciPy have deprecated.
+    quiet = ("-W", "ignore::DeprecationWarning", "-W", "ignore:Unknown solver options")
+    shell.setting(PYTHONPATH=str(folder)).run("python", "-m", "pytest", "-q", *quiet, *tests)
 
 
 def _tests_through_r(shell: Shell) -> None:
@@ -87,6 +101,8 @@ def missing_for_r(shell: Shell) -> str | None:
 
 
 PYTHON_CHECKS: dict[str, Check] = {"ruff": _ruff, "mypy": _mypy, "pytest": _python_tests}
+if in_ci():  # whose Python is old enough to have a wheel of it
+    PYTHON_CHECKS["the oldest scikit-learn"] = _oldest_scikit_learn
 R_CHECKS: dict[str, Check] = {
     "R CMD check, with testthat": _r_cmd_check,
     "lintr": _lintr,

@@ -6,6 +6,7 @@ from typing import Any
 
 from sharpbounds.arguments import choice
 from sharpbounds.errors import InputError
+from sharpbounds.nuisance.learners.meta_estimators import last_step
 
 BUILT_IN = ("network", "linear", "paper_network")
 NAMES = (*BUILT_IN, "forest", "boosting")
@@ -20,7 +21,7 @@ def learner_name(argument: str, learner: Any) -> str:
     if isinstance(learner, str):
         return choice(argument, learner, NAMES)
     # A stack has `predict` only once it is fitted.
-    predicts = hasattr(learner, "predict") or hasattr(learner, "final_estimator")
+    predicts = hasattr(learner, "predict") or hasattr(last_step(learner), "final_estimator")
     is_estimator = predicts and hasattr(learner, "get_params")
     if isinstance(learner, type) or not (
         hasattr(learner, "fit") and (is_estimator or hasattr(learner, "predict_law"))
@@ -35,8 +36,9 @@ def learner_name(argument: str, learner: Any) -> str:
 
 def gives_chances(estimator: Any) -> bool:
     """A stack's default last step does, though it can't say so before it is fitted."""
-    is_default_stack = getattr(estimator, "final_estimator", 0) is None
-    return hasattr(type(estimator) if is_default_stack else estimator, "predict_proba")
+    last = last_step(estimator)
+    is_default_stack = getattr(last, "final_estimator", 0) is None
+    return hasattr(type(last) if is_default_stack else estimator, "predict_proba")
 
 
 def learner_digest(learner: Any) -> str:

@@ -5,8 +5,8 @@ which are tabulated.
 """
 
 import copy
-import inspect
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,11 @@ from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.choice import gives_chances
 from sharpbounds.nuisance.learners.linear import ResidualDistribution, fit_residual_distribution
+from sharpbounds.nuisance.learners.meta_estimators import (
+    candidates,
+    request_weights,
+    weight_argument,
+)
 from sharpbounds.nuisance.learners.protocol import checked_parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_ridge
 from sharpbounds.nuisance.learners.task import Task
@@ -139,19 +144,36 @@ class EstimatorModel(ExternalModel):
             # The caller's own setting would change which arguments an estimator accepts.
             with config_context(enable_metadata_routing=is_routed):
                 if is_routed:
-                    _request_weights(model)
+                    request_weights(model)
                 return model.fit(self._inputs(self.task.features_of(rows)), target, **options)
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, NotImplementedError) as error:
+            advice = (
+                " Not all of its parts can be given the sampling weights. Replace the one that is "
+                'named, or use "forest" or "boosting".'
+            )
+            is_of_weights = is_routed and re.search("sample_weight|routing", str(error))
             raise InputError(
                 f"The `{self.user_scale.argument}` {type(model).__name__} could not be fitted: "
-                f"{error}"
+                f"{error}{advice * bool(is_of_weights)}"
             ) from error
+
+    def _predicted(self, predict: Callable[[Any], Any], features: Floats) -> Floats:
+        """Some estimators have no answer for a row unlike those that they were fitted to."""
+        try:
+            if np.isfinite(values := np.asarray(predict(self._inputs(features)))).all():
+                return values
+            cause = "it gave values that are not finite"
+        except ValueError as error:
+            cause = str(error).rstrip(".")
+        raise InputError(
+            f"The `{self.user_scale.argument}` could not predict for every row: {cause}. Check its "
+            "settings, or choose another learner."
+        )
 
     def location(self, features: Floats) -> Floats:
         assert self.continuous_model is not None
-        return self.user_scale.standardised(
-            np.ravel(self.continuous_model.predict(self._inputs(features)))
-        )
+        values = self._predicted(self.continuous_model.predict, features)
+        return self.user_scale.standardised(np.ravel(values))
 
     def learn_residuals(self, out_of_fold: Floats) -> None:
         """`out_of_fold` holds every row's location from the model that never saw it."""
@@ -169,75 +191,30 @@ class EstimatorModel(ExternalModel):
 
     def digest(self, features: Floats) -> Floats:
         features = self.visible(features)
-        inputs = self._inputs(features)
         masses = np.array(
             [
-                model.predict_proba(inputs) @ model.classes_
+                self._predicted(model.predict_proba, features) @ model.classes_
                 if self.classifies
-                else np.ravel(model.predict(inputs)) - 1
+                else np.ravel(self._predicted(model.predict, features)) - 1
                 for model in self.atom_models
             ]
         ).reshape(len(self.atom_models), len(features))
         masses = np.clip(masses, _LEAST_CHANCE, None)
         masses /= np.maximum(1, masses.sum(axis=0) / (1 - _LEAST_CHANCE))
         if self.form.residuals is None:
-            digest = np.vstack([1 - masses.sum(axis=0), masses])
-        else:
-            location = self.location(features) + (self._trend(features) if self._trend else 0)
-            digest = np.vstack([masses, location, self.form.residuals.scale(features, location)])
-        if not np.isfinite(digest).all():
-            raise InputError(
-                f"The `{self.user_scale.argument}` predicted values that are not finite. Check its "
-                "settings, or choose another learner."
-            )
-        return digest
+            return np.vstack([1 - masses.sum(axis=0), masses])
+        location = self.location(features) + (self._trend(features) if self._trend else 0)
+        return np.vstack([masses, location, self.form.residuals.scale(features, location)])
 
 
 def _seed_parts(model: Any, seed: int) -> None:
+    for other in candidates(model):
+        _seed_parts(other, seed)
     for name, value in model.get_params().items():
         if name.endswith("random_state") and value is None:
             model.set_params(**{name: seed})
         elif hasattr(value, "get_n_splits") and getattr(value, "random_state", 0) is None:
             value.random_state = seed  # a splitter is no estimator, but `clone` has copied it
-
-
-def _request_weights(model: Any) -> None:
-    from sklearn.base import is_classifier
-    from sklearn.linear_model import LogisticRegression, RidgeCV
-
-    for part in (model, *model.get_params().values()):
-        if getattr(part, "final_estimator", 0) is None:  # a stack's default can't be asked
-            part.final_estimator = LogisticRegression() if is_classifier(part) else RidgeCV()
-    for part in (model, *model.get_params().values()):
-        for method in ("fit", "score"):
-            request = getattr(part, f"set_{method}_request", None)
-            if request is not None and "sample_weight" in inspect.signature(request).parameters:
-                request(sample_weight=True)
-
-
-def weight_argument(estimator: Any, argument: str) -> str | None:
-    """The name under which `fit` takes sampling weights; None if only routing can deliver them."""
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        inner = weight_argument(last, argument)
-        return inner and f"{name}__{inner}"
-    if members := getattr(estimator, "estimators", None):
-        parts = [part for _, part in members] + [getattr(estimator, "final_estimator", None)]
-        names = {weight_argument(x, argument) for x in parts if hasattr(x, "fit")}
-        return "sample_weight" if names == {"sample_weight"} else None
-    if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
-    for name in ("estimator", "regressor"):
-        if (wrapped := getattr(estimator, name, None)) is not None:
-            return weight_argument(wrapped, argument)
-    if hasattr(estimator, "regressor"):  # its default is least squares
-        return "sample_weight"
-    raise InputError(
-        f"The `{argument}` {type(estimator).__name__} takes no `sample_weight`, so it would ignore "
-        'the sampling weights. Choose one that does, such as "forest" or "boosting".'
-    )
 
 
 def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> list[ExternalModel]:
