@@ -16,5 +16,10 @@ copy_afresh <- function(from, to) {
 copy_afresh("../python/sharpbounds", "inst/python/sharpbounds")
 copy_afresh("../vignettes/r", "vignettes/rendered")
 if (!file.exists("inst/python/sharpbounds/__init__.py")) {
-  stop("The Python core is missing. Build from a whole clone of the repository.", call. = FALSE)
+  stop(
+    "The Python core is missing. It lies beside this folder, and renv copies only the folder. ",
+    "In a whole clone, run pkgbuild::build(\"r-wrapper\"), and install that tarball. For renv, ",
+    "put it in the project's renv/cellar.",
+    call. = FALSE
+  )
 }

@@ -33,6 +33,15 @@ session <- new.env(parent = emptyenv())
 session$holders <- list()
 session$arguments <- list()
 
+# R CMD INSTALL in a clone does not go through pkgbuild, but runs this in the package's folder.
+# Unlike a configure script, it needs no shell on Windows. A tarball has no bootstrap.R.
+if (nzchar(Sys.getenv("R_PACKAGE_DIR")) && file.exists("bootstrap.R")) {
+  local({
+    source("bootstrap.R", local = TRUE)
+    copy_afresh("inst/python", file.path(Sys.getenv("R_PACKAGE_DIR"), "python"))
+  })
+}
+
 # Installing a package loads it, so without the core the installation fails too.
 .onLoad <- function(libname, pkgname) {
   if (!file.exists(file.path(core_folder(), "sharpbounds", "bridge", "__init__.py"))) {
