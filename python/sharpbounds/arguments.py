@@ -3,6 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Sequence
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +21,8 @@ def _refuse(name: str, rule: str, value: Any) -> InputError:
 
 
 def number(name: str, value: Any) -> float:
+    if isinstance(value, np.timedelta64 | timedelta):  # numpy counts its own among the integers
+        raise _refuse(name, "a plain number in the units of the data, not a duration", value)
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
         raise _refuse(name, "one finite number", value)
     return float(value)

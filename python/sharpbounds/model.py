@@ -22,6 +22,7 @@ from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.horizon import at_horizon
 from sharpbounds.data.imputations import as_tables, imputed_samples
 from sharpbounds.data.ordering import in_canonical_order
+from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import DataWarning, warn
 from sharpbounds.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
@@ -141,6 +142,8 @@ class APOBounds:
         settings, samples = make_settings(**given | names), (self._sample, *self._imputed)
         resources = Resources(**read_options(ResourceOptions, options))
         check_structure(samples, settings)
+        if settings.horizon and (follow_up := samples[0].follow_up):
+            settings = replace(settings, horizon=as_held(settings.horizon, follow_up.time))
         samples = tuple(
             at_horizon(x, settings.horizon, settings.measure, settings.cause) for x in samples
         )

@@ -185,7 +185,7 @@ write_table <- function(model, plans, beside, notes) {
     status = if (!is.null(model$status)) write_variable(model$status, NULL),
     label = model$label,
     terms = lapply(model$terms, unname),
-    raw = write_columns(model$sources),
+    raw = model$raw,
     beside = lapply(unname(beside), function(each) {
       list(role = each$role, name = each$name, column = write_column(each$values, each$name))
     }),

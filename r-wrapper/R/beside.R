@@ -8,7 +8,7 @@ beside_table <- function(role, code, given, columns, n, env) {
     evaluate(variable$code, variable$sources, env, variable$label)
   }
   uses_columns <- any(as_utf8(all.vars(code)) %in% names(columns)) &&
-    !head_name(code) %in% c("~", "$", "[[", "[", "if")
+    (!head_name(code) %in% c("~", "$", "[[", "[", "if") || is_varying_slope(code, columns))
   if (uses_columns && head_name(code) %in% c("c", "list", "cbind") && length(code) > 2) {
     ask("refuse_two", role = role)
   }
@@ -26,6 +26,7 @@ beside_table <- function(role, code, given, columns, n, env) {
     if (is.list(values) || all(values %in% names(columns))) ask("refuse_two", role = role)
   }
   if (inherits(values, "formula")) {
+    refuse_arithmetic_on_groups(role, values[[length(values)]], columns)
     code <- one_sided(values, role)
     uses_columns <- TRUE
     values <- from_columns(code, environment(values))
@@ -44,19 +45,19 @@ beside_table <- function(role, code, given, columns, n, env) {
   list(role = role, name = name, values = values)
 }
 
-# In other packages, stratum/psu nests one in the other, and a + b clusters both ways.
+# In other packages, stratum/psu nests one in the other, a + b clusters both ways, and a^b is a
+# group per pair. Arithmetic with a number in it, such as 100 * state + county, is meant.
 refuse_arithmetic_on_groups <- function(role, code, columns) {
-  is_column <- function(part) is.name(part) && code_text(part) %in% names(columns)
-  code <- unbracketed(code)
-  is_joined <- head_name(code) %in% c("/", ":", "*", "+", "^", "%in%") && length(code) == 3
-  if (role %in% c("clusters", "strata", "absorb") && is_joined && is_column(code[[2]]) &&
-        is_column(code[[3]])) {
-    parts <- vapply(as.list(code)[-1], code_text, "")
-    refuse(
-      "`", role, " = ", code_text(code), "` would be arithmetic on two columns. For units nested ",
-      "in a survey's strata, give strata = ", parts[1], ", clusters = ", parts[2], ". For a group ",
-      "per pair of values, give interaction(", toString(parts), ")."
-    )
+  joins_columns <- function(part) {
+    part <- unbracketed(part)
+    is_of_columns <- function(side) is_column(side, columns) || joins_columns(side)
+    head_name(part) %in% term_operators && length(part) == 3 &&
+      all(vapply(as.list(part)[-1], is_of_columns, TRUE))
+  }
+  is_misread <- joins_columns(code) || is_varying_slope(code, columns)
+  if (is_misread && role %in% c("clusters", "strata", "absorb")) {
+    if (head_name(unbracketed(code)) == "+") ask("refuse_two", role = role)
+    ask("refuse_panel_syntax", text = code_text(code), role = role)
   }
 }
 

@@ -53,6 +53,9 @@ write_argument <- function(value, name) {
   if (!is.atomic(value) || !is.null(dim(value)) && length(dim(value)) > 1) {
     refuse("`", name, "` can't be a ", class(value)[1], ". See the help page for what it takes.")
   }
+  if (inherits(value, c("difftime", "Date", "POSIXt"))) {
+    refuse("`", name, "` is a ", class(value)[1], ". Give a plain number in the units of the data.")
+  }
   value <- plain_column(value, name)
   value <- if (is.numeric(value)) {
     as.double(value)
@@ -80,7 +83,7 @@ write_column <- function(values, name) {
     levels <- unique(values[!is.na(values)])
     crossing("text", match(values, levels), levels)
   } else if (inherits(values, "difftime")) {
-    crossing("time", as.double(values, units = "secs"))
+    crossing("duration", as.double(values, units = "secs"))
   } else if (inherits(values, c("Date", "POSIXt"))) {
     crossing("time", as.POSIXct(values))
   } else {

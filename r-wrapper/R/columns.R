@@ -59,18 +59,11 @@ from_labelled <- function(values) {
   codes
 }
 
-caution_if_no_answer <- function(values, name) {
+# The codes, named by their labels.
+value_labels <- function(values) {
   labels <- if (inherits(values, "haven_labelled")) attr(values, "labels", exact = TRUE)
-  pattern <- "refus|n.?t know|not know|no answer|missing|^(dk|na|n/a)$|not (asce|answ|appl|stat)"
-  labels <- labels[grepl(pattern, names(labels), ignore.case = TRUE) & !is.na(labels)]
-  counts <- vapply(labels, function(code) sum(from_labelled(values) %in% code), 0)
-  if (any(counts > 0)) {
-    found <- paste0(labels, " ('", names(labels), "') in ", counts)[counts > 0]
-    caution(
-      "'", name, "' has values labelled as no answer, by rows: ", toString(found), ". They are ",
-      "used as they stand. If they are gaps, mark them as missing."
-    )
-  }
+  labels <- labels[!is.na(labels)]
+  if (length(labels) > 0) stats::setNames(labels, as_utf8(names(labels)))
 }
 
 caution_if_categories <- function(values, name) {

@@ -50,7 +50,7 @@ read_table <- function(data) {
   design <- if (inherits(data, "survey.design")) data
   if (!is.null(design)) {
     data <- design$variables
-    if (!is.data.frame(data)) {
+    if (!is.data.frame(data) || inherits(design, c("twophase", "twophase2"))) {
       refuse(
         "A design of two phases, or one held in a database, is not supported. Give the table ",
         "with `strata`, `clusters` and `weights`."

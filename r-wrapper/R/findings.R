@@ -56,6 +56,12 @@ rbind.sharpbounds_findings <- function(...) {
   if (length(about) == 1) stacked else plain_table(stacked)
 }
 
+# Likewise for bind_rows(), which shows this method only the first table.
+#' @exportS3Method dplyr::dplyr_reconstruct
+dplyr_reconstruct.sharpbounds_findings <- function(data, template) { # nolint
+  if (nrow(data) > nrow(template)) plain_table(data) else NextMethod()
+}
+
 #' @export
 all.equal.sharpbounds_findings <- function(target, current, ...) {
   if (inherits(current, "sharpbounds_findings")) current <- plain_table(current)

@@ -142,11 +142,30 @@ with_useful_power <- function(code) {
   code
 }
 
+# A column that is no matrix, bare or made a factor.
+is_column <- function(code, columns) {
+  if (head_name(code) %in% c("factor", "as.factor") && length(code) == 2) {
+    code <- code[[2]]
+  }
+  is.name(code) && code_text(code) %in% names(columns) && is.null(dim(columns[[code_text(code)]]))
+}
+
+# fixest's county[year], which R would take for a subscript. x[match(id, id)] is one.
+is_varying_slope <- function(code, columns) {
+  head_name(code) %in% c("[", "[[") && is_column(code[[2]], columns) &&
+    any(as_utf8(all.vars(code[-2])) %in% names(columns)) &&
+    !any(all.names(code) %in% c("match", "order"))
+}
+
 # The covariates' `variables` as code, and `terms` as positions among them.
-covariate_terms <- function(code, others) {
+covariate_terms <- function(code, others, columns) {
   expand <- function(part) {
     if (identical(part, quote(.))) {
       return(sum_of(others))
+    }
+    is_pairs <- head_name(part) == "^" && any(as_utf8(all.vars(part[[3]])) %in% names(columns))
+    if (is_pairs || is_varying_slope(part, columns)) {
+      ask("refuse_panel_syntax", text = code_text(part))
     }
     if (head_name(part) == "^" && is.name(part[[2]]) && !identical(part[[2]], quote(.))) {
       text <- code_text(part)
@@ -155,7 +174,8 @@ covariate_terms <- function(code, others) {
     if (head_name(part) %in% c(term_operators, "(")) {
       return(with_useful_power(map_arguments(part, expand)))
     }
-    if (head_name(part) %in% c("|", "||", "~", "offset", "cluster") || "." %in% all.vars(part)) {
+    is_special <- head_name(part) %in% c("|", "||", "~", "offset", "cluster")
+    if (is_special || startsWith(head_name(part), "frailty") || "." %in% all.vars(part)) {
       refuse(
         "'", code_text(part), "' can't be a covariate. Name columns or functions of them, and ",
         "give groups of related rows as `clusters`."

@@ -1,12 +1,17 @@
 # Times to an event, as the time and the status that they hold.
 
 # The outcome's `time` and `status` as code, and the `columns` that they need. NULL for any other.
-survival_parts <- function(outcome, columns, env) {
+survival_parts <- function(outcome, columns, n, env) {
   label <- code_text(outcome)
   if (head_name(outcome) == "Surv") {
     return(c(surv_arguments(outcome), list(columns = columns)))
   }
-  values <- if (is.name(outcome) && !label %in% names(columns)) {
+  taken <- NULL
+  values <- if (is.call(outcome) && is_foreign_call(outcome, env)) {
+    variable <- bind_variable(outcome, columns, n, env)
+    taken <- names(variable$sources)
+    evaluate(variable$code, variable$sources, env, label)
+  } else if (is.name(outcome) && !label %in% names(columns)) {
     get0(as.character(outcome), env)
   } else {
     columns[[label]]
@@ -19,12 +24,13 @@ survival_parts <- function(outcome, columns, env) {
   }
   status <- unclass(values)[, "status"]
   if (!is.null(states <- attr(values, "states"))) {
-    status <- factor(status, seq(0, length(states)), c("censored", states))
+    censored <- c(attr(values, "inputAttributes")$event$levels, "censored")[1]
+    status <- factor(status, seq(0, length(states)), c(censored, states))
   }
   names <- paste0(label, c("[time]", "[status]"))
   columns[names] <- list(unclass(values)[, "time"], status)
   columns[[label]] <- NULL
-  list(time = as_symbol(names[1]), status = as_symbol(names[2]), columns = columns)
+  list(time = as_symbol(names[1]), status = as_symbol(names[2]), columns = columns, taken = taken)
 }
 
 surv_arguments <- function(code) {
@@ -35,5 +41,6 @@ surv_arguments <- function(code) {
   if (is.null(given[["time"]]) || length(status) != 1 || !is_right) {
     ask("refuse_surv", label = code_text(code))
   }
-  list(time = given[["time"]], status = status[[1]])
+  is_multistate <- identical(given[["type"]], "mstate")
+  list(time = given[["time"]], status = status[[1]], is_multistate = is_multistate)
 }

@@ -3,6 +3,9 @@
 # These learn constants from their rows. As in Python, rows that are left out don't move them.
 stateful_functions <- c("poly", "polym", "ns", "bs", "scale")
 
+# As in the core's mistakes.py.
+imputation_name <- "^(\\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate)$"
+
 # A variable as `code` that names only its `sources`, the vectors with a value per row. The
 # caller's constants are written into the code, so that changing them later changes no prediction.
 bind_variable <- function(code, columns, n, env) {
@@ -36,10 +39,19 @@ bind_variable <- function(code, columns, n, env) {
     } else if (is_extraction(part, columns)) {
       from_caller(part, get_in(part))
     } else if (is.call(part) && !head_name(part) %in% c("::", ":::", "function", "~", "$", "@")) {
-      map_arguments(part, bind)
+      map_arguments(part, if (is_foreign_call(part, env)) bind_with_labels else bind)
     } else {
       in_utf8(part)
     }
+  }
+  # Sources are plain, but a function such as haven::as_factor() needs their labels.
+  bind_with_labels <- function(part) {
+    column <- if (is.name(part)) columns[[code_text(part)]]
+    if (!inherits(column, "haven_labelled")) {
+      return(bind(part))
+    }
+    kind <- c("haven_labelled", "vctrs_vctr", typeof(column))
+    call("structure", bind(part), labels = attr(column, "labels", exact = TRUE), class = kind)
   }
   get_in <- function(part) evaluate(part, list(), env, code_text(code))
   bound <- bind(code)
@@ -52,6 +64,13 @@ bind_variable <- function(code, columns, n, env) {
 function_of <- function(call, env) {
   head <- call[[1]]
   if (is.name(head)) get0(as.character(head), env, mode = "function") else eval(head, env)
+}
+
+# Whether the function is the user's own, or from a package that R does not come with.
+is_foreign_call <- function(call, env) {
+  found <- tryCatch(function_of(call, env), error = function(error) NULL)
+  is.function(found) && !is.primitive(found) &&
+    !environmentName(topenv(environment(found))) %in% names(listed_functions)
 }
 
 # Such as other$x or other[, "x"], which take a vector from the caller's own table.
@@ -123,23 +142,56 @@ used_rows <- function(sources, beside, n) {
   if (is.null(beside$weights)) used else used & !beside$weights$values %in% 0
 }
 
-# The outcome, the dose and the covariates, evaluated; their `terms`, and their raw `sources`.
+# Whether the factor holds a column's text, or the labels of its codes.
+spells_out <- function(factor, source, labels) {
+  if (!is.character(source) && is.null(labels)) {
+    return(FALSE)
+  }
+  text <- as.character(source)
+  is_labelled <- source %in% labels
+  text[is_labelled] <- names(labels)[match(source[is_labelled], labels)]
+  (is.character(source) || any(is_labelled)) && identical(text, as.character(factor))
+}
+
+# The sources, and other columns that the core checks, each with haven's codes and labels.
+raw_columns <- function(sources, covariates, beside, columns) {
+  labels_of <- function(name) value_labels(columns[[name]])
+  for (variable in Filter(function(each) is.factor(each$values), covariates)) {
+    name <- names(variable$sources)
+    if (length(name) == 1 && spells_out(variable$values, sources[[name]], labels_of(name))) {
+      sources[[name]] <- variable$values # which gives groups their names and their order
+    }
+  }
+  others <- c(
+    Filter(function(name) length(labels_of(name)) > 0, unlist(lapply(beside, `[[`, "name"))),
+    grep(imputation_name, names(columns), ignore.case = TRUE, value = TRUE)
+  )
+  lapply(write_columns(c(sources, columns[setdiff(others, names(sources))])), function(each) {
+    labels <- labels_of(each$name)
+    c(each, list(labels = unname(Map(list, unname(labels), names(labels)))))
+  })
+}
+
+# The outcome, the dose and the covariates, evaluated; their `terms`, and their `raw` columns.
 # Imputed tables take their constants from the model `like`, so that all share one coding.
 evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   env <- environment(formula)
   parts <- formula_parts(formula)
-  survival <- survival_parts(parts$outcome, columns, env)
+  survival <- survival_parts(parts$outcome, columns, n, env)
   if (!is.null(survival)) {
     columns <- survival$columns
   }
   bind <- function(code) bind_variable(code, columns, n, env)
   main <- list(bind(if (is.null(survival)) parts$outcome else survival$time), bind(parts$dose))
   status <- if (!is.null(survival)) list(bind(survival$status))
+  if (isTRUE(survival$is_multistate)) {
+    status[[1]]$code <- call("as.factor", status[[1]]$code)
+  }
   taken <- c(
     unlist(lapply(c(main, status), function(variable) names(variable$sources))),
-    lapply(beside, `[[`, "name")
+    lapply(beside, `[[`, "name"), survival$taken
   )
-  model <- covariate_terms(parts$covariates, setdiff(names(columns), c(taken, "")))
+  model <- covariate_terms(parts$covariates, setdiff(names(columns), c(taken, "")), columns)
   in_terms <- seq_along(model$variables) %in% unlist(model$terms)
   # A misspelt name in `. - name` would leave in what was meant to go.
   for (code in Filter(is.name, model$variables[!in_terms])) {
@@ -162,16 +214,14 @@ evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   }
   sources <- do.call(c, lapply(c(variables, status), `[[`, "sources"))
   sources <- sources[!duplicated(names(sources))]
-  for (name in intersect(c(names(sources), lapply(beside, `[[`, "name")), names(columns))) {
-    caution_if_no_answer(columns[[name]], name)
-  }
   used <- used_rows(sources, beside, n)
+  variables <- lapply(variables, evaluate_variable, used, env)
   list(
-    variables = lapply(variables, evaluate_variable, used, env),
+    variables = variables,
     status = if (!is.null(status)) evaluate_variable(status[[1]], used, env),
     label = if (!is.null(status)) code_text(parts$outcome),
     terms = lapply(model$terms, function(term) lapply(model$variables[term], code_text)),
-    sources = sources,
+    raw = raw_columns(sources, variables[-(1:2)], beside, columns),
     used = used
   )
 }

@@ -83,7 +83,7 @@ def test_bad_formulas_are_explained(table, formula, message):
         ("x", cycle(*(str(i / 2) for i in range(15))), "numbers stored as text"),
         ("x", cycle(1, np.inf), "'x' is infinite in rows 1, 3, 5 and 57 more"),
         ("x", pd.date_range("2020", periods=N), "dates or times"),
-        ("x", pd.to_timedelta(range(N), "D"), "dates or times"),
+        ("x", pd.to_timedelta(range(N), "D"), "holds durations"),
         ("x", cycle(1j, 2), "complex"),
         ("x", cycle([1], [2]), "nested"),
         ("x", lambda d: d.y, "copy of the outcome"),

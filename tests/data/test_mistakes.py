@@ -84,6 +84,8 @@ NEW_WARNINGS = (
     "another scale",
     "only the values",
     "duplicate",
+    "taken to mean censored",
+    "imputed tables",
 )
 
 

@@ -124,3 +124,34 @@ def test_the_noise_in_units_effects_does_not_tilt_the_curve():
     )
     contrasts = [fit.contrast(1, -1, gamma=1)["estimate"][0] for fit in fits]
     assert abs(np.mean(contrasts)) < 0.09
+
+
+def test_strata_keep_the_default_clusters_unless_they_cut_through_units():
+    table = TABLE.assign(region=TABLE["unit"] % 5)
+    default, given = (fit(table, strata="region", clusters=x) for x in (None, "unit"))
+    pd.testing.assert_frame_equal(default.effect(gamma=1), given.effect(gamma=1))
+    for clusters in (None, "unit"):
+        with pytest.raises(sb.InputError, match="lie in several strata"):
+            fit(strata="year", clusters=clusters)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("unit[year]", "varying slopes"), ("unit^year", "pair of values")]
+)
+def test_fixests_terms_are_not_computed(text, message):
+    with pytest.raises(sb.InputError, match=message):
+        fit(formula=f"y ~ t | x0 + {text}")
+    with pytest.raises(sb.InputError, match=message):
+        fit(absorb=text)
+
+
+@pytest.mark.parametrize("term", ["unit", "C(unit)"])
+@pytest.mark.parametrize("outcome", ["y", "I(y > 0)", "Surv(abs(y), x1 > 0)"])
+def test_absorb_is_advised_only_where_it_works(outcome, term):
+    with pytest.raises((sb.InputError, sb.DataWarning), match="take it out of the formula") as said:
+        sb.APOBounds.from_formula(f"{outcome} ~ t | x0 + {term}", TABLE)
+    try:
+        works = bool(sb.APOBounds.from_formula(f"{outcome} ~ t | x0", TABLE, absorb="unit"))
+    except sb.InputError:
+        works = False
+    assert ('absorb="unit"' in str(said.value)) == works == (outcome == "y")

@@ -31,6 +31,8 @@ def read_column(column: dict[str, Any], name: str | None = None) -> Any:
     series = pd.Series(values, name=name)
     if kind == "time":
         return pd.to_datetime(series, unit="s")
+    if kind == "duration":
+        return pd.to_timedelta(series, unit="s")
     if kind in ("logical", "text"):
         return series.astype("boolean" if kind == "logical" else object)
     return series

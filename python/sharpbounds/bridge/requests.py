@@ -15,6 +15,7 @@ from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
 from sharpbounds.data import Sample, Variable, from_variables
 from sharpbounds.data.beside import Beside, refusal_of_two
+from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.formulas.survival import refusal_of_surv
 from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
@@ -33,6 +34,14 @@ def _variable(given: Record) -> Variable:
     return Variable(
         given["label"], values, sources, given["explicit_factor"], given["recipe"], program
     )
+
+
+def _labelled(given: Record) -> Any:
+    """With haven's labels where pandas would keep pyreadstat's."""
+    column = read_column(given["column"])
+    if given["labels"]:
+        column.attrs["variable_value_labels"] = {given["name"]: dict(given["labels"])}
+    return column
 
 
 def _described(results: Results, data: bytes) -> Record:
@@ -59,7 +68,7 @@ def _sample(formula: str, missing: Any, table: Record) -> Sample:
         dose,
         covariates,
         table["terms"],
-        {each["name"]: read_column(each["column"]) for each in table["raw"]},
+        {each["name"]: _labelled(each) for each in table["raw"]},
         status=None if table["status"] is None else _variable(table["status"]),
         label=table["label"],
         beside=Beside(
@@ -88,6 +97,10 @@ def refuse_surv(label: str) -> None:
 
 def refuse_two(role: str) -> None:
     raise refusal_of_two(role)
+
+
+def refuse_panel_syntax(text: str, role: str | None = None) -> None:
+    raise refusal_of_panel_syntax(text, role)
 
 
 def refuse_column(name: str, names: list[str]) -> None:

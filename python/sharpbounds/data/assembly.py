@@ -11,7 +11,13 @@ import pandas as pd
 from sharpbounds._arrays import Ints
 from sharpbounds.data.beside import Beside, read_labels
 from sharpbounds.data.checks import mistakes, roles
-from sharpbounds.data.checks.absorption import warn_of_numbered_units, with_effects_absorbed
+from sharpbounds.data.checks.absorption import (
+    refuse_units_across_strata,
+    suits_absorbed_effects,
+    warn_of_numbered_units,
+    with_default_clusters,
+    with_effects_absorbed,
+)
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
 from sharpbounds.data.checks.missing_codes import warn_of_labelled_gaps, warn_of_missing_codes
 from sharpbounds.data.fixed_effects import Absorbed, without_singletons
@@ -27,10 +33,18 @@ from sharpbounds.data.formulas.variables import (
 )
 from sharpbounds.data.matrix.building import DesignMatrix, build_design
 from sharpbounds.data.matrix.coding import CodedVariable
-from sharpbounds.data.reading.factors import check_levels, refuse_numbers_as_text
+from sharpbounds.data.reading.factors import advice_on_units, check_levels, refuse_numbers_as_text
 from sharpbounds.data.reading.labels import tidied, warn_of_odd_labels
-from sharpbounds.data.reading.tables import as_series, listing, no_such_column
-from sharpbounds.data.reading.values import Factor, Values, frozen, read_factor, read_raw, take
+from sharpbounds.data.reading.tables import as_series, listing, no_such_column, value_labels
+from sharpbounds.data.reading.values import (
+    Factor,
+    Values,
+    frozen,
+    level_text,
+    read_factor,
+    read_raw,
+    take,
+)
 from sharpbounds.data.rows import (
     Selection,
     normalised,
@@ -95,9 +109,10 @@ def from_variables(
     if status is not None:
         values.pop()
         status_sources = sources.pop()
-        follow_up, notes = read_follow_up(
-            values[0], tidied(evaluated[-1]), (outcome.label, status.label), rows
+        follow_up, note = read_follow_up(
+            values[0], *_status(status, evaluated[-1], raw), (outcome.label, status.label), rows
         )
+        notes.append(note)
     y, event = roles.code_outcome(values[0], outcome.label, rows)
     t = roles.code_dose(values[1], dose.label, rows)
     if np.array_equal(y, t) or (len(sources[0]) == 1 and sources[0].keys() == sources[1].keys()):
@@ -105,10 +120,12 @@ def from_variables(
             f"The outcome '{outcome.label}' and the dose '{dose.label}' are the same column. "
             "Name a different one for each."
         )
+    beside, default_notes = with_default_clusters(beside, rows)
     sampling, design_notes = _sampling(beside, rows)
+    can_absorb = suits_absorbed_effects(y, status is not None)
 
     covariates = {name: column for source in sources[2:] for name, column in source.items()}
-    inputs = [_checked(v, x, rows) for v, x in zip(variables, values[2:], strict=True)]
+    inputs = [_checked(v, x, rows, can_absorb) for v, x in zip(variables, values[2:], strict=True)]
     candidates = dict(covariates)
     for variable, value in zip(variables, inputs, strict=True):
         candidates |= components(variable.label, value)
@@ -119,14 +136,14 @@ def from_variables(
             "status", status.label, list(status_sources), follow_up.status, candidates
         )
     bare = {v.label: x for v, x in zip(variables, inputs, strict=True) if v.label in covariates}
-    warn_of_numbered_units(bare, sampling.clusters)
+    warn_of_numbered_units(bare, sampling.clusters, can_absorb)
     _warn_of_misreadings(as_read, beside, rows, exempt=[*status_sources])
     given = {**{v.label: v.values for v in everything}, **raw}
-    for name, column in (given | {str(x.name): x for x in beside.columns()}).items():
+    for name, column in ({str(x.name): x for x in beside.columns()} | given).items():
         warn_of_labelled_gaps(name, column, rows)
     mistakes.warn_of_row_numbers(bare, n)
     mistakes.warn_of_rescaled_outcome(outcome.label, y, covariates)
-    if sampling.clusters is None:
+    if not mistakes.warn_of_numbered_imputations(raw, rows) and sampling.clusters is None:
         mistakes.warn_of_stacked_copies([y, t, *covariates.values()])
     if formula is not None and _DOT.search(formula):
         notes.append(f"With the dot, the covariates are {listing(covariates, 100) or 'none'}.")
@@ -153,7 +170,7 @@ def from_variables(
         covariates={name: _sharing(name, covariates[name], design) for name in sorted(covariates)},
         labels=Labels(label or outcome.label, dose.label, formula, event=event, **names),
         count=selection.count,
-        notes=(*notes, *design_notes, *dose_notes, *design.notes),
+        notes=(*notes, *default_notes, *design_notes, *dose_notes, *design.notes),
         coding=design.coding,
         follow_up=follow_up,
         absorbed=tuple(_absorbed(column, rows) for column in beside.absorb),
@@ -162,6 +179,16 @@ def from_variables(
         else float((sizes[rows] / len(rows)).sum()),
     )
     return with_effects_absorbed(sample) if sample.absorbed else sample
+
+
+def _status(
+    status: Variable, values: Values, raw: Mapping[str, Any]
+) -> tuple[Values, dict[str, str]]:
+    """Its values, and what the user's file calls them."""
+    if isinstance(values, Factor) and status.explicit_factor and not values.declared:
+        values = replace(values.in_sorted_order(), declared=True)
+    labels = value_labels(raw.get(status.label), status.label)
+    return tidied(values), {level_text(code): str(text) for code, text in labels.items()}
 
 
 def _warn_of_misreadings(
@@ -207,6 +234,7 @@ def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
         numbers = None if clusters is None else numbered_clusters(clusters.codes[rows], name)
         design = sampling_design(weights, numbers)
     else:
+        refuse_units_across_strata(beside, rows)
         counts = None if beside.stratum_sizes is None else beside.stratum_sizes.to_numpy()
         names = beside.name("strata"), name
         design, notes = stratified_design(weights, rows, strata, clusters, counts, names)
@@ -233,7 +261,7 @@ def _sharing(name: str, values: Values, design: DesignMatrix) -> Covariate:
 def as_covariate(values: Values) -> Covariate:
     if not isinstance(values, Factor):
         return Covariate(frozen(values))
-    ordered = values.in_sorted_order()
+    ordered = values if values.declared else values.in_sorted_order()
     return Covariate(frozen(ordered.codes), ordered.levels)
 
 
@@ -270,6 +298,8 @@ def _origins(
             if name not in read and name in raw:
                 is_matrix = getattr(raw[name], "ndim", 1) == 2
                 read[name] = (read_variable if is_matrix else read_raw)(raw[name], name)
+                if variable.explicit_factor and _has_long_ids(read[name]):
+                    read[name] = read_factor(raw[name], name)
             if name in read:
                 origin |= components(name, read[name])
             elif name != variable.label:
@@ -284,12 +314,18 @@ def _origins(
     return origins
 
 
-def _checked(variable: Variable, values: Values, rows: Ints) -> Values:
+def _has_long_ids(values: Values) -> bool:
+    """Floats would merge them."""
+    return not isinstance(values, Factor) and values.ndim == 1 and bool((abs(values) > 2**53).any())
+
+
+def _checked(variable: Variable, values: Values, rows: Ints, can_absorb: bool) -> Values:
     if not isinstance(values, Factor):
         return values
     if not variable.explicit_factor:
         refuse_numbers_as_text(values, variable.label, rows)
-    check_levels(values, variable.label)
+    column = variable.sources[0] if len(variable.sources) == 1 else variable.label
+    check_levels(values, variable.label, advice_on_units(column, can_absorb))
     return values.in_sorted_order()
 
 

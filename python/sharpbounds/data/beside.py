@@ -1,5 +1,6 @@
 """The columns given beside a formula: clusters, weights, strata, a subset, and `absorb`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools, Floats
+from sharpbounds._arrays import Floats
+from sharpbounds.data.conditions import evaluate_condition
+from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import Table, aligned, by_position, is_table
 from sharpbounds.data.reading.values import Factor, Values, read_factor, read_values
@@ -50,15 +53,15 @@ class Beside:
             [] if (sizes := self.sizes()) is None else [(str(self.name("weights")), sizes)]
         )
 
-    def chosen(self) -> Bools | None:
-        """As in R, a row for which the condition is missing is outside the subset."""
+    def chosen(self) -> Floats | None:
+        """1 inside the subset, 0 outside it, and NaN where that is unknown."""
         if self.subset is None:
             return None
         values = read_values(self.subset, "subset")
         if isinstance(values, Factor) and set(values.levels) <= {"True", "False"}:
-            return np.array([level == "True" for level in values.levels] + [False])[values.codes]
+            return np.array([level == "True" for level in values.levels] + [np.nan])[values.codes]
         if not isinstance(values, Factor) and np.isin(values[~np.isnan(values)], (0, 1)).all():
-            return values == 1
+            return values
         raise InputError(
             "`subset` must be true or false in each row, or a condition on columns such as "
             f"\"age >= 60\"; '{self.subset.name}' has other values."
@@ -87,6 +90,11 @@ def _is_several(given: Any, n: int) -> bool:
     return np.ndim(given) == 2 and np.shape(given)[1] > 1 if hasattr(given, "shape") else False
 
 
+def _joins_columns(text: str, table: Table) -> bool:
+    parts = [part.strip() for part in re.split(r"[:^#*/\[\]]", text) if part.strip()]
+    return len(parts) > 1 and all(part in table for part in parts)
+
+
 def read_column(given: Any, role: str, n: int, index: pd.Index | None, table: Table | None) -> Any:
     """A name of a column or of an index's level, or a vector, in the order of the table's rows."""
     if given is None:
@@ -100,6 +108,8 @@ def read_column(given: Any, role: str, n: int, index: pd.Index | None, table: Ta
     ):
         if str(given) not in table and index is not None and given in index.names:
             return by_position(pd.Series(index.get_level_values(given)), str(given))
+        if str(given) not in table and _joins_columns(str(given), table):
+            raise refusal_of_panel_syntax(str(given), role)
         return table.column(str(given))
     if isinstance(given, str):
         raise InputError(
@@ -111,18 +121,11 @@ def read_column(given: Any, role: str, n: int, index: pd.Index | None, table: Ta
 
 
 def _condition(text: str, table: Table, context: Mapping[str, Any]) -> pd.Series:
-    columns = pd.DataFrame({name: table.column(name) for name in table.names if name in text})
+    columns = pd.DataFrame({x: table.column(x) for x in table.names if x in text}, range(table.n))
     for level in table.index.names if table.index is not None else ():
         if isinstance(level, str) and level in text and level not in table:
             columns[level] = read_column(level, "subset", table.n, table.index, table)
-    try:
-        values = columns.eval(text, engine="python", local_dict=dict(context), global_dict={})
-    except Exception as error:  # pandas raises many kinds
-        raise InputError(
-            f"Can't evaluate the `subset` '{text}': {str(error).rstrip('.')}. Write it as for "
-            "DataFrame.query, with odd names in backticks, or pass a logical vector."
-        ) from error
-    return by_position(aligned(values, "subset", table.n, None), text)
+    return by_position(evaluate_condition(text, columns, context), text)
 
 
 def read_beside(

@@ -8,7 +8,8 @@ from sharpbounds.data.checks.roles import check_outcome
 from sharpbounds.data.follow_up import CENSORED, EVENT, SURVIVED, FollowUp
 from sharpbounds.data.reading.values import frozen
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import InputError
+from sharpbounds.data.status import means_event
+from sharpbounds.errors import DataWarning, InputError, warn
 
 _FEW_ROWS, _FEW_FOLLOWED = 20, 0.1
 _LEAST_EVENTS = 5
@@ -44,6 +45,13 @@ def at_horizon(
             f"{_LEAST_EVENTS} are needed. Choose a later one."
         )
     name, event = follow_up.status_label, follow_up.causes[follow_up.status_of(cause) - 1]
+    if cause is not None and len(follow_up.causes) == 1 and not means_event(event):
+        warn(
+            f"`cause` chooses among kinds of event, but '{name}' has only {event}: its other rows "
+            "are taken as censored. If they had a competing event, make the status a factor with "
+            'an unused first level, "censored". Otherwise leave out `cause`.',
+            DataWarning,
+        )
     if measure == "rmst":
         if len(follow_up.causes) > 1:
             raise InputError(

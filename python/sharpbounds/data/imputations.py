@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sharpbounds.data.reading.tables import Table, is_table, listing
-from sharpbounds.data.reading.values import Factor, frozen, rows_phrase
+from sharpbounds.data.reading.values import frozen, rows_phrase
 from sharpbounds.data.sample import Covariate, Sample
 from sharpbounds.errors import InputError
 
 Source = TypeVar("Source")
 _REMEDY = "Imputed tables must be copies of one table, with only its gaps filled differently."
+
+
+def _has_several_columns(each: Any) -> bool:
+    return is_table(each) and len(Table(each).names) > 1
 
 
 def as_tables(data: Any) -> list[Any]:
@@ -22,6 +27,8 @@ def as_tables(data: Any) -> list[Any]:
         is_row = isinstance(each, Mapping) and all(np.ndim(value) == 0 for value in each.values())
         return is_table(each) and not is_row
 
+    if isinstance(data, Mapping) and data and all(map(_has_several_columns, data.values())):
+        data = list(data.values())
     if not (isinstance(data, list | tuple) and data and all(map(is_one, data))):
         return [data]
     tables = [Table(each) for each in data]
@@ -76,6 +83,16 @@ def _refuse_other_rows(first: Sample, other: Sample, number: int) -> None:
     designs = ((x.sampling.units, x.sampling.strata) for x in (first, other))
     if not all(np.array_equal(*pair) for pair in zip(*designs, strict=True)):
         raise InputError(f"Tables 1 and {number} differ in their clusters or strata. {_REMEDY}")
+    if first.follow_up is None or other.follow_up is None:
+        name, is_alike = first.labels.outcome, first.labels.event == other.labels.event
+    else:  # a rare cause may be absent from one
+        fewer, more = sorted((set(x.causes) for x in (first.follow_up, other.follow_up)), key=len)
+        name, is_alike = first.follow_up.status_label, fewer <= more
+    if not is_alike:
+        raise InputError(
+            f"Tables 1 and {number} disagree on which value of '{name}' is the event. Give it the "
+            "same levels, in the same order, in every table."
+        )
     for name, covariate in first.covariates.items():
         if (covariate.levels is None) != (other.covariates[name].levels is None):
             raise InputError(
@@ -88,8 +105,8 @@ def _with_shared_levels(sample: Sample, samples: Sequence[Sample]) -> Sample:
     covariates = dict(sample.covariates)
     for name, covariate in covariates.items():
         if covariate.levels is not None:
-            every = {level for each in samples for level in each.covariates[name].levels or ()}
-            levels = Factor(np.empty(0, dtype=int), tuple(every)).in_sorted_order().levels
+            orders = [each.covariates[name].levels or () for each in samples]
+            levels = tuple(dict.fromkeys(chain(*sorted(orders, key=lambda x: -len(x)))))
             codes = np.array([levels.index(level) for level in covariate.levels])
             covariates[name] = Covariate(frozen(codes[covariate.values.astype(int)]), levels)
     return replace(sample, covariates=covariates)

@@ -12,6 +12,7 @@ import pandas as pd
 from sharpbounds._arrays import Bools
 from sharpbounds.data.assembly import from_variables
 from sharpbounds.data.beside import Beside, read_beside
+from sharpbounds.data.checks.mistakes import IMPUTATION_NAME
 from sharpbounds.data.formulas.interpreter import KNOWN_NAMES, Interpreter
 from sharpbounds.data.formulas.parser import Expression, parse_formula
 from sharpbounds.data.formulas.survival import time_and_status
@@ -75,6 +76,7 @@ def from_formula(
         used = _usable(raw, beside, used)
     outcome, dose, *variables = (_evaluate(x, raw, context, used, table) for x in expressions)
     ending = None if status is None else variables.pop()
+    raw |= {name: table.column(name) for name in filter(IMPUTATION_NAME.fullmatch, table.names)}
     return from_variables(
         outcome,
         dose,

@@ -30,6 +30,7 @@ class Selection:
     rows: Ints
     count: RowCount
     incomplete_rows: Ints
+    undecided: int  # rows that are left out only as their `subset` is unknown
 
 
 def read_weights(column: pd.Series) -> Floats:
@@ -52,15 +53,19 @@ def select_rows(
     columns: Iterable[tuple[str, Values]],
     weights: Floats | None,
     n: int,
-    chosen: Bools | None = None,
+    chosen: Floats | None = None,
 ) -> Selection:
     """The rows of the subset that have a weight other than zero and are complete."""
-    inside = np.ones(n, dtype=bool) if chosen is None else chosen
-    weighted = inside if weights is None else inside & (weights != 0)
+    chosen = np.ones(n) if chosen is None else chosen
+    has_weight = np.ones(n, dtype=bool) if weights is None else weights != 0
+    inside, undecided = chosen == 1, np.isnan(chosen) & has_weight
+    weighted = inside & has_weight
     gaps: dict[str, Bools] = {}
     incomplete = np.zeros(n, dtype=bool)
     for name, values in columns:
-        gap = is_missing(values) & weighted
+        gap = is_missing(values)
+        undecided &= ~gap
+        gap &= weighted
         if gap.any():
             gaps[name] = gap | gaps.get(name, False)
             incomplete |= gap
@@ -72,7 +77,8 @@ def select_rows(
         zero_weight=int(inside.sum() - weighted.sum()),
         outside_subset=n - int(inside.sum()),
     )
-    return Selection(np.flatnonzero(weighted & ~incomplete), count, np.flatnonzero(incomplete))
+    rows = np.flatnonzero(weighted & ~incomplete)
+    return Selection(rows, count, np.flatnonzero(incomplete), int(undecided.sum()))
 
 
 def report_selection(selection: Selection, missing: str, weight_name: str | None) -> None:
@@ -95,6 +101,11 @@ def report_selection(selection: Selection, missing: str, weight_name: str | None
         losses.append(
             f"Dropped {count.incomplete:,} of {count.given:,} rows with missing values "
             f"(by column: {by_column})."
+        )
+    if selection.undecided:
+        losses.append(
+            f"Left out {selection.undecided:,} of {count.given:,} rows for which the `subset` "
+            "turns on a missing value."
         )
     if count.singletons:
         losses.append(

@@ -75,7 +75,8 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
 def _rows_of(covariate: Covariate, kept: Ints) -> Covariate:
     if covariate.levels is None:
         return as_covariate(covariate.values[kept])
-    return as_covariate(Factor(covariate.values.astype(np.int64), covariate.levels).take(kept))
+    factor = Factor(covariate.values.astype(np.int64), covariate.levels, declared=True)
+    return as_covariate(factor.take(kept))
 
 
 def _with_lost_levels(coding: Coding, occupied: Bools) -> Coding:

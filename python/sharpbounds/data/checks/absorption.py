@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.beside import Beside, read_labels
 from sharpbounds.data.checks.mistakes import TIME_NAME
 from sharpbounds.data.fixed_effects import Absorbed, Absorber
+from sharpbounds.data.reading.factors import advice_on_units
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, is_whole, standardised
+from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole, standardised
 from sharpbounds.data.sample import Sample
-from sharpbounds.data.sampling import sampling_design
-from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.errors import DataWarning, InputError, warn
 
 _NOTHING_LEFT = 1e-10  # of a column's variance
 _SHORT_PANEL, _MANY_UNITS = 20, 30  # rows for each unit, and units
@@ -23,11 +24,15 @@ _ID_NAME = re.compile(
 )
 
 
+def suits_absorbed_effects(outcome: Floats, is_time: bool) -> bool:
+    return not is_time and not is_two_valued(outcome)
+
+
 def with_effects_absorbed(sample: Sample) -> Sample:
     """Less the columns that the effects determine."""
     factors, labels = sample.absorbed, sample.labels
     names = listing(each.name for each in factors)
-    if sample.follow_up is not None or sample.is_binary:
+    if not suits_absorbed_effects(sample.outcome, sample.follow_up is not None):
         raise InputError(
             f"`absorb` adds an effect to the outcome's mean, which can't suit '{labels.outcome}': "
             "a risk must stay within 0 and 1, and a unit's few rows can't give its own. Use the "
@@ -65,7 +70,7 @@ def with_effects_absorbed(sample: Sample) -> Sample:
         warn(notes[-1], DataWarning)
         sample = sample.with_columns(varies)
     notes += filter(None, (_constant_doses(each, sample.dose) for each in factors))
-    return _clustered_if_short(replace(sample, notes=tuple(notes)))
+    return replace(sample, notes=tuple(notes))
 
 
 def _constant_doses(factor: Absorbed, dose: Floats) -> str:
@@ -76,19 +81,30 @@ def _constant_doses(factor: Absorbed, dose: Floats) -> str:
     return text if count else ""
 
 
-def _clustered_if_short(sample: Sample) -> Sample:
+def with_default_clusters(beside: Beside, rows: Ints) -> tuple[Beside, list[str]]:
     """A unit's rows share the error of its effect, so with few of them they are not independent."""
-    finest = max(sample.absorbed, key=lambda each: len(each.levels))
-    is_short = _MANY_UNITS <= len(finest.levels) > sample.n / _SHORT_PANEL
-    if not is_short or sample.sampling.units is not None:
-        return sample
+    if beside.clusters is not None or not beside.absorb:
+        return beside, []
+    counts = [len(read_labels(column).take(rows).levels) for column in beside.absorb]
+    if not _MANY_UNITS <= max(counts) > len(rows) / _SHORT_PANEL:
+        return beside, []
+    finest = beside.absorb[counts.index(max(counts))]
     note = f"No clusters were given, so the standard errors are clustered by '{finest.name}'."
-    return replace(
-        sample,
-        sampling=sampling_design(sample.weights, finest.codes),
-        labels=replace(sample.labels, clusters=finest.name),
-        notes=(*sample.notes, note),
-    )
+    return replace(beside, clusters=finest, stratum_sizes=None), [note]
+
+
+def refuse_units_across_strata(beside: Beside, rows: Ints) -> None:
+    """Clusters are nested in strata, so strata that cut through a panel's units would part them."""
+    name, strata = beside.name("clusters"), beside.factor("strata")
+    if strata is None or name not in [str(column.name) for column in beside.absorb]:
+        return
+    units = read_labels(beside.clusters).codes[rows]
+    if len(np.unique(units * len(strata.levels) + strata.codes[rows])) > len(np.unique(units)):
+        raise InputError(
+            f"Some units of '{name}' lie in several strata of '{beside.name('strata')}', so their "
+            "rows can't be kept in one cluster. Give each unit the stratum that it was sampled "
+            "from, or leave out `strata`."
+        )
 
 
 def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
@@ -98,7 +114,9 @@ def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
     return bool(_ID_NAME.search(name)) or (is_numbered and not TIME_NAME.search(name))
 
 
-def warn_of_numbered_units(covariates: Mapping[str, Values], clusters: Ints | None) -> None:
+def warn_of_numbered_units(
+    covariates: Mapping[str, Values], clusters: Ints | None, can_absorb: bool
+) -> None:
     """After the bar, fixest takes a column for fixed effects. Here it would be a straight line."""
     for name, values in covariates.items():
         if isinstance(values, Factor) or values.ndim > 1 or not is_whole(values):
@@ -111,10 +129,9 @@ def warn_of_numbered_units(covariates: Mapping[str, Values], clusters: Ints | No
             is_cluster = bool((some[codes] == clusters).all() and counts.mean() >= 2)
         if is_cluster or _looks_like_id(name, counts, float(np.ptp(distinct))):
             what = "is the same as the clusters" if is_cluster else "looks like an ID"
-            call = spell(f'absorb="{name}"', f'absorb = "{name}"')
             warn(
                 f"The covariate '{name}' {what}, but is used as a number, which gives its "
-                f"{len(distinct):,} values no effects of their own. For fixed effects, take it out "
-                f"of the formula and give {call}. If it is a number, write I({name}).",
+                f"{len(distinct):,} values no effects of their own. "
+                f"{advice_on_units(name, can_absorb)} If it is a number, write I({name}).",
                 DataWarning,
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds._arrays import Floats
+from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
 
 Limits = tuple[float | None, float | None]
@@ -48,10 +49,10 @@ def outcome_limits(outcome: Floats, label: str, given: Limits | None, copies: in
             return least, most
         low = least if _piles_up(counts) else 0.0 if least >= 0 else None
         return low, most if _piles_up(counts[::-1]) else None
-    low, high = given
+    low, high = (end if end is None else as_held(end, values[[0, -1]]) for end in given)
     if (low is not None and least < low) or (high is not None and most > high):
         raise InputError(
             f"'{label}' runs from {least:.6g} to {most:.6g}, which passes its `limits`. Correct "
             "the values, or give limits that hold them all, the lower one first."
         )
-    return given
+    return low, high

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.reading.tables import value_labels
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import DataWarning, warn
 
@@ -63,9 +64,7 @@ def warn_of_missing_codes(name: str, column: Floats) -> None:
 
 
 def warn_of_labelled_gaps(name: str, column: Any, rows: Ints) -> None:
-    """pandas keeps pyreadstat's labels in a table's `attrs`, and hands them on to its columns."""
-    labels = getattr(column, "attrs", {}).get("variable_value_labels", {})
-    own = labels.get(name, {}) if isinstance(labels, dict) else {}
+    own = value_labels(column, name)
     codes = {code: label for code, label in own.items() if _NO_ANSWER.search(str(label))}
     counts = {code: int((column.iloc[rows] == code).sum()) for code in codes}
     if found := [f"{level_text(x)} ('{codes[x]}') in {counts[x]:,}" for x in codes if counts[x]]:

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.identification import is_monotone
-from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole
-from sharpbounds.errors import DataWarning, warn
+from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole, read_factor
+from sharpbounds.errors import DataWarning, spell, warn
 
 TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
 _INDEX_NAME = re.compile(
     r"(?i)unnamed: ?\d+|index|level_\d|__index_level_\d__|x(\.\d)?|\.\.\.\d|v1|_n|"
     r"row_?(names?|num|number|nr|id)?|obs|id|"
 )
-_LEAST_COPIES, _LEAST_DISTINCT = 0.05, 30
+IMPUTATION_NAME = re.compile(r"(?i)\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate")
+_LEAST_COPIES, _LEAST_DISTINCT, _SPIKE = 0.05, 30, 2
 
 
 def warn_of_row_numbers(covariates: Mapping[str, Values], n_given: int) -> None:
@@ -59,21 +61,53 @@ def warn_of_odd_events(label: str, outcome: Floats) -> None:
         )
 
 
-def warn_of_stacked_copies(columns: list[Values]) -> None:
-    """`columns` start with the outcome and the dose."""
-    numbers = [x.codes if isinstance(x, Factor) else x for x in columns]
-    if pd.DataFrame(dict(enumerate(numbers[:2]))).duplicated().mean() < _LEAST_COPIES:
-        return
-    table = pd.DataFrame(dict(enumerate(numbers)))
+def _is_stacked(table: pd.DataFrame) -> bool:
     counts = pd.util.hash_pandas_object(table, index=False).value_counts().to_numpy()
-    copies = len(table) - len(counts)
-    # Coarse columns repeat by chance, but not each row equally often, and fine ones hardly do.
+    # Coarse columns repeat by chance, but not just m times each, and fine ones hardly do.
+    with_count = np.bincount(counts, minlength=counts.max() + 3)
+    m = 2 + int(with_count[2:].argmax())
+    is_spike = with_count[m] > _SPIKE * (with_count[m - 1] + with_count[m + 1])
     is_fine = np.count_nonzero(table.nunique() > 0.5 * len(counts)) >= 2
-    is_stacked = np.gcd.reduce(counts) > 1 or (is_fine and copies >= _LEAST_COPIES * len(table))
-    if is_stacked and len(counts) >= _LEAST_DISTINCT:
-        warn(
-            f"{copies:,} of {len(table):,} rows duplicate another in every column used, more than "
-            "chance explains. Copies make the intervals too narrow. Remove them, or give what they "
-            "share as `clusters`. Give imputed tables as a list, not stacked.",
-            DataWarning,
-        )
+    return bool(
+        (is_spike and with_count[m] >= _LEAST_DISTINCT)
+        or (len(counts) >= _LEAST_DISTINCT and np.gcd.reduce(counts) > 1)
+        or (is_fine and _LEAST_DISTINCT <= len(counts) <= (1 - _LEAST_COPIES) * len(table))
+    )
+
+
+def warn_of_stacked_copies(columns: list[Values]) -> None:
+    """`columns` start with the outcome and the dose, which imputed copies mostly share."""
+    numbers = [x.codes if isinstance(x, Factor) else x for x in columns]
+    pair = pd.DataFrame(dict(enumerate(numbers[:2])))
+    if pair.duplicated().mean() < _LEAST_COPIES:
+        return
+    whole = pd.DataFrame(dict(enumerate(numbers)))
+    for table, what in ((whole, "every column used"), (pair, "the outcome and the dose")):
+        if _is_stacked(table):
+            warn(
+                f"{table.duplicated().sum():,} of {len(table):,} rows duplicate another in {what}, "
+                "more than chance explains. Copies make the intervals too narrow. Remove them, or "
+                "give what they share as `clusters`. Give imputed tables as a list, not stacked.",
+                DataWarning,
+            )
+            return
+
+
+def warn_of_numbered_imputations(raw: Mapping[str, Any], rows: Ints) -> bool:
+    """Whether a column numbers imputed tables, as mice, SPSS, SAS and Stata write one."""
+    for name in filter(IMPUTATION_NAME.fullmatch, raw):
+        factor = read_factor(raw[name], name)
+        copies = set(factor.take(rows).levels) - {"0"}
+        sizes = np.bincount(factor.codes + 1)[1:]
+        if len(copies) > 1 and len({sizes[factor.levels.index(x)] for x in copies}) == 1:
+            parted = spell(
+                f'[table for number, table in data.groupby("{name}") if number != 0]',
+                f'split(data, data[["{name}"]])[as.character(1:{len(copies)})]',
+            )
+            warn(
+                f"'{name}' numbers {len(copies)} imputed tables, which are stacked and so taken as "
+                f"one large sample. The intervals are far too narrow. Give a list: {parted}.",
+                DataWarning,
+            )
+            return True
+    return False

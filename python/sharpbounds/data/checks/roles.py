@@ -8,7 +8,14 @@ from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.outliers import describe, find_outliers, warn_of_outliers
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, is_constant, is_two_valued, show
+from sharpbounds.data.reading.values import (
+    Factor,
+    Values,
+    as_written,
+    is_constant,
+    is_two_valued,
+    show,
+)
 from sharpbounds.errors import InputError
 
 _MIN_EVENTS = 5
@@ -51,7 +58,7 @@ def check_outcome(outcome: Floats, label: str) -> None:
 def code_dose(values: Values, label: str, rows: Ints) -> Floats:
     if not isinstance(values, Factor):
         check_dose(values, label)
-        return values
+        return as_written(values)
     if len(values.levels) == 1:
         raise _constant("dose", label, show(values, 0))
     if len(values.levels) == 2:

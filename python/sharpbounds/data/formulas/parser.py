@@ -14,7 +14,7 @@ from sharpbounds.data.formulas.algebra import (
     too_many_terms,
 )
 from sharpbounds.data.reading.tables import no_such_column
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import DataWarning, InputError, spell, warn
 
 _WORD = r"""[^\s+\-*/^%~|&:(),\[\]{}<>=!'"`@]"""
 _TOKEN = re.compile(
@@ -22,6 +22,9 @@ _TOKEN = re.compile(
     rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_WORD}))|(?P<word>{_WORD}+)|\^|\s+"
 )
 _ALIAS = re.compile(r"\b_column\d+_(?!\w)")
+_PANEL_SYNTAX = re.compile(
+    r"(_column\d+_|(C|factor)\(_column\d+_\)) *(\[.*_column.*\]|\*\* *(\w+\()?_column).*"
+)
 _PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
 _DOT = "_all_others_"
 _SHAPE = "outcome ~ dose | covariate + covariate"
@@ -151,7 +154,7 @@ def parse_formula(
     outcome = _single(sides[0], "outcome", aliases)
     dose = _single(parts[0], "dose", aliases)
     code = aliases.substitute(parts[1]) if len(parts) == 2 else "1"
-    _warn_of_idle_powers(code, aliases)
+    _check_idioms(code, aliases)
     if _DOT in code:
         if any(_DOT in part and part != _DOT for term in _terms(code, text) for part in term):
             raise InputError(f"'.' can't be used inside a function, as in '{text}'. Name a column.")
@@ -165,8 +168,29 @@ def parse_formula(
     return Formula(outcome, dose, tuple(tuple(map(aliases.expression, term)) for term in terms))
 
 
-def _warn_of_idle_powers(code: str, aliases: _Aliases) -> None:
+def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:
+    """For fixest's `state^year` and `county[year]`, which Python and R would compute."""
+    if "[" in text:
+        return InputError(
+            f"'{text}' is fixest's way to write varying slopes, which are not supported. If you "
+            "mean a subscript, compute it as a column of the data."
+        )
+    names = [part.strip() for part in re.split(r"[:^#*/]|%in%", text)]
+    combined = spell(f"data.groupby({names}).ngroup()", f"interaction({', '.join(names)})")
+    advice = f"give {combined} as `{role}`." if role else f"write {':'.join(names)}."
+    if role in ("clusters", "strata") and len(names) == 2:
+        nested = spell('strata="{}", clusters="{}"', "strata = {}, clusters = {}").format(*names)
+        advice += f" For units nested in a survey's strata, give {nested}."
+    return InputError(
+        f"'{text}' would be arithmetic on columns. For a group per pair of values, {advice}"
+    )
+
+
+def _check_idioms(code: str, aliases: _Aliases) -> None:
+    """Terms that mean something else here than their writer may think."""
     for piece in _split(code, "+"):
+        if _PANEL_SYNTAX.fullmatch(piece.strip()):
+            raise refusal_of_panel_syntax(aliases.expression(piece).label.replace("**", "^"))
         if re.fullmatch(rf"\s*{_ALIAS.pattern}\s*\*\*\s*[2-9]\s*", piece):
             term = aliases.expression(piece).label
             warn(

@@ -1,6 +1,7 @@
 """`Surv(time, status)`, as the two variables that it holds."""
 
 import ast
+from dataclasses import replace
 
 from sharpbounds.data.formulas.parser import Expression, part_of
 from sharpbounds.errors import InputError
@@ -24,7 +25,10 @@ def time_and_status(outcome: Expression) -> tuple[Expression, Expression | None]
     is_right = isinstance(kind, ast.Constant) and kind.value in ("right", "mstate")
     if time is None or status is None or named or not is_right or next(positional, None):
         raise refusal_of_surv(outcome.label)
-    return part_of(outcome, ast.unparse(time)), part_of(outcome, ast.unparse(status))
+    ending = part_of(outcome, ast.unparse(status))
+    if isinstance(kind, ast.Constant) and kind.value == "mstate":  # which R makes a factor
+        ending = replace(ending, code=f"C({ending.code})")
+    return part_of(outcome, ast.unparse(time)), ending
 
 
 def refusal_of_surv(label: str) -> InputError:

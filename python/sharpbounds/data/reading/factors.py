@@ -81,13 +81,21 @@ def refuse_numbers_as_text(
     )
 
 
-def check_levels(factor: Factor, name: str) -> None:
+def advice_on_units(name: str, can_absorb: bool) -> str:
+    """For a factor of many small levels."""
+    call = spell(f'absorb="{name}"', f'absorb = "{name}"')
+    return (
+        f"For fixed effects, take it out of the formula and give {call}."
+        if can_absorb
+        else "This outcome can't have fixed effects, so take it out of the formula, and adjust for "
+        "what describes its levels."
+    )
+
+
+def check_levels(factor: Factor, name: str, advice: str) -> None:
     """Refuse a factor that has too many levels to adjust for, and warn of a thin one."""
     levels, n = len(factor.levels), len(factor)
-    remedy = (
-        "For fixed effects, give it as `absorb`. Otherwise leave it out, merge its levels, or give "
-        "it as clusters if it marks related rows."
-    )
+    remedy = f"{advice} If it only marks related rows, give it as `clusters`. Or merge its levels."
     if levels > 20 and 3 * levels > n:
         raise InputError(
             f"'{name}' has {levels:,} levels in {n:,} rows, so it looks like an ID, which can't be "

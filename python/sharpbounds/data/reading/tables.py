@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from narwhals.exceptions import DuplicateError
 
-from sharpbounds.errors import InputError, spell
+from sharpbounds.errors import DataWarning, InputError, spell, warn
+
+_SAS_ZERO = 16.0**-65
 
 
 def _wrapped(value: Any) -> Any:
@@ -65,6 +67,22 @@ def listing(names: Iterable[str], most: int = 5) -> str:
 
 def as_series(values: Any, name: str) -> pd.Series:
     """Any one-dimensional container as a Series, sharing its memory where possible."""
+    series = _as_series(values, name)
+    if series.dtype != np.float64:
+        return series
+    numbers = series.to_numpy()
+    if not (is_zero := (numbers > 0.999 * _SAS_ZERO) & (numbers < 1.001 * _SAS_ZERO)).any():
+        return series
+    # It names no column, so that it is shown once for a whole file.
+    warn(
+        "Values of 5.4e-79 are taken as 0, since that is how pandas reads the zeros of a SAS "
+        "transport file. To do so yourself, use data.replace(16.0**-65, 0).",
+        DataWarning,
+    )
+    return series.mask(is_zero, 0.0)
+
+
+def _as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
@@ -195,6 +213,12 @@ class Table:
 def _has_rows(value: Any, n: int | None = None) -> bool:
     sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
     return sized and not isinstance(value, str) and n in (None, len(value))
+
+
+def value_labels(column: Any, name: str) -> dict[Any, Any]:
+    """pandas keeps pyreadstat's labels in a table's `attrs`, and hands them on to its columns."""
+    labels = getattr(column, "attrs", {}).get("variable_value_labels")
+    return labels.get(name, {}) if isinstance(labels, dict) else {}
 
 
 def by_position(series: pd.Series, name: str) -> pd.Series:

@@ -120,11 +120,17 @@ def read_values(column: Any, name: str, *, as_factor: bool = False) -> Values:
         if isinstance(series.dtype, np.dtype):
             return np.asarray(series.to_numpy(), dtype=np.float64)
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
-    if kind in _TIME_KINDS:
-        example = spell("(x - x.min()).dt.days", "as.numeric(x)")
+    if kind.startswith("timedelta"):
+        example = spell("x / pandas.Timedelta(days=1)", 'as.numeric(x, units = "days")')
         raise InputError(
-            f"'{name}' holds dates or times. Turn it into a number in the unit you mean, "
-            f"as in {example}."
+            f"'{name}' holds durations. Turn it into a number in the unit you mean, as in "
+            f"{example}."
+        )
+    if kind in _TIME_KINDS:
+        example = spell("(x - start).dt.days", 'as.numeric(x - start, units = "days")')
+        raise InputError(
+            f"'{name}' holds dates or times. Turn it into the time since a start, in the unit you "
+            f"mean, as in {example}. For a time to an event, that start is each row's own."
         )
     if kind == "complex":
         raise InputError(f"'{name}' holds complex numbers. Use its real part or its modulus.")
@@ -194,6 +200,24 @@ def rows_phrase(positions: Ints, most: int = 3) -> str:
     shown = ", ".join(str(row_number(position)) for position in positions[:most])
     rest = f" and {len(positions) - most:,} more" if len(positions) > most else ""
     return f"row{'s' * (len(positions) > 1)} {shown}{rest}"
+
+
+def as_written(values: Floats) -> Floats:
+    """Where a file kept 9.3 in single precision, as 9.30000019, it is 9.3 again."""
+    with np.errstate(all="ignore"):
+        if not np.array_equal(values.astype(np.float32), values):
+            return values
+        # Single precision always keeps six digits.
+        scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
+        short = np.round(values * scale) / scale
+    return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def as_held(number: float, values: Floats) -> float:
+    """The value in the data that this number is, but for the rounding of single precision."""
+    nearest = float(values[np.abs(values - number).argmin()])
+    is_single = max(abs(number), abs(nearest)) < 2**24 and np.float32(nearest) == np.float32(number)
+    return nearest if is_single else number
 
 
 def is_constant(values: Floats) -> bool:

@@ -1,0 +1,61 @@
+"""A `subset` written as text, in the syntax of `DataFrame.query` and the logic of R."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import pandas as pd
+
+from sharpbounds.data.reading.labels import tidied
+from sharpbounds.data.reading.values import is_missing, read_raw
+from sharpbounds.errors import InputError
+
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|@\w+|[&|]""")
+_STAND_IN = re.compile(r"\b_name\d+_")
+_SPEAKS_OF_GAPS = re.compile(r"\b(isna|notna|isnull|notnull|fillna)\b|\bna=")
+
+
+def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, Any]) -> pd.Series:
+    """True, false, or unknown where it turns on a missing value.
+
+    pandas alone would take `smoker != 'yes'` and `not (bmi >= 30)` to be true of a gap.
+    """
+    originals: dict[str, str] = {}
+
+    def as_python(token: re.Match[str]) -> str:
+        if token[0][0] in "`@":
+            originals[name := f"_name{len(originals)}_"] = token[0]
+            return name
+        return {"&": " and ", "|": " or "}.get(token[0], token[0])
+
+    def restored(code: str) -> str:
+        return _STAND_IN.sub(lambda name: originals.get(name[0], name[0]), code)
+
+    def truth(node: ast.expr) -> pd.Series:
+        match node:
+            case ast.BoolOp(op, parts):
+                join: Callable[..., Any] = operator.and_ if type(op) is ast.And else operator.or_
+                return reduce(join, map(truth, parts))
+            case ast.UnaryOp(ast.Not() | ast.Invert(), part):
+                return ~truth(part)
+        code = restored(ast.unparse(node))
+        values = columns.eval(code, engine="python", local_dict=dict(context), global_dict={})
+        if getattr(values, "shape", None) != (len(columns),):
+            raise ValueError("it must be true or false in each row")
+        known = pd.Series(pd.Series(values).array, dtype="boolean")
+        names = {restored(x.id).strip("`") for x in ast.walk(node) if isinstance(x, ast.Name)}
+        for name in () if _SPEAKS_OF_GAPS.search(code) else names.intersection(columns):
+            known = known.mask(is_missing(tidied(read_raw(columns[name], name))))
+        return known
+
+    try:
+        return truth(ast.parse(f"({_TOKEN.sub(as_python, text)})", mode="eval").body)
+    except Exception as error:  # pandas raises many kinds
+        raise InputError(
+            f"Can't evaluate the `subset` '{text}': {str(error).rstrip('.')}. Write it as for "
+            "DataFrame.query, with == to compare and odd names in backticks, or pass a logical "
+            "vector."
+        ) from error

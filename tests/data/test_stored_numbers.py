@@ -1,0 +1,74 @@
+"""Numbers as files store them give the answers of the numbers that were meant."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sharpbounds as sb
+from sharpbounds.data import from_arrays, from_formula
+from sharpbounds.data.reading.values import as_written
+from simulated import LINEAR, linear_table
+
+RANDOM, N = np.random.default_rng(0), 300
+TABLE = linear_table(N).assign(
+    days=np.minimum(np.ceil(RANDOM.exponential(3, N)) * 1.7, 5.1).round(1),
+    died=1.0 * (RANDOM.random(N) < 0.6),
+    w=np.arange(N) % 3 * 1.0,
+)
+COHORT = "Surv(days, died) ~ t | a"
+
+
+def test_single_precision_gives_back_any_number_of_six_digits():
+    digits, powers = RANDOM.integers(-(10**6), 10**6, 5000), RANDOM.integers(-12, 1, 5000)
+    meant = np.array([float(f"{x}e{power}") for x, power in zip(digits, powers, strict=True)])
+    assert (as_written(meant.astype(np.float32).astype(float)) == meant).all()
+    assert (as_written(TABLE["t"].to_numpy()) == TABLE["t"]).all()
+
+
+@pytest.mark.parametrize("horizon", [3.4, 5.1])  # single precision rounds one up, and one down
+@pytest.mark.parametrize(("stored", "given"), [(np.float32, float), (float, np.float32)])
+def test_events_at_the_horizon_count_in_any_precision(horizon, stored, given):
+    table = TABLE.astype({"days": stored})
+    fit = sb.apo_bounds(COHORT, table, horizon=given(horizon), doses=0, folds=2, **LINEAR)
+    assert fit._fit.sample.outcome.sum() == TABLE["died"][TABLE["days"] <= horizon].sum()
+
+
+def test_an_outcome_in_single_precision_keeps_within_its_limits():
+    table = TABLE.assign(y=TABLE["y"].clip(8.2, 12.1).astype(np.float32))
+    fit = sb.apo_bounds("y ~ t | a", table, limits=(8.2, 12.1), doses=0, **LINEAR)
+    assert fit._fit.limits == pytest.approx((8.2, 12.1))
+
+
+def test_the_zeros_of_a_transport_file_are_zeros():
+    table = TABLE.replace(0.0, 16.0**-65)
+    with pytest.warns(sb.DataWarning, match="5.4e-79 are taken as 0"):
+        sample = from_formula("Surv(days, died == 0) ~ t", table, subset="w != 0")
+        assert set(from_arrays(table["died"], table["t"]).outcome) == {0, 1}
+    assert (sample.follow_up.status == 1 - TABLE["died"][TABLE["w"] > 0]).all()
+    assert from_formula(COHORT, table.replace(16.0**-65, 0)).n == N
+
+
+def test_ids_of_18_digits_stay_apart():
+    ids = 10**17 + np.arange(N) % 5
+    site = from_formula("y ~ t | C(site)", TABLE.assign(site=ids)).covariates["site"]
+    assert [int(site.levels[int(code)]) for code in site.values] == ids.tolist()
+
+
+def test_the_advice_for_durations_and_dates_keeps_time_zero():
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(N), "D")
+    days = 60 + np.arange(N) % 90
+    table = TABLE.assign(days=pd.to_timedelta(days, "D"), start=start)
+    for given in (table, table.assign(days=table["start"] + table["days"])):
+        with pytest.raises(sb.InputError, match="'days' holds d") as refusal:
+            from_formula(COHORT, given)
+        advice = str(refusal.value).split("as in ")[1].removesuffix(".").split(". For")[0]
+        mended = eval(advice, {"x": given["days"], "start": given["start"], "pandas": pd})
+        assert (from_formula(COHORT, given.assign(days=mended)).follow_up.time == days).all()
+
+
+@pytest.mark.parametrize("horizon", [np.timedelta64(3, "D"), datetime.timedelta(3)])
+def test_a_duration_is_no_horizon(horizon):
+    with pytest.raises(sb.InputError, match=r"`horizon` must be .* not a duration"):
+        sb.apo_bounds(COHORT, TABLE, horizon=horizon)
