@@ -37,6 +37,7 @@ nav:
           - vignettes/python/methods-and-scale.md
           - vignettes/python/lead-and-mortality.md
           - vignettes/python/county-panel.md
+          - vignettes/python/answering-a-referee.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
@@ -46,10 +47,12 @@ nav:
           - vignettes/r/methods-and-scale.md
           - vignettes/r/lead-and-mortality.md
           - vignettes/r/county-panel.md
+          - vignettes/r/answering-a-referee.md
   - Manual:
       - docs/terms.md
       - docs/method.md
       - docs/effects.md
+      - docs/robustness.md
       - docs/data.md
       - docs/cohorts.md
       - docs/surveys.md

@@ -32,7 +32,7 @@ def test_local_workers(table, serial, backend):
 def pooled_benchmark(table, **options):
     tables = [table, table.assign(b=table["b"].round(1))]
     fit = sb.apo_bounds(FORMULA, tables, folds=2, doses=0, **options)
-    return fit.benchmark("a", effect=sb.Slope())
+    return fit.benchmark("a", effect=sb.Slope(), times=0.5)
 
 
 @pytest.fixture(scope="module")

@@ -16,9 +16,18 @@ class TrueLaw(Protocol):
     def tail(self, level: float) -> Array:
         """The integral of the quantile function from `level` to 1."""
 
+    @property
+    def sd(self) -> Array | float: ...
 
-def true_bound(distribution: TrueLaw, gamma: float, side: int) -> Array:
-    """The quantile function, weighted Γ on the favoured side of its switch and 1/Γ on the other."""
+
+def true_bound(distribution: TrueLaw, gamma: float, side: int, r2: float | None = None) -> Array:
+    """The quantile function, weighted Γ on the favoured side of its switch and 1/Γ on the other.
+
+    With a limit `r2` on the outcome, it is at most R·σ·(Γ − 1)/√Γ from the mean.
+    """
+    if r2 is not None:
+        reach, mean = distribution.sd * np.sqrt(r2 / gamma) * (gamma - 1), distribution.tail(0)
+        return np.clip(true_bound(distribution, gamma, side), mean - reach, mean + reach)
     if side > 0:
         return distribution.tail(0) / gamma + (gamma - 1 / gamma) * distribution.tail(
             gamma / (1 + gamma)
@@ -43,6 +52,10 @@ class Shifted:
     scale: Array | float
     noise: Any = NORMAL  # with mean 0 and variance 1
 
+    @property
+    def sd(self) -> Array | float:
+        return self.scale * self.noise.std()
+
     def quantile(self, level: Array | float) -> Array:
         return self.mean + self.scale * self.noise.ppf(level)
 
@@ -53,6 +66,10 @@ class Shifted:
 @dataclass
 class Bernoulli:
     chance: Array
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.chance * (1 - self.chance))
 
     def quantile(self, level: Array | float) -> Array:
         return (level > 1 - self.chance).astype(float)
@@ -69,6 +86,10 @@ class Spending:
     log_mean: Array
     log_scale: float
 
+    @property
+    def sd(self) -> Array:
+        return self.tail(0) * np.sqrt(np.exp(self.log_scale**2) / self.chance - 1)
+
     def _score(self, level: Array | float) -> Array:
         return stats.norm.ppf(np.maximum(1 - (1 - level) / self.chance, 0))
 
@@ -83,6 +104,10 @@ class Spending:
 @dataclass
 class Poisson:
     mean: Array
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt(self.mean)
 
     def quantile(self, level: Array | float) -> Array:
         return np.maximum(stats.poisson.ppf(level, self.mean), 0)

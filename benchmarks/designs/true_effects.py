@@ -1,9 +1,11 @@
 """The true bounds on a slope, a shift and a cap, by summing over a fine grid of doses.
 
-Each is E Σ weight(t, X)·Θˢ(t, X), with s the sign of the weight. None of the package is used.
+Each is E Σ weight(t, X)·Θˢ(t, X), with s the sign of the weight, but a cap reads its limit at Γ²
+and the moved rows as they are. `r2` is a limit on the outcome. None of the package is used.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -34,11 +36,13 @@ def _grid(design: Design) -> tuple[Array, Array, Array]:
     return x, doses[::2], doses[1::2]
 
 
-def _bounds(design: Design, doses: Array, weights: Array, gamma: float) -> list[float]:
+def _bounds(
+    design: Design, doses: Any, weights: Any, gamma: float, r2: float | None
+) -> list[float]:
     x, totals = _grid(design)[0], np.zeros(2)
     for dose, weight in zip(doses, weights, strict=True):
         distribution = design.outcome(dose, x)
-        lower, upper = (weight * true_bound(distribution, gamma, side) for side in (-1, 1))
+        lower, upper = (weight * true_bound(distribution, gamma, side, r2) for side in (-1, 1))
         totals += np.minimum(lower, upper).mean(), np.maximum(lower, upper).mean()
     return totals.tolist()
 
@@ -52,15 +56,17 @@ def _with_zero(design: Design) -> tuple[Array, Array]:
     return np.vstack([doses, 0 * doses[0]]), np.vstack([chances, design.zero_chance(x)])
 
 
-def slope(design: Design, gamma: float) -> list[float]:
+def slope(design: Design, gamma: float, r2: float | None = None) -> list[float]:
     doses, chances = _with_zero(design)
     surprise = doses - (chances * doses).sum(axis=0)
     return _bounds(
-        design, doses, chances * surprise / (chances * surprise**2).sum(axis=0).mean(), gamma
+        design, doses, chances * surprise / (chances * surprise**2).sum(axis=0).mean(), gamma, r2
     )
 
 
-def shift(design: Design, gamma: float, by: float, times: float, ends: Array) -> list[float]:
+def shift(
+    design: Design, gamma: float, by: float, times: float, ends: Array, r2: float | None = None
+) -> list[float]:
     """A row whose new dose would lie outside `ends` stays where it is."""
     x, edges, doses = _grid(design)
     sources = (np.asarray(ends) - by) / times
@@ -72,15 +78,29 @@ def shift(design: Design, gamma: float, by: float, times: float, ends: Array) ->
     if design.zero_chance is not None and by > 0:
         doses = np.vstack([doses, 0 * doses[0], 0 * doses[0] + by])
         weights = np.vstack([weights, -design.zero_chance(x), design.zero_chance(x)])
-    return _bounds(design, doses, weights, gamma)
+    return _bounds(design, doses, weights, gamma, r2)
 
 
-def cap(design: Design, gamma: float, limit: float, side: int) -> list[float]:
+def cap(
+    design: Design, gamma: float, limit: float, side: int, r2: float | None = None
+) -> list[float]:
     """A cap for the side +1, and a floor for −1."""
     x, edges, doses = _grid(design)
     beyond = np.maximum(edges, limit) if side > 0 else np.minimum(edges, limit)
     moved, doses = np.diff(_chance_below(design, beyond, x), axis=0), (beyond[1:] + beyond[:-1]) / 2
     if design.zero_chance is not None and side < 0 < limit:
         doses, moved = np.vstack([doses, 0 * doses[0]]), np.vstack([moved, design.zero_chance(x)])
-    doses = np.vstack([doses, 0 * doses[0] + limit])
-    return _bounds(design, doses, np.vstack([-moved, moved.sum(axis=0)]), gamma)
+    seen = _bounds(design, doses, moved, 1, None)[0]
+    return [x - seen for x in _bounds(design, [limit], [moved.sum(axis=0)], gamma**2, r2)]
+
+
+def bias_scale(design: Design) -> float:
+    """S: the sd of Y less its best line in the dose given X, over the sd of the dose given X."""
+    (doses, chances), x = _with_zero(design), _grid(design)[0]
+    outcomes = [design.outcome(dose, x) for dose in doses]
+    means = np.array([each.tail(0) for each in outcomes])
+    noise = np.array([np.broadcast_to(each.sd, x.shape[1]) for each in outcomes])
+    e, left = (each - (chances * each).sum(axis=0) for each in (doses, means))
+    squares = (chances * e**2).sum()
+    left -= e * (chances * e * left).sum() / squares
+    return float(np.sqrt((chances * (left**2 + noise**2)).sum() / squares))

@@ -1,16 +1,18 @@
-"""How often the intervals hold the true bounds on a slope, a shift, a cap and a floor."""
+"""How often the intervals hold the true bounds on each effect, under each sensitivity model."""
 
 import warnings
-from functools import cache, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS, Design
+from benchmarks.designs.noise import true_bound
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
-PAGE = "effects.md"
 GAMMAS = (1, 1.5, 3)
 N, SAMPLES = 1000, 150
 NAMES = (
@@ -18,6 +20,8 @@ NAMES = (
     *("many_covariates", "heavy_tails", "skewed_dose", "kink", "uneven_dose"),
 )
 KINDS = ("Slope", "Shift by", "Shift times", "Cap", "Floor")
+LIMIT, SHARES = 0.2, np.array([0.05, 0.2])  # `r2_outcome`, and the partial R²
+LIMITED = ("Partial R²", "Curve", "Contrast", "Slope", "Shift by", "Cap")
 
 
 def effects(design: Design) -> list[sb.Slope | sb.Shift | sb.Cap]:
@@ -38,45 +42,65 @@ def simulate(name: str, index: int) -> Record:
         settings = {"doses": design.doses[2], "gamma": GAMMAS, "n_jobs": 1, "progress": False}
         results = sb.apo_bounds("y ~ t | .", sample, seed=index, **settings, **design.options)
         tables = [results.effect(each) for each in effects(design)]
-    return {
-        "bounds": [x[["lower", "upper"]].to_numpy().tolist() for x in tables],
-        "limits": [x[["ci_lower", "ci_upper"]].to_numpy().tolist() for x in tables],
-        "supported": [bool(x["supported"][0]) for x in tables],
-        "range": [sample["t"].min(), sample["t"].max()],
-    }
+        limited = [results.r2_bounds(SHARES, SHARES), *_limited_tables(results, design)]
+    record = {"range": [sample["t"].min(), sample["t"].max()]}
+    for prefix, own in (("", tables), ("limited ", limited)):
+        record[f"{prefix}bounds"] = [x[["lower", "upper"]].to_numpy().tolist() for x in own]
+        record[f"{prefix}limits"] = [x[["ci_lower", "ci_upper"]].to_numpy().tolist() for x in own]
+    return record | {"supported": [bool(x["supported"][0]) for x in tables]}
 
 
-@cache
-def truth(name: str, ends: tuple[float, float]) -> np.ndarray:
-    """(kind, Γ, side). A shift keeps within `ends`, the samples' typical range of doses."""
-    design = DESIGNS[name]
-
-    def one(effect: sb.Slope | sb.Shift | sb.Cap, gamma: float) -> list[float]:
-        if isinstance(effect, sb.Shift):
-            return true_effects.shift(design, gamma, effect.by, effect.times, np.array(ends))
-        if isinstance(effect, sb.Cap):
-            limit, side = (effect.low, -1) if effect.high is None else (effect.high, 1)
-            return true_effects.cap(design, gamma, limit, side)
-        return true_effects.slope(design, gamma)
-
-    return np.array([[one(effect, gamma) for gamma in GAMMAS] for effect in effects(design)])
+def _limited_tables(results: sb.Results, design: Design) -> list[pd.DataFrame]:
+    fit, gamma = results.assuming(r2_outcome=LIMIT), GAMMAS[1:]
+    slope, shift, _, cap, _ = effects(design)
+    curve = fit.summary_frame(gamma=gamma), fit.contrast(*design.doses[3:0:-2], gamma=gamma)
+    return [*curve, *(fit.effect(each, gamma=gamma) for each in (slope, shift, cap))]
 
 
-def row(name: str, records: list[Record]) -> list[str]:
-    true = truth(name, tuple(np.median(stacked(records, "range"), axis=0).round(1)))
-    bounds, limits = stacked(records, "bounds"), stacked(records, "limits")
+def true_effect(
+    design: Design, effect: Any, ends: Any, gamma: float, r2: Any = None
+) -> list[float]:
+    """A shift keeps within `ends`, the samples' typical range of doses."""
+    if isinstance(effect, sb.Shift):
+        return true_effects.shift(design, gamma, effect.by, effect.times, ends, r2)
+    if isinstance(effect, sb.Cap):
+        limit, side = (effect.low, -1) if effect.high is None else (effect.high, 1)
+        return true_effects.cap(design, gamma, limit, side, r2)
+    return true_effects.slope(design, gamma, r2)
+
+
+def limited_truth(design: Design, ends: np.ndarray) -> np.ndarray:
+    """(kind, strength, side)."""
+
+    def curve(dose: float) -> np.ndarray:
+        outcome = design.outcome(dose, design.population)
+        return np.array(
+            [[true_bound(outcome, x, s, LIMIT).mean() for s in (-1, 1)] for x in GAMMAS[1:]]
+        )
+
+    biases = SHARES / np.sqrt(1 - SHARES) * true_effects.bias_scale(design)
+    slope, shift, _, cap, _ = effects(design)
+    return np.array(
+        [
+            true_effects.slope(design, 1) + np.outer(biases, [-1, 1]),
+            curve(design.doses[2]),
+            curve(design.doses[3]) - curve(design.doses[1])[:, ::-1],
+            *(
+                [true_effect(design, x, ends, g, LIMIT) for g in GAMMAS[1:]]
+                for x in (slope, shift, cap)
+            ),
+        ]
+    )
+
+
+def cells(records: list[Record], prefix: str, true: np.ndarray) -> list[str]:
+    """Each kind's coverage and margin ratio, and then the worst coverage."""
+    bounds, limits = stacked(records, f"{prefix}bounds"), stacked(records, f"{prefix}limits")
     covered = (limits[..., 0] <= true[..., 0]) & (limits[..., 1] >= true[..., 1])
     error = np.sqrt(((bounds - true) ** 2).mean(axis=0))
     ratios = np.median(np.abs(limits - bounds).mean(axis=0) / (1.96 * error), axis=(1, 2))
-    cells = (f"{x:.3f}, {y:.2f}" for x, y in zip(covered.mean(axis=(0, 2)), ratios, strict=True))
-    unsupported = 1 - stacked(records, "supported").mean()
-    return [
-        name,
-        str(len(records)),
-        *cells,
-        f"{covered.mean(axis=0).min():.2f}",
-        f"{unsupported:.0%}",
-    ]
+    found = (f"{x:.3f}, {y:.2f}" for x, y in zip(covered.mean(axis=(0, 2)), ratios, strict=True))
+    return [str(len(records)), *found, f"{covered.mean(axis=0).min():.2f}"]
 
 
 def main() -> None:
@@ -84,12 +108,22 @@ def main() -> None:
     parser.add_argument("--designs", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--samples", type=int, default=SAMPLES)
     arguments = parser.parse_args()
-    rows = []
+    rows, limited = [], []
     for name in arguments.designs:
         records = collect(f"effects-{name}", arguments.samples, partial(simulate, name), arguments)
-        rows += [row(name, records)] if len(records) > 1 else []
+        if len(records) < 2:
+            continue
+        design, ends = DESIGNS[name], np.median(stacked(records, "range"), axis=0).round(1)
+        true = np.array(
+            [[true_effect(design, x, ends, g) for g in GAMMAS] for x in effects(design)]
+        )
+        unsupported = f"{1 - stacked(records, 'supported').mean():.0%}"
+        rows.append([name, *cells(records, "", true), unsupported])
+        limited.append([name, *cells(records, "limited ", limited_truth(design, ends))])
     header = ("Design", "Samples", *KINDS, "Worst cell", "Unsupported")
-    show(PAGE, "effects", markdown(header, rows), arguments)
+    show("effects.md", "effects", markdown(header, rows), arguments)
+    header = ("Design", "Samples", *LIMITED, "Worst cell")
+    show("robustness.md", "limited", markdown(header, limited), arguments)
 
 
 if __name__ == "__main__":

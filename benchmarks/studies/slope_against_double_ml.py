@@ -1,4 +1,4 @@
-"""The slope at Γ = 1 beside DoubleML's partially linear model, on the real tables."""
+"""The slope and its robustness value beside DoubleML's, on the real tables."""
 
 import sys
 import warnings
@@ -26,19 +26,29 @@ def both(index: int) -> Record:
         forests = [RandomForestRegressor(100, min_samples_leaf=10, max_features=0.4) for _ in "yt"]
         data = doubleml.DoubleMLData.from_arrays(sample.design_matrix, sample.outcome, sample.dose)
         theirs = doubleml.DoubleMLPLR(data, *forests).fit()
-    return {"ours": [ours["estimate"], ours["se_lower"]], "theirs": [theirs.coef[0], theirs.se[0]]}
+        # Its level is of a one-sided interval.
+        shares = theirs.sensitivity_analysis(level=0.975).sensitivity_params
+        found = fit.robustness_value()
+    return {
+        "ours": [ours["estimate"], ours["se_lower"]],
+        "theirs": [theirs.coef[0], theirs.se[0]],
+        "values": [[found.point, found.ci], [shares["rv"][0], shares["rva"][0]]],
+    }
 
 
 def main() -> None:
-    arguments, rows = options(__doc__).parse_args(), []
+    arguments, rows, values = options(__doc__).parse_args(), [], []
     for record in collect("slope-double-ml", len(NAMES), both, arguments):
         (ours, our_se), (theirs, their_se) = record["ours"], record["theirs"]
         cells = f"{ours:.3g} ({our_se:.2g})", f"{theirs:.3g} ({their_se:.2g})"
         rows.append(
             (NAMES[record["index"]], *cells, f"{(ours - theirs) / np.hypot(our_se, their_se):z.1f}")
         )
+        shares = (f"{point:.3f} ({ci:.3f})" for point, ci in record["values"])
+        values.append((NAMES[record["index"]], *shares))
     header = ("Data", "sharpbounds", "DoubleML", "Difference, in its joint standard error")
     show("effects.md", "double ml", markdown(header, rows), arguments)
+    show("robustness.md", "robustness values", markdown(header[:3], values), arguments)
 
 
 if __name__ == "__main__":

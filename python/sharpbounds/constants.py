@@ -95,6 +95,7 @@ class Constants:
     most_log_margin: float = 1.5  # of such a limit; a wilder standard error tells no more
     largest_log_ratio: float = 230.0  # stands for an unbounded ratio
     rows_per_balanced_column: float = 4.0  # with fewer, the slope is not balanced on the columns
+    regresses_if_linear: bool = True  # whether linear learners give least squares' slope
     balance_tolerance: float = 1e-9  # below which its columns count as collinear
     node_cut: float = 0.9  # where each side of the mean dose is cut again for g, in sds of e
     shift_cosines: int = 8  # in the dose, on which a shift's weights are balanced

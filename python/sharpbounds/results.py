@@ -21,10 +21,13 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
 from sharpbounds.analysis.model_frame import model_frame
-from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question
+from sharpbounds.analysis.plotter import Plotter
+from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question, require_calibrated
+from sharpbounds.analysis.robustness import Robustness, read_r2
 from sharpbounds.display.comparison import Specification
 from sharpbounds.display.formatting import with_digits
-from sharpbounds.display.scenes import Scene, scene_of
+from sharpbounds.display.layers import Scene
+from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summary import Summary, summarise
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.slope import Slope
@@ -33,6 +36,8 @@ from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.paper.replicate import PaperBootstrap
+from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 from sharpbounds.storage.files import replacing, require_html_name
 from sharpbounds.threads import ForkSafeLock
 from sharpbounds.work import computing
@@ -92,10 +97,11 @@ class Results:
         return _unpickle, (storage.to_bytes(self._fit),)
 
     def __repr__(self) -> str:
-        labels = self._fit.sample.labels
+        labels, limit = self._fit.sample.labels, self._fit.sensitivity.assumption
+        limit = limit and f", assuming that the confounder {limit}"
         return (
             f"<sharpbounds.Results: {labels.outcome} by {labels.dose}, {self.nobs:,} rows, "
-            f"{self._fit.settings.method} method; see .summary()>"
+            f"{self._fit.settings.method} method{limit}; see .summary()>"
         )
 
     @cached_property
@@ -240,14 +246,15 @@ class Results:
 
         Args:
             effect: A `Slope`, a `Shift` or a `Cap`.
-            scale: "difference", or for a policy "ratio": the mean outcome under it, over the
-                observed mean.
+            scale: "difference". For a policy also "ratio", the mean outcome under it over the
+                observed mean, or "attributable", 1 less that: the share of cases that it prevents.
             by: A covariate. The effect is then within each of its levels, named in `group`.
             versus: A level of `by`. Each other level is then less this one, or over it.
 
         Returns:
             A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
-            `share_moved`, the weighted share of rows whose dose it changes.
+            `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds assume
+            that the confounder does not modify the dose's effect, as `attrs["assumptions"]` says.
 
         Example:
             >>> import sharpbounds as sb
@@ -288,7 +295,7 @@ class Results:
             >>> change = fit.contrast(0.5, -0.5, gamma=[1, 1.5])
         """
         at, reference = check.numbers("dose", dose), check.number("reference", reference)
-        scale, uniform = check.choice("scale", scale, SCALES), check.flag("uniform", uniform)
+        scale, uniform = check.choice("scale", scale, SCALES[:2]), check.flag("uniform", uniform)
         snapped = self._fit.scaled.axis.snapped
         questions = [Question(Contrast(snapped(each), snapped(reference)), scale) for each in at]
         return self._analyst(gamma, None, alpha).effects(questions, by, versus, uniform)
@@ -313,7 +320,7 @@ class Results:
             effect: A `Slope`, a `Shift` or a `Cap`. The null is then that it is 0, or a ratio 1.
             contrast: `(dose, reference)`, likewise.
             threshold: The height of the flat line, or the effect's value under the null.
-            scale: Of a policy or a contrast: "difference" or "ratio".
+            scale: As in `effect` and `contrast`.
             uniform: Whether `.ci` holds for all the doses at once.
             group: A covariate and one of its levels, such as `("sex", "Female")`, to ask within.
             test: Of a flat curve. "pairs" compares every two doses, and is the calibrated method's
@@ -335,6 +342,106 @@ class Results:
             question, threshold, check.flag("uniform", uniform), group, test
         )
 
+    def assuming(self, *, r2_outcome: float | None) -> "Results":
+        """The same fit, with a limit on the confounder's link to the outcome. Nothing is trained.
+
+        Γ alone lets the confounder decide the whole outcome. Every question about Γ then uses the
+        limit and states it, and it is saved. Partial R² bounds and contour plots ignore it.
+
+        Args:
+            r2_outcome: The most that it explains of the outcome's residual variance, at every dose
+                and for every kind of row. A benchmark's share is an average, and may understate
+                that. None lifts the limit.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> limited = fit.assuming(r2_outcome=0.1).critical_gamma(effect=sb.Slope())
+        """
+        require_calibrated(self._fit.settings, assuming=True)
+        model = DensityRatio()
+        if r2_outcome is not None:
+            model = OutcomeLimit(*read_r2("r2_outcome", check.number("r2_outcome", r2_outcome)))
+        return Results(replace(self._fit, sensitivity=model), self._resources)
+
+    @_query
+    def r2_bounds(
+        self,
+        r2_dose: ArrayLike,
+        r2_outcome: ArrayLike,
+        *,
+        alpha: float | None = None,
+        by: str | None = None,
+    ) -> pd.DataFrame:
+        """The slope's bounds under two partial R², in place of Γ, as in Cinelli and Hazlett (2020).
+
+        Args:
+            r2_dose: The share of the dose's variance, given the covariates, that the confounder
+                explains. With absorbed effects, it is of the variance within their levels.
+            r2_outcome: Likewise of the outcome's, given the dose too. Several values go in pairs.
+            by: As in `effect`.
+
+        Returns:
+            A row per pair, with the columns of `effect`, and those two in place of `gamma`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> table = fit.r2_bounds(r2_dose=[0.05, 0.2], r2_outcome=0.1)
+        """
+        return self._analyst(None, None, alpha).r2_bounds(r2_dose, r2_outcome, by)
+
+    @_query
+    def robustness_value(
+        self,
+        *,
+        threshold: float = 0,
+        alpha: float | None = None,
+        group: Sequence[Any] | None = None,
+    ) -> Robustness:
+        """The least partial R², with both dose and outcome, that takes the slope to the threshold.
+
+        Args:
+            group: As in `critical_gamma`.
+
+        Returns:
+            `.point` for the estimate, and `.ci`, the one to report, for its two-sided interval.
+            It prints as a sentence.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> share = fit.robustness_value().ci
+        """
+        return self._analyst(None, None, alpha).robustness_value(threshold, group)
+
+    @_query
+    def e_value(
+        self,
+        *,
+        effect: Effect | None = None,
+        contrast: Sequence[float] | None = None,
+        alpha: float | None = None,
+    ) -> Robustness:
+        """The E-value of VanderWeele and Ding (2017), for a ratio of risks or rates.
+
+        It is the least risk ratio, with both the dose and the outcome, that a confounder needs in
+        order to explain the finding. It grows with the change in dose, so report the two together.
+
+        Args:
+            effect, contrast: The finding, as in `critical_gamma`. By default it is the slope.
+
+        Returns:
+            `.point` for the ratio, and `.ci` for the limit of its interval that is nearer 1. That
+            is 1 if the interval holds 1. It prints as a sentence.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> table = sb.datasets.PaperDesign().sample(400).eval("y = y > 0")
+            >>> found = sb.apo_bounds("y ~ t | .", table).e_value(contrast=(0.5, -0.5))
+        """
+        return self._analyst(None, None, alpha).e_value(effect, contrast)
+
     @_query
     def benchmark(
         self,
@@ -343,6 +450,7 @@ class Results:
         effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
         scale: str = "difference",
+        times: float = 1,
         learner: Any = None,
     ) -> pd.DataFrame:
         """How strong a confounder each measured covariate is. This trains models.
@@ -353,15 +461,20 @@ class Results:
             groups: A covariate's name, a list of names or of lists of them, or a dict from a
                 group's name to its covariates. By default, each covariate alone.
             effect, contrast, scale: The finding to benchmark, as in `critical_gamma`.
+            times: The hidden confounder is so many times as strong as the covariate.
             learner: After a `load`, the fit's scikit-learn or custom learner. If it had two, give
                 the pair: the outcome's, then the dose's.
 
         Returns:
-            The `median`, `q95` and `max` over rows of the factor by which the covariate moves the
-            dose's density. An effect or a contrast adds `without`, its estimate from a fit without
-            the covariate, and `equivalent_gamma`, the least Γ at which that fit's bounds reach the
-            full fit's estimate. Only that can be set against a critical Γ. The row `(noise)` is
-            what a covariate of pure noise gets.
+            A row per covariate or group. The row `(noise)` is what a column of pure noise gets.
+            `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
+            `without`: for an effect or a contrast, its estimate from a fit without the covariate.
+            `equivalent_gamma`: the least Γ that allows as much bias as a hidden confounder like it
+            would cause. Only this can be set against a critical Γ. It is infinite, with a warning,
+            if there can be no such confounder.
+            `equivalent_gamma_high`: its upper confidence limit.
+            `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R²,
+            and the slope that it leaves at worst.
 
         Example:
             >>> import sharpbounds as sb
@@ -369,7 +482,8 @@ class Results:
             >>> gammas = fit.benchmark(["x0"], effect=sb.Slope())["equivalent_gamma"]
         """
         analyst = self._analyst()
-        return analyst.benchmark(groups, analyst.question(effect, contrast, scale), learner)
+        question = analyst.question(effect, contrast, scale)
+        return analyst.benchmark(groups, question, times, learner)
 
     @_query
     def predict(
@@ -465,6 +579,7 @@ class Results:
         contrast: Sequence[float] | None = None,
         scale: str = "difference",
         groups: Any = None,
+        times: float = 1,
         by: str | None = None,
         reference: float | None = None,
         color: Any = None,
@@ -474,7 +589,9 @@ class Results:
         Args:
             kind: "bounds" for the curve, with a band per Γ. "effect" or "contrast" for one finding
                 against Γ: by default the slope, or the highest dose against the lowest.
-                "benchmark" for the equivalent Γs beside the critical Γ. "support" for the
+                "benchmark" for the equivalent Γs beside the critical Γ. "contour" for the bound
+                nearest the null, over Γ and `r2_outcome`, and "r2_contour" for the slope's, over
+                two partial R². On both, covariates named in `groups` are points. "support" for the
                 effective rows.
             effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
                 against Γ.
@@ -482,7 +599,7 @@ class Results:
                 are for the fit's least Γ, unless `gamma` is given.
             reference: A dose. The curve is then the difference from it, or the ratio to it.
             color: A colour, or one for each level of `by`.
-            uniform, scale, groups: As in `summary_frame`, `contrast` and `benchmark`.
+            uniform, scale, groups, times: As in `summary_frame`, `contrast` and `benchmark`.
 
         Example:
             >>> import sharpbounds as sb
@@ -493,6 +610,7 @@ class Results:
 
         options: dict[str, Any] = {"effect": effect, "contrast": contrast, "scale": scale}
         options |= {"uniform": uniform, "groups": groups, "by": by, "reference": reference}
+        options |= {"times": times}
         return draw(self._scene(kind, gamma, doses, alpha, **options), ax, color)
 
     @_query
@@ -500,7 +618,7 @@ class Results:
         self, kind: str, gamma: Any, doses: Any, alpha: Any, titles: Any = None, **options: Any
     ) -> Scene:
         """What a plot shows. R draws its own from this, and may have `titles` for the variables."""
-        figure = self._analyst(gamma, doses, alpha).figure(kind, **options)
+        figure = Plotter(self._analyst(gamma, doses, alpha)).figure(kind, **options)
         return scene_of(replace(figure, labels=replace(figure.labels, **titles or {})))
 
     @_query
@@ -531,8 +649,9 @@ class Results:
 
         require_html_name(path)
         analyst = self._analyst(gamma, doses, alpha)
-        question = analyst.report_question(effect, contrast, scale)
-        gathered, figures = analyst.overview(question), analyst.report_figures(question, groups)
+        plotter = Plotter(analyst)
+        question = plotter.report_question(effect, contrast, scale)
+        gathered, figures = analyst.overview(question), plotter.report_figures(question, groups)
         page = render(gathered, self.diagnostics(doses=doses), figures)
         with replacing(path) as file:
             file.write(page.encode())

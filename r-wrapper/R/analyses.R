@@ -38,6 +38,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()]. The null is then that it is 0,
 #'   or a ratio 1.
 #' @param contrast `c(dose, reference)`, likewise.
+#' @param scale As in [dose_effect()] and [dose_contrast()].
 #' @param threshold The height of the flat line, or the effect's value under the null.
 #' @param doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param uniform Whether `ci` holds for all the doses at once.
@@ -47,8 +48,8 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #'   and fits saved by 0.1.0.
 #' @returns A list. At `ci` the null fits within the intervals, and this is the one to report. At
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
-#'   intervals' error rate, `doses` the range that a test by pairs used, and `sentence`
-#'   what is printed.
+#'   intervals' error rate, `doses` the range that a test by pairs used, `assumptions` what the
+#'   bounds assume besides Gamma, and `sentence` what is printed.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
@@ -63,7 +64,7 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
     effect = effect, contrast = contrast, threshold = threshold, scale = scale, doses = doses,
     alpha = alpha, uniform = uniform, group = group, test = test
   )
-  found <- ask("critical_gamma", fit = opened(fit), options = options)
+  found <- ask("verdict", fit = opened(fit), member = "critical_gamma", options = options)
   found["doses"] <- list(unlist(found$doses))
   structure(found, class = "sharpbounds_critical")
 }
@@ -76,25 +77,33 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #' @param groups Names of covariates to benchmark one by one, or a list of vectors of names that
 #'   leave together, as in `list(income = c("wage", "wealth"))`. By default, each covariate alone.
 #' @param effect,contrast,scale The finding to benchmark, as in [critical_gamma()].
-#' @returns A row per covariate or group, named after it: the `median`, `q95` and `max` over rows
-#'   of the factor by which it moves the dose's density. An effect or a contrast adds `without`,
-#'   its estimate from a fit without the covariate, and `equivalent_gamma`, the least Gamma at which
-#'   that fit's bounds reach the full fit's estimate. Only that can be set against a critical Gamma.
-#'   The row `(noise)` is what a covariate of pure noise gets.
+#' @param times The hidden confounder is so many times as strong as the covariate.
+#' @returns A row per covariate or group, named after it. The row `(noise)` is what a column of pure
+#'   noise gets.
+#' * `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
+#' * `without`: for an effect or a contrast, its estimate from a fit without the covariate.
+#' * `equivalent_gamma`: the least Gamma that allows as much bias as a hidden confounder like it
+#'   would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
+#'   there can be no such confounder.
+#' * `equivalent_gamma_high`: its upper confidence limit.
+#' * `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R-squared,
+#'   and the slope that it leaves at worst.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
 #' @export
 benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contrast = NULL,
-                                 scale = "difference") {
+                                 scale = "difference", times = 1) {
   refuse_dots(...)
   table <- query(
     fit, "benchmark",
-    groups = named_groups(groups), effect = effect, contrast = contrast, scale = scale
+    groups = named_groups(groups), effect = effect, contrast = contrast, scale = scale,
+    times = times
   )
   rownames(table) <- table$covariate
-  table[names(table) != "covariate"]
+  table$covariate <- NULL
+  table
 }
 
 # Python has dicts and lists, but nothing that is named in part.

@@ -3,14 +3,14 @@
 autoplot.sharpbounds_fit <- function(object, # nolint: object_name_linter.
                                      kind = "bounds", ..., gamma = NULL, doses = NULL,
                                      alpha = NULL, uniform = FALSE, effect = NULL, contrast = NULL,
-                                     scale = "difference", groups = NULL, by = NULL,
+                                     scale = "difference", groups = NULL, times = 1, by = NULL,
                                      reference = NULL, color = NULL) {
   refuse_dots(...)
   scene <- make_scene(
     object, kind, groups, color,
     gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
     contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, object),
-    reference = reference
+    reference = reference, times = times
   )
   entries <- legend_entries(scene$layers)
   # A Gamma is listed by its value, under a title, so that any other scale labels it as well.
@@ -99,7 +99,7 @@ ggplot_layer <- function(layer, entries) {
   data <- layer$data
   style <- list()
   style[[if (is_filled(layer)) "fill" else "colour"]] <- layer$colour
-  if (!is_filled(layer) && layer$shape != "points") {
+  if (!is_filled(layer) && !layer$shape %in% c("points", "text")) {
     style[c("linetype", "linewidth")] <- list(layer$lty, 0.45 * layer$width)
   }
   keyed <- list()
@@ -115,7 +115,9 @@ ggplot_layer <- function(layer, entries) {
     do.call(make, c(list(mapping = mapping, data = data), style, more))
   }
   point <- list(shape = layer$pch, fill = "white", size = 2 * layer$width)
+  words <- list(hjust = -0.2, vjust = -0.4, size = 2.6)
   switch(layer$shape,
+    text = geom(ggplot2::geom_text, x = "x", y = "y", label = "label", more = words),
     band = geom(ggplot2::geom_ribbon, x = "x", ymin = "low", ymax = "high"),
     boxes = geom(ggplot2::geom_rect, xmin = "left", xmax = "right", ymin = "low", ymax = "high"),
     line = geom(ggplot2::geom_line, x = "x", y = "y"),

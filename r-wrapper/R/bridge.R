@@ -111,8 +111,8 @@ read_column <- function(column) {
 read_value <- function(value) {
   if (!is.list(value)) {
     value
-  } else if (identical(names(value), ".columns")) {
-    list2DF(lapply(value$.columns, read_column))
+  } else if (identical(names(value)[1], ".columns")) {
+    structure(list2DF(lapply(value$.columns, read_column)), assumptions = value$assumptions)
   } else {
     lapply(value, read_value)
   }

@@ -7,9 +7,11 @@
 #'   rises and then falls can have a slope of 0.
 #' * `dose_shift()` makes every dose `times * dose + by`, against the doses as they are. A row that
 #'   would leave the range of the doses stays where it is. The dose is the one in the formula: for
-#'   `log(lead)`, a tenth less is `by = log(0.9)`.
+#'   `log(lead)`, a tenth less is `by = log(0.9)`. Above Gamma = 1, its bounds assume that the
+#'   confounder does not modify the dose's effect.
 #' * `dose_cap()` moves doses beyond a limit to it, against the doses as they are. The effect is
-#'   averaged over all the rows, moved or not.
+#'   averaged over all the rows, moved or not. Its bounds hold for the rows that it moves, even if
+#'   the confounder modifies the dose's effect.
 #'
 #' @param by What is added, in the dose's units.
 #' @param times What the dose is first multiplied by. It must be above 0.
@@ -52,8 +54,8 @@ print.sharpbounds_effect <- function(x, ...) {
 #'
 #' @inheritParams dose_contrast
 #' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()].
-#' @param scale `"difference"`, or for a policy `"ratio"`: the mean outcome under it, over the
-#'   observed mean.
+#' @param scale `"difference"`. For a policy also `"ratio"`, the mean outcome under it over the
+#'   observed mean, or `"attributable"`, 1 less that: the share of cases that it prevents.
 #' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
 #'   policy adds `share_moved`, the weighted share of rows whose dose it changes. To tabulate or
 #'   quote it, see [sharpbounds_findings].

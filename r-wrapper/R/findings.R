@@ -5,7 +5,8 @@
 #' and Quarto, inline code calls `format()` for you.
 #'
 #' @inheritParams tidy.sharpbounds_fit
-#' @param x From [dose_effect()], [dose_contrast()] or [critical_gamma()].
+#' @param x From [dose_effect()], [dose_contrast()] or [critical_gamma()]. A robustness value or an
+#'   E-value is treated like a critical Gamma.
 #' @param conf.level If given, it must be the level that `x` was computed at.
 #' @param digits The significant digits of each number.
 #' @returns `tidy()` gives a row per estimate with a unique `term`, as for a
@@ -26,8 +27,9 @@ NULL
 new_findings <- function(table, fit, what, alpha, scale, versus) {
   about <- list(
     what = what, alpha = if (is.null(alpha)) fit$settings$alpha else alpha, scale = scale,
-    versus = versus, nobs = fit$nobs
+    versus = versus, nobs = fit$nobs, assumptions = attr(table, "assumptions")
   )
+  attr(table, "assumptions") <- NULL
   structure(table, about = about, class = c("sharpbounds_findings", "data.frame"))
 }
 
@@ -38,6 +40,13 @@ plain_table <- function(x) {
 #' @export
 as.data.frame.sharpbounds_findings <- function(x, ...) {
   as.data.frame(plain_table(x), ...)
+}
+
+#' @export
+print.sharpbounds_findings <- function(x, ...) {
+  print(plain_table(x), ...)
+  writeLines(strwrap(attr(x, "about")$assumptions))
+  invisible(x)
 }
 
 # Some of the rows are still findings. Some of the columns are a plain table.
@@ -129,16 +138,24 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
   }
   number <- function(name) significant(x[[name]], digits)
   bounds <- paste0(number("lower"), " to ", number("upper"), " at \u0393 = ", told_apart(x$gamma))
+  assumed <- toString(attr(x, "about")$assumptions)
+  assumed <- sub("^The bounds assume(.*)[.]$", "; assuming\\1", assumed)
   printable(sprintf(
-    "%s (%g%% CI %s to %s%s)", ifelse(x$gamma == 1, number("estimate"), bounds),
+    "%s (%g%% CI %s to %s%s%s)", ifelse(x$gamma == 1, number("estimate"), bounds),
     100 * (1 - attr(x, "about")$alpha), number("ci_lower"), number("ci_upper"),
-    ifelse(x$supported, "", "; little support")
+    ifelse(x$supported, "", "; little support"), ifelse(x$gamma == 1, "", assumed)
   ))
 }
 
 #' @exportS3Method knitr::knit_print
 knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
-  if (inline) paste(format(x), collapse = "; ") else knitr::knit_print(plain_table(x), ...)
+  if (inline) {
+    paste(format(x), collapse = "; ")
+  } else if (is.null(attr(x, "about")$assumptions)) {
+    knitr::knit_print(plain_table(x), ...)
+  } else {
+    print(x)
+  }
 }
 
 #' @rdname sharpbounds_findings
@@ -149,9 +166,10 @@ tidy.sharpbounds_critical <- function(x, ..., # nolint: object_name_linter.
   caution_of_dots(..., unused = "conf.int")
   refuse_exponentiating(exponentiate)
   refuse_other_level(conf.level, x$alpha)
+  measure <- if (is.null(x$measure)) "critical gamma" else sub("^R", "r", x$measure)
   data.frame(
-    term = paste("critical gamma for", x$null), estimate = x$point, std.error = NA_real_,
-    conf.low = x$ci, conf.high = Inf
+    term = paste(measure, "for", x$null), estimate = x$point, std.error = NA_real_,
+    conf.low = x$ci, conf.high = if (measure == "robustness value") 1 else Inf
   )
 }
 
@@ -174,8 +192,9 @@ print.sharpbounds_critical <- function(x, ..., digits = NULL) {
   sentence <- x$sentence
   if (!is.null(digits)) {
     values <- c(format(x, digits = digits), format(replace(x, "ci", x$point), digits = digits))
-    ending <- sprintf(": %s by the\\1 intervals, %s by the estimated bounds.", values[1], values[2])
-    sentence <- sub(": [^:]* by the( [0-9.]+%) intervals, [^:]*$", ending, sentence)
+    figures <- sprintf(": %s by the\\1, %s by the estimate", values[1], values[2])
+    shown <- ": [^:]* by the( [0-9.]+% intervals?), [^:]* by the estimate"
+    sentence <- sub(shown, figures, sentence)
   }
   writeLines(strwrap(printable(sentence)))
   invisible(x)

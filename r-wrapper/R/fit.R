@@ -38,7 +38,8 @@ print.sharpbounds_fit <- function(x, ...) {
     Clusters = sprintf("%s (%s)", x$n_clusters, x$labels$clusters),
     Strata = x$labels$strata,
     Weights = x$labels$weights,
-    Subset = x$labels$subset
+    Subset = x$labels$subset,
+    Assuming = sprintf("the confounder explains at most %g%% of the outcome", 100 * x$r2_outcome)
   )
   writeLines(c(
     "Bounds on a dose-response curve",
@@ -93,7 +94,8 @@ update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE,
       assign(paste0(".", name), kept[[name]], env)
     }
   }
-  eval(call, env)
+  fit <- eval(call, env)
+  if (is.null(object$r2_outcome)) fit else assuming(fit, r2_outcome = object$r2_outcome)
 }
 
 is_out_of_reach <- function(code, env) {

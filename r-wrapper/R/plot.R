@@ -7,7 +7,9 @@
 #' @param x,object A fit from [apo_bounds()] or [load_fit()].
 #' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
 #'   finding against Gamma: by default the slope, or the highest dose against the lowest.
-#'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"support"` for the
+#'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"contour"` for the bound
+#'   nearest the null, over Gamma and `r2_outcome`, and `"r2_contour"` for the slope's, over two
+#'   partial R-squared. On both, covariates named in `groups` are points. `"support"` for the
 #'   effective rows.
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
@@ -15,7 +17,7 @@
 #' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
-#' @param groups As in [benchmark_covariates()].
+#' @param groups,times As in [benchmark_covariates()].
 #' @param by A covariate, for the curve or the finding within each of its levels. The curves are
 #'   for the fit's least Gamma, unless `gamma` is given.
 #' @param reference A dose. The curve is then the difference from it, or the ratio to it.
@@ -31,16 +33,16 @@
 #' @export
 plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = NULL, alpha = NULL,
                                  uniform = FALSE, effect = NULL, contrast = NULL,
-                                 scale = "difference", groups = NULL, by = NULL, reference = NULL,
-                                 color = NULL, main = NULL, xlab = NULL, ylab = NULL, xlim = NULL,
-                                 ylim = NULL) {
+                                 scale = "difference", groups = NULL, times = 1, by = NULL,
+                                 reference = NULL, color = NULL, main = NULL, xlab = NULL,
+                                 ylab = NULL, xlim = NULL, ylim = NULL) {
   refuse_dots(..., allowed = c(settable_parameters, "col", "sub", "log"))
   given <- list(...)
   scene <- make_scene(
     x, kind, groups, if (is.null(color)) given[["col"]] else color,
     gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
     contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, x),
-    reference = reference
+    reference = reference, times = times
   )
   chosen <- list(
     x_label = xlab, y_label = ylab, x_range = xlim, y_range = ylim, main = main,
@@ -125,8 +127,12 @@ draw_axes <- function(scene) {
   }
   label <- function(text) if (is.character(text)) as.expression(as_math(text)) else text
   below <- drop + 1.3 + n_lines(scene$x_label)
-  graphics::title(xlab = if (n_lines(scene$x_label) > 1) scene$x_label else label(scene$x_label),
-                  line = below)
+  # Line by line, since plotmath can't break one.
+  lines <- list(scene$x_label)
+  lines <- if (is.character(scene$x_label)) strsplit(scene$x_label, "\n")[[1]] else lines
+  for (i in seq_along(lines)) {
+    graphics::title(xlab = label(lines[[i]]), line = drop + 1.3 + i)
+  }
   graphics::title(ylab = scene$y_label, line = name_lines(scene))
   graphics::title(sub = scene$subtitle, line = below + 1)
   graphics::title(scene$main)
@@ -179,6 +185,8 @@ draw_layer <- function(layer) {
     boxes = fill(graphics::rect, data$left, data$low, data$right, data$high),
     line = stroke(graphics::lines, data$x, data$y),
     spans = stroke(graphics::segments, data$left, data$y, data$right, data$y),
+    text = graphics::text(data$x, data$y, data$label, c(-0.25, -0.4), cex = 0.75,
+                          col = layer$colour, xpd = NA),
     vertical = stroke(graphics::abline, v = data$x),
     horizontal = stroke(graphics::abline, h = data$y),
     points = stroke(graphics::points, data$x, data$y, pch = layer$pch, bg = "white",

@@ -10,7 +10,8 @@ benchmark_covariates(
   ...,
   effect = NULL,
   contrast = NULL,
-  scale = "difference"
+  scale = "difference",
+  times = 1
 )
 }
 \arguments{
@@ -22,13 +23,22 @@ leave together, as in \code{list(income = c("wage", "wealth"))}. By default, eac
 \item{...}{Must be empty: options go by their full names.}
 
 \item{effect, contrast, scale}{The finding to benchmark, as in \code{\link[=critical_gamma]{critical_gamma()}}.}
+
+\item{times}{The hidden confounder is so many times as strong as the covariate.}
 }
 \value{
-A row per covariate or group, named after it: the \code{median}, \code{q95} and \code{max} over rows
-of the factor by which it moves the dose's density. An effect or a contrast adds \code{without},
-its estimate from a fit without the covariate, and \code{equivalent_gamma}, the least Gamma at which
-that fit's bounds reach the full fit's estimate. Only that can be set against a critical Gamma.
-The row \code{(noise)} is what a covariate of pure noise gets.
+A row per covariate or group, named after it. The row \code{(noise)} is what a column of pure
+noise gets.
+\itemize{
+\item \code{median}, \code{q95}, \code{max}: over rows, the factor by which it moves the dose's density.
+\item \code{without}: for an effect or a contrast, its estimate from a fit without the covariate.
+\item \code{equivalent_gamma}: the least Gamma that allows as much bias as a hidden confounder like it
+would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
+there can be no such confounder.
+\item \code{equivalent_gamma_high}: its upper confidence limit.
+\item \code{r2_dose}, \code{r2_outcome}, \code{adjusted}: for the slope, that confounder's two partial R-squared,
+and the slope that it leaves at worst.
+}
 }
 \description{
 A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.

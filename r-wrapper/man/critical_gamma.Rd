@@ -30,7 +30,7 @@ or a ratio 1.}
 
 \item{threshold}{The height of the flat line, or the effect's value under the null.}
 
-\item{scale}{\code{"difference"}, or \code{"ratio"}, which needs positive lower bounds.}
+\item{scale}{As in \code{\link[=dose_effect]{dose_effect()}} and \code{\link[=dose_contrast]{dose_contrast()}}.}
 
 \item{doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
@@ -45,8 +45,8 @@ and fits saved by 0.1.0.}
 \value{
 A list. At \code{ci} the null fits within the intervals, and this is the one to report. At
 \code{point} it fits within the estimated bounds. \code{null} is the hypothesis in words, \code{alpha} the
-intervals' error rate, \code{doses} the range that a test by pairs used, and \code{sentence}
-what is printed.
+intervals' error rate, \code{doses} the range that a test by pairs used, \code{assumptions} what the
+bounds assume besides Gamma, and \code{sentence} what is printed.
 }
 \description{
 The smallest Gamma at which a null hypothesis fits: by default, a flat line through the

@@ -34,9 +34,11 @@ the partially linear model, which a regression estimates when its form is right.
 rises and then falls can have a slope of 0.
 \item \code{dose_shift()} makes every dose \code{times * dose + by}, against the doses as they are. A row that
 would leave the range of the doses stays where it is. The dose is the one in the formula: for
-\code{log(lead)}, a tenth less is \code{by = log(0.9)}.
+\code{log(lead)}, a tenth less is \code{by = log(0.9)}. Above Gamma = 1, its bounds assume that the
+confounder does not modify the dose's effect.
 \item \code{dose_cap()} moves doses beyond a limit to it, against the doses as they are. The effect is
-averaged over all the rows, moved or not.
+averaged over all the rows, moved or not. Its bounds hold for the rows that it moves, even if
+the confounder modifies the dose's effect.
 }
 }
 \examples{

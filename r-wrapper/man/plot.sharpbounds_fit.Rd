@@ -17,6 +17,7 @@
   contrast = NULL,
   scale = "difference",
   groups = NULL,
+  times = 1,
   by = NULL,
   reference = NULL,
   color = NULL
@@ -34,6 +35,7 @@
   contrast = NULL,
   scale = "difference",
   groups = NULL,
+  times = 1,
   by = NULL,
   reference = NULL,
   color = NULL,
@@ -47,7 +49,9 @@
 \arguments{
 \item{kind}{\code{"bounds"} for the curve, with a band per Gamma. \code{"effect"} or \code{"contrast"} for one
 finding against Gamma: by default the slope, or the highest dose against the lowest.
-\code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"support"} for the
+\code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound
+nearest the null, over Gamma and \code{r2_outcome}, and \code{"r2_contour"} for the slope's, over two
+partial R-squared. On both, covariates named in \code{groups} are points. \code{"support"} for the
 effective rows.}
 
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
@@ -60,7 +64,7 @@ effective rows.}
 \item{effect, contrast, scale}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. Given one, \code{"bounds"} plots
 it against Gamma.}
 
-\item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
+\item{groups, times}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 
 \item{by}{A covariate, for the curve or the finding within each of its levels. The curves are
 for the fit's least Gamma, unless \code{gamma} is given.}

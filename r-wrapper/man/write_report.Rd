@@ -27,8 +27,6 @@ write_report(
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
 \item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
-
-\item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 }
 \value{
 \code{path}, invisibly.

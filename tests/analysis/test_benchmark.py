@@ -1,12 +1,16 @@
 """Benchmarks and the equivalent Γ, against closed forms and fits without the covariate."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 from scipy.stats import norm
 
 import sharpbounds as sb
-from simulated import LINEAR, MEAN_SIZE, SD, half_width, linear_table
+from benchmarks.designs.twins import TWINS
+from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS, allows
+from real_tables import data_path
+from simulated import LINEAR, MEAN_SIZE, half_width, linear_table
 
 
 def test_benchmarks_approach_the_true_density_ratio(large):
@@ -36,9 +40,15 @@ def test_a_predictable_covariate_draws_a_warning_with_its_group(table):
 
 
 def test_the_equivalent_gamma_approaches_its_closed_form(large_linear):
-    """Without `a` the slope is 1 + 0.5/1.25, and the noise has the variance 1 + 1/1.25."""
-    frame = large_linear.benchmark(effect=sb.Slope())
-    true = brentq(lambda gamma: np.sqrt(1.8) * half_width(gamma) * MEAN_SIZE / SD - 0.4, 1, 9)
+    """`a` has the partial R² 1/5 with the dose, and 4/9 with the outcome."""
+    frame = large_linear.benchmark(effect=sb.Slope(), times=0.5)
+    r2_dose, z = 0.5 * 0.25, 0.5 * 0.2**2 / (0.9 * 0.8)
+    r2_outcome = (np.sqrt(0.5) + np.sqrt(z)) ** 2 / (1 - z) * 0.8
+    bias = np.sqrt(r2_outcome * r2_dose / (1 - r2_dose))
+    true = brentq(lambda gamma: half_width(gamma) * MEAN_SIZE - bias, 1, 9)
+    found = frame.loc["a", ["r2_dose", "r2_outcome", "adjusted"]].tolist()
+    assert found == pytest.approx([r2_dose, r2_outcome, 1 - bias], rel=0.04)
+    assert 1 < frame.loc["a", "equivalent_gamma_high"] / frame.loc["a", "equivalent_gamma"] < 1.04
     assert frame.loc["a", "without"] == pytest.approx(1.4, abs=0.02)
     assert frame.loc["a", "equivalent_gamma"] == pytest.approx(true, rel=0.03)
     assert (frame.loc[["b", "g", "(noise)"], "equivalent_gamma"] < 1.01).all()
@@ -46,7 +56,40 @@ def test_the_equivalent_gamma_approaches_its_closed_form(large_linear):
 
 
 def test_a_benchmark_is_a_fit_without_the_covariate(table, results):
-    row = results.benchmark("a", contrast=(1, -1)).loc["a"]
-    reduced = sb.apo_bounds("y ~ t | b + g", table).contrast(1, -1, gamma=row["equivalent_gamma"])
+    row = results.benchmark("a", contrast=(1, -1), times=0.5).loc["a"]
+    reduced = sb.apo_bounds("y ~ t | b + g", table).contrast(1, -1, gamma=1)
     assert reduced["estimate"][0] == pytest.approx(row["without"], abs=0.08)
-    assert reduced["lower"][0] == pytest.approx(results.contrast(1, -1)["estimate"][0], abs=0.08)
+    assert "adjusted" not in row
+
+
+@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS)
+def test_sensemakrs_benchmark_of_the_fragile_finding():
+    controls = "fat_2001to2005_gtd + fat_2006to2010_gtd + total_eligible + santos10 + gdppc"
+    data = pd.read_csv(data_path("colombia.csv"))
+    fit = sb.apo_bounds(f"yes_vote ~ fat_2011to2015_gtd | {controls}", data, **LINEAR)
+    row, slope = fit.benchmark("santos10", effect=sb.Slope()).iloc[0], fit.effect()["estimate"][0]
+    assert row[["r2_dose", "r2_outcome"]].tolist() == pytest.approx([0.0301, 0.2528], abs=1e-3)
+    assert slope - row["adjusted"] == pytest.approx(0.6068 + 0.2443, abs=abs(slope - 0.6068))
+
+
+@pytest.mark.parametrize("asked", [{"effect": sb.Slope()}, {"contrast": (1, -1), "scale": "ratio"}])
+def test_a_twin_that_explains_the_effect_has_the_critical_gamma(asked):
+    table = TWINS["linear"].sample(15_000, np.random.default_rng(1)).eval("y = y + 9")
+    plain = sb.apo_bounds("y ~ t | .", table, doses=0, **LINEAR)
+    for fit in (plain, plain.assuming(r2_outcome=0.2)):
+        found = fit.benchmark("x0", **asked).loc["x0", "equivalent_gamma"]
+        assert np.log(found) == pytest.approx(np.log(fit.critical_gamma(**asked).point), rel=0.15)
+
+
+@pytest.mark.parametrize(("times", "what"), [(1.5, "outcome"), (6, "dose")])
+def test_an_impossible_twin_is_infinite_and_says_why(results, times, what):
+    with pytest.warns(sb.InferenceWarning, match=f"{times} times as strong as 'a'.*of the {what}"):
+        row = results.benchmark("a", effect=sb.Slope(), times=times).loc["a"]
+    assert np.isinf(row[["equivalent_gamma", "r2_outcome", "adjusted"]]).all()
+
+
+def test_terms_that_fit_by_chance_make_no_covariate_look_strong():
+    """A few huge prizes draw dozens of terms in age, which least squares gives 1% of the dose."""
+    formula = "yearn.2 ~ yearlpr | male + agew + educ + tixbot + workthen + xearn.3"
+    fit = sb.apo_bounds(formula, pd.read_csv(data_path("lottery.csv")), doses=0)
+    assert fit.benchmark("agew", effect=sb.Slope()).loc["agew", "r2_dose"] < 0.1

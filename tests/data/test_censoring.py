@@ -93,7 +93,7 @@ def test_every_question_is_answered_and_saved(options, tmp_path):
             x.effect(sb.Cap(0.5), by="sex"),
             x.effect(sb.Shift(0.2)),
             x.subgroups("sex"),
-            x.benchmark(effect=sb.Slope())[["equivalent_gamma"]],
+            x.benchmark(effect=sb.Slope(), times=0.5)[["equivalent_gamma"]],
             x.predict(table[:3]),
         ]
 

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
-from expected import CONFOUNDING_LEFT, LONE_ROWS, POOR_FIT, allows
+from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, allows
 from real_tables import data_path
 from sharpbounds.analysis.least_squares import least_squares_slope
 from simulated import LINEAR, words
@@ -46,6 +46,7 @@ def test_the_summary_counts_what_the_effects_leave_out():
     assert "only confounders that vary within" in text
 
 
+@allows(IMPOSSIBLE_TWIN)
 def test_a_panel_answers_every_question_after_saving(tmp_path):
     table = TABLE.assign(high=TABLE["x3"] > 0)
     results = fit(table.set_index(["unit", "year"]), "y ~ t | x0 + x1 + high")
@@ -54,7 +55,7 @@ def test_a_panel_answers_every_question_after_saving(tmp_path):
     for ask in (
         lambda x: x.summary_frame(),
         lambda x: x.effect(sb.Shift(0.2), by="high"),
-        lambda x: x.benchmark(effect=sb.Slope()),
+        lambda x: x.benchmark(effect=sb.Slope(), times=0.5),
         lambda x: x.predict(table[:4]),
     ):
         pd.testing.assert_frame_equal(ask(results), ask(other))

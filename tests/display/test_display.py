@@ -13,6 +13,7 @@ import sharpbounds as sb
 from expected import (
     DROPPED_ROWS,
     FEW_DRAWS,
+    IMPOSSIBLE_TWIN,
     LITTLE_SUPPORT,
     PAPER_BANDWIDTH,
     POOR_FIT,
@@ -90,6 +91,7 @@ def test_users_text_stays_text(awkward):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@allows(IMPOSSIBLE_TWIN)
 def test_plots_draw_awkward_names_on_the_axes_given(awkward, kind):
     settings, (figure, ax) = dict(rcParams), pyplot.subplots()
     assert awkward.plot(kind, ax=ax) is ax
@@ -110,6 +112,7 @@ def test_the_bands_are_the_intervals_and_weak_doses_are_marked(results):
     assert marks["Little support"] == [9]
 
 
+@allows(IMPOSSIBLE_TWIN)
 def test_the_critical_value_is_marked(results):
     for kind, null in (("contrast", {"contrast": (1, 0)}), ("benchmark", {"effect": sb.Slope()})):
         (line,) = [
@@ -120,6 +123,7 @@ def test_the_critical_value_is_marked(results):
         results.plot("curve")
 
 
+@allows(IMPOSSIBLE_TWIN)
 def test_the_report_is_whole_and_self_contained(awkward, tmp_path):
     awkward.report(tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -144,6 +148,7 @@ def test_a_dose_with_few_levels_is_not_drawn_as_a_curve(table):
     assert lines["Point mass"] == [-1, 0, 1] and lines["Estimate"] == []
 
 
+@allows(IMPOSSIBLE_TWIN)
 def test_the_summary_and_the_report_lead_with_the_finding(results, tmp_path):
     row, critical = results.effect(gamma=2).iloc[0], results.critical_gamma(effect=sb.Slope())
     lead = " ".join(results.summary().as_text().split("Dose-Response Curve")[0].split())
@@ -165,9 +170,15 @@ def test_the_summary_and_the_report_lead_with_the_finding(results, tmp_path):
 
 
 def test_the_benchmark_plot_sets_equivalent_gammas_beside_the_critical_one(results):
-    lines = {line.get_label(): list(line.get_xdata()) for line in results.plot("benchmark").lines}
-    expected = results.benchmark(effect=sb.Slope())["equivalent_gamma"]
-    assert sorted(lines["Equivalent Γ"]) == sorted(expected) and "Median" not in lines
+    lines = {
+        line.get_label(): list(line.get_xdata())
+        for line in results.plot("benchmark", times=0.5).lines
+    }
+    expected = results.benchmark(effect=sb.Slope(), times=0.5)["equivalent_gamma"]
+    assert (
+        sorted(lines["Equivalent Γ, 0.5 times as strong"]) == sorted(expected)
+        and "Median" not in lines
+    )
 
 
 def test_plots_by_group_and_against_a_reference(results):

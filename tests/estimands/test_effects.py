@@ -24,29 +24,29 @@ def moved_by_scaling(times):
     return (np.abs(gap) * norm.pdf(a)).sum() * 0.005 * 0.05
 
 
-# Each effect at Γ = 1, and E|α|, by which a curve's half-width is multiplied.
+# Each effect at Γ = 1, and what multiplies a curve's half-width: E|α|, or at Γ² the share moved.
 CLOSED_FORMS = {
     sb.Slope(): (1, MEAN_SIZE),
     sb.Shift(by=0.5): (0.5, 2 * (2 * norm.cdf(0.25) - 1)),
     sb.Shift(by=-0.3, times=0.8): (-0.3, None),
     sb.Shift(times=0.8): (0, moved_by_scaling(0.8)),
-    sb.Cap(high=0): (-SD * norm.pdf(0), 1),
-    sb.Cap(low=-0.5): (SD * norm.pdf(0.5 / SD) - 0.5 * norm.sf(0.5 / SD), 2 * norm.sf(0.5 / SD)),
-    sb.Cap(1, -1): (0, 4 * norm.sf(1 / SD)),
+    sb.Cap(high=0): (-SD * norm.pdf(0), 0.5),
+    sb.Cap(low=-0.5): (SD * norm.pdf(0.5 / SD) - 0.5 * norm.sf(0.5 / SD), norm.sf(0.5 / SD)),
+    sb.Cap(1, -1): (0, 2 * norm.sf(1 / SD)),
 }
 
 
 @pytest.mark.parametrize("effect", CLOSED_FORMS, ids=str)
 def test_each_effect_and_its_critical_gamma_approach_their_closed_forms(large_linear, effect):
-    value, size = CLOSED_FORMS[effect]
+    (value, size), power = CLOSED_FORMS[effect], 2 if isinstance(effect, sb.Cap) else 1
     frame = large_linear.effect(effect, gamma=[1, 1.7, 3])
     assert frame["estimate"][0] == pytest.approx(value, abs=0.015) and frame["supported"].all()
     if size is not None:
-        widths = size * half_width(frame["gamma"])
+        widths = size * half_width(frame["gamma"] ** power)
         np.testing.assert_allclose(
             frame[["lower", "upper"]].T, [value - widths, value + widths], atol=0.03
         )
-        true = brentq(lambda gamma: size * half_width(gamma) - abs(value), 1, 100) if value else 1
+        true = brentq(lambda x: size * half_width(x**power) - abs(value), 1, 100) if value else 1
         found = large_linear.critical_gamma(effect=effect)
         assert found.ci <= found.point == pytest.approx(true, rel=0.05)
 
@@ -64,10 +64,7 @@ def test_with_linear_learners_the_slope_is_least_squares(clustered):
         FORMULA, table, weights="w", clusters="c" if clustered else None, doses=0, **LINEAR
     )
     row = results.effect(gamma=1).iloc[0]
-    # Cross-fitting adds products of two regressions' errors, with p = 5 coefficients. Their sd is
-    # of the order √(p/n) standard errors, and about twice that over seeds of this table.
-    gap_sd = 2 * np.sqrt(5 / n) * plain.bse["t"]
-    assert row["estimate"] == pytest.approx(plain.params["t"], abs=4 * gap_sd)
+    assert row["estimate"] == pytest.approx(plain.params["t"], rel=1e-9)
     assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.03)
     assert least_squares_slope(results._fit.scaled) == pytest.approx(plain.params["t"], rel=1e-9)
 
@@ -181,7 +178,7 @@ def test_units_change_only_what_they_should(table):
 def test_a_fit_of_format_1_answers_the_new_questions():
     old = sb.load(FIXTURES / "format1" / "network.sharpbounds")
     assert old.effect(gamma=1)["estimate"][0] == pytest.approx(1, abs=0.2)
-    assert old.benchmark("a", effect=sb.Slope()).loc["a", "without"] > 1.2
+    assert old.benchmark("a", effect=sb.Slope(), times=0.5).loc["a", "without"] > 1.2
     assert old.critical_gamma(test="pairs").ci >= old.critical_gamma().ci
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import sharpbounds as sb
 from benchmarks.designs.field import COHORTS, Additive, imputed, with_gaps
-from expected import DROPPED_ROWS, allows
+from expected import DROPPED_ROWS, IMPOSSIBLE_TWIN, allows
 from simulated import LINEAR
 
 TABLES = [x.assign(sex=x["x3"] > 0) for x in imputed(np.random.default_rng(1), 3)]
@@ -56,12 +56,13 @@ def test_identical_tables_pool_to_the_single_fit(table, formula, options):
         lambda x: x.effect(),
         lambda x: x.effect(sb.Cap(0)),
         lambda x: x.predict(table[:2]),
-        lambda x: x.benchmark(effect=sb.Slope()),
+        lambda x: x.benchmark(effect=sb.Slope(), times=0.5),
     ):
         pd.testing.assert_frame_equal(ask(one), ask(three))
     assert three.critical_gamma().ci == pytest.approx(one.critical_gamma().ci)
 
 
+@allows(IMPOSSIBLE_TWIN)
 def test_a_pooled_fit_is_saved_whole_and_is_the_same_on_two_workers(pooled, tmp_path):
     pooled.save(tmp_path / "fit")
     for other in (sb.load(tmp_path / "fit"), fit(TABLES, n_jobs=2)):

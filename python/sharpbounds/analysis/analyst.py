@@ -4,21 +4,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sharpbounds import arguments as check
-from sharpbounds.analysis import critical, overview
+from sharpbounds.analysis import critical, overview, robustness
 from sharpbounds.analysis.benchmark import benchmark_table, resolve_groups
 from sharpbounds.analysis.cautions import Intervals, dose_cautions, in_group, warn_of
 from sharpbounds.analysis.collinearity import collinearity_cautions
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.effects import effect_cautions, effect_table, require_positive
-from sharpbounds.analysis.equivalent_gamma import equivalent_gammas
-from sharpbounds.analysis.figures import Figure, Figures
+from sharpbounds.analysis.equivalent_gamma import Twin, twin_cautions, twin_table, twins_of
 from sharpbounds.analysis.groups import Level, levels_of, read_group
 from sharpbounds.analysis.questions import (
-    SCALES,
-    Contrast,
     Question,
     by_level,
     read_question,
@@ -26,16 +24,19 @@ from sharpbounds.analysis.questions import (
     require_calibrated,
     with_doses,
 )
-from sharpbounds.analysis.retraining import is_at_hand, recover_learners
+from sharpbounds.analysis.retraining import recover_learners
+from sharpbounds.analysis.robustness import Robustness, read_r2
 from sharpbounds.analysis.tables import bounds_table
-from sharpbounds.errors import CollinearityWarning, InputError, SharpboundsWarning, warn
+from sharpbounds.errors import (
+    CollinearityWarning,
+    InferenceWarning,
+    InputError,
+)
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.settings import check_gamma
-
-KINDS = ("bounds", "contrast", "effect", "benchmark", "support")
 
 
 class Analyst:
@@ -52,17 +53,17 @@ class Analyst:
         self.doses = tuple(map(self._snapped, asked))
         self.gammas = settings.gamma if gamma is None else check_gamma(gamma, settings.method)
         self.alpha = settings.alpha if alpha is None else check.alpha(alpha)
-        self._has_own_gamma = gamma is not None
+        self.has_own_gamma = gamma is not None
 
     def _intervals(self, uniform: bool = False) -> Intervals:
         return Intervals(max(self.gammas), self.alpha, uniform)
 
     def question(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
-        question = self._read(effect, contrast, scale)
+        question = self.read(effect, contrast, scale)
         refuse_lone_scale(question, scale)
         return question
 
-    def _read(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    def read(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         asked = read_question(self._settings, effect, contrast, scale)
         return asked and with_doses(asked, self._snapped)
 
@@ -140,31 +141,71 @@ class Analyst:
         warn_of(in_group(cautions + dose_cautions(bounds, self.doses, asked, rows), level))
         return found
 
-    def _kept(self, key: Any, learner: Any, compute: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+    def r2_bounds(self, r2_dose: Any, r2_outcome: Any, by: Any) -> pd.DataFrame:
+        require_calibrated(self._settings, r2_dose=True)
+        shares = read_r2("r2_dose", r2_dose), read_r2("r2_outcome", r2_outcome)
+        if len({1, *map(len, shares)}) > 2:
+            raise InputError(
+                f"`r2_dose` and `r2_outcome` go in pairs, and have {len(shares[0])} and "
+                f"{len(shares[1])} values. Give as many of each, or one of either."
+            )
+        pairs, tables = np.transpose(np.broadcast_arrays(*shares)).tolist(), []
+        for question in by_level(Question(Slope()), self._sample, self._settings, by, None):
+            tables.append(robustness.r2_table(self.bounds, pairs, self.alpha, question.level))
+            self.warn_of_effect(question)
+        return pd.concat(tables, ignore_index=True)
+
+    def robustness_value(self, threshold: Any, group: Any) -> Robustness:
+        require_calibrated(self._settings, robustness_value=True)
+        level, threshold = read_group(self._sample, group), check.number("threshold", threshold)
+        self.warn_of_effect(Question(Slope(), level=level))
+        return robustness.robustness_value(self.bounds, threshold, self.alpha, level)
+
+    def e_value(self, effect: Any, contrast: Any) -> Robustness:
+        require_calibrated(self._settings, e_value=True)
+        effect = Slope() if effect is None and contrast is None else effect
+        question = self.question(effect, contrast, "ratio")
+        assert question is not None
+        found = robustness.e_value(self.bounds, question, self.alpha)
+        self.warn_of_effect(question)
+        return found
+
+    def warn_of_effect(self, question: Question) -> None:
+        warn_of(effect_cautions(self.bounds, [question], Intervals(1.0, self.alpha)))
+
+    def _kept(self, key: Any, learner: Any, compute: Callable[[], Any]) -> Any:
         """What a learner from the caller gave is not the fit's own answer, so it is not kept."""
         return compute() if learner is not None else self.bounds.cache.get(key, compute).copy()
 
-    def _equivalent_gammas(self, groups: Any, question: Question, learner: Any) -> pd.DataFrame:
+    def twins(self, groups: Any, question: Question, times: Any, learner: Any) -> dict[str, Twin]:
         require_calibrated(self._settings, contrast=question)
         require_positive(self.bounds, question, 1.0)
-        resolved = resolve_groups(self._sample, groups)
+        asked = (resolve_groups(self._sample, groups), question, check.positive("times", times))
 
-        def compute() -> pd.DataFrame:
-            learners = recover_learners(self._fit, learner)
-            return equivalent_gammas(
-                self.bounds,
-                resolved,
-                question,
-                learners,
-                self._resources,
-                keeps_models=learner is None,
+        def compute() -> dict[str, Twin]:
+            learners, keeps = recover_learners(self._fit, learner), learner is None
+            return twins_of(self.bounds, *asked, learners, self._resources, keeps_models=keeps)
+
+        twins = self._kept(("twins", tuple(asked[0].items()), *asked[1:]), learner, compute)
+        self.warn_of_effect(question)
+        return twins
+
+    def equivalent_gammas(
+        self, groups: Any, question: Question, times: Any, learner: Any = None
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """With the reasons for any infinite rows."""
+        twins = self.twins(groups, question, times, learner)
+        table = twin_table(self.bounds, question, twins)
+        notes = twin_cautions(twins, table, times)
+        warn_of([(text, InferenceWarning) for text in notes])
+        return table, notes
+
+    def density_ratios(self, groups: Any, times: Any, learner: Any = None) -> pd.DataFrame:
+        if check.positive("times", times) != 1:
+            raise InputError(
+                "`times` scales an equivalent Γ, and no ratio of densities. Give `effect` or "
+                "`contrast` too."
             )
-
-        table = self._kept(("equivalent", tuple(resolved.items()), question), learner, compute)
-        warn_of(effect_cautions(self.bounds, [question], Intervals(1.0, self.alpha)))
-        return table
-
-    def _density_ratios(self, groups: Any, learner: Any) -> pd.DataFrame:
         resolved = resolve_groups(self._sample, groups)
         return self._kept(
             ("densities", tuple(resolved.items())),
@@ -172,108 +213,21 @@ class Analyst:
             lambda: benchmark_table(self._fit, resolved, learner, self._resources),
         )
 
-    def _predictable(self, groups: Any) -> list[str]:
+    def predictable(self, groups: Any) -> list[str]:
         cautions = collinearity_cautions(self._fit, resolve_groups(self._sample, groups))
-        for caution in cautions.values():
-            warn(caution, CollinearityWarning)
+        warn_of([(text, CollinearityWarning) for text in cautions.values()])
         return list(cautions)
 
-    def benchmark(self, groups: Any, question: Question | None, learner: Any) -> pd.DataFrame:
+    def benchmark(
+        self, groups: Any, question: Question | None, times: Any, learner: Any
+    ) -> pd.DataFrame:
         if question is None:
-            table = self._density_ratios(groups, learner)
+            table = self.density_ratios(groups, times, learner)
         else:
-            added = self._equivalent_gammas(groups, question, learner)
+            added = self.equivalent_gammas(groups, question, times, learner)[0]
             for_dose = None if learner is None else recover_learners(self._fit, learner)[1]
-            table = self._density_ratios(groups, for_dose).join(added)
-        self._predictable(groups)
+            table = self.density_ratios(groups, 1, for_dose).join(added)
+            sentence = question.assumptions(self._fit.sensitivity)
+            table.attrs |= {"assumptions": sentence} if sentence else {}
+        self.predictable(groups)
         return table
-
-    def _figures(self, most_gammas: int | None = None) -> Figures:
-        gammas = self.gammas if self._has_own_gamma else sorted(self.gammas)[:most_gammas]
-        return Figures(self.bounds, self.doses, gammas, self.alpha)
-
-    def _benchmark_figure(self, groups: Any, question: Question | None) -> Figure:
-        """Equivalent Γs, or where the fit can't give them, the ratios of densities."""
-        settings = self._settings
-        if settings.estimator.is_calibrated and is_at_hand(self._fit, settings.outcome_learner):
-            question = question or Question(Slope())
-            table = self._equivalent_gammas(groups, question, None)
-        else:
-            question, table = None, self._density_ratios(groups, None)
-        return self._figures().benchmark(table, question, self._predictable(groups))
-
-    def figure(
-        self,
-        kind: Any,
-        *,
-        uniform: Any = False,
-        effect: Any = None,
-        contrast: Any = None,
-        scale: Any = "difference",
-        groups: Any = None,
-        by: Any = None,
-        reference: Any = None,
-    ) -> Figure:
-        kind, uniform = check.choice("kind", kind, KINDS), check.flag("uniform", uniform)
-        question = self._read(effect, contrast, scale)
-        if kind == "bounds" and question is not None and reference is None:
-            kind = "contrast"
-        used = {
-            "bounds": ("uniform", "by", "reference", *("scale",) * (reference is not None)),
-            "benchmark": ("effect", "contrast", "groups", *("scale",) * (question is not None)),
-            "support": (),
-        }.get(kind, ("effect", "contrast", "scale", "by"))
-        given = {"effect": effect, "contrast": contrast, "groups": groups, "by": by}
-        given |= {"reference": reference, "uniform": uniform or None}
-        given |= {"scale": None if scale == SCALES[0] else scale}
-        if idle := [
-            name for name, value in given.items() if value is not None and name not in used
-        ]:
-            warn(
-                f'This plot of the kind "{kind}" makes no use of `{"`, `".join(idle)}`. Leave that '
-                "out, or choose another `kind`.",
-                SharpboundsWarning,
-            )
-        if kind == "support":
-            return self._figures().support()
-        if kind == "benchmark":
-            return self._benchmark_figure(groups, question)
-        if kind == "bounds":
-            return self._curve_figure(uniform, scale, by, reference)
-        figures = self._figures()
-        if question is None and kind == "effect":
-            question = read_question(self._settings, Slope(), None, scale)
-        question = question or Question(figures.widest_contrast(), scale)
-        if by is None:
-            return figures.against_gamma(question)
-        return figures.groups(by_level(question, self._sample, self._settings, by, None))
-
-    def _curve_figure(self, uniform: bool, scale: str, by: Any, reference: Any) -> Figure:
-        figures = self._figures(None if by is None else 1)
-        if reference is not None:
-            question = Question(
-                Contrast(self.doses[0], self._snapped(check.number("reference", reference))), scale
-            )
-            asked = by_level(question, self._sample, self._settings, by, None)
-            return figures.against_reference(asked, uniform)
-        return figures.bounds(uniform, [None] if by is None else levels_of(self._sample, by))
-
-    def report_figures(self, question: Question | None, groups: Any) -> dict[str, Figure]:
-        """The plots that this fit can give."""
-        figures, settings = self._figures(), self._settings
-        found = {"bounds": figures.bounds(uniform=False), "support": figures.support()}
-        if question is not None and settings.estimator.allows_confounding:
-            found["contrast"] = figures.against_gamma(question)
-        can_benchmark = self._sample.covariates and is_at_hand(self._fit, settings.dose_learner)
-        if can_benchmark or groups is not None:
-            found["benchmark"] = self._benchmark_figure(groups, question)
-        return found
-
-    def report_question(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
-        """Where there is no slope to open with, it is the highest dose against the lowest."""
-        question = self._read(effect, contrast, scale)
-        if question is not None or not self._settings.estimator.allows_confounding:
-            return question
-        if self._settings.estimator.is_calibrated and scale == "difference":
-            return Question(Slope())
-        return Question(self._figures().widest_contrast(), scale)

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Floats, Ints, blocks
+from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.retraining import recover_learner
+from sharpbounds.analysis.tables import with_assumptions
 from sharpbounds.data.reading.tables import Table
 from sharpbounds.data.reading.values import match_levels, read_factor, rows_phrase
 from sharpbounds.errors import InputError
@@ -105,4 +107,5 @@ def conditional_table(
         "lower": np.minimum(lower, estimate),
         "upper": np.maximum(upper, estimate),
     }
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return with_assumptions(table, fit, assumptions(fit.sensitivity))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +14,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.analysis.cautions import Caution
 from sharpbounds.analysis.effects import require_positive
 from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.questions import Question, require_calibrated
+from sharpbounds.analysis.questions import Question, assumptions, require_calibrated
 from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import at_dose
@@ -36,6 +37,7 @@ class CriticalGamma:
         null: The null hypothesis, in words.
         alpha: The intervals' level is 1 − alpha.
         doses: The lowest and the highest dose that a test by pairs used, and otherwise None.
+        assumptions: What the bounds assume besides Γ, as a sentence, if anything.
 
     Example:
         >>> import sharpbounds as sb
@@ -49,6 +51,7 @@ class CriticalGamma:
     null: str
     alpha: float
     doses: tuple[float, float] | None = None
+    assumptions: str = ""
 
     def __str__(self) -> str:
         return printable(self._sentence())
@@ -58,8 +61,8 @@ class CriticalGamma:
         span = f", over doses {self.doses[0]:.4g} to {self.doses[1]:.4g}" if self.doses else ""
         return (
             f"Critical Γ for {self.null}{span}: {ci} by the {100 * (1 - self.alpha):g}% intervals, "
-            f"{point} by the estimated bounds."
-        )
+            f"{point} by the estimated bounds. {self.assumptions}"
+        ).strip()
 
 
 def gamma_text(gamma: float, digits: int = 2) -> str:
@@ -131,8 +134,11 @@ def for_curve(
     judged = doses_for_verdict(bounds, doses, group)
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
     null += f" where {level}" if level else ""
+    found = partial(
+        CriticalGamma, null=null, alpha=alpha, assumptions=assumptions(bounds.fit.sensitivity)
+    )
     if len(judged) <= (threshold is None):
-        return CriticalGamma(1.0, 1.0, null, alpha)
+        return found(1.0, 1.0)
     asked = [at_dose(dose, group) for dose in judged]
 
     def answer(gamma: float) -> Floats:
@@ -140,16 +146,14 @@ def for_curve(
 
     point = _root(bounds, answer, (LOWER, UPPER), threshold)
     if not by_pairs:
-        return CriticalGamma(
-            point, _root(bounds, answer, (CI_LOWER, CI_UPPER), threshold), null, alpha
-        )
+        return found(point, _root(bounds, answer, (CI_LOWER, CI_UPPER), threshold))
     # Pairs grow as the square of the doses, and close neighbours add nothing.
     count = min(len(asked), bounds.fit.constants.most_paired_doses)
     paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
     ci = smallest_gamma(
         lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.grid.values
     )
-    return CriticalGamma(point, min(ci, point), null, alpha, (judged[0], judged[-1]))
+    return found(point, min(ci, point), doses=(judged[0], judged[-1]))
 
 
 def for_effect(
@@ -162,7 +166,8 @@ def for_effect(
     require_positive(bounds, question, 1.0)
     value = question.no_effect if threshold is None else threshold
     point, ci = (_root(bounds, answer, x, value) for x in ((LOWER, UPPER), (CI_LOWER, CI_UPPER)))
-    return CriticalGamma(point, ci, question.null(value, bounds.fit.sample.labels.dose), alpha)
+    null = question.null(value, bounds.fit.sample.labels.dose)
+    return CriticalGamma(point, ci, null, alpha, None, question.assumptions(bounds.fit.sensitivity))
 
 
 def curve_cautions(

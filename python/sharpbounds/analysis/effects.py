@@ -18,11 +18,11 @@ from sharpbounds.analysis.cautions import (
 )
 from sharpbounds.analysis.questions import Contrast, Question
 from sharpbounds.analysis.support import is_supported, support_of
-from sharpbounds.analysis.tables import long_table
+from sharpbounds.analysis.tables import long_table, with_assumptions
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.policy import Policy
-from sharpbounds.estimands.quantities import Ratio, Within, at_dose
+from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import LOWER
@@ -45,9 +45,9 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
     if isinstance(effect, Contrast):
         factors += tuple(at_dose(effect.dose, group) for group in _groups(question))
     for factor in factors:
-        if (
-            lower := bounds.answers([factor], [gamma], bounds.fit.settings.alpha)[0, LOWER, 0]
-        ) <= 0:
+        lower = bounds.answers([factor], [gamma], bounds.fit.settings.alpha)[0, LOWER, 0]
+        # A policy may prevent every case, which rounding can take just below 0.
+        if lower <= (-1e-9 * bounds.fit.scaled.outcome_scale if isinstance(factor, Sum) else 0):
             where = "for the mean outcome"
             if isinstance(factor, Within) and isinstance(factor.estimand, Dose):
                 where = f"at dose {factor.estimand.value:.6g}"
@@ -91,7 +91,7 @@ def effect_table(
         table["share_moved"] = np.mean([first.effect._shares(each)[0] for each in populations])
     if first.level is not None:
         table.insert(0, "group", first.level.label)
-    return table
+    return with_assumptions(table, bounds.fit, first.assumptions(bounds.fit.sensitivity))
 
 
 def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list[Caution]:
@@ -104,10 +104,10 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
             "rows among the doses that their kind receives, and that moves enough of them."
         )
         return [(text, SupportWarning)]
-    texts = []
-    if support.n_effective < rows_needed(gamma):
+    texts, needed = [], rows_needed(gamma**effect._power)
+    if support.n_effective < needed:
         texts.append(
-            f"Γ = {gamma:.4g} needs about {rows_needed(gamma):.0f} effective rows, and {name} has "
+            f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and {name} has "
             f"{support.n_effective:.0f}. Few rows lie in the tail that sets the bounds, so the "
             "interval leans on the outcome model. Rely on smaller values of Γ."
         )

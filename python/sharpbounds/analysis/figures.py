@@ -12,7 +12,7 @@ from sharpbounds.analysis.cautions import Intervals, dose_cautions, in_group, wa
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.effects import effect_cautions, effect_table, require_positive
 from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.questions import Contrast, Question
+from sharpbounds.analysis.questions import Contrast, Question, assumptions
 from sharpbounds.analysis.support import doses_for_verdict, support_of
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.data.sample import Labels
@@ -25,7 +25,7 @@ _BINS = 40
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    kind: str  # "bounds", "contrast", "groups", "benchmark" or "support"
+    kind: str  # "bounds", "contrast", "groups", "benchmark", "contour" or "support"
     labels: Labels
     alpha: float
     table: pd.DataFrame
@@ -38,6 +38,10 @@ class Figure:
     line: float | None = None  # the value of no effect, or the fewest rows that support a dose
     by: str | None = None  # the covariate whose levels are in the column `group`
     predictable: tuple[str, ...] = ()  # benchmarked covariates that the others predict
+    times: float = 1  # as strong as each covariate that its hidden confounder is
+    points: pd.DataFrame | None = None  # those confounders, on a contour plot
+    notes: tuple[str, ...] = ()  # on those that are impossible; for contours, their names
+    assumptions: str = ""
 
 
 class Figures:
@@ -49,7 +53,10 @@ class Figures:
         self._asked = Intervals(self._gammas[-1], alpha)
 
     def _figure(self, kind: str, table: pd.DataFrame, **details: Any) -> Figure:
-        return Figure(kind, self._bounds.fit.sample.labels, self._alpha, table, **details)
+        fit, question = self._bounds.fit, details.get("question")
+        assumed = (question.assumptions if question else assumptions)(fit.sensitivity)
+        details["assumptions"] = assumed * (kind != "support")
+        return Figure(kind, fit.sample.labels, self._alpha, table, **details)
 
     def _histogram(self, low: float, high: float) -> pd.DataFrame:
         population = self._bounds.population

@@ -15,6 +15,7 @@ from sharpbounds.analysis.effects import effect_cautions, effect_table
 from sharpbounds.analysis.least_squares import least_squares_slope
 from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.questions import Question
+from sharpbounds.analysis.robustness import Robustness, robustness_of
 from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.estimands.quantities import parts
@@ -30,6 +31,7 @@ class Finding:
     plain: pd.Series  # the row for Γ = 1
     critical: CriticalGamma | None
     cautions: list[Caution]
+    assumptions: str
 
 
 def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: float) -> Finding:
@@ -40,6 +42,7 @@ def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: flo
         effect_table(bounds, [question], [1.0], alpha).iloc[0],
         critical.for_effect(bounds, question, alpha) if is_sensitive else None,
         effect_cautions(bounds, [question], Intervals(max(gammas), alpha)),
+        question.assumptions(bounds.fit.sensitivity),
     )
 
 
@@ -47,6 +50,7 @@ def find(bounds: Bounds, question: Question, gammas: Sequence[float], alpha: flo
 class Overview:
     fit: Fit
     finding: Finding | None
+    robustness: Robustness | None  # its robustness value or its E-value, where one applies
     least_squares: float | None  # the coefficient to set beside a slope
     missing_information: float | None  # of the finding, for imputed tables
     alpha: float
@@ -97,6 +101,7 @@ def gather(
     return Overview(
         fit=fit,
         finding=None if question is None else find(bounds, question, gammas, alpha),
+        robustness=None if question is None else robustness_of(bounds, question, alpha),
         least_squares=_least_squares(fit) if is_slope else None,
         missing_information=_missing_information(bounds, question),
         alpha=alpha,

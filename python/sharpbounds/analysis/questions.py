@@ -10,12 +10,21 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.cap import Cap
 from sharpbounds.estimands.policy import ObservedMean
-from sharpbounds.estimands.quantities import Quantity, Sum, Within, at_dose, difference, ratio
+from sharpbounds.estimands.quantities import (
+    Quantity,
+    Ratio,
+    Sum,
+    Within,
+    at_dose,
+    difference,
+    ratio,
+)
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
+from sharpbounds.sensitivity.model import SensitivityModel
 from sharpbounds.settings import Settings
 
-SCALES = ("difference", "ratio")
+SCALES = ("difference", "ratio", "attributable")
 Effect = Slope | Shift | Cap
 
 
@@ -41,6 +50,17 @@ class Question:
         return float(self.is_ratio)
 
     @property
+    def measure(self) -> str:
+        return "an attributable fraction" if self.scale == "attributable" else f"a {self.scale}"
+
+    @property
+    def has_partial_r2(self) -> bool:
+        return self.effect == Slope() and self.scale == "difference"
+
+    def assumptions(self, model: SensitivityModel) -> str:
+        return assumptions(model, isinstance(self.effect, Shift))
+
+    @property
     def levels(self) -> tuple[Level | None, ...]:
         return (self.level,) if self.versus is None else (self.level, self.versus)
 
@@ -49,10 +69,12 @@ class Question:
         if isinstance(effect, Contrast):
             ends = at_dose(effect.dose, group), at_dose(effect.reference, group)
             return (ratio if self.is_ratio else difference)(*ends)
-        if not self.is_ratio:
+        if self.scale == "difference":
             return Within(effect, group)
         mean = Within(ObservedMean(), group)
-        return ratio(Sum(((1.0, mean), (1.0, Within(effect, group)))), mean)
+        return Ratio(
+            (Sum(((1.0, mean), (1.0, Within(effect, group)))),), (mean,), not self.is_ratio
+        )
 
     @property
     def quantity(self) -> Quantity:
@@ -85,10 +107,17 @@ class Question:
         effect, where = self.effect, f" where {self.level}" if self.level else ""
         if isinstance(effect, Contrast):
             between = f"between doses {effect.dose:.4g} and {effect.reference:.4g}"
-            return f"a {self.scale} of {value:.6g} {between}{where}"
+            return f"{self.measure} of {value:.6g} {between}{where}"
         if isinstance(effect, Slope):
             return f"a slope of {value:.6g}{where}"
-        return f"a {self.scale} of {value:.6g} from {self.change(dose)}{where}"
+        return f"{self.measure} of {value:.6g} from {self.change(dose)}{where}"
+
+
+def assumptions(model: SensitivityModel, is_shift: bool = False) -> str:
+    """What bounds assume besides Γ, as a sentence, if anything."""
+    clauses = [model.assumption, "does not modify the dose's effect" * is_shift]
+    listed = " and ".join(filter(None, clauses))
+    return listed and f"The bounds assume that the confounder {listed}."
 
 
 def require_calibrated(settings: Settings, **options: Any) -> None:
@@ -105,6 +134,11 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
     """None if neither an effect nor a contrast is given."""
     require_calibrated(settings, effect=effect)
     scale = check.choice("scale", scale, SCALES)
+    if scale == "attributable" and not isinstance(effect, Shift | Cap):
+        raise InputError(
+            'The scale "attributable" is the share of cases that a policy prevents. Give a cap or '
+            'a shift as `effect`, or use the scale "ratio".'
+        )
     if effect is None:
         pair = None if contrast is None else check.pair("contrast", contrast)
         return pair and Question(Contrast(*pair), scale)
@@ -147,6 +181,11 @@ def by_level(
         if versus is not None:
             raise InputError("`versus` is a level of the covariate `by`. Give `by` too.")
         return [question]
+    if versus is not None and question.scale == "attributable":
+        raise InputError(
+            'Attributable fractions are not set against each other. Use the scale "ratio", or '
+            "leave out `versus`."
+        )
     other = None if versus is None else find_level(sample, by, versus, "versus")
     if not (levels := [level for level in levels_of(sample, by) if level != other]):
         raise InputError(

@@ -7,10 +7,13 @@ import pandas as pd
 
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.groups import Level
+from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import FIELDS, LOWER
+from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 
 
 def long_table(gammas: Sequence[float], answers: Floats, supported: Sequence[bool]) -> pd.DataFrame:
@@ -23,6 +26,14 @@ def long_table(gammas: Sequence[float], answers: Floats, supported: Sequence[boo
             "supported": np.tile(supported, len(gammas)),
         }
     )
+
+
+def with_assumptions(table: pd.DataFrame, fit: Fit, sentence: str) -> pd.DataFrame:
+    """A limit on the outcome gets a column. All that is assumed besides Γ is in `attrs`."""
+    if isinstance(model := fit.sensitivity, OutcomeLimit):
+        table["r2_outcome"] = model.r2
+    table.attrs |= {"assumptions": sentence} if sentence else {}
+    return table
 
 
 def bounds_table(
@@ -41,4 +52,4 @@ def bounds_table(
     table.insert(0, "dose", np.tile(doses, len(gammas)))
     if level is not None:
         table.insert(0, "group", level.label)
-    return table
+    return with_assumptions(table, bounds.fit, assumptions(bounds.fit.sensitivity))

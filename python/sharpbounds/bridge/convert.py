@@ -63,9 +63,10 @@ def _write_column(series: pd.Series) -> dict[str, Any]:
 
 
 def write(value: Any) -> Any:
-    """Tables and records as dicts. R knows a table by its only key, `.columns`."""
+    """Tables and records as dicts. R knows a table by its first key, `.columns`."""
     if isinstance(value, pd.DataFrame):
-        return {".columns": {str(name): _write_column(value[name]) for name in value.columns}}
+        columns = {str(name): _write_column(value[name]) for name in value.columns}
+        return {".columns": columns, **value.attrs}
     if is_dataclass(value):
         return {field.name: write(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple | np.ndarray):

@@ -56,6 +56,7 @@ def _described(results: Results, data: bytes) -> Record:
         "settings": write(settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
+        "r2_outcome": getattr(results._fit.sensitivity, "r2", None),
     }
 
 
@@ -159,9 +160,14 @@ def effect_name(effect: Record) -> str:
     return Question(read_argument(effect)).name("the dose")
 
 
-def critical_gamma(fit: str, options: Record) -> Record:
-    found = cache.recall(fit).critical_gamma(**read_argument(options))
+def verdict(fit: str, member: str, options: Record) -> Record:
+    found = getattr(cache.recall(fit), member)(**read_argument(options))
     return {**write(found), "sentence": found._sentence()}
+
+
+def assuming(fit: str, options: Record) -> Record:
+    results = cache.recall(fit).assuming(**read_argument(options))
+    return _described(results, storage.to_bytes(results._fit))
 
 
 def covariates(fit: str) -> list[Record]:

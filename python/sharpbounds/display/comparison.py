@@ -86,5 +86,10 @@ def comparison_of(specifications: Mapping[str, Specification], alpha: float) -> 
     ]
     if not all(each.finding.plain["supported"] for each in specifications.values()):
         notes.append("(!) The data give this estimate little support.")
+    assumed = {name: each.finding.assumptions for name, each in specifications.items()}
+    if len(shared := set(assumed.values())) == 1:
+        notes += filter(None, shared)
+    else:
+        notes += [f"{name}: {text}" for name, text in assumed.items() if text]
     notes += [f"{name}: {text}" for name, each in specifications.items() for text in each.cautions]
     return Comparison(("", *specifications), tuple(x for x in rows if any(x[1:])), tuple(notes))

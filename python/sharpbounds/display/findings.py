@@ -28,15 +28,14 @@ def result_sentence(finding: Finding, labels: Labels, alpha: float) -> Numeric:
         literal, (sentences.outcome_phrase(labels), question.change(labels.dose), labels.dose)
     )
     size = f"{{}} (standard error {{}}; {level(alpha)} interval {{}} to {{}})"
-    verb = "multiplies" if question.is_ratio else "changes"
+    verbs = {"ratio": "multiplies {} by", "attributable": "lowers {} by a share of"}
+    verb = verbs.get(question.scale, "changes {} by").replace("{}", what)
     if isinstance(question.effect, Slope):
         result = f"the slope is {size}: the average change in {what} per unit of {dose}"
     elif isinstance(question.effect, Contrast):
-        result = f"{change} {verb} {what} by {size}"
+        result = f"{change} {verb} {size}"
     else:
-        result = (
-            f"{change}, which moves {row['share_moved']:.0%} of the rows, {verb} {what} by {size}"
-        )
+        result = f"{change}, which moves {row['share_moved']:.0%} of the rows, {verb} {size}"
     values = numbers(finding, *row[["estimate", "se_lower", "ci_lower", "ci_upper"]])
     return joined(f"With no unmeasured confounding, {result}.", *values)
 
@@ -64,12 +63,14 @@ def finding_cells(finding: Finding, alpha: float) -> tuple[tuple[str, ...], Cell
     return ("confounding", "lower bound", "upper bound", *interval_header(alpha)), tuple(rows)
 
 
-def closing(overview: Overview) -> list[str]:
-    """The critical Γ, then whatever casts doubt on the finding."""
-    finding = overview.finding
-    assert finding is not None
-    verdict = [sentences.critical_sentences(finding.critical)] if finding.critical else []
-    return [
-        *verdict,
-        *dict.fromkeys([*(text for text, _ in finding.cautions), *overview.fit_cautions]),
-    ]
+def verdicts(overview: Overview) -> list[str]:
+    """The critical Γ, and the robustness value or the E-value."""
+    assert overview.finding is not None
+    found, other = overview.finding.critical, overview.robustness
+    texts = [sentences.critical_sentences(found)] if found else []
+    return texts + ([sentences.robustness_sentences(other)] if other else [])
+
+
+def cautions(overview: Overview) -> list[str]:
+    assert overview.finding is not None
+    return [*dict.fromkeys([*(x for x, _ in overview.finding.cautions), *overview.fit_cautions])]

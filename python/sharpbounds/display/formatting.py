@@ -40,7 +40,7 @@ _UNBOUNDED = 7.7e99  # what stands for a ratio with no upper limit
 
 
 def _is_unbounded(value: float) -> bool:
-    return _UNBOUNDED <= value < 10 * _UNBOUNDED
+    return _UNBOUNDED <= abs(value) < 10 * _UNBOUNDED
 
 
 def formatted(values: Iterable[float], resolution: float) -> list[str]:

@@ -15,6 +15,8 @@ REFERENCES = (
     "continuous-valued interventions. Advances in Neural Information Processing Systems 35, 2022.",
     "Kallus N, Zhou A. Policy evaluation and optimization with continuous treatments. "
     "International Conference on Artificial Intelligence and Statistics, 2018.",
+    "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the "
+    "E-value. Annals of Internal Medicine 167(4):268–274, 2017.",
 )
 
 _LEARNERS = {
@@ -34,10 +36,16 @@ def _result(overview: Overview) -> str:
         return text
     if critical.ci == 1:
         return f"{text} The interval holds {finding.question.no_effect:g} even so."
-    return (
-        f"{text} The least Γ at which the interval holds {finding.question.no_effect:g} is "
-        f"{gamma_text(critical.ci)}."
+    text += (
+        f" The least Γ at which the interval holds {finding.question.no_effect:g} is "
+        f"{gamma_text(critical.ci)}. {finding.assumptions}"
+    ).rstrip()
+    if (other := overview.robustness) is None:
+        return text
+    source = (
+        "VanderWeele and Ding 2017" if other.measure == "E-value" else "Cinelli and Hazlett 2020"
     )
+    return f"{text} {other._sentence().removesuffix('.')} ({source})."
 
 
 def methods_paragraph(overview: Overview) -> str:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, StepPatch
 
-from sharpbounds.display.scenes import Layer, Scene
+from sharpbounds.display.layers import Layer, Scene
 from sharpbounds.errors import InputError
 
 PALETTE = ("#08458c", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -83,6 +83,11 @@ def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
             ax.fill_between([left, right], low, high, facecolor=colour, zorder=layer.depth)
     if shape in ("band", "boxes"):
         return Patch(facecolor=colour)
+    if shape == "text":
+        for x, y, label in data[["x", "y", "label"]].to_numpy():
+            words = ax.annotate(label, (x, y), (4, 3), textcoords="offset points", color=colour)
+            words.set(fontsize="small", parse_math=False, zorder=layer.depth)
+        return None
     style: dict[str, Any] = {"color": colour, "lw": layer.width}
     style["ls"] = (0, tuple(map(int, layer.dashes))) if layer.dashes else "-"
     if layer.gamma:

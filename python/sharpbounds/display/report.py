@@ -2,15 +2,15 @@
 
 import base64
 import io
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 
 import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
-from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.figures import Figure
-from sharpbounds.analysis.overview import Overview
+from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.display import findings, sentences
 from sharpbounds.display.formatting import escape, html_facts, html_table
 from sharpbounds.display.methods_text import REFERENCES, methods_paragraph
@@ -73,15 +73,21 @@ def _bounds_table(table: pd.DataFrame, alpha: float) -> list[str]:
 def _finding(overview: Overview, figure: Figure | None) -> list[str]:
     if (finding := overview.finding) is None:
         return []
-    closing = findings.closing(overview)
-    n_plain = finding.critical is not None
     return [
         _paragraph(findings.opening(overview)),
         _scrolling(html_table(*findings.finding_cells(finding, overview.alpha))),
-        *map(_paragraph, [*closing[:n_plain], sentences.GAMMA_MEANING]),
-        *(_paragraph(text, "caution") for text in closing[n_plain:]),
+        *map(_paragraph, [*findings.verdicts(overview), sentences.GAMMA_MEANING]),
+        *(_paragraph(text, "caution") for text in findings.cautions(overview)),
         *([] if figure is None else [_image(figure)]),
     ]
+
+
+def _twin_cells(finding: Finding, name: str, without: float, *values: float) -> tuple[str, ...]:
+    cells = [name, *findings.numbers(finding, without)]
+    cells += ("infinite" if math.isinf(x) else f"{x:.3f}" for x in values[:4])
+    for left in values[4:]:
+        cells += ["none"] if math.isinf(left) else findings.numbers(finding, left)
+    return tuple(cells)
 
 
 def _benchmarks(overview: Overview, figure: Figure | None) -> list[str]:
@@ -103,17 +109,15 @@ def _benchmarks(overview: Overview, figure: Figure | None) -> list[str]:
         rows = [(name, *(f"{x:.2f}" for x in values)) for name, *values in table]
     else:
         meaning = (
-            "A covariate's equivalent Γ is the confounding that would have accounted for it, had "
-            "it been hidden: the least Γ at which the bounds from a fit without it reach the full "
-            "fit's estimate. Set it against the critical Γ. The row (noise) shows what estimation "
-            "error alone gives. A hidden confounder may matter more than any measured one, so "
-            "benchmarks can't show that a finding is robust (Cinelli and Hazlett 2020)."
-        )
-        header = ("Covariate", "Estimate without it", "Equivalent Γ")
-        rows = [
-            (name, *findings.numbers(overview.finding, without), gamma_text(gamma, 3))
-            for name, without, gamma in table
-        ]
+            "A covariate's equivalent Γ is the least that allows as much bias as a hidden "
+            "confounder like it would cause. Set it against the critical Γ. The row (noise) shows "
+            "what estimation error alone gives. A hidden confounder may matter more than any "
+            "measured one, so benchmarks can't show that a finding is robust (Cinelli and Hazlett "
+            f"2020). {figure.assumptions}"
+        ).strip()
+        header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
+        header += ("R² with dose", "R² with outcome", "Slope left") * (table.shape[1] > 4)
+        rows = [_twin_cells(overview.finding, *each) for each in table]
     caution = (
         "The other covariates predict each of these, so alone it looks harmless whatever it does: "
         f"{', '.join(figure.predictable)}. Only a benchmark of them as a group has meaning."
@@ -121,6 +125,7 @@ def _benchmarks(overview: Overview, figure: Figure | None) -> list[str]:
     return [
         _paragraph(meaning),
         *[_paragraph(caution, "caution")] * bool(figure.predictable),
+        *(_paragraph(text, "caution") for text in figure.notes),
         _image(figure),
         _scrolling(html_table(header, rows)),
     ]

@@ -1,8 +1,9 @@
-"""What each plot shows, as layers that matplotlib, base R and ggplot2 all draw."""
+"""What each plot shows."""
 
 import math
+import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -12,49 +13,15 @@ import pandas as pd
 from sharpbounds.analysis.benchmark import NOISE
 from sharpbounds.analysis.figures import Figure
 from sharpbounds.analysis.questions import Contrast
+from sharpbounds.display.contours import contour_scene
 from sharpbounds.display.formatting import level
+from sharpbounds.display.layers import Layer, Scene, frame
 from sharpbounds.estimands.slope import Slope
 
 # The lengths of dashes and gaps, as R writes them.
 _DASHES = ("52", "12", "5212", "93", "222262", "33")
 _MARKERS = ("circle", "square", "triangle", "diamond", "open circle", "plus")
 _LARGEST_SHOWN = 1e50  # a ratio beyond it stands for an unbounded one
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """The columns of `data` go by the shape. "band" has x, low and high; "boxes" left, right, low
-    and high; "line" and "points" x and y; "spans" left, right and y; "vertical" x; "horizontal" y.
-    """
-
-    shape: str
-    data: pd.DataFrame
-    key: str = ""  # its entry in the legend, which layers may share
-    gamma: str = ""  # the Γ that it belongs to, if that is its entry
-    paint: int | str = 0  # a place in the palette, or "alert", "grey" or "black"
-    strength: float = 1.0  # below 1, the colour is mixed with white
-    opacity: float = 1.0
-    dashes: str = ""
-    width: float = 1.0
-    marker: str = "circle"
-    depth: float = 2.0  # the highest is in front
-
-
-@dataclass(frozen=True, eq=False)
-class Scene:
-    layers: tuple[Layer, ...]
-    x_label: str
-    y_label: str
-    table: pd.DataFrame  # the numbers behind it
-    histogram: pd.DataFrame | None = None  # of the dose, along the x axis
-    y_names: tuple[str, ...] = ()  # for the rows at 0, 1, 2, …
-    log_x: bool = False
-    log_y: bool = False
-
-
-def _frame(**columns: Any) -> pd.DataFrame:
-    arrays = np.broadcast_arrays(*(np.atleast_1d(np.asarray(x, float)) for x in columns.values()))
-    return pd.DataFrame(dict(zip(columns, arrays, strict=True)))
 
 
 def _by_gamma(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
@@ -92,11 +59,12 @@ def _effect_label(figure: Figure) -> str:
     change = question.change(dose)
     if figure.kind == "bounds" and isinstance(question.effect, Contrast):
         change = f"against {dose} = {question.effect.reference:.4g}"
-    return f"{'Ratio of' if question.is_ratio else 'Difference in'} {_outcome(figure)}\n{change}"
+    what = {"ratio": "Ratio of", "attributable": "Share prevented of the"}
+    return f"{what.get(question.scale, 'Difference in')} {_outcome(figure)}\n{change}"
 
 
 def _weak(x: Any, y: Any) -> list[Layer]:
-    marks = _frame(x=x, y=y)
+    marks = frame(x=x, y=y)
     layer = Layer("points", marks, "Little support", paint="alert", marker="cross", depth=6)
     return [layer] * bool(len(marks))
 
@@ -106,21 +74,21 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
     bands, others, dashes = [], [], cycle(_DASHES)
     for rank, (look, rows) in enumerate(_by_gamma(table)):
         band, apart, depth = rows[~rows["is_apart"]], rows[rows["is_apart"]], 1 / (1 + rank)
-        limits = _frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])
+        limits = frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])
         bands.append(Layer("band", limits, depth=depth, **look))
         sides = {"left": apart["dose"] - half_width, "right": apart["dose"] + half_width}
         if len(apart):
-            boxes = _frame(**sides, low=apart["ci_lower"], high=apart["ci_upper"])
+            boxes = frame(**sides, low=apart["ci_lower"], high=apart["ci_upper"])
             others.append(Layer("boxes", boxes, depth=3 + depth, **look))
         if rows["gamma"].iloc[0] > 1:
             line: dict[str, Any] = look | {"strength": 1.0, "dashes": next(dashes), "width": 0.8}
             for side in ("lower", "upper"):
-                others.append(Layer("line", _frame(x=band["dose"], y=band[side]), **line))
+                others.append(Layer("line", frame(x=band["dose"], y=band[side]), **line))
                 if len(apart):
-                    others.append(Layer("spans", _frame(**sides, y=apart[side]), depth=4.5, **line))
+                    others.append(Layer("spans", frame(**sides, y=apart[side]), depth=4.5, **line))
     first = table[table["gamma"] == table["gamma"].min()]
     joined, apart = (
-        _frame(x=x["dose"], y=x["estimate"])
+        frame(x=x["dose"], y=x["estimate"])
         for x in (first[~first["is_apart"]], first[first["is_apart"]])
     )
     others.append(Layer("line", joined, "Estimate", width=1.8))
@@ -167,7 +135,7 @@ def _bounds(figure: Figure) -> Scene:
     what = _outcome(figure)
     what = what[0].upper() + what[1:] if figure.question is None else _effect_label(figure)
     if figure.line is not None:
-        layers.append(Layer("horizontal", _frame(y=figure.line), paint="black", width=0.6))
+        layers.append(Layer("horizontal", frame(y=figure.line), paint="black", width=0.6))
     shaded = f"{level(figure.alpha)} {'simultaneous bands' if figure.uniform else 'intervals'}"
     y_label = f"{what}\n(shaded: {shaded})"
     return Scene(
@@ -180,20 +148,20 @@ def _critical(figure: Figure, limit: float) -> list[Layer]:
         return []
     if figure.critical.ci < limit:
         key = f"Critical Γ: {figure.critical.ci:.2f}"
-        return [Layer("vertical", _frame(x=figure.critical.ci), key, paint="alert", width=1.2)]
+        return [Layer("vertical", frame(x=figure.critical.ci), key, paint="alert", width=1.2)]
     return [Layer("note", pd.DataFrame(), f"Critical Γ: above {min(limit, 1000):g}")]
 
 
 def _contrast(figure: Figure) -> Scene:
     assert figure.question is not None
     table = _finite(figure.table) if figure.question.is_ratio else figure.table
-    limits = _frame(x=table["gamma"], low=table["ci_lower"], high=table["ci_upper"])
-    bounds = _frame(x=table["gamma"], low=table["lower"], high=table["upper"])
+    limits = frame(x=table["gamma"], low=table["ci_lower"], high=table["ci_upper"])
+    bounds = frame(x=table["gamma"], low=table["lower"], high=table["upper"])
     layers = [
         Layer("band", limits, f"{level(figure.alpha)} interval", strength=0.25, depth=0.5),
         Layer("band", bounds, "Bounds", strength=0.62, depth=1),
     ]
-    layers.append(Layer("horizontal", _frame(y=figure.line), paint="black", width=0.8))
+    layers.append(Layer("horizontal", frame(y=figure.line), paint="black", width=0.8))
     layers += _critical(figure, table["gamma"].max())
     layers += [] if table["supported"].all() else _weak(1, table["estimate"][0])
     x_label = "Unmeasured confounding, Γ"
@@ -210,17 +178,17 @@ def _groups(figure: Figure) -> Scene:
     step = 0.7 / len(parts)
     for rank, (look, rows) in enumerate(parts):
         y = rows["group"].map(names.index).to_numpy(float) - step * (rank - (len(parts) - 1) / 2)
-        box = _frame(
+        box = frame(
             left=rows["lower"], right=rows["upper"], low=y - 0.4 * step, high=y + 0.4 * step
         )
         layers += [
             Layer("boxes", box, depth=1, **look),
-            Layer("spans", _frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)),
-            Layer("points", _frame(x=rows["estimate"], y=y), width=0.7, depth=3),
+            Layer("spans", frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)),
+            Layer("points", frame(x=rows["estimate"], y=y), width=0.7, depth=3),
         ]
         if rank == 0:
             layers += _weak(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
-    layers.append(Layer("vertical", _frame(x=figure.line), paint="black", width=0.6))
+    layers.append(Layer("vertical", frame(x=figure.line), paint="black", width=0.6))
     return Scene(
         tuple(layers),
         f"{_effect_label(figure)}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",
@@ -235,32 +203,43 @@ def _benchmark(figure: Figure) -> Scene:
     column = "q95" if figure.question is None else "equivalent_gamma"
     table = figure.table.assign(measured=figure.table["covariate"] != NOISE)
     table = table.sort_values(["measured", column], ignore_index=True)
-    values, places = table[column].clip(upper=1000), np.arange(len(table))
-    stems = _frame(left=table["median"] if figure.question is None else 1, right=values, y=places)
-    layers = [Layer("spans", stems[:1], paint="grey"), Layer("spans", stems[1:])]
+    values, places, is_finite = table[column], np.arange(len(table)), table[column] < math.inf
+    critical = min(figure.critical.ci, 1000) if figure.critical else 1
+    largest = max([critical, *values[is_finite]])
     if figure.question is None:
         x_label = "Factor by which it moves the dose's density"
-        medians = _frame(x=table["median"], y=places)
-        layers.append(Layer("points", medians, "Median", marker="open circle", depth=3))
-        layers.append(Layer("points", _frame(x=values, y=places), "95% quantile", depth=3))
+        stems = frame(left=table["median"], right=values.clip(upper=1000), y=places)
+        medians = frame(x=table["median"], y=places)
+        marks = [Layer("points", medians, "Median", marker="open circle", depth=3)]
+        marks.append(Layer("points", frame(x=stems["right"], y=places), "95% quantile", depth=3))
     else:
         x_label = f"Γ, for {figure.question.name(figure.labels.dose)}"
-        layers.append(Layer("points", _frame(x=values, y=places), "Equivalent Γ", depth=3))
+        # An upper limit may be infinite, so its line stops at twice the farthest point.
+        highs = table["equivalent_gamma_high"].clip(upper=2 * largest - 1)
+        stems = frame(left=1, right=values, y=places)
+        key = "Equivalent Γ" + f", {figure.times:g} times as strong" * (figure.times != 1)
+        marks = [Layer("points", frame(x=values, y=places)[is_finite], key, depth=3)]
+        limits = frame(left=values, right=highs, y=places)[is_finite]
+        marks.append(Layer("spans", limits, f"Up to its {level(figure.alpha)} limit", dashes="12"))
+    layers = [Layer("spans", stems[is_finite & ~table["measured"]], paint="grey")]
+    layers += [Layer("spans", stems[is_finite & table["measured"]]), *marks]
+    if not is_finite.all():
+        words = frame(x=1, y=places - 0.15).assign(label="infinite")[~is_finite]
+        layers.append(Layer("text", words, paint="alert"))
     layers += _critical(figure, math.inf)
-    largest = max(values.max(), min(figure.critical.ci, 1000) if figure.critical else 1)
     names = tuple(table["covariate"])
     return Scene(tuple(layers), x_label, "", figure.table, y_names=names, log_x=bool(largest > 12))
 
 
 def _support(figure: Figure) -> Scene:
     table = figure.table
-    points = _frame(x=table["dose"], y=table["n_effective"])
+    points = frame(x=table["dose"], y=table["n_effective"])
     layers = [Layer("line", points[~table["dose"].isin(figure.point_masses)])] * figure.smooths
     if table["supported"].any():
         layers.append(Layer("points", points[table["supported"]], "Supported", width=0.8, depth=3))
     layers += _weak(*points[~table["supported"]].T.to_numpy())
     key = f"{figure.line:g} effective rows"
-    layers.append(Layer("horizontal", _frame(y=figure.line), key, paint="grey", dashes="52"))
+    layers.append(Layer("horizontal", frame(y=figure.line), key, paint="grey", dashes="52"))
     return Scene(tuple(layers), figure.labels.dose, "Effective rows", table, figure.histogram)
 
 
@@ -269,9 +248,13 @@ _SCENES: dict[str, Callable[[Figure], Scene]] = {
     "contrast": _contrast,
     "groups": _groups,
     "benchmark": _benchmark,
+    "contour": contour_scene,
     "support": _support,
 }
 
 
 def scene_of(figure: Figure) -> Scene:
-    return _SCENES[figure.kind](figure)
+    scene = _SCENES[figure.kind](figure)
+    return replace(
+        scene, x_label="\n".join([scene.x_label, *textwrap.wrap(figure.assumptions, 70)])
+    )

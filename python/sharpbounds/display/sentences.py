@@ -6,6 +6,8 @@ import numpy as np
 
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Overview
+from sharpbounds.analysis.questions import assumptions
+from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import level
@@ -198,6 +200,17 @@ def critical_sentences(found: CriticalGamma) -> str:
     return f"{found._sentence()} {meaning}"
 
 
+def robustness_sentences(found: Robustness) -> str:
+    if found.measure == "E-value":
+        needs = "a risk ratio of at least {:.2f} with both that change in the dose and the outcome"
+    else:
+        needs = "to explain at least {:.1%} of the residual variance of both dose and outcome"
+    if found.ci == (found.measure == "E-value"):
+        return found._sentence()
+    meaning = f"To take the interval to no effect, a confounder needs {needs.format(found.ci)}."
+    return f"{found._sentence()} {meaning}"
+
+
 def reading(overview: Overview) -> str:
     labels, interval = overview.fit.sample.labels, f"{level(overview.alpha)} interval"
     return (
@@ -205,5 +218,5 @@ def reading(overview: Overview) -> str:
         "received the dose, if there is no unmeasured confounding. With confounding up to Γ, that "
         "mean lies between the "
         f"lower and upper bounds, and the {interval} adds sampling error to that range, dose by "
-        "dose."
-    )
+        f"dose. {assumptions(overview.fit.sensitivity)}"
+    ).strip()

@@ -172,7 +172,8 @@ def summarise(overview: Overview) -> Summary:
     finding, opening, closing = overview.finding, "", []
     if finding is not None:
         top, body = findings.finding_cells(finding, overview.alpha)
-        opening, closing = findings.opening(overview), findings.closing(overview)
+        opening = findings.opening(overview)
+        closing = findings.verdicts(overview) + findings.cautions(overview)
     paragraphs = [] if overview.table["supported"].all() else [UNSUPPORTED]
     paragraphs += [
         text for text in overview.cautions + overview.fit_cautions if text not in closing

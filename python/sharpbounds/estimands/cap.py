@@ -1,4 +1,4 @@
-"""A cap at c: ψ = E[1{T > c}·(θ(c, X) − θ(T, X))], and likewise a floor."""
+"""A cap at c: ψ = E[1{T > c}·(Y(c) − Y)], and likewise a floor."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,8 @@ from sharpbounds.nuisance.predictions import PlugIn, Predictions
 class Cap(Policy):
     """Doses beyond a limit move to it, against the doses as they are.
 
-    The effect is E[Y(min(T, high)) − Y(T)], averaged over all the rows, moved or not.
+    The effect is E[Y(min(T, high)) − Y(T)], averaged over all the rows, moved or not. Its bounds
+    hold for the rows that it moves, even if the confounder modifies the dose's effect.
 
     Args:
         high: Doses above it move down to it.
@@ -31,6 +32,8 @@ class Cap(Policy):
     high: float | None = None
     low: float | None = None
 
+    _power = 2
+
     def __post_init__(self) -> None:
         for name in ("high", "low"):
             if (value := getattr(self, name)) is not None:
@@ -44,7 +47,7 @@ class Cap(Policy):
         return np.clip(dose, self.low, self.high)
 
     def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
-        """Each moved row gives Θ±(c, X) − φ∓, and the rows near c correct Θ."""
+        """Each moved row gives Θ±(c, X) − Y, where rows at c stand for rows at another dose."""
         population, v = predictions.population, predictions.weights
         means, plug_ins, moves, own = np.zeros(population.n), [], [], []
         for side, limit in ((1, self.high), (-1, self.low)):
@@ -55,11 +58,10 @@ class Cap(Policy):
                 continue
             chance = predictions.propensity.chance_beyond(limit, side)
             moves.append((limit, moved, np.ones(population.n) if moved.all() else chance))
-            after, before = (
-                predictions.outcome_at(x, rows) for x in (limit, population.dose[rows])
-            )
-            means[rows] = v[rows] * (after.mean - before.mean)
-            plug_ins += [PlugIn(rows, v[rows], 1, after), PlugIn(rows, -v[rows], -1, before)]
-            own.append(Riesz(rows, -v[rows], -1))
-        near, overlaps = to_doses(predictions, moves, fitted)
+            after = predictions.outcome_at(limit, rows)
+            means[rows] = v[rows] * (after.mean - predictions.observed.mean[rows])
+            plug_ins.append(PlugIn(rows, v[rows], 1, after, power=2))
+            own.append(Riesz(rows, -v[rows], -1, power=0))
+        at_limits, overlaps = to_doses(predictions, moves, fitted)
+        near = (each._replace(power=2) for each in at_limits)
         return Functional(means, tuple(plug_ins), (*near, *own), overlaps)

@@ -23,6 +23,9 @@ class Riesz(NamedTuple):
     weights: Floats  # the row weights l = v·α
     direction: int | Ints
     regression: LocalRegression | None = None  # if l is its intercept's
+    # The confounder's weights compound so many times: 1 from the rows at a dose to all the rows, 2
+    # to those at other doses, and 0 for rows that stand for themselves.
+    power: int = 1
 
 
 class Overlap(NamedTuple):
@@ -55,6 +58,7 @@ class Estimand:
     """A subclass is a frozen dataclass, so that it can key a cache."""
 
     _is_mean: ClassVar[bool] = False  # of the outcome, and not a difference of such means
+    _power: ClassVar[int] = 1  # the highest among the parts of its Riesz representer
 
     def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """For a bootstrap draw, `fitted` holds the choices that every draw shares."""
@@ -63,3 +67,7 @@ class Estimand:
     def _span(self, ends: Ends) -> Ends:
         """The values that it can take, if the outcome lies between these ends."""
         return ends if self._is_mean else (ends[0] - ends[1], ends[1] - ends[0])
+
+    def _extreme(self, outcome: float) -> "Estimand | None":
+        """What it would be if every outcome that it can't see were this, where rows can say."""
+        return None

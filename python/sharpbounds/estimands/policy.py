@@ -25,7 +25,23 @@ class ObservedMean(Estimand):
         return Functional(predictions.weights * outcome, (), ())
 
 
+@dataclass(frozen=True)
+class _Extreme(Estimand):
+    """A policy's effect, if every row that it moves then had this outcome."""
+
+    policy: "Policy"
+    outcome: float
+
+    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        moved, scaled = self.policy._fates(predictions.population)[0], predictions.population.scaled
+        change = (self.outcome - scaled.outcome_centre) / scaled.outcome_scale - predictions.outcome
+        return Functional(predictions.weights * moved * change, (), ())
+
+
 class Policy(Estimand):
+    def _extreme(self, outcome: float) -> Estimand:
+        return _Extreme(self, outcome)
+
     def _wanted(self, dose: Floats) -> Floats:
         raise NotImplementedError
 

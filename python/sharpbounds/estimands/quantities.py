@@ -29,6 +29,7 @@ class Ratio:
 
     tops: tuple[Linear, ...]
     bottoms: tuple[Linear, ...]
+    is_complement: bool = False  # whether it is reported as 1 less the ratio
 
 
 Quantity = Linear | Ratio

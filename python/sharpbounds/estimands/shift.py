@@ -22,6 +22,9 @@ class Shift(Policy):
     where it is. The dose is the one in the formula: for `log(lead)`, a tenth less is
     `by=log(0.9)`.
 
+    Above Γ = 1, its bounds assume that the confounder does not modify the dose's effect: each row
+    moves along the curve of all the rows with its covariates. A `Cap` needs no such assumption.
+
     Args:
         by: What is added, in the dose's units.
         times: What the dose is first multiplied by. It must be above 0.

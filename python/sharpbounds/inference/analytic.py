@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sharpbounds._arrays import Floats
 from sharpbounds._lazy import cached_property
 from sharpbounds.estimands.estimand import Estimand
@@ -29,10 +31,15 @@ def _kept_means(cache: Cache, split: Any, dose: float, compute: Callable[[], Flo
 class Analytic:
     """Its lists have an entry for each split of each imputed table."""
 
-    def __init__(self, fit: Fit, cache: Cache) -> None:
+    def __init__(self, fit: Fit, cache: Cache, like: "Analytic | None" = None) -> None:
+        """`like` is of the same models, and lends its predictions for the whole sample."""
         self.fit, self._cache = fit, cache
         self.scales = [table.scaled.outcome_scale for table in fit.tables for _ in table.repeats]
-        self._whole = self._predict(None)
+        self._whole: list[RowBounds] = (
+            [RowBounds(x.predictions, fit.sensitivity, x.covariance) for x in like.splits()]
+            if like
+            else self._predict(None)
+        )
 
     def _predict(self, group: Group | None) -> list[RowBounds]:
         fit, found = self.fit, list[RowBounds]()
@@ -77,6 +84,12 @@ class Analytic:
         by_table = (over_splits(splits[i : i + size]) for i in range(0, len(splits), size))
         pairs = zip(by_table, self.fit.tables, strict=True)
         return over_tables([x.in_units(*units(table.scaled, asked.estimand)) for x, table in pairs])
+
+    def plain_value(self, asked: Within) -> float:
+        """Of an estimand that has no Riesz representer."""
+        functional, splits = asked.estimand._functional, self.splits(asked.group)
+        values = [functional(each.predictions, None).means.sum() for each in splits]
+        return float(np.mean(np.multiply(values, self.scales)))
 
     @cached_property
     def skewness(self) -> float:

@@ -77,9 +77,12 @@ class Draw:
                 cuts = self._quantiles(store, cell, self._constants.quantile_tolerance)
             return store.each(lambda rows, x: bound(x, x.moments_at(cuts[rows]), *cell).shift)
 
-        return lambda *cell: _once(kept, cell, lambda: compute(cell))
+        return lambda gamma, side: _once(
+            kept, (gamma, side), lambda: compute((gamma**term.power, side))
+        )
 
-    def residuals(self, gamma: float, side: int) -> Floats:
+    def residuals(self, gamma: float, side: int, power: int = 1) -> Floats:
+        gamma **= power
         outcomes, cuts = self.predictions.outcomes, self.fitted_quantiles(None, (gamma, side))
 
         def of(rows: Any, outcome: Any) -> Floats:

@@ -22,7 +22,7 @@ from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, G
 from sharpbounds.inference.pairs import pair_limits
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
-from sharpbounds.sensitivity.model import SIDES
+from sharpbounds.sensitivity.model import SIDES, SensitivityModel
 from sharpbounds.work import progress_bar
 
 Item = TypeVar("Item")
@@ -44,16 +44,24 @@ class Bounds:
     """`answers` and `pair_limit` take any Γ. Where one is named `at`, it is on the grid."""
 
     def __init__(
-        self, fit: Fit, progress: bool | None = None, bootstrap: type[Bootstrap] = Bootstrap
+        self,
+        fit: Fit,
+        progress: bool | None = None,
+        bootstrap: type[Bootstrap] = Bootstrap,
+        like: Analytic | None = None,
     ) -> None:
         self.fit, self.grid, self._progress = fit, GammaGrid(fit.constants), progress
         self.cache = Cache(_LEAST_CACHE)
-        self.analytic = Analytic(fit, self.cache)
+        self.analytic = Analytic(fit, self.cache, like)
         self.cache.budget = _cache_budget(self.population, len(self.analytic.splits()))
         self.covariance = self.analytic.splits()[0].covariance  # of the whole sample
         self.bootstrap = None
         if fit.settings.inference == "bootstrap":
             self.bootstrap = bootstrap(self.analytic, self.cache, progress)
+
+    def under(self, model: SensitivityModel) -> "Bounds":
+        """The same predictions under another sensitivity model. It must not outlive this."""
+        return Bounds(replace(self.fit, sensitivity=model), self._progress, like=self.analytic)
 
     @property
     def predictions(self) -> Predictions:
@@ -121,6 +129,20 @@ class Bounds:
         ]
         return sum(low for low, _ in spans), sum(high for _, high in spans)
 
+    def _extreme(self, asked: Within, outcome: float) -> Within | None:
+        extreme = asked.estimand._extreme(outcome) if np.isfinite(outcome) else None
+        return None if extreme is None else Within(extreme, asked.group)
+
+    def _reach(self, asked: Within, ends: Ends) -> list[float]:
+        """Its span, given also the outcomes that were seen."""
+
+        def value(outcome: float, otherwise: float) -> float:
+            if (extreme := self._extreme(asked, outcome)) is None:
+                return otherwise
+            return self.cache.get(("extreme", extreme), lambda: self.analytic.plain_value(extreme))
+
+        return list(map(value, ends, self.span(asked, ends)))
+
     def bound(self, asked: Within, at: float, side: int, *, uncut: bool = False) -> float:
         """The widest raw value up to this Γ, within the outcome's observed range.
 
@@ -130,9 +152,9 @@ class Bounds:
 
         def compute() -> float:
             previous = self.bound(asked, self.grid.below(at), side, uncut=uncut) if at > 1 else None
-            ends = [*self.span(asked, self.fit.outcome_range)]
+            ends = self._reach(asked, self.fit.outcome_range)
             if uncut:
-                ends[side > 0] = self.span(asked, self.fit.limits)[side > 0]
+                ends[side > 0] = self._reach(asked, self.fit.limits)[side > 0]
             value = min(max(self.raw_figures(asked, at, side)[0], ends[0]), ends[1])
             return value if previous is None else side * max(side * value, side * previous)
 
@@ -149,6 +171,10 @@ class Bounds:
         def one(weight: float, term: Within) -> Estimate:
             own = side if weight > 0 else -side
             value = self.bound(term, at, own, uncut=True)
+            # A bound that stops at what the outcome's limit allows has the error of that.
+            extreme = self._extreme(term, self.fit.limits[own > 0])
+            if extreme and at > 1 and value == self._reach(term, self.fit.limits)[own > 0]:
+                return self.raw(extreme, 1, 1) * weight
             return replace(self.raw(term, at, own), value=value) * weight
 
         return reduce(add, (one(*each) for each in terms_of(quantity)))
@@ -224,6 +250,10 @@ class Bounds:
             answer[own] = top[own] / bottom[other] if bottom[other] > 0 else unbounded
         answer[SE_LOWER:CI_LOWER] *= answer[:SE_LOWER]  # by the delta method
         answer[CI_LOWER:] = np.exp(answer[CI_LOWER:])
+        if ratio.is_complement:
+            answer[:] = (
+                [[1], [0], [1]] + answer.reshape(3, 2)[:, ::-1] * [[-1], [1], [-1]]
+            ).ravel()
 
     def _on_grid(self, quantities: tuple[Quantity, ...], alpha: float, at: float) -> Floats:
         """The six fields of each quantity; a ratio's are on the log scale."""
@@ -241,7 +271,7 @@ class Bounds:
         fields, uncertain = np.zeros((3, len(quantities))), {}
         spans = np.array([self._working_span(each) for each in quantities]).T
         for index, each in enumerate(quantities):
-            fields[0, index], estimate = self._on_working_scale(each, at, side)
+            fields[0, index], estimate = self.on_working_scale(each, at, side)
             if isinstance(estimate, float):
                 fields[2, index] = estimate
             else:
@@ -263,7 +293,7 @@ class Bounds:
         largest = min(largest, unbounded) if quantity.tops else 0.0
         return -largest, largest
 
-    def _on_working_scale(self, quantity: Quantity, at: float, side: int) -> tuple[float, Any]:
+    def on_working_scale(self, quantity: Quantity, at: float, side: int) -> tuple[float, Any]:
         """The bound and its estimate, which is a plain limit where there is no error to tell."""
         if not parts(quantity):
             return 0.0, 0.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sharpbounds._arrays import ALL, Floats, Ints, Rows
-from sharpbounds.estimands.estimand import Functional
+from sharpbounds.estimands.estimand import Functional, Riesz
 from sharpbounds.inference.row_bounds import Shifts
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 
@@ -17,7 +17,7 @@ class BoundedRows(Protocol):
 
     def shifts(self, term: PlugIn) -> Shifts: ...
 
-    def residuals(self, gamma: float, side: int) -> Floats: ...
+    def residuals(self, gamma: float, side: int, power: int) -> Floats: ...
 
 
 class Evaluation(NamedTuple):
@@ -43,8 +43,9 @@ class Estimator:
     def index(self, rows: Ints) -> Rows:
         return rows if len(rows) < len(self.functional.means) else ALL
 
-    def _residuals(self, rows: Ints, gamma: float, side: int) -> Floats:
-        return self._rows.residuals(gamma, side)[self.index(rows)].astype(float, copy=False)
+    def _residuals(self, riesz: Riesz, gamma: float, side: int) -> Floats:
+        values = self._rows.residuals(gamma, side, riesz.power)
+        return values[self.index(riesz.rows)].astype(float, copy=False)
 
     def evaluate(self, gamma: float, side: int) -> Evaluation:
         plug_in, riesz = self.functional.means.copy(), self.functional.riesz
@@ -55,8 +56,6 @@ class Estimator:
                 plug_in += widths.sum() * self._rows.predictions.weights
                 widths -= widths.sum() * term.weights
             plug_in[self.index(term.rows)] += widths
-        residuals = [
-            on_side(partial(self._residuals, x.rows, gamma), x.direction, side) for x in riesz
-        ]
+        residuals = [on_side(partial(self._residuals, x, gamma), x.direction, side) for x in riesz]
         correction = sum(x.weights @ r for x, r in zip(riesz, residuals, strict=True))
         return Evaluation(float(plug_in.sum() + correction), plug_in, residuals)

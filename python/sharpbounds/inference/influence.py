@@ -54,15 +54,15 @@ class InfluenceFunction(Estimator):
         plug_in -= plug_in.sum() * self.parts
         covariance, population = self.covariance, self.population
         modelled = self._modelled_variance(plug_in, gamma, side)
-        estimate = AnalyticEstimate(
-            value, self._scores(plug_in, residuals), covariance, self._degrees
-        )
+        scores = self._scores(plug_in, residuals)
+        estimate = AnalyticEstimate(value, scores, covariance, self._degrees)
+        if len(scores) > population.large_rows:
+            few = covariance.sketched(scores, population.constants.sketch_size)
+            estimate = replace(estimate, scores=few).with_variance(estimate.sampling_variance)
+        power = max((each.power for each in self.functional.riesz), default=0)
         for step in adjustments.OF_SPLITS:
-            estimate = step(estimate, modelled, self.row_bounds.model.level(gamma, 1))
-        if len(estimate.scores) <= population.large_rows:
-            return estimate
-        scores = covariance.sketched(estimate.scores, population.constants.sketch_size)
-        return replace(estimate, scores=scores).with_variance(estimate.sampling_variance)
+            estimate = step(estimate, modelled, self.row_bounds.model.level(gamma**power, 1))
+        return estimate
 
     def _by_row(self, values: list[Floats]) -> Floats:
         """The sum of a value for each part of the Riesz representer."""
@@ -75,7 +75,9 @@ class InfluenceFunction(Estimator):
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance."""
         spreads = [
             x.weights
-            * on_side(partial(self.row_bounds.sds, self.index(x.rows), gamma), x.direction, side)
+            * on_side(
+                partial(self.row_bounds.sds, self.index(x.rows), gamma, x.power), x.direction, side
+            )
             for x in self.functional.riesz
         ]
         total = spreads[0] if len(spreads) == 1 else self._by_row(spreads)

@@ -36,9 +36,11 @@ class _Path:
         store: OutcomeStore,
         model: SensitivityModel,
         constants: Constants,
+        power: int = 1,
         outcomes: Outcomes | None = None,
     ) -> None:
         self._store, self._outcomes, self._grid = store, outcomes, GammaGrid(constants)
+        self._power = power
         self._climb = partial(_climb, model, constants.quantile_tolerance, outcomes is not None)
         self._known: dict[tuple[float, int], Floats] = {}
         self._climbs: dict[tuple[int, int], Iterator[ConditionalBound]] = {}  # by first row, side
@@ -55,7 +57,7 @@ class _Path:
 
     def _work_out(self, gammas: Sequence[float], sides: Sequence[int]) -> None:
         cells = [(gamma, side) for side in sides for gamma in gammas]
-        onwards = [each for each in self._grid.values if each >= gammas[0]]
+        onwards = [each**self._power for each in self._grid.values if each >= gammas[0]]
 
         def figures(rows: Ints, outcome: Distribution) -> list[Floats]:
             climbs, found = {} if self._store.is_streamed else self._climbs, []
@@ -127,11 +129,14 @@ class RowBounds:
         self.predictions, self.model, self.covariance = predictions, model, covariance
         self._constants = predictions.population.constants
         self._path = partial(_Path, model=model, constants=self._constants)
-        self._scalings: dict[tuple[float, int], float] = {}
+        self._paths: dict[int, _Path] = {}
+        self._scalings: dict[tuple[float, int, int], float] = {}
 
-    @cached_property
-    def _observed(self) -> _Path:
-        return self._path(self.predictions.observed, outcomes=self.predictions.outcomes)
+    def _observed(self, power: int = 1) -> _Path:
+        if power not in self._paths:
+            store, outcomes = self.predictions.observed, self.predictions.outcomes
+            self._paths[power] = self._path(store, power=power, outcomes=outcomes)
+        return self._paths[power]
 
     @cached_property
     def _unconfounded(self) -> tuple[Floats, Floats]:
@@ -140,29 +145,33 @@ class RowBounds:
         variances = store.fill(lambda _, outcome: [variance_of(outcome)], 1)[0]
         return residuals.astype(store.dtype, copy=False), variances
 
-    def residuals(self, gamma: float, side: int) -> Floats:
-        return self._observed.at(gamma, side)[1] if gamma > 1 else self._unconfounded[0]
+    def _residuals(self, gamma: float, side: int, power: int) -> Sequence[Floats] | Floats:
+        return self._observed(power).at(gamma, side)[1:] if gamma**power > 1 else self._unconfounded
 
-    def sds(self, rows: Ints | slice, gamma: float, side: int) -> Floats:
+    def residuals(self, gamma: float, side: int, power: int = 1) -> Floats:
+        return self._residuals(gamma, side, power)[0]
+
+    def sds(self, rows: Ints | slice, gamma: float, power: int, side: int) -> Floats:
         """Of φ. The whole sample says how heavy the tail is; the model, how that varies by row."""
-        variances = self._observed.at(gamma, side)[2] if gamma > 1 else self._unconfounded[1]
-        if (gamma, side) not in self._scalings:
+        residuals, variances = self._residuals(gamma, side, power)
+        if (key := (gamma, side, power)) not in self._scalings:
             modelled = max(float(self.predictions.weights @ variances), 1e-300)
-            ratio = self.covariance.residual_variance(self.residuals(gamma, side)) / modelled
-            self._scalings[gamma, side] = float(np.clip(ratio, *self._constants.variance_scaling))
-        return np.sqrt(variances[rows] * self._scalings[gamma, side])
+            ratio = self.covariance.residual_variance(residuals) / modelled
+            self._scalings[key] = float(np.clip(ratio, *self._constants.variance_scaling))
+        return np.sqrt(variances[rows] * self._scalings[key])
 
     def shifts(self, term: PlugIn) -> Shifts:
         store, constants = term.outcome, self._constants
         if store is None:
             return self._shift_per_sd
+        new = partial(self._path, power=term.power)
         step = min(store.n // (constants.probe_rows or store.n), constants.probe_step)
         if term.may_probe and step > 1 and all(_is_gaussian(each) for _, each in store):
-            return _probed(store, step, self._path)
-        path = self._observed if store is self.predictions.observed else self._path(store)
+            return _probed(store, step, new)
+        path = self._observed(term.power) if store is self.predictions.observed else new(store)
         return lambda gamma, side: path.at(gamma, side)[0]
 
     def _shift_per_sd(self, gamma: float, side: int) -> float:
         weights = self.predictions.weights
         sd = max(float(weights @ np.sqrt(self._unconfounded[1])), 1e-300)
-        return float(weights @ self._observed.at(gamma, side)[0]) / sd
+        return float(weights @ self._observed().at(gamma, side)[0]) / sd

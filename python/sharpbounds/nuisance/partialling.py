@@ -19,7 +19,7 @@ class Partialled(NamedTuple):
     g: Floats  # E[Y | X]
     weights: Floats  # v, but 0 for gross outliers, and less where a row's leverage inflates e
     nodes: list[PlugIn]  # the terms of E[Θˢ(T, X) | X], with s the sign of e
-    balance: Callable[[Floats], Floats]  # takes out of any values what was taken out of e
+    out_of_fold: tuple[Floats | float, Floats | float]  # E[T | X] and g, before any projection
 
     def times_g(self, factors: Floats) -> list[PlugIn]:
         """The terms of Σ factor·E[Θˢ(T, X) | X]."""
@@ -30,6 +30,11 @@ class Partialled(NamedTuple):
 
 
 def partial_out(predictions: Predictions) -> Partialled:
+    held = {} if predictions.population.is_large else predictions.held
+    return held.get("partialled") or held.setdefault("partialled", _partial_out(predictions))
+
+
+def _partial_out(predictions: Predictions) -> Partialled:
     population = predictions.population
     # No model was trained on a dose that is a gross outlier.
     v = predictions.weights * population.axis.is_inlier(population.dose)
@@ -39,15 +44,38 @@ def partial_out(predictions: Predictions) -> Partialled:
     g, nodes = predictions.over_doses(mean, reach * np.array([[-1], [0], [1]]))
     # Residuals from effects that left their row out are too large by a known factor.
     weights = v * (1 - population.leverage) ** 2
+    # Linear models need no cross-fitting, whose noise would part the slope from least squares'.
+    is_regression = predictions.is_linear and _n_balanced(population) > 0
     if population.scaled.absorber is None:
         mean /= population.axis.spread
-        controls = _covariates(population, [mean, g], weights)
+        controls = _covariates(population, [] if is_regression else [mean, g], weights)
     else:
         g, controls = _within_levels(population)
+    out_of_fold = (0.0, 0.0) if is_regression else (population.dose - e, g)
     balance = partial(_balanced, weights, controls, population.constants.balance_tolerance)
+    if is_regression:
+        e, g = population.dose, predictions.outcome - balance(predictions.outcome)
     # The balanced e sums to 0, so an error common to all of g is no part of the variance.
     level = np.average(predictions.outcome - g, weights=v)
-    return Partialled(balance(e), g + level, weights, nodes, balance)
+    return Partialled(balance(e), g + level, weights, nodes, out_of_fold)
+
+
+def honest_residuals(predictions: Predictions) -> tuple[Floats, Floats, Floats]:
+    """The weights, e and Y − g, for their variances.
+
+    They are balanced on the covariates alone. Terms that were chosen on these rows would take out
+    chance as well, and make their covariates look strong.
+    """
+    population, (_, _, weights, _, (mean, g)) = predictions.population, partial_out(predictions)
+    scaled, tolerance = population.scaled, population.constants.balance_tolerance
+    count = len(scaled.sample.columns)
+    count *= count * population.constants.rows_per_balanced_column <= population.n
+    within = (
+        None if scaled.absorber is None else _within(population, scaled.covariates(ALL)[:, :count])
+    )
+    controls = within or (lambda rows: [population.covariates(rows)[:, :count]])
+    balance = partial(_balanced, weights, controls, tolerance)
+    return weights, balance(population.dose - mean), balance(predictions.outcome - g)
 
 
 def _n_balanced(population: Population) -> int:
@@ -73,9 +101,14 @@ def _within_levels(population: Population) -> tuple[Floats, Controls]:
     features = scaled.features(ALL)
     explained = features @ absorber.slopes(scaled.outcome, features)
     g = (explained + absorber.left_out(scaled.outcome - explained))[population.rows]
-    within = absorber.within(features[:, : _n_balanced(population)])[population.rows]
+    return g, _within(population, features[:, : _n_balanced(population)])
+
+
+def _within(population: Population, columns: Floats) -> Controls:
+    assert population.scaled.absorber is not None
+    within = population.scaled.absorber.within(columns)[population.rows]
     within /= np.reshape(1 - population.leverage, (-1, 1))
-    return g, lambda rows: [within[rows]]
+    return lambda rows: [within[rows]]
 
 
 def _balanced(weights: Floats, controls: Controls, tolerance: float, e: Floats) -> Floats:

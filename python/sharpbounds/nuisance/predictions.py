@@ -1,7 +1,7 @@
 """One split's out-of-fold predictions for a population, with the shortcuts of a large table."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.bandwidth import curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
+from sharpbounds.nuisance.learners.linear import LinearModel
 from sharpbounds.nuisance.outcomes import Outcomes, observed_outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
@@ -30,6 +31,7 @@ class PlugIn(NamedTuple):
     outcome: OutcomeStore | None  # None where w includes the sd, and Θ − η is a typical one per sd
     may_probe: bool = False  # whether a few of the rows may stand for the distributions' shape
     dose: float | None = None  # if all the rows are set to it, and those given stand for them
+    power: int = 1  # as in `Riesz`
 
 
 class Predictions:
@@ -44,6 +46,7 @@ class Predictions:
     ) -> None:
         self.population, self._crossfit = population, crossfit
         self.weights = population.weights if weights is None else weights
+        self.held: dict[str, Any] = {}  # what several estimands share, unless the table is large
         self._keep = keep if population.is_large else None
         # Networks were trained in single precision, and run twice as fast in it.
         precision = np.float32 if population.is_large else float
@@ -72,6 +75,18 @@ class Predictions:
             len(rows),
             len(rows) > self.population.large_rows,
         )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether both learners are, with the outcome on its own scale and nothing absorbed."""
+        scaled, trained = self.population.scaled, self._crossfit.distributions.values()
+        family, models = (
+            scaled.outcome_family,
+            (getattr(x.regression, "models", ()) for x in trained),
+        )
+        is_plain = family.has_density and family.log_origin is None and scaled.absorber is None
+        is_linear = all(each and isinstance(each[0], LinearModel) for each in models)
+        return is_plain and is_linear and self.population.constants.regresses_if_linear
 
     @cached_property
     def observed(self) -> OutcomeStore:

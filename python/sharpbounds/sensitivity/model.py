@@ -26,6 +26,11 @@ class ConditionalBound(NamedTuple):
 class SensitivityModel:
     """A subclass is a frozen dataclass. Γ = 1 means no confounding, and bounds widen with Γ."""
 
+    @property
+    def assumption(self) -> str:
+        """What it asks of the confounder besides Γ, to follow "the confounder"."""
+        return ""
+
     def level(self, gamma: float, side: int) -> float:
         """That of the quantile at which the worst confounder switches its weight."""
         raise NotImplementedError

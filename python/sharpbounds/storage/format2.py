@@ -28,6 +28,7 @@ _LEGACY: dict[str, Fields] = {
         "cluster_left_out": 0.99,
         "most_log_margin": 1.5,
         "largest_log_ratio": 230.0,
+        "regresses_if_linear": False,
         "balance_tolerance": 1e-09,
         "node_cut": 0.9,
         "least_shift_cap": 2.0,

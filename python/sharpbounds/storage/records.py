@@ -35,6 +35,7 @@ from sharpbounds.nuisance.scaling import Scaling
 from sharpbounds.nuisance.terms import basis
 from sharpbounds.nuisance.time_grid import TimeGrid
 from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
@@ -45,6 +46,7 @@ RECORDS: dict[str, type] = {
     "pilot_constants": PilotConstants,
     "absorbing_constants": AbsorbingConstants,
     "density_ratio": DensityRatio,
+    "outcome_limit": OutcomeLimit,
     "sample": sample.Sample,
     "sampling_design": SamplingDesign,
     "follow_up": FollowUp,

@@ -46,6 +46,7 @@ def _is_index(values: np.ndarray, n: int, count: int) -> bool:
 def check_fit(fit: Fit) -> None:
     _check_settings(fit.settings)
     _check_constants(fit.constants)
+    _require(0 <= getattr(fit.sensitivity, "r2", 0) <= 1, "`r2`")
     for each in fit.by_table():
         _check_table(each)
         is_alike = each.sample.sampling.n_units == fit.sample.sampling.n_units
