@@ -4,12 +4,31 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 
 import pytest
 
 from checkout import committed_copy
 
 NEEDS_R = "needs R; `python run.py test` sets it up"
+# R's warnings are raised again in Python, so that a test names them as it names the core's.
+EVALUATE = """function(code) {
+  said <- character()
+  value <- withCallingHandlers(eval(parse(text = code), globalenv()), warning = function(w) {
+    said <<- c(said, conditionMessage(w))
+    invokeRestart("muffleWarning")
+  })
+  list(value, said)
+}"""
+RECORD_WARNINGS = """globalCallingHandlers(sharpbounds_warning = function(w) {
+  cat(conditionMessage(w), file = Sys.getenv("WARNINGS_FILE"), sep = "\\n", append = TRUE)
+})
+"""
+
+
+def warn_again(messages):
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +49,14 @@ def r(r_library):
     path = list(sys.path)
     robjects.r(f"library(sharpbounds, lib.loc = '{r_library.as_posix()}'); skewed_design()")
     sys.path[:] = path
-    return robjects.r
+    evaluate = robjects.r(EVALUATE)
+
+    def run(code):
+        value, said = evaluate(code)
+        warn_again(said)
+        return value
+
+    return run
 
 
 @pytest.fixture
@@ -59,13 +85,16 @@ def start_rscript(r_library, tmp_path):
 
 
 @pytest.fixture
-def rscript(start_rscript):
+def rscript(start_rscript, tmp_path_factory):
     """Runs R code to its end in a new process, and gives what it printed."""
 
     def run(code, **variables):
-        process = start_rscript(code, **variables)
+        said = tmp_path_factory.mktemp("warnings") / "said.txt"
+        said.touch()
+        process = start_rscript(RECORD_WARNINGS + code, WARNINGS_FILE=said, **variables)
         output = process.communicate()[0]
         assert process.returncode == 0, output
+        warn_again(said.read_text("utf-8", "replace").splitlines())
         return output
 
     return run

@@ -6,22 +6,31 @@ import numpy as np
 import pytest
 
 from checkout import FIXTURES
+from expected import (
+    FEW_CLUSTERS,
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    LITTLE_SUPPORT,
+    STOPS_AT_EXTREME,
+    allows,
+)
 from saved_fits import SAVED, name_of
 
 
+@allows(FEW_CLUSTERS, FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, STOPS_AT_EXTREME)
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
 def test_a_saved_file(r, path):
     stored = json.loads(path.with_suffix(".json").read_text())[0]
     gamma = ", ".join(map(str, stored["arguments"]["gamma"]))
-    r(f"old <- suppressWarnings(as.data.frame(load_fit('{path.as_posix()}'), gamma = c({gamma})))")
+    r(f"old <- as.data.frame(load_fit('{path.as_posix()}'), gamma = c({gamma}))")
     for name, values in stored["answer"].items():
         np.testing.assert_allclose(list(r(f"as.double(old${name})")), values, rtol=1e-5)
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_an_rds_of_format_1(rscript):
     printed = rscript(f"""
         library(sharpbounds)
-        options(warn = -1)
         fit <- readRDS("{FIXTURES.as_posix()}/format1/r.rds")
         old <- readRDS("{FIXTURES.as_posix()}/format1/r-answers.rds")
         d <- old$table
@@ -38,8 +47,9 @@ def test_an_rds_of_format_1(rscript):
     assert "25 (site)" in printed and "Critical" in printed
 
 
+@allows(FEW_ROWS_IN_TAIL)
 def test_an_rds_of_format_2(r):
-    r(f"""suppressWarnings(with(readRDS("{FIXTURES.as_posix()}/format2/r.rds"), {{
+    r(f"""with(readRDS("{FIXTURES.as_posix()}/format2/r.rds"), {{
         same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
         same(as.data.frame(fit, gamma = c(1, 1.7, 8)), bounds)
         same(dose_effect(fit, effect), cap)
@@ -48,5 +58,5 @@ def test_an_rds_of_format_2(r):
         same(model.frame(fit), rows)
         same(predict(fit, table[1:2, ], gamma = 2, doses = 0.5), predictions)
         precise <<- format(summary, digits = 5)
-    }}))""")
+    }})""")
     assert "the slope is" in r("precise")[0]

@@ -7,15 +7,28 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
+from expected import (
+    CONFOUNDING_LEFT,
+    DROPPED_ROWS,
+    FEW_CLUSTERS,
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
+    STOPS_AT_EXTREME,
+    TRIMMED,
+    allowing,
+    allows,
+)
 from real_tables import data_path
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
 R_LINEAR = 'outcome_learner = "linear", dose_learner = "linear"'
 
 
 def assert_same(r, code, expected: pd.DataFrame):
-    r(f"found <- suppressWarnings({code})")
+    r(f"found <- {code}")
     assert list(r("names(found)")) == list(expected.columns)
     for name, column in expected.items():
         if pd.api.types.is_numeric_dtype(column):
@@ -27,14 +40,15 @@ def assert_same(r, code, expected: pd.DataFrame):
 
 
 @pytest.fixture(scope="module")
+@allowing(DROPPED_ROWS)
 def nhefs(r):
     """Factors, missing values and weights, with the default networks."""
     data = sb.datasets.load_nhefs()
     data["size"] = 1 + data["seqn"] % 3
     r("""
         nhefs <- transform(load_nhefs(), size = 1L + as.integer(seqn) %% 3L)
-        nhefs_fit <- suppressWarnings(
-          apo_bounds(nhefs_formula(), nhefs, weights = ~size, n_doses = 4, progress = FALSE)
+        nhefs_fit <- apo_bounds(
+          nhefs_formula(), nhefs, weights = ~size, n_doses = 4, progress = FALSE
         )
     """)
     return sb.apo_bounds(sb.datasets.NHEFS_FORMULA, data, weights="size", n_doses=4), data
@@ -46,6 +60,7 @@ def simulated(r):
     return sb.datasets.PaperDesign().sample(300, seed=2)
 
 
+@allows(LITTLE_SUPPORT)
 def test_nhefs_tables(r, nhefs):
     results, data = nhefs
     assert r("nobs(nhefs_fit)")[0] == results.nobs < len(data)
@@ -88,18 +103,19 @@ def test_nhefs_critical_gamma_summary_and_report(r, nhefs, tmp_path):
     for code, options in cases.items():
         expected = results.critical_gamma(**options)
         call = f"critical_gamma({', '.join(filter(None, ['nhefs_fit', code]))})"
-        found = r(f"unlist(suppressWarnings({call})[c('point', 'ci')])")
+        found = r(f"unlist({call}[c('point', 'ci')])")
         assert list(found) == pytest.approx([expected.point, expected.ci], abs=1e-8)
     summary = results.summary(gamma=2, alpha=0.1)
-    r("brief <- suppressWarnings(summary(nhefs_fit, gamma = 2, alpha = 0.1))")
+    r("brief <- summary(nhefs_fit, gamma = 2, alpha = 0.1)")
     for kind in ("text", "html", "latex", "csv"):
         assert r(f"format(brief, '{kind}')")[0] == getattr(summary, f"as_{kind}")()
     page = tmp_path / "report.html"
     groups = "list(habit = c('smokeyrs', 'smokeintensity'))"
-    r(f"suppressWarnings(write_report(nhefs_fit, '{page.as_posix()}', groups = {groups}))")
+    r(f"write_report(nhefs_fit, '{page.as_posix()}', groups = {groups})")
     assert "habit" in page.read_text(encoding="utf-8")
 
 
+@allows(CONFOUNDING_LEFT, DROPPED_ROWS, FEW_CLUSTERS, FEW_ROWS_IN_TAIL)
 def test_counties_with_clusters_weights_factors_and_gaps(r):
     folder = data_path("pm25")
     data = sb.datasets.load_pm25(folder)
@@ -114,14 +130,14 @@ def test_counties_with_clusters_weights_factors_and_gaps(r):
         counties <- transform(counties, part = substr(state, 1, 1), large = population_2000 > 5e4)
         counties$large[3] <- counties$state[10] <- counties$SES_index_2010[21] <- NA
         names(counties)[names(counties) == "SES_index_2010"] <- "deprivation"
-        county_fit <- suppressWarnings(apo_bounds(
+        county_fit <- apo_bounds(
           CMR ~ PM2.5 | large + factor(part) + deprivation + healthfac_2005_1999 +
             log(population_2000) + civil_unemploy_2010 + log(median_HH_inc_2010) +
             femaleHH_ns_pct_2010 + vacant_HHunit_2010 + owner_occ_pct_2010 + eduattain_HS_2010 +
             pctfam_pover_2010,
           counties, clusters = "state", weights = sqrt(population_2000), n_doses = 4,
           progress = FALSE
-        ))
+        )
     """)
     assert r("nobs(county_fit)")[0] == results.nobs == len(data) - 3
     assert_same(r, "as.data.frame(county_fit)", results.summary_frame())
@@ -132,6 +148,7 @@ def r_value(value):
     return str(value).upper() if isinstance(value, bool) else repr(value)
 
 
+@allows(FEW_DRAWS, LITTLE_SUPPORT, PAPER_BANDWIDTH, POOR_FIT, TRIMMED)
 @pytest.mark.parametrize(
     "options",
     [
@@ -165,6 +182,7 @@ def test_datasets(r):
     assert r("oracle_gamma(design, share = 0.9, n = 500, seed = 4, two_sided = FALSE)")[0] == oracle
 
 
+@allows(LITTLE_SUPPORT, POOR_FIT, STOPS_AT_EXTREME)
 def test_a_python_fit_predicts_in_r(r, simulated, tmp_path):
     data = simulated.assign(kind=np.where(simulated["x3"] > 0, "a", "b"), old=simulated["x4"] > 0)
     formula = "y ~ t | poly(x0, 2) + np.exp(x1) + bs(x2, df=4) + C(kind) + old"
@@ -176,14 +194,15 @@ def test_a_python_fit_predicts_in_r(r, simulated, tmp_path):
     assert_same(r, "transform(predict(loaded, rows), row = row - 1)", results.predict(data[:3]))
 
 
+@allows(LITTLE_SUPPORT, POOR_FIT, STOPS_AT_EXTREME)
 def test_an_r_fit_predicts_in_python(r, simulated, tmp_path):
     path = tmp_path / "fit"
     r(f"""
         limit <- median(simulated$x2[-1])
-        made <- suppressWarnings(apo_bounds(
+        made <- apo_bounds(
           y ~ t | poly(x0, 3) + scale(x1) + I(x2 > limit) + exp(x3) + splines::ns(x4, 2),
           simulated, n_doses = 2, {R_LINEAR}
-        ))
+        )
         save_fit(made, '{path.as_posix()}')
     """)
     results, rows = sb.load(path), simulated[:3]
@@ -198,6 +217,7 @@ def test_an_r_fit_predicts_in_python(r, simulated, tmp_path):
     assert_same(r, "transform(predict(made, simulated[1:3, ]), row = row - 1)", expected)
 
 
+@allows(FEW_CLUSTERS, FEW_ROWS_IN_TAIL)
 def test_r_opens_the_format_1_fixture(r):
     path = Path(__file__).resolve().parents[1] / "fixtures" / "format1.sharpbounds"
     assert_same(r, f"as.data.frame(load_fit('{path.as_posix()}'))", sb.load(path).summary_frame())

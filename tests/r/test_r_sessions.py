@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT, allows
 
-pytestmark = pytest.mark.filterwarnings("ignore::sharpbounds.SharpboundsWarning")
 LINEAR = 'outcome_learner = "linear", dose_learner = "linear"'
 
 
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT)
 def test_the_bundled_core_runs_in_workers_and_a_fit_survives_read_rds(rscript, tmp_path):
     # A stranger's package of the same name, which neither R nor a worker may import.
     stranger = tmp_path / "strangers" / "sharpbounds"
@@ -71,6 +72,7 @@ def test_the_bundled_core_runs_in_workers_and_a_fit_survives_read_rds(rscript, t
     """)
 
 
+@allows(FEW_ROWS_IN_TAIL, POOR_FIT)
 @pytest.mark.parametrize("locale", ["C", "C.UTF-8"])
 def test_names_in_any_script_and_locale(rscript, tmp_path, locale):
     data = sb.datasets.PaperDesign().sample(200)[["y", "t", "x0", "x1"]]
@@ -107,6 +109,7 @@ def test_names_in_any_script_and_locale(rscript, tmp_path, locale):
         np.testing.assert_allclose(found["upper"], expected["upper"], atol=1e-8)
 
 
+@allows(POOR_FIT)
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no SIGINT to send")
 def test_ctrl_c_stops_a_fit_and_leaves_the_session_usable(start_rscript):
     process = start_rscript(f"""

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sharpbounds as sb
+from expected import POOR_FIT, allows
 from sharpbounds import datasets
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -115,12 +116,13 @@ def test_r_exports_the_twins_and_nothing_else(r):
     assert {twin for twin, _ in TWINS if "." in twin} <= methods
 
 
+@allows(POOR_FIT)
 def test_attributes_and_the_rows_used_agree(r, tmp_path):
     r(f"""
-        twin <- suppressWarnings(apo_bounds(
+        twin <- apo_bounds(
           y ~ t | x0, draw_sample(paper_design(), 200), outcome_learner = "linear",
           dose_learner = "linear", doses = c(0, 0.3), subset = x1 > -0.5, weights = exp(x2)
-        ))
+        )
         save_fit(twin, "{tmp_path.as_posix()}/twin")
     """)
     fit = sb.load(tmp_path / "twin")
@@ -130,16 +132,17 @@ def test_attributes_and_the_rows_used_agree(r, tmp_path):
     assert list(r("weights(twin)")) == list(fit.model_frame()["(weights)"])
 
 
+@allows(POOR_FIT)
 def test_summaries_export_alike(r):
     r("""
-        twin <- suppressWarnings(apo_bounds(
+        twin <- apo_bounds(
           y ~ t, draw_sample(paper_design(), 200), outcome_learner = "linear",
           dose_learner = "linear", doses = 0
-        ))
+        )
     """)
-    exports = r("names(suppressWarnings(summary(twin)))")
+    exports = r("names(summary(twin))")
     assert {f"as_{kind}" for kind in exports} == public(sb.Summary)
-    fields = set(r("names(suppressWarnings(critical_gamma(twin)))"))
+    fields = set(r("names(critical_gamma(twin))"))
     assert fields >= public(sb.CriticalGamma) | set(sb.CriticalGamma.__annotations__)
 
 

@@ -15,9 +15,16 @@ people <- withr::with_seed(1, {
   )
 })
 
-# The statistics' own cautions are for the core's tests. Those about the data still come through.
+# Hides the warnings whose messages match one of the patterns. Any other fails the check.
+allowing <- function(code, ...) {
+  withCallingHandlers(code, sharpbounds_warning = function(warning) {
+    if (grepl(paste(..., sep = "|"), conditionMessage(warning))) invokeRestart("muffleWarning")
+  })
+}
+
+# What a linear learner on 300 rows may draw at any question.
 calmly <- function(code) {
-  suppressWarnings(code, c("sharpbounds_support_warning", "sharpbounds_inference_warning"))
+  allowing(code, "Few rows lie in the tail", "The outcome model fits poorly")
 }
 
 # apo_bounds() with the fastest learners, called from where this is called.

@@ -11,7 +11,7 @@ test_that("transforms and interactions equal columns computed beforehand", {
 test_that("poly and ns learn from the rows used only", {
   holed <- transform(people, age = replace(age, 1, NA), share = replace(share, 2, 0))
   formula <- y ~ dose | poly(age, 2) + splines::ns(income, 3)
-  fit <- suppressWarnings(quick(formula, holed, weights = share), "sharpbounds_data_warning")
+  fit <- allowing(quick(formula, holed, weights = share), "missing values", "weight .* is zero")
   kept <- people[-(1:2), ]
   kept$curve <- unclass(poly(kept$age, 2))[, 1:2]
   kept$spline <- unclass(splines::ns(kept$income, 3))[, 1:3]

@@ -55,7 +55,10 @@ test_that("update() finds the data of a fit that was made inside a function", {
 
 test_that("model.frame() and weights() are those of lm()", {
   some <- transform(people, age = replace(age, 7, NA))[c(300:150, 1:60), ]
-  fit <- suppressWarnings(quick(y ~ dose | age + smoker, some, weights = share, subset = site > 3))
+  fit <- allowing(
+    quick(y ~ dose | age + smoker, some, weights = share, subset = site > 3),
+    "rows with missing values"
+  )
   theirs <- lm(y ~ dose + age + smoker, some, weights = share, subset = site > 3)
   expect_equal(weights(fit), unname(weights(theirs)))
   shared <- c("y", "dose", "age", "(weights)")
@@ -132,4 +135,5 @@ test_that("a large fit is closed when R drops it, and known by its bytes", {
   expect_identical(bounds(copy), bounds(plain_fit))
   many <- lapply(1:7, function(seed) quick(y ~ dose, seed = seed))
   expect_match(format(calmly(compare_fits(many, gamma = 1))), "(7)", fixed = TRUE)
+  expect_length(open(), 6) # small fits are closed by their number
 })

@@ -1,13 +1,17 @@
 skip_without_core()
 
 heaped <- transform(people, dose = ifelse(seq_along(dose) %% 3 == 0, 0, abs(dose)))
-heaped_fit <- quick(y ~ dose | age + region, heaped, doses = c(0, 1.5, 2, max(heaped$dose)))
+# The largest dose has little support, on purpose.
+weakly <- function(code) allowing(calmly(code), "has little support")
+heaped_fit <- weakly(
+  quick(y ~ dose | age + region, heaped, doses = c(0, 1.5, 2, max(heaped$dose)))
+)
 
 test_that("each kind draws on a device without Greek text, and restores the margins", {
   withr::local_pdf(NULL)
   margins <- par("mar")
   for (kind in c("bounds", "contrast", "effect", "benchmark", "support")) {
-    expect_no_warning(calmly(plot(heaped_fit, kind, main = "Title")))
+    expect_no_warning(weakly(plot(heaped_fit, kind, main = "Title")))
   }
   expect_no_warning(calmly(plot(plain_fit, doses = 2, gamma = 1)))
   expect_equal(par("mar"), margins)
@@ -16,8 +20,8 @@ test_that("each kind draws on a device without Greek text, and restores the marg
 
 test_that("the bands are the table's intervals, and weak doses and point masses are marked", {
   skip_if_not_installed("ggplot2")
-  table <- bounds(heaped_fit, gamma = 2)
-  drawn <- ggplot2::ggplot_build(calmly(ggplot2::autoplot(heaped_fit, gamma = 2)))$data
+  table <- weakly(bounds(heaped_fit, gamma = 2))
+  drawn <- ggplot2::ggplot_build(weakly(ggplot2::autoplot(heaped_fit, gamma = 2)))$data
   band <- Find(function(layer) all(c("x", "ymin") %in% names(layer)), drawn)
   expect_equal(band$ymin, table$ci_lower[-1])
   expect_equal(band$ymax, table$ci_upper[-1])
@@ -31,7 +35,7 @@ test_that("each kind draws as a ggplot", {
   skip_if_not_installed("ggplot2")
   withr::local_pdf(NULL)
   for (kind in c("bounds", "contrast", "effect", "benchmark", "support")) {
-    expect_no_warning(print(calmly(ggplot2::autoplot(heaped_fit, kind))))
+    expect_no_warning(print(weakly(ggplot2::autoplot(heaped_fit, kind))))
   }
 })
 

@@ -17,7 +17,7 @@ design_of <- function(table = sampled, ids = ~psu, ...) {
 }
 
 expect_slope <- function(fit, estimate, se) {
-  slope <- suppressWarnings(dose_effect(fit, gamma = 1), "sharpbounds_inference_warning")
+  slope <- calmly(dose_effect(fit, gamma = 1))
   testthat::expect_lt(abs(slope$estimate - estimate), 0.3 * se)
   testthat::expect_equal(slope$se_lower / unname(se), 1, tolerance = 0.15)
 }
