@@ -88,8 +88,12 @@ def test_an_impossible_twin_is_infinite_and_says_why(results, times, what):
     assert np.isinf(row[["equivalent_gamma", "r2_outcome", "adjusted"]]).all()
 
 
-def test_terms_that_fit_by_chance_make_no_covariate_look_strong():
-    """A few huge prizes draw dozens of terms in age, which least squares gives 1% of the dose."""
+def test_chance_makes_no_covariate_look_strong_or_weak():
+    """A few huge prizes draw dozens of terms in age, and two networks differ by more than educ.
+
+    Least squares gives them 0.2% and 2.7% of the dose.
+    """
     formula = "yearn.2 ~ yearlpr | male + agew + educ + tixbot + workthen + xearn.3"
     fit = sb.apo_bounds(formula, pd.read_csv(data_path("lottery.csv")), doses=0)
-    assert fit.benchmark("agew", effect=sb.Slope()).loc["agew", "r2_dose"] < 0.1
+    shares = fit.benchmark(["agew", "educ"], effect=sb.Slope())["r2_dose"]
+    assert shares["agew"] < 0.1 and 0.027 / 2 < shares["educ"] < 0.1

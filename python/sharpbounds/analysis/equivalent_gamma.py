@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sharpbounds._arrays import Floats
 from sharpbounds.analysis.benchmark import NOISE, columns_of
 from sharpbounds.analysis.critical import smallest_gamma
 from sharpbounds.analysis.questions import Question
@@ -23,6 +24,8 @@ from sharpbounds.nuisance.crossfit import (
     gains_from_threads,
     retrain,
 )
+from sharpbounds.nuisance.partialling import honest_residuals
+from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.sensitivity import partial_r2
 from sharpbounds.streams import Purpose, lasting_stream
@@ -40,6 +43,7 @@ class _Estimates(NamedTuple):
     effect: Any  # a ratio's log, or a plain number if it has no error to tell
     log_dose_sd: Any
     outcome_sd: float
+    linear_r2: tuple[float, float] = (0.0, 0.0)  # of the hidden columns, with its two residuals
 
 
 class Twin(NamedTuple):
@@ -66,10 +70,23 @@ def _estimates(bounds: Bounds, question: Question) -> _Estimates:
     return _Estimates(value, effect, sd.log() + scale.log() * -1, sd.value)
 
 
+def _linear_r2(predictions: Predictions, full: ScaledSample) -> Floats:
+    """The shares of a reduced fit's residuals that the hidden columns explain linearly."""
+
+    def variances(w: Floats, e: Floats, y: Floats) -> Floats:
+        dose = max(float(w @ e**2), 1e-300)
+        return np.array([dose, max(w @ y**2 - (w @ (e * y)) ** 2 / dose, 1e-300)])
+
+    left, before = (variances(*honest_residuals(predictions, each)) for each in (full, None))
+    return 1 - left / before
+
+
 def _twin(full: _Estimates, reduced: _Estimates, times: float, alpha: float) -> Twin:
     spread = reduced.log_dose_sd + full.log_dose_sd * -1
-    r_dose = max(1 - math.exp(-2 * spread.value), 0)
-    r_outcome = max(1 - (full.outcome_sd / reduced.outcome_sd) ** 2, 0)
+    # Two flexible fits differ by chance, which can hide a share that a line would find.
+    r_dose = max(1 - math.exp(-2 * spread.value), reduced.linear_r2[0], 0)
+    r_outcome = max(1 - (full.outcome_sd / reduced.outcome_sd) ** 2, reduced.linear_r2[1], 0)
+    spread = replace(spread, value=-math.log(max(1 - r_dose, 1e-300)) / 2)
     twin = Twin(reduced.value, math.inf, math.inf, *partial_r2.twin_r2(r_dose, r_outcome, times))
     if not twin.is_possible:
         return twin
@@ -110,7 +127,13 @@ def _refit(
     )
     first, *others = (Nuisances(*pair, ()) for pair in zip(varied, models, strict=True))
     reduced = replace(fit, nuisances=first, imputations=tuple(others))
-    return models, _estimates(Bounds(reduced, progress=False), question)
+    bounds, shown = Bounds(reduced, progress=False), (frozenset[str](), variant[1])
+    firsts = bounds.analytic.splits()[:: fit.settings.repeats]
+    shares = [
+        _linear_r2(split.predictions, _varied(table.scaled, shown, fit.settings.seed))
+        for split, table in zip(firsts, fit.tables, strict=True)
+    ]
+    return models, _estimates(bounds, question)._replace(linear_r2=np.mean(shares, axis=0))
 
 
 def _size(models: Models) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from sharpbounds._arrays import ALL, Floats, Ints, blocks
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.work import by_block
 
 Controls = Callable[[Ints], list[Floats]]  # for some rows, the columns to balance e on
@@ -60,20 +61,22 @@ def _partial_out(predictions: Predictions) -> Partialled:
     return Partialled(balance(e), g + level, weights, nodes, out_of_fold)
 
 
-def honest_residuals(predictions: Predictions) -> tuple[Floats, Floats, Floats]:
+def honest_residuals(
+    predictions: Predictions, scaled: ScaledSample | None = None
+) -> tuple[Floats, Floats, Floats]:
     """The weights, e and Y − g, for their variances.
 
-    They are balanced on the covariates alone. Terms that were chosen on these rows would take out
-    chance as well, and make their covariates look strong.
+    They are balanced on the covariates alone, or on those of `scaled`. Terms that were chosen on
+    these rows would take out chance as well, and make their covariates look strong.
     """
     population, (_, _, weights, _, (mean, g)) = predictions.population, partial_out(predictions)
-    scaled, tolerance = population.scaled, population.constants.balance_tolerance
+    scaled, tolerance = scaled or population.scaled, population.constants.balance_tolerance
     count = len(scaled.sample.columns)
     count *= count * population.constants.rows_per_balanced_column <= population.n
     within = (
         None if scaled.absorber is None else _within(population, scaled.covariates(ALL)[:, :count])
     )
-    controls = within or (lambda rows: [population.covariates(rows)[:, :count]])
+    controls = within or (lambda rows: [scaled.covariates(population.rows[rows])[:, :count]])
     balance = partial(_balanced, weights, controls, tolerance)
     return weights, balance(population.dose - mean), balance(predictions.outcome - g)
 
