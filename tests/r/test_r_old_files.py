@@ -52,8 +52,11 @@ def test_an_rds_of_format_2(r):
     r(f"""with(readRDS("{FIXTURES.as_posix()}/format2/r.rds"), {{
         same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
         same(as.data.frame(fit, gamma = c(1, 1.7, 8)), bounds)
-        same(dose_effect(fit, effect), cap)
-        same(format(dose_effect(fit, effect)), format(cap))
+        # A cap's bounds above 1 were wrong.
+        now <- dose_effect(fit, effect)
+        same(now$estimate, cap$estimate)
+        same(lapply(now, `[`, now$gamma == 1), lapply(cap, `[`, cap$gamma == 1))
+        stopifnot(any(cap$gamma == 1), identical(class(format(now)), class(format(cap))))
         same(critical_gamma(fit)$ci, critical$ci)
         same(model.frame(fit), rows)
         same(predict(fit, table[1:2, ], gamma = 2, doses = 0.5), predictions)

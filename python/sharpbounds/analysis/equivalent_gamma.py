@@ -43,7 +43,7 @@ class _Estimates(NamedTuple):
     effect: Any  # a ratio's log, or a plain number if it has no error to tell
     log_dose_sd: Any
     outcome_sd: float
-    linear_r2: tuple[float, float] = (0.0, 0.0)  # of the hidden columns, with its two residuals
+    linear_r2: Any = (0.0, 0.0)  # of the hidden columns, with the dose's and outcome's residuals
 
 
 class Twin(NamedTuple):
