@@ -1,6 +1,10 @@
 """The batched trainer, against plain torch and against itself one network at a time."""
 
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -127,3 +131,21 @@ def test_tuning_picks_the_candidate_that_learns_and_the_fit_uses_it(monkeypatch,
     assert results.contrast(1, 0, gamma=1)["estimate"][0] == pytest.approx(1, abs=0.4)
     results.save(tmp_path / "fit")
     assert sb.load(tmp_path / "fit").summary_frame().equals(results.summary_frame())
+
+
+def test_threads_take_turns_on_apples_gpu(monkeypatch):
+    """The first thread waits where it would train for the second, which must not come."""
+    both, met = threading.Barrier(2, timeout=1), []
+
+    def entered(device):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            met.append(both.wait())
+        raise InterruptedError
+
+    monkeypatch.setattr(batched, "_checked_device", entered)
+    for device, count in (("mps:0", 0), ("cpu", 2)):
+        both.reset()
+        with ThreadPoolExecutor(2) as threads:
+            runs = [threads.submit(batched.train, [mock.Mock()], device) for _ in range(2)]
+        assert all(isinstance(run.exception(), InterruptedError) for run in runs)
+        assert len(met) == count

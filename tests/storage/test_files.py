@@ -53,3 +53,14 @@ def test_a_centred_spline_predicts_after_saving():
     np.testing.assert_allclose(
         pickle.loads(pickle.dumps(results)).predict(TABLE[:2])["estimate"], whole
     )
+
+
+def test_a_full_disk_is_named_and_spares_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    fit().save(tmp_path / "fit")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(sb.InputError, match="Free some space"):
+        fit(TABLE[:200]).save(tmp_path / "fit")
+    assert sb.load(tmp_path / "fit").nobs == N

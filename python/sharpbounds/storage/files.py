@@ -52,10 +52,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
-        raise InputError(
-            f"Can't write '{path}': {error.strerror}. Choose a file in a folder that exists and "
-            "that you can write to."
-        ) from error
+        advice = "Choose a file in a folder that exists and that you can write to."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            advice = "Free some space, or choose another disk. Any earlier file is as it was."
+        raise InputError(f"Can't write '{path}': {error.strerror}. {advice}") from error
     finally:
         with suppress(OSError):
             partial.unlink()

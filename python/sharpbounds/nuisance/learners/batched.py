@@ -6,7 +6,7 @@ bookkeeping. So the weights are stacked in one flat tensor, and gradients are wr
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 import torch
@@ -24,7 +24,7 @@ _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
 _IMPOSSIBLE = -1e30
 _ROWS_AT_ONCE = 5120  # of each network
 _LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows
-_thread_setting = ForkSafeLock()
+_thread_setting, _mps = ForkSafeLock(), ForkSafeLock()
 _training: dict[int, int] = {}  # each thread that is training, and torch's threads before any was
 
 
@@ -44,6 +44,11 @@ def _one_thread() -> Iterator[None]:
             with _thread_setting:
                 _training.pop(threading.get_ident(), None)
                 torch.set_num_threads(before)
+
+
+def _in_turn(device: str | None) -> AbstractContextManager[None]:
+    """torch's backend for Apple's GPUs must not be used by two threads at once."""
+    return _mps if str(device).startswith("mps") else nullcontext()
 
 
 def _checked_device(device: str | None) -> torch.device:
@@ -232,7 +237,7 @@ def train(networks: Sequence[Network], device: str | None = None) -> list[Layers
     best = {each: each.layers for each in networks}
     lowest, stale = dict.fromkeys(networks, np.inf), dict.fromkeys(networks, 0)
     to_beat = dict(lowest)
-    with _one_thread(), torch.inference_mode(), np.errstate(all="ignore"):
+    with _in_turn(device), _one_thread(), torch.inference_mode(), np.errstate(all="ignore"):
         batch = _Batch(networks, _checked_device(device))
         while batch.steps < config.most_steps:
             stop_if_cancelled()
