@@ -35,6 +35,14 @@ def test_events_at_the_horizon_count_in_any_precision(horizon, stored, given):
     assert fit._fit.sample.outcome.sum() == TABLE["died"][TABLE["days"] <= horizon].sum()
 
 
+@pytest.mark.parametrize("given", [float, np.float32])
+def test_a_cap_moves_no_row_that_is_at_it_in_any_precision(given):
+    table = TABLE.assign(t=(5.1 + 0.3 * (4 * TABLE["t"]).round()).round(1))
+    fit = sb.apo_bounds("y ~ t | a", table.astype({"t": np.float32}), doses=5.1, **LINEAR)
+    moved = fit.effect(sb.Cap(high=given(5.1)), gamma=1)["share_moved"][0]
+    assert moved == pytest.approx((table["t"] > 5.1).mean())
+
+
 def test_an_outcome_in_single_precision_keeps_within_its_limits():
     table = TABLE.assign(y=TABLE["y"].clip(8.2, 12.1).astype(np.float32))
     fit = sb.apo_bounds("y ~ t | a", table, limits=(8.2, 12.1), doses=0, **LINEAR)

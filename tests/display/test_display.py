@@ -6,13 +6,16 @@ import re
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot, rcParams
+from matplotlib.figure import Figure
 
 import sharpbounds as sb
 from expected import (
     DROPPED_ROWS,
     FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
     IMPOSSIBLE_TWIN,
     LITTLE_SUPPORT,
     PAPER_BANDWIDTH,
@@ -207,3 +210,26 @@ def test_a_comparison_has_a_column_for_each_fit(results, awkward):
     assert "script" not in dict(tags(table.as_html())) and str(table) == table.as_text()
     with pytest.raises(sb.InputError, match="a name of its own"):
         sb.compare(results)
+
+
+def test_a_comparison_says_what_each_cohort_fit_measures(table):
+    cohort = table.assign(died=table["b"] < 1)
+    fits = [
+        sb.apo_bounds("Surv(y, died) ~ t | a", cohort, doses=0, folds=2, **LINEAR, **options)
+        for options in ({"horizon": 10.25}, {"horizon": 11, "measure": "rmst"})
+    ]
+    row = "Measure,risk of an event by y = 10.25,mean of y up to 11"
+    assert row in sb.compare(fits, gamma=1).as_csv().splitlines()
+
+
+@allows(LITTLE_SUPPORT, FEW_ROWS_IN_TAIL)
+def test_groups_are_drawn_in_their_order_and_each_in_its_own_style(table):
+    names = list("hgfedcba")
+    zones = pd.Categorical.from_codes(np.arange(len(table)) % 8, names)
+    results = sb.apo_bounds("y ~ t | g", table.assign(g=zones), doses=[0, 0.5], **LINEAR)
+    legend = results.plot(by="g", gamma=1, ax=Figure().subplots()).get_legend()
+    keys = dict(
+        zip((x.get_text()[-1] for x in legend.get_texts()), legend.legend_handles, strict=True)
+    )
+    assert list(keys)[:8] == names
+    assert len({(keys[x].get_color(), keys[x].get_marker()) for x in names}) == 8

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds.analysis import critical, overview, robustness
+from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.benchmark import benchmark_table, resolve_groups
 from sharpbounds.analysis.cautions import Intervals, dose_cautions, in_group, warn_of
 from sharpbounds.analysis.collinearity import collinearity_cautions
@@ -65,7 +66,7 @@ class Analyst:
 
     def read(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         asked = read_question(self._settings, effect, contrast, scale)
-        return asked and with_doses(asked, self._snapped)
+        return asked and with_doses(asked, self._fit)
 
     def headline(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
         """The question asked, or else the slope, if the method has one."""
@@ -90,14 +91,14 @@ class Analyst:
         return pd.DataFrame(joint, doses, doses)
 
     def subgroups(self, by: Any) -> pd.DataFrame:
-        tables = [self.curve(level=level) for level in levels_of(self._sample, by)]
+        tables = [self.curve(level=level) for level in levels_of(self._fit, by)]
         return pd.concat(tables, ignore_index=True)
 
     def effects(
         self, questions: Sequence[Question], by: Any, versus: Any, uniform: bool = False
     ) -> pd.DataFrame:
         tables, cautions = [], []
-        for within in by_level(questions[0], self._sample, self._settings, by, versus):
+        for within in by_level(questions[0], self._fit, by, versus):
             asked = [replace(within, effect=each.effect) for each in questions]
             tables.append(effect_table(self.bounds, asked, self.gammas, self.alpha, uniform))
             cautions += effect_cautions(self.bounds, asked, self._intervals(uniform))
@@ -114,7 +115,8 @@ class Analyst:
         self, question: Question | None, threshold: Any, uniform: bool, group: Any, test: Any
     ) -> CriticalGamma:
         require_calibrated(self._settings, group=group)
-        level, bounds = read_group(self._sample, group), self.bounds
+        need = Need.CURVE if question is None else question.need
+        level, bounds = read_group(self._fit, group, need), self.bounds
         threshold = None if threshold is None else check.number("threshold", threshold)
         if question is not None:
             if test is not None:
@@ -150,14 +152,17 @@ class Analyst:
                 f"{len(shares[1])} values. Give as many of each, or one of either."
             )
         pairs, tables = np.transpose(np.broadcast_arrays(*shares)).tolist(), []
-        for question in by_level(Question(Slope()), self._sample, self._settings, by, None):
+        for question in by_level(Question(Slope()), self._fit, by, None):
             tables.append(robustness.r2_table(self.bounds, pairs, self.alpha, question.level))
             self.warn_of_effect(question)
         return pd.concat(tables, ignore_index=True)
 
     def robustness_value(self, threshold: Any, group: Any) -> Robustness:
         require_calibrated(self._settings, robustness_value=True)
-        level, threshold = read_group(self._sample, group), check.number("threshold", threshold)
+        level, threshold = (
+            read_group(self._fit, group, Need.DOSES),
+            check.number("threshold", threshold),
+        )
         self.warn_of_effect(Question(Slope(), level=level))
         return robustness.robustness_value(self.bounds, threshold, self.alpha, level)
 

@@ -1,14 +1,17 @@
 """The levels of a covariate, as groups of rows to answer within."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbounds._arrays import Ints
+from sharpbounds.analysis.answerable import Need, follow_up_caution, require_answer
 from sharpbounds.arguments import choice
+from sharpbounds.data.reading.values import as_written, level_key
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.errors import DataWarning, InferenceWarning, InputError, spell, warn
+from sharpbounds.fit import Fit
 from sharpbounds.nuisance.population import Group
 
 _MOST_GROUPS, _LEAST_GROUP_ROWS, _LEAST_GROUP_CLUSTERS = 60, 30, 3
@@ -22,17 +25,26 @@ class Level(NamedTuple):
         return f"{self.group.covariate} is {self.label}"
 
 
-def _all_levels(sample: Sample, by: Any, argument: str) -> list[Level]:
+def _samples(fit: Fit) -> list[Sample]:
+    return [table.scaled.sample for table in fit.tables]
+
+
+def _rows(sample: Sample, group: Group) -> Ints:
+    return np.flatnonzero(sample.covariates[group.covariate].values == group.value)
+
+
+def _all_levels(fit: Fit, by: Any, argument: str) -> list[Level]:
+    sample = fit.sample
     if not sample.covariates:
         raise InputError("Subgroups are levels of a covariate, and this fit has none. Add one.")
     covariate = sample.covariates[choice(argument, by, sorted(sample.covariates))]
-    values = np.unique(covariate.values)
+    values = np.unique([each.covariates[by].values for each in _samples(fit)])
     if len(values) > _MOST_GROUPS:
         raise InputError(
             f"'{by}' has {len(values):,} values, and subgroups allow {_MOST_GROUPS}. Cut it into "
             "groups in a new column, add that to the covariates, and fit again."
         )
-    labels = values.astype(int).tolist() if np.all(values % 1 == 0) else values.tolist()
+    labels = values.astype(int).tolist() if np.all(values % 1 == 0) else as_written(values).tolist()
     if covariate.levels == ("False", "True"):
         labels = [bool(code) for code in labels]
     elif covariate.levels is not None:
@@ -41,58 +53,82 @@ def _all_levels(sample: Sample, by: Any, argument: str) -> list[Level]:
 
 
 def _is_large(sample: Sample, group: Group) -> bool:
-    rows = np.flatnonzero(sample.covariates[group.covariate].values == group.value)
+    if len(rows := _rows(sample, group)) < _LEAST_GROUP_ROWS:
+        return False
     n_clusters = sample.sampling.subset(rows).n_clusters or len(rows)
-    return len(rows) >= _LEAST_GROUP_ROWS and n_clusters >= _LEAST_GROUP_CLUSTERS
+    return n_clusters >= _LEAST_GROUP_CLUSTERS
 
 
-def _need(sample: Sample) -> str:
-    clusters = f" in {_LEAST_GROUP_CLUSTERS} clusters" * sample.sampling.is_clustered
-    return f"{_LEAST_GROUP_ROWS} rows{clusters}"
+def _least(fit: Fit) -> str:
+    clusters = f" in {_LEAST_GROUP_CLUSTERS} clusters" * fit.sample.sampling.is_clustered
+    return f"{_LEAST_GROUP_ROWS} rows{clusters}" + " in every imputed table" * bool(fit.imputations)
 
 
-def levels_of(sample: Sample, by: Any) -> list[Level]:
-    """Those that are large enough, with a warning of the others."""
-    levels = _all_levels(sample, by, "by")
-    if not (large := [level for level in levels if _is_large(sample, level.group)]):
+def _is_large_throughout(fit: Fit, level: Level) -> bool:
+    return all(_is_large(sample, level.group) for sample in _samples(fit))
+
+
+def _require_answer(fit: Fit, level: Level, need: Need) -> None:
+    for number, sample in enumerate(_samples(fit), 1):
+        try:
+            require_answer(sample, fit.settings, _rows(sample, level.group), need)
+        except InputError as error:
+            table = f", in table {number}" * bool(fit.imputations)
+            raise InputError(f"There is no answer where {level}{table}. {error}") from None
+    if text := follow_up_caution(fit.sample, fit.settings, _rows(fit.sample, level.group)):
+        warn(f"Where {level}: {text}", InferenceWarning)
+
+
+def levels_of(fit: Fit, by: Any, need: Need = Need.CURVE) -> list[Level]:
+    """Those that can answer, with a warning of the others."""
+    levels = _all_levels(fit, by, "by")
+    if not (large := [level for level in levels if _is_large_throughout(fit, level)]):
         raise InputError(
-            f"No level of '{by}' has the {_need(sample)} that a subgroup needs. Merge levels."
+            f"No level of '{by}' has the {_least(fit)} that a subgroup needs. Merge levels."
         )
     if small := [str(level.label) for level in levels if level not in large]:
         warn(
-            f"These levels of '{by}' are left out, as a subgroup needs {_need(sample)}: "
+            f"These levels of '{by}' are left out, as a subgroup needs {_least(fit)}: "
             f"{', '.join(small)}. Merge them with others to include them.",
             DataWarning,
         )
-    return large
+    refusals = {}
+    for level in large:
+        try:
+            _require_answer(fit, level, need)
+        except InputError as error:
+            refusals[level] = str(error)
+    if len(refusals) == len(large):
+        raise InputError(f"{refusals[large[0]]} No other level of '{by}' has an answer either.")
+    for refusal in refusals.values():
+        warn(f"{refusal} That group is left out.", DataWarning)
+    return [level for level in large if level not in refusals]
 
 
 def _is_named(label: Any, given: Any) -> bool:
     """R's c("sex", 1) makes text of a number or a logical, and a factor's levels are text."""
-    if isinstance(label, bool) or isinstance(given, bool):
-        return str(label).upper() == str(given).upper()
-    with suppress(TypeError, ValueError):
-        return float(label) == float(given)
-    return False
+    if isinstance(given, float) and isinstance(label, float):  # perhaps in single precision
+        return np.float32(given) == np.float32(label)
+    return level_key(str(label)) == level_key(str(given))
 
 
-def find_level(sample: Sample, by: Any, given: Any, argument: str) -> Level:
-    levels = _all_levels(sample, by, argument if argument == "group" else "by")
+def find_level(fit: Fit, by: Any, given: Any, argument: str, need: Need) -> Level:
+    levels = _all_levels(fit, by, argument if argument == "group" else "by")
     found = [x for x in levels if str(x.label) == str(given)]
     if not (found := found or [x for x in levels if _is_named(x.label, given)]):
         raise InputError(
             f"`{argument}` names {given!r}, which is no level of '{by}'. Its levels are "
             f"{', '.join(str(level.label) for level in levels)}."
         )
-    if not _is_large(sample, found[0].group):
+    if not _is_large_throughout(fit, found[0]):
         raise InputError(
-            f"Where {found[0]} there are not the {_need(sample)} that a subgroup needs. Merge "
-            "levels."
+            f"Where {found[0]} there are not the {_least(fit)} that a subgroup needs. Merge levels."
         )
+    _require_answer(fit, found[0], need)
     return found[0]
 
 
-def read_group(sample: Sample, group: Any) -> Level | None:
+def read_group(fit: Fit, group: Any, need: Need) -> Level | None:
     if group is None:
         return None
     pair = list(group) if isinstance(group, Iterable) and not isinstance(group, str) else []
@@ -101,4 +137,4 @@ def read_group(sample: Sample, group: Any) -> Level | None:
         raise InputError(
             f"`group` must be a covariate and one of its levels, such as {example}; got {group!r}."
         )
-    return find_level(sample, pair[0], pair[1], "group")
+    return find_level(fit, pair[0], pair[1], "group", need)

@@ -124,7 +124,7 @@ class Plotter:
         question = question or Question(figures.widest_contrast(), scale)
         if by is None:
             return figures.against_gamma(question)
-        return figures.groups(by_level(question, self._sample, self._settings, by, None))
+        return figures.groups(by_level(question, self._fit, by, None))
 
     def _slope(self, scale: Any) -> Question:
         question = self._analyst.read(Slope(), None, scale)
@@ -137,9 +137,9 @@ class Plotter:
             pair = (self._analyst.doses[0], check.number("reference", reference))
             question = self._analyst.read(None, pair, scale)
             assert question is not None
-            asked = by_level(question, self._sample, self._settings, by, None)
+            asked = by_level(question, self._fit, by, None)
             return figures.against_reference(asked, uniform)
-        return figures.bounds(uniform, [None] if by is None else levels_of(self._sample, by))
+        return figures.bounds(uniform, [None] if by is None else levels_of(self._fit, by))
 
     def report_figures(self, question: Question | None, groups: Any) -> dict[str, Figure]:
         """The plots that this fit can give."""

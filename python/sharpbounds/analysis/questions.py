@@ -1,12 +1,12 @@
 """An effect that is asked about: a slope, a policy or a contrast, in a group and on a scale."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from sharpbounds import arguments as check
+from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.groups import Level, find_level, levels_of
-from sharpbounds.data.sample import Sample
+from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.cap import Cap
 from sharpbounds.estimands.policy import ObservedMean
@@ -21,6 +21,7 @@ from sharpbounds.estimands.quantities import (
 )
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
+from sharpbounds.fit import Fit
 from sharpbounds.sensitivity.model import SensitivityModel
 from sharpbounds.settings import Settings
 
@@ -63,6 +64,11 @@ class Question:
     @property
     def levels(self) -> tuple[Level | None, ...]:
         return (self.level,) if self.versus is None else (self.level, self.versus)
+
+    @property
+    def need(self) -> Need:
+        """Rows with one dose have an answer to a cap that moves none of them."""
+        return Need.OUTCOMES if isinstance(self.effect, Cap) else Need.DOSES
 
     def _within(self, level: Level | None) -> Any:
         effect, group = self.effect, level.group if level else None
@@ -154,14 +160,14 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
     return Question(effect, scale)
 
 
-def with_doses(question: Question, snapped: Callable[[float], float]) -> Question:
+def with_doses(question: Question, fit: Fit) -> Question:
+    snapped = fit.scaled.axis.snapped
     match question.effect:
         case Contrast(dose, reference):
             return replace(question, effect=Contrast(snapped(dose), snapped(reference)))
         case Cap(high, low):
-            return replace(
-                question, effect=Cap(*(x if x is None else snapped(x) for x in (high, low)))
-            )
+            ends = (x if x is None else snapped(as_held(x, fit.sample.dose)) for x in (high, low))
+            return replace(question, effect=Cap(*ends))
     return question
 
 
@@ -172,11 +178,9 @@ def refuse_lone_scale(question: Question | None, scale: str) -> None:
         )
 
 
-def by_level(
-    question: Question, sample: Sample, settings: Settings, by: Any, versus: Any
-) -> list[Question]:
+def by_level(question: Question, fit: Fit, by: Any, versus: Any) -> list[Question]:
     """The question within each level of `by`, or as it is without one."""
-    require_calibrated(settings, by=by, versus=versus)
+    require_calibrated(fit.settings, by=by, versus=versus)
     if by is None:
         if versus is not None:
             raise InputError("`versus` is a level of the covariate `by`. Give `by` too.")
@@ -186,8 +190,8 @@ def by_level(
             'Attributable fractions are not set against each other. Use the scale "ratio", or '
             "leave out `versus`."
         )
-    other = None if versus is None else find_level(sample, by, versus, "versus")
-    if not (levels := [level for level in levels_of(sample, by) if level != other]):
+    other = None if versus is None else find_level(fit, by, versus, "versus", question.need)
+    if not (levels := [level for level in levels_of(fit, by, question.need) if level != other]):
         raise InputError(
             f"'{by}' has no other level to set against {versus!r}. Leave out `versus`."
         )

@@ -58,7 +58,7 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
     if blind_spot := next((x.blind_spot for x in first.overlaps if x.blind_spot), None):
         reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
         return Support(0.0, reason, share, ratio, degrees, step_chance)
-    reasons = [first.concern] * bool(first.concern)
+    reasons = [split.concern for split in splits if split.concern][:1]
     if n_effective < constants.least_effective_rows:
         reasons.append(f"fewer than {constants.least_effective_rows:g} effective rows")
     is_out_of_reach = ratio > constants.unreached_limit or share > constants.most_unreached_share

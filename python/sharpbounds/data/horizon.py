@@ -15,6 +15,22 @@ _FEW_ROWS, _FEW_FOLLOWED = 20, 0.1
 _LEAST_EVENTS = 5
 
 
+def require_reach(follow_up: FollowUp, horizon: float) -> None:
+    if horizon > (longest := follow_up.time.max()):
+        raise InputError(
+            f"The `horizon` {horizon:.6g} is past all follow-up, which ends when "
+            f"'{follow_up.time_label}' is {longest:.6g}. Choose an earlier one, in the same units."
+        )
+
+
+def require_events(follow_up: FollowUp, horizon: float, cause: str | None) -> None:
+    if (n_events := np.count_nonzero(follow_up.exits(horizon, cause) == EVENT)) < _LEAST_EVENTS:
+        raise InputError(
+            f"Only {n_events} rows have the event by the `horizon` {horizon:.6g}, and "
+            f"{_LEAST_EVENTS} are needed. Choose a later one."
+        )
+
+
 def at_horizon(
     sample: Sample, horizon: float | None, measure: str | None, cause: str | None
 ) -> Sample:
@@ -27,23 +43,15 @@ def at_horizon(
                 "Surv(time, status), or leave them out."
             )
         return sample
-    time, longest = follow_up.time_label, follow_up.time.max()
+    time = follow_up.time_label
     if horizon is None:
         raise InputError(
             f"A time to an event needs a `horizon`: the value of '{time}' by which to count "
-            f"events. Follow-up lasts up to {longest:.6g}."
+            f"events. Follow-up lasts up to {follow_up.time.max():.6g}."
         )
-    if horizon > longest:
-        raise InputError(
-            f"The `horizon` {horizon:.6g} is past all follow-up, which ends when '{time}' is "
-            f"{longest:.6g}. Choose an earlier one, in the same units."
-        )
+    require_reach(follow_up, horizon)
+    require_events(follow_up, horizon, cause)
     exits = follow_up.exits(horizon, cause)
-    if (n_events := np.count_nonzero(exits == EVENT)) < _LEAST_EVENTS:
-        raise InputError(
-            f"Only {n_events} rows have the event by the `horizon` {horizon:.6g}, and "
-            f"{_LEAST_EVENTS} are needed. Choose a later one."
-        )
     name, event = follow_up.status_label, follow_up.causes[follow_up.status_of(cause) - 1]
     if cause is not None and len(follow_up.causes) == 1 and not means_event(event):
         warn(

@@ -56,7 +56,7 @@ def _column(specification: Specification, alpha: float) -> dict[str, str]:
     def span(low: float, high: float) -> str:
         return joined("[{}, {}]", *numbers(finding, low, high))
 
-    cells = {"Outcome": labels.outcome, "Dose": labels.dose}
+    cells = {"Outcome": labels.outcome, "Measure": labels.measure or "", "Dose": labels.dose}
     cells["Estimate"] = joined("{}" if plain["supported"] else "{} (!)", estimate)
     cells["Standard error"] = se
     cells[interval] = span(plain["ci_lower"], plain["ci_upper"])

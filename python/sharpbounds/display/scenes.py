@@ -97,7 +97,8 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
 
 def _in_group(layers: list[Layer], index: int, name: str) -> list[Layer]:
     """One group's curve, in its own colour and marker, and clear enough to show the others."""
-    marker, changed = _MARKERS[index % len(_MARKERS)], []
+    # There are as many markers as colours, so each round of colours starts a marker later.
+    marker, changed = _MARKERS[sum(divmod(index, len(_MARKERS))) % len(_MARKERS)], []
     for layer in layers:
         own = replace(layer, paint=index, key="", gamma="")
         if layer.shape in ("band", "boxes"):

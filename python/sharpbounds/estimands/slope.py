@@ -8,6 +8,12 @@ from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.nuisance.partialling import partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 
+_ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is fitted exactly
+_DETERMINED = (
+    "the covariates, with any terms that the search added, determine the dose. If whole clusters "
+    'share a dose, adjust for fewer of their traits, or use the learner "linear"'
+)
+
 
 @dataclass(frozen=True)
 class Slope(Estimand):
@@ -29,11 +35,13 @@ class Slope(Estimand):
     def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """Σ v·e·(φˢ − g) / Σ v·e², with s the sign of e, and g = E[Θˢ(T, X) | X]."""
         left, rows = partial_out(predictions), predictions.population.everyone
-        riesz = left.weights * left.e / max(float(left.weights @ left.e**2), 1e-300)
+        variance = float(left.weights @ left.e**2)
+        riesz = left.weights * left.e / max(variance, 1e-300)
         direction = signs(left.e)
         return Functional(
             riesz * (predictions.observed.mean - left.g),
             (PlugIn(rows, riesz, direction, predictions.observed), *left.times_g(-riesz)),
             (Riesz(rows, riesz, direction),),
             leverage=riesz * left.e,
+            concern=_DETERMINED * (variance < _ROUNDING * predictions.population.axis.spread**2),
         )
