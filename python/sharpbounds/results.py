@@ -255,6 +255,7 @@ class Results:
             A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
             `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds assume
             that the confounder does not modify the dose's effect, as `attrs["assumptions"]` says.
+            `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio.
 
         Example:
             >>> import sharpbounds as sb
@@ -287,7 +288,7 @@ class Results:
             uniform: Make the intervals a band that holds at all the doses at once.
 
         Returns:
-            The columns of `summary_frame`, and `reference`.
+            The columns of `summary_frame`, `reference`, and `p_value` as in `effect`.
 
         Example:
             >>> import sharpbounds as sb

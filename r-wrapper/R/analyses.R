@@ -10,8 +10,8 @@
 #'   each of its levels, named in a column `group`.
 #' @param versus A level of `by`. Each other level is then less this one, or over it.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
-#' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], and `reference`. To
-#'   tabulate or quote it, see [sharpbounds_findings].
+#' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], `reference`, and
+#'   `p_value` as in [dose_effect()]. To tabulate or quote it, see [sharpbounds_findings].
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")

@@ -57,8 +57,9 @@ print.sharpbounds_effect <- function(x, ...) {
 #' @param scale `"difference"`. For a policy also `"ratio"`, the mean outcome under it over the
 #'   observed mean, or `"attributable"`, 1 less that: the share of cases that it prevents.
 #' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
-#'   policy adds `share_moved`, the weighted share of rows whose dose it changes. To tabulate or
-#'   quote it, see [sharpbounds_findings].
+#'   policy adds `share_moved`, the weighted share of rows whose dose it changes. `p_value` is the
+#'   least `alpha` at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
+#'   it, see [sharpbounds_findings].
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")

@@ -10,8 +10,9 @@
 #' @param conf.level If given, it must be the level that `x` was computed at.
 #' @param digits The significant digits of each number.
 #' @returns `tidy()` gives a row per estimate with a unique `term`, as for a
-#'   [fit][tidy.sharpbounds_fit()]. For a critical Gamma, `estimate` is where the null fits within
-#'   the estimated bounds, and `conf.low`, the one to report, where it fits within the intervals.
+#'   [fit][tidy.sharpbounds_fit()], and `p.value`. For a critical Gamma, `estimate` is where the
+#'   null fits within the estimated bounds, and `conf.low`, the one to report, where it fits within
+#'   the intervals.
 #'   `format()` gives a string per row, such as `"0.52 (95% CI 0.41 to 0.63)"`, or the critical
 #'   Gamma to report.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
@@ -111,7 +112,8 @@ tidy.sharpbounds_findings <- function(x, ..., # nolint: object_name_linter.
   if (!is.null(x$group)) {
     what <- paste0(what, ", ", x$group, if (!is.null(about$versus)) paste(" against", about$versus))
   }
-  tidy_table(plain_table(x), term_names(x, what))
+  table <- tidy_table(plain_table(x), term_names(x, what))
+  stats::setNames(table, sub("^p_value$", "p.value", names(table)))
 }
 
 #' @exportS3Method generics::glance

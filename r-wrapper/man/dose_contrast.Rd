@@ -38,8 +38,8 @@ each of its levels, named in a column \code{group}.}
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }
 \value{
-A data frame with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, and \code{reference}. To
-tabulate or quote it, see \link{sharpbounds_findings}.
+A data frame with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, \code{reference}, and
+\code{p_value} as in \code{\link[=dose_effect]{dose_effect()}}. To tabulate or quote it, see \link{sharpbounds_findings}.
 }
 \description{
 Bound the effect of one dose against another

@@ -34,8 +34,9 @@ each of its levels, named in a column \code{group}.}
 }
 \value{
 A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose}. A
-policy adds \code{share_moved}, the weighted share of rows whose dose it changes. To tabulate or
-quote it, see \link{sharpbounds_findings}.
+policy adds \code{share_moved}, the weighted share of rows whose dose it changes. \code{p_value} is the
+least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
+it, see \link{sharpbounds_findings}.
 }
 \description{
 Bound a slope, or the effect of a policy

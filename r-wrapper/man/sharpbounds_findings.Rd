@@ -30,8 +30,9 @@ E-value is treated like a critical Gamma.}
 }
 \value{
 \code{tidy()} gives a row per estimate with a unique \code{term}, as for a
-\link[=tidy.sharpbounds_fit]{fit}. For a critical Gamma, \code{estimate} is where the null fits within
-the estimated bounds, and \code{conf.low}, the one to report, where it fits within the intervals.
+\link[=tidy.sharpbounds_fit]{fit}, and \code{p.value}. For a critical Gamma, \code{estimate} is where the
+null fits within the estimated bounds, and \code{conf.low}, the one to report, where it fits within
+the intervals.
 \code{format()} gives a string per row, such as \code{"0.52 (95\% CI 0.41 to 0.63)"}, or the critical
 Gamma to report.
 }

@@ -23,7 +23,7 @@ def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
 
 def test_a_band_over_independent_doses_is_sidaks():
     estimates = [AnalyticEstimate(0.0, row, SANDWICH, 1e9) for row in np.eye(6)]
-    assert AnalyticEstimate.band(estimates, 1, 0.025, 10_000) == pytest.approx(
+    assert AnalyticEstimate.band(estimates, 1, 10_000)(0.025) == pytest.approx(
         norm.ppf(0.975 ** (1 / 6)), abs=0.04
     )
 

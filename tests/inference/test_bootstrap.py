@@ -59,6 +59,6 @@ def test_percentiles_and_bands_from_draws():
     independent = [
         BootstrapEstimate(0, row) for row in np.random.default_rng(0).standard_normal((5, 20_000))
     ]
-    assert BootstrapEstimate.band(independent, 1, 0.025, 0) == pytest.approx(
+    assert BootstrapEstimate.band(independent, 1, 0)(0.025) == pytest.approx(
         norm.ppf(0.975**0.2), abs=0.07
     )

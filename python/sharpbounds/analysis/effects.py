@@ -26,6 +26,7 @@ from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import LOWER
+from sharpbounds.inference.p_values import p_values
 from sharpbounds.nuisance.population import Group
 
 _NOTABLE_SHARE = 0.05  # of rows that a shift can't move
@@ -79,16 +80,18 @@ def effect_table(
     # A band belongs to the set of doses, whatever their order or repeats.
     distinct = sorted(set(questions), key=lambda each: getattr(each.effect, "dose", 0))
     answers = bounds.answers([x.quantity for x in distinct], [1, *gammas], alpha, uniform=uniform)
-    answers = answers[:, :, [distinct.index(each) for each in questions]]
+    order = [distinct.index(each) for each in questions]
     for question in distinct:
         require_positive(bounds, question, max(gammas))
-    table = long_table(gammas, answers, [_has_support(bounds, each) for each in questions])
+    table = long_table(gammas, answers[:, :, order], [_has_support(bounds, x) for x in questions])
     if isinstance(first.effect, Contrast):
         table.insert(0, "dose", [getattr(x.effect, "dose", 0) for x in questions] * len(gammas))
         table.insert(1, "reference", first.effect.reference)
     elif isinstance(first.effect, Policy):
         populations = bounds.populations(_groups(first)[0])
         table["share_moved"] = np.mean([first.effect._shares(each)[0] for each in populations])
+    chances = p_values(bounds, [x.quantity for x in distinct], gammas, uniform=uniform)
+    table["p_value"] = chances[:, order].ravel()
     if first.level is not None:
         table.insert(0, "group", first.level.label)
     return with_assumptions(table, bounds.fit, first.assumptions(bounds.fit.sensitivity))

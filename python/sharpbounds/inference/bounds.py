@@ -17,7 +17,7 @@ from sharpbounds.inference import adjustments
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Estimate
+from sharpbounds.inference.estimates import Band, Estimate, pointwise
 from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, GammaGrid, nested
 from sharpbounds.inference.pairs import pair_limits
 from sharpbounds.nuisance.population import Group, Population
@@ -266,24 +266,40 @@ class Bounds:
 
         return self.cache.get(("answer", quantities, alpha, at), compute, lambda x: x.nbytes)
 
-    def _side(self, quantities: Sequence[Quantity], alpha: float, at: float, side: int) -> Floats:
+    def _side(self, quantities: tuple[Quantity, ...], alpha: float, at: float, side: int) -> Floats:
         """Bounds, standard errors and limits, (3, quantities)."""
-        fields, uncertain = np.zeros((3, len(quantities))), {}
-        spans = np.array([self._working_span(each) for each in quantities]).T
-        for index, each in enumerate(quantities):
-            fields[0, index], estimate = self.on_working_scale(each, at, side)
-            if isinstance(estimate, float):
-                fields[2, index] = estimate
+        figures, limits = self.at_any_level(quantities, at, side)
+        return np.vstack([figures, limits(alpha / 2)])
+
+    def at_any_level(
+        self, quantities: tuple[Quantity, ...], at: float, side: int
+    ) -> tuple[Floats, Band]:
+        """Bounds and standard errors, and limits that hold for all at once, before nesting."""
+
+        def compute() -> tuple[Floats, Band]:
+            spans = np.array([self._working_span(each) for each in quantities]).T
+            values, found = zip(
+                *(self.on_working_scale(x, at, side) for x in quantities), strict=True
+            )
+            is_fixed = np.array([isinstance(each, float) for each in found])
+            fixed = np.array([each if isinstance(each, float) else 0.0 for each in found])
+            estimates = [each for each in found if not isinstance(each, float)]
+            errors = np.zeros(len(found))
+            errors[~is_fixed] = [each.se for each in estimates]
+            if len(estimates) > 1:
+                band = estimates[0].band(estimates, side, self.fit.constants.band_draws)
             else:
-                uncertain[index], fields[1, index] = estimate, estimate.se
-        estimates = list(uncertain.values())
-        if len(estimates) > 1:
-            limits = estimates[0].band(estimates, side, alpha / 2, self.fit.constants.band_draws)
-        else:
-            limits = [each.limit(side, alpha / 2) for each in estimates]
-        fields[2, list(uncertain)] = limits
-        fields[2] = np.clip(fields[2], *spans)
-        return fields
+                band = pointwise(estimates, side)
+
+            def limits(tail: float) -> Floats:
+                ends = fixed.copy()
+                ends[~is_fixed] = band(tail)
+                return np.clip(ends, *spans)
+
+            return np.array([values, errors]), limits
+
+        size = 8 * (self.fit.constants.band_draws * (len(quantities) > 1) + 250 * len(quantities))
+        return self.cache.get(("levels", quantities, at, side), compute, lambda _: size)
 
     def _working_span(self, quantity: Quantity) -> Ends:
         if not isinstance(quantity, Ratio):

@@ -18,6 +18,7 @@ from sharpbounds.data.covariances import Covariance
 from sharpbounds.streams import Purpose, lasting_stream
 
 ExactLimit = Callable[[int, float], float]  # from a side and a tail
+Band = Callable[[float], Floats]  # the limits of several estimates, from a tail
 
 
 class _Arithmetic:
@@ -28,6 +29,10 @@ class _Arithmetic:
 
     def plain_limit(self, side: int, tail: float) -> float:
         raise NotImplementedError
+
+    def without_scores(self) -> "_Arithmetic":
+        """What gives the same limits, and is small enough to keep."""
+        return self
 
     def in_units(self, origin: float, scale: float) -> Self:
         raise NotImplementedError
@@ -63,15 +68,28 @@ class _Arithmetic:
 
     def _exact_sum(self, *terms: "_Arithmetic") -> ExactLimit | None:
         """Zou and Donner's rule: what a term's limit adds to its squared margin is added here."""
-        if not (exact := [term for term in terms if term.exact_limit is not None]):
+        if not (exact := [x.without_scores() for x in terms if x.exact_limit is not None]):
             return None
+        total = self.without_scores()
 
         def limit(side: int, tail: float) -> float:
-            squared = (self.plain_limit(side, tail) - self.value) ** 2
+            squared = (total.plain_limit(side, tail) - total.value) ** 2
             squared += sum(term.excess(side, tail) for term in exact)
-            return self.value + side * float(np.sqrt(squared))
+            return total.value + side * float(np.sqrt(squared))
 
         return limit
+
+
+@dataclass(frozen=True, eq=False)
+class _Student(_Arithmetic):
+    value: float
+    se: float
+    degrees: float
+    exact_limit: ExactLimit | None
+
+    def plain_limit(self, side: int, tail: float) -> float:
+        """value ± t·se, with Student's t."""
+        return self.value - side * float(stdtrit(self.degrees, tail)) * self.se
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +122,11 @@ class AnalyticEstimate(_Arithmetic):
         factor = np.sqrt(variance / max(self.sampling_variance, 1e-300))
         return replace(self, scores=self.scores * factor)
 
+    def without_scores(self) -> _Student:
+        return _Student(self.value, self.se, self.t_degrees, self.exact_limit)
+
     def plain_limit(self, side: int, tail: float) -> float:
-        """value ± t·se, with Student's t."""
-        return self.value - side * float(stdtrit(self.t_degrees, tail)) * self.se
+        return self.without_scores().plain_limit(side, tail)
 
     def in_units(self, origin: float, scale: float) -> "AnalyticEstimate":
         value, extra = origin + scale * self.value, scale**2 * self.extra_variance
@@ -135,9 +155,7 @@ class AnalyticEstimate(_Arithmetic):
         return estimates[0].covariance.matrix(np.array([each.scores for each in estimates]))
 
     @staticmethod
-    def band(
-        estimates: Sequence["AnalyticEstimate"], side: int, tail: float, n_draws: int
-    ) -> Floats:
+    def band(estimates: Sequence["AnalyticEstimate"], side: int, n_draws: int) -> Band:
         """Limits that hold for all the estimates at once."""
         joint = AnalyticEstimate.joint(estimates)
         joint += np.diag([each.extra_variance for each in estimates])
@@ -145,10 +163,21 @@ class AnalyticEstimate(_Arithmetic):
         correlation = joint / spread / spread[:, None]
         root = np.linalg.cholesky(correlation + 1e-8 * np.eye(len(spread)))
         largest = (root @ normal_draws(len(spread), n_draws)).max(axis=0)
-        each_tail = float(ndtr(-np.quantile(largest, 1 - tail)))
-        # Simulation error must not take it outside what the pointwise and Bonferroni rules give.
-        each_tail = min(max(each_tail, tail / len(spread)), tail)
-        return np.array([each.limit(side, each_tail) for each in estimates])
+        kept = [each.without_scores() for each in estimates]
+
+        def limits(tail: float) -> Floats:
+            own = float(ndtr(-np.quantile(largest, 1 - tail)))
+            if tail * n_draws < 1:  # beyond what the draws can tell
+                own = 0.0
+            # Simulation error must not take it outside the pointwise and Bonferroni rules.
+            return pointwise(kept, side)(min(max(own, tail / len(kept)), tail))
+
+        return limits
+
+
+def pointwise(estimates: Sequence[_Arithmetic], side: int) -> Band:
+    kept = [each.without_scores() for each in estimates]
+    return lambda tail: np.array([each.limit(side, tail) for each in kept])
 
 
 @lru_cache(maxsize=4)
@@ -209,15 +238,17 @@ class BootstrapEstimate(_Arithmetic):
         return np.cov([each.draws for each in estimates])
 
     @staticmethod
-    def band(
-        estimates: Sequence["BootstrapEstimate"], side: int, tail: float, n_draws: int
-    ) -> Floats:
+    def band(estimates: Sequence["BootstrapEstimate"], side: int, n_draws: int) -> Band:
         draws = np.array([each.draws for each in estimates])
         centre, spread = draws.mean(axis=1), np.maximum(draws.std(axis=1, ddof=1), 1e-300)
         largest = (side * (draws - centre[:, None]) / spread[:, None]).max(axis=0)
-        factor = BootstrapEstimate(0.0, largest).limit(1, tail)
-        limits = side * centre + factor * np.array([each.se for each in estimates])
-        return side * np.maximum(limits, [side * each.limit(side, tail) for each in estimates])
+        errors, singly = np.array([each.se for each in estimates]), pointwise(estimates, side)
+
+        def limits(tail: float) -> Floats:
+            factor = BootstrapEstimate(0.0, largest).limit(1, tail)
+            return side * np.maximum(side * centre + factor * errors, side * singly(tail))
+
+        return limits
 
 
 Estimate = AnalyticEstimate | BootstrapEstimate
