@@ -596,8 +596,8 @@ class Results:
                 effective rows.
             effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
                 against Γ.
-            by: A covariate, for the curve or the finding within each of its levels. The curves
-                are for the fit's least Γ, unless `gamma` is given.
+            gamma: By default the fit's two least values, or its least for the curves of groups.
+            by: A covariate, for the curve or the finding within each of its levels.
             reference: A dose. The curve is then the difference from it, or the ratio to it.
             color: A colour, or one for each level of `by`.
             uniform, scale, groups, times: As in `summary_frame`, `contrast` and `benchmark`.

@@ -1,7 +1,8 @@
 #' Plot a fit
 #'
 #' `plot()` draws with base graphics, and `ggplot2::autoplot()` gives the same picture as a ggplot.
-#' Doses with little support are marked with a red cross, and point masses stand apart as boxes.
+#' Doses with little support are marked with a red cross, and point masses stand apart from the
+#' curve.
 #' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
 #' @param x,object A fit from [apo_bounds()] or [load_fit()].
@@ -13,13 +14,13 @@
 #'   effective rows.
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
-#' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
+#' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only
+#'   the two least values of Gamma, and only the least for the curves of groups.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].
-#' @param by A covariate, for the curve or the finding within each of its levels. The curves are
-#'   for the fit's least Gamma, unless `gamma` is given.
+#' @param by A covariate, for the curve or the finding within each of its levels.
 #' @param reference A dose. The curve is then the difference from it, or the ratio to it.
 #' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].

@@ -57,7 +57,8 @@ effective rows.}
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
 \code{sub} and \code{log}. For \code{autoplot()} it must be empty.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit, but only
+the two least values of Gamma, and only the least for the curves of groups.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 
@@ -66,8 +67,7 @@ it against Gamma.}
 
 \item{groups, times}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 
-\item{by}{A covariate, for the curve or the finding within each of its levels. The curves are
-for the fit's least Gamma, unless \code{gamma} is given.}
+\item{by}{A covariate, for the curve or the finding within each of its levels.}
 
 \item{reference}{A dose. The curve is then the difference from it, or the ratio to it.}
 
@@ -82,7 +82,8 @@ for the fit's least Gamma, unless \code{gamma} is given.}
 }
 \description{
 \code{plot()} draws with base graphics, and \code{ggplot2::autoplot()} gives the same picture as a ggplot.
-Doses with little support are marked with a red cross, and point masses stand apart as boxes.
+Doses with little support are marked with a red cross, and point masses stand apart from the
+curve.
 Axes use the \code{label} attributes of the outcome and the dose, as haven reads them.
 }
 \examples{

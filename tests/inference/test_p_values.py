@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
-from expected import FEW_DRAWS, allows
-from simulated import FORMULA, LINEAR, linear_table
 
 import sharpbounds as sb
+from expected import FEW_DRAWS, allows
+from simulated import FORMULA, LINEAR, linear_table
 
 
 @pytest.fixture(scope="module")

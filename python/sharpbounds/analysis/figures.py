@@ -71,7 +71,8 @@ class Figures:
         return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "count": counts})
 
     def _over_doses(self, kind: str, table: pd.DataFrame, **details: Any) -> Figure:
-        population, doses = self._bounds.population, table["dose"].unique()
+        population = self._bounds.population
+        doses = np.unique(table.filter(["dose", "reference"]))
         return self._figure(
             kind,
             table,

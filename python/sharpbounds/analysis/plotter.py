@@ -15,6 +15,7 @@ from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.errors import InputError, SharpboundsWarning, warn
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.settings import make_settings
 
 KINDS = ("bounds", "contrast", "effect", "benchmark", "contour", "r2_contour", "support")
 
@@ -28,6 +29,12 @@ class Plotter:
         analyst = self._analyst
         gammas = analyst.gammas if analyst.has_own_gamma else sorted(analyst.gammas)[:most_gammas]
         return Figures(self._bounds, analyst.doses, gammas, analyst.alpha)
+
+    def _against_gamma(self, question: Question) -> Figure:
+        """The default values of Γ would often leave the critical one in a corner."""
+        analyst = self._analyst
+        is_chosen = analyst.has_own_gamma or analyst.gammas != make_settings().gamma
+        return self._figures(None if is_chosen else 1).against_gamma(question)
 
     def _benchmark_figure(self, groups: Any, question: Question | None, times: Any = 1) -> Figure:
         """Equivalent Γs, or where the fit can't give them, the ratios of densities."""
@@ -118,13 +125,12 @@ class Plotter:
             return self._contour_figure(kind, question or self._slope(scale), groups, times)
         if kind == "bounds":
             return self._curve_figure(uniform, scale, by, reference)
-        figures = self._figures()
         if question is None and kind == "effect":
             question = self._slope(scale)
-        question = question or Question(figures.widest_contrast(), scale)
+        question = question or Question(self._figures().widest_contrast(), scale)
         if by is None:
-            return figures.against_gamma(question)
-        return figures.groups(by_level(question, self._fit, by, None))
+            return self._against_gamma(question)
+        return self._figures(2).groups(by_level(question, self._fit, by, None))
 
     def _slope(self, scale: Any) -> Question:
         question = self._analyst.read(Slope(), None, scale)
@@ -132,7 +138,7 @@ class Plotter:
         return question
 
     def _curve_figure(self, uniform: bool, scale: str, by: Any, reference: Any) -> Figure:
-        figures = self._figures(None if by is None else 1)
+        figures = self._figures(2 if by is None else 1)
         if reference is not None:
             pair = (self._analyst.doses[0], check.number("reference", reference))
             question = self._analyst.read(None, pair, scale)
@@ -143,10 +149,10 @@ class Plotter:
 
     def report_figures(self, question: Question | None, groups: Any) -> dict[str, Figure]:
         """The plots that this fit can give."""
-        figures, settings = self._figures(), self._settings
+        figures, settings = self._figures(2), self._settings
         found = {"bounds": figures.bounds(uniform=False), "support": figures.support()}
         if question is not None and settings.estimator.allows_confounding:
-            found["contrast"] = figures.against_gamma(question)
+            found["contrast"] = self._against_gamma(question)
         can_benchmark = self._sample.covariates and is_at_hand(self._fit, settings.dose_learner)
         if can_benchmark or groups is not None:
             found["benchmark"] = self._benchmark_figure(groups, question)

@@ -27,7 +27,7 @@ _LARGEST_SHOWN = 1e50  # a ratio beyond it stands for an unbounded one
 def _by_gamma(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows of each Γ, with its key and the strength of its shade."""
     groups = list(table.groupby("gamma"))
-    strengths = np.linspace(0.62, 0.16, max(len(groups), 2)).tolist()
+    strengths = np.linspace(0.62 if len(groups) > 2 else 0.45, 0.16, max(len(groups), 2)).tolist()
     return [
         ({"key": f"Γ = {gamma:g}", "gamma": f"{gamma:g}", "strength": strength}, rows)
         for (gamma, rows), strength in zip(groups, strengths, strict=False)
@@ -69,13 +69,28 @@ def _weak(x: Any, y: Any) -> list[Layer]:
     return [layer] * bool(len(marks))
 
 
+def _whiskers(rows: pd.DataFrame, half_width: float, rank: int) -> list[Layer]:
+    """Point masses within a band, where a box would cut a notch in it."""
+    look: dict[str, Any] = {"width": 1.0 if rank else 2.2, "depth": 4}
+    limits = rows[["dose", "ci_lower", "ci_upper"]].to_numpy()
+    layers = [Layer("line", frame(x=dose, y=ends), **look) for dose, *ends in limits]
+    sides = {"left": rows["dose"] - half_width / 2, "right": rows["dose"] + half_width / 2}
+    bounded = rows[rows["gamma"] > 1]
+    ticks = (frame(**sides, y=bounded[side]) for side in ("lower", "upper") if len(bounded))
+    return layers + [Layer("spans", each, depth=4) for each in ticks]
+
+
 def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
-    """A band for each Γ, and a box for each dose that stands apart from the curve."""
+    """A band for each Γ, and a box or a whisker for each dose that stands apart from the curve."""
     bands, others, dashes = [], [], cycle(_DASHES)
-    for rank, (look, rows) in enumerate(_by_gamma(table)):
+    is_reference = table["is_reference"]
+    for rank, (look, rows) in enumerate(_by_gamma(table[~is_reference])):
         band, apart, depth = rows[~rows["is_apart"]], rows[rows["is_apart"]], 1 / (1 + rank)
         limits = frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])
         bands.append(Layer("band", limits, depth=depth, **look))
+        is_within = apart["dose"].between(band["dose"].min(), band["dose"].max())
+        others += _whiskers(apart[is_within], half_width, rank)
+        apart = apart[~is_within]
         sides = {"left": apart["dose"] - half_width, "right": apart["dose"] + half_width}
         if len(apart):
             boxes = frame(**sides, low=apart["ci_lower"], high=apart["ci_upper"])
@@ -86,10 +101,10 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
                 others.append(Layer("line", frame(x=band["dose"], y=band[side]), **line))
                 if len(apart):
                     others.append(Layer("spans", frame(**sides, y=apart[side]), depth=4.5, **line))
-    first = table[table["gamma"] == table["gamma"].min()]
+    is_first = table["gamma"] == table["gamma"].min()
     joined, apart = (
-        frame(x=x["dose"], y=x["estimate"])
-        for x in (first[~first["is_apart"]], first[first["is_apart"]])
+        frame(x=table["dose"], y=table["estimate"])[(is_first & each).to_numpy()]
+        for each in (~table["is_apart"], table["is_apart"] & ~is_reference)
     )
     others.append(Layer("line", joined, "Estimate", width=1.8))
     return bands + others + [Layer("points", apart, "Point mass", depth=5)] * bool(len(apart))
@@ -103,6 +118,8 @@ def _in_group(layers: list[Layer], index: int, name: str) -> list[Layer]:
         own = replace(layer, paint=index, key="", gamma="")
         if layer.shape in ("band", "boxes"):
             changed.append(replace(own, strength=1.0, opacity=0.18))
+        elif not layer.key:  # a whisker
+            changed.append(own)
         elif not layer.gamma:
             changed += [own] * (layer.shape == "line")
             changed.append(
@@ -122,7 +139,10 @@ def _bounds(figure: Figure) -> Scene:
     is_ratio = figure.question is not None and figure.question.is_ratio
     table = _finite(figure.table) if is_ratio else figure.table
     is_apart = table["dose"].isin(figure.point_masses) | (not figure.smooths)
-    table = table.assign(is_apart=is_apart | (table["dose"][~is_apart].nunique() == 1))
+    # A dose against itself is exactly no effect, but its neighbours' bounds are as wide as any.
+    is_reference = table["dose"] == table.get("reference", np.nan)
+    is_apart |= table["dose"][~is_apart & ~is_reference].nunique() == 1
+    table = table.assign(is_apart=is_apart, is_reference=is_reference)
     half_width = 0.012 * (figure.histogram["right"].max() - figure.histogram["left"].min())
     if figure.by is None:
         layers = _curve_layers(table, half_width)
@@ -137,7 +157,10 @@ def _bounds(figure: Figure) -> Scene:
     what = what[0].upper() + what[1:] if figure.question is None else _effect_label(figure)
     if figure.line is not None:
         layers.append(Layer("horizontal", frame(y=figure.line), paint="black", width=0.6))
+        origin = frame(x=table["reference"].iloc[0], y=figure.line)
+        layers.append(Layer("points", origin, "Reference", "", "black", marker="diamond", depth=6))
     shaded = f"{level(figure.alpha)} {'simultaneous bands' if figure.uniform else 'intervals'}"
+    shaded += "; dashed: bounds" * bool(table["gamma"].max() > 1)
     y_label = f"{what}\n(shaded: {shaded})"
     return Scene(
         tuple(layers), figure.labels.dose, y_label, figure.table, figure.histogram, log_y=is_ratio
