@@ -15,6 +15,7 @@ from sharpbounds import storage
 from sharpbounds._lazy import cached_property
 from sharpbounds.analysis import overview
 from sharpbounds.analysis.analyst import Analyst
+from sharpbounds.analysis.bands import banded, banded_group
 from sharpbounds.analysis.cautions import dose_cautions, fit_cautions, warn_of
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
@@ -240,6 +241,7 @@ class Results:
         alpha: float | None = None,
         scale: str = "difference",
         by: str | None = None,
+        breaks: ArrayLike | None = None,
         versus: Any = None,
     ) -> pd.DataFrame:
         """Bounds on one number that sums up the dose's effect: a slope, or a policy's effect.
@@ -249,7 +251,10 @@ class Results:
             scale: "difference". For a policy also "ratio", the mean outcome under it over the
                 observed mean, or "attributable", 1 less that: the share of cases that it prevents.
             by: A covariate. The effect is then within each of its levels, named in `group`.
-            versus: A level of `by`. Each other level is then less this one, or over it.
+            breaks: Cut points for a numeric `by`, whose bands are then its levels. `[40, 60]` gives
+                "under 40", "40 to under 60" and "60 or more".
+            versus: A level of `by`. Each other level is then less this one, or over it. A band
+                goes by its label, or by any value in it.
 
         Returns:
             A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
@@ -265,7 +270,7 @@ class Results:
         analyst = self._analyst(gamma, None, alpha)
         question = analyst.question(_SLOPE if effect is None else effect, None, scale)
         assert question is not None
-        return analyst.effects([question], by, versus)
+        return analyst.effects([question], banded(by, breaks), versus)
 
     @_query
     def contrast(
@@ -277,6 +282,7 @@ class Results:
         alpha: float | None = None,
         scale: str = "difference",
         by: str | None = None,
+        breaks: ArrayLike | None = None,
         versus: Any = None,
         uniform: bool = False,
     ) -> pd.DataFrame:
@@ -284,7 +290,7 @@ class Results:
 
         Args:
             scale: "difference", or "ratio", which needs positive lower bounds.
-            by, versus: As in `effect`.
+            by, breaks, versus: As in `effect`.
             uniform: Make the intervals a band that holds at all the doses at once.
 
         Returns:
@@ -299,7 +305,8 @@ class Results:
         scale, uniform = check.choice("scale", scale, SCALES[:2]), check.flag("uniform", uniform)
         snapped = self._fit.scaled.axis.snapped
         questions = [Question(Contrast(snapped(each), snapped(reference)), scale) for each in at]
-        return self._analyst(gamma, None, alpha).effects(questions, by, versus, uniform)
+        analyst = self._analyst(gamma, None, alpha)
+        return analyst.effects(questions, banded(by, breaks), versus, uniform)
 
     @_query
     def critical_gamma(
@@ -313,6 +320,7 @@ class Results:
         alpha: float | None = None,
         uniform: bool = True,
         group: Sequence[Any] | None = None,
+        breaks: ArrayLike | None = None,
         test: str | None = None,
     ) -> CriticalGamma:
         """The smallest Γ at which a null fits; by default, a flat line through the supported doses.
@@ -324,6 +332,7 @@ class Results:
             scale: As in `effect` and `contrast`.
             uniform: Whether `.ci` holds for all the doses at once.
             group: A covariate and one of its levels, such as `("sex", "Female")`, to ask within.
+            breaks: For the covariate in `group`, as in `effect`.
             test: Of a flat curve. "pairs" compares every two doses, and is the calibrated method's
                 default. "band" fits a line within the band, and serves a `threshold`, the other
                 methods, and fits saved by 0.1.0.
@@ -340,7 +349,7 @@ class Results:
                 "A contrast names its own two doses, and an effect needs none. Leave out `doses`."
             )
         return analyst.critical_gamma(
-            question, threshold, check.flag("uniform", uniform), group, test
+            question, threshold, check.flag("uniform", uniform), banded_group(group, breaks), test
         )
 
     def assuming(self, *, r2_outcome: float | None) -> "Results":
@@ -373,6 +382,7 @@ class Results:
         *,
         alpha: float | None = None,
         by: str | None = None,
+        breaks: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """The slope's bounds under two partial R², in place of Γ, as in Cinelli and Hazlett (2020).
 
@@ -380,7 +390,7 @@ class Results:
             r2_dose: The share of the dose's variance, given the covariates, that the confounder
                 explains. With absorbed effects, it is of the variance within their levels.
             r2_outcome: Likewise of the outcome's, given the dose too. Several values go in pairs.
-            by: As in `effect`.
+            by, breaks: As in `effect`.
 
         Returns:
             A row per pair, with the columns of `effect`, and those two in place of `gamma`.
@@ -390,7 +400,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> table = fit.r2_bounds(r2_dose=[0.05, 0.2], r2_outcome=0.1)
         """
-        return self._analyst(None, None, alpha).r2_bounds(r2_dose, r2_outcome, by)
+        return self._analyst(None, None, alpha).r2_bounds(r2_dose, r2_outcome, banded(by, breaks))
 
     @_query
     def robustness_value(
@@ -399,11 +409,12 @@ class Results:
         threshold: float = 0,
         alpha: float | None = None,
         group: Sequence[Any] | None = None,
+        breaks: ArrayLike | None = None,
     ) -> Robustness:
         """The least partial R², with both dose and outcome, that takes the slope to the threshold.
 
         Args:
-            group: As in `critical_gamma`.
+            group, breaks: As in `critical_gamma`.
 
         Returns:
             `.point` for the estimate, and `.ci`, the one to report, for its two-sided interval.
@@ -414,7 +425,8 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> share = fit.robustness_value().ci
         """
-        return self._analyst(None, None, alpha).robustness_value(threshold, group)
+        analyst = self._analyst(None, None, alpha)
+        return analyst.robustness_value(threshold, banded_group(group, breaks))
 
     @_query
     def e_value(
@@ -522,11 +534,15 @@ class Results:
         self,
         by: str,
         *,
+        breaks: ArrayLike | None = None,
         gamma: ArrayLike | None = None,
         doses: ArrayLike | None = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
         """`summary_frame` within each level of the covariate `by`, named in a column `group`.
+
+        Args:
+            breaks: As in `effect`.
 
         Example:
             >>> import sharpbounds as sb
@@ -534,7 +550,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", table.assign(older=table["x0"] > 0))
             >>> curves = fit.subgroups("older", gamma=2, doses=0)
         """
-        return self._analyst(gamma, doses, alpha).subgroups(by)
+        return self._analyst(gamma, doses, alpha).subgroups(banded(by, breaks))
 
     @_query
     def diagnostics(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
@@ -582,6 +598,7 @@ class Results:
         groups: Any = None,
         times: float = 1,
         by: str | None = None,
+        breaks: ArrayLike | None = None,
         reference: float | None = None,
         color: Any = None,
     ) -> "Axes":
@@ -597,7 +614,7 @@ class Results:
             effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
                 against Γ.
             gamma: By default the fit's two least values, or its least for the curves of groups.
-            by: A covariate, for the curve or the finding within each of its levels.
+            by, breaks: As in `effect`, for a curve in each level, or a forest plot of the finding.
             reference: A dose. The curve is then the difference from it, or the ratio to it.
             color: A colour, or one for each level of `by`.
             uniform, scale, groups, times: As in `summary_frame`, `contrast` and `benchmark`.
@@ -611,7 +628,7 @@ class Results:
 
         options: dict[str, Any] = {"effect": effect, "contrast": contrast, "scale": scale}
         options |= {"uniform": uniform, "groups": groups, "by": by, "reference": reference}
-        options |= {"times": times}
+        options |= {"times": times, "breaks": breaks}
         return draw(self._scene(kind, gamma, doses, alpha, **options), ax, color)
 
     @_query

@@ -8,7 +8,10 @@
 #' @param scale `"difference"`, or `"ratio"`, which needs positive lower bounds.
 #' @param by A covariate, as a name, a string or a one-sided formula. The effect is then within
 #'   each of its levels, named in a column `group`.
-#' @param versus A level of `by`. Each other level is then less this one, or over it.
+#' @param breaks Cut points for a numeric covariate in `by` or `group`, whose bands are then its
+#'   levels. `c(40, 60)` gives "under 40", "40 to under 60" and "60 or more".
+#' @param versus A level of `by`. Each other level is then less this one, or over it. A band goes by
+#'   its label, or by any value in it.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], `reference`, and
 #'   `p_value` as in [dose_effect()]. To tabulate or quote it, see [sharpbounds_findings].
@@ -18,12 +21,14 @@
 #' dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
 #' @export
 dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
-                          scale = "difference", by = NULL, versus = NULL, uniform = FALSE) {
+                          scale = "difference", by = NULL, breaks = NULL, versus = NULL,
+                          uniform = FALSE) {
   refuse_dots(...)
   table <- query(
     fit, "contrast",
     dose = dose, reference = reference, gamma = gamma, alpha = alpha, scale = scale,
-    by = covariate_name(substitute(by), by, fit), versus = versus, uniform = uniform
+    by = covariate_name(substitute(by), by, fit), breaks = breaks, versus = versus,
+    uniform = uniform
   )
   new_findings(table, fit, NULL, alpha, scale, versus)
 }
@@ -58,11 +63,11 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' @export
 critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold = NULL,
                            scale = "difference", doses = NULL, alpha = NULL, uniform = TRUE,
-                           group = NULL, test = NULL) {
+                           group = NULL, breaks = NULL, test = NULL) {
   refuse_dots(...)
   options <- write_options(
     effect = effect, contrast = contrast, threshold = threshold, scale = scale, doses = doses,
-    alpha = alpha, uniform = uniform, group = group, test = test
+    alpha = alpha, uniform = uniform, group = group, breaks = breaks, test = test
   )
   found <- ask("verdict", fit = opened(fit), member = "critical_gamma", options = options)
   found["doses"] <- list(unlist(found$doses))
@@ -132,10 +137,10 @@ named_groups <- function(groups) {
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' subgroup_bounds(fit, "older", gamma = 2, doses = 0)
 #' @export
-subgroup_bounds <- function(fit, by, ..., gamma = NULL, doses = NULL, alpha = NULL) {
+subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = NULL, alpha = NULL) {
   refuse_dots(...)
   by <- covariate_name(substitute(by), by, fit)
-  query(fit, "subgroups", by = by, gamma = gamma, doses = doses, alpha = alpha)
+  query(fit, "subgroups", by = by, breaks = breaks, gamma = gamma, doses = doses, alpha = alpha)
 }
 
 #' How well the data support each dose

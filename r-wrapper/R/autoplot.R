@@ -4,13 +4,13 @@ autoplot.sharpbounds_fit <- function(object, # nolint: object_name_linter.
                                      kind = "bounds", ..., gamma = NULL, doses = NULL,
                                      alpha = NULL, uniform = FALSE, effect = NULL, contrast = NULL,
                                      scale = "difference", groups = NULL, times = 1, by = NULL,
-                                     reference = NULL, color = NULL) {
+                                     breaks = NULL, reference = NULL, color = NULL) {
   refuse_dots(...)
   scene <- make_scene(
     object, kind, groups, color,
     gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
     contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, object),
-    reference = reference, times = times
+    breaks = breaks, reference = reference, times = times
   )
   entries <- legend_entries(scene$layers)
   # A Gamma is listed by its value, under a title, so that any other scale labels it as well.

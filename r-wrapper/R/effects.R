@@ -67,12 +67,12 @@ print.sharpbounds_effect <- function(x, ...) {
 #' dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
 #' @export
 dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = NULL,
-                        scale = "difference", by = NULL, versus = NULL) {
+                        scale = "difference", by = NULL, breaks = NULL, versus = NULL) {
   refuse_dots(...)
   table <- query(
     fit, "effect",
     effect = effect, gamma = gamma, alpha = alpha, scale = scale,
-    by = covariate_name(substitute(by), by, fit), versus = versus
+    by = covariate_name(substitute(by), by, fit), breaks = breaks, versus = versus
   )
   what <- if (is.null(effect)) "slope" else sub("^the ", "", attr(effect, "name"))
   new_findings(table, fit, what, alpha, scale, versus)

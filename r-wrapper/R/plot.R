@@ -20,7 +20,8 @@
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].
-#' @param by A covariate, for the curve or the finding within each of its levels.
+#' @param by,breaks As in [dose_effect()], for a curve in each level, or a forest plot of the
+#'   finding.
 #' @param reference A dose. The curve is then the difference from it, or the ratio to it.
 #' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
@@ -35,15 +36,15 @@
 plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = NULL, alpha = NULL,
                                  uniform = FALSE, effect = NULL, contrast = NULL,
                                  scale = "difference", groups = NULL, times = 1, by = NULL,
-                                 reference = NULL, color = NULL, main = NULL, xlab = NULL,
-                                 ylab = NULL, xlim = NULL, ylim = NULL) {
+                                 breaks = NULL, reference = NULL, color = NULL, main = NULL,
+                                 xlab = NULL, ylab = NULL, xlim = NULL, ylim = NULL) {
   refuse_dots(..., allowed = c(settable_parameters, "col", "sub", "log"))
   given <- list(...)
   scene <- make_scene(
     x, kind, groups, if (is.null(color)) given[["col"]] else color,
     gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
     contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, x),
-    reference = reference, times = times
+    breaks = breaks, reference = reference, times = times
   )
   chosen <- list(
     x_label = xlab, y_label = ylab, x_range = xlim, y_range = ylim, main = main,

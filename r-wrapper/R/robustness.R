@@ -46,20 +46,23 @@ assuming <- function(fit, ..., r2_outcome) {
 #' dose_r2_bounds(fit, r2_dose = c(0.05, 0.2), r2_outcome = 0.1)
 #' dose_robustness_value(fit)
 #' @export
-dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL) {
+dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL, breaks = NULL) {
   refuse_dots(...)
   query(
     fit, "r2_bounds",
     r2_dose = r2_dose, r2_outcome = r2_outcome, alpha = alpha,
-    by = covariate_name(substitute(by), by, fit)
+    by = covariate_name(substitute(by), by, fit), breaks = breaks
   )
 }
 
 #' @rdname dose_r2_bounds
 #' @export
-dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group = NULL) {
+dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group = NULL,
+                                  breaks = NULL) {
   refuse_dots(...)
-  robustness(fit, "robustness_value", threshold = threshold, alpha = alpha, group = group)
+  robustness(
+    fit, "robustness_value", threshold = threshold, alpha = alpha, group = group, breaks = breaks
+  )
 }
 
 #' The E-value of a ratio of risks or rates

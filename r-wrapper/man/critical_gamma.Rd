@@ -15,6 +15,7 @@ critical_gamma(
   alpha = NULL,
   uniform = TRUE,
   group = NULL,
+  breaks = NULL,
   test = NULL
 )
 }
@@ -37,6 +38,9 @@ or a ratio 1.}
 \item{uniform}{Whether \code{ci} holds for all the doses at once.}
 
 \item{group}{A covariate and one of its levels, such as \code{c("sex", "Female")}, to ask within.}
+
+\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
+levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
 \item{test}{Of a flat curve. \code{"pairs"} compares every two doses, and is the calibrated method's
 default. \code{"band"} fits a line within the band, and serves a \code{threshold}, the other methods,

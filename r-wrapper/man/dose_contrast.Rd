@@ -13,6 +13,7 @@ dose_contrast(
   alpha = NULL,
   scale = "difference",
   by = NULL,
+  breaks = NULL,
   versus = NULL,
   uniform = FALSE
 )
@@ -33,7 +34,11 @@ dose_contrast(
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
 
-\item{versus}{A level of \code{by}. Each other level is then less this one, or over it.}
+\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
+levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+
+\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by
+its label, or by any value in it.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }

@@ -12,6 +12,7 @@ dose_effect(
   alpha = NULL,
   scale = "difference",
   by = NULL,
+  breaks = NULL,
   versus = NULL
 )
 }
@@ -30,7 +31,11 @@ observed mean, or \code{"attributable"}, 1 less that: the share of cases that it
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
 
-\item{versus}{A level of \code{by}. Each other level is then less this one, or over it.}
+\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
+levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+
+\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by
+its label, or by any value in it.}
 }
 \value{
 A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose}. A

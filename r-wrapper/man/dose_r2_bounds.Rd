@@ -5,9 +5,24 @@
 \alias{dose_robustness_value}
 \title{The slope under two partial R-squared, and its robustness value}
 \usage{
-dose_r2_bounds(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL)
+dose_r2_bounds(
+  fit,
+  r2_dose,
+  r2_outcome,
+  ...,
+  alpha = NULL,
+  by = NULL,
+  breaks = NULL
+)
 
-dose_robustness_value(fit, ..., threshold = 0, alpha = NULL, group = NULL)
+dose_robustness_value(
+  fit,
+  ...,
+  threshold = 0,
+  alpha = NULL,
+  group = NULL,
+  breaks = NULL
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
@@ -23,6 +38,9 @@ explains.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
+
+\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
+levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
 \item{threshold}{The slope that the confounder is to explain.}
 

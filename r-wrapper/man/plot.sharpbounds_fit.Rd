@@ -19,6 +19,7 @@
   groups = NULL,
   times = 1,
   by = NULL,
+  breaks = NULL,
   reference = NULL,
   color = NULL
 )
@@ -37,6 +38,7 @@
   groups = NULL,
   times = 1,
   by = NULL,
+  breaks = NULL,
   reference = NULL,
   color = NULL,
   main = NULL,
@@ -67,7 +69,8 @@ it against Gamma.}
 
 \item{groups, times}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 
-\item{by}{A covariate, for the curve or the finding within each of its levels.}
+\item{by, breaks}{As in \code{\link[=dose_effect]{dose_effect()}}, for a curve in each level, or a forest plot of the
+finding.}
 
 \item{reference}{A dose. The curve is then the difference from it, or the ratio to it.}
 

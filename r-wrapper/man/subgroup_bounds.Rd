@@ -4,7 +4,15 @@
 \alias{subgroup_bounds}
 \title{Bounds within each level of a covariate}
 \usage{
-subgroup_bounds(fit, by, ..., gamma = NULL, doses = NULL, alpha = NULL)
+subgroup_bounds(
+  fit,
+  by,
+  ...,
+  breaks = NULL,
+  gamma = NULL,
+  doses = NULL,
+  alpha = NULL
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
@@ -12,6 +20,9 @@ subgroup_bounds(fit, by, ..., gamma = NULL, doses = NULL, alpha = NULL)
 \item{by}{A covariate, as a name, a string or a one-sided formula.}
 
 \item{...}{Must be empty: options go by their full names.}
+
+\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
+levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 }

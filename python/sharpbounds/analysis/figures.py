@@ -36,6 +36,7 @@ class Figure:
     critical: CriticalGamma | None = None
     uniform: bool = False
     line: float | None = None  # the value of no effect, or the fewest rows that support a dose
+    overall: float | None = None  # the estimate in all the rows, beside those of groups
     by: str | None = None  # the covariate whose levels are in the column `group`
     predictable: tuple[str, ...] = ()  # benchmarked covariates that the others predict
     times: float = 1  # as strong as each covariate that its hidden confounder is
@@ -135,9 +136,9 @@ class Figures:
             tables.append(effect_table(self._bounds, [question], self._gammas, self._alpha))
             warn_of(effect_cautions(self._bounds, [question], self._asked))
         table = pd.concat(tables, ignore_index=True)
-        return self._figure(
-            "groups", table, question=first, line=first.no_effect, by=_by(first.level)
-        )
+        whole = effect_table(self._bounds, [replace(first, level=None)], [1], self._alpha)
+        details = {"line": first.no_effect, "overall": float(whole["estimate"].iloc[0])}
+        return self._figure("groups", table, question=first, by=_by(first.level), **details)
 
     def benchmark(
         self, table: pd.DataFrame, question: Question | None, predictable: Sequence[str]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
 from sharpbounds.analysis.answerable import Need, follow_up_caution, require_answer
+from sharpbounds.analysis.bands import Bands
 from sharpbounds.arguments import choice
 from sharpbounds.data.reading.values import as_written, level_key
 from sharpbounds.data.sample import Sample
@@ -29,31 +29,42 @@ def _samples(fit: Fit) -> list[Sample]:
     return [table.scaled.sample for table in fit.tables]
 
 
-def _rows(sample: Sample, group: Group) -> Ints:
-    return np.flatnonzero(sample.covariates[group.covariate].values == group.value)
-
-
 def _all_levels(fit: Fit, by: Any, argument: str) -> list[Level]:
     sample = fit.sample
     if not sample.covariates:
         raise InputError("Subgroups are levels of a covariate, and this fit has none. Add one.")
-    covariate = sample.covariates[choice(argument, by, sorted(sample.covariates))]
-    values = np.unique([each.covariates[by].values for each in _samples(fit)])
+    name = choice(
+        argument, by.covariate if isinstance(by, Bands) else by, sorted(sample.covariates)
+    )
+    covariate = sample.covariates[name]
+    values = np.unique([each.covariates[name].values for each in _samples(fit)])
+    if isinstance(by, Bands):
+        if covariate.levels is not None:
+            raise InputError(f"'{by}' holds labels, which can't be cut. Leave out `breaks`.")
+        if len(bands := by.groups(values)) > _MOST_GROUPS:
+            raise InputError(
+                f"There are {len(bands):,} bands, and subgroups allow {_MOST_GROUPS}. Give fewer "
+                "`breaks`."
+            )
+        return [Level(*each) for each in bands.items()]
     if len(values) > _MOST_GROUPS:
+        remedy = (
+            "by giving `breaks`" if covariate.levels is None else "in a new column, and fit again"
+        )
         raise InputError(
             f"'{by}' has {len(values):,} values, and subgroups allow {_MOST_GROUPS}. Cut it into "
-            "groups in a new column, add that to the covariates, and fit again."
+            f"groups {remedy}."
         )
     labels = values.astype(int).tolist() if np.all(values % 1 == 0) else as_written(values).tolist()
     if covariate.levels == ("False", "True"):
         labels = [bool(code) for code in labels]
     elif covariate.levels is not None:
         labels = [covariate.levels[code] for code in labels]
-    return [Level(x, Group(by, value)) for x, value in zip(labels, values.tolist(), strict=True)]
+    return [Level(x, Group(by, at, at)) for x, at in zip(labels, values.tolist(), strict=True)]
 
 
 def _is_large(sample: Sample, group: Group) -> bool:
-    if len(rows := _rows(sample, group)) < _LEAST_GROUP_ROWS:
+    if len(rows := group.rows(sample)) < _LEAST_GROUP_ROWS:
         return False
     n_clusters = sample.sampling.subset(rows).n_clusters or len(rows)
     return n_clusters >= _LEAST_GROUP_CLUSTERS
@@ -71,11 +82,11 @@ def _is_large_throughout(fit: Fit, level: Level) -> bool:
 def _require_answer(fit: Fit, level: Level, need: Need) -> None:
     for number, sample in enumerate(_samples(fit), 1):
         try:
-            require_answer(sample, fit.settings, _rows(sample, level.group), need)
+            require_answer(sample, fit.settings, level.group.rows(sample), need)
         except InputError as error:
             table = f", in table {number}" * bool(fit.imputations)
             raise InputError(f"There is no answer where {level}{table}. {error}") from None
-    if text := follow_up_caution(fit.sample, fit.settings, _rows(fit.sample, level.group)):
+    if text := follow_up_caution(fit.sample, fit.settings, level.group.rows(fit.sample)):
         warn(f"Where {level}: {text}", InferenceWarning)
 
 
@@ -112,9 +123,18 @@ def _is_named(label: Any, given: Any) -> bool:
     return level_key(str(label)) == level_key(str(given))
 
 
+def _holds(level: Level, given: Any) -> bool:
+    try:
+        return level.group.least <= float(given) <= level.group.most
+    except (TypeError, ValueError):
+        return False
+
+
 def find_level(fit: Fit, by: Any, given: Any, argument: str, need: Need) -> Level:
     levels = _all_levels(fit, by, argument if argument == "group" else "by")
     found = [x for x in levels if str(x.label) == str(given)]
+    if isinstance(by, Bands):
+        found = found or [x for x in levels if _holds(x, given)]
     if not (found := found or [x for x in levels if _is_named(x.label, given)]):
         raise InputError(
             f"`{argument}` names {given!r}, which is no level of '{by}'. Its levels are "

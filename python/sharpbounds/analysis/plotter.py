@@ -5,6 +5,7 @@ from typing import Any
 
 from sharpbounds import arguments as check
 from sharpbounds.analysis.analyst import Analyst
+from sharpbounds.analysis.bands import banded
 from sharpbounds.analysis.benchmark import NOISE
 from sharpbounds.analysis.contours import gamma_contours, r2_contours
 from sharpbounds.analysis.effects import require_positive
@@ -88,10 +89,11 @@ class Plotter:
         groups: Any = None,
         times: Any = 1,
         by: Any = None,
+        breaks: Any = None,
         reference: Any = None,
     ) -> Figure:
         kind, uniform = check.choice("kind", kind, KINDS), check.flag("uniform", uniform)
-        question = self._analyst.read(effect, contrast, scale)
+        question, by = self._analyst.read(effect, contrast, scale), banded(by, breaks)
         if kind == "bounds" and question is not None and reference is None:
             kind = "contrast"
         compared, times = ("effect", "contrast", "groups"), check.positive("times", times)

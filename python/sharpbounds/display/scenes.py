@@ -72,9 +72,9 @@ def _weak(x: Any, y: Any) -> list[Layer]:
 def _whiskers(rows: pd.DataFrame, half_width: float, rank: int) -> list[Layer]:
     """Point masses within a band, where a box would cut a notch in it."""
     look: dict[str, Any] = {"width": 1.0 if rank else 2.2, "depth": 4}
-    limits = rows[["dose", "ci_lower", "ci_upper"]].to_numpy()
+    limits = rows[["x", "ci_lower", "ci_upper"]].to_numpy()
     layers = [Layer("line", frame(x=dose, y=ends), **look) for dose, *ends in limits]
-    sides = {"left": rows["dose"] - half_width / 2, "right": rows["dose"] + half_width / 2}
+    sides = {"left": rows["x"] - half_width / 2, "right": rows["x"] + half_width / 2}
     bounded = rows[rows["gamma"] > 1]
     ticks = (frame(**sides, y=bounded[side]) for side in ("lower", "upper") if len(bounded))
     return layers + [Layer("spans", each, depth=4) for each in ticks]
@@ -91,7 +91,7 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
         is_within = apart["dose"].between(band["dose"].min(), band["dose"].max())
         others += _whiskers(apart[is_within], half_width, rank)
         apart = apart[~is_within]
-        sides = {"left": apart["dose"] - half_width, "right": apart["dose"] + half_width}
+        sides = {"left": apart["x"] - half_width, "right": apart["x"] + half_width}
         if len(apart):
             boxes = frame(**sides, low=apart["ci_lower"], high=apart["ci_upper"])
             others.append(Layer("boxes", boxes, depth=3 + depth, **look))
@@ -103,7 +103,7 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
                     others.append(Layer("spans", frame(**sides, y=apart[side]), depth=4.5, **line))
     is_first = table["gamma"] == table["gamma"].min()
     joined, apart = (
-        frame(x=table["dose"], y=table["estimate"])[(is_first & each).to_numpy()]
+        frame(x=table["x"], y=table["estimate"])[(is_first & each).to_numpy()]
         for each in (~table["is_apart"], table["is_apart"] & ~is_reference)
     )
     others.append(Layer("line", joined, "Estimate", width=1.8))
@@ -142,17 +142,20 @@ def _bounds(figure: Figure) -> Scene:
     # A dose against itself is exactly no effect, but its neighbours' bounds are as wide as any.
     is_reference = table["dose"] == table.get("reference", np.nan)
     is_apart |= table["dose"][~is_apart & ~is_reference].nunique() == 1
-    table = table.assign(is_apart=is_apart, is_reference=is_reference)
+    table = table.assign(is_apart=is_apart, is_reference=is_reference, x=table["dose"])
     half_width = 0.012 * (figure.histogram["right"].max() - figure.histogram["left"].min())
     if figure.by is None:
         layers = _curve_layers(table, half_width)
     else:
-        layers = []
+        # The boxes and whiskers of groups stand side by side at their dose.
+        layers, (places, names) = [], pd.factorize(table["group"])
+        half_width *= min(1, 3 / len(names))
+        table["x"] += (2 * places + 1 - len(names)) * half_width * (is_apart & ~is_reference)
         for index, (label, rows) in enumerate(table.groupby("group", sort=False)):
             own = _curve_layers(rows, half_width)
             layers += _in_group(own, index, f"{figure.by}: {label}")
     weak = table[~table["supported"] & (table["gamma"] == table["gamma"].min())]
-    layers += _weak(weak["dose"], weak["estimate"])
+    layers += _weak(weak["x"], weak["estimate"])
     what = _outcome(figure)
     what = what[0].upper() + what[1:] if figure.question is None else _effect_label(figure)
     if figure.line is not None:
@@ -205,14 +208,20 @@ def _groups(figure: Figure) -> Scene:
         box = frame(
             left=rows["lower"], right=rows["upper"], low=y - 0.4 * step, high=y + 0.4 * step
         )
+        # At Γ = 1 a box has no width, so the point stands for it in the legend.
+        is_point = bool(rows["gamma"].iloc[0] == 1)
+        paint: int | str = "black" if is_point else 0
+        key, points = look["key"] * is_point, frame(x=rows["estimate"], y=y)
+        layers += [Layer("boxes", box, depth=1, **look)] * (not is_point)
         layers += [
-            Layer("boxes", box, depth=1, **look),
-            Layer("spans", frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)),
-            Layer("points", frame(x=rows["estimate"], y=y), width=0.7, depth=3),
+            Layer("spans", frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y), paint=paint),
+            Layer("points", points, key, paint=paint, width=0.7, depth=3),
         ]
         if rank == 0:
             layers += _weak(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
     layers.append(Layer("vertical", frame(x=figure.line), paint="black", width=0.6))
+    overall = frame(x=figure.overall)
+    layers.append(Layer("vertical", overall, "Estimate in all rows", paint="grey", dashes="52"))
     return Scene(
         tuple(layers),
         f"{_effect_label(figure)}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",

@@ -8,6 +8,7 @@ import numpy as np
 from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
+from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.settings import Settings
 from sharpbounds.smoothing.kernels import KERNELS
@@ -17,10 +18,15 @@ _IN_GAP = "in a gap between the doses"
 
 
 class Group(NamedTuple):
-    """The rows in which a covariate has one value."""
+    """The rows in which a covariate has one value, or lies between two."""
 
     covariate: str
-    value: float
+    least: float
+    most: float
+
+    def rows(self, sample: Sample) -> Ints:
+        values = sample.covariates[self.covariate].values
+        return np.flatnonzero((values >= self.least) & (values <= self.most))
 
 
 class Window(NamedTuple):
@@ -45,7 +51,7 @@ class Population:
         self.rows, self.sampling = np.arange(sample.n), sample.sampling
         part: Rows = ALL
         if group is not None:
-            self.rows = part = self.rows[sample.covariates[group.covariate].values == group.value]
+            self.rows = part = group.rows(sample)
             self.sampling = sample.sampling.subset(self.rows)
         self.n, self.weights = len(self.rows), self.sampling.weights
         self.outcome, self.dose = scaled.outcome[part], sample.dose[part]
