@@ -188,7 +188,6 @@ def clustered_product(n: int, random: Random) -> tuple[pd.DataFrame, Array]:
     return x.assign(cluster=cluster), x["climate"] * x["x0"] + np.maximum(x["x1"], 0)
 
 
-# No constant or rule of the method was chosen with these in view.
 LATER: dict[str, Confounded] = {
     "rush_hours": Confounded("Two peaks a day and a season, in the hour of a year", rush_hours),
     "city": Confounded("The nearness of one point on a map, and counts", city, outcome="counts"),

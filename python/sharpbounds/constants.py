@@ -24,8 +24,8 @@ class PilotConstants:
     amplitudes: tuple[float, ...] = (0.1, 0.3, 1.0, 3.0)  # in sds of the outcome
     break_sizes: tuple[float, ...] = (0.5, 2.0)
     break_span: float = 0.48  # how far from the median, as a share of the rows, a break may lie
-    kink_prior: float = 0.25
-    step_prior: float = 0.05
+    kink_prior: float = 0.7
+    step_prior: float = 0.03
     n_bandwidths: int = 23
     bandwidths_per_halving: int = 8
     bias_weight: float = 6.0  # of the squared bias against the variance
@@ -85,7 +85,7 @@ class Constants:
         0.05,
         3.0,
     )  # limits on rescaling the distribution's variance
-    bias_allowance: float = 2.0  # times the pilot's squared bias, added to the variance
+    bias_allowance: float = 4.0  # times the pilot's squared bias, added to the variance
     unreached_slack: float = 1.3
     unreached_allowance: float = 0.35
     least_uncensored_chance: float = 0.02
@@ -94,8 +94,13 @@ class Constants:
     band_draws: int = 10_000
     most_log_margin: float = 1.5  # of such a limit; a wilder standard error tells no more
     largest_log_ratio: float = 230.0  # stands for an unbounded ratio
-    rows_per_balanced_column: float = 4.0  # with fewer, the slope is not balanced on the columns
-    regresses_if_linear: bool = True  # whether linear learners give least squares' slope
+    rows_per_balanced_column: float = 1.25  # with fewer, the slope is not balanced on the columns
+    least_spare_share: float = 0.1  # of the rows, after its degrees of freedom
+    extreme_dose_factor: float | None = 7.0  # on their pull, which lengthens a slope's interval
+    extreme_dose_slack: float = 0.5  # in standard errors, which are taken off that
+    slope_is_regression: bool = (
+        True  # of Y on T, the columns and the fitted means that add to those
+    )
     balance_tolerance: float = 1e-9  # below which its columns count as collinear
     node_cut: float = 0.9  # where each side of the mean dose is cut again for g, in sds of e
     shift_cosines: int = 8  # in the dose, on which a shift's weights are balanced

@@ -48,7 +48,7 @@ class Settings:
         return METHODS[self.method]
 
     def searches(self, learner: Any) -> bool:
-        """Whether this learner gets the terms that a search finds."""
+        """Whether this learner gets terms under any method, and those in the dose too."""
         return isinstance(learner, str) and learner == "network" and not self.tune
 
     def tunes(self, learner: str) -> bool:

@@ -99,7 +99,7 @@ def test_classifiers_and_regressors_for_counts(table, kind):
     for learner in learners:
         for ours, theirs in zip(by_network, upper_bounds(outcome_learner=learner), strict=True):
             # Both rest on the same rows, so the gap has its own error, from the rows' scores.
-            gap = theirs - ours
+            gap = theirs + ours * -1
             assert abs(gap.value) < 3.5 * gap.se and theirs.se < 2.5 * ours.se
 
 

@@ -1,22 +1,28 @@
-"""The search for terms, and the check for confounding that a fit leaves."""
+"""The search for terms, and what the terms do for every learner and question."""
 
 import pickle
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.tree import DecisionTreeRegressor
-from statsmodels.regression.linear_model import WLS
+from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
-from benchmarks.designs.confounding import TUNED
-from expected import FEW_DRAWS, allows
+from benchmarks.designs import confounding, scores
+from expected import FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
+from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.equation import Equation, add_term
+from sharpbounds.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
+
+TUNED = confounding.TUNED | scores.TUNED
+QUICK = {"outcome_learner": "linear", "dose_learner": Ridge()}  # two "linear" get no terms
 
 
 def sample_of(name, n=1000):
@@ -30,6 +36,26 @@ def fit_and_warnings(*arguments, **options):
     return results, " ".join(str(each.message) for each in caught)
 
 
+def plain_slope(sample):
+    """And its standard error, by least squares on the columns as they are."""
+    columns = pd.get_dummies(
+        sample.drop(columns=["y", "weight"], errors="ignore"), drop_first=True
+    ).assign(one=1)
+    regression = OLS(sample["y"], columns.astype(float)).fit(cov_type="HC1")
+    return regression.params["t"], regression.bse["t"]
+
+
+def assert_no_effect(results, sample):
+    """Within three standard errors, where leaving the confounder out gives more than five."""
+    doses, policies = sample["t"].quantile([0.9, 0.1]), (sb.Shift(-0.3), sb.Cap(0.5))
+    answers = pd.concat(
+        [results.effect(), results.contrast(*doses), *map(results.effect, policies)]
+    )
+    assert (answers["estimate"].abs() < 3 * answers["se_lower"]).all()
+    assert plain_slope(sample)[0] > 5 * answers["se_lower"].iloc[0]
+
+
+@allows(FEW_CLUSTERS, LITTLE_SUPPORT, POOR_FIT)
 @pytest.mark.parametrize(
     ("name", "phrases"),
     [
@@ -41,35 +67,151 @@ def fit_and_warnings(*arguments, **options):
         ("slopes_by_level", ["region × x0"]),
         ("binary_product", ["a bend in x0", "x1 × x2"]),
         ("clustered_season", ["a cycle in day"]),
+        ("conditions", ["a step in a score of x", "and 12 more"]),
+        ("three_signs", ["x0 × x1 × x2"]),
+        ("guideline", ["age × diabetic × mass"]),
+        ("random_walk", [" in day"]),
+        ("weak_bends", ["a bend in x"]),
+        ("weak_products", [" × "]),
+        ("both_extremes", ["a bend in a score of x"]),
+        ("saturating", ["a score of x"]),
     ],
 )
-def test_the_default_finds_what_the_linear_learner_is_warned_of(name, phrases):
-    sample = sample_of(name)
-    options = {"doses": sample["t"].quantile([0.9, 0.1]), "gamma": 1, **TUNED[name].options}
-    results, said = fit_and_warnings("y ~ t | .", sample, **options)
-    linear, said_of_linear = fit_and_warnings("y ~ t | .", sample, **options, **LINEAR)
-    left, missed = (x.contrast(*options["doses"])["estimate"][0] for x in (results, linear))
-    assert abs(left) < 0.4 * sample["y"].std() and abs(left) < 0.55 * missed
-    assert all(phrase in words(results, gamma=1) for phrase in phrases)
-    assert "leaves confounding" not in said and "search for terms found" not in words(
-        linear, gamma=1
+def test_the_search_finds_the_confounder_and_names_it(name, phrases):
+    sample, learners = sample_of(name, 1500), QUICK
+    if "absorb" in TUNED[name].options:  # which needs built-in learners
+        learners = {"outcome_learner": "linear"}
+    results = sb.apo_bounds(
+        "y ~ t | .", sample, doses=0, gamma=1, **learners, **TUNED[name].options
     )
-    assert "leaves confounding" in said_of_linear and '"network"' in said_of_linear
-    assert phrases[0].split()[-1] in said_of_linear
+    assert_no_effect(results, sample)
+    assert all(phrase in words(results) for phrase in phrases)
 
 
-@pytest.mark.parametrize("learner", [Ridge(), "paper_network"], ids=str)
-def test_the_check_serves_any_learner_and_the_summary_repeats_it(learner):
-    sample = sample_of("season").eval("day = day * 3 % 1095")
-    options = {"outcome_learner": learner, "dose_learner": learner, "n_doses": 2}
-    results, said = fit_and_warnings("y ~ t | .", sample, **options)
-    assert "leaves confounding" in said and " in day" in said
-    assert "leaves confounding" in words(results, gamma=1) and not results._fit.scaled.basis.ranks
+class OwnLaw:
+    """Least squares, with Gaussian noise or as the chance of a binary outcome."""
+
+    def fit(self, features, target, weights):
+        self.model, self.values = Ridge().fit(features, target), np.unique(target)
+
+    def predict_law(self, features):
+        mean = self.model.predict(features)
+        if len(self.values) > 2:
+            return sb.PredictedLaw(means=mean, scales=1.0)
+        chances = np.column_stack([1 - mean, mean]).clip(0.01, 0.99)
+        return sb.PredictedLaw(values=self.values, probabilities=chances)
 
 
-def test_a_bend_in_one_distribution_alone_is_no_confounding():
-    table = linear_table(3000).eval("y = y + 2 * b**2")
+@allows(LITTLE_SUPPORT)
+@pytest.mark.parametrize(
+    ("name", "outcome", "dose"),
+    [
+        ("three_signs", "network", "network"),
+        ("three_signs", "paper_network", "linear"),
+        ("three_signs", Ridge(), Ridge()),
+        ("three_signs", OwnLaw(), OwnLaw()),
+        ("binary_product", LogisticRegression(), "linear"),
+        ("binary_product", OwnLaw(), "linear"),
+    ],
+)
+def test_the_terms_serve_every_learner(name, outcome, dose):
+    sample, learners = sample_of(name), {"outcome_learner": outcome, "dose_learner": dose}
+    results = sb.apo_bounds("y ~ t | .", sample, doses=0, gamma=1, **learners)
+    assert_no_effect(results, sample)
+    rows = pd.DataFrame(0.0, [0, 1], sample.columns).assign(x0=1.0, x1=1.0, x2=[1.0, -1.0])
+    high, low = results.predict(rows)["estimate"]
+    assert high - low == pytest.approx(1.6 if name == "three_signs" else 0.28, rel=0.35)
+
+
+@pytest.mark.parametrize(
+    ("name", "phrase"), [("season", "a cycle in day"), ("conditions", "a step in a score of")]
+)
+def test_two_linear_learners_give_least_squares_and_say_what_it_misses(name, phrase):
+    sample = sample_of(name)
+    results, said = fit_and_warnings("y ~ t | .", sample, doses=0, gamma=1, **LINEAR)
+    slope, se = plain_slope(sample)
+    assert results.effect()["estimate"][0] == pytest.approx(slope)
+    before, after = map(float, re.search(r"slope from (\S+) to (\S+)\. So", said).groups())
+    assert before == pytest.approx(slope, rel=0.01) and abs(after) < 3 * se
+    assert "leaves confounding" in said and phrase in said and '"network"' in said
+    assert "leaves confounding" in words(results) and "search for terms" not in words(results)
+
+
+@pytest.mark.parametrize("bent", ["y = y + 2 * b**2", "t = t + 2 * b**2"])
+def test_a_bend_in_one_model_alone_is_no_confounding(bent):
+    table = linear_table(3000, effect=0).eval(bent)
     assert "leaves confounding" not in fit_and_warnings(FORMULA, table, **LINEAR)[1]
+
+
+def test_a_series_that_only_the_dose_follows_stays_out_of_the_outcomes_model():
+    (surprise, noise), day = (
+        np.random.default_rng(0).standard_normal((2, 1500)),
+        np.arange(1500) // 15,
+    )
+    table = pd.DataFrame({"day": day, "t": surprise + 0.5 * surprise[day], "y": noise})
+    sample = sb.APOBounds.from_formula("y ~ t | day", table)._sample
+    scaled = scale_sample(sample, may_bend=True, may_take_logs=True).with_found_terms()
+    assert len(scaled.terms(Purpose.DOSE)) > 30 > len(scaled.terms(Purpose.OUTCOME))
+
+
+@allows(LITTLE_SUPPORT, POOR_FIT, "columns")
+@pytest.mark.parametrize("p", [60, 160])
+def test_with_many_columns_the_slope_and_its_error_are_least_squares(p):
+    x, (surprise, noise) = np.split(np.random.default_rng(0).standard_normal((p + 2, 400)), [p])
+    t = x.sum(axis=0) / np.sqrt(p) + surprise
+    table = pd.DataFrame(x.T).add_prefix("x").assign(t=t, y=2 * t - surprise + noise)
+    slope = sb.apo_bounds("y ~ t | .", table, doses=0, gamma=1, **LINEAR).effect().iloc[0]
+    estimate, se = plain_slope(table)
+    assert slope["estimate"] == pytest.approx(estimate)
+    assert slope["se_lower"] == pytest.approx(se, rel=0.1)
+
+
+def test_a_hidden_covariate_leaves_the_index():
+    sample = sample_of("hinged_sum")
+    scaled = sb.apo_bounds("y ~ t | .", sample, doses=0, gamma=1, **QUICK)._fit.scaled
+    basis, covariates = scaled.basis, scaled.covariates(np.arange(50))
+    hidden, changed = np.arange(12) == 3, covariates + (np.arange(12) == 3)
+    for each, is_same in ((basis, False), (basis.hiding(hidden, covariates), True)):
+        terms = [term for term in each.covariate_terms if term.columns[0] < -1]
+        assert terms
+        assert np.allclose(each.values(terms, covariates), each.values(terms, changed)) == is_same
+    # A covariate that the others determine takes nothing with it.
+    covariates[:, 3] = covariates[:, 0] - covariates[:, 1]
+    without = basis.hiding(hidden, covariates)
+    assert covariates @ without.indices[0] == pytest.approx(covariates @ basis.indices[0])
+
+
+@allows(LITTLE_SUPPORT, POOR_FIT)
+def test_an_index_is_saved_and_benchmarked_and_ignores_order_and_units():
+    sample, options = sample_of("conditions"), {"doses": 0, "gamma": 1, **QUICK}
+    results = sb.apo_bounds("y ~ t | .", sample, **options)
+    other = sb.apo_bounds("y ~ t | .", sample.iloc[::-1, ::-1].eval("x3 = 7 - 2 * x3"), **options)
+    for each in (pickle.loads(pickle.dumps(results)), other):
+        pd.testing.assert_frame_equal(each.effect(), results.effect(), atol=1e-5)
+    rows = pd.DataFrame(np.tri(6, 15)).add_prefix("x")  # with one to six conditions
+    assert np.diff(results.predict(rows)["estimate"]) == pytest.approx([0, 0, 1.7, 0, 0], abs=0.6)
+    # Without any of the conditions, nothing is left of the score to predict the dose.
+    medians = results.benchmark({"all": list(rows), "one": "x0"})["median"]
+    assert medians["all"] > 1.35 > 1.15 > medians["one"]
+
+
+def test_terms_do_not_tell_apart_the_clusters_to_which_a_dose_was_given():
+    random, site = np.random.default_rng(0), np.arange(600) // 30
+    a, b, t, shared = random.standard_normal((4, 20))[:, site]
+    table = pd.DataFrame({"a": a, "b": b, "t": t, "y": t + shared + random.standard_normal(600)})
+    sample = sb.APOBounds.from_formula("y ~ t | a + b", table, clusters=site)._sample
+    scaled = scale_sample(sample, may_bend=True, may_take_logs=True).with_found_terms()
+    assert scaled.n_features <= 2 + 20 / 5
+
+
+@allows("extreme doses carry the slope")
+def test_a_slopes_interval_reaches_further_where_extreme_doses_pull():
+    random = np.random.default_rng(0)
+    x, surprise, noise = random.standard_normal((3, 1000))
+    table = pd.DataFrame({"x": x, "t": np.exp(surprise), "y": surprise + noise})
+    slope = sb.apo_bounds("y ~ t | x", table, doses=1, gamma=1, **LINEAR).effect().iloc[0]
+    below, above = slope["estimate"] - slope["ci_lower"], slope["ci_upper"] - slope["estimate"]
+    assert below > 1.5 * above and slope["ci_lower"] < np.exp(-0.5) / (np.e - 1) < slope["ci_upper"]
 
 
 def test_linear_data_seldom_get_a_term():
@@ -108,8 +250,21 @@ def test_a_gain_is_the_terms_squared_t():
     without, full = (WLS(y, np.c_[np.ones(300), x[:k].T], weights) for k in (3, 4))
     fall = (without.fit().ssr - full.fit().ssr) / without.fit().scale
     assert equation.gains()[:2] == pytest.approx([0, fall])
-    robust = equation.robust_gain(x[3], sampling_design(weights, None))
+    robust = equation.robust_gain(x[3], covariance_of(sampling_design(weights, None)))
     assert robust == pytest.approx(full.fit(cov_type="HC3").tvalues[-1] ** 2, rel=0.05)
+
+
+def test_a_series_gains_are_scores_in_turn():
+    random = np.random.default_rng(0)
+    x, y = random.standard_normal((4, 300)), random.standard_normal(300)
+    x[3] = x[0] - x[1]
+    gains = Equation(y, np.ones(300), x[:1]).gains_in_turn(
+        x[1:], covariance_of(sampling_design(np.ones(300), None))
+    )
+    left = OLS(y, np.c_[np.ones(300), x[0]]).fit().resid
+    terms = [OLS(x[k], np.c_[np.ones(300), x[:k].T]).fit().resid * left for k in (1, 2)]
+    expected = [each.sum() ** 2 / (each @ each) * 298 / 300 for each in terms]
+    assert gains[:2] == pytest.approx(expected, rel=1e-3) and np.isnan(gains[2])
 
 
 @allows(FEW_DRAWS)

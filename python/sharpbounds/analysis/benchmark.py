@@ -74,15 +74,23 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     features = np.insert(folds[0].features, len(sample.columns), noise, axis=1)
     terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
     masks = [np.array([*mask, *(term.uses(mask) for term in terms)]) for mask in masks]
+    inputs, count = [features] * len(masks), len(sample.columns)
+    if terms and scaled.basis.indices:  # a hidden covariate leaves them too
+        columns = features[:, :count]
+        values = (scaled.basis.hiding(x[:count], columns).values(terms, columns) for x in masks)
+        inputs = [np.hstack([features[:, : count + 1], each]) for each in values]
     folds = [replace(task, features=features) for task in folds]
     offsets, by_mask = [np.zeros(len(rows))] * len(masks), [folds] * len(masks)
     if scaled.absorber is not None:
-        values = folds[0].target.value
-        offsets = [linear_offsets(scaled.absorber, values, features, x) for x in masks]
+        dose = folds[0].target.value
+        offsets = [
+            linear_offsets(scaled.absorber, dose, *x) for x in zip(inputs, masks, strict=True)
+        ]
         by_mask = [less_offsets(folds, each) for each in offsets]
-        folds = less_offsets(folds, linear_offsets(scaled.absorber, values, features))
+        folds = less_offsets(folds, linear_offsets(scaled.absorber, dose, features))
     hiding = [
-        [replace(task, hidden=x) for task in own] for x, own in zip(masks, by_mask, strict=True)
+        [replace(task, features=seen, hidden=mask) for task in own]
+        for seen, mask, own in zip(inputs, masks, by_mask, strict=True)
     ]
     models: list[Model] = []
     if learner is None:
@@ -94,9 +102,9 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
         for tasks in hiding:
             models += fit_external_role(scaled, Purpose.DOSE, learner, tasks, (NOISE,))
     densities = []
-    for start, offset in zip(range(0, len(models), len(folds)), offsets, strict=True):
+    for start, seen, offset in zip(range(0, len(models), len(folds)), inputs, offsets, strict=True):
         regression = FoldModels(tuple(models[start : start + len(folds)]))
-        parts = shifted(regression.parts(features, crossfit.folds[rows], rows), offset)
+        parts = shifted(regression.parts(seen, crossfit.folds[rows], rows), offset)
         density = Propensity(scaled.axis, parts).density(sample.dose[rows])
         densities.append(clip_densities(density, fit.settings.clip or 0))
     return densities

@@ -75,7 +75,7 @@ def _conditional_bounds(
     bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
     levels = _absorbed_levels(fit, newdata)
-    for regression, offsets in _fold_regressions(fit, covariates, learner):
+    for regression, offsets in _fold_regressions(fit, extended, learner):
         count += 1
         for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
             features = scaled.outcome_features(dose, extended[rows])

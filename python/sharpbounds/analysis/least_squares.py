@@ -2,8 +2,25 @@
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, blocks
+from sharpbounds._arrays import ALL, Floats, Ints, blocks
+from sharpbounds.data.follow_up import EVENT
 from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.terms.equation import Equation
+
+
+def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
+    """The same in some rows and with any terms, and each row's influence on it.
+
+    Where times are censored, it is of whether the event was seen.
+    """
+    sample, part = scaled.sample, rows if scaled.absorber is None else ALL
+    outcome = sample.outcome if scaled.grid is None else scaled.grid.exits == EVENT
+    values = np.column_stack([sample.dose[part], outcome[part], scaled.features(part)])
+    values = (values if scaled.absorber is None else scaled.absorber.within(values)[rows]).T
+    e, left = Equation(values[0], sample.weights[rows], values[2:]).new_part(values[:2])
+    riesz = e / max(e @ e, 1e-300)
+    slope = float(riesz @ left)
+    return slope, riesz * (left - slope * e)
 
 
 def least_squares_slope(scaled: ScaledSample) -> float:

@@ -3,17 +3,18 @@
 import numpy as np
 
 from sharpbounds._arrays import Floats
+from sharpbounds.analysis.least_squares import slope_given_terms
 from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles, misses_and_widths
-from sharpbounds.data.covariances import Covariance
+from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.horizon import horizon_caution
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.predictions import Predictions
-from sharpbounds.nuisance.terms.leftover import leftover_terms
 from sharpbounds.nuisance.terms.search import searched_rows
 from sharpbounds.nuisance.terms.words import describe_terms
 
 _OVERFITTED, _CLEAR = 0.25, 4.0  # the share of the predictions' spread that is noise, and its t
+_CLEAR_MOVE = 3.0  # in standard errors of the difference between two slopes
 _LEAST_TAIL_INDEX = 1.42  # the estimate runs low for residuals, and for a log-normal
 
 
@@ -68,29 +69,31 @@ def _overfitting(predictions: Predictions, covariance: Covariance) -> str:
 
 
 def _leftover_confounding(bounds: Bounds) -> str:
-    predictions, population, sample = bounds.predictions, bounds.population, bounds.fit.sample
-    usable = np.flatnonzero(population.axis.is_inlier(population.dose))
-    rows = searched_rows(usable, len(sample.columns))
-    residuals = [
-        population.axis.transformed(population.dose[rows]) - predictions.propensity.mean[rows],
-        predictions.outcome[rows] - predictions.observed.mean[rows],
-    ]
-    found = leftover_terms(
-        population.covariates(rows), np.array(residuals), population.sampling.subset(rows)
-    )
-    if not found:
+    """For a fit that had no search: whether the terms of one would move the slope."""
+    scaled, sample, settings = bounds.fit.scaled, bounds.fit.sample, bounds.fit.settings
+    learners = (settings.outcome_learner, settings.dose_learner)
+    if scaled.basis.serves_every_learner or any(map(settings.searches, learners)):
         return ""
-    settings = bounds.fit.settings
+    found = scaled.with_found_terms(in_dose=False)
+    if not (terms := found.basis.covariate_terms):
+        return ""
+    rows = searched_rows(np.flatnonzero(scaled.axis.is_inlier(sample.dose)), len(sample.columns))
+    (before, plain), (after, adjusted) = (slope_given_terms(x, rows) for x in (scaled, found))
+    covariance = covariance_of(sample.sampling.subset(rows))
+    se, noise = (
+        covariance.variance(covariance.scores(x)) ** 0.5 for x in (plain, plain - adjusted)
+    )
+    if abs(after - before) <= max(se * np.sqrt(len(rows) / sample.n), _CLEAR_MOVE * noise):
+        return ""
+    phrases = describe_terms((term.product for term in terms if term.is_clear), found.basis, sample)
+    moved = f"from {before:.3g} to {after:.3g}" if scaled.grid is None else "clearly"
     spline = spell("bs(x, df=10)", "splines::ns(x, 10)")
-    remedy = f"Write it into the formula, as a spline such as {spline}, a factor or a product"
-    if not (
-        settings.searches(settings.outcome_learner) and settings.searches(settings.dose_learner)
-    ):
-        remedy += ', or fit with the default learner, "network", which searches for such terms'
     return (
-        "The fit leaves confounding by measured covariates: both the dose and the outcome still "
-        f"follow {'; '.join(describe_terms(found, sample))}. The estimates may be biased, and the "
-        f"intervals may miss. {remedy}."
+        f"The fit leaves confounding by measured covariates. Allowing for {'; '.join(phrases[:3])}"
+        f"{' and more' * bool(phrases[3:])} moves the least-squares slope {moved}. So the "
+        "estimates may be biased, and the intervals may miss. Fit with the default learner, "
+        '"network", which adds such terms, or write them into the formula as factors, products or '
+        f"splines such as {spline}."
     )
 
 

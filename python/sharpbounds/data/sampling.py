@@ -44,11 +44,6 @@ class SamplingDesign:
         """n_h, the number of units in each stratum."""
         return np.array([self.n_units]) if self.strata is None else np.bincount(self.strata)
 
-    def scores(self, terms: Floats) -> Floats:
-        from sharpbounds.data.covariances import covariance_of
-
-        return covariance_of(self).scores(terms)
-
     def resample(self, random: np.random.RandomState) -> Floats:
         """Each row's multiplier in a bootstrap draw. Units are drawn whole.
 
@@ -76,8 +71,3 @@ def sampling_design(weights: Floats, clusters: Ints | None) -> SamplingDesign:
     if clusters is None:
         return SamplingDesign(weights, None, len(weights), False)
     return SamplingDesign(weights, clusters, int(clusters.max()) + 1, True)
-
-
-def variance(scores: Floats) -> float:
-    """Of the estimate that has these scores: their sum of squares."""
-    return float(scores @ scores)

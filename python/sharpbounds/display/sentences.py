@@ -100,7 +100,9 @@ def found_terms(fit: Fit) -> str:
     terms = fit.scaled.basis.covariate_terms
     if fit.settings.searches(fit.settings.outcome_learner):
         terms += fit.scaled.basis.dose_terms
-    phrases = describe_terms((term.product for term in terms if term.is_clear), fit.sample)
+    phrases = describe_terms(
+        (term.product for term in terms if term.is_clear), fit.scaled.basis, fit.sample
+    )
     more = len(phrases) - _MOST_TERMS
     return "; ".join(phrases[:_MOST_TERMS]) + f"; and {more} more" * (more > 0)
 

@@ -52,6 +52,7 @@ class Functional:
     # Each row's part in the denominator of a ratio of sums, if that is not its sampling weight.
     leverage: Floats | None = None
     concern: str = ""  # why the data give it little support, besides what the overlaps say
+    variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
 
 
 class Estimand:

@@ -43,5 +43,6 @@ class Slope(Estimand):
             (PlugIn(rows, riesz, direction, predictions.observed), *left.times_g(-riesz)),
             (Riesz(rows, riesz, direction),),
             leverage=riesz * left.e,
+            variance_ratio=left.variance_ratio,
             concern=_DETERMINED * (variance < _ROUNDING * predictions.population.axis.spread**2),
         )

@@ -84,12 +84,35 @@ def long_tail(estimate: Estimate, source: "Analytic", asked: Within, gamma: floa
         return estimate
     if abs(skewness := source.skewness) <= (constants.long_tail_skewness or np.inf):
         return estimate
-    height = estimate.value - sample.outcome_range[skewness < 0]
+    plain = estimate.without_scores()  # limits are cached, and must not keep a score for each row
+    height = plain.value - sample.outcome_range[skewness < 0]
 
     def limit(side: int, tail: float) -> float:
-        margin = (estimate.plain_limit(side, tail) - estimate.value) * (side * skewness > 0)
+        margin = (plain.plain_limit(side, tail) - plain.value) * (side * skewness > 0)
         growth = min(margin / height, constants.most_log_margin) if margin * height > 0 else 0.0
-        return estimate.value + margin * (float(np.expm1(growth)) / growth if growth else 1.0)
+        return plain.value + margin * (float(np.expm1(growth)) / growth if growth else 1.0)
+
+    return replace(estimate, exact_limit=limit)
+
+
+def pull(influence: "InfluenceFunction") -> float:
+    """Σ h·m / (Σ h²)^¼, with h a row's leverage and m its plug-in term's influence."""
+    means, leverage = influence.functional.means, influence.parts
+    squares = max(float(leverage @ leverage), 1e-300)
+    return float(leverage @ means - means.sum() * squares) / squares**0.25
+
+
+def extreme_doses(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
+    """Most samples lack the most extreme doses, which would pull a slope further the same way."""
+    constants, splits = source.fit.constants, source.support(asked)
+    pulls, ses = np.array([(each.pull, each.se) for each in splits]).T * source.scales
+    size = (constants.extreme_dose_factor or 0) * float(pulls.mean())
+    if (extra := abs(size) - constants.extreme_dose_slack * float(ses.mean())) <= 0:
+        return estimate
+    plain = estimate.without_scores()
+
+    def limit(side: int, tail: float) -> float:
+        return plain.plain_limit(side, tail) + side * extra * (side * size > 0)
 
     return replace(estimate, exact_limit=limit)
 
@@ -113,4 +136,5 @@ def no_support(estimate: Estimate, source: "Analytic", asked: Within, gamma: flo
 
 OF_ROWS = (jackknife, absorbed_leverage)  # factors on each row's influence
 OF_SPLITS = (modelled_variance,)  # on each split's analytic estimate
-OF_ESTIMATES = (bias_allowance, few_events, long_tail, no_support)  # pooled, or bootstrapped
+# On an estimate that is pooled, or bootstrapped.
+OF_ESTIMATES = (bias_allowance, few_events, long_tail, extreme_doses, no_support)

@@ -26,6 +26,7 @@ class SupportFigures(NamedTuple):
     degrees: float
     unreached_ratio: float
     se: float  # without confounding, in sds of the outcome
+    pull: float  # of the rows with most leverage on a ratio of sums, through the curve's bends
 
 
 class InfluenceFunction(Estimator):
@@ -41,6 +42,9 @@ class InfluenceFunction(Estimator):
         self._inflation = prod(step(self) for step in adjustments.OF_ROWS)
         squares = self._by_row([each.weights for each in functional.riesz]) ** 2
         self._degrees = self.covariance.degrees_of_freedom(squares if squares.any() else weights**2)
+        self._added = 0.0  # the noise in the fitted means is the same at every Γ
+        if functional.variance_ratio != 1:
+            self._added = (functional.variance_ratio - 1) * self.estimate(1, 1).sampling_variance
         self.support = self._support()
 
     @property
@@ -62,6 +66,9 @@ class InfluenceFunction(Estimator):
         power = max((each.power for each in self.functional.riesz), default=0)
         for step in adjustments.OF_SPLITS:
             estimate = step(estimate, modelled, self.row_bounds.model.level(gamma**power, 1))
+        if self._added and (variance := estimate.sampling_variance):
+            least = variance * min(self.functional.variance_ratio, 1)
+            estimate = estimate.with_variance(max(variance + self._added, least))
         return estimate
 
     def _by_row(self, values: list[Floats]) -> Floats:
@@ -134,4 +141,5 @@ class InfluenceFunction(Estimator):
             self._degrees,
             unreached / se,
             se,
+            0.0 if functional.leverage is None else adjustments.pull(self),
         )

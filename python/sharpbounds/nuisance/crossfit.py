@@ -128,7 +128,7 @@ def _train_role(
     """`configs` are those of an earlier fit, so that tuning is not done again."""
     if not is_built_in(learner):
         tasks = scaled.tasks(role, folds, settings.seed, repeat, every_row=True)
-        models, covariates = fit_external_role(scaled, role, learner, tasks), scaled.covariates(ALL)
+        models, covariates = fit_external_role(scaled, role, learner, tasks), scaled.features(ALL)
         if role == Purpose.DOSE:
             return Trained(tabulate(models, covariates, folds))
         grid = dose_grid(scaled.axis, scaled.sample.dose)
@@ -278,8 +278,12 @@ def train(
         may_take_logs=is_built_in(learners[0]),
         grid=grid,
     )
-    if any(map(settings.searches, learners)):
-        scaled = scaled.with_found_terms()
+    # Two linear learners are asked for to match a regression, and the paper's methods the paper.
+    is_linear = settings.outcome_learner == settings.dose_learner == "linear"
+    if any(map(settings.searches, learners)) or (
+        settings.estimator.is_calibrated and not is_linear
+    ):
+        scaled = scaled.with_found_terms(in_dose=settings.searches(learners[0]))
     within = scaled.folds_within_clusters
     check_folds(sample, settings.folds, within)
     splits = [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, blocks
+from sharpbounds._arrays import ALL, Bools, Floats, Ints, blocks
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
@@ -21,6 +21,7 @@ class Partialled(NamedTuple):
     weights: Floats  # v, but 0 for gross outliers, and less where a row's leverage inflates e
     nodes: list[PlugIn]  # the terms of E[Θˢ(T, X) | X], with s the sign of e
     out_of_fold: tuple[Floats | float, Floats | float]  # E[T | X] and g, before any projection
+    variance_ratio: float = 1.0  # of the regression's residuals, to those that g leaves
 
     def times_g(self, factors: Floats) -> list[PlugIn]:
         """The terms of Σ factor·E[Θˢ(T, X) | X]."""
@@ -46,19 +47,33 @@ def _partial_out(predictions: Predictions) -> Partialled:
     # Residuals from effects that left their row out are too large by a known factor.
     weights = v * (1 - population.leverage) ** 2
     # Linear models need no cross-fitting, whose noise would part the slope from least squares'.
-    is_regression = predictions.is_linear and _n_balanced(population) > 0
+    is_linear, constants = (
+        predictions.is_linear and _n_balanced(population) > 0,
+        population.constants,
+    )
     if population.scaled.absorber is None:
-        mean /= population.axis.spread
-        controls = _covariates(population, [] if is_regression else [mean, g], weights)
+        is_fitted = bool(population.scaled.sample.columns) and not is_linear
+        fitted = [mean / population.axis.spread, g] * is_fitted
+        controls = _covariates(population, fitted, weights)
+        values = [population.dose - np.average(population.dose, weights=v), predictions.outcome]
     else:
-        g, controls = _within_levels(population)
-    out_of_fold = (0.0, 0.0) if is_regression else (population.dose - e, g)
-    balance = partial(_balanced, weights, controls, population.constants.balance_tolerance)
-    if is_regression:
-        e, g = population.dose, predictions.outcome - balance(predictions.outcome)
+        is_fitted, (g, controls) = False, _within_levels(population)
+        values = [e, predictions.outcome - g]
+    out_of_fold = (0.0, 0.0) if is_linear else (mean, g)
     # The balanced e sums to 0, so an error common to all of g is no part of the variance.
-    level = np.average(predictions.outcome - g, weights=v)
-    return Partialled(balance(e), g + level, weights, nodes, out_of_fold)
+    g = g + np.average(predictions.outcome - g, weights=v)
+    balance = partial(_balanced, weights, controls, constants.balance_tolerance)
+    if not constants.slope_is_regression:
+        return Partialled(balance([e])[0], g, weights, nodes, out_of_fold)
+    e, left = balance(values, starts_with_means=is_fitted)
+    riesz = weights * e / max(float(weights @ e**2), 1e-300)
+    g += e * (riesz @ (predictions.outcome - g - left))  # so that the slope is the regression's
+    own, outside = (weights @ (x - (riesz @ x) * e) ** 2 for x in (left, predictions.outcome - g))
+    # A term was chosen for its fit to these rows, so it spends two degrees of freedom.
+    count = _n_balanced(population)
+    spent = (count + min(len(population.scaled.basis.covariate_terms), count)) / population.n
+    ratio = own / max(outside, 1e-300) / max(1 - spent, constants.least_spare_share)
+    return Partialled(e, g, weights, nodes, out_of_fold, float(ratio))
 
 
 def honest_residuals(
@@ -69,7 +84,8 @@ def honest_residuals(
     They are balanced on the covariates alone, or on those of `scaled`. Terms that were chosen on
     these rows would take out chance as well, and make their covariates look strong.
     """
-    population, (_, _, weights, _, (mean, g)) = predictions.population, partial_out(predictions)
+    population, left = predictions.population, partial_out(predictions)
+    weights, (mean, g) = left.weights, left.out_of_fold
     scaled, tolerance = scaled or population.scaled, population.constants.balance_tolerance
     count = len(scaled.sample.columns)
     count *= count * population.constants.rows_per_balanced_column <= population.n
@@ -77,8 +93,10 @@ def honest_residuals(
         None if scaled.absorber is None else _within(population, scaled.covariates(ALL)[:, :count])
     )
     controls = within or (lambda rows: [scaled.covariates(population.rows[rows])[:, :count]])
-    balance = partial(_balanced, weights, controls, tolerance)
-    return weights, balance(population.dose - mean), balance(predictions.outcome - g)
+    e, y = _balanced(
+        weights, controls, tolerance, [population.dose - mean, predictions.outcome - g]
+    )
+    return weights, e, y
 
 
 def _n_balanced(population: Population) -> int:
@@ -87,8 +105,8 @@ def _n_balanced(population: Population) -> int:
 
 
 def _covariates(population: Population, fitted: list[Floats], weights: Floats) -> Controls:
-    """With the fitted means, which takes out some of the networks' noise."""
-    fitted, count = fitted * bool(population.scaled.sample.columns), _n_balanced(population)
+    """With the fitted means, which hold what a learner adds to the columns."""
+    count = _n_balanced(population)
     centred = [(each, np.average(each, weights=weights)) for each in fitted]
     return lambda rows: [*(x[rows] - c for x, c in centred), population.features(rows)[:, :count]]
 
@@ -114,16 +132,40 @@ def _within(population: Population, columns: Floats) -> Controls:
     return lambda rows: [within[rows]]
 
 
-def _balanced(weights: Floats, controls: Controls, tolerance: float, e: Floats) -> Floats:
-    """e, less what the controls still predict of it, such as what the ridge shrank away."""
+def _balanced(
+    weights: Floats,
+    controls: Controls,
+    tolerance: float,
+    values: list[Floats],
+    *,
+    starts_with_means: bool = False,
+) -> list[Floats]:
+    """Each of the values, less its regression on the controls."""
 
     def columns(rows: Ints) -> Floats:
         return np.column_stack([np.ones(len(rows)), *controls(rows)])
 
     def moments(rows: Ints) -> Floats:
-        own = columns(rows)
-        return (own.T * weights[rows]) @ np.column_stack([own, e[rows]])
+        own = np.column_stack([np.ones(len(rows)), *controls(rows), *(x[rows] for x in values)])
+        return (own.T * weights[rows]) @ own
 
-    total = np.asarray(sum(map(moments, blocks(len(e)))))
-    slopes = np.linalg.lstsq(total[:, :-1], total[:, -1], rcond=tolerance)[0]
-    return e - by_block(lambda rows: columns(rows) @ slopes, len(e), 1)[0]
+    total = np.asarray(sum(map(moments, blocks(len(weights)))))
+    used, slopes = np.ones(size := len(total) - len(values), bool), np.zeros((len(values), size))
+    if starts_with_means:
+        used[1:3] = _predict_their_own(total, tolerance)
+    gram, products = total[:size, :size][np.ix_(used, used)], total[:size, size:][used]
+    slopes[:, used] = np.linalg.lstsq(gram, products, rcond=tolerance)[0].T
+    fits = by_block(lambda rows: slopes @ columns(rows).T, len(weights), len(values))
+    return [each - fit for each, fit in zip(values, fits, strict=True)]
+
+
+def _predict_their_own(moments: Floats, tolerance: float) -> Bools:
+    """Whether each fitted mean adds to the columns, from the moments of (1, m, g, columns, T, Y).
+
+    If it adds only noise, that runs against the rows of its fold, which a regression would fit.
+    """
+    rest, own = np.r_[0, 3 : len(moments) - 2], [1, 2, -2, -1]
+    across = moments[np.ix_(rest, own)]
+    slopes = np.linalg.lstsq(moments[np.ix_(rest, rest)], across, rcond=tolerance)[0]
+    left, (m, g, t, y) = moments[np.ix_(own, own)] - across.T @ slopes, range(4)
+    return np.array([left[m, t] > 0, left[g, y] * left[t, t] > left[g, t] * left[t, y]])

@@ -86,7 +86,7 @@ class Predictions:
         )
         is_plain = family.has_density and family.log_origin is None and scaled.absorber is None
         is_linear = all(each and isinstance(each[0], LinearModel) for each in models)
-        return is_plain and is_linear and self.population.constants.regresses_if_linear
+        return is_plain and is_linear and self.population.constants.slope_is_regression
 
     @cached_property
     def observed(self) -> OutcomeStore:

@@ -102,7 +102,8 @@ def tabulate(
     digests = None
     for fold, model in enumerate(models):
         members = np.flatnonzero(folds == fold)
-        for block in np.array_split(members, len(members) // 5000 + 1) if len(members) else ():
+        count = len(members) * max(covariates.shape[1], 20) // 100_000 + 1
+        for block in np.array_split(members, count) if len(members) else ():
             features = np.hstack(
                 [np.repeat(doses, len(block), axis=0), np.tile(covariates[block], (len(doses), 1))]
             )

@@ -95,17 +95,20 @@ class ScaledSample:
     def outcome_features(
         self, dose: Floats | float, features: Floats, dtype: type = float
     ) -> Floats:
-        """The dose's own features, then the given ones, then the terms in the dose."""
+        """The dose's own features, then the given ones that it uses, then the terms in the dose."""
         own, terms = self.axis.features(np.atleast_1d(dose)), self.basis.dose_terms
-        start, end = own.shape[1], own.shape[1] + features.shape[1]
+        count = features.shape[1] - sum(not term.in_outcome for term in self.basis.covariate_terms)
+        start, end = own.shape[1], own.shape[1] + count
         joined = np.empty((len(features), end + len(terms)), dtype)
-        joined[:, :start], joined[:, start:end] = own, features
+        joined[:, :start], joined[:, start:end] = own, features[:, :count]
         if terms:
             joined[:, end:] = self.basis.values(terms, features, own[:, 0])
         return joined
 
     def terms(self, role: Purpose) -> tuple[Term, ...]:
-        return self.basis.covariate_terms + self.basis.dose_terms * (role != Purpose.DOSE)
+        if role == Purpose.DOSE:
+            return self.basis.covariate_terms
+        return tuple(x for x in self.basis.covariate_terms if x.in_outcome) + self.basis.dose_terms
 
     def target(self, role: Purpose, seed: int) -> Encoded:
         jitter, dose = stream(seed, Purpose.JITTER), self.sample.dose
@@ -119,7 +122,7 @@ class ScaledSample:
         target = self.dose_family.encode(self.axis.transformed(dose), jitter)
         return target._replace(atom=self.axis.atom_of(dose))
 
-    def with_found_terms(self) -> "ScaledSample":
+    def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
         sample = self.sample
         rows = searched_rows(np.flatnonzero(self.axis.is_inlier(sample.dose)), len(sample.columns))
         targets = []
@@ -139,14 +142,13 @@ class ScaledSample:
             sample.sampling.subset(rows),
             [column.sources for column in sample.columns],
         )
-        return replace(self, basis=basis)
+        return replace(self, basis=basis if in_dose else replace(basis, dose_terms=()))
 
     def hiding(self, hidden: Bools) -> "ScaledSample":
         """With some columns made constant. Networks keep their shapes, and their random draws."""
         matrix = np.where(hidden, self.scaling.centre, self.sample.design_matrix)
-        return replace(
-            self, sample=replace(self.sample, design_matrix=matrix), basis=self.basis.hiding(hidden)
-        )
+        basis = self.basis.hiding(hidden, self.covariates(self.training_rows))
+        return replace(self, sample=replace(self.sample, design_matrix=matrix), basis=basis)
 
     def with_column(self, name: str, standardised: Floats) -> "ScaledSample":
         sample = replace(
@@ -181,6 +183,7 @@ class ScaledSample:
         """A task per fold, for the outcome's model or the dose's, on the training rows or all."""
         sample, axis, rows = self.sample, self.axis, ALL if every_row else self.training_rows
         target = self.target(role, seed).of(rows)
+        with_terms = with_terms or self.basis.serves_every_learner
         features, weights = self._inputs(role, rows, with_terms=with_terms), sample.weights[rows]
         clusters = None if self.folds_within_clusters else sample.clusters
         # A row whose dose is a gross outlier would bend both models.

@@ -18,8 +18,14 @@ _LEGACY: dict[str, Fields] = {
             "fields": {"tolerance": 1e-9, "most_steps": 2000, "ridge": 1e-3, "leverage_cap": 0.95},
         }
     },
+    "basis": {"indices": [], "serves_every_learner": False},
+    "term": {"in_outcome": True},
+    "transform": {"centre": 0.0},
     "pilot_constants": {"least_window_bins": 4, "stretches_per_bandwidth": 2.0},
     "constants": {
+        "least_spare_share": 0.1,
+        "extreme_dose_factor": None,
+        "extreme_dose_slack": 0.5,
         "streamed_gammas": 3,
         "bandwidth_power": 0.2,
         "least_smoothed_doses": 3,
@@ -28,7 +34,7 @@ _LEGACY: dict[str, Fields] = {
         "cluster_left_out": 0.99,
         "most_log_margin": 1.5,
         "largest_log_ratio": 230.0,
-        "regresses_if_linear": False,
+        "slope_is_regression": False,
         "balance_tolerance": 1e-09,
         "node_cut": 0.9,
         "least_shift_cap": 2.0,

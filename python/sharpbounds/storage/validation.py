@@ -28,7 +28,9 @@ _LARGEST = {
     **dict.fromkeys(
         ("paper_bandwidths", "variance_smoothing", "most_paired_doses", "shift_cosines"), 1000
     ),
-    **dict.fromkeys(("outer_share", "break_span", "kink_prior", "step_prior"), 0.5),
+    **dict.fromkeys(("outer_share", "break_span"), 0.5),
+    "kink_prior": 0.75,
+    "step_prior": 0.2,
     **dict.fromkeys(("leverage_cap", "cluster_left_out"), 0.999),
 }
 
@@ -149,10 +151,14 @@ def _check_scaling(scaled: ScaledSample) -> None:
     _require(axis.spread > 0 and axis.limits[0] < axis.limits[1], "`axis`")
     _require(axis.atoms.ndim == 1 and (axis.bend is None or axis.bend[3] > 0), "`axis`")
     _require(axis.atoms.shape == scaled.dose_family.atoms.shape, "`dose_family`")
+    _require(all(each.shape == shape for each in scaled.basis.indices), "`indices`")
     for ranks in scaled.basis.ranks:
-        _require(DOSE <= ranks.column < shape[0] and ranks.knots.ndim == 1, "`ranks`")
+        _require(
+            DOSE - len(scaled.basis.indices) <= ranks.column < shape[0] and ranks.knots.ndim == 1,
+            "`ranks`",
+        )
     for term in scaled.basis.covariate_terms + scaled.basis.dose_terms:
-        _require(term.scale > 0 and 0 < len(term.product) <= 2, "a term")
+        _require(term.scale > 0 and 0 < len(term.product) <= 3, "a term")
     for family in (scaled.outcome_family, scaled.dose_family):
         _require(
             family.atoms.ndim == 1 and min(family.narrowest, family.widest_log_scale) > 0, "a law"

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.choice import gives_chances
@@ -24,7 +25,7 @@ from sharpbounds.nuisance.learners.meta_estimators import (
     weight_argument,
 )
 from sharpbounds.nuisance.learners.protocol import checked_parts
-from sharpbounds.nuisance.learners.ridge import Ridge, fit_ridge
+from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.streams import stream
 
@@ -69,19 +70,71 @@ class Digest:
 
 
 class ExternalModel:
+    """The learner never sees the terms. Regressions on them correct what it predicts."""
+
     form: Digest
+    has_density: bool
 
     def __init__(self, task: Task, user_scale: UserScale) -> None:
-        self.hidden, self.user_scale = task.hidden, user_scale
+        self.task, self.user_scale = task, user_scale
+        self._trend: Ridge | None = None
+        self._odds: list[Ridge] = []
+
+    def _digest(self, features: Floats) -> Floats:
+        raise NotImplementedError
 
     def digest(self, features: Floats) -> Floats:
-        raise NotImplementedError
+        features, hidden = features[:, : self.task.features.shape[1]], self.task.hidden
+        features = features if hidden is None else features * ~hidden
+        digest, n_atoms = self._digest(features), self.form.n_atoms
+        if self._odds:
+            pairs = zip(self._odds, _log_odds(digest[:n_atoms]), strict=True)
+            masses = expit([odds(np.column_stack([own, features])) for odds, own in pairs])
+            rest = np.maximum(1 - masses.sum(axis=0), _LEAST_CHANCE) * (len(digest) > n_atoms)
+            digest[:n_atoms] = masses / (total := masses.sum(axis=0) + rest)
+            if self.form.residuals is None:
+                shares = self.form.parts(digest).weights[n_atoms:] + 1e-300
+                digest[n_atoms:][: len(shares)] = shares / shares.sum(axis=0) * rest / total
+        return digest
 
     def parts(self, features: Floats) -> Parts:
         return self.form.parts(self.digest(features))
 
-    def visible(self, features: Floats) -> Floats:
-        return features if self.hidden is None else features * ~self.hidden
+    def atoms(self) -> Ints:
+        """The point mass that each row is on, or −1."""
+        return self.task.target.atom
+
+    def location(self, features: Floats) -> Floats:
+        """The mean of the continuous part, before any correction."""
+        raise NotImplementedError
+
+    def learn_location(self, out_of_fold: Floats) -> tuple[Ints, Floats]:
+        """From each row's by the model that never saw it. Gives some rows, and their new ones."""
+        task, rows = self.task, self.task.training_rows()
+        rows = rows[self.atoms()[rows] < 0]
+        if len(rows) <= 5:
+            return rows, out_of_fold[rows]
+        # Trees miss much of a sum of many small effects, and what they miss still confounds.
+        left, n_free = task.target.value - out_of_fold, task.n_dose_features * bool(task.n_terms)
+        self._trend, missed = fit_ridge(
+            task.features_of(rows), left[rows], task.weights_of(rows), n_free
+        )
+        return rows, out_of_fold[rows] + missed
+
+    def learn_masses(self, out_of_fold: Floats) -> None:
+        """A logistic regression for each point mass, on its predicted odds and the features."""
+        task, rows = self.task, self.task.training_rows()
+        for index, own in enumerate(_log_odds(out_of_fold[:, rows])):
+            inputs, event = (
+                np.column_stack([own, task.features_of(rows)]),
+                self.atoms()[rows] == index,
+            )
+            n_free = 1 + task.n_dose_features
+            self._odds.append(fit_logistic(inputs, 1.0 * event, task.weights_of(rows), n_free)[0])
+
+
+def _log_odds(masses: Floats) -> Floats:
+    return logit(np.clip(masses, _LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
 
 class LawLearnerModel(ExternalModel):
@@ -94,12 +147,21 @@ class LawLearnerModel(ExternalModel):
         self.values, parts = checked_parts(self.learner.predict_law(features), len(rows))
         self.form, self.has_density = Digest(len(self.values)), len(parts.means) > 0
 
-    def digest(self, features: Floats) -> Floats:
-        distribution = self.learner.predict_law(self.user_scale.frame(self.visible(features)))
+    def atoms(self) -> Ints:
+        atoms = np.full(len(self.user_scale.target), -1)
+        for index, value in enumerate(self.values):
+            atoms[np.isclose(self.user_scale.target, value, rtol=1e-9, atol=0)] = index
+        return atoms
+
+    def location(self, features: Floats) -> Floats:
+        weights, means, _ = self.form.parts(self._digest(features))
+        return np.average(means, axis=0, weights=weights[len(self.values) :] + 1e-300)
+
+    def _digest(self, features: Floats) -> Floats:
+        distribution = self.learner.predict_law(self.user_scale.frame(features))
         weights, means, scales = checked_parts(distribution, len(features))[1]
-        return np.vstack(
-            [weights, self.user_scale.standardised(means), scales / self.user_scale.target_scale]
-        )
+        means = self.user_scale.standardised(means) + (self._trend(features) if self._trend else 0)
+        return np.vstack([weights, means, scales / self.user_scale.target_scale])
 
 
 class EstimatorModel(ExternalModel):
@@ -107,7 +169,7 @@ class EstimatorModel(ExternalModel):
 
     def __init__(self, estimator: Any, task: Task, user_scale: UserScale) -> None:
         super().__init__(task, user_scale)
-        self.estimator, self.task = estimator, task
+        self.estimator = estimator
         # A ColumnTransformer picks columns by name, so it needs them named and in their own units.
         self.by_name = any(key.endswith("transformers") for key in estimator.get_params())
         self.classifies = gives_chances(estimator)
@@ -122,13 +184,13 @@ class EstimatorModel(ExternalModel):
         self.continuous_model = (
             self._fitted(continuous, user_scale.target[continuous]) if target.has_density else None
         )
-        self.form = Digest(target.n_atoms)
-        self._trend: Ridge | None = None
+        self.form, self.has_density = Digest(target.n_atoms), target.has_density
 
     def _inputs(self, features: Floats) -> Any:
         if self.by_name:
             return self.user_scale.frame(features)
-        return features if features.shape[1] else np.zeros((len(features), 1))
+        count = self.task.n_inputs
+        return features[:, :count] if count else np.zeros((len(features), 1))
 
     def _fitted(self, rows: Floats, target: Floats) -> Any:
         from sklearn import config_context
@@ -175,22 +237,20 @@ class EstimatorModel(ExternalModel):
         values = self._predicted(self.continuous_model.predict, features)
         return self.user_scale.standardised(np.ravel(values))
 
-    def learn_residuals(self, out_of_fold: Floats) -> None:
-        """`out_of_fold` holds every row's location from the model that never saw it."""
+    def learn_location(self, out_of_fold: Floats) -> tuple[Ints, Floats]:
+        """And the distribution of the residuals."""
         task, target = self.task, self.task.target
-        rows = task.training_rows()
-        rows = rows[target.atom[rows] < 0]
-        features, weights = task.features_of(rows), task.weights_of(rows)
-        location, values = out_of_fold[rows], target.value[rows]
-        if len(rows) > 5:
-            # Trees miss much of a sum of many small effects, and what they miss still confounds.
-            self._trend, missed = fit_ridge(features, values - location, weights)
-            location = location + missed
+        rows, location = super().learn_location(out_of_fold)
+        features, values, weights = (
+            task.features_of(rows),
+            target.value[rows],
+            task.weights_of(rows),
+        )
         residuals = fit_residual_distribution(features, location, values, weights, target.narrowest)
         self.form = Digest(target.n_atoms, residuals)
+        return rows, location
 
-    def digest(self, features: Floats) -> Floats:
-        features = self.visible(features)
+    def _digest(self, features: Floats) -> Floats:
         masses = np.array(
             [
                 self._predicted(model.predict_proba, features) @ model.classes_
@@ -219,15 +279,23 @@ def _seed_parts(model: Any, seed: int) -> None:
 
 def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> list[ExternalModel]:
     """A model per fold. `tasks` must be all the folds of one split."""
-    if hasattr(learner, "predict_law"):
-        return [LawLearnerModel(learner, task, user_scale) for task in tasks]
-    models = [EstimatorModel(learner, task, user_scale) for task in tasks]
-    target = tasks[0].target
-    if target.has_density:
-        location = np.empty(len(target.value))
+    kind = LawLearnerModel if hasattr(learner, "predict_law") else EstimatorModel
+    models, (n, _) = [kind(learner, task, user_scale) for task in tasks], tasks[0].features.shape
+
+    def out_of_fold(predict: Callable[[ExternalModel, Floats], Floats], count: int) -> Floats:
+        values = np.empty((count, n))
         for model, task in zip(models, tasks, strict=True):
-            held_out = np.delete(np.arange(len(location)), task.rows)
-            location[held_out] = model.location(task.features_of(held_out))
+            held_out = np.delete(np.arange(n), task.rows)
+            values[:, held_out] = predict(model, task.features_of(held_out))
+        return values
+
+    has_terms, n_atoms = tasks[0].n_terms > 0, models[0].form.n_atoms
+    if models[0].has_density and (has_terms or kind is EstimatorModel):
+        (location,) = out_of_fold(lambda model, x: model.location(x), 1)
         for model in models:
-            model.learn_residuals(location)
+            model.learn_location(location)
+    if has_terms and n_atoms:
+        masses = out_of_fold(lambda model, x: model.digest(x)[:n_atoms], n_atoms)
+        for model in models:
+            model.learn_masses(masses)
     return list(models)

@@ -30,7 +30,7 @@ class TrainingSet:
     """What the baseline leaves of a task. A task's networks share it."""
 
     def __init__(self, task: Task, config: Hyperparameters) -> None:
-        fit = fit_baseline(task, constant=not config.on_ridge)
+        fit = fit_baseline(task, constant=not (config.on_ridge or task.n_terms))
         self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
         self._location = fit.location.astype(np.float32)
         residual = (task.target.value[fit.rows] - fit.location) / fit.baseline.spread

@@ -1,7 +1,7 @@
-"""Terms: functions of one standardised column, and products of two."""
+"""Terms: functions of one standardised column or index, and products of up to three."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from sharpbounds._arrays import Bools, Floats
 
-DOSE = -1  # stands for the transformed dose among the columns
+DOSE = -1  # stands for the transformed dose among the columns; index k is column DOSE − 1 − k
 _MOST_KEPT = 2e6  # values of cosines
 _RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 
@@ -31,6 +31,7 @@ class Transform:
     shape: str
     first: float
     second: float = 0.0
+    centre: float = 0.0  # which is subtracted, so that a product is apart from its factors
 
 
 Product = tuple[Transform, ...]
@@ -75,10 +76,12 @@ def evaluate(
         for each in product:
             if each not in known:
                 z, u = column(each.column)
-                known[each] = SHAPES[each.shape](z, u, each.first, each.second)
+                known[each] = SHAPES[each.shape](z, u, each.first, each.second) - each.centre
                 if cosines is not None and each.shape == "cosine" and n * len(cosines) < _MOST_KEPT:
                     cosines[each] = known[each]
         np.multiply(known[product[0]], known[product[1]] if len(product) > 1 else 1.0, out=row)
+        for each in product[2:]:
+            row *= known[each]
     return values
 
 
@@ -88,13 +91,14 @@ class Term:
     centre: float
     scale: float
     is_clear: bool  # it passed the strict threshold, and was not just added beside one that did
+    in_outcome: bool = True  # or it serves only the dose's model and the slope; those come last
 
     @property
     def columns(self) -> tuple[int, ...]:
         return tuple(each.column for each in self.product)
 
     def uses(self, covariates: Bools) -> bool:
-        return any(covariates[column] for column in self.columns if column != DOSE)
+        return any(covariates[column] for column in self.columns if column >= 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,24 +108,45 @@ class Basis:
     covariate_terms: tuple[Term, ...] = ()  # for both distributions
     dose_terms: tuple[Term, ...] = ()  # those that involve the dose, for the outcome's distribution
     ranks: tuple[Ranks, ...] = ()
+    indices: tuple[Floats, ...] = ()  # each is a weight for each covariate column
+    serves_every_learner: bool = False  # or only "network", or there was no search
+
+    def weights(self, column: int) -> Floats:
+        return self.indices[DOSE - 1 - column]
 
     def values(
         self, terms: Sequence[Term], covariates: Floats, transformed: Floats | None = None
     ) -> Floats:
         """(rows, terms). One transformed dose may serve all the rows."""
+
+        def read(column: int) -> Any:
+            if column < DOSE:
+                return covariates[:, : len(self.indices[0])] @ self.weights(column)
+            return transformed if column == DOSE else covariates[:, column]
+
         used = {column for term in terms for column in term.columns}
-        columns = {
-            each.column: each(transformed if each.column == DOSE else covariates[:, each.column])  # type: ignore[arg-type]
-            for each in self.ranks
-            if each.column in used
-        }
+        columns = {x.column: x(read(x.column)) for x in self.ranks if x.column in used}
         values = evaluate([term.product for term in terms], columns.get, len(covariates)).T
         return (values - [term.centre for term in terms]) / [term.scale for term in terms]
 
-    def hiding(self, hidden: Bools) -> "Basis":
-        """Without the terms that are made of any hidden covariate."""
+    def hiding(self, hidden: Bools, covariates: Floats) -> "Basis":
+        """Without the terms that are made of any hidden covariate.
+
+        An index becomes its regression on the others, which may stand in for the hidden ones.
+        """
         covariate_terms, dose_terms = (
             tuple(term for term in terms if not term.uses(hidden))
             for terms in (self.covariate_terms, self.dose_terms)
         )
-        return Basis(covariate_terms, dose_terms, self.ranks)
+        indices = tuple(
+            _without(hidden[: len(x)], x, covariates[:, : len(x)]) for x in self.indices
+        )
+        return replace(
+            self, covariate_terms=covariate_terms, dose_terms=dose_terms, indices=indices
+        )
+
+
+def _without(hidden: Bools, index: Floats, covariates: Floats) -> Floats:
+    seen = covariates * ~hidden
+    lost = seen.T @ (covariates @ (index * hidden))
+    return (index + np.linalg.lstsq(seen.T @ seen, lost, rcond=1e-9)[0]) * ~hidden

@@ -5,8 +5,9 @@ for a term that explains nothing.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +24,23 @@ from sharpbounds.nuisance.terms.basis import (
     smooth_ranks,
 )
 
-_COSINES, _PAIR_COSINES, _DOSE_COSINES = 24, 9, 4
+_COSINES, _DOSE_COSINES = 24, 4
 _CUT_LEVELS = np.arange(1, 40) / 40
 _LOG_OFFSETS = np.array([0.01, 0.1, 0.5, 2.0])  # of the distance from an end to the nearest decile
 _BINS = 96
 _CYCLE_BINS, _CYCLE_FINENESS, _LEAST_CYCLE_VALUES = 2048, 8, 24
 _MOST_TICKS, _TICKS_PER_VALUE = 2**15, 16  # of a calendar: ninety years of days
 _MOST_PAIRED, _PAIR_BUDGET = 150, 60  # columns, and their transforms in the scores of pairs
+_MOST_IN_TRIPLES = 30
 
 
-class Cycle(NamedTuple):
-    score: float
-    transform: Transform
+class Residuals(NamedTuple):
+    values: Floats  # (equations, n)
+    starts: Ints  # where each model's equations start
+
+    def joint(self, scores: Floats) -> Floats:
+        """The sum over the models of the score in each one's best equation."""
+        return np.maximum.reduceat(scores, self.starts).sum(axis=0)
 
 
 class Column:
@@ -45,6 +51,7 @@ class Column:
         self.z, self.u = self.ranks(z)
         self.distinct, self._order = np.unique(z, return_inverse=True)
         self.line = Transform(index, "power", 1.0)
+        self.looks_rough = False  # whether its cosines' scores added up, in the last screen
 
     def cosines(self, most: int) -> list[Transform]:
         count = min(most, len(self.distinct) - 1) if len(self.distinct) > 2 else 0
@@ -78,49 +85,53 @@ class Column:
         return families
 
     @cached_property
-    def candidates(self) -> list[Product]:
-        return [
-            (Transform(self.index, shape, first, second),)
-            for shape, firsts, seconds in self._families
-            for first, second in zip(firsts.tolist(), seconds.tolist(), strict=True)
-        ]
+    def shapes(self) -> list[tuple[str, float, float]]:
+        return [(x, a, b) for x, *both in self._families for a, b in np.array(both).T.tolist()]
 
-    def finer(self, near: Transform) -> list[Product]:
+    def finer(self, near: Transform) -> list[Transform]:
         """The same step or hinge at the cuts between this one and its neighbours."""
         if near.shape not in ("step", "hinge"):
             return []
         share = np.mean(self.z <= near.first) + np.array([-1, 1]) / len(_CUT_LEVELS)
         start, end = np.searchsorted(self.distinct, np.quantile(self.z, share.clip(0.01, 0.99)))
-        places = np.linspace(
-            start, min(end, len(self.distinct) - 2), 50 if near.shape == "step" else 8
-        )
+        places = np.linspace(start, end, 50 if near.shape == "step" else 8)
         places = np.unique(places.astype(int).clip(0, len(self.distinct) - 2))
         cuts = (self.distinct[places] + self.distinct[places + 1]) / 2
-        return [(Transform(self.index, near.shape, cut),) for cut in cuts.tolist()]
+        return [replace(near, first=cut) for cut in cuts.tolist()]
 
     @cached_property
-    def _binned(self) -> tuple[Ints, Floats]:
-        """Each row's bin, and the candidates in each bin, less their linear part."""
+    def _binned(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """Each row's bin; the candidates' means; and their values less those, and less a line."""
         counts = np.bincount(self._order)
-        bins = np.unique((np.cumsum(counts) - counts) * _BINS // len(self.z), return_inverse=True)[
-            1
-        ]
-        bins = bins[self._order]
+        starts = (np.cumsum(counts) - counts) * _BINS // len(self.z)
+        bins = np.unique(starts, return_inverse=True)[1][self._order]
         sizes = np.bincount(bins)
         z, u = (np.bincount(bins, x)[:, None] / sizes[:, None] for x in (self.z, self.u))
         values = np.hstack([SHAPES[x](z, u, first, second) for x, first, second in self._families])
-        line = np.linalg.qr(np.hstack([z**0, z]) * np.sqrt(sizes)[:, None])[0]
-        values *= np.sqrt(sizes)[:, None]
-        return bins, (values - line @ (line.T @ values)) / np.sqrt(sizes)[:, None]
+        means, z = sizes @ values / len(bins), z[:, 0] - self.z.mean()
+        slopes = (sizes * z) @ values / (sizes @ z**2 + 1e-300)
+        return bins, means, values - means, values - means - np.outer(z, slopes)
 
-    def scores(self, residuals: Floats) -> Floats:
-        """(residuals, candidates)."""
+    def best(
+        self, residuals: Residuals, least: float, times: Floats | None = None
+    ) -> list[Transform]:
+        """The candidates with the best scores above `least`, alone or `times` other factors."""
         if not self._families:
-            return np.zeros((len(residuals), 0))
-        bins, values = self._binned
-        totals = np.array([np.bincount(bins, each) for each in residuals])
-        squares = np.array([np.bincount(bins, each**2) for each in residuals])
-        return (totals @ values) ** 2 / (squares @ values**2 + 1e-9)
+            return []
+        bins, means, centred, bent = self._binned
+        values, own = (
+            (bent, residuals.values) if times is None else (centred, residuals.values * times)
+        )
+        totals, squares = (np.array([np.bincount(bins, x) for x in y]) for y in (own, own**2))
+        scores = residuals.joint((totals @ values) ** 2 / (squares @ values**2 + 1e-9))
+        if times is None:
+            cosines = scores[[x[0] == "cosine" for x in self.shapes]]
+            self.looks_rough = bool(np.cumsum(cosines - 2.5).max() > 10)
+        return [
+            Transform(self.index, *self.shapes[i], centre=0.0 if times is None else float(means[i]))
+            for i in np.argsort(-scores, kind="stable")[: 12 if times is None else 4]
+            if scores[i] > least
+        ]
 
     @cached_property
     def _long_calendar(self) -> int:
@@ -130,15 +141,11 @@ class Column:
         is_long = _CYCLE_BINS < ticks <= min(_MOST_TICKS, _TICKS_PER_VALUE * len(self.distinct))
         return int(ticks) if is_long and np.abs(gaps - np.rint(gaps)).max() < 0.05 else 0
 
-    @property
-    def n_cycles(self) -> int:
-        """How many different frequencies the column can show."""
-        if len(self.distinct) < _LEAST_CYCLE_VALUES or self.index == DOSE:
-            return 0
-        return self._long_calendar // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
-
-    def best_cycle(self, residuals: Floats) -> Cycle:
-        """The peak of the periodogram, in the column's own scale, with its phase."""
+    def best_cycle(self, residuals: Floats, least: float) -> list[Transform]:
+        """The periodogram's peak in the column's own scale, with its phase, if above `least`."""
+        if len(self.distinct) < _LEAST_CYCLE_VALUES or self.index < 0:
+            return []
+        n_cycles = self._long_calendar // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
         n_bins = self._long_calendar or _CYCLE_BINS
         low, step = self.distinct[0], np.ptp(self.distinct) / (n_bins - 1)
         length = fft.next_fast_len(n_bins * _CYCLE_FINENESS, real=True)
@@ -146,36 +153,42 @@ class Column:
         totals = [np.bincount(bins, each / (np.linalg.norm(each) + 1e-300)) for each in residuals]
         first = 2 * _CYCLE_FINENESS  # slower ones are bends
         waves = fft.rfft(np.array(totals, np.float32), length)
-        waves = waves[:, first : self.n_cycles * _CYCLE_FINENESS]
+        waves = waves[:, first : n_cycles * _CYCLE_FINENESS]
         power = 2 * np.abs(waves) ** 2
         best = int(np.argmax(power.sum(axis=0)))
         frequency = 2 * np.pi * (best + first) / (length * step)
         phase = float(np.angle(waves[np.argmax(power[:, best]), best])) - frequency * low
-        return Cycle(
-            float(power[:, best].sum()),
-            Transform(self.index, "cycle", float(frequency), float(phase)),
-        )
+        cycle = Transform(self.index, "cycle", float(frequency), float(phase))
+        return [cycle] if power[:, best].sum() > least else []
 
 
 class Candidates:
-    def __init__(self, covariates: Floats, transformed: Floats | None, strength: Floats) -> None:
-        """`strength` says which covariates to try in pairs, if there are too many to try all."""
+    def __init__(self, covariates: Floats, transformed: Floats, strength: Floats) -> None:
+        """`strength` says which covariates to try in products, if there are too many to try all."""
         self.n = len(covariates)
         self._cosines: dict[Transform, Floats] = {}
-        given = dict(enumerate(covariates.T)) | ({} if transformed is None else {DOSE: transformed})
+        order = np.argsort(-strength, kind="stable").tolist()
+        given = {DOSE: transformed} | {index: covariates[:, index] for index in order}
         self.columns = {i: Column(i, z) for i, z in given.items() if np.ptp(z) > 0}
-        strongest = {DOSE, *np.argsort(-strength, kind="stable")[:_MOST_PAIRED].tolist()}
-        paired = [column for index, column in self.columns.items() if index in strongest]
+        self.covariates = {index: each for index, each in self.columns.items() if index >= 0}
+
+    def add_indices(self, values: list[Floats]) -> None:
+        self.columns |= {DOSE - 1 - k: Column(DOSE - 1 - k, z) for k, z in enumerate(values)}
+        vars(self).pop("_pair_factors", None)
+
+    def _paired(self) -> list[Transform]:
+        paired = [x for x in self.columns.values() if x.index < 0]
+        paired += islice(self.covariates.values(), _MOST_PAIRED)
         n_fine = sum(len(column.distinct) > 2 for column in paired)
         depth = int(np.clip(_PAIR_BUDGET // max(n_fine, 1) - 1, 2, 7))
-        self._paired = [x for column in paired for x in (column.line, *column.cosines(depth)[1:])]
-        self._owners = np.array([each.column for each in self._paired], dtype=int)
+        return [x for column in paired for x in (column.line, *column.cosines(depth)[1:])]
 
     @property
     def count(self) -> int:
         """Roughly how many different terms are tried, cycles aside."""
         own = sum(min(len(each.distinct) - 2, 3 * _COSINES) for each in self.columns.values())
-        return max(own + len(self._paired) ** 2 // 2, 20)
+        triples = math.comb(min(len(self.covariates), _MOST_IN_TRIPLES), 3)
+        return max(own + len(self._paired()) ** 2 // 2 + triples, 20)
 
     def values(self, products: Sequence[Product]) -> Floats:
         return evaluate(products, self._column, self.n, self._cosines)
@@ -184,61 +197,70 @@ class Candidates:
         return self.columns[index].z, self.columns[index].u
 
     def standardised(self, products: Sequence[Product]) -> Floats:
-        """In single precision, which is enough to rank them, and twice as fast."""
         values = self.values(products)
         values -= values.mean(axis=1, keepdims=True)
         spread = np.sqrt(np.einsum("kn,kn->k", values, values) / self.n)
-        return np.divide(values, np.maximum(spread, 1e-6)[:, None], dtype=np.float32)
+        return np.divide(values, np.maximum(spread, 1e-6)[:, None], out=values)
+
+    def _factors(self, transforms: list[Transform]) -> tuple[list[Transform], Floats]:
+        return transforms, self.standardised([(each,) for each in transforms]).astype(np.float32)
 
     @cached_property
-    def _pair_factors(self) -> Floats:
-        values = self.values([(each,) for each in self._paired])
-        return (values - values.mean(axis=1, keepdims=True)).astype(np.float32)
+    def _pair_factors(self) -> tuple[list[Transform], Floats]:
+        return self._factors(self._paired())
 
-    def _pair_scores(self, residuals: Floats) -> Floats:
-        """(residuals, transforms, transforms), and 0 for a column with itself."""
-        factors, squares = self._pair_factors, self._pair_factors**2
-        scores = [
-            ((factors * each) @ factors.T) ** 2 / ((squares * each**2) @ squares.T + 1e-9)
-            for each in residuals.astype(np.float32)
-        ]
-        return np.array(scores) * (self._owners[:, None] < self._owners)
+    @cached_property
+    def _triple_factors(self) -> tuple[list[Transform], Floats]:
+        """Half a wave is bounded, so that a few rows can't carry a product of three."""
+        columns = islice(self.covariates.items(), _MOST_IN_TRIPLES)
+        means = {index: float(np.cos(np.pi * column.u).mean()) for index, column in columns}
+        return self._factors([Transform(x, "cosine", 1.0, centre=y) for x, y in means.items()])
 
-    def _best_pairs(self, scores: Floats, least: float, most: int) -> Iterator[Product]:
-        for place in np.argsort(-scores, axis=None, kind="stable")[:most].tolist():
-            first, second = divmod(place, len(scores))
-            if scores[first, second] > least:
-                yield self._paired[first], self._paired[second]
-
-    def screen(
-        self, residuals: Floats, combine: Callable[[Floats], Floats], least: float
-    ) -> list[Product]:
-        """The best of those whose scores, combined over the residuals, are above `least`."""
-        found: list[Product] = []
+    def screen(self, residuals: Residuals, least: float) -> list[Product]:
+        """The best of those whose scores are above `least`."""
+        found: list[Product] = _best_pairs(*self._pair_factors, residuals, least, 30)
+        waves, values = self._triple_factors
+        for k in range(2, len(waves)):
+            times = residuals._replace(values=residuals.values * values[k])
+            found += [(*x, waves[k]) for x in _best_pairs(waves[:k], values[:k], times, least, 2)]
         for column in self.columns.values():
-            scores = combine(column.scores(residuals))
-            if scores.max(initial=0) > least:
-                own = column.candidates
-                found += [own[i] for i in np.argsort(-scores)[:12] if scores[i] > least]
-        pairs = list(self._best_pairs(combine(self._pair_scores(residuals)), least, 30))
-        for one, other in pairs[:5]:
-            found += self.pair_candidates(one.column, other.column, 2)
-        return found + pairs
+            own = column.best(residuals, least) + column.best_cycle(residuals.values, 2 * least)
+            found += [(each,) for each in own]
+        return [in_order(each) for each in found]
 
-    def cycles(self, residuals: Floats, least: float) -> list[Transform]:
-        best = (each.best_cycle(residuals) for each in self.columns.values() if each.n_cycles)
-        return [each.transform for each in best if each.score > least]
+    def variants(self, term: Product, residuals: Residuals, least: float) -> list[Product]:
+        """The term with a better shape or cut in the place of one of its factors."""
+        found = []
+        for k, factor in enumerate(term):
+            column, others = self.columns[factor.column], term[:k] + term[k + 1 :]
+            shapes = column.finer(factor)
+            if others:
+                shapes += [column.line, *column.best(residuals, least, self.values([others])[0])]
+                if factor.shape == "step" or len(column.distinct) == 2:  # as in "this and that"
+                    z, u = column.distinct[[0, -1]], np.array([0.0, 1.0])
+                    ends = SHAPES[factor.shape](z, u, factor.first, 0)
+                    shapes += [replace(factor, centre=each) for each in ends.tolist()]
+            else:  # the quick scores slight shapes with long tails
+                tails = [x for x in column.shapes if x[0] in ("power", "log")]
+                shapes += [Transform(column.index, *each) for each in tails]
+            found += [in_order((*others, each)) for each in shapes]
+        return found
 
-    def pair_candidates(self, first: int, second: int, depth: int = _PAIR_COSINES) -> list[Product]:
-        depth = min(depth, 2) if DOSE in (first, second) else depth
-        sides = (self.columns[index] for index in sorted((first, second)))
-        return [
-            (one, other)
-            for one, other in product(*([x.line, *x.cosines(depth)] for x in sides))
-            if frequency((one, other)) <= depth + 1
-        ]
+
+def _best_pairs(
+    factors: list[Transform], values: Floats, residuals: Residuals, least: float, most: int
+) -> list[Product]:
+    squares, owners = values**2, np.array([each.column for each in factors])
+    by_equation = [
+        ((values * each) @ values.T) ** 2 / ((squares * each**2) @ squares.T + 1e-9)
+        for each in residuals.values.astype(np.float32)
+    ]
+    scores = (residuals.joint(np.array(by_equation)) * (owners[:, None] < owners)).ravel()
+    passing = np.flatnonzero(scores > least)
+    best = passing[np.argsort(-scores[passing], kind="stable")[:most]]
+    return [(factors[i // len(factors)], factors[i % len(factors)]) for i in best.tolist()]
 
 
-def frequency(term: Product) -> float:
-    """Of a product of lines and cosines: the half waves across its columns."""
-    return math.hypot(*(each.first for each in term))
+def in_order(term: Product) -> Product:
+    """The dose comes first."""
+    return tuple(sorted(term, key=lambda each: (each.column != DOSE, each.column)))

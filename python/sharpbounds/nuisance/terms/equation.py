@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds._arrays import Floats
-from sharpbounds.data.sampling import SamplingDesign, variance
+from sharpbounds._arrays import Floats, effective_rows
+from sharpbounds.data.covariances import Covariance
+from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.learners.ridge import fit_logistic
 
 _SPARE_COLUMNS, _CACHE_BYTES = 32, 500_000
@@ -22,25 +23,38 @@ class Equation:
         weighted = np.vstack([np.ones(len(response)), controls]) * self._root
         values, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = values > 1e-9 * values[-1]
-        self._columns = self._room = (vectors[:, kept] / np.sqrt(values[kept])).T @ weighted
-        self._residuals = self._new_part(response)
-        self._total = variance(self._residuals)
+        rotation = vectors[:, kept] / np.sqrt(values[kept])
+        self._columns = self._room = rotation.T @ weighted
+        self.slopes = rotation[1:] @ (self._columns @ (response * self._root))  # of the controls
+        self._residuals = self.new_part(response)
+        self._total = float(self._residuals @ self._residuals)
+        self.forget()
+
+    def forget(self) -> None:
         self._sizes, self._unexplained, self._products = np.zeros((3, 0))
 
-    def _new_part(self, values: Floats) -> Floats:
-        weighted = values * self._root
-        return weighted - (self._columns @ weighted) @ self._columns
+    def new_part(self, values: Floats) -> Floats:
+        """What the model leaves of some columns, times the roots of the weights."""
+        weighted = values * self._root.astype(values.dtype)
+        columns = self._columns.astype(values.dtype, copy=False)
+        return weighted - (weighted @ columns.T) @ columns
 
     @property
     def _noise(self) -> float:
         spare = max(int(self._n_rows) - len(self._columns), 1)
         # The floor keeps an exact fit from chasing rounding errors.
-        return float(max(variance(self._residuals), 1e-6 * self._total, 1e-12)) / spare
+        return max(float(self._residuals @ self._residuals), 1e-6 * self._total, 1e-12) / spare
 
     @property
     def residuals(self) -> Floats:
         """Each row's weight times its residual, in units of the noise."""
         return self._root * self._residuals / np.sqrt(self._noise)
+
+    def fit(self, new: Floats) -> tuple[Floats, float]:
+        """The slopes and the gain of some columns together, from their new parts."""
+        gram, products = (new @ new.T).astype(float), new @ self._residuals.astype(new.dtype)
+        slopes = np.linalg.solve(gram + np.diag(1e-4 * np.diag(gram) + 0.1), products)
+        return slopes, float(slopes @ products) / self._noise
 
     def consider(self, pool: Floats) -> None:
         """Follow more candidates, (k, n), in their own precision."""
@@ -57,19 +71,32 @@ class Equation:
         is_new &= self._n_rows > 2 * len(self._columns)
         return is_new * self._products**2 / np.maximum(self._unexplained, 1e-300) / self._noise
 
-    def robust_gain(self, values: Floats, sampling: SamplingDesign) -> float:
+    def robust_gain(self, values: Floats, covariance: Covariance) -> float:
         """Its squared t with units left out in turn, which one wild row can't make large."""
-        new = self._new_part(values)
+        new = self.new_part(values)
         new /= np.linalg.norm(new) + 1e-300
         slope = float(new @ self._residuals)
-        scores = sampling.scores(new * (self._residuals - slope * new))
-        leverage = np.minimum(sampling.totals(new**2), 0.999)
-        return slope**2 / max(variance(scores / (1 - leverage)), 1e-300) * (leverage.max() < 0.7)
+        leverage = np.minimum(covariance.design.unit_totals_by_row(new**2), 0.999)
+        terms = new * (self._residuals - slope * new) / (1 - leverage)
+        variance = covariance.variance(covariance.scores(terms))
+        return slope**2 / max(variance, 1e-300) * (leverage.max() < 0.7)
+
+    def gains_in_turn(self, values: Floats, covariance: Covariance) -> Floats:
+        """Each standardised column's robust score after those before it; NaN if it is not new."""
+        new, least = self.new_part(values), _NEW_SHARE * (self._root @ self._root)
+        factor = np.linalg.cholesky((wide := new.astype(float)) @ wide.T + least * np.eye(len(new)))
+        terms = np.linalg.inv(factor).astype(new.dtype) @ new * self._residuals.astype(new.dtype)
+        # Strata are left out: over a variance with few degrees of freedom, gains would run high.
+        variances = np.array([np.square(covariance.design.totals(each)).sum() for each in terms])
+        # Without the degrees of freedom spent, each term would make the next look stronger.
+        spare = 1 - len(self._columns) / effective_rows(self._root**2)
+        gains = spare * terms.sum(axis=1) ** 2 / np.maximum(variances, 1e-6 * self._noise)
+        return np.where((np.diag(factor) ** 2 > 30 * least) & (spare > 0.5), gains, np.nan)
 
     def _add(self, values: Floats) -> tuple[Floats, float] | None:
         """The new column's part in a candidate's weighted values, and its slope."""
-        new = self._new_part(values)
-        if variance(new) <= _NEW_SHARE * variance(values * self._root):
+        new = self.new_part(values)
+        if new @ new <= _NEW_SHARE * np.square(values * self._root).sum():
             return None
         new /= np.linalg.norm(new)
         slope = float(new @ self._residuals)
@@ -95,10 +122,21 @@ def add_term(equations: Sequence[Equation], values: Floats, pool: Floats) -> Non
         each._products -= slope * overlap
 
 
-def logistic_equation(event: Floats, weights: Floats, controls: Floats) -> Equation:
+def _logistic_equation(event: Floats, weights: Floats, controls: Floats) -> Equation:
     """Linearised at the logistic fit, so that the curve of its link doesn't pass for a bend."""
     rows = weights > 0
     model = fit_logistic(controls.T[rows], event[rows], weights[rows] / weights[rows].mean())[0]
     logit = model(controls.T).clip(-6, 6)
     curvature = expit(logit) * expit(-logit)
     return Equation(logit + (event - expit(logit)) / curvature, weights * curvature, controls)
+
+
+def equations_for(target: Encoded, controls: Floats, weights: Floats) -> list[Equation]:
+    """One for a target's continuous part, and one for each point mass against the rest."""
+    equations = []
+    if (is_continuous := target.atom < 0).sum() > 10:
+        equations.append(Equation(target.value, weights * is_continuous, controls))
+    for index in range(0 if target.has_density else 1, target.n_atoms):
+        if 5 <= (event := target.atom == index).sum() <= len(event) - 5:
+            equations.append(_logistic_equation(1.0 * event, weights, controls))
+    return equations

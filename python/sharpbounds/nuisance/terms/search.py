@@ -1,26 +1,26 @@
 """Forward selection of terms for the dose's model and the outcome's. See docs/method.md."""
 
-from collections.abc import Iterable, Sequence
-from itertools import chain, combinations
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.family import Encoded
-from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product, Term, Transform
-from sharpbounds.nuisance.terms.candidates import Candidates, frequency
-from sharpbounds.nuisance.terms.equation import Equation, add_term, logistic_equation
+from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product, Term
+from sharpbounds.nuisance.terms.candidates import Candidates, Residuals
+from sharpbounds.nuisance.terms.equation import add_term, equations_for
+from sharpbounds.nuisance.terms.indices import find_indices
+from sharpbounds.nuisance.terms.series import all_series
 from sharpbounds.streams import Purpose, lasting_stream
 
-_STRICT_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
-# For either model's gain alone, beside one clear term and beside several. A bar on their sum would
-# pick terms whose noise is large in both distributions, and that noise would enter the estimate.
-_LENIENT, _MORE_LENIENT = 8.5, 5.0
+_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
-_PLAIN_BONUS = 5.0  # for a square or a product, against a look-alike among many
-_FILL_DENSITY, _FILL_BEYOND = 1 / 4, 1.2
+_PRICE, _BEYOND = 1.25, 2  # of each term of a series in each model; and how far it then runs on
+_SERIES, _RELATED_SERIES = 30.0, 12.0  # what its gains must come to, after that price
 _ROUNDS, _MOST_TERMS, _ROWS_PER_TERM = 8, 150, 5
 _MOST_ROWS, _MOST_CELLS, _MOST_POOL_CELLS = 30_000, 4e6, 4e7
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
@@ -34,249 +34,104 @@ def searched_rows(usable: Ints, n_columns: int) -> Ints:
     return np.sort(lasting_stream(0, Purpose.SEARCH).permutation(usable)[:size])
 
 
-def _equations(target: Encoded, weights: Floats, controls: Floats) -> list[Equation]:
-    """One for a target's continuous part, and one for each point mass against the rest."""
-    equations = []
-    if (is_continuous := target.atom < 0).sum() > 10:
-        equations.append(Equation(target.value, weights * is_continuous, controls))
-    for index in range(0 if target.has_density else 1, target.n_atoms):
-        if 5 <= (event := target.atom == index).sum() <= len(event) - 5:
-            equations.append(logistic_equation(1.0 * event, weights, controls))
-    return equations
-
-
-def _standardised_rows(values: Floats) -> Floats:
-    centred = values - values.mean(axis=1, keepdims=True)
-    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-6)
-
-
 class _Search:
     def __init__(
-        self,
-        covariates: Floats,
-        dose_features: Floats,
-        targets: tuple[Encoded, Encoded],
-        sampling: SamplingDesign,
-        sources: Sequence[tuple[str, ...]],
+        self, covariates: Floats, dose: Floats, targets: Sequence[Encoded], sampling: SamplingDesign
     ) -> None:
-        self._targets, self._sampling, self._sources = targets, sampling, sources
-        transformed = dose_features[:, 0]
-        bounded = np.tanh(transformed / 2)
-        self._controls = (covariates.T, np.vstack([covariates.T, dose_features.T, bounded**2]))
+        controls = (covariates.T, np.vstack([covariates.T, dose.T, np.tanh(dose[:, 0] / 2) ** 2]))
+        self._covariance, weights = covariance_of(sampling), sampling.weights * len(dose)
+        self._models = [equations_for(*x, weights) for x in zip(targets, controls, strict=True)]
+        self.equations = list(chain(*self._models))
         strength = sum(np.abs((x.value - x.value.mean()) @ covariates) for x in targets)
-        self.candidates = Candidates(covariates, transformed, np.asarray(strength))
-        self._strict = 2 * np.log(self.candidates.count) + _STRICT_MARGIN
-        self._most_terms = min(_MOST_TERMS, len(transformed) // _ROWS_PER_TERM)
-        self.chosen: dict[Product, bool] = {}  # and whether each passed the strict threshold
-        self._places: dict[Product, int] = {}
-        self._pool = self._room = np.empty((0, len(transformed)), np.float32)
-        self._thresholds, self._lenient = np.empty((2, 0))
-        self._has_dose, self._is_plain, self._is_open = np.empty((3, 0), dtype=bool)
-        self._opened: set[tuple[int, ...]] = set()
-        self._start()
+        self.candidates = Candidates(covariates, dose[:, 0], np.asarray(strength))
+        self._threshold = 2 * np.log(self.candidates.count) + _MARGIN
+        # A dose that is given to whole clusters has only so many values to explain.
+        count, units = len(dose), sampling.clusters
+        if units is not None and len(np.unique(dose[:, 0] + 1j * units)) == sampling.n_clusters:
+            count = len(np.unique(units))
+        self._most_terms = min(max(_MOST_TERMS, int(2 * count**0.5)), count // _ROWS_PER_TERM)
+        self.chosen: dict[Product, tuple[bool, bool]] = {}  # with `is_clear` and `in_outcome`
 
-    def _start(self) -> None:
-        """Fit each distribution's equations with the terms chosen so far."""
-        weights, self._distributions = self._sampling.weights * len(self._sampling.weights), []
-        for is_outcome, target in enumerate(self._targets):
-            terms = [x for x in self.chosen if is_outcome or not _has_dose(x)]
-            controls = np.vstack(
-                [self._controls[is_outcome], _standardised_rows(self._values(terms))]
-            )
-            self._distributions.append(_equations(target, weights, controls))
-        self._follow(self._pool)
+    @property
+    def residuals(self) -> Residuals:
+        starts = np.cumsum([0, *(len(model) for model in self._models if model)])[:-1]
+        return Residuals(np.array([each.residuals for each in self.equations]), starts)
 
-    def _values(self, products: Sequence[Product]) -> Floats:
-        return self.candidates.values(products)
+    def _add(self, term: Product, values: Floats, pool: Floats, kind: tuple[Any, Any]) -> None:
+        if term not in self.chosen and len(self.chosen) < self._most_terms:
+            self.chosen[term] = bool(kind[0]), bool(kind[1])
+            add_term(self._models[1] if _has_dose(term) else self.equations, values, pool)
 
-    def _follow(self, values: Floats) -> None:
-        for equation in chain.from_iterable(self._distributions):
-            equation.consider(values)
-
-    def _consider(
-        self, products: Iterable[Product], threshold: float, lenient: float = np.inf
-    ) -> None:
-        """`threshold` is for the sum of the distributions' gains, and `lenient` for the larger."""
-        products = list(dict.fromkeys(products))
-        room = max(int(_MOST_POOL_CELLS / self.candidates.n) - len(self._pool), 0)
-        if new := [each for each in products if each not in self._places][:room]:
-            values = self.candidates.standardised(new)
-            self._places |= {each: len(self._pool) + i for i, each in enumerate(new)}
-            self._extend_pool(values)
-            self._thresholds = np.append(self._thresholds, np.full(len(new), np.inf))
-            self._lenient = np.append(self._lenient, np.full(len(new), np.inf))
-            self._has_dose = np.append(self._has_dose, [_has_dose(each) for each in new])
-            plain = [all(x.shape == "power" and x.first < 3 for x in each) for each in new]
-            self._is_plain = np.append(self._is_plain, plain)
-            self._is_open = np.append(self._is_open, np.ones(len(new), dtype=bool))
-            self._follow(values)
-        places = [self._places[each] for each in products if each in self._places]
-        self._thresholds[places] = np.minimum(self._thresholds[places], threshold)
-        # A term in the dose removes no confounding, so a weak one is only noise.
-        places = [place for place in places if not self._has_dose[place]]
-        self._lenient[places] = np.minimum(self._lenient[places], lenient)
-
-    def _extend_pool(self, values: Floats) -> None:
-        start, end = len(self._pool), len(self._pool) + len(values)
-        if end > len(self._room):
-            self._room = np.empty((4 * end, self.candidates.n), np.float32)
-            self._room[:start] = self._pool
-        self._room[start:end], self._pool = values, self._room[:end]
-
-    def _screen(self) -> None:
-        """Bring into the pool the candidates that a quick score can't rule out."""
-        distributions = [
-            np.array([each.residuals for each in distribution])
-            for distribution in self._distributions
-            if distribution
-        ]
-        residuals = np.vstack(distributions)
-        starts = np.cumsum([0, *map(len, distributions[:-1])])
-
-        def joint(scores: Floats) -> Floats:
-            return np.maximum.reduceat(scores, starts).sum(axis=0)
-
-        self._consider(self.candidates.screen(residuals, joint, self._strict / 2), self._strict)
-        cycles = self.candidates.cycles(residuals, self._strict)
-        self._consider([(each,) for each in cycles], self._strict + _CYCLE_MARGIN)
-
-    def _gains(self) -> Floats:
-        """(2, candidates): for the dose's model and the outcome's, each in its best equation."""
-        dose, outcome = (
-            np.max(
-                [each.gains() for each in distribution] or np.zeros((1, len(self._pool))), axis=0
-            )
-            for distribution in self._distributions
-        )
-        return np.array([dose * ~self._has_dose, outcome]) * self._is_open
-
-    def _robust_gains(self, place: int) -> Floats:
-        values = self._pool[place]
-        robust = [
-            max((each.robust_gain(values, self._sampling) for each in distribution), default=0)
-            for distribution in self._distributions
-        ]
-        return np.minimum(self._gains()[:, place], robust)
-
-    def _passes(self, gains: Floats, places: int | slice) -> Any:
-        is_strong = gains.sum(axis=0) > self._thresholds[places]
-        return is_strong | (gains.max(axis=0) > self._lenient[places])
-
-    def _has_room_for(self, term: Product) -> bool:
-        is_new = term in self._places and term not in self.chosen
-        return is_new and len(self.chosen) < self._most_terms
-
-    def _add(self, term: Product, *, is_clear: bool) -> None:
-        if not self._has_room_for(term):
-            return
-        place = self._places[term]
-        self.chosen[term], self._is_open[place] = is_clear, False
-        equations = [
-            each for distribution in self._distributions[_has_dose(term) :] for each in distribution
-        ]
-        add_term(equations, self._pool[place], self._pool)
-
-    def _family(self, term: Product) -> list[Product]:
-        """The other candidates in the same columns."""
-        columns = [each.column for each in term]
-        own = [] if len(term) == 2 and DOSE in columns else columns
-        family = [each for index in own for each in self.candidates.columns[index].candidates]
-        if len(term) == 2:
-            family += self.candidates.pair_candidates(*columns) + self._for_other_levels(term)
-        return family
-
-    def _open(self, term: Product) -> bool:
-        """Take in the whole family of a clear term. Says whether that brought anything new."""
-        before, columns = len(self._pool), tuple(each.column for each in term)
-        if columns not in self._opened:
-            self._opened.add(columns)
-            self._consider(self._family(term), self._strict, _LENIENT)
-        if len(term) == 1:
-            self._consider(self.candidates.columns[columns[0]].finer(term[0]), self._strict)
-        return len(self._pool) > before
-
-    def _loosen(self) -> None:
-        """A shape that takes several clear terms is likely to have weaker ones too."""
-        clear = [term for term, is_clear in self.chosen.items() if is_clear and not _has_dose(term)]
-        sources = [{name for each in term for name in self._sources[each.column]} for term in clear]
-        for term, own in zip(clear, sources, strict=True):
-            if sum(other <= own for other in sources) > 1:
-                self._consider(self._family(term), self._strict, _MORE_LENIENT)
-
-    def _for_other_levels(self, term: Product) -> list[Product]:
-        """The same product, with each other column of a factor in place of the one that it has."""
-        found = []
-        for kept, level in (term, term[::-1]):
-            for index, column in self.candidates.columns.items():
-                is_sibling = min(index, level.column) >= 0 and index != kept.column
-                if is_sibling and self._sources[index] == self._sources[level.column]:
-                    found.append(tuple(sorted((kept, column.line), key=lambda x: x.column)))
-        return found
-
-    def _select(self) -> None:
-        refinements = 0
-        while len(self.chosen) < self._most_terms:
-            gains = self._gains()
-            if not (passes := self._passes(gains, slice(None))).any():
-                return
-            merits = passes * (gains.sum(axis=0) + _PLAIN_BONUS * self._is_plain)
-            place = int(np.argmax(merits.round(6)))
-            term, robust = list(self._places)[place], self._robust_gains(place)
-            if not self._passes(robust, place):
-                self._is_open[place] = False
-                continue
-            is_clear = robust.sum() > self._strict
-            if is_clear and refinements < 3 and self._open(term):
-                refinements += 1  # one of its family may do better
-                continue
-            refinements = 0
-            self._add(term, is_clear=is_clear)
-            if is_clear and term[0].shape == "cycle":
-                self._add_harmonics(term[0])
-
-    def _add_harmonics(self, cycle: Transform) -> None:
-        waves = [
-            (Transform(cycle.column, "cycle", k * cycle.first, k * cycle.second + turn),)
-            for k in range(1, 7)
-            for turn in (0.0, np.pi / 2)
-        ]
-        self._consider(waves, self._strict, _MORE_LENIENT)
-        self._add(waves[1], is_clear=False)
-
-    def _pair_the_bent(self) -> None:
-        """Covariates that each bend may well make a surface together."""
-        bent = [x[0].column for x, is_clear in self.chosen.items() if is_clear and len(x) == 1]
-        for pair in combinations([x for x in dict.fromkeys(bent) if x != DOSE][:4], 2):
-            self._consider(self.candidates.pair_candidates(*pair), self._strict - 4)
-
-    def _fill_in(self) -> None:
-        """Where many cosines of a surface were chosen, the slower ones between them matter too."""
-        cosines = [term for term in self._places if all(x.shape == "cosine" for x in term)]
-        cosines.sort(key=frequency)
-        for columns in sorted(each for each in self._opened if DOSE not in each):
-            family = [x for x in cosines if x[0].column in columns and x[-1].column in columns]
-            found = np.cumsum([term in self.chosen for term in family])
-            is_dense = (found >= 3) & (found >= _FILL_DENSITY * np.arange(1, len(family) + 1))
-            count = np.flatnonzero(is_dense).max(initial=-1) + 1
-            for term in family[: int(count * _FILL_BEYOND)]:
-                if self._has_room_for(term):  # the search ends here, so no equation needs it
-                    self.chosen[term] = False
-
-    def run(self) -> None:
-        if not any(self._distributions):
-            return
-        for _ in range(_ROUNDS):
-            before = sum(self.chosen.values())
-            self._screen()
-            self._pair_the_bent()
-            self._select()
-            if sum(self.chosen.values()) == before:
+    def add_clear_terms(self) -> bool:
+        """The best candidate enters while its gain passes. Says whether any did."""
+        candidates, before, least = self.candidates, len(self.chosen), self._threshold / 2
+        terms: list[Product] = []
+        new = candidates.screen(self.residuals, least)
+        pool = room = np.empty((0, candidates.n), np.float32)
+        thresholds, has_dose, refined = np.empty(0), np.empty(0, bool), set()
+        while (new or terms) and len(self.chosen) < self._most_terms:
+            if new := list(dict.fromkeys(new))[: int(_MOST_POOL_CELLS / candidates.n) - len(terms)]:
+                start, terms = len(terms), terms + new
+                if len(terms) > len(room):
+                    room = np.empty((4 * len(terms), candidates.n), np.float32)
+                    room[:start] = pool
+                room[start : len(terms)], pool = candidates.standardised(new), room[: len(terms)]
+                margins = [_CYCLE_MARGIN * (each[0].shape == "cycle") for each in new]
+                thresholds = np.append(thresholds, self._threshold + np.array(margins))
+                has_dose = np.append(has_dose, [_has_dose(each) for each in new])
+                for equation in self.equations:
+                    equation.consider(pool[start:])
+            gains = [np.max([0 * has_dose, *(x.gains() for x in y)], axis=0) for y in self._models]
+            gains[0] *= ~has_dose
+            excess, new = (gains[0] + gains[1] - thresholds).round(3), []
+            if excess[best := int(np.argmax(excess))] <= 0:
                 break
-            if any(target.n_atoms for target in self._targets):
-                self._start()
-        self._loosen()
-        self._select()
-        self._fill_in()
+            robust = sum(
+                min(gain[best], max(x.robust_gain(pool[best], self._covariance) for x in model))
+                for gain, model in zip(gains, self._models, strict=True)
+                if model
+            )
+            if robust > thresholds[best] and terms[best] not in refined:
+                refined.add(terms[best])
+                variants, held = candidates.variants(terms[best], self.residuals, least), {*terms}
+                new = [each for each in variants if each not in held]
+                continue
+            if robust > thresholds[best]:
+                self._add(terms[best], pool[best], pool, (True, True))
+            thresholds[best] = np.inf
+        for equation in self.equations:
+            equation.forget()
+        return len(self.chosen) > before
+
+    def add_series(self, sources: Sequence[tuple[str, ...]]) -> bool:
+        """Says whether any term entered."""
+        before = len(self.chosen)
+        clear = [x for x, (is_clear, _) in self.chosen.items() if is_clear and not _has_dose(x)]
+        for terms, is_related in all_series(self.candidates, clear, sources):
+            self._add_start(terms, is_related)
+        return len(self.chosen) > before
+
+    def _add_start(self, series: Iterator[Product], is_related: bool) -> None:
+        """Of a series, if its terms' gains pass together. It is read only as far as need be."""
+        terms: list[Product] = []
+        count, excess, bar = 0, np.zeros((2, 1)), _RELATED_SERIES if is_related else _SERIES
+        while len(terms) <= min(count, self._most_terms - len(self.chosen) - 1):
+            if not (more := list(islice(series, max(len(terms), 24)))):
+                break
+            terms += more
+            values = self.candidates.standardised(terms).astype(np.float32)
+            excess = np.zeros((2, 1 + len(terms)))
+            for own, model in ((x, y) for x, y in zip(excess, self._models, strict=True) if y):
+                gains = np.array([x.gains_in_turn(values, self._covariance) for x in model])
+                sums = np.nancumsum(gains - _PRICE, axis=1)
+                own[1:] = sums[np.argmax(sums.max(axis=1))]
+            count = _BEYOND * int(np.argmax(excess.sum(axis=0)))
+        if (total := excess.sum(axis=0)).max() > bar:
+            best = -1 if is_related else np.argmax(np.diff(total)[:count])
+            # Many terms that only the dose follows would be noise in the outcome's model.
+            in_outcome = _BEYOND * np.argmax(excess[1]) * (excess[1].max() > bar / 2)
+            for k, term in enumerate(terms[:count]):
+                self._add(term, values[k].astype(float), values[:0], (k == best, k < in_outcome))
 
 
 def _has_dose(term: Product) -> bool:
@@ -291,17 +146,31 @@ def find_terms(
     sources: Sequence[tuple[str, ...]],
 ) -> Basis:
     """`targets` are the dose and the outcome, and `sources` name each column's covariates."""
-    search = _Search(covariates, dose_features, targets, sampling, sources)
-    search.run()
-    values = search.candidates.values(list(search.chosen))
+    search = _Search(covariates, dose_features, targets, sampling)
+    if not (search.equations and (candidates := search.candidates).columns):
+        return Basis(serves_every_learner=True)
+    # Plain terms come first, or the indices would be spent on them.
+    residuals, found = search.residuals.values, search.add_clear_terms()
+    indices = find_indices(search.equations, residuals, covariates.T, [*candidates.covariates])
+    candidates.add_indices([covariates @ each for each in indices])
+    for _ in range(2):
+        for _ in range(_ROUNDS):
+            if not (found or indices) or not search.add_clear_terms():
+                break
+        if not (found := search.add_series(sources)):
+            break
+    values = candidates.values(list(search.chosen))
     terms = [
-        Term(product, float(column.mean()), float(column.std()) / _STRETCH, bool(is_clear))
-        for (product, is_clear), column in zip(search.chosen.items(), values, strict=True)
+        Term(product, float(column.mean()), float(column.std()) / _STRETCH, *kind)
+        for (product, kind), column in zip(search.chosen.items(), values, strict=True)
         if column.std() > 1e-6
     ]
+    terms.sort(key=lambda term: not term.in_outcome)
     used = sorted({column for term in terms for column in term.columns})
     return Basis(
         tuple(term for term in terms if DOSE not in term.columns),
         tuple(term for term in terms if DOSE in term.columns),
-        tuple(search.candidates.columns[column].ranks for column in used),
+        tuple(candidates.columns[column].ranks for column in used),
+        tuple(indices),
+        serves_every_learner=True,
     )

@@ -1,0 +1,201 @@
+"""Designs in which the dose does nothing, and no single term shows the measured confounder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtri
+
+from benchmarks.designs.confounding import Confounded, Random, normals, random_field
+from benchmarks.designs.noise import Array
+
+Drawn = tuple[pd.DataFrame, Array]
+
+
+@dataclass(frozen=True)
+class Surveyed(Confounded):
+    """Rows with a high outcome are sampled up to three times as often."""
+
+    def sample(self, n: int, random: Random) -> pd.DataFrame:
+        table = super().sample(3 * n, random)
+        chance = (1 + 2 * expit(table["y"])) / 3
+        kept = table.assign(weight=1 / chance)[random.random(3 * n) < chance]
+        return kept.sample(n, random_state=random)
+
+
+@dataclass(frozen=True)
+class Panel(Confounded):
+    """Units of six rows, each with an effect on both the dose and the outcome."""
+
+    def sample(self, n: int, random: Random) -> pd.DataFrame:
+        table, unit = super().sample(n, random), np.arange(n) // 6
+        level = random.standard_normal(n)[unit]
+        return table.assign(t=table["t"] + level, y=table["y"] + level, unit=unit)
+
+
+@dataclass(frozen=True)
+class Censored(Confounded):
+    """The outcome becomes the log of a hazard, and about a third of the rows leave early."""
+
+    def sample(self, n: int, random: Random) -> pd.DataFrame:
+        table = super().sample(n, random)
+        event, leaving = random.exponential(np.exp(-table.pop("y"))), random.exponential(1.5, n)
+        return table.assign(time=np.minimum(event, leaving), died=1 * (event < leaving))
+
+
+def _named(columns: Array) -> pd.DataFrame:
+    return pd.DataFrame(columns).add_prefix("x")
+
+
+def _correlated(n: int, p: int, share: float, random: Random) -> Array:
+    common = np.sqrt(share) * random.standard_normal((n, 1))
+    return common + np.sqrt(1 - share) * random.standard_normal((n, p))
+
+
+def conditions(n: int, random: Random) -> Drawn:
+    has = random.binomial(1, 0.2, (n, 15))
+    return _named(has), 1.0 * (has.sum(axis=1) > 3)
+
+
+def hinged_sum(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 12)
+    return x, x.sum(axis=1).clip(lower=0)
+
+
+def three_signs(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 8)
+    return x, np.sign(x["x0"] * x["x1"] * x["x2"])
+
+
+def wide(n: int, random: Random) -> Drawn:
+    x = normals(n, random, min(round(0.255 * n), 400))
+    return x, x.sum(axis=1)
+
+
+def random_walk(n: int, random: Random) -> Drawn:
+    day = random.integers(2000, size=n)
+    level = random.standard_normal(2000).cumsum()
+    return normals(n, random, 5, day=day), (level - np.linspace(0, level[-1], 2000))[day]
+
+
+def rough_map(n: int, random: Random) -> Drawn:
+    places = random.random((n, 2))
+    field = random_field(places, 0.3, random) + 0.6 * random_field(places, 0.1, random)
+    return normals(n, random, 5, east=places[:, 0], north=places[:, 1]), field
+
+
+def weak_bends(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 30)
+    return x, np.cos(1.3 * x + random.uniform(-1, 1, 30)).sum(axis=1) + 0.3 * x.sum(axis=1)
+
+
+def weak_products(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 12)
+    sizes = np.triu(random.standard_normal((12, 12)), 1)
+    return x, (x.to_numpy() @ sizes * x).sum(axis=1) + 3 * x.sum(axis=1)
+
+
+def points(n: int, random: Random) -> Drawn:
+    has, age = random.binomial(1, 0.25, (n, 8)), random.uniform(40, 90, n)
+    score = has @ [2, 2, 1, 1, 1, 1, 1, 1] + (age - 40) / 25
+    x = _named(np.hstack([has, random.standard_normal((n, 4))])).assign(age=age)
+    return x, (score > 4) + 0.2 * x["x8"] - 0.15 * x["x9"]
+
+
+def both_extremes(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 25).assign(cluster=random.integers(50, size=n))
+    return x, np.abs(x.iloc[:, :10] @ np.linspace(-1, 2, 10))
+
+
+def guideline(n: int, random: Random) -> Drawn:
+    age, mass, diabetic = random.uniform(30, 90, n), random.normal(28, 5, n), random.random(n) < 0.4
+    x = normals(n, random, 9, age=age, mass=mass, diabetic=1 * diabetic)
+    return x, 1.0 * ((age > 55) & (mass > 27) & diabetic)
+
+
+def saturating(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 10)
+    return x, np.tanh(x.iloc[:, :8].sum(axis=1) - 1)
+
+
+CLUSTERS, WEIGHTS = {"clusters": "cluster"}, {"weights": "weight"}
+
+TUNED: dict[str, Confounded] = {
+    "conditions": Confounded("Four or more of fifteen conditions", conditions),
+    "hinged_sum": Confounded("A hinge in the sum of twelve covariates", hinged_sum),
+    "three_signs": Confounded("The sign of a product of three covariates", three_signs),
+    "wide": Confounded("The plain sum of a column for every four rows, up to 400", wide),
+    "random_walk": Confounded("A random walk over 2,000 days", random_walk),
+    "rough_map": Confounded("A random field with a broad scale and a fine one", rough_map),
+    "weak_bends": Confounded("A weak bend in each of 30 covariates", weak_bends),
+    "weak_products": Confounded("All 66 products of twelve covariates, each weak", weak_products),
+    "points": Confounded(
+        "A threshold in a score of points and age, and a binary outcome", points, 0.8, 1, "binary"
+    ),
+    "both_extremes": Confounded(
+        "A V in a score of 10 covariates among 25, in 50 clusters", both_extremes, options=CLUSTERS
+    ),
+    "guideline": Surveyed(
+        "Older, heavier and diabetic at once, with sampling weights", guideline, options=WEIGHTS
+    ),
+    "saturating": Panel(
+        "An S in a sum of eight covariates, with absorbed effects",
+        saturating,
+        options={"absorb": "unit"},
+    ),
+}
+
+
+def two_scores(n: int, random: Random) -> Drawn:
+    x = _correlated(n, 14, 0.2, random)
+    heart, kidney = x[:, :7].mean(axis=1), x[:, 7:] @ np.linspace(0.05, 0.25, 7)
+    return _named(x), 2 * np.maximum(heart - 0.2, 0) + (kidney > 0.4)
+
+
+def frailty(n: int, random: Random) -> Drawn:
+    deficits = 1 * (_correlated(n, 20, 0.15, random) < ndtri(np.linspace(0.08, 0.4, 20)))
+    count = deficits.sum(axis=1)
+    return _named(deficits), 1.0 * (count >= 4) + (count >= 8)
+
+
+def triple(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 15, sex=random.integers(2, size=n), income=random.lognormal(0, 0.6, n))
+    return x, (2 * x["sex"] - 1) * np.tanh(x["x0"]) * np.log(x["income"])
+
+
+def regimes(n: int, random: Random) -> Drawn:
+    week = random.integers(520, size=n)
+    level = random.standard_normal(26)[np.searchsorted(np.sort(random.uniform(0, 520, 25)), week)]
+    return normals(n, random, 6, week=week), level + np.sin(2 * np.pi * week / 52)
+
+
+def laboratory(n: int, random: Random) -> Drawn:
+    z = _correlated(n, 24, 0.1, random)
+    return _named(np.exp(0.5 * z)), np.maximum(np.abs(z) - 0.8, 0).sum(axis=1)
+
+
+def codes(n: int, random: Random) -> Drawn:
+    p = min(n // 5, 300)
+    has = random.binomial(1, np.geomspace(0.03, 0.3, p), (n, p))
+    return _named(has), has @ random.exponential(1, p)
+
+
+# Written with the others, and first run once the method was final.
+SET_ASIDE: dict[str, Confounded] = {
+    "two_scores": Confounded("A hinge in one score and a step in another", two_scores),
+    "frailty": Censored(
+        "Two thresholds in a count of 20 related deficits, and censored times",
+        frailty,
+        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+    ),
+    "triple": Confounded(
+        "Sex times bends in two of 15 covariates, and counts", triple, outcome="counts"
+    ),
+    "regimes": Surveyed(
+        "25 jumps and a season over ten years, with sampling weights", regimes, options=WEIGHTS
+    ),
+    "laboratory": Confounded("Abnormal values, high or low, of 24 skewed tests", laboratory),
+    "codes": Confounded(
+        "A diagnosis code for every five rows, up to 300, with unequal effects", codes
+    ),
+}

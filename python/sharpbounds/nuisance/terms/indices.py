@@ -1,0 +1,63 @@
+"""Indices: weighted sums of the covariates, such as a risk score, found by projection pursuit."""
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+from sharpbounds.nuisance.terms.equation import Equation
+
+_MOST_INDICES, _MOST_COLUMNS, _ROWS_PER_COLUMN = 4, 100, 10
+_ROUGH, _FINE = (5, 5, 5), (8, 12, 12, 20, 20)  # the knots of each spline, step by step
+_MARGIN = 20.0  # of an index's gain, over 2 for each weight
+
+
+def _hinges(indices: Floats, columns: Floats, count: int) -> Floats:
+    """(indices × count, n), at even steps over the bulk of each index."""
+    z, n = indices.astype(np.float32) @ columns, columns.shape[1]
+    ends = np.sort(z, axis=1)[:, [n // 100, -1 - n // 100]]
+    knots = np.linspace(ends[:, 0], ends[:, 1], count + 2, axis=1, dtype=np.float32)[:, 1:-1]
+    return np.maximum(z[:, None] - knots[..., None], 0).reshape(-1, n)
+
+
+def _gain(equation: Equation, indices: Floats, columns: Floats) -> float:
+    return equation.fit(equation.new_part(_hinges(indices, columns, _ROUGH[0])))[1]
+
+
+def _unit(indices: Floats, columns: Floats) -> Floats:
+    return indices / np.maximum((indices @ columns).std(axis=-1, keepdims=True), 1e-12)
+
+
+def _step(equation: Equation, indices: Floats, columns: Floats, fixed: int, knots: int) -> Floats:
+    """Gauss and Newton's, for a linear spline in each index. The first few stay as they are."""
+    new = equation.new_part(hinges := _hinges(indices, columns, knots))
+    slopes = equation.fit(new)[0].reshape(-1, 1, knots).astype(np.float32)
+    tangents = (slopes @ (hinges > 0).reshape(len(indices), knots, -1))[fixed:] * columns
+    tangents = equation.new_part(tangents.reshape(-1, columns.shape[1]))
+    steps = equation.fit(np.vstack([new, tangents]))[0][len(new) :].reshape(-1, len(columns))
+    return np.vstack([indices[:fixed], _unit(indices[fixed:] + steps, columns)])
+
+
+def find_indices(
+    equations: list[Equation], linear_residuals: Floats, covariates: Floats, strongest: list[int]
+) -> list[Floats]:
+    """Each equation is pursued alone: an index fitted to both would take in noise that they share.
+
+    It starts from the linear predictor, and from the two directions that the residuals bend along.
+    """
+    if len(used := strongest[: min(_MOST_COLUMNS, len(covariates.T) // _ROWS_PER_COLUMN)]) < 2:
+        return []
+    columns, found = covariates[used].astype(np.float32), np.empty((0, len(used)))
+    bounded, least = np.tanh(columns / 2), 2 * len(used) + _MARGIN
+    for equation, residuals in zip(equations, linear_residuals, strict=True):
+        values, vectors = np.linalg.eigh((bounded * residuals) @ bounded.T)
+        starts = np.vstack([equation.slopes[used], vectors.T[np.argsort(-np.abs(values))[:2]]])
+        fixed = len(found)
+        for k, start in enumerate(_unit(starts, columns)):
+            trial, wanted = np.vstack([found, start]), _gain(equation, found, columns) + least
+            if len(trial) > _MOST_INDICES or (k and _gain(equation, trial, columns) < wanted):
+                continue
+            for knots in _ROUGH:
+                trial = _step(equation, trial, columns, fixed, knots)
+            if _gain(equation, trial, columns) > wanted:
+                for knots in _FINE:
+                    found = trial = _step(equation, trial, columns, fixed, knots)
+    return list(found @ np.eye(len(covariates))[used])
