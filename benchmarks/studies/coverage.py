@@ -83,13 +83,12 @@ class Run:
             ", ".join(f"{x:.2f}" for x in np.median(ratio[UP_TO_FIVE], axis=(0, 2))),
             *errors,
             f"{1 - stacked(self.records, 'supported').mean():.0%}",
-            f"{stacked(self.records, 'confounding').mean():.0%}",
         ]
 
 
 HEADER = (
     *("Design", "n", "Samples", "Coverage", "At Γ = 1", "Worst cell", "Margin ratios"),
-    *("Error", "With true models", "Unsupported", "Check"),
+    *("Error", "With true models", "Unsupported"),
 )
 
 

@@ -37,7 +37,6 @@ def _cells(results: sb.Results, design: Design, gammas: tuple[int, ...] = GAMMAS
         "limits": sides("ci_lower", "ci_upper"),
         "warned": np.reshape(warned, (len(gammas), -1)).tolist(),
         "supported": table["supported"][: len(design.doses)].tolist(),
-        "confounding": any("leaves confounding" in x for x in model_cautions(results._bounds)),
         "doubted": bool(model_cautions(results._bounds)),
     }
 

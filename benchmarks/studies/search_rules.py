@@ -1,0 +1,86 @@
+"""What each rule of the search for terms buys: the slope's bias with it and without it.
+
+The slope is least squares' on the terms found. Its bias is measured from that of a regression
+which is given the confounder, so that little of the sample's own noise is left in it.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import sharpbounds as sb
+from benchmarks.studies.confounding import ALL_DESIGNS, PAGE
+from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from sharpbounds.analysis.least_squares import slope_given_terms
+from sharpbounds.nuisance.scaled_sample import scale_sample
+from sharpbounds.nuisance.terms import candidates, indices, search, series
+
+N, SAMPLES = 1500, 12
+
+
+def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
+    for terms, is_related in series.all_series(*arguments):
+        first = next(terms, None)
+        if first and not (len(first) == 2 and any(each.shape == "power" for each in first)):
+            yield chain([first], terms), is_related
+
+
+def _setting(owner: object, name: str, value: object) -> Callable[[], AbstractContextManager[Any]]:
+    return partial(mock.patch.object, owner, name, value)
+
+
+_NO_LINES = _setting(search, "all_series", _series_but_lines)
+# How to turn each rule off, and a design that needs it.
+RULES = {
+    "Indices": (_setting(indices, "_MOST_INDICES", 0), "conditions"),
+    "Products of three": (_setting(candidates, "_MOST_IN_TRIPLES", 0), "three_signs"),
+    "Variants": (_setting(candidates.Candidates, "variants", lambda *_: []), "three_signs"),
+    "The margin for cycles": (_setting(search, "_CYCLE_MARGIN", 0), "random_walk"),
+    "Series: harmonics": (_setting(series, "_HARMONICS", 0), "decade"),
+    "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
+    "Series: one column's cosines": (_setting(series, "_COSINES", 0), "random_walk"),
+    "Series: a factor's levels": (_NO_LINES, "slopes_by_level"),
+    "Series: a surface": (_setting(series, "_WAVES", []), "surface"),
+    "Series: all plain products": (_NO_LINES, "weak_products"),
+    "The lower bar for related series": (_setting(search, "_RELATED_SERIES", 30), "random_walk"),
+    "Doubling a series": (_setting(search, "_BEYOND", 1), "random_walk"),
+}
+
+
+def simulate(name: str, rule: str | None, index: int) -> Record:
+    design = ALL_DESIGNS[name]
+
+    def with_confounder(n: int, random: np.random.Generator) -> Any:
+        table, confounder = design.covariates(n, random)
+        return table.assign(g=confounder), confounder
+
+    table = replace(design, covariates=with_confounder).sample(N, random_for(name, index))
+    samples = (sb.APOBounds.from_formula("y ~ t | .", x) for x in (table, table.drop(columns="g")))
+    told, scaled = (scale_sample(x._sample, may_bend=True, may_take_logs=True) for x in samples)
+    with RULES[rule][0]() if rule else nullcontext():
+        found = scaled.with_found_terms()
+    (best, influence), (slope, _) = (
+        slope_given_terms(each, np.arange(N)) for each in (told, found)
+    )
+    return {"bias": (slope - best) / float(np.linalg.norm(influence))}
+
+
+def main() -> None:
+    arguments, rows = options(__doc__).parse_args(), []
+    for number, (rule, (_, name)) in enumerate(RULES.items()):
+        runs = (
+            collect(f"rules-{name}-{key}", SAMPLES, partial(simulate, name, off), arguments)
+            for key, off in (("all", None), (number, rule))
+        )
+        rows.append([rule, name, *(f"{stacked(each, 'bias').mean():z.1f}" for each in runs)])
+    show(PAGE, "search rules", markdown(("Rule", "Design", "With", "Without"), rows), arguments)
+
+
+if __name__ == "__main__":
+    main()
