@@ -180,8 +180,7 @@ def codes(n: int, random: Random) -> Drawn:
     return _named(has), has @ random.exponential(1, p)
 
 
-# Written with the others, and first run once the method was final.
-SET_ASIDE: dict[str, Confounded] = {
+TUNED |= {
     "two_scores": Confounded("A hinge in one score and a step in another", two_scores),
     "frailty": Censored(
         "Two thresholds in a count of 20 related deficits, and censored times",
@@ -198,4 +197,65 @@ SET_ASIDE: dict[str, Confounded] = {
     "codes": Confounded(
         "A diagnosis code for every five rows, up to 300, with unequal effects", codes
     ),
+}
+
+
+def warning_score(n: int, random: Random) -> Drawn:
+    vitals = _correlated(n, 9, 0.25, random)
+    score = (1 * (vitals[:, :7] > 0.5) + (vitals[:, :7] > 1.3)).sum(axis=1)
+    return _named(vitals), np.sqrt(np.maximum(score - 2, 0))
+
+
+def eligibility(n: int, random: Random) -> Drawn:
+    assets = random.binomial(1, np.linspace(0.2, 0.7, 10), (n, 10))
+    x = _named(np.hstack([assets, random.standard_normal((n, 6))]))
+    wealth = assets @ np.linspace(1.2, 0.4, 10) + 0.6 * x["x10"] + 0.4 * x["x11"]
+    return x.assign(cluster=random.integers(60, size=n)), 1.0 * (wealth < 2.6) - 0.1 * wealth
+
+
+def smog(n: int, random: Random) -> Drawn:
+    heat, calm, urban = random.normal(18, 7, n), random.beta(2, 2, n), random.random(n) < 0.55
+    x = normals(n, random, 11, heat=heat, calm=calm, urban=1 * urban)
+    return x, (heat - 15) * (calm - 0.4) * (urban - 0.3)
+
+
+def epidemics(n: int, random: Random) -> Drawn:
+    day = random.integers(1200, size=n)
+    peaks, widths = random.uniform(0, 1200, 9), random.uniform(8, 40, 9)
+    waves = np.exp(-0.5 * ((day[:, None] - peaks) / widths) ** 2) @ random.uniform(0.5, 2, 9)
+    return normals(n, random, 7, day=day), waves
+
+
+def nutrients(n: int, random: Random) -> Drawn:
+    x = random.gamma(3, size=(n, 20))
+    return _named(x), (x / (x + random.uniform(0.5, 3, 20))) @ random.choice([-1, 1], 20)
+
+
+def markers(n: int, random: Random) -> Drawn:
+    p = min(n // 6, 300)
+    z = random.standard_normal((n, p + 1))
+    x = np.digitize(z[:, 1:] + z[:, :-1], [0, 1.5])
+    return _named(x), x @ random.laplace(size=p)
+
+
+# These played no part in tuning. Put one that does into the table above.
+SET_ASIDE: dict[str, Confounded] = {
+    "warning_score": Censored(
+        "A bend in the points for seven high vital signs, and censored times",
+        warning_score,
+        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+    ),
+    "eligibility": Confounded(
+        "A cut-off in an index of twelve assets, in 60 clusters", eligibility, options=CLUSTERS
+    ),
+    "smog": Confounded("Heat times calm times town, and a binary outcome", smog, 0.8, 1, "binary"),
+    "epidemics": Panel(
+        "Nine waves of unequal widths, with absorbed effects", epidemics, options={"absorb": "unit"}
+    ),
+    "nutrients": Surveyed(
+        "20 skewed intakes whose effects level off, with sampling weights",
+        nutrients,
+        options=WEIGHTS,
+    ),
+    "markers": Confounded("A linked genetic marker for every six rows, up to 300", markers),
 }
