@@ -41,6 +41,8 @@ class AbsorbingConstants:
     most_steps: int = 2000
     ridge: float = 1e-3
     leverage_cap: float = 0.95
+    allows_for_crossing: bool = True  # of effects and clusters, in the variance
+    widens_short_panels: bool = True
 
 
 ABSORBING = AbsorbingConstants()

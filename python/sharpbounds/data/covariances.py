@@ -6,10 +6,13 @@ A covariance turns the rows' influence function into *scores*, linearly, and tho
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.streams import Purpose, lasting_stream
+
+_LEAST_LEFT = 0.1  # of a variance, where a subgroup lies within one window or cluster
 
 
 class Covariance:
@@ -80,7 +83,87 @@ class Stratified(Covariance):
         return min(max(total - between, 0) / max(1 - by_chance, 1e-9), total)
 
 
+class Serial(Covariance):
+    """Newey and West's, or with several rows a period, Driscoll and Kraay's.
+
+    The squares of moving sums weight each pair of periods by Bartlett's kernel, k.
+    """
+
+    def __init__(self, design: SamplingDesign) -> None:
+        assert design.lags is not None
+        self.design, self._window = design, design.lags + 1
+        self._kernel = 1 - np.arange(self._window) / self._window
+        # Scores sum to 0, which takes this share from the variance; without lags it is 1/n.
+        lost = self._kernel @ lagged_products(design.totals(design.weights), design.lags)
+        self._scale = 1 / np.sqrt(self._window * max(1 - lost, _LEAST_LEFT))
+
+    def scores(self, influence: Floats) -> Floats:
+        sums = np.cumsum(np.pad(self.design.totals(influence), (self._window, self._window - 1)))
+        return (sums[self._window :] - sums[: -self._window]) * self._scale
+
+    def degrees_of_freedom(self, squared_weights: Floats) -> float:
+        """(Σ w)² / Σ k²·w·w′, which for equal weights is about 1.5 times periods over window."""
+        shares = self.design.totals(squared_weights / squared_weights.sum())
+        return float(1 / (self._kernel**2 @ lagged_products(shares, self._window - 1)))
+
+
+class TwoWay(Covariance):
+    """V₁ + V₂ − V₁₂, and at least the larger of V₁ and V₂.
+
+    The scores are three blocks of one length: the totals within each kind of cluster, and in their
+    intersections.
+    """
+
+    def __init__(self, design: SamplingDesign) -> None:
+        assert design.units is not None and design.crossed is not None and design.cells is not None
+        self.design, self._crossed = design, design.crossed
+        self._groups = (design.units, design.crossed, design.cells)
+        # The first clusters are left out in turn. The second get the like factor, G/(G − 1).
+        shares = np.bincount(design.crossed, design.weights)
+        self._scales = np.array([[1], [max(1 - shares @ shares, _LEAST_LEFT) ** -0.5], [1]])
+
+    def scores(self, influence: Floats) -> Floats:
+        totals = [np.bincount(each, influence, self.design.n_cells) for each in self._groups]
+        return (self._scales * totals).ravel()
+
+    def variance(self, scores: Floats) -> float:
+        first, second, both = (float(each @ each) for each in np.split(scores, 3))
+        return max(first + second - both, first, second)
+
+    def matrix(self, scores: Floats) -> Floats:
+        """The correlations of V₁ + (V₂ − V₁₂)₊, which no combination can make negative."""
+        variances = np.array([self.variance(each) for each in scores])
+        scaled = scores / np.sqrt(np.maximum(variances, 1e-300))[:, None]
+        first, second, both = (each @ each.T for each in np.split(scaled, 3, axis=1))
+        values, vectors = np.linalg.eigh(second - both)
+        total = first + (vectors * np.maximum(values, 0)) @ vectors.T
+        factors = np.sqrt(variances / np.maximum(np.diag(total), 1e-300))
+        return total * factors * factors[:, None]
+
+    def degrees_of_freedom(self, squared_weights: Floats) -> float:
+        """Those of the fewer clusters."""
+        shares = np.bincount(self._crossed, squared_weights / squared_weights.sum())
+        return min(super().degrees_of_freedom(squared_weights), float(1 / (shares @ shares)))
+
+    def sketched(self, scores: Floats, size: int) -> Floats:
+        return np.concatenate(
+            [Covariance.sketched(self, x, size // 3) for x in np.split(scores, 3)]
+        )
+
+
+def lagged_products(values: Floats, lags: int) -> Floats:
+    """Σ x·x′ over the ordered pairs of values that lie 0, 1, … `lags` apart."""
+    size = fft.next_fast_len(len(values) + lags + 1, real=True)
+    products = fft.irfft(np.abs(fft.rfft(values, size)) ** 2, size)[: lags + 1]
+    products[1:] *= 2
+    return products
+
+
 def covariance_of(design: SamplingDesign) -> Covariance:
+    if design.lags is not None:
+        return Serial(design)
+    if design.crossed is not None:
+        return TwoWay(design)
     return Covariance(design) if design.strata is None else Stratified(design)
 
 

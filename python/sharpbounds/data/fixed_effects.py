@@ -1,7 +1,7 @@
-"""Factors whose effects are absorbed, held as a sparse matrix of indicators."""
+"""Factors whose effects are absorbed, held as a sparse matrix of indicators and slopes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,16 +10,79 @@ from scipy.sparse.linalg import cg
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.constants import ABSORBING, AbsorbingConstants
 
+_ROUNDING = 1e-22  # of a level's sum of squares
+
 
 @dataclass(frozen=True, eq=False)
 class Absorbed:
     name: str
     codes: Ints  # (n,), positions in `levels`, each of which occurs
     levels: tuple[str, ...]
+    paired: tuple[str, ...] = ()  # the columns whose levels it combines, if several
+    slope_names: tuple[str, ...] = ()  # the columns on which each level has a slope of its own
+    slopes: tuple[Floats, ...] = ()  # and their values, (n,) each
+
+    @property
+    def label(self) -> str:
+        return self.name + f"[{', '.join(self.slope_names)}]" * bool(self.slopes)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return self.paired or (self.name,)
+
+    @property
+    def n_effects(self) -> int:
+        return len(self.levels) * (1 + len(self.slopes))
+
+    def take(self, rows: Ints) -> "Absorbed":
+        """The levels stay as they are."""
+        return replace(self, codes=self.codes[rows], slopes=tuple(x[rows] for x in self.slopes))
+
+    def columns(self, weights: Floats) -> list[Floats]:
+        """1 and the slopes' columns, made orthonormal within each level, or 0 where redundant.
+
+        So a trend's origin and unit play no part, and one factor needs no iteration.
+        """
+        mass, found = np.maximum(np.bincount(self.codes, weights), 1e-300), [np.ones(len(weights))]
+
+        def mean(values: Floats) -> Floats:
+            return (np.bincount(self.codes, weights * values) / mass)[self.codes]
+
+        for values in self.slopes:
+            left = values = values / max(np.abs(values).max(), 1e-300)
+            for earlier in found * 2:  # twice, as once leaves rounding in proportion to the origin
+                left = left - earlier * mean(earlier * left)
+            size = mean(left**2)
+            found.append(left / np.sqrt(np.where(size > _ROUNDING * mean(values**2), size, np.inf)))
+        return found
+
+    def leverage(self, weights: Floats) -> Floats:
+        squares = sum(each**2 for each in self.columns(weights))
+        return squares * weights / np.bincount(self.codes, weights)[self.codes]
+
+
+def is_nested(fine: Ints, coarse: Ints) -> bool:
+    """Whether all the rows of each fine level lie in one coarse level."""
+    some = np.empty(fine.max() + 1, dtype=coarse.dtype)
+    some[fine] = coarse
+    return bool((some[fine] == coarse).all())
+
+
+def _matrix(factors: Sequence[Absorbed], weights: Floats) -> sparse.csr_array:
+    """A column for each effect. Rows of weight 0 are coded as the others are."""
+    values, places, start = [], [], 0
+    for factor in factors:
+        for column in factor.columns(weights):
+            values.append(column)
+            places.append(start + factor.codes)
+            start += len(factor.levels)
+    starts = np.arange(len(weights) + 1) * len(values)
+    entries = (np.column_stack(values).ravel(), np.column_stack(places).ravel(), starts)
+    return sparse.csr_array(entries, shape=(len(weights), start))
 
 
 class Absorber:
-    """Weighted least squares on the indicators of all the factors at once."""
+    """Weighted least squares on the effects of all the factors at once."""
 
     def __init__(
         self,
@@ -29,26 +92,36 @@ class Absorber:
     ) -> None:
         self._constants = constants
         self._factors, self._weights = factors, weights / weights.mean()
-        self._starts = np.cumsum([0, *(len(each.levels) for each in factors)])
-        columns = np.column_stack([each.codes for each in factors]) + self._starts[:-1]
-        self._indicators = sparse.csr_array(
-            (np.ones(columns.size), columns.ravel(), np.arange(len(weights) + 1) * len(factors)),
-            shape=(len(weights), self._starts[-1]),
-        )
-        self._gram = self._indicators.T.multiply(self._weights).tocsr() @ self._indicators
+        self._matrix = _matrix(factors, self._weights)
+        self._gram = self._matrix.T.multiply(self._weights).tocsr() @ self._matrix
+        diagonal = self._gram.diagonal()
+        self._scaling = sparse.diags(1 / np.where(diagonal > 0, diagonal, 1))
+        self._leverages = [each.leverage(self._weights) for each in factors]
 
     def effects(self, values: Floats) -> Floats:
-        """One for each level of each factor in turn."""
-        totals = self._indicators.T @ (self._weights * values)
-        scaling = sparse.diags(1 / self._gram.diagonal())
+        """One for each level of each factor in turn, and after each factor's, its slopes'."""
+        totals = self._matrix.T @ (self._weights * values)
         limit = self._constants.tolerance * float(np.linalg.norm(self._weights * values)) + 1e-300
         steps = self._constants.most_steps
-        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=steps, M=scaling)[0]
+        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=steps, M=self._scaling)[0]
+
+    def for_new_rows(self, new: Sequence[Absorbed]) -> sparse.csr_array:
+        """What multiplies the `effects` in rows that have the same factors and levels."""
+        joined = [
+            replace(
+                old,
+                codes=np.append(old.codes, more.codes),
+                slopes=tuple(map(np.append, old.slopes, more.slopes)),
+            )
+            for old, more in zip(self._factors, new, strict=True)
+        ]
+        weights = np.append(self._weights, np.zeros(len(new[0].codes)))
+        return _matrix(joined, weights)[len(self._weights) :]
 
     def within(self, values: Floats) -> Floats:
         """What the effects leave of a vector, or of each column of a matrix."""
         if values.ndim == 1:
-            return values - self._indicators @ self.effects(values)
+            return values - self._matrix @ self.effects(values)
         left = np.empty(values.shape, order="F")
         for index, column in enumerate(values.T):
             left[:, index] = self.within(column)
@@ -61,11 +134,12 @@ class Absorber:
         gram = within.T @ within + self._constants.ridge * np.eye(features.shape[1])
         return np.linalg.solve(gram, within.T @ (root * values))
 
-    def leverage(self) -> Floats:
-        """Each row's. It is exact for one factor, and for a balanced panel."""
-        weights, share = self._weights, np.ones(len(self._weights))
-        for each in self._factors:
-            share *= 1 - weights / np.bincount(each.codes, weights)[each.codes]
+    def leverage(self, but_within: Sequence[Ints] = ()) -> Floats:
+        """Each row's, but for factors nested in those groups. It is exact in a balanced panel."""
+        share = np.ones(len(self._weights))
+        for factor, own in zip(self._factors, self._leverages, strict=True):
+            if not any(is_nested(factor.codes, groups) for groups in but_within):
+                share *= 1 - own
         return np.minimum(1 - share, self._constants.leverage_cap)
 
     def left_out(self, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""How the rows were sampled: their weights, clusters and strata."""
+"""How the rows were sampled: their weights, and their clusters, strata or periods."""
 
 from dataclasses import dataclass, replace
 
@@ -10,13 +10,20 @@ from sharpbounds._lazy import cached_property
 
 @dataclass(frozen=True, eq=False)
 class SamplingDesign:
-    """Rows belong to independent *sampling units*: clusters, or else the rows themselves."""
+    """Rows belong to independent *sampling units*: clusters, or else the rows themselves.
+
+    With `lags` the units are periods, in order, and only those further apart are independent.
+    """
 
     weights: Floats  # v (n,), positive and summing to 1
     units: Ints | None  # (n,), from 0; None if the rows are the units, in order
     n_units: int  # of the whole sample, also in a subset that has no row in some
     is_clustered: bool
     strata: Ints | None = None  # (units,), from 0
+    lags: int | None = None
+    crossed: Ints | None = None  # (n,), from 0: the second of two-way clusters
+    cells: Ints | None = None  # (n,), from 0: the intersections of the two
+    n_cells: int = 0  # of the whole sample
 
     @property
     def clusters(self) -> Ints | None:
@@ -27,10 +34,28 @@ class SamplingDesign:
         """Those with a row."""
         return None if self.clusters is None else int(np.count_nonzero(np.bincount(self.clusters)))
 
+    @property
+    def clusterings(self) -> list[Ints]:
+        """The groups whose rows' influence is summed."""
+        has_groups = self.is_clustered or self.lags is not None
+        return [x for x in (self.units, self.crossed) if x is not None and has_groups]
+
+    @property
+    def groupings(self) -> list[Ints]:
+        """Groups within which rows may be dependent: clusters, or runs of periods."""
+        return [each // ((self.lags or 0) + 1) for each in self.clusterings]
+
+    def crossed_with(self, crossed: Ints) -> "SamplingDesign":
+        assert self.units is not None
+        pairs, cells = np.unique(self.units * (crossed.max() + 1) + crossed, return_inverse=True)
+        return replace(self, crossed=crossed, cells=cells, n_cells=len(pairs))
+
     def subset(self, rows: Ints) -> "SamplingDesign":
         """The units stay those of the whole sample, so that subsets have a covariance."""
         weights, units = self.weights[rows], rows if self.units is None else self.units[rows]
-        return replace(self, weights=weights / weights.sum(), units=units)
+        crossed, cells = (None if x is None else x[rows] for x in (self.crossed, self.cells))
+        weights = weights / weights.sum()
+        return replace(self, weights=weights, units=units, crossed=crossed, cells=cells)
 
     def totals(self, terms: Floats) -> Floats:
         """The sum of the rows' terms within each unit."""

@@ -53,6 +53,7 @@ class Functional:
     leverage: Floats | None = None
     concern: str = ""  # why the data give it little support, besides what the overlaps say
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
+    widening: float = 1.0  # multiplies each bound's distance from the estimate
 
 
 class Estimand:

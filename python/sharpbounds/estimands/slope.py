@@ -7,6 +7,7 @@ from sharpbounds._arrays import signs
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.nuisance.partialling import partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.nuisance.short_panels import short_panel_widening
 
 _ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is fitted exactly
 _DETERMINED = (
@@ -44,5 +45,6 @@ class Slope(Estimand):
             (Riesz(rows, riesz, direction),),
             leverage=riesz * left.e,
             variance_ratio=left.variance_ratio,
+            widening=short_panel_widening(predictions.population, left.e, left.weights),
             concern=_DETERMINED * (variance < _ROUNDING * predictions.population.axis.spread**2),
         )

@@ -26,9 +26,12 @@ def jackknife(influence: "InfluenceFunction") -> Floats | float:
 
 
 def absorbed_leverage(influence: "InfluenceFunction") -> Floats | float:
-    """Unless they are clustered, the rows of an absorbed level share the error of its effect."""
-    population = influence.population
-    return 1.0 if population.sampling.is_clustered else 1 / np.sqrt(1 - population.leverage)
+    """The rows of an absorbed level share the error of its effect, which a cluster may hold."""
+    population, scaled = influence.population, influence.population.scaled
+    clusterings = scaled.sample.sampling.clusterings
+    if scaled.absorber is None or (clusterings and not scaled.absorbing.allows_for_crossing):
+        return 1.0
+    return 1 / np.sqrt(1 - scaled.absorber.leverage(clusterings)[population.rows])
 
 
 def modelled_variance(estimate: AnalyticEstimate, modelled: float, tail: float) -> AnalyticEstimate:

@@ -44,13 +44,16 @@ class Estimator:
         return rows if len(rows) < len(self.functional.means) else ALL
 
     def _residuals(self, riesz: Riesz, gamma: float, side: int) -> Floats:
-        values = self._rows.residuals(gamma, side, riesz.power)
+        values, extra = self._rows.residuals(gamma, side, riesz.power), self.functional.widening - 1
+        if extra and gamma > 1:
+            values = values + extra * (values - self._rows.residuals(1, side, riesz.power))
         return values[self.index(riesz.rows)].astype(float, copy=False)
 
     def evaluate(self, gamma: float, side: int) -> Evaluation:
         plug_in, riesz = self.functional.means.copy(), self.functional.riesz
         for term, shifts in zip(self.functional.plug_ins, self._shifts * (gamma > 1), strict=False):
             widths = term.weights * on_side(partial(shifts, gamma), term.direction, side)
+            widths *= self.functional.widening
             if term.dose is not None and len(term.rows) < len(plug_in):
                 # A subsample's mean is every row's, and its deviations are its own.
                 plug_in += widths.sum() * self._rows.predictions.weights

@@ -43,12 +43,12 @@ def curve_pilot(population: Population, residuals: Floats, outcome: OutcomeAt) -
     bins = bin_residuals(places, residuals, weights, width, constants)
     if len(bins.dose) < constants.least_bins:
         return None
-    if (clusters := population.sampling.clusters) is not None:
+    if groupings := population.sampling.groupings:
         stretch = np.floor(
             constants.stretches_per_bandwidth * places / population.rule_of_thumb
         ).astype(int)
-        inflation = design_effect(weights * residuals, clusters[continuous], stretch)
-        bins = bins._replace(variance=bins.variance * inflation)
+        effects = [design_effect(weights * residuals, x[continuous], stretch) for x in groupings]
+        bins = bins._replace(variance=bins.variance * (sum(effects) - (len(effects) - 1)))
     return fit_pilot(bins, _model_curve(population, bins, outcome), constants)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sharpbounds._arrays import Floats, Ints, Rows
 from sharpbounds.nuisance.distributions import Discrete, Distribution, Mixture
+from sharpbounds.nuisance.distributions.discrete import AdditiveRisk
 
 _MOST_LEVELS = 30  # an outcome with no more values than this gets a discrete distribution
 _MOST_ATOMS = 3
@@ -47,6 +48,11 @@ class Family:
     largest: float = 0.0
     narrowest: float = 0.03
     widest_log_scale: float = 1.5  # a log-normal's mean explodes with its scale
+    # A binary outcome with absorbed effects is learned as a number. Its risk is then the learned
+    # mean, shrunk towards the overall one and kept off both ends.
+    two_values: tuple[float, float] | None = None
+    reliability: float = 1.0  # the share of that mean's variance that is not noise
+    risk_reach: float = 0.95  # of the way from the overall risk to either end
 
     def encode(self, values: Floats, random: np.random.Generator) -> Encoded:
         atom = np.full(len(values), -1)
@@ -93,6 +99,11 @@ class Family:
         if not self.has_density:
             return Discrete(self.atoms, parts.weights)
         mixture = self.mixture(parts)
+        if self.two_values is not None:
+            low, high = values = np.array(self.two_values)
+            shrunk = np.clip(self.reliability * mixture.mean, *(self.risk_reach * values))
+            risk = (shrunk - low) / (high - low)
+            return AdditiveRisk(values, np.array([1 - risk, risk]), mixture.mean)
         if self.levels is None:
             return mixture
         cdf = [mixture.continuous_cdf(edge) for edge in self._cell_edges(self.levels)[1:-1]]

@@ -1,13 +1,14 @@
 """Absorbed effects, as offsets to a distribution's location. The networks never see them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sharpbounds._arrays import Bools, Floats
 from sharpbounds.data.fixed_effects import Absorber
-from sharpbounds.nuisance.family import Parts
+from sharpbounds.data.sample import Sample
+from sharpbounds.nuisance.family import Family, Parts
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
 
@@ -26,6 +27,21 @@ def linear_offsets(
     """Each row's effects in a least squares fit on them and the features, from the other rows."""
     features = features if hidden is None else features[:, ~hidden]
     return absorber.left_out(values - features @ absorber.slopes(values, features))
+
+
+def absorbed_family(outcome: Floats, sample: Sample, inputs: Callable[[], Floats]) -> Family:
+    """The effects shift its location, so it has no point masses. The outcome is standardised."""
+    if not sample.is_binary:
+        return Family(np.empty(0))
+    absorber, features = Absorber(sample.absorbed, sample.weights), inputs()
+    explained = features @ absorber.slopes(outcome, features)
+    mean = explained + absorber.left_out(outcome - explained)
+    return Family(
+        np.empty(0),
+        narrowest=1.0,  # or components would chase the two values, and not their mean
+        two_values=(float(outcome.min()), float(outcome.max())),
+        reliability=float(np.clip(outcome @ mean / max(mean @ mean, 1e-300), 0, 1)),
+    )
 
 
 def with_bends(features: Floats) -> Floats:

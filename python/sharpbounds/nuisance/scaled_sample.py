@@ -15,7 +15,7 @@ from sharpbounds.nuisance.family import Encoded, Family, outcome_family
 from sharpbounds.nuisance.folds import has_cluster_effects
 from sharpbounds.nuisance.learners.external import UserScale
 from sharpbounds.nuisance.learners.task import Task
-from sharpbounds.nuisance.offsets import linear_offsets, with_bends
+from sharpbounds.nuisance.offsets import absorbed_family, linear_offsets, with_bends
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Term
 from sharpbounds.nuisance.terms.search import find_terms, searched_rows
@@ -44,7 +44,7 @@ class ScaledSample:
     @property
     def n_parameters(self) -> int:
         """Of a linear model in all that is adjusted for."""
-        return self.n_features + sum(len(each.levels) for each in self.sample.absorbed)
+        return self.n_features + sum(each.n_effects for each in self.sample.absorbed)
 
     @cached_property
     def absorber(self) -> Absorber | None:
@@ -237,7 +237,11 @@ def scale_sample(
         values = [0, 1] if sample.labels.event else [*grid.times, sample.outcome.max()]
         family = Family((np.array(values) - centre) / scale, has_density=False)
     elif sample.absorbed:
-        family = Family(np.empty(0))  # the effects shift its location, so it has no other form
+        family = absorbed_family(
+            (sample.outcome - centre) / scale,
+            sample,
+            lambda: np.hstack([axis.features(sample.dose), scaling(sample.design_matrix)]),
+        )
     else:
         family = outcome_family(
             (sample.outcome - centre) / scale,

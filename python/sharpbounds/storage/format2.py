@@ -15,9 +15,13 @@ _LEGACY: dict[str, Fields] = {
     "scaled_sample": {
         "absorbing": {
             "record": "absorbing_constants",
-            "fields": {"tolerance": 1e-9, "most_steps": 2000, "ridge": 1e-3, "leverage_cap": 0.95},
+            "fields": {"tolerance": 1e-9, "most_steps": 2000, "ridge": 1e-3, "leverage_cap": 0.95}
+            | {"allows_for_crossing": False, "widens_short_panels": False},
         }
     },
+    "sampling_design": {"lags": None, "crossed": None, "cells": None, "n_cells": 0},
+    "absorbed": {"paired": [], "slope_names": [], "slopes": []},
+    "family": {"two_values": None, "reliability": 1.0, "risk_reach": 0.95},
     "basis": {"indices": [], "serves_every_learner": False},
     "term": {"in_outcome": True},
     "transform": {"centre": 0.0},

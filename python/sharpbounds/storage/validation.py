@@ -123,12 +123,25 @@ def _check_sample(sample: Sample) -> None:
             _require(np.isin(covariate.values, range(len(covariate.levels))).all(), f"`{name}`")
     for factor in sample.absorbed:
         _require(_is_index(factor.codes, n, len(factor.levels)), "`absorbed`")
+        _require([x.shape for x in factor.slopes] == [(n,)] * len(factor.slope_names), "`slopes`")
+    _check_dependence(sample)
     coding = sample.coding
     _require(len(coding.products) == len(sample.columns), "`products`")
     for position, part in (each for product in coding.products for each in product):
         _require(position in range(len(coding.variables)), "`products`")
         variable = coding.variables[position]
         _require(part in range(len(variable.levels or variable.caps)), "`products`")
+
+
+def _check_dependence(sample: Sample) -> None:
+    n, sampling = sample.n, sample.sampling
+    if sampling.lags is not None:
+        is_serial = sampling.units is not None and not sampling.is_clustered
+        _require(is_serial and 0 <= sampling.lags < sampling.n_units <= n, "`lags`")
+    if sampling.crossed is not None:
+        _require(sampling.is_clustered and sampling.n_units <= sampling.n_cells <= n, "`n_cells`")
+        for codes in (sampling.crossed, sampling.cells):
+            _require(codes is not None and _is_index(codes, n, sampling.n_cells), "`crossed`")
 
 
 def _check_follow_up(fit: Fit) -> None:
@@ -164,6 +177,8 @@ def _check_scaling(scaled: ScaledSample) -> None:
             family.atoms.ndim == 1 and min(family.narrowest, family.widest_log_scale) > 0, "a law"
         )
         _require(family.levels is None or family.levels.ndim == 1, "a law")
+        low, high = family.two_values or (-1, 1)
+        _require(low < 0 < high and 0 < family.risk_reach <= 1, "a law")
 
 
 def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> None:
@@ -173,7 +188,7 @@ def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> N
     covariates = np.repeat(first, crossfit.folds.max() + 1, axis=0)
     features = scaled.outcome_features(float(sample.dose[0]), covariates)
     _require((crossfit.censoring is None) == (scaled.grid is None), "`censoring`")
-    n_levels = sum(len(each.levels) for each in sample.absorbed)
+    n_levels = sum(each.n_effects for each in sample.absorbed)
     for trained in crossfit.distributions.values():
         offsets = trained.offsets
         shapes = None if offsets is None else (offsets.by_row.shape, offsets.by_level.shape)

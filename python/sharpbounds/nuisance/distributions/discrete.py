@@ -45,3 +45,17 @@ class Discrete:
         squares: bool = False,
     ) -> PartialMoments:
         return self.moments_at(self.values[(self._cumulative < level).sum(axis=0)], squares=squares)
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveRisk(Discrete):
+    """Two values, and a linear probability model's mean, which may lie beyond them.
+
+    The probabilities decide only how far the bounds lie from that mean.
+    """
+
+    location: Floats
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.location

@@ -1,12 +1,13 @@
 """One regression of the search, which says what each candidate would add to it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from sharpbounds._arrays import Floats, effective_rows
-from sharpbounds.data.covariances import Covariance
+from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.learners.ridge import fit_logistic
 
@@ -87,7 +88,8 @@ class Equation:
         factor = np.linalg.cholesky((wide := new.astype(float)) @ wide.T + least * np.eye(len(new)))
         terms = np.linalg.inv(factor).astype(new.dtype) @ new * self._residuals.astype(new.dtype)
         # Strata are left out: over a variance with few degrees of freedom, gains would run high.
-        variances = np.array([np.square(covariance.design.totals(each)).sum() for each in terms])
+        covariance = covariance_of(replace(covariance.design, strata=None))
+        variances = np.array([covariance.variance(covariance.scores(each)) for each in terms])
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self._columns) / effective_rows(self._root**2)
         gains = spare * terms.sum(axis=1) ** 2 / np.maximum(variances, 1e-6 * self._noise)
