@@ -21,6 +21,7 @@ from sharpbounds.data import trim as trim_sample
 from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.horizon import at_horizon
 from sharpbounds.data.imputations import as_tables, imputed_samples
+from sharpbounds.data.offset import as_rates
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import DataWarning, warn
@@ -89,7 +90,7 @@ class APOBounds:
         endog: The outcome, one value per row.
         treatment: The dose.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
-        clusters, weights, strata, subset, absorb, missing: As in `apo_bounds`, but as vectors.
+        clusters, weights, strata, subset, absorb, offset, missing: As in `apo_bounds`, as vectors.
 
     Example:
         >>> import sharpbounds as sb
@@ -145,7 +146,8 @@ class APOBounds:
         if settings.horizon and (follow_up := samples[0].follow_up):
             settings = replace(settings, horizon=as_held(settings.horizon, follow_up.time))
         samples = tuple(
-            at_horizon(x, settings.horizon, settings.measure, settings.cause) for x in samples
+            as_rates(at_horizon(x, settings.horizon, settings.measure, settings.cause))
+            for x in samples
         )
         sample, ends = samples[0], settings.limits
         check_ties(sample, settings)
@@ -191,6 +193,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         subset: A logical vector, or a condition on columns such as "age >= 60". It picks a
             subpopulation, and keeps the whole design for the variance.
         absorb: The name of a factor, or a list of them: fixed effects of any number of levels.
+        offset: The log of each row's person-time or population, as a column's name or a vector, or
+            as `offset(log(years))` in the formula. Every answer is then about the rate.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
             "raise" refuses them.
         gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.

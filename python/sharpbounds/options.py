@@ -50,6 +50,7 @@ class DataOptions(TypedDict, total=False):
     strata: Annotated[str | ArrayLike | None, Option()]
     subset: Annotated[str | ArrayLike | None, Option()]
     absorb: Annotated[Any, Option()]
+    offset: Annotated[str | ArrayLike | None, Option()]
     missing: Annotated[str, Option(default="drop")]
 
 

@@ -29,6 +29,8 @@
 #' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
 #'   count in the design.
 #' @param absorb Factors of any number of levels, as fixed effects: `~ county + year`, or names.
+#' @param offset The log of each row's person-time or population, as in [glm()]: `log(years)`, or
+#'   `offset(log(years))` in the formula. Every answer is then about the rate.
 #' @param horizon For `Surv(time, status)`: the time by which events count.
 #' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
 #'   time.
@@ -88,7 +90,7 @@
 #' }
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
-                       subset = NULL, absorb = NULL, missing = "drop",
+                       subset = NULL, absorb = NULL, offset = NULL, missing = "drop",
                        na.action = NULL, # nolint: object_name_linter.
                        horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
@@ -102,15 +104,22 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   formula <- as_formula(formula, caller)
   tables <- read_data(if (!base::missing(data)) data)
   codes <- as.list(substitute(list(
-    clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb
+    clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb,
+    offset = offset
   )))[-1]
   missing <- missing_from(na.action, missing, base::missing(missing))
-  plain <- without_cluster(formula)
-  if (!is.null(plain$clusters)) {
-    if (!is.null(codes$clusters)) {
-      refuse("Give cluster() in the formula or `clusters`, not both.")
+  plain <- list(formula = formula)
+  specials <- c(clusters = "cluster", offset = "offset")
+  in_formula <- NULL
+  for (role in names(specials)) {
+    plain <- without_special(plain$formula, specials[[role]])
+    if (!is.null(plain$found)) {
+      if (!is.null(codes[[role]])) {
+        refuse("Give ", specials[[role]], "() in the formula or `", role, "`, not both.")
+      }
+      codes[[role]] <- assign(role, plain$found)
+      in_formula <- c(in_formula, role)
     }
-    clusters <- codes$clusters <- plain$clusters
   }
   row_names <- tables[[1]]$row_names
   labelled <- tables[[1]]$columns
@@ -126,6 +135,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
       with_design(Filter(Negate(is.null), beside), tables[[i]]$beside),
       absorbed_columns(codes$absorb, absorb, columns, n, caller)
     )
+    beside$offset <- read_offset(beside$offset, columns)
     model <- evaluate_formula(plain$formula, columns, n, beside, like = first)
     if (is.null(first)) {
       first <- model
@@ -148,7 +158,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   fit$row_names <- row_names
   fit$titles <- variable_labels(labelled, fit$labels[c("outcome", "dose")])
   call <- match.call()
-  given <- intersect(names(call), setdiff(names(codes), "clusters"[!is.null(plain$clusters)]))
+  given <- intersect(names(call), setdiff(names(codes), in_formula))
   call[given] <- codes[given] # in place of ..1, if they came through another function's dots
   fit <- new_fit(fit, portable_call(call, formula))
   if (!identical(caller, globalenv())) {
@@ -156,6 +166,15 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
     session$arguments <- utils::tail(session$arguments, 6)
   }
   fit
+}
+
+# With the columns that it is computed from, which a dot leaves out.
+read_offset <- function(offset, columns) {
+  if (!is.null(offset) && !offset$name %in% c(names(columns), "offset")) {
+    offset$sources <- as_utf8(all.vars(str2lang(parsable(offset$name))))
+    offset$values[is.nan(offset$values)] <- -Inf # the log of a negative time is no gap
+  }
+  offset
 }
 
 missing_from <- function(action, missing, is_default) {

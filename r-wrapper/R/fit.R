@@ -38,6 +38,7 @@ print.sharpbounds_fit <- function(x, ...) {
     Clusters = sprintf("%s (%s)", x$n_clusters, x$labels$clusters),
     Strata = x$labels$strata,
     Weights = x$labels$weights,
+    Offset = x$labels$offset,
     Subset = x$labels$subset,
     Assuming = sprintf("the confounder explains at most %g%% of the outcome", 100 * x$r2_outcome)
   )

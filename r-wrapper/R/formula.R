@@ -47,15 +47,15 @@ split_formula <- function(formula) {
   )
 }
 
-# The formula without its cluster() term, and that term's variable as a formula, if it has one.
-without_cluster <- function(formula) {
+# The formula without its calls of `special`, and the sum of their variables as a formula, if any.
+without_special <- function(formula, special) {
   found <- list()
   strip <- function(code) {
-    if (head_name(code) == "cluster" && length(code) > 1) {
+    if (head_name(code) == special && length(code) > 1) {
       found <<- c(found, as.list(code)[-1])
       return(NULL)
     }
-    if (!"cluster" %in% all.names(code) || !head_name(code) %in% c("+", "-", "|", "(")) {
+    if (!special %in% all.names(code) || !head_name(code) %in% c("+", "-", "|", "(")) {
       return(code)
     }
     kept <- Filter(Negate(is.null), lapply(as.list(code)[-1], strip))
@@ -65,11 +65,12 @@ without_cluster <- function(formula) {
   if (length(found) == 0 || is.null(right)) {
     return(list(formula = formula))
   }
-  if (length(found) > 1) {
+  if (length(found) > 1 && special == "cluster") {
     ask("refuse_two", role = "clusters")
   }
   formula[[length(formula)]] <- right
-  list(formula = formula, clusters = eval(call("~", found[[1]]), environment(formula)))
+  total <- Reduce(function(left, right) call("+", left, right), found)
+  list(formula = formula, found = eval(call("~", total), environment(formula)))
 }
 
 formula_parts <- function(formula) {

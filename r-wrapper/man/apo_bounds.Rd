@@ -13,6 +13,7 @@ apo_bounds(
   strata = NULL,
   subset = NULL,
   absorb = NULL,
+  offset = NULL,
   missing = "drop",
   na.action = NULL,
   horizon = NULL,
@@ -64,6 +65,9 @@ formula, or a vector.}
 count in the design.}
 
 \item{absorb}{Factors of any number of levels, as fixed effects: \code{~ county + year}, or names.}
+
+\item{offset}{The log of each row's person-time or population, as in \code{\link[=glm]{glm()}}: \code{log(years)}, or
+\code{offset(log(years))} in the formula. Every answer is then about the rate.}
 
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
 

@@ -112,6 +112,8 @@ def _heavy_tail(predictions: Predictions) -> str:
         return ""
     distances = np.abs(predictions.outcome - np.median(predictions.outcome))
     residuals = np.abs(predictions.outcome - predictions.observed.mean)
+    if sample.offset is not None:  # a high rate over a short time has little weight
+        distances, residuals = (x * np.exp(sample.offset) for x in (distances, residuals))
     # A rare event that the model predicts poorly leaves wild residuals, but is no tail.
     if (index := tail_index(residuals)) >= _LEAST_TAIL_INDEX or tail_index(distances) >= 2.5:
         return ""

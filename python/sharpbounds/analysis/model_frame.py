@@ -23,7 +23,14 @@ def _one_table(sample: Sample) -> pd.DataFrame:
         codes = pd.Categorical.from_codes(factor.codes, factor.levels)
         columns[factor.name] = codes.reorder_categories(sorted(factor.levels))
     if labels.weights is not None:
-        columns["(weights)"] = sample.weights * sample.n * sample.mean_weight
+        columns["(weights)"] = sample.sampling_weights
+    if sample.offset is not None:
+        totals = sample.outcome * np.exp(sample.offset)
+        is_count = np.allclose(totals, totals.round(), rtol=1e-9, atol=0)
+        columns |= {
+            labels.outcome: totals.round() if is_count else totals,
+            "(offset)": sample.offset,
+        }
     return pd.DataFrame(columns, pd.Index(sample.rows, name="row")).iloc[np.argsort(sample.rows)]
 
 

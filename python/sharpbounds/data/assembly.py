@@ -33,6 +33,7 @@ from sharpbounds.data.formulas.variables import (
 )
 from sharpbounds.data.matrix.building import DesignMatrix, build_design
 from sharpbounds.data.matrix.coding import CodedVariable
+from sharpbounds.data.offset import checked_offset, warn_of_exposure_as_covariate
 from sharpbounds.data.reading.factors import advice_on_units, check_levels, refuse_numbers_as_text
 from sharpbounds.data.reading.labels import tidied, warn_of_odd_labels
 from sharpbounds.data.reading.tables import as_series, listing, no_such_column, value_labels
@@ -120,6 +121,14 @@ def from_variables(
             f"The outcome '{outcome.label}' and the dose '{dose.label}' are the same column. "
             "Name a different one for each."
         )
+    offset = None
+    if beside.offset is not None:
+        if status is not None:
+            raise InputError(
+                f"'{label}' already says how long each row was followed, so it takes no offset. "
+                "For a rate, make the status the outcome, with the log of the time as the offset."
+            )
+        offset = checked_offset(beside.offset, y, outcome.label, rows)
     beside, default_notes = with_default_clusters(beside, rows)
     sampling, design_notes = _sampling(beside, rows)
     can_absorb = suits_absorbed_effects(y, status is not None)
@@ -147,6 +156,8 @@ def from_variables(
         mistakes.warn_of_stacked_copies([y, t, *covariates.values()])
     if formula is not None and _DOT.search(formula):
         notes.append(f"With the dot, the covariates are {listing(covariates, 100) or 'none'}.")
+        if offset is not None:
+            warn_of_exposure_as_covariate(offset, bare)
 
     coded = [
         CodedVariable(v.label, tuple(source), program=_program(v, x, raw, rows), recipe=v.recipe)
@@ -158,7 +169,7 @@ def from_variables(
     if status is None:
         mistakes.warn_of_odd_events(outcome.label, y)
         roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
-    names = {role: beside.name(role) for role in ("clusters", "weights", "strata", "subset")}
+    names = {x: beside.name(x) for x in ("clusters", "weights", "strata", "subset", "offset")}
     sample = Sample(
         outcome=frozen(y),
         dose=frozen(t),
@@ -173,6 +184,7 @@ def from_variables(
         notes=(*notes, *default_notes, *design_notes, *dose_notes, *design.notes),
         coding=design.coding,
         follow_up=follow_up,
+        offset=offset,
         absorbed=tuple(_absorbed(column, rows) for column in beside.absorb),
         mean_weight=1.0
         if (sizes := beside.sizes()) is None

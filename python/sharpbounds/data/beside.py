@@ -1,4 +1,4 @@
-"""The columns given beside a formula: clusters, weights, strata, a subset, and `absorb`."""
+"""The columns given beside a formula, such as clusters, weights and a subset."""
 
 import re
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ import pandas as pd
 from sharpbounds._arrays import Floats
 from sharpbounds.data.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
+from sharpbounds.data.offset import read_offset
 from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import Table, aligned, by_position, is_table
 from sharpbounds.data.reading.values import Factor, Values, read_factor, read_values
@@ -26,6 +27,7 @@ class Beside:
     weights: pd.Series | None = None
     strata: pd.Series | None = None
     subset: pd.Series | None = None
+    offset: pd.Series | None = None
     stratum_sizes: pd.Series | None = None  # from R, whose subset of a design drops rows
     absorb: tuple[pd.Series, ...] = ()
 
@@ -49,6 +51,8 @@ class Beside:
     def required(self) -> list[tuple[str, Values]]:
         """Those that a row must have, to be complete."""
         columns: list[tuple[str, Values]] = [(str(x.name), read_labels(x)) for x in self.labelled()]
+        if self.offset is not None:
+            columns.append((str(self.offset.name), read_offset(self.offset)))
         return columns + (
             [] if (sizes := self.sizes()) is None else [(str(self.name("weights")), sizes)]
         )

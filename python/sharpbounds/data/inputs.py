@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from sharpbounds.data.formulas.parser import Expression, parse_formula
 from sharpbounds.data.formulas.survival import time_and_status
 from sharpbounds.data.formulas.transforms import STATEFUL
 from sharpbounds.data.formulas.variables import Program, Variable
+from sharpbounds.data.offset import read_offset
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import (
@@ -29,7 +30,7 @@ from sharpbounds.data.reading.tables import (
     no_such_column,
     shared_index,
 )
-from sharpbounds.data.reading.values import Factor, read_raw
+from sharpbounds.data.reading.values import Factor, is_missing, read_raw
 from sharpbounds.data.rows import MIN_ROWS, select_rows
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
@@ -53,24 +54,24 @@ def from_formula(
     if table.n < MIN_ROWS:
         raise InputError(f"Too few rows: the data have {table.n}, and {MIN_ROWS} are needed.")
     beside = read_beside(given, table.n, table.index, table, context)
+    beside = _with_named_offset(beside, table)
     # A column passed as data["state"] is as much named as one passed as "state".
     reserved = [
         str(column.name)
         for column in beside.columns()
         if column.name in table and column.equals(table.column(str(column.name)))
     ]
+    reserved += [name for name in table.names if beside.name("offset") == f"log({name})"]
     parsed = parse_formula(formula, table.names, {*KNOWN_NAMES, *context}, reserved)
+    if parsed.offset is not None:
+        if beside.offset is not None:
+            raise InputError("Give offset() in the formula or `offset`, not both.")
+        beside = replace(beside, offset=_offset_column(parsed.offset, table, context))
     covariates = {part.code: part for term in parsed.terms for part in term}
     time, status = time_and_status(parsed.outcome)
     expressions = [time, parsed.dose, *covariates.values(), *filter(None, [status])]
     expressions = [_with_vectors(expression, context, table) for expression in expressions]
-    names = dict.fromkeys(name for part in expressions for name in part.columns.values())
-    raw = {
-        name: table.column(name)
-        if name in table
-        else by_position(aligned(context[name], name, table.n, table.index), name)
-        for name in names
-    }
+    raw = _raw_columns(expressions, table, context)
     used = np.ones(table.n, dtype=bool)
     if any(_STATEFUL_CALL.search(expression.code) for expression in expressions):
         used = _usable(raw, beside, used)
@@ -89,6 +90,43 @@ def from_formula(
         formula=formula,
         missing=missing,
     )
+
+
+def _raw_columns(
+    expressions: Sequence[Expression], table: Table, context: Mapping[str, Any]
+) -> dict[str, pd.Series]:
+    return {
+        name: table.column(name)
+        if name in table
+        else by_position(aligned(context[name], name, table.n, table.index), name)
+        for name in dict.fromkeys(name for part in expressions for name in part.columns.values())
+    }
+
+
+def _offset_column(expression: Expression, table: Table, context: Mapping[str, Any]) -> pd.Series:
+    expression = _with_vectors(expression, context, table)
+    raw, label = _raw_columns([expression], table, context), expression.label
+    values = _evaluate(expression, raw, context, np.ones(table.n, dtype=bool), table).values
+    column = by_position(aligned(values, label, table.n, None), label)
+    if expression.is_bare or column.dtype.kind != "f":
+        return column
+    # The log of a negative time is a mistake, and no gap.
+    has_gap = np.any([is_missing(read_raw(x, name)) for name, x in raw.items()], axis=0)
+    return column.mask(column.isna() & ~has_gap, -np.inf)
+
+
+def _with_named_offset(beside: Beside, table: Table) -> Beside:
+    """np.log(data["years"]) keeps the name "years"."""
+    offset, name = beside.offset, str(beside.name("offset"))
+    if (
+        offset is None
+        or name not in table
+        or isinstance(x := read_raw(table.column(name), name), Factor)
+    ):
+        return beside
+    with np.errstate(all="ignore"):
+        is_log = np.allclose(np.log(x), read_offset(offset), equal_nan=True)
+    return replace(beside, offset=offset.rename(f"log({name})")) if is_log else beside
 
 
 def _with_vectors(expression: Expression, context: Mapping[str, Any], table: Table) -> Expression:

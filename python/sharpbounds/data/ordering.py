@@ -47,6 +47,7 @@ def canonical_order(sample: Sample) -> Ints:
     marks = _mixed(_mixed(dose) + outcome.astype(np.uint64))
     covariates = sample.covariates.values()
     numbers = [sample.weights, *(x.values for x in covariates if x.levels is None)]
+    numbers += [] if sample.offset is None else [sample.offset]
     factors = [x.values.astype(int) for x in covariates if x.levels is not None]
     factors += [each.codes for each in sample.absorbed]
     factors += [] if sample.follow_up is None else [sample.follow_up.status]
@@ -140,5 +141,6 @@ def in_canonical_order(sample: Sample) -> Sample:
             k: replace(x, values=moved_covariate(k, x.values)) for k, x in sample.covariates.items()
         },
         follow_up=follow_up,
+        offset=None if sample.offset is None else moved(sample.offset),
         absorbed=tuple(absorbed),
     )

@@ -42,9 +42,10 @@ class Labels:
     clusters: str | None = None
     weights: str | None = None
     event: str | None = None  # the label counted as 1, if the outcome came as labels or booleans
-    measure: str | None = None  # of a time to an event, such as "risk of died by months = 120"
+    measure: str | None = None  # of a rate or a time, such as "risk of died by months = 120"
     strata: str | None = None
     subset: str | None = None
+    offset: str | None = field(default=None, metadata={"saved": False})
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,9 @@ class Sample:
     coding: Coding = field(kw_only=True)  # gives the design matrix of new rows
     follow_up: FollowUp | None = None
     absorbed: tuple[Absorbed, ...] = ()
-    mean_weight: float = 1.0  # as the user gave them
+    mean_weight: float = 1.0  # as the user gave them, times any N
+    # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
+    offset: Floats | None = field(default=None, metadata={"saved": False})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "design" in state:  # in an `APOBounds` that 0.1.0 pickled
@@ -107,6 +110,12 @@ class Sample:
     @property
     def weights(self) -> Floats:
         return self.sampling.weights
+
+    @property
+    def sampling_weights(self) -> Floats:
+        """As the user gave them, without any offset's N."""
+        given = self.weights * self.n * self.mean_weight
+        return given if self.offset is None else given / np.exp(self.offset)
 
     @property
     def clusters(self) -> Ints | None:

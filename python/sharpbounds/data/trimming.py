@@ -59,6 +59,7 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
     return replace(
         sample,
         outcome=frozen(sample.outcome[kept]),
+        offset=None if sample.offset is None else frozen(sample.offset[kept]),
         dose=frozen(dose),
         design_matrix=design,
         sampling=sampling,

@@ -153,6 +153,7 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "Strata": labels.strata and f"{len(sampling.stratum_sizes)} ({labels.strata})",
         "Design df": labels.strata and sampling.n_units - len(sampling.stratum_sizes),
         "Weights": labels.weights,
+        "Offset": labels.offset,
         "Subset": labels.subset,
         "Absorbed": ", ".join(f"{x.name} ({len(x.levels):,})" for x in fit.sample.absorbed),
         "Horizon": settings.horizon and f"{settings.horizon:.6g}",

@@ -155,10 +155,17 @@ class RowBounds:
         """Of φ. The whole sample says how heavy the tail is; the model, how that varies by row."""
         residuals, variances = self._residuals(gamma, side, power)
         if (key := (gamma, side, power)) not in self._scalings:
-            modelled = max(float(self.predictions.weights @ variances), 1e-300)
-            ratio = self.covariance.residual_variance(residuals) / modelled
-            self._scalings[key] = float(np.clip(ratio, *self._constants.variance_scaling))
+            self._scalings[key] = self._scaling(residuals, variances)
         return np.sqrt(variances[rows] * self._scalings[key])
+
+    def _scaling(self, residuals: Floats, variances: Floats) -> float:
+        weights, (least, most) = self.predictions.weights, self._constants.variance_scaling
+        if self.predictions.population.scaled.sample.offset is not None:
+            # A rate's variance falls as its weight grows, and the model doesn't see the weight.
+            squares = weights**2
+            return min(float(squares @ residuals**2 / max(squares @ variances, 1e-300)), most)
+        modelled = max(float(weights @ variances), 1e-300)
+        return float(np.clip(self.covariance.residual_variance(residuals) / modelled, least, most))
 
     def shifts(self, term: PlugIn) -> Shifts:
         store, constants = term.outcome, self._constants

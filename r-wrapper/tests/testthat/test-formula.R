@@ -45,7 +45,7 @@ test_that("a formula that would quietly mean something else is refused", {
   expect_refusal(quick(y ~ dose | age | income), "one dose")
   expect_refusal(quick(~ dose | age), "one outcome")
   expect_refusal(quick(y ~ dose | age + (1 | site)), "clusters")
-  expect_refusal(quick(y ~ dose | age + offset(income)), "offset")
+  expect_refusal(quick(y ~ dose | age * offset(income)), "offset")
   expect_refusal(quick(y ~ dose | . - incme), "Did you mean 'income'")
   expect_refusal(quick(y ~ t | age), "no column 't'")
   expect_refusal(quick(y ~ dose | age, clusters = ~ site + region), "one variable")

@@ -26,6 +26,7 @@ _PANEL_SYNTAX = re.compile(
     r"(_column\d+_|(C|factor)\(_column\d+_\)) *(\[.*_column.*\]|\*\* *(\w+\()?_column).*"
 )
 _PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
+_OFFSET = re.compile(r"\s*offset\s*\((.*\S.*)\)\s*", re.DOTALL)
 _DOT = "_all_others_"
 _SHAPE = "outcome ~ dose | covariate + covariate"
 
@@ -48,6 +49,7 @@ class Formula:
     outcome: Expression
     dose: Expression
     terms: tuple[tuple[Expression, ...], ...]
+    offset: Expression | None = None
 
 
 class _Aliases:
@@ -144,6 +146,9 @@ def parse_formula(
     parts = _split(sides[-1], "|")
     if len(sides) != 2 or len(parts) > 2 or not all(p.strip() for p in (sides[0], *parts)):
         raise InputError(f"The formula '{text}' must have the form {_SHAPE}.")
+    parts, offsets = _without_offsets(parts)
+    offset = aliases.expression(aliases.substitute(" + ".join(offsets))) if offsets else None
+    reserved = [*reserved, *(offset.columns.values() if offset else ())]
     pieces = [piece.strip() for piece in _split(parts[0], "+")]
     if len(pieces) > 1 and all(piece not in ("", "0", "1") for piece in pieces):
         rest = " + ".join(pieces[1:] + [part.strip() for part in parts[1:]])
@@ -165,7 +170,24 @@ def parse_formula(
         code = code.replace(_DOT, f"({' + '.join(map(aliases.of, others)) or '1'})")
     if len(terms := _terms(code, text)) > MAX_COLUMNS:
         raise too_many_terms()
-    return Formula(outcome, dose, tuple(tuple(map(aliases.expression, term)) for term in terms))
+    covariates = tuple(tuple(map(aliases.expression, term)) for term in terms)
+    return Formula(outcome, dose, covariates, offset)
+
+
+def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The dose's and the covariates' text, less their `offset()` terms, and what those hold."""
+    kept, offsets = [], []
+    for part in parts:
+        others = []
+        for piece in _split(part, "+"):
+            term, *removed = _split(piece, "-")
+            if (found := _OFFSET.fullmatch(term)) and not _has_operator(term):
+                offsets.append(found[1].strip())
+                others += ["-".join(["1", *removed])] * bool(removed)
+            else:
+                others.append(piece)
+        kept.append("+".join(others) or "1")
+    return kept, offsets
 
 
 def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:
