@@ -126,8 +126,8 @@ class Results:
     def model_frame(self) -> pd.DataFrame:
         """The rows used, indexed by `rows`: the outcome, the dose and the covariates.
 
-        Weights are in a column `(weights)`. Imputed tables are stacked, and numbered in a column
-        `(imputation)`.
+        Weights are in a column `(weights)`, and an offset in `(offset)`. Imputed tables are
+        stacked, and numbered in a column `(imputation)`.
 
         Example:
             >>> import sharpbounds as sb
@@ -168,14 +168,15 @@ class Results:
         alpha: float | None = None,
         effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
-        scale: str = "difference",
+        scale: str | None = None,
         digits: int | None = None,
     ) -> Summary:
         """The finding, the curve and what they mean, ready to print or export.
 
         Args:
             effect, contrast, scale: The finding to lead with, as in `critical_gamma`. By default
-                it is the slope, which only the calibrated method has.
+                it is the slope, which only the calibrated method has, and with an `offset` the
+                slope's scale is "ratio".
             digits: The significant digits of estimates and intervals. By default they are shown
                 to two digits of their standard error.
 
@@ -248,8 +249,10 @@ class Results:
 
         Args:
             effect: A `Slope`, a `Shift` or a `Cap`.
-            scale: "difference". For a policy also "ratio", the mean outcome under it over the
-                observed mean, or "attributable", 1 less that: the share of cases that it prevents.
+            scale: "difference" or "ratio". The slope's ratio is the factor by which `per` more
+                units multiply the mean, for an outcome that is never negative. A policy's is the
+                mean outcome under it over the observed mean, and "attributable" is 1 less that:
+                the share of cases that it prevents.
             by: A covariate. The effect is then within each of its levels, named in `group`.
             breaks: Cut points for a numeric `by`, whose bands are then its levels. `[40, 60]` gives
                 "under 40", "40 to under 60" and "60 or more".
@@ -649,13 +652,14 @@ class Results:
         alpha: float | None = None,
         effect: Effect | None = None,
         contrast: Sequence[float] | None = None,
-        scale: str = "difference",
+        scale: str | None = None,
         groups: Any = None,
     ) -> None:
         """Write one self-contained HTML file that can go to a referee. It runs `benchmark`.
 
         Args:
-            effect, contrast, scale: The finding to open with, as in `summary`.
+            effect, contrast, scale: The finding to open with, as in `summary`. Without an `offset`,
+                "ratio" alone is the highest dose over the lowest: add `effect` for the slope's.
             groups: As in `benchmark`.
 
         Example:

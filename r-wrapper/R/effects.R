@@ -4,7 +4,8 @@
 #'
 #' * `dose_slope()` is the average change in the outcome per unit of the dose: the coefficient of
 #'   the partially linear model, which a regression estimates when its form is right. A curve that
-#'   rises and then falls can have a slope of 0.
+#'   rises and then falls can have a slope of 0. With `scale = "ratio"` it is the factor by which
+#'   `per` more units multiply the mean, as in Poisson regression.
 #' * `dose_shift()` makes every dose `times * dose + by`, against the doses as they are. A row that
 #'   would leave the range of the doses stays where it is. The dose is the one in the formula: for
 #'   `log(lead)`, a tenth less is `by = log(0.9)`. Above Gamma = 1, its bounds assume that the
@@ -13,17 +14,19 @@
 #'   averaged over all the rows, moved or not. Its bounds hold for the rows that it moves, even if
 #'   the confounder modifies the dose's effect.
 #'
+#' @param per The units of the dose that the slope is for, or `"iqr"` for its interquartile range.
 #' @param by What is added, in the dose's units.
 #' @param times What the dose is first multiplied by. It must be above 0.
 #' @param high Doses above it move down to it.
 #' @param low Doses below it move up to it.
 #' @returns A `sharpbounds_effect`.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
+#' dose_slope(per = 10)
 #' dose_shift(times = 0.9)
 #' dose_cap(high = 7)
 #' @export
-dose_slope <- function() {
-  new_effect("slope")
+dose_slope <- function(per = 1) {
+  new_effect("slope", per = per)
 }
 
 #' @rdname dose_slope
@@ -54,8 +57,9 @@ print.sharpbounds_effect <- function(x, ...) {
 #'
 #' @inheritParams dose_contrast
 #' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()].
-#' @param scale `"difference"`. For a policy also `"ratio"`, the mean outcome under it over the
-#'   observed mean, or `"attributable"`, 1 less that: the share of cases that it prevents.
+#' @param scale `"difference"` or `"ratio"`. The slope's ratio is for an outcome that is never
+#'   negative. A policy's is the mean outcome under it over the observed mean, and `"attributable"`
+#'   is 1 less that: the share of cases that it prevents.
 #' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
 #'   policy adds `share_moved`, the weighted share of rows whose dose it changes. `p_value` is the
 #'   least `alpha` at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
@@ -75,6 +79,9 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
     by = covariate_name(substitute(by), by, fit), breaks = breaks, versus = versus
   )
   what <- if (is.null(effect)) "slope" else sub("^the ", "", attr(effect, "name"))
+  if (identical(scale, "ratio")) {
+    what <- sub("^slope", "ratio", sub("^slope$", "slope per unit", what))
+  }
   new_findings(table, fit, what, alpha, scale, versus)
 }
 

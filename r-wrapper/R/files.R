@@ -38,6 +38,8 @@ load_fit <- function(path) {
 #' @inheritParams plot.sharpbounds_fit
 #' @param fit A fit from [apo_bounds()] or [load_fit()].
 #' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
+#'   Without an `offset`, `"ratio"` alone is the highest dose over the lowest: add `effect` for the
+#'   slope's.
 #' @param ... Must be empty: options go by their full names.
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.
@@ -47,7 +49,7 @@ load_fit <- function(path) {
 #' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
 #' @export
 write_report <- function(fit, path, ..., gamma = NULL, doses = NULL, alpha = NULL, effect = NULL,
-                         contrast = NULL, scale = "difference", groups = NULL) {
+                         contrast = NULL, scale = NULL, groups = NULL) {
   refuse_dots(...)
   query(
     fit, "report",

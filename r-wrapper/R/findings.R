@@ -8,7 +8,7 @@
 #' @param x From [dose_effect()], [dose_contrast()] or [critical_gamma()]. A robustness value or an
 #'   E-value is treated like a critical Gamma.
 #' @param conf.level If given, it must be the level that `x` was computed at.
-#' @param digits The significant digits of each number.
+#' @param digits The significant digits of each number. By default a ratio near 1 gets more.
 #' @returns `tidy()` gives a row per estimate with a unique `term`, as for a
 #'   [fit][tidy.sharpbounds_fit()], and `p.value`. For a critical Gamma, `estimate` is where the
 #'   null fits within the estimated bounds, and `conf.low`, the one to report, where it fits within
@@ -137,6 +137,10 @@ significant <- function(values, digits) {
 format.sharpbounds_findings <- function(x, ..., digits = 3) {
   if (...length() > 0 || !has_findings(x)) {
     return(format(plain_table(x), ..., digits = if (!missing(digits)) digits))
+  }
+  if (missing(digits) && attr(x, "about")$scale == "ratio") { # or 1.003 would read 1.00
+    widths <- x$ci_upper / x$ci_lower - 1
+    digits <- max(digits, 1 + ceiling(log10(5 / widths[widths > 1e-12 & is.finite(widths)])))
   }
   number <- function(name) significant(x[[name]], digits)
   bounds <- paste0(number("lower"), " to ", number("upper"), " at \u0393 = ", told_apart(x$gamma))

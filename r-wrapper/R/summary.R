@@ -5,7 +5,8 @@
 #' @inheritParams as.data.frame.sharpbounds_fit
 #' @param object A fit from [apo_bounds()] or [load_fit()].
 #' @param effect,contrast,scale The finding to lead with, as in [critical_gamma()]. By default it is
-#'   the slope, which only the calibrated method has.
+#'   the slope, which only the calibrated method has, and with an `offset` the slope's scale is
+#'   `"ratio"`.
 #' @param x A summary, or a table from [compare_fits()].
 #' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`.
 #' @param digits The significant digits of estimates and intervals. By default they are shown to
@@ -20,7 +21,7 @@
 #' writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
 #' @export
 summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL,
-                                    effect = NULL, contrast = NULL, scale = "difference",
+                                    effect = NULL, contrast = NULL, scale = NULL,
                                     digits = NULL) {
   refuse_dots(...)
   options <- write_options(

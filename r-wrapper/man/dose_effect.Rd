@@ -25,8 +25,9 @@ dose_effect(
 
 \item{gamma, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
-\item{scale}{\code{"difference"}. For a policy also \code{"ratio"}, the mean outcome under it over the
-observed mean, or \code{"attributable"}, 1 less that: the share of cases that it prevents.}
+\item{scale}{\code{"difference"} or \code{"ratio"}. The slope's ratio is for an outcome that is never
+negative. A policy's is the mean outcome under it over the observed mean, and \code{"attributable"}
+is 1 less that: the share of cases that it prevents.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}

@@ -6,13 +6,15 @@
 \alias{dose_cap}
 \title{Effects that sum up the dose in one number}
 \usage{
-dose_slope()
+dose_slope(per = 1)
 
 dose_shift(by = 0, times = 1)
 
 dose_cap(high = NULL, low = NULL)
 }
 \arguments{
+\item{per}{The units of the dose that the slope is for, or \code{"iqr"} for its interquartile range.}
+
 \item{by}{What is added, in the dose's units.}
 
 \item{times}{What the dose is first multiplied by. It must be above 0.}
@@ -31,7 +33,8 @@ Each describes an effect, for \code{\link[=dose_effect]{dose_effect()}} and for 
 \itemize{
 \item \code{dose_slope()} is the average change in the outcome per unit of the dose: the coefficient of
 the partially linear model, which a regression estimates when its form is right. A curve that
-rises and then falls can have a slope of 0.
+rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by which
+\code{per} more units multiply the mean, as in Poisson regression.
 \item \code{dose_shift()} makes every dose \code{times * dose + by}, against the doses as they are. A row that
 would leave the range of the doses stays where it is. The dose is the one in the formula: for
 \code{log(lead)}, a tenth less is \code{by = log(0.9)}. Above Gamma = 1, its bounds assume that the
@@ -43,6 +46,7 @@ the confounder modifies the dose's effect.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+dose_slope(per = 10)
 dose_shift(times = 0.9)
 dose_cap(high = 7)
 \dontshow{\}) # examplesIf}

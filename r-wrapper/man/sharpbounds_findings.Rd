@@ -26,7 +26,7 @@ E-value is treated like a critical Gamma.}
 
 \item{exponentiate}{Must be \code{FALSE}: the estimates are means and risks, not their logs.}
 
-\item{digits}{The significant digits of each number.}
+\item{digits}{The significant digits of each number. By default a ratio near 1 gets more.}
 }
 \value{
 \code{tidy()} gives a row per estimate with a unique \code{term}, as for a

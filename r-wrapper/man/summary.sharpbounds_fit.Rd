@@ -14,7 +14,7 @@
   alpha = NULL,
   effect = NULL,
   contrast = NULL,
-  scale = "difference",
+  scale = NULL,
   digits = NULL
 )
 
@@ -30,7 +30,8 @@
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
 \item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is
-the slope, which only the calibrated method has.}
+the slope, which only the calibrated method has, and with an \code{offset} the slope's scale is
+\code{"ratio"}.}
 
 \item{digits}{The significant digits of estimates and intervals. By default they are shown to
 two digits of their standard error.}

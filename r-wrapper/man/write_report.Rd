@@ -13,7 +13,7 @@ write_report(
   alpha = NULL,
   effect = NULL,
   contrast = NULL,
-  scale = "difference",
+  scale = NULL,
   groups = NULL
 )
 }
@@ -27,7 +27,9 @@ write_report(
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit, but only
 the two least values of Gamma, and only the least for the curves of groups.}
 
-\item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
+\item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.
+Without an \code{offset}, \code{"ratio"} alone is the highest dose over the lowest: add \code{effect} for the
+slope's.}
 }
 \value{
 \code{path}, invisibly.

@@ -62,9 +62,10 @@ def test_the_curve_is_the_rate_in_the_units_of_the_person_time():
     assert "rate of y per unit of years" in words(fit)
 
 
-def test_sampling_weights_multiply_the_person_time():
+def test_sampling_weights_multiply_the_person_time(tmp_path):
     table = TABLE.assign(w=np.where(TABLE["x"] > 0, 3.0, 1.0))
-    fit = fitted(table=table, weights="w")
+    fitted(table=table, weights="w").save(tmp_path / "fit")
+    fit = sb.load(tmp_path / "fit")
     sample, frame = fit._fit.sample, fit.model_frame()
     assert sample.weights @ sample.outcome == pytest.approx(
         table.w @ table.y / (table.w @ table.years)

@@ -69,9 +69,13 @@ class Analyst:
         return asked and with_doses(asked, self._fit)
 
     def headline(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
-        """The question asked, or else the slope, if the method has one."""
-        question = self.question(effect, contrast, scale)
-        return question or (Question(Slope()) if self._settings.estimator.is_calibrated else None)
+        """The question asked, or else the slope, if the method has one. A rate's is a ratio."""
+        if effect is None and contrast is None and self._settings.estimator.is_calibrated:
+            effect = Slope()
+        if scale is None:
+            is_rate = self._sample.offset is not None
+            scale = "ratio" if is_rate and isinstance(effect, Slope) else "difference"
+        return self.question(effect, contrast, scale)
 
     def warn_of_support(self) -> None:
         warn_of(dose_cautions(self.bounds, self.doses, None))

@@ -89,8 +89,8 @@ def gamma_contours(
     return _surface(names, gammas, np.linspace(0, 1, _POINTS) ** 2, at), _points(names, places)
 
 
-def r2_contours(bounds: Bounds, alpha: float, twins: dict[str, Twin]) -> Contours:
-    bias = SlopeBias(bounds, None)
+def r2_contours(bounds: Bounds, alpha: float, twins: dict[str, Twin], per: float) -> Contours:
+    bias = SlopeBias(bounds, None, per)
     places = {name: (x.r2_dose, x.r2_outcome) for name, x in twins.items() if x.is_possible}
     least = max(2 * partial_r2.robustness_value(bias.factors(0, alpha)[0]), 0.02)
     tops = np.minimum(1.2 * np.max([(least / 1.2,) * 2, *places.values()], axis=0), [0.99, 1])

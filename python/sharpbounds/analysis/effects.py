@@ -42,7 +42,7 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
     effect, quantity = question.effect, question.quantity
     if not isinstance(quantity, Ratio):
         return
-    factors = quantity.tops + quantity.bottoms
+    factors = quantity.tops + quantity.bottoms  # a ratio per unit has none, and checks itself
     if isinstance(effect, Contrast):
         factors += tuple(at_dose(effect.dose, group) for group in _groups(question))
     for factor in factors:
@@ -61,7 +61,9 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
 def _has_support(bounds: Bounds, question: Question) -> bool:
     effect = question.effect
     estimands = (
-        [Dose(effect.dose), Dose(effect.reference)] if isinstance(effect, Contrast) else [effect]
+        [Dose(effect.dose), Dose(effect.reference)]
+        if isinstance(effect, Contrast)
+        else [question.estimand]
     )
     return all(
         is_supported(bounds, Within(x, group)) for x in estimands for group in _groups(question)
@@ -92,6 +94,8 @@ def effect_table(
         table["share_moved"] = np.mean([first.effect._shares(each)[0] for each in populations])
     chances = p_values(bounds, [x.quantity for x in distinct], gammas, uniform=uniform)
     table["p_value"] = chances[:, order].ravel()
+    if first.per != 1:
+        table["per"] = first.per
     if first.level is not None:
         table.insert(0, "group", first.level.label)
     return with_assumptions(table, bounds.fit, first.assumptions(bounds.fit.sensitivity))
@@ -100,7 +104,8 @@ def effect_table(
 def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list[Caution]:
     effect, (group,), dose = question.effect, _groups(question), bounds.fit.sample.labels.dose
     assert not isinstance(effect, Contrast)
-    support, name = support_of(bounds, Within(effect, group)), question.name(dose)
+    asked = Within(question.estimand, group)
+    support, name = support_of(bounds, asked), question.name(dose)
     if support.reason:
         text = (
             f"The data give {name} little support: {support.reason}. Ask for a change that keeps "
@@ -125,7 +130,7 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
             "The interval assumes a curve without steps, and may miss."
         )
     population = bounds.populations(group)[0]
-    count = bounds.analytic.support(Within(effect, group))[0].leverage_rows
+    count = bounds.analytic.support(asked)[0].leverage_rows
     if count < min(_FEW_ROWS, population.n / 10):
         texts.append(
             f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "

@@ -199,7 +199,9 @@ def twin_table(bounds: Bounds, question: Question, twins: dict[str, Twin]) -> pd
         table.insert(len(table.columns) - 2, f"equivalent_gamma{name}", gammas)
     if not question.has_partial_r2:
         return table.drop(columns=["r2_dose", "r2_outcome"])
-    slope, scale = (bounds.value(Within(x), 1, 1) for x in (question.effect, BiasScale()))  # type: ignore[arg-type]
+    slope, scale = (
+        question.per * bounds.value(Within(x), 1, 1) for x in (question.estimand, BiasScale())
+    )
     factors = [
         partial_r2.bias_factor(x.r2_dose, x.r2_outcome) if x.is_possible else math.inf
         for x in twins.values()

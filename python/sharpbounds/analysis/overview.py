@@ -14,6 +14,7 @@ from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.effects import effect_cautions, effect_table
 from sharpbounds.analysis.least_squares import least_squares_slope
 from sharpbounds.analysis.model_checks import quantile_check
+from sharpbounds.analysis.poisson import poisson_slope
 from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.robustness import Robustness, robustness_of
 from sharpbounds.analysis.support import doses_for_verdict
@@ -52,6 +53,7 @@ class Overview:
     finding: Finding | None
     robustness: Robustness | None  # its robustness value or its E-value, where one applies
     least_squares: float | None  # the coefficient to set beside a slope
+    poisson: float | None  # and the ratio to set beside a ratio per unit
     missing_information: float | None  # of the finding, for imputed tables
     alpha: float
     table: pd.DataFrame
@@ -65,17 +67,27 @@ class Overview:
     fit_cautions: list[str]
 
 
-def _least_squares(fit: Fit) -> float | None:
+def _least_squares(fit: Fit, per: float) -> float | None:
     """There is none if some outcomes are censored."""
     if fit.scaled.grid is not None:
         return None
-    return float(np.mean([least_squares_slope(each.scaled) for each in fit.tables]))
+    return per * float(np.mean([least_squares_slope(each.scaled) for each in fit.tables]))
+
+
+def _poisson(bounds: Bounds, per: float) -> float | None:
+    if bounds.fit.scaled.grid is not None:
+        return None
+    slope = bounds.cache.get(
+        ("poisson",), lambda: np.mean([poisson_slope(x) for x in bounds.populations(None)])
+    )
+    return float(np.exp(min(per * slope, bounds.fit.constants.largest_log_ratio)))
 
 
 def _missing_information(bounds: Bounds, question: Question | None) -> float | None:
     if not bounds.fit.imputations or question is None:
         return None
-    plain: Any = replace(question, scale="difference").quantity
+    plain: Any = getattr(question.quantity, "log", None)
+    plain = plain or replace(question, scale="difference").quantity
     if not parts(plain):
         return 0.0
     estimate = bounds.estimate(plain, 1, 1)
@@ -97,12 +109,13 @@ def gather(
     smooths = "bandwidth" in method.options
     widths = [width for dose in doses if smooths and (width := bandwidth(bounds, dose))]
     cautions = dose_cautions(bounds, doses, Intervals(max(gammas), alpha))
-    is_slope = question is not None and question.effect == Slope()
+    slope = question if question and isinstance(question.effect, Slope) else None
     return Overview(
         fit=fit,
         finding=None if question is None else find(bounds, question, gammas, alpha),
         robustness=None if question is None else robustness_of(bounds, question, alpha),
-        least_squares=_least_squares(fit) if is_slope else None,
+        least_squares=_least_squares(fit, slope.per) if slope and not slope.is_ratio else None,
+        poisson=_poisson(bounds, slope.per) if slope and slope.is_ratio else None,
         missing_information=_missing_information(bounds, question),
         alpha=alpha,
         table=table,

@@ -62,7 +62,7 @@ class Plotter:
             del twins[NOISE]
             analyst.predictable(groups)
         if kind == "r2_contour":
-            surface, points = r2_contours(bounds, analyst.alpha, twins)
+            surface, points = r2_contours(bounds, analyst.alpha, twins, question.per)
         else:
             top = max(analyst.gammas) if analyst.has_own_gamma and max(analyst.gammas) > 1 else None
             surface, points = gamma_contours(bounds, question, analyst.alpha, twins, top)
@@ -161,10 +161,13 @@ class Plotter:
         return found
 
     def report_question(self, effect: Any, contrast: Any, scale: Any) -> Question | None:
-        """Where there is no slope to open with, it is the highest dose against the lowest."""
+        """The summary's, or else the highest dose against the lowest, as for a lone `scale`."""
+        if self._settings.estimator.is_calibrated and (
+            scale in (None, "difference") or self._sample.offset is not None
+        ):
+            return self._analyst.headline(effect, contrast, scale)
+        scale = "difference" if scale is None else scale
         question = self._analyst.read(effect, contrast, scale)
         if question is not None or not self._settings.estimator.allows_confounding:
             return question
-        if self._settings.estimator.is_calibrated and scale == "difference":
-            return Question(Slope())
         return Question(self._figures().widest_contrast(), scale)

@@ -6,9 +6,12 @@ from typing import Any
 from sharpbounds import arguments as check
 from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.groups import Level, find_level, levels_of
+from sharpbounds.data.quartiles import interquartile_range
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.estimand import Estimand
+from sharpbounds.estimands.log_slope import LogSlope
 from sharpbounds.estimands.policy import ObservedMean
 from sharpbounds.estimands.quantities import (
     Quantity,
@@ -18,6 +21,7 @@ from sharpbounds.estimands.quantities import (
     at_dose,
     difference,
     ratio,
+    scaled,
 )
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
@@ -56,7 +60,20 @@ class Question:
 
     @property
     def has_partial_r2(self) -> bool:
-        return self.effect == Slope() and self.scale == "difference"
+        return isinstance(self.effect, Slope) and self.scale == "difference"
+
+    @property
+    def per(self) -> float:
+        """The units of the dose that a slope is for, once `with_doses` has made them a number."""
+        return float(self.effect.per) if isinstance(self.effect, Slope) else 1.0
+
+    @property
+    def estimand(self) -> Estimand:
+        """What an effect is made from. A contrast has two."""
+        assert not isinstance(self.effect, Contrast)
+        if isinstance(self.effect, Slope):
+            return LogSlope() if self.is_ratio else Slope()
+        return self.effect
 
     def assumptions(self, model: SensitivityModel) -> str:
         return assumptions(model, isinstance(self.effect, Shift))
@@ -75,8 +92,11 @@ class Question:
         if isinstance(effect, Contrast):
             ends = at_dose(effect.dose, group), at_dose(effect.reference, group)
             return (ratio if self.is_ratio else difference)(*ends)
+        own = scaled(Within(self.estimand, group), self.per)
         if self.scale == "difference":
-            return Within(effect, group)
+            return own
+        if isinstance(effect, Slope):
+            return Ratio((), (), log=own)
         mean = Within(ObservedMean(), group)
         return Ratio(
             (Sum(((1.0, mean), (1.0, Within(effect, group)))),), (mean,), not self.is_ratio
@@ -107,7 +127,21 @@ class Question:
         return ""
 
     def name(self, dose: str) -> str:
-        return "the slope" if self.effect == Slope() else f"the effect of {self.change(dose)}"
+        if not isinstance(self.effect, Slope):
+            return f"the effect of {self.change(dose)}"
+        return f"the {self._slope_words(dose, '')}"
+
+    def step(self, dose: str) -> str:
+        """What a slope is for, as in "per 10 units of ozone"."""
+        if self.effect == Slope("iqr"):
+            return f"per interquartile range of {dose}"
+        return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"
+
+    def _slope_words(self, dose: str, value: str) -> str:
+        is_plain = self.effect == Slope() and not self.is_ratio
+        return (
+            ("ratio" if self.is_ratio else "slope") + value + f" {self.step(dose)}" * (not is_plain)
+        )
 
     def null(self, value: float, dose: str) -> str:
         effect, where = self.effect, f" where {self.level}" if self.level else ""
@@ -115,7 +149,7 @@ class Question:
             between = f"between doses {effect.dose:.4g} and {effect.reference:.4g}"
             return f"{self.measure} of {value:.6g} {between}{where}"
         if isinstance(effect, Slope):
-            return f"a slope of {value:.6g}{where}"
+            return f"a {self._slope_words(dose, f' of {value:.6g}')}{where}"
         return f"{self.measure} of {value:.6g} from {self.change(dose)}{where}"
 
 
@@ -155,8 +189,6 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
             "sb.Slope(), sb.Shift(…) or sb.Cap(…)", "dose_slope(), dose_shift() or dose_cap()"
         )
         raise InputError(f"`effect` must come from {names}; got {effect!r}.")
-    if isinstance(effect, Slope) and scale == "ratio":
-        raise InputError('A slope has no ratio. Use the scale "difference", or ask about a policy.')
     return Question(effect, scale)
 
 
@@ -168,13 +200,26 @@ def with_doses(question: Question, fit: Fit) -> Question:
         case Cap(high, low):
             ends = (x if x is None else snapped(as_held(x, fit.sample.dose)) for x in (high, low))
             return replace(question, effect=Cap(*ends))
+        case Slope("iqr"):
+            return replace(question, effect=Slope(_interquartile_range(fit)))
     return question
+
+
+def _interquartile_range(fit: Fit) -> float:
+    """Of the whole sample, so that groups share it."""
+    samples = [each.scaled.sample for each in fit.tables]
+    if width := sum(interquartile_range(x.dose, x.sampling_weights) for x in samples):
+        return width / len(samples)
+    raise InputError(
+        f"The interquartile range of '{fit.sample.labels.dose}' is 0, since most rows have the "
+        "same dose. Give `per` as a number."
+    )
 
 
 def refuse_lone_scale(question: Question | None, scale: str) -> None:
     if question is None and scale == "ratio":
         raise InputError(
-            'The scale "ratio" belongs to a contrast or a policy. Give `contrast` or `effect` too.'
+            'The scale "ratio" belongs to a contrast or an effect. Give `contrast` or `effect` too.'
         )
 
 

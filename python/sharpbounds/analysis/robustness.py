@@ -66,10 +66,10 @@ def read_r2(name: str, value: Any) -> tuple[float, ...]:
 class SlopeBias:
     """The slope's bounds ψ ± B·S, within one group."""
 
-    def __init__(self, bounds: Bounds, level: Level | None) -> None:
+    def __init__(self, bounds: Bounds, level: Level | None, per: float = 1.0) -> None:
         asked = [Within(x, level.group if level else None) for x in (Slope(), BiasScale())]
         bounds.prepare(asked, 1)
-        self.slope, self.scale = (bounds.estimate(each, 1, 1) for each in asked)
+        self.slope, self.scale = (bounds.estimate(each, 1, 1) * per for each in asked)
         self.is_supported = is_supported(bounds, asked[0])
 
     def bound(self, factor: float, side: int) -> Any:
@@ -131,7 +131,8 @@ def e_value(bounds: Bounds, question: Question, alpha: float) -> Robustness:
     require_positive(bounds, question, 1.0)
     answer = bounds.answers([question.quantity], [1], alpha)[0, :, 0]
     nearest = float(np.clip(1, answer[CI_LOWER], answer[CI_UPPER]))
-    null = question.null(float(f"{answer[LOWER]:.4g}"), labels.dose)
+    digits = 4 if abs(answer[LOWER] - 1) > 0.01 else 6
+    null = question.null(float(f"{answer[LOWER]:.{digits}g}"), labels.dose)
     return Robustness(_e_value(float(answer[LOWER])), _e_value(nearest), "E-value", null, alpha)
 
 

@@ -45,7 +45,7 @@ class Labels:
     measure: str | None = None  # of a rate or a time, such as "risk of died by months = 120"
     strata: str | None = None
     subset: str | None = None
-    offset: str | None = field(default=None, metadata={"saved": False})
+    offset: str | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Sample:
     absorbed: tuple[Absorbed, ...] = ()
     mean_weight: float = 1.0  # as the user gave them, times any N
     # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
-    offset: Floats | None = field(default=None, metadata={"saved": False})
+    offset: Floats | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "design" in state:  # in an `APOBounds` that 0.1.0 pickled

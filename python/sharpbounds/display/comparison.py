@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding
+from sharpbounds.analysis.questions import Question
 from sharpbounds.display import sentences
 from sharpbounds.display.findings import numbers
 from sharpbounds.display.formatting import (
@@ -18,6 +19,7 @@ from sharpbounds.display.formatting import (
     text_paragraphs,
     text_table,
 )
+from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 
 
@@ -57,6 +59,7 @@ def _column(specification: Specification, alpha: float) -> dict[str, str]:
         return joined("[{}, {}]", *numbers(finding, low, high))
 
     cells = {"Outcome": labels.outcome, "Measure": labels.measure or "", "Dose": labels.dose}
+    cells["Per"] = f"{plain['per']:.6g}" if "per" in plain else ""
     cells["Estimate"] = joined("{}" if plain["supported"] else "{} (!)", estimate)
     cells["Standard error"] = se
     cells[interval] = span(plain["ci_lower"], plain["ci_upper"])
@@ -79,6 +82,8 @@ def comparison_of(specifications: Mapping[str, Specification], alpha: float) -> 
     columns = [_column(each, alpha) for each in specifications.values()]
     rows = ((name, *(column[name] for column in columns)) for name in columns[0])
     question = next(iter(specifications.values())).finding.question
+    if len({each.finding.question.per for each in specifications.values()}) > 1:
+        question = Question(Slope("iqr"))
     notes = [
         f"The estimate is {question.name('the dose')}, with no unmeasured confounding. The "
         f"critical Γ is the least at which the {level(alpha)} interval holds 0.",

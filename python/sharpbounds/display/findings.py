@@ -24,14 +24,15 @@ def numbers(finding: Finding, *values: float) -> list[Numeric]:
 
 def result_sentence(finding: Finding, labels: Labels, alpha: float) -> Numeric:
     question, row = finding.question, finding.plain
-    what, change, dose = map(
-        literal, (sentences.outcome_phrase(labels), question.change(labels.dose), labels.dose)
-    )
+    what, change = map(literal, (sentences.outcome_phrase(labels), question.change(labels.dose)))
     size = f"{{}} (standard error {{}}; {level(alpha)} interval {{}} to {{}})"
     verbs = {"ratio": "multiplies {} by", "attributable": "lowers {} by a share of"}
     verb = verbs.get(question.scale, "changes {} by").replace("{}", what)
     if isinstance(question.effect, Slope):
-        result = f"the slope is {size}: the average change in {what} per unit of {dose}"
+        step = literal(question.step(labels.dose))
+        result = f"the slope is {size}: the average change in {what} {step}"
+        if question.is_ratio:
+            result = f"the ratio is {size}: the factor by which {what} is multiplied {step}"
     elif isinstance(question.effect, Contrast):
         result = f"{change} {verb} {size}"
     else:
@@ -48,10 +49,12 @@ def opening(overview: Overview) -> str:
     if overview.least_squares is not None:
         template += " The least squares coefficient is {}."
         values += (overview.least_squares,)
+    if overview.poisson is not None:
+        template += " Poisson regression's ratio is {}."
+        values += (overview.poisson,)
     if isinstance(finding.question.effect, Slope):
-        template += (
-            " A curve that rises and then falls can have a slope of 0, so read the curve too."
-        )
+        flat = "a ratio of 1" if finding.question.is_ratio else "a slope of 0"
+        template += f" A curve that rises and then falls can have {flat}, so read the curve too."
     return joined(template, *numbers(finding, *values))
 
 

@@ -55,7 +55,8 @@ def _effect_label(figure: Figure) -> str:
     question, dose = figure.question, figure.labels.dose
     assert question is not None
     if isinstance(question.effect, Slope):
-        return f"Change in {_outcome(figure)}\nper unit of {dose}"
+        measure = "Ratio of" if question.is_ratio else "Change in"
+        return f"{measure} {_outcome(figure)}\n{question.step(dose)}"
     change = question.change(dose)
     if figure.kind == "bounds" and isinstance(question.effect, Contrast):
         change = f"against {dose} = {question.effect.reference:.4g}"

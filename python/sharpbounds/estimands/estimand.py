@@ -4,6 +4,7 @@
 `direction` is −1, the upper bound reads the lower curve, and the other way round.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -54,6 +55,8 @@ class Functional:
     concern: str = ""  # why the data give it little support, besides what the overlaps say
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
     widening: float = 1.0  # multiplies each bound's distance from the estimate
+    # If it is the root of such a sum: that root and each row's part in it, from each row's φ − η.
+    solve: Callable[[Floats], tuple[float, Floats]] | None = None
 
 
 class Estimand:

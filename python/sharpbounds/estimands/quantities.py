@@ -30,6 +30,7 @@ class Ratio:
     tops: tuple[Linear, ...]
     bottoms: tuple[Linear, ...]
     is_complement: bool = False  # whether it is reported as 1 less the ratio
+    log: Linear | None = None  # in place of any factors, if the log is what is estimated
 
 
 Quantity = Linear | Ratio
@@ -37,6 +38,10 @@ Quantity = Linear | Ratio
 
 def at_dose(dose: float, group: Group | None = None) -> Within:
     return Within(Dose(dose), group)
+
+
+def scaled(asked: Within, factor: float) -> Linear:
+    return asked if factor == 1 else Sum(((factor, asked),))
 
 
 def difference(first: Linear, second: Linear) -> Sum:
@@ -50,6 +55,8 @@ def ratio(top: Quantity, bottom: Quantity) -> Ratio:
     if top == bottom:
         return Ratio((), ())
     first, second = (x if isinstance(x, Ratio) else Ratio((x,), ()) for x in (top, bottom))
+    if first.log is not None and second.log is not None:
+        return Ratio((), (), log=difference(first.log, second.log))
     return Ratio(first.tops + second.bottoms, first.bottoms + second.tops)
 
 
@@ -59,5 +66,7 @@ def terms_of(quantity: Linear) -> tuple[tuple[float, Within], ...]:
 
 def parts(quantity: Quantity) -> list[Within]:
     """The estimands that it is made of."""
-    factors = quantity.tops + quantity.bottoms if isinstance(quantity, Ratio) else (quantity,)
-    return [term for factor in factors for _, term in terms_of(factor)]
+    if not isinstance(quantity, Ratio):
+        return [term for _, term in terms_of(quantity)]
+    factors = quantity.tops + quantity.bottoms if quantity.log is None else (quantity.log,)
+    return [term for factor in factors for term in parts(factor)]

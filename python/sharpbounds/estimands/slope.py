@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
+from sharpbounds import arguments as check
 from sharpbounds._arrays import signs
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.nuisance.partialling import partial_out
@@ -16,6 +18,11 @@ _DETERMINED = (
 )
 
 
+def concern_with(share: float) -> str:
+    """Of a slope, if the covariates leave this share of the dose's variance."""
+    return _DETERMINED * (share < _ROUNDING)
+
+
 @dataclass(frozen=True)
 class Slope(Estimand):
     """The average change in the outcome per unit of the dose.
@@ -24,11 +31,25 @@ class Slope(Estimand):
     which a regression estimates when its form is right. It weighs most the rows whose dose varies
     most. A curve that rises and then falls can have a slope of 0.
 
+    With `scale="ratio"` it is the factor by which `per` more units multiply the mean, as in
+    Poisson regression.
+
+    Args:
+        per: The units of the dose that the slope is for, or "iqr" for its interquartile range.
+
     Example:
         >>> import sharpbounds as sb
         >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
         >>> table = fit.effect(sb.Slope(), gamma=[1, 1.5])
     """
+
+    per: float | Literal["iqr"] = 1.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.per, str):
+            check.choice("per", self.per, ("iqr",))
+        else:
+            object.__setattr__(self, "per", check.positive("per", self.per))
 
     def _span(self, ends: Ends) -> Ends:
         return -math.inf, math.inf
@@ -46,5 +67,5 @@ class Slope(Estimand):
             leverage=riesz * left.e,
             variance_ratio=left.variance_ratio,
             widening=short_panel_widening(predictions.population, left.e, left.weights),
-            concern=_DETERMINED * (variance < _ROUNDING * predictions.population.axis.spread**2),
+            concern=concern_with(variance / predictions.population.axis.spread**2),
         )

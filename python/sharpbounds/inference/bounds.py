@@ -247,7 +247,10 @@ class Bounds:
         top, bottom = product_of(ratio.tops), product_of(ratio.bottoms)
         unbounded = np.exp(self.fit.constants.largest_log_ratio)
         for own, other in ((LOWER, UPPER), (UPPER, LOWER)):
-            answer[own] = top[own] / bottom[other] if bottom[other] > 0 else unbounded
+            if ratio.log is not None:
+                answer[own] = np.exp(answer[own])
+            else:
+                answer[own] = top[own] / bottom[other] if bottom[other] > 0 else unbounded
         answer[SE_LOWER:CI_LOWER] *= answer[:SE_LOWER]  # by the delta method
         answer[CI_LOWER:] = np.exp(answer[CI_LOWER:])
         if ratio.is_complement:
@@ -305,6 +308,8 @@ class Bounds:
         if not isinstance(quantity, Ratio):
             return self.span(quantity, self.fit.limits)
         (low, high), unbounded = self.fit.limits, self.fit.constants.largest_log_ratio
+        if quantity.log is not None:
+            return -unbounded, unbounded
         largest = len(quantity.tops) * float(np.log(high / low)) if low > 0 else unbounded
         largest = min(largest, unbounded) if quantity.tops else 0.0
         return -largest, largest
@@ -315,6 +320,10 @@ class Bounds:
             return 0.0, 0.0
         if not isinstance(quantity, Ratio):
             return self.value(quantity, at, side), self.estimate(quantity, at, side)
+        if quantity.log is not None:
+            value, estimate = self.on_working_scale(quantity.log, at, side)
+            within = float(np.clip(value, *self._working_span(quantity)))
+            return within, estimate if within == value else within
         tops = [self.estimate(each, at, side) for each in quantity.tops]
         bottoms = [self.estimate(each, at, -side) for each in quantity.bottoms]
         if min(each.value for each in tops + bottoms) <= 0:

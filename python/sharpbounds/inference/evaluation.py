@@ -60,5 +60,8 @@ class Estimator:
                 widths -= widths.sum() * term.weights
             plug_in[self.index(term.rows)] += widths
         residuals = [on_side(partial(self._residuals, x, gamma), x.direction, side) for x in riesz]
+        if (solve := self.functional.solve) is not None:
+            root, parts = solve(plug_in + residuals[0])
+            return Evaluation(root, parts, [np.zeros_like(parts)])
         correction = sum(x.weights @ r for x, r in zip(riesz, residuals, strict=True))
         return Evaluation(float(plug_in.sum() + correction), plug_in, residuals)

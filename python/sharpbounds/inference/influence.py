@@ -79,7 +79,9 @@ class InfluenceFunction(Estimator):
         return total
 
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
-        """M = Σ l²·Var(φ | T, X) + the plug-in term's variance."""
+        """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts."""
+        if self.functional.solve is not None:
+            return 0.0
         spreads = [
             x.weights
             * on_side(

@@ -48,13 +48,13 @@ def _partial_out(predictions: Predictions) -> Partialled:
     weights = v * (1 - population.leverage) ** 2
     # Linear models need no cross-fitting, whose noise would part the slope from least squares'.
     is_linear, constants = (
-        predictions.is_linear and _n_balanced(population) > 0,
+        predictions.is_linear and n_balanced(population) > 0,
         population.constants,
     )
     if population.scaled.absorber is None:
         is_fitted = bool(population.scaled.sample.columns) and not is_linear
         fitted = [mean / population.axis.spread, g] * is_fitted
-        controls = _covariates(population, fitted, weights)
+        controls = covariate_controls(population, fitted, weights)
         values = [population.dose - np.average(population.dose, weights=v), predictions.outcome]
     else:
         is_fitted, (g, controls) = False, _within_levels(population)
@@ -62,17 +62,14 @@ def _partial_out(predictions: Predictions) -> Partialled:
     out_of_fold = (0.0, 0.0) if is_linear else (mean, g)
     # The balanced e sums to 0, so an error common to all of g is no part of the variance.
     g = g + np.average(predictions.outcome - g, weights=v)
-    balance = partial(_balanced, weights, controls, constants.balance_tolerance)
+    balance = partial(balanced, weights, controls, constants.balance_tolerance)
     if not constants.slope_is_regression:
         return Partialled(balance([e])[0], g, weights, nodes, out_of_fold)
     e, left = balance(values, starts_with_means=is_fitted)
     riesz = weights * e / max(float(weights @ e**2), 1e-300)
     g += e * (riesz @ (predictions.outcome - g - left))  # so that the slope is the regression's
     own, outside = (weights @ (x - (riesz @ x) * e) ** 2 for x in (left, predictions.outcome - g))
-    # A term was chosen for its fit to these rows, so it spends two degrees of freedom.
-    count = _n_balanced(population)
-    spent = (count + min(len(population.scaled.basis.covariate_terms), count)) / population.n
-    ratio = own / max(outside, 1e-300) / max(1 - spent, constants.least_spare_share)
+    ratio = own / max(outside, 1e-300) / spare_share(population)
     return Partialled(e, g, weights, nodes, out_of_fold, float(ratio))
 
 
@@ -93,20 +90,25 @@ def honest_residuals(
         None if scaled.absorber is None else _within(population, scaled.covariates(ALL)[:, :count])
     )
     controls = within or (lambda rows: [scaled.covariates(population.rows[rows])[:, :count]])
-    e, y = _balanced(
-        weights, controls, tolerance, [population.dose - mean, predictions.outcome - g]
-    )
+    e, y = balanced(weights, controls, tolerance, [population.dose - mean, predictions.outcome - g])
     return weights, e, y
 
 
-def _n_balanced(population: Population) -> int:
+def n_balanced(population: Population) -> int:
     count = population.scaled.n_features
     return count * (count * population.constants.rows_per_balanced_column <= population.n)
 
 
-def _covariates(population: Population, fitted: list[Floats], weights: Floats) -> Controls:
+def spare_share(population: Population) -> float:
+    """Of the degrees of freedom. A term was chosen for its fit to these rows, so it spends two."""
+    count = n_balanced(population)
+    spent = (count + min(len(population.scaled.basis.covariate_terms), count)) / population.n
+    return max(1 - spent, population.constants.least_spare_share)
+
+
+def covariate_controls(population: Population, fitted: list[Floats], weights: Floats) -> Controls:
     """With the fitted means, which hold what a learner adds to the columns."""
-    count = _n_balanced(population)
+    count = n_balanced(population)
     centred = [(each, np.average(each, weights=weights)) for each in fitted]
     return lambda rows: [*(x[rows] - c for x, c in centred), population.features(rows)[:, :count]]
 
@@ -122,7 +124,7 @@ def _within_levels(population: Population) -> tuple[Floats, Controls]:
     features = scaled.features(ALL)
     explained = features @ absorber.slopes(scaled.outcome, features)
     g = (explained + absorber.left_out(scaled.outcome - explained))[population.rows]
-    return g, _within(population, features[:, : _n_balanced(population)])
+    return g, _within(population, features[:, : n_balanced(population)])
 
 
 def _within(population: Population, columns: Floats) -> Controls:
@@ -132,7 +134,7 @@ def _within(population: Population, columns: Floats) -> Controls:
     return lambda rows: [within[rows]]
 
 
-def _balanced(
+def balanced(
     weights: Floats,
     controls: Controls,
     tolerance: float,

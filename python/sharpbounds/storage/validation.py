@@ -106,6 +106,7 @@ def _check_sample(sample: Sample) -> None:
     n, sampling = sample.n, sample.sampling
     vectors = {"outcome": sample.outcome, "dose": sample.dose, "weights": sample.weights}
     vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
+    vectors |= {} if sample.offset is None else {"offset": sample.offset}
     for name, values in vectors.items():
         _require(n > 1 and values.shape == (n,), f"`{name}`")
     _require(sample.weights.min() > 0 and abs(sample.weights.sum() - 1) < 1e-6, "`weights`")

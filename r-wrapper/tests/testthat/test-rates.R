@@ -19,3 +19,15 @@ test_that("a wrong offset is named", {
   cases$years[3] <- 0
   expect_refusal(quick(count ~ dose | offset(log(years)), cases), "'log\\(years\\)' is not finite")
 })
+
+test_that("the ratio per unit is beside glm()'s, and keeps its digits near 1", {
+  model <- glm(count ~ dose + age + offset(log(years)), poisson, cases)
+  ratio <- dose_effect(rates, dose_slope(per = 2), scale = "ratio", gamma = 1)
+  expect_lt(abs(log(ratio$estimate) / 2 - coef(model)[["dose"]]), sqrt(vcov(model)[2, 2]))
+  expect_match(tidy.sharpbounds_findings(ratio)$term, "^ratio per 2 units")
+  expect_equal(dose_e_value(rates)$point, with(list(x = sqrt(ratio$estimate)), x + sqrt(x^2 - x)))
+  brief <- format(calmly(summary(rates, digits = 4)))
+  expect_match(brief, sprintf("%.3f", exp(coef(model)[["dose"]])), fixed = TRUE)
+  small <- dose_effect(rates, dose_slope(per = 0.01), scale = "ratio", gamma = 1)
+  expect_match(format(small), sprintf("^%.4f ", small$estimate))
+})

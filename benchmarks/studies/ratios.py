@@ -1,0 +1,81 @@
+"""The ratio per unit: its coverage, and its standard error beside Poisson regression's."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import sharpbounds as sb
+from benchmarks.designs.rates import RATES
+from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+
+N, GAMMAS = 1200, (1, 1.5, 3)
+SAMPLES = {"network": 30, "linear": 100}
+FIELDS = ["lower", "upper", "ci_lower", "ci_upper"]
+
+
+def poisson_error(table: pd.DataFrame) -> float:
+    """The robust standard error of the dose's coefficient, clustered in a panel."""
+    columns, robust = sm.add_constant(table.filter(regex="^[xt]")), {"cov_type": "HC0"}
+    if "unit" in table:
+        levels = pd.get_dummies(table[["unit", "year"]].astype(str), drop_first=True, dtype=float)
+        columns = columns.join(levels)
+        clustering = {"groups": table["unit"], "use_correction": False}
+        robust = {"cov_type": "cluster", "cov_kwds": clustering}  # type: ignore[dict-item]
+    model = sm.GLM(table["y"], columns, sm.families.Poisson(), exposure=table.get("size"))
+    return float(model.fit(tol=1e-4, **robust).bse["t"])
+
+
+def simulate(name: str, learner: str, index: int) -> Record:
+    design = RATES[name]
+    table = design.sample(N, random_for(f"ratio {name} {learner}", index))
+    formula = "y ~ t | ." + " + offset(log(size))" * ("size" in table)
+    chosen = {"outcome_learner": learner, "dose_learner": learner, **design.options}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", sb.SharpboundsWarning)
+        fit = sb.apo_bounds(formula, table, doses=0, seed=index, n_jobs=1, progress=False, **chosen)
+        found = fit.effect(scale="ratio", gamma=GAMMAS)
+    error = found["se_lower"][0] / found["estimate"][0]
+    return {
+        "logs": np.log(found[FIELDS]).to_numpy().tolist(),
+        "error": error,
+        "poisson": poisson_error(table) if index < SAMPLES["network"] else np.nan,
+        "warned": [str(x.message) for x in caught if x.category is sb.InferenceWarning],
+    }
+
+
+def row(name: str, records: list[Record]) -> list[object]:
+    design, logs = RATES[name], stacked(records, "logs")
+    truth = np.array([design.true_bounds(gamma) for gamma in GAMMAS])
+    covers = (logs[..., 2] <= truth[:, 0]) & (logs[..., 3] >= truth[:, 1])
+    width = np.median(logs[:, -1, 1] - logs[:, -1, 0]) / np.ptp(truth[-1])
+    errors = np.nanmean(stacked(records, "error") / stacked(records, "poisson"))
+    return [
+        design.description,
+        len(records),
+        *(f"{each:.2f}" for each in (*covers.mean(axis=0), covers.mean(), width)),
+        f"{errors:.2f}" if design.is_log_linear else "",
+        f"{np.mean([bool(each['warned']) for each in records]):.0%}",
+    ]
+
+
+def main() -> None:
+    parser = options(__doc__)
+    parser.add_argument("--samples", type=int, help=f"for each design (default: {SAMPLES})")
+    parser.add_argument("--designs", nargs="+", default=[*RATES], choices=RATES)
+    parser.add_argument("--learners", nargs="+", default=[*SAMPLES], choices=SAMPLES)
+    arguments = parser.parse_args()
+    header = ["Design", "Samples", *(f"Γ = {x:g}" for x in GAMMAS), "Mean"]
+    header += ["Width", "Error", "Warned"]
+    for learner in arguments.learners:
+        count, rows = arguments.samples or SAMPLES[learner], []
+        for name in arguments.designs:
+            work = partial(simulate, name, learner)
+            rows.append(row(name, collect(f"ratios-{learner}-{name}", count, work, arguments)))
+        show("ratios.md", f"ratios {learner}", markdown(header, rows), arguments)
+
+
+if __name__ == "__main__":
+    main()
