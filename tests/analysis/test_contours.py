@@ -46,3 +46,10 @@ def test_a_twin_that_explains_the_effect_lies_on_the_line(twin, kind):
 def test_an_impossible_twin_is_named(twin):
     ax = twin.plot("r2_contour", groups=["x0"], times=5)
     assert "5 × x0: impossible" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_labels_of_crowded_lines_stay_apart(twin):
+    ax = twin.plot("contour", gamma=30)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) > 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)

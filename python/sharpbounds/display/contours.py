@@ -32,8 +32,19 @@ def _round_step(span: float) -> float:
     return float(power * next(each for each in (1, 2, 5, 10) if each * power >= span / 10))
 
 
+def _labelled(line: pd.DataFrame, label: str, size: Floats, taken: list[Floats]) -> pd.DataFrame:
+    """The line's highest point that is clear of other labels, since covariates mostly lie low."""
+    places = line[["x", "y"]].to_numpy() / size
+    room = np.array([0.018 * (len(label) + 1), 0.06])
+    for row in np.argsort(np.abs(places[:, 1] - 0.9)):
+        if not any((np.abs(places[row] - other) < room).all() for other in taken):
+            taken.append(places[row])
+            return line.iloc[[row]].assign(label=label)
+    return line.iloc[:0].assign(label=label)
+
+
 def contour_scene(figure: Figure) -> Scene:
-    assert figure.line is not None and figure.question is not None
+    assert figure.line is not None and figure.question is not None and figure.points is not None
     table, null, across = figure.table, figure.line, figure.table.columns[0]
     x, y = table[across].unique(), table["r2_outcome"].unique()
     start = float(table["bound"].iloc[0])
@@ -44,6 +55,8 @@ def contour_scene(figure: Figure) -> Scene:
         bound.max() - sign * start, max(2 * abs(null - start), np.median(bound) - sign * start)
     )
     layers: list[Layer] = []
+    size = np.array([np.ptp(x), np.ptp(y)])
+    taken = list(figure.points.iloc[:, 1:3].to_numpy(float) / size)
     if span > 1e-12 * abs(start):
         step = _round_step(span)
         first = np.floor(sign * (start - null) / step) + 1
@@ -51,11 +64,9 @@ def contour_scene(figure: Figure) -> Scene:
         for height, label in zip(heights, formatted(sign * heights, 10 * step), strict=True):
             line = _line(x, y, bound, height)
             if len(line) and abs(height - sign * null) > step / 2:
-                # High on the line, since covariates mostly lie low, and staggered.
-                nearest = line["y"] / y[-1] - 0.9 + 0.1 * (len(layers) // 2 % 2)
-                place = line.loc[[nearest.abs().idxmin()]].assign(label=label)
                 layers.append(Layer("line", line, paint="grey", width=0.7))
-                layers.append(Layer("text", place, paint="grey", depth=3))
+                if len(place := _labelled(line, label, size, taken)):
+                    layers.append(Layer("text", place, paint="grey", depth=3))
     reach = {"paint": "alert", "width": 1.6}
     for surface, key, dashes in (
         (bound, f"The bound reaches {null:g}", ""),
