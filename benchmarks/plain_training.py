@@ -43,7 +43,7 @@ def train_plainly(network: Network) -> Layers:
     best, lowest, to_beat, stale = average, np.inf, np.inf, 0
     for _ in range(config.most_steps // config.steps_per_check):
         dropout = torch.tensor(network.next_dropout()) if config.dropout else None
-        rows = network.next_rows(config.steps_per_check)
+        rows = network.training_set.take(network.next_positions(config.steps_per_check))
         for step in range(config.steps_per_check):
             part = slice(step * config.batch, (step + 1) * config.batch)
             batch = rows._replace(inputs=rows.inputs[part], extras=rows.extras[:, part])
@@ -58,8 +58,9 @@ def train_plainly(network: Network) -> Layers:
                 a + config.averaging * (p.detach() - a)
                 for a, p in zip(average, parameters, strict=True)
             ]
-        losses = plain_loss(average, network.check, network).numpy()
-        loss, stale = np.average(losses, weights=network.check.extras[1]), stale + 1
+        check = network.training_set.take(network.check)
+        losses = plain_loss(average, check, network).numpy()
+        loss, stale = np.average(losses, weights=check.extras[1]), stale + 1
         if loss < lowest:
             best, lowest = average, loss
         if loss < to_beat:

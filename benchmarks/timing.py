@@ -21,6 +21,12 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
     return float(np.median(times))
 
 
+def cpu_seconds(work: Callable[[], Any]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def peak_memory() -> float:
     """Of the whole process, in GB."""
     unit = 1 if sys.platform == "darwin" else 1024

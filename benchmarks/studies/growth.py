@@ -12,12 +12,11 @@ import sharpbounds as sb
 from benchmarks import real_data
 from benchmarks.designs.field import covariates_and_dose
 from benchmarks.study import markdown
-from benchmarks.timing import in_own_process, peak_memory, seconds
+from benchmarks.timing import cpu_seconds, in_own_process, peak_memory, seconds
 
 SIZES = (10**4, 10**5, 10**6, 10**7)
 # Each direction's two sizes, and the rows in its table.
 DIRECTIONS = {
-    "covariates": ("`benchmark()`, by covariates", (10, 100), 2000),
     "levels": ("A fit and its `summary()`, by levels of a factor", (50, 500), 5000),
     "doses": ("A fit and its `summary()`, by doses", (100, 1000), 2000),
     "gammas": ("A fit and its `summary()`, by values of Γ", (10, 100), 2000),
@@ -87,9 +86,7 @@ def by_rows() -> tuple[str, str]:
 def _in_direction(name: str, size: int) -> tuple[float, float]:
     _warm_up()
     n = DIRECTIONS[name][2]
-    table, settings = table_of(n, size if name == "covariates" else 10), dict[str, Any]()
-    if name == "covariates":
-        return seconds(_fit(table).benchmark), peak_memory()
+    table, settings = table_of(n, 10), dict[str, Any]()
     if name == "levels":
         level, effects = np.arange(n) % size, np.random.default_rng(1).normal(0, 0.3, size)
         table = table.assign(level=pd.Categorical(level), t=table["t"] + effects[level])
@@ -106,6 +103,21 @@ def by_direction() -> str:
         times = f"{before:.1f} s", f"{after:.1f} s", f"{after / before:.1f}×"
         rows.append((label, f"{n:,}", f"{sizes[0]} to {sizes[1]:,}", *times, f"{memory:.2f} GB"))
     return markdown(("Work", "Rows", "From", "Time", "Then", "Growth", "Peak memory"), rows)
+
+
+def by_covariates() -> str:
+    _warm_up()
+    # The small case is timed on both sides of the large one, so that a drift in speed cancels.
+    sizes = (10, 10, 100, 10, 10)
+    times = np.array(
+        [
+            [cpu_seconds(_fit(table_of(2000, p), n_jobs=1).benchmark) for p in sizes]
+            for _ in range(3)
+        ]
+    )
+    few, many = np.delete(times, 2, axis=1).mean(), times[:, 2].mean()
+    cells = f"{few:.2f} s", f"{many:.1f} s", f"{many / few:.1f}×"
+    return markdown(("10 covariates", "100 covariates", "Growth"), [cells])
 
 
 def _panel_cost(name: str) -> tuple[float, float]:

@@ -9,13 +9,14 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import sharpbounds as sb
 from benchmarks import real_data
 from benchmarks.plain_training import train_plainly
 from benchmarks.studies import growth, peers
 from benchmarks.study import README, markdown, options, show
-from benchmarks.timing import seconds
+from benchmarks.timing import cpu_seconds, seconds
 from sharpbounds.nuisance.learners import batched
 from sharpbounds.nuisance.learners.network_setup import Layers, Network
 
@@ -64,6 +65,25 @@ def questions() -> str:
         times[name] = np.median([seconds(partial(ask, prepare(counties))) for _ in range(3)])
     rows = [(k, f"{x:.3f} s", f"{x / one_fit:.2f}", f"{x / first:.3f}") for k, x in times.items()]
     return markdown(("On the counties", "Time", "In fits", "In first analyses"), rows)
+
+
+def contours() -> str:
+    counties, rows = real_data.counties(), []
+    plots: dict[str, dict[str, Any]] = {
+        '`"contour"`, for the slope': {"kind": "contour"},
+        '`"contour"`, for a cap': {"kind": "contour", "effect": sb.Cap(high=7)},
+        '`"r2_contour"`': {"kind": "r2_contour"},
+    }
+
+    def costs(asked: dict[str, Any]) -> tuple[float, float]:
+        fits, axes = [], Figure().subplots()
+        one_fit = cpu_seconds(lambda: fits.append(fit(counties, n_jobs=1)))
+        return one_fit, cpu_seconds(partial(fits[0].plot, **asked, ax=axes))
+
+    for name, asked in plots.items():
+        one_fit, plot = np.median([costs(asked) for _ in range(3)], axis=0)
+        rows.append((name, f"{plot:.2f} s", f"{plot / one_fit:.2f}"))
+    return markdown(("Plot", "Time", "In fits"), rows)
 
 
 def _paper_analysis(learner: str, trainer: Callable[..., list[Layers]]) -> np.ndarray:
@@ -119,9 +139,11 @@ def censoring() -> str:
 PARTS = {
     "peers": against_peers,
     "questions": questions,
+    "contours": contours,
     "bootstrap": bootstrap,
     "scaling": growth.by_rows,
     "directions": growth.by_direction,
+    "covariates": growth.by_covariates,
     "censoring": censoring,
     "panels": growth.panels,
     "large_panel": growth.million_in_a_panel,

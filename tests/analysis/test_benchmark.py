@@ -23,6 +23,18 @@ def test_benchmarks_approach_the_true_density_ratio(large):
     assert (frame.loc[["b", "g", "(noise)"], "median"] < 1.04).all()
 
 
+def test_sharing_work_among_many_covariates_changes_no_benchmark(table, monkeypatch):
+    def benchmark():
+        return sb.apo_bounds("y ~ t | a + b + g", table, folds=2, doses=0).benchmark()
+
+    monkeypatch.setattr("sharpbounds.analysis.benchmark._MOST_SHARED", 0)
+    apart = benchmark()
+    monkeypatch.undo()
+    monkeypatch.setattr("sharpbounds.nuisance.learners.network._LEAST_SHARED", 0)
+    monkeypatch.setattr("sharpbounds.analysis.benchmark._MOST_PER_CHUNK", 3)
+    pd.testing.assert_frame_equal(benchmark(), apart, rtol=1e-4)
+
+
 def test_a_covariates_transforms_leave_together(table):
     results = sb.apo_bounds("y ~ t | a + I(a**3) + exp(a / 9) + b + a:g", table, **LINEAR)
     frame = results.benchmark({"first": "a", "by label": "I(a**3)", "rest": ["b", "g"]})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.fit import Fit
 from sharpbounds.nuisance.crossfit import Resources, built_in_learner, fit_external_role
-from sharpbounds.nuisance.learners.task import Model
+from sharpbounds.nuisance.learners.task import Model, Task
 from sharpbounds.nuisance.offsets import less_offsets, linear_offsets, shifted
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
@@ -24,6 +25,7 @@ from sharpbounds.work import run_all
 
 NOISE = "(noise)"
 _ROWS_PER_CHUNK, _MOST_PER_CHUNK = 1_000_000, 26  # reduced models × rows, and those models
+_MOST_SHARED = 5_000_000  # rows × columns; beyond it, every fold's decomposition is much to hold
 
 
 def resolve_groups(sample: Sample, groups: Any) -> dict[str, frozenset[str]]:
@@ -59,19 +61,39 @@ def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
     return np.array([not covariates.isdisjoint(x.sources) for x in sample.columns], dtype=bool)
 
 
-def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -> list[Floats]:
+def _full_tasks(fit: Fit, learner: Any) -> list[Task]:
+    """The dose's, by fold, with a column of noise after the covariates."""
+    scaled, seed, crossfit = fit.scaled, fit.settings.seed, fit.nuisances.repeats[0]
+    options = {"with_terms": crossfit.dose.has_terms, "every_row": learner is not None}
+    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, **options)
+    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(len(folds[0].features))
+    features = np.insert(folds[0].features, len(fit.sample.columns), noise, axis=1)
+    return [replace(task, features=features) for task in folds]
+
+
+def _starts(fit: Fit, device: str | None) -> list[Model]:
+    """By fold, the built-in learner's model that sees every column."""
+    folds = _full_tasks(fit, None)
+    if (absorber := fit.scaled.absorber) is not None:
+        offsets = linear_offsets(absorber, folds[0].target.value, folds[0].features)
+        folds = less_offsets(folds, offsets)
+    return built_in_learner(fit.nuisances.repeats[0].dose.configs).fit(folds, device)
+
+
+def _densities(
+    fit: Fit, masks: list[Bools], learner: Any, starts: list[Model], device: str | None
+) -> list[Floats]:
     """f(T | X) out of fold, with a column of noise added and each mask's columns hidden.
 
     The models share their folds and random streams, and networks start from one that saw every
     column, so that little but the mask differs.
     """
-    scaled, sample, seed = fit.scaled, fit.sample, fit.settings.seed
-    crossfit = fit.nuisances.repeats[0]
-    options = {"with_terms": crossfit.dose.has_terms, "every_row": learner is not None}
-    folds = scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, **options)
-    rows = np.arange(sample.n)[scaled.training_rows if learner is None else ALL]
-    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(len(rows))
-    features = np.insert(folds[0].features, len(sample.columns), noise, axis=1)
+    scaled, sample, crossfit = fit.scaled, fit.sample, fit.nuisances.repeats[0]
+    folds = _full_tasks(fit, learner)
+    features, rows = (
+        folds[0].features,
+        np.arange(sample.n)[ALL if learner is not None else scaled.training_rows],
+    )
     terms = scaled.terms(Purpose.DOSE)[: folds[0].n_terms]
     masks = [np.array([*mask, *(term.uses(mask) for term in terms)]) for mask in masks]
     inputs, count = [features] * len(masks), len(sample.columns)
@@ -79,7 +101,8 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
         columns = features[:, :count]
         values = (scaled.basis.hiding(x[:count], columns).values(terms, columns) for x in masks)
         inputs = [np.hstack([features[:, : count + 1], each]) for each in values]
-    folds = [replace(task, features=features) for task in folds]
+    elif learner is None and sample.n * features.shape[1] <= _MOST_SHARED:
+        folds = [replace(task, path=task.ridge_path()) for task in folds]
     offsets, by_mask = [np.zeros(len(rows))] * len(masks), [folds] * len(masks)
     if scaled.absorber is not None:
         dose = folds[0].target.value
@@ -87,7 +110,6 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
             linear_offsets(scaled.absorber, dose, *x) for x in zip(inputs, masks, strict=True)
         ]
         by_mask = [less_offsets(folds, each) for each in offsets]
-        folds = less_offsets(folds, linear_offsets(scaled.absorber, dose, features))
     hiding = [
         [replace(task, features=seen, hidden=mask) for task in own]
         for seen, mask, own in zip(inputs, masks, by_mask, strict=True)
@@ -95,7 +117,6 @@ def _densities(fit: Fit, masks: list[Bools], learner: Any, device: str | None) -
     models: list[Model] = []
     if learner is None:
         built_in = built_in_learner(crossfit.dose.configs)
-        starts = built_in.fit(folds, device)
         tasks = [replace(x, start=y) for own in hiding for x, y in zip(own, starts, strict=True)]
         models = built_in.fit(tasks, device)
     else:
@@ -136,13 +157,15 @@ def _one_table(
     ]
     masks.append(np.arange(len(sample.columns) + 1) == len(sample.columns))
     size = int(np.clip(_ROWS_PER_CHUNK // sample.n, 1, _MOST_PER_CHUNK)) if is_built_in else 1
-    chunks = run_all(
+    run = partial(run_all, n_jobs=resources.n_jobs, description="Benchmarks", threaded=is_built_in)
+    starts = run(_starts, [(fit, resources.device)], progress=False)[0] if is_built_in else []
+    chunks = run(
         _densities,
-        [(fit, masks[i : i + size], learner, resources.device) for i in range(0, len(masks), size)],
-        n_jobs=resources.n_jobs,
+        [
+            (fit, masks[i : i + size], learner, starts, resources.device)
+            for i in range(0, len(masks), size)
+        ],
         progress=resources.progress,
-        description="Benchmarks",
-        threaded=is_built_in,
     )
     rows = fit.scaled.training_rows if is_built_in else ALL
     usable = fit.scaled.axis.is_inlier(sample.dose[rows])

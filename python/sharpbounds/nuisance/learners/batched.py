@@ -5,15 +5,18 @@ bookkeeping. So the weights are stacked in one flat tensor, and gradients are wr
 """
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, Ints
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, Rows
@@ -103,8 +106,10 @@ class _Batch:
         rates = self._tensor([np.float32(each.config.rate) for each in networks]).view(-1, 1, 1)
         self.rate = _Stack([rates.expand_as(tensor) for tensor in start])
         # Unequal validation sets are padded with rows of weight 0.
-        size = max(len(each.check.inputs) for each in networks)
-        self.check = self._stacked([_padded(each.check, size) for each in networks])
+        size = max(len(each.check) for each in networks)
+        self.check = self._rows([np.resize(each.check, size) for each in networks])
+        for extras, each in zip(self.check[1], networks, strict=True):
+            extras[1, len(each.check) :] = 0
         self.steps = 0
 
     def _tensor(self, arrays: Sequence[Floats | np.floating]) -> Tensor:
@@ -114,12 +119,28 @@ class _Batch:
         inputs, extras = zip(*rows, strict=True)
         return self._tensor(inputs).mT, self._tensor(extras)
 
+    def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
+        pairs = zip(self.networks, positions, strict=True)
+        return self._stacked([each.training_set.take(own) for each, own in pairs])
+
+    def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
+        return [draw(each) for each in self.networks]
+
+    def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
+        return _product(weights, inputs)
+
+    def _first_gradient(self, gradient: Tensor, inputs: Tensor) -> None:
+        _product(gradient, inputs.mT, self.gradient.weights[0])
+
+    def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
+        return inputs[index]
+
     def keep(self, positions: list[int]) -> None:
         index = torch.tensor(positions, device=self.device)
         self.networks = [self.networks[position] for position in positions]
         for name in ("current", "average", "gradient", "first", "second", "rate"):
             setattr(self, name, getattr(self, name).only(index))
-        self.check = (self.check[0][index], self.check[1][index])
+        self.check = (self._inputs_of(self.check[0], index), self.check[1][index])
 
     def _forward(
         self, stack: _Stack, signal: Tensor, dropout: Sequence[Tensor] | None
@@ -127,7 +148,8 @@ class _Batch:
         """The output (M, outputs, rows), each layer's input, and each activation's input."""
         entering, activating, leak = [signal], [], self.config.leak
         for depth in range(len(stack.weights) - 1):
-            signal = _product(stack.weights[depth], signal).add_(stack.biases[depth])
+            product = _product if depth else self._first_layer
+            signal = product(stack.weights[depth], signal).add_(stack.biases[depth])
             activating.append(signal)
             signal = (
                 functional.silu(signal) if leak is None else functional.leaky_relu(signal, leak)
@@ -169,10 +191,11 @@ class _Batch:
         gradient = torch.cat([logits.softmax(1).sub_(responsibilities), on_means, on_scales], 1)
         gradient.mul_(extras[:, 1:2] / config.batch)
         for depth in reversed(range(len(entering))):
-            _product(gradient, entering[depth].mT, self.gradient.weights[depth])
             torch.sum(gradient, 2, keepdim=True, out=self.gradient.biases[depth])
             if depth == 0:
+                self._first_gradient(gradient, inputs)
                 break
+            _product(gradient, entering[depth].mT, self.gradient.weights[depth])
             gradient = _product(self.current.weights[depth].mT, gradient)
             if dropout is not None:
                 gradient.mul_(dropout[depth - 1])
@@ -202,14 +225,14 @@ class _Batch:
         at_once = max(_ROWS_AT_ONCE // size, 1)
         for start in range(0, count, at_once):
             steps = min(at_once, count - start)
-            inputs, extras = self._stacked([each.next_rows(steps) for each in self.networks])
+            inputs, extras = self._rows(self._draw(methodcaller("next_positions", steps)))
             yield from zip(inputs.split(size, 2), extras.split(size, 2), strict=True)
 
     def train_until_check(self) -> None:
         config = self.config
         masks = None
         if config.dropout:
-            masks = self._tensor([each.next_dropout() for each in self.networks])
+            masks = self._tensor(self._draw(Network.next_dropout))
         for step, batch in enumerate(self._batches()):
             dropout = None
             if masks is not None:
@@ -224,21 +247,62 @@ class _Batch:
         return ((loss * weights).sum(1) / weights.sum(1)).tolist()
 
 
-def _padded(rows: Rows, size: int) -> Rows:
-    index = np.arange(size) % len(rows.inputs)
-    extras = rows.extras[:, index]
-    extras[1, len(rows.inputs) :] = 0
-    return Rows(rows.inputs[index], extras)
+class _Siblings(_Batch):
+    """Networks that draw the same rows, and differ only in the columns that they hide.
+
+    One product then serves all their first layers. Inputs are (1, p + M, rows): the columns, and
+    then each network's location.
+    """
+
+    def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
+        self.drawer, self.task = networks[0], replace(networks[0].training_set.task, hidden=None)
+        super().__init__(networks, device)
+        self._find_hidden()
+
+    def _find_hidden(self) -> None:
+        masks = np.array([each.training_set.task.hidden for each in self.networks])
+        self.hidden = self._tensor(np.nonzero(masks[:, : self.task.n_inputs]))
+
+    def keep(self, positions: list[int]) -> None:
+        super().keep(positions)
+        self._find_hidden()
+
+    def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
+        return [draw(self.drawer)] * len(self.networks)
+
+    def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
+        sets = [each.training_set for each in self.networks]
+        locations, extras = zip(*(each.take_own(positions[0]) for each in sets), strict=True)
+        columns = self.task.features_of(sets[0].rows[positions[0]])[:, : self.task.n_inputs]
+        inputs = np.hstack([columns, *locations], dtype=np.float32)
+        return self._tensor([inputs.T]).contiguous(), self._tensor(extras)
+
+    def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
+        p = self.task.n_inputs
+        shared = _product(weights[..., :p].flatten(0, 1)[None], inputs[:, :p])
+        return shared.view(*weights.shape[:2], -1).addcmul_(weights[..., p:], inputs[0, p:, None])
+
+    def _first_gradient(self, gradient: Tensor, inputs: Tensor) -> None:
+        p, out = self.task.n_inputs, self.gradient.weights[0]
+        _product(gradient.flatten(0, 1)[None], inputs[:, :p].mT, out.flatten(0, 1)[None, :, :p])
+        out[..., p:] = _product(gradient, inputs[0, p:, :, None])
+        out[self.hidden[0], :, self.hidden[1]] = 0
+
+    def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
+        p = self.task.n_inputs
+        return torch.cat([inputs[:, :p], inputs[:, p + index]], 1)
 
 
-def train(networks: Sequence[Network], device: str | None = None) -> list[Layers]:
+def train(
+    networks: Sequence[Network], device: str | None = None, *, are_siblings: bool = False
+) -> list[Layers]:
     """Each network's averaged weights at its best check. Recipes may differ only in `rate`."""
     config = networks[0].config
     best = {each: each.layers for each in networks}
     lowest, stale = dict.fromkeys(networks, np.inf), dict.fromkeys(networks, 0)
     to_beat = dict(lowest)
     with _in_turn(device), _one_thread(), torch.inference_mode(), np.errstate(all="ignore"):
-        batch = _Batch(networks, _checked_device(device))
+        batch = (_Siblings if are_siblings else _Batch)(networks, _checked_device(device))
         while batch.steps < config.most_steps:
             stop_if_cancelled()
             batch.train_until_check()
@@ -249,7 +313,7 @@ def train(networks: Sequence[Network], device: str | None = None) -> list[Layers
                 if loss < lowest[each]:
                     best[each], lowest[each] = batch.average.layers(position), loss
                 if loss < to_beat[each]:
-                    to_beat[each], stale[each] = loss - _LEAST_GAIN / len(each.check.inputs), 0
+                    to_beat[each], stale[each] = loss - _LEAST_GAIN / len(each.check), 0
             learning = [i for i, each in enumerate(batch.networks) if stale[each] < config.patience]
             if not learning:
                 break

@@ -16,6 +16,7 @@ from sharpbounds.nuisance.learners.task import Model, Task
 
 # Of networks, and of their inputs together. A larger batch only falls out of the cache.
 _LEAST_IN_BATCH, _MOST_IN_BATCH, _MOST_INPUTS = 20, 160, 2000
+_LEAST_SHARED = 600  # inputs together; with fewer, sharing saves less than a large batch does
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,16 @@ def has_torch_build() -> bool:
     return (sys.platform, platform.machine()) not in (("darwin", "x86_64"), ("win32", "ARM64"))
 
 
+def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
+    """Those that go on from one network, each with other columns hidden, where that is costly."""
+    found: dict[tuple[int, int], list[Network]] = defaultdict(list)
+    for each in networks:
+        task = each.training_set.task
+        if task.start is not None and task.hidden is not None:
+            found[id(task.start), each.member].append(each)
+    return [x for x in found.values() if len(x) * x[0].training_set.task.n_inputs >= _LEAST_SHARED]
+
+
 def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
     try:
         from sharpbounds.nuisance.learners.batched import train
@@ -54,12 +65,15 @@ def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Netw
             f"The network learners need torch, which can't be imported ({error}). Install it, or "
             'set both `outcome_learner` and `dose_learner` to "linear".'
         ) from None
+    trained: dict[Network, Layers] = {}
+    for batch in _wide_siblings(networks):
+        trained.update(zip(batch, train(batch, device, are_siblings=True), strict=True))
     shapes: dict[tuple[int, ...], list[Network]] = defaultdict(list)
     for each in networks:
-        shapes[each.config.widths].append(each)
-    trained: dict[Network, Layers] = {}
+        if each not in trained:
+            shapes[each.config.widths].append(each)
     for alike in shapes.values():
-        n_inputs = alike[0].check.inputs.shape[1]
+        n_inputs = alike[0].training_set.task.n_inputs + 1
         size = int(np.clip(_MOST_INPUTS // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
         for start in range(0, len(alike), size):
             batch = alike[start : start + size]

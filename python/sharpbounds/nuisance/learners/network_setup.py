@@ -1,6 +1,7 @@
 """One network's data, starting weights and random stream. Nothing here depends on its batch."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,13 +40,15 @@ class TrainingSet:
         self._extras = np.vstack(
             [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
         )
-        self._inputs = None
-        if len(fit.rows) <= _MOST_HELD_ROWS:
-            self._inputs = self._gather(np.arange(len(fit.rows)))
         self.shape = None
         if config.on_ridge and task.start is None and fit.is_continuous.sum() > 10:
             floor = task.target.narrowest + 0.1
             self.shape = fit_shape(residual[fit.is_continuous], weights[fit.is_continuous], floor)
+
+    @cached_property
+    def _inputs(self) -> Floats | None:
+        n = len(self.rows)
+        return self._gather(np.arange(n)) if n <= _MOST_HELD_ROWS else None
 
     def _gather(self, positions: Ints) -> Floats:
         features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
@@ -58,24 +61,29 @@ class TrainingSet:
         inputs = self._gather(positions) if held is None else held.take(positions, axis=0)
         return Rows(inputs, self._extras.take(positions, axis=1))
 
+    def take_own(self, positions: Ints) -> Rows:
+        """With the location as the only input."""
+        return Rows(self._location[positions, None], self._extras.take(positions, axis=1))
+
 
 @dataclass(eq=False)
 class Network:
     training_set: TrainingSet
     config: Hyperparameters
+    member: int
     layers: Layers
-    check: Rows
-    train: Ints  # positions among the training set's rows
+    check: Ints  # positions among the training set's rows
+    train: Ints
     random: np.random.Generator
     queue: Ints
 
-    def next_rows(self, steps: int) -> Rows:
+    def next_positions(self, steps: int) -> Ints:
         """So many batches, drawn without replacement within each epoch."""
         wanted = self.config.batch * steps
         while len(self.queue) < wanted:
             self.queue = np.concatenate([self.queue, self.random.permutation(self.train)])
         positions, self.queue = self.queue[:wanted], self.queue[wanted:]
-        return self.training_set.take(positions)
+        return positions
 
     def next_dropout(self) -> Floats:
         """Multipliers (units, batch + steps) up to the next check; step s starts at column s."""
@@ -109,7 +117,7 @@ def start_network(
         # With no input these weights get no gradient, so the trained model ignores the columns.
         layers[0] = (layers[0][0] * np.append(~task.hidden[: task.n_inputs], True), layers[0][1])
     check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
-    return Network(training_set, config, layers, training_set.take(check), train, random, train[:0])
+    return Network(training_set, config, member, layers, check, train, random, train[:0])
 
 
 def _held_out(task: Task, member: int, share: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds._arrays import ALL, Floats, blocks
+from sharpbounds._arrays import ALL, Bools, Floats, blocks
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
@@ -21,42 +21,61 @@ class Ridge:
         return self.intercept + features @ self.slopes
 
 
-def fit_ridge(
-    features: Floats, target: Floats, weights: Floats, n_free: int = 0
-) -> tuple[Ridge, Floats]:
-    """The ridge with the best leave-one-out error, and its leave-one-out predictions.
+class RidgePath:
+    """One decomposition of the features, which serves any target and any columns left out.
 
     Weights have mean 1. The first `n_free` columns, the dose's, are not shrunk.
     """
-    total = weights.sum()
-    centre, level = weights @ features / total, weights @ target / total
-    stretch = np.where(np.arange(features.shape[1]) < n_free, _UNPENALISED, 1.0)
-    root = np.sqrt(weights)
-    is_large, response = len(target) > _MOST_ROWS, root * (target - level)
-    gram, products = np.zeros((len(centre), len(centre))), np.zeros(len(centre))
-    for rows in blocks(len(target)) if is_large else [ALL]:
-        scaled = features[rows] - centre
-        scaled *= stretch
-        scaled *= root[rows, None]
-        gram += scaled.T @ scaled
-        products += scaled.T @ response[rows]
-    values, vectors = np.linalg.eigh(gram)
-    shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
-    solutions = shrink * (vectors.T @ products)[:, None]
-    if is_large:
-        slopes = stretch * (vectors @ solutions[:, 0])
-        ridge = Ridge(float(level - centre @ slopes), slopes)
-        return ridge, ridge(features)
-    rotated = scaled @ vectors
-    leverage = rotated**2 @ shrink + (weights / total)[:, None]
-    residuals = (target - level)[:, None] - rotated @ solutions / root[:, None]
-    residuals /= np.maximum(1 - leverage, 1e-6)
-    best = int(np.argmin(weights @ residuals**2))
-    if n_free:
-        # Confounding that is shrunk away lands on the dose, so shrink less than prediction would.
-        best = max(best - 2, 0)
-    slopes = stretch * (vectors @ solutions[:, best])
-    return Ridge(float(level - centre @ slopes), slopes), target - residuals[:, best]
+
+    def __init__(self, features: Floats, weights: Floats, n_free: int = 0) -> None:
+        self.features, self.weights, self.n_free = features, weights, n_free
+        self.centre, self.root = weights @ features / weights.sum(), np.sqrt(weights)
+        self.stretch = np.where(np.arange(features.shape[1]) < n_free, _UNPENALISED, 1.0)
+        self.is_large, gram = len(weights) > _MOST_ROWS, np.zeros((features.shape[1],) * 2)
+        for rows in blocks(len(weights)) if self.is_large else [ALL]:
+            scaled = features[rows] - self.centre
+            scaled *= self.stretch
+            scaled *= self.root[rows, None]
+            gram += scaled.T @ scaled
+        values, self.vectors = np.linalg.eigh(gram)
+        self.shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
+        if not self.is_large:
+            self.rotated = scaled @ self.vectors
+            self.leverage = self.shrink.T @ self.rotated.T**2 + weights / weights.sum()
+
+    def fit(self, target: Floats, hidden: Bools | None = None) -> tuple[Ridge, Floats]:
+        """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
+        weights, vectors = self.weights, self.vectors
+        level = weights @ target / weights.sum()
+        response = weights * (target - level)
+        products = self.stretch * (response @ self.features - response.sum() * self.centre)
+        solutions = self.shrink * (vectors.T @ products)[:, None]
+        # To hold the hidden slopes at 0 takes these directions out of the inverse, by penalty.
+        held = vectors[:0] if hidden is None else vectors[hidden]
+        lost = self.shrink.T[:, None] * held
+        lost = np.linalg.solve(np.linalg.cholesky(lost @ held.T), lost)
+        solutions -= np.einsum("khp,kh->pk", lost, lost @ (vectors.T @ products))
+        best = 0
+        if not self.is_large:
+            wanted = np.vstack([solutions.T, *lost.swapaxes(0, 1)])
+            fitted, *spared = (wanted @ self.rotated.T).reshape(-1, len(_PENALTIES), len(target))
+            residuals = target - level - fitted / self.root
+            residuals /= np.maximum(1 - self.leverage + sum(each**2 for each in spared), 1e-6)
+            best = int(np.argmin(residuals**2 @ weights))
+        if self.n_free:
+            # Confounding that is shrunk away lands on the dose, so shrink less than is best.
+            best = max(best - 2, 0)
+        slopes = self.stretch * (vectors @ solutions[:, best])
+        if hidden is not None:
+            slopes[hidden] = 0
+        ridge = Ridge(float(level - self.centre @ slopes), slopes)
+        return ridge, ridge(self.features) if self.is_large else target - residuals[best]
+
+
+def fit_ridge(
+    features: Floats, target: Floats, weights: Floats, n_free: int = 0
+) -> tuple[Ridge, Floats]:
+    return RidgePath(features, weights, n_free).fit(target)
 
 
 def fit_logistic(

@@ -1,14 +1,14 @@
 """One request to a learner, and the linear fit that the built-in learners start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.nuisance.family import Encoded, Parts
-from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
+from sharpbounds.nuisance.learners.ridge import Ridge, RidgePath, fit_logistic
 
 
 class Model(Protocol):
@@ -30,6 +30,7 @@ class Task:
     draw: int = 0  # the bootstrap draw, from 1
     start: Model | None = None
     hidden: Bools | None = None  # (p,) columns that the model must not see
+    path: RidgePath | None = None  # `ridge_path` of a task that differs only in hiding nothing
 
     @property
     def n_inputs(self) -> int:
@@ -49,6 +50,13 @@ class Task:
         if self.hidden is not None:
             features[:, self.hidden] = 0
         return features
+
+    def ridge_path(self) -> RidgePath | None:
+        """Of the training rows that are on no point mass, if there are enough."""
+        rows = self.training_rows()
+        if len(rows := rows[self.target.atom[rows] < 0]) <= 2:
+            return None
+        return RidgePath(self.features_of(rows), self.weights_of(rows), self.n_dose_features)
 
 
 class Learner(Protocol):
@@ -84,20 +92,21 @@ class BaselineFit(NamedTuple):
 
 def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
     """With `constant`, the regressions have intercepts only."""
-    target, rows = task.target, task.training_rows()
-    features, atom = task.features_of(rows), target.atom[rows]
     if constant:
-        features[:] = 0
+        task = replace(task, hidden=np.ones(task.features.shape[1], dtype=bool), path=None)
+    target, rows = task.target, task.training_rows()
+    atom = target.atom[rows]
     is_continuous = atom < 0
-    flat = Ridge(0.0, np.zeros(features.shape[1]))
+    flat = Ridge(0.0, np.zeros(task.features.shape[1]))
     ridge, location, spread = flat, np.zeros(len(rows)), 1.0
-    if is_continuous.sum() > 2:
-        values, weights = target.value[rows[is_continuous]], task.weights_of(rows[is_continuous])
-        inputs = features if is_continuous.all() else features[is_continuous]
-        ridge, left_out = fit_ridge(inputs, values, weights, task.n_dose_features)
-        location = ridge(features)
+    if path := task.path or task.ridge_path():
+        values = target.value[rows[is_continuous]]
+        ridge, left_out = path.fit(values, task.hidden if task.path else None)
         location[is_continuous] = left_out
-        spread = max(float(np.sqrt(np.mean(weights * (values - left_out) ** 2))), 1e-4)
+        location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
+        spread = max(float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2))), 1e-4)
+    del path  # it is as large as the features
+    features = task.features_of(rows if target.n_atoms else rows[:0])
     # The odds are against the continuous part, or without one against the first point mass.
     is_reference = is_continuous if target.has_density else atom == 0
     models, logits = [flat] * target.n_atoms, np.zeros((target.n_atoms, len(rows)))
