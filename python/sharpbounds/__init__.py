@@ -14,6 +14,7 @@ from sharpbounds.errors import (
     SupportWarning,
 )
 from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.model import APOBounds, apo_bounds
@@ -31,6 +32,7 @@ __all__ = [
     "DataWarning",
     "InferenceWarning",
     "InputError",
+    "Interaction",
     "LawLearner",
     "PredictedLaw",
     "Results",

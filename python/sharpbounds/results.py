@@ -248,7 +248,7 @@ class Results:
         """Bounds on one number that sums up the dose's effect: a slope, or a policy's effect.
 
         Args:
-            effect: A `Slope`, a `Shift` or a `Cap`.
+            effect: A `Slope`, an `Interaction`, a `Shift` or a `Cap`.
             scale: "difference" or "ratio". The slope's ratio is the factor by which `per` more
                 units multiply the mean, for an outcome that is never negative. A policy's is the
                 mean outcome under it over the observed mean, and "attributable" is 1 less that:
@@ -329,7 +329,7 @@ class Results:
         """The smallest Γ at which a null fits; by default, a flat line through the supported doses.
 
         Args:
-            effect: A `Slope`, a `Shift` or a `Cap`. The null is then that it is 0, or a ratio 1.
+            effect: As in `effect`. The null is then that it is 0, or a ratio 1.
             contrast: `(dose, reference)`, likewise.
             threshold: The height of the flat line, or the effect's value under the null.
             scale: As in `effect` and `contrast`.

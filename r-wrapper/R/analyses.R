@@ -40,8 +40,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' Gamma = 1,000.
 #'
 #' @inheritParams dose_contrast
-#' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()]. The null is then that it is 0,
-#'   or a ratio 1.
+#' @param effect As in [dose_effect()]. The null is then that it is 0, or a ratio 1.
 #' @param contrast `c(dose, reference)`, likewise.
 #' @param scale As in [dose_effect()] and [dose_contrast()].
 #' @param threshold The height of the flat line, or the effect's value under the null.

@@ -6,6 +6,9 @@
 #'   the partially linear model, which a regression estimates when its form is right. A curve that
 #'   rises and then falls can have a slope of 0. With `scale = "ratio"` it is the factor by which
 #'   `per` more units multiply the mean, as in Poisson regression.
+#' * `dose_interaction()` is the change in that slope per unit of a numeric covariate. If the slope
+#'   bends in it, this is the trend of a straight line. To see the bend, ask for the slope with `by`
+#'   and `breaks`.
 #' * `dose_shift()` makes every dose `times * dose + by`, against the doses as they are. A row that
 #'   would leave the range of the doses stays where it is. The dose is the one in the formula: for
 #'   `log(lead)`, a tenth less is `by = log(0.9)`. Above Gamma = 1, its bounds assume that the
@@ -15,6 +18,7 @@
 #'   the confounder modifies the dose's effect.
 #'
 #' @param per The units of the dose that the slope is for, or `"iqr"` for its interquartile range.
+#' @param covariate A covariate, or a term of the formula such as `log(income)`, quoted or not.
 #' @param by What is added, in the dose's units.
 #' @param times What the dose is first multiplied by. It must be above 0.
 #' @param high Doses above it move down to it.
@@ -22,11 +26,25 @@
 #' @returns A `sharpbounds_effect`.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_slope(per = 10)
+#' dose_interaction("age")
 #' dose_shift(times = 0.9)
 #' dose_cap(high = 7)
 #' @export
 dose_slope <- function(per = 1) {
   new_effect("slope", per = per)
+}
+
+#' @rdname dose_slope
+#' @export
+dose_interaction <- function(covariate) {
+  code <- substitute(covariate)
+  given <- if (!missing(covariate)) tryCatch(covariate, error = function(error) code)
+  if (inherits(given, "formula")) {
+    given <- code_text(one_sided(given, "covariate"))
+  } else if (!is.null(given) && is.language(code) && !is.character(given)) {
+    given <- code_text(code)
+  }
+  new_effect("interaction", covariate = given)
 }
 
 #' @rdname dose_slope
@@ -56,7 +74,7 @@ print.sharpbounds_effect <- function(x, ...) {
 #' Bound a slope, or the effect of a policy
 #'
 #' @inheritParams dose_contrast
-#' @param effect From [dose_slope()], [dose_shift()] or [dose_cap()].
+#' @param effect From [dose_slope()], [dose_interaction()], [dose_shift()] or [dose_cap()].
 #' @param scale `"difference"` or `"ratio"`. The slope's ratio is for an outcome that is never
 #'   negative. A policy's is the mean outcome under it over the observed mean, and `"attributable"`
 #'   is 1 less that: the share of cases that it prevents.

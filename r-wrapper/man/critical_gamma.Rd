@@ -24,8 +24,7 @@ critical_gamma(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect}{From \code{\link[=dose_slope]{dose_slope()}}, \code{\link[=dose_shift]{dose_shift()}} or \code{\link[=dose_cap]{dose_cap()}}. The null is then that it is 0,
-or a ratio 1.}
+\item{effect}{As in \code{\link[=dose_effect]{dose_effect()}}. The null is then that it is 0, or a ratio 1.}
 
 \item{contrast}{\code{c(dose, reference)}, likewise.}
 

@@ -19,7 +19,7 @@ dose_effect(
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{effect}{From \code{\link[=dose_slope]{dose_slope()}}, \code{\link[=dose_shift]{dose_shift()}} or \code{\link[=dose_cap]{dose_cap()}}.}
+\item{effect}{From \code{\link[=dose_slope]{dose_slope()}}, \code{\link[=dose_interaction]{dose_interaction()}}, \code{\link[=dose_shift]{dose_shift()}} or \code{\link[=dose_cap]{dose_cap()}}.}
 
 \item{...}{Must be empty: options go by their full names.}
 

@@ -2,11 +2,14 @@
 % Please edit documentation in R/effects.R
 \name{dose_slope}
 \alias{dose_slope}
+\alias{dose_interaction}
 \alias{dose_shift}
 \alias{dose_cap}
 \title{Effects that sum up the dose in one number}
 \usage{
 dose_slope(per = 1)
+
+dose_interaction(covariate)
 
 dose_shift(by = 0, times = 1)
 
@@ -14,6 +17,8 @@ dose_cap(high = NULL, low = NULL)
 }
 \arguments{
 \item{per}{The units of the dose that the slope is for, or \code{"iqr"} for its interquartile range.}
+
+\item{covariate}{A covariate, or a term of the formula such as \code{log(income)}, quoted or not.}
 
 \item{by}{What is added, in the dose's units.}
 
@@ -35,6 +40,9 @@ Each describes an effect, for \code{\link[=dose_effect]{dose_effect()}} and for 
 the partially linear model, which a regression estimates when its form is right. A curve that
 rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by which
 \code{per} more units multiply the mean, as in Poisson regression.
+\item \code{dose_interaction()} is the change in that slope per unit of a numeric covariate. If the slope
+bends in it, this is the trend of a straight line. To see the bend, ask for the slope with \code{by}
+and \code{breaks}.
 \item \code{dose_shift()} makes every dose \code{times * dose + by}, against the doses as they are. A row that
 would leave the range of the doses stays where it is. The dose is the one in the formula: for
 \code{log(lead)}, a tenth less is \code{by = log(0.9)}. Above Gamma = 1, its bounds assume that the
@@ -47,6 +55,7 @@ the confounder modifies the dose's effect.
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_slope(per = 10)
+dose_interaction("age")
 dose_shift(times = 0.9)
 dose_cap(high = 7)
 \dontshow{\}) # examplesIf}

@@ -65,6 +65,7 @@ TWINS = [
     ("load_fit", sb.load),
     ("compare_fits", sb.compare),
     *(("dose_slope", sb.Slope), ("dose_shift", sb.Shift), ("dose_cap", sb.Cap)),
+    ("dose_interaction", sb.Interaction),
     ("autoplot.sharpbounds_fit", sb.Results.plot),
     *((twin, getattr(sb.Results, name)) for name, twin in RESULTS.items()),
     *((twin, getattr(datasets.PaperDesign, name)) for name, twin in DESIGN.items()),

@@ -21,6 +21,7 @@ from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.analysis.tables import long_table, with_assumptions
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.policy import Policy
 from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.estimands.shift import Shift
@@ -133,8 +134,11 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
     count = bounds.analytic.support(asked)[0].leverage_rows
     if count < min(_FEW_ROWS, population.n / 10):
         texts.append(
-            f"About {count:.0f} rows with extreme doses carry the slope, so its interval may miss. "
-            "Take the log of the dose, or ask about a shift."
+            f"About {count:.0f} rows with an extreme dose or '{effect.covariate}' carry the "
+            "interaction, so its interval may miss. Take logs, or ask for the slope in bands."
+            if isinstance(effect, Interaction)
+            else f"About {count:.0f} rows with extreme doses carry the slope, so its interval may "
+            "miss. Take the log of the dose, or ask about a shift."
         )
     cautions: list[Caution] = [(text, InferenceWarning) for text in texts]
     if n_outliers := int(np.count_nonzero(~population.axis.is_inlier(population.dose))):

@@ -11,6 +11,7 @@ from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.cap import Cap
 from sharpbounds.estimands.estimand import Estimand
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.log_slope import LogSlope
 from sharpbounds.estimands.policy import ObservedMean
 from sharpbounds.estimands.quantities import (
@@ -30,7 +31,7 @@ from sharpbounds.sensitivity.model import SensitivityModel
 from sharpbounds.settings import Settings
 
 SCALES = ("difference", "ratio", "attributable")
-Effect = Slope | Shift | Cap
+Effect = Slope | Shift | Cap | Interaction
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,8 @@ class Question:
         return ""
 
     def name(self, dose: str) -> str:
+        if isinstance(self.effect, Interaction):
+            return f"the interaction of {dose} with {self.effect.covariate}"
         if not isinstance(self.effect, Slope):
             return f"the effect of {self.change(dose)}"
         return f"the {self._slope_words(dose, '')}"
@@ -148,6 +151,8 @@ class Question:
         if isinstance(effect, Contrast):
             between = f"between doses {effect.dose:.4g} and {effect.reference:.4g}"
             return f"{self.measure} of {value:.6g} {between}{where}"
+        if isinstance(effect, Interaction):
+            return f"a change in the slope of {value:.6g} per unit of {effect.covariate}{where}"
         if isinstance(effect, Slope):
             return f"a {self._slope_words(dose, f' of {value:.6g}')}{where}"
         return f"{self.measure} of {value:.6g} from {self.change(dose)}{where}"
@@ -186,9 +191,15 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
         raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
     if not isinstance(effect, Effect):
         names = spell(
-            "sb.Slope(), sb.Shift(…) or sb.Cap(…)", "dose_slope(), dose_shift() or dose_cap()"
+            "sb.Slope(), sb.Interaction(…), sb.Shift(…) or sb.Cap(…)",
+            "dose_slope(), dose_interaction(), dose_shift() or dose_cap()",
         )
         raise InputError(f"`effect` must come from {names}; got {effect!r}.")
+    if isinstance(effect, Interaction) and scale == "ratio":
+        raise InputError(
+            'An interaction has no ratio. Use the scale "difference", or compare the slope\'s '
+            "ratios with `by`, `breaks` and `versus`."
+        )
     return Question(effect, scale)
 
 

@@ -16,6 +16,7 @@ from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.errors import InputError, printable
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.residual_scales import BiasScale
 from sharpbounds.estimands.slope import Slope
@@ -142,6 +143,8 @@ def robustness_of(bounds: Bounds, question: Question, alpha: float) -> Robustnes
         return None
     if question.has_partial_r2:
         return robustness_value(bounds, 0.0, alpha)
+    if isinstance(question.effect, Interaction):
+        return None
     if question.scale != "difference" or bounds.fit.sample.labels.event is not None:
         with suppress(InputError):  # where the outcome can be negative, or a risk is 0
             return e_value(bounds, question, alpha)

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.estimands.cap import Cap
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.shift import Shift
 from sharpbounds.estimands.slope import Slope
 
-_EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap}
+_EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap, "interaction": Interaction}
 
 
 def read_column(column: dict[str, Any], name: str | None = None) -> Any:

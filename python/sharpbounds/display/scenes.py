@@ -16,6 +16,7 @@ from sharpbounds.analysis.questions import Contrast
 from sharpbounds.display.contours import contour_scene
 from sharpbounds.display.formatting import level
 from sharpbounds.display.layers import Layer, Scene, frame
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.slope import Slope
 
 # The lengths of dashes and gaps, as R writes them.
@@ -57,6 +58,8 @@ def _effect_label(figure: Figure) -> str:
     if isinstance(question.effect, Slope):
         measure = "Ratio of" if question.is_ratio else "Change in"
         return f"{measure} {_outcome(figure)}\n{question.step(dose)}"
+    if isinstance(question.effect, Interaction):
+        return f"Change in the slope of {_outcome(figure)}\nper unit of {question.effect.covariate}"
     change = question.change(dose)
     if figure.kind == "bounds" and isinstance(question.effect, Contrast):
         change = f"against {dose} = {question.effect.reference:.4g}"

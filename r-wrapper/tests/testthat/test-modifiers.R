@@ -14,3 +14,16 @@ test_that("bands of a covariate are groups wherever `by` goes", {
   expect_equal(unique(forest$data$group), labels)
   expect_no_error(ggplot2::ggplot_build(forest))
 })
+
+test_that("an interaction takes a covariate's name, bare or quoted", {
+  skip_without_core()
+  found <- dose_effect(plain_fit, dose_interaction(age), gamma = 1)
+  expect_equal(found, dose_effect(plain_fit, dose_interaction("age"), gamma = 1))
+  expect_equal(found, dose_effect(plain_fit, dose_interaction(~age), gamma = 1))
+  name <- "age"
+  expect_equal(found, dose_effect(plain_fit, dose_interaction(name), gamma = 1))
+  expected <- coef(lm(y ~ dose * age + region + smoker, people))[["dose:age"]]
+  expect_lt(abs(found$estimate - expected), found$se_lower)
+  expect_output(print(dose_interaction(log(income))), "of the dose with log(income)", fixed = TRUE)
+  expect_refusal(dose_interaction(c("age", "income")), "the name of one covariate")
+})
