@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbounds._arrays import Floats, signs
+from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
@@ -50,13 +51,14 @@ class Interaction(Estimand):
 
     def _modifier(self, sample: Sample) -> tuple[Floats, tuple[str, ...]]:
         """Its values as the models see them, and the covariates that it is computed from."""
+        found: dict[str, tuple[Floats, tuple[str, ...]]]
         found = {k: (x.values, (k,)) for k, x in sample.covariates.items() if x.levels is None}
         terms = {x.label: x.sources for x in sample.coding.variables if x.levels is None}
         for column, values in zip(sample.columns, sample.design_matrix.T, strict=True):
             if terms.get(column.name):
-                found[column.name] = values, column.sources  # type: ignore[assignment]
-        if self.covariate in found:
-            return found[self.covariate]
+                found[column.name] = values, column.sources
+        if label := find_label(self.covariate, found):
+            return found[label]
         if self.covariate in sample.covariates:
             raise InputError(
                 f"'{self.covariate}' holds labels, and an interaction is per unit of a number. Ask "

@@ -1,7 +1,7 @@
 """A formula's variables once evaluated, and the means to evaluate them again on new rows."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +51,16 @@ class Variable:
     explicit_factor: bool = False  # made a factor on purpose, so its labels may look like numbers
     recipe: str | None = None  # inert text, kept for the caller: R's predvars
     program: Program | None = None
+
+
+def find_label(name: object, labels: Collection[str]) -> str | None:
+    """The label that a user means, since Python and R space a formula's terms differently."""
+
+    def bare(text: object) -> str:
+        return re.sub(r"[\s`]", "", str(text)).replace("**", "^")
+
+    found = [x for x in labels if x == name] or [x for x in labels if bare(x) == bare(name)]
+    return found[0] if found else None
 
 
 def read_variable(values: Any, label: str, *, as_factor: bool = False) -> Values:
