@@ -5,8 +5,8 @@
 #' and Quarto, inline code calls `format()` for you.
 #'
 #' @inheritParams tidy.sharpbounds_fit
-#' @param x From [dose_effect()], [dose_contrast()] or [critical_gamma()]. A robustness value or an
-#'   E-value is treated like a critical Gamma.
+#' @param x From [dose_effect()], [dose_contrast()], [dose_r2_bounds()] or [critical_gamma()]. A
+#'   robustness value or an E-value is treated like a critical Gamma.
 #' @param conf.level If given, it must be the level that `x` was computed at.
 #' @param digits The significant digits of each number. By default a ratio near 1 gets more.
 #' @returns `tidy()` gives a row per estimate with a unique `term`, as for a
@@ -78,10 +78,11 @@ all.equal.sharpbounds_findings <- function(target, current, ...) {
   all.equal(plain_table(target), current, ...)
 }
 
-finding_columns <- c("gamma", "estimate", "lower", "upper", "se_lower", "ci_lower", "ci_upper")
+finding_columns <- c("estimate", "lower", "upper", "se_lower", "ci_lower", "ci_upper")
 
 has_findings <- function(x) {
-  !is.null(attr(x, "about")) && all(finding_columns %in% names(x))
+  !is.null(attr(x, "about")) && all(finding_columns %in% names(x)) &&
+    ("gamma" %in% names(x) || all(c("r2_dose", "r2_outcome") %in% names(x)))
 }
 
 refuse_other_level <- function(level, alpha) {
@@ -143,13 +144,13 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
     digits <- max(digits, 1 + ceiling(log10(5 / widths[widths > 1e-12 & is.finite(widths)])))
   }
   number <- function(name) significant(x[[name]], digits)
-  bounds <- paste0(number("lower"), " to ", number("upper"), " at \u0393 = ", told_apart(x$gamma))
+  bounds <- paste0(number("lower"), " to ", number("upper"), " at ", strengths(x, "\u0393"))
   assumed <- toString(attr(x, "about")$assumptions)
   assumed <- sub("^The bounds assume(.*)[.]$", "; assuming\\1", assumed)
   printable(sprintf(
-    "%s (%g%% CI %s to %s%s%s)", ifelse(x$gamma == 1, number("estimate"), bounds),
+    "%s (%g%% CI %s to %s%s%s)", ifelse(is_unconfounded(x), number("estimate"), bounds),
     100 * (1 - attr(x, "about")$alpha), number("ci_lower"), number("ci_upper"),
-    ifelse(x$supported, "", "; little support"), ifelse(x$gamma == 1, "", assumed)
+    ifelse(x$supported, "", "; little support"), ifelse(is_unconfounded(x), "", assumed)
   ))
 }
 

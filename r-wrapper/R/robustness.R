@@ -48,11 +48,12 @@ assuming <- function(fit, ..., r2_outcome) {
 #' @export
 dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL, breaks = NULL) {
   refuse_dots(...)
-  query(
+  table <- query(
     fit, "r2_bounds",
     r2_dose = r2_dose, r2_outcome = r2_outcome, alpha = alpha,
     by = covariate_name(substitute(by), by, fit), breaks = breaks
   )
+  new_findings(table, fit, "slope", alpha, "difference", NULL)
 }
 
 #' @rdname dose_r2_bounds

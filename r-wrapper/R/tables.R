@@ -66,7 +66,19 @@ alpha_from <- function(level, alpha, name) {
 
 # A unique name for each row, with as few digits as tell the values apart.
 term_names <- function(table, what = paste("dose =", told_apart(table$dose))) {
-  make.unique(paste0(what, ", gamma = ", told_apart(table$gamma)), sep = " #")
+  make.unique(paste0(what, ", ", strengths(table)), sep = " #")
+}
+
+# Each row's confounding: a Gamma, or two partial R-squared.
+strengths <- function(table, gamma = "gamma") {
+  if (is.null(table$r2_dose)) {
+    return(paste(gamma, "=", told_apart(table$gamma)))
+  }
+  paste0("r2_dose = ", told_apart(table$r2_dose), ", r2_outcome = ", told_apart(table$r2_outcome))
+}
+
+is_unconfounded <- function(table) {
+  if (is.null(table$r2_dose)) table$gamma == 1 else table$r2_dose * table$r2_outcome == 0
 }
 
 told_apart <- function(values) {

@@ -34,7 +34,7 @@ tidy_table <- function(table, terms) {
   data.frame(
     term = terms,
     table[first],
-    std.error = ifelse(table$gamma == 1, table$se_lower, NA_real_),
+    std.error = ifelse(is_unconfounded(table), table$se_lower, NA_real_),
     conf.low = table$ci_lower,
     conf.high = table$ci_upper,
     table[setdiff(names(table)[-first], c("ci_lower", "ci_upper"))]

@@ -17,8 +17,8 @@
 \method{format}{sharpbounds_critical}(x, ..., digits = 3)
 }
 \arguments{
-\item{x}{From \code{\link[=dose_effect]{dose_effect()}}, \code{\link[=dose_contrast]{dose_contrast()}} or \code{\link[=critical_gamma]{critical_gamma()}}. A robustness value or an
-E-value is treated like a critical Gamma.}
+\item{x}{From \code{\link[=dose_effect]{dose_effect()}}, \code{\link[=dose_contrast]{dose_contrast()}}, \code{\link[=dose_r2_bounds]{dose_r2_bounds()}} or \code{\link[=critical_gamma]{critical_gamma()}}. A
+robustness value or an E-value is treated like a critical Gamma.}
 
 \item{...}{Packages that make tables may pass arguments of their own. Any other draws a warning.}
 

@@ -15,6 +15,16 @@ test_that("the robustness value and the benchmark are those of lm()", {
   expect_equal(row$r2_dose, 0.5 * odds, tolerance = 1e-6)
 })
 
+test_that("bounds under two partial R-squared are tidied and formatted as findings", {
+  found <- dose_r2_bounds(plain_fit, c(0, 0.2), 0.1)
+  tidied <- broom::tidy(found)
+  expect_equal(tidied$term[2], "slope, r2_dose = 0.2, r2_outcome = 0.1")
+  expect_equal(tidied$conf.low, found$ci_lower)
+  expect_equal(tidied$std.error, c(dose_effect(plain_fit, gamma = 1)$se_lower, NA))
+  expect_equal(format(found)[1], format(dose_effect(plain_fit, gamma = 1)))
+  expect_match(format(found)[2], " to .* at r2_dose = 0.2, r2_outcome = 0.1 [(]95% CI")
+})
+
 test_that("a limit on the outcome is kept, stated and lifted", {
   limited <- assuming(plain_fit, r2_outcome = 0.1)
   width <- function(fit) with(dose_effect(fit, gamma = 2), upper - lower)
