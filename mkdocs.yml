@@ -56,6 +56,7 @@ nav:
       - docs/data.md
       - docs/cohorts.md
       - docs/surveys.md
+      - docs/panels.md
       - docs/learners.md
       - docs/reporting.md
       - docs/parallel.md

@@ -15,7 +15,7 @@ TABLES = {
     ("cohorts.md", "censoring"): COHORTS,
     ("cohorts.md", "imputation"): IMPUTATIONS,
     ("surveys.md", "surveys"): SURVEYS,
-    ("surveys.md", "panels"): PANELS,
+    ("panels.md", "panels"): PANELS,
 }
 _COLUMNS = ["lower", "upper", "ci_lower", "ci_upper"]
 

@@ -90,7 +90,8 @@ class APOBounds:
         endog: The outcome, one value per row.
         treatment: The dose.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
-        clusters, weights, strata, subset, absorb, offset, missing: As in `apo_bounds`, as vectors.
+        clusters, weights, strata, subset, absorb, offset, time: As in `apo_bounds`, as vectors.
+        lags, missing: As in `apo_bounds`.
 
     Example:
         >>> import sharpbounds as sb
@@ -186,15 +187,22 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             is `Surv(time, status)`.
         data: A pandas, polars or pyarrow table, or a dict of arrays. It is never changed. A list
             of imputed tables gives one fit, pooled by Rubin's rules.
-        clusters: A column's name or a vector. Rows of a cluster may be dependent.
+        clusters: A column's name or a vector. Rows of a cluster may be dependent. A list of two
+            clusters both ways. With `absorb`, the default is the panel's unit, if there are 30.
         weights: Sampling weights, as a column's name or a vector. Their scale doesn't matter.
         strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
             a pandas index can be named for either.
         subset: A logical vector, or a condition on columns such as "age >= 60". It picks a
             subpopulation, and keeps the whole design for the variance.
         absorb: The name of a factor, or a list of them: fixed effects of any number of levels.
+            "state:year" gives one to each pair of levels, and "county[year]" adds a trend to each.
         offset: The log of each row's person-time or population, as a column's name or a vector, or
             as `offset(log(years))` in the formula. Every answer is then about the rate.
+        time: The numbers or dates that order the rows, for Newey and West's errors, or Driscoll and
+            Kraay's if rows share a time. Clusters take precedence. In a panel, it also serves a
+            check of the dose's lead and lag.
+        lags: How many periods apart the errors may be correlated. The default is just under 1.3
+            times the root of the number of periods.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
             "raise" refuses them.
         gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.

@@ -43,14 +43,16 @@ def _workers(name: str, value: Any) -> int:
 
 
 class DataOptions(TypedDict, total=False):
-    """They are checked as the table is read. All but `missing` are roles of `Beside`."""
+    """They are checked as the table is read. All but `missing` are fields of `Beside`."""
 
-    clusters: Annotated[str | ArrayLike | None, Option()]
+    clusters: Annotated[Any, Option()]
     weights: Annotated[str | ArrayLike | None, Option()]
     strata: Annotated[str | ArrayLike | None, Option()]
     subset: Annotated[str | ArrayLike | None, Option()]
     absorb: Annotated[Any, Option()]
     offset: Annotated[str | ArrayLike | None, Option()]
+    time: Annotated[str | ArrayLike | None, Option()]
+    lags: Annotated[int | None, Option()]
     missing: Annotated[str, Option(default="drop")]
 
 

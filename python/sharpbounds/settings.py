@@ -128,12 +128,28 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
             "Imputed tables are pooled by Rubin's rules, which need analytic standard errors. "
             "Leave out `inference`."
         )
+    if settings.inference == "bootstrap":
+        _refuse_unresampled_dependence(sample, settings)
     limited = learners if sample.absorbed else learners[: sample.follow_up is not None]
     if limited and (settings.tune or not set(limited) <= {"network", "linear"}):
         raise InputError(
             'Only the learners "network" and "linear", untuned, can learn hazards or absorb '
             "effects. Use one of those."
         )
+
+
+def _refuse_unresampled_dependence(sample: Sample, settings: Settings) -> None:
+    if sample.sampling.crossed is not None:
+        what, instead = "two-way clusters", "cluster one way"
+    elif sample.sampling.lags is not None:
+        what, instead = "correlation over `time`", "give long runs of periods as `clusters`"
+    else:
+        return
+    options = "`inference`" if settings.estimator.is_calibrated else "`method` and any `inference`"
+    raise InputError(
+        f"The bootstrap draws independent rows or clusters, so it can't allow for {what}. Leave "
+        f"out {options} for analytic intervals, or {instead}."
+    )
 
 
 def check_ties(sample: Sample, settings: Settings) -> None:

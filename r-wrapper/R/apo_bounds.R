@@ -7,7 +7,8 @@
 #' @section The formula:
 #' Variables are looked up in `data`, then where the formula was written. Factors, logicals, `I()`,
 #' `poly()`, `splines::ns()` and interactions work as in [lm()]. `.` stands for all other columns,
-#' less those named in other arguments. A transformed dose, such as `log(packyears)`, is the dose.
+#' less those that other arguments name, but for `time`.
+#' A transformed dose, such as `log(packyears)`, is the dose.
 #' For a time to an event, the outcome is `Surv(time, status)`, with a `horizon`. As in `coxph()`,
 #' `cluster(id)` gives the clusters, and `strata(sex)` is adjusted for, as a factor.
 #'
@@ -23,14 +24,22 @@
 #'   brings its weights, strata and first-stage units.
 #' @param ... Must be empty: options go by their full names.
 #' @param clusters Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
-#'   formula, or a vector.
+#'   formula, or a vector. `~ firm + year` clusters both ways. With `absorb`, the default is the
+#'   panel's unit, if there are 30.
 #' @param weights Sampling weights, given like `clusters`. Their scale doesn't matter.
 #' @param strata A survey's strata, given like `clusters`, which are nested in them.
 #' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
 #'   count in the design.
 #' @param absorb Factors of any number of levels, as fixed effects: `~ county + year`, or names.
+#'   `state:year` or `state^year` gives one to each pair of levels, and `county[year]` adds a trend
+#'   to each.
 #' @param offset The log of each row's person-time or population, as in [glm()]: `log(years)`, or
 #'   `offset(log(years))` in the formula. Every answer is then about the rate.
+#' @param time The numbers or dates that order the rows, given like `clusters`: for Newey and West's
+#'   errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it
+#'   also serves a check of the dose's lead and lag.
+#' @param lags How many periods apart the errors may be correlated. The default is just under 1.3
+#'   times the root of the number of periods.
 #' @param horizon For `Surv(time, status)`: the time by which events count.
 #' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
 #'   time.
@@ -90,7 +99,8 @@
 #' }
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
-                       subset = NULL, absorb = NULL, offset = NULL, missing = "drop",
+                       subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
+                       missing = "drop",
                        na.action = NULL, # nolint: object_name_linter.
                        horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
@@ -105,7 +115,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   tables <- read_data(if (!base::missing(data)) data)
   codes <- as.list(substitute(list(
     clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb,
-    offset = offset
+    offset = offset, time = time
   )))[-1]
   missing <- missing_from(na.action, missing, base::missing(missing))
   plain <- list(formula = formula)
@@ -135,15 +145,17 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
       with_design(Filter(Negate(is.null), beside), tables[[i]]$beside),
       absorbed_columns(codes$absorb, absorb, columns, n, caller)
     )
+    beside$crossed <- beside$clusters$crossed
     beside$offset <- read_offset(beside$offset, columns)
     model <- evaluate_formula(plain$formula, columns, n, beside, like = first)
     if (is.null(first)) {
       first <- model
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
     }
-    tables[[i]] <- write_table(model, plans, beside, tables[[i]]$notes)
+    tables[[i]] <- write_table(model, plans, c(beside, date_columns(columns)), tables[[i]]$notes)
+    tables[[i]]["lags"] <- list(write_argument(lags, "lags"))
   }
-  own <- c("formula", "data", "...", "missing", "na.action", names(codes))
+  own <- c("formula", "data", "...", "missing", "na.action", "lags", names(codes))
   passed_on <- setdiff(names(formals()), own)
   options <- mget(passed_on)
   fit <- ask(
@@ -162,7 +174,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   call[given] <- codes[given] # in place of ..1, if they came through another function's dots
   fit <- new_fit(fit, portable_call(call, formula))
   if (!identical(caller, globalenv())) {
-    session$arguments[[opened(fit)]] <- c(list(data = data), options)
+    session$arguments[[opened(fit)]] <- c(list(data = data, lags = lags), options)
     session$arguments <- utils::tail(session$arguments, 6)
   }
   fit

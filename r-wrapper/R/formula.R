@@ -65,9 +65,6 @@ without_special <- function(formula, special) {
   if (length(found) == 0 || is.null(right)) {
     return(list(formula = formula))
   }
-  if (length(found) > 1 && special == "cluster") {
-    ask("refuse_two", role = "clusters")
-  }
   formula[[length(formula)]] <- right
   total <- Reduce(function(left, right) call("+", left, right), found)
   list(formula = formula, found = eval(call("~", total), environment(formula)))

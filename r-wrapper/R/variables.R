@@ -189,7 +189,8 @@ evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   }
   taken <- c(
     unlist(lapply(c(main, status), function(variable) names(variable$sources))),
-    lapply(beside, `[[`, "name"), beside$offset$sources, survival$taken
+    lapply(Filter(function(each) !identical(each$role, "time"), beside), `[[`, "name"),
+    beside$offset$sources, survival$taken
   )
   model <- covariate_terms(parts$covariates, setdiff(names(columns), c(taken, "")), columns)
   in_terms <- seq_along(model$variables) %in% unlist(model$terms)

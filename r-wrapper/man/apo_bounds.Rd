@@ -14,6 +14,8 @@ apo_bounds(
   subset = NULL,
   absorb = NULL,
   offset = NULL,
+  time = NULL,
+  lags = NULL,
   missing = "drop",
   na.action = NULL,
   horizon = NULL,
@@ -55,7 +57,8 @@ brings its weights, strata and first-stage units.}
 \item{...}{Must be empty: options go by their full names.}
 
 \item{clusters}{Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
-formula, or a vector.}
+formula, or a vector. \code{~ firm + year} clusters both ways. With \code{absorb}, the default is the
+panel's unit, if there are 30.}
 
 \item{weights}{Sampling weights, given like \code{clusters}. Their scale doesn't matter.}
 
@@ -64,10 +67,19 @@ formula, or a vector.}
 \item{subset}{A condition that picks a subpopulation, evaluated in \code{data}. The other rows still
 count in the design.}
 
-\item{absorb}{Factors of any number of levels, as fixed effects: \code{~ county + year}, or names.}
+\item{absorb}{Factors of any number of levels, as fixed effects: \code{~ county + year}, or names.
+\code{state:year} or \code{state^year} gives one to each pair of levels, and \code{county[year]} adds a trend
+to each.}
 
 \item{offset}{The log of each row's person-time or population, as in \code{\link[=glm]{glm()}}: \code{log(years)}, or
 \code{offset(log(years))} in the formula. Every answer is then about the rate.}
+
+\item{time}{The numbers or dates that order the rows, given like \code{clusters}: for Newey and West's
+errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it
+also serves a check of the dose's lead and lag.}
+
+\item{lags}{How many periods apart the errors may be correlated. The default is just under 1.3
+times the root of the number of periods.}
 
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
 
@@ -152,7 +164,8 @@ the data's range, without training again.
 
 Variables are looked up in \code{data}, then where the formula was written. Factors, logicals, \code{I()},
 \code{poly()}, \code{splines::ns()} and interactions work as in \code{\link[=lm]{lm()}}. \code{.} stands for all other columns,
-less those named in other arguments. A transformed dose, such as \code{log(packyears)}, is the dose.
+less those that other arguments name, but for \code{time}.
+A transformed dose, such as \code{log(packyears)}, is the dose.
 For a time to an event, the outcome is \code{Surv(time, status)}, with a \code{horizon}. As in \code{coxph()},
 \code{cluster(id)} gives the clusters, and \code{strata(sex)} is adjusted for, as a factor.
 

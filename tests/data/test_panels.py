@@ -1,5 +1,7 @@
 """Absorbed effects, against least squares on their indicators."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
-from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, allows
+from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, SERIAL, allows
 from real_tables import data_path
 from sharpbounds.analysis.least_squares import least_squares_slope
 from simulated import LINEAR, words
@@ -66,19 +68,12 @@ def test_a_panel_answers_every_question_after_saving(tmp_path):
     assert "absorbed" in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    ("table", "message"),
-    [
-        (TABLE.assign(t=np.sin(TABLE["unit"]) + TABLE["year"]), "determine the dose 't'"),
-        (TABLE.assign(y=TABLE["y"] > 0), "a risk must stay within 0 and 1"),
-    ],
-)
-def test_what_the_effects_cannot_take_is_refused(table, message):
-    with pytest.raises(sb.InputError, match=message):
-        fit(table)
+def test_a_dose_that_the_effects_determine_is_refused():
+    with pytest.raises(sb.InputError, match="determine the dose 't'"):
+        fit(TABLE.assign(t=np.sin(TABLE["unit"]) + TABLE["year"]))
 
 
-@allows(CONFOUNDING_LEFT)
+@allows(CONFOUNDING_LEFT, SERIAL)
 @pytest.mark.parametrize("clusters", ["unit", None])
 def test_a_numbered_unit_after_the_bar_is_pointed_to_absorb(clusters):
     with pytest.warns(sb.DataWarning, match='absorb="unit"'):
@@ -137,13 +132,11 @@ def test_strata_keep_the_default_clusters_unless_they_cut_through_units():
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [("unit[year]", "varying slopes"), ("unit^year", "pair of values")]
+    ("text", "advised"), [("C(unit)[year]", "unit[year]"), ("unit^year", "unit:year")]
 )
-def test_fixests_terms_are_not_computed(text, message):
-    with pytest.raises(sb.InputError, match=message):
+def test_fixests_terms_in_a_formula_are_pointed_to_absorb(text, advised):
+    with pytest.raises(sb.InputError, match=re.escape(f'absorb="{advised}"')):
         fit(formula=f"y ~ t | x0 + {text}")
-    with pytest.raises(sb.InputError, match=message):
-        fit(absorb=text)
 
 
 @pytest.mark.parametrize("term", ["unit", "C(unit)"])
@@ -155,4 +148,4 @@ def test_absorb_is_advised_only_where_it_works(outcome, term):
         works = bool(sb.APOBounds.from_formula(f"{outcome} ~ t | x0", TABLE, absorb="unit"))
     except sb.InputError:
         works = False
-    assert ('absorb="unit"' in str(said.value)) == works == (outcome == "y")
+    assert ('absorb="unit"' in str(said.value)) == works == ("Surv" not in outcome)

@@ -65,7 +65,7 @@ def test_levels_of_an_index_can_be_named():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"clusters": ["stratum", "psu"]}, "Clustering is one-way"),
+        ({"clusters": ["stratum", "psu", "psu"]}, "one variable or two"),
         ({"subset": "x0"}, "must be true or false"),
         ({"subset": "height > 2"}, "Can't evaluate the `subset`"),
         ({"strata": None}, "strata"),

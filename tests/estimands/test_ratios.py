@@ -177,7 +177,7 @@ def test_the_diet_cohort(covariates, poisson, error):
 
 def test_deaths_in_chicago():
     table = pd.read_csv(data_path("chicago.csv")).dropna()
-    fit = sb.apo_bounds("death ~ pm10 | time + temp + dptp + dow", table, doses=30)
+    fit = sb.apo_bounds("death ~ pm10 | time + temp + dptp + dow", table, time="time", doses=30)
     assert log_and_error(fit, 10) == pytest.approx((0.00332, 0.001), abs=0.001)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.model_checks import model_cautions
 from sharpbounds.analysis.support import Support, support_of
+from sharpbounds.analysis.time_checks import exogeneity_caution, serial_caution
 from sharpbounds.errors import InferenceWarning, SharpboundsWarning, SupportWarning, spell, warn
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
@@ -139,12 +140,14 @@ def dose_cautions(
     sound = {dose: each for dose, each in supports.items() if not each.reason}
     texts = _interval_cautions(bounds, sound, asked.gamma)
     texts += _range_cautions(bounds, supports, asked, group) + draw_cautions(bounds, asked.alpha)
+    texts += filter(None, [serial_caution(bounds, of_curve=True)])
     return _support_cautions(supports) + [(text, InferenceWarning) for text in texts]
 
 
 def fit_cautions(bounds: Bounds) -> list[Caution]:
     """Those that hold at every dose."""
     settings, population, texts = bounds.fit.settings, bounds.population, [*model_cautions(bounds)]
+    texts += filter(None, [serial_caution(bounds, of_curve=False), exogeneity_caution(bounds)])
     if settings.bandwidth == "bootstrap":
         texts.append(
             "The paper's choice of bandwidth ignores bias, so it favours wide ones. They can "

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints, blocks
+from sharpbounds._arrays import Floats, blocks
 from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
+from sharpbounds.data.panel_terms import of_new_rows
 from sharpbounds.data.reading.tables import Table
-from sharpbounds.data.reading.values import match_levels, read_factor, rows_phrase
-from sharpbounds.errors import InputError
 from sharpbounds.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
 from sharpbounds.nuisance.offsets import Offsets, shifted
@@ -48,23 +47,6 @@ def _fold_regressions(
         )
 
 
-def _absorbed_levels(fit: Fit, newdata: Any) -> Ints:
-    """Each new row's places among the absorbed effects, (factors, m)."""
-    places, start = [], 0
-    for each in fit.sample.absorbed:
-        factor = read_factor(Table(newdata, "the new data").column(each.name), each.name)
-        codes = np.append(match_levels(factor.levels, each.levels), -1)[factor.codes]
-        if len(unseen := np.flatnonzero(codes < 0)):
-            raise InputError(
-                f"'{each.name}' is missing, or has a level that the fit did not see, in "
-                f"{rows_phrase(unseen)} of the new data. Its effect is known only for the "
-                "fit's own."
-            )
-        places.append(start + codes)
-        start += len(each.levels)
-    return np.array(places, dtype=int)
-
-
 def _conditional_bounds(
     fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
 ) -> Floats:
@@ -74,14 +56,15 @@ def _conditional_bounds(
     extended = scaled.with_terms(covariates)
     bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
     total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
-    levels = _absorbed_levels(fit, newdata)
+    absorbed = [of_new_rows(x, Table(newdata, "the new data")) for x in fit.sample.absorbed]
+    effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
     for regression, offsets in _fold_regressions(fit, extended, learner):
         count += 1
         for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
             features = scaled.outcome_features(dose, extended[rows])
             parts = regression.parts(features, 0 * rows, rows)
-            if offsets is not None:
-                parts = shifted(parts, offsets.by_level[levels[:, rows]].sum(axis=0))
+            if offsets is not None and effects is not None:
+                parts = shifted(parts, effects[rows] @ offsets.by_level)
             distribution = scaled.outcome_family.distribution(parts)
             for index, gamma in enumerate(gammas):
                 bounds = [

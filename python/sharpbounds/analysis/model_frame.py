@@ -22,6 +22,8 @@ def _one_table(sample: Sample) -> pd.DataFrame:
     for factor in sample.absorbed:
         codes = pd.Categorical.from_codes(factor.codes, factor.levels)
         columns[factor.name] = codes.reorder_categories(sorted(factor.levels))
+        for name, values in zip(factor.slope_names, factor.slopes, strict=True):
+            columns.setdefault(name, values)
     if labels.weights is not None:
         columns["(weights)"] = sample.sampling_weights
     if sample.offset is not None:

@@ -19,6 +19,7 @@ from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.robustness import Robustness, robustness_of
 from sharpbounds.analysis.support import doses_for_verdict
 from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.analysis.time_checks import lag_and_lead
 from sharpbounds.estimands.quantities import parts
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
@@ -65,6 +66,7 @@ class Overview:
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
     cautions: list[str]  # at the doses
     fit_cautions: list[str]
+    lag_and_lead: list[tuple[float, float]]  # t and p of the dose's, in a panel with `time`
 
 
 def _least_squares(fit: Fit, per: float) -> float | None:
@@ -130,4 +132,5 @@ def gather(
         adjusted_doses=[dose for dose in doses if adjustment(bounds, dose, max(gammas)) > 1],
         cautions=[text for text, _ in cautions],
         fit_cautions=[text for text, _ in fit_cautions(bounds)],
+        lag_and_lead=lag_and_lead(bounds),
     )

@@ -14,13 +14,15 @@ from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
 from sharpbounds.data import Sample, Variable, from_variables
-from sharpbounds.data.beside import Beside, refusal_of_two
+from sharpbounds.data.beside import Beside, refusal_of_several
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.formulas.survival import refusal_of_surv
 from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.ordering import in_canonical_order
+from sharpbounds.data.panel_terms import AbsorbedTerm, merged
 from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.display import design as words
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
@@ -56,14 +58,36 @@ def _described(results: Results, data: bytes) -> Record:
         "settings": write(settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
+        "design": {
+            "Clusters": words.clusters_fact(sample),
+            "Errors": words.serial_fact(sample),
+            "Absorbed": words.absorbed_fact(sample),
+        },
         "r2_outcome": getattr(results._fit.sensitivity, "r2", None),
     }
+
+
+def _beside(table: Record) -> Beside:
+    """A column that is `paired`, or a `slope`, belongs to the absorbed factor before it."""
+    single, terms, dates = {"lags": read_argument(table["lags"])}, list[AbsorbedTerm](), []
+    for each in table["beside"]:
+        role, column = each["role"], read_column(each["column"], each["name"])
+        if role == "absorb":
+            terms.append(AbsorbedTerm((column,)))
+        elif role == "paired":
+            terms[-1] = replace(terms[-1], parts=(*terms[-1].parts, column))
+        elif role == "slope":
+            terms[-1] = replace(terms[-1], slopes=(*terms[-1].slopes, column))
+        elif role == "dates":
+            dates.append(column)
+        else:
+            single[role] = column
+    return Beside(**single, absorb=merged(terms), dates=tuple(dates))
 
 
 def _sample(formula: str, missing: Any, table: Record) -> Sample:
     """The table's `variables` are the outcome, the dose and the covariates, as R evaluated them."""
     outcome, dose, *covariates = map(_variable, table["variables"])
-    beside = [(x["role"], read_column(x["column"], x["name"])) for x in table["beside"]]
     sample = from_variables(
         outcome,
         dose,
@@ -72,10 +96,7 @@ def _sample(formula: str, missing: Any, table: Record) -> Sample:
         {each["name"]: _labelled(each) for each in table["raw"]},
         status=None if table["status"] is None else _variable(table["status"]),
         label=table["label"],
-        beside=Beside(
-            **{role: column for role, column in beside if role != "absorb"},
-            absorb=tuple(column for role, column in beside if role == "absorb"),
-        ),
+        beside=_beside(table),
         formula=formula,
         missing=missing,
     )
@@ -97,7 +118,7 @@ def refuse_surv(label: str) -> None:
 
 
 def refuse_two(role: str) -> None:
-    raise refusal_of_two(role)
+    raise refusal_of_several(role)
 
 
 def refuse_panel_syntax(text: str, role: str | None = None) -> None:
@@ -173,7 +194,8 @@ def assuming(fit: str, options: Record) -> Record:
 def covariates(fit: str) -> list[Record]:
     """What R needs in order to evaluate each variable on new rows."""
     sample = cache.recall(fit)._fit.sample
-    absorbed = (CodedVariable(each.name, (each.name,)) for each in sample.absorbed)
+    names = (name for each in sample.absorbed for name in (*each.sources, *each.slope_names))
+    absorbed = (CodedVariable(name, (name,)) for name in names)
     numeric = {name for name, covariate in sample.covariates.items() if covariate.levels is None}
     return [
         {

@@ -6,21 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sharpbounds._arrays import Ints
-from sharpbounds.data.beside import Beside, read_labels
+from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks import mistakes, roles
 from sharpbounds.data.checks.absorption import (
     refuse_units_across_strata,
-    suits_absorbed_effects,
     warn_of_numbered_units,
-    with_default_clusters,
+    warn_of_slopes_by_level,
     with_effects_absorbed,
 )
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
 from sharpbounds.data.checks.missing_codes import warn_of_labelled_gaps, warn_of_missing_codes
-from sharpbounds.data.fixed_effects import Absorbed, without_singletons
+from sharpbounds.data.dependence import (
+    read_timeline,
+    with_default_clusters,
+    with_dependence,
+    with_finer_clusters_first,
+)
+from sharpbounds.data.fixed_effects import without_singletons
 from sharpbounds.data.follow_up import read_follow_up
 from sharpbounds.data.formulas.parser import parse_label
 from sharpbounds.data.formulas.variables import (
@@ -37,6 +41,7 @@ from sharpbounds.data.offset import checked_offset, warn_of_exposure_as_covariat
 from sharpbounds.data.reading.factors import advice_on_units, check_levels, refuse_numbers_as_text
 from sharpbounds.data.reading.labels import tidied, warn_of_odd_labels
 from sharpbounds.data.reading.tables import as_series, listing, no_such_column, value_labels
+from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.reading.values import (
     Factor,
     Values,
@@ -60,6 +65,7 @@ from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.data.strata import stratified_design
 from sharpbounds.errors import DataWarning, InputError, warn
 
+_LABELLED_ROLES = ("clusters", "crossed", "weights", "strata", "subset", "offset")
 _DOT = re.compile(r"\|(.*[\s(+*:])?\.(?=[\s)+*:^-]|$)", re.DOTALL)
 
 
@@ -129,9 +135,16 @@ def from_variables(
                 "For a rate, make the status the outcome, with the log of the time as the offset."
             )
         offset = checked_offset(beside.offset, y, outcome.label, rows)
-    beside, default_notes = with_default_clusters(beside, rows)
-    sampling, design_notes = _sampling(beside, rows)
-    can_absorb = suits_absorbed_effects(y, status is not None)
+    absorbed = tuple(term.of(rows) for term in beside.absorb)
+    timeline = read_timeline(beside, rows, taken=[*sources[0], *sources[1]])
+    beside, default_notes = with_default_clusters(beside, absorbed, timeline)
+    beside, nesting_notes = with_finer_clusters_first(beside, rows)
+    sampling, design_notes = _sampling(beside, rows, timeline)
+    notes += [*default_notes, *nesting_notes]
+    can_absorb = status is None
+    if can_absorb:
+        pairs = list(zip(variables, values[2:], strict=True))
+        warn_of_slopes_by_level([[pairs[i] for i in term] for term in positions], absorbed)
 
     covariates = {name: column for source in sources[2:] for name, column in source.items()}
     inputs = [_checked(v, x, rows, can_absorb) for v, x in zip(variables, values[2:], strict=True)]
@@ -169,7 +182,7 @@ def from_variables(
     if status is None:
         mistakes.warn_of_odd_events(outcome.label, y)
         roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
-    names = {x: beside.name(x) for x in ("clusters", "weights", "strata", "subset", "offset")}
+    names = {x: beside.name(x) for x in _LABELLED_ROLES}
     sample = Sample(
         outcome=frozen(y),
         dose=frozen(t),
@@ -181,11 +194,12 @@ def from_variables(
         covariates={name: _sharing(name, covariates[name], design) for name in sorted(covariates)},
         labels=Labels(label or outcome.label, dose.label, formula, event=event, **names),
         count=selection.count,
-        notes=(*notes, *default_notes, *design_notes, *dose_notes, *design.notes),
+        notes=(*notes, *design_notes, *dose_notes, *design.notes),
         coding=design.coding,
         follow_up=follow_up,
         offset=offset,
-        absorbed=tuple(_absorbed(column, rows) for column in beside.absorb),
+        absorbed=absorbed,
+        timeline=timeline,
         mean_weight=1.0
         if (sizes := beside.sizes()) is None
         else float((sizes[rows] / len(rows)).sum()),
@@ -230,13 +244,14 @@ def _selection(columns: list[tuple[str, Values]], beside: Beside, n: int) -> Sel
     selection = select_rows([*columns, *beside.required()], beside.sizes(), n, beside.chosen())
     if not beside.absorb:
         return selection
-    factors = [read_labels(column).codes for column in beside.absorb]
-    rows = without_singletons(factors, selection.rows)
+    rows = without_singletons([term.unselected() for term in beside.absorb], selection.rows)
     count = replace(selection.count, singletons=len(selection.rows) - len(rows))
     return replace(selection, rows=rows, count=count)
 
 
-def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
+def _sampling(
+    beside: Beside, rows: Ints, timeline: Timeline | None
+) -> tuple[SamplingDesign, list[str]]:
     sizes, name = beside.sizes(), beside.name("clusters")
     weights = normalised(
         np.ones(len(rows)) if sizes is None else sizes[rows], beside.name("weights")
@@ -253,12 +268,8 @@ def _sampling(beside: Beside, rows: Ints) -> tuple[SamplingDesign, list[str]]:
     if clusters is not None and design.clusters is not None:
         require_clusters(design.n_clusters or 0, name)
         warn_of_weak_clusters(design.clusters, weights, name)
-    return design, notes
-
-
-def _absorbed(column: pd.Series, rows: Ints) -> Absorbed:
-    factor = read_labels(column).take(rows)
-    return Absorbed(str(column.name), frozen(factor.codes, np.int64), factor.levels)
+    design, more = with_dependence(design, beside, rows, timeline)
+    return design, notes + more
 
 
 def _sharing(name: str, values: Values, design: DesignMatrix) -> Covariate:

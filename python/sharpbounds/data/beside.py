@@ -1,20 +1,24 @@
 """The columns given beside a formula, such as clusters, weights and a subset."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Floats
+from sharpbounds._lazy import cached_property
 from sharpbounds.data.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.offset import read_offset
-from sharpbounds.data.reading.labels import tidied
+from sharpbounds.data.panel_terms import AbsorbedTerm, merged, split_term
+from sharpbounds.data.reading.labels import read_labels
 from sharpbounds.data.reading.tables import Table, aligned, by_position, is_table
-from sharpbounds.data.reading.values import Factor, Values, read_factor, read_values
+from sharpbounds.data.reading.times import date_columns, ordered_times
+from sharpbounds.data.reading.values import Factor, Values, read_values
 from sharpbounds.data.rows import read_weights
 from sharpbounds.errors import InputError
 
@@ -29,11 +33,17 @@ class Beside:
     subset: pd.Series | None = None
     offset: pd.Series | None = None
     stratum_sizes: pd.Series | None = None  # from R, whose subset of a design drops rows
-    absorb: tuple[pd.Series, ...] = ()
+    crossed: pd.Series | None = None  # the second of two-way clusters
+    time: pd.Series | None = None
+    lags: Any = None  # as the user gave it
+    absorb: tuple[AbsorbedTerm, ...] = ()
+    dates: tuple[pd.Series, ...] = ()  # columns that were not named, and look like times
 
     def columns(self) -> list[pd.Series]:
-        single = (getattr(self, each.name) for each in fields(self) if each.name != "absorb")
-        return [column for column in (*single, *self.absorb) if column is not None]
+        """Those that a dot leaves out, which `time` is not."""
+        slopes = (column for term in self.absorb for column in term.slopes)
+        others = (self.weights, self.subset, self.offset, *slopes)
+        return self.labelled() + [column for column in others if column is not None]
 
     def name(self, role: str) -> str | None:
         return None if (column := getattr(self, role)) is None else str(column.name)
@@ -45,12 +55,20 @@ class Beside:
     def sizes(self) -> Floats | None:
         return None if self.weights is None else read_weights(self.weights)
 
+    @cached_property
+    def times(self) -> Floats | None:
+        return None if self.time is None else ordered_times(self.time)
+
     def labelled(self) -> list[pd.Series]:
-        return [x for x in (self.clusters, self.strata, *self.absorb) if x is not None]
+        parts = (column for term in self.absorb for column in term.parts)
+        return [x for x in (self.clusters, self.crossed, self.strata, *parts) if x is not None]
 
     def required(self) -> list[tuple[str, Values]]:
         """Those that a row must have, to be complete."""
         columns: list[tuple[str, Values]] = [(str(x.name), read_labels(x)) for x in self.labelled()]
+        columns += [pair for term in self.absorb for pair in term.required_numbers()]
+        if self.times is not None:
+            columns.append((str(self.name("time")), self.times))
         if self.offset is not None:
             columns.append((str(self.offset.name), read_offset(self.offset)))
         return columns + (
@@ -72,20 +90,14 @@ class Beside:
         )
 
 
-def read_labels(column: pd.Series) -> Factor:
-    factor = tidied(read_factor(column, str(column.name)))
-    assert isinstance(factor, Factor)
-    return factor
-
-
-def refusal_of_two(role: str) -> InputError:
-    advice = {
-        "clusters": "Clustering is one-way: give the coarser one, or nest clusters in `strata`.",
-        "strata": "Combine them in one column.",
-    }
-    return InputError(
-        f"`{role}` takes one variable, and was given several. {advice.get(role, 'Give one.')}"
-    )
+def refusal_of_several(role: str) -> InputError:
+    if role == "clusters":
+        return InputError(
+            "`clusters` takes one variable or two, and was given more. Leave out any that is "
+            "nested in another, or else absorb the third."
+        )
+    advice = "Combine them in one column." if role in ("strata", "time") else "Give one."
+    return InputError(f"`{role}` takes one variable, and was given several. {advice}")
 
 
 def _is_several(given: Any, n: int) -> bool:
@@ -105,7 +117,7 @@ def read_column(given: Any, role: str, n: int, index: pd.Index | None, table: Ta
         return None
     if _is_several(given, n):
         if not isinstance(given, list | tuple) or len(given) != 1:
-            raise refusal_of_two(role)
+            raise refusal_of_several(role)
         (given,) = given
     if table is not None and (
         isinstance(given, str) or (type(given) is int and str(given) in table)
@@ -132,6 +144,27 @@ def _condition(text: str, table: Table, context: Mapping[str, Any]) -> pd.Series
     return by_position(evaluate_condition(text, columns, context), text)
 
 
+def _one_by_one(given: Any, n: int, index: pd.Index | None) -> Sequence[Any]:
+    """From a table, a matrix, a list of names or vectors, or just one of those."""
+    if isinstance(given, pd.DataFrame):  # its columns keep their index
+        return [column for _, column in given.items()]
+    if is_table(given):
+        columns = [Table(given).column(name) for name in Table(given).names]
+        return [x if index is None or len(x) != n else x.set_axis(index) for x in columns]
+    if _is_several(given, n):
+        return list(given.T) if isinstance(given, np.ndarray) else given
+    return [given] * (given is not None)
+
+
+def _absorbed_term(given: Any, n: int, index: pd.Index | None, table: Table | None) -> AbsorbedTerm:
+    factors, slopes = [given], list[str]()
+    levels = [] if index is None else index.names
+    if isinstance(given, str) and table is not None and given not in (*table.names, *levels):
+        factors, slopes = split_term(given) or (factors, slopes)
+    read = partial(read_column, role="absorb", n=n, index=index, table=table)
+    return AbsorbedTerm(tuple(map(read, factors)), tuple(map(read, slopes)))
+
+
 def read_beside(
     given: Mapping[str, Any],
     n: int,
@@ -140,19 +173,17 @@ def read_beside(
     context: Mapping[str, Any] | None = None,
 ) -> Beside:
     given = dict(given)
-    absorb = given.pop("absorb", None)
-    if isinstance(absorb, pd.DataFrame):  # its columns keep their index
-        absorb = [column for _, column in absorb.items()]
-    elif is_table(absorb):
-        absorb = [Table(absorb).column(name) for name in Table(absorb).names]
-        absorb = [x if index is None or len(x) != n else x.set_axis(index) for x in absorb]
-    factors = absorb if _is_several(absorb, n) else [absorb] * (absorb is not None)
-    factors = factors.T if isinstance(factors, np.ndarray) else factors
-    read = {}
+    absorb, clusters = (_one_by_one(given.pop(x, None), n, index) for x in ("absorb", "clusters"))
+    if len(clusters) > 2:
+        raise refusal_of_several("clusters")
+    read = {"lags": given.pop("lags", None)}
+    for role, each in zip(("clusters", "crossed"), clusters, strict=False):
+        read[role] = read_column(each, "clusters", n, index, table)
     if isinstance(text := given.get("subset"), str) and table is not None and text not in table:
         read["subset"] = _condition(given.pop("subset"), table, context or {})
     read |= {role: read_column(each, role, n, index, table) for role, each in given.items()}
     return Beside(
         **read,
-        absorb=tuple(read_column(each, "absorb", n, index, table) for each in factors),
+        absorb=merged(_absorbed_term(each, n, index, table) for each in absorb),
+        dates=() if table is None else date_columns(table),
     )

@@ -95,7 +95,7 @@ class Serial(Covariance):
         self._kernel = 1 - np.arange(self._window) / self._window
         # Scores sum to 0, which takes this share from the variance; without lags it is 1/n.
         lost = self._kernel @ lagged_products(design.totals(design.weights), design.lags)
-        self._scale = 1 / np.sqrt(self._window * max(1 - lost, _LEAST_LEFT))
+        self._scale = 1 / np.sqrt(self._window * max(1 - float(lost), _LEAST_LEFT))
 
     def scores(self, influence: Floats) -> Floats:
         sums = np.cumsum(np.pad(self.design.totals(influence), (self._window, self._window - 1)))
@@ -120,7 +120,7 @@ class TwoWay(Covariance):
         self._groups = (design.units, design.crossed, design.cells)
         # The first clusters are left out in turn. The second get the like factor, G/(G − 1).
         shares = np.bincount(design.crossed, design.weights)
-        self._scales = np.array([[1], [max(1 - shares @ shares, _LEAST_LEFT) ** -0.5], [1]])
+        self._scales = np.array([[1], [max(1 - float(shares @ shares), _LEAST_LEFT) ** -0.5], [1]])
 
     def scores(self, influence: Floats) -> Floats:
         totals = [np.bincount(each, influence, self.design.n_cells) for each in self._groups]

@@ -147,11 +147,11 @@ class Absorber:
         return values - self.within(values) / (1 - self.leverage())
 
 
-def without_singletons(factors: Sequence[Ints], rows: Ints) -> Ints:
-    """A row that is alone in a level is fitted exactly, and may leave another alone."""
+def without_singletons(factors: Sequence[Absorbed], rows: Ints) -> Ints:
+    """A row that its level's own effects fit exactly says nothing, and may leave another so."""
     while len(rows):
-        is_alone = np.any([np.bincount(x[rows])[x[rows]] == 1 for x in factors], axis=0)
-        if not is_alone.any():
+        leverages = [each.take(rows).leverage(np.ones(len(rows))) for each in factors]
+        if not (is_alone := np.max(leverages, axis=0) > 1 - 1e-9).any():
             break
         rows = rows[~is_alone]
     return rows

@@ -80,9 +80,11 @@ def _refuse_other_rows(first: Sample, other: Sample, number: int) -> None:
             f"Tables 1 and {number} don't both use {rows_phrase(unshared)}, for a gap, a weight of "
             "0 or the `subset`. Impute every gap, and choose the subset by columns that have none."
         )
-    designs = ((x.sampling.units, x.sampling.strata) for x in (first, other))
+    designs = ((x.units, x.crossed, x.strata) for x in (first.sampling, other.sampling))
     if not all(np.array_equal(*pair) for pair in zip(*designs, strict=True)):
-        raise InputError(f"Tables 1 and {number} differ in their clusters or strata. {_REMEDY}")
+        raise InputError(
+            f"Tables 1 and {number} differ in their clusters or strata, or in `time`. {_REMEDY}"
+        )
     if first.follow_up is None or other.follow_up is None:
         name, is_alike = first.labels.outcome, first.labels.event == other.labels.event
     else:  # a rare cause may be absent from one

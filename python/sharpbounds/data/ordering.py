@@ -48,10 +48,13 @@ def canonical_order(sample: Sample) -> Ints:
     covariates = sample.covariates.values()
     numbers = [sample.weights, *(x.values for x in covariates if x.levels is None)]
     numbers += [] if sample.offset is None else [sample.offset]
+    numbers += [] if sampling.lags is None or sampling.units is None else [1.0 * sampling.units]
+    numbers += [values for each in sample.absorbed for values in each.slopes]
     factors = [x.values.astype(int) for x in covariates if x.levels is not None]
     factors += [each.codes for each in sample.absorbed]
     factors += [] if sample.follow_up is None else [sample.follow_up.status]
     factors += [] if sampling.clusters is None else [sampling.clusters]
+    factors += [] if sampling.crossed is None else [sampling.crossed]
     factors += [] if sampling.strata is None else [sampling.strata[sampling.units]]
 
     def add(key: Any, column: Any) -> None:
@@ -92,9 +95,14 @@ def _reordered(sampling: SamplingDesign, order: Ints) -> SamplingDesign:
     weights = _read_only(sampling.weights[order])
     if sampling.units is None:
         return replace(sampling, weights=weights)
+    if sampling.lags is not None:  # the periods keep their order
+        return replace(sampling, weights=weights, units=_read_only(sampling.units[order]))
     units, old = _renumbered(sampling.units[order], sampling.n_units)
     strata = None if sampling.strata is None else _read_only(pd.factorize(sampling.strata[old])[0])
-    return replace(sampling, weights=weights, units=_read_only(units), strata=strata)
+    moved = replace(sampling, weights=weights, units=_read_only(units), strata=strata)
+    if sampling.crossed is None:
+        return moved
+    return moved.crossed_with(pd.factorize(sampling.crossed[order])[0])
 
 
 def _read_only(values: Any) -> Any:
@@ -125,9 +133,8 @@ def in_canonical_order(sample: Sample) -> Sample:
     absorbed = []
     for each in sample.absorbed:
         codes, old = _renumbered(each.codes[order], len(each.levels))
-        absorbed.append(
-            replace(each, codes=_read_only(codes), levels=tuple(each.levels[i] for i in old))
-        )
+        levels, slopes = tuple(each.levels[i] for i in old), tuple(map(moved, each.slopes))
+        absorbed.append(replace(each, codes=_read_only(codes), levels=levels, slopes=slopes))
     return replace(
         sample,
         outcome=moved(sample.outcome),
@@ -143,4 +150,5 @@ def in_canonical_order(sample: Sample) -> Sample:
         follow_up=follow_up,
         offset=None if sample.offset is None else moved(sample.offset),
         absorbed=tuple(absorbed),
+        timeline=sample.timeline and sample.timeline.take(order),
     )

@@ -110,13 +110,15 @@ def report_selection(selection: Selection, missing: str, weight_name: str | None
     if count.singletons:
         losses.append(
             f"Left out {count.singletons:,} of {count.given:,} rows that are alone in a level of "
-            "an absorbed factor."
+            "an absorbed factor, or that its own slopes fit exactly."
         )
     if used < MIN_ROWS:
         losses += [f"The `subset` leaves out {count.outside_subset:,}."] * bool(
             count.outside_subset
         )
         remedy = "Use more rows" + ", or leave out the columns with most gaps" * bool(by_column)
+        if count.singletons and not used:
+            remedy = "To give each unit a trend, absorb unit[year] and not the pairs unit:year"
         shortage = f"Too few rows: {used} can be used, and at least {MIN_ROWS} are needed."
         raise InputError(" ".join([shortage, *losses, remedy + "."]))
     for loss in losses:

@@ -12,6 +12,7 @@ from sharpbounds._lazy import cached_property
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
+from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.reading.values import frozen, is_two_valued
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 
@@ -46,6 +47,7 @@ class Labels:
     strata: str | None = None
     subset: str | None = None
     offset: str | None = None
+    crossed: str | None = None  # the second of two-way clusters
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Sample:
     absorbed: tuple[Absorbed, ...] = ()
     mean_weight: float = 1.0  # as the user gave them, times any N
     # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
+    timeline: Timeline | None = None
     offset: Floats | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -63,6 +63,7 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
         dose=frozen(dose),
         design_matrix=design,
         sampling=sampling,
+        timeline=sample.timeline and sample.timeline.take(kept),
         rows=frozen(sample.rows[kept], np.int64),
         dose_limits=(float(ordinary.min()), float(ordinary.max())),
         covariates={name: _rows_of(x, kept) for name, x in sample.covariates.items()},

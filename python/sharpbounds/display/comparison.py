@@ -70,7 +70,7 @@ def _column(specification: Specification, alpha: float) -> dict[str, str]:
     cells["Share moved"] = f"{plain['share_moved']:.0%}" if "share_moved" in plain else ""
     cells["Rows used"], cells["Covariates"] = f"{fit.sample.n:,}", str(len(fit.sample.covariates))
     cells["Clusters"] = f"{fit.sample.n_clusters:,}" if fit.sample.n_clusters else ""
-    absorbed = ", ".join(each.name for each in fit.sample.absorbed)
+    absorbed = ", ".join(each.label for each in fit.sample.absorbed)
     return cells | {
         "Weights": labels.weights or "",
         "Absorbed": absorbed,

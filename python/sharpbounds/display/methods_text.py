@@ -2,6 +2,7 @@
 
 from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Overview
+from sharpbounds.display.design import dependence_clause, exogeneity_sentence
 from sharpbounds.display.findings import result_sentence
 from sharpbounds.display.formatting import level
 from sharpbounds.display.sentences import found_terms, structure
@@ -57,8 +58,7 @@ def methods_paragraph(overview: Overview) -> str:
     intervals = "use analytic standard errors and Student's t"
     if settings.inference == "bootstrap":
         intervals = f"come from the percentile bootstrap with {settings.n_boot} draws"
-    if fit.sample.n_clusters:
-        intervals += f", clustered by {labels.clusters} ({fit.sample.n_clusters} clusters)"
+    intervals += dependence_clause(fit.sample)
     if labels.strata:
         intervals += f", within the strata of {labels.strata}"
     found = found_terms(fit)
@@ -67,6 +67,7 @@ def methods_paragraph(overview: Overview) -> str:
     names = ", ".join(fit.sample.covariates)
     adjusted = f"We adjusted for {names}." if names else "We adjusted for no covariates."
     adjusted = " ".join([adjusted, *structure(overview)])
+    adjusted += exogeneity_sentence(fit.sample, overview.lag_and_lead)
     return (
         f"We assessed how the relation of {labels.outcome} to {labels.dose} depends on unmeasured "
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "

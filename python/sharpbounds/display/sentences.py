@@ -10,6 +10,7 @@ from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT
 from sharpbounds.data.sample import Labels
+from sharpbounds.display.design import absorbed_sentence
 from sharpbounds.display.formatting import level
 from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
@@ -87,12 +88,7 @@ def structure(overview: Overview) -> list[str]:
             "terms named here, are the first table's."
         )
     if fit.sample.absorbed:
-        names = " and of ".join(each.name for each in fit.sample.absorbed)
-        texts.append(
-            f"The effects of {names} are absorbed. Γ therefore bounds only confounders that vary "
-            "within their levels. Few units receive every dose, so rely on the slope and on small "
-            "shifts more than on the curve."
-        )
+        texts.append(absorbed_sentence(fit.sample))
     return texts
 
 

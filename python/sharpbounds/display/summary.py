@@ -9,7 +9,7 @@ import pandas as pd
 
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.data.follow_up import CENSORED, EVENT
-from sharpbounds.display import findings, sentences
+from sharpbounds.display import design, findings, sentences
 from sharpbounds.display.formatting import (
     Cells,
     Exportable,
@@ -149,13 +149,14 @@ def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
         "Outcome limits": sentences.limits(fit),
         "No. Observations": str(fit.sample.n),
         "No. Covariates": str(len(fit.sample.covariates)),
-        "Clusters": fit.sample.n_clusters and f"{fit.sample.n_clusters} ({labels.clusters})",
+        "Clusters": design.clusters_fact(fit.sample),
+        "Errors": design.serial_fact(fit.sample),
         "Strata": labels.strata and f"{len(sampling.stratum_sizes)} ({labels.strata})",
         "Design df": labels.strata and sampling.n_units - len(sampling.stratum_sizes),
         "Weights": labels.weights,
         "Offset": labels.offset,
         "Subset": labels.subset,
-        "Absorbed": ", ".join(f"{x.name} ({len(x.levels):,})" for x in fit.sample.absorbed),
+        "Absorbed": design.absorbed_fact(fit.sample),
         "Horizon": settings.horizon and f"{settings.horizon:.6g}",
         "Events": counts and str(counts[EVENT]),
         "Censored": counts and f"{counts[CENSORED] / fit.sample.n:.1%}",

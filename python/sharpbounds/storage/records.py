@@ -18,6 +18,7 @@ from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
+from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.fit import Fit
 from sharpbounds.nuisance import crossfit, regression
@@ -51,6 +52,7 @@ RECORDS: dict[str, type] = {
     "sampling_design": SamplingDesign,
     "follow_up": FollowUp,
     "absorbed": Absorbed,
+    "timeline": Timeline,
     "column": sample.Column,
     "covariate": sample.Covariate,
     "labels": sample.Labels,

@@ -135,9 +135,10 @@ def _check_sample(sample: Sample) -> None:
 
 
 def _check_dependence(sample: Sample) -> None:
-    n, sampling = sample.n, sample.sampling
+    n, sampling, timeline = sample.n, sample.sampling, sample.timeline
+    _require(timeline is None or _is_index(timeline.periods, n, sample.count.given), "`periods`")
     if sampling.lags is not None:
-        is_serial = sampling.units is not None and not sampling.is_clustered
+        is_serial = sampling.units is not None and timeline and not sampling.is_clustered
         _require(is_serial and 0 <= sampling.lags < sampling.n_units <= n, "`lags`")
     if sampling.crossed is not None:
         _require(sampling.is_clustered and sampling.n_units <= sampling.n_cells <= n, "`n_cells`")

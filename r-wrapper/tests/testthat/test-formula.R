@@ -48,7 +48,7 @@ test_that("a formula that would quietly mean something else is refused", {
   expect_refusal(quick(y ~ dose | age * offset(income)), "offset")
   expect_refusal(quick(y ~ dose | . - incme), "Did you mean 'income'")
   expect_refusal(quick(y ~ t | age), "no column 't'")
-  expect_refusal(quick(y ~ dose | age, clusters = ~ site + region), "one variable")
+  expect_refusal(quick(y ~ dose | age, weights = ~ site + region), "one variable")
   expect_refusal(quick(y ~ dose | age, clusters = "sight"), "Did you mean 'site'")
   expect_refusal(quick(y ~ dose | age, weights = 1:3), "3 values")
   expect_refusal(quick(y ~ dose | log(children)), "infinite")

@@ -11,7 +11,7 @@ test_that("cluster() in a formula gives the clusters, wherever it stands", {
   expect_equal(quick(y ~ dose + cluster(site))$n_clusters, 50)
   expect_equal(update(quick(y ~ dose | cluster(site)), . ~ . | . + age)$n_clusters, 50)
   expect_refusal(quick(y ~ dose | age + cluster(site), clusters = site), "not both")
-  expect_refusal(quick(y ~ dose | cluster(site) + cluster(region)), "takes one variable")
+  expect_refusal(quick(y ~ dose | cluster(site) + cluster(region) + cluster(age)), "or two")
   expect_refusal(quick(y ~ dose | age:cluster(site)), "can't be a covariate")
 })
 

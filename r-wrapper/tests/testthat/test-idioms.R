@@ -55,11 +55,9 @@ test_that("durations are refused with advice that keeps time zero", {
 })
 
 test_that("other packages' terms are not computed as arithmetic or subscripts", {
-  expect_refusal(quick(y ~ dose | age + site[wave], followed), "varying slopes")
-  expect_refusal(quick(y ~ dose, followed, absorb = ~ site[wave]), "varying slopes")
+  expect_refusal(quick(y ~ dose | age + site[wave], followed), "absorb = ~ site\\[wave\\]")
   expect_refusal(quick(y ~ dose, followed, absorb = site[[wave]]), "varying slopes")
   expect_refusal(quick(y ~ dose | children^wave, followed), "write children:wave")
-  expect_refusal(quick(y ~ dose, followed, absorb = ~ site + children^wave), "interaction\\(")
   expect_refusal(quick(y ~ dose, followed, clusters = site^children^wave), "interaction\\(")
   expect_refusal(quick(y ~ dose | survival::frailty(site)), "as `clusters`")
   expect_same_fit(

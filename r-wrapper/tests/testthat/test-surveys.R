@@ -85,9 +85,3 @@ test_that("the slope with two-way effects is that of feols", {
   expect_same_fit(calmly(update(fit, absorb = c(unit, year))), fit)
   expect_equal(predicted(reloaded(fit), panel[1:2, ]), predicted(fit, panel[1:2, ]))
 })
-
-test_that("two cluster variables are refused as such", {
-  expect_refusal(quick(y ~ dose, clusters = ~ site + region), "one-way")
-  expect_refusal(quick(y ~ dose, clusters = c("site", "region")), "one-way")
-  expect_refusal(quick(y ~ dose, clusters = c(site, region)), "one-way")
-})

@@ -1,42 +1,40 @@
 """What absorbed effects leave to estimate, and covariates that were meant to be absorbed."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sharpbounds._arrays import Floats, Ints
-from sharpbounds.data.beside import Beside, read_labels
+from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks.mistakes import TIME_NAME
-from sharpbounds.data.fixed_effects import Absorbed, Absorber
+from sharpbounds.data.fixed_effects import Absorbed, Absorber, is_nested
+from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.reading.factors import advice_on_units
+from sharpbounds.data.reading.labels import read_labels
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole, standardised
+from sharpbounds.data.reading.values import Factor, Values, is_whole, standardised
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import DataWarning, InputError, spell, warn
 
 _NOTHING_LEFT = 1e-10  # of a column's variance
-_SHORT_PANEL, _MANY_UNITS = 20, 30  # rows for each unit, and units
-_ID_NAME = re.compile(
+_MANY_SLOPES = 20  # levels of a factor that is not absorbed
+ID_NAME = re.compile(
     r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
     r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
 )
 
 
-def suits_absorbed_effects(outcome: Floats, is_time: bool) -> bool:
-    return not is_time and not is_two_valued(outcome)
-
-
 def with_effects_absorbed(sample: Sample) -> Sample:
     """Less the columns that the effects determine."""
     factors, labels = sample.absorbed, sample.labels
-    names = listing(each.name for each in factors)
-    if not suits_absorbed_effects(sample.outcome, sample.follow_up is not None):
+    names = listing(each.label for each in factors)
+    if sample.follow_up is not None:
         raise InputError(
             f"`absorb` adds an effect to the outcome's mean, which can't suit '{labels.outcome}': "
-            "a risk must stay within 0 and 1, and a unit's few rows can't give its own. Use the "
-            "factor as a covariate if its levels have many rows, or else as `clusters`."
+            "a unit's few rows can't give its own hazards. Use the factor as a covariate if its "
+            "levels have many rows, or else as `clusters`."
         )
     absorber = Absorber(factors, sample.weights)
 
@@ -81,22 +79,10 @@ def _constant_doses(factor: Absorbed, dose: Floats) -> str:
     return text if count else ""
 
 
-def with_default_clusters(beside: Beside, rows: Ints) -> tuple[Beside, list[str]]:
-    """A unit's rows share the error of its effect, so with few of them they are not independent."""
-    if beside.clusters is not None or not beside.absorb:
-        return beside, []
-    counts = [len(read_labels(column).take(rows).levels) for column in beside.absorb]
-    if not _MANY_UNITS <= max(counts) > len(rows) / _SHORT_PANEL:
-        return beside, []
-    finest = beside.absorb[counts.index(max(counts))]
-    note = f"No clusters were given, so the standard errors are clustered by '{finest.name}'."
-    return replace(beside, clusters=finest, stratum_sizes=None), [note]
-
-
 def refuse_units_across_strata(beside: Beside, rows: Ints) -> None:
     """Clusters are nested in strata, so strata that cut through a panel's units would part them."""
     name, strata = beside.name("clusters"), beside.factor("strata")
-    if strata is None or name not in [str(column.name) for column in beside.absorb]:
+    if strata is None or name not in [term.name for term in beside.absorb]:
         return
     units = read_labels(beside.clusters).codes[rows]
     if len(np.unique(units * len(strata.levels) + strata.codes[rows])) > len(np.unique(units)):
@@ -107,11 +93,33 @@ def refuse_units_across_strata(beside: Beside, rows: Ints) -> None:
         )
 
 
+def warn_of_slopes_by_level(
+    terms: Sequence[Sequence[tuple[Variable, Values]]], absorbed: Sequence[Absorbed]
+) -> None:
+    """As covariates, the columns of `C(unit):year` are shrunk, and what is left of them biases."""
+    for term in (sorted(x, key=lambda part: isinstance(part[1], Factor)) for x in terms):
+        if len(term) != 2 or isinstance(term[0][1], Factor) or len(term[1][0].sources) != 1:
+            continue
+        (slope, _), (factor, levels) = term
+        name = factor.sources[0]
+        if isinstance(levels, Factor) and (
+            len(levels.levels) >= _MANY_SLOPES or name in [each.name for each in absorbed]
+        ):
+            column = slope.sources[0] if len(slope.sources) == 1 else "column"
+            call = spell('absorb="{}[{}]"', "absorb = ~ {}[{}]").format(name, column)
+            warn(
+                f"{factor.label}:{slope.label} gives each level of '{name}' its own slope or "
+                "trend. As covariates those are shrunk towards 0, which can bias the answer. "
+                f"Take the term out of the formula, and give {call}.",
+                DataWarning,
+            )
+
+
 def _looks_like_id(name: str, counts: Ints, span: float) -> bool:
     if len(counts) < 15 or counts.mean() < 2:
         return False
     is_numbered = len(counts) >= 50 and counts.min() == counts.max() and span == len(counts) - 1
-    return bool(_ID_NAME.search(name)) or (is_numbered and not TIME_NAME.search(name))
+    return bool(ID_NAME.search(name)) or (is_numbered and not TIME_NAME.search(name))
 
 
 def warn_of_numbered_units(
@@ -124,9 +132,7 @@ def warn_of_numbered_units(
         distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
         is_cluster: bool = False
         if clusters is not None and len(distinct) == len(np.unique(clusters)):
-            some = np.empty(len(distinct), dtype=clusters.dtype)
-            some[codes] = clusters
-            is_cluster = bool((some[codes] == clusters).all() and counts.mean() >= 2)
+            is_cluster = is_nested(codes, clusters) and bool(counts.mean() >= 2)
         if is_cluster or _looks_like_id(name, counts, float(np.ptp(distinct))):
             what = "is the same as the clusters" if is_cluster else "looks like an ID"
             warn(

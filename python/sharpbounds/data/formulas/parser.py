@@ -192,14 +192,21 @@ def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:
     """For fixest's `state^year` and `county[year]`, which Python and R would compute."""
+    absorbing = spell('absorb="{}"', "absorb = ~ {}").format
     if "[" in text:
+        plain = re.sub(r"(?:C|factor)\(([^()]*)\)", r"\1", text).replace("[[", "[")
         return InputError(
-            f"'{text}' is fixest's way to write varying slopes, which are not supported. If you "
-            "mean a subscript, compute it as a column of the data."
+            f"'{text}' looks like fixest's varying slopes. For an effect and a slope per level, "
+            f"give {absorbing(plain.replace(']]', ']'))}. If you mean a subscript, compute it as a "
+            "column of the data."
         )
     names = [part.strip() for part in re.split(r"[:^#*/]|%in%", text)]
     combined = spell(f"data.groupby({names}).ngroup()", f"interaction({', '.join(names)})")
-    advice = f"give {combined} as `{role}`." if role else f"write {':'.join(names)}."
+    pairs, advice = ":".join(names), f"give {combined} as `{role}`."
+    if role == "absorb":
+        advice = f"give {absorbing(pairs)}."
+    elif role is None:
+        advice = f"write {pairs}, or for fixed effects give {absorbing(pairs)}."
     if role in ("clusters", "strata") and len(names) == 2:
         nested = spell('strata="{}", clusters="{}"', "strata = {}, clusters = {}").format(*names)
         advice += f" For units nested in a survey's strata, give {nested}."

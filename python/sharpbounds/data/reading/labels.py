@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, tidy_label
+from sharpbounds.data.reading.values import Factor, Values, read_factor, tidy_label
 from sharpbounds.errors import DataWarning, warn
 
 _NO_ANSWER = re.compile(
@@ -29,6 +30,12 @@ def tidied(values: Values) -> Values:
     places = {label: i for i, label in enumerate(dict.fromkeys(filter(None, labels)))}
     codes = np.array([*(places.get(label, -1) for label in labels), -1])[values.codes]
     return Factor(codes, tuple(places), values.declared)
+
+
+def read_labels(column: pd.Series) -> Factor:
+    factor = tidied(read_factor(column, str(column.name)))
+    assert isinstance(factor, Factor)
+    return factor
 
 
 def _alike(levels: Iterable[str], key: Callable[[str], str]) -> list[list[str]]:

@@ -193,6 +193,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self._keys
 
+    def holds_dates(self, name: str) -> bool:
+        kind = getattr(self._data[self._keys[name][1]], "dtype", None)
+        if isinstance(kind, nw.dtypes.DType):
+            return kind in (nw.Date, nw.Datetime)
+        return getattr(kind, "kind", None) == "M"
+
     def column(self, name: str) -> pd.Series:
         """The column, indexed by position."""
         if name not in self:
