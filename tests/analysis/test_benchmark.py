@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -109,3 +110,23 @@ def test_chance_makes_no_covariate_look_strong_or_weak():
     fit = sb.apo_bounds(formula, pd.read_csv(data_path("lottery.csv")), doses=0)
     shares = fit.benchmark(["agew", "educ"], effect=sb.Slope())["r2_dose"]
     assert shares["agew"] < 0.1 and 0.027 / 2 < shares["educ"] < 0.1
+
+
+@allows(CONFOUNDING_LEFT)
+def test_a_capped_covariate_has_the_shares_of_least_squares_on_the_capped_table():
+    controls = ["fat_2010to2013", "elev", "gdppc", "pop13"]
+    data = pd.read_csv(data_path("colombia.csv")).dropna(subset=controls)
+    right = " + ".join(controls)
+    fit = sb.apo_bounds(
+        f"yes_vote ~ santos14 | {right}",
+        data,
+        doses=50,
+        outcome_learner="linear",
+        dose_learner="linear",
+    )
+    capped = data.assign(
+        **{x: data[x].clip(upper=data[x].nlargest(3).iloc[2]) for x in controls[2:]}
+    )
+    on_dose = smf.ols(f"santos14 ~ {right}", capped).fit()
+    row = fit.benchmark("gdppc", effect=sb.Slope(), times=2).loc["gdppc"]
+    assert row["r2_dose"] == pytest.approx(2 * on_dose.tvalues["gdppc"] ** 2 / on_dose.df_resid)
