@@ -52,7 +52,7 @@ def test_a_row_whose_condition_is_unknown_is_left_out_and_counted(condition, ins
     ("condition", "inside"),
     [
         ("smoker.isna() or smoker == 'no'", GAP | ~SMOKES),
-        ("smoker.notna() and smoker != 'a|b'", ~GAP),
+        ("smoker.notna() and ~smoker.isin(['a|b'])", ~GAP),
         ("`body mass`.fillna(0) < 30", GAP | (BMI < 30)),
         ("30 < age <= 60 and female", (AGE > 30) & (AGE <= 60) & (AGE % 2 == 1)),
     ],
@@ -64,4 +64,13 @@ def test_a_condition_that_settles_every_row_draws_no_warning(condition, inside):
 @pytest.mark.parametrize("condition", ["female = 1", "age > 1 and female = 1", "age + 1", "True"])
 def test_what_is_no_condition_is_refused(condition):
     with pytest.raises(sb.InputError, match="== to compare"):
+        rows(condition)
+
+
+@pytest.mark.parametrize(
+    ("condition", "label"),
+    [("female != '1'", "1"), ("coded.notna() and coded not in ['Yes', 'no']", "Yes")],
+)
+def test_a_label_that_no_row_has_is_named(condition, label):
+    with pytest.warns(sb.DataWarning, match=f"with the text '{label}', which no row has"):
         rows(condition)

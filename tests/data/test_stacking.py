@@ -35,6 +35,13 @@ def test_stacked_tables_are_noticed_by_their_rows(formula, count, share, column)
         from_formula(formula, pd.concat(imputed(count, share, column), ignore_index=True))
 
 
+@pytest.mark.parametrize("count", [2, 5, 20])
+def test_stacked_tables_of_coarse_columns_are_noticed_by_their_order(count):
+    stacked = pd.concat(imputed(count, 0.3, "t"), ignore_index=True).round({"t": 0})
+    with pytest.warns(sb.DataWarning, match=f"every 300 rows.* {count} copies"):
+        from_formula("high ~ t | g", stacked)
+
+
 @pytest.mark.parametrize("n", [100, 1000, 20_000])
 @pytest.mark.parametrize("digits", [0, 1, 2])
 def test_rows_that_repeat_by_chance_are_not(n, digits):

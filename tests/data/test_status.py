@@ -90,6 +90,15 @@ def test_a_second_label_for_censoring_is_no_cause_in_silence():
         read(status)
 
 
+@pytest.mark.parametrize("left", ["lost to follow-up", "Withdrew consent", "3. Emigrated"])
+def test_leaving_the_study_is_no_competing_cause_in_silence(left):
+    status = np.where(DIED, "dead", np.where(KIND == 1, "alive", left))
+    with pytest.warns(sb.DataWarning, match=f"'{left}' then counts as an event"):
+        read(status)
+    assert (has_event(status, code="status == 'dead'") == DIED).all()
+    assert (has_event(text("censored", left)) == DIED).all()
+
+
 def test_the_lowest_code_is_censoring_only_in_a_multistate_status():
     status = 9 + DIED * KIND
     with pytest.warns(sb.DataWarning, match="censored where it is 9"):

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from sharpbounds.data.reading.labels import tidied
+from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import is_missing, read_raw
-from sharpbounds.errors import InputError
+from sharpbounds.errors import DataWarning, InputError, warn
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|@\w+|[&|]""")
 _STAND_IN = re.compile(r"\b_name\d+_")
@@ -24,6 +25,7 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
     pandas alone would take `smoker != 'yes'` and `not (bmi >= 30)` to be true of a gap.
     """
     originals: dict[str, str] = {}
+    absent: list[tuple[str, str]] = []
 
     def as_python(token: re.Match[str]) -> str:
         if token[0][0] in "`@":
@@ -47,15 +49,36 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
             raise ValueError("it must be true or false in each row")
         known = pd.Series(pd.Series(values).array, dtype="boolean")
         names = {restored(x.id).strip("`") for x in ast.walk(node) if isinstance(x, ast.Name)}
-        for name in () if _SPEAKS_OF_GAPS.search(code) else names.intersection(columns):
+        if len(used := names.intersection(columns)) == 1:
+            absent.extend((x, label) for x in used for label in _absent_labels(node, columns[x]))
+        for name in () if _SPEAKS_OF_GAPS.search(code) else used:
             known = known.mask(is_missing(tidied(read_raw(columns[name], name))))
         return known
 
     try:
-        return truth(ast.parse(f"({_TOKEN.sub(as_python, text)})", mode="eval").body)
+        inside = truth(ast.parse(f"({_TOKEN.sub(as_python, text)})", mode="eval").body)
     except Exception as error:  # pandas raises many kinds
+        cause = "invalid syntax" if isinstance(error, SyntaxError) else str(error).rstrip(".")
         raise InputError(
-            f"Can't evaluate the `subset` '{text}': {str(error).rstrip('.')}. Write it as for "
+            f"Can't evaluate the `subset` '{text}': {cause}. Write it as for "
             "DataFrame.query, with == to compare and odd names in backticks, or pass a logical "
             "vector."
         ) from error
+    for name, label in absent:
+        warn(
+            f"The `subset` compares '{name}' with the text '{label}', which no row has. Its values "
+            f"are {listing(columns[name].dropna().unique())}. Check the spelling, and write a "
+            "number without quotes.",
+            DataWarning,
+        )
+    return inside
+
+
+def _absent_labels(node: ast.expr, column: pd.Series) -> list[str]:
+    """`area != 'east'` keeps every row of the East, and `site != '1'` those of site 1."""
+    match node:
+        case ast.Compare(ast.Name(), [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [other]):
+            parts = getattr(other, "elts", [other])
+            values = (x.value for x in parts if isinstance(x, ast.Constant))
+            return [x for x in values if isinstance(x, str) and x and not (column == x).any()]
+    return []

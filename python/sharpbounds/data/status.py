@@ -18,6 +18,9 @@ _NO_EVENT = re.compile(
     r"(?i)0|false|no|none|living|no event|event.free|survived|"
     r"([\W\d]*|assumed |still |right.)(alive|censor(ed|ing)?)\b.*"
 )
+_LEFT_STUDY = re.compile(
+    r"(?i)[\W\d]*(lost|ltfu|withdr|emigrat|drop(ped)?.?out|end of (study|foll)).*"
+)
 _EVENT = re.compile(r"(?i)1|true|yes|event|[\W\d]*(dead|died|death|deceased)\b.*")
 _BARE_CODE = re.compile(r"(?i)\d+|true|false|yes|no")
 _NAMES_NO_EVENT = re.compile(r"(?i)(\w+\()?[\w.]*(cnsr|cens(or|\b|_)|alive|survived)[\w.]*\)?")
@@ -73,7 +76,9 @@ def censoring_level(status: Values, name: str, labels: Mapping[str, str]) -> str
 
 def _doubt(name: str, censored: str, words: Mapping[str, str], is_chosen: bool) -> str:
     others = [word for level, word in words.items() if level != censored]
-    if unlikely := [word for word in others if _NO_EVENT.fullmatch(word)]:
+    # Leaving may be the very event under study, but among several it is more likely censoring.
+    doubtful = (_NO_EVENT, _LEFT_STUDY) if len(others) > 1 else (_NO_EVENT,)
+    if unlikely := [word for word in others if any(x.fullmatch(word) for x in doubtful)]:
         return f"{listing(unlikely)} then counts as an event"
     if _NAMES_NO_EVENT.fullmatch(name) and all(map(_BARE_CODE.fullmatch, words.values())):
         return "its name suggests a flag for censoring, which is the other way round"

@@ -19,6 +19,7 @@ _INDEX_NAME = re.compile(
 )
 IMPUTATION_NAME = re.compile(r"(?i)\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate")
 _LEAST_COPIES, _LEAST_DISTINCT, _SPIKE = 0.05, 30, 2
+_MOST_TABLES = 200
 
 
 def warn_of_row_numbers(covariates: Mapping[str, Values], n_given: int) -> None:
@@ -75,6 +76,21 @@ def _is_stacked(table: pd.DataFrame) -> bool:
     )
 
 
+def _tables_end_to_end(outcome: Floats, dose: Floats) -> int:
+    """Coarse columns hide copies from any count, but their order still starts again."""
+    if not (outcome[1:] != outcome[:-1]).sum() >= _LEAST_DISTINCT:
+        return 1
+    n = len(outcome)
+    for count in range(min(_MOST_TABLES, n // _LEAST_DISTINCT), 1, -1):
+        size = n // count
+        if n % count == 0 and all(
+            np.array_equal(outcome[size:][rows], outcome[:-size][rows])
+            for rows in (slice(100), slice(None))
+        ):
+            return count if np.mean(dose[size:] == dose[:-size]) > 0.5 else 1
+    return 1
+
+
 def warn_of_stacked_copies(columns: list[Values]) -> None:
     """`columns` start with the outcome and the dose, which imputed copies mostly share."""
     numbers = [x.codes if isinstance(x, Factor) else x for x in columns]
@@ -91,6 +107,13 @@ def warn_of_stacked_copies(columns: list[Values]) -> None:
                 DataWarning,
             )
             return
+    if (count := _tables_end_to_end(*numbers[:2])) > 1:
+        warn(
+            f"The outcome starts again every {len(pair) // count:,} rows, and so do most doses, as "
+            f"in {count} copies of one table. Copies make the intervals too narrow. Give imputed "
+            "tables as a list, not stacked.",
+            DataWarning,
+        )
 
 
 def warn_of_numbered_imputations(raw: Mapping[str, Any], rows: Ints) -> bool:
