@@ -88,10 +88,12 @@ class APOBounds:
 
     Args:
         endog: The outcome, one value per row.
-        treatment: The dose.
+        treatment: The dose. With a `direction`, a table of doses, or a matrix, whose columns are
+            "dose1", "dose2" and so on.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
         clusters, weights, strata, subset, absorb, offset, time: As in `apo_bounds`, as vectors.
         lags, missing: As in `apo_bounds`.
+        direction: As in `apo_bounds`.
 
     Example:
         >>> import sharpbounds as sb
@@ -203,6 +205,10 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             check of the dose's lead and lag.
         lags: How many periods apart the errors may be correlated. The default is just under 1.3
             times the root of the number of periods.
+        direction: For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such as
+            `{"pm10": 10, "o3": 5}`, or "iqr" for their interquartile ranges. A step may be
+            negative, and 0 holds a dose fixed. The dose is then the number of steps from the
+            medians, and Γ bounds its density given the covariates and the mix of doses.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
             "raise" refuses them.
         gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.

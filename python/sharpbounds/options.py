@@ -43,7 +43,7 @@ def _workers(name: str, value: Any) -> int:
 
 
 class DataOptions(TypedDict, total=False):
-    """They are checked as the table is read. All but `missing` are fields of `Beside`."""
+    """They are checked as the table is read. All but the last two are fields of `Beside`."""
 
     clusters: Annotated[Any, Option()]
     weights: Annotated[str | ArrayLike | None, Option()]
@@ -53,6 +53,7 @@ class DataOptions(TypedDict, total=False):
     offset: Annotated[str | ArrayLike | None, Option()]
     time: Annotated[str | ArrayLike | None, Option()]
     lags: Annotated[int | None, Option()]
+    direction: Annotated[Mapping[str, float | str] | str | None, Option()]
     missing: Annotated[str, Option(default="drop")]
 
 

@@ -40,6 +40,10 @@
 #'   also serves a check of the dose's lead and lag.
 #' @param lags How many periods apart the errors may be correlated. The default is just under 1.3
 #'   times the root of the number of periods.
+#' @param direction For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such
+#'   as `c(pm10 = 10, o3 = 5)`, or `"iqr"` for their interquartile ranges. A step may be negative,
+#'   and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
+#'   bounds its density given the covariates and the mix of doses.
 #' @param horizon For `Surv(time, status)`: the time by which events count.
 #' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
 #'   time.
@@ -102,7 +106,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
                        subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
                        missing = "drop",
                        na.action = NULL, # nolint: object_name_linter.
-                       horizon = NULL, measure = NULL, cause = NULL,
+                       direction = NULL, horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,
                        outcome_learner = "network", dose_learner = "network", form = NULL,
@@ -147,7 +151,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
     )
     beside$crossed <- beside$clusters$crossed
     beside$offset <- read_offset(beside$offset, columns)
-    model <- evaluate_formula(plain$formula, columns, n, beside, like = first)
+    model <- evaluate_formula(plain$formula, columns, n, beside, !is.null(direction), like = first)
     if (is.null(first)) {
       first <- model
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
@@ -157,6 +161,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   }
   own <- c("formula", "data", "...", "missing", "na.action", "lags", names(codes))
   passed_on <- setdiff(names(formals()), own)
+  direction <- steps_by_name(direction)
   options <- mget(passed_on)
   fit <- ask(
     "train",
@@ -166,9 +171,10 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
     options = Map(write_argument, options, passed_on)
   )
   names(plans) <- vapply(first$variables, `[[`, "", "label")
-  session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans[-(1:2)], `[[`, "live"))
+  plans <- plans[-seq_len(1 + is.null(direction))] # new rows bring the doses of a mix too
+  session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans, `[[`, "live"))
   fit$row_names <- row_names
-  fit$titles <- variable_labels(labelled, fit$labels[c("outcome", "dose")])
+  fit$titles <- variable_labels(labelled, fit$labels[c("outcome", if (is.null(direction)) "dose")])
   call <- match.call()
   given <- intersect(names(call), setdiff(names(codes), in_formula))
   call[given] <- codes[given] # in place of ..1, if they came through another function's dots
@@ -187,6 +193,20 @@ read_offset <- function(offset, columns) {
     offset$values[is.nan(offset$values)] <- -Inf # the log of a negative time is no gap
   }
   offset
+}
+
+# A list keeps its names on the way to the core.
+steps_by_name <- function(direction) {
+  if (is.null(names(direction))) {
+    return(direction)
+  }
+  if (anyDuplicated(names(direction))) {
+    twice <- names(direction)[anyDuplicated(names(direction))]
+    refuse("`direction` names '", twice, "' twice. Give each dose one step.")
+  }
+  # c(a = "iqr", b = 1) makes text of the number.
+  steps <- lapply(direction, utils::type.convert, as.is = TRUE)
+  stats::setNames(if (is.character(direction)) steps else as.list(direction), as_utf8(names(steps)))
 }
 
 missing_from <- function(action, missing, is_default) {
@@ -215,6 +235,7 @@ write_table <- function(model, plans, beside, notes) {
     variables = Map(write_variable, model$variables, plans),
     status = if (!is.null(model$status)) write_variable(model$status, NULL),
     label = model$label,
+    n_doses = model$n_doses,
     terms = lapply(model$terms, unname),
     raw = model$raw,
     beside = lapply(unname(beside), function(each) {

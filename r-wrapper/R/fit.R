@@ -46,6 +46,7 @@ print.sharpbounds_fit <- function(x, ...) {
   writeLines(c(
     "Bounds on a dose-response curve",
     paste0("  ", format(paste0(names(facts), ":")), " ", facts),
+    if (!is.null(x$labels$step)) strwrap(printable(x$labels$step)),
     "See summary(), plot() and as.data.frame()."
   ))
   invisible(x)

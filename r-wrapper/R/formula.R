@@ -70,15 +70,25 @@ without_special <- function(formula, special) {
   list(formula = formula, found = eval(call("~", total), environment(formula)))
 }
 
-formula_parts <- function(formula) {
+summands <- function(code) {
+  code <- unbracketed(code)
+  is_sum <- head_name(code) == "+" && length(code) == 3
+  if (is_sum) c(summands(code[[2]]), summands(code[[3]])) else list(code)
+}
+
+formula_parts <- function(formula, has_direction) {
   parts <- lapply(split_formula(formula), unbracketed)
+  parts$doses <- summands(parts$dose)
   is_one_variable <- function(code, operators) {
     is.language(code) && !"." %in% all.vars(code) && !head_name(code) %in% c(operators, "|", "~")
   }
-  if (!is_one_variable(parts$outcome, NULL) || !is_one_variable(parts$dose, term_operators)) {
+  are_doses <- all(vapply(parts$doses, is_one_variable, TRUE, term_operators))
+  is_too_many <- length(parts$doses) > 1 && !has_direction
+  if (!is_one_variable(parts$outcome, NULL) || !are_doses || is_too_many) {
     refuse(
       "The formula '", code_text(formula), "' must have one outcome and one dose, in the form ",
-      formula_shape, ". Wrap arithmetic in I(), as in I(after - before)."
+      formula_shape, ". Wrap arithmetic in I(), as in I(after - before). To move several doses at ",
+      "once, join them by + and give `direction`."
     )
   }
   parts

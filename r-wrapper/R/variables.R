@@ -172,17 +172,17 @@ raw_columns <- function(sources, covariates, beside, columns) {
   })
 }
 
-# The outcome, the dose and the covariates, evaluated; their `terms`, and their `raw` columns.
+# The outcome, the doses and the covariates, evaluated; their `terms`, and their `raw` columns.
 # Imputed tables take their constants from the model `like`, so that all share one coding.
-evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
+evaluate_formula <- function(formula, columns, n, beside, has_direction, like = NULL) {
   env <- environment(formula)
-  parts <- formula_parts(formula)
+  parts <- formula_parts(formula, has_direction)
   survival <- survival_parts(parts$outcome, columns, n, env)
   if (!is.null(survival)) {
     columns <- survival$columns
   }
   bind <- function(code) bind_variable(code, columns, n, env)
-  main <- list(bind(if (is.null(survival)) parts$outcome else survival$time), bind(parts$dose))
+  main <- lapply(c(if (is.null(survival)) parts$outcome else survival$time, parts$doses), bind)
   status <- if (!is.null(survival)) list(bind(survival$status))
   if (isTRUE(survival$is_multistate)) {
     status[[1]]$code <- call("as.factor", status[[1]]$code)
@@ -219,10 +219,11 @@ evaluate_formula <- function(formula, columns, n, beside, like = NULL) {
   variables <- lapply(variables, evaluate_variable, used, env)
   list(
     variables = variables,
+    n_doses = length(parts$doses),
     status = if (!is.null(status)) evaluate_variable(status[[1]], used, env),
     label = if (!is.null(status)) code_text(parts$outcome),
     terms = lapply(model$terms, function(term) lapply(model$variables[term], code_text)),
-    raw = raw_columns(sources, variables[-(1:2)], beside, columns),
+    raw = raw_columns(sources, variables[-seq_along(main)], beside, columns),
     used = used
   )
 }

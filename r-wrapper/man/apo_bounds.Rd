@@ -18,6 +18,7 @@ apo_bounds(
   lags = NULL,
   missing = "drop",
   na.action = NULL,
+  direction = NULL,
   horizon = NULL,
   measure = NULL,
   cause = NULL,
@@ -84,6 +85,11 @@ times the root of the number of periods.}
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
 
 \item{na.action}{The same choice, as \code{na.omit}, \code{na.exclude} or \code{na.fail}.}
+
+\item{direction}{For several doses, as in \code{y ~ pm10 + o3 | age}: one step of each by name, such
+as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. A step may be negative,
+and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
+bounds its density given the covariates and the mix of doses.}
 
 \item{horizon}{For \code{Surv(time, status)}: the time by which events count.}
 

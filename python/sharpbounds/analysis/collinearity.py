@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sharpbounds._arrays import Floats
+from sharpbounds.data.direction import MIX
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
@@ -47,7 +48,12 @@ def _caution(
     for other in others:
         if _explained(correlation, own, columns_without(needless | {other})) > share - 0.002:
             needless.add(other)
-    group = [*sorted(members), *(other for other in others if other not in needless)]
+    group = [*sorted(members), *(other for other in others if other not in {*needless, MIX})]
+    if len(group) == len(members):
+        return (
+            f"The mix of doses predicts '{name}' (R² = {share:.3f}), so leaving it out changes "
+            "little and it looks harmless. Take Γ's scale from another covariate."
+        )
     quoted = ", ".join(f'"{each}"' for each in group)
     call = spell(f'groups={{"together": [{quoted}]}}', f"groups = list(together = c({quoted}))")
     return (

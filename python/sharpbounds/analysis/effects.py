@@ -19,6 +19,7 @@ from sharpbounds.analysis.cautions import (
 from sharpbounds.analysis.questions import Contrast, Question
 from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.analysis.tables import long_table, with_assumptions
+from sharpbounds.data.checks.steps import below_zero
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.interaction import Interaction
@@ -153,6 +154,10 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
                 f"{stuck:.0%} of the rows stay where they are, since {question.change(dose)} would "
                 "take them outside the range of the doses. The effect is that of moving the others."
             )
+            cautions.append((text, DataWarning))
+        sample = bounds.fit.sample
+        if effect.by not in (0, 1) and (clause := below_zero(sample, effect.by, population.rows)):
+            text = f"This shift {clause}. It rests on the outcome model. Ask for a smaller one."
             cautions.append((text, DataWarning))
         if effect.times != 1 and _LOGGED.match(dose):
             text = (

@@ -15,7 +15,7 @@ def _one_table(sample: Sample) -> pd.DataFrame:
     if follow_up is not None:
         status = pd.Categorical.from_codes(follow_up.status, ["(censored)", *follow_up.causes])
         columns = {follow_up.time_label: follow_up.time, follow_up.status_label: status}
-    columns[labels.dose] = sample.dose
+    columns |= {labels.dose: sample.dose, **sample.moved_doses}
     for name, each in sample.covariates.items():
         levels, values = each.levels, each.values
         columns[name] = pd.Categorical.from_codes(values.astype(int), levels) if levels else values

@@ -6,6 +6,7 @@ from typing import Any
 from sharpbounds import arguments as check
 from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.groups import Level, find_level, levels_of
+from sharpbounds.data.direction import NAMES_OF_STEPS
 from sharpbounds.data.quartiles import interquartile_range
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
@@ -138,6 +139,8 @@ class Question:
         """What a slope is for, as in "per 10 units of ozone"."""
         if self.effect == Slope("iqr"):
             return f"per interquartile range of {dose}"
+        if dose in NAMES_OF_STEPS:
+            return "per step" if self.per == 1 else f"per {self.per:.6g} steps"
         return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"
 
     def _slope_words(self, dose: str, value: str) -> str:
@@ -211,6 +214,11 @@ def with_doses(question: Question, fit: Fit) -> Question:
         case Cap(high, low):
             ends = (x if x is None else snapped(as_held(x, fit.sample.dose)) for x in (high, low))
             return replace(question, effect=Cap(*ends))
+        case Shift(_, times) if times != 1 and fit.sample.direction:
+            raise InputError(
+                "`times` has no meaning for steps along a direction, whose 0 is only the doses' "
+                "medians. Give a number of steps as `by`. To multiply doses, take their logs."
+            )
         case Slope("iqr"):
             return replace(question, effect=Slope(_interquartile_range(fit)))
     return question

@@ -85,13 +85,13 @@ def _beside(table: Record) -> Beside:
     return Beside(**single, absorb=merged(terms), dates=tuple(dates))
 
 
-def _sample(formula: str, missing: Any, table: Record) -> Sample:
-    """The table's `variables` are the outcome, the dose and the covariates, as R evaluated them."""
-    outcome, dose, *covariates = map(_variable, table["variables"])
+def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample:
+    """The table's `variables` are the outcome, the doses and the covariates, as R gave them."""
+    (outcome, *variables), count = map(_variable, table["variables"]), int(table["n_doses"])
     sample = from_variables(
         outcome,
-        dose,
-        covariates,
+        variables[:count],
+        variables[count:],
         table["terms"],
         {each["name"]: _labelled(each) for each in table["raw"]},
         status=None if table["status"] is None else _variable(table["status"]),
@@ -99,12 +99,14 @@ def _sample(formula: str, missing: Any, table: Record) -> Sample:
         beside=_beside(table),
         formula=formula,
         missing=missing,
+        direction=direction,
     )
     return replace(sample, notes=(*table["notes"], *sample.notes))
 
 
 def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
-    samples = map(in_canonical_order, imputed_samples(tables, partial(_sample, formula, missing)))
+    read = partial(_sample, formula, missing, direction=options.pop("direction"))
+    samples = map(in_canonical_order, imputed_samples(tables, read))
     results = APOBounds._of(*samples).fit(**read_argument(options))
     return _described(results, storage.to_bytes(results._fit))
 
@@ -197,6 +199,7 @@ def covariates(fit: str) -> list[Record]:
     names = (name for each in sample.absorbed for name in (*each.sources, *each.slope_names))
     absorbed = (CodedVariable(name, (name,)) for name in names)
     numeric = {name for name, covariate in sample.covariates.items() if covariate.levels is None}
+    numeric |= {name for each in sample.coding.doses for name in each.sources}
     return [
         {
             "label": variable.label,
@@ -205,7 +208,7 @@ def covariates(fit: str) -> list[Record]:
             "numeric_sources": [name for name in variable.sources if name in numeric],
             "recipe": variable.recipe,
         }
-        for variable in (*sample.coding.variables, *absorbed)
+        for variable in (*sample.coding.given, *absorbed)
     ]
 
 

@@ -18,12 +18,14 @@ from sharpbounds.data.checks.absorption import (
 )
 from sharpbounds.data.checks.identification import refuse_among_covariates, refuse_determined_dose
 from sharpbounds.data.checks.missing_codes import warn_of_labelled_gaps, warn_of_missing_codes
+from sharpbounds.data.checks.steps import warn_of_direction
 from sharpbounds.data.dependence import (
     read_timeline,
     with_default_clusters,
     with_dependence,
     with_finer_clusters_first,
 )
+from sharpbounds.data.doses import Doses
 from sharpbounds.data.fixed_effects import without_singletons
 from sharpbounds.data.follow_up import read_follow_up
 from sharpbounds.data.formulas.parser import parse_label
@@ -71,7 +73,7 @@ _DOT = re.compile(r"\|(.*[\s(+*:])?\.(?=[\s)+*:^-]|$)", re.DOTALL)
 
 def from_variables(
     outcome: Variable,
-    dose: Variable,
+    dose: Variable | Sequence[Variable],
     variables: Sequence[Variable] = (),
     terms: Sequence[Sequence[str]] | None = None,
     raw: Mapping[str, Any] | None = None,
@@ -81,19 +83,23 @@ def from_variables(
     beside: Beside | None = None,
     formula: str | None = None,
     missing: str = "drop",
+    direction: Any = None,
 ) -> Sample:
     """Validate and code variables that were evaluated on every row of a table.
 
     `terms` are tuples of the variables' labels; by default each variable is a main effect. `raw`
     holds the columns that the variables name as sources. A row is incomplete if one of those is
     missing, whereas a gap that only a transform made is an error. With a `status`, the outcome is
-    a time, and `label` names the two together. Everything is matched by position.
+    a time, and `label` names the two together. Several doses need a `direction`. Everything is
+    matched by position.
     """
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise InputError(f'missing must be "drop" or "raise", not {missing!r}.')
     raw, beside = raw or {}, beside or Beside()
-    variables, positions = _in_terms(variables, terms)
-    everything = [outcome, dose, *variables, *filter(None, [status])]
+    doses = Doses(dose, direction)
+    variables, positions = _in_terms(*doses.with_held(variables, terms))
+    moving, others = slice(1, 1 + len(doses.moving)), slice(1 + len(doses.moving), None)
+    everything = [outcome, *doses.moving, *variables, *filter(None, [status])]
     evaluated = [read_variable(v.values, v.label, as_factor=v.explicit_factor) for v in everything]
     n = len(evaluated[0])
     origins = _origins(everything, evaluated, raw, n)
@@ -121,12 +127,14 @@ def from_variables(
         )
         notes.append(note)
     y, event = roles.code_outcome(values[0], outcome.label, rows)
-    t = roles.code_dose(values[1], dose.label, rows)
-    if np.array_equal(y, t) or (len(sources[0]) == 1 and sources[0].keys() == sources[1].keys()):
-        raise InputError(
-            f"The outcome '{outcome.label}' and the dose '{dose.label}' are the same column. "
-            "Name a different one for each."
-        )
+    amounts = {}
+    for each, value, source in zip(doses.moving, values[moving], sources[moving], strict=True):
+        amounts[each.label] = t = roles.code_dose(value, each.label, rows)
+        if np.array_equal(y, t) or (len(source) == 1 and sources[0].keys() == source.keys()):
+            raise InputError(
+                f"The outcome '{outcome.label}' and the dose '{each.label}' are the same column. "
+                "Name a different one for each."
+            )
     offset = None
     if beside.offset is not None:
         if status is not None:
@@ -136,23 +144,26 @@ def from_variables(
             )
         offset = checked_offset(beside.offset, y, outcome.label, rows)
     absorbed = tuple(term.of(rows) for term in beside.absorb)
-    timeline = read_timeline(beside, rows, taken=[*sources[0], *sources[1]])
+    timeline = read_timeline(beside, rows, taken=[x for own in sources[: moving.stop] for x in own])
     beside, default_notes = with_default_clusters(beside, absorbed, timeline)
     beside, nesting_notes = with_finer_clusters_first(beside, rows)
     sampling, design_notes = _sampling(beside, rows, timeline)
     notes += [*default_notes, *nesting_notes]
     can_absorb = status is None
     if can_absorb:
-        pairs = list(zip(variables, values[2:], strict=True))
+        pairs = list(zip(variables, values[others], strict=True))
         warn_of_slopes_by_level([[pairs[i] for i in term] for term in positions], absorbed)
 
-    covariates = {name: column for source in sources[2:] for name, column in source.items()}
-    inputs = [_checked(v, x, rows, can_absorb) for v, x in zip(variables, values[2:], strict=True)]
+    covariates = {name: column for source in sources[others] for name, column in source.items()}
+    inputs = [
+        _checked(v, x, rows, can_absorb) for v, x in zip(variables, values[others], strict=True)
+    ]
     candidates = dict(covariates)
     for variable, value in zip(variables, inputs, strict=True):
         candidates |= components(variable.label, value)
     refuse_among_covariates("outcome", outcome.label, list(sources[0]), y, candidates)
-    refuse_among_covariates("dose", dose.label, list(sources[1]), t, candidates)
+    for (name, t), source in zip(amounts.items(), sources[moving], strict=True):
+        refuse_among_covariates("dose", name, list(source), t, candidates)
     if status is not None and follow_up is not None:
         refuse_among_covariates(
             "status", status.label, list(status_sources), follow_up.status, candidates
@@ -166,19 +177,27 @@ def from_variables(
     mistakes.warn_of_row_numbers(bare, n)
     mistakes.warn_of_rescaled_outcome(outcome.label, y, covariates)
     if not mistakes.warn_of_numbered_imputations(raw, rows) and sampling.clusters is None:
-        mistakes.warn_of_stacked_copies([y, t, *covariates.values()])
+        mistakes.warn_of_stacked_copies([y, *amounts.values(), *covariates.values()])
     if formula is not None and _DOT.search(formula):
         notes.append(f"With the dot, the covariates are {listing(covariates, 100) or 'none'}.")
         if offset is not None:
             warn_of_exposure_as_covariate(offset, bare)
 
-    coded = [
-        CodedVariable(v.label, tuple(source), program=_program(v, x, raw, rows), recipe=v.recipe)
-        for v, x, source in zip(variables, inputs, sources[2:], strict=True)
-    ]
-    design = build_design(coded, inputs, positions, covariates, rows)
-    limits, dose_notes = roles.dose_limits(t, dose.label, rows, sources[1])
-    refuse_determined_dose(t, dose.label, limits, candidates, design.matrix, design.columns)
+    def coded(*given: Any) -> list[CodedVariable]:
+        return [
+            CodedVariable(v.label, (*source,), program=_program(v, x, raw, rows), recipe=v.recipe)
+            for v, x, source in zip(*given, strict=True)
+        ]
+
+    plain = build_design(
+        coded(variables, inputs, sources[others]), inputs, positions, covariates, rows
+    )
+    several = coded(doses.moving, values[moving], sources[moving]) if len(amounts) > 1 else []
+    t, design = doses.as_one(amounts, several, plain, candidates, sampling.weights, rows)
+    name, along = doses.label([outcome.label, *covariates]), design.coding.direction
+    behind = {key: column for source in sources[moving] for key, column in source.items()}
+    limits, dose_notes = roles.dose_limits(t, name, rows, behind)
+    refuse_determined_dose(t, name, limits, candidates, plain.matrix, plain.columns)
     if status is None:
         mistakes.warn_of_odd_events(outcome.label, y)
         roles.warn_of_extreme_outcomes(y, outcome.label, rows, sources[0])
@@ -192,18 +211,27 @@ def from_variables(
         dose_limits=limits,
         columns=design.columns,
         covariates={name: _sharing(name, covariates[name], design) for name in sorted(covariates)},
-        labels=Labels(label or outcome.label, dose.label, formula, event=event, **names),
+        labels=Labels(
+            label or outcome.label,
+            name,
+            formula,
+            event=event,
+            step=along and along.meaning,
+            **names,
+        ),
         count=selection.count,
         notes=(*notes, *design_notes, *dose_notes, *design.notes),
         coding=design.coding,
         follow_up=follow_up,
         offset=offset,
+        doses=tuple(map(frozen, amounts.values())) if along else (),
         absorbed=absorbed,
         timeline=timeline,
         mean_weight=1.0
         if (sizes := beside.sizes()) is None
         else float((sizes[rows] / len(rows)).sum()),
     )
+    warn_of_direction(sample)
     return with_effects_absorbed(sample) if sample.absorbed else sample
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
@@ -59,9 +60,7 @@ def refuse_unlike_tables(shapes: Sequence[tuple[int, Sequence[str]]]) -> None:
             )
 
 
-def imputed_samples(
-    sources: Sequence[Source], read: Callable[[Source], Sample]
-) -> tuple[Sample, ...]:
+def imputed_samples(sources: Sequence[Source], read: Callable[..., Sample]) -> tuple[Sample, ...]:
     if len(sources) == 1:
         return (read(sources[0]),)
     samples = []
@@ -71,6 +70,8 @@ def imputed_samples(
         except InputError as error:
             raise InputError(f"Table {number}: {error}") from None
         _refuse_other_rows(samples[0], samples[-1], number)
+        if number == 1 and samples[0].direction:  # so that a step means the same in each
+            read = partial(read, direction=samples[0].direction)
     return tuple(_with_shared_levels(sample, samples) for sample in samples)
 
 

@@ -43,6 +43,7 @@ def from_formula(
     data: Any,
     *,
     missing: str = "drop",
+    direction: Any = None,
     context: Mapping[str, Any] | None = None,
     **given: Any,
 ) -> Sample:
@@ -62,25 +63,28 @@ def from_formula(
         if column.name in table and column.equals(table.column(str(column.name)))
     ]
     reserved += [name for name in table.names if beside.name("offset") == f"log({name})"]
-    parsed = parse_formula(formula, table.names, {*KNOWN_NAMES, *context}, reserved)
+    parsed = parse_formula(
+        formula, table.names, {*KNOWN_NAMES, *context}, reserved, direction is not None
+    )
     if parsed.offset is not None:
         if beside.offset is not None:
             raise InputError("Give offset() in the formula or `offset`, not both.")
         beside = replace(beside, offset=_offset_column(parsed.offset, table, context))
     covariates = {part.code: part for term in parsed.terms for part in term}
     time, status = time_and_status(parsed.outcome)
-    expressions = [time, parsed.dose, *covariates.values(), *filter(None, [status])]
+    expressions = [time, *parsed.doses, *covariates.values(), *filter(None, [status])]
     expressions = [_with_vectors(expression, context, table) for expression in expressions]
     raw = _raw_columns(expressions, table, context)
     used = np.ones(table.n, dtype=bool)
     if any(_STATEFUL_CALL.search(expression.code) for expression in expressions):
         used = _usable(raw, beside, used)
-    outcome, dose, *variables = (_evaluate(x, raw, context, used, table) for x in expressions)
+    outcome, *variables = (_evaluate(x, raw, context, used, table) for x in expressions)
+    doses, variables = variables[: len(parsed.doses)], variables[len(parsed.doses) :]
     ending = None if status is None else variables.pop()
     raw |= {name: table.column(name) for name in filter(IMPUTATION_NAME.fullmatch, table.names)}
     return from_variables(
         outcome,
-        dose,
+        doses,
         variables,
         [tuple(part.label for part in term) for term in parsed.terms],
         raw,
@@ -89,6 +93,7 @@ def from_formula(
         beside=beside,
         formula=formula,
         missing=missing,
+        direction=direction,
     )
 
 
@@ -225,11 +230,17 @@ def from_arrays(
     exog: Any = None,
     *,
     missing: str = "drop",
+    direction: Any = None,
     **given: Any,
 ) -> Sample:
     """The sample for an outcome, a dose and covariates, given as vectors and a matrix or table."""
-    outcome, dose = as_series(endog, "endog"), as_series(treatment, "treatment")
-    inputs = {"endog": endog, "treatment": treatment}
+    outcome, doses = as_series(endog, "endog"), _dose_columns(treatment, direction)
+    inputs = {"endog": endog}
+    inputs |= (
+        {str(k): v for k, v in treatment.items()}
+        if isinstance(treatment, Mapping)
+        else {"treatment": treatment}
+    )
     inputs |= {str(k): v for k, v in exog.items()} if isinstance(exog, Mapping) else {"exog": exog}
     index = shared_index(inputs)
     columns = _covariate_columns(exog)
@@ -237,7 +248,7 @@ def from_arrays(
     # Vectors from different tables often share a name, which then says nothing of their contents.
     taken = set(columns)
     labelled = []
-    for series, default in ((outcome, "y"), (dose, "dose")):
+    for series, default in ((outcome, "y"), *((each, "dose") for each in doses)):
         label = series.name if isinstance(series.name, str) else default
         while label in taken:
             label += "_"
@@ -246,12 +257,24 @@ def from_arrays(
     variables = [Variable(name, column) for name, column in columns.items()]
     sample = from_variables(
         labelled[0],
-        labelled[1],
+        labelled[1:],
         variables,
         beside=beside,
         missing=missing,
+        direction=direction,
     )
-    return replace(sample, coding=replace(sample.coding, positional=True))
+    # With a direction new rows bring doses too, so their columns go by name.
+    return replace(sample, coding=replace(sample.coding, positional=direction is None))
+
+
+def _dose_columns(treatment: Any, direction: Any) -> list[pd.Series]:
+    if direction is not None and is_table(treatment):
+        table = Table(treatment, "treatment")
+        return [table.column(name).rename(name) for name in table.names]
+    if direction is not None and np.ndim(treatment) == 2:
+        columns = enumerate(np.ma.asarray(treatment).T, 1)
+        return [as_series(each, "treatment").rename(f"dose{j}") for j, each in columns]
+    return [as_series(treatment, "treatment")]
 
 
 def _covariate_columns(exog: Any) -> dict[str, pd.Series]:

@@ -48,6 +48,7 @@ def canonical_order(sample: Sample) -> Ints:
     covariates = sample.covariates.values()
     numbers = [sample.weights, *(x.values for x in covariates if x.levels is None)]
     numbers += [] if sample.offset is None else [sample.offset]
+    numbers += sample.doses * (len(sample.doses) > 1)
     numbers += [] if sampling.lags is None or sampling.units is None else [1.0 * sampling.units]
     numbers += [values for each in sample.absorbed for values in each.slopes]
     factors = [x.values.astype(int) for x in covariates if x.levels is not None]
@@ -139,6 +140,7 @@ def in_canonical_order(sample: Sample) -> Sample:
         sample,
         outcome=moved(sample.outcome),
         dose=moved(sample.dose),
+        doses=tuple(map(moved, sample.doses)),
         design_matrix=matrix,
         columns=tuple(sample.columns[j] for j in places),
         coding=replace(sample.coding, products=tuple(sample.coding.products[j] for j in places)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds._lazy import cached_property
+from sharpbounds.data.direction import Direction
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
@@ -47,6 +48,7 @@ class Labels:
     strata: str | None = None
     subset: str | None = None
     offset: str | None = None
+    step: str | None = None  # with a direction: what one step is, and what Γ then bounds
     crossed: str | None = None  # the second of two-way clusters
 
 
@@ -83,6 +85,9 @@ class Sample:
     absorbed: tuple[Absorbed, ...] = ()
     mean_weight: float = 1.0  # as the user gave them, times any N
     # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
+    doses: tuple[
+        Floats, ...
+    ] = ()  # those that a direction moves, (n,) each; `dose` counts its steps
     timeline: Timeline | None = None
     offset: Floats | None = None
 
@@ -105,6 +110,14 @@ class Sample:
     @property
     def n(self) -> int:
         return len(self.outcome)
+
+    @property
+    def direction(self) -> Direction | None:
+        return self.coding.direction
+
+    @property
+    def moved_doses(self) -> dict[str, Floats]:
+        return dict(zip(self.direction.doses, self.doses, strict=True)) if self.direction else {}
 
     @property
     def n_clusters(self) -> int | None:

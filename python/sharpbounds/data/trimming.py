@@ -61,6 +61,7 @@ def _keeping(sample: Sample, kept: Ints) -> Sample:
         outcome=frozen(sample.outcome[kept]),
         offset=None if sample.offset is None else frozen(sample.offset[kept]),
         dose=frozen(dose),
+        doses=tuple(frozen(each[kept]) for each in sample.doses),
         design_matrix=design,
         sampling=sampling,
         timeline=sample.timeline and sample.timeline.take(kept),

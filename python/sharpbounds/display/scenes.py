@@ -292,6 +292,5 @@ _SCENES: dict[str, Callable[[Figure], Scene]] = {
 
 def scene_of(figure: Figure) -> Scene:
     scene = _SCENES[figure.kind](figure)
-    return replace(
-        scene, x_label="\n".join([scene.x_label, *textwrap.wrap(figure.assumptions, 70)])
-    )
+    below = textwrap.wrap(f"{figure.labels.step or ''} {figure.assumptions}".strip(), 70)
+    return replace(scene, x_label="\n".join([scene.x_label, *below]))

@@ -12,8 +12,9 @@ _RENAMED = {"ladder": "gamma_grid", "has_body": "has_density", "recipes": "confi
 # The fields that format 3 adds to each record. A step that format 2 lacked is turned off.
 _LEGACY: dict[str, Fields] = {
     "fit": {"sensitivity": {"record": "density_ratio", "fields": {}}},
-    "sample": {"timeline": None, "offset": None},
-    "labels": {"crossed": None, "offset": None},
+    "coding": {"direction": None, "doses": []},
+    "sample": {"doses": [], "timeline": None, "offset": None},
+    "labels": {"step": None, "crossed": None, "offset": None},
     "scaled_sample": {
         "absorbing": {
             "record": "absorbing_constants",

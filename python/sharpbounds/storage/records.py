@@ -13,6 +13,7 @@ import numpy as np
 from sharpbounds._arrays import Floats
 from sharpbounds.constants import AbsorbingConstants, Constants, PilotConstants
 from sharpbounds.data import sample
+from sharpbounds.data.direction import Direction
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.formulas.parser import Expression
@@ -58,6 +59,7 @@ RECORDS: dict[str, type] = {
     "labels": sample.Labels,
     "row_count": sample.RowCount,
     "coding": Coding,
+    "direction": Direction,
     "coded_variable": CodedVariable,
     "program": Program,
     "expression": Expression,

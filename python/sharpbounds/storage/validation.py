@@ -107,6 +107,10 @@ def _check_sample(sample: Sample) -> None:
     vectors = {"outcome": sample.outcome, "dose": sample.dose, "weights": sample.weights}
     vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
     vectors |= {} if sample.offset is None else {"offset": sample.offset}
+    if direction := sample.direction:
+        parts = (direction.doses, direction.steps, direction.medians, direction.shares)
+        _require({*map(len, parts)} == {len(sample.doses)} and all(direction.steps), "`direction`")
+        vectors |= sample.moved_doses
     for name, values in vectors.items():
         _require(n > 1 and values.shape == (n,), f"`{name}`")
     _require(sample.weights.min() > 0 and abs(sample.weights.sum() - 1) < 1e-6, "`weights`")
@@ -127,6 +131,9 @@ def _check_sample(sample: Sample) -> None:
         _require([x.shape for x in factor.slopes] == [(n,)] * len(factor.slope_names), "`slopes`")
     _check_dependence(sample)
     coding = sample.coding
+    if coding.doses:
+        shape = (len(coding.doses), *(len(each.caps) for each in coding.variables[-1:]))
+        _require(direction and shape == (len(sample.doses), direction.n_contrasts), "`doses`")
     _require(len(coding.products) == len(sample.columns), "`products`")
     for position, part in (each for product in coding.products for each in product):
         _require(position in range(len(coding.variables)), "`products`")

@@ -42,6 +42,7 @@ def with_effects_absorbed(sample: Sample) -> Sample:
         return float(np.square(absorber.within(standardised(values))).sum())
 
     for role, label, values in (
+        *(("dose", *each) for each in sample.moved_doses.items()),
         ("dose", labels.dose, sample.dose),
         ("outcome", labels.outcome, sample.outcome),
     ):

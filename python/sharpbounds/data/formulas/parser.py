@@ -47,7 +47,7 @@ class Expression:
 @dataclass(frozen=True)
 class Formula:
     outcome: Expression
-    dose: Expression
+    doses: tuple[Expression, ...]
     terms: tuple[tuple[Expression, ...], ...]
     offset: Expression | None = None
 
@@ -135,7 +135,11 @@ def parse_label(label: str, sources: Sequence[str]) -> Expression:
 
 
 def parse_formula(
-    text: str, columns: Sequence[str], other_names: Collection[str], reserved: Collection[str]
+    text: str,
+    columns: Sequence[str],
+    other_names: Collection[str],
+    reserved: Collection[str],
+    has_direction: bool = False,
 ) -> Formula:
     """`other_names` may appear though they are no columns; `.` leaves out the `reserved` ones."""
     if not isinstance(text, str):
@@ -150,20 +154,22 @@ def parse_formula(
     offset = aliases.expression(aliases.substitute(" + ".join(offsets))) if offsets else None
     reserved = [*reserved, *(offset.columns.values() if offset else ())]
     pieces = [piece.strip() for piece in _split(parts[0], "+")]
-    if len(pieces) > 1 and all(piece not in ("", "0", "1") for piece in pieces):
+    pieces = pieces if all(piece not in ("", "0", "1") for piece in pieces) else parts[:1]
+    if len(pieces) > 1 and not has_direction:
         rest = " + ".join(pieces[1:] + [part.strip() for part in parts[1:]])
         raise InputError(
-            f"The formula '{text}' has more than one dose. Put a bar between the dose and the "
+            f"The formula '{text}' has more than one dose. To move several at once, give "
+            "`direction`. Otherwise put a bar between the dose and the "
             f"covariates: {sides[0].strip()} ~ {pieces[0]} | {rest}"
         )
     outcome = _single(sides[0], "outcome", aliases)
-    dose = _single(parts[0], "dose", aliases)
+    doses = tuple(_single(piece, "dose", aliases) for piece in pieces)
     code = aliases.substitute(parts[1]) if len(parts) == 2 else "1"
     _check_idioms(code, aliases)
     if _DOT in code:
         if any(_DOT in part and part != _DOT for term in _terms(code, text) for part in term):
             raise InputError(f"'.' can't be used inside a function, as in '{text}'. Name a column.")
-        taken = {*outcome.columns.values(), *dose.columns.values(), *reserved}
+        taken = {*reserved, *(name for x in (outcome, *doses) for name in x.columns.values())}
         others = [name for name in columns if name not in taken]
         if len(others) > 10 * MAX_COLUMNS:
             raise too_many_terms()
@@ -171,7 +177,7 @@ def parse_formula(
     if len(terms := _terms(code, text)) > MAX_COLUMNS:
         raise too_many_terms()
     covariates = tuple(tuple(map(aliases.expression, term)) for term in terms)
-    return Formula(outcome, dose, covariates, offset)
+    return Formula(outcome, doses, covariates, offset)
 
 
 def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._arrays import Floats, Ints
+from sharpbounds.data.direction import Direction
 from sharpbounds.data.formulas.interpreter import Unlisted
 from sharpbounds.data.formulas.variables import Program, components, read_variable, require_finite
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
@@ -52,6 +53,13 @@ class Coding:
     # Each design column is a product of parts: (a variable, one of its levels or columns).
     products: tuple[tuple[tuple[int, int], ...], ...] = ()
     positional: bool = False  # the fit came from arrays, so new data may be an array too
+    direction: Direction | None = None
+    doses: tuple[CodedVariable, ...] = ()  # if it moves several. The last variable is their mix.
+
+    @property
+    def given(self) -> tuple[CodedVariable, ...]:
+        """The variables that new rows bring."""
+        return (*self.variables[:-1], *self.doses) if self.doses else self.variables
 
     def design_matrix(self, newdata: Any) -> Floats:
         """The design matrix (m, p) of new rows, with the columns and capping of the fit."""
@@ -61,8 +69,14 @@ class Coding:
         if table.n == 0:
             raise InputError("The new data have no rows. Give at least one.")
         needed = sorted({variable for product in self.products for variable, _ in product})
-        inputs = {i: _inputs(self.variables[i], table) for i in needed}
-        return build_matrix(self.products, inputs, table.n)
+        return build_matrix(self.products, {i: self._read(i, table) for i in needed}, table.n)
+
+    def _read(self, position: int, table: Table) -> Ints | list[Floats]:
+        variable = self.variables[position]
+        if not (self.direction and self.doses and variable is self.variables[-1]):
+            return _inputs(variable, table)
+        mix = self.direction.mix([np.ravel(_inputs(each, table)) for each in self.doses])
+        return [_capped(variable.label, *pair) for pair in zip(mix, variable.caps, strict=True)]
 
     def _named(self, array: Any) -> pd.DataFrame:
         names = [variable.label for variable in self.variables]

@@ -1,0 +1,76 @@
+"""Several doses as one: the number of steps along a direction, with their mix as covariates.
+
+With zⱼ = (Tⱼ − its median)/its step, the position is the mean of the zⱼ, and the mix is their
+contrasts. One more step, in the same mix, is then one step more of every dose.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbounds._arrays import Floats
+
+MIX = "the mix of doses"
+NAMES_OF_STEPS = ("steps", "dose steps")  # the second, if a variable has the first
+_DIGITS = 10
+
+
+@dataclass(frozen=True)
+class Direction:
+    """The doses that move, in the formula's order."""
+
+    doses: tuple[str, ...]
+    steps: tuple[float, ...]
+    medians: tuple[float, ...]
+    # In proportion to 1/Var(zⱼ). Contrasts with the plain mean would all be copies of the dose
+    # whose step is least.
+    shares: tuple[float, ...]
+    held: tuple[str, ...] = ()  # those whose step is 0, which are covariates
+
+    def _in_steps(self, doses: Sequence[Floats]) -> Floats:
+        return (np.column_stack(doses) - self.medians) / self.steps
+
+    def position(self, doses: Sequence[Floats]) -> Floats:
+        return _rounded(self._in_steps(doses).mean(axis=1))
+
+    @property
+    def n_contrasts(self) -> int:
+        """One for each dose, so that none is a reference. Those of two doses would be copies."""
+        return len(self.doses) - (len(self.doses) < 3)
+
+    def mix(self, doses: Sequence[Floats]) -> list[Floats]:
+        z = self._in_steps(doses)
+        if len(self.doses) == 2:
+            return [_rounded(z[:, 0] - z[:, 1])]
+        return [_rounded(each) for each in (z.T - z @ self.shares)[: self.n_contrasts]]
+
+    def __str__(self) -> str:
+        """One step, as in "10 more pm10 and 2 less o3"."""
+        pairs = zip(self.doses, self.steps, strict=True)
+        moves = [f"{_short(abs(x))} {'more' if x > 0 else 'less'} {dose}" for dose, x in pairs]
+        return _and(moves) + (f", with {_and(self.held)} held fixed" if self.held else "")
+
+    @property
+    def meaning(self) -> str:
+        """What one step is, and what Γ then bounds."""
+        given = f" and {MIX}" * bool(self.n_contrasts)
+        return (
+            f"One step is {self}. Γ bounds the density of the number of steps, given the "
+            f"covariates{given}."
+        )
+
+
+def _short(step: float) -> str:
+    return f"{step:.0f}" if 1e3 <= step < 1e15 else f"{step:.4g}"
+
+
+def _and(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _rounded(values: Floats) -> Floats:
+    """Ties decide the folds, so neither the order of a sum nor a change of units may break them."""
+    size = float(np.quantile(np.abs(values), 0.9, method="higher"))
+    size = size if size > 1e-9 * np.abs(values).max() else float(np.abs(values).max())
+    return np.round(values, _DIGITS - int(np.ceil(np.log10(size * 1.0001)))) if size else values
