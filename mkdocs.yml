@@ -38,6 +38,7 @@ nav:
           - vignettes/python/lead-and-mortality.md
           - vignettes/python/county-panel.md
           - vignettes/python/answering-a-referee.md
+          - vignettes/python/several-nutrients.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
@@ -48,10 +49,12 @@ nav:
           - vignettes/r/lead-and-mortality.md
           - vignettes/r/county-panel.md
           - vignettes/r/answering-a-referee.md
+          - vignettes/r/several-nutrients.md
   - Manual:
       - docs/terms.md
       - docs/method.md
       - docs/effects.md
+      - docs/mixtures.md
       - docs/robustness.md
       - docs/data.md
       - docs/cohorts.md

@@ -216,7 +216,7 @@ def from_variables(
             name,
             formula,
             event=event,
-            step=along and along.meaning,
+            step=along.meaning if along else None,
             **names,
         ),
         count=selection.count,

@@ -80,7 +80,7 @@ def _with_mix(
     coding, notes = replace(design.coding, direction=direction), [direction.meaning]
     if not (mix := direction.mix(values)):
         return replace(design, coding=coding, notes=(*notes, *design.notes))
-    caps = tuple(found and found.limits for found in map(find_outliers, mix))
+    caps = tuple(found.limits if found else None for found in map(find_outliers, mix))
     capped = [np.clip(x, *cap) if cap else x for x, cap in zip(mix, caps, strict=True)]
     if count := np.not_equal(mix, capped).any(axis=0).sum():
         notes.append(f"The mix of doses was extreme in {count:,} of the rows, and was capped.")

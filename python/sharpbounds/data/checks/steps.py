@@ -78,7 +78,7 @@ def check_each_dose(
     rows: Ints,
 ) -> None:
     """What the checks of the position would miss."""
-    named = found.suspect if (found := find_outliers(position)) else []
+    named = found.suspect if (found := find_outliers(position)) else np.empty(0, int)
     for label, dose in doses.items():
         if found := find_outliers(dose):
             unnamed, effect = np.setdiff1d(found.suspect, named), "It counts in the steps as it is."
