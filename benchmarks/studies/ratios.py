@@ -1,5 +1,7 @@
 """The ratio per unit: its coverage, and its standard error beside Poisson regression's."""
 
+import time
+import tracemalloc
 import warnings
 from functools import partial
 
@@ -37,10 +39,12 @@ def simulate(name: str, learner: str, index: int) -> Record:
         warnings.simplefilter("always", sb.SharpboundsWarning)
         fit = sb.apo_bounds(formula, table, doses=0, seed=index, n_jobs=1, progress=False, **chosen)
         found = fit.effect(scale="ratio", gamma=GAMMAS)
+        contrast = fit.contrast(1, 0, scale="ratio", gamma=1)
     error = found["se_lower"][0] / found["estimate"][0]
     return {
         "logs": np.log(found[FIELDS]).to_numpy().tolist(),
         "error": error,
+        "contrast": np.log(contrast[FIELDS[2:]]).iloc[0].tolist(),
         "poisson": poisson_error(table) if index < SAMPLES["network"] else np.nan,
         "warned": [str(x.message) for x in caught if x.category is sb.InferenceWarning],
     }
@@ -51,14 +55,33 @@ def row(name: str, records: list[Record]) -> list[object]:
     truth = np.array([design.true_bounds(gamma) for gamma in GAMMAS])
     covers = (logs[..., 2] <= truth[:, 0]) & (logs[..., 3] >= truth[:, 1])
     width = np.median(logs[:, -1, 1] - logs[:, -1, 0]) / np.ptp(truth[-1])
+    low, high = stacked(records, "contrast").T
     errors = np.nanmean(stacked(records, "error") / stacked(records, "poisson"))
     return [
         design.description,
         len(records),
         *(f"{each:.2f}" for each in (*covers.mean(axis=0), covers.mean(), width)),
         f"{errors:.2f}" if design.is_log_linear else "",
+        f"{np.mean((low <= design.slope) & (design.slope <= high)):.2f}",
         f"{np.mean([bool(each['warned']) for each in records]):.0%}",
     ]
+
+
+def cost(name: str, n: int) -> list[object]:
+    """CPU seconds and added megabytes, at four values of Γ, once the models are fitted."""
+    design, figures = RATES[name], []
+    chosen = {"outcome_learner": "linear", "dose_learner": "linear", **design.options}
+    table = design.sample(n, random_for("ratio cost", 0))
+    fit = sb.apo_bounds("y ~ t | .", table, doses=0, n_jobs=1, progress=False, **chosen)
+    for scale in ("difference", "ratio"):
+        tracemalloc.start()
+        start = time.process_time()
+        fit.assuming(r2_outcome=None).effect(scale=scale, gamma=[1, 1.5, 2, 3])  # with no cache
+        figures.append([time.process_time() - start, tracemalloc.get_traced_memory()[1] / 1e6])
+        tracemalloc.stop()
+    seconds, megabytes = np.transpose(figures)
+    both = "{:.2f}, {:.2f}".format(*seconds), "{:.0f}, {:.0f}".format(*megabytes)
+    return [design.description, f"{n:,}", *both]
 
 
 def main() -> None:
@@ -66,9 +89,15 @@ def main() -> None:
     parser.add_argument("--samples", type=int, help=f"for each design (default: {SAMPLES})")
     parser.add_argument("--designs", nargs="+", default=[*RATES], choices=RATES)
     parser.add_argument("--learners", nargs="+", default=[*SAMPLES], choices=SAMPLES)
+    parser.add_argument("--cost", action="store_true", help="measure time and memory instead")
     arguments = parser.parse_args()
+    if arguments.cost:
+        header = ["Design", "Rows", "Seconds: slope, ratio", "Megabytes: slope, ratio"]
+        rows = [cost("overdispersed", 10_000), cost("overdispersed", 10**6), cost("panel", 10**5)]
+        show("ratios.md", "ratios cost", markdown(header, rows), arguments)
+        return
     header = ["Design", "Samples", *(f"Γ = {x:g}" for x in GAMMAS), "Mean"]
-    header += ["Width", "Error", "Warned"]
+    header += ["Width", "Error", "Contrast", "Warned"]
     for learner in arguments.learners:
         count, rows = arguments.samples or SAMPLES[learner], []
         for name in arguments.designs:

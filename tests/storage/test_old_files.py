@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, asdict, fields
 
 import pandas as pd
 import pytest
@@ -102,7 +102,7 @@ def test_pickled_effects_are_todays_and_keep_their_answers(objects):
     fit = sb.load(FIXTURES / "format2" / "survey.sharpbounds")
     todays = sb.Slope(), sb.Shift(0.2, times=0.9), sb.Cap(0.5, -1)
     for (effect, answer), same in zip(objects["effects"], todays, strict=True):
-        assert effect == same and hash(effect) == hash(same) and vars(effect) == vars(same)
+        assert effect == same and hash(effect) == hash(same) and asdict(effect) == asdict(same)
         assert_same(fit.effect(effect), answer, isinstance(effect, sb.Cap))
 
 

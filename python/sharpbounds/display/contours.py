@@ -9,6 +9,7 @@ from sharpbounds._arrays import Floats
 from sharpbounds.analysis.figures import Figure
 from sharpbounds.display.formatting import formatted, level
 from sharpbounds.display.layers import Layer, Scene, frame
+from sharpbounds.estimands.slope import Slope
 
 _AXES = {"gamma": "Unmeasured confounding, Γ", "r2_dose": "Partial R² of the confounder with {}"}
 
@@ -81,7 +82,8 @@ def contour_scene(figure: Figure) -> Scene:
     layers.append(Layer("points", corners, opacity=0.0))  # they span the axes
     layers += _covariates(figure, float(x[-1]))
     lines = f"Lines: the bound nearest {null:g} on {figure.question.name(figure.labels.dose)}"
-    lines += f", as {figure.question.measure}" * (figure.question.scale != "difference")
+    if figure.question.scale != "difference" and not isinstance(figure.question.effect, Slope):
+        lines += f", as {figure.question.measure}"
     x_label = "\n".join([_AXES[across].format(figure.labels.dose), *textwrap.wrap(lines, 70)])
     y_label = f"Partial R² of the confounder with {figure.labels.outcome}"
     return Scene(tuple(layers), x_label, y_label, table)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats, Ints, signs
+from sharpbounds._arrays import Floats, Ints, blocks, signs
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.slope import concern_with
@@ -81,7 +81,8 @@ class _Equation:
         self._unit = 1 / (population.axis.spread * scaled.outcome_scale)
         self._mean, self._zero = predictions.observed.mean, -scaled.outcome_centre
         self._zero /= scaled.outcome_scale
-        self._v = v = predictions.weights * is_inlier / (predictions.weights @ is_inlier)
+        v = predictions.weights
+        self._v = v = v if is_inlier.all() else v * is_inlier / (v @ is_inlier)
         self.widening = short_panel_widening(population, left.e, left.weights)
         # With absorbed effects, e is from its level's mean, which doesn't leave its row out.
         e = left.e * (1 - population.leverage) / population.axis.spread
@@ -98,23 +99,28 @@ class _Equation:
         e, self._g = _balanced(population, out_of_fold, v, mean, e, flat)
         self.weighted = v * e
         self.leverage = self.weighted * e * mean / max(self.weighted @ (e * mean), 1e-300)
-        self.start = _root(self.weighted * outcome, self.weighted > 0, self._e, slope)
+        self.start = _root(self.weighted, outcome, self._e, slope)
         self.has_root = abs(self.start) < _UNBOUNDED
 
-    def solve(self, excess: Floats) -> tuple[float, Floats]:
-        """β, and each row's part in it, from each row's φ − η."""
-        values, e, v, g = excess + self._mean - self._zero, self._e, self._v, self._g
-        root = self.start
+    def solve(self, values: Floats) -> tuple[float, Floats]:
+        """β, and each row's part in it, from each row's φ − η, which is used up."""
+        e, v, g, root = self._e, self._v, self._g, self.start
+        values += self._mean
+        values -= self._zero
         if self.has_root:
-            root = _root(self.weighted * values, self.weighted > 0, e, root)
-        parts = self.leverage * root
+            root = _root(self.weighted, values, e, root)
         if abs(root) < _UNBOUNDED:
             values *= np.exp(-root * e)
             steepness = self.weighted @ (e * values)
             # At any Γ, E[φ·exp(−β·e) | X] is taken to be linear in what it is at Γ = 1.
-            values -= v @ values + g * ((v * g) @ values / max(v @ g**2, 1e-18))
-            parts += self.weighted * values / steepness
-        return root * self._unit, parts * self._unit
+            values -= v @ values
+            values -= g * ((v * g) @ values / max(v @ g**2, 1e-18))
+            values *= self.weighted / steepness
+        else:
+            values[:] = 0
+        values += self.leverage * root
+        values *= self._unit
+        return root * self._unit, values
 
 
 def _balanced(
@@ -145,22 +151,24 @@ def _balanced(
     return e, flat - rest - v @ flat
 
 
-def _root(terms: Floats, is_above: Bools, e: Floats, start: float) -> float:
-    """Of Σ term·exp(−β·e), by Newton steps on the log of one half's sum over the other's.
+def _root(weights: Floats, values: Floats, e: Floats, start: float) -> float:
+    """Of Σ weight·value·exp(−β·e), by Newton steps on the log of one half's sum over the other's.
 
     That is nearly linear. A term may have the wrong sign for its half, since φ can be negative.
     """
-    upper = terms * is_above
-    halves = (upper, upper - terms)
-    reach = _LARGEST_POWER / max(np.abs(e).max(), 1e-300)
+
+    def sums(rows: Ints, root: float) -> Floats:
+        own, w = e[rows], weights[rows]
+        terms = values[rows] * np.exp(-root * own)
+        return np.array([terms, terms * own]) @ np.maximum([w, -w], 0).T
+
+    reach = _LARGEST_POWER / max(e.max(), -e.min(), 1e-300)
     root, last, side = float(np.clip(start, -reach, reach)), 0.0, 1.0
     for _ in range(60):
-        factors = np.exp(-root * e)
-        above, below = (float(half @ factors) for half in halves)
+        (above, below), moments = np.sum([sums(rows, root) for rows in blocks(len(e))], axis=0)
         side, steepness = math.copysign(1, above - below), 0.0
         if min(above, below) > 1e-7 * max(above, below):
-            factors *= e
-            steepness = float(halves[0] @ factors / above - halves[1] @ factors / below)
+            steepness = moments[0] / above - moments[1] / below
         if steepness <= 0:
             if abs(root - last) < 1e-3:
                 break
@@ -168,6 +176,6 @@ def _root(terms: Floats, is_above: Bools, e: Floats, start: float) -> float:
             continue
         step = math.log(above / below) / steepness
         if step**2 * steepness**2 < 1e-14:
-            return root + step
+            return float(root + step)
         last, root = root, float(np.clip(root + step, -reach, reach))
     return side * _UNBOUNDED

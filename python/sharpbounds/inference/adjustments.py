@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import betaincinv
 
-from sharpbounds._arrays import Floats
+from sharpbounds._arrays import Floats, effective_rows
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.estimates import AnalyticEstimate, Estimate
@@ -32,6 +32,18 @@ def absorbed_leverage(influence: "InfluenceFunction") -> Floats | float:
     if scaled.absorber is None or (clusterings and not scaled.absorbing.allows_for_crossing):
         return 1.0
     return 1 / np.sqrt(1 - scaled.absorber.leverage(clusterings)[population.rows])
+
+
+def degrees_of_root(influence: "InfluenceFunction") -> float:
+    """Satterthwaite's 2·(Σ s²)²/Σ s⁴ from the rows' scores, which few events or a long tail lower.
+
+    A root has no modelled variance to steady its standard error.
+    """
+    if influence.functional.solve is None:
+        return np.inf
+    root, parts, _ = influence.evaluate(1, 1)
+    parts -= root * influence.parts
+    return 2 * effective_rows((parts / max(np.abs(parts).max(), 1e-300)) ** 2)
 
 
 def modelled_variance(estimate: AnalyticEstimate, modelled: float, tail: float) -> AnalyticEstimate:

@@ -61,7 +61,7 @@ class Estimator:
             plug_in[self.index(term.rows)] += widths
         residuals = [on_side(partial(self._residuals, x, gamma), x.direction, side) for x in riesz]
         if (solve := self.functional.solve) is not None:
-            root, parts = solve(plug_in + residuals[0])
-            return Evaluation(root, parts, [np.zeros_like(parts)])
+            root, parts = solve(np.add(plug_in, residuals.pop(), out=plug_in))
+            return Evaluation(root, parts, [np.broadcast_to(0.0, len(parts))])
         correction = sum(x.weights @ r for x, r in zip(riesz, residuals, strict=True))
         return Evaluation(float(plug_in.sum() + correction), plug_in, residuals)

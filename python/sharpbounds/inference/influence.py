@@ -42,6 +42,7 @@ class InfluenceFunction(Estimator):
         self._inflation = prod(step(self) for step in adjustments.OF_ROWS)
         squares = self._by_row([each.weights for each in functional.riesz]) ** 2
         self._degrees = self.covariance.degrees_of_freedom(squares if squares.any() else weights**2)
+        self._degrees = min(self._degrees, adjustments.degrees_of_root(self))
         self._added = 0.0  # the noise in the fitted means is the same at every Γ
         if functional.variance_ratio != 1:
             self._added = (functional.variance_ratio - 1) * self.estimate(1, 1).sampling_variance

@@ -1,7 +1,8 @@
 """A variable's point masses and continuous part, and how predictions become its distribution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from sharpbounds.nuisance.distributions.discrete import AdditiveRisk
 
 _MOST_LEVELS = 30  # an outcome with no more values than this gets a discrete distribution
 _MOST_ATOMS = 3
+_HEAVY = 0.03  # the share of rows that makes a value a point mass
+# With absorbed effects, which allow no point masses. The origin is in means above the least value.
+_MOST_COUNTS, _LEAST_SKEWNESS, _ORIGIN_BELOW = 50, 1.0, 0.3
 
 
 class Parts(NamedTuple):
@@ -83,12 +87,14 @@ class Family:
         if self.log_origin is not None:
             scales = np.minimum(scales, self.widest_log_scale)
             means = np.minimum(means, np.log(self.largest - self.log_origin) - scales**2 / 2)
-        atom_weights = parts.weights[:n_atoms] if n_atoms else None
+        atoms, atom_weights = self.atoms, parts.weights[:n_atoms] if n_atoms else None
+        if self.floor is not None and not n_atoms:  # its mass is all from the components
+            atoms, atom_weights = np.array([self.floor]), np.zeros_like(means[:1])
         return Mixture(
             weights,
             means,
             scales,
-            self.atoms,
+            atoms,
             atom_weights,
             self.log_origin,
             self.floor,
@@ -118,7 +124,7 @@ def outcome_family(outcome: Floats, features: Callable[[Ints], Floats]) -> Famil
     values, counts = np.unique(outcome, return_counts=True)
     if len(values) == 2:
         return Family(values, has_density=False)
-    is_heavy = counts >= max(10, 0.03 * len(outcome))
+    is_heavy = counts >= max(10, _HEAVY * len(outcome))
     if len(values) <= _MOST_LEVELS:
         # Only an excess at an end needs a part of its own: cells already suit the other values.
         is_heavy[1:-1] = False
@@ -130,26 +136,56 @@ def outcome_family(outcome: Floats, features: Callable[[Ints], Floats]) -> Famil
     is_continuous = is_continuous[:: max(1, len(is_continuous) // 5000)]
     return Family(
         atoms,
-        log_origin=_log_origin(outcome[is_continuous], features(is_continuous), values[0]),
+        log_origin=_log_origin(
+            outcome[is_continuous], partial(_left_by, features(is_continuous)), values[0]
+        ),
         floor=float(values[0]) if values[0] in atoms else None,
         ceiling=float(values[-1]) if values[-1] in atoms else None,
         largest=float(values[-1]),
     )
 
 
-def _log_origin(continuous: Floats, features: Floats, smallest: float) -> float | None:
+def multiplicative_family(
+    outcome: Floats, within: Callable[[Floats], Floats], features: Callable[[], Floats]
+) -> Family:
+    """For an outcome that is never negative, where absorbed effects can only shift a location.
+
+    On the log scale they multiply, as they do in counts and costs. `within` takes them out.
+    """
+    values, counts = np.unique(outcome, return_counts=True)
+    family, smallest = Family(np.empty(0), largest=float(values[-1])), float(values[0])
+    has_few, has_floor = len(values) <= _MOST_COUNTS, counts[0] >= _HEAVY * len(outcome)
+    if not (has_few or has_floor):
+        origin = _log_origin(outcome, lambda x: _left_by(within(features()), within(x)), smallest)
+        return replace(family, log_origin=origin)
+    if np.mean(outcome**3) <= _LEAST_SKEWNESS:
+        return family
+    # With ties, a likelihood would always favour the nearest origin.
+    gap = _ORIGIN_BELOW * -smallest
+    if has_few:
+        return replace(family, levels=values, log_origin=Family._cell_edges(values)[0] - gap)
+    return replace(family, floor=smallest, log_origin=smallest - gap)
+
+
+def _left_by(features: Floats, values: Floats) -> Floats:
+    residuals = values - values.mean(axis=0)
+    if len(values) <= 5 * features.shape[1]:
+        return residuals
+    centred = features - features.mean(axis=0)
+    gram = centred.T @ centred + 1e-6 * np.eye(centred.shape[1])
+    return residuals - centred @ np.linalg.solve(gram, centred.T @ residuals)
+
+
+def _log_origin(
+    continuous: Floats, residuals_of: Callable[[Floats], Floats], smallest: float
+) -> float | None:
     """The c for which log(Y − c) suits a Gaussian linear model much better than Y, if any."""
     low, middle, high = np.quantile(continuous, [0.1, 0.5, 0.9])
     if high - middle <= 1.5 * (middle - low) or middle <= smallest:
         return None
     origins = smallest - (middle - smallest) * np.array([0.03, 0.1, 0.3, 1.0])
     logs = np.log(continuous[:, None] - origins)
-    candidates = np.column_stack([continuous, logs])
-    residuals = candidates - candidates.mean(axis=0)
-    if len(continuous) > 5 * features.shape[1]:
-        centred = features - features.mean(axis=0)
-        gram = centred.T @ centred + 1e-6 * np.eye(centred.shape[1])
-        residuals = residuals - centred @ np.linalg.solve(gram, centred.T @ residuals)
+    residuals = residuals_of(np.column_stack([continuous, logs]))
     loss = np.log(residuals.std(axis=0) + 1e-12) + np.concatenate([[0], logs.mean(axis=0)])
     best = int(np.argmin(loss[1:]))
     return float(origins[best]) if loss[1 + best] < loss[0] - 0.25 else None

@@ -90,9 +90,8 @@ def log_linear_mean(
 
     weights = weights[rows] / weights[rows].sum()
     ridge = float(weights**2 @ (outcome[rows] - 1) ** 2)
-    slopes, logs = poisson_regression(
-        population, columns(rows).__getitem__, outcome[rows], weights, ridge, _ROUGH
-    )
+    own = columns if len(rows) == population.n else columns(rows).__getitem__
+    slopes, logs = poisson_regression(population, own, outcome[rows], weights, ridge, _ROUGH)
     if len(rows) < population.n:
         every = by_block(lambda part: columns(part) @ slopes, population.n, 1)[0]
         logs = np.clip(every, logs.min() - 1, logs.max() + 1)

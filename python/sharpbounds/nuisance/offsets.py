@@ -8,7 +8,7 @@ import numpy as np
 from sharpbounds._arrays import Bools, Floats
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import Sample
-from sharpbounds.nuisance.family import Family, Parts
+from sharpbounds.nuisance.family import Family, Parts, multiplicative_family
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
 
@@ -31,9 +31,12 @@ def linear_offsets(
 
 def absorbed_family(outcome: Floats, sample: Sample, inputs: Callable[[], Floats]) -> Family:
     """The effects shift its location, so it has no point masses. The outcome is standardised."""
-    if not sample.is_binary:
+    if sample.outcome_range[0] < 0 and not sample.is_binary:
         return Family(np.empty(0))
-    absorber, features = Absorber(sample.absorbed, sample.weights), inputs()
+    absorber = Absorber(sample.absorbed, sample.weights)
+    if not sample.is_binary:
+        return multiplicative_family(outcome, absorber.within, inputs)
+    features = inputs()
     explained = features @ absorber.slopes(outcome, features)
     mean = explained + absorber.left_out(outcome - explained)
     return Family(
