@@ -7,11 +7,10 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.series import COVERED, WARNED
-from expected import POOR_FIT, allowing, allows
+from expected import POOR_FIT, allowing
 from sharpbounds.analysis.time_checks import is_correlated, lag_and_lead
 from simulated import LINEAR
 
-pytestmark = allows(POOR_FIT)
 PANEL = {"absorb": ["unit", "period"], "time": "period"}
 
 
@@ -49,7 +48,7 @@ def test_a_persistent_outcome_with_an_erratic_dose_casts_doubt_on_the_curve_alon
 
 @pytest.mark.parametrize("name", ["independent", "sorted_by_covariate", "sorted_by_outcome"])
 def test_independent_rows_draw_no_warning_however_they_are_sorted(name):
-    with allowing("The fit leaves confounding"):
+    with allowing(POOR_FIT):
         assert len(fit(table_of(name)).summary_frame()) == 1
 
 

@@ -12,7 +12,6 @@ from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from simulated import LINEAR, assert_invariants, words
 
-pytestmark = allows(POOR_FIT)
 SERIES, CROSSED, FEW_UNITS, LONG = (
     COVERED[name].sample(np.random.default_rng(0), 0.5)
     for name in ("series", "two_way", "few_units", "long_panel")
@@ -93,6 +92,7 @@ def test_of_nested_clusters_the_coarser_count():
     pd.testing.assert_frame_equal(nested.effect(), coarse.effect())
 
 
+@allows(POOR_FIT)
 def test_only_the_order_of_the_times_matters():
     table = SERIES[:300].round({"t": 1})
     expected, table = (

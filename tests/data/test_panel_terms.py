@@ -9,10 +9,8 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.series import COVERED, normal, two_humps
-from expected import POOR_FIT, allows
 from simulated import LINEAR, assert_invariants, words
 
-pytestmark = allows(POOR_FIT)
 TABLE = replace(COVERED["trends"], shape=(60, 8)).sample(np.random.default_rng(0), 0.5)
 TRENDS = ["unit[period]", "period"]
 
@@ -39,6 +37,13 @@ def test_the_slope_is_that_of_the_regression(absorb, formula, terms):
     slope = fit(table, formula, absorb=absorb, weights="w").effect().iloc[0]
     assert slope["estimate"] == pytest.approx(model.params["t"], abs=0.2 * model.bse["t"])
     assert 1 < slope["se_lower"] / model.bse["t"] < 1.2
+
+
+def test_steep_trends_in_three_periods_leave_the_regressions_slope():
+    table = replace(COVERED["trends"], shape=(150, 3)).sample(np.random.default_rng(0), 3)
+    model = smf.ols("y ~ t + x + C(unit) * period", table).fit()
+    slope = fit(table, absorb="unit[period]").effect()["estimate"][0]
+    assert slope == pytest.approx(model.params["t"], abs=0.2 * model.bse["t"])
 
 
 def test_neither_the_spelling_nor_the_origin_of_a_trend_matters():

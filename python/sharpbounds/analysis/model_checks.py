@@ -4,7 +4,12 @@ import numpy as np
 
 from sharpbounds._arrays import Floats
 from sharpbounds.analysis.least_squares import slope_given_terms
-from sharpbounds.analysis.quantile_check import QuantileCheck, check_quantiles, misses_and_widths
+from sharpbounds.analysis.quantile_check import (
+    QuantileCheck,
+    check_quantiles,
+    has_noisy_effects,
+    misses_and_widths,
+)
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.horizon import horizon_caution
 from sharpbounds.errors import spell
@@ -59,7 +64,9 @@ def _overfitting(predictions: Predictions, covariance: Covariance) -> str:
     population, mean = predictions.population, predictions.observed.mean
     weights = population.weights * population.axis.is_inlier(population.dose)
     centred, residuals = mean - np.average(mean, weights=weights), predictions.outcome - mean
-    if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2):
+    if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2) or has_noisy_effects(
+        population
+    ):
         return ""
     slope = float(weights @ (centred * residuals) / spread)
     scores = covariance.scores(weights * centred * (residuals - slope * centred) / spread)

@@ -7,15 +7,22 @@ import numpy as np
 from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.nuisance.distributions import Distribution
+from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _LARGE_ERROR, _CLEAR_ERROR = 0.1, 4.0  # as a share, and in standard errors
+_NOISY_LEVERAGE = 0.02  # with twice as much, the effects' noise alone can make a large error
 
 
 class QuantileCheck(NamedTuple):
     largest_error: float  # over the levels, in the whole sample
     complaint: str  # empty unless some part of the sample is clearly and badly off
+
+
+def has_noisy_effects(population: Population) -> bool:
+    """Effects from a few rows make extreme predictions regress, and the estimates allow for it."""
+    return float(np.mean(population.leverage)) > _NOISY_LEVERAGE
 
 
 def _share_below(predictions: Predictions, rows: Ints, quantile: Floats) -> Floats:
@@ -44,10 +51,14 @@ def check_quantiles(predictions: Predictions, covariance: Covariance) -> Quantil
         ("predicted outcomes", predictions.observed.mean),
         ("predicted spreads", widths),
     ):
+        if name == "predicted outcomes" and has_noisy_effects(population):
+            continue
         low, high = np.quantile(values, [0.25, 0.75])
         parts[f"among the lowest {name}"] = values <= low
         parts[f"among the middle {name}"] = (values >= low) & (values <= high)
         parts[f"among the highest {name}"] = values >= high
+    if population.scaled.outcome_family.two_values and has_noisy_effects(population):
+        parts = {}  # the risk is shrunk on purpose, which can only widen the bounds
     worst, complaint = _LARGE_ERROR, ""
     for where, is_member in parts.items():
         weights = population.weights * is_member / (population.weights @ is_member)

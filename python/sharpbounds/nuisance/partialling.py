@@ -41,6 +41,9 @@ def _partial_out(predictions: Predictions) -> Partialled:
     # No model was trained on a dose that is a gross outlier.
     v = predictions.weights * population.axis.is_inlier(population.dose)
     mean = predictions.propensity.each(lambda _, x: x.mean_dose(population.continuous_range))
+    if population.scaled.absorber is not None and population.constants.slope_is_regression:
+        # A noisy effect may pass the doses' range. Cut off there, e would keep some of the effects.
+        mean = population.axis.centre + population.axis.spread * predictions.propensity.mean
     e = population.dose - mean
     reach = population.constants.node_cut * np.sqrt(np.average(e**2, weights=v))
     g, nodes = predictions.over_doses(mean, reach * np.array([[-1], [0], [1]]))
@@ -59,6 +62,8 @@ def _partial_out(predictions: Predictions) -> Partialled:
     else:
         is_fitted, (g, controls) = False, _within_levels(population)
         values = [e, predictions.outcome - g]
+        if constants.slope_is_regression and n_balanced(population) == population.scaled.n_features:
+            values[0], controls = _dose_within_levels(population, e, controls)
     out_of_fold = (0.0, 0.0) if is_linear else (mean, g)
     # The balanced e sums to 0, so an error common to all of g is no part of the variance.
     g = g + np.average(predictions.outcome - g, weights=v)
@@ -125,6 +130,16 @@ def _within_levels(population: Population) -> tuple[Floats, Controls]:
     explained = features @ absorber.slopes(scaled.outcome, features)
     g = (explained + absorber.left_out(scaled.outcome - explained))[population.rows]
     return g, _within(population, features[:, : n_balanced(population)])
+
+
+def _dose_within_levels(
+    population: Population, e: Floats, controls: Controls
+) -> tuple[Floats, Controls]:
+    """With its fitted mean as one more control. Subtracted, its noise would shrink the slope."""
+    axis, dose = population.axis, population.scaled.sample.dose
+    (within,) = _within(population, axis.standardised(dose)[:, None])(population.everyone)
+    fitted = [within[:, 0] - e / axis.spread] * bool(population.scaled.sample.columns)
+    return axis.spread * within[:, 0], lambda rows: [*controls(rows), *(x[rows] for x in fitted)]
 
 
 def _within(population: Population, columns: Floats) -> Controls:
