@@ -251,31 +251,31 @@ class _Siblings(_Batch):
     """Networks that draw the same rows, and differ only in the columns that they hide.
 
     One product then serves all their first layers. Inputs are (1, p + M, rows): the columns, and
-    then each network's location.
+    then each network's location. The weights of a hidden column start at 0, and have no rate.
     """
 
     def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
-        self.drawer, self.task = networks[0], replace(networks[0].training_set.task, hidden=None)
+        self.drawer, sets = networks[0], [each.training_set for each in networks]
+        self.task = replace(sets[0].task, hidden=None)
+        self.columns = self.task.features_of(sets[0].rows)[:, : self.task.n_inputs].astype("f")
+        self.locations = np.array([each.location for each in sets])
+        self.extras = np.array([each.extras for each in sets])
         super().__init__(networks, device)
-        self._find_hidden()
-
-    def _find_hidden(self) -> None:
-        masks = np.array([each.training_set.task.hidden for each in self.networks])
-        self.hidden = self._tensor(np.nonzero(masks[:, : self.task.n_inputs]))
+        for rates, each in zip(self.rate.weights[0], sets, strict=True):
+            rates[:, np.flatnonzero(each.task.hidden[: self.task.n_inputs])] = 0  # type: ignore[index]
 
     def keep(self, positions: list[int]) -> None:
         super().keep(positions)
-        self._find_hidden()
+        self.locations, self.extras = self.locations[positions], self.extras[positions]
 
     def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
         return [draw(self.drawer)] * len(self.networks)
 
     def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
-        sets = [each.training_set for each in self.networks]
-        locations, extras = zip(*(each.take_own(positions[0]) for each in sets), strict=True)
-        columns = self.task.features_of(sets[0].rows[positions[0]])[:, : self.task.n_inputs]
-        inputs = np.hstack([columns, *locations], dtype=np.float32)
-        return self._tensor([inputs.T]).contiguous(), self._tensor(extras)
+        rows = positions[0]
+        inputs = np.vstack([self.columns.take(rows, 0).T, self.locations.take(rows, 1)])
+        extras = torch.from_numpy(self.extras.take(rows, 2)).to(self.device)
+        return self._tensor([inputs]).contiguous(), extras
 
     def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
         p = self.task.n_inputs
@@ -286,7 +286,6 @@ class _Siblings(_Batch):
         p, out = self.task.n_inputs, self.gradient.weights[0]
         _product(gradient.flatten(0, 1)[None], inputs[:, :p].mT, out.flatten(0, 1)[None, :, :p])
         out[..., p:] = _product(gradient, inputs[0, p:, :, None])
-        out[self.hidden[0], :, self.hidden[1]] = 0
 
     def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
         p = self.task.n_inputs

@@ -17,6 +17,7 @@ from sharpbounds.nuisance.learners.task import Model, Task
 # Of networks, and of their inputs together. A larger batch only falls out of the cache.
 _LEAST_IN_BATCH, _MOST_IN_BATCH, _MOST_INPUTS = 20, 160, 2000
 _LEAST_SHARED = 600  # inputs together; with fewer, sharing saves less than a large batch does
+_MOST_SHARED_ROWS = 50_000  # siblings hold a copy of their rows
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
     found: dict[tuple[int, int], list[Network]] = defaultdict(list)
     for each in networks:
         task = each.training_set.task
-        if task.start is not None and task.hidden is not None:
+        if task.start is not None and task.hidden is not None and len(task.rows) <= _MOST_SHARED_ROWS:
             found[id(task.start), each.member].append(each)
     return [x for x in found.values() if len(x) * x[0].training_set.task.n_inputs >= _LEAST_SHARED]
 

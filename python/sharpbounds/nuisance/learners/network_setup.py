@@ -33,11 +33,11 @@ class TrainingSet:
     def __init__(self, task: Task, config: Hyperparameters) -> None:
         fit = fit_baseline(task, constant=not (config.on_ridge or task.n_terms))
         self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
-        self._location = fit.location.astype(np.float32)
+        self.location = fit.location.astype(np.float32)
         residual = (task.target.value[fit.rows] - fit.location) / fit.baseline.spread
         residual *= fit.is_continuous
         weights = task.weights_of(fit.rows)
-        self._extras = np.vstack(
+        self.extras = np.vstack(
             [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
         )
         self.shape = None
@@ -53,17 +53,13 @@ class TrainingSet:
     def _gather(self, positions: Ints) -> Floats:
         features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
         inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
-        inputs[:, :-1], inputs[:, -1] = features, self._location[positions]
+        inputs[:, :-1], inputs[:, -1] = features, self.location[positions]
         return inputs
 
     def take(self, positions: Ints) -> Rows:
         held = self._inputs
         inputs = self._gather(positions) if held is None else held.take(positions, axis=0)
-        return Rows(inputs, self._extras.take(positions, axis=1))
-
-    def take_own(self, positions: Ints) -> Rows:
-        """With the location as the only input."""
-        return Rows(self._location[positions, None], self._extras.take(positions, axis=1))
+        return Rows(inputs, self.extras.take(positions, axis=1))
 
 
 @dataclass(eq=False)

@@ -40,25 +40,29 @@ class RidgePath:
         values, self.vectors = np.linalg.eigh(gram)
         self.shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
         if not self.is_large:
-            self.rotated = scaled @ self.vectors
-            self.leverage = self.shrink.T @ self.rotated.T**2 + weights / weights.sum()
+            self.rotated = self.vectors.T @ scaled.T  # (p, n)
+            self.leverage = self.shrink.T @ self.rotated**2 + weights / weights.sum()
 
     def fit(self, target: Floats, hidden: Bools | None = None) -> tuple[Ridge, Floats]:
         """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
         weights, vectors = self.weights, self.vectors
         level = weights @ target / weights.sum()
-        response = weights * (target - level)
-        products = self.stretch * (response @ self.features - response.sum() * self.centre)
-        solutions = self.shrink * (vectors.T @ products)[:, None]
+        if self.is_large:
+            response = weights * (target - level)
+            products = self.stretch * (response @ self.features - response.sum() * self.centre)
+            products = vectors.T @ products
+        else:
+            products = self.rotated @ (self.root * (target - level))
+        solutions = self.shrink * products[:, None]
         # To hold the hidden slopes at 0 takes these directions out of the inverse, by penalty.
         held = vectors[:0] if hidden is None else vectors[hidden]
         lost = self.shrink.T[:, None] * held
         lost = np.linalg.solve(np.linalg.cholesky(lost @ held.T), lost)
-        solutions -= np.einsum("khp,kh->pk", lost, lost @ (vectors.T @ products))
+        solutions -= np.einsum("khp,kh->pk", lost, lost @ products)
         best = 0
         if not self.is_large:
             wanted = np.vstack([solutions.T, *lost.swapaxes(0, 1)])
-            fitted, *spared = (wanted @ self.rotated.T).reshape(-1, len(_PENALTIES), len(target))
+            fitted, *spared = (wanted @ self.rotated).reshape(-1, len(_PENALTIES), len(target))
             residuals = target - level - fitted / self.root
             residuals /= np.maximum(1 - self.leverage + sum(each**2 for each in spared), 1e-6)
             best = int(np.argmin(residuals**2 @ weights))
