@@ -248,10 +248,10 @@ class _Batch:
 
 
 class _Siblings(_Batch):
-    """Networks that draw the same rows, and differ only in the columns that they hide.
+    """Networks that draw the same rows, and differ only in the columns that they hide. CPU only.
 
     One product then serves all their first layers. Inputs are (1, p + M, rows): the columns, and
-    then each network's location. The weights of a hidden column start at 0, and have no rate.
+    then each network's location.
     """
 
     def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
@@ -260,13 +260,13 @@ class _Siblings(_Batch):
         self.columns = self.task.features_of(sets[0].rows)[:, : self.task.n_inputs].astype("f")
         self.locations = np.array([each.location for each in sets])
         self.extras = np.array([each.extras for each in sets])
+        self.hidden = np.array([each.task.hidden for each in sets])[:, : self.task.n_inputs]
         super().__init__(networks, device)
-        for rates, each in zip(self.rate.weights[0], sets, strict=True):
-            rates[:, np.flatnonzero(each.task.hidden[: self.task.n_inputs])] = 0  # type: ignore[index]
 
     def keep(self, positions: list[int]) -> None:
         super().keep(positions)
         self.locations, self.extras = self.locations[positions], self.extras[positions]
+        self.hidden = self.hidden[positions]
 
     def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
         return [draw(self.drawer)] * len(self.networks)
@@ -274,7 +274,7 @@ class _Siblings(_Batch):
     def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
         rows = positions[0]
         inputs = np.vstack([self.columns.take(rows, 0).T, self.locations.take(rows, 1)])
-        extras = torch.from_numpy(self.extras.take(rows, 2)).to(self.device)
+        extras = torch.from_numpy(self.extras.take(rows, 2))
         return self._tensor([inputs]).contiguous(), extras
 
     def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
@@ -286,6 +286,26 @@ class _Siblings(_Batch):
         p, out = self.task.n_inputs, self.gradient.weights[0]
         _product(gradient.flatten(0, 1)[None], inputs[:, :p].mT, out.flatten(0, 1)[None, :, :p])
         out[..., p:] = _product(gradient, inputs[0, p:, :, None])
+        networks, columns = self.hidden.nonzero()
+        out.numpy()[networks, :, columns] = 0
+
+    def _adamw(self) -> None:
+        """In one pass over the weights, which one rate for all allows."""
+        self.steps += 1
+        stacks, config = (self.current, self.gradient, self.first, self.second), self.config
+        torch.ops.aten._fused_adamw_(
+            *([each.flat] for each in stacks),
+            [],
+            [torch.tensor(float(self.steps))],
+            lr=config.rate,
+            beta1=_MOMENTUM,
+            beta2=_SQUARE_MOMENTUM,
+            weight_decay=config.decay,
+            eps=_EPSILON,
+            amsgrad=False,
+            maximize=False,
+        )
+        self.average.flat.lerp_(self.current.flat, config.averaging)
 
     def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
         p = self.task.n_inputs

@@ -47,7 +47,11 @@ def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
     found: dict[tuple[int, int], list[Network]] = defaultdict(list)
     for each in networks:
         task = each.training_set.task
-        if task.start is not None and task.hidden is not None and len(task.rows) <= _MOST_SHARED_ROWS:
+        if (
+            task.start is not None
+            and task.hidden is not None
+            and len(task.rows) <= _MOST_SHARED_ROWS
+        ):
             found[id(task.start), each.member].append(each)
     return [x for x in found.values() if len(x) * x[0].training_set.task.n_inputs >= _LEAST_SHARED]
 
@@ -67,7 +71,7 @@ def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Netw
             'set both `outcome_learner` and `dose_learner` to "linear".'
         ) from None
     trained: dict[Network, Layers] = {}
-    for batch in _wide_siblings(networks):
+    for batch in _wide_siblings(networks) if device in (None, "cpu") else ():
         trained.update(zip(batch, train(batch, device, are_siblings=True), strict=True))
     shapes: dict[tuple[int, ...], list[Network]] = defaultdict(list)
     for each in networks:
