@@ -70,10 +70,10 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def show(page: str, name: str, text: str, arguments: argparse.Namespace) -> None:
-    """Print a table and, if asked, put it between its two marks in a page under docs/."""
+def show(page: str | None, name: str, text: str, arguments: argparse.Namespace) -> None:
+    """Print a table and, if asked, put it between its two marks in its page under docs/."""
     print(f"\n## {name}\n\n{text}", flush=True)
-    if arguments.publish:
+    if arguments.publish and page:
         path, start, end = ROOT / "docs" / page, f"<!-- {name} -->", f"<!-- end {name} -->"
         pattern = re.compile(f"{re.escape(start)}.*?{re.escape(end)}", re.DOTALL)
         old = path.read_text(encoding="utf-8")

@@ -134,7 +134,7 @@ def check_odd_table(seed):
         return str(error)
     low, high = table["t"].min(), table["t"].max()
     assert_invariants(results, table["y"], (1, 1.7, 1000), doses=[low, (low + high) / 2, high + 1])
-    assert "nan" not in results.summary().as_text()
+    assert "nan" not in results.summary(detail=True).as_text()
     frames = [results.diagnostics(), results.contrast(high, low), results.benchmark()]
     frames.append(results.predict(table.dropna().query("g == 'u'")[:3]))
     assert all(np.isfinite(frame.select_dtypes("number")).all().all() for frame in frames)

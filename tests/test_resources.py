@@ -17,7 +17,7 @@ KINDS = [{}, {"inference": "bootstrap", "n_boot": 3}, {"method": "jesson", "n_bo
 def ask_everything(results):
     frames = [results.summary_frame(gamma=[1, 4], uniform=True), results.subgroups("g", gamma=2)]
     frames += [results.contrast(1, 0, scale="ratio"), results.diagnostics()]
-    return [frame.to_dict("list") for frame in frames], results.summary().as_text()
+    return [frame.to_dict("list") for frame in frames], results.summary(detail=True).as_text()
 
 
 @allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)

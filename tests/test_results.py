@@ -40,10 +40,8 @@ def test_the_rows_of_imputed_cohorts_are_stacked(table):
 def test_digits_are_significant_and_leave_names_alone(table):
     fit = sb.apo_bounds("y ~ `{t}` | a", table.rename(columns={"t": "{t}"}), doses=0, **LINEAR)
     slope, curve = fit.effect(gamma=1).iloc[0], fit.summary_frame(gamma=2).iloc[0]
-    text = fit.summary(digits=6).as_text()
-    assert f"the slope is {slope['estimate']:#.6g} " in text and "per unit of {t}" in " ".join(
-        text.split()
-    )
+    text = fit.summary(digits=6, detail=True).as_text()
+    assert f" {slope['estimate']:#.6g} " in text and "per unit of {t}" in " ".join(text.split())
     assert f" {curve['ci_upper']:#.6g}" in text
     interval = f"[{slope['ci_lower']:#.2g}, {slope['ci_upper']:#.2g}]"
     assert interval in sb.compare([fit], digits=2).as_text()

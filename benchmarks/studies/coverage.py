@@ -21,12 +21,11 @@ from benchmarks.studies.coverage_samples import (
 from benchmarks.study import README, Record, collect, markdown, options, show, stacked
 
 PAGE = "coverage.md"
-SAMPLES = {1000: 100, 300: 100, 5000: 30}
-EXTRA_SAMPLES, PAPER_SAMPLES = 100, 30
+SAMPLES = {1000: 60, 300: 60, 5000: 12}
+EXTRA_SAMPLES, PAPER_SAMPLES = 50, 12
 LARGE = (
-    *(("paper", 100_000, 12), ("skewed", 100_000, 12)),
-    *(("paper", 10**6, 4), ("skewed", 10**6, 4)),
-    *(("paper", 10**7, 1), ("skewed", 10**7, 1)),
+    *(("paper", 100_000, 8), ("skewed", 100_000, 8)),
+    *(("paper", 10**6, 1), ("skewed", 10**6, 1)),
 )
 PARTS = ("main", "hard", "unseen", "paper", "large")
 UP_TO_FIVE = np.array(GAMMAS) <= 5
@@ -63,11 +62,19 @@ class Run:
     def error(self, key: str = "bounds") -> np.ndarray:
         return np.sqrt(((stacked(self.records, key) - true_bounds(self.name)) ** 2).mean(axis=0))
 
+    @property
+    def worst_cell(self) -> float:
+        return float(self.covered.mean(axis=0).min())
+
+    @property
+    def margin_ratios(self) -> np.ndarray:
+        """Of the lower side and the upper."""
+        margins = np.abs(stacked(self.records, "limits") - stacked(self.records, "bounds"))
+        return np.median((margins.mean(axis=0) / (1.96 * self.error()))[UP_TO_FIVE], axis=(0, 2))
+
     def row(self) -> list[str]:
         per_sample, cells = self.covered.mean(axis=(1, 2)), self.covered.mean(axis=0)
         mc_error = per_sample.std(ddof=1) / np.sqrt(len(per_sample))
-        margins = np.abs(stacked(self.records, "limits") - stacked(self.records, "bounds"))
-        ratio = margins.mean(axis=0) / (1.96 * self.error())
         errors = [
             f"{np.median(self.error(key)[UP_TO_FIVE]):.3g}" if key in self.records[0] else ""
             for key in ("bounds", "oracle")
@@ -80,7 +87,7 @@ class Run:
             f"{per_sample.mean():.3f} ± {mc_error:.3f}",
             f"{cells[0].mean():.3f}",
             f"{cells.min():.2f}",
-            ", ".join(f"{x:.2f}" for x in np.median(ratio[UP_TO_FIVE], axis=(0, 2))),
+            ", ".join(f"{x:.2f}" for x in self.margin_ratios),
             *errors,
             f"{1 - stacked(self.records, 'supported').mean():.0%}",
         ]
@@ -115,19 +122,48 @@ def failing_cells(runs: list[Run]) -> str:
     return f"{verdict}\n\n{markdown(header, rows)}" if rows else verdict
 
 
-def without_oracle(runs: list[Run]) -> str:
-    column = HEADER.index("With true models")
-    header, *rows = np.delete([HEADER, *(run.row() for run in runs)], column, axis=1).tolist()
-    return f"{markdown(header, rows)}\n\n{failing_cells(runs)}"
+def by_design(runs: list[Run]) -> str:
+    """The table for the manual: a row per design, and a column of coverage per size."""
+    sizes, rows = sorted({run.n for run in runs}), []
+    for name in dict.fromkeys(run.name for run in runs):
+        own = [run for run in runs if run.name == name]
+        middle = min(own, key=lambda run: abs(run.n - 1000))
+        coverage = [f"{run.covered.mean():.2f}" for run in own]
+        figures = middle.covered[:, 0].mean(), middle.worst_cell, middle.margin_ratios.max()
+        what = f"`{name}`: {ALL_DESIGNS[name].description}"
+        rows.append([what, *coverage, *(f"{x:.2f}" for x in figures)])
+    is_by_size = len(rows) < len(runs)
+    means = [f"{n:,} rows" for n in sizes] if is_by_size else ["Coverage"]
+    header = ("Design", *means, "At Γ = 1", "Worst cell", "Margin ratio")
+    counts = {run.n: len(run.records) + run.refused for run in runs}
+    samples = ", ".join(f"{counts[n]} of {n:,} rows" for n in sizes)
+    return f"{markdown(header, rows)}\n\nSamples: {samples}. {failing_cells(runs)}"
+
+
+def by_method(runs: list[Run]) -> str:
+    names, methods = (dict.fromkeys(getattr(x, key) for x in runs) for key in ("name", "method"))
+    found = {(run.method, run.name): f"{run.covered.mean():.2f}" for run in runs}
+    rows = [(f"`{method}`", *(found[method, name] for name in names)) for method in methods]
+    header = f"Coverage in {len(runs[0].records)} samples of 1,000 rows"
+    return markdown((header, *(f"`{name}`" for name in names)), rows)
 
 
 def headline(runs: list[Run]) -> str:
     means, sizes = [run.covered.mean() for run in runs], [run.n for run in runs]
+    worst = min(runs, key=lambda run: run.worst_cell)
+    count = len(worst.records)
     return (
         f"**[Coverage](docs/coverage.md).** On {len({run.name for run in runs})} simulated designs "
         f"of {min(sizes):,} to {max(sizes):,} rows, the 95% intervals held the true bounds in "
-        f"{min(means):.0%} to {max(means):.0%} of cases. The method was tuned on these designs."
+        f"{min(means):.0%} to {max(means):.0%} of cases, on average over doses and Γs. The worst "
+        f"of {sum(run.covered[0].size for run in runs)} cells held them in "
+        f"{worst.worst_cell * count:.0f} of {count} samples. The method was tuned on these designs."
     )
+
+
+def publish(page: str, name: str, brief: str, runs: list[Run], given: argparse.Namespace) -> None:
+    show(None, f"{name}, in full", markdown(HEADER, [run.row() for run in runs]), given)
+    show(page, name, brief, given)
 
 
 def large_row(run: Run) -> tuple[str, ...]:
@@ -175,22 +211,20 @@ def main() -> None:
     if "main" in arguments.parts:
         runs = run_all([(name, *size) for size in SAMPLES.items() for name in DESIGNS], arguments)
         runs.sort(key=lambda run: (list(DESIGNS).index(run.name), run.n))
-        show(PAGE, "failing cells", failing_cells(runs), arguments)
-        show(PAGE, "coverage", markdown(HEADER, [run.row() for run in runs]), arguments)
+        publish(PAGE, "coverage", by_design(runs), runs, arguments)
         show(README, "coverage headline", headline(runs), arguments)
     if "paper" in arguments.parts:
-        rows = [run.row() for run in other_methods(arguments)]
-        show(PAGE, "paper methods", markdown(HEADER, rows), arguments)
+        runs = other_methods(arguments)
+        publish("paper.md", "paper methods", by_method(runs), runs, arguments)
     for part, names in (("hard", HARD_CASES), ("unseen", UNSEEN)):
         if part in arguments.parts:
             plan = [(x, 500 if x == "rare_outcome" else 1000, EXTRA_SAMPLES) for x in names]
-            show(PAGE, f"{part} cases", without_oracle(run_all(plan, arguments)), arguments)
+            runs = run_all(plan, arguments)
+            publish(PAGE, f"{part} cases", by_design(runs), runs, arguments)
     if "large" in arguments.parts:
         header = ("Design", "n", "Samples", "Supported", "Covered at Γ = 1", "At Γ = 2, 5 and 20")
         rows = [large_row(run) for run in run_all(list(LARGE), arguments, least=1)]
         show(PAGE, "large tables", markdown(header, rows), arguments)
-    designs = [(name, design.description) for name, design in ALL_DESIGNS.items()]
-    show(PAGE, "designs", markdown(("Design", "What it is"), designs), arguments)
 
 
 if __name__ == "__main__":

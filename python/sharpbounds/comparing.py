@@ -21,13 +21,19 @@ def compare(
     gamma: ArrayLike | None = None,
     alpha: float | None = None,
     digits: int | None = None,
+    scale: str | None = None,
+    stars: bool = False,
 ) -> Comparison:
-    """One table with a column per fit: an effect at each Γ, its critical Γ, and the rows used.
+    """A journal's regression table, with a column per fit.
+
+    It has the estimate over its standard error, least squares' or Poisson's likewise, the bounds,
+    the critical Γ, the robustness value or the E-value, and the design.
 
     Args:
         fits: A dict from each column's name to its fit. A list's columns are numbered.
-        effect, contrast: What to tabulate, as in `Results.critical_gamma`. By default, the slope.
-        gamma, alpha: By default, the values given at the first fit.
+        effect, contrast, scale: What to tabulate, as in `Results.summary`. By default, the slope.
+        gamma, alpha: By default, the values given at the first fit. Γ = 1 alone shows no bounds.
+        stars: Mark p-values below 0.1, 0.05 and 0.01.
         digits: As in `Results.summary`.
 
     Returns:
@@ -51,11 +57,12 @@ def compare(
         raise InputError(f"`fits` must give each fit a name of its own, as in {example}.")
     first = next(iter(named.values()))._fit.settings
     gamma, alpha = first.gamma if gamma is None else gamma, first.alpha if alpha is None else alpha
-    specifications = {}
+    specifications, stars = {}, check.flag("stars", stars)
     for name, results in named.items():
         try:
-            specifications[name] = results._specification(effect, contrast, gamma, alpha)
+            specifications[name] = results._specification(gamma, alpha, effect, contrast, scale)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
+        scale = specifications[name].finding.question.scale  # so that the columns are alike
         warn_of([(f"{name}: {text}", kind) for text, kind in specifications[name].finding.cautions])
-    return with_digits(comparison_of(specifications, alpha), check.digits(digits))
+    return with_digits(comparison_of(specifications, alpha, stars), check.digits(digits))

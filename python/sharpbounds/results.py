@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from sharpbounds import arguments as check
 from sharpbounds import storage
 from sharpbounds._lazy import cached_property
-from sharpbounds.analysis import overview
 from sharpbounds.analysis.analyst import Analyst
 from sharpbounds.analysis.bands import banded, banded_group
 from sharpbounds.analysis.cautions import dose_cautions, fit_cautions, warn_of
@@ -21,6 +20,7 @@ from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
+from sharpbounds.analysis.finding import all_cautions, find
 from sharpbounds.analysis.model_frame import model_frame
 from sharpbounds.analysis.plotter import Plotter
 from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question, require_calibrated
@@ -170,10 +170,13 @@ class Results:
         contrast: Sequence[float] | None = None,
         scale: str | None = None,
         digits: int | None = None,
+        detail: bool = False,
     ) -> Summary:
-        """The finding, the curve and what they mean, ready to print or export.
+        """The finding, its bounds and one verdict, on one screen, ready to print or export.
 
         Args:
+            gamma: Unless it is given here or at the fit, round values around the critical Γ.
+            detail: Add the curve's table and every fact of the fit. Giving `doses` does so too.
             effect, contrast, scale: The finding to lead with, as in `critical_gamma`. By default
                 it is the slope, which only the calibrated method has, and with an `offset` the
                 slope's scale is "ratio".
@@ -186,7 +189,9 @@ class Results:
             >>> brief = fit.summary(gamma=[1, 2], digits=3)
         """
         analyst, digits = self._analyst(gamma, doses, alpha), check.digits(digits)
-        summary = summarise(analyst.overview(analyst.headline(effect, contrast, scale)))
+        question = analyst.headline(effect, contrast, scale)
+        detail = check.flag("detail", detail) or doses is not None or question is None
+        summary = summarise(analyst.overview(question, shows_curve=detail), detail)
         return with_digits(summary, digits)
 
     @_query
@@ -673,21 +678,20 @@ class Results:
         analyst = self._analyst(gamma, doses, alpha)
         plotter = Plotter(analyst)
         question = plotter.report_question(effect, contrast, scale)
-        gathered, figures = analyst.overview(question), plotter.report_figures(question, groups)
+        gathered = analyst.overview(question, shows_curve=True)
+        figures = plotter.report_figures(question, groups)
         page = render(gathered, self.diagnostics(doses=doses), figures)
         with replacing(path) as file:
             file.write(page.encode())
 
     @_query
-    def _specification(self, effect: Any, contrast: Any, gamma: Any, alpha: Any) -> Specification:
-        """This fit's column of `compare`."""
+    def _specification(self, gamma: Any, alpha: Any, *asked: Any) -> Specification:
+        """This fit's column of `compare`, for an effect or a contrast, on a scale."""
         analyst = self._analyst(gamma, None, alpha)
-        effect = _SLOPE if effect is None and contrast is None else effect
-        question = analyst.question(effect, contrast, "difference")
+        question = analyst.headline(*asked) or analyst.question(_SLOPE, None, "difference")
         assert question is not None
-        finding = overview.find(self._bounds, question, analyst.gammas, analyst.alpha)
-        cautions = [text for text, _ in finding.cautions + fit_cautions(self._bounds)]
-        return Specification(self._fit, finding, cautions)
+        finding = find(self._bounds, question, analyst.gammas, analyst.alpha)
+        return Specification(self._fit, finding, all_cautions(self._bounds, finding))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
@@ -707,7 +711,8 @@ def first_results(fit: Fit, resources: Resources) -> Results:
         if fit.settings.doses is None:
             doses, narrowed_from = default_doses(bounds)
             settings = replace(fit.settings, doses=doses)
-            fit = bounds.fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
+            fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
+            bounds.fit = bounds.analytic.fit = fit
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
         warn_of(dose_cautions(bounds, fit.settings.doses or (), None) + fit_cautions(bounds))

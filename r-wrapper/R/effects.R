@@ -105,12 +105,16 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 
 #' Compare fits in the table of a paper
 #'
-#' One table with a column per fit: an effect at each Gamma, its critical Gamma, and the rows used.
+#' A journal's regression table, with a column per fit. It has the estimate over its standard error,
+#' least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
+#' E-value, and the design.
 #'
 #' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
 #' @param ... Must be empty: options go by their full names.
-#' @param effect,contrast What to tabulate, as in [critical_gamma()]. By default, the slope.
-#' @param gamma,alpha By default, the values given at the first fit.
+#' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
+#'   slope.
+#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 alone shows no bounds.
+#' @param stars Mark p-values below 0.1, 0.05 and 0.01.
 #' @param digits As in [summary.sharpbounds_fit()].
 #' @returns A table to print, or to export with [format.sharpbounds_summary()].
 #' @examplesIf asNamespace("sharpbounds")$has_core()
@@ -121,7 +125,7 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 #' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
 #' @export
 compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL,
-                         digits = NULL) {
+                         digits = NULL, scale = NULL, stars = FALSE) {
   refuse_dots(...)
   if (!is.list(fits) || is.object(fits)) {
     refuse("`fits` must give each fit a name of its own, as in list(Basic = basic, Full = full).")
@@ -129,7 +133,8 @@ compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL
   names <- if (is.null(names(fits))) character(length(fits)) else as_utf8(names(fits))
   names[!nzchar(names)] <- sprintf("(%d)", which(!nzchar(names)))
   options <- write_options(
-    effect = effect, contrast = contrast, gamma = gamma, alpha = alpha, digits = digits
+    effect = effect, contrast = contrast, gamma = gamma, alpha = alpha, digits = digits,
+    scale = scale, stars = stars
   )
   new_summary(
     ask("compare", names = as.list(names), fits = lapply(unname(fits), opened), options = options)

@@ -1,6 +1,7 @@
 #' Summarise a fit, and export the summary
 #'
-#' The finding, the curve and, in sentences, what they mean.
+#' The finding, its bounds and one verdict, on one screen. Unless `gamma` is given, here or at the
+#' fit, the bounds are for round values around the critical Gamma.
 #'
 #' @inheritParams as.data.frame.sharpbounds_fit
 #' @param object A fit from [apo_bounds()] or [load_fit()].
@@ -8,25 +9,27 @@
 #'   the slope, which only the calibrated method has, and with an `offset` the slope's scale is
 #'   `"ratio"`.
 #' @param x A summary, or a table from [compare_fits()].
-#' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`.
+#' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`, which
+#'   always has the curve's table.
 #' @param digits The significant digits of estimates and intervals. By default they are shown to
 #'   two digits of their standard error.
+#' @param detail Add the curve's table and every fact of the fit. Giving `doses` does so too.
 #' @returns `summary()` gives an object to print, which R Markdown and Quarto show as tables.
 #'   `format()` gives it as one string.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' brief <- summary(fit, gamma = c(1, 2), doses = c(-0.5, 0, 0.5))
+#' brief <- summary(fit)
 #' brief
 #' writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
 #' @export
 summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL,
                                     effect = NULL, contrast = NULL, scale = NULL,
-                                    digits = NULL) {
+                                    digits = NULL, detail = FALSE) {
   refuse_dots(...)
   options <- write_options(
     gamma = gamma, doses = doses, alpha = alpha, effect = effect, contrast = contrast,
-    scale = scale, digits = digits
+    scale = scale, digits = digits, detail = detail
   )
   new_summary(ask("summary", fit = opened(object), options = options))
 }

@@ -11,7 +11,9 @@ compare_fits(
   contrast = NULL,
   gamma = NULL,
   alpha = NULL,
-  digits = NULL
+  digits = NULL,
+  scale = NULL,
+  stars = FALSE
 )
 }
 \arguments{
@@ -19,17 +21,22 @@ compare_fits(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect, contrast}{What to tabulate, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default, the slope.}
+\item{effect, contrast, scale}{What to tabulate, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}. By default, the
+slope.}
 
-\item{gamma, alpha}{By default, the values given at the first fit.}
+\item{gamma, alpha}{By default, the values given at the first fit. Gamma = 1 alone shows no bounds.}
 
 \item{digits}{As in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
+
+\item{stars}{Mark p-values below 0.1, 0.05 and 0.01.}
 }
 \value{
 A table to print, or to export with \code{\link[=format.sharpbounds_summary]{format.sharpbounds_summary()}}.
 }
 \description{
-One table with a column per fit: an effect at each Gamma, its critical Gamma, and the rows used.
+A journal's regression table, with a column per fit. It has the estimate over its standard error,
+least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
+E-value, and the design.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -15,7 +15,8 @@
   effect = NULL,
   contrast = NULL,
   scale = NULL,
-  digits = NULL
+  digits = NULL,
+  detail = FALSE
 )
 
 \method{format}{sharpbounds_summary}(x, as = "text", ..., digits = NULL)
@@ -36,22 +37,26 @@ the slope, which only the calibrated method has, and with an \code{offset} the s
 \item{digits}{The significant digits of estimates and intervals. By default they are shown to
 two digits of their standard error.}
 
+\item{detail}{Add the curve's table and every fact of the fit. Giving \code{doses} does so too.}
+
 \item{x}{A summary, or a table from \code{\link[=compare_fits]{compare_fits()}}.}
 
-\item{as}{\code{"text"}, \code{"html"}, \code{"latex"} (which needs the booktabs package) or \code{"csv"}.}
+\item{as}{\code{"text"}, \code{"html"}, \code{"latex"} (which needs the booktabs package) or \code{"csv"}, which
+always has the curve's table.}
 }
 \value{
 \code{summary()} gives an object to print, which R Markdown and Quarto show as tables.
 \code{format()} gives it as one string.
 }
 \description{
-The finding, the curve and, in sentences, what they mean.
+The finding, its bounds and one verdict, on one screen. Unless \code{gamma} is given, here or at the
+fit, the bounds are for round values around the critical Gamma.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-brief <- summary(fit, gamma = c(1, 2), doses = c(-0.5, 0, 0.5))
+brief <- summary(fit)
 brief
 writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
 \dontshow{\}) # examplesIf}

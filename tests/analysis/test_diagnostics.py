@@ -26,7 +26,7 @@ def test_a_gap_and_the_ranges_ends(table):
     table = table.assign(t=table["t"] + 3 * np.sign(table["t"]))
     results = sb.apo_bounds(FORMULA, table, **LINEAR)
     assert results.diagnostics()["supported"].all()
-    assert "leave out the parts" in " ".join(results.summary().as_text().split())
+    assert "leave out the parts" in " ".join(results.summary(detail=True).as_text().split())
     for dose, reason in ((0, "in a gap"), (30, "outside the range")):
         with pytest.warns(sb.SupportWarning, match=f"Dose {dose} .*{reason}"):
             row = results.summary_frame(doses=dose, gamma=1).iloc[0]
@@ -100,5 +100,5 @@ def test_the_diagnostics_show_where_a_bound_was_kept_from_narrowing(table, resul
     options = {"method": "partially_robust", "form": "tail", "n_boot": 5, "bandwidth": 0.3}
     tail = sb.apo_bounds(FORMULA, table, gamma=1000, doses=1.5, **options, **LINEAR)
     assert tail.diagnostics()["adjustment"][0] > 1
-    assert "moved one" in " ".join(tail.summary().as_text().split())
+    assert "moved one" in " ".join(tail.summary(detail=True).as_text().split())
     assert results.diagnostics()["adjustment"].max() == 0

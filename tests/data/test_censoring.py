@@ -111,7 +111,7 @@ def test_every_question_is_answered_and_saved(options, tmp_path):
 
 def test_the_summary_counts_events_and_censoring(censored):
     early = TABLE[TABLE["time"] < 1]
-    text = " ".join(str(censored.summary()).split())
+    text = " ".join(str(censored.summary(detail=True)).split())
     assert f"{early['status'].sum()} rows had the event" in text
     assert f"{(early['status'] == 0).sum() / len(TABLE):.0%} of the rows were censored" in text
     assert "Censoring is assumed to be independent" in text

@@ -11,8 +11,7 @@ import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
 from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, SERIAL, allows
 from real_tables import data_path
-from sharpbounds.analysis.least_squares import least_squares_slope
-from simulated import LINEAR, words
+from simulated import LINEAR, usual, words
 
 # Some units have one row, and the linear learner misses the design's bends.
 pytestmark = allows(LONE_ROWS, POOR_FIT)
@@ -28,7 +27,7 @@ def test_the_slope_is_that_of_least_squares_with_indicators():
     dummies = smf.ols("y ~ t + x0 + x1 + x2 + x3 + C(unit) + C(year)", TABLE).fit()
     results = fit()
     slope = results.effect(gamma=1).iloc[0]
-    assert least_squares_slope(results._fit.nuisances.scaled) == pytest.approx(dummies.params["t"])
+    assert usual(results).estimate == pytest.approx(dummies.params["t"])
     assert slope["estimate"] == pytest.approx(dummies.params["t"], abs=0.5 * dummies.bse["t"])
     assert slope["se_lower"] == pytest.approx(dummies.bse["t"], rel=0.2)
 

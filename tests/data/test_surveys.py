@@ -26,7 +26,7 @@ def fit(table=TABLE, **options):
 def test_units_are_nested_in_strata():
     numbered = fit(TABLE.assign(psu=2 * TABLE["stratum"] + TABLE["psu"]))
     pd.testing.assert_frame_equal(fit().summary_frame(), numbered.summary_frame())
-    assert "Design df: 30" in " ".join(str(numbered.summary()).split())
+    assert "Design df: 30" in " ".join(str(numbered.summary(detail=True)).split())
 
 
 def test_the_bootstrap_has_the_variance_of_the_design():
@@ -51,7 +51,7 @@ def test_a_subset_keeps_the_units_in_which_it_has_no_row(tmp_path):
     table = TABLE.assign(age=TABLE["x3"] - 9 * (TABLE["psu"] * TABLE["stratum"] > 25))
     results = fit(table, subset="age > -1")
     assert results.nobs == (table["age"] > -1).sum()
-    assert "Design df: 30" in " ".join(str(results.summary()).split())
+    assert "Design df: 30" in " ".join(str(results.summary(detail=True)).split())
     results.save(tmp_path / "fit")
     for other in (fit(table, subset=table["age"] > -1), sb.load(tmp_path / "fit")):
         pd.testing.assert_frame_equal(other.summary_frame(), results.summary_frame())

@@ -13,8 +13,7 @@ from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS
 from checkout import FIXTURES
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, MISSING_CODES, OUTLIERS, allows
-from sharpbounds.analysis.least_squares import least_squares_slope
-from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width, linear_table
+from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width, linear_table, usual
 
 
 def moved_by_scaling(times):
@@ -66,7 +65,7 @@ def test_with_linear_learners_the_slope_is_least_squares(clustered):
     row = results.effect(gamma=1).iloc[0]
     assert row["estimate"] == pytest.approx(plain.params["t"], rel=1e-9)
     assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.03)
-    assert least_squares_slope(results._fit.scaled) == pytest.approx(plain.params["t"], rel=1e-9)
+    assert usual(results).estimate == pytest.approx(plain.params["t"], rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["skewed", "binary", "point_mass"])

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+import sharpbounds as sb
 from expected import FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME, allowing
+from sharpbounds.analysis.questions import Question
+from sharpbounds.analysis.regressions import usual_regression
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 
@@ -46,4 +49,9 @@ def assert_invariants(results, outcome, gammas=(1, 1.03, 1.5, 1.7, 3, 8.5, 60, 1
 
 
 def words(results, **options):
-    return " ".join(results.summary(**options).as_text().split())
+    return " ".join(results.summary(detail=True, **options).as_text().split())
+
+
+def usual(results, scale="difference"):
+    """Least squares or Poisson regression, as the summary sets it beside the slope."""
+    return usual_regression(results._bounds, Question(sb.Slope(), scale), 0.05)

@@ -68,7 +68,7 @@ def test_a_pooled_fit_is_saved_whole_and_is_the_same_on_two_workers(pooled, tmp_
     for other in (sb.load(tmp_path / "fit"), fit(TABLES, n_jobs=2)):
         pd.testing.assert_frame_equal(other.effect(by="sex"), pooled.effect(by="sex"))
         pd.testing.assert_frame_equal(other.subgroups("sex"), pooled.subgroups("sex"))
-    text = " ".join(str(pooled.summary()).split())
+    text = " ".join(str(pooled.summary(detail=True)).split())
     assert "Imputed tables: 3" in text
     assert "Missing information: 0." in text
     pooled.report(tmp_path / "report.html")

@@ -64,9 +64,9 @@ def test_streaming_changes_no_answer_by_much(fit, kind):
 def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
     alone, shared = (with_constants(fit, n_jobs, **STREAMED) for n_jobs in (1, 2))
     shared.summary_frame(gamma=8, doses=0.3)
-    expected = alone.summary().as_text()
+    expected = alone.summary(detail=True).as_text()
     shared._bounds.cache.budget = alone._bounds.cache.size / 2  # so that entries are dropped
-    assert shared.summary().as_text() == expected
+    assert shared.summary(detail=True).as_text() == expected
     shared._bounds.cache.budget = 1e5  # too little for any array of the rows
     assert shared.contrast(0.5, -0.5, gamma=1.4).equals(alone.contrast(0.5, -0.5, gamma=1.4))
     pd.testing.assert_frame_equal(alone.summary_frame(), shared.summary_frame(), check_exact=True)

@@ -176,7 +176,7 @@ def test_tuning_picks_the_candidate_that_learns_and_the_fit_uses_it(monkeypatch,
         FORMULA, linear_table(600), tune=True, folds=2, dose_learner="linear", doses=[0, 1]
     )
     assert results._fit.nuisances.repeats[0].outcome.configs == (good, good)
-    assert results.summary().as_text().count("paper_network, tuned") == 1
+    assert results.summary(detail=True).as_text().count("paper_network, tuned") == 1
     assert results.contrast(1, 0, gamma=1)["estimate"][0] == pytest.approx(1, abs=0.4)
     results.save(tmp_path / "fit")
     assert sb.load(tmp_path / "fit").summary_frame().equals(results.summary_frame())

@@ -68,7 +68,7 @@ def test_every_kind_of_fit_survives(kind, tmp_path):
     ):
         pd.testing.assert_frame_equal(after, before, check_exact=True)
     assert loaded.benchmark("a").equals(results.benchmark("a"))
-    assert loaded.summary().as_text() == results.summary().as_text()
+    assert loaded.summary(detail=True).as_text() == results.summary(detail=True).as_text()
     assert (tmp_path / "fit").read_bytes() in pickle.dumps(loaded)
 
 

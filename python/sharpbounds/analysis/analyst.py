@@ -28,16 +28,18 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.retraining import recover_learners
 from sharpbounds.analysis.robustness import Robustness, read_r2
 from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.data.reading.tables import listing
 from sharpbounds.errors import (
     CollinearityWarning,
     InferenceWarning,
     InputError,
 )
+from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.crossfit import Resources
-from sharpbounds.settings import check_gamma
+from sharpbounds.settings import check_gamma, make_settings
 
 
 class Analyst:
@@ -55,6 +57,7 @@ class Analyst:
         self.gammas = settings.gamma if gamma is None else check_gamma(gamma, settings.method)
         self.alpha = settings.alpha if alpha is None else check.alpha(alpha)
         self.has_own_gamma = gamma is not None
+        self.has_chosen_gamma = self.has_own_gamma or self.gammas != make_settings().gamma
 
     def _intervals(self, uniform: bool = False) -> Intervals:
         return Intervals(max(self.gammas), self.alpha, uniform)
@@ -109,9 +112,10 @@ class Analyst:
         warn_of(cautions)
         return pd.concat(tables, ignore_index=True)
 
-    def overview(self, question: Question | None) -> overview.Overview:
-        gathered = overview.gather(self.bounds, self.doses, self.gammas, self.alpha, question)
-        cautions = dose_cautions(self.bounds, self.doses, self._intervals())
+    def overview(self, question: Question | None, *, shows_curve: bool) -> overview.Overview:
+        asked = self.bounds, self.doses, self.gammas, self.alpha, question
+        gathered = overview.gather(*asked, rounds_gammas=not self.has_chosen_gamma)
+        cautions = dose_cautions(self.bounds, self.doses, self._intervals()) if shows_curve else []
         warn_of(cautions + (gathered.finding.cautions if gathered.finding else []))
         return gathered
 
@@ -186,10 +190,22 @@ class Analyst:
         """What a learner from the caller gave is not the fit's own answer, so it is not kept."""
         return compute() if learner is not None else self.bounds.cache.get(key, compute).copy()
 
+    def _left_out(self, groups: Any, question: Question) -> dict[str, frozenset[str]]:
+        """Without its covariate, there would be no interaction to compare."""
+        resolved, effect = resolve_groups(self._sample, groups), question.effect
+        kept = effect._modifier(self._sample)[1] if isinstance(effect, Interaction) else ()
+        others = {name: members for name, members in resolved.items() if members.isdisjoint(kept)}
+        if groups is not None and others != resolved:
+            raise InputError(
+                f"A benchmark of an interaction can't leave out {listing(kept)}, which it is "
+                "about. Name other covariates in `groups`."
+            )
+        return others
+
     def twins(self, groups: Any, question: Question, times: Any, learner: Any) -> dict[str, Twin]:
         require_calibrated(self._settings, contrast=question)
         require_positive(self.bounds, question, 1.0)
-        asked = (resolve_groups(self._sample, groups), question, check.positive("times", times))
+        asked = (self._left_out(groups, question), question, check.positive("times", times))
 
         def compute() -> dict[str, Twin]:
             learners, keeps = recover_learners(self._fit, learner), learner is None
@@ -235,7 +251,7 @@ class Analyst:
         else:
             added = self.equivalent_gammas(groups, question, times, learner)[0]
             for_dose = None if learner is None else recover_learners(self._fit, learner)[1]
-            table = self.density_ratios(groups, 1, for_dose).join(added)
+            table = self.density_ratios(groups, 1, for_dose).join(added, how="inner")
             sentence = question.assumptions(self._fit.sensitivity)
             table.attrs |= {"assumptions": sentence} if sentence else {}
         self.predictable(groups)

@@ -144,7 +144,7 @@ def dose_cautions(
     return _support_cautions(supports) + [(text, InferenceWarning) for text in texts]
 
 
-def fit_cautions(bounds: Bounds) -> list[Caution]:
+def fit_cautions(bounds: Bounds, smooths: bool = True) -> list[Caution]:
     """Those that hold at every dose."""
     settings, population, texts = bounds.fit.settings, bounds.population, [*model_cautions(bounds)]
     texts += filter(None, [serial_caution(bounds, of_curve=False), exogeneity_caution(bounds)])
@@ -155,7 +155,8 @@ def fit_cautions(bounds: Bounds) -> list[Caution]:
             'compare with the method "calibrated".'
         )
     usual = population.rule_of_thumb / population.kernel.width
-    if (population.given_bandwidth or 0) > _WIDE_BANDWIDTH * usual and population.can_smooth:
+    is_wide = (population.given_bandwidth or 0) > _WIDE_BANDWIDTH * usual
+    if is_wide and smooths and population.can_smooth:
         texts.append(
             f"A `bandwidth` of {settings.bandwidth:g} is far wider than these data need, which is "
             f"at most about {usual * population.axis.spread:.3g}. It can flatten the curve, and "

@@ -16,7 +16,6 @@ from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.errors import InputError, SharpboundsWarning, warn
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.settings import make_settings
 
 KINDS = ("bounds", "contrast", "effect", "benchmark", "contour", "r2_contour", "support")
 
@@ -33,9 +32,7 @@ class Plotter:
 
     def _against_gamma(self, question: Question) -> Figure:
         """The default values of Γ would often leave the critical one in a corner."""
-        analyst = self._analyst
-        is_chosen = analyst.has_own_gamma or analyst.gammas != make_settings().gamma
-        return self._figures(None if is_chosen else 1).against_gamma(question)
+        return self._figures(None if self._analyst.has_chosen_gamma else 1).against_gamma(question)
 
     def _benchmark_figure(self, groups: Any, question: Question | None, times: Any = 1) -> Figure:
         """Equivalent Γs, or where the fit can't give them, the ratios of densities."""

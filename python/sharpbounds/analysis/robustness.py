@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from sharpbounds import arguments as check
+from sharpbounds._roots import root
 from sharpbounds.analysis.effects import require_positive
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Question
@@ -93,7 +93,7 @@ class SlopeBias:
 
         if gap(0) <= 0:
             return point, 0.0
-        return point, point if gap(point) >= 0 else brentq(gap, 0, point)
+        return point, point if gap(point) >= 0 else root(gap, 0, point)
 
 
 def r2_table(

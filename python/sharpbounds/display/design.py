@@ -52,8 +52,7 @@ def _effects(factor: Absorbed) -> str:
 def absorbed_sentence(sample: Sample) -> str:
     text = (
         f"The effects of {' and of '.join(map(_effects, sample.absorbed))} are absorbed. Γ "
-        "therefore bounds only confounders that vary within their levels. Few units receive every "
-        "dose, so rely on the slope and on small shifts more than on the curve."
+        "therefore bounds only confounders that vary within their levels."
     )
     return text + " The effects add to the risk, as in a linear probability model." * (
         sample.is_binary

@@ -111,6 +111,10 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
 
+def p_text(p_value: float) -> str:
+    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
 def interval_header(alpha: float) -> tuple[str, str]:
     return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
 
@@ -121,6 +125,7 @@ class Table(NamedTuple):
     columns: str  # as LaTeX aligns them
     title: str = ""
     is_split: bool = False  # in LaTeX, by its first column, so that a page can break
+    rules: tuple[int, ...] = ()  # in LaTeX, the rows that have a line above them
 
 
 class Exportable:
@@ -153,11 +158,13 @@ class Exportable:
         return self.as_html()
 
 
-def text_table(header: Sequence[str], rows: Cells) -> list[str]:
-    """Its lines, with the first column to the left."""
+def text_table(header: Sequence[str], rows: Cells, width: int = 0) -> list[str]:
+    """Its lines, with the first column to the left, and spread over at least the width."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    spare, rest = divmod(max(width - sum(widths) - 3 * (len(widths) - 1), 0), len(widths))
+    first, *others = (each + spare for each in widths)
     return [
-        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        "   ".join([row[0].ljust(first + rest), *map(str.rjust, row[1:], others)])
         for row in (header, *rows)
     ]
 
@@ -178,7 +185,9 @@ def _latex(table: Table) -> str:
     for key in dict.fromkeys(row[0] * table.is_split for row in table.rows):
         lines += [r"\begin{center}", rf"\begin{{tabular}}{{{table.columns}}}", r"\toprule"]
         lines += [] if table.header is None else [line(table.header), r"\midrule"]
-        lines += [line(row) for row in table.rows if row[0] * table.is_split == key]
+        for index, row in enumerate(table.rows):
+            if row[0] * table.is_split == key:
+                lines += [r"\midrule"] * (index in table.rules) + [line(row)]
         lines += [r"\bottomrule", r"\end{tabular}", r"\end{center}"]
     return "\n".join(lines)
 

@@ -10,13 +10,16 @@ import pandas as pd
 from matplotlib.figure import Figure as Canvas
 
 from sharpbounds.analysis.figures import Figure
-from sharpbounds.analysis.overview import Finding, Overview
+from sharpbounds.analysis.finding import Finding
+from sharpbounds.analysis.overview import Overview
 from sharpbounds.display import findings, sentences
+from sharpbounds.display.facts import facts
 from sharpbounds.display.formatting import escape, html_facts, html_table
-from sharpbounds.display.methods_text import REFERENCES, methods_paragraph
+from sharpbounds.display.methods_text import REFERENCES, methods_paragraphs
 from sharpbounds.display.plots import draw, figure_size
 from sharpbounds.display.scenes import scene_of
-from sharpbounds.display.summary import UNSUPPORTED, dose_cells, facts, table_cells
+from sharpbounds.display.screen import screen_of
+from sharpbounds.display.summary import UNSUPPORTED, dose_cells, table_cells
 
 _STYLE = """
 body { font: 16px/1.5 Georgia, serif; color: #1a1a1a; max-width: 52rem; margin: 2rem auto;
@@ -71,13 +74,15 @@ def _bounds_table(table: pd.DataFrame, alpha: float) -> list[str]:
 
 
 def _finding(overview: Overview, figure: Figure | None) -> list[str]:
-    if (finding := overview.finding) is None:
+    if overview.finding is None:
         return []
+    screen = screen_of(overview, is_whole=False)
     return [
-        _paragraph(findings.opening(overview)),
-        _scrolling(html_table(*findings.finding_cells(finding, overview.alpha))),
-        *map(_paragraph, [*findings.verdicts(overview), sentences.GAMMA_MEANING]),
-        *(_paragraph(text, "caution") for text in findings.cautions(overview)),
+        html_facts(screen.facts),
+        *(_scrolling(html_table(x[0], x[1:])) for x in (screen.estimates, screen.bounds)),
+        *map(_paragraph, screen.verdict),
+        *(_paragraph(text, "caution") for text in screen.cautions),
+        *map(_paragraph, screen.notes),
         *([] if figure is None else [_image(figure)]),
     ]
 
@@ -160,7 +165,8 @@ def _settings(overview: Overview) -> list[tuple[str, str]]:
 def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:
     fit, labels = overview.fit, overview.fit.sample.labels
     is_bare = overview.finding is None
-    cautions = overview.cautions + overview.fit_cautions * is_bare
+    cautions = overview.cautions + overview.fit_cautions
+    cautions = [text for text in cautions if text not in overview.finding_cautions]
     rows_used = sentences.rows_sentence(fit)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
@@ -178,7 +184,7 @@ def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, 
             *map(_paragraph, dict.fromkeys([rows_used, *sentences.notes(overview)])),
             html_facts([*formula, *facts(overview)]),
         ],
-        "Methods": [_paragraph(methods_paragraph(overview))],
+        "Methods": list(map(_paragraph, methods_paragraphs(overview))),
         "References": list(map(_paragraph, REFERENCES)),
         "Settings and versions": [html_facts([*_settings(overview), *fit.versions.items()])],
     }

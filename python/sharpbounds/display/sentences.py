@@ -70,8 +70,8 @@ def exit_counts(fit: Fit) -> list[int] | None:
     return np.bincount(follow_up.exits(settings.horizon, settings.cause), minlength=4).tolist()
 
 
-def structure(overview: Overview) -> list[str]:
-    """What censoring, imputation and absorbed effects mean for the answer."""
+def structure(overview: Overview, advises: bool = True) -> list[str]:
+    """What censoring, imputation and absorbed effects mean. A paper has no use for the advice."""
     fit, texts = overview.fit, []
     if counts := exit_counts(fit):
         competing = f" {counts[COMPETING]:,} had a competing event first," * bool(counts[COMPETING])
@@ -84,11 +84,16 @@ def structure(overview: Overview) -> list[str]:
     if fit.imputations:
         texts.append(
             f"The results pool {len(fit.tables)} imputed tables by Rubin's rules. They assume that "
-            "the imputations are sound, which Γ does not cover. The checks of the models, and any "
-            "terms named here, are the first table's."
+            "the imputations are sound, which Γ does not cover."
+            + " The models' checks, and any terms named here, are the first table's."
+            * advises
         )
     if fit.sample.absorbed:
-        texts.append(absorbed_sentence(fit.sample))
+        advice = (
+            " Few units receive every dose, so rely on the slope and on small shifts more than on "
+            "the curve."
+        )
+        texts.append(absorbed_sentence(fit.sample) + advice * advises)
     return texts
 
 
@@ -129,12 +134,24 @@ def curve_verdict(overview: Overview) -> list[str]:
     ]
 
 
+def treatment(fit: Fit) -> list[str]:
+    """What was left out, recoded or chosen for the user, which even a short summary must say."""
+    return [rows_sentence(fit)] * (fit.sample.n < fit.sample.count.given) + [*fit.sample.notes]
+
+
+def method_caution(fit: Fit) -> list[str]:
+    text = (
+        "This method's intervals allow for sampling error, but not for the bias of smoothing "
+        "or of the fitted models, and in simulations they often miss the true bounds. Compare "
+        'with the method "calibrated".'
+    )
+    return [] if fit.settings.estimator.is_calibrated else [text]
+
+
 def notes(overview: Overview) -> list[str]:
     """How the data were treated."""
     fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
-    texts = [rows_sentence(fit)] if fit.sample.n < fit.sample.count.given else []
-    texts += fit.sample.notes
-    texts += structure(overview)
+    texts = treatment(fit) + structure(overview)
     if labels.event is not None and labels.measure is None:
         texts.append(
             f"The outcome is binary: the curve is the risk that {labels.outcome} is {labels.event}."
@@ -162,12 +179,7 @@ def notes(overview: Overview) -> list[str]:
             f"The default doses would span {low:.4g} to {high:.4g}, but leave out the parts of "
             "that range that the data don't support."
         )
-    if not settings.estimator.is_calibrated:
-        texts.append(
-            "This method's intervals allow for sampling error, but not for the bias of smoothing "
-            "or of the fitted models, and in simulations they often miss the true bounds. Compare "
-            'with the method "calibrated".'
-        )
+    texts += method_caution(fit)
     if overview.adjusted_doses:
         texts.append(
             f"At {len(overview.adjusted_doses)} of the doses, keeping the bounds ordered and "

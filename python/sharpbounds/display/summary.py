@@ -1,15 +1,14 @@
-"""The summary: the finding, a block of facts, the table of the curve's bounds, and sentences."""
+"""The summary: the answer on one screen and, in detail, the curve's table and every fact."""
 
-import textwrap
 from dataclasses import dataclass
-from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.overview import Overview
-from sharpbounds.data.follow_up import CENSORED, EVENT
-from sharpbounds.display import design, findings, sentences
+from sharpbounds.display import findings, sentences
+from sharpbounds.display.facts import Facts, fact_lines, facts
 from sharpbounds.display.formatting import (
     Cells,
     Exportable,
@@ -21,6 +20,7 @@ from sharpbounds.display.formatting import (
     text_paragraphs,
     text_table,
 )
+from sharpbounds.display.screen import Screen, screen_of
 
 _TITLE = "Bounds on the Dose-Response Curve"
 _FINDING = "The Finding"
@@ -40,64 +40,71 @@ class Summary(Exportable):
         >>> exports = brief.as_text(), brief.as_html(), brief.as_latex(), brief.as_csv()
     """
 
-    _facts: tuple[tuple[str, str], ...]
+    # What `as_csv` holds: the facts, the curve's table, paragraphs, and the finding that leads.
+    _facts: Facts
     _header: tuple[str, ...]
     _rows: Cells
     _paragraphs: tuple[str, ...]
-    # The finding: a paragraph, a table with its header first, and more paragraphs.
     _opening: str = ""
-    _finding: Cells = ()
+    _finding: Cells = ()  # with its header first
     _closing: tuple[str, ...] = ()
+    # What is shown in their place, if anything: a `Screen`, and for the curve these paragraphs.
+    _screen: tuple[Any, ...] = ()
+    _detail: tuple[str, ...] = ()
+
+    @property
+    def _below_curve(self) -> tuple[str, ...]:
+        """Empty if the curve is not shown."""
+        return self._detail if self._screen else self._paragraphs
 
     def as_text(self) -> str:
         """Plain text, laid out like a statsmodels summary."""
+        curve = self._curve_lines() if self._below_curve else []
+        lead = Screen(*self._screen).lines(_WIDTH) if self._screen else []
+        if self._finding and not self._screen:  # made by 0.2.0
+            width = len(curve[1])
+            lead = [_FINDING.center(width).rstrip(), "=" * width]
+            lead += [text_paragraphs([self._opening], width), ""]
+            lead += [f"    {line}" for line in text_table(self._finding[0], self._finding[1:])]
+            lead += ["", text_paragraphs(self._closing, width)] * bool(self._closing)
+        return "\n\n".join("\n".join(lines) for lines in (lead, curve) if lines)
+
+    def _curve_lines(self) -> list[str]:
         from statsmodels.iolib.table import SimpleTable
 
         aligns = {"data_aligns": "r", "header_align": "r", "colsep": "  "}
         table = SimpleTable(self._rows, self._header, txt_fmt=aligns, colwidths=[6] * 2 + [7] * 7)
         rule, head, _, *body, _ = table.as_text().splitlines()
         width = max(_WIDTH, len(rule))
-        lines = []
-        if self._finding:
-            lines += [_FINDING.center(width).rstrip(), "=" * width]
-            lines += [text_paragraphs([self._opening], width), ""]
-            lines += [f"    {line}" for line in text_table(self._finding[0], self._finding[1:])]
-            lines += ["", text_paragraphs(self._closing, width), ""] if self._closing else [""]
-        lines += [_TITLE.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
+        lines = [_TITLE.center(width).rstrip(), "=" * width, *fact_lines(self._other_facts, width)]
         lines += ["=" * width, head.rjust(width)]
         for index, line in enumerate(body):
             if index == 0 or self._rows[index][0] != self._rows[index - 1][0]:
                 lines.append("-" * width)
             lines.append(line.rjust(width))
-        return "\n".join([*lines, "=" * width, text_paragraphs(self._paragraphs, width)])
+        return [*lines, "=" * width, text_paragraphs(self._below_curve, width)]
 
-    def _fact_lines(self, width: int) -> list[str]:
-        half = (width - 3) // 2
-
-        def cell(fact: tuple[str, str], size: int) -> str:
-            name, value = fact
-            return f"{name}: {value.rjust(size - len(name) - 2)}"
-
-        short = [fact for fact in self._facts if len(fact[0]) + len(fact[1]) + 2 <= half]
-        middle = (len(short) + 1) // 2
-        lines = [
-            cell(left, half) + ("   " + cell(right, width - half - 3) if right else "")
-            for left, right in zip_longest(short[:middle], short[middle:])
-        ]
-        long = (f"{name}: {value}" for name, value in self._facts if (name, value) not in short)
-        return lines + [textwrap.fill(line, width, subsequent_indent="  ") for line in long]
+    @property
+    def _other_facts(self) -> Facts:
+        shown = Screen(*self._screen).facts if self._screen else ()
+        return tuple(each for each in self._facts if each not in shown)
 
     def _blocks(self) -> list[str | Table]:
         blocks: list[str | Table] = []
-        if self._finding:
+        if self._screen:
+            screen = Screen(*self._screen)
+            blocks += [*screen.tables(), *screen.verdict, *screen.cautions, *screen.notes]
+        elif self._finding:
             table = Table(self._finding[0], self._finding[1:], "lrrrr", _FINDING)
             blocks += [self._opening, table, *self._closing]
-        facts = Table(None, self._facts, r"lp{0.6\linewidth}", _TITLE)
+        if not self._below_curve:
+            return blocks
+        facts = Table(None, self._other_facts, r"lp{0.6\linewidth}", _TITLE)
         curve = Table(self._header, self._rows, "r" * len(self._header), is_split=True)
-        return [*blocks, facts, curve, *self._paragraphs]
+        return [*blocks, facts, curve, *self._below_curve]
 
     def as_csv(self) -> str:
-        """The finding, the facts, the table and the sentences, as comma-separated values."""
+        """For programs: the finding and the curve at the fit's Γs, with every fact and sentence."""
         lead = [(self._opening,), *self._finding, *zip(self._closing), ()] if self._finding else []
         curve = [*self._facts, (), self._header, *self._rows, (), *zip(self._paragraphs)]
         return csv_rows([*lead, *curve])
@@ -122,71 +129,27 @@ def table_cells(table: pd.DataFrame, alpha: float) -> tuple[tuple[str, ...], Cel
     return (*header, *interval_header(alpha)), tuple(rows)
 
 
-def facts(overview: Overview) -> tuple[tuple[str, str], ...]:
-    fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
-    variant = [
-        settings.method.replace("_", " "),
-        settings.form and f"{settings.form} form",
-        {True: "stabilised", False: "plain", None: None}[settings.stabilized],
-        settings.augmented and "augmented",
-    ]
-    bandwidths = dict.fromkeys(f"{width:.3g}" for width in overview.bandwidths or ())
-    is_analytic = settings.inference == "analytic"
-    outcome_learner, dose_learner = (
-        "paper_network, tuned" if settings.tunes(name) else name
-        for name in (settings.outcome_learner, settings.dose_learner)
-    )
-    sampling, counts = fit.sample.sampling, sentences.exit_counts(fit)
-    missing = overview.missing_information
-    listed = {
-        "Outcome": labels.outcome,
-        "Dose": labels.dose,
-        "Method": ", ".join(part for part in variant if part),
-        "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",
-        "Outcome learner": outcome_learner,
-        "Dose learner": dose_learner,
-        "Outcome law": sentences.outcome_distribution(fit),
-        "Outcome limits": sentences.limits(fit),
-        "No. Observations": str(fit.sample.n),
-        "No. Covariates": str(len(fit.sample.covariates)),
-        "Clusters": design.clusters_fact(fit.sample),
-        "Errors": design.serial_fact(fit.sample),
-        "Strata": labels.strata and f"{len(sampling.stratum_sizes)} ({labels.strata})",
-        "Design df": labels.strata and sampling.n_units - len(sampling.stratum_sizes),
-        "Weights": labels.weights,
-        "Offset": labels.offset,
-        "Subset": labels.subset,
-        "Absorbed": design.absorbed_fact(fit.sample),
-        "Horizon": settings.horizon and f"{settings.horizon:.6g}",
-        "Events": counts and str(counts[EVENT]),
-        "Censored": counts and f"{counts[CENSORED] / fit.sample.n:.1%}",
-        "Imputed tables": fit.imputations and len(fit.tables),
-        "Missing information": None if missing is None else f"{missing:.3f}",
-        "Folds": str(settings.folds) + f", {settings.repeats} repeats" * (settings.repeats > 1),
-        "Bandwidth": " to ".join(bandwidths),
-        "Quantile error": f"{overview.quantile_error:.3f}",
-        "Seed": str(settings.seed),
-    }
-    return tuple((name, str(value)) for name, value in listed.items() if value)
-
-
-def summarise(overview: Overview) -> Summary:
-    finding, opening, closing = overview.finding, "", []
-    if finding is not None:
-        top, body = findings.finding_cells(finding, overview.alpha)
-        opening = findings.opening(overview)
-        closing = findings.verdicts(overview) + findings.cautions(overview)
+def summarise(overview: Overview, detail: bool) -> Summary:
+    """Without a finding, the curve is all that there is to show."""
+    fit, finding, alpha = overview.fit, overview.exported, overview.alpha
     paragraphs = [] if overview.table["supported"].all() else [UNSUPPORTED]
-    paragraphs += [
-        text for text in overview.cautions + overview.fit_cautions if text not in closing
-    ]
+    paragraphs += overview.cautions + overview.fit_cautions
     paragraphs += [*sentences.notes(overview), sentences.reading(overview)]
     paragraphs += [*sentences.curve_verdict(overview), sentences.GAMMA_MEANING]
+    curve = facts(overview), *table_cells(overview.table, alpha)
+    if finding is None:
+        return Summary(*curve, tuple(paragraphs))
+    top, body = findings.finding_cells(finding, alpha)
+    cautions = [text for text, _ in finding.cautions] + overview.fit_cautions
+    closing = [*dict.fromkeys(findings.verdicts(finding) + cautions)]
+    screen = screen_of(overview, is_whole=not detail)
+    shown = {*screen.cautions, *sentences.treatment(fit), sentences.GAMMA_MEANING}
     return Summary(
-        facts(overview),
-        *table_cells(overview.table, overview.alpha),
-        tuple(paragraphs),
-        opening,
-        () if finding is None else (top, *body),
+        *curve,
+        tuple(text for text in paragraphs if text not in closing),
+        findings.opening(finding, fit.sample.labels, alpha),
+        (top, *body),
         tuple(closing),
+        tuple(screen),
+        tuple(text for text in paragraphs if detail and text not in shown),
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from sharpbounds._arrays import Floats
 from sharpbounds.estimands.quantities import Within
+from sharpbounds.fit import Fit
 from sharpbounds.inference import adjustments
 from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
@@ -96,9 +97,13 @@ class Bootstrap:
     adjustments: Sequence[Any] = adjustments.OF_ESTIMATES
 
     def __init__(self, analytic: Analytic, cache: Cache, progress: bool | None) -> None:
-        self._analytic, self._fit, self._cache = analytic, analytic.fit, cache
+        self._analytic, self._cache = analytic, cache
         self._progress, is_sensitive = progress, self._fit.settings.estimator.allows_confounding
         self._gammas = self._fit.constants.gamma_grid if is_sensitive else (1.0,)
+
+    @property
+    def _fit(self) -> Fit:
+        return self._analytic.fit
 
     def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
         """The bound in each cell."""

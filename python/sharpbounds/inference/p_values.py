@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from sharpbounds._arrays import Floats
+from sharpbounds._roots import root
 from sharpbounds.estimands.quantities import Quantity
 from sharpbounds.inference.bounds import Bounds
 
@@ -34,7 +34,7 @@ def _p_value(bounds: Bounds, together: tuple[Quantity, ...], index: int, gamma: 
         if high >= _MOST_SCORE:
             return 0.0
         low, high = high, 2 * high
-    return 2 * float(ndtr(-brentq(overshoot, low, high, xtol=1e-9)))
+    return 2 * float(ndtr(-root(overshoot, low, high, xtol=1e-9)))
 
 
 def p_values(

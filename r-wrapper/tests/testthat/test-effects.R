@@ -5,7 +5,7 @@ test_that("the slope and its error are least squares' on a linear design", {
   ols <- coef(summary(lm(y ~ dose + age + region + smoker, people)))["dose", ]
   expect_equal(slope$estimate, ols[["Estimate"]], tolerance = 0.03)
   expect_equal(slope$se_lower, ols[["Std. Error"]], tolerance = 0.15)
-  expect_match(summary(plain_fit)$text, sprintf("coefficient is\\s+%.3f", ols[["Estimate"]]))
+  expect_match(summary(plain_fit)$text, sprintf("Least squares +%.3f", ols[["Estimate"]]))
 })
 
 test_that("policies move the rows that they say, and are checked when they are made", {
@@ -47,5 +47,6 @@ test_that("benchmarks, the flat test and comparisons take an effect", {
 })
 
 test_that("limits may be left open with NA", {
-  expect_match(summary(quick(y ~ dose | age, limits = c(NA, 50)))$text, "at most 50")
+  limited <- quick(y ~ dose | age, limits = c(NA, 50))
+  expect_match(summary(limited, detail = TRUE)$text, "at most 50")
 })

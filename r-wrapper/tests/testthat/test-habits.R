@@ -102,10 +102,10 @@ test_that("a summary knits to tables, and honours digits", {
   page <- knitr::knit(
     text = c("```{r, echo = FALSE}", "brief", "```", "It is `r slope`."), quiet = TRUE
   )
-  expect_match(page, "| gamma | dose | estimate |", fixed = TRUE)
+  expect_match(page, "| confounding | lower bound |", fixed = TRUE)
   expect_match(page, paste0("It is ", format(slope), "."), fixed = TRUE)
   precise <- calmly(summary(plain_fit, digits = 6))
-  expect_match(precise$text, sprintf("the slope is %#.6g ", slope$estimate), fixed = TRUE)
+  expect_match(precise$text, sprintf("Slope +%#.6g ", slope$estimate))
   expect_identical(format(brief, "latex", digits = 6), precise$latex)
   expect_identical(capture.output(print(brief, digits = 6)), capture.output(print(precise)))
 })

@@ -1,0 +1,137 @@
+"""The answer on one screen: what was fitted, the finding, its bounds and one verdict."""
+
+import math
+from typing import NamedTuple
+
+from sharpbounds.analysis.critical import CriticalGamma
+from sharpbounds.analysis.finding import Finding
+from sharpbounds.analysis.overview import Overview
+from sharpbounds.analysis.questions import Question
+from sharpbounds.analysis.regressions import RegressionRow
+from sharpbounds.analysis.robustness import Robustness
+from sharpbounds.display import findings, sentences
+from sharpbounds.display.facts import Facts, design_facts, fact_lines
+from sharpbounds.display.formatting import (
+    Cells,
+    Table,
+    interval_header,
+    p_text,
+    text_paragraphs,
+    text_table,
+)
+from sharpbounds.errors import spell
+from sharpbounds.estimands.slope import Slope
+from sharpbounds.fit import Fit
+
+TITLE = "Sensitivity to Unmeasured Confounding"
+
+
+class Screen(NamedTuple):
+    """Each table has its header first."""
+
+    facts: Facts
+    estimates: Cells
+    bounds: Cells
+    verdict: tuple[str, ...]
+    cautions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def lines(self, width: int) -> list[str]:
+        tables = [text_table(x[0], x[1:], width) for x in (self.estimates, self.bounds)]
+        width = max(len(table[0]) for table in tables)
+        rule = "=" * width
+        return [
+            *(TITLE.center(width).rstrip(), rule, *fact_lines(self.facts, width), rule),
+            *(*tables[0], "-" * width, *tables[1], rule),
+            text_paragraphs([*self.verdict, *self.cautions, *self.notes], width),
+        ]
+
+    def tables(self) -> list[Table]:
+        numbers = (self.estimates, self.bounds)
+        return [
+            Table(None, self.facts, r"lp{0.6\linewidth}", TITLE),
+            *(Table(x[0], x[1:], "l" + "r" * (len(x[0]) - 1)) for x in numbers),
+        ]
+
+
+def _estimates(finding: Finding, alpha: float) -> Cells:
+    fields = finding.plain[["estimate", "se_lower", "p_value", "ci_lower", "ci_upper"]]
+    rows = [RegressionRow(findings.row_name(finding.question), *fields)]
+    body = [
+        (
+            row.name,
+            *findings.numbers(finding, row.estimate, row.se),
+            p_text(row.p_value),
+            *findings.numbers(finding, row.ci_lower, row.ci_upper),
+        )
+        for row in rows + ([finding.regression] if finding.regression else [])
+    ]
+    return (("", "estimate", "std. error", "p-value", *interval_header(alpha)), *body)
+
+
+def _scope(fit: Fit) -> str:
+    """What Γ is, and what the fit's design leaves outside it."""
+    text = (
+        "Γ is the most that a hidden confounder may multiply or divide the likelihood of a dose, "
+        "among rows with the same covariates"
+    )
+    if fit.sample.absorbed:
+        text += " and absorbed effects"
+    others = ["informative censoring"] * (fit.sample.follow_up is not None)
+    others += ["faulty imputations"] * bool(fit.imputations)
+    return f"{text}." + f" It does not cover {' or '.join(others)}." * bool(others)
+
+
+def _critical(found: CriticalGamma) -> str:
+    if found.ci == 1:
+        meaning = "The data allow that even with no confounding, which does not prove no effect."
+    elif math.isinf(found.ci):
+        meaning = "No confounder up to Γ = 1,000 explains the finding."
+    else:
+        meaning = f"The finding stands unless a confounder is as strong as Γ = {found.ci:.2f}."
+    return f"{found._sentence()} {meaning}"
+
+
+def _robustness(found: Robustness) -> str:
+    link = "risk ratio" if found.measure == "E-value" else "partial R²"
+    return f"{found._sentence()} That is the {link} that it needs with both dose and outcome."
+
+
+def _verdict(finding: Finding) -> str:
+    if finding.critical is None:
+        return ""
+    other = finding.robustness if finding.critical.ci > 1 else None
+    return _critical(finding.critical) + (f" {_robustness(other)}" if other else "")
+
+
+def _next_step(overview: Overview) -> str:
+    finding, fit = overview.finding, overview.fit
+    assert finding is not None
+    detail = spell("summary(detail=True)", "summary(fit, detail = TRUE)")
+    if finding.critical is not None and finding.critical.ci == 1:
+        if isinstance(finding.question.effect, Slope):
+            return f"Next: see {detail}, since a curve that rises and then falls can have no slope."
+    elif fit.sample.covariates and fit.settings.estimator.is_calibrated:
+        benchmark = spell("benchmark()", "benchmark_covariates()") + " of this effect"
+        if finding.question == Question(Slope()):
+            benchmark = spell(
+                "benchmark(effect=sb.Slope())", "benchmark_covariates(fit, effect = dose_slope())"
+            )
+        return f"Next: {benchmark} puts the covariates on the scale of Γ. {detail} adds the curve."
+    return f"Next: {detail} adds the curve."
+
+
+def screen_of(overview: Overview, *, is_whole: bool) -> Screen:
+    """If nothing is to follow it, it ends in what to ask next."""
+    finding, fit = overview.finding, overview.fit
+    assert finding is not None
+    header, rows = findings.finding_cells(finding, overview.alpha)
+    reading = f"{findings.meaning(finding, fit.sample.labels)} {_scope(fit)}"
+    return Screen(
+        design_facts(overview),
+        _estimates(finding, overview.alpha),
+        (header, *rows),
+        tuple(filter(None, (reading, _verdict(finding)))),
+        (*overview.finding_cautions, *sentences.method_caution(fit)),
+        tuple(filter(None, [" ".join(sentences.treatment(fit)), _next_step(overview) * is_whole])),
+    )

@@ -1,0 +1,109 @@
+"""The summary on one screen, and the table of a journal."""
+
+import csv
+import io
+import pickle
+import re
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+
+import sharpbounds as sb
+from expected import LITTLE_SUPPORT, allowing
+from sharpbounds.analysis.finding import round_gammas
+from simulated import FORMULA, LINEAR, usual
+
+
+@pytest.fixture(scope="module")
+def weak(table):
+    return table.assign(y=table["y"] - 0.75 * table["t"], site=np.arange(len(table)) % 25)
+
+
+@pytest.fixture(scope="module")
+def fragile(weak):
+    return sb.apo_bounds(FORMULA, weak, **LINEAR)
+
+
+def row(text, name):
+    (line,) = re.findall(f"^{re.escape(name)}  .*", text, re.MULTILINE)
+    return re.split(" {2,}", line)[1:]
+
+
+def shown_gammas(summary):
+    return [float(x) for x in re.findall(r"^Γ = ([\d.]+)  ", summary.as_text(), re.MULTILINE)]
+
+
+def test_the_summary_is_one_screen_with_one_verdict(fragile):
+    text, plain = fragile.summary().as_text(), fragile.effect(gamma=1).iloc[0]
+    assert len(text.splitlines()) <= 30 and text.count("Critical Γ") == 1
+    estimate, se, p_value, *limits = row(text, "Slope")
+    expected = plain[["estimate", "se_lower", "ci_lower", "ci_upper"]].tolist()
+    assert [*map(float, (estimate, se, *limits))] == pytest.approx(expected, abs=6e-4)
+    assert p_value == "<0.001" and row(text, "Least squares")[0] == estimate
+    for verdict in (fragile.critical_gamma(effect=sb.Slope()), fragile.robustness_value()):
+        assert str(verdict) in " ".join(text.split())
+    assert "Seed" not in text and "Seed" in fragile.summary(detail=True).as_text()
+    assert "se lower" in fragile.summary(doses=0).as_text()
+
+
+def test_the_values_of_gamma_flank_the_critical_one_unless_they_were_chosen(fragile, weak):
+    first, *_, below, above = shown_gammas(fragile.summary())
+    assert first == 1 < below < fragile.critical_gamma(effect=sb.Slope()).ci < above
+    assert shown_gammas(fragile.summary(gamma=[2, 3])) == [2, 3]
+    assert shown_gammas(sb.apo_bounds(FORMULA, weak, gamma=4, doses=0, **LINEAR).summary()) == [4]
+    for critical in np.geomspace(1.001, 999, 200):
+        gammas = round_gammas(critical)
+        assert gammas == sorted(set(gammas)) and gammas[0] < critical <= gammas[-1]
+
+
+def test_programs_still_read_the_fits_own_values(fragile):
+    rows = list(csv.reader(io.StringIO(fragile.summary().as_csv())))
+    assert [x[0][4:] for x in rows if x and x[0].startswith("Γ = ")] == ["1", "1.5", "2", "3"]
+    assert sum(len(x) == 9 for x in rows) == 1 + len(fragile.summary_frame())
+    assert fragile.summary(detail=True).as_csv() == fragile.summary().as_csv()
+
+
+def test_a_warning_about_what_is_not_shown_stays_out(weak):
+    with allowing(LITTLE_SUPPORT):
+        fit = sb.apo_bounds(FORMULA, weak, doses=[0, 9], **LINEAR)
+    assert "support" not in fit.summary().as_text()
+    with pytest.warns(sb.SupportWarning, match="Dose 9 has little support"):
+        assert "Dose 9 has little support" in fit.summary(detail=True).as_text()
+
+
+def test_digits_and_pickles_keep_the_screen(fragile):
+    summary = pickle.loads(pickle.dumps(fragile.summary(digits=6)))
+    assert row(summary.as_text(), "Slope")[0] == f"{fragile.effect()['estimate'][0]:#.6g}"
+
+
+@pytest.mark.parametrize("clusters", [None, "site"])
+def test_least_squares_and_poisson_have_the_usual_robust_errors(weak, clusters):
+    weak, formula = weak.assign(w=1.0 + weak["site"] % 3), "y ~ t + a + b + g"
+    fit = sb.apo_bounds(FORMULA, weak, clusters=clusters, weights="w", doses=0, **LINEAR)
+    kind = {"cov_type": "cluster", "cov_kwds": {"groups": weak["site"]}} if clusters else {}
+    theirs = smf.wls(formula, weak, weights=weak["w"]).fit(**kind or {"cov_type": "HC1"})
+    assert usual(fit)[1:3] == pytest.approx((theirs.params["t"], theirs.bse["t"]), rel=1e-8)
+    counts = weak.assign(y=np.random.default_rng(0).poisson(np.exp(1 + 0.1 * weak["t"])))
+    ours = usual(sb.apo_bounds(FORMULA, counts, clusters=clusters, doses=0, **LINEAR), "ratio")
+    theirs = smf.poisson(formula, counts).fit(disp=0, **kind or {"cov_type": "HC0"})
+    assert np.log(ours.estimate) == pytest.approx(theirs.params["t"], abs=1e-7)
+    factor = 1 if clusters else np.sqrt(len(counts) / theirs.df_resid)  # which HC0 leaves out
+    assert ours.se / ours.estimate == pytest.approx(theirs.bse["t"] * factor, rel=1e-4)
+
+
+def test_a_comparison_is_a_journals_table(fragile, weak):
+    within = sb.apo_bounds(FORMULA, weak, absorb="site", clusters="site", doses=0, **LINEAR)
+    flat = weak.assign(y=weak["y"] - usual(fragile).estimate * weak["t"])
+    fits = [fragile, within, sb.apo_bounds(FORMULA, flat, doses=0, **LINEAR)]
+    table, rows = sb.compare(fits, gamma=1, stars=True), [x.effect(gamma=1).iloc[0] for x in fits]
+    text = table.as_text()
+    assert row(text, "Estimate") == [*(f"{x['estimate']:.3f}***" for x in rows[:2]), "0.000"]
+    assert row(text, "Standard error") == [f"({x['se_lower']:.3f})" for x in rows]
+    assert row(text, "Its standard error") == [f"({usual(x).se:.3f})" for x in fits]
+    assert row(text, "Robustness value") == [f"{x.robustness_value().ci:.3f}" for x in fits]
+    assert row(text, "Effects of site") == ["No", "Yes", "No"] and row(text, "Clusters") == ["25"]
+    assert f"Standard error,{rows[0]['se_lower']:.3f}," in table.as_csv()
+    assert "*" not in sb.compare(fits, gamma=1).as_text()
+    ratios = sb.compare([fragile], scale="ratio", gamma=1).as_text()
+    assert row(ratios, "E-value") == [f"{fragile.e_value().ci:.3f}"] and row(ratios, "Poisson")
