@@ -130,10 +130,12 @@ def test_benchmarks_keep_the_mix_and_never_name_it(table, fit):
         fit.benchmark("a")
 
 
-def test_summaries_and_plots_say_what_a_step_is(fit):
+def test_summaries_and_plots_say_what_a_step_is(table, fit):
     step = "1 more a, 2 more b and 0.5 less c"
-    for text in (words(fit), fit.summary().as_html()):
+    for text in (words(fit), " ".join(sb.compare([fit]).as_text().split())):
         assert step in text and "mix of doses" in text
+    alike = from_formula(FORMULA, table, direction=dict.fromkeys(STEPS, 2)).direction
+    assert str(alike) == "2 more of each of a, b and c"
     assert "per step" in words(fit) and "other doses" not in words(fit)
     for kind in ("bounds", "effect"):
         label = " ".join(fit._scene(kind, None, None, None).x_label.split())
@@ -236,7 +238,11 @@ def test_a_rates_ratio_per_step_is_poisson_regressions(table):
     counts = table.assign(cases=cases, years=years)
     with allowing(POOR_FIT, CONFOUNDING_LEFT):
         fit = sb.apo_bounds(
-            "cases ~ a + b + c | x + offset(log(years))", counts, direction=STEPS, **QUICK
+            "cases ~ a + b + c | x + offset(log(years))",
+            counts,
+            direction=STEPS,
+            time=table.index.to_numpy(),
+            **QUICK,
         )
     plain = smf.poisson("cases ~ a + b + c + x", counts, exposure=years).fit(disp=False)
     found = fit.effect(scale="ratio").iloc[0]

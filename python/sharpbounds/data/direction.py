@@ -47,8 +47,10 @@ class Direction:
 
     def __str__(self) -> str:
         """One step, as in "10 more pm10 and 2 less o3"."""
-        pairs = zip(self.doses, self.steps, strict=True)
-        moves = [f"{_short(abs(x))} {'more' if x > 0 else 'less'} {dose}" for dose, x in pairs]
+        sizes = [f"{_short(abs(x))} {'more' if x > 0 else 'less'}" for x in self.steps]
+        moves = [f"{size} {dose}" for size, dose in zip(sizes, self.doses, strict=True)]
+        if len(moves) > 2 and len(set(sizes)) == 1:
+            moves = [f"{sizes[0]} of each of {_and(self.doses)}"]
         return _and(moves) + (f", with {_and(self.held)} held fixed" if self.held else "")
 
     @property

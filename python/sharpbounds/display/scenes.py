@@ -292,5 +292,6 @@ _SCENES: dict[str, Callable[[Figure], Scene]] = {
 
 def scene_of(figure: Figure) -> Scene:
     scene = _SCENES[figure.kind](figure)
-    below = textwrap.wrap(f"{figure.labels.step or ''} {figure.assumptions}".strip(), 70)
+    width = max(70 - max(map(len, scene.y_names), default=0), 45)  # names narrow the panel
+    below = textwrap.wrap(f"{figure.labels.step or ''} {figure.assumptions}".strip(), width)
     return replace(scene, x_label="\n".join([scene.x_label, *below]))

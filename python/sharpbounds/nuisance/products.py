@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds._arrays import ALL, Floats, Ints, blocks
+from sharpbounds.nuisance.log_linear import within_levels
 from sharpbounds.nuisance.partialling import Partialled
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.work import by_block
@@ -45,6 +46,8 @@ def partial_out_product(predictions: Predictions, left: Partialled, modifier: Fl
         within = absorber.within(np.column_stack([t, t * modifier, scaled.outcome, controls(ALL)]))
         within = within[population.rows] / np.reshape(1 - population.leverage, (-1, 1))
         dose, product, outcome = within.T[:3]
+        # The bounds must follow the weights that the estimate really gives to the rows.
+        instrument = within_levels(population, predictions.weights)(instrument)
 
     def columns(rows: Ints) -> Floats:
         own = controls(population.rows[rows]) if within is None else within[rows, 3:]
