@@ -102,7 +102,8 @@ def test_a_comparison_is_a_journals_table(fragile, weak):
     assert row(text, "Standard error") == [f"({x['se_lower']:.3f})" for x in rows]
     assert row(text, "Its standard error") == [f"({usual(x).se:.3f})" for x in fits]
     assert row(text, "Robustness value") == [f"{x.robustness_value().ci:.3f}" for x in fits]
-    assert row(text, "Effects of site") == ["No", "Yes", "No"] and row(text, "Clusters") == ["25"]
+    assert row(text, "Effects of site") == ["No", "Yes", "No"]
+    assert row(text, "Clusters") == ["25", ""]
     assert f"Standard error,{rows[0]['se_lower']:.3f}," in table.as_csv()
     assert "*" not in sb.compare(fits, gamma=1).as_text()
     ratios = sb.compare([fragile], scale="ratio", gamma=1).as_text()
