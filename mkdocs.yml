@@ -39,6 +39,7 @@ nav:
           - vignettes/python/county-panel.md
           - vignettes/python/answering-a-referee.md
           - vignettes/python/several-nutrients.md
+          - vignettes/python/rate-ratios.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
@@ -50,10 +51,12 @@ nav:
           - vignettes/r/county-panel.md
           - vignettes/r/answering-a-referee.md
           - vignettes/r/several-nutrients.md
+          - vignettes/r/rate-ratios.md
   - Manual:
       - docs/terms.md
       - docs/method.md
       - docs/effects.md
+      - docs/ratios.md
       - docs/mixtures.md
       - docs/robustness.md
       - docs/data.md

@@ -60,6 +60,7 @@ def test_the_curve_is_the_rate_in_the_units_of_the_person_time():
     in_days = curve("y ~ t | x + offset(log(365.25 * years))")
     assert in_days * 365.25 == pytest.approx(fit.summary_frame()[NUMBERS].to_numpy(), rel=1e-6)
     assert "rate of y per unit of years" in words(fit)
+    assert "y per 100,000 units of years" in words(fitted("y ~ t | x + offset(log(years / 1e5))"))
 
 
 def test_sampling_weights_multiply_the_person_time(tmp_path):

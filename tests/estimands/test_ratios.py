@@ -15,11 +15,10 @@ from statsmodels.genmod.families import Poisson
 import sharpbounds as sb
 from expected import DROPPED_ROWS, FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT, allowing, allows
 from real_tables import data_path
-from sharpbounds.analysis.poisson import poisson_slope
 from sharpbounds.estimands.log_slope import LogSlope
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.bounds import Bounds
-from simulated import LINEAR, MEAN_SIZE, half_width, words
+from simulated import LINEAR, MEAN_SIZE, half_width, usual, words
 
 pytestmark = allows(FEW_ROWS_IN_TAIL, POOR_FIT)
 ENDS = ["estimate", "lower", "upper", "ci_lower", "ci_upper"]
@@ -84,7 +83,7 @@ def test_it_is_beside_poisson_regression(fit):
     model = smf.poisson("y ~ t + x + g", TABLE, exposure=TABLE["years"]).fit(disp=0, cov_type="HC0")
     slope, error = log_and_error(fit)
     assert abs(slope - model.params["t"]) < error < 1.2 * model.bse["t"]
-    assert poisson_slope(fit._bounds.population) == pytest.approx(model.params["t"], abs=1e-6)
+    assert np.log(usual(fit, "ratio").estimate) == pytest.approx(model.params["t"], abs=1e-6)
     text = words(fit, effect=sb.Slope(2), digits=4)
     assert f"{np.exp(2 * model.params['t']):.4g}" in text and "Poisson" in text
     assert "per 2 units of t" in text and "E-value" in text
@@ -180,7 +179,7 @@ def test_the_diet_cohort(covariates, poisson, error):
     table = pd.read_csv(data_path("diet.csv"))
     fit = fitted(f"chd ~ energy {covariates} + offset(log(years))", table, doses=28)
     assert abs(log_and_error(fit)[0] - poisson) < error
-    assert poisson_slope(fit._bounds.population) == pytest.approx(poisson, abs=1e-4)
+    assert np.log(usual(fit, "ratio").estimate) == pytest.approx(poisson, abs=1e-4)
 
 
 def test_deaths_in_chicago():
@@ -194,7 +193,7 @@ def test_passengers_with_absorbed_effects():
     fit = fitted("passen ~ lfare | concen", table, absorb=["id", "year"], doses=5)
     slope, error = log_and_error(fit)
     assert abs(slope + 0.8658) < error == pytest.approx(0.0367, rel=0.1)
-    assert poisson_slope(fit._bounds.population) == pytest.approx(-0.8658, abs=1e-4)
+    assert np.log(usual(fit, "ratio").estimate) == pytest.approx(-0.8658, abs=1e-4)
 
 
 @pytest.mark.parametrize(("level", "has_offset"), [(0.5, False), (50, False), (0.3, True)])
@@ -223,7 +222,7 @@ def test_absorbed_trends_multiply_too():
     table = pd.DataFrame({"y": y, "t": t, "unit": unit, "year": year})
     fit = fitted("y ~ t", table, absorb="unit[year]")
     model = smf.glm("y ~ t + C(unit) * year", table, family=Poisson()).fit()
-    assert poisson_slope(fit._bounds.population) == pytest.approx(model.params["t"], abs=1e-5)
+    assert np.log(usual(fit, "ratio").estimate) == pytest.approx(model.params["t"], abs=1e-5)
     assert log_and_error(fit) == pytest.approx((model.params["t"], model.bse["t"]), abs=0.01)
 
 

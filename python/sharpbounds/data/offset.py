@@ -25,6 +25,7 @@ from sharpbounds.errors import DataWarning, InputError, warn
 _LARGEST, _WIDEST = 150, 100  # an offset and its range, beyond which powers of a rate overflow
 _IMPLAUSIBLE = 40  # as the log of anything that is counted
 _LOG_OF = re.compile(r"(?:np\.|numpy\.)?log\(((?:[^()]|\([^()]*\))*)\)")
+_DIVIDED = re.compile(r"([\w.]+) */ *(\d+\.?\d*(?:e\+?\d+)?)")
 _NAMED_LOG = re.compile(r"log|(^|[\W_])ln", re.IGNORECASE)
 
 
@@ -94,6 +95,13 @@ def warn_of_exposure_as_covariate(offset: Floats, covariates: Mapping[str, Value
             )
 
 
+def _unit(offset: str) -> str:
+    inside = found[1] if (found := _LOG_OF.fullmatch(offset)) else "exp(offset)"
+    if found := _DIVIDED.fullmatch(inside):
+        return f"{float(found[2]):,.10g} units of {found[1]}"
+    return f"unit of {inside}"
+
+
 def as_rates(sample: Sample) -> Sample:
     """It follows the ordering of the rows, which then can't depend on the units of N."""
     offset, labels = sample.offset, sample.labels
@@ -109,11 +117,11 @@ def as_rates(sample: Sample) -> Sample:
             "of, so its rate is constant. Check both columns."
         )
     weights = sample.weights * relative
-    unit = found[1] if (found := _LOG_OF.fullmatch(labels.offset)) else "exp(offset)"
+    measure = f"rate of {labels.outcome} per {_unit(labels.offset)}"
     return replace(
         sample,
         outcome=frozen(rates),
         sampling=replace(sample.sampling, weights=frozen(weights / weights.sum())),
         mean_weight=sample.mean_weight * float(weights.sum() * np.exp(offset.max())),
-        labels=replace(labels, event=None, measure=f"rate of {labels.outcome} per unit of {unit}"),
+        labels=replace(labels, event=None, measure=measure),
     )
