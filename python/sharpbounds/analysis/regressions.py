@@ -42,6 +42,8 @@ def _dose_coefficient(
 
     within = within_levels(population, weights)
     held = None if scaled.absorber is None else within(table(np.arange(n)))
+    if held is not None:
+        held[:, 0] = 0  # all that the effects leave of the intercept is rounding
 
     def read(rows: Ints) -> Floats:
         return table(rows) if held is None else held[rows]
