@@ -122,3 +122,13 @@ def test_a_dot_that_brings_in_the_person_time_draws_a_warning():
 
 def test_a_short_time_to_the_event_is_no_heavy_tail():
     assert "heavy tail" not in words(fitted(table=cohort(ends_at_event=True)))
+
+
+def test_a_group_needs_as_many_events_as_the_whole_sample():
+    table = cohort(ends_at_event=True)
+    is_few = (table.index < 200) & (table["y"] * table["y"].cumsum() <= 2)
+    table = table.assign(g=np.where(is_few, "few", "rest"), y=table["y"].map({0: "no", 1: "yes"}))
+    fit = fitted(f"{FORMULA} + g", table)
+    with pytest.warns(DataWarning, match="the rarer occurs in only 2"):
+        assert set(fit.effect(scale="ratio", by="g")["group"]) == {"rest"}
+    assert "rate of y = yes per" in words(fit)

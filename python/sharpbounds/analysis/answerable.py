@@ -9,6 +9,7 @@ from sharpbounds._arrays import Ints
 from sharpbounds.data.checks.roles import check_outcome
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.horizon import horizon_caution, require_events, require_reach
+from sharpbounds.data.offset import given_outcome
 from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
@@ -37,7 +38,7 @@ def require_answer(sample: Sample, settings: Settings, rows: Ints, need: Need) -
         if need >= Need.OUTCOMES:
             require_events(follow_up, settings.horizon, settings.cause)
     if need >= Need.OUTCOMES:
-        check_outcome(sample.outcome[rows], labels.outcome)
+        check_outcome(given_outcome(sample, rows), labels.outcome)
     if need >= Need.DOSES:
         _require_varying_dose(sample, inliers)
 

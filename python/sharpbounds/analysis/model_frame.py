@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds.data.offset import given_outcome
 from sharpbounds.data.sample import Sample
 from sharpbounds.fit import Fit
 
@@ -27,12 +28,7 @@ def _one_table(sample: Sample) -> pd.DataFrame:
     if labels.weights is not None:
         columns["(weights)"] = sample.sampling_weights
     if sample.offset is not None:
-        totals = sample.outcome * np.exp(sample.offset)
-        is_count = np.allclose(totals, totals.round(), rtol=1e-9, atol=0)
-        columns |= {
-            labels.outcome: totals.round() if is_count else totals,
-            "(offset)": sample.offset,
-        }
+        columns |= {labels.outcome: given_outcome(sample), "(offset)": sample.offset}
     return pd.DataFrame(columns, pd.Index(sample.rows, name="row")).iloc[np.argsort(sample.rows)]
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.values import (
     Factor,
@@ -117,7 +117,8 @@ def as_rates(sample: Sample) -> Sample:
             "of, so its rate is constant. Check both columns."
         )
     weights = sample.weights * relative
-    measure = f"rate of {labels.outcome} per {_unit(labels.offset)}"
+    event = f" = {labels.event}" * (labels.event not in (None, "1", "True"))
+    measure = f"rate of {labels.outcome}{event} per {_unit(labels.offset)}"
     return replace(
         sample,
         outcome=frozen(rates),
@@ -125,3 +126,11 @@ def as_rates(sample: Sample) -> Sample:
         mean_weight=sample.mean_weight * float(weights.sum() * np.exp(offset.max())),
         labels=replace(labels, event=None, measure=measure),
     )
+
+
+def given_outcome(sample: Sample, rows: Rows = ALL) -> Floats:
+    """Y, where a fit's sample holds the rate Y/N."""
+    if sample.offset is None:
+        return sample.outcome[rows]
+    totals = sample.outcome[rows] * np.exp(sample.offset[rows])
+    return totals.round() if np.allclose(totals, totals.round(), rtol=1e-9, atol=0) else totals

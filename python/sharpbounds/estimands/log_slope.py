@@ -50,10 +50,11 @@ class LogSlope(Estimand):
         concern = concern_with(equation.variance)
         if fitted is None and not equation.has_root and not concern:
             side = "above" if equation.start > 0 else "below"
+            where = f" in the group of {population.n:,} rows" * (population.n < sample.n)
             raise InputError(
-                f"The ratio per unit has no finite value: '{label}' is 0 in every row, or nearly, "
-                f"but those whose dose is {side} what their covariates predict. {_REMEDY}, or "
-                "more rows with events."
+                f"The ratio per unit has no finite value{where}: '{label}' is 0 in every row, or "
+                f"nearly, but those whose dose is {side} what their covariates predict. "
+                f"{_REMEDY}, or more rows with events."
             )
         direction = signs(equation.weighted)
         return Functional(
