@@ -1,5 +1,7 @@
 """Time and memory, as ratios within one run. Run it on an idle machine."""
 
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -40,7 +42,7 @@ def against_peers() -> tuple[str, str]:
         contenders = [partial(analyse, analysis)]
         contenders += [partial(peer, sample) for peer in (peers.double_ml, peers.causal_curve)]
         # The first round pays for imports, and is left out.
-        rounds = [[seconds(each) for each in contenders] for _ in range(12)][1:]
+        rounds = [[seconds(each) for each in contenders] for _ in range(8)][1:]
         ours, *theirs = np.median(rounds, axis=0)
         rows.append([name, f"{ours:.2f} s", *(f"{x:.2f} s ({x / ours:.1f}×)" for x in theirs)])
         headline = headline or (
@@ -48,6 +50,14 @@ def against_peers() -> tuple[str, str]:
             f"{ours:.1f} s, which is {theirs[0] / ours:.1f} times as fast as one fit by DoubleML."
         )
     return markdown(("Data", "sharpbounds", "DoubleML", "causal-curve"), rows), headline
+
+
+def _in_fresh_process() -> None:
+    code = (
+        "import sharpbounds as sb; from benchmarks.real_data import counties; "
+        f"sb.apo_bounds(*counties(), gamma={GAMMAS}, progress=False).summary_frame()"
+    )
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
 
 
 def questions() -> str:
@@ -61,6 +71,7 @@ def questions() -> str:
         "A new Γ, at the 15 doses": (analyse, lambda r: r.summary_frame(gamma=2.345)),
     }
     times = {"The fit": one_fit, "The first analysis: the fit and its table": first}
+    times["The same in a fresh process, with its imports"] = seconds(_in_fresh_process, 3)
     for name, (prepare, ask) in asked.items():
         times[name] = np.median([seconds(partial(ask, prepare(counties))) for _ in range(3)])
     rows = [(k, f"{x:.3f} s", f"{x / one_fit:.2f}", f"{x / first:.3f}") for k, x in times.items()]
