@@ -46,7 +46,11 @@ RULES = {
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
     "Series: one column's cosines": (_setting(series, "_COSINES", 0), "random_walk"),
     "Series: a factor's levels": (_NO_LINES, "slopes_by_level"),
-    "Series: a surface": (_setting(series, "_WAVES", []), "surface"),
+    "Series: a surface": (partial(mock.patch.dict, series._WAVES, {2: []}), "surface"),
+    "Series: the same in three columns": (
+        partial(mock.patch.dict, series._WAVES, {3: []}),
+        "triple",
+    ),
     "Series: all plain products": (_NO_LINES, "weak_products"),
     "The lower bar for related series": (_setting(search, "_RELATED_SERIES", 30), "random_walk"),
     "Doubling a series": (_setting(search, "_BEYOND", 1), "random_walk"),

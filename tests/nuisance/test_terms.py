@@ -69,6 +69,7 @@ def assert_no_effect(results, sample):
         ("clustered_season", ["a cycle in day"]),
         ("conditions", ["a step in a score of x", "and 12 more"]),
         ("three_signs", ["x0 × x1 × x2"]),
+        ("triple", ["income × sex × x0"]),
         ("guideline", ["age × diabetic × mass"]),
         ("random_walk", [" in day"]),
         ("weak_bends", ["a bend in x"]),
@@ -262,9 +263,20 @@ def test_a_series_gains_are_scores_in_turn():
         x[1:], covariance_of(sampling_design(np.ones(300), None))
     )
     left = OLS(y, np.c_[np.ones(300), x[0]]).fit().resid
-    terms = [OLS(x[k], np.c_[np.ones(300), x[:k].T]).fit().resid * left for k in (1, 2)]
-    expected = [each.sum() ** 2 / (each @ each) * 298 / 300 for each in terms]
+    new = [OLS(x[k], np.c_[np.ones(300), x[:k].T]).fit().resid for k in (1, 2)]
+    variances = [max(each**2 @ left**2, each @ each * (left @ left) / 298) for each in new]
+    expected = (new @ left) ** 2 / variances * 298 / 300
     assert gains[:2] == pytest.approx(expected, rel=1e-3) and np.isnan(gains[2])
+
+
+def test_small_groups_without_events_are_no_series():
+    random, group = np.random.default_rng(0), np.arange(3000) // 20
+    event, weights = 1.0 * (random.random(3000) < 0.03), np.ones(3000)
+    members = (group == np.arange(60)[:, None]) * np.sqrt(150)
+    gains = Equation(event, weights, random.standard_normal((1, 3000))).gains_in_turn(
+        members, covariance_of(sampling_design(weights, None))
+    )
+    assert gains.mean() < 1.25
 
 
 @allows(FEW_DRAWS)

@@ -17,7 +17,9 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
     outcome = sample.outcome if scaled.grid is None else scaled.grid.exits == EVENT
     values = np.column_stack([sample.dose[part], outcome[part], scaled.features(part)])
     values = (values if scaled.absorber is None else scaled.absorber.within(values)[rows]).T
-    e, left = Equation(values[0], sample.weights[rows], values[2:]).new_part(values[:2])
+    values = values - values.mean(axis=1, keepdims=True)  # an equation has single precision
+    equation = Equation(values[0], sample.weights[rows], values[2:])
+    e, left = equation.new_part(values[:2]).astype(float)
     riesz = e / max(e @ e, 1e-300)
     slope = float(riesz @ left)
     return slope, riesz * (left - slope * e)

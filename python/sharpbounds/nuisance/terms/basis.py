@@ -60,6 +60,8 @@ def smooth_ranks(column: int, z: Floats) -> Ranks:
     knots, which = np.unique(np.quantile(z, _RANK_LEVELS, method="nearest"), return_inverse=True)
     levels = np.bincount(which, _RANK_LEVELS) / np.bincount(which)
     levels = (levels - levels[0]) / (levels[-1] - levels[0])
+    if len(knots) == 2:  # as in a factor's column
+        return Ranks(column, knots, levels)
     fine = np.interp(np.arange(8 * len(knots) - 7) / 8, np.arange(len(knots)), knots)
     return Ranks(column, fine, PchipInterpolator(knots, levels)(fine))
 

@@ -25,9 +25,10 @@ class Equation:
         values, vectors = np.linalg.eigh(weighted @ weighted.T)
         kept = values > 1e-9 * values[-1]
         rotation = vectors[:, kept] / np.sqrt(values[kept])
-        self._columns = self._room = rotation.T @ weighted
-        self.slopes = rotation[1:] @ (self._columns @ (response * self._root))  # of the controls
-        self._residuals = self.new_part(response)
+        columns, response = rotation.T @ weighted, response * self._root
+        self.slopes = rotation[1:] @ (columns @ response)  # of the controls
+        self._residuals = response - (columns @ response) @ columns
+        self._columns = self._room = columns.astype(np.float32)  # which is enough to choose by
         self._total = float(self._residuals @ self._residuals)
         self.forget()
 
@@ -36,9 +37,8 @@ class Equation:
 
     def new_part(self, values: Floats) -> Floats:
         """What the model leaves of some columns, times the roots of the weights."""
-        weighted = values * self._root.astype(values.dtype)
-        columns = self._columns.astype(values.dtype, copy=False)
-        return weighted - (weighted @ columns.T) @ columns
+        weighted = np.multiply(values, self._root, dtype=np.float32)
+        return weighted - (weighted @ self._columns.T) @ self._columns
 
     @property
     def _noise(self) -> float:
@@ -58,10 +58,10 @@ class Equation:
         return slopes, float(slopes @ products) / self._noise
 
     def consider(self, pool: Floats) -> None:
-        """Follow more candidates, (k, n), in their own precision."""
+        """Follow more candidates, (k, n)."""
         weighted = pool * self._root.astype(pool.dtype)
         sizes = np.einsum("kn,kn->k", weighted, weighted)
-        explained = np.square(weighted @ self._columns.astype(pool.dtype).T).sum(axis=1)
+        explained = np.square(weighted @ self._columns.T).sum(axis=1)
         self._sizes = np.append(self._sizes, sizes)
         self._unexplained = np.append(self._unexplained, sizes - explained)
         self._products = np.append(self._products, weighted @ self._residuals.astype(pool.dtype))
@@ -92,8 +92,18 @@ class Equation:
         variances = np.array([covariance.variance(covariance.scores(each)) for each in terms])
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self._columns) / effective_rows(self._root**2)
-        gains = spare * terms.sum(axis=1) ** 2 / np.maximum(variances, 1e-6 * self._noise)
+        # Where a term has no events, its own residuals would make its variance far too small.
+        gains = spare * terms.sum(axis=1) ** 2 / np.maximum(variances, self._noise)
         return np.where((np.diag(factor) ** 2 > 30 * least) & (spare > 0.5), gains, np.nan)
+
+    def add_together(self, values: Floats) -> None:
+        """Standardised columns, while no candidates are followed."""
+        new = self.new_part(values).astype(float)
+        sizes, vectors = np.linalg.eigh(new @ new.T)
+        kept = sizes > _NEW_SHARE * (self._root @ self._root)
+        new = (vectors[:, kept] / np.sqrt(sizes[kept])).T @ new
+        self._residuals = self._residuals - (new @ self._residuals) @ new
+        self._columns = self._room = np.vstack([self._columns, new], dtype=np.float32)
 
     def _add(self, values: Floats) -> tuple[Floats, float] | None:
         """The new column's part in a candidate's weighted values, and its slope."""
@@ -103,7 +113,7 @@ class Equation:
         new /= np.linalg.norm(new)
         slope = float(new @ self._residuals)
         if (count := len(self._columns)) == len(self._room):
-            self._room = np.vstack([self._columns, np.empty((_SPARE_COLUMNS, len(new)))])
+            self._room = np.pad(self._columns, ((0, _SPARE_COLUMNS), (0, 0)))
         self._room[count], self._columns = new, self._room[: count + 1]
         self._residuals = self._residuals - slope * new
         return (new * self._root).astype(values.dtype), slope

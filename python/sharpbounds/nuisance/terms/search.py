@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ _MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _PRICE, _BEYOND = 1.25, 2  # of each term of a series in each model; and how far it then runs on
 _SERIES, _RELATED_SERIES = 30.0, 12.0  # what its gains must come to, after that price
+_READ, _RELATED_READ = 24, 64  # at least; clear terms leave little to a related series' start
 _ROUNDS, _MOST_TERMS, _ROWS_PER_TERM = 8, 150, 5
 _MOST_ROWS, _MOST_CELLS, _MOST_POOL_CELLS = 30_000, 4e6, 4e7
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
@@ -57,17 +57,13 @@ class _Search:
         starts = np.cumsum([0, *(len(model) for model in self._models if model)])[:-1]
         return Residuals(np.array([each.residuals for each in self.equations]), starts)
 
-    def _add(self, term: Product, values: Floats, pool: Floats, kind: tuple[Any, Any]) -> None:
-        if term not in self.chosen and len(self.chosen) < self._most_terms:
-            self.chosen[term] = bool(kind[0]), bool(kind[1])
-            add_term(self._models[1] if _has_dose(term) else self.equations, values, pool)
-
     def add_clear_terms(self) -> bool:
         """The best candidate enters while its gain passes. Says whether any did."""
         candidates, before, least = self.candidates, len(self.chosen), self._threshold / 2
         terms: list[Product] = []
         new = candidates.screen(self.residuals, least)
         pool = room = np.empty((0, candidates.n), np.float32)
+        bar = self._threshold
         thresholds, has_dose, refined = np.empty(0), np.empty(0, bool), set()
         while (new or terms) and len(self.chosen) < self._most_terms:
             if new := list(dict.fromkeys(new))[: int(_MOST_POOL_CELLS / candidates.n) - len(terms)]:
@@ -77,7 +73,9 @@ class _Search:
                     room[:start] = pool
                 room[start : len(terms)], pool = candidates.standardised(new), room[: len(terms)]
                 margins = [_CYCLE_MARGIN * (each[0].shape == "cycle") for each in new]
-                thresholds = np.append(thresholds, self._threshold + np.array(margins))
+                thresholds = np.append(
+                    thresholds, np.maximum(bar, self._threshold + np.array(margins))
+                )
                 has_dose = np.append(has_dose, [_has_dose(each) for each in new])
                 for equation in self.equations:
                     equation.consider(pool[start:])
@@ -95,28 +93,33 @@ class _Search:
                 refined.add(terms[best])
                 variants, held = candidates.variants(terms[best], self.residuals, least), {*terms}
                 new = [each for each in variants if each not in held]
+                # Among a product's many variants, one would win by fitting noise.
+                bar = thresholds[best] + _MARGIN * (len(terms[best]) > 1)
                 continue
             if robust > thresholds[best]:
-                self._add(terms[best], pool[best], pool, (True, True))
+                self.chosen[terms[best]] = True, True
+                add_term(self._models[1] if has_dose[best] else self.equations, pool[best], pool)
             thresholds[best] = np.inf
         for equation in self.equations:
             equation.forget()
         return len(self.chosen) > before
 
-    def add_series(self, sources: Sequence[tuple[str, ...]]) -> bool:
+    def add_series(self, sources: Sequence[tuple[str, ...]], *, only_related: bool) -> bool:
         """Says whether any term entered."""
         before = len(self.chosen)
         clear = [x for x, (is_clear, _) in self.chosen.items() if is_clear and not _has_dose(x)]
         for terms, is_related in all_series(self.candidates, clear, sources):
-            self._add_start(terms, is_related)
+            if is_related or not only_related:
+                self._add_start(terms, is_related)
         return len(self.chosen) > before
 
     def _add_start(self, series: Iterator[Product], is_related: bool) -> None:
         """Of a series, if its terms' gains pass together. It is read only as far as need be."""
         terms: list[Product] = []
-        count, excess, bar = 0, np.zeros((2, 1)), _RELATED_SERIES if is_related else _SERIES
+        count, excess = 0, np.zeros((2, 1))
+        bar, least = (_RELATED_SERIES, _RELATED_READ) if is_related else (_SERIES, _READ)
         while len(terms) <= min(count, self._most_terms - len(self.chosen) - 1):
-            if not (more := list(islice(series, max(len(terms), 24)))):
+            if not (more := list(islice(series, max(len(terms), least)))):
                 break
             terms += more
             values = self.candidates.standardised(terms).astype(np.float32)
@@ -130,8 +133,11 @@ class _Search:
             best = -1 if is_related else np.argmax(np.diff(total)[:count])
             # Many terms that only the dose follows would be noise in the outcome's model.
             in_outcome = _BEYOND * np.argmax(excess[1]) * (excess[1].max() > bar / 2)
-            for k, term in enumerate(terms[:count]):
-                self._add(term, values[k].astype(float), values[:0], (k == best, k < in_outcome))
+            new = [k for k, term in enumerate(terms[:count]) if term not in self.chosen]
+            new = new[: self._most_terms - len(self.chosen)]
+            self.chosen |= {terms[k]: (bool(k == best), bool(k < in_outcome)) for k in new}
+            for equation in self.equations:
+                equation.add_together(values[new])
 
 
 def _has_dose(term: Product) -> bool:
@@ -153,11 +159,11 @@ def find_terms(
     residuals, found = search.residuals.values, search.add_clear_terms()
     indices = find_indices(search.equations, residuals, covariates.T, [*candidates.covariates])
     candidates.add_indices([covariates @ each for each in indices])
-    for _ in range(2):
+    for again in (False, True):
         for _ in range(_ROUNDS):
             if not (found or indices) or not search.add_clear_terms():
                 break
-        if not (found := search.add_series(sources)):
+        if not (found := search.add_series(sources, only_related=again)):
             break
     values = candidates.values(list(search.chosen))
     terms = [

@@ -11,14 +11,17 @@ from sharpbounds.nuisance.terms.candidates import Candidates, Column, in_order
 
 _COSINES, _SURFACE_COSINES, _HARMONICS = 400, 20, 12
 _BENDS = (2, 1, 3, 4)  # the first cosine is nearly a line
-_WAVES = sorted(product(range(_SURFACE_COSINES + 1), repeat=2), key=lambda x: math.hypot(*x))[1:]
+_WAVES = {  # which cosine of each of two or three columns, from smooth to rough; 0 is none
+    2: sorted(product(range(_SURFACE_COSINES + 1), repeat=2), key=lambda x: math.hypot(*x))[1:],
+    3: sorted(product(range(1, 9), repeat=3), key=lambda x: math.hypot(*x)),
+}
 
 
-def _surface(first: Column, second: Column) -> Iterator[Product]:
-    ones, others = (x.cosines(_SURFACE_COSINES) or [x.line] for x in (first, second))
-    for j, k in _WAVES:
-        if j <= len(ones) and k <= len(others):
-            yield in_order((*ones[j - 1 : j], *others[k - 1 : k]))
+def _surface(columns: list[Column]) -> Iterator[Product]:
+    cosines = [x.cosines(_SURFACE_COSINES) or [x.line] for x in columns]
+    for wave in _WAVES[len(columns)]:
+        if all(k <= len(own) for k, own in zip(wave, cosines, strict=True)):
+            yield in_order(tuple(own[k - 1] for k, own in zip(wave, cosines, strict=True) if k))
 
 
 def _harmonics(cycle: Transform) -> Iterator[Product]:
@@ -44,6 +47,6 @@ def all_series(
         levels = [x for x in lines if sources[x.column] == sources[level.column]]
         if len(levels) > 1:
             yield (in_order((kept, x)) for x in levels if x.column != kept.column), True
-    for both in dict.fromkeys((one.column, other.column) for one, other in pairs):
-        yield _surface(*(column for index, column in columns.items() if index in both)), True
+    for used in dict.fromkeys(tuple(x.column for x in each) for each in clear if len(each) > 1):
+        yield _surface([column for index, column in columns.items() if index in used]), True
     yield (in_order((x, y)) for k, y in enumerate(lines) for x in lines[:k]), len(pairs) > 2

@@ -24,9 +24,9 @@ def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) ->
 
     phrases: dict[frozenset[str], str] = {}
     for product in sorted(products, key=lambda x: x[0].column >= DOSE):  # an index says most
-        names, first = [name(each.column) for each in product], product[0]
+        names, first = [*{name(each.column): 0 for each in product}], product[0]
         phrase = f"{_NAMES.get(first.shape, 'a bend in')} {names[0]}"
-        if len(set(names)) > 1:
+        if len(names) > 1:
             phrase = " × ".join(names if first.column == DOSE else sorted(names))
         phrases.setdefault(frozenset(names), phrase)
     return list(phrases.values())
