@@ -15,7 +15,7 @@ _CLEAR = 3.5  # standard errors
 # The share that correlation adds to a variance. Only part of the curve's comes from its level.
 _SLOPE_EXCESS, _LEVEL_EXCESS = 0.25, 1.0
 _SORTED = 0.8  # the rises from one row to the next less the falls, as a share of both
-_LEAD_OR_LAG = 0.01  # the p-value of either
+_LEAD_OR_LAG = 0.005  # the p-value of either
 
 
 def is_correlated(scores: Floats, periods: Ints, least_excess: float) -> bool:
