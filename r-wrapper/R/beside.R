@@ -190,7 +190,10 @@ date_columns <- function(columns) {
     is_named || inherits(values, c("Date", "POSIXt"))
   }
   found <- columns[unlist(Map(is_time, columns, names(columns)))]
-  Map(function(values, name) list(role = "dates", name = name, values = values), found, names(found))
+  unname(Map(function(values, name) {
+    # As numbers, since Python can't hold every date.
+    list(role = "dates", name = name, values = if (is.object(values)) as.double(values) else values)
+  }, found, as.character(names(found))))
 }
 
 # `by` as a string, from a string, a bare name or a one-sided formula. `code` is what was typed.

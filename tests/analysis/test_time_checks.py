@@ -8,8 +8,9 @@ import statsmodels.formula.api as smf
 import sharpbounds as sb
 from benchmarks.designs.series import COVERED, WARNED
 from expected import POOR_FIT, allowing
+from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.time_checks import is_correlated, lag_and_lead
-from simulated import LINEAR
+from simulated import FORMULA, LINEAR, linear_table
 
 PANEL = {"absorb": ["unit", "period"], "time": "period"}
 
@@ -50,6 +51,11 @@ def test_a_persistent_outcome_with_an_erratic_dose_casts_doubt_on_the_curve_alon
 def test_independent_rows_draw_no_warning_however_they_are_sorted(name):
     with allowing(POOR_FIT):
         assert len(fit(table_of(name)).summary_frame()) == 1
+
+
+def test_a_few_rows_that_all_miss_alike_are_no_poor_fit():
+    results = sb.apo_bounds(FORMULA, linear_table(60), doses=0, gamma=1, **LINEAR)
+    assert quantile_check(results._bounds).complaint == ""
 
 
 def test_heavy_tails_seldom_pass_for_correlation():

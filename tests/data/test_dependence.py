@@ -100,7 +100,8 @@ def test_only_the_order_of_the_times_matters():
         table.sample(frac=1, random_state=0),
     )
     dates = pd.Timestamp("1969-12-01") + pd.to_timedelta(table["period"] * 7 // 5, "D")
-    for times in (dates, dates.dt.date, dates.astype(str), dates.dt.to_period("D")):
+    ancient = dates.dt.date.map(lambda date: date.replace(year=date.year - 400))
+    for times in (ancient, dates, dates.dt.date, dates.astype(str), dates.dt.to_period("D")):
         found = fit(table.assign(period=times), time="period").summary_frame()
         pd.testing.assert_frame_equal(found, expected)
     arrays = sb.APOBounds(table["y"], table["t"], table["x"], time=dates.dt.tz_localize("UTC"))

@@ -57,15 +57,19 @@ def check_quantiles(predictions: Predictions, covariance: Covariance) -> Quantil
         parts[f"among the lowest {name}"] = values <= low
         parts[f"among the middle {name}"] = (values >= low) & (values <= high)
         parts[f"among the highest {name}"] = values >= high
-    if population.scaled.outcome_family.two_values and has_noisy_effects(population):
+    family = population.scaled.outcome_family
+    if family.two_values and has_noisy_effects(population):
         parts = {}  # the risk is shrunk on purpose, which can only widen the bounds
     worst, complaint = _LARGE_ERROR, ""
+    is_continuous = family.has_density and not family.two_values
     for where, is_member in parts.items():
         weights = population.weights * is_member / (population.weights @ is_member)
         for level, miss in zip(LEVELS, misses, strict=True):
             if abs(error := float(weights @ miss)) <= worst:
                 continue
             se = np.sqrt(covariance.variance(covariance.scores(weights * (miss - error))))
+            if is_continuous:  # where every row misses alike, the scores say nothing of chance
+                se = max(se, np.sqrt(level * (1 - level) * (weights @ weights)))
             if abs(error) > _CLEAR_ERROR * se:
                 worst = abs(error)
                 complaint = (

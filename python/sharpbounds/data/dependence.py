@@ -129,7 +129,7 @@ def with_dependence(
     note = f"The errors are clustered by '{beside.name('clusters')}', so they don't use `time`"
     if beside.lags is not None:
         warn(f"{note}, and `lags` is ignored. Leave it out.", DataWarning)
-    return design, [f"{note}."]
+    return design, [f"{note}."] * (not beside.absorb)  # in a panel it serves a check
 
 
 def _lags(beside: Beside, timeline: Timeline) -> int:

@@ -46,6 +46,8 @@ def outcome_distribution(fit: Fit) -> str:
     family = fit.scaled.outcome_family
     if fit.scaled.grid is not None:
         return "from hazards"
+    if family.two_values:
+        return "Bernoulli, additive risk"
     if not family.has_density:
         return "Bernoulli" if len(family.atoms) == 2 else "discrete"
     if family.levels is not None:

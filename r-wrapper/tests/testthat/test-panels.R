@@ -35,6 +35,7 @@ test_that("a series has sandwich's Newey-West error, and warns without its time"
   model <- lm(y ~ dose, days)
   se <- sqrt(sandwich::NeweyWest(model, lag = 8, prewhite = FALSE)[2, 2])
   days <- days[order(days$date > "2020-05-01", sin(1:600)), ]
+  days$end_date <- as.Date(c("9999-12-31", NA)) + c(0, 0, Inf, 0)
   fit <- quick(y ~ dose, days, time = date, lags = 8)
   expect_slope(reloaded(fit), coef(model)[["dose"]], se)
   expect_output(print(fit), "West over date, 8 lags")

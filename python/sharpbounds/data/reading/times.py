@@ -16,7 +16,7 @@ PERIOD_NAME = re.compile(
     r"(?i)(year|month|week)(?!s)|"
     r"(^|[\W_])(t|yr|day|date|datetime|time|timestamp|quarter|period|wave|hour)($|[\W_\d])"
 )
-_DAY = pd.Timedelta(days=1)
+_DAY = 86_400  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,11 @@ def read_times(column: pd.Series) -> Floats | None:
     if kind == "period":
         column = pd.Series(pd.PeriodIndex(column).to_timestamp())
     if kind.startswith(("date", "period")):
-        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+        column = pd.to_datetime(column, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
     if kind.startswith(("date", "period", "timedelta")):
-        return (pd.to_timedelta(column) / _DAY).to_numpy(np.float64, na_value=np.nan)
+        return (
+            pd.to_timedelta(column).dt.total_seconds().to_numpy(np.float64, na_value=np.nan) / _DAY
+        )
     values = read_values(column, str(column.name)) if kind != "time" else None
     return None if isinstance(values, Factor) else values
 
