@@ -35,7 +35,7 @@ def test_the_slope_is_that_of_the_regression(absorb, formula, terms):
         cov_type="cluster", cov_kwds={"groups": table["unit"], "use_correction": False}
     )
     slope = fit(table, formula, absorb=absorb, weights="w").effect().iloc[0]
-    assert slope["estimate"] == pytest.approx(model.params["t"], abs=0.2 * model.bse["t"])
+    assert slope["estimate"] == pytest.approx(model.params["t"], abs=1e-6)
     assert 1 < slope["se_lower"] / model.bse["t"] < 1.2
 
 
@@ -43,7 +43,7 @@ def test_steep_trends_in_three_periods_leave_the_regressions_slope():
     table = replace(COVERED["trends"], shape=(150, 3)).sample(np.random.default_rng(0), 3)
     model = smf.ols("y ~ t + x + C(unit) * period", table).fit()
     slope = fit(table, absorb="unit[period]").effect()["estimate"][0]
-    assert slope == pytest.approx(model.params["t"], abs=0.2 * model.bse["t"])
+    assert slope == pytest.approx(model.params["t"], abs=1e-6)
 
 
 def test_neither_the_spelling_nor_the_origin_of_a_trend_matters():

@@ -63,7 +63,7 @@ def _partial_out(predictions: Predictions) -> Partialled:
         is_fitted, (g, controls) = False, _within_levels(population)
         values = [e, predictions.outcome - g]
         if constants.slope_is_regression and n_balanced(population) == population.scaled.n_features:
-            values[0], controls = _dose_within_levels(population, e, controls)
+            values[0], controls = _dose_within_levels(predictions, e, controls)
     out_of_fold = (0.0, 0.0) if is_linear else (mean, g)
     # The balanced e sums to 0, so an error common to all of g is no part of the variance.
     g = g + np.average(predictions.outcome - g, weights=v)
@@ -133,12 +133,14 @@ def _within_levels(population: Population) -> tuple[Floats, Controls]:
 
 
 def _dose_within_levels(
-    population: Population, e: Floats, controls: Controls
+    predictions: Predictions, e: Floats, controls: Controls
 ) -> tuple[Floats, Controls]:
     """With its fitted mean as one more control. Subtracted, its noise would shrink the slope."""
+    population = predictions.population
     axis, dose = population.axis, population.scaled.sample.dose
+    is_fitted = bool(population.scaled.sample.columns) and not predictions.has_linear_learners
     (within,) = _within(population, axis.standardised(dose)[:, None])(population.everyone)
-    fitted = [within[:, 0] - e / axis.spread] * bool(population.scaled.sample.columns)
+    fitted = [within[:, 0] - e / axis.spread] * is_fitted
     return axis.spread * within[:, 0], lambda rows: [*controls(rows), *(x[rows] for x in fitted)]
 
 

@@ -77,16 +77,18 @@ class Predictions:
         )
 
     @property
+    def has_linear_learners(self) -> bool:
+        trained = self._crossfit.distributions.values()
+        models = (getattr(each.regression, "models", ()) for each in trained)
+        return all(each and isinstance(each[0], LinearModel) for each in models)
+
+    @property
     def is_linear(self) -> bool:
         """Whether both learners are, with the outcome on its own scale and nothing absorbed."""
-        scaled, trained = self.population.scaled, self._crossfit.distributions.values()
-        family, models = (
-            scaled.outcome_family,
-            (getattr(x.regression, "models", ()) for x in trained),
-        )
+        scaled, family = self.population.scaled, self.population.scaled.outcome_family
         is_plain = family.has_density and family.log_origin is None and scaled.absorber is None
-        is_linear = all(each and isinstance(each[0], LinearModel) for each in models)
-        return is_plain and is_linear and self.population.constants.slope_is_regression
+        is_regression = self.population.constants.slope_is_regression
+        return is_plain and is_regression and self.has_linear_learners
 
     @cached_property
     def observed(self) -> OutcomeStore:

@@ -40,11 +40,12 @@ test_that("the covariance of scores is that of svytotal", {
   design <- subset(design_of(), age >= 55)
   fit <- quick(y ~ dose | age, design)
   core <- reticulate::import("sharpbounds.bridge.cache", convert = FALSE)
+  covariances <- reticulate::import("sharpbounds.data.covariances", convert = FALSE)
   sample <- core$recall(opened(fit))$`_fit`$sample
   rows <- reticulate::py_to_r(sample$rows) + 1
   scores <- vapply(design$variables[c("y", "age")], function(values) {
     terms <- reticulate::np_array((values * design$variables$w)[rows])
-    reticulate::py_to_r(sample$sampling$scores(terms))
+    reticulate::py_to_r(covariances$covariance_of(sample$sampling)$scores(terms))
   }, numeric(80))
   expect_equal(crossprod(scores), vcov(survey::svytotal(~ y + age, design)), tolerance = 1e-10)
 })
