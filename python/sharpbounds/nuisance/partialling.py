@@ -70,7 +70,10 @@ def _partial_out(predictions: Predictions) -> Partialled:
     balance = partial(balanced, weights, controls, constants.balance_tolerance)
     if not constants.slope_is_regression:
         return Partialled(balance([e])[0], g, weights, nodes, out_of_fold)
-    e, left = balance(values, starts_with_means=is_fitted)
+    # The effects hold the whole sample's intercept. Another would be a control for the leverage.
+    sample = population.scaled.sample
+    is_within = bool(sample.absorbed) and population.n == sample.n
+    e, left = balance(values, starts_with_means=is_fitted, has_intercept=not is_within)
     riesz = weights * e / max(float(weights @ e**2), 1e-300)
     g += e * (riesz @ (predictions.outcome - g - left))  # so that the slope is the regression's
     own, outside = (weights @ (x - (riesz @ x) * e) ** 2 for x in (left, predictions.outcome - g))
@@ -158,6 +161,7 @@ def balanced(
     values: list[Floats],
     *,
     starts_with_means: bool = False,
+    has_intercept: bool = True,
 ) -> list[Floats]:
     """Each of the values, less its regression on the controls."""
 
@@ -170,6 +174,7 @@ def balanced(
 
     total = np.asarray(sum(map(moments, blocks(len(weights)))))
     used, slopes = np.ones(size := len(total) - len(values), bool), np.zeros((len(values), size))
+    used[0] = has_intercept
     if starts_with_means:
         used[1:3] = _predict_their_own(total, tolerance)
     gram, products = total[:size, :size][np.ix_(used, used)], total[:size, size:][used]
