@@ -14,7 +14,8 @@ from benchmarks.designs.rates import RATES
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
 N, GAMMAS = 1200, (1, 1.5, 3)
-SAMPLES = {"network": 30, "linear": 100}
+SAMPLES = {"network": 100, "linear": 150}
+COMPARED = 50  # samples in which Poisson regression is fitted too
 FIELDS = ["lower", "upper", "ci_lower", "ci_upper"]
 
 
@@ -45,7 +46,7 @@ def simulate(name: str, learner: str, index: int) -> Record:
         "logs": np.log(found[FIELDS]).to_numpy().tolist(),
         "error": error,
         "contrast": np.log(contrast[FIELDS[2:]]).iloc[0].tolist(),
-        "poisson": poisson_error(table) if index < SAMPLES["network"] else np.nan,
+        "poisson": poisson_error(table) if index < COMPARED else np.nan,
         "warned": [str(x.message) for x in caught if x.category is sb.InferenceWarning],
     }
 
