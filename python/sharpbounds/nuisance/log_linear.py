@@ -22,6 +22,8 @@ def within_levels(population: Population, weights: Floats) -> Callable[[Floats],
     scaled, rows = population.scaled, population.rows
     if scaled.absorber is None:
         return lambda values: values
+    if weights is scaled.sample.weights:
+        return scaled.absorber.within
     every = np.full(scaled.sample.n, 1e-12 * weights.mean())  # so that no level is empty
     every[rows] += weights
     absorber = Absorber(scaled.sample.absorbed, every, scaled.absorbing)
@@ -57,15 +59,19 @@ def poisson_regression(
     if population.scaled.absorber is not None:
         additive = outcome - within_levels(population, weights)(outcome)
         log_mean = np.log((outcome + np.maximum(additive, 0)) / 2 + 1e-4)
-        held = columns(np.arange(n))
+        del additive
+        held = np.empty((n, columns(np.arange(1)).shape[1]), order="F")
+        for rows in blocks(n):
+            held[rows] = columns(rows)
+        columns = held.__getitem__
     for _ in range(_MOST_STEPS):
-        mean = np.exp(log_mean)
-        own, within = weights * mean, within_levels(population, weights * mean)
-        working = log_mean + outcome / mean - 1
+        own, working = weights * np.exp(log_mean), log_mean + outcome * np.exp(-log_mean) - 1
+        within = within_levels(population, own)
         left = within(working)
         if held is not None:
-            held = within(held)
-            columns = held.__getitem__
+            for column in held.T:
+                column[:] = within(column)
+        del within  # which is as large as several columns
         slopes, fitted = _least_squares(columns, left, own, ridge)
         change = np.clip(working - left + fitted - log_mean, -_LONGEST_STEP, _LONGEST_STEP)
         log_mean = np.clip(log_mean + change, -_FARTHEST, _FARTHEST)
@@ -88,7 +94,8 @@ def log_linear_mean(
         dose = axis.standardised(np.clip(population.dose[part], *population.dose_range))
         return np.column_stack([np.ones(len(part)), dose, population.features(part)[:, :count]])
 
-    weights = weights[rows] / weights[rows].sum()
+    if len(rows) < population.n:
+        weights = weights[rows] / weights[rows].sum()
     ridge = float(weights**2 @ (outcome[rows] - 1) ** 2)
     own = columns if len(rows) == population.n else columns(rows).__getitem__
     slopes, logs = poisson_regression(population, own, outcome[rows], weights, ridge, _ROUGH)
