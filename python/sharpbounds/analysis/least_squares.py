@@ -1,15 +1,15 @@
-"""The regression coefficient that a slope is set beside."""
+"""What the terms that a search finds do to the least-squares slope."""
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, blocks
+from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds.data.follow_up import EVENT
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.terms.equation import Equation
 
 
 def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
-    """The same in some rows and with any terms, and each row's influence on it.
+    """The dose's coefficient in some rows, and each row's influence on it.
 
     Where times are censored, it is of whether the event was seen.
     """
@@ -23,21 +23,3 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
     riesz = e / max(e @ e, 1e-300)
     slope = float(riesz @ left)
     return slope, riesz * (left - slope * e)
-
-
-def least_squares_slope(scaled: ScaledSample) -> float:
-    """Of the outcome on the dose, the covariates and any absorbed effects, with the weights."""
-    sample, axis = scaled.sample, scaled.axis
-    dose, root = (sample.dose - axis.centre) / axis.spread, np.sqrt(sample.weights)
-    outcome, within = scaled.outcome, None
-    if scaled.absorber is not None:
-        outcome, dose, within = map(scaled.absorber.within, (outcome, dose, scaled.covariates(ALL)))
-    # A QR factor has the rows' own least squares solution, and needs no copy of a large table.
-    factor = np.empty((0, len(sample.columns) + 3))
-    for rows in blocks(sample.n):
-        covariates = scaled.covariates(rows) if within is None else within[rows]
-        block = [outcome[rows], dose[rows], np.ones(len(rows)), covariates]
-        factor = np.linalg.qr(np.vstack([factor, np.column_stack(block) * root[rows, None]]), "r")
-    # Collinear covariates, such as a factor's levels, leave the dose's coefficient as it is.
-    coefficient = np.linalg.lstsq(factor[:, 1:], factor[:, 0], rcond=1e-10)[0][0]
-    return float(coefficient * scaled.outcome_scale / axis.spread)

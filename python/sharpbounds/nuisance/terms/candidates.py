@@ -128,7 +128,7 @@ class Column:
             cosines = scores[[x[0] == "cosine" for x in self.shapes]]
             self.looks_rough = bool(np.cumsum(cosines - 2.5).max() > 10)
         return [
-            Transform(self.index, *self.shapes[i], centre=0.0 if times is None else float(means[i]))
+            Transform(self.index, *self.shapes[i], 0.0 if times is None else float(means[i]))
             for i in np.argsort(-scores, kind="stable")[: 12 if times is None else 4]
             if scores[i] > least
         ]
