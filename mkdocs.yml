@@ -71,6 +71,7 @@ nav:
       - docs/alternatives.md
   - Evidence:
       - docs/coverage.md
+      - docs/confounding.md
       - docs/findings.md
       - docs/speed.md
       - docs/paper.md

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,19 +11,27 @@ import sharpbounds as sb
 from benchmarks.designs import confounding, scores
 from benchmarks.study import README, Record, collect, markdown, options, random_for, show, stacked
 
-PAGE = "coverage.md"
+PAGE = "confounding.md"
 SHAPES = confounding.TUNED | confounding.LATER
 ALL_DESIGNS = SHAPES | scores.TUNED | scores.SET_ASIDE
 SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
 LEARNERS = ("linear", "forest", "boosting")
 # For each table, its designs with their rows and learner, and the samples of each.
 PLANS = {
-    "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 60),
-    "scores": ([(x, 1500, "network") for x in scores.TUNED], 60),
-    "shapes": ([(x, 1000, "network") for x in SHAPES], 30),
-    "small": ([(x, 300, "network") for x in SOME], 40),
-    "large": ([(x, 20_000, "network") for x in SOME], 6),
-    "learners": ([(x, 1500, y) for x in ("conditions", "three_signs") for y in LEARNERS], 20),
+    "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 50),
+    "scores": ([(x, 1500, "network") for x in scores.TUNED], 25),
+    "shapes": ([(x, 1000, "network") for x in SHAPES], 15),
+    "small": ([(x, 300, "network") for x in SOME], 30),
+    "large": ([(x, 20_000, "network") for x in SOME], 3),
+    "learners": ([(x, 1500, y) for x in ("conditions", "three_signs") for y in LEARNERS], 8),
+}
+PARTS = (*PLANS, "warning")
+IN_FULL = ("set aside", "scores")
+IN_BRIEF = {
+    "shapes": "A shape in one or two covariates, 1,000 rows",
+    "small": "300 rows",
+    "large": "20,000 rows",
+    "learners": '`"linear"` for the outcome, `"forest"` and `"boosting"`, 1,500 rows',
 }
 QUESTIONS = ("slope", "contrast", "shift", "cap")
 
@@ -31,7 +40,8 @@ def simulate(name: str, n: int, learner: str, index: int) -> Record:
     design = ALL_DESIGNS[name]
     sample = design.sample(n, random_for(f"{name} {n}", index))
     doses = sample["t"].quantile([0.9, 0.1]).to_numpy()
-    settings = {"formula": "y ~ t | .", "outcome_learner": learner, "dose_learner": learner}
+    settings = {"formula": "y ~ t | .", "outcome_learner": learner}
+    settings["dose_learner"] = "network" if learner == "linear" else learner
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.SharpboundsWarning)
         settings |= {"doses": doses, "gamma": 1, "n_jobs": 1, "progress": False, **design.options}
@@ -48,31 +58,66 @@ def coverage_and_bias(records: list[Record], key: str) -> tuple[float, float]:
     return float(np.mean((low <= 0) & (high >= 0))), float(np.mean(estimate / se))
 
 
+def cells(pairs: np.ndarray) -> list[str]:
+    return [f"{coverage:.2f} ({bias:z.1f})" for coverage, bias in pairs]
+
+
 def run(part: str, arguments: argparse.Namespace) -> np.ndarray:
     """Shows its table, and gives each row's coverage and bias, (rows, questions, 2)."""
     (plan, count), rows, figures = PLANS[part], [], []
-
-    def cells(pairs: np.ndarray) -> list[str]:
-        return [f"{coverage:.2f} ({bias:z.1f})" for coverage, bias in pairs]
-
     for name, n, learner in (each for each in plan if each[0] in arguments.designs):
         key, one = f"confounding-{name}-{n}-{learner}", partial(simulate, name, n, learner)
         if records := collect(key, arguments.samples or count, one, arguments):
             figures.append([coverage_and_bias(records, each) for each in QUESTIONS])
-            label = name if learner == "network" else f'{name}, `"{learner}"`'
-            terms = f"{stacked(records, 'terms').mean():.0f}"
-            rows.append([label, f"{n:,}", len(records), *cells(np.array(figures[-1])), terms])
-    if rows:
-        rows.append(["Mean", "", "", *cells(np.mean(figures, axis=0)), ""])
-        header = ("Design", "n", "Samples", *map(str.capitalize, QUESTIONS), "Terms")
+            label = f"`{name}`: {ALL_DESIGNS[name].description}"
+            rows.append([label, len(records), *cells(np.array(figures[-1]))])
+    if rows and part in IN_FULL:
+        rows.append(["Mean", "", *cells(np.mean(figures, axis=0))])
+        header = ("The confounder", "Samples", *map(str.capitalize, QUESTIONS))
         show(PAGE, f"confounding, {part}", markdown(header, rows), arguments)
     return np.array(figures)
+
+
+def in_brief(part: str, figures: np.ndarray, count: int) -> list[object]:
+    worst = int(np.argmin(figures[:, 0, 0]))
+    means = cells(figures.mean(axis=0))
+    return [IN_BRIEF[part], f"{len(figures)} × {count}", *means, f"{figures[worst, 0, 0]:.2f}"]
+
+
+def unsearched(name: str, strength: float, index: int) -> Record:
+    """Two linear learners get no terms, and are warned instead."""
+    design = replace(ALL_DESIGNS[name], a=strength, b=strength)
+    sample = design.sample(1000, random_for(f"{name} {strength}", index))
+    learners = {"outcome_learner": "linear", "dose_learner": "linear"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", sb.SharpboundsWarning)
+        results = sb.apo_bounds("y ~ t | .", sample, doses=0, gamma=1, progress=False, **learners)
+        slope = results.effect().iloc[0]
+    warned = any("leaves confounding" in str(each.message) for each in caught)
+    return {"warned": warned, "missed": not slope["ci_lower"] <= 0 <= slope["ci_upper"]}
+
+
+def the_warning(arguments: argparse.Namespace) -> None:
+    rows = []
+    for strength in (0, 0.2, 0.4, 0.8):
+        records = [
+            record
+            for x in SOME
+            for record in collect(
+                f"unsearched-{x}-{strength}", 20, partial(unsearched, x, strength), arguments
+            )
+        ]
+        missed, warned = (stacked(records, each) for each in ("missed", "warned"))
+        shares = (f"{each.mean():.0%}" for each in (missed, warned, missed & ~warned))
+        rows.append([strength, len(records), *shares])
+    header = ("Strength", "Samples", "The slope misses 0", "Warned", "Misses unwarned")
+    show(PAGE, "confounding, warning", markdown(header, rows), arguments)
 
 
 def headline(figures: np.ndarray) -> str:
     slope, contrast = figures[:, 0, 0], figures[:, 1, 0]
     return (
-        "**[Measured confounding](docs/coverage.md#confounding-by-measured-covariates).** With a "
+        "**[Measured confounding](docs/confounding.md).** With a "
         "score, a rough trend, a product of three or many weak effects as the confounder, the "
         f"slope covered in {slope.mean():.0%} of samples and a contrast in {contrast.mean():.0%}, "
         f"on {len(slope)} designs kept out of tuning. The slope's worst was {slope.min():.0%}."
@@ -81,15 +126,21 @@ def headline(figures: np.ndarray) -> str:
 
 def main() -> None:
     parser = options(__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PLANS, default=list(PLANS))
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--designs", nargs="+", choices=ALL_DESIGNS, default=list(ALL_DESIGNS))
     parser.add_argument("--samples", type=int, help="instead of the study's own numbers")
     arguments = parser.parse_args()
-    for part in arguments.parts:
+    brief = []
+    for part in (each for each in PLANS if each in arguments.parts):
         if len(figures := run(part, arguments)) and part == "set aside":
             show(README, "confounding headline", headline(figures), arguments)
-    described = [(name, design.description) for name, design in ALL_DESIGNS.items()]
-    show(PAGE, "confounding designs", markdown(("Design", "The confounder"), described), arguments)
+        if len(figures) and part in IN_BRIEF:
+            brief.append(in_brief(part, figures, arguments.samples or PLANS[part][1]))
+    if brief:
+        header = ("", "Designs × samples", *map(str.capitalize, QUESTIONS), "Worst slope")
+        show(PAGE, "confounding, others", markdown(header, brief), arguments)
+    if "warning" in arguments.parts:
+        the_warning(arguments)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sharpbounds.analysis.least_squares import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
 
-N, SAMPLES = 1500, 12
+N, SAMPLES = 1500, 10
 
 
 def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
@@ -53,6 +53,7 @@ RULES = {
     ),
     "Series: all plain products": (_NO_LINES, "weak_products"),
     "The lower bar for related series": (_setting(search, "_RELATED_SERIES", 30), "random_walk"),
+    "Reading further in those": (_setting(search, "_RELATED_READ", 24), "weak_products"),
     "Doubling a series": (_setting(search, "_BEYOND", 1), "random_walk"),
 }
 
