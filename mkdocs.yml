@@ -26,6 +26,7 @@ markdown_extensions:
 
 nav:
   - Home: README.md
+  - docs/studies.md
   - Tutorials:
       - Overview: vignettes/README.md
       - Python:
@@ -52,23 +53,26 @@ nav:
           - vignettes/r/answering-a-referee.md
           - vignettes/r/several-nutrients.md
           - vignettes/r/rate-ratios.md
-  - Manual:
-      - docs/terms.md
-      - docs/method.md
-      - docs/effects.md
-      - docs/ratios.md
-      - docs/mixtures.md
-      - docs/robustness.md
+  - Your data:
       - docs/data.md
       - docs/cohorts.md
       - docs/surveys.md
       - docs/panels.md
-      - docs/learners.md
+  - Your question:
+      - docs/effects.md
+      - docs/ratios.md
+      - docs/mixtures.md
+  - Your paper:
+      - docs/robustness.md
       - docs/reporting.md
-      - docs/parallel.md
-      - docs/saving.md
       - docs/limits.md
       - docs/alternatives.md
+  - How it works:
+      - docs/terms.md
+      - docs/method.md
+      - docs/learners.md
+      - docs/saving.md
+      - docs/parallel.md
   - Evidence:
       - docs/coverage.md
       - docs/confounding.md
