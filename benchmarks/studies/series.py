@@ -11,7 +11,7 @@ from benchmarks.designs.series import COVERED, DOSES, WARNED, Dependent
 from benchmarks.studies.field import measures
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
-GAMMAS, SAMPLES = (1, 2), {"linear": 300, "network": 50}
+GAMMAS, SAMPLES = (1, 2), {"linear": 300, "network": 40}
 DESIGNS = COVERED | {name: design for name, (design, _) in WARNED.items()}
 _COLUMNS = ["lower", "upper", "ci_lower", "ci_upper"]
 _CHECKS = re.compile("errors are serially correlated|Strict exogeneity")
