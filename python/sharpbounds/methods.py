@@ -32,8 +32,7 @@ _METHODS = (
         "calibrated",
         "the sharp bounds of Baitairian et al. (2024) with the calibrated method of sharpbounds: "
         "doubly robust estimators that, for the curve, use a local quadratic regression to reduce "
-        "smoothing bias and balance the covariates. Its intervals were validated by simulation, "
-        "and rest on no theorem",
+        "smoothing bias and balance the covariates",
         {"kernel": "epanechnikov", "bandwidth": None, "clip": 0.0},
         folds=5,
     ),

@@ -90,7 +90,7 @@ def test_it_goes_wherever_an_effect_goes(table, fit, tmp_path):
     assert limited["lower"][0] > fit.effect(BY_B, gamma=1.5)["lower"][0]
     assert [*fit.effect(BY_B, by="g", gamma=1)["group"]] == ["u", "v"]
     assert "for each unit of b" in words(fit, effect=BY_B)
-    assert "interaction of the dose with b" in " ".join(str(sb.compare([fit], effect=BY_B)).split())
+    assert "interaction of t with b" in " ".join(str(sb.compare([fit], effect=BY_B)).split())
     for kind in ("effect", "contour", "benchmark"):
         scene = fit._scene(kind, None, None, None, effect=BY_B)
         labels = " ".join(f"{scene.x_label} {scene.y_label}".split())

@@ -83,12 +83,16 @@ class Figures:
             **details,
         )
 
-    def bounds(self, uniform: bool, levels: Sequence[Level | None] = (None,)) -> Figure:
+    def bounds(
+        self, uniform: bool, levels: Sequence[Level | None] = (None,), *, warns: bool = True
+    ) -> Figure:
         tables, asked = [], replace(self._asked, uniform=uniform)
         for level in levels:
             shown = (self._bounds, self._doses)
             tables.append(bounds_table(*shown, self._gammas, self._alpha, uniform, level))
-            warn_of(in_group(dose_cautions(*shown, asked, level.group if level else None), level))
+            if warns:
+                group = level.group if level else None
+                warn_of(in_group(dose_cautions(*shown, asked, group), level))
         table = pd.concat(tables, ignore_index=True)
         return self._over_doses("bounds", table, uniform=uniform, by=_by(levels[0]))
 

@@ -149,7 +149,8 @@ class Plotter:
     def report_figures(self, question: Question | None, groups: Any) -> dict[str, Figure]:
         """The plots that this fit can give."""
         figures, settings = self._figures(2), self._settings
-        found = {"bounds": figures.bounds(uniform=False), "support": figures.support()}
+        # The report's table has the curve's cautions, for these values of Γ and any larger.
+        found = {"bounds": figures.bounds(uniform=False, warns=False), "support": figures.support()}
         if question is not None and settings.estimator.allows_confounding:
             found["contrast"] = self._against_gamma(question)
         can_benchmark = self._sample.covariates and is_at_hand(self._fit, settings.dose_learner)

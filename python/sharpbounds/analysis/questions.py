@@ -1,5 +1,7 @@
 """An effect that is asked about: a slope, a policy or a contrast, in a group and on a scale."""
 
+import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -135,10 +137,23 @@ class Question:
             return f"the effect of {self.change(dose)}"
         return f"the {self._slope_words(dose, '')}"
 
+    def fold_change(self, dose: str) -> tuple[str, str] | None:
+        """If the step is the log of a round factor: that rise in words, and what rises."""
+        logged = re.fullmatch(r"(?:np\.)?log(2|10)?\(([^(),]+)\)", dose)
+        if logged is None or not isinstance(self.effect, Slope) or self.effect.per in (1, "iqr"):
+            return None
+        power = self.per * math.log(float(logged[1] or math.e))
+        factor = math.exp(power) if 0 < power < 7 else 1
+        if (rounded := round(factor, 2)) == 1 or not math.isclose(factor, rounded):
+            return None
+        return "doubling" if rounded == 2 else f"{rounded:g}-fold rise", logged[2]
+
     def step(self, dose: str) -> str:
         """What a slope is for, as in "per 10 units of ozone"."""
         if self.effect == Slope("iqr"):
             return f"per interquartile range of {dose}"
+        if change := self.fold_change(dose):
+            return "per {} of {}".format(*change)
         if dose in NAMES_OF_STEPS:
             return "per step" if self.per == 1 else f"per {self.per:.6g} steps"
         return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"

@@ -70,8 +70,8 @@ def read_follow_up(
         return f"{level}{label} ({counts.get(level, 0):,} rows)"
 
     note = (
-        f"A row is censored where '{status_label}' is {counted(censored)}, and has an event where "
-        f"it is {' or '.join(map(counted, causes))}."
+        f"Over all follow-up, a row is censored where '{status_label}' is {counted(censored)}, and "
+        f"has an event where it is {' or '.join(map(counted, causes))}."
     )
     numbers = np.array([0 if x == censored else 1 + causes.index(x) for x in used.levels])
     return FollowUp(frozen(time), frozen(numbers[used.codes], np.int64), causes, *names), note

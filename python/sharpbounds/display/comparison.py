@@ -98,13 +98,23 @@ def _sensitivity(finding: Finding, alpha: float) -> dict[str, str]:
     return cells | ({} if other is None else {other.measure: f"{other.ci:.3f}"})
 
 
+def _per(specification: Specification) -> str:
+    sample, finding = specification.fit.sample, specification.finding
+    if "per" not in finding.plain:
+        return ""
+    if change := finding.question.fold_change(sample.labels.dose):
+        return change[0]
+    # Beside a fit of one dose, a bare number would pass for so many of its units.
+    return f"{finding.plain['per']:.6g}" + " steps" * bool(sample.direction)
+
+
 def _subject(specification: Specification) -> dict[str, str]:
-    labels, plain = specification.fit.sample.labels, specification.finding.plain
+    labels = specification.fit.sample.labels
     return {
         "Outcome": labels.outcome,
         "Measure": labels.measure or "",
         "Dose": labels.dose,
-        "Per": f"{plain['per']:.6g}" if "per" in plain else "",
+        "Per": _per(specification),
     }
 
 
@@ -158,7 +168,8 @@ def _notes(specifications: Mapping[str, Specification], alpha: float, stars: boo
     question = found[0].question
     if len({each.question.per for each in found}) > 1:
         question = replace(question, effect=Slope("iqr"))
-    what = question.name("the dose")
+    doses = {each.fit.sample.labels.dose for each in specifications.values()}
+    what = question.name(doses.pop() if len(doses) == 1 else "the dose")
     if question.scale != "difference" and not isinstance(question.effect, Slope):
         what += f", as {question.measure}"
     first = (
@@ -167,6 +178,8 @@ def _notes(specifications: Mapping[str, Specification], alpha: float, stars: boo
     )
     for measure in dict.fromkeys(each.robustness.measure for each in found if each.robustness):
         first += f" {_MEASURES[measure]} with both dose and outcome at which it does."
+    for name in dict.fromkeys(each.regression.name for each in found if each.regression):
+        first += f" {sentences.regression_sentence(name)}"
     if stars:
         first += " " + "; ".join(f"{'*' * k} p < {x:g}" for k, x in enumerate(_STARS, 1)) + "."
     notes = [first, sentences.GAMMA_MEANING]

@@ -33,12 +33,22 @@ def _round_step(span: float) -> float:
     return float(power * next(each for each in (1, 2, 5, 10) if each * power >= span / 10))
 
 
-def _labelled(line: pd.DataFrame, label: str, size: Floats, taken: list[Floats]) -> pd.DataFrame:
-    """The line's highest point that is clear of other labels, since covariates mostly lie low."""
+def _labelled(
+    line: pd.DataFrame, label: str, size: Floats, taken: list[Floats], red: Floats
+) -> pd.DataFrame:
+    """The line's highest point that is clear of other labels, since covariates mostly lie low.
+
+    A label stands above and to the right of its point, where no red line may strike it out.
+    """
     places = line[["x", "y"]].to_numpy() / size
     room = np.array([0.018 * (len(label) + 1), 0.06])
+    offsets = red - places[:, None]
+    # Just past a red line's end, a label would seem to be that line's.
+    is_struck = ((offsets > -0.02) & (offsets < room)).all(axis=2).any(axis=1)
     for row in np.argsort(np.abs(places[:, 1] - 0.9)):
-        if not any((np.abs(places[row] - other) < room).all() for other in taken):
+        if not is_struck[row] and not any(
+            (np.abs(places[row] - other) < room).all() for other in taken
+        ):
             taken.append(places[row])
             return line.iloc[[row]].assign(label=label)
     return line.iloc[:0].assign(label=label)
@@ -58,6 +68,7 @@ def contour_scene(figure: Figure) -> Scene:
     layers: list[Layer] = []
     size = np.array([np.ptp(x), np.ptp(y)])
     taken = list(figure.points.iloc[:, 1:3].to_numpy(float) / size)
+    red = np.vstack([_line(x, y, each, sign * null).to_numpy() for each in (bound, limit)]) / size
     if span > 1e-12 * abs(start):
         step = _round_step(span)
         first = np.floor(sign * (start - null) / step) + 1
@@ -66,7 +77,7 @@ def contour_scene(figure: Figure) -> Scene:
             line = _line(x, y, bound, height)
             if len(line) and abs(height - sign * null) > step / 2:
                 layers.append(Layer("line", line, paint="grey", width=0.7))
-                if len(place := _labelled(line, label, size, taken)):
+                if len(place := _labelled(line, label, size, taken, red)):
                     layers.append(Layer("text", place, paint="grey", depth=3))
     reach = {"paint": "alert", "width": 1.6}
     for surface, key, dashes in (

@@ -1,14 +1,16 @@
 """The report's methods paragraph and its references."""
 
+import re
+
 from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Overview
 from sharpbounds.analysis.questions import Contrast
 from sharpbounds.display.design import dependence_clause, exogeneity_sentence
-from sharpbounds.display.findings import meaning, result_sentence
+from sharpbounds.display.findings import result_sentence
 from sharpbounds.display.formatting import level
-from sharpbounds.display.sentences import found_terms, rows_sentence, structure
+from sharpbounds.display.sentences import found_terms, outcome_phrase, rows_sentence, structure
 
-REFERENCES = (
+_REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
     "continuous-valued treatment effects with unobserved confounders. arXiv:2411.02231, 2024.",
     "Cinelli C, Hazlett C. Making sense of sensitivity: extending omitted variable bias. Journal "
@@ -71,7 +73,7 @@ def _estimation(overview: Overview) -> list[str]:
     is_of_curve = finding is None or isinstance(finding.question.effect, Contrast)
     if finding is not None and not is_of_curve:
         name = finding.question.name(labels.dose)
-        target = f"We bounded {name} by a doubly robust estimator. {meaning(finding, labels)}"
+        target = f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."
     outcome, dose = (
         "tuned mixture density networks" if settings.tunes(name) else _LEARNERS.get(name, name)
         for name in (settings.outcome_learner, settings.dose_learner)
@@ -90,14 +92,22 @@ def _estimation(overview: Overview) -> list[str]:
         f"A search for nonlinear terms added {found}." * bool(found),
         f"The {level(overview.alpha)} intervals {intervals}. They are for the whole range between "
         f"the bounds{', and assume a curve without steps' * is_of_curve}.",
+        "They were validated by simulation, and rest on no theorem."
+        * settings.estimator.is_calibrated,
     ]
+
+
+def references(page: str) -> list[str]:
+    """The works that it cites, each by its first author."""
+    return [x for x in _REFERENCES if re.search(rf"\b{x.split()[0]} (and|et al)\b", page)]
 
 
 def methods_paragraphs(overview: Overview) -> list[str]:
     """One for a paper's methods, and one for its results."""
     fit, labels = overview.fit, overview.fit.sample.labels
+    outcome = outcome_phrase(labels) if labels.measure else labels.outcome
     model = (
-        f"We assessed how the relation of {labels.outcome} to {labels.dose} depends on unmeasured "
+        f"We assessed how the relation of {outcome} to {labels.dose} depends on unmeasured "
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
         "given the covariates, by a factor of at most Γ."

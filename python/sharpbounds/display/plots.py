@@ -43,6 +43,7 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
         if is_log:
             set_scale("log")
     handles: dict[str, dict[bool, Any]] = {}
+    first_line = len(ax.lines)
     for layer in scene.layers:
         handle = _draw_layer(layer, ax, _colour(layer, palette))
         if layer.key:
@@ -57,7 +58,10 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     if scene.histogram is not None:
         _dose_histogram(scene.histogram, ax)
     ax.spines[["top", "right"]].set_visible(False)
-    _legend(ax, handles, is_small)
+    share = _legend(ax, handles, is_small)
+    for line in ax.lines[first_line:]:
+        if line.get_transform() is ax.get_xaxis_transform():  # a vertical, which stops below it
+            line.set_ydata([0, 1 - share])
     for is_log, axis in ((scene.log_x, ax.xaxis), (scene.log_y, ax.yaxis)):
         if is_log:
             _plain_log_ticks(axis)
@@ -109,10 +113,13 @@ def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
     return Line2D([], [], **style)
 
 
-def _legend(ax: Axes, handles: dict[str, dict[bool, Any]], is_small: bool) -> None:
-    """Inside the axes, in room made for it, so that it neither shrinks them nor meets a title."""
+def _legend(ax: Axes, handles: dict[str, dict[bool, Any]], is_small: bool) -> float:
+    """Inside the axes, so that it neither shrinks them nor meets a title.
+
+    Gives the share of their height that is made free for it.
+    """
     if not handles:
-        return
+        return 0.0
     size, box = 7 if is_small else 9, ax.get_window_extent()
     width, height = 72 * box.width / ax.figure.dpi, 72 * box.height / ax.figure.dpi
     columns = int(np.clip(width // (size * (0.55 * max(map(len, handles)) + 4)), 1, len(handles)))
@@ -140,6 +147,7 @@ def _legend(ax: Axes, handles: dict[str, dict[bool, Any]], is_small: bool) -> No
     scale, share = ax.yaxis.get_transform(), min((1.35 * rows + 0.6) * size / height, 0.4)
     low, high = scale.transform(np.array(ax.get_ylim()))
     ax.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0])
+    return share
 
 
 def _plain_log_ticks(axis: Any) -> None:

@@ -15,7 +15,7 @@ from sharpbounds.analysis.overview import Overview
 from sharpbounds.display import findings, sentences
 from sharpbounds.display.facts import facts
 from sharpbounds.display.formatting import escape, html_facts, html_table
-from sharpbounds.display.methods_text import REFERENCES, methods_paragraphs
+from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
 from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.screen import screen_of
@@ -185,9 +185,10 @@ def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, 
             html_facts([*formula, *facts(overview)]),
         ],
         "Methods": list(map(_paragraph, methods_paragraphs(overview))),
-        "References": list(map(_paragraph, REFERENCES)),
-        "Settings and versions": [html_facts([*_settings(overview), *fit.versions.items()])],
     }
+    cited = references(" ".join(sections["Benchmarks"] + sections["Methods"]))
+    sections["References"] = list(map(_paragraph, cited))
+    sections["Settings and versions"] = [html_facts([*_settings(overview), *fit.versions.items()])]
     title = escape(f"{labels.outcome} and {labels.dose}: sensitivity to unmeasured confounding")
     body = "\n".join(
         f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items() if parts

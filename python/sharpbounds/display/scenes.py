@@ -225,10 +225,11 @@ def _groups(figure: Figure) -> Scene:
             layers += _weak(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
     layers.append(Layer("vertical", frame(x=figure.line), paint="black", width=0.6))
     overall = frame(x=figure.overall)
+    boxes = "boxes: bounds; " * bool(table["gamma"].max() > 1)
     layers.append(Layer("vertical", overall, "Estimate in all rows", paint="grey", dashes="52"))
     return Scene(
         tuple(layers),
-        f"{_effect_label(figure)}\n(boxes: bounds; lines: {level(figure.alpha)} intervals)",
+        f"{_effect_label(figure)}\n({boxes}lines: {level(figure.alpha)} intervals)",
         str(figure.by),
         figure.table,
         y_names=tuple(map(str, names)),

@@ -82,9 +82,12 @@ def _scope(fit: Fit) -> str:
     return f"{text}." + f" It does not cover {' or '.join(others)}." * bool(others)
 
 
-def _critical(found: CriticalGamma) -> str:
+def _critical(found: CriticalGamma, no_effect: float) -> str:
     if found.ci == 1:
-        meaning = "The data allow that even with no confounding, which does not prove no effect."
+        meaning = (
+            f"The interval holds {no_effect:g} even with no confounding, which does not prove "
+            "that the dose has no effect."
+        )
     elif math.isinf(found.ci):
         meaning = "No confounder up to Γ = 1,000 explains the finding."
     else:
@@ -101,7 +104,16 @@ def _verdict(finding: Finding) -> str:
     if finding.critical is None:
         return ""
     other = finding.robustness if finding.critical.ci > 1 else None
-    return _critical(finding.critical) + (f" {_robustness(other)}" if other else "")
+    critical = _critical(finding.critical, finding.question.no_effect)
+    return critical + (f" {_robustness(other)}" if other else "")
+
+
+def _gap(finding: Finding) -> str:
+    """Why the two rows of estimates may differ, where they plainly do."""
+    plain, usual = finding.plain, finding.regression
+    if usual is None or plain["ci_lower"] <= usual.estimate <= plain["ci_upper"]:
+        return ""
+    return f"{sentences.regression_sentence(usual.name)} That may be why it differs."
 
 
 def _next_step(overview: Overview) -> str:
@@ -126,7 +138,8 @@ def screen_of(overview: Overview, *, is_whole: bool) -> Screen:
     finding, fit = overview.finding, overview.fit
     assert finding is not None
     header, rows = findings.finding_cells(finding, overview.alpha)
-    reading = f"{findings.meaning(finding, fit.sample.labels)} {_scope(fit)}"
+    parts = findings.meaning(finding, fit.sample.labels), _gap(finding), _scope(fit)
+    reading = " ".join(filter(None, parts))
     return Screen(
         design_facts(overview),
         _estimates(finding, overview.alpha),

@@ -14,7 +14,7 @@ from sharpbounds.display.design import absorbed_sentence
 from sharpbounds.display.formatting import level
 from sharpbounds.errors import spell
 from sharpbounds.fit import Fit
-from sharpbounds.nuisance.terms.words import describe_terms
+from sharpbounds.nuisance.terms.words import SCORE, describe_terms
 
 _MOST_TERMS = 12
 GAMMA_MEANING = (
@@ -40,6 +40,10 @@ def rows_sentence(fit: Fit) -> str:
     if not reasons:
         return f"All {count.given:,} rows were used."
     return f"Of {count.given:,} rows, these were left out: {'; '.join(reasons)}."
+
+
+def regression_sentence(name: str) -> str:
+    return f"The row '{name}' takes each covariate as linear."
 
 
 def outcome_distribution(fit: Fit) -> str:
@@ -107,7 +111,8 @@ def found_terms(fit: Fit) -> str:
         (term.product for term in terms if term.is_clear), fit.scaled.basis, fit.sample
     )
     more = len(phrases) - _MOST_TERMS
-    return "; ".join(phrases[:_MOST_TERMS]) + f"; and {more} more" * (more > 0)
+    text = "; ".join(phrases[:_MOST_TERMS]) + f"; and {more} more" * (more > 0)
+    return text + " (a score is a weighted sum of covariates)" * (SCORE in text)
 
 
 def limits(fit: Fit) -> str:

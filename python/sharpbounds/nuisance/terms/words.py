@@ -7,6 +7,7 @@ import numpy as np
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product
 
+SCORE = "a score of"
 _NAMES = {"step": "a step in", "cycle": "a cycle in", "peak": "a peak in"}
 
 
@@ -17,7 +18,7 @@ def _name(column: int, basis: Basis, sample: Sample) -> str:
     largest = (i for i in np.argsort(-sizes) if sizes[i] > sizes.max() / 4)
     parts = list(dict.fromkeys(_name(i, basis, sample) for i in largest))
     more = f" and {len(parts) - 3} more" if parts[3:] else ""
-    return f"a score of {', '.join(parts[:3])}{more}"
+    return f"{SCORE} {', '.join(parts[:3])}{more}"
 
 
 def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) -> list[str]:
@@ -28,6 +29,7 @@ def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) ->
         first = product[0]
         phrase = f"{_NAMES.get(first.shape, 'a bend in')} {names[0]}"
         if len(names) > 1:
-            phrase = " × ".join(names if first.column == DOSE else sorted(names))
+            factors = names if first.column == DOSE else sorted(names)
+            phrase = " × ".join(f"({x})" if x.startswith(SCORE) else x for x in factors)
         phrases.setdefault(frozenset(names), phrase)
     return list(phrases.values())
