@@ -15,7 +15,7 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from checkout import ROOT
-from expected import FEW_DRAWS, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
 from sharpbounds.estimands.quantities import Within
@@ -103,7 +103,7 @@ def test_a_new_covariance():
     assert wide.point == narrow.point and 1 < wide.ci < narrow.ci
 
 
-@allows(FEW_DRAWS)
+@allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)  # the report goes past a critical Γ of over 10
 def test_a_new_method(table, monkeypatch, tmp_path):
     method = Method("plug_in", "the model's bounds", {}, lambda x: np.array(x.plug_ins())[:, None])
     monkeypatch.setitem(METHODS, "plug_in", method)

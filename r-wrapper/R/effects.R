@@ -113,7 +113,7 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 #' @param ... Must be empty: options go by their full names.
 #' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
 #'   slope.
-#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 alone shows no bounds.
+#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 shows no bounds.
 #' @param stars Mark p-values below 0.1, 0.05 and 0.01.
 #' @param digits As in [summary.sharpbounds_fit()].
 #' @returns A table to print, or to export with [format.sharpbounds_summary()].

@@ -24,7 +24,7 @@ compare_fits(
 \item{effect, contrast, scale}{What to tabulate, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}. By default, the
 slope.}
 
-\item{gamma, alpha}{By default, the values given at the first fit. Gamma = 1 alone shows no bounds.}
+\item{gamma, alpha}{By default, the values given at the first fit. Gamma = 1 shows no bounds.}
 
 \item{digits}{As in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
 

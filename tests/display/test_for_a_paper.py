@@ -49,11 +49,6 @@ def test_a_table_says_what_its_estimates_are_per(falling, table):
     assert stepped.effect()["estimate"][0] == pytest.approx(10 * plain.effect()["estimate"][0])
 
 
-def test_latex_has_minus_signs_in_numbers_and_hyphens_in_names(falling):
-    latex = sb.compare({"-1 a-b": falling}).as_latex()
-    assert "& -1 a-b" in latex and "Estimate & $-$0." in latex and "-0." not in latex
-
-
 def test_the_summary_explains_a_gap_between_its_estimates_only_if_there_is_one(falling, table):
     bend = table["a"] ** 2
     bent = table.assign(t=table["t"] + bend, y=table["y"] - table["t"] + 3 * bend)

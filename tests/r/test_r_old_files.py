@@ -63,3 +63,15 @@ def test_an_rds_of_format_2(r):
         precise <<- format(summary, digits = 5)
     }})""")
     assert "the slope is" in r("precise")[0]
+
+
+@allows(FEW_ROWS_IN_TAIL)
+def test_an_rds_of_format_3(r):
+    r(f"""with(readRDS("{FIXTURES.as_posix()}/format3/r.rds"), {{
+        same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
+        same(lapply(effects, function(x) dose_effect(fit, x)), answers)
+        same(dose_e_value(fit), e_value)
+        same(dose_r2_bounds(fit, 0.1, 0.1), r2)
+        precise <<- c(format(summary, digits = 5), format(comparison, digits = 5))
+    }})""")
+    assert all("Poisson" in text for text in r("precise"))

@@ -45,7 +45,8 @@ def assert_stored_answers(results, path):
         found = getattr(results, question["member"])(**arguments)
         if isinstance(found, sb.CriticalGamma):
             found = pd.DataFrame({"point": [found.point], "ci": found.ci})
-        assert_same(found, question["answer"], isinstance(arguments.get("effect"), sb.Cap))
+        is_old_cap = isinstance(arguments.get("effect"), sb.Cap) and path.parent.name in FORMATS
+        assert_same(found, question["answer"], is_old_cap)
 
 
 @allows(LEVERED_SLOPE)
@@ -57,7 +58,7 @@ def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
     assert sb.load(tmp_path / "again").summary().as_text() == results.summary().as_text()
 
 
-@pytest.mark.parametrize("folder", FORMATS)
+@pytest.mark.parametrize("folder", [*FORMATS, "format3"])
 def test_a_pickle(folder):
     path = FIXTURES / folder / "survey.pickle"
     assert_stored_answers(pickle.loads(path.read_bytes()), path)
@@ -133,3 +134,13 @@ def test_a_pickled_predicted_law_serves_a_learner(objects, table):
     fit = sb.apo_bounds("y ~ t", table, outcome_learner=Constant(), dose_learner="linear", doses=0)
     mean = 0.2 * 10 + 0.3 * 9 + 0.5 * 11
     assert fit.predict(table[:1], gamma=1)["estimate"].item() == pytest.approx(mean)
+
+
+def test_pickled_effects_and_tables_of_format_3():
+    objects = pickle.loads((FIXTURES / "format3" / "objects.pickle").read_bytes())
+    fit = sb.load(FIXTURES / "format3" / "survey.sharpbounds")
+    assert len(objects["effects"]) == 3 and len(objects["texts"]) == 4
+    for effect, answer in objects["effects"]:
+        assert_same(fit.effect(effect), answer)
+    for shown, text in objects["texts"]:
+        assert str(shown) == text

@@ -178,14 +178,9 @@ def latex_text(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
-def _latex_cell(cell: str) -> str:
-    """A number gets a minus sign, where a name keeps its hyphen."""
-    return latex_text(cell.replace("-", "−") if isinstance(cell, Numeric) else cell)
-
-
 def _latex(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(_latex_cell, cells)) + r" \\"
+        return " & ".join(map(latex_text, cells)) + r" \\"
 
     lines = []
     for key in dict.fromkeys(row[0] * table.is_split for row in table.rows):

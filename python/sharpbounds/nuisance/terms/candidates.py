@@ -127,8 +127,9 @@ class Column:
         if times is None:
             cosines = scores[[x[0] == "cosine" for x in self.shapes]]
             self.looks_rough = bool(np.cumsum(cosines - 2.5).max() > 10)
+        centres = np.zeros(len(scores)) if times is None else means
         return [
-            Transform(self.index, *self.shapes[i], 0.0 if times is None else float(means[i]))
+            replace(Transform(self.index, *self.shapes[i]), centre=float(centres[i]))
             for i in np.argsort(-scores, kind="stable")[: 12 if times is None else 4]
             if scores[i] > least
         ]
