@@ -14,7 +14,7 @@ from benchmarks.designs.noise import true_bound
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
 GAMMAS = (1, 1.5, 3)
-N, SAMPLES = 1000, 150
+N, SAMPLES = 1000, 80
 NAMES = (
     *("skewed", "binary", "spending", "point_mass", "clusters", "weights", "weak_overlap"),
     *("many_covariates", "heavy_tails", "skewed_dose", "kink", "uneven_dose"),
