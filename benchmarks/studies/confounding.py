@@ -20,9 +20,9 @@ LEARNERS = ("linear", "forest", "boosting")
 PLANS = {
     "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 50),
     "scores": ([(x, 1500, "network") for x in scores.TUNED], 25),
-    "shapes": ([(x, 1000, "network") for x in SHAPES], 15),
+    "shapes": ([(x, 1000, "network") for x in SHAPES], 10),
     "small": ([(x, 300, "network") for x in SOME], 30),
-    "large": ([(x, 20_000, "network") for x in SOME], 3),
+    "large": ([(x, 20_000, "network") for x in SOME], 2),
     "learners": ([(x, 1500, y) for x in ("conditions", "three_signs") for y in LEARNERS], 8),
 }
 PARTS = (*PLANS, "warning")

@@ -13,8 +13,11 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import sharpbounds as sb
+from benchmarks.designs.confounding import Confounded, Random, normals
+from benchmarks.designs.scores import Drawn
 from benchmarks.studies.confounding import ALL_DESIGNS, PAGE
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 from sharpbounds.analysis.least_squares import slope_given_terms
@@ -22,6 +25,23 @@ from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
 
 N, SAMPLES = 1500, 10
+
+
+def sawtooth(n: int, random: Random) -> Drawn:
+    day = random.integers(3652, size=n)
+    return normals(n, random, 5, day=day), day % 365.25
+
+
+def thirty_slopes(n: int, random: Random) -> Drawn:
+    region = random.integers(30, size=n)
+    x = normals(n, random, 6, region=pd.Categorical(region))
+    return x, x["x0"] * np.linspace(-1, 1, 30)[region]
+
+
+DESIGNS = ALL_DESIGNS | {
+    "sawtooth": Confounded("A rise through each of ten years", sawtooth),
+    "thirty_slopes": Confounded("A slope that differs between 30 regions", thirty_slopes),
+}
 
 
 def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
@@ -42,10 +62,10 @@ RULES = {
     "Products of three": (_setting(candidates, "_MOST_IN_TRIPLES", 0), "three_signs"),
     "Variants": (_setting(candidates.Candidates, "variants", lambda *_: []), "three_signs"),
     "The margin for cycles": (_setting(search, "_CYCLE_MARGIN", 0), "random_walk"),
-    "Series: harmonics": (_setting(series, "_HARMONICS", 0), "decade"),
+    "Series: harmonics": (_setting(series, "_HARMONICS", 0), "sawtooth"),
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
     "Series: one column's cosines": (_setting(series, "_COSINES", 0), "random_walk"),
-    "Series: a factor's levels": (_NO_LINES, "slopes_by_level"),
+    "Series: a factor's levels": (_NO_LINES, "thirty_slopes"),
     "Series: a surface": (partial(mock.patch.dict, series._WAVES, {2: []}), "surface"),
     "Series: the same in three columns": (
         partial(mock.patch.dict, series._WAVES, {3: []}),
@@ -53,13 +73,13 @@ RULES = {
     ),
     "Series: all plain products": (_NO_LINES, "weak_products"),
     "The lower bar for related series": (_setting(search, "_RELATED_SERIES", 30), "random_walk"),
-    "Reading further in those": (_setting(search, "_RELATED_READ", 24), "weak_products"),
+    "Reading further in those": (_setting(search, "_RELATED_READ", 24), "rough_map"),
     "Doubling a series": (_setting(search, "_BEYOND", 1), "random_walk"),
 }
 
 
 def simulate(name: str, rule: str | None, index: int) -> Record:
-    design = ALL_DESIGNS[name]
+    design = DESIGNS[name]
 
     def with_confounder(n: int, random: np.random.Generator) -> Any:
         table, confounder = design.covariates(n, random)
