@@ -9,7 +9,7 @@ from sharpbounds._arrays import ALL, Bools, Floats, blocks
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
-_MOST_ROWS = 100_000
+_MOST_ROWS, _CACHED_ROWS = 100_000, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,14 @@ def fit_ridge(
     return RidgePath(features, weights, n_free).fit(target)
 
 
+def _hessian(parts: list[Floats], curvature: Floats) -> Floats:
+    total, roots = np.zeros((parts[0].shape[1],) * 2), np.sqrt(curvature).astype(np.float32)
+    for start, part in zip(range(0, len(roots), _CACHED_ROWS), parts, strict=True):
+        scaled = part * roots[start : start + _CACHED_ROWS, None]
+        total += scaled.T @ scaled
+    return total
+
+
 def fit_logistic(
     features: Floats, event: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
@@ -91,6 +99,8 @@ def fit_logistic(
     happened, weight = event[::stride], weights[::stride]
     prior = np.zeros(inputs.shape[1])
     prior[0] = np.log((weight @ happened + 0.5) / (weight @ (1 - happened) + 0.5))
+    # The Hessian only steers, so single precision will do, and it is most of the work.
+    parts = np.split(inputs.astype(np.float32), range(_CACHED_ROWS, len(inputs), _CACHED_ROWS))
     solution, best = prior, (np.inf, prior, inputs @ prior)
     for penalty in (300.0, 100.0, 30.0, 10.0, 3.0, 1.0):
         penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
@@ -98,13 +108,14 @@ def fit_logistic(
             logit = inputs @ solution
             chance = expit(logit)
             curvature = weight * chance * (1 - chance)
-            inverse = np.linalg.inv((inputs.T * curvature) @ inputs + np.diag(penalties))
+            inverse = np.linalg.inv(_hessian(parts, curvature) + np.diag(penalties))
             gradient = weight * (happened - chance)
             step = inverse @ (inputs.T @ gradient - penalties * (solution - prior))
             solution = solution + step / max(1.0, np.abs(step).max())
             if np.abs(step).max() < 0.02:
                 break
-        reach = np.einsum("np,np->n", inputs @ inverse, inputs)
+        rough = inverse.astype(np.float32)
+        reach = np.concatenate([np.einsum("np,np->n", x @ rough, x) for x in parts])
         left_out = inputs @ solution - reach * gradient / np.maximum(1 - reach * curvature, 0.05)
         loss = float(weight @ np.logaddexp(0, (1 - 2 * happened) * left_out))
         if loss >= best[0]:
