@@ -15,7 +15,7 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from checkout import ROOT
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, SERIAL, allows
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
 from sharpbounds.estimands.quantities import Within
@@ -81,6 +81,7 @@ def test_a_new_sensitivity_model(inference):
     assert toy.critical_gamma(effect=sb.Slope()).point == pytest.approx(falls_at, abs=0.03)
 
 
+@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_a_new_covariance():
     table, random = linear_table(3000), np.random.default_rng(1)
     surprise, noise = lfilter([0.6], [1, -0.8], random.standard_normal((2, 3000)))

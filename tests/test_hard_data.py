@@ -9,6 +9,7 @@ from benchmarks.designs.curves import DESIGNS, HARD_CASES
 from benchmarks.designs.noise import PARETO
 from expected import (
     CAPPED_NEW_ROWS,
+    CONFOUNDING_LEFT,
     DROPPED_ROWS,
     FEW_CLUSTERS,
     FEW_DRAWS,
@@ -144,6 +145,7 @@ def check_odd_table(seed):
 # Tables this odd earn these warnings, and must draw none from numpy.
 @allows(
     CAPPED_NEW_ROWS,
+    CONFOUNDING_LEFT,
     DROPPED_ROWS,
     FEW_CLUSTERS,
     FEW_DRAWS,

@@ -48,7 +48,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@allows("absorbed effects determine them", POOR_FIT, "Dose 0 has little support")
+@allows("absorbed effects determine them", CONFOUNDING_LEFT, POOR_FIT, "Dose 0 has little support")
 def test_a_group_that_could_not_be_fitted_alone_has_no_effect(fault):
     data, options, cause = FAULTS[fault]
     with pytest.raises(sb.InputError):
@@ -65,7 +65,7 @@ def test_a_group_that_could_not_be_fitted_alone_has_no_effect(fault):
         results.plot("effect", by="g", ax=Figure().subplots())
 
 
-@allows(POOR_FIT, "Dose 0 has little support")
+@allows(CONFOUNDING_LEFT, POOR_FIT, "Dose 0 has little support")
 def test_a_group_with_one_dose_keeps_its_mean_there_and_a_cap_that_moves_nobody():
     results = fit(changed(t=0.0))
     own = results.subgroups("g").set_index("group").loc["odd"]

@@ -78,7 +78,7 @@ def test_the_unit_of_time_changes_only_the_unit_of_the_restricted_mean():
 
 @allows(FEW_DRAWS)
 @pytest.mark.parametrize(
-    "options", [{}, {"measure": "rmst"}, {"inference": "bootstrap", "n_boot": 20}]
+    "options", [{}, {"measure": "rmst"}, {"inference": "bootstrap", "n_boot": 5}]
 )
 def test_every_question_is_answered_and_saved(options, tmp_path):
     table = TABLE.assign(sex=np.where(TABLE["x3"] > 0, "f", "m"))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expected import SLOPES_BY_LEVEL, allows
 from sharpbounds.data import from_arrays, from_formula
 from sharpbounds.errors import DataWarning, InputError, speaking_r
 
@@ -67,6 +68,7 @@ def test_formulas_choose_their_covariates(table, formula, covariates):
         ("y ~ site | C(site)", "among the covariates"),
     ],
 )
+@allows(SLOPES_BY_LEVEL)
 def test_bad_formulas_are_explained(table, formula, message):
     with pytest.raises(InputError, match=message):
         from_formula(formula, table)

@@ -12,7 +12,15 @@ import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS
 from checkout import FIXTURES
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, MISSING_CODES, OUTLIERS, allows
+from expected import (
+    FEW_DRAWS,
+    FEW_ROWS_IN_TAIL,
+    LITTLE_SUPPORT,
+    MISSING_CODES,
+    OUTLIERS,
+    SERIAL,
+    allows,
+)
 from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width, linear_table, usual
 
 
@@ -51,6 +59,7 @@ def test_each_effect_and_its_critical_gamma_approach_their_closed_forms(large_li
 
 
 @pytest.mark.parametrize("clustered", [False, True])
+@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_with_linear_learners_the_slope_is_least_squares(clustered):
     n = 12_800
     table = linear_table(n).assign(w=lambda x: 1 + x["b"].abs(), c=np.arange(n) // 8)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import sharpbounds as sb
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, SERIAL, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.estimates import BootstrapEstimate
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
@@ -19,6 +19,7 @@ def test_a_bootstrap_says_when_its_draws_cant_reach_the_level(table):
             ask(0.01)
 
 
+@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_bootstrap_and_analytic_errors_agree_with_clusters():
     random, cluster = np.random.default_rng(3), np.arange(1500) // 25
     table = linear_table(1500).assign(c=cluster)

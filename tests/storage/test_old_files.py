@@ -49,7 +49,7 @@ def assert_stored_answers(results, path):
         assert_same(found, question["answer"], is_old_cap)
 
 
-@allows(LEVERED_SLOPE)
+@allows(LEVERED_SLOPE, "Too few of the doses have support")
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
 def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
     results = sb.load(path)
