@@ -11,7 +11,7 @@ from scripts.shell import ROOT, Shell, StepFailed, announce
 R_PACKAGES = (
     *("bit64", "broom", "data.table", "generics", "ggplot2", "haven", "knitr", "lintr"),
     *("modelsummary", "remotes", "rmarkdown", "roxygen2", "testthat", "tibble", "withr"),
-    *("fixest", "mice", "mitools", "pkgbuild", "survey", "survival"),
+    *("fixest", "mice", "mitools", "pkgbuild", "sandwich", "survey", "survival"),
 )
 _CONDA_PACKAGES = (
     *("python=3.12", "pip", "pytorch-cpu", "rpy2", "uv"),

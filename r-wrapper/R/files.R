@@ -35,11 +35,12 @@ load_fit <- function(path) {
 #' One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
 #' versions, and a methods paragraph. It runs [benchmark_covariates()].
 #'
-#' @inheritParams plot.sharpbounds_fit
+#' @inheritParams as.data.frame.sharpbounds_fit
 #' @param fit A fit from [apo_bounds()] or [load_fit()].
 #' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
 #'   Without an `offset`, `"ratio"` alone is the highest dose over the lowest: add `effect` for the
 #'   slope's.
+#' @param groups As in [benchmark_covariates()].
 #' @param ... Must be empty: options go by their full names.
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.

@@ -24,12 +24,13 @@ write_report(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit, but only
-the two least values of Gamma, and only the least for the curves of groups.}
+\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
 
 \item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.
 Without an \code{offset}, \code{"ratio"} alone is the highest dose over the lowest: add \code{effect} for the
 slope's.}
+
+\item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 }
 \value{
 \code{path}, invisibly.

@@ -55,7 +55,7 @@ def test_an_rds_of_format_2(r):
         # A cap's bounds above 1 were wrong.
         now <- dose_effect(fit, effect)
         same(now$estimate, cap$estimate)
-        same(lapply(now, `[`, now$gamma == 1), lapply(cap, `[`, cap$gamma == 1))
+        same(lapply(now, `[`, now$gamma == 1)[names(cap)], lapply(cap, `[`, cap$gamma == 1))
         stopifnot(any(cap$gamma == 1), identical(class(format(now)), class(format(cap))))
         same(critical_gamma(fit)$ci, critical$ci)
         same(model.frame(fit), rows)

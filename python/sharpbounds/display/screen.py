@@ -6,7 +6,6 @@ from typing import NamedTuple
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.finding import Finding
 from sharpbounds.analysis.overview import Overview
-from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.regressions import RegressionRow
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.display import findings, sentences
@@ -19,7 +18,6 @@ from sharpbounds.display.formatting import (
     text_paragraphs,
     text_table,
 )
-from sharpbounds.errors import spell
 from sharpbounds.estimands.slope import Slope
 from sharpbounds.fit import Fit
 
@@ -119,18 +117,13 @@ def _gap(finding: Finding) -> str:
 def _next_step(overview: Overview) -> str:
     finding, fit = overview.finding, overview.fit
     assert finding is not None
-    detail = spell("summary(detail=True)", "summary(fit, detail = TRUE)")
+    curve = "summarise with `detail` to see the curve"
     if finding.critical is not None and finding.critical.ci == 1:
         if isinstance(finding.question.effect, Slope):
-            return f"Next: see {detail}, since a curve that rises and then falls can have no slope."
+            return f"Next: {curve}, since one that rises and then falls can have no slope."
     elif fit.sample.covariates and fit.settings.estimator.is_calibrated:
-        benchmark = spell("benchmark()", "benchmark_covariates()") + " of this effect"
-        if finding.question == Question(Slope()):
-            benchmark = spell(
-                "benchmark(effect=sb.Slope())", "benchmark_covariates(fit, effect = dose_slope())"
-            )
-        return f"Next: {benchmark} puts the covariates on the scale of Γ. {detail} adds the curve."
-    return f"Next: {detail} adds the curve."
+        return f"Next: benchmark this effect, to set the covariates beside that Γ. Or {curve}."
+    return f"Next: {curve}."
 
 
 def screen_of(overview: Overview, *, is_whole: bool) -> Screen:

@@ -64,3 +64,17 @@ reloaded <- function(fit) {
 }
 
 delayedAssign("plain_fit", quick(y ~ dose | age + region + smoker))
+
+weakly <- function(code) allowing(calmly(code), "has little support")
+
+followed <- transform(people, days = 10 * share, died = 1 * smoker, wave = rep(1:6, each = 50))
+risk <- function(formula, data = followed, ...) {
+  bounds(quick(formula, data, horizon = 12, ...))$estimate
+}
+
+# Beside another package's estimate and standard error.
+expect_slope <- function(fit, estimate, se) {
+  slope <- calmly(dose_effect(fit, gamma = 1))
+  testthat::expect_lt(abs(slope$estimate - estimate), 0.2 * se)
+  testthat::expect_equal(slope$se_lower / unname(se), 1, tolerance = 0.1)
+}

@@ -1,10 +1,5 @@
 skip_without_core()
 
-followed <- transform(people, days = 10 * share, died = 1 * smoker, wave = rep(1:6, each = 50))
-risk <- function(formula, data = followed, ...) {
-  bounds(quick(formula, data, horizon = 12, ...))$estimate
-}
-
 test_that("haven's labels reach the caller's functions, and name the groups", {
   skip_if_not_installed("haven")
   data <- people

@@ -8,12 +8,6 @@ firms <- withr::with_seed(4, {
   cbind(rows, x, dose, y = dose + x + shared() + rnorm(800), sector = rows$firm %% 4)
 })
 
-expect_slope <- function(fit, estimate, se) {
-  slope <- calmly(dose_effect(fit, gamma = 1))
-  testthat::expect_lt(abs(slope$estimate - estimate), 0.2 * se)
-  testthat::expect_equal(slope$se_lower / unname(se), 1, tolerance = 0.1)
-}
-
 test_that("two-way clusters are sandwich's, however they are written", {
   skip_if_not_installed("sandwich")
   utils::data("PetersenCL", package = "sandwich", envir = environment())

@@ -2,7 +2,6 @@ skip_without_core()
 
 heaped <- transform(people, dose = ifelse(seq_along(dose) %% 3 == 0, 0, abs(dose)))
 # The largest dose has little support, on purpose.
-weakly <- function(code) allowing(calmly(code), "has little support")
 heaped_fit <- weakly(
   quick(y ~ dose | age + region, heaped, doses = c(0, 1.5, 2, max(heaped$dose)))
 )

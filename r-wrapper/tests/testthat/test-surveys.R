@@ -16,12 +16,6 @@ design_of <- function(table = sampled, ids = ~psu, ...) {
   survey::svydesign(ids, strata = ~stratum, weights = ~w, data = table, nest = TRUE, ...)
 }
 
-expect_slope <- function(fit, estimate, se) {
-  slope <- calmly(dose_effect(fit, gamma = 1))
-  testthat::expect_lt(abs(slope$estimate - estimate), 0.3 * se)
-  testthat::expect_equal(slope$se_lower / unname(se), 1, tolerance = 0.15)
-}
-
 test_that("the slope is that of svyglm, on a design and on a subpopulation", {
   for (design in list(design_of(), subset(design_of(), age >= 55))) {
     model <- survey::svyglm(y ~ dose + age, design)
