@@ -10,7 +10,6 @@ from sharpbounds.nuisance.terms.basis import DOSE, Product, Transform
 from sharpbounds.nuisance.terms.candidates import Candidates, Column, in_order
 
 _COSINES, _SURFACE_COSINES, _HARMONICS = 400, 20, 12
-_INDEX_COSINES = 32  # its weights are too uncertain for finer detail
 _BENDS = (2, 1, 3, 4)  # the first cosine is nearly a line
 _WAVES = {  # which cosine of each of two or three columns, from smooth to rough; 0 is none
     2: sorted(product(range(_SURFACE_COSINES + 1), repeat=2), key=lambda x: math.hypot(*x))[1:],
@@ -43,8 +42,7 @@ def all_series(
         yield filter(None, waves), len(bent) > 2
     for index, column in columns.items():
         if index != DOSE and (index in bent or column.looks_rough):
-            most = _COSINES if index >= 0 else _INDEX_COSINES
-            yield ((each,) for each in column.cosines(most)), index in bent
+            yield ((each,) for each in column.cosines(_COSINES)), index in bent
     for kept, level in (x for pair in pairs for x in (pair, pair[::-1]) if x[1].column >= 0):
         levels = [x for x in lines if sources[x.column] == sources[level.column]]
         if len(levels) > 1:
