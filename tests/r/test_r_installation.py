@@ -47,7 +47,7 @@ def test_it_installs_from_a_clone_without_links_with_its_core_and_vignettes(rscr
     )
     assert set(listed.split()) == {path.stem for path in (ROOT / "vignettes/source").glob("*.md")}
     page = (tmp_path / "library/sharpbounds/doc/first-analysis.html").read_text("utf-8")
-    assert "Critical Γ for a flat curve" in page
+    assert "Critical Γ for a slope of 0" in page
     assert "data:image/png" in page
 
 
