@@ -238,8 +238,7 @@ def markers(n: int, random: Random) -> Drawn:
     return _named(x), x @ random.laplace(size=p)
 
 
-# These played no part in tuning. Put one that does into the table above.
-SET_ASIDE: dict[str, Confounded] = {
+TUNED |= {
     "warning_score": Censored(
         "A bend in the points for seven high vital signs, and censored times",
         warning_score,
@@ -258,4 +257,113 @@ SET_ASIDE: dict[str, Confounded] = {
         options=WEIGHTS,
     ),
     "markers": Confounded("A linked genetic marker for every six rows, up to 300", markers),
+}
+
+
+def stroke_risk(n: int, random: Random) -> Drawn:
+    has, age = random.binomial(1, np.linspace(0.15, 0.5, 7), (n, 7)), random.normal(70, 9, n)
+    score = has @ [2, 1, 1, 1, 1, 1, 1] + (age >= 65) + (age >= 75)
+    x = _named(np.hstack([has, random.standard_normal((n, 3))])).assign(age=age)
+    return x, np.clip(score, 2, 5)
+
+
+def syndrome(n: int, random: Random) -> Drawn:
+    x = _correlated(n, 8, 0.3, random)
+    count = (x[:, :5] > [0, 0.3, 0.5, 0.2, 0.6]).sum(axis=1)
+    return _named(x), (count >= 3) + 0.25 * x[:, :5].sum(axis=1)
+
+
+def deprivation(n: int, random: Random) -> Drawn:
+    shares = expit(_correlated(n, 11, 0.35, random) - 1)
+    index = shares[:, :9] @ np.linspace(0.5, 1.5, 9)
+    x = _named(shares).assign(cluster=random.integers(80, size=n))
+    return x, expit(4 * (index - 3.5))
+
+
+def prescriptions(n: int, random: Random) -> Drawn:
+    takes = random.binomial(1, np.geomspace(0.05, 0.35, 25), (n, 25))
+    return _named(takes), np.maximum(takes.sum(axis=1) - 4, 0) ** 1.3
+
+
+def mismatch(n: int, random: Random) -> Drawn:
+    x = _correlated(n, 12, 0.4, random)
+    gap = x[:, :4].mean(axis=1) - x[:, 4:8].mean(axis=1)
+    return _named(x), np.minimum(gap**2, 1.5) + 0.2 * x[:, 8]
+
+
+def two_genes(n: int, random: Random) -> Drawn:
+    genes, exposure = random.binomial(2, 0.4, (n, 9)), random.gamma(4, size=n)
+    x = _named(np.hstack([genes, random.standard_normal((n, 3))])).assign(exposure=exposure)
+    return x, (genes[:, 0] - 0.6) * (genes[:, 1] > 0) * (exposure - 3)
+
+
+def night_work(n: int, random: Random) -> Drawn:
+    age, hours, night = random.uniform(20, 65, n), random.normal(40, 8, n), random.random(n) < 0.35
+    x = normals(n, random, 10, age=age, hours=hours, night=1 * night)
+    return x, night * np.sqrt(age - 20) * np.tanh((hours - 40) / 10)
+
+
+def business_cycle(n: int, random: Random) -> Drawn:
+    month = random.integers(180, size=n)
+    level = np.convolve(random.standard_normal(279), 0.9 ** np.arange(100), "valid")
+    return normals(n, random, 6, month=month), level[month]
+
+
+def chimneys(n: int, random: Random) -> Drawn:
+    places, sources = random.random((n, 2)), random.random((7, 2))
+    distances = np.linalg.norm(places[:, None] - sources, axis=2)
+    x = normals(n, random, 6, east=places[:, 0], north=places[:, 1])
+    return x, (1 / (1 + (distances / 0.15) ** 2)).sum(axis=1)
+
+
+def habits(n: int, random: Random) -> Drawn:
+    x = random.beta(2, 3, (n, 18))
+    return _named(x), np.abs(x - random.uniform(0.25, 0.55, 18)) @ random.uniform(0.5, 1.5, 18)
+
+
+def occupations(n: int, random: Random) -> Drawn:
+    job = random.integers(count := min(n // 10, 300), size=n)
+    x = normals(n, random, 5, job=pd.Categorical(job))
+    return x, random.standard_normal(count)[job] + 0.5 * x["x0"]
+
+
+def spectra(n: int, random: Random) -> Drawn:
+    p = min(n // 7, 300)
+    x = random.standard_normal((n, p + 3)).cumsum(axis=1)
+    x = x[:, 3:] - x[:, :-3]
+    return _named(x), x @ random.standard_t(4, p)
+
+
+# These played no part in tuning. Put one that does into the table above.
+SET_ASIDE: dict[str, Confounded] = {
+    "stroke_risk": Confounded(
+        "Points for seven conditions and two ages, and a binary outcome",
+        stroke_risk,
+        outcome="binary",
+    ),
+    "syndrome": Confounded("Three or more of five high values, and their sum", syndrome),
+    "deprivation": Confounded(
+        "A steep S in an index of nine shares, in 80 clusters", deprivation, options=CLUSTERS
+    ),
+    "prescriptions": Confounded(
+        "A rise from the fifth of 25 drugs, and counts", prescriptions, outcome="counts"
+    ),
+    "mismatch": Surveyed(
+        "A U in the gap between two averages, with sampling weights", mismatch, options=WEIGHTS
+    ),
+    "two_genes": Confounded("Two of nine genes times a skewed exposure", two_genes),
+    "night_work": Panel(
+        "Nights times bends in age and hours, with absorbed effects",
+        night_work,
+        options={"absorb": "unit"},
+    ),
+    "business_cycle": Confounded("An autoregression over 180 months", business_cycle),
+    "chimneys": Confounded("Seven sources of smoke on a map", chimneys),
+    "habits": Censored(
+        "A weak V in each of 18 habits, and censored times",
+        habits,
+        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+    ),
+    "occupations": Confounded("An occupation for every ten rows, up to 300", occupations),
+    "spectra": Confounded("A correlated column for every seven rows, up to 300", spectra),
 }
