@@ -1,5 +1,6 @@
 """The small-sample adjustments, in the order in which they apply. See docs/method.md."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -122,12 +123,36 @@ def extreme_doses(estimate: Estimate, source: "Analytic", asked: Within, gamma: 
     constants, splits = source.fit.constants, source.support(asked)
     pulls, ses = np.array([(each.pull, each.se) for each in splits]).T * source.scales
     size = (constants.extreme_dose_factor or 0) * float(pulls.mean())
-    if (extra := abs(size) - constants.extreme_dose_slack * float(ses.mean())) <= 0:
+    extra = max(abs(size) - constants.extreme_dose_slack * float(ses.mean()), 0)
+    return _reaching(estimate, math.copysign(extra, size))
+
+
+def leftover(influence: "InfluenceFunction") -> float:
+    """The curve has an allowance of its own, and standard errors that dwarf this bias."""
+    population, parts = influence.population, influence.functional.riesz
+    most = population.constants.most_leftover
+    if not most or all(each.regression is not None for each in parts):
+        return 0.0
+    weights = influence.by_row([each.weights for each in parts])
+    lever = weights @ (population.dose - population.weights @ population.dose)
+    bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
+    return float(np.clip(bias, -most, most))
+
+
+def missed_shape(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
+    """What the terms missed of a confounder would move the estimate on, the way that they did."""
+    biases = [each.leftover * each.se for each in source.support(asked)]
+    return _reaching(estimate, -float(np.mean(np.multiply(biases, source.scales))))
+
+
+def _reaching(estimate: Estimate, further: float) -> Estimate:
+    """With its interval longer on one side: above, if `further` is positive."""
+    if not further:
         return estimate
-    plain = estimate.without_scores()
+    before = estimate.without_scores()
 
     def limit(side: int, tail: float) -> float:
-        return plain.plain_limit(side, tail) + side * extra * (side * size > 0)
+        return before.limit(side, tail) + further * (side * further > 0)
 
     return replace(estimate, exact_limit=limit)
 
@@ -152,4 +177,4 @@ def no_support(estimate: Estimate, source: "Analytic", asked: Within, gamma: flo
 OF_ROWS = (jackknife, absorbed_leverage)  # factors on each row's influence
 OF_SPLITS = (modelled_variance,)  # on each split's analytic estimate
 # On an estimate that is pooled, or bootstrapped.
-OF_ESTIMATES = (bias_allowance, few_events, long_tail, extreme_doses, no_support)
+OF_ESTIMATES = (bias_allowance, few_events, long_tail, extreme_doses, missed_shape, no_support)

@@ -27,6 +27,7 @@ class SupportFigures(NamedTuple):
     unreached_ratio: float
     se: float  # without confounding, in sds of the outcome
     pull: float  # of the rows with most leverage on a ratio of sums, through the curve's bends
+    leftover: float  # the bias that the terms may have left, in standard errors
 
 
 class InfluenceFunction(Estimator):
@@ -40,7 +41,7 @@ class InfluenceFunction(Estimator):
         self.parts = weights if functional.leverage is None else functional.leverage
         self._left_out = [self._left_out_weights(each) for each in functional.riesz]
         self._inflation = prod(step(self) for step in adjustments.OF_ROWS)
-        squares = self._by_row([each.weights for each in functional.riesz]) ** 2
+        squares = self.by_row([each.weights for each in functional.riesz]) ** 2
         self._degrees = self.covariance.degrees_of_freedom(squares if squares.any() else weights**2)
         self._degrees = min(self._degrees, adjustments.degrees_of_root(self))
         self._added = 0.0  # the noise in the fitted means is the same at every Γ
@@ -72,7 +73,7 @@ class InfluenceFunction(Estimator):
             estimate = estimate.with_variance(max(variance + self._added, least))
         return estimate
 
-    def _by_row(self, values: list[Floats]) -> Floats:
+    def by_row(self, values: list[Floats]) -> Floats:
         """The sum of a value for each part of the Riesz representer."""
         total = np.zeros(self.population.n)
         for riesz, own in zip(self.functional.riesz, values, strict=True):
@@ -90,7 +91,7 @@ class InfluenceFunction(Estimator):
             )
             for x in self.functional.riesz
         ]
-        total = spreads[0] if len(spreads) == 1 else self._by_row(spreads)
+        total = spreads[0] if len(spreads) == 1 else self.by_row(spreads)
         return float(total @ total) + self.covariance.variance(self.covariance.scores(plug_in))
 
     def _left_out_weights(self, riesz: Riesz) -> tuple[Floats, Floats]:
@@ -145,4 +146,5 @@ class InfluenceFunction(Estimator):
             unreached / se,
             se,
             0.0 if functional.leverage is None else adjustments.pull(self),
+            adjustments.leftover(self),
         )

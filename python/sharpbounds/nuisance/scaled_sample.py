@@ -18,6 +18,7 @@ from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.offsets import absorbed_family, linear_offsets, with_bends
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Term
+from sharpbounds.nuisance.terms.leftover import leftover_confounding
 from sharpbounds.nuisance.terms.search import find_terms, searched_rows
 from sharpbounds.nuisance.time_grid import TimeGrid
 from sharpbounds.streams import Purpose, lasting_stream, stream
@@ -122,9 +123,22 @@ class ScaledSample:
         target = self.dose_family.encode(self.axis.transformed(dose), jitter)
         return target._replace(atom=self.axis.atom_of(dose))
 
+    def _searched_rows(self) -> Ints:
+        usable = np.flatnonzero(self.axis.is_inlier(self.sample.dose))
+        return searched_rows(usable, len(self.sample.columns))
+
+    @cached_property
+    def leftover(self) -> float:
+        """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
+        if not (count := len(self.basis.covariate_terms)):
+            return 0.0
+        rows, values = self._searched_rows(), np.column_stack([self.sample.dose, self.outcome])
+        values = values if self.absorber is None else self.absorber.within(values)
+        weights = self.sample.weights[rows]
+        return leftover_confounding(values[rows], self.features(rows), count, weights)
+
     def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
-        sample = self.sample
-        rows = searched_rows(np.flatnonzero(self.axis.is_inlier(sample.dose)), len(sample.columns))
+        sample, rows = self.sample, self._searched_rows()
         targets = []
         for role in (Purpose.DOSE, Purpose.OUTCOME):
             target = self.target(role, 0)

@@ -5,7 +5,8 @@ import numpy as np
 from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.terms.equation import Equation
 
-_MOST_INDICES, _MOST_COLUMNS, _ROWS_PER_COLUMN = 4, 100, 10
+_MOST_INDICES, _MOST_IN_EQUATION = 4, 2
+_MOST_COLUMNS, _ROWS_PER_COLUMN = 100, 10
 _ROUGH, _FINE = (5, 5, 5), (8, 12, 12, 20, 20)  # the knots of each spline, step by step
 _MARGIN = 20.0  # of an index's gain, over 2 for each weight
 
@@ -26,14 +27,33 @@ def _unit(indices: Floats, columns: Floats) -> Floats:
     return indices / np.maximum((indices @ columns).std(axis=-1, keepdims=True), 1e-12)
 
 
-def _step(equation: Equation, indices: Floats, columns: Floats, fixed: int, knots: int) -> Floats:
-    """Gauss and Newton's, for a linear spline in each index. The first few stay as they are."""
+def _step(equation: Equation, indices: Floats, columns: Floats, knots: int) -> Floats:
+    """Gauss and Newton's, for a linear spline in each index."""
     new = equation.new_part(hinges := _hinges(indices, columns, knots))
     slopes = equation.fit(new)[0].reshape(-1, 1, knots).astype(np.float32)
-    tangents = (slopes @ (hinges > 0).reshape(len(indices), knots, -1))[fixed:] * columns
+    tangents = slopes @ (hinges > 0).reshape(len(indices), knots, -1) * columns
     tangents = equation.new_part(tangents.reshape(-1, columns.shape[1]))
     steps = equation.fit(np.vstack([new, tangents]))[0][len(new) :].reshape(-1, len(columns))
-    return np.vstack([indices[:fixed], _unit(indices[fixed:] + steps, columns)])
+    return _unit(indices + steps, columns)
+
+
+def _pursue(equation: Equation, starts: Floats, columns: Floats) -> Floats:
+    least = 2 * len(columns) + _MARGIN
+    found, wanted = starts[:0], least
+    for k, start in enumerate(starts):
+        trial = np.vstack([found, start])
+        # A second score shows only once the steps have parted it from the first.
+        if k and not len(found) and _gain(equation, trial, columns) < wanted:
+            continue
+        for knots in _ROUGH:
+            trial = _step(equation, trial, columns, knots)
+        if _gain(equation, trial, columns) > wanted:
+            for knots in _FINE:
+                found = trial = _step(equation, trial, columns, knots)
+            wanted = _gain(equation, found, columns) + least
+        if len(found) == _MOST_IN_EQUATION:
+            break
+    return found
 
 
 def find_indices(
@@ -45,19 +65,11 @@ def find_indices(
     """
     if len(used := strongest[: min(_MOST_COLUMNS, len(covariates.T) // _ROWS_PER_COLUMN)]) < 2:
         return []
-    columns, found = covariates[used].astype(np.float32), np.empty((0, len(used)))
-    bounded, least = np.tanh(columns / 2), 2 * len(used) + _MARGIN
+    columns, found = covariates[used].astype(np.float32), list[Floats]()
+    bounded = np.tanh(columns / 2)
     for equation, residuals in zip(equations, linear_residuals, strict=True):
-        values, vectors = np.linalg.eigh((bounded * residuals) @ bounded.T)
-        starts = np.vstack([equation.slopes[used], vectors.T[np.argsort(-np.abs(values))[:2]]])
-        fixed = len(found)
-        for k, start in enumerate(_unit(starts, columns)):
-            trial, wanted = np.vstack([found, start]), _gain(equation, found, columns) + least
-            if len(trial) > _MOST_INDICES or (k and _gain(equation, trial, columns) < wanted):
-                continue
-            for knots in _ROUGH:
-                trial = _step(equation, trial, columns, fixed, knots)
-            if _gain(equation, trial, columns) > wanted:
-                for knots in _FINE:
-                    found = trial = _step(equation, trial, columns, fixed, knots)
-    return list(found @ np.eye(len(covariates))[used])
+        if len(found) < _MOST_INDICES:
+            values, vectors = np.linalg.eigh((bounded * residuals) @ bounded.T)
+            starts = np.vstack([equation.slopes[used], vectors.T[np.argsort(-np.abs(values))[:2]]])
+            found.extend(_pursue(equation, _unit(starts, columns), columns))
+    return [each @ np.eye(len(covariates))[used] for each in found[:_MOST_INDICES]]

@@ -40,6 +40,8 @@ def all_series(
     for k in _BENDS:
         waves = (tuple(x.cosines(k)[k - 1 :]) for x in candidates.covariates.values())
         yield filter(None, waves), len(bent) > 2
+    products = (in_order((x, y)) for k, y in enumerate(lines) for x in lines[:k])
+    yield products, len(pairs) > 2 or min(bent, default=DOSE) < DOSE
     for index, column in columns.items():
         if index != DOSE and (index in bent or column.looks_rough):
             yield ((each,) for each in column.cosines(_COSINES)), index in bent
@@ -49,4 +51,3 @@ def all_series(
             yield (in_order((kept, x)) for x in levels if x.column != kept.column), True
     for used in dict.fromkeys(tuple(x.column for x in each) for each in clear if len(each) > 1):
         yield _surface([column for index, column in columns.items() if index in used]), True
-    yield (in_order((x, y)) for k, y in enumerate(lines) for x in lines[:k]), len(pairs) > 2
