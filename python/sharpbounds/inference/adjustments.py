@@ -53,7 +53,7 @@ def modelled_variance(estimate: AnalyticEstimate, modelled: float, tail: float) 
     wanted = observed + tail * max(modelled - observed, 0)
     if observed < 1e-12 * wanted:
         return replace(estimate, extra_variance=wanted)
-    return estimate.with_variance(wanted)
+    return estimate if wanted == observed else estimate.with_variance(wanted)
 
 
 def bias_allowance(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
@@ -121,6 +121,8 @@ def pull(influence: "InfluenceFunction") -> float:
 def extreme_doses(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
     """Most samples lack the most extreme doses, which would pull a slope further the same way."""
     constants, splits = source.fit.constants, source.support(asked)
+    if not any(each.pull for each in splits):
+        return estimate
     pulls, ses = np.array([(each.pull, each.se) for each in splits]).T * source.scales
     size = (constants.extreme_dose_factor or 0) * float(pulls.mean())
     extra = max(abs(size) - constants.extreme_dose_slack * float(ses.mean()), 0)
@@ -141,8 +143,10 @@ def leftover(influence: "InfluenceFunction") -> float:
 
 def missed_shape(estimate: Estimate, source: "Analytic", asked: Within, gamma: float) -> Estimate:
     """What the terms missed of a confounder would move the estimate on, the way that they did."""
-    biases = [each.leftover * each.se for each in source.support(asked)]
-    return _reaching(estimate, -float(np.mean(np.multiply(biases, source.scales))))
+    biases = [
+        x.leftover * x.se * y for x, y in zip(source.support(asked), source.scales, strict=True)
+    ]
+    return _reaching(estimate, -sum(biases) / len(biases))
 
 
 def _reaching(estimate: Estimate, further: float) -> Estimate:

@@ -1,5 +1,6 @@
 """Bounds and intervals for any quantity: ordered, nested in Γ and within the outcome's limits."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -130,7 +131,7 @@ class Bounds:
         return sum(low for low, _ in spans), sum(high for _, high in spans)
 
     def _extreme(self, asked: Within, outcome: float) -> Within | None:
-        extreme = asked.estimand._extreme(outcome) if np.isfinite(outcome) else None
+        extreme = asked.estimand._extreme(outcome) if math.isfinite(outcome) else None
         return None if extreme is None else Within(extreme, asked.group)
 
     def _reach(self, asked: Within, ends: Ends) -> list[float]:
@@ -175,7 +176,8 @@ class Bounds:
             extreme = self._extreme(term, self.fit.limits[own > 0])
             if extreme and at > 1 and value == self._reach(term, self.fit.limits)[own > 0]:
                 return self.raw(extreme, 1, 1) * weight
-            return replace(self.raw(term, at, own), value=value) * weight
+            raw = self.raw(term, at, own)
+            return (raw if raw.value == value else replace(raw, value=value)) * weight
 
         return reduce(add, (one(*each) for each in terms_of(quantity)))
 
@@ -265,14 +267,14 @@ class Bounds:
             self.prepare(quantities, at)
             below = self._on_grid(quantities, alpha, self.grid.below(at)) if at > 1 else None
             sides = [self._side(quantities, alpha, at, side) for side in SIDES]
-            return nested(np.stack(sides, axis=1).reshape(6, -1), below)
+            return nested(np.concatenate(sides, axis=1).reshape(6, -1), below)
 
         return self.cache.get(("answer", quantities, alpha, at), compute, lambda x: x.nbytes)
 
     def _side(self, quantities: tuple[Quantity, ...], alpha: float, at: float, side: int) -> Floats:
         """Bounds, standard errors and limits, (3, quantities)."""
         figures, limits = self.at_any_level(quantities, at, side)
-        return np.vstack([figures, limits(alpha / 2)])
+        return np.array([*figures, limits(alpha / 2)])
 
     def at_any_level(
         self, quantities: tuple[Quantity, ...], at: float, side: int
@@ -284,20 +286,19 @@ class Bounds:
             values, found = zip(
                 *(self.on_working_scale(x, at, side) for x in quantities), strict=True
             )
-            is_fixed = np.array([isinstance(each, float) for each in found])
-            fixed = np.array([each if isinstance(each, float) else 0.0 for each in found])
+            varies = np.array([not isinstance(each, float) for each in found])
+            fixed = [each if isinstance(each, float) else 0.0 for each in found]
             estimates = [each for each in found if not isinstance(each, float)]
-            errors = np.zeros(len(found))
-            errors[~is_fixed] = [each.se for each in estimates]
+            errors = [0.0 if isinstance(each, float) else each.se for each in found]
             if len(estimates) > 1:
                 band = estimates[0].band(estimates, side, self.fit.constants.band_draws)
             else:
                 band = pointwise(estimates, side)
 
             def limits(tail: float) -> Floats:
-                ends = fixed.copy()
-                ends[~is_fixed] = band(tail)
-                return np.clip(ends, *spans)
+                ends = np.array(fixed)
+                ends[varies] = band(tail)
+                return np.minimum(np.maximum(ends, spans[0]), spans[1])
 
             return np.array([values, errors]), limits
 

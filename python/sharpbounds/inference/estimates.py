@@ -4,6 +4,7 @@ Both kinds add, scale and answer the same questions, so contrasts and bands are 
 `tail` is the chance of missing on one side.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -107,7 +108,7 @@ class AnalyticEstimate(_Arithmetic):
 
     @property
     def se(self) -> float:
-        return float(np.sqrt(self.sampling_variance + self.extra_variance))
+        return math.sqrt(self.sampling_variance + self.extra_variance)
 
     @property
     def nbytes(self) -> int:

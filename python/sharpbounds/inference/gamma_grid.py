@@ -19,7 +19,8 @@ def nested(answer: Floats, below: Floats | None = None) -> Floats:
     answer[CI_LOWER] = np.minimum(answer[CI_LOWER], answer[LOWER])
     answer[CI_UPPER] = np.maximum(answer[CI_UPPER], answer[UPPER])
     if below is not None:
-        for rows, widest in (([LOWER, CI_LOWER], np.minimum), ([UPPER, CI_UPPER], np.maximum)):
+        for first, widest in ((LOWER, np.minimum), (UPPER, np.maximum)):
+            rows = slice(first, None, CI_LOWER - LOWER)
             answer[rows] = widest(answer[rows], below[rows])
     return answer
 

@@ -103,12 +103,15 @@ def _probed(store: OutcomeStore, step: int, path: Callable[[OutcomeStore], _Path
     )
     sds = np.sqrt((weights * (scales**2 + (means - store.mean) ** 2)).sum(axis=0))
     rows = np.arange(step // 2, store.n, step)
-    few: list[Any] = [each.take(rows, axis=1) for each in (weights, means, scales)]
-    probed = path(OutcomeStore(lambda some: Mixture(*(x.take(some, 1) for x in few)), len(rows)))
+    # The lower bound is minus the upper one of −Y, so one search finds both sides.
+    both, total = np.tile(rows, 2), sds[rows].sum()
+    few: list[Any] = [each.take(both, axis=1) for each in (weights, means, scales)]
+    few[1][:, : len(rows)] *= -1
+    probed = path(OutcomeStore(lambda some: Mixture(*(x.take(some, 1) for x in few)), len(both)))
 
     def shifts(gamma: float, side: int) -> Floats:
-        exact = probed.at(gamma, side)[0]
-        values = sds * (exact.sum() / sds[rows].sum())
+        exact = side * probed.at(gamma, 1).reshape(2, -1)[int(side > 0)]
+        values = sds * (exact.sum() / total)
         values[rows] += (exact - values[rows]) * (len(values) / len(exact))
         return values
 

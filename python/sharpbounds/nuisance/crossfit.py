@@ -13,7 +13,7 @@ from sharpbounds.nuisance.folds import assign_folds, check_folds
 from sharpbounds.nuisance.learners.choice import external_learner, is_built_in
 from sharpbounds.nuisance.learners.external import ExternalModel, LawLearnerModel, fit_external
 from sharpbounds.nuisance.learners.hazards import HazardLearner
-from sharpbounds.nuisance.learners.hyperparameters import DEFAULTS, Hyperparameters
+from sharpbounds.nuisance.learners.hyperparameters import NETWORKS, Hyperparameters, default_for
 from sharpbounds.nuisance.learners.linear import LinearLearner
 from sharpbounds.nuisance.learners.network import NetworkLearner
 from sharpbounds.nuisance.learners.task import Learner, Task
@@ -136,8 +136,9 @@ def _train_role(
     tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
     if settings.tunes(learner):
         configs = configs or tuple(tune(task, device) for task in tasks)
-    elif learner in DEFAULTS:
-        configs = configs or (DEFAULTS[learner][role == Purpose.DOSE],)
+    elif learner in NETWORKS:
+        n = len(tasks[0].weights)
+        configs = configs or (default_for(learner, n, is_dose=role == Purpose.DOSE),)
     absorber, first = scaled.absorber, tasks[0]
     if absorber is not None:
         # A linear learner is to match least squares.

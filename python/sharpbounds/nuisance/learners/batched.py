@@ -110,7 +110,7 @@ class _Batch:
         self.check = self._rows([np.resize(each.check, size) for each in networks])
         for extras, each in zip(self.check[1], networks, strict=True):
             extras[1, len(each.check) :] = 0
-        self.steps = 0
+        self.atoms, self.steps = torch.arange(self.n_atoms, device=device).view(1, -1, 1), 0
 
     def _tensor(self, arrays: Sequence[Floats | np.floating]) -> Tensor:
         return torch.from_numpy(np.stack(arrays)).to(self.device)
@@ -170,10 +170,10 @@ class _Batch:
         if n_atoms:
             logits[:, :n_atoms] += extras[:, 3:]
             atom = extras[:, 2:3]
-            elsewhere = atom != torch.arange(n_atoms, device=self.device).view(1, -1, 1)
+            elsewhere = atom != self.atoms
             likelihood = torch.cat(
                 [
-                    elsewhere.to(likelihood.dtype) * _IMPOSSIBLE,
+                    elsewhere * _IMPOSSIBLE,
                     likelihood.masked_fill_(atom >= 0, _IMPOSSIBLE),
                 ],
                 1,

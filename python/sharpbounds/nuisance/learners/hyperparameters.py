@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+_SMALL_ROWS = 5000
+
 
 @dataclass(frozen=True)
 class Hyperparameters:
@@ -21,7 +23,7 @@ class Hyperparameters:
 
     def sized(self, n: int) -> "Hyperparameters":
         """Large tables need a closer fit, since their standard errors are small."""
-        if n < 5000:
+        if n < _SMALL_ROWS:
             return self
         widths = tuple(max(width, 32) for width in self.widths) if self.on_ridge else self.widths
         if n < 50_000:
@@ -38,9 +40,11 @@ class Hyperparameters:
         )
 
 
-NETWORK = Hyperparameters(widths=(24, 24), batch=96)
-# Noise in the density is noise in the row weights, the main way in which the seed moves an answer.
-DOSE_NETWORK = replace(NETWORK, members=4)
+NETWORK = Hyperparameters()
+# Few rows allow only a rough fit, which a few long steps reach as well as many short ones.
+SMALL_NETWORK = Hyperparameters(
+    widths=(16, 16), rate=0.04, averaging=0.2, batch=160, steps_per_check=5, patience=3
+)
 PAPER_NETWORK = Hyperparameters(
     widths=(32, 32, 64, 64),
     components=5,
@@ -53,5 +57,12 @@ PAPER_NETWORK = Hyperparameters(
     averaging=1.0,
     patience=5,
 )
-# For the outcome, and for the dose.
-DEFAULTS = {"network": (NETWORK, DOSE_NETWORK), "paper_network": (PAPER_NETWORK, PAPER_NETWORK)}
+NETWORKS = ("network", "paper_network")
+
+
+def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
+    if learner == "paper_network":
+        return PAPER_NETWORK
+    config = SMALL_NETWORK if n < _SMALL_ROWS else NETWORK
+    # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
+    return replace(config, members=4) if is_dose else config

@@ -10,7 +10,6 @@ from scipy.interpolate import PchipInterpolator
 from sharpbounds._arrays import Bools, Floats
 
 DOSE = -1  # stands for the transformed dose among the columns; index k is column DOSE − 1 − k
-_MOST_KEPT = 2e6  # values of cosines
 _RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
 
 # Each is a function of the column z, its rank u, and two numbers.
@@ -70,17 +69,16 @@ def evaluate(
     products: Sequence[Product],
     column: Callable[[int], Any],
     n: int,
-    cosines: dict[Transform, Floats] | None = None,
+    dtype: type = float,
 ) -> Floats:
-    """(products, n). `column` gives a column's values and ranks; `cosines` keeps the slow ones."""
-    values, known = np.empty((len(products), n)), dict(cosines or {})
+    """(products, n). `column` gives a column's values and ranks."""
+    values: Floats = np.empty((len(products), n), dtype)
+    known: dict[Transform, Floats] = {}
     for row, product in zip(values, products, strict=True):
         for each in product:
             if each not in known:
                 z, u = column(each.column)
                 known[each] = SHAPES[each.shape](z, u, each.first, each.second) - each.centre
-                if cosines is not None and each.shape == "cosine" and n * len(cosines) < _MOST_KEPT:
-                    cosines[each] = known[each]
         np.multiply(known[product[0]], known[product[1]] if len(product) > 1 else 1.0, out=row)
         for each in product[2:]:
             row *= known[each]

@@ -49,6 +49,7 @@ class Column:
     def __init__(self, index: int, z: Floats) -> None:
         self.index, self.ranks = index, smooth_ranks(index, z)
         self.z, self.u = self.ranks(z)
+        self.rough = self.z, self.u.astype(np.float32)  # its cosines are ten times as fast
         self.distinct, self._order = np.unique(z, return_inverse=True)
         self.line = Transform(index, "power", 1.0)
         self.looks_rough = False  # whether its cosines' scores added up, in the last screen
@@ -167,7 +168,6 @@ class Candidates:
     def __init__(self, covariates: Floats, transformed: Floats, strength: Floats) -> None:
         """`strength` says which covariates to try in products, if there are too many to try all."""
         self.n = len(covariates)
-        self._cosines: dict[Transform, Floats] = {}
         order = np.argsort(-strength, kind="stable").tolist()
         given = {DOSE: transformed} | {index: covariates[:, index] for index in order}
         self.columns = {i: Column(i, z) for i, z in given.items() if np.ptp(z) > 0}
@@ -192,19 +192,17 @@ class Candidates:
         return max(own + len(self._paired()) ** 2 // 2 + triples, 20)
 
     def values(self, products: Sequence[Product]) -> Floats:
-        return evaluate(products, self._column, self.n, self._cosines)
-
-    def _column(self, index: int) -> tuple[Floats, Floats]:
-        return self.columns[index].z, self.columns[index].u
+        return evaluate(products, lambda x: (self.columns[x].z, self.columns[x].u), self.n)
 
     def standardised(self, products: Sequence[Product]) -> Floats:
-        values = self.values(products)
+        """In single precision, which is enough to choose by."""
+        values = evaluate(products, lambda x: self.columns[x].rough, self.n, np.float32)
         values -= values.mean(axis=1, keepdims=True)
         spread = np.sqrt(np.einsum("kn,kn->k", values, values) / self.n)
         return np.divide(values, np.maximum(spread, 1e-6)[:, None], out=values)
 
     def _factors(self, transforms: list[Transform]) -> tuple[list[Transform], Floats]:
-        return transforms, self.standardised([(each,) for each in transforms]).astype(np.float32)
+        return transforms, self.standardised([(each,) for each in transforms])
 
     @cached_property
     def _pair_factors(self) -> tuple[list[Transform], Floats]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 from scipy.special import expit
 
 from sharpbounds._arrays import Floats, effective_rows
@@ -37,8 +38,9 @@ class Equation:
 
     def new_part(self, values: Floats) -> Floats:
         """What the model leaves of some columns, times the roots of the weights."""
-        weighted = np.multiply(values, self._root, dtype=np.float32)
-        return weighted - (weighted @ self._columns.T) @ self._columns
+        weighted = np.multiply(values, self._root.astype(np.float32), dtype=np.float32)
+        weighted -= (weighted @ self._columns.T) @ self._columns
+        return weighted
 
     @property
     def _noise(self) -> float:
@@ -86,7 +88,8 @@ class Equation:
         """Each standardised column's robust score after those before it; NaN if it is not new."""
         new, least = self.new_part(values), _NEW_SHARE * (self._root @ self._root)
         factor = np.linalg.cholesky((wide := new.astype(float)) @ wide.T + least * np.eye(len(new)))
-        terms = np.linalg.inv(factor).astype(new.dtype) @ new * self._residuals.astype(new.dtype)
+        terms = dtrtri(factor, lower=1)[0].astype(new.dtype) @ new
+        terms *= self._residuals.astype(new.dtype)
         # Strata are left out: over a variance with few degrees of freedom, gains would run high.
         covariance = covariance_of(replace(covariance.design, strata=None))
         variances = np.array([covariance.variance(covariance.scores(each)) for each in terms])

@@ -122,7 +122,7 @@ class _Search:
             if not (more := list(islice(series, max(len(terms), least)))):
                 break
             terms += more
-            values = self.candidates.standardised(terms).astype(np.float32)
+            values = self.candidates.standardised(terms)
             excess = np.zeros((2, 1 + len(terms)))
             for own, model in ((x, y) for x, y in zip(excess, self._models, strict=True) if y):
                 gains = np.array([x.gains_in_turn(values, self._covariance) for x in model])
