@@ -18,8 +18,8 @@ SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
 LEARNERS = ("linear", "forest", "boosting")
 # For each table, its designs with their rows and learner, and the samples of each.
 PLANS = {
-    "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 50),
-    "scores": ([(x, 1500, "network") for x in scores.TUNED], 25),
+    "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 60),
+    "scores": ([(x, 1500, "network") for x in scores.TUNED], 50),
     "shapes": ([(x, 1000, "network") for x in SHAPES], 10),
     "small": ([(x, 300, "network") for x in SOME], 30),
     "large": ([(x, 20_000, "network") for x in SOME], 2),

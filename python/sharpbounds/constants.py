@@ -100,7 +100,7 @@ class Constants:
     least_spare_share: float = 0.1  # of the rows, after its degrees of freedom
     extreme_dose_factor: float | None = 7.0  # on their pull, which lengthens a slope's interval
     extreme_dose_slack: float = 0.5  # in standard errors, which are taken off that
-    most_leftover: float = 0.75  # standard errors of reach, for what the terms may have missed
+    most_leftover: float | None = 0.75  # standard errors of reach, for what the terms missed
     slope_is_regression: bool = (
         True  # of Y on T, the columns and the fitted means that add to those
     )

@@ -75,7 +75,8 @@ def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
 def test_a_probe_of_the_rows_gives_the_widths_of_all(fit):
     probed, exact = (answers(with_constants(fit, probe_rows=rows)) for rows in (256, None))
     assert not probed.equals(exact)
-    assert_near(probed, exact, 0.1, 0.01)
+    # The probe's error is in the scores. One that adds 1% to a standard error has this sd.
+    assert_near(probed, exact, np.sqrt(1.01**2 - 1), 0.01)
 
 
 def test_a_sketch_keeps_covariances():

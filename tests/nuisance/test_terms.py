@@ -18,6 +18,7 @@ from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.equation import Equation, add_term
+from sharpbounds.nuisance.terms.leftover import leftover_confounding
 from sharpbounds.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
 
@@ -213,6 +214,57 @@ def test_a_slopes_interval_reaches_further_where_extreme_doses_pull():
     slope = sb.apo_bounds("y ~ t | x", table, doses=1, gamma=1, **LINEAR).effect().iloc[0]
     below, above = slope["estimate"] - slope["ci_lower"], slope["ci_upper"] - slope["estimate"]
     assert below > 1.5 * above and slope["ci_lower"] < np.exp(-0.5) / (np.e - 1) < slope["ci_upper"]
+
+
+def test_two_scores_of_correlated_covariates_get_an_index_each():
+    table = sample_of("two_scores", 6000)
+    sample = sb.APOBounds.from_formula("y ~ t | .", table)._sample
+    scaled = scale_sample(sample, may_bend=True, may_take_logs=True).with_found_terms()
+    x = table.iloc[sample.rows, :14].to_numpy()
+    found = scaled.covariates(slice(None)) @ np.transpose(scaled.basis.indices)
+    for score in (x[:, :7].mean(axis=1), x[:, 7:] @ np.linspace(0.05, 0.25, 7)):
+        # Their sum, which one index would settle on, has a correlation of 0.9 with each.
+        assert np.abs(np.corrcoef(score, found.T)[0, 1:]).max() > 0.97
+
+
+def test_leftover_confounding_is_that_of_plain_regressions():
+    random = np.random.default_rng(0)
+    x, weights = random.standard_normal((400, 7)), random.uniform(0.5, 2, 400)
+    t = x @ random.standard_normal(7) + 2 * random.standard_normal(400)
+    y = 3 * t + x @ random.standard_normal(7) + random.standard_normal(400)
+
+    def left(values, count):
+        return WLS(values, np.c_[np.ones(400), x[:, :count]], weights).fit().resid
+
+    e = left(t, 7)
+    flat = y - t * WLS(left(y, 7), e, weights).fit().params[0]
+    fits = np.cov([left(each, 3) - left(each, 7) for each in (t, flat)], aweights=weights)
+    correlation = fits[0, 1] / np.sqrt(fits[0, 0] * fits[1, 1])
+    expected = correlation * 4 / 400 / np.sqrt(np.average(e**2, weights=weights))
+    assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
+
+
+def reach_of(table, effect):
+    """How much longer the interval is above than below, in standard errors."""
+    results = sb.apo_bounds("y ~ t | .", table, doses=0, gamma=1, **QUICK)
+    row = results.effect(effect).iloc[0]
+    return (row["ci_upper"] + row["ci_lower"] - 2 * row["estimate"]) / row["se_lower"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_interval_reaches_on_the_way_that_many_terms_moved_the_estimate(sign):
+    table = sample_of("random_walk", 1500)
+    table["y"] *= sign
+    assert reach_of(table, sb.Slope()) == pytest.approx(-0.75 * sign, abs=0.01)
+    assert 0.5 < sign * reach_of(table, sb.Shift(-0.3)) < 0.76
+
+
+def test_an_interval_hardly_reaches_for_one_exact_term_or_without_confounding():
+    assert abs(reach_of(sample_of("three_signs", 1500), sb.Slope())) < 0.1
+    table = sample_of("random_walk", 1500)
+    table["t"] = np.random.default_rng(1).standard_normal(1500)
+    # With k terms that the dose doesn't follow, it has an sd of √(k/n), or about 0.2.
+    assert abs(reach_of(table, sb.Slope())) < 0.5
 
 
 def test_linear_data_seldom_get_a_term():

@@ -33,7 +33,7 @@ _LEGACY: dict[str, Fields] = {
         "least_spare_share": 0.1,
         "extreme_dose_factor": None,
         "extreme_dose_slack": 0.5,
-        "most_leftover": 0.0,
+        "most_leftover": None,
         "streamed_gammas": 3,
         "bandwidth_power": 0.2,
         "least_smoothed_doses": 3,

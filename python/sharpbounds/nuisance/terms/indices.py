@@ -42,10 +42,10 @@ def _pursue(equation: Equation, starts: Floats, columns: Floats) -> Floats:
     found, wanted = starts[:0], least
     for k, start in enumerate(starts):
         trial = np.vstack([found, start])
-        # A second score shows only once the steps have parted it from the first.
         if k and not len(found) and _gain(equation, trial, columns) < wanted:
             continue
-        for knots in _ROUGH:
+        # A second score shows only once the steps have parted it from the first, which is slow.
+        for knots in _ROUGH * len(trial):
             trial = _step(equation, trial, columns, knots)
         if _gain(equation, trial, columns) > wanted:
             for knots in _FINE:
