@@ -120,7 +120,8 @@ def headline(figures: np.ndarray) -> str:
         "**[Measured confounding](docs/confounding.md).** With a "
         "score, a rough trend, a product of three or many weak effects as the confounder, the "
         f"slope covered in {slope.mean():.0%} of samples and a contrast in {contrast.mean():.0%}, "
-        f"on {len(slope)} designs kept out of tuning. The slope's worst was {slope.min():.0%}."
+        f"on {len(slope)} designs, all but one kept out of tuning. "
+        f"The slope's worst was {slope.min():.0%}."
     )
 
 

@@ -240,7 +240,7 @@ def test_leftover_confounding_is_that_of_plain_regressions():
     flat = y - t * WLS(left(y, 7), e, weights).fit().params[0]
     fits = np.cov([left(each, 3) - left(each, 7) for each in (t, flat)], aweights=weights)
     correlation = fits[0, 1] / np.sqrt(fits[0, 0] * fits[1, 1])
-    expected = correlation * 4 / 400 / np.sqrt(np.average(e**2, weights=weights))
+    expected = correlation / 400 / np.sqrt(np.average(e**2, weights=weights))
     assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
 
 
@@ -259,8 +259,23 @@ def test_an_interval_reaches_on_the_way_that_many_terms_moved_the_estimate(sign)
     assert 0.5 < sign * reach_of(table, sb.Shift(-0.3)) < 0.76
 
 
-def test_an_interval_hardly_reaches_for_one_exact_term_or_without_confounding():
-    assert abs(reach_of(sample_of("three_signs", 1500), sb.Slope())) < 0.1
+def test_an_interval_reaches_further_for_a_term_that_only_just_passed():
+    x, surprise, noise = np.random.default_rng(0).standard_normal((3, 1500))
+    bend = x**2 - 1
+    # With noise that is orthogonal to the bend, its gain is 2 · 1500 · 2 · size².
+    surprise, noise = (OLS(each, np.c_[x, bend]).fit().resid for each in (surprise, noise))
+    weak, strong = (
+        reach_of(
+            pd.DataFrame({"x": x, "t": t * bend + surprise, "y": t * bend + noise}), sb.Slope()
+        )
+        for t in (0.057, 0.5)
+    )
+    assert strong == pytest.approx(-1 / np.sqrt(1500), rel=0.1)
+    assert 5 < weak / strong < 12
+
+
+def test_an_interval_hardly_reaches_for_exact_terms_or_without_confounding():
+    assert abs(reach_of(sample_of("square_product", 1500), sb.Slope())) < 0.1
     table = sample_of("random_walk", 1500)
     table["t"] = np.random.default_rng(1).standard_normal(1500)
     # With k terms that the dose doesn't follow, it has an sd of √(k/n), or about 0.2.

@@ -135,7 +135,8 @@ class ScaledSample:
         rows, values = self._searched_rows(), np.column_stack([self.sample.dose, self.outcome])
         values = values if self.absorber is None else self.absorber.within(values)
         weights = self.sample.weights[rows]
-        return leftover_confounding(values[rows], self.features(rows), count, weights)
+        each = leftover_confounding(values[rows], self.features(rows), count, weights)
+        return each * (count + self.basis.near_misses)
 
     def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
         sample, rows = self.sample, self._searched_rows()

@@ -25,7 +25,7 @@ _LEGACY: dict[str, Fields] = {
     "sampling_design": {"lags": None, "crossed": None, "cells": None, "n_cells": 0},
     "absorbed": {"paired": [], "slope_names": [], "slopes": []},
     "family": {"two_values": None, "reliability": 1.0, "risk_reach": 0.95},
-    "basis": {"indices": [], "serves_every_learner": False},
+    "basis": {"indices": [], "serves_every_learner": False, "near_misses": 0.0},
     "term": {"in_outcome": True},
     "transform": {"centre": 0.0},
     "pilot_constants": {"least_window_bins": 4, "stretches_per_bandwidth": 2.0},

@@ -110,6 +110,7 @@ class Basis:
     ranks: tuple[Ranks, ...] = ()
     indices: tuple[Floats, ...] = ()  # each is a weight for each covariate column
     serves_every_learner: bool = False  # or only "network", or there was no search
+    near_misses: float = 0.0  # the likely gain, in each model, of terms that failed to be clear
 
     def weights(self, column: int) -> Floats:
         return self.indices[DOSE - 1 - column]

@@ -72,4 +72,7 @@ def find_indices(
             values, vectors = np.linalg.eigh((bounded * residuals) @ bounded.T)
             starts = np.vstack([equation.slopes[used], vectors.T[np.argsort(-np.abs(values))[:2]]])
             found.extend(_pursue(equation, _unit(starts, columns), columns))
+    # A bend too weak to fit weights by may still show along the first linear predictor.
+    if not found and np.std((slopes := equations[0].slopes[used]) @ columns) > 1e-6:
+        found = [_unit(slopes, columns)]
     return [each @ np.eye(len(covariates))[used] for each in found[:_MOST_INDICES]]

@@ -6,7 +6,7 @@ from sharpbounds._arrays import Floats
 
 
 def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights: Floats) -> float:
-    """r·k/n over the sd of e. `values` are the dose and outcome; the last features are terms.
+    """r/(n·sd(e)) for each term. `values` are the dose and outcome; the last features are terms.
 
     Where k terms were worth adding, what they miss is of the order of k/n of the noise. It is taken
     to move the dose and the outcome together as they do, with the correlation r.
@@ -26,4 +26,4 @@ def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights
     without_effect = np.array([[1, 0], [-left[0, 1] / left[0, 0], 1]])
     explained = without_effect @ (plain - left) @ without_effect.T
     size = np.sqrt(np.prod(np.maximum(np.diag(explained), 1e-9 * np.diag(moments)[:2])))
-    return float(explained[0, 1] / max(size, 1e-300) * n_terms / len(table) / np.sqrt(left[0, 0]))
+    return float(explained[0, 1] / max(size, 1e-300) / len(table) / np.sqrt(left[0, 0]))

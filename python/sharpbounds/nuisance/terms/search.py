@@ -51,6 +51,7 @@ class _Search:
             count = len(np.unique(units))
         self._most_terms = min(max(_MOST_TERMS, int(2 * count**0.5)), count // _ROWS_PER_TERM)
         self.chosen: dict[Product, tuple[bool, bool]] = {}  # with `is_clear` and `in_outcome`
+        self.near_misses = 0.0
 
     @property
     def residuals(self) -> Residuals:
@@ -98,6 +99,9 @@ class _Search:
                 continue
             if robust > thresholds[best]:
                 self.chosen[terms[best]] = True, True
+                # A term that only just passed suggests another as strong that only just failed.
+                if robust < 2 * self._threshold and not has_dose[best]:
+                    self.near_misses += float(least)
                 add_term(self._models[1] if has_dose[best] else self.equations, pool[best], pool)
             thresholds[best] = np.inf
         for equation in self.equations:
@@ -177,6 +181,7 @@ def find_terms(
         tuple(term for term in terms if DOSE not in term.columns),
         tuple(term for term in terms if DOSE in term.columns),
         tuple(candidates.columns[column].ranks for column in used),
-        tuple(indices),
+        tuple(indices) if min(used, default=DOSE) < DOSE else (),
         serves_every_learner=True,
+        near_misses=search.near_misses,
     )
