@@ -37,9 +37,9 @@ class Cache:
         bulky: bool = False,
     ) -> Value:
         entries = self._bulky if bulky else self._others
-        if key in entries:
+        if entry := entries.get(key):
             entries.move_to_end(key)
-            return entries[key][0]
+            return entry[0]
         if self._latest.get(key[0], (None,))[0] == key:
             return self._latest[key[0]][1]
         self._latest.pop(key[0], None)  # so that two are never held at once

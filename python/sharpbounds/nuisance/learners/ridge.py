@@ -101,20 +101,20 @@ def fit_logistic(
     prior[0] = np.log((weight @ happened + 0.5) / (weight @ (1 - happened) + 0.5))
     # The Hessian only steers, so single precision will do, and it is most of the work.
     parts = np.split(inputs.astype(np.float32), range(_CACHED_ROWS, len(inputs), _CACHED_ROWS))
-    solution, best = prior, (np.inf, prior, inputs @ prior)
+    solution, best, hessian = prior, (np.inf, prior, inputs @ prior), None
     for penalty in (300.0, 100.0, 30.0, 10.0, 3.0, 1.0):
         penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
-        for _ in range(25):
-            logit = inputs @ solution
-            chance = expit(logit)
-            curvature = weight * chance * (1 - chance)
-            inverse = np.linalg.inv(_hessian(parts, curvature) + np.diag(penalties))
-            gradient = weight * (happened - chance)
-            step = inverse @ (inputs.T @ gradient - penalties * (solution - prior))
+        for count in range(25):
+            chance = expit(inputs @ solution)
+            curvature, gradient = weight * chance * (1 - chance), weight * (happened - chance)
+            if count or hessian is None:  # the last penalty's serves for a first step
+                hessian = _hessian(parts, curvature)
+            penalised = hessian + np.diag(penalties)
+            step = np.linalg.solve(penalised, inputs.T @ gradient - penalties * (solution - prior))
             solution = solution + step / max(1.0, np.abs(step).max())
             if np.abs(step).max() < 0.02:
                 break
-        rough = inverse.astype(np.float32)
+        rough = np.linalg.inv(penalised).astype(np.float32)
         reach = np.concatenate([np.einsum("np,np->n", x @ rough, x) for x in parts])
         left_out = inputs @ solution - reach * gradient / np.maximum(1 - reach * curvature, 0.05)
         loss = float(weight @ np.logaddexp(0, (1 - 2 * happened) * left_out))

@@ -51,7 +51,7 @@ class _Search:
             count = len(np.unique(units))
         self._most_terms = min(max(_MOST_TERMS, int(2 * count**0.5)), count // _ROWS_PER_TERM)
         self.chosen: dict[Product, tuple[bool, bool]] = {}  # with `is_clear` and `in_outcome`
-        self.near_misses = 0.0
+        self.near_misses, self._followed = 0.0, 0
 
     @property
     def residuals(self) -> Residuals:
@@ -109,9 +109,10 @@ class _Search:
         return len(self.chosen) > before
 
     def add_series(self, sources: Sequence[tuple[str, ...]], *, only_related: bool) -> bool:
-        """Says whether any term entered."""
-        before = len(self.chosen)
-        clear = [x for x, (is_clear, _) in self.chosen.items() if is_clear and not _has_dose(x)]
+        """Follows up the clear terms that are new since the last call. Says if any term entered."""
+        recent, before = islice(self.chosen.items(), self._followed, None), len(self.chosen)
+        clear = [x for x, (is_clear, _) in recent if is_clear and not _has_dose(x)]
+        self._followed = before
         for terms, is_related in all_series(self.candidates, clear, sources):
             if is_related or not only_related:
                 self._add_start(terms, is_related)
@@ -120,13 +121,13 @@ class _Search:
     def _add_start(self, series: Iterator[Product], is_related: bool) -> None:
         """Of a series, if its terms' gains pass together. It is read only as far as need be."""
         terms: list[Product] = []
-        count, excess = 0, np.zeros((2, 1))
+        count, excess, values = 0, np.zeros((2, 1)), np.empty((0, self.candidates.n), np.float32)
         bar, least = (_RELATED_SERIES, _RELATED_READ) if is_related else (_SERIES, _READ)
         while len(terms) <= min(count, self._most_terms - len(self.chosen) - 1):
             if not (more := list(islice(series, max(len(terms), least)))):
                 break
             terms += more
-            values = self.candidates.standardised(terms)
+            values = np.vstack([values, self.candidates.standardised(more)])
             excess = np.zeros((2, 1 + len(terms)))
             for own, model in ((x, y) for x, y in zip(excess, self._models, strict=True) if y):
                 gains = np.array([x.gains_in_turn(values, self._covariance) for x in model])
