@@ -22,7 +22,7 @@ PLANS = {
     "scores": ([(x, 1500, "network") for x in scores.TUNED], 50),
     "shapes": ([(x, 1000, "network") for x in SHAPES], 10),
     "small": ([(x, 300, "network") for x in SOME], 30),
-    "large": ([(x, 20_000, "network") for x in SOME], 2),
+    "large": ([(x, 20_000, "network") for x in SOME], 10),
     "learners": ([(x, 1500, y) for x in ("conditions", "three_signs") for y in LEARNERS], 8),
 }
 PARTS = (*PLANS, "warning")
