@@ -114,6 +114,19 @@ def _gap(finding: Finding) -> str:
     return f"{sentences.regression_sentence(usual.name)} That may be why it differs."
 
 
+def _reach(finding: Finding, fit: Fit) -> str:
+    """Why a slope's interval holds 0, where its standard error suggests that it would not."""
+    if not finding.question.has_partial_r2 or fit.settings.inference != "analytic":
+        return ""
+    lower, estimate, upper = finding.plain[["ci_lower", "estimate", "ci_upper"]]
+    if not lower < 0 < upper or abs(estimate) <= min(estimate - lower, upper - estimate):
+        return ""
+    return (
+        "Its interval is longer towards 0, for extreme doses that the sample may lack and for "
+        "what the models may miss of the covariates. If the dose is skewed, try its log."
+    )
+
+
 def _next_step(overview: Overview) -> str:
     finding, fit = overview.finding, overview.fit
     assert finding is not None
@@ -131,8 +144,8 @@ def screen_of(overview: Overview, *, is_whole: bool) -> Screen:
     finding, fit = overview.finding, overview.fit
     assert finding is not None
     header, rows = findings.finding_cells(finding, overview.alpha)
-    parts = findings.meaning(finding, fit.sample.labels), _gap(finding), _scope(fit)
-    reading = " ".join(filter(None, parts))
+    meaning = findings.meaning(finding, fit.sample.labels)
+    reading = " ".join(filter(None, (meaning, _reach(finding, fit), _gap(finding), _scope(fit))))
     return Screen(
         design_facts(overview),
         _estimates(finding, overview.alpha),
