@@ -66,9 +66,9 @@ RULES = {
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
     "Series: one column's cosines": (_setting(series, "_COSINES", 0), "random_walk"),
     "Series: a factor's levels": (_NO_LINES, "thirty_slopes"),
-    "Series: a surface": (partial(mock.patch.dict, series._WAVES, {2: []}), "surface"),
+    "Series: a surface": (_setting(series, "_WAVES", series._WAVES | {2: []}), "surface"),
     "Series: the same in three columns": (
-        partial(mock.patch.dict, series._WAVES, {3: []}),
+        _setting(series, "_WAVES", series._WAVES | {3: []}),
         "triple",
     ),
     "Series: all plain products": (_NO_LINES, "weak_products"),
