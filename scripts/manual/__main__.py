@@ -4,6 +4,8 @@ import argparse
 import os
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from scripts.manual import vignettes
@@ -87,8 +89,9 @@ def build(languages: list[str], update: bool) -> None:
     sources = _runnable_vignettes()
     if "r" in languages:
         _install_r_package()
+    with ThreadPoolExecutor() as pool:  # each language's process keeps about one core busy
+        list(pool.map(partial(_run_pages, sources=sources), languages))
     for language in languages:
-        _run_pages(language, sources)
         _write_reference(language)
     if update:
         _update_checkout()
