@@ -6,7 +6,15 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sharpbounds as sb
-from expected import CONFOUNDING_LEFT, LITTLE_SUPPORT, OUTLIERS, POOR_FIT, allowing, allows
+from expected import (
+    CONFOUNDING_LEFT,
+    IMPOSSIBLE_TWIN,
+    LITTLE_SUPPORT,
+    OUTLIERS,
+    POOR_FIT,
+    allowing,
+    allows,
+)
 from real_tables import data_path
 from sharpbounds.data import from_formula
 from simulated import LINEAR, MEAN_SIZE, NUMBERS, half_width, words
@@ -121,6 +129,7 @@ def test_predict_keeps_each_rows_mix_and_survives_saving(table, tmp_path):
         loaded.predict(rows.drop(columns="b"))
 
 
+@allows(IMPOSSIBLE_TWIN)  # by least squares too, a twin of x would explain over all that is left
 def test_benchmarks_keep_the_mix_and_never_name_it(table, fit):
     found = fit.benchmark(effect=sb.Slope())
     assert [*found.index] == ["g", "x", "(noise)"]
@@ -202,8 +211,8 @@ def test_steps_below_zero_draw_a_warning(table):
     amounts = table.assign(a=table["a"].abs())
     with pytest.warns(sb.DataWarning, match=f"'a' below 0 in {(amounts['a'] < 1).mean():.0%}"):
         from_formula("y ~ a + b | x", amounts, direction={"a": -1, "b": 1})
-    with pytest.warns(sb.DataWarning, match=f"'a' is 0 in {(table['a'] < 0.1).mean():.0%}"):
-        from_formula("y ~ a + b | x", table.assign(a=(table["a"] - 0.1).clip(0)), direction="iqr")
+    with pytest.warns(sb.DataWarning, match=f"'a' is 0 in {(table['a'] < 0.2).mean():.0%}"):
+        from_formula("y ~ a + b | x", table.assign(a=(table["a"] - 0.2).clip(0)), direction="iqr")
     with allowing(LITTLE_SUPPORT, CONFOUNDING_LEFT):
         fit = sb.apo_bounds("y ~ a + b | x", amounts, direction={"a": 1, "b": 1}, **QUICK)
     fit.effect(sb.Shift(-0.05), gamma=1)
