@@ -40,7 +40,7 @@ def assert_same(r, code, expected: pd.DataFrame):
 
 
 @pytest.fixture(scope="module")
-@allowing(DROPPED_ROWS)
+@allowing(DROPPED_ROWS, POOR_FIT)  # with these weights, 80 weak products enter the outcome's model
 def nhefs(r):
     """Factors, missing values and weights, with the default networks."""
     data = sb.datasets.load_nhefs()
