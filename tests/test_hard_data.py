@@ -65,10 +65,10 @@ def test_standard_errors_in_the_papers_design_match_the_real_errors():
     design, random = DESIGNS["paper"], np.random.default_rng(0)
     options = {"doses": design.doses[1:4], "gamma": [1, 2]}
     fits = (sb.apo_bounds("y ~ t | .", design.sample(1500, random), **options) for _ in range(12))
-    frame = pd.concat(fit.summary_frame() for fit in fits)
-    truth = {x: design.bound(*x, 1) for x in set(zip(frame["dose"], frame["gamma"], strict=True))}
-    errors = frame["upper"] - [truth[x.dose, x.gamma] for x in frame.itertuples()]
-    assert 0.7 < np.linalg.norm(frame["se_upper"]) / np.linalg.norm(errors) < 1.4
+    frames = [fit.summary_frame() for fit in fits]
+    truth = [design.bound(x.dose, x.gamma, 1) for x in frames[0].itertuples()]
+    stated, real = [x["se_upper"] for x in frames], [x["upper"] - truth for x in frames]
+    assert 0.7 < np.linalg.norm(stated) / np.linalg.norm(real) < 1.4
 
 
 @allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
