@@ -23,8 +23,8 @@ def _mypy(shell: Shell) -> None:
     shell.run("python", "-m", "mypy")
 
 
-def _pytest(shell: Shell, *selection: str) -> None:
-    report = BUILD / "pytest.xml"
+def _pytest(shell: Shell, name: str, *selection: str) -> None:
+    report = BUILD / f"pytest-{name}.xml"
     shell.run("python", "-m", "pytest", "-q", "-n", "2", f"--junitxml={report}", *selection)
     skips = ElementTree.parse(report).iter("skipped")
     skipped = sum(skip.get("type") != "pytest.xfail" for skip in skips)
@@ -33,7 +33,7 @@ def _pytest(shell: Shell, *selection: str) -> None:
 
 
 def _python_tests(shell: Shell) -> None:
-    _pytest(shell, "--ignore=tests/r")
+    _pytest(shell, "python", "--ignore=tests/r")
 
 
 def _oldest_scikit_learn(shell: Shell) -> None:
@@ -50,7 +50,7 @@ def _oldest_scikit_learn(shell: Shell) -> None:
 
 def _tests_through_r(shell: Shell) -> None:
     # Apart from the other tests, since an embedded R takes over signals and streams.
-    _pytest(shell, "--dist=loadfile", "tests/r")
+    _pytest(shell, "r", "--dist=loadfile", "tests/r")
 
 
 def _offline_profile() -> Path:
@@ -76,7 +76,7 @@ def _r_cmd_check(shell: Shell) -> None:
         for log in results.glob("tests/testthat.Rout*"):
             lines = log.read_text("utf-8", "replace").splitlines()
             start = next((i for i, line in enumerate(lines) if "test_check(" in line), 0)
-            print(*(line for line in lines[start:] if not line.startswith((">", "+"))), sep="\n")
+            shell.say(*(line for line in lines[start:] if not line.startswith((">", "+"))))
     if "WARNING" in (results / "00check.log").read_text("utf-8", "replace"):
         raise StepFailed("R CMD check gave a warning.")
 

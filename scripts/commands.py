@@ -2,6 +2,9 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from tempfile import TemporaryFile
 
 from scripts.checks import PYTHON_CHECKS, R_CHECKS, Check, missing_for_r
 from scripts.cpu_torch import PIP
@@ -27,23 +30,40 @@ def _fullest_environment(extras: str, allow_gpu: bool) -> tuple[Shell, str | Non
 
 
 def _passes(name: str, check: Check, shell: Shell) -> bool:
-    announce(name)
+    shell.say(f"\n== {name}")
     start, outcome = time.monotonic(), "passed"
     try:
         check(shell)
     except StepFailed as failure:
-        print(failure)
+        shell.say(failure)
         outcome = "FAILED"
-    print(f"{name}: {outcome} in {time.monotonic() - start:.0f} s", flush=True)
+    shell.say(f"{name}: {outcome} in {time.monotonic() - start:.0f} s")
     return outcome == "passed"
+
+
+def _failures(checks: dict[str, Check], shell: Shell) -> list[str]:
+    return [name for name, check in checks.items() if not _passes(name, check, shell)]
+
+
+def failures_side_by_side(
+    first: dict[str, Check], second: dict[str, Check], shell: Shell
+) -> list[str]:
+    """Most checks leave a core idle, so two lists run at once. The second's output comes last."""
+    with TemporaryFile("a+", encoding="utf-8", errors="replace") as log:
+        with ThreadPoolExecutor() as pool:
+            others = pool.submit(_failures, second, replace(shell, log=log))
+            failed = _failures(first, shell) + others.result()
+        log.seek(0)
+        shell.say(log.read())
+    return failed
 
 
 def test(allow_gpu: bool) -> None:
     """run the linters and the tests, for Python and R"""
     shell, lack = _fullest_environment("test,lint", allow_gpu)
     shell = shell.setting(RETICULATE_PYTHON=str(shell.find("python")))  # so that R fetches none
-    checks = PYTHON_CHECKS if lack else PYTHON_CHECKS | R_CHECKS
-    failed = [name for name, check in checks.items() if not _passes(name, check, shell)]
+    r_checks = {} if lack else R_CHECKS
+    failed = failures_side_by_side(PYTHON_CHECKS, r_checks, shell)
     if lack:
         print(
             f"\nLeft out: {'; '.join(R_CHECKS)}.\n{lack}, and there is no conda tool. Install "
@@ -53,7 +73,7 @@ def test(allow_gpu: bool) -> None:
             failed.append("CI may leave nothing out")
     if failed:
         raise StepFailed(f"Failed: {'; '.join(failed)}.")
-    print(f"\nPassed: {'; '.join(checks)}.")
+    print(f"\nPassed: {'; '.join(PYTHON_CHECKS | r_checks)}.")
 
 
 def _build_site(allow_gpu: bool, *options: str) -> None:

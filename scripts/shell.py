@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build"
@@ -24,6 +24,7 @@ class Shell:
     """The environment variables that programs run with, at the top of the checkout."""
 
     variables: dict[str, str] = field(default_factory=lambda: dict(os.environ))
+    log: IO[str] | None = field(default=None, kw_only=True)  # takes the output, if not the terminal
 
     def setting(self, **variables: str | Path) -> "Shell":
         return replace(self, variables=self.variables | {k: str(v) for k, v in variables.items()})
@@ -32,8 +33,11 @@ class Shell:
         return shutil.which(program, path=self.variables.get("PATH"))
 
     def run(self, *command: str | Path, folder: Path = ROOT) -> None:
-        if self._start(command, cwd=folder).returncode:
+        if self._start(command, cwd=folder, stdout=self.log, stderr=self.log).returncode:
             raise StepFailed(f"This failed: {' '.join(map(str, command))}")
+
+    def say(self, *lines: object) -> None:
+        print(*lines, sep="\n", file=self.log, flush=True)
 
     def output(self, *command: str | Path) -> str | None:
         """What the command prints, or None if it fails."""
