@@ -12,6 +12,7 @@ import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, allows
 from sharpbounds import _arrays
 from sharpbounds.nuisance import scaled_sample
+from sharpbounds.nuisance.learners.ridge import RidgePath
 from simulated import FORMULA, LINEAR, SANDWICH, half_width, linear_table
 
 TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)
@@ -121,3 +122,30 @@ def test_covariates_are_held_and_saved_once(tmp_path):
         sample = each._fit.sample
         assert np.shares_memory(sample.covariates["x7"].values, sample.design_matrix)
         pd.testing.assert_frame_equal(each.model_frame()[table.columns], table, check_names=False)
+
+
+def test_a_large_ridge_reads_its_rows_in_blocks_and_matches_least_squares():
+    random = np.random.default_rng(0)
+    x, weights = random.normal(size=(120_000, 30)), np.ones(120_000)
+    y = 1 + x @ np.linspace(-1, 1, 30) + random.normal(size=len(x))
+    tracemalloc.start()
+    ridge, fitted = RidgePath(lambda rows: x[rows].copy(), weights).fit(y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.75 * x.nbytes
+    exact = np.linalg.lstsq(np.column_stack([weights, x]), y, rcond=None)[0]
+    np.testing.assert_allclose([ridge.intercept, *ridge.slopes], exact, atol=1e-4)
+    np.testing.assert_allclose(fitted, exact[0] + x @ exact[1:], atol=1e-3)
+
+
+def test_terms_in_single_precision_give_the_same_slope(monkeypatch):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(3000, 4)), columns=["y", "t", "a", "b"])
+    bends = np.sin(3 * table["a"]) + (table["b"] > 0.5)
+    table["t"] += bends
+    table["y"] += table["t"] + bends
+    double = sb.apo_bounds("y ~ t | a + b", table, doses=0)
+    monkeypatch.setattr(scaled_sample, "_MOST_HELD_ROWS", 1000)
+    single = sb.apo_bounds("y ~ t | a + b", table, doses=0)
+    assert single._fit.scaled._precision is np.float32
+    pd.testing.assert_frame_equal(single.effect(), double.effect(), atol=1e-4)

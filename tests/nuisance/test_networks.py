@@ -120,7 +120,7 @@ def test_a_ridge_leaves_out_columns_as_a_plain_fit_without_them_would(hidden):
         for penalty in (1, 3, 10, 30, 100, 300, 1000)
     }
     best = min(left_out, key=lambda penalty: weights @ (y - left_out[penalty]) ** 2)
-    ridge, found = RidgePath(x, weights).fit(y, mask)
+    ridge, found = RidgePath(x.__getitem__, weights).fit(y, mask)
     np.testing.assert_allclose(found, left_out[best], atol=1e-9)
     np.testing.assert_allclose(ridge(x), design @ solved(best, weights), atol=1e-9)
 

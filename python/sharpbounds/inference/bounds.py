@@ -303,7 +303,8 @@ class Bounds:
             return np.array([values, errors]), limits
 
         size = 8 * (self.fit.constants.band_draws * (len(quantities) > 1) + 250 * len(quantities))
-        return self.cache.get(("levels", quantities, at, side), compute, lambda _: size)
+        key, is_bulky = ("levels", quantities, at, side), not self.population.is_large
+        return self.cache.get(key, compute, lambda _: size, bulky=is_bulky)
 
     def _working_span(self, quantity: Quantity) -> Ends:
         if not isinstance(quantity, Ratio):

@@ -30,6 +30,7 @@ ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
 _MOST_DRAWS_PER_CHUNK = 10
 _LEAST_THREADED_ROWS = 5000
+_MOST_THREADED_CELLS = 2e7  # each thread holds its model's features
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,6 +298,7 @@ def train(
         )
         for r in range(settings.repeats)
     ]
+    cells = min(sample.n, MOST_TRAINING_ROWS) * scaled.n_features
     trained = run_all(
         _train_role,
         [
@@ -307,7 +309,7 @@ def train(
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Training",
-        threaded=gains_from_threads(sample, learners),
+        threaded=gains_from_threads(sample, learners) and cells <= _MOST_THREADED_CELLS,
     )
     if sample.n > MOST_TRAINING_ROWS:
         release_memory()

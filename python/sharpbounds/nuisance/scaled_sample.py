@@ -87,11 +87,17 @@ class ScaledSample:
         # Workers can rebuild the cached arrays, which are as large as the table.
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
+    @property
+    def _precision(self) -> type:
+        """Of the terms. Single halves their memory, and its cosines are ten times as fast."""
+        is_large = self.sample.n > _MOST_HELD_ROWS and not self.sample.absorbed
+        return np.float32 if is_large and self.basis.covariate_terms else float
+
     def with_terms(self, covariates: Floats) -> Floats:
         terms = self.basis.covariate_terms
         if not terms:
             return np.ascontiguousarray(covariates)
-        return np.hstack([covariates, self.basis.values(terms, covariates)])
+        return np.hstack([covariates, self.basis.values(terms, covariates, dtype=self._precision)])
 
     def outcome_features(
         self, dose: Floats | float, features: Floats, dtype: type = float
@@ -177,7 +183,8 @@ class ScaledSample:
     def _inputs(self, role: Purpose, rows: Rows, *, with_terms: bool) -> Floats:
         is_outcome, rows = role != Purpose.DOSE, np.arange(self.sample.n)[rows]
         width = is_outcome * self.axis.n_features + len(self.sample.columns)
-        inputs = np.empty((len(rows), width + with_terms * len(self.terms(role))))
+        shape = len(rows), width + with_terms * len(self.terms(role))
+        inputs: Floats = np.empty(shape, self._precision)
         for part in blocks(len(rows)):
             features = self.features(rows[part])
             if is_outcome:

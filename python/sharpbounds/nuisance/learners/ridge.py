@@ -1,11 +1,12 @@
 """Linear and logistic ridge regressions, with leave-one-out predictions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds._arrays import ALL, Bools, Floats, blocks
+from sharpbounds._arrays import ALL, Bools, Floats, Rows, block_slices
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
@@ -24,16 +25,19 @@ class Ridge:
 class RidgePath:
     """One decomposition of the features, which serves any target and any columns left out.
 
-    Weights have mean 1. The first `n_free` columns, the dose's, are not shrunk.
+    Weights have mean 1. The first `n_free` columns, the dose's, are not shrunk. `read` gives some
+    rows' features, so that a large table's are never copied whole.
     """
 
-    def __init__(self, features: Floats, weights: Floats, n_free: int = 0) -> None:
-        self.features, self.weights, self.n_free = features, weights, n_free
-        self.centre, self.root = weights @ features / weights.sum(), np.sqrt(weights)
-        self.stretch = np.where(np.arange(features.shape[1]) < n_free, _UNPENALISED, 1.0)
-        self.is_large, gram = len(weights) > _MOST_ROWS, np.zeros((features.shape[1],) * 2)
-        for rows in blocks(len(weights)) if self.is_large else [ALL]:
-            scaled = features[rows] - self.centre
+    def __init__(self, read: Callable[[Rows], Floats], weights: Floats, n_free: int = 0) -> None:
+        self._read, self.weights, self.n_free = read, weights, n_free
+        self.is_large = len(weights) > _MOST_ROWS
+        self._parts = block_slices(len(weights)) if self.is_large else [ALL]
+        self.centre, self.root = self._totals(weights) / weights.sum(), np.sqrt(weights)
+        self.stretch = np.where(np.arange(len(self.centre)) < n_free, _UNPENALISED, 1.0)
+        gram = np.zeros((len(self.centre),) * 2)
+        for rows in self._parts:
+            scaled = read(rows) - self.centre
             scaled *= self.stretch
             scaled *= self.root[rows, None]
             gram += scaled.T @ scaled
@@ -43,13 +47,16 @@ class RidgePath:
             self.rotated = self.vectors.T @ scaled.T  # (p, n)
             self.leverage = self.shrink.T @ self.rotated**2 + weights / weights.sum()
 
+    def _totals(self, weights: Floats) -> Floats:
+        return np.sum([weights[rows] @ self._read(rows) for rows in self._parts], axis=0)
+
     def fit(self, target: Floats, hidden: Bools | None = None) -> tuple[Ridge, Floats]:
         """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
         weights, vectors = self.weights, self.vectors
         level = weights @ target / weights.sum()
         if self.is_large:
             response = weights * (target - level)
-            products = self.stretch * (response @ self.features - response.sum() * self.centre)
+            products = self.stretch * (self._totals(response) - response.sum() * self.centre)
             products = vectors.T @ products
         else:
             products = self.rotated @ (self.root * (target - level))
@@ -73,13 +80,15 @@ class RidgePath:
         if hidden is not None:
             slopes[hidden] = 0
         ridge = Ridge(float(level - self.centre @ slopes), slopes)
-        return ridge, ridge(self.features) if self.is_large else target - residuals[best]
+        if self.is_large:
+            return ridge, np.concatenate([ridge(self._read(rows)) for rows in self._parts])
+        return ridge, target - residuals[best]
 
 
 def fit_ridge(
     features: Floats, target: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
-    return RidgePath(features, weights, n_free).fit(target)
+    return RidgePath(features.__getitem__, weights, n_free).fit(target)
 
 
 def _hessian(parts: list[Floats], curvature: Floats) -> Floats:

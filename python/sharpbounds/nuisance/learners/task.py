@@ -46,7 +46,7 @@ class Task:
         return weights / weights.mean() if weights.any() else np.ones(len(rows))
 
     def features_of(self, rows: Ints) -> Floats:
-        features = self.features.take(rows, axis=0)
+        features = self.features.take(rows, axis=0).astype(float, copy=False)
         if self.hidden is not None:
             features[:, self.hidden] = 0
         return features
@@ -56,7 +56,8 @@ class Task:
         rows = self.training_rows()
         if len(rows := rows[self.target.atom[rows] < 0]) <= 2:
             return None
-        return RidgePath(self.features_of(rows), self.weights_of(rows), self.n_dose_features)
+        weights = self.weights_of(rows)
+        return RidgePath(lambda part: self.features_of(rows[part]), weights, self.n_dose_features)
 
 
 class Learner(Protocol):
@@ -105,7 +106,7 @@ def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
         location[is_continuous] = left_out
         location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
         spread = max(float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2))), 1e-4)
-    del path  # it is as large as the features
+    del path  # it can be as large as the features
     features = task.features_of(rows if target.n_atoms else rows[:0])
     # The odds are against the continuous part, or without one against the first point mass.
     is_reference = is_continuous if target.has_density else atom == 0

@@ -116,7 +116,11 @@ class Basis:
         return self.indices[DOSE - 1 - column]
 
     def values(
-        self, terms: Sequence[Term], covariates: Floats, transformed: Floats | None = None
+        self,
+        terms: Sequence[Term],
+        covariates: Floats,
+        transformed: Floats | None = None,
+        dtype: type = float,
     ) -> Floats:
         """(rows, terms). One transformed dose may serve all the rows."""
 
@@ -126,9 +130,13 @@ class Basis:
             return transformed if column == DOSE else covariates[:, column]
 
         used = {column for term in terms for column in term.columns}
-        columns = {x.column: x(read(x.column)) for x in self.ranks if x.column in used}
-        values = evaluate([term.product for term in terms], columns.get, len(covariates)).T
-        return (values - [term.centre for term in terms]) / [term.scale for term in terms]
+        exact = {x.column: x(read(x.column)) for x in self.ranks if x.column in used}
+        # Only the ranks are rounded, or a value could cross a step.
+        columns: Any = {k: (z, u.astype(dtype, copy=False)) for k, (z, u) in exact.items()}
+        values = evaluate([term.product for term in terms], columns.get, len(covariates), dtype).T
+        values -= np.array([term.centre for term in terms], dtype)
+        values /= np.array([term.scale for term in terms], dtype)
+        return values
 
     def hiding(self, hidden: Bools, covariates: Floats) -> "Basis":
         """Without the terms that are made of any hidden covariate.
