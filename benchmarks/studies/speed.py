@@ -42,7 +42,7 @@ def against_peers() -> tuple[str, str]:
         contenders = [partial(analyse, analysis)]
         contenders += [partial(peer, sample) for peer in (peers.double_ml, peers.causal_curve)]
         # The first round pays for imports, and is left out.
-        rounds = [[seconds(each) for each in contenders] for _ in range(8)][1:]
+        rounds = [[seconds(each) for each in contenders] for _ in range(22)][1:]
         ours, *theirs = np.median(rounds, axis=0)
         rows.append([name, f"{ours:.2f} s", *(f"{x:.2f} s ({x / ours:.1f}×)" for x in theirs)])
         headline = headline or (
