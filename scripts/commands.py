@@ -30,7 +30,7 @@ def _fullest_environment(extras: str, allow_gpu: bool) -> tuple[Shell, str | Non
 
 
 def _passes(name: str, check: Check, shell: Shell) -> bool:
-    shell.say(f"\n== {name}")
+    announce(name, shell.log)
     start, outcome = time.monotonic(), "passed"
     try:
         check(shell)

@@ -55,5 +55,5 @@ class Shell:
             raise StepFailed(f"Can't start {command[0]}: {error.strerror}.") from error
 
 
-def announce(title: str) -> None:
-    print(f"\n== {title}", flush=True)
+def announce(title: str, log: IO[str] | None = None) -> None:
+    print(f"\n== {title}", file=log, flush=True)

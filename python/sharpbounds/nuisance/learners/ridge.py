@@ -30,14 +30,14 @@ class RidgePath:
     """
 
     def __init__(self, read: Callable[[Rows], Floats], weights: Floats, n_free: int = 0) -> None:
-        self._read, self.weights, self.n_free = read, weights, n_free
-        self.is_large = len(weights) > _MOST_ROWS
+        self.weights, self.n_free, self.is_large = weights, n_free, len(weights) > _MOST_ROWS
+        self._read = read if self.is_large else read(ALL).__getitem__
         self._parts = block_slices(len(weights)) if self.is_large else [ALL]
         self.centre, self.root = self._totals(weights) / weights.sum(), np.sqrt(weights)
         self.stretch = np.where(np.arange(len(self.centre)) < n_free, _UNPENALISED, 1.0)
         gram = np.zeros((len(self.centre),) * 2)
         for rows in self._parts:
-            scaled = read(rows) - self.centre
+            scaled = self._read(rows) - self.centre
             scaled *= self.stretch
             scaled *= self.root[rows, None]
             gram += scaled.T @ scaled
