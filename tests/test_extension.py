@@ -16,10 +16,10 @@ from statsmodels.formula.api import ols
 import sharpbounds as sb
 from checkout import ROOT
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, SERIAL, allows
+from sharpbounds.config.methods import METHODS, Method
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.methods import METHODS, Method
 from sharpbounds.nuisance.predictions import PlugIn
 from sharpbounds.sensitivity.model import ConditionalBound, SensitivityModel
 from simulated import FORMULA, LINEAR, half_width, linear_table
@@ -29,9 +29,9 @@ from simulated import FORMULA, LINEAR, half_width, linear_table
 class RedrawnDose(Estimand):
     """The mean outcome had each row's dose been drawn again from its own distribution."""
 
-    _is_mean = True
+    is_mean = True
 
-    def _functional(self, predictions, fitted):
+    def functional(self, predictions, fitted):
         rows, weights = np.arange(predictions.population.n), predictions.weights
         plug_in = PlugIn(rows, weights, 1, predictions.observed)
         return Functional(

@@ -9,7 +9,7 @@ from joblib import parallel_config
 
 import sharpbounds as sb
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT, allowing, allows
-from sharpbounds import work
+from sharpbounds.numerics import work
 from simulated import FORMULA, LINEAR, linear_table
 
 OPTIONS = {"inference": "bootstrap", "n_boot": 4, "repeats": 2, "folds": 2, "doses": [0, 1]}

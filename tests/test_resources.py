@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import sharpbounds as sb
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from simulated import FORMULA, LINEAR
 
 KINDS = [{}, {"inference": "bootstrap", "n_boot": 3}, {"method": "jesson", "n_boot": 3}]

@@ -8,7 +8,7 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from sharpbounds.threads import one_blas_thread
+from sharpbounds.numerics.threads import one_blas_thread
 
 
 def blas_threads():

@@ -5,6 +5,10 @@ from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.comparing import compare
 from sharpbounds.display.summary import Summary
+from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.shift import Shift
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import (
     CollinearityWarning,
     DataWarning,
@@ -13,10 +17,6 @@ from sharpbounds.errors import (
     SharpboundsWarning,
     SupportWarning,
 )
-from sharpbounds.estimands.cap import Cap
-from sharpbounds.estimands.interaction import Interaction
-from sharpbounds.estimands.shift import Shift
-from sharpbounds.estimands.slope import Slope
 from sharpbounds.model import APOBounds, apo_bounds
 from sharpbounds.nuisance.learners.protocol import LawLearner, PredictedLaw
 from sharpbounds.results import Results, load

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
-from sharpbounds import arguments as check
 from sharpbounds.analysis.cautions import warn_of
 from sharpbounds.analysis.questions import Effect
+from sharpbounds.config import arguments as check
 from sharpbounds.display.comparison import Comparison, comparison_of
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.errors import InputError, spell

@@ -34,21 +34,6 @@ class PilotConstants:
 
 
 @dataclass(frozen=True)
-class AbsorbingConstants:
-    """Of the least squares on absorbed effects."""
-
-    tolerance: float = 1e-9
-    most_steps: int = 2000
-    ridge: float = 1e-3
-    leverage_cap: float = 0.95
-    allows_for_crossing: bool = True  # of effects and clusters, in the variance
-    widens_short_panels: bool = True
-
-
-ABSORBING = AbsorbingConstants()
-
-
-@dataclass(frozen=True)
 class Constants:
     gamma_grid: tuple[float, ...] = (
         *(1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0),

@@ -15,7 +15,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sharpbounds._version import __version__
-from sharpbounds.constants import Constants
+from sharpbounds.config.options import (
+    DataOptions,
+    FitOptions,
+    Options,
+    ResourceOptions,
+    read_options,
+    takes,
+)
+from sharpbounds.config.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.data import Sample, from_arrays, from_formula
 from sharpbounds.data import trim as trim_sample
 from sharpbounds.data.checks.limits import outcome_limits
@@ -25,20 +33,11 @@ from sharpbounds.data.offset import as_rates
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import DataWarning, warn
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
 from sharpbounds.nuisance.learners.choice import learner_digest, learner_name
-from sharpbounds.options import (
-    DataOptions,
-    FitOptions,
-    Options,
-    ResourceOptions,
-    read_options,
-    takes,
-)
+from sharpbounds.numerics.work import computing, run_all
 from sharpbounds.results import Results, first_results
-from sharpbounds.settings import Settings, check_structure, check_ties, make_settings
-from sharpbounds.work import computing, run_all
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -175,7 +174,7 @@ class APOBounds:
                 settings, doses=tuple(map(first.scaled.axis.snapped, settings.doses))
             )
         digests, versions = tuple(map(learner_digest, learners)), _versions(*names.values())
-        fit = Fit(settings, first, Constants(), versions, None, tuple(others), digests, learners)
+        fit = Fit(settings, first, versions, None, tuple(others), digests, learners)
         return first_results(fit, resources)
 
 

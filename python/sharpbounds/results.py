@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sharpbounds import arguments as check
 from sharpbounds import storage
-from sharpbounds._lazy import cached_property
 from sharpbounds.analysis.analyst import Analyst
 from sharpbounds.analysis.bands import banded, banded_group
 from sharpbounds.analysis.cautions import dose_cautions, fit_cautions, warn_of
@@ -25,23 +23,25 @@ from sharpbounds.analysis.model_frame import model_frame
 from sharpbounds.analysis.plotter import Plotter
 from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question, require_calibrated
 from sharpbounds.analysis.robustness import Robustness, read_r2
+from sharpbounds.config import arguments as check
 from sharpbounds.display.comparison import Specification
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summary import Summary, summarise
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.slope import Slope
-from sharpbounds.fit import Fit
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Resources
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.threads import ForkSafeLock
+from sharpbounds.numerics.work import computing
 from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.sensitivity.density_ratio import DensityRatio
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 from sharpbounds.storage.files import replacing, require_html_name
-from sharpbounds.threads import ForkSafeLock
-from sharpbounds.work import computing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

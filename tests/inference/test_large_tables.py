@@ -10,9 +10,9 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, allows
-from sharpbounds import _arrays
 from sharpbounds.nuisance import scaled_sample
 from sharpbounds.nuisance.learners.ridge import RidgePath
+from sharpbounds.numerics import arrays as _arrays
 from simulated import FORMULA, LINEAR, SANDWICH, half_width, linear_table
 
 TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)

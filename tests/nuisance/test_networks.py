@@ -20,7 +20,7 @@ from sharpbounds.nuisance.learners.network import NetworkLearner, pool
 from sharpbounds.nuisance.learners.network_setup import Rows, TrainingSet, start_network
 from sharpbounds.nuisance.learners.ridge import RidgePath
 from sharpbounds.nuisance.scaled_sample import scale_sample
-from sharpbounds.streams import Purpose
+from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, linear_table
 
 OUTCOMES = {

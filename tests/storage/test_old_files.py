@@ -20,7 +20,7 @@ from expected import (
     allows,
 )
 from saved_fits import SAVED, answers, name_of
-from sharpbounds.settings import Settings
+from sharpbounds.config.settings import Settings
 from sharpbounds.storage.records import RECORDS
 
 # The saved fits are tiny, and are asked about Γ = 8.

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds import arguments as check
 from sharpbounds.analysis import critical, overview, robustness
 from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.benchmark import benchmark_table, resolve_groups
@@ -28,18 +27,19 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.retraining import recover_learners
 from sharpbounds.analysis.robustness import Robustness, read_r2
 from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.config import arguments as check
+from sharpbounds.config.settings import check_gamma, make_settings
 from sharpbounds.data.reading.tables import listing
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import (
     CollinearityWarning,
     InferenceWarning,
     InputError,
 )
-from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.crossfit import Resources
-from sharpbounds.settings import check_gamma, make_settings
 
 
 class Analyst:
@@ -193,7 +193,7 @@ class Analyst:
     def _left_out(self, groups: Any, question: Question) -> dict[str, frozenset[str]]:
         """Without its covariate, there would be no interaction to compare."""
         resolved, effect = resolve_groups(self._sample, groups), question.effect
-        kept = effect._modifier(self._sample)[1] if isinstance(effect, Interaction) else ()
+        kept = effect.modifier(self._sample)[1] if isinstance(effect, Interaction) else ()
         others = {name: members for name, members in resolved.items() if members.isdisjoint(kept)}
         if groups is not None and others != resolved:
             raise InputError(

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
+from sharpbounds.config.settings import Settings
 from sharpbounds.data.checks.roles import check_outcome
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.horizon import horizon_caution, require_events, require_reach
@@ -13,7 +13,7 @@ from sharpbounds.data.offset import given_outcome
 from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
-from sharpbounds.settings import Settings
+from sharpbounds.numerics.arrays import Ints
 
 
 class Need(IntEnum):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
 from sharpbounds.nuisance.population import Group
+from sharpbounds.numerics.arrays import Floats
 
 
 class Bands(NamedTuple):

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import ALL, Bools, Floats
 from sharpbounds.analysis.retraining import recover_learner
-from sharpbounds.arguments import choice
+from sharpbounds.config.arguments import choice
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Resources, built_in_learner, fit_external_role
 from sharpbounds.nuisance.learners.task import Model, Task
 from sharpbounds.nuisance.offsets import less_offsets, linear_offsets, shifted
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
+from sharpbounds.numerics.arrays import ALL, Bools, Floats
+from sharpbounds.numerics.streams import Purpose, lasting_stream
+from sharpbounds.numerics.work import run_all
 from sharpbounds.smoothing.kernels import clip_densities
-from sharpbounds.streams import Purpose, lasting_stream
-from sharpbounds.work import run_all
 
 NOISE = "(noise)"
 _ROWS_PER_CHUNK, _MOST_PER_CHUNK = 1_000_000, 26  # reduced models × rows, and those models

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.data.direction import MIX
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import spell
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
+from sharpbounds.numerics.arrays import Floats
 
 _PREDICTED = 0.95
 

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, blocks
 from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
 from sharpbounds.data.panel_terms import of_new_rows
 from sharpbounds.data.reading.tables import Table
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
 from sharpbounds.nuisance.offsets import Offsets, shifted
 from sharpbounds.nuisance.regression import FoldModels, Regression, dose_grid, tabulate
+from sharpbounds.numerics.arrays import Floats, blocks
+from sharpbounds.numerics.streams import Purpose
 from sharpbounds.sensitivity.model import SIDES
-from sharpbounds.streams import Purpose
 
 
 def _fold_regressions(

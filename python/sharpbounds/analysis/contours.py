@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis import critical
 from sharpbounds.analysis.equivalent_gamma import Twin, equivalent_gamma
 from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.robustness import SlopeBias
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity import partial_r2
 from sharpbounds.sensitivity.model import gaussian_width
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit

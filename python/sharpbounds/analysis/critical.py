@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.cautions import Caution
 from sharpbounds.analysis.effects import require_positive
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Question, assumptions, require_calibrated
 from sharpbounds.analysis.support import doses_for_verdict
+from sharpbounds.config import arguments as check
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.nuisance.population import Group
+from sharpbounds.numerics.arrays import Floats
+
+_MOST_PAIRED_DOSES = 30  # pairs grow as the square, and nearer doses add no power
 
 _PRECISION = 1e-6
 
@@ -107,7 +109,7 @@ def flat_test(bounds: Bounds, test: Any, threshold: float | None, uniform: bool)
     settings, can_pair = bounds.fit.settings, threshold is None and uniform
     if test is None:
         is_default = can_pair and settings.estimator.is_calibrated
-        return bounds.fit.constants.flat_test if is_default else "band"
+        return "pairs" if is_default else "band"
     if check.choice("test", test, ("pairs", "band")) == "pairs":
         require_calibrated(settings, **{spell('test="pairs"', 'test = "pairs"'): test})
         if not can_pair:
@@ -148,7 +150,7 @@ def for_curve(
     if not by_pairs:
         return found(point, _root(bounds, answer, (CI_LOWER, CI_UPPER), threshold))
     # Pairs grow as the square of the doses, and close neighbours add nothing.
-    count = min(len(asked), bounds.fit.constants.most_paired_doses)
+    count = min(len(asked), _MOST_PAIRED_DOSES)
     paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
     ci = smallest_gamma(
         lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.grid.values

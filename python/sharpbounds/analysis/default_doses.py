@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats
 
 _MOST_NARROWINGS = 4
 

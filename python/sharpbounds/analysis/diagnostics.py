@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, blocks
 from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats, blocks
 from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.sensitivity.model import SIDES
 

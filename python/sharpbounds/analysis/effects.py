@@ -20,12 +20,12 @@ from sharpbounds.analysis.questions import Contrast, Question
 from sharpbounds.analysis.support import is_supported, support_of
 from sharpbounds.analysis.tables import long_table, with_assumptions
 from sharpbounds.data.checks.steps import below_zero
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.shift import Shift
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, SupportWarning
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.policy import Policy
 from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
-from sharpbounds.estimands.shift import Shift
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import LOWER
 from sharpbounds.inference.p_values import p_values
@@ -93,7 +93,7 @@ def effect_table(
         table.insert(1, "reference", first.effect.reference)
     elif isinstance(first.effect, Policy):
         populations = bounds.populations(_groups(first)[0])
-        table["share_moved"] = np.mean([first.effect._shares(each)[0] for each in populations])
+        table["share_moved"] = np.mean([first.effect.shares(each)[0] for each in populations])
     chances = p_values(bounds, [x.quantity for x in distinct], gammas, uniform=uniform)
     table["p_value"] = chances[:, order].ravel()
     if first.per != 1:
@@ -114,7 +114,7 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
             "rows among the doses that their kind receives, and that moves enough of them."
         )
         return [(text, SupportWarning)]
-    texts, needed = [], rows_needed(gamma**effect._power)
+    texts, needed = [], rows_needed(gamma**effect.power)
     if support.n_effective < needed:
         texts.append(
             f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and {name} has "
@@ -149,7 +149,7 @@ def _estimand_cautions(bounds: Bounds, question: Question, gamma: float) -> list
         )
         cautions.append((text, DataWarning))
     if isinstance(effect, Shift):
-        if (stuck := effect._shares(population)[1]) > _NOTABLE_SHARE:
+        if (stuck := effect.shares(population)[1]) > _NOTABLE_SHARE:
             text = (
                 f"{stuck:.0%} of the rows stay where they are, since {question.change(dose)} would "
                 "take them outside the range of the doses. The effect is that of moving the others."

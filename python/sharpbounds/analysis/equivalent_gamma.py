@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.benchmark import NOISE, columns_of
 from sharpbounds.analysis.critical import smallest_gamma
 from sharpbounds.analysis.questions import Question
 from sharpbounds.estimands.quantities import Ratio, Within
 from sharpbounds.estimands.residual_scales import BiasScale, ResidualSd
-from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import LOWER, UPPER
 from sharpbounds.nuisance.crossfit import (
     Crossfit,
@@ -27,9 +26,10 @@ from sharpbounds.nuisance.crossfit import (
 from sharpbounds.nuisance.partialling import honest_residuals
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.streams import Purpose, lasting_stream
+from sharpbounds.numerics.work import run_all
 from sharpbounds.sensitivity import partial_r2
-from sharpbounds.streams import Purpose, lasting_stream
-from sharpbounds.work import run_all
 
 # The covariates that a refit hides, and whether it has a column of noise among them.
 Variant = tuple[frozenset[str], bool]

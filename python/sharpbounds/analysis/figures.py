@@ -17,6 +17,7 @@ from sharpbounds.analysis.support import doses_for_verdict, support_of
 from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.data.sample import Labels
 from sharpbounds.errors import InputError
+from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bounds import Bounds
 
@@ -169,7 +170,7 @@ class Figures:
         supports = [support_of(self._bounds, at_dose(dose)) for dose in doses.tolist()]
         table = pd.DataFrame(supports)[["n_effective", "unreached_share"]]
         table = table.assign(dose=doses, supported=[not each.reason for each in supports])
-        return self._over_doses("support", table, line=population.constants.least_effective_rows)
+        return self._over_doses("support", table, line=LEAST_EFFECTIVE_ROWS)
 
 
 def _by(level: Level | None) -> str | None:

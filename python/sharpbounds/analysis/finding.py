@@ -14,7 +14,7 @@ from sharpbounds.analysis.effects import effect_cautions, effect_table
 from sharpbounds.analysis.questions import Contrast, Question
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
-from sharpbounds.estimands.cap import Cap
+from sharpbounds.effects.cap import Cap
 from sharpbounds.inference.bounds import Bounds
 
 _ROUND = (1, 1.01, 1.02, 1.05, 1.1, 1.2, 1.3, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)

@@ -7,11 +7,11 @@ import numpy as np
 
 from sharpbounds.analysis.answerable import Need, follow_up_caution, require_answer
 from sharpbounds.analysis.bands import Bands
-from sharpbounds.arguments import choice
+from sharpbounds.config.arguments import choice
 from sharpbounds.data.reading.values import as_written, level_key
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, spell, warn
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
 
 _MOST_GROUPS, _LEAST_GROUP_ROWS, _LEAST_GROUP_CLUSTERS = 60, 30, 3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds.data.follow_up import EVENT
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.terms.equation import Equation
+from sharpbounds.numerics.arrays import ALL, Floats, Ints
 
 
 def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.least_squares import slope_given_terms
 from sharpbounds.analysis.quantile_check import (
     QuantileCheck,
@@ -17,6 +16,7 @@ from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.terms.search import searched_rows
 from sharpbounds.nuisance.terms.words import describe_terms
+from sharpbounds.numerics.arrays import Floats
 
 _OVERFITTED, _CLEAR = 0.25, 4.0  # the share of the predictions' spread that is noise, and its t
 _CLEAR_MOVE = 3.0  # in standard errors of the difference between two slopes

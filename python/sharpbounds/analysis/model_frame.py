@@ -7,7 +7,7 @@ import pandas as pd
 
 from sharpbounds.data.offset import given_outcome
 from sharpbounds.data.sample import Sample
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 
 
 def _one_table(sample: Sample) -> pd.DataFrame:

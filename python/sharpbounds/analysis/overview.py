@@ -20,8 +20,8 @@ from sharpbounds.analysis.tables import bounds_table
 from sharpbounds.analysis.time_checks import lag_and_lead
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import parts
-from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)

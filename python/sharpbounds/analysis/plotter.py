@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from sharpbounds import arguments as check
 from sharpbounds.analysis.analyst import Analyst
 from sharpbounds.analysis.bands import banded
 from sharpbounds.analysis.benchmark import NOISE
@@ -13,8 +12,9 @@ from sharpbounds.analysis.figures import Figure, Figures
 from sharpbounds.analysis.groups import levels_of
 from sharpbounds.analysis.questions import SCALES, Question, by_level, require_calibrated
 from sharpbounds.analysis.retraining import is_at_hand
+from sharpbounds.config import arguments as check
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, SharpboundsWarning, warn
-from sharpbounds.estimands.slope import Slope
 from sharpbounds.sensitivity.density_ratio import DensityRatio
 
 KINDS = ("bounds", "contrast", "effect", "benchmark", "contour", "r2_contour", "support")

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.numerics.arrays import Floats, Ints
 
 LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
 _LARGE_ERROR, _CLEAR_ERROR = 0.1, 4.0  # as a share, and in standard errors

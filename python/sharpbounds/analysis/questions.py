@@ -5,16 +5,19 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sharpbounds import arguments as check
 from sharpbounds.analysis.answerable import Need
 from sharpbounds.analysis.groups import Level, find_level, levels_of
+from sharpbounds.config import arguments as check
+from sharpbounds.config.settings import Settings
 from sharpbounds.data.direction import NAMES_OF_STEPS
 from sharpbounds.data.quartiles import interquartile_range
 from sharpbounds.data.reading.values import as_held
+from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.shift import Shift
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, spell
-from sharpbounds.estimands.cap import Cap
 from sharpbounds.estimands.estimand import Estimand
-from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.log_slope import LogSlope
 from sharpbounds.estimands.policy import ObservedMean
 from sharpbounds.estimands.quantities import (
@@ -27,11 +30,8 @@ from sharpbounds.estimands.quantities import (
     ratio,
     scaled,
 )
-from sharpbounds.estimands.shift import Shift
-from sharpbounds.estimands.slope import Slope
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.sensitivity.model import SensitivityModel
-from sharpbounds.settings import Settings
 
 SCALES = ("difference", "ratio", "attributable")
 Effect = Slope | Shift | Cap | Interaction

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from sharpbounds._arrays import Floats, Ints, blocks
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.covariances import Covariance
-from sharpbounds.estimands.slope import Slope
-from sharpbounds.inference.bounds import Bounds
+from sharpbounds.effects.slope import Slope
+from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
 from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.pooling import over_tables
 from sharpbounds.nuisance.log_linear import poisson_regression, relative_outcome, within_levels
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
 
 
 class RegressionRow(NamedTuple):
@@ -97,5 +97,5 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     figures = found.value, found.limit(-1, alpha / 2), found.limit(1, alpha / 2)
     if not question.is_ratio:
         return RegressionRow("Least squares", found.value, found.se, p_value, *figures[1:])
-    ratio, *limits = np.exp(np.minimum(figures, fit.constants.largest_log_ratio)).tolist()
+    ratio, *limits = np.exp(np.minimum(figures, LARGEST_LOG_RATIO)).tolist()
     return RegressionRow("Poisson", ratio, ratio * found.se, p_value, *limits)

@@ -3,9 +3,9 @@
 from typing import Any
 
 from sharpbounds.errors import InferenceWarning, InputError, warn
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.learners.choice import NAMES, learner_digest, learner_name
-from sharpbounds.streams import Purpose
+from sharpbounds.numerics.streams import Purpose
 
 
 def is_at_hand(fit: Fit, name: str) -> bool:

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds import arguments as check
-from sharpbounds._roots import root
 from sharpbounds.analysis.effects import require_positive
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import Question
 from sharpbounds.analysis.support import is_supported
+from sharpbounds.config import arguments as check
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, printable
-from sharpbounds.estimands.interaction import Interaction
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.residual_scales import BiasScale
-from sharpbounds.estimands.slope import Slope
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, FIELDS, LOWER, nested
+from sharpbounds.numerics.roots import root
 from sharpbounds.sensitivity import partial_r2
 from sharpbounds.sensitivity.model import SIDES
 

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS, MOST_UNREACHED_SHARE, Dose
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.influence import SupportFigures
 from sharpbounds.nuisance.population import Group
+
+_MOST_UNREACHED_RATIO = 3.5  # in standard errors; tuned on the coverage study's designs
 
 
 class Support(NamedTuple):
@@ -46,12 +48,11 @@ def doses_for_verdict(
     bounds: Bounds, doses: Sequence[float], group: Group | None = None
 ) -> list[float]:
     """In increasing order. A finding must not rest on the outcome model alone."""
-    distinct, is_strict = sorted(set(doses)), bounds.fit.constants.discounts_unsupported
-    return [x for x in distinct if not is_strict or is_supported(bounds, at_dose(x, group))]
+    return [dose for dose in sorted(set(doses)) if is_supported(bounds, at_dose(dose, group))]
 
 
 def _judge(bounds: Bounds, asked: Within) -> Support:
-    constants, splits = bounds.fit.constants, bounds.analytic.support(asked)
+    splits = bounds.analytic.support(asked)
     figures = np.mean([_figures(split) for split in splits], axis=0)
     n_effective, share, ratio, degrees, step_chance = figures.tolist()
     first, is_dose = splits[0], isinstance(asked.estimand, Dose)
@@ -59,11 +60,11 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
         reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
         return Support(0.0, reason, share, ratio, degrees, step_chance)
     reasons = [split.concern for split in splits if split.concern][:1]
-    if n_effective < constants.least_effective_rows:
-        reasons.append(f"fewer than {constants.least_effective_rows:g} effective rows")
-    is_out_of_reach = ratio > constants.unreached_limit or share > constants.most_unreached_share
+    if n_effective < LEAST_EFFECTIVE_ROWS:
+        reasons.append(f"fewer than {LEAST_EFFECTIVE_ROWS:g} effective rows")
+    is_out_of_reach = ratio > _MOST_UNREACHED_RATIO or share > MOST_UNREACHED_SHARE
     # A smaller share condemns no dose, but can be why it has so few effective rows.
-    if is_out_of_reach or (reasons and share > constants.most_unreached_share / 2):
+    if is_out_of_reach or (reasons and share > MOST_UNREACHED_SHARE / 2):
         reasons.append(
             f"{share:.0%} of the sample hardly ever receives a dose near it"
             if is_dose

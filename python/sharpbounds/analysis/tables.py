@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.groups import Level
 from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.fit import Fit
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import FIELDS, LOWER
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import stdtr
 
-from sharpbounds._arrays import ALL, Floats, Ints
 from sharpbounds.data.covariances import lagged_products
 from sharpbounds.data.dependence import panel_unit
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.offsets import with_bends
+from sharpbounds.numerics.arrays import ALL, Floats, Ints
 
 _CLEAR = 3.5  # standard errors
 # The share that correlation adds to a variance. Only part of the curve's comes from its level.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.estimands.cap import Cap
-from sharpbounds.estimands.interaction import Interaction
-from sharpbounds.estimands.shift import Shift
-from sharpbounds.estimands.slope import Slope
+from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.shift import Shift
+from sharpbounds.effects.slope import Slope
 
 _EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap, "interaction": Interaction}
 

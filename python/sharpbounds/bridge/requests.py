@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
 from sharpbounds.analysis.questions import Question
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
+from sharpbounds.config import arguments as check
 from sharpbounds.data import Sample, Variable, from_variables
 from sharpbounds.data.beside import Beside, refusal_of_several
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax

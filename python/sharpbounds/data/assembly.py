@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
 from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks import mistakes, roles
 from sharpbounds.data.checks.absorption import (
@@ -66,6 +65,7 @@ from sharpbounds.data.sample import Covariate, Labels, Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.data.strata import stratified_design
 from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.numerics.arrays import Ints
 
 _LABELLED_ROLES = ("clusters", "crossed", "weights", "strata", "subset", "offset")
 _DOT = re.compile(r"\|(.*[\s(+*:])?\.(?=[\s)+*:^-]|$)", re.DOTALL)

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.data.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.offset import read_offset
@@ -21,6 +19,8 @@ from sharpbounds.data.reading.times import date_columns, ordered_times
 from sharpbounds.data.reading.values import Factor, Values, read_values
 from sharpbounds.data.rows import read_weights
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.streams import Purpose, lasting_stream
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 _LEAST_LEFT = 0.1  # of a variance, where a subgroup lies within one window or cluster
 

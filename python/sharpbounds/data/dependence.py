@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Ints
+from sharpbounds.config import arguments as check
 from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks.absorption import ID_NAME
 from sharpbounds.data.fixed_effects import Absorbed, is_nested
@@ -19,6 +18,7 @@ from sharpbounds.data.reading.times import PERIOD_NAME, Timeline, read_times, ti
 from sharpbounds.data.rows import MIN_CLUSTERS, numbered_clusters, warn_of_weak_clusters
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.numerics.arrays import Ints
 
 _MANY_UNITS, _MANY_PERIODS = 30, 20
 _SMALL_LEVEL = 20  # rows, on average

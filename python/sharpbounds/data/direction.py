@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds.numerics.arrays import Floats
 
 MIX = "the mix of doses"
 NAMES_OF_STEPS = ("steps", "dose steps")  # the second, if a variable has the first

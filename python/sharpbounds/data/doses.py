@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Floats, Ints
+from sharpbounds.config import arguments as check
 from sharpbounds.data.checks.outliers import find_outliers
 from sharpbounds.data.checks.steps import check_each_dose, refuse_collinear
 from sharpbounds.data.direction import MIX, NAMES_OF_STEPS, Direction
@@ -20,6 +19,7 @@ from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Values, frozen
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import InputError, spell
+from sharpbounds.numerics.arrays import Floats, Ints
 
 MOST_DOSES = 20
 _MOST_UNEQUAL = 1e3  # of two steps, each in its dose's sds. Beyond it the mix fixes the position.

@@ -7,8 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds.constants import ABSORBING, AbsorbingConstants
+from sharpbounds.numerics.arrays import Floats, Ints
+
+_TOLERANCE = 1e-9  # of conjugate gradients, relative to the values
+_MOST_STEPS = 2000
+_RIDGE = 1e-3  # for features that the effects all but determine
+_MOST_LEVERAGE = 0.95  # so that leaving a row out multiplies its residual by 20 at most
 
 _ROUNDING = 1e-22  # of a level's sum of squares
 
@@ -84,13 +88,7 @@ def _matrix(factors: Sequence[Absorbed], weights: Floats) -> sparse.csr_array:
 class Absorber:
     """Weighted least squares on the effects of all the factors at once."""
 
-    def __init__(
-        self,
-        factors: Sequence[Absorbed],
-        weights: Floats,
-        constants: AbsorbingConstants = ABSORBING,
-    ) -> None:
-        self._constants = constants
+    def __init__(self, factors: Sequence[Absorbed], weights: Floats) -> None:
         self._factors, self._weights = factors, weights / weights.mean()
         self._matrix = _matrix(factors, self._weights)
         self._gram = self._matrix.T.multiply(self._weights).tocsr() @ self._matrix
@@ -101,9 +99,8 @@ class Absorber:
     def effects(self, values: Floats) -> Floats:
         """One for each level of each factor in turn, and after each factor's, its slopes'."""
         totals = self._matrix.T @ (self._weights * values)
-        limit = self._constants.tolerance * float(np.linalg.norm(self._weights * values)) + 1e-300
-        steps = self._constants.most_steps
-        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=steps, M=self._scaling)[0]
+        limit = _TOLERANCE * float(np.linalg.norm(self._weights * values)) + 1e-300
+        return cg(self._gram, totals, rtol=0, atol=limit, maxiter=_MOST_STEPS, M=self._scaling)[0]
 
     def for_new_rows(self, new: Sequence[Absorbed]) -> sparse.csr_array:
         """What multiplies the `effects` in rows that have the same factors and levels."""
@@ -131,7 +128,7 @@ class Absorber:
         """Of the values on the features, beside the effects."""
         within, root = self.within(features), np.sqrt(self._weights)
         within *= root[:, None]
-        gram = within.T @ within + self._constants.ridge * np.eye(features.shape[1])
+        gram = within.T @ within + _RIDGE * np.eye(features.shape[1])
         return np.linalg.solve(gram, within.T @ (root * values))
 
     def leverage(self, but_within: Sequence[Ints] = ()) -> Floats:
@@ -140,7 +137,7 @@ class Absorber:
         for factor, own in zip(self._factors, self._leverages, strict=True):
             if not any(is_nested(factor.codes, groups) for groups in but_within):
                 share *= 1 - own
-        return np.minimum(1 - share, self._constants.leverage_cap)
+        return np.minimum(1 - share, _MOST_LEVERAGE)
 
     def left_out(self, values: Floats) -> Floats:
         """Each row's sum of effects, as the other rows estimate it."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, frozen, match_levels, rows_phrase
 from sharpbounds.data.status import MOST_CAUSES, as_levels, censoring_level
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats, Ints
 
 SURVIVED, EVENT, COMPETING, CENSORED = range(4)  # how a row stands at the horizon
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools
 from sharpbounds.data.assembly import from_variables
 from sharpbounds.data.beside import Beside, read_beside
 from sharpbounds.data.checks.mistakes import IMPUTATION_NAME
@@ -34,6 +33,7 @@ from sharpbounds.data.reading.values import Factor, is_missing, read_raw
 from sharpbounds.data.rows import MIN_ROWS, select_rows
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Bools
 
 _STATEFUL_CALL = re.compile(rf"\b({'|'.join(STATEFUL)})\(")
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.values import (
     Factor,
@@ -21,6 +20,7 @@ from sharpbounds.data.reading.values import (
 )
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
 _LARGEST, _WIDEST = 150, 100  # an offset and its range, beyond which powers of a rate overflow
 _IMPLAUSIBLE = 40  # as the log of anything that is counted

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints, block_slices
 from sharpbounds.data.reading.values import is_two_valued, standardised
 from sharpbounds.data.sample import Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.numerics.arrays import Floats, Ints, block_slices
 
 
 def _mixed(values: Any) -> Any:

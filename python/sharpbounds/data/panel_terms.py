@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds._lazy import cached_property
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.reading.labels import read_labels
 from sharpbounds.data.reading.tables import Table
 from sharpbounds.data.reading.times import read_times
 from sharpbounds.data.reading.values import Factor, Values, frozen, match_levels, rows_phrase
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 
 _TERM = re.compile(r"([^\[\]]+)(?:\[([^\[\]]+)\])?")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds.numerics.arrays import Floats
 
 
 def quartiles(values: Floats, weights: Floats) -> Floats:

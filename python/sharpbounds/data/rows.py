@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.values import (
     Factor,
@@ -19,6 +18,7 @@ from sharpbounds.data.reading.values import (
 )
 from sharpbounds.data.sample import RowCount
 from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 MIN_ROWS = 30
 MIN_CLUSTERS = 5

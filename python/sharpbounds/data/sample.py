@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats, Ints
-from sharpbounds._lazy import cached_property
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
@@ -16,6 +14,8 @@ from sharpbounds.data.matrix.coding import Coding
 from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.reading.values import frozen, is_two_valued
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds._lazy import cached_property
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, frozen
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.errors import DataWarning, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 
 def stratified_design(

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.assembly import as_covariate
 from sharpbounds.data.checks.roles import check_dose, check_outcome
 from sharpbounds.data.matrix.building import constant_notes, refuse_too_wide
@@ -15,6 +14,7 @@ from sharpbounds.data.rows import MIN_ROWS, normalised, numbered_clusters
 from sharpbounds.data.sample import Covariate, Sample
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 
 def trim(sample: Sample, share: float) -> Sample:

@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
+from sharpbounds.config import arguments as check
 from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.distributions.normal_mixture import normal_density
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, kw_only=True)

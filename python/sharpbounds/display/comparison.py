@@ -21,8 +21,8 @@ from sharpbounds.display.formatting import (
     text_paragraphs,
     text_table,
 )
-from sharpbounds.estimands.slope import Slope
-from sharpbounds.fit import Fit
+from sharpbounds.effects.slope import Slope
+from sharpbounds.inference.fit import Fit
 
 _STARS = (0.1, 0.05, 0.01)
 _ERROR, _ITS_ERROR, _ABSORBED = "Standard error", "Its standard error", "Absorbed"

@@ -5,11 +5,11 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats
 from sharpbounds.analysis.figures import Figure
 from sharpbounds.display.formatting import formatted, level
 from sharpbounds.display.layers import Layer, Scene, frame
-from sharpbounds.estimands.slope import Slope
+from sharpbounds.effects.slope import Slope
+from sharpbounds.numerics.arrays import Floats
 
 _AXES = {"gamma": "Unmeasured confounding, Γ", "r2_dose": "Partial R² of the confounder with {}"}
 

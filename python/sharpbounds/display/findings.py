@@ -13,8 +13,8 @@ from sharpbounds.display.formatting import (
     level,
     literal,
 )
-from sharpbounds.estimands.interaction import Interaction
-from sharpbounds.estimands.slope import Slope
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.slope import Slope
 
 _ENDS = ["lower", "upper", "ci_lower", "ci_upper"]
 

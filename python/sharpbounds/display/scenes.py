@@ -16,8 +16,8 @@ from sharpbounds.analysis.questions import Contrast
 from sharpbounds.display.contours import contour_scene
 from sharpbounds.display.formatting import level
 from sharpbounds.display.layers import Layer, Scene, frame
-from sharpbounds.estimands.interaction import Interaction
-from sharpbounds.estimands.slope import Slope
+from sharpbounds.effects.interaction import Interaction
+from sharpbounds.effects.slope import Slope
 
 # The lengths of dashes and gaps, as R writes them.
 _DASHES = ("52", "12", "5212", "93", "222262", "33")

@@ -18,8 +18,8 @@ from sharpbounds.display.formatting import (
     text_paragraphs,
     text_table,
 )
-from sharpbounds.estimands.slope import Slope
-from sharpbounds.fit import Fit
+from sharpbounds.effects.slope import Slope
+from sharpbounds.inference.fit import Fit
 
 TITLE = "Sensitivity to Unmeasured Confounding"
 

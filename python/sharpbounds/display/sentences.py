@@ -13,7 +13,7 @@ from sharpbounds.data.sample import Labels
 from sharpbounds.display.design import absorbed_sentence
 from sharpbounds.display.formatting import level
 from sharpbounds.errors import spell
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.terms.words import SCORE, describe_terms
 
 _MOST_TERMS = 12

@@ -4,21 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats
 from sharpbounds.constants import Constants
 from sharpbounds.estimands.estimand import Estimand, Functional, Overlap, Riesz
 from sharpbounds.nuisance.bandwidth import choose_bandwidth
 from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.numerics.arrays import Bools, Floats
 from sharpbounds.smoothing.local_regression import local_regression, unreached_shares, weight_cap
+
+LEAST_EFFECTIVE_ROWS = 10.0
+MOST_UNREACHED_SHARE = 0.55
 
 
 @dataclass(frozen=True)
 class Dose(Estimand):
     value: float
 
-    _is_mean = True
+    is_mean = True
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         mean, plug_in = predictions.at_dose(self.value)
         before = fitted.overlaps[0] if fitted else None
         riesz, overlap = riesz_at(predictions, self.value, mean, before)

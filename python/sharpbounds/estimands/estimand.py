@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.nuisance.population import Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.smoothing.local_regression import LocalRegression
 from sharpbounds.smoothing.pilot import Choice
 
@@ -62,17 +62,17 @@ class Functional:
 class Estimand:
     """A subclass is a frozen dataclass, so that it can key a cache."""
 
-    _is_mean: ClassVar[bool] = False  # of the outcome, and not a difference of such means
-    _power: ClassVar[int] = 1  # the highest among the parts of its Riesz representer
+    is_mean: ClassVar[bool] = False  # of the outcome, and not a difference of such means
+    power: ClassVar[int] = 1  # the highest among the parts of its Riesz representer
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """For a bootstrap draw, `fitted` holds the choices that every draw shares."""
         raise NotImplementedError
 
-    def _span(self, ends: Ends) -> Ends:
+    def span(self, ends: Ends) -> Ends:
         """The values that it can take, if the outcome lies between these ends."""
-        return ends if self._is_mean else (ends[0] - ends[1], ends[1] - ends[0])
+        return ends if self.is_mean else (ends[0] - ends[1], ends[1] - ends[0])
 
-    def _extreme(self, outcome: float) -> "Estimand | None":
+    def extreme(self, outcome: float) -> "Estimand | None":
         """What it would be if every outcome that it can't see were this, where rows can say."""
         return None

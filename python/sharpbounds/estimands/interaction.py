@@ -8,48 +8,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, signs
 from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
+from sharpbounds.effects.slope import PartialSlope
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.estimands.slope import Slope
 from sharpbounds.nuisance.partialling import partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.products import partial_out_product
+from sharpbounds.numerics.arrays import Floats, signs
 
 
 @dataclass(frozen=True)
-class Interaction(Estimand):
-    """The change in the slope per unit of a numeric covariate.
-
-    It is the coefficient of dose × covariate in the partially linear model. If the slope bends in
-    the covariate, it is the trend of a straight line through the slopes, which weighs most the rows
-    whose dose varies most. To see the bend, ask for the slope with `by` and `breaks`.
-
-    Args:
-        covariate: Its name, or a term of the formula such as "log(income)".
-
-    Example:
-        >>> import sharpbounds as sb
-        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
-        >>> table = fit.effect(sb.Interaction("x0"), gamma=[1, 1.5])
-    """
-
+class SlopeChange(Estimand):
     covariate: str
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.covariate, str):
-            raise InputError(
-                f"An interaction takes the name of one covariate; got {self.covariate!r}."
-            )
-
-    def _span(self, ends: Ends) -> Ends:
+    def span(self, ends: Ends) -> Ends:
         return -math.inf, math.inf
 
-    def _modifier(self, sample: Sample) -> tuple[Floats, tuple[str, ...]]:
+    def modifier(self, sample: Sample) -> tuple[Floats, tuple[str, ...]]:
         """Its values as the models see them, and the covariates that it is computed from."""
         found: dict[str, tuple[Floats, tuple[str, ...]]]
         found = {k: (x.values, (k,)) for k, x in sample.covariates.items() if x.levels is None}
@@ -70,16 +49,16 @@ class Interaction(Estimand):
             + "."
         )
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """Σ v·α·(φˢ − g), with s the sign of α, and g = E[Θˢ(T, X) | X]."""
         population, left = predictions.population, partial_out(predictions)
-        modifier, rows = self._modifier(population.scaled.sample)[0], population.everyone
+        modifier, rows = self.modifier(population.scaled.sample)[0], population.everyone
         if is_constant(modifier[population.rows]):
             raise InputError(
                 f"'{self.covariate}' never varies in the rows asked about, so the slope can't "
                 "change with it. Ask about another covariate, or leave out `by`."
             )
-        slope, unit = Slope()._functional(predictions, None), modifier[population.rows].std()
+        slope, unit = PartialSlope().functional(predictions, None), modifier[population.rows].std()
         along = slope.riesz[0].weights
         modifier = (modifier - (along * left.e) @ modifier[population.rows]) / unit
         own = partial_out_product(predictions, left, modifier)

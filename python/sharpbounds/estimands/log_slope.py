@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, blocks, signs
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.slope import concern_with
@@ -24,6 +23,7 @@ from sharpbounds.nuisance.partialling import (
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.short_panels import short_panel_widening
+from sharpbounds.numerics.arrays import Floats, Ints, blocks, signs
 
 _UNBOUNDED = 1e9  # stands for no root, per sd of the dose
 _LARGEST_POWER = 300  # of e^x, whose square is still a number
@@ -34,10 +34,10 @@ _REMEDY = 'Use the scale "difference"'
 class LogSlope(Estimand):
     """Where E[Y | T, X] = exp(β·T)·h(X), it is that β, whatever h."""
 
-    def _span(self, ends: Ends) -> Ends:
+    def span(self, ends: Ends) -> Ends:
         return -math.inf, math.inf
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         population, rows = predictions.population, predictions.population.everyone
         sample = population.scaled.sample
         label, lowest = sample.labels.outcome, sample.outcome_range[0]

@@ -5,21 +5,21 @@ from itertools import repeat
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats
 from sharpbounds.estimands.dose import riesz_at
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Overlap, Riesz
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
 class ObservedMean(Estimand):
     """The mean outcome with the doses as they are, which no confounder changes."""
 
-    def _span(self, ends: Ends) -> Ends:
+    def span(self, ends: Ends) -> Ends:
         return ends
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         scaled = predictions.population.scaled
         outcome = predictions.outcome + scaled.outcome_centre / scaled.outcome_scale
         return Functional(predictions.weights * outcome, (), ())
@@ -32,31 +32,31 @@ class _Extreme(Estimand):
     policy: "Policy"
     outcome: float
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
-        moved, scaled = self.policy._fates(predictions.population)[0], predictions.population.scaled
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        moved, scaled = self.policy.fates(predictions.population)[0], predictions.population.scaled
         change = (self.outcome - scaled.outcome_centre) / scaled.outcome_scale - predictions.outcome
         return Functional(predictions.weights * moved * change, (), ())
 
 
 class Policy(Estimand):
-    def _extreme(self, outcome: float) -> Estimand:
+    def extreme(self, outcome: float) -> Estimand:
         return _Extreme(self, outcome)
 
-    def _wanted(self, dose: Floats) -> Floats:
+    def wanted(self, dose: Floats) -> Floats:
         raise NotImplementedError
 
-    def _can_take(self, dose: Floats, population: Population) -> Bools:
+    def can_take(self, dose: Floats, population: Population) -> Bools:
         return np.ones(len(dose), dtype=bool)
 
-    def _fates(self, population: Population) -> tuple[Bools, Bools]:
+    def fates(self, population: Population) -> tuple[Bools, Bools]:
         """The rows that move, and those that would but can't. Gross outliers are neither."""
-        wanted = self._wanted(population.dose)
+        wanted = self.wanted(population.dose)
         would = (wanted != population.dose) & population.axis.is_inlier(population.dose)
-        can = self._can_take(wanted, population)
+        can = self.can_take(wanted, population)
         return would & can, would & ~can
 
-    def _shares(self, population: Population) -> tuple[float, float]:
-        moved, stuck = self._fates(population)
+    def shares(self, population: Population) -> tuple[float, float]:
+        moved, stuck = self.fates(population)
         return min(float(population.weights @ moved), 1.0), float(population.weights @ stuck)
 
 

@@ -17,10 +17,10 @@ class ResidualSd(Estimand):
 
     _per_dose: ClassVar[bool] = False
 
-    def _span(self, ends: Ends) -> Ends:
+    def span(self, ends: Ends) -> Ends:
         return 0.0, math.inf
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """√(A/D) for two sums A and D, with its linear terms."""
         w, e, residuals = honest_residuals(predictions)
         residuals -= e * (w @ (e * residuals)) / max(float(w @ e**2), 1e-300)

@@ -4,55 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Bools, Floats, effective_rows, signs
 from sharpbounds.estimands.estimand import Functional, Overlap, Riesz
 from sharpbounds.estimands.policy import Policy, to_doses
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
+from sharpbounds.numerics.arrays import Bools, Floats, effective_rows, signs
 from sharpbounds.smoothing.local_regression import balancing_change, unreached_shares, weight_cap
 
 
 @dataclass(frozen=True)
-class Shift(Policy):
-    """Every dose becomes times·dose + by, against the doses as they are.
+class ShiftPolicy(Policy):
+    by: float
+    times: float
 
-    The effect is E[Y(times·T + by) − Y(T)]. A row that would leave the range of the doses stays
-    where it is. The dose is the one in the formula: for `log(lead)`, a tenth less is
-    `by=log(0.9)`.
-
-    Above Γ = 1, its bounds assume that the confounder does not modify the dose's effect: each row
-    moves along the curve of all the rows with its covariates. A `Cap` needs no such assumption.
-
-    Args:
-        by: What is added, in the dose's units.
-        times: What the dose is first multiplied by. It must be above 0.
-
-    Example:
-        >>> import sharpbounds as sb
-        >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
-        >>> table = fit.effect(sb.Shift(by=-0.2), gamma=[1, 1.5])
-    """
-
-    by: float = 0
-    times: float = 1
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "by", check.number("by", self.by))
-        object.__setattr__(self, "times", check.positive("times", self.times))
-
-    def _wanted(self, dose: Floats) -> Floats:
+    def wanted(self, dose: Floats) -> Floats:
         return self.times * dose + self.by
 
-    def _can_take(self, dose: Floats, population: Population) -> Bools:
+    def can_take(self, dose: Floats, population: Population) -> Bools:
         (low, high), slack = population.axis.limits, 1e-9 * population.axis.spread
         return (dose >= low - slack) & (dose <= high + slack)
 
-    def _functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """Θˢ(d(T), X) − Θˢ(T, X) + α·rˢ, with s the sign of α at each dose that is read."""
         population, v = predictions.population, predictions.weights
-        (moved, stuck), means = self._fates(population), np.zeros(population.n)
+        (moved, stuck), means = self.fates(population), np.zeros(population.n)
         concern = _stuck_concern(population, moved, stuck)
         if not len(rows := np.flatnonzero(moved)):
             return Functional(means, (), (), concern=concern)
@@ -90,11 +66,11 @@ def _stuck_concern(population: Population, moved: Bools, stuck: Bools) -> str:
 class _Flow:
     """Where a shift takes the dose's distribution: its density, and each point mass."""
 
-    def __init__(self, shift: Shift, predictions: Predictions, moved: Bools) -> None:
+    def __init__(self, shift: ShiftPolicy, predictions: Predictions, moved: Bools) -> None:
         self._shift, self._predictions, self._moved = shift, predictions, moved
         population, self._propensity = predictions.population, predictions.propensity
         self._population, self._axis = population, population.axis
-        self.destination = np.where(moved, shift._wanted(population.dose), population.dose)
+        self.destination = np.where(moved, shift.wanted(population.dose), population.dose)
         self._lands_on = self._axis.atom_of(self.destination)
         # A point mass that lands where there was none is estimated like a dose of the curve.
         self.new_masses: list[tuple[float, Bools, Floats]] = []
@@ -122,10 +98,10 @@ class _Flow:
 
     def _leaves(self, dose: Floats) -> Bools:
         """The sample's extreme rows are not the population's, so the range is padded."""
-        shift, wanted = self._shift, self._shift._wanted(dose)
+        shift, wanted = self._shift, self._shift.wanted(dose)
         low, high = self._population.padded_range
         is_padding = (wanted >= low) & (wanted <= high) & (self._axis.atom_of(dose) < 0)
-        can = shift._can_take(wanted, self._population) | is_padding
+        can = shift.can_take(wanted, self._population) | is_padding
         return can & (wanted != dose) & self._axis.is_inlier(dose)
 
     def weights(self) -> tuple[Floats, Floats, Overlap]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import betaincinv
 
-from sharpbounds._arrays import Floats, effective_rows
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.estimates import AnalyticEstimate, Estimate
 from sharpbounds.nuisance.distributions import Discrete
+from sharpbounds.numerics.arrays import Floats, effective_rows
 
 if TYPE_CHECKING:
     from sharpbounds.inference.analytic import Analytic
@@ -30,7 +30,7 @@ def absorbed_leverage(influence: "InfluenceFunction") -> Floats | float:
     """The rows of an absorbed level share the error of its effect, which a cluster may hold."""
     population, scaled = influence.population, influence.population.scaled
     clusterings = scaled.sample.sampling.clusterings
-    if scaled.absorber is None or (clusterings and not scaled.absorbing.allows_for_crossing):
+    if scaled.absorber is None:
         return 1.0
     return 1 / np.sqrt(1 - scaled.absorber.leverage(clusterings)[population.rows])
 

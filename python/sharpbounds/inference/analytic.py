@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.fit import Fit
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import InfluenceFunction, SupportFigures
 from sharpbounds.inference.pooling import over_splits, over_tables
 from sharpbounds.inference.row_bounds import RowBounds
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 _BYTES_PER_ROW, _STREAMED_BYTES_PER_ROW = 1000, 150  # of one split's predictions and residuals
 
@@ -65,7 +65,7 @@ class Analytic:
 
     def influences(self, asked: Within) -> list[InfluenceFunction]:
         def compute() -> list[InfluenceFunction]:
-            functional, splits = asked.estimand._functional, self.splits(asked.group)
+            functional, splits = asked.estimand.functional, self.splits(asked.group)
             return [InfluenceFunction(functional(x.predictions, None), x) for x in splits]
 
         return self._cache.get(
@@ -87,7 +87,7 @@ class Analytic:
 
     def plain_value(self, asked: Within) -> float:
         """Of an estimand that has no Riesz representer."""
-        functional, splits = asked.estimand._functional, self.splits(asked.group)
+        functional, splits = asked.estimand.functional, self.splits(asked.group)
         values = [functional(each.predictions, None).means.sum() for each in splits]
         return float(np.mean(np.multiply(values, self.scales)))
 
@@ -103,4 +103,4 @@ class Analytic:
 
 def units(scaled: ScaledSample, estimand: Estimand) -> tuple[float, float]:
     """The origin and the scale that take an estimate from sds to the outcome's units."""
-    return scaled.outcome_centre if estimand._is_mean else 0.0, scaled.outcome_scale
+    return scaled.outcome_centre if estimand.is_mean else 0.0, scaled.outcome_scale

@@ -6,21 +6,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.fit import Fit
 from sharpbounds.inference import adjustments
 from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import BootstrapEstimate
 from sharpbounds.inference.evaluation import Estimator
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.row_bounds import RowBounds, Shifts, residuals_of
 from sharpbounds.nuisance.crossfit import resample_counts
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.store import OutcomeStore
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.work import progress_bar
 from sharpbounds.sensitivity.model import SIDES
-from sharpbounds.work import progress_bar
 
 Cell = tuple[float, int]  # Γ and the side
 Value = TypeVar("Value")
@@ -108,7 +108,7 @@ class Bootstrap:
     def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
         """The bound in each cell."""
         fitted = self._analytic.influences(asked)[split].functional
-        estimator = Estimator(asked.estimand._functional(draw.predictions, fitted), draw)
+        estimator = Estimator(asked.estimand.functional(draw.predictions, fitted), draw)
         return np.array([estimator.evaluate(*cell).value for cell in cells])
 
     def _estimate(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> BootstrapEstimate:

@@ -10,21 +10,23 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.estimands.estimand import Ends
 from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
-from sharpbounds.fit import Fit
 from sharpbounds.inference import adjustments
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Band, Estimate, pointwise
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, GammaGrid, nested
 from sharpbounds.inference.pairs import pair_limits
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.work import progress_bar
 from sharpbounds.sensitivity.model import SIDES, SensitivityModel
-from sharpbounds.work import progress_bar
+
+LARGEST_LOG_RATIO = 230.0
 
 Item = TypeVar("Item")
 Asked = TypeVar("Asked", bound=Quantity)
@@ -126,12 +128,12 @@ class Bounds:
     def span(self, quantity: Linear, ends: Ends) -> Ends:
         """The values that it can take, if the outcome lies between these ends."""
         spans = [
-            sorted(x * end for end in term.estimand._span(ends)) for x, term in terms_of(quantity)
+            sorted(x * end for end in term.estimand.span(ends)) for x, term in terms_of(quantity)
         ]
         return sum(low for low, _ in spans), sum(high for _, high in spans)
 
     def _extreme(self, asked: Within, outcome: float) -> Within | None:
-        extreme = asked.estimand._extreme(outcome) if math.isfinite(outcome) else None
+        extreme = asked.estimand.extreme(outcome) if math.isfinite(outcome) else None
         return None if extreme is None else Within(extreme, asked.group)
 
     def _reach(self, asked: Within, ends: Ends) -> list[float]:

@@ -13,10 +13,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.data.covariances import Covariance
-from sharpbounds.streams import Purpose, lasting_stream
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 ExactLimit = Callable[[int, float], float]  # from a side and a tail
 Band = Callable[[float], Floats]  # the limits of several estimates, from a tail

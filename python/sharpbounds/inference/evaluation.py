@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds.estimands.estimand import Functional, Riesz
 from sharpbounds.inference.row_bounds import Shifts
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
 
 class BoundedRows(Protocol):

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.constants import Constants
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import SensitivityModel, gaussian_width
 
 # The rows of an answer, which has a column per quantity.

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, effective_rows
 from sharpbounds.estimands.estimand import Functional, Overlap, Riesz
 from sharpbounds.inference import adjustments
 from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.evaluation import Estimator, on_side
 from sharpbounds.inference.row_bounds import RowBounds
+from sharpbounds.numerics.arrays import Floats, Ints, effective_rows
 
 
 class SupportFigures(NamedTuple):

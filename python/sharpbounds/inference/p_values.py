@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from sharpbounds._arrays import Floats
-from sharpbounds._roots import root
 from sharpbounds.estimands.quantities import Quantity
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.roots import root
 
 _MOST_SCORE = 30.0  # a normal score, whose tail is about 1e-198
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from sharpbounds._arrays import Floats
 from sharpbounds.inference.estimates import Estimate, normal_draws
+from sharpbounds.numerics.arrays import Floats
 
 
 def pair_limits(

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.numerics.arrays import Floats
 
 
 class Imputed(Covariance):

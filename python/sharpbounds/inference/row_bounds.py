@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints
-from sharpbounds._lazy import cached_property
 from sharpbounds.constants import Constants
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.inference.gamma_grid import GammaGrid
@@ -15,6 +13,8 @@ from sharpbounds.nuisance.distributions import Distribution, Mixture, variance_o
 from sharpbounds.nuisance.outcomes import Outcomes
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.store import OutcomeStore
+from sharpbounds.numerics.arrays import ALL, Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.sensitivity.model import SIDES, ConditionalBound, SensitivityModel
 
 Shifts = Callable[[float, int], Floats | float]  # Θ − η, from a Γ above 1 and a side

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.smoothing.pilot import Bins, Choice, Pilot, bin_residuals, design_effect, fit_pilot
 
 OutcomeAt = Callable[[Floats, Ints], Distribution]

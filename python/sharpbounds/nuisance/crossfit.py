@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints
+from sharpbounds.config.settings import Settings
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Family, Parts
@@ -22,9 +22,9 @@ from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, 
 from sharpbounds.nuisance.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
 from sharpbounds.nuisance.time_grid import time_grid
-from sharpbounds.settings import Settings
-from sharpbounds.streams import Purpose, lasting_stream, stream
-from sharpbounds.work import release_memory, run_all
+from sharpbounds.numerics.arrays import ALL, Floats, Ints
+from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
+from sharpbounds.numerics.work import release_memory, run_all
 
 ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
 _ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs

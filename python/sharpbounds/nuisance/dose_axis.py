@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.family import Family
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 _NEAR_ATOM = 0.02  # in sds of the dose
 _MOST_LEVELS = 7  # a dose with no more values than this is not smoothed at all

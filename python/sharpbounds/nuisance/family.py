@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, Rows
 from sharpbounds.nuisance.distributions import Discrete, Distribution, Mixture
 from sharpbounds.nuisance.distributions.discrete import AdditiveRisk
+from sharpbounds.numerics.arrays import Floats, Ints, Rows
 
 _MOST_LEVELS = 30  # an outcome with no more values than this gets a discrete distribution
 _MOST_ATOMS = 3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
 from sharpbounds.data.reading.values import is_two_valued
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Ints
 
 
 def has_cluster_effects(sample: Sample) -> bool:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, blocks
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.nuisance.partialling import n_balanced
 from sharpbounds.nuisance.population import Population
-from sharpbounds.work import by_block
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
+from sharpbounds.numerics.work import by_block
 
 Columns = Callable[[Ints], Floats]
 _MOST_STEPS, _LONGEST_STEP, _FARTHEST = 50, 3.0, 30.0  # the last two in the log of a mean
@@ -26,7 +26,7 @@ def within_levels(population: Population, weights: Floats) -> Callable[[Floats],
         return scaled.absorber.within
     every = np.full(scaled.sample.n, 1e-12 * weights.mean())  # so that no level is empty
     every[rows] += weights
-    absorber = Absorber(scaled.sample.absorbed, every, scaled.absorbing)
+    absorber = Absorber(scaled.sample.absorbed, every)
 
     def within(values: Floats) -> Floats:
         padded = np.zeros((len(every), *values.shape[1:]), order="F")

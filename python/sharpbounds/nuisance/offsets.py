@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.family import Family, Parts, multiplicative_family
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
+from sharpbounds.numerics.arrays import Bools, Floats
 
 _WAVES = 6
 

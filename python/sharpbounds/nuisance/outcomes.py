@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, blocks
 from sharpbounds.data.follow_up import CENSORED
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.learners.hazards import HazardModel, survival_at_edges
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
+
+_LEAST_UNCENSORED_CHANCE = 0.02  # so that no row stands in for more than 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ def observed_outcomes(population: Population, crossfit: Crossfit) -> Outcomes:
     scaled = population.scaled
     if scaled.grid is None or crossfit.censoring is None:
         return Outcomes(population.outcome)
-    values, least = scaled.outcome_family.atoms, population.constants.least_uncensored_chance
+    values, least = scaled.outcome_family.atoms, _LEAST_UNCENSORED_CHANCE
     own, others = np.empty(population.n), np.empty((len(values), population.n))
     regressions: list[Any] = [crossfit.outcome.regression, crossfit.censoring.regression]
     for fold, (hazard, censoring) in enumerate(zip(*(x.models for x in regressions), strict=True)):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Bools, Floats, Ints, blocks
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.work import by_block
+from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, blocks
+from sharpbounds.numerics.work import by_block
 
 Controls = Callable[[Ints], list[Floats]]  # for some rows, the columns to balance e on
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, Rows
-from sharpbounds._lazy import cached_property
+from sharpbounds.config.settings import Settings
 from sharpbounds.constants import Constants
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.settings import Settings
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.streams import Purpose, lasting_stream
 from sharpbounds.smoothing.kernels import KERNELS
-from sharpbounds.streams import Purpose, lasting_stream
 
 _IN_GAP = "in a gap between the doses"
 

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, signs
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.bandwidth import curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
@@ -15,9 +13,11 @@ from sharpbounds.nuisance.outcomes import Outcomes, observed_outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.store import OutcomeStore, PropensityStore
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, signs
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.work import by_block
 from sharpbounds.smoothing.kernels import clip_densities
 from sharpbounds.smoothing.pilot import Pilot
-from sharpbounds.work import by_block
 
 Keeper = Callable[[float, Callable[[], Floats]], Floats]  # holds a dose's means, or computes them
 

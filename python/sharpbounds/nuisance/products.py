@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, blocks
 from sharpbounds.nuisance.log_linear import within_levels
 from sharpbounds.nuisance.partialling import Partialled
 from sharpbounds.nuisance.predictions import Predictions
-from sharpbounds.work import by_block
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks
+from sharpbounds.numerics.work import by_block
 
 
 class Product(NamedTuple):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.distributions.normal_mixture import normal_density, terms_at
 from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.family import Parts
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 _LEAST_DENSITY = 1e-12
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.external import Digest, ExternalModel
 from sharpbounds.nuisance.learners.task import Model
+from sharpbounds.numerics.arrays import Floats, Ints
 
 
 def _by_fold(folds: Ints, predict: Callable[[int, Ints], Parts]) -> Parts:

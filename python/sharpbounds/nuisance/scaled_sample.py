@@ -4,9 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Bools, Floats, Ints, Rows, blocks
-from sharpbounds._lazy import cached_property
-from sharpbounds.constants import ABSORBING, AbsorbingConstants
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.follow_up import CENSORED, EVENT
 from sharpbounds.data.sample import Column, Sample
@@ -21,7 +18,9 @@ from sharpbounds.nuisance.terms.basis import Basis, Term
 from sharpbounds.nuisance.terms.leftover import leftover_confounding
 from sharpbounds.nuisance.terms.search import find_terms, searched_rows
 from sharpbounds.nuisance.time_grid import TimeGrid
-from sharpbounds.streams import Purpose, lasting_stream, stream
+from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 
 _MOST_HELD_ROWS = 100_000
 # More rows would hardly change a model, and the estimates correct its errors with every row.
@@ -40,7 +39,6 @@ class ScaledSample:
     folds_within_clusters: bool
     basis: Basis
     grid: TimeGrid | None = None  # if some rows are censored before the horizon
-    absorbing: AbsorbingConstants = ABSORBING
 
     @property
     def n_parameters(self) -> int:
@@ -50,9 +48,7 @@ class ScaledSample:
     @cached_property
     def absorber(self) -> Absorber | None:
         sample = self.sample
-        return (
-            Absorber(sample.absorbed, sample.weights, self.absorbing) if sample.absorbed else None
-        )
+        return Absorber(sample.absorbed, sample.weights) if sample.absorbed else None
 
     @property
     def n_features(self) -> int:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.data.reading.values import is_two_valued
+from sharpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

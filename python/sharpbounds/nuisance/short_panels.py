@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats
 
 
 def short_panel_widening(population: Population, e: Floats, weights: Floats) -> float:
@@ -13,7 +13,7 @@ def short_panel_widening(population: Population, e: Floats, weights: Floats) -> 
     and can't lower E|e|. Nor can E|e| exceed the sd.
     """
     scaled, sizes = population.scaled, weights * np.abs(e)
-    if scaled.absorber is None or not scaled.absorbing.widens_short_panels or not sizes.any():
+    if scaled.absorber is None or not sizes.any():
         return 1.0
     blur = float(np.average((1 - population.leverage) ** -0.5, weights=sizes))
     shape = min(blur, float(np.sqrt(weights.sum() * (weights @ e**2)) / sizes.sum()))

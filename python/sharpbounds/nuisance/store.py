@@ -5,11 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints, blocks
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.propensity import Propensity
-from sharpbounds.work import by_block, in_threads
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
+from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.work import by_block, in_threads
 
 Block = TypeVar("Block", Distribution, Propensity)
 

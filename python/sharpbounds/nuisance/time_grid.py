@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT, FollowUp
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _MOST_CELLS = 32
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions import Distribution, expectile
+from sharpbounds.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from sharpbounds.paper.replicate import Replicate

@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.adjustments import no_support
@@ -13,6 +12,7 @@ from sharpbounds.inference.bootstrap import Bootstrap, Cell, Draw
 from sharpbounds.inference.estimates import BootstrapEstimate
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats
 
 Value = TypeVar("Value")
 

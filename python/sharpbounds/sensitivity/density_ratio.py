@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions import Distribution, PartialMoments
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import ConditionalBound, SensitivityModel
 
 

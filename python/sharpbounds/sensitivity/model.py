@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions import Distribution, Mixture, PartialMoments
 from sharpbounds.nuisance.distributions.normal_mixture import normal_density
+from sharpbounds.numerics.arrays import Floats
 
 SIDES = (-1, 1)
 _STANDARD_NORMAL = Mixture(np.ones((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))

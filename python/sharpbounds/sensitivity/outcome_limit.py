@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions import Distribution, PartialMoments, variance_of
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.density_ratio import DensityRatio
 from sharpbounds.sensitivity.model import ConditionalBound
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions.normal_mixture import normal_density
+from sharpbounds.numerics.arrays import Floats
 
 
 class Kernel(NamedTuple):

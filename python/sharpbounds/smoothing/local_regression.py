@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.constants import Constants
+from sharpbounds.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

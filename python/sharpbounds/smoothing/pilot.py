@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.constants import PilotConstants
+from sharpbounds.numerics.arrays import Floats, Ints
 
 
 class Bins(NamedTuple):

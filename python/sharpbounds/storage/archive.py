@@ -14,15 +14,15 @@ import numpy as np
 
 from sharpbounds._version import __version__
 from sharpbounds.errors import InputError
-from sharpbounds.fit import Fit
-from sharpbounds.storage import format1, format2
+from sharpbounds.inference.fit import Fit
+from sharpbounds.storage import format1, format2, format3
 from sharpbounds.storage.files import open_for_reading, replacing
 from sharpbounds.storage.records import LaterRelease, decode, encode
 from sharpbounds.storage.tree import rewritten
 from sharpbounds.storage.validation import check_fit
 
-FORMAT = 3
-_MIGRATIONS = {1: format1.migrate, 2: format2.migrate}
+FORMAT = 4
+_MIGRATIONS = {1: format1.migrate, 2: format2.migrate, 3: format3.migrate}
 _MANIFEST = "fit.json"
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times
 _HEADER_READERS = {

@@ -14,3 +14,6 @@ _MOVED = {
 def keep_old_places() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"sharpbounds.{old}"] = sys.modules[f"sharpbounds.{new}"]
+    for name in ("Slope", "Shift", "Cap", "Interaction"):
+        effect = getattr(sys.modules[f"sharpbounds.effects.{name.lower()}"], name)
+        setattr(sys.modules[f"sharpbounds.estimands.{name.lower()}"], name, effect)

@@ -10,8 +10,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
-from sharpbounds.constants import AbsorbingConstants, Constants, PilotConstants
+from sharpbounds.config.settings import Settings
 from sharpbounds.data import sample
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.fixed_effects import Absorbed
@@ -21,7 +20,7 @@ from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
 from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance import crossfit, regression
 from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.family import Family
@@ -36,17 +35,14 @@ from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.scaling import Scaling
 from sharpbounds.nuisance.terms import basis
 from sharpbounds.nuisance.time_grid import TimeGrid
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.density_ratio import DensityRatio
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
-from sharpbounds.settings import Settings
 
 # The tags and the records' fields are the format. A class may be renamed or moved at will.
 RECORDS: dict[str, type] = {
     "fit": Fit,
     "settings": Settings,
-    "constants": Constants,
-    "pilot_constants": PilotConstants,
-    "absorbing_constants": AbsorbingConstants,
     "density_ratio": DensityRatio,
     "outcome_limit": OutcomeLimit,
     "sample": sample.Sample,

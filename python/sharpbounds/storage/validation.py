@@ -1,38 +1,19 @@
 """The ranges and shapes that a loaded fit must have, beyond the types of its fields."""
 
-from collections.abc import Iterator
 from dataclasses import asdict
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sharpbounds import arguments as check
-from sharpbounds.constants import Constants
+from sharpbounds.config.settings import Settings, make_settings
 from sharpbounds.data.checks.limits import outcome_limits
 from sharpbounds.data.sample import Sample
-from sharpbounds.fit import Fit
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.family import Family
 from sharpbounds.nuisance.regression import FoldModels, Regression
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.terms.basis import DOSE
-from sharpbounds.settings import Settings, make_settings
-
-# Constants that set the size of an array. No release comes near these.
-_LARGEST = {
-    **dict.fromkeys(("band_draws", "subsample", "sketch_size"), 1e6),
-    **dict.fromkeys(("most_bins", "curve_doses", "curve_rows", "n_bandwidths"), 1000),
-    **dict.fromkeys(("cap_steps", "gap_doses"), 1000),
-    "most_steps": 1e5,
-    **dict.fromkeys(
-        ("paper_bandwidths", "variance_smoothing", "most_paired_doses", "shift_cosines"), 1000
-    ),
-    **dict.fromkeys(("outer_share", "break_span"), 0.5),
-    "kink_prior": 0.75,
-    "step_prior": 0.2,
-    **dict.fromkeys(("leverage_cap", "cluster_left_out"), 0.999),
-}
 
 
 def _require(holds: Any, what: str) -> None:
@@ -47,7 +28,6 @@ def _is_index(values: np.ndarray, n: int, count: int) -> bool:
 
 def check_fit(fit: Fit) -> None:
     _check_settings(fit.settings)
-    _check_constants(fit.constants)
     _require(0 <= getattr(fit.sensitivity, "r2", 0) <= 1, "`r2`")
     for each in fit.by_table():
         _check_table(each)
@@ -58,7 +38,6 @@ def check_fit(fit: Fit) -> None:
 def _check_table(fit: Fit) -> None:
     _check_sample(fit.sample)
     _check_scaling(fit.scaled)
-    _check_numbers(fit.scaled.absorbing)
     _check_follow_up(fit)
     settings, nuisances = fit.settings, fit.nuisances
     _require(settings.limits, "`limits`")
@@ -78,28 +57,6 @@ def _check_settings(settings: Settings) -> None:
     _require(settings.doses, "`doses`")
     for name, value in given.items():
         _require(again[name] == value, f"`{name}`")
-
-
-def _numbers(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for name, value in values.items():
-        if isinstance(value, dict):
-            yield from _numbers(value)
-        elif value is not None and not isinstance(value, bool | str):
-            yield name, np.atleast_1d(value)
-
-
-def _check_numbers(constants: Any) -> None:
-    for name, values in _numbers(asdict(constants)):
-        is_sane = 0 < len(values) <= 100 and values.min() > 0
-        _require(is_sane and values.max() <= _LARGEST.get(name, 1e9), f"`{name}`")
-
-
-def _check_constants(constants: Constants) -> None:
-    _check_numbers(constants)
-    _require(constants.flat_test in ("pairs", "band"), "`flat_test`")
-    grid = constants.gamma_grid
-    is_rising = all(low < high for low, high in pairwise(grid))
-    _require(is_rising and (grid[0], grid[-1]) == (1, check.LARGEST_GAMMA), "`gamma_grid`")
 
 
 def _check_sample(sample: Sample) -> None:

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.beside import Beside
 from sharpbounds.data.checks.mistakes import TIME_NAME
 from sharpbounds.data.fixed_effects import Absorbed, Absorber, is_nested
@@ -17,6 +16,7 @@ from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, is_whole, standardised
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _NOTHING_LEFT = 1e-10  # of a column's variance
 _MANY_SLOPES = 20  # levels of a factor that is not absorbed

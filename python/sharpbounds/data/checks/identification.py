@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, is_constant, is_two_valued, standardised
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _NO_COMPARISON = "so rows with the same covariates never get different doses"
 

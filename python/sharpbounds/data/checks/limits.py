@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds import arguments as check
-from sharpbounds._arrays import Floats
+from sharpbounds.config import arguments as check
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.errors import InputError, spell
+from sharpbounds.numerics.arrays import Floats
 
 Limits = tuple[float | None, float | None]
 _LEAST_PILE, _LARGE_PILE = 5, 0.05  # as a count, and as a share of the rows

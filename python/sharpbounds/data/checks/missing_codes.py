@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.tables import value_labels
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import DataWarning, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _CODE = re.compile(r"-?(9+[0-9]?(\.9+[0-9]?)?|(([1678])\4+)(\.\4+)?|10{3,}|[6-8])|-[1-5]")
 _NO_ANSWER = re.compile(

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.identification import is_monotone
 from sharpbounds.data.reading.values import Factor, Values, is_two_valued, is_whole, read_factor
 from sharpbounds.errors import DataWarning, spell, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
 _INDEX_NAME = re.compile(

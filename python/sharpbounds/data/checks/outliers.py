@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.values import Values, is_two_valued, rows_phrase, show
 from sharpbounds.errors import DataWarning, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 # Distances in units of R = q99 − q01. The slack keeps a whole number that lies exactly at the
 # limit on the same side of it in any units.

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.outliers import describe, find_outliers, warn_of_outliers
 from sharpbounds.data.reading.factors import refuse_numbers_as_text
 from sharpbounds.data.reading.tables import listing
@@ -17,6 +16,7 @@ from sharpbounds.data.reading.values import (
     show,
 )
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _MIN_EVENTS = 5
 

@@ -6,7 +6,6 @@ from itertools import permutations
 
 import numpy as np
 
-from sharpbounds._arrays import ALL, Floats, Ints, Rows
 from sharpbounds.data.checks.identification import is_monotone, refuse_determined_dose
 from sharpbounds.data.checks.outliers import find_outliers, warn_of_outliers
 from sharpbounds.data.formulas.variables import Variable
@@ -15,6 +14,7 @@ from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Values, is_constant, standardised
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import DataWarning, InputError, SupportWarning, warn
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
 _COLLINEAR = 1e-5  # of a dose's variance, left by the other doses
 _HARDLY_VARIES = 0.05  # of the variance along the direction that unrelated doses would have

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.transforms import (
     ELEMENTWISE,
@@ -22,6 +21,7 @@ from sharpbounds.data.formulas.transforms import (
     as_numbers,
     equals_label,
 )
+from sharpbounds.numerics.arrays import Bools
 
 _CONSTANTS = {"TRUE": True, "FALSE": False}
 _LIVE_NAMES = {"np": np, "pd": pd} | {

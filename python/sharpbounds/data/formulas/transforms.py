@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools, Floats
 from sharpbounds.data.formulas.algebra import MAX_COLUMNS
 from sharpbounds.data.reading.values import (
     Factor,
@@ -18,6 +17,7 @@ from sharpbounds.data.reading.values import (
     read_values,
     tidy_label,
 )
+from sharpbounds.numerics.arrays import Bools, Floats
 
 FACTOR_MAKERS = ("C", "factor", "as_factor")
 STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")

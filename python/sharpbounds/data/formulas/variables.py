@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Ints
 from sharpbounds.data.formulas.interpreter import Interpreter, Unlisted
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.reading.tables import Table, is_table
@@ -22,6 +21,7 @@ from sharpbounds.data.reading.values import (
     show,
 )
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Ints
 
 _LARGEST = 1e150  # its square is still a float
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.checks.outliers import describe, find_outliers, warn_of_outliers
 from sharpbounds.data.formulas.algebra import MAX_COLUMNS
 from sharpbounds.data.formulas.variables import components
@@ -17,6 +16,7 @@ from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, is_constant
 from sharpbounds.data.sample import Column
 from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

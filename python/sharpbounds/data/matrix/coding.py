@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.formulas.interpreter import Unlisted
 from sharpbounds.data.formulas.variables import Program, components, read_variable, require_finite
@@ -23,6 +22,7 @@ from sharpbounds.data.reading.values import (
     show,
 )
 from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _BLOCK_ROWS = 8192  # a block of the matrix stays in cache while its columns are written
 

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
 from sharpbounds.data.reading.values import Factor, rows_phrase
 from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.numerics.arrays import Ints
 
 MAX_LEVELS = 1_000
 _FEW_LABELS = 12  # as many as the months

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.reading.tables import Table, by_position
 from sharpbounds.data.reading.values import Factor, frozen, read_values
 from sharpbounds.errors import InputError, spell
+from sharpbounds.numerics.arrays import Floats, Ints
 
 PERIOD_NAME = re.compile(
     r"(?i)(year|month|week)(?!s)|"

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.data.reading.tables import as_series
 from sharpbounds.errors import InputError, row_number, spell
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")

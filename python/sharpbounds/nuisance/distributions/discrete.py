@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.distributions.distribution import PartialMoments
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

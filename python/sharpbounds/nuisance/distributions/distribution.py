@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr
 
-from sharpbounds._arrays import Floats
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.distributions.distribution import PartialMoments
 from sharpbounds.nuisance.distributions.normal_mixture import Terms, find_quantile, terms_at
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)

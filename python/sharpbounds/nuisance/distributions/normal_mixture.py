@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sharpbounds._arrays import Bools, Floats
+from sharpbounds.numerics.arrays import Bools, Floats
 
 _TINY = 1e-15
 _REACH, _PER_UNIT = 38, 1024

@@ -16,12 +16,12 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, Rows
-from sharpbounds.threads import ForkSafeLock, one_blas_thread
-from sharpbounds.work import stop_if_cancelled
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.threads import ForkSafeLock, one_blas_thread
+from sharpbounds.numerics.work import stop_if_cancelled
 
 _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
 _IMPOSSIBLE = -1e30

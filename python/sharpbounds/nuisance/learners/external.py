@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.choice import gives_chances
@@ -27,7 +26,8 @@ from sharpbounds.nuisance.learners.meta_estimators import (
 from sharpbounds.nuisance.learners.protocol import checked_parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
 from sharpbounds.nuisance.learners.task import Task
-from sharpbounds.streams import stream
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.streams import stream
 
 _LEAST_CHANCE = 0.002  # forests predict exactly 0, which no weight or bound should trust
 

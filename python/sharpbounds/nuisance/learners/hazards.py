@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.nuisance.family import Encoded, Parts
 from sharpbounds.nuisance.learners.task import Learner, Model, Task
 from sharpbounds.nuisance.time_grid import TimeGrid
+from sharpbounds.numerics.arrays import Floats, Ints
 
 _PERIODS = 3
 _BASELINE_STEPS = 6

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.distributions.normal_mixture import fit_shape
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_ridge
 from sharpbounds.nuisance.learners.task import Baseline, Model, Task, fit_baseline
+from sharpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.task import Baseline
+from sharpbounds.numerics.arrays import Floats
 
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
 _BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache

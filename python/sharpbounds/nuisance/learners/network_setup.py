@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.nuisance.distributions.normal_mixture import fit_shape
 from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
 from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT, NetworkModel
 from sharpbounds.nuisance.learners.task import Task, fit_baseline
-from sharpbounds.streams import stream
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.streams import stream
 
 Layers = list[tuple[Floats, Floats]]
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sharpbounds._arrays import Floats
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Parts
+from sharpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

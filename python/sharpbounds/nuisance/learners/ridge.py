@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds._arrays import ALL, Bools, Floats, Rows, block_slices
+from sharpbounds.numerics.arrays import ALL, Bools, Floats, Rows, block_slices
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty

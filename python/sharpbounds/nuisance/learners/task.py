@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sharpbounds._arrays import Bools, Floats, Ints
 from sharpbounds.nuisance.family import Encoded, Parts
 from sharpbounds.nuisance.learners.ridge import Ridge, RidgePath, fit_logistic
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 
 class Model(Protocol):

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds._arrays import Ints
 from sharpbounds.nuisance.distributions.normal_mixture import normal_density
 from sharpbounds.nuisance.learners.hyperparameters import PAPER_NETWORK, Hyperparameters
 from sharpbounds.nuisance.learners.network import pool, train_by_shape
 from sharpbounds.nuisance.learners.network_setup import TrainingSet, start_network
 from sharpbounds.nuisance.learners.task import Model, Task
-from sharpbounds.streams import Purpose, stream
+from sharpbounds.numerics.arrays import Ints
+from sharpbounds.numerics.streams import Purpose, stream
 
 N_CANDIDATES, N_SPLITS = 100, 2
 

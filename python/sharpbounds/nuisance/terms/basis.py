@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from sharpbounds._arrays import Bools, Floats
+from sharpbounds.numerics.arrays import Bools, Floats
 
 DOSE = -1  # stands for the transformed dose among the columns; index k is column DOSE − 1 − k
 _RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)

@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from sharpbounds._arrays import Floats, Ints
-from sharpbounds._lazy import cached_property
 from sharpbounds.nuisance.terms.basis import (
     DOSE,
     SHAPES,
@@ -23,6 +21,8 @@ from sharpbounds.nuisance.terms.basis import (
     evaluate,
     smooth_ranks,
 )
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 
 _COSINES, _DOSE_COSINES = 24, 4
 _CUT_LEVELS = np.arange(1, 40) / 40

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import expit
 
-from sharpbounds._arrays import Floats, effective_rows
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.learners.ridge import fit_logistic
+from sharpbounds.numerics.arrays import Floats, effective_rows
 
 _SPARE_COLUMNS, _CACHE_BYTES = 32, 500_000
 _NEW_SHARE = 1e-4  # of a candidate's variance, below which the model already holds it

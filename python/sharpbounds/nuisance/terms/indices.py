@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
 from sharpbounds.nuisance.terms.equation import Equation
+from sharpbounds.numerics.arrays import Floats
 
 _MOST_INDICES, _MOST_IN_EQUATION = 4, 2
 _MOST_COLUMNS, _ROWS_PER_COLUMN = 100, 10

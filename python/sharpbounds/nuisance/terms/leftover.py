@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sharpbounds._arrays import Floats
+from sharpbounds.numerics.arrays import Floats
 
 
 def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights: Floats) -> float:

@@ -5,7 +5,6 @@ from itertools import chain, islice
 
 import numpy as np
 
-from sharpbounds._arrays import Floats, Ints
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.family import Encoded
@@ -14,7 +13,8 @@ from sharpbounds.nuisance.terms.candidates import Candidates, Residuals
 from sharpbounds.nuisance.terms.equation import add_term, equations_for
 from sharpbounds.nuisance.terms.indices import find_indices
 from sharpbounds.nuisance.terms.series import all_series
-from sharpbounds.streams import Purpose, lasting_stream
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 _MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase

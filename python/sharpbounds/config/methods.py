@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sharpbounds._arrays import Floats
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.paper import estimators
 
 _KERNEL = {"kernel": "epanechnikov", "bandwidth": "bootstrap", "clip": 0.1, "trim": 0.0}

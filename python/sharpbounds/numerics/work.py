@@ -14,8 +14,8 @@ import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from sharpbounds._arrays import Floats, Ints, block_slices
-from sharpbounds.threads import ForkSafeLock, one_blas_thread
+from sharpbounds.numerics.arrays import Floats, Ints, block_slices
+from sharpbounds.numerics.threads import ForkSafeLock, one_blas_thread
 
 Result = TypeVar("Result")
 _ATTEMPTS = 3

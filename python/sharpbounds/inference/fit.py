@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
+from sharpbounds.config.settings import Settings
 from sharpbounds.constants import Constants
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.sample import Sample
@@ -13,14 +14,14 @@ from sharpbounds.nuisance.crossfit import Nuisances
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.sensitivity.density_ratio import DensityRatio
 from sharpbounds.sensitivity.model import SensitivityModel
-from sharpbounds.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    constants: ClassVar[Constants] = Constants()
+
     settings: Settings
     nuisances: Nuisances
-    constants: Constants
     versions: dict[str, str]  # of the software that trained it
     narrowed_from: tuple[float, float] | None = None  # the default doses' range, if support cut it
     imputations: tuple[Nuisances, ...] = ()  # of the imputed tables after the first

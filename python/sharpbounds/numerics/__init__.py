@@ -1,0 +1,1 @@
+"""Arrays, least squares, random streams and threads. Nothing here knows of doses."""

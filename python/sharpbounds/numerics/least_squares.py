@@ -1,0 +1,70 @@
+"""Weighted least squares, a block of rows at a time, so that a large table is never copied."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
+from sharpbounds.numerics.work import by_block
+
+Columns = Callable[[Ints], Floats]  # from some rows to their (rows, k) block of a matrix
+
+# A direction with less than this share of the largest variance counts as collinear. Its sd is
+# then under 1/30,000 of the largest, and the normal equations keep seven digits.
+COLLINEAR = 1e-9
+
+
+class LeastSquares(NamedTuple):
+    coefficients: Floats  # (k,), or (k, m) for m responses
+    residuals: Floats  # shaped like the responses
+
+
+def solve_normal_equations(
+    gram: Floats, products: Floats, *, ridge: Floats | float = 0.0, tolerance: float = COLLINEAR
+) -> Floats:
+    """The b of (X'WX + ridge)·b = X'Wy. Where columns are collinear, it is the shortest such b."""
+    penalised = gram + ridge * np.eye(len(gram))
+    return np.linalg.lstsq(penalised, products, rcond=tolerance)[0]
+
+
+def cross_products(columns: Columns, weights: Floats) -> Floats:
+    """X'WX."""
+
+    def of_block(rows: Ints) -> Floats:
+        weighted = columns(rows) * np.sqrt(weights[rows, None])
+        return weighted.T @ weighted
+
+    return np.asarray(sum(of_block(rows) for rows in blocks(len(weights))))
+
+
+def least_squares(
+    regressors: Floats | Columns,
+    responses: Floats,
+    weights: Floats | None = None,
+    *,
+    ridge: Floats | float = 0.0,
+    tolerance: float = COLLINEAR,
+) -> LeastSquares:
+    """Regress a vector, or each column of a matrix. No intercept is added.
+
+    The regressors should have like scales, since collinearity is judged by their variances.
+    """
+    columns = regressors if callable(regressors) else regressors.__getitem__
+    n = len(responses)
+    targets = responses.reshape(n, -1)
+    n_targets = targets.shape[1]
+    if weights is None:
+        weights = np.ones(n)
+
+    moments = cross_products(lambda rows: np.hstack([columns(rows), targets[rows]]), weights)
+    gram = moments[:-n_targets, :-n_targets]
+    products = moments[:-n_targets, -n_targets:]
+    coefficients = solve_normal_equations(gram, products, ridge=ridge, tolerance=tolerance)
+
+    residuals = by_block(
+        lambda rows: (targets[rows] - columns(rows) @ coefficients).T, n, n_targets
+    )
+    if responses.ndim == 1:
+        return LeastSquares(coefficients[:, 0], residuals[0])
+    return LeastSquares(coefficients, residuals.T)
