@@ -1,6 +1,7 @@
 """A fitted analysis, and the questions that it answers."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
@@ -36,7 +37,6 @@ from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.lazy import cached_property
-from sharpbounds.numerics.threads import ForkSafeLock
 from sharpbounds.numerics.work import computing
 from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.sensitivity.density_ratio import DensityRatio
@@ -56,9 +56,6 @@ def _query(method: Method) -> Method:
     @wraps(method)
     def guarded(self: "Results", *args: Any, **kwargs: Any) -> Any:
         with self._lock, computing(self._resources.n_jobs):
-            if self._lock.was_broken:
-                self._lock.was_broken = False
-                self.__dict__.pop("_bounds", None)
             try:
                 return method(self, *args, **kwargs)
             except (KeyboardInterrupt, MemoryError):
@@ -82,11 +79,11 @@ class Results:
 
     _fit: Fit
     _resources: Resources
-    _lock: ForkSafeLock
+    _lock: threading.RLock
 
     def __init__(self, fit: Fit, resources: Resources | None = None) -> None:
         resources = resources or Resources()
-        self.__dict__.update(_fit=fit, _resources=resources, _lock=ForkSafeLock())
+        self.__dict__.update(_fit=fit, _resources=resources, _lock=threading.RLock())
 
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError("Results are immutable. Pass other settings to a method, or refit.")
