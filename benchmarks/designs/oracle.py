@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.designs.curves import Design
 from benchmarks.designs.noise import Array, true_bound
 from sharpbounds.nuisance.population import Population
-from sharpbounds.smoothing.local_regression import local_regression, weight_cap
+from sharpbounds.numerics.smoothing import local_regression, weight_cap
 
 
 def _standardised(values: Array, weights: Array) -> Array:
@@ -24,7 +24,7 @@ def oracle_bounds(
     The sample's rows are in the population's order.
     """
     x, t, y = design.columns(sample), sample["t"].to_numpy(), sample["y"].to_numpy()
-    v, constants, observed = population.weights, population.constants, design.outcome(t, x)
+    v, observed = population.weights, design.outcome(t, x)
     cells = [(gamma, side) for gamma in gammas for side in (-1, 1)]
     residuals = []
     for gamma, side in cells:
@@ -38,10 +38,9 @@ def oracle_bounds(
         raw, distribution = kernel / density[members], design.outcome(dose, x)
         weights = local_regression(
             offset=offset,
-            base_weights=np.minimum(raw, weight_cap(raw, constants)) * v[members],
+            base_weights=np.minimum(raw, weight_cap(raw)) * v[members],
             dose_mean=_standardised(design.centre(x), v)[members],
             outcome_mean=_standardised(distribution.tail(0), v)[members],
-            constants=constants,
             outcome_ridge=0,
         ).row_weights
         bounds.append(

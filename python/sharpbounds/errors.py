@@ -93,7 +93,7 @@ def spell(python: str, r: str) -> str:
 
 def row_number(position: int) -> int:
     """A zero-based position as the caller's language counts it."""
-    return int(position) + _caller_is_r.get()
+    return int(position) + 1 if _caller_is_r.get() else int(position)
 
 
 def warn(message: str, category: type[SharpboundsWarning]) -> None:
@@ -109,13 +109,11 @@ def warn(message: str, category: type[SharpboundsWarning]) -> None:
 
 def printable(text: str) -> str:
     """The text, in what the standard output and a plainly opened file can both encode."""
-    for encoding in (getattr(sys.stdout, "encoding", None), locale.getpreferredencoding(False)):
+    of_output = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for encoding in (of_output, locale.getpreferredencoding(False)):
         try:
-            text.encode(encoding or "utf-8")
+            text.encode(encoding)
         except UnicodeEncodeError:
-            text = (
-                text.translate(_SPELT_OUT)
-                .encode(str(encoding), "backslashreplace")
-                .decode(str(encoding))
-            )
+            escaped = text.translate(_SPELT_OUT).encode(encoding, "backslashreplace")
+            text = escaped.decode(encoding)
     return text

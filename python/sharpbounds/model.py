@@ -1,4 +1,14 @@
-"""The two ways to fit: a function that takes a formula, and a statsmodels-style class."""
+"""The two ways to fit: a function that takes a formula, and a statsmodels-style class.
+
+To follow the slope from a call to its interval, read these in turn:
+
+1. `APOBounds.fit`, below, prepares the rows.
+2. `train`, in nuisance/crossfit.py, fits the two models out of fold.
+3. `Results.effect`, in results.py, asks for the slope.
+4. `PartialSlope`, in estimands/slope.py, gives its row weights.
+5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound and its variance.
+6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
+"""
 
 import platform
 import sys
@@ -49,8 +59,10 @@ def _callers_names() -> Mapping[str, Any]:
 @cache
 def _versions(*learners: str) -> dict[str, str]:
     used = ["numpy", "scipy", "pandas", "formulaic"]
-    used += ["torch"] * any(name.endswith("network") for name in learners)
-    used += ["scikit-learn"] * any(not name.endswith(("network", "linear")) for name in learners)
+    if any(name.endswith("network") for name in learners):
+        used.append("torch")
+    if not all(name.endswith(("network", "linear")) for name in learners):
+        used.append("scikit-learn")
     versions = {"sharpbounds": __version__, "Python": platform.python_version()}
     for name in used:
         with suppress(metadata.PackageNotFoundError):
@@ -63,6 +75,34 @@ def _read(
 ) -> tuple[Sample, ...]:
     read = partial(from_formula, formula, context=context, **read_options(DataOptions, options))
     return tuple(map(in_canonical_order, imputed_samples(as_tables(data), read)))
+
+
+def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample], Settings]:
+    """The samples with the outcome that is to be bounded, and the settings with its limits."""
+    check_structure(samples, settings)
+    follow_up = samples[0].follow_up
+    if settings.horizon and follow_up:
+        settings = replace(settings, horizon=as_held(settings.horizon, follow_up.time))
+    prepared = [
+        as_rates(at_horizon(sample, settings.horizon, settings.measure, settings.cause))
+        for sample in samples
+    ]
+    check_ties(prepared[0], settings)
+
+    limits = settings.limits
+    if limits is None and settings.measure == "rmst":
+        limits = (0.0, settings.horizon)
+    outcomes = np.concatenate([sample.outcome for sample in prepared])
+    limits = outcome_limits(outcomes, prepared[0].labels.outcome, limits, copies=len(prepared))
+
+    if settings.trim:
+        prepared[0] = trimmed = trim_sample(prepared[0], settings.trim)
+        warn(
+            f"`trim` dropped the {trimmed.count.trimmed:,} most extreme rows, leaving "
+            f"{trimmed.n:,}. It selects on the outcome, so the bounds describe those alone.",
+            DataWarning,
+        )
+    return prepared, replace(settings, limits=limits)
 
 
 def _train_tables(
@@ -142,39 +182,25 @@ class APOBounds:
         """
         given = read_options(FitOptions, options)
         names = {x: learner_name(x, given[x]) for x in ("outcome_learner", "dose_learner")}
-        settings, samples = make_settings(**given | names), (self._sample, *self._imputed)
+        settings = make_settings(**given | names)
         resources = Resources(**read_options(ResourceOptions, options))
-        check_structure(samples, settings)
-        if settings.horizon and (follow_up := samples[0].follow_up):
-            settings = replace(settings, horizon=as_held(settings.horizon, follow_up.time))
-        samples = tuple(
-            as_rates(at_horizon(x, settings.horizon, settings.measure, settings.cause))
-            for x in samples
-        )
-        sample, ends = samples[0], settings.limits
-        check_ties(sample, settings)
-        if ends is None and settings.measure == "rmst":
-            ends = (0.0, settings.horizon)
-        outcomes = np.concatenate([each.outcome for each in samples])
-        ends = outcome_limits(outcomes, sample.labels.outcome, ends, copies=len(samples))
-        settings = replace(settings, limits=ends)
         # Copies, since later questions train them again, and the caller may have changed them.
         learners = (deepcopy(given["outcome_learner"]), deepcopy(given["dose_learner"]))
+
         with computing(resources.n_jobs):
-            if settings.trim:
-                sample = trim_sample(sample, settings.trim)
-                warn(
-                    f"`trim` dropped the {sample.count.trimmed:,} most extreme rows, leaving "
-                    f"{sample.n:,}. It selects on the outcome, so the bounds describe those alone.",
-                    DataWarning,
-                )
-            first, *others = _train_tables((sample, *samples[1:]), settings, learners, resources)
+            samples, settings = _prepared((self._sample, *self._imputed), settings)
+            first, *others = _train_tables(samples, settings, learners, resources)
         if settings.doses is not None:
-            settings = replace(
-                settings, doses=tuple(map(first.scaled.axis.snapped, settings.doses))
-            )
-        digests, versions = tuple(map(learner_digest, learners)), _versions(*names.values())
-        fit = Fit(settings, first, versions, None, tuple(others), digests, learners)
+            doses = tuple(map(first.scaled.axis.snapped, settings.doses))
+            settings = replace(settings, doses=doses)
+        fit = Fit(
+            settings,
+            first,
+            versions=_versions(*names.values()),
+            imputations=tuple(others),
+            learner_digests=tuple(map(learner_digest, learners)),
+            learners=learners,
+        )
         return first_results(fit, resources)
 
 

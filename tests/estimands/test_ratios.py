@@ -1,7 +1,6 @@
 """The ratio per unit, against its equation written plainly, and against Poisson regression."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from real_tables import data_path
 from sharpbounds.estimands.log_slope import LogSlope
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.nuisance import population
 from simulated import LINEAR, MEAN_SIZE, half_width, usual, words
 
 pytestmark = allows(FEW_ROWS_IN_TAIL, POOR_FIT)
@@ -134,9 +134,10 @@ def test_the_verdicts(fit):
     assert 1 < twin["equivalent_gamma"] < twin["equivalent_gamma_high"]
 
 
-def test_a_streamed_table_gives_the_same(fit):
-    constants = replace(fit._fit.constants, large_rows=100)
-    streamed, asked = Bounds(replace(fit._fit, constants=constants)), Within(LogSlope())
+def test_a_streamed_table_gives_the_same(fit, monkeypatch):
+    assert not fit._bounds.population.is_large
+    monkeypatch.setattr(population, "LARGE_ROWS", 100)
+    streamed, asked = Bounds(fit._fit), Within(LogSlope())
     for side in (-1, 1):
         expected = fit._bounds.raw_figures(asked, 2.0, side)
         assert streamed.raw_figures(asked, 2.0, side) == pytest.approx(expected, rel=1e-3)

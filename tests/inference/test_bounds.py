@@ -5,17 +5,18 @@ import pytest
 
 import sharpbounds as sb
 from expected import POOR_FIT, allows
-from sharpbounds.constants import Constants
 from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference import gamma_grid
+from sharpbounds.nuisance import population
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
 
 def test_on_sound_data_the_raw_bounds_need_no_clamping(table, results):
     asked, (low, high) = at_dose(0.0), table["y"].agg(["min", "max"])
     for side in (-1, 1):
-        raw = [results._bounds.raw(asked, x, side).value for x in results._bounds.grid.up_to(20)]
+        raw = [results._bounds.raw(asked, x, side).value for x in gamma_grid.up_to(20)]
         assert (side * np.diff(raw) > 0).all() and low < min(raw) and max(raw) < high
-        frame = results.summary_frame(doses=0, gamma=results._bounds.grid.up_to(20))
+        frame = results.summary_frame(doses=0, gamma=gamma_grid.up_to(20))
         assert frame["upper" if side > 0 else "lower"].tolist() == raw
 
 
@@ -24,9 +25,10 @@ def test_a_subsample_for_the_width_changes_little_and_adds_its_variance(monkeypa
     table = linear_table(3000).eval("y = t + (y - t - 10 - a + 0.5 * b) * exp(0.7 * b)")
     options = {"doses": 0, "gamma": 5, **LINEAR}
     fit = sb.apo_bounds(FORMULA, table, **options)
-    monkeypatch.setattr(sb.model, "Constants", lambda: Constants(subsample=100))
+    whole = fit.summary_frame().iloc[0]
+    monkeypatch.setattr(population, "SUBSAMPLE_ROWS", 100)
     subsampled = sb.apo_bounds(FORMULA, table, **options)
-    whole, part = (x.summary_frame().iloc[0] for x in (fit, subsampled))
+    part = subsampled.summary_frame().iloc[0]
     widths = fit.predict(table).eval("upper - estimate").to_numpy()
     drawn = widths[subsampled._fit.sample.rows[subsampled._bounds.population.subsample]]
     assert part["estimate"] == pytest.approx(whole["estimate"], abs=1e-9)

@@ -10,19 +10,24 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, allows
-from sharpbounds.nuisance import scaled_sample
+from sharpbounds.inference import influence, row_bounds
+from sharpbounds.nuisance import population, scaled_sample
 from sharpbounds.nuisance.learners.ridge import RidgePath
 from sharpbounds.numerics import arrays as _arrays
 from simulated import FORMULA, LINEAR, SANDWICH, half_width, linear_table
 
 TABLE = linear_table(3000).assign(site=np.arange(3000) // 2)
 TABLE["y"] += (1 + TABLE["a"].abs()) * np.random.default_rng(1).exponential(size=3000)
-STREAMED = {"large_rows": 1000, "sketch_size": 1024}
 
 
-def with_constants(fit, n_jobs=None, **changes):
-    changed = replace(fit._fit, constants=replace(fit._fit.constants, **changes))
-    return sb.Results(changed, replace(fit._resources, n_jobs=n_jobs))
+def afresh(fit, n_jobs=None):
+    """With no answer kept."""
+    return sb.Results(fit._fit, replace(fit._resources, n_jobs=n_jobs))
+
+
+def stream(monkeypatch):
+    monkeypatch.setattr(population, "LARGE_ROWS", 1000)
+    monkeypatch.setattr(influence, "_SKETCH_SIZE", 1024)
 
 
 def answers(fit):
@@ -49,21 +54,25 @@ def small_blocks(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["network", "clustered and binary", "point mass"])
-def test_streaming_changes_no_answer_by_much(fit, kind):
+def test_streaming_changes_no_answer_by_much(fit, kind, monkeypatch):
     options = {"doses": [-1, 0, 1], "gamma": [1, 1.4, 4], **LINEAR}
     if kind == "clustered and binary":
         fit = sb.apo_bounds(FORMULA, TABLE.assign(y=TABLE["y"] > 12), clusters="site", **options)
     elif kind == "point mass":
         fit = sb.apo_bounds(FORMULA, TABLE.assign(t=TABLE["t"].clip(-1)), **options)
-    streamed, held = with_constants(fit, **STREAMED), with_constants(fit)
+    held = afresh(fit)
+    assert not held._bounds.predictions.observed.is_streamed
+    stream(monkeypatch)
+    streamed = afresh(fit)
     assert streamed._bounds.predictions.observed.is_streamed
     assert_near(answers(streamed), answers(held), 0.15, 0.1)
     numbers = [x.diagnostics().select_dtypes("number") for x in (streamed, held)]
     np.testing.assert_allclose(*numbers, atol=0.02, rtol=1e-3)
 
 
-def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
-    alone, shared = (with_constants(fit, n_jobs, **STREAMED) for n_jobs in (1, 2))
+def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit, monkeypatch):
+    stream(monkeypatch)
+    alone, shared = (afresh(fit, n_jobs) for n_jobs in (1, 2))
     shared.summary_frame(gamma=8, doses=0.3)
     expected = alone.summary(detail=True).as_text()
     shared._bounds.cache.budget = alone._bounds.cache.size / 2  # so that entries are dropped
@@ -73,8 +82,10 @@ def test_streamed_answers_depend_on_neither_threads_nor_earlier_questions(fit):
     pd.testing.assert_frame_equal(alone.summary_frame(), shared.summary_frame(), check_exact=True)
 
 
-def test_a_probe_of_the_rows_gives_the_widths_of_all(fit):
-    probed, exact = (answers(with_constants(fit, probe_rows=rows)) for rows in (256, None))
+def test_a_probe_of_the_rows_gives_the_widths_of_all(fit, monkeypatch):
+    probed = answers(afresh(fit))
+    monkeypatch.setattr(row_bounds, "_PROBE_STEP", 1)
+    exact = answers(afresh(fit))
     assert not probed.equals(exact)
     # The probe's error is in the scores. One that adds 1% to a standard error has this sd.
     assert_near(probed, exact, np.sqrt(1.01**2 - 1), 0.01)

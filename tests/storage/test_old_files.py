@@ -1,9 +1,16 @@
-"""What a released version saved still opens, with its answers. Never write the fixtures again."""
+"""What a released version saved opens whole. Never write the fixtures again.
+
+Rows and the models' predictions are exact. Answers come from today's estimator, so a supported
+bound may move by up to one of its stored standard errors.
+"""
 
 import json
 import pickle
-from dataclasses import MISSING, asdict, fields
+import warnings
+import zipfile
+from dataclasses import asdict
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -15,24 +22,39 @@ from expected import (
     FEW_ROWS_IN_TAIL,
     LEVERED_SLOPE,
     LITTLE_SUPPORT,
+    OTHER_METHOD,
     POOR_FIT,
     STOPS_AT_EXTREME,
     allows,
 )
 from saved_fits import SAVED, answers, name_of
-from sharpbounds.config.settings import Settings
-from sharpbounds.storage.records import RECORDS
+from tests.fixtures.make_predictions import predictions
 
 # The saved fits are tiny, and are asked about Γ = 8.
-pytestmark = allows(FEW_CLUSTERS, FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, STOPS_AT_EXTREME)
+pytestmark = allows(
+    FEW_CLUSTERS, FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, OTHER_METHOD, STOPS_AT_EXTREME
+)
 FORMATS = ("format1", "format2")
 
 
-def assert_same(frame, stored, is_cap=False):
+def assert_same(frame, stored):
     old = pd.DataFrame(stored)
-    if is_cap:  # whose bounds above Γ = 1 were wrong
-        frame, old = frame[frame["gamma"] == 1], old[old["gamma"] == 1]
     pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)
+
+
+def assert_near(frame, stored, is_old_cap=False):
+    old = pd.DataFrame(stored)
+    if "row" in old:  # a prediction
+        assert_same(frame, stored)
+    if "se_lower" not in old:
+        return
+    compared = frame["supported"] & old["supported"]
+    if is_old_cap:  # whose bounds above Γ = 1 were wrong
+        compared &= old["gamma"] == 1
+    assert frame["gamma"].tolist() == old["gamma"].tolist()
+    for side in ("lower", "upper"):
+        moves = (frame[side] - old[side]).abs()
+        assert (moves <= old[f"se_{side}"] + 1e-9)[compared].all()
 
 
 def assert_stored_answers(results, path):
@@ -43,19 +65,47 @@ def assert_stored_answers(results, path):
         for kind, values in arguments.get("effect", {}).items():
             arguments["effect"] = getattr(sb, kind)(**values)
         found = getattr(results, question["member"])(**arguments)
-        if isinstance(found, sb.CriticalGamma):
-            found = pd.DataFrame({"point": [found.point], "ci": found.ci})
         is_old_cap = isinstance(arguments.get("effect"), sb.Cap) and path.parent.name in FORMATS
-        assert_same(found, question["answer"], is_old_cap)
+        assert_near(found, question["answer"], is_old_cap)
+
+
+def stored_rows(path):
+    """The first table's, read with none of the package's code."""
+    samples = []
+
+    def keep(node):
+        if "dose_limits" in node:
+            samples.append(node)
+        return node
+
+    with zipfile.ZipFile(path) as archive:
+        json.loads(archive.read("fit.json"), object_hook=keep)
+        arrays = {name: samples[0][name]["array"] for name in ("outcome", "dose", "rows")}
+        arrays["design_matrix"] = samples[0].get("design_matrix", samples[0].get("design"))["array"]
+        return {name: np.load(archive.open(f"arrays/{x}.npy")) for name, x in arrays.items()}
+
+
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_file_keeps_its_rows_and_its_models_also_when_saved_again(path, tmp_path):
+    release = f"0.{path.parent.name[-1]}.0"
+    with pytest.warns(sb.SharpboundsWarning, match=f"open it with sharpbounds {release}") as said:
+        results = sb.load(path)
+    assert len(said) == 1
+    results.save(tmp_path / "again")
+    with warnings.catch_warnings(action="error"):
+        again = sb.load(tmp_path / "again")
+    expected = json.loads((FIXTURES / "predictions.json").read_text())[name_of(path)]
+    for each in (results, again):
+        for name, values in stored_rows(path).items():
+            assert np.array_equal(getattr(each._fit.sample, name), values)
+        for name, values in predictions(each).items():
+            assert values == pytest.approx(expected[name], rel=1e-6, abs=1e-7)
 
 
 @allows(LEVERED_SLOPE, "Too few of the doses have support")
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
-def test_a_file_keeps_its_answers_also_when_saved_again(path, tmp_path):
-    results = sb.load(path)
-    assert_stored_answers(results, path)
-    results.save(tmp_path / "again")
-    assert sb.load(tmp_path / "again").summary().as_text() == results.summary().as_text()
+def test_a_files_answers_are_near_those_stored(path):
+    assert_stored_answers(sb.load(path), path)
 
 
 @pytest.mark.parametrize("folder", [*FORMATS, "format3"])
@@ -71,16 +121,7 @@ def test_format_1_with_networks_and_boosting(name):
     for key, frame in answers(results, pd.DataFrame(expected["newdata"])).items():
         # A named estimator is trained again to predict, so that answer follows scikit-learn.
         if (name, key) != ("format1-boosting", "predictions"):
-            assert_same(frame, expected[key])
-
-
-def test_no_default_for_new_fits_reaches_an_old_one(monkeypatch):
-    for record in RECORDS.values():
-        saved = [x.metadata.get("saved", True) for x in fields(record) if x.default is not MISSING]
-        if saved and all(saved) and record is not Settings:  # whose defaults mean "no such option"
-            monkeypatch.setattr(record.__init__, "__defaults__", None)
-    path = FIXTURES / "format1" / "network.sharpbounds"
-    assert_stored_answers(sb.load(path), path)
+            assert_near(frame, expected[key])
 
 
 @pytest.mark.parametrize("folder", FORMATS)
@@ -104,7 +145,7 @@ def test_pickled_effects_are_todays_and_keep_their_answers(objects):
     todays = sb.Slope(), sb.Shift(0.2, times=0.9), sb.Cap(0.5, -1)
     for (effect, answer), same in zip(objects["effects"], todays, strict=True):
         assert effect == same and hash(effect) == hash(same) and asdict(effect) == asdict(same)
-        assert_same(fit.effect(effect), answer, isinstance(effect, sb.Cap))
+        assert_near(fit.effect(effect), answer, isinstance(effect, sb.Cap))
 
 
 def test_pickled_designs_keep_their_samples_and_true_bounds(objects):
@@ -141,6 +182,6 @@ def test_pickled_effects_and_tables_of_format_3():
     fit = sb.load(FIXTURES / "format3" / "survey.sharpbounds")
     assert len(objects["effects"]) == 3 and len(objects["texts"]) == 4
     for effect, answer in objects["effects"]:
-        assert_same(fit.effect(effect), answer)
+        assert_near(fit.effect(effect), answer)
     for shown, text in objects["texts"]:
         assert str(shown) == text

@@ -84,7 +84,9 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
         return value
     error = _refuse(name, "one of " + ", ".join(f'"{item}"' for item in allowed), value)
     nearest = difflib.get_close_matches(str(value), allowed, n=1)
-    raise InputError(f'{error} Did you mean "{nearest[0]}"?') if nearest else error
+    if nearest:
+        raise InputError(f'{error} Did you mean "{nearest[0]}"?')
+    raise error
 
 
 def alpha(value: Any) -> float:

@@ -1,11 +1,8 @@
 """The table of methods: the default, and the paper's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
-
-from sharpbounds.numerics.arrays import Floats
-from sharpbounds.paper import estimators
 
 _KERNEL = {"kernel": "epanechnikov", "bandwidth": "bootstrap", "clip": 0.1, "trim": 0.0}
 
@@ -15,8 +12,6 @@ class Method:
     name: str
     description: str  # completes "We estimated …" in a report
     options: Mapping[str, Any]  # those that only some methods have, with this one's defaults
-    bounds: Callable[..., Floats] | None = None  # (cells, bandwidths), from a `Replicate`
-    conditional_bound: Callable[..., Floats] | None = None  # unless the sensitivity model's
     folds: int = 2
     allows_confounding: bool = True
     allows_ties: bool = True
@@ -24,7 +19,13 @@ class Method:
     @property
     def is_calibrated(self) -> bool:
         """It uses the estimands' Riesz representers, so it answers every question."""
-        return self.bounds is None
+        return self.name == "calibrated"
+
+    @property
+    def conditional_bound(self) -> Any:  # FORWARD
+        from sharpbounds.paper.replicate import CONDITIONAL_BOUNDS
+
+        return CONDITIONAL_BOUNDS.get(self.name)
 
 
 _METHODS = (
@@ -40,27 +41,22 @@ _METHODS = (
         "partially_robust",
         "the partially robust sharp bounds of Baitairian et al. (2024)",
         {**_KERNEL, "form": "weight", "stabilized": True},
-        estimators.partially_robust_bounds,
         allows_ties=False,  # it needs a share of exactly 1 − γ of the rows above the quantile
     ),
     Method(
         "doubly_robust",
         "the doubly robust sharp bounds of Baitairian et al. (2024)",
         {**_KERNEL, "stabilized": True},
-        estimators.doubly_robust_bounds,
     ),
     Method(
         "jesson",
         "the bounds of Jesson et al. (2022), as expectiles of the outcome's fitted distribution",
         {"trim": 0.0},
-        estimators.jesson_bounds,
-        estimators.jesson,
     ),
     Method(
         "ignorability",
         "the curve at Γ = 1 alone, with the kernel estimator of Kallus and Zhou (2018)",
         {**_KERNEL, "stabilized": True, "augmented": True},
-        estimators.ignorability_bounds,
         allows_confounding=False,
     ),
 )

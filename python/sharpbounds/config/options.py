@@ -37,7 +37,8 @@ def _plain(read: Callable[[Any], Any], default: Any = None) -> Option:
 
 
 def _workers(name: str, value: Any) -> int:
-    if (count := check.whole(name, value, -1024, 1024)) == 0:
+    count = check.whole(name, value, -1024, 1024)
+    if count == 0:
         raise InputError("`n_jobs` must be a number of workers, or -1 for all cores; got 0.")
     return count
 
@@ -124,8 +125,8 @@ def takes(group: type) -> Callable[[Function], Function]:
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
         keyword = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        declared = _declared(group).items()
-        own += [keyword(name, default=x.default, annotation=kind) for name, (kind, x) in declared]
+        for name, (kind, option) in _declared(group).items():
+            own.append(keyword(name, default=option.default, annotation=kind))
         signature = signature.replace(parameters=own)
 
         @wraps(function)

@@ -111,7 +111,7 @@ def make_settings(**options: Any) -> Settings:
 
 def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
     """Refuse what the method, the intervals or the learners can't do with such data."""
-    sample, learners = samples[0], (settings.outcome_learner, settings.dose_learner)
+    sample = samples[0]
     features = {
         "A time to an event": sample.follow_up is not None,
         "A list of imputed tables": len(samples) > 1,
@@ -130,7 +130,11 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
         )
     if settings.inference == "bootstrap":
         _refuse_unresampled_dependence(sample, settings)
-    limited = learners if sample.absorbed else learners[: sample.follow_up is not None]
+    limited: tuple[str, ...] = ()
+    if sample.absorbed:
+        limited = (settings.outcome_learner, settings.dose_learner)
+    elif sample.follow_up is not None:
+        limited = (settings.outcome_learner,)
     if limited and (settings.tune or not set(limited) <= {"network", "linear"}):
         raise InputError(
             'Only the learners "network" and "linear", untuned, can learn hazards or absorb '

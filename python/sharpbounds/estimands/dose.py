@@ -1,18 +1,21 @@
 """The curve at one dose τ: ψ = E[θ(τ, X)], with the Riesz representer K(T − τ)/f(T | X)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds.constants import Constants
 from sharpbounds.estimands.estimand import Estimand, Functional, Overlap, Riesz
 from sharpbounds.nuisance.bandwidth import choose_bandwidth
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.numerics.arrays import Bools, Floats
-from sharpbounds.smoothing.local_regression import local_regression, unreached_shares, weight_cap
+from sharpbounds.numerics.smoothing import local_regression, unreached_shares, weight_cap
 
+# Support, and the ridge on η. All three were tuned on the coverage study's designs.
 LEAST_EFFECTIVE_ROWS = 10.0
 MOST_UNREACHED_SHARE = 0.55
+_ROWS_PER_COLUMN = 60.0  # with fewer, η is too noisy to balance on in full
+_KERNEL_REACH = 1.25  # most of a kernel is below its peak, so the cap bites this much later
 
 
 @dataclass(frozen=True)
@@ -23,79 +26,90 @@ class Dose(Estimand):
 
     def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         mean, plug_in = predictions.at_dose(self.value)
-        before = fitted.overlaps[0] if fitted else None
-        riesz, overlap = riesz_at(predictions, self.value, mean, before)
+        target = Target(1.0, predictions.weights, *predictions.densities_at(self.value))
+        overlap_before = None if fitted is None else fitted.overlaps[0]
+        riesz, overlap = riesz_at(predictions, self.value, mean, target, overlap_before)
         return Functional(predictions.weights * mean, (plug_in,), (riesz,), (overlap,))
 
 
+class Target(NamedTuple):
+    """The rows that are set to a dose, for which the rows near it must stand."""
+
+    share: float  # of the population
+    weights: Floats  # each row's among them, summing to 1
+    density: Floats  # f(τ | X) over `chance`, in enough rows for an average
+    density_weights: Floats  # for that average
+    chance: Floats | None = None  # P(being one of them | X), unless all are
+
+
+def moved_rows(predictions: Predictions, dose: float, is_moved: Bools, chance: Floats) -> Target:
+    """The target of a policy that sets only some rows to the dose."""
+    share = float(predictions.weights @ is_moved)
+    # A bootstrap draw may hold none of them.
+    weights = predictions.weights if share else predictions.population.weights
+    weights = np.where(is_moved, weights, 0)
+    weights /= weights.sum()
+    chance = np.maximum(chance, 1e-12)
+    return Target(share, weights, predictions.propensity.density(dose) / chance, weights, chance)
+
+
 def riesz_at(
-    predictions: Predictions,
-    dose: float,
-    mean: Floats,
-    fitted: Overlap | None,
-    movers: tuple[Bools, Floats] | None = None,
+    predictions: Predictions, dose: float, mean: Floats, target: Target, fitted: Overlap | None
 ) -> tuple[Riesz, Overlap]:
-    """The row weights that make the rows near a dose stand for all those that are set to it.
+    """The row weights that make the rows near a dose stand for the target.
 
     Args:
         mean: η(τ, X).
-        fitted: For a bootstrap draw, the fitted models' overlap.
-        movers: Which rows are set to the dose, and P(being one | X), if not all are.
+        fitted: For a bootstrap draw, the fitted models' overlap, whose bandwidth it keeps.
     """
-    population, constants = predictions.population, predictions.population.constants
-    smoothing = (
-        fitted.smoothing
-        if fitted
-        else choose_bandwidth(population, lambda: predictions.pilot, dose)
-    )
-    window = population.window(dose, smoothing.bandwidth)
-    rows, target, share = window.rows, predictions.weights, 1.0
-    raw = window.kernel / predictions.density[rows]
-    if movers is None:
-        density, averaging = predictions.densities_at(dose)
+    population = predictions.population
+    if fitted is None:
+        smoothing = choose_bandwidth(population, lambda: predictions.pilot, dose)
     else:
-        share, chance = float(target @ movers[0]), np.maximum(movers[1], 1e-12)
-        target = (target if share else population.weights) * movers[0]
-        target = averaging = target / target.sum()
-        raw, density = raw * chance[rows], predictions.propensity.density(dose) / chance
-    weights = predictions.weights[rows]
-    if not weights.any():  # a bootstrap draw missed the whole window
-        weights = population.weights[rows]
-    cap, scaled = weight_cap(raw[weights > 0], constants), population.scaled
+        smoothing = fitted.smoothing
+    window = population.window(dose, smoothing.bandwidth)
+    rows = window.rows
+
+    inverse_weights = window.kernel / predictions.density[rows]
+    if target.chance is not None:
+        inverse_weights *= target.chance[rows]
+    sampling_weights = predictions.weights[rows]
+    if not sampling_weights.any():  # a bootstrap draw missed the whole window
+        sampling_weights = population.weights[rows]
+    cap = weight_cap(inverse_weights[sampling_weights > 0])
+
+    n_parameters = population.scaled.n_parameters
 
     def standardised(values: Floats) -> Floats:
         """0 without covariates, where predictions differ only by fold."""
-        centred = values - target @ values
-        spread = np.sqrt(np.einsum("n,n,n->", target, centred, centred))
-        varies = spread > 1e-9 and scaled.n_parameters
-        return centred[rows] / spread if varies else np.zeros(len(rows))
+        centred = values - target.weights @ values
+        sd = np.sqrt(np.einsum("n,n,n->", target.weights, centred, centred))
+        return centred[rows] / sd if n_parameters and sd > 1e-9 else np.zeros(len(rows))
 
     regression = local_regression(
         offset=window.offset,
-        base_weights=np.minimum(raw, cap) * weights,
+        base_weights=np.minimum(inverse_weights, cap) * sampling_weights,
         dose_mean=standardised(predictions.propensity.mean),
         outcome_mean=standardised(mean),
-        outcome_ridge=(constants.rows_per_column * scaled.n_parameters / scaled.sample.n) ** 2,
-        constants=constants,
+        outcome_ridge=(_ROWS_PER_COLUMN * n_parameters / population.scaled.sample.n) ** 2,
     )
-    farthest = cap * (1.0 if window.offset is None else constants.kernel_reach)
-    unreached = float(averaging @ unreached_shares(density, farthest))
-    n_effective, kept = 1 / float(regression.row_weights @ regression.row_weights), 1.0
+
+    reach = cap if window.offset is None else cap * _KERNEL_REACH
+    unreached = float(target.density_weights @ unreached_shares(target.density, reach))
+    n_effective = 1 / float(regression.row_weights @ regression.row_weights)
+    kept = 1.0
     # A draw's copies of rows count as fewer effective ones, which is no loss of support.
-    if constants.discounts_unsupported and (fitted is None or fitted.shrinkage < 1):
-        kept = shrinkage(n_effective, unreached, constants)
-    regression = replace(regression, total=share * kept)
+    if fitted is None or fitted.shrinkage < 1:
+        kept = shrinkage(n_effective, unreached)
+    regression = replace(regression, total=target.share * kept)
+
     blind_spot = population.blind_spot(dose)
-    reason = blind_spot or population.narrow_gap(dose)
-    is_blind = bool(reason if constants.discounts_unsupported else blind_spot)
-    return (
-        Riesz(rows, regression.row_weights, 1, regression),
-        Overlap(share, n_effective, unreached, reason, is_blind, kept, smoothing, window),
-    )
+    overlap = Overlap(target.share, n_effective, unreached, blind_spot, kept, smoothing, window)
+    return Riesz(rows, regression.row_weights, 1, regression), overlap
 
 
-def shrinkage(n_effective: float, unreached_share: float, constants: Constants) -> float:
+def shrinkage(n_effective: float, unreached_share: float) -> float:
     """λ, which multiplies the row weights: 1 with support, and falling to 0 as that fails."""
-    by_reach = (1 - unreached_share) / (1 - constants.most_unreached_share)
-    kept = min(1.0, n_effective / constants.least_effective_rows, by_reach)
-    return max(kept, constants.least_shrinkage)
+    by_rows = n_effective / LEAST_EFFECTIVE_ROWS
+    by_reach = (1 - unreached_share) / (1 - MOST_UNREACHED_SHARE)
+    return max(min(1.0, by_rows, by_reach), 1e-6)

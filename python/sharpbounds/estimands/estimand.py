@@ -1,18 +1,19 @@
 """An estimand is a linear functional of the outcome's regression: ψ = E[α(T, X)·θ(T, X)].
 
-α is its Riesz representer. A bound on ψ is the plug-in term plus Σ v·α·(φ − Θ). Where a term's
-`direction` is −1, the upper bound reads the lower curve, and the other way round.
+θ is the mean outcome at a dose and covariates, and α is the estimand's Riesz representer. A bound
+on ψ is the plug-in term plus Σ v·α·(φ − Θ), with v the sampling weights, Θ the bound on θ, and φ
+the row term whose mean is Θ. Where a `direction` is −1, the upper bound reads the lower curve.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from sharpbounds.nuisance.bandwidth import Smoothing
 from sharpbounds.nuisance.population import Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import Floats, Ints
-from sharpbounds.smoothing.local_regression import LocalRegression
-from sharpbounds.smoothing.pilot import Choice
+from sharpbounds.numerics.smoothing import LocalRegression
 
 Ends = tuple[float, float]
 
@@ -36,9 +37,8 @@ class Overlap(NamedTuple):
     n_effective: float
     unreached_share: float  # of those rows, for which only the outcome model speaks
     blind_spot: str | None = None  # why no row speaks to the dose, if none does
-    is_blind: bool = False  # whether the answer must allow for the outcome's whole variance
     shrinkage: float = 1.0  # λ, which the row weights already include
-    smoothing: Choice = Choice(0.0, 0.0, 0.0)
+    smoothing: Smoothing = Smoothing(0.0)
     window: Window | None = None  # None if the rows land all over
 
 
@@ -71,7 +71,10 @@ class Estimand:
 
     def span(self, ends: Ends) -> Ends:
         """The values that it can take, if the outcome lies between these ends."""
-        return ends if self.is_mean else (ends[0] - ends[1], ends[1] - ends[0])
+        low, high = ends
+        if self.is_mean:
+            return low, high
+        return low - high, high - low
 
     def extreme(self, outcome: float) -> "Estimand | None":
         """What it would be if every outcome that it can't see were this, where rows can say."""

@@ -1,10 +1,11 @@
-"""The change in the slope per unit of a covariate m.
+"""The change in the slope per unit of a covariate m, the *modifier*.
 
 Its Riesz representer is e·(m − m̄)/E[e²·(m − m̄)²], with e = T − E[T | X] and m̄ = E[e²·m]/E[e²].
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
-from sharpbounds.effects.slope import PartialSlope
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.nuisance.partialling import partial_out
+from sharpbounds.estimands.log_slope import within_levels
+from sharpbounds.estimands.slope import (
+    LEAST_SPARE_SHARE,
+    ROWS_PER_CONTROL,
+    Partialled,
+    PartialSlope,
+    left_out_within,
+    partial_out,
+    with_intercept,
+)
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.nuisance.products import partial_out_product
-from sharpbounds.numerics.arrays import Floats, signs
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, signs
+from sharpbounds.numerics.least_squares import least_squares, leverages
 
 
 @dataclass(frozen=True)
@@ -30,61 +39,129 @@ class SlopeChange(Estimand):
 
     def modifier(self, sample: Sample) -> tuple[Floats, tuple[str, ...]]:
         """Its values as the models see them, and the covariates that it is computed from."""
-        found: dict[str, tuple[Floats, tuple[str, ...]]]
-        found = {k: (x.values, (k,)) for k, x in sample.covariates.items() if x.levels is None}
-        terms = {x.label: x.sources for x in sample.coding.variables if x.levels is None}
+        numeric: dict[str, tuple[Floats, tuple[str, ...]]] = {}
+        for name, covariate in sample.covariates.items():
+            if covariate.levels is None:
+                numeric[name] = covariate.values, (name,)
+        terms = {x.label for x in sample.coding.variables if x.levels is None and x.sources}
         for column, values in zip(sample.columns, sample.design_matrix.T, strict=True):
-            if terms.get(column.name):
-                found[column.name] = values, column.sources
-        if label := find_label(self.covariate, found):
-            return found[label]
+            if column.name in terms:
+                numeric[column.name] = values, column.sources
+        label = find_label(self.covariate, numeric)
+        if label:
+            return numeric[label]
         if self.covariate in sample.covariates:
             raise InputError(
                 f"'{self.covariate}' holds labels, and an interaction is per unit of a number. Ask "
                 "for the slope with `by` and `versus`."
             )
+        others = f", or name one of {listing(sorted(numeric), 12)}" if numeric else ""
         raise InputError(
-            f"The fit has no numeric covariate '{self.covariate}'. Add it to the formula"
-            + f", or name one of {listing(sorted(found), 12)}" * bool(found)
-            + "."
+            f"The fit has no numeric covariate '{self.covariate}'. Add it to the formula{others}."
         )
 
     def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
         """Σ v·α·(φˢ − g), with s the sign of α, and g = E[Θˢ(T, X) | X]."""
-        population, left = predictions.population, partial_out(predictions)
-        modifier, rows = self.modifier(population.scaled.sample)[0], population.everyone
+        population = predictions.population
+        modifier, _ = self.modifier(population.scaled.sample)
         if is_constant(modifier[population.rows]):
             raise InputError(
                 f"'{self.covariate}' never varies in the rows asked about, so the slope can't "
                 "change with it. Ask about another covariate, or leave out `by`."
             )
-        slope, unit = PartialSlope().functional(predictions, None), modifier[population.rows].std()
-        along = slope.riesz[0].weights
-        modifier = (modifier - (along * left.e) @ modifier[population.rows]) / unit
-        own = partial_out_product(predictions, left, modifier)
-        riesz, direction = left.weights * own.instrument, signs(own.instrument)
-        riesz /= unit * (riesz @ own.product or 1e-300)
-        leverage, side = unit * riesz * own.product, signs(modifier[population.rows])
+        slope = PartialSlope().functional(predictions, None)
+        slope_weights = slope.riesz[0].weights
+        partialled = partial_out(predictions)
+        centre = (slope_weights * partialled.dose_residual) @ modifier[population.rows]
+        sd = modifier[population.rows].std()
+        modifier = (modifier - centre) / sd
+
+        residuals = _partial_out_product(predictions, partialled, modifier)
+        riesz = partialled.weights * residuals.instrument
+        riesz /= sd * (riesz @ residuals.product or 1e-300)
+        leverage = sd * riesz * residuals.product
         # The regression's residuals are too small where its controls have leverage.
-        squares = np.square(riesz * own.outcome - (riesz @ own.outcome) * leverage)
-        spare = np.maximum(1 - own.leverage, population.constants.least_spare_share)
+        squares = np.square(riesz * residuals.outcome - (riesz @ residuals.outcome) * leverage)
+        spare = np.maximum(1 - residuals.leverage, LEAST_SPARE_SHARE)
+        variance_ratio = float(squares @ (1 / spare) / squares.sum()) if squares.any() else 1.0
+
         # The regression stands in for η, which may well lack the product.
-        mean = own.outcome - (predictions.outcome - predictions.observed.mean)
-        dose, ones = own.dose, np.ones(population.n)
+        mean = residuals.outcome - (predictions.outcome - predictions.observed.mean)
+        dose = residuals.dose
 
         def solve(excess: Floats) -> tuple[float, Floats]:
             """The dose's own part sums to 0. Taking it out allows for the error in m̄."""
             values = mean + excess
-            parts = riesz * (values - dose * (along @ values))
+            parts = riesz * (values - dose * (slope_weights @ values))
             return float(parts.sum()), parts
 
-        nodes = (x._replace(direction=x.direction * side) for x in left.times_g(-ones))
+        ones = np.ones(population.n)
+        direction = signs(residuals.instrument)
+        side = signs(modifier[population.rows])
+        nodes = partialled.mean_bound_times(-ones)
         return replace(
             slope,
-            means=0 * ones,
-            plug_ins=(PlugIn(rows, ones, direction, predictions.observed), *nodes),
-            riesz=(Riesz(rows, riesz, direction),),
+            means=np.zeros(population.n),
+            plug_ins=(
+                PlugIn(population.everyone, ones, direction, predictions.observed),
+                *(node._replace(direction=node.direction * side) for node in nodes),
+            ),
+            riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=leverage,
-            variance_ratio=float(squares @ (1 / spare) / squares.sum()) if squares.any() else 1.0,
+            variance_ratio=variance_ratio,
             solve=solve,
         )
+
+
+class _ProductResiduals(NamedTuple):
+    """The first three are less their regression on the dose, the features, and those times m."""
+
+    instrument: Floats  # e·m
+    product: Floats  # T·m, which is the same unless effects are absorbed
+    outcome: Floats
+    leverage: Floats  # each row's in that regression
+    dose: Floats  # as it entered there
+
+
+def _partial_out_product(
+    predictions: Predictions, partialled: Partialled, modifier: Floats
+) -> _ProductResiduals:
+    """`modifier` is m in the whole sample.
+
+    Without the features' products with m, the dose's would take up the confounders'.
+    """
+    population = predictions.population
+    scaled = population.scaled
+    # Few rows allow the features alone, or not even those.
+    n_powers = int(min(population.n / max(scaled.n_features * ROWS_PER_CONTROL, 1), 2))
+
+    def covariate_controls(rows: Rows) -> Floats:
+        features = scaled.features(rows)
+        column = modifier[rows, None]
+        return np.hstack([column, *(features * column**power for power in range(n_powers))])
+
+    instrument = partialled.dose_residual * modifier[population.rows]
+    within = None
+    if scaled.absorber is None:
+        dose = partialled.dose_residual
+        product = instrument
+        outcome = predictions.outcome
+        if partialled.fitted is not None:
+            outcome = outcome - partialled.fitted.outcome
+    else:
+        centred = scaled.sample.dose - population.axis.centre
+        columns = [centred, centred * modifier, scaled.outcome, covariate_controls(ALL)]
+        within = left_out_within(population, np.column_stack(columns))
+        dose, product, outcome = within.T[:3]
+        # The bounds must follow the weights that the estimate really gives to the rows.
+        instrument = within_levels(population, predictions.weights)(instrument)
+
+    def controls(rows: Ints) -> Floats:
+        others = covariate_controls(population.rows[rows]) if within is None else within[rows, 3:]
+        return with_intercept(np.column_stack([dose[rows] / population.axis.spread, others]))
+
+    responses = np.column_stack([instrument, product, outcome])
+    fit = least_squares(controls, responses, partialled.weights)
+    instrument, product, outcome = fit.residuals.T
+    leverage = leverages(controls, partialled.weights, fit.gram)
+    return _ProductResiduals(instrument, product, outcome, leverage, dose.copy())

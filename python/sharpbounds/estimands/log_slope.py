@@ -1,32 +1,39 @@
-"""The log of the ratio per unit: the β at which E[e·θ(T, X)·exp(−β·e)] = 0, with e = T − E[T | X].
+"""The log of the ratio per unit, and the Poisson regression that steadies it.
 
-The left side falls as β rises, and is linear in θ. So a bound on β is the root of that bound on it.
+It is the β at which E[e·θ(T, X)·exp(−β·e)] = 0, with e = T − E[T | X]. The left side falls as β
+rises, and is linear in θ. So a bound on β is the root of that bound on it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.estimands.slope import concern_with
-from sharpbounds.nuisance.log_linear import log_linear_mean, relative_outcome, within_levels
-from sharpbounds.nuisance.partialling import (
-    balanced,
-    covariate_controls,
-    n_balanced,
+from sharpbounds.estimands.slope import (
+    FittedMeans,
+    concern_with,
+    n_controls,
     partial_out,
+    residuals_of,
+    short_panel_widening,
     spare_share,
+    with_intercept,
 )
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.nuisance.short_panels import short_panel_widening
 from sharpbounds.numerics.arrays import Floats, Ints, blocks, signs
+from sharpbounds.numerics.least_squares import Columns, least_squares
+from sharpbounds.numerics.work import by_block
 
-_UNBOUNDED = 1e9  # stands for no root, per sd of the dose
+_NO_ROOT = 1e9  # per sd of the dose; it is finite, so that bounds can be interpolated
 _LARGEST_POWER = 300  # of e^x, whose square is still a number
+_MOST_STEPS = 50
+_LONGEST_STEP = 3.0  # in the log of a mean, since a full Newton step can overshoot
+_FARTHEST_LOG_MEAN = 30.0  # where a separated row stops
 _REMEDY = 'Use the scale "difference"'
 
 
@@ -38,29 +45,30 @@ class LogSlope(Estimand):
         return -math.inf, math.inf
 
     def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
-        population, rows = predictions.population, predictions.population.everyone
+        population = predictions.population
         sample = population.scaled.sample
-        label, lowest = sample.labels.outcome, sample.outcome_range[0]
-        if lowest < 0:
+        label = sample.labels.outcome
+        if sample.outcome_range[0] < 0:
             raise InputError(
                 f"A ratio per unit is for an outcome that is never negative, and '{label}' goes "
-                f"down to {lowest:.6g}. {_REMEDY}."
+                f"down to {sample.outcome_range[0]:.6g}. {_REMEDY}."
             )
-        equation = _Equation(predictions)
-        concern = concern_with(equation.variance)
+        equation = _EstimatingEquation(predictions)
+        concern = concern_with(equation.dose_variance)
         if fitted is None and not equation.has_root and not concern:
-            side = "above" if equation.start > 0 else "below"
-            where = f" in the group of {population.n:,} rows" * (population.n < sample.n)
+            side = "above" if equation.unconfounded_root > 0 else "below"
+            where = f" in the group of {population.n:,} rows" if population.n < sample.n else ""
             raise InputError(
                 f"The ratio per unit has no finite value{where}: '{label}' is 0 in every row, or "
                 f"nearly, but those whose dose is {side} what their covariates predict. "
                 f"{_REMEDY}, or more rows with events."
             )
-        direction = signs(equation.weighted)
+        direction = signs(equation.instrument)
+        ones = np.broadcast_to(1.0, population.n)
         return Functional(
-            np.broadcast_to(0.0, population.n),
-            (PlugIn(rows, np.broadcast_to(1.0, population.n), direction, predictions.observed),),
-            (Riesz(rows, equation.weighted, direction),),
+            means=np.broadcast_to(0.0, population.n),
+            plug_ins=(PlugIn(population.everyone, ones, direction, predictions.observed),),
+            riesz=(Riesz(population.everyone, equation.instrument, direction),),
             leverage=equation.leverage,
             concern=concern,
             variance_ratio=1 / spare_share(population),
@@ -69,54 +77,86 @@ class LogSlope(Estimand):
         )
 
 
-class _Equation:
-    """Σ v·e·(φ·exp(−β·e) − g) = 0, with the dose in sds.
+class _EstimatingEquation:
+    """Σ instrument·(φ·exp(−β·e) − g) = 0, with the dose in sds.
 
-    The e that multiplies is balanced on g, so g enters only the variance.
+    The instrument is v·e, less its regression on the controls. They hold g, which so enters only
+    the variance.
     """
 
     def __init__(self, predictions: Predictions) -> None:
-        population, left = predictions.population, partial_out(predictions)
-        scaled, is_inlier = population.scaled, population.axis.is_inlier(population.dose)
+        population = predictions.population
+        scaled = population.scaled
         # Estimands are reported in sds of the outcome, which a ratio must undo.
         self._unit = 1 / (population.axis.spread * scaled.outcome_scale)
-        self._mean, self._zero = predictions.observed.mean, -scaled.outcome_centre
-        self._zero /= scaled.outcome_scale
-        v = predictions.weights
-        self._v = v = v if is_inlier.all() else v * is_inlier / (v @ is_inlier)
-        self.widening = short_panel_widening(population, left.e, left.weights)
-        # With absorbed effects, e is from its level's mean, which doesn't leave its row out.
-        e = left.e * (1 - population.leverage) / population.axis.spread
-        self._e = e = within_levels(population, v)(e) * is_inlier
-        out_of_fold = left.out_of_fold
-        del left
-        self.variance = float(v @ e**2)
-        outcome = relative_outcome(population, predictions.outcome)
-        slope, mean = log_linear_mean(population, outcome, v)
-        flat = np.exp(np.clip(-slope * e, -_LARGEST_POWER, _LARGEST_POWER))
-        mean *= flat
-        mean /= v @ mean
-        flat *= outcome
-        e, self._g = _balanced(population, out_of_fold, v, mean, e, flat)
-        self.weighted = v * e
-        self.leverage = self.weighted * e * mean / max(self.weighted @ (e * mean), 1e-300)
-        self.start = _root(self.weighted, outcome, self._e, slope)
-        self.has_root = abs(self.start) < _UNBOUNDED
+        self._fitted = predictions.observed.mean
+        self._origin = scaled.outcome_centre / scaled.outcome_scale
 
-    def solve(self, values: Floats) -> tuple[float, Floats]:
-        """β, and each row's part in it, from each row's φ − η, which is used up."""
-        e, v, g, root = self._e, self._v, self._g, self.start
-        values += self._mean
-        values -= self._zero
+        weights = predictions.weights
+        if not population.is_inlier.all():
+            weights = np.where(population.is_inlier, weights, 0)
+            weights /= weights.sum()
+        self._weights = weights
+
+        partialled = partial_out(predictions)
+        self.widening = short_panel_widening(population, partialled)
+        # With absorbed effects, e is from its level's mean, which doesn't leave its row out.
+        dose = partialled.dose_residual * (1 - population.leverage) / population.axis.spread
+        dose = np.where(population.is_inlier, within_levels(population, weights)(dose), 0)
+        self._dose_residual = dose
+        self.dose_variance = float(weights @ dose**2)
+        fitted_means = partialled.fitted
+        del partialled  # which is as large as several columns
+
+        # Take Poisson's effect of the dose out of the outcome, and out of Poisson's own means.
+        outcome = relative_outcome(population, predictions.outcome)
+        slope, baseline = _log_linear_mean(population, outcome, weights)
+        undosed = np.exp(np.clip(-slope * dose, -_LARGEST_POWER, _LARGEST_POWER))
+        baseline *= undosed
+        baseline /= weights @ baseline
+        undosed *= outcome
+
+        balanced, unexplained = self._residuals(population, fitted_means, baseline, undosed)
+        self._outcome_mean = undosed - unexplained - weights @ undosed
+        self.instrument = weights * balanced
+        self.leverage = self.instrument * balanced * baseline
+        self.leverage /= max(self.leverage.sum(), 1e-300)
+        self.unconfounded_root = _root(self.instrument, outcome, dose, slope)
+        self.has_root = abs(self.unconfounded_root) < _NO_ROOT
+
+    def _residuals(
+        self, population: Population, fitted: FittedMeans | None, baseline: Floats, outcome: Floats
+    ) -> Floats:
+        """Of the dose and the outcome, on the slope's controls and the log-linear `baseline`."""
+        if population.scaled.absorber is None:
+            dose = population.axis.standardised(population.dose)
+            return residuals_of(population, self._weights, dose, outcome, fitted, baseline)
+        within = within_levels(population, self._weights)
+        baseline = within(baseline)
+        features = within(population.features(population.everyone)[:, : n_controls(population)])
+
+        def controls(rows: Ints) -> Floats:
+            return with_intercept(np.column_stack([baseline[rows], features[rows]]))
+
+        responses = np.column_stack([self._dose_residual, within(outcome)])
+        return least_squares(controls, responses, self._weights).residuals.T
+
+    def solve(self, excess: Floats) -> tuple[float, Floats]:
+        """β, and each row's part in it, from each row's φ − η. That array is used up."""
+        weights, dose, mean = self._weights, self._dose_residual, self._outcome_mean
+        values = excess
+        values += self._fitted
+        values += self._origin
+        root = self.unconfounded_root
         if self.has_root:
-            root = _root(self.weighted, values, e, root)
-        if abs(root) < _UNBOUNDED:
-            values *= np.exp(-root * e)
-            steepness = self.weighted @ (e * values)
+            root = _root(self.instrument, values, dose, root)
+        if abs(root) < _NO_ROOT:
+            values *= np.exp(-root * dose)
+            steepness = self.instrument @ (dose * values)
             # At any Γ, E[φ·exp(−β·e) | X] is taken to be linear in what it is at Γ = 1.
-            values -= v @ values
-            values -= g * ((v * g) @ values / max(v @ g**2, 1e-18))
-            values *= self.weighted / steepness
+            values -= weights @ values
+            values -= mean * ((weights * mean) @ values / max(weights @ mean**2, 1e-18))
+            values *= self.instrument / steepness
         else:
             values[:] = 0
         values += self.leverage * root
@@ -124,59 +164,132 @@ class _Equation:
         return root * self._unit, values
 
 
-def _balanced(
-    population: Population,
-    out_of_fold: tuple[Any, Any],
-    v: Floats,
-    mean: Floats,
-    e: Floats,
-    flat: Floats,
-) -> tuple[Floats, Floats]:
-    """e balanced on the log-linear `mean` too, and what all that predicts of `flat`, centred."""
-    spread, tolerance = population.axis.spread, population.constants.balance_tolerance
-    if population.scaled.absorber is None:
-        dose, (m, g) = population.axis.standardised(population.dose), out_of_fold
-        is_fitted = np.ndim(m) > 0 and bool(population.scaled.sample.columns)
-        fitted = [m / spread, g] * is_fitted
-        controls = covariate_controls(population, [*fitted, mean], v)
-        e, rest = balanced(v, controls, tolerance, [dose, flat], starts_with_means=is_fitted)
-    else:
-        within = within_levels(population, v)
-        own = within(mean)
-        features = within(population.features(population.everyone)[:, : n_balanced(population)])
+def _root(instrument: Floats, values: Floats, dose: Floats, start: float) -> float:
+    """The β at which Σ instrument·value·exp(−β·dose) = 0.
 
-        def controls(rows: Ints) -> list[Floats]:
-            return [own[rows], features[rows]]
-
-        e, rest = balanced(v, controls, tolerance, [e, within(flat)])
-    return e, flat - rest - v @ flat
-
-
-def _root(weights: Floats, values: Floats, e: Floats, start: float) -> float:
-    """Of Σ weight·value·exp(−β·e), by Newton steps on the log of one half's sum over the other's.
-
-    That is nearly linear. A term may have the wrong sign for its half, since φ can be negative.
+    Newton's steps are on the log of the positive instruments' sum over the negative ones', which
+    is nearly linear. Either sum can have the wrong sign, since φ can be negative.
     """
 
-    def sums(rows: Ints, root: float) -> Floats:
-        own, w = e[rows], weights[rows]
-        terms = values[rows] * np.exp(-root * own)
-        return np.array([terms, terms * own]) @ np.maximum([w, -w], 0).T
+    def sums_and_moments(rows: Ints, root: float) -> Floats:
+        terms = values[rows] * np.exp(-root * dose[rows])
+        halves = np.maximum([instrument[rows], -instrument[rows]], 0)
+        return np.array([terms, terms * dose[rows]]) @ halves.T
 
-    reach = _LARGEST_POWER / max(e.max(), -e.min(), 1e-300)
-    root, last, side = float(np.clip(start, -reach, reach)), 0.0, 1.0
+    reach = _LARGEST_POWER / max(dose.max(), -dose.min(), 1e-300)
+    root = float(np.clip(start, -reach, reach))
+    last = 0.0
     for _ in range(60):
-        (above, below), moments = np.sum([sums(rows, root) for rows in blocks(len(e))], axis=0)
-        side, steepness = math.copysign(1, above - below), 0.0
+        sums, moments = np.sum([sums_and_moments(x, root) for x in blocks(len(dose))], axis=0)
+        above, below = sums
+        steepness = 0.0
         if min(above, below) > 1e-7 * max(above, below):
             steepness = moments[0] / above - moments[1] / below
-        if steepness <= 0:
+        if steepness <= 0:  # the last step went too far
             if abs(root - last) < 1e-3:
                 break
             root = (root + last) / 2
             continue
         step = math.log(above / below) / steepness
-        if step**2 * steepness**2 < 1e-14:
+        if abs(step * steepness) < 1e-7:
             return float(root + step)
-        last, root = root, float(np.clip(root + step, -reach, reach))
-    return side * _UNBOUNDED
+        last = root
+        root = float(np.clip(root + step, -reach, reach))
+    return math.copysign(_NO_ROOT, above - below)
+
+
+def within_levels(population: Population, weights: Floats) -> Callable[[Floats], Floats]:
+    """What the absorbed effects leave of a vector or a matrix, in these rows and weights alone."""
+    scaled = population.scaled
+    if scaled.absorber is None:
+        return lambda values: values
+    if weights is scaled.sample.weights:
+        return scaled.absorber.within
+    every_weight = np.full(scaled.sample.n, 1e-12 * weights.mean())  # so that no level is empty
+    every_weight[population.rows] += weights
+    absorber = Absorber(scaled.sample.absorbed, every_weight)
+    if population.n == scaled.sample.n:
+        return absorber.within
+
+    def within(values: Floats) -> Floats:
+        padded = np.zeros((scaled.sample.n, *values.shape[1:]), order="F")
+        padded[population.rows] = values
+        return absorber.within(padded)[population.rows]
+
+    return within
+
+
+def relative_outcome(population: Population, standardised: Floats) -> Floats:
+    """On its own scale again, with a mean of 1 unless it is all zeros."""
+    outcome = standardised + population.scaled.outcome_centre / population.scaled.outcome_scale
+    return outcome / max(float(population.weights @ outcome), 1e-300)
+
+
+def poisson_regression(
+    population: Population,
+    columns: Columns,
+    outcome: Floats,
+    weights: Floats,
+    ridge: float = 0.0,
+    tolerance: float = 1e-7,
+) -> tuple[Floats, Floats]:
+    """The coefficients, and each row's log mean, by iterated least squares.
+
+    The outcome has a mean of about 1, and the weights sum to 1. The first column is the intercept,
+    which the `ridge` spares. With absorbed effects, the rows must be all of the population's. It
+    stops when a step's mean square is under the `tolerance`, and the error left is about as small.
+    """
+    n = len(outcome)
+    penalties = np.full(columns(np.arange(1)).shape[1], ridge)
+    penalties[0] = 0
+    log_mean = np.zeros(n)
+    within_columns = None
+    if population.scaled.absorber is not None:
+        additive = np.maximum(outcome - within_levels(population, weights)(outcome), 0)
+        log_mean = np.log((outcome + additive) / 2 + 1e-4)
+        del additive
+        within_columns = by_block(lambda rows: columns(rows).T, n, len(penalties))
+        columns = within_columns.T.__getitem__
+
+    for _ in range(_MOST_STEPS):
+        working_weights = weights * np.exp(log_mean)
+        working_outcome = log_mean + outcome * np.exp(-log_mean) - 1
+        within = within_levels(population, working_weights)
+        response = within(working_outcome)
+        if within_columns is not None:
+            for column in within_columns:
+                column[:] = within(column)
+        del within  # which is as large as several columns
+        fit = least_squares(columns, response, working_weights, ridge=penalties, tolerance=1e-12)
+        step = np.clip(working_outcome - fit.residuals - log_mean, -_LONGEST_STEP, _LONGEST_STEP)
+        log_mean = np.clip(log_mean + step, -_FARTHEST_LOG_MEAN, _FARTHEST_LOG_MEAN)
+        if working_weights @ step**2 < tolerance:
+            break
+    return fit.coefficients, log_mean
+
+
+def _log_linear_mean(
+    population: Population, outcome: Floats, weights: Floats
+) -> tuple[float, Floats]:
+    """Poisson's slope per sd of the dose, and its means. They only steady the ratio, so are rough.
+
+    Each coefficient has a standard normal prior, so that a few events are not fitted exactly.
+    """
+    count = n_controls(population)
+
+    def columns(rows: Ints) -> Floats:
+        dose = population.axis.standardised(np.clip(population.dose[rows], *population.dose_range))
+        return with_intercept(np.column_stack([dose, population.features(rows)[:, :count]]))
+
+    def regress(design: Columns, outcome: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        ridge = float(weights**2 @ (outcome - 1) ** 2)
+        return poisson_regression(population, design, outcome, weights, ridge, tolerance=1e-3)
+
+    some = population.subsample
+    if len(some) == population.n or population.scaled.absorber is not None:
+        slopes, logs = regress(columns, outcome, weights)
+        return float(slopes[1]), np.exp(logs)
+    some_weights = weights[some] / weights[some].sum()
+    slopes, logs = regress(columns(some).__getitem__, outcome[some], some_weights)
+    every_log = by_block(lambda rows: columns(rows) @ slopes, population.n, 1)[0]
+    return float(slopes[1]), np.exp(np.clip(every_log, logs.min() - 1, logs.max() + 1))

@@ -1,43 +1,334 @@
-"""The slope: ψ = E[e·θ(T, X)] / E[e²], with e = T − E[T | X]. Its Riesz representer is e/E[e²]."""
+"""The slope ψ = E[e·θ(T, X)] / E[e²], with e = T − E[T | X], and the partialling out behind it.
+
+Without confounding, it is the dose's coefficient in a least-squares regression of the outcome on
+the dose and some *controls*: the covariates, the terms that the search found, any absorbed
+effects, and the models' out-of-fold means.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.nuisance.partialling import partial_out
+from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.nuisance.short_panels import short_panel_widening
-from sharpbounds.numerics.arrays import signs
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, signs
+from sharpbounds.numerics.least_squares import COLLINEAR, Columns, cross_products, least_squares
 
+ROWS_PER_CONTROL = 1.25  # with fewer, the controls would all but fit the rows, and are left out
+LEAST_SPARE_SHARE = 0.1  # of the degrees of freedom, so that a variance grows tenfold at most
+_NODE_CUT = 0.9  # in sds of e: near the cut that best sums up a normal by two doses on each side
 _ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is fitted exactly
-_DETERMINED = (
-    "the covariates, with any terms that the search added, determine the dose. If whole clusters "
-    'share a dose, adjust for fewer of their traits, or use the learner "linear"'
-)
-
-
-def concern_with(share: float) -> str:
-    """Of a slope, if the covariates leave this share of the dose's variance."""
-    return _DETERMINED * (share < _ROUNDING)
 
 
 @dataclass(frozen=True)
 class PartialSlope(Estimand):
+    """Σ α·(φˢ − g), where α = v·e / Σ v·e² is the Riesz representer times the sampling weight.
+
+    s is the sign of e, so that an upper bound reads the upper curve above a row's mean dose and
+    the lower curve below it. g = E[Θˢ(T, X) | X]. At Γ = 1, φ is Y and g is E[Y | X].
+    """
+
     def span(self, ends: Ends) -> Ends:
         return -math.inf, math.inf
 
     def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
-        """Σ v·e·(φˢ − g) / Σ v·e², with s the sign of e, and g = E[Θˢ(T, X) | X]."""
-        left, rows = partial_out(predictions), predictions.population.everyone
-        variance = float(left.weights @ left.e**2)
-        riesz = left.weights * left.e / max(variance, 1e-300)
-        direction = signs(left.e)
+        population = predictions.population
+        partialled = partial_out(predictions)
+        dose_residual = partialled.dose_residual
+        variance = float(partialled.weights @ dose_residual**2)
+        riesz = partialled.weights * dose_residual / max(variance, 1e-300)
+        direction = signs(dose_residual)
+        at_own_dose = PlugIn(population.everyone, riesz, direction, predictions.observed)
         return Functional(
-            riesz * (predictions.observed.mean - left.g),
-            (PlugIn(rows, riesz, direction, predictions.observed), *left.times_g(-riesz)),
-            (Riesz(rows, riesz, direction),),
-            leverage=riesz * left.e,
-            variance_ratio=left.variance_ratio,
-            widening=short_panel_widening(predictions.population, left.e, left.weights),
-            concern=concern_with(variance / predictions.population.axis.spread**2),
+            means=riesz * (predictions.observed.mean - partialled.outcome_mean),
+            plug_ins=(at_own_dose, *partialled.mean_bound_times(-riesz)),
+            riesz=(Riesz(population.everyone, riesz, direction),),
+            leverage=riesz * dose_residual,
+            variance_ratio=partialled.variance_ratio,
+            widening=short_panel_widening(population, partialled),
+            concern=concern_with(variance / population.axis.spread**2),
         )
+
+
+class FittedMeans(NamedTuple):
+    """Out of fold, before any regression on the controls."""
+
+    dose: Floats  # E[T | X], in the dose's units
+    outcome: Floats  # E[Y | X]
+
+
+class Partialled(NamedTuple):
+    dose_residual: Floats  # e: what the controls leave of the dose
+    outcome_mean: Floats  # g at Γ = 1
+    weights: Floats  # v, but 0 for gross outliers, and less where a row's leverage inflates e
+    nodes: list[PlugIn]  # the terms of g at any Γ
+    fitted: FittedMeans | None  # None where linear models add nothing to the controls
+    variance_ratio: float  # of the regression's residuals, to those that g leaves
+
+    def mean_bound_times(self, factors: Floats) -> list[PlugIn]:
+        """The terms of Σ factor·g. A large table's stay in single precision."""
+        return [
+            node._replace(weights=(node.weights * factors).astype(node.weights.dtype, copy=False))
+            for node in self.nodes
+        ]
+
+
+def partial_out(predictions: Predictions) -> Partialled:
+    """Several estimands share it, but a large table's is too big to keep."""
+    if predictions.population.is_large:
+        return _partial_out(predictions)
+    if "partialled" not in predictions.held:
+        predictions.held["partialled"] = _partial_out(predictions)
+    return predictions.held["partialled"]
+
+
+def _partial_out(predictions: Predictions) -> Partialled:
+    population = predictions.population
+    outcome = predictions.outcome
+    sampling_weights = np.where(population.is_inlier, predictions.weights, 0)
+    # Residuals from absorbed effects that left their row out are too large by a known factor.
+    weights = sampling_weights * (1 - population.leverage) ** 2
+
+    # 1. The models' means of the dose and the outcome, given the covariates.
+    dose_mean = _dose_mean(predictions)
+    dose_sd = np.sqrt(np.average((population.dose - dose_mean) ** 2, weights=sampling_weights))
+    outcome_mean, nodes = predictions.over_doses(dose_mean, _NODE_CUT * dose_sd)
+
+    # 2. What the controls leave of each.
+    fitted: FittedMeans | None = FittedMeans(dose_mean, outcome_mean)
+    if population.scaled.absorber is not None:
+        outcome_mean = _additive_outcome_mean(population)
+        fitted = FittedMeans(dose_mean, outcome_mean)
+        dose_residual, outcome_residual = _panel_residuals(predictions, weights, fitted)
+    else:
+        if _is_least_squares(predictions):
+            fitted = None
+        dose = population.dose - population.axis.centre
+        dose_residual, outcome_residual = residuals_of(population, weights, dose, outcome, fitted)
+
+    # 3. Move g so that Σ α·(Y − g) is that regression's coefficient. Since Σ α is 0, an error
+    # common to all of g is no part of the variance, and goes too.
+    riesz = weights * dose_residual / max(float(weights @ dose_residual**2), 1e-300)
+    outcome_mean = outcome_mean + np.average(outcome - outcome_mean, weights=sampling_weights)
+    outcome_mean += dose_residual * (riesz @ (outcome - outcome_mean - outcome_residual))
+
+    # 4. Y − g also holds the models' noise, which the regression's own residuals don't.
+    def unexplained(values: Floats) -> float:
+        return float(weights @ (values - (riesz @ values) * dose_residual) ** 2)
+
+    ratio = unexplained(outcome_residual) / max(unexplained(outcome - outcome_mean), 1e-300)
+    ratio /= spare_share(population)
+    return Partialled(dose_residual, outcome_mean, weights, nodes, fitted, ratio)
+
+
+def _dose_mean(predictions: Predictions) -> Floats:
+    population = predictions.population
+    if population.scaled.absorber is None:
+        within = population.continuous_range
+        return predictions.propensity.each(lambda _, block: block.mean_dose(within))
+    # A noisy effect may pass the doses' range. Cut off there, e would keep some of the effects.
+    return population.axis.centre + population.axis.spread * predictions.propensity.mean
+
+
+def _is_least_squares(predictions: Predictions) -> bool:
+    """Linear models need no cross-fitting, whose noise would part the slope from least squares'."""
+    family = predictions.population.scaled.outcome_family
+    is_own_scale = family.has_density and family.log_origin is None
+    has_controls = n_controls(predictions.population) > 0
+    return is_own_scale and has_controls and predictions.has_linear_learners
+
+
+def n_controls(population: Population) -> int:
+    """The covariates and their terms: all of them, or none if the rows are too few."""
+    count = population.scaled.n_features
+    return count if count * ROWS_PER_CONTROL <= population.n else 0
+
+
+def spare_share(population: Population) -> float:
+    """Of the degrees of freedom. A term was chosen for its fit to these rows, so it spends two."""
+    count = n_controls(population)
+    spent = count + min(len(population.scaled.basis.covariate_terms), count)
+    return max(1 - spent / population.n, LEAST_SPARE_SHARE)
+
+
+def with_intercept(columns: Floats) -> Floats:
+    return np.column_stack([np.ones(len(columns)), columns])
+
+
+def residuals_of(
+    population: Population,
+    weights: Floats,
+    dose: Floats,
+    outcome: Floats,
+    fitted: FittedMeans | None,
+    extra_control: Floats | None = None,
+) -> Floats:
+    """The dose and the outcome, each less its regression on the controls; (2, n)."""
+    count = n_controls(population)
+
+    def controls(rows: Ints) -> Floats:
+        columns = with_intercept(population.features(rows)[:, :count])
+        return columns if extra_control is None else np.column_stack([columns, extra_control[rows]])
+
+    if fitted is None or not population.scaled.sample.columns:
+        return least_squares(controls, np.column_stack([dose, outcome]), weights).residuals.T
+    # By Frisch, Waugh and Lovell, the fitted means can be taken out after the other controls.
+    dose_mean = population.axis.standardised(fitted.dose)
+    responses = np.column_stack([dose, outcome, dose_mean, fitted.outcome])
+    left = least_squares(controls, responses, weights).residuals
+    useful = _useful_means(cross_products(left.__getitem__, weights))
+    if not useful:
+        return left[:, :2].T
+    return least_squares(lambda rows: left[rows][:, useful], left[:, :2], weights).residuals.T
+
+
+def _useful_means(moments: Floats) -> list[int]:
+    """The fitted means that add to the other controls in predicting their own variable.
+
+    One that adds only noise runs against the rows of its fold, which a regression would fit.
+    """
+    dose, outcome, dose_mean, outcome_mean = range(4)
+    useful = []
+    if moments[dose_mean, dose] > 0:
+        useful.append(dose_mean)
+    through_dose = moments[outcome_mean, dose] * moments[dose, outcome]
+    if moments[outcome_mean, outcome] * moments[dose, dose] > through_dose:
+        useful.append(outcome_mean)
+    return [each for each in useful if moments[each, each] > COLLINEAR]
+
+
+def left_out_within(population: Population, columns: Floats) -> Floats:
+    """The whole sample's columns in these rows, less effects that the other rows estimate."""
+    assert population.scaled.absorber is not None
+    within = population.scaled.absorber.within(columns)[population.rows]
+    within /= np.reshape(1 - population.leverage, (-1, 1))
+    return within
+
+
+def _additive_outcome_mean(population: Population) -> Floats:
+    """E[Y | X] by least squares, with each row's absorbed effects from the other rows.
+
+    A bent curve would make the models' mean non-additive, and the slope unlike a regression's. And
+    their fitted means hold the noise of a unit's other rows, as e does.
+    """
+    scaled = population.scaled
+    assert scaled.absorber is not None
+    features = scaled.features(ALL)
+    explained = features @ scaled.absorber.slopes(scaled.outcome, features)
+    return (explained + scaled.absorber.left_out(scaled.outcome - explained))[population.rows]
+
+
+def _panel_residuals(predictions: Predictions, weights: Floats, fitted: FittedMeans) -> Floats:
+    """As `residuals_of`, within the levels of the absorbed factors."""
+    population = predictions.population
+    scaled = population.scaled
+    count = n_controls(population)
+    features = left_out_within(population, scaled.features(ALL)[:, :count])
+    dose = population.dose - fitted.dose
+    others = []
+    if count == scaled.n_features:
+        # The fitted dose is then one more control. Subtracted, its noise would shrink the slope.
+        within = left_out_within(population, scaled.sample.dose[:, None] - scaled.axis.centre)[:, 0]
+        if scaled.sample.columns and not predictions.has_linear_learners:
+            others.append((within - dose) / scaled.axis.spread)
+        dose = within
+    # The effects hold the whole sample's intercept. Another would be a control for the leverage.
+    if population.n < scaled.sample.n:
+        others.append(np.ones(population.n))
+
+    def controls(rows: Ints) -> Floats:
+        return np.column_stack([features[rows], *(each[rows] for each in others)])
+
+    responses = np.column_stack([dose, predictions.outcome - fitted.outcome])
+    return least_squares(controls, responses, weights).residuals.T
+
+
+def short_panel_widening(population: Population, partialled: Partialled) -> float:
+    """The factor on a slope's half-width, where each absorbed effect rests on few rows.
+
+    The width is in proportion to E|e|/sd(e). The error of a row's effects blurs the shape of e: it
+    multiplies the sd by 1/√(1 − leverage), and can't lower E|e|. Nor can E|e| exceed the sd.
+    """
+    if population.scaled.absorber is None:
+        return 1.0
+    weights = partialled.weights
+    sizes = weights * np.abs(partialled.dose_residual)
+    if not sizes.any():
+        return 1.0
+    blur = float(np.average((1 - population.leverage) ** -0.5, weights=sizes))
+    sd_over_size = np.sqrt(weights.sum() * (weights @ partialled.dose_residual**2)) / sizes.sum()
+    widening = min(blur, float(sd_over_size))
+    # That error adds as much to a numeric outcome's sd, which cancels it. A risk has no such sd.
+    is_risk = population.scaled.outcome_family.two_values is not None
+    return widening * blur if is_risk else widening
+
+
+def concern_with(share_left: float) -> str:
+    """Why a slope has no support, if the covariates leave this share of the dose's variance."""
+    if share_left >= _ROUNDING:
+        return ""
+    return (
+        "the covariates, with any terms that the search added, determine the dose. If whole "
+        'clusters share a dose, adjust for fewer of their traits, or use the learner "linear"'
+    )
+
+
+def honest_residuals(
+    predictions: Predictions, scaled: ScaledSample | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """The weights, and the residuals of the dose and the outcome, for their variances.
+
+    The only controls are the covariates, or those of `scaled`. Terms that were chosen on these
+    rows would take out chance as well, and make their covariates look strong.
+    """
+    population = predictions.population
+    partialled = partial_out(predictions)
+    own = scaled or population.scaled
+    count = len(own.sample.columns)
+    if count * ROWS_PER_CONTROL > population.n:
+        count = 0
+
+    controls: Columns
+    if own.absorber is None:
+        controls = lambda rows: own.covariates(population.rows[rows])[:, :count]  # noqa: E731
+    else:
+        controls = left_out_within(population, own.covariates(ALL)[:, :count]).__getitem__
+    responses = np.column_stack([population.dose, predictions.outcome])
+    if partialled.fitted is not None:
+        responses -= np.column_stack(partialled.fitted)
+    fit = least_squares(lambda rows: with_intercept(controls(rows)), responses, partialled.weights)
+    return partialled.weights, fit.residuals[:, 0], fit.residuals[:, 1]
+
+
+@dataclass(frozen=True)
+class ResidualSd(Estimand):
+    """σ, the sd of the partially linear model's residual. No confounder changes it."""
+
+    is_per_dose: ClassVar[bool] = False
+
+    def span(self, ends: Ends) -> Ends:
+        return 0.0, math.inf
+
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        """The root of a ratio of two sums, with each row's linear part in it."""
+        weights, dose_residual, outcome_residual = honest_residuals(predictions)
+        dose_squares = weights * dose_residual**2
+        slope = weights @ (dose_residual * outcome_residual) / max(dose_squares.sum(), 1e-300)
+        mean = predictions.outcome - (outcome_residual - slope * dose_residual)
+        top = weights * predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL)
+        bottom = dose_squares if self.is_per_dose else weights
+        top_sum = max(float(top.sum()), 1e-300)
+        bottom_sum = max(float(bottom.sum()), 1e-300)
+        parts = predictions.weights + (top / top_sum - bottom / bottom_sum) / 2
+        return Functional(np.sqrt(top_sum / bottom_sum) * parts, (), ())
+
+
+@dataclass(frozen=True)
+class BiasScale(ResidualSd):
+    """S = σ/sd(e), which a confounder's two partial R² multiply to give the slope's bias."""
+
+    is_per_dose = True

@@ -12,13 +12,13 @@ import numpy as np
 
 from sharpbounds.estimands.estimand import Ends
 from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
-from sharpbounds.inference import adjustments
+from sharpbounds.inference import adjustments, gamma_grid
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Band, Estimate, pointwise
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, GammaGrid, nested
+from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, nested
 from sharpbounds.inference.pairs import pair_limits
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
@@ -26,6 +26,7 @@ from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.work import progress_bar
 from sharpbounds.sensitivity.model import SIDES, SensitivityModel
 
+BAND_DRAWS = 10_000
 LARGEST_LOG_RATIO = 230.0
 
 Item = TypeVar("Item")
@@ -53,7 +54,7 @@ class Bounds:
         bootstrap: type[Bootstrap] = Bootstrap,
         like: Analytic | None = None,
     ) -> None:
-        self.fit, self.grid, self._progress = fit, GammaGrid(fit.constants), progress
+        self.fit, self.grid, self._progress = fit, gamma_grid, progress
         self.cache = Cache(_LEAST_CACHE)
         self.analytic = Analytic(fit, self.cache, like)
         self.cache.budget = _cache_budget(self.population, len(self.analytic.splits()))
@@ -198,7 +199,7 @@ class Bounds:
             def compute() -> Floats:
                 self.prepare(asked, at)
                 lowers, uppers = ([self.estimate(x, at, side) for x in asked] for side in SIDES)
-                return pair_limits(lowers, uppers, alpha, self.fit.constants.band_draws)
+                return pair_limits(lowers, uppers, alpha, BAND_DRAWS)
 
             return self.cache.get(("pairs", tuple(asked), alpha, at), compute, lambda x: x.nbytes)
 
@@ -249,7 +250,7 @@ class Bounds:
             return np.prod([[1.0, 1.0], *ends], axis=0)
 
         top, bottom = product_of(ratio.tops), product_of(ratio.bottoms)
-        unbounded = np.exp(self.fit.constants.largest_log_ratio)
+        unbounded = np.exp(LARGEST_LOG_RATIO)
         for own, other in ((LOWER, UPPER), (UPPER, LOWER)):
             if ratio.log is not None:
                 answer[own] = np.exp(answer[own])
@@ -293,7 +294,7 @@ class Bounds:
             estimates = [each for each in found if not isinstance(each, float)]
             errors = [0.0 if isinstance(each, float) else each.se for each in found]
             if len(estimates) > 1:
-                band = estimates[0].band(estimates, side, self.fit.constants.band_draws)
+                band = estimates[0].band(estimates, side, BAND_DRAWS)
             else:
                 band = pointwise(estimates, side)
 
@@ -304,14 +305,14 @@ class Bounds:
 
             return np.array([values, errors]), limits
 
-        size = 8 * (self.fit.constants.band_draws * (len(quantities) > 1) + 250 * len(quantities))
+        size = 8 * (BAND_DRAWS * (len(quantities) > 1) + 250 * len(quantities))
         key, is_bulky = ("levels", quantities, at, side), not self.population.is_large
         return self.cache.get(key, compute, lambda _: size, bulky=is_bulky)
 
     def _working_span(self, quantity: Quantity) -> Ends:
         if not isinstance(quantity, Ratio):
             return self.span(quantity, self.fit.limits)
-        (low, high), unbounded = self.fit.limits, self.fit.constants.largest_log_ratio
+        (low, high), unbounded = self.fit.limits, LARGEST_LOG_RATIO
         if quantity.log is not None:
             return -unbounded, unbounded
         largest = len(quantity.tops) * float(np.log(high / low)) if low > 0 else unbounded

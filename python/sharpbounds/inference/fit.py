@@ -1,36 +1,45 @@
-"""Everything that a fit holds, and so everything that is saved."""
+"""Everything that a fit holds."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any
+
+import pandas as pd
 
 from sharpbounds.config.settings import Settings
-from sharpbounds.constants import Constants
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.crossfit import Nuisances
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.sensitivity.model import SensitivityModel
+from sharpbounds.sensitivity.model import DensityRatio, SensitivityModel
+
+# Raise it in any release in which the same rows and models give other answers.
+METHOD_VERSION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """What a fit said when it was saved."""
+
+    version: str  # of sharpbounds
+    finding: pd.DataFrame  # from `effect()`, or for the paper's methods from `summary_frame()`
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    constants: ClassVar[Constants] = Constants()
-
     settings: Settings
     nuisances: Nuisances
     versions: dict[str, str]  # of the software that trained it
     narrowed_from: tuple[float, float] | None = None  # the default doses' range, if support cut it
     imputations: tuple[Nuisances, ...] = ()  # of the imputed tables after the first
     learner_digests: tuple[str, ...] = ()  # of the outcome's and the dose's settings
-    learners: tuple[Any, Any] | None = field(default=None, metadata={"saved": False})
     sensitivity: SensitivityModel = field(default_factory=DensityRatio)
-    covariance: Callable[[SamplingDesign], Covariance] = field(
-        default=covariance_of, metadata={"saved": False}
-    )
+    # The last three are not in a saved fit's tree.
+    learners: tuple[Any, Any] | None = None
+    covariance: Callable[[SamplingDesign], Covariance] = covariance_of
+    recorded: Recorded | None = None
 
     @property
     def scaled(self) -> ScaledSample:
@@ -49,8 +58,8 @@ class Fit:
 
     @property
     def outcome_range(self) -> tuple[float, float]:
-        lows, highs = zip(*(each.scaled.sample.outcome_range for each in self.tables), strict=True)
-        return min(lows), max(highs)
+        ranges = [each.scaled.sample.outcome_range for each in self.tables]
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -5,9 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sharpbounds.constants import Constants
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import SensitivityModel, gaussian_width
+
+# The values that people ask for, and enough between them that interpolation adds little error.
+GRID: tuple[float, ...] = (1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0)
+GRID += (30.0, 50.0, 100.0, 200.0, 400.0, 1000.0)
+_STRETCH = 3  # values that a large table takes in one pass over its rows
 
 # The rows of an answer, which has a column per quantity.
 FIELDS = ("lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper")
@@ -19,36 +23,38 @@ def nested(answer: Floats, below: Floats | None = None) -> Floats:
     answer[CI_LOWER] = np.minimum(answer[CI_LOWER], answer[LOWER])
     answer[CI_UPPER] = np.maximum(answer[CI_UPPER], answer[UPPER])
     if below is not None:
-        for first, widest in ((LOWER, np.minimum), (UPPER, np.maximum)):
-            rows = slice(first, None, CI_LOWER - LOWER)
-            answer[rows] = widest(answer[rows], below[rows])
+        for field in (LOWER, CI_LOWER):
+            answer[field] = np.minimum(answer[field], below[field])
+        for field in (UPPER, CI_UPPER):
+            answer[field] = np.maximum(answer[field], below[field])
     return answer
 
 
-class GammaGrid:
-    def __init__(self, constants: Constants) -> None:
-        self.values, self._stretch = constants.gamma_grid, constants.streamed_gammas
+def up_to(gamma: float) -> tuple[float, ...]:
+    """The grid's values from 1 to the first that is at least this one."""
+    return GRID[: bisect_left(GRID, gamma) + 1]
 
-    def up_to(self, gamma: float) -> tuple[float, ...]:
-        """Its values from 1 to the first that is at least this one."""
-        return self.values[: bisect_left(self.values, gamma) + 1]
 
-    def below(self, gamma: float) -> float:
-        return self.up_to(gamma)[-2]
+def below(gamma: float) -> float:
+    return up_to(gamma)[-2]
 
-    def stretches(self, gamma: float) -> list[tuple[float, ...]]:
-        """The runs of its values above 1 that reach this one."""
-        starts = range(1, len(self.up_to(gamma)), self._stretch)
-        return [self.values[start : start + self._stretch] for start in starts]
 
-    def interpolate(
-        self, model: SensitivityModel, at: Callable[[float], Floats], gamma: float
-    ) -> Floats:
-        """Linear in the width of a Gaussian's bounds, for which it is exact."""
-        above = at(top := self.up_to(gamma)[-1])
-        if top == gamma:
-            return above.copy()
-        below = at(bottom := self.below(gamma))
-        start, width, end = (gaussian_width(model, each) for each in (bottom, gamma, top))
-        answer = below + (above - below) * ((width - start) / max(end - start, 1e-300))
-        return np.clip(answer, np.minimum(below, above), np.maximum(below, above))
+def stretches(gamma: float) -> list[tuple[float, ...]]:
+    """The runs of the grid's values above 1 that reach this one."""
+    return [GRID[start : start + _STRETCH] for start in range(1, len(up_to(gamma)), _STRETCH)]
+
+
+def interpolate(model: SensitivityModel, at: Callable[[float], Floats], gamma: float) -> Floats:
+    """Linear in the width of a Gaussian's bounds, for which it is exact."""
+    top = up_to(gamma)[-1]
+    at_top = at(top)
+    if top == gamma:
+        return at_top.copy()
+    bottom = below(gamma)
+    at_bottom = at(bottom)
+    start, width, end = (gaussian_width(model, each) for each in (bottom, gamma, top))
+    answer = at_bottom + (at_top - at_bottom) * ((width - start) / max(end - start, 1e-300))
+    return np.clip(answer, np.minimum(at_bottom, at_top), np.maximum(at_bottom, at_top))
+
+
+values = GRID  # FORWARD

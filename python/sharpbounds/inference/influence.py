@@ -1,18 +1,99 @@
-"""An estimand's influence function on one split, and so its variance and its support."""
+"""An estimand's bound on one split into folds, its influence function, and so its variance.
 
+All is in sds of the outcome. v is a row's sampling weight, l is v times the Riesz representer,
+Θ is the bound on the mean outcome, and r = φ − Θ(T, X) is the row's residual from that bound.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sharpbounds.estimands.estimand import Functional, Overlap, Riesz
-from sharpbounds.inference import adjustments
 from sharpbounds.inference.estimates import AnalyticEstimate
-from sharpbounds.inference.evaluation import Estimator, on_side
-from sharpbounds.inference.row_bounds import RowBounds
-from sharpbounds.numerics.arrays import Floats, Ints, effective_rows
+from sharpbounds.inference.row_bounds import RowBounds, Shifts
+from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, effective_rows
+from sharpbounds.numerics.smoothing import MOST_LEVERAGE
+
+_MOST_CLUSTERS_LEFT_OUT = 1000  # with more, no one cluster moves a local regression
+_SKETCH_SIZE = 32_768  # of a large table's scores, for an error of 0.8% in a covariance
+
+
+class BoundedRows(Protocol):
+    """A sensitivity model applied to the fitted models, or to a bootstrap draw's."""
+
+    predictions: Predictions
+
+    def shifts(self, term: PlugIn) -> Shifts: ...
+
+    def residuals(self, gamma: float, side: int, power: int) -> Floats: ...
+
+
+class Evaluation(NamedTuple):
+    value: float  # Σ v·Θ + Σ l·r
+    plug_in: Floats  # each row's part in the first sum
+    residuals: list[Floats]  # r, for each part of the Riesz representer
+
+
+def on_side(values: Callable[[int], Any], direction: int | Ints, side: int) -> Floats:
+    """Each row's value on the side that its direction takes."""
+    if isinstance(direction, int):
+        return values(side * direction)
+    return np.where(direction > 0, values(side), values(-side))
+
+
+class Estimator:
+    """The doubly robust estimator. Its row weights serve every Γ and both sides."""
+
+    def __init__(self, functional: Functional, rows: BoundedRows) -> None:
+        self.functional = functional
+        self._rows = rows
+        self._shifts = [rows.shifts(term) for term in functional.plug_ins]
+
+    def evaluate(self, gamma: float, side: int) -> Evaluation:
+        """The bound Σ v·Θ + Σ l·r."""
+        functional = self.functional
+        plug_in = self._plug_in(gamma, side)
+        residuals = [
+            on_side(partial(self._residuals, riesz, gamma), riesz.direction, side)
+            for riesz in functional.riesz
+        ]
+        if functional.solve is not None:
+            plug_in += residuals.pop()
+            root, parts = functional.solve(plug_in)
+            return Evaluation(root, parts, [np.broadcast_to(0.0, len(parts))])
+        pairs = zip(functional.riesz, residuals, strict=True)
+        correction = sum(riesz.weights @ residual for riesz, residual in pairs)
+        return Evaluation(float(plug_in.sum() + correction), plug_in, residuals)
+
+    def _index(self, rows: Ints) -> Rows:
+        """A slice, where it can be, since that copies nothing."""
+        return rows if len(rows) < len(self.functional.means) else ALL
+
+    def _plug_in(self, gamma: float, side: int) -> Floats:
+        plug_in = self.functional.means.copy()
+        if gamma == 1:
+            return plug_in
+        for term, shifts in zip(self.functional.plug_ins, self._shifts, strict=True):
+            widths = term.weights * on_side(partial(shifts, gamma), term.direction, side)
+            widths *= self.functional.widening
+            if term.dose is not None and len(term.rows) < len(plug_in):
+                # A subsample's mean is every row's, and its deviations are its own.
+                plug_in += widths.sum() * self._rows.predictions.weights
+                widths -= widths.sum() * term.weights
+            plug_in[self._index(term.rows)] += widths
+        return plug_in
+
+    def _residuals(self, riesz: Riesz, gamma: float, side: int) -> Floats:
+        residuals = self._rows.residuals(gamma, side, riesz.power)
+        widening = self.functional.widening
+        if widening != 1 and gamma > 1:
+            unconfounded = self._rows.residuals(1, side, riesz.power)
+            residuals = unconfounded + widening * (residuals - unconfounded)
+        return residuals[self._index(riesz.rows)].astype(float, copy=False)
 
 
 class SupportFigures(NamedTuple):
@@ -24,101 +105,141 @@ class SupportFigures(NamedTuple):
     leverage_rows: float  # the effective rows in the denominator of a ratio of sums
     concern: str
     degrees: float
-    unreached_ratio: float
-    se: float  # without confounding, in sds of the outcome
-    pull: float  # of the rows with most leverage on a ratio of sums, through the curve's bends
-    leftover: float  # the bias that the terms may have left, in standard errors
+    unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
+    se: float  # without confounding
+    extreme_dose_pull: float  # of the rows with most leverage, through the curve's bends
+    missed_shape_bias: float  # that the terms may have left, in standard errors
 
 
 class InfluenceFunction(Estimator):
-    """v·(Θ − ψ) + l·r in each row, as if it were left out. All is in sds of the outcome."""
+    """v·(Θ − ψ) + l·r in each row, as if that row were left out."""
 
     def __init__(self, functional: Functional, rows: RowBounds) -> None:
         super().__init__(functional, rows)
-        self.row_bounds, self.population = rows, rows.predictions.population
-        self.covariance, weights = rows.covariance, self.population.weights
+        self.row_bounds = rows
+        self.covariance = rows.covariance
+        self.population = rows.predictions.population
         # A mean's terms are centred by each row's part in its denominator.
-        self.parts = weights if functional.leverage is None else functional.leverage
+        leverage = functional.leverage
+        self._denominator = self.population.weights if leverage is None else leverage
         self._left_out = [self._left_out_weights(each) for each in functional.riesz]
-        self._inflation = prod(step(self) for step in adjustments.OF_ROWS)
-        squares = self.by_row([each.weights for each in functional.riesz]) ** 2
-        self._degrees = self.covariance.degrees_of_freedom(squares if squares.any() else weights**2)
-        self._degrees = min(self._degrees, adjustments.degrees_of_root(self))
-        self._added = 0.0  # the noise in the fitted means is the same at every Γ
+        self._inflation = self._jackknife_factor() * self._absorbed_factor()
+        self._degrees = self._degrees_of_freedom()
+
+        # What the regression changes in the variance at Γ = 1, it changes at every Γ.
+        self._added_variance = 0.0
         if functional.variance_ratio != 1:
-            self._added = (functional.variance_ratio - 1) * self.estimate(1, 1).sampling_variance
+            unconfounded = self.estimate(1, 1).sampling_variance
+            self._added_variance = (functional.variance_ratio - 1) * unconfounded
         self.support = self._support()
 
     @property
     def nbytes(self) -> int:
         """Roughly, once every Γ is worked out."""
         stores = (term.outcome for term in self.functional.plug_ins)
-        return 120 * self.population.n + 800 * sum(x.n for x in stores if x and not x.is_streamed)
+        held_rows = sum(store.n for store in stores if store and not store.is_streamed)
+        return 120 * self.population.n + 800 * held_rows
 
     def estimate(self, gamma: float, side: int) -> AnalyticEstimate:
+        """The bound, with the variance V = S + γ·max(M − S, 0).
+
+        S is the scores' own variance and M the models'. With few rows in the tail beyond the
+        γ-quantile, S often misses that tail.
+        """
         value, plug_in, residuals = self.evaluate(gamma, side)
-        plug_in -= plug_in.sum() * self.parts
-        covariance, population = self.covariance, self.population
+        plug_in -= plug_in.sum() * self._denominator
         modelled = self._modelled_variance(plug_in, gamma, side)
         scores = self._scores(plug_in, residuals)
-        estimate = AnalyticEstimate(value, scores, covariance, self._degrees)
-        if len(scores) > population.large_rows:
-            few = covariance.sketched(scores, population.constants.sketch_size)
-            estimate = replace(estimate, scores=few).with_variance(estimate.sampling_variance)
-        power = max((each.power for each in self.functional.riesz), default=0)
-        for step in adjustments.OF_SPLITS:
-            estimate = step(estimate, modelled, self.row_bounds.model.level(gamma**power, 1))
-        if self._added and (variance := estimate.sampling_variance):
-            least = variance * min(self.functional.variance_ratio, 1)
-            estimate = estimate.with_variance(max(variance + self._added, least))
-        return estimate
+        observed = self.covariance.variance(scores)
 
-    def by_row(self, values: list[Floats]) -> Floats:
+        power = max((each.power for each in self.functional.riesz), default=0)
+        level = self.row_bounds.model.level(gamma**power, 1)
+        variance = observed + level * max(modelled - observed, 0)
+
+        if len(scores) > self.population.large_rows:
+            scores = self.covariance.sketched(scores, _SKETCH_SIZE)
+        estimate = AnalyticEstimate(value, scores, self.covariance, self._degrees)
+        if observed < 1e-12 * variance:  # there are no scores to scale up
+            return replace(estimate, extra_variance=variance)
+        least = variance * min(self.functional.variance_ratio, 1)
+        return estimate.with_variance(max(variance + self._added_variance, least))
+
+    def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
+        """With rows left out, or clusters if that gives more variance. `plug_in` is used up."""
+        influences = [plug_in]
+        if self.population.sampling.is_clustered:
+            influences.append(plug_in.copy())
+        parts = zip(self.functional.riesz, self._left_out, residuals, strict=True)
+        for riesz, left_out, residual in parts:
+            rows = self._index(riesz.rows)
+            if riesz.regression is None:
+                for influence in influences:
+                    influence[rows] += riesz.weights * residual
+                    influence -= (riesz.weights @ residual) * self._denominator
+            else:
+                unexplained = riesz.regression.residuals(residual)
+                for influence, weights in zip(influences, left_out, strict=False):
+                    influence[rows] += weights * unexplained
+        for influence in influences:
+            influence *= self._inflation
+        return max(map(self.covariance.scores, influences), key=self.covariance.variance)
+
+    def _left_out_weights(self, riesz: Riesz) -> tuple[Floats, ...]:
+        """What multiplies a local regression's residual if its row is left out, or its cluster."""
+        if riesz.regression is None:
+            return ()
+        design = self.population.sampling
+        by_row = riesz.regression.weights_without_own_row()
+        if design.clusters is None or not 1 < (design.n_clusters or 0) <= _MOST_CLUSTERS_LEFT_OUT:
+            return by_row, by_row
+        return by_row, riesz.regression.weights_without_own_cluster(design.clusters[riesz.rows])
+
+    def _jackknife_factor(self) -> Floats | float:
+        """1/(1 − its unit's leverage) for each row, where no local regression allows for that."""
+        if any(each.regression is not None for each in self.functional.riesz):
+            return 1.0
+        leverage = self.population.sampling.unit_totals_by_row(self._denominator)
+        return 1 / (1 - np.minimum(leverage, MOST_LEVERAGE))
+
+    def _absorbed_factor(self) -> Floats | float:
+        """The rows of an absorbed level share the error of its effect, which a cluster may hold."""
+        scaled = self.population.scaled
+        if scaled.absorber is None:
+            return 1.0
+        leverage = scaled.absorber.leverage(scaled.sample.sampling.clusterings)
+        return 1 / np.sqrt(1 - leverage[self.population.rows])
+
+    def _by_row(self, values: list[Floats]) -> Floats:
         """The sum of a value for each part of the Riesz representer."""
         total = np.zeros(self.population.n)
         for riesz, own in zip(self.functional.riesz, values, strict=True):
-            total[self.index(riesz.rows)] += own
+            total[self._index(riesz.rows)] += own
         return total
 
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts."""
         if self.functional.solve is not None:
             return 0.0
-        spreads = [
-            x.weights
-            * on_side(
-                partial(self.row_bounds.sds, self.index(x.rows), gamma, x.power), x.direction, side
-            )
-            for x in self.functional.riesz
-        ]
-        total = spreads[0] if len(spreads) == 1 else self.by_row(spreads)
+        spreads = []
+        for riesz in self.functional.riesz:
+            sds = partial(self.row_bounds.sds, self._index(riesz.rows), gamma, riesz.power)
+            spreads.append(riesz.weights * on_side(sds, riesz.direction, side))
+        total = spreads[0] if len(spreads) == 1 else self._by_row(spreads)
         return float(total @ total) + self.covariance.variance(self.covariance.scores(plug_in))
 
-    def _left_out_weights(self, riesz: Riesz) -> tuple[Floats, Floats]:
-        """What multiplies a residual if its row is left out, and if its cluster is."""
-        design, constants = self.population.sampling, self.population.constants
-        if (regression := riesz.regression) is None:
-            return riesz.weights, riesz.weights
-        by_row = regression.weights_without_own_row(constants.leverage_cap)
-        if not 1 < (design.n_clusters or 0) <= constants.most_clusters_left_out:
-            return by_row, by_row
-        assert design.clusters is not None
-        clusters: Ints = design.clusters[riesz.rows]
-        return by_row, regression.weights_without_own_cluster(clusters, constants.cluster_left_out)
-
-    def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
-        """With rows left out, or clusters if that gives more variance. `plug_in` is used up."""
-        options = [plug_in, *(plug_in.copy() for _ in range(self.population.sampling.is_clustered))]
-        for riesz, left_out, r in zip(
-            self.functional.riesz, self._left_out, residuals, strict=True
-        ):
-            left = r if riesz.regression is None else riesz.regression.residuals(r)
-            for influence, weights in zip(options, left_out, strict=False):
-                influence[self.index(riesz.rows)] += weights * left
-                if riesz.regression is None:
-                    influence -= (riesz.weights @ r) * self.parts
-        scores = (self.covariance.scores(np.multiply(x, self._inflation, out=x)) for x in options)
-        return max(scores, key=self.covariance.variance)
+    def _degrees_of_freedom(self) -> float:
+        """Satterthwaite's, from the row weights."""
+        squares = self._by_row([each.weights for each in self.functional.riesz]) ** 2
+        if not squares.any():
+            squares = self.population.weights**2
+        degrees = self.covariance.degrees_of_freedom(squares)
+        if self.functional.solve is None:
+            return degrees
+        # A root has no modelled variance to steady its error, so few events or a long tail count.
+        root, scores, _ = self.evaluate(1, 1)
+        scores -= root * self._denominator
+        scores /= max(np.abs(scores).max(), 1e-300)
+        return min(degrees, 2 * effective_rows(scores**2))
 
     def _residual_sd(self, riesz: Riesz) -> float:
         """Among the rows that it leans on."""
@@ -126,8 +247,27 @@ class InfluenceFunction(Estimator):
         squares = self.row_bounds.residuals(1, 1)[riesz.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
+    def _extreme_dose_pull(self) -> float:
+        """Σ h·m / (Σ h²)^¼, with h a row's leverage and m its plug-in term's influence."""
+        means, leverage = self.functional.means, self.functional.leverage
+        if leverage is None:
+            return 0.0
+        squares = max(float(leverage @ leverage), 1e-300)
+        return float(leverage @ means - means.sum() * squares) / squares**0.25
+
+    def _missed_shape_bias(self) -> float:
+        """The curve has an allowance of its own, and standard errors that dwarf this bias."""
+        population = self.population
+        if all(each.regression is not None for each in self.functional.riesz):
+            return 0.0
+        weights = self._by_row([each.weights for each in self.functional.riesz])
+        lever = weights @ (population.dose - population.weights @ population.dose)
+        bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
+        return float(np.clip(bias, -0.75, 0.75))
+
     def _support(self) -> SupportFigures:
-        functional, overlaps = self.functional, self.functional.overlaps
+        functional = self.functional
+        overlaps = functional.overlaps
         se = max(self.estimate(1, 1).se, 1e-12)
         unreached = sum(
             overlap.share * overlap.unreached_share * self._residual_sd(riesz)
@@ -136,15 +276,16 @@ class InfluenceFunction(Estimator):
         counts = [each.n_effective for each in overlaps]
         counts += [effective_rows(each.weights) for each in functional.riesz[len(overlaps) :]]
         window = overlaps[0].window if overlaps else None
+        leverage = functional.leverage
         return SupportFigures(
-            tuple(each._replace(window=None) for each in overlaps),
-            window is not None and window.offset is not None,
-            min(counts, default=np.inf),
-            np.inf if functional.leverage is None else effective_rows(functional.leverage),
-            functional.concern,
-            self._degrees,
-            unreached / se,
-            se,
-            0.0 if functional.leverage is None else adjustments.pull(self),
-            adjustments.leftover(self),
+            overlaps=tuple(each._replace(window=None) for each in overlaps),
+            is_smoothed=window is not None and window.offset is not None,
+            n_effective=min(counts, default=np.inf),
+            leverage_rows=np.inf if leverage is None else effective_rows(leverage),
+            concern=functional.concern,
+            degrees=self._degrees,
+            unreached_ratio=unreached / se,
+            se=se,
+            extreme_dose_pull=self._extreme_dose_pull(),
+            missed_shape_bias=self._missed_shape_bias(),
         )

@@ -1,23 +1,28 @@
 """A sensitivity model applied row by row: Θ − η, and the residuals r = φ − Θ(T, X)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbounds.constants import Constants
 from sharpbounds.data.covariances import Covariance
-from sharpbounds.inference.gamma_grid import GammaGrid
+from sharpbounds.inference import gamma_grid
 from sharpbounds.nuisance.distributions import Distribution, Mixture, variance_of
 from sharpbounds.nuisance.outcomes import Outcomes
-from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.nuisance.store import OutcomeStore
-from sharpbounds.numerics.arrays import ALL, Floats, Ints
+from sharpbounds.nuisance.predictions import OutcomeStore, PlugIn, Predictions, RowStore
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.sensitivity.model import SIDES, ConditionalBound, SensitivityModel
 
 Shifts = Callable[[float, int], Floats | float]  # Θ − η, from a Γ above 1 and a side
+
+QUANTILE_TOLERANCE = 0.02  # on the normal scale; the bound's error is its square
+# Quantiles of Gaussian mixtures are found in one row of 8, but in at least 256 rows.
+_PROBE_STEP = 8
+_LEAST_PROBE_ROWS = 256
+# On rescaling the models' variance to the sample's, which one wild row can set.
+_LEAST_RESCALING = 0.05
+_MOST_RESCALING = 3.0
 
 
 def residuals_of(outcomes: Outcomes, rows: Ints, mean: Floats, bound: ConditionalBound) -> Floats:
@@ -25,8 +30,14 @@ def residuals_of(outcomes: Outcomes, rows: Ints, mean: Floats, bound: Conditiona
     return outcomes.transformed(lambda y: bound.pseudo_outcome(y) - mean - bound.shift, rows)
 
 
-class _Path:
-    """A store's Θ − η at the grid's Γs above 1, and given the `outcomes`, r and Var(φ) too.
+class _RowFigures(NamedTuple):
+    shift: Floats  # Θ − η
+    residual: Any = None  # r, at the rows' own doses
+    variance: Any = None  # of φ, likewise
+
+
+class _AlongGrid:
+    """A store's figures at the grid's Γs above 1, or at a power of those.
 
     Each search for a quantile starts from the last. A streamed store keeps one stretch of the grid.
     """
@@ -35,92 +46,103 @@ class _Path:
         self,
         store: OutcomeStore,
         model: SensitivityModel,
-        constants: Constants,
-        power: int = 1,
+        power: int,
         outcomes: Outcomes | None = None,
     ) -> None:
-        self._store, self._outcomes, self._grid = store, outcomes, GammaGrid(constants)
+        self._store = store
+        self._model = model
         self._power = power
-        self._climb = partial(_climb, model, constants.quantile_tolerance, outcomes is not None)
-        self._known: dict[tuple[float, int], Floats] = {}
-        self._climbs: dict[tuple[int, int], Iterator[ConditionalBound]] = {}  # by first row, side
+        self._outcomes = outcomes
+        self._known: dict[tuple[float, int], _RowFigures] = {}
+        self._searches: dict[tuple[int, int], Iterator[ConditionalBound]] = {}  # by first row, side
 
-    def at(self, gamma: float, side: int) -> Floats:
-        if (gamma, side) not in self._known:
-            if self._store.is_streamed:
-                self._known = {}
-                self._work_out(self._grid.stretches(gamma)[-1], SIDES)
-            else:
-                gammas = self._grid.up_to(gamma)[1:]
-                self._work_out([x for x in gammas if (x, side) not in self._known], (side,))
+    def at(self, gamma: float, side: int) -> _RowFigures:
+        if (gamma, side) in self._known:
+            return self._known[gamma, side]
+        if self._store.is_streamed:
+            self._known = {}
+            self._work_out(gamma_grid.stretches(gamma)[-1], SIDES)
+        else:
+            lacking = [x for x in gamma_grid.up_to(gamma)[1:] if (x, side) not in self._known]
+            self._work_out(lacking, (side,))
         return self._known[gamma, side]
 
     def _work_out(self, gammas: Sequence[float], sides: Sequence[int]) -> None:
         cells = [(gamma, side) for side in sides for gamma in gammas]
-        onwards = [each**self._power for each in self._grid.values if each >= gammas[0]]
+        onwards = [gamma**self._power for gamma in gamma_grid.GRID if gamma >= gammas[0]]
+        has_outcomes = self._outcomes is not None
 
-        def figures(rows: Ints, outcome: Distribution) -> list[Floats]:
-            climbs, found = {} if self._store.is_streamed else self._climbs, []
+        def of_block(rows: Ints, outcome: Distribution) -> list[Floats]:
+            searches = {} if self._store.is_streamed else self._searches
+            figures = []
             for _, side in cells:
-                bound = next(
-                    climbs.setdefault((rows[0], side), self._climb(outcome, onwards, side))
-                )
-                found.append(bound.shift)
+                fresh = _bounds_in_turn(self._model, outcome, onwards, side, has_outcomes)
+                bound = next(searches.setdefault((rows[0], side), fresh))
+                figures.append(bound.shift)
                 if self._outcomes is not None:
-                    residuals = residuals_of(self._outcomes, rows, outcome.mean, bound)
-                    found += [residuals, bound.variance()]
-            return found
+                    figures.append(residuals_of(self._outcomes, rows, outcome.mean, bound))
+                    figures.append(bound.variance())
+            return figures
 
-        count = 1 if self._outcomes is None else 3
-        values = self._store.fill(figures, len(cells) * count)
-        self._known |= zip(cells, values.reshape(len(cells), count, -1), strict=True)
+        per_cell = 3 if has_outcomes else 1
+        values = self._store.fill(of_block, len(cells) * per_cell)
+        for cell, figures in zip(cells, np.split(values, len(cells)), strict=True):
+            self._known[cell] = _RowFigures(*figures)
 
 
-def _climb(
+def _bounds_in_turn(
     model: SensitivityModel,
-    tolerance: float,
-    squares: bool,
     outcome: Distribution,
     gammas: Sequence[float],
     side: int,
+    with_variance: bool,
 ) -> Iterator[ConditionalBound]:
     cut = None
     for gamma in gammas:
-        level = model.level(gamma, side)
-        cut = outcome.moments_at_quantile(level, near=cut, tolerance=tolerance, squares=squares)
+        cut = outcome.moments_at_quantile(
+            model.level(gamma, side), near=cut, tolerance=QUANTILE_TOLERANCE, squares=with_variance
+        )
         yield model.bound(outcome, cut, gamma, side)
 
 
-def _probed(store: OutcomeStore, step: int, path: Callable[[OutcomeStore], _Path]) -> Shifts:
+def _is_gaussian(outcome: Distribution) -> bool:
+    if not isinstance(outcome, Mixture):
+        return False
+    return outcome.log_origin is None and outcome.atom_weights is None
+
+
+def probed_shifts(store: OutcomeStore, model: SensitivityModel, power: int, step: int) -> Shifts:
     """Θ − η is nearly in proportion to the sd, so every few rows suffice to find the factor.
 
     Those rows also carry what it misses, scaled up. So any sum over the rows is right on average,
     and its scores show the error.
     """
-    mixtures: list[Any] = [each for _, each in store]
-    weights, means, scales = (
-        np.hstack([getattr(x, name) for x in mixtures]) for name in ("weights", "means", "scales")
-    )
+    mixtures: list[Any] = [block for _, block in store]
+    weights = np.hstack([each.weights for each in mixtures])
+    means = np.hstack([each.means for each in mixtures])
+    scales = np.hstack([each.scales for each in mixtures])
     sds = np.sqrt((weights * (scales**2 + (means - store.mean) ** 2)).sum(axis=0))
-    rows = np.arange(step // 2, store.n, step)
+    probes = np.arange(step // 2, store.n, step)
+
     # The lower bound is minus the upper one of −Y, so one search finds both sides.
-    both, total = np.tile(rows, 2), sds[rows].sum()
-    few: list[Any] = [each.take(both, axis=1) for each in (weights, means, scales)]
-    few[1][:, : len(rows)] *= -1
-    probed = path(OutcomeStore(lambda some: Mixture(*(x.take(some, 1) for x in few)), len(both)))
+    twice = np.tile(probes, 2)
+    mirrored_means = np.hstack([-means[:, probes], means[:, probes]])
+    both = weights.take(twice, axis=1), mirrored_means, scales.take(twice, axis=1)
+
+    def of_probes(rows: Ints) -> Mixture:
+        return Mixture(both[0].take(rows, 1), both[1].take(rows, 1), both[2].take(rows, 1))
+
+    mirrored: OutcomeStore = RowStore(of_probes, len(twice))
+    probed = _AlongGrid(mirrored, model, power)
 
     def shifts(gamma: float, side: int) -> Floats:
-        exact = side * probed.at(gamma, 1).reshape(2, -1)[int(side > 0)]
-        values = sds * (exact.sum() / total)
-        values[rows] += (exact - values[rows]) * (len(values) / len(exact))
+        of_negative, of_positive = np.split(probed.at(gamma, 1).shift, 2)
+        exact = of_positive if side > 0 else -of_negative
+        values = sds * (exact.sum() / sds[probes].sum())
+        values[probes] += (exact - values[probes]) * (len(values) / len(probes))
         return values
 
     return shifts
-
-
-def _is_gaussian(outcome: Distribution) -> bool:
-    is_mixture = isinstance(outcome, Mixture)
-    return is_mixture and outcome.log_origin is None and outcome.atom_weights is None  # type: ignore[attr-defined]
 
 
 class RowBounds:
@@ -129,59 +151,65 @@ class RowBounds:
     def __init__(
         self, predictions: Predictions, model: SensitivityModel, covariance: Covariance
     ) -> None:
-        self.predictions, self.model, self.covariance = predictions, model, covariance
-        self._constants = predictions.population.constants
-        self._path = partial(_Path, model=model, constants=self._constants)
-        self._paths: dict[int, _Path] = {}
-        self._scalings: dict[tuple[float, int, int], float] = {}
+        self.predictions = predictions
+        self.model = model
+        self.covariance = covariance
+        self._by_power: dict[int, _AlongGrid] = {}
+        self._rescalings: dict[tuple[float, int, int], float] = {}
 
-    def _observed(self, power: int = 1) -> _Path:
-        if power not in self._paths:
-            store, outcomes = self.predictions.observed, self.predictions.outcomes
-            self._paths[power] = self._path(store, power=power, outcomes=outcomes)
-        return self._paths[power]
+    def _at_own_doses(self, power: int) -> _AlongGrid:
+        if power not in self._by_power:
+            store = self.predictions.observed
+            self._by_power[power] = _AlongGrid(store, self.model, power, self.predictions.outcomes)
+        return self._by_power[power]
 
     @cached_property
-    def _unconfounded(self) -> tuple[Floats, Floats]:
+    def _unconfounded(self) -> _RowFigures:
         store = self.predictions.observed
         residuals = self.predictions.outcomes.transformed(lambda y: y, ALL) - store.mean
         variances = store.fill(lambda _, outcome: [variance_of(outcome)], 1)[0]
-        return residuals.astype(store.dtype, copy=False), variances
+        return _RowFigures(np.zeros(1), residuals.astype(store.dtype, copy=False), variances)
 
-    def _residuals(self, gamma: float, side: int, power: int) -> Sequence[Floats] | Floats:
-        return self._observed(power).at(gamma, side)[1:] if gamma**power > 1 else self._unconfounded
+    def _figures(self, gamma: float, side: int, power: int) -> _RowFigures:
+        if gamma**power == 1:
+            return self._unconfounded
+        return self._at_own_doses(power).at(gamma, side)
 
     def residuals(self, gamma: float, side: int, power: int = 1) -> Floats:
-        return self._residuals(gamma, side, power)[0]
+        return self._figures(gamma, side, power).residual
 
-    def sds(self, rows: Ints | slice, gamma: float, power: int, side: int) -> Floats:
+    def sds(self, rows: Rows, gamma: float, power: int, side: int) -> Floats:
         """Of φ. The whole sample says how heavy the tail is; the model, how that varies by row."""
-        residuals, variances = self._residuals(gamma, side, power)
-        if (key := (gamma, side, power)) not in self._scalings:
-            self._scalings[key] = self._scaling(residuals, variances)
-        return np.sqrt(variances[rows] * self._scalings[key])
+        figures = self._figures(gamma, side, power)
+        key = (gamma, side, power)
+        if key not in self._rescalings:
+            self._rescalings[key] = self._rescaling(figures.residual, figures.variance)
+        return np.sqrt(figures.variance[rows] * self._rescalings[key])
 
-    def _scaling(self, residuals: Floats, variances: Floats) -> float:
-        weights, (least, most) = self.predictions.weights, self._constants.variance_scaling
+    def _rescaling(self, residuals: Floats, variances: Floats) -> float:
+        weights = self.predictions.weights
         if self.predictions.population.scaled.sample.offset is not None:
             # A rate's variance falls as its weight grows, and the model doesn't see the weight.
-            squares = weights**2
-            return min(float(squares @ residuals**2 / max(squares @ variances, 1e-300)), most)
+            ratio = weights**2 @ residuals**2 / max(weights**2 @ variances, 1e-300)
+            return min(float(ratio), _MOST_RESCALING)
         modelled = max(float(weights @ variances), 1e-300)
-        return float(np.clip(self.covariance.residual_variance(residuals) / modelled, least, most))
+        ratio = self.covariance.residual_variance(residuals) / modelled
+        return float(np.clip(ratio, _LEAST_RESCALING, _MOST_RESCALING))
 
     def shifts(self, term: PlugIn) -> Shifts:
-        store, constants = term.outcome, self._constants
+        store = term.outcome
         if store is None:
             return self._shift_per_sd
-        new = partial(self._path, power=term.power)
-        step = min(store.n // (constants.probe_rows or store.n), constants.probe_step)
-        if term.may_probe and step > 1 and all(_is_gaussian(each) for _, each in store):
-            return _probed(store, step, new)
-        path = self._observed(term.power) if store is self.predictions.observed else new(store)
-        return lambda gamma, side: path.at(gamma, side)[0]
+        step = min(store.n // _LEAST_PROBE_ROWS, _PROBE_STEP)
+        if term.may_probe and step > 1 and all(_is_gaussian(block) for _, block in store):
+            return probed_shifts(store, self.model, term.power, step)
+        if store is self.predictions.observed:
+            along_grid = self._at_own_doses(term.power)
+        else:
+            along_grid = _AlongGrid(store, self.model, term.power)
+        return lambda gamma, side: along_grid.at(gamma, side).shift
 
     def _shift_per_sd(self, gamma: float, side: int) -> float:
         weights = self.predictions.weights
-        sd = max(float(weights @ np.sqrt(self._unconfounded[1])), 1e-300)
-        return float(weights @ self._observed().at(gamma, side)[0]) / sd
+        mean_sd = max(float(weights @ np.sqrt(self._unconfounded.variance)), 1e-300)
+        return float(weights @ self._figures(gamma, side, 1).shift) / mean_sd

@@ -1,25 +1,77 @@
-"""One split's out-of-fold predictions for a population, with the shortcuts of a large table."""
+"""One split's out-of-fold predictions for a population.
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+Callers work block by block, and can't tell whether the predictions are held or, for a large table,
+made anew for each use.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from sharpbounds.nuisance.bandwidth import curve_pilot
+from sharpbounds.nuisance.bandwidth import Pilot, curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
 from sharpbounds.nuisance.learners.linear import LinearModel
 from sharpbounds.nuisance.outcomes import Outcomes, observed_outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
-from sharpbounds.nuisance.store import OutcomeStore, PropensityStore
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, signs
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, signs
 from sharpbounds.numerics.lazy import cached_property
-from sharpbounds.numerics.work import by_block
-from sharpbounds.smoothing.kernels import clip_densities
-from sharpbounds.smoothing.pilot import Pilot
+from sharpbounds.numerics.smoothing import clip_densities
+from sharpbounds.numerics.work import by_block, in_threads
 
+Block = TypeVar("Block", Distribution, Propensity)
 Keeper = Callable[[float, Callable[[], Floats]], Floats]  # holds a dose's means, or computes them
+
+
+class RowStore(Generic[Block]):
+    """Predictions for many rows. A streamed store holds none, and gives single precision."""
+
+    def __init__(self, predict: Callable[[Ints], Block], n: int, is_streamed: bool = False) -> None:
+        self.n = n
+        self.is_streamed = is_streamed
+        self.dtype = np.float32 if is_streamed else np.float64
+        self._block: Callable[[Ints], Block] = predict
+        if not is_streamed:
+            by_first_row = dict(in_threads(lambda rows: (rows[0], predict(rows)), blocks(n)))
+            self._block = lambda rows: by_first_row[rows[0]]
+
+    def __iter__(self) -> Iterator[tuple[Ints, Block]]:
+        return ((rows, self._block(rows)) for rows in blocks(self.n))
+
+    def fill(self, figures: Callable[[Ints, Block], Sequence[Floats]], count: int) -> Floats:
+        """(count, n), from that many figures for the rows of each block."""
+        return by_block(lambda rows: figures(rows, self._block(rows)), self.n, count, self.dtype)
+
+    def each(self, figure: Callable[[Ints, Block], Floats]) -> Floats:
+        """One figure for each row, in double precision."""
+        return by_block(lambda rows: figure(rows, self._block(rows)), self.n, 1)[0]
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.each(lambda _, block: block.mean)
+
+
+OutcomeStore = RowStore[Distribution]
+
+
+class PropensityStore(RowStore[Propensity]):
+    """With the methods of `Propensity`."""
+
+    def density(self, dose: Floats | float) -> Floats:
+        return self.each(lambda rows, block: block.density(_of_rows(dose, rows)))
+
+    def continuous_density(self, dose: Floats) -> Floats:
+        return self.each(lambda rows, block: block.continuous_density(dose[rows]))
+
+    def chance_beyond(self, dose: float, side: int) -> Floats:
+        return self.each(lambda _, block: block.chance_beyond(dose, side))
+
+
+def _of_rows(dose: Floats | float, rows: Ints) -> Floats | float:
+    """A dose is one for all the rows, or one for each."""
+    return dose[rows] if isinstance(dose, np.ndarray) else dose
 
 
 class PlugIn(NamedTuple):
@@ -34,6 +86,31 @@ class PlugIn(NamedTuple):
     power: int = 1  # as in `Riesz`
 
 
+class _Models(NamedTuple):
+    """Apart from `Predictions`, so that no store refers back to its holder."""
+
+    population: Population
+    crossfit: Crossfit
+
+    @property
+    def _precision(self) -> type:
+        """Networks were trained in single precision, and run twice as fast in it."""
+        return np.float32 if self.population.is_large else float
+
+    def outcome(self, dose: Floats | float, rows: Ints) -> Distribution:
+        scaled = self.population.scaled
+        in_sample = self.population.rows[rows]
+        features = scaled.outcome_features(dose, scaled.features(in_sample), self._precision)
+        parts = self.crossfit.outcome.parts(features, self.crossfit.folds[in_sample], in_sample)
+        return scaled.outcome_family.distribution(parts)
+
+    def propensity(self, rows: Ints) -> Propensity:
+        in_sample = self.population.rows[rows]
+        features: Floats = self.population.features(rows).astype(self._precision, copy=False)
+        parts = self.crossfit.dose.parts(features, self.crossfit.folds[in_sample], in_sample)
+        return Propensity(self.population.axis, parts)
+
+
 class Predictions:
     """Each row's models never saw it. In a bootstrap draw, `weights` replace the population's."""
 
@@ -44,60 +121,32 @@ class Predictions:
         weights: Floats | None = None,
         keep: Keeper | None = None,
     ) -> None:
-        self.population, self._crossfit = population, crossfit
+        self.population = population
         self.weights = population.weights if weights is None else weights
         self.held: dict[str, Any] = {}  # what several estimands share, unless the table is large
+        self._models = _Models(population, crossfit)
         self._keep = keep if population.is_large else None
-        # Networks were trained in single precision, and run twice as fast in it.
-        precision = np.float32 if population.is_large else float
-        scaled, folds = population.scaled, crossfit.folds
-
-        # Closures and not methods, so that no store refers back to its holder.
-        def outcome_at(dose: Floats | float, rows: Ints) -> Distribution:
-            own = population.rows[rows]
-            features = scaled.outcome_features(dose, scaled.features(own), precision)
-            parts = crossfit.outcome.parts(features, folds[own], own)
-            return scaled.outcome_family.distribution(parts)
-
-        def propensity_of(rows: Ints) -> Propensity:
-            own = population.rows[rows]
-            features: Floats = scaled.features(own).astype(precision, copy=False)
-            return Propensity(scaled.axis, crossfit.dose.parts(features, folds[own], own))
-
-        self._outcome_at, self._propensity_of = outcome_at, propensity_of
-
-    def outcome_at(self, dose: Floats | float, rows: Ints) -> OutcomeStore:
-        """The outcome's distribution at one dose, or at a dose for each of the rows."""
-        predict, is_each = self._outcome_at, isinstance(dose, np.ndarray)
-        doses = np.broadcast_to(dose, len(rows))
-        return OutcomeStore(
-            lambda part: predict(doses[part] if is_each else dose, rows[part]),
-            len(rows),
-            len(rows) > self.population.large_rows,
-        )
 
     @property
     def has_linear_learners(self) -> bool:
-        trained = self._crossfit.distributions.values()
-        models = (getattr(each.regression, "models", ()) for each in trained)
-        return all(each and isinstance(each[0], LinearModel) for each in models)
+        trained = self._models.crossfit.distributions.values()
+        by_fold = (getattr(each.regression, "models", ()) for each in trained)
+        return all(models and isinstance(models[0], LinearModel) for models in by_fold)
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether both learners are, with the outcome on its own scale and nothing absorbed."""
-        scaled, family = self.population.scaled, self.population.scaled.outcome_family
-        is_plain = family.has_density and family.log_origin is None and scaled.absorber is None
-        is_regression = self.population.constants.slope_is_regression
-        return is_plain and is_regression and self.has_linear_learners
+    def outcome_at(self, dose: Floats | float, rows: Ints) -> OutcomeStore:
+        """The outcome's distribution at one dose, or at a dose for each of the rows."""
+        predict = self._models.outcome
+        is_streamed = len(rows) > self.population.large_rows
+        return RowStore(lambda x: predict(_of_rows(dose, x), rows[x]), len(rows), is_streamed)
 
     @cached_property
     def observed(self) -> OutcomeStore:
-        """The outcome's distribution at each row's own dose."""
+        """The outcome's distribution at each row's own dose. Its mean is η(T, X)."""
         return self.outcome_at(self.population.dose, self.population.everyone)
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        return observed_outcomes(self.population, self._crossfit)
+        return observed_outcomes(self.population, self._models.crossfit)
 
     @cached_property
     def outcome(self) -> Floats:
@@ -111,51 +160,61 @@ class Predictions:
 
     def at_dose(self, dose: float) -> tuple[Floats, PlugIn]:
         """η(τ, X) in each row, and the mean of Θ(τ, X)."""
-        population, rows = self.population, self.population.subsample
+        rows = self.population.subsample
         outcome = self.outcome_at(dose, rows)
         term = PlugIn(rows, self._subsample_weights, 1, outcome, may_probe=True, dose=dose)
-        if len(rows) == population.n:
+        if len(rows) == self.population.n:
             return outcome.mean, term
 
-        def means() -> Floats:
-            return self.outcome_at(dose, population.everyone).fill(lambda _, x: [x.mean], 1)[0]
+        def every_mean() -> Floats:
+            store = self.outcome_at(dose, self.population.everyone)
+            return store.fill(lambda _, block: [block.mean], 1)[0]
 
-        return (self._keep(dose, means) if self._keep else means()).astype(float, copy=False), term
+        means = every_mean() if self._keep is None else self._keep(dose, every_mean)
+        return means.astype(float, copy=False), term
 
-    def over_doses(self, mean: Floats, reach: Floats) -> tuple[Floats, list[PlugIn]]:
-        """E[η(T, X) | X], and the terms of E[Θˢ(T, X) | X], with s the sign of T − `mean`.
+    def over_doses(self, dose_mean: Floats, reach: float) -> tuple[Floats, list[PlugIn]]:
+        """E[η(T, X) | X], and the terms of E[Θˢ(T, X) | X], with s the sign of T − `dose_mean`.
 
-        Both are sums over a few doses, which lie between the cuts `mean + reach`. A large table
-        takes Θ − η in proportion to the sd.
+        Both are sums over a few doses: the means between cuts at `dose_mean` and `reach` each side.
         """
-        population, rows = self.population, self.population.everyone
+        population = self.population
+        cuts = reach * np.array([[-1], [0], [1]])
 
-        def nodes(part: Ints, propensity: Propensity) -> Iterator[tuple[Floats, Floats]]:
-            found = propensity.nodes(mean[part] + reach, population.continuous_range)
-            return zip(*found, strict=True)
+        def nodes(rows: Ints, propensity: Propensity) -> tuple[Floats, Floats]:
+            return propensity.nodes(dose_mean[rows] + cuts, population.continuous_range)
 
-        def sums(part: Ints) -> Floats:
-            total = np.zeros((3, len(part)))
-            for chance, dose in nodes(part, self._propensity_of(part)):
-                outcome, is_above = self._outcome_at(dose, part), dose > mean[part]
+        def mean_and_sds(rows: Ints) -> Floats:
+            total = np.zeros((3, len(rows)))
+            for chance, dose in zip(*nodes(rows, self._models.propensity(rows)), strict=True):
+                outcome = self._models.outcome(dose, rows)
                 sd = np.sqrt(variance_of(outcome))
-                total += chance * np.array([outcome.mean, sd * is_above, sd * ~is_above])
+                sd_above = np.where(dose > dose_mean[rows], sd, 0)
+                total += chance * np.array([outcome.mean, sd_above, sd - sd_above])
             return total
 
-        if population.is_large:
-            g, above, below = by_block(sums, population.n, 3, np.float32)
-            return g.astype(float), [PlugIn(rows, above, 1, None), PlugIn(rows, below, -1, None)]
-        found = np.concatenate([[*nodes(*each)] for each in self.propensity], axis=-1)
-        terms = [PlugIn(rows, w, signs(t - mean), self.outcome_at(t, rows), True) for w, t in found]
-        return np.sum([x.weights * x.outcome.mean for x in terms if x.outcome], axis=0), terms
+        everyone = population.everyone
+        if population.is_large:  # Θ − η is taken in proportion to the sd
+            mean, above, below = by_block(mean_and_sds, population.n, 3, np.float32)
+            terms = [PlugIn(everyone, above, 1, None), PlugIn(everyone, below, -1, None)]
+            return mean.astype(float), terms
+
+        chances, doses = np.concatenate([nodes(*block) for block in self.propensity], axis=-1)
+        mean = np.zeros(population.n)
+        terms = []
+        for chance, dose in zip(chances, doses, strict=True):
+            outcome = self.outcome_at(dose, everyone)
+            mean += chance * outcome.mean
+            terms.append(PlugIn(everyone, chance, signs(dose - dose_mean), outcome, may_probe=True))
+        return mean, terms
 
     @cached_property
     def propensity(self) -> PropensityStore:
-        return PropensityStore(self._propensity_of, self.population.n, self.population.is_large)
+        return PropensityStore(self._models.propensity, self.population.n, self.population.is_large)
 
     @cached_property
     def _subsample_propensity(self) -> Propensity:
-        return self._propensity_of(self.population.subsample)
+        return self._models.propensity(self.population.subsample)
 
     def densities_at(self, dose: float) -> tuple[Floats, Floats]:
         """f(τ | X) in enough rows for an average, and their weights."""
@@ -165,11 +224,15 @@ class Predictions:
 
     def clipped(self, density: Floats) -> Floats:
         """Clip the densities; a point mass's probabilities are on another scale."""
-        share, rows = self.population.clip, self.population.continuous
-        if share and (is_drawn := self.weights[rows] > 0).any():
-            density = density.copy()
-            density[rows] = clip_densities(density[rows], share, density[rows][is_drawn])
-        return density
+        share = self.population.settings.clip
+        if not share:
+            return density
+        rows = self.population.continuous
+        drawn = rows[self.weights[rows] > 0]
+        clipped = density.copy()
+        if len(drawn):
+            clipped[rows] = clip_densities(density[rows], share, density[drawn])
+        return clipped
 
     @cached_property
     def density(self) -> Floats:
@@ -178,4 +241,5 @@ class Predictions:
 
     @cached_property
     def pilot(self) -> Pilot | None:
-        return curve_pilot(self.population, self.outcome - self.observed.mean, self._outcome_at)
+        residuals = self.outcome - self.observed.mean
+        return curve_pilot(self.population, residuals, self._models.outcome)

@@ -18,6 +18,7 @@ COLLINEAR = 1e-9
 class LeastSquares(NamedTuple):
     coefficients: Floats  # (k,), or (k, m) for m responses
     residuals: Floats  # shaped like the responses
+    gram: Floats  # X'WX
 
 
 def solve_normal_equations(
@@ -66,5 +67,16 @@ def least_squares(
         lambda rows: (targets[rows] - columns(rows) @ coefficients).T, n, n_targets
     )
     if responses.ndim == 1:
-        return LeastSquares(coefficients[:, 0], residuals[0])
-    return LeastSquares(coefficients, residuals.T)
+        return LeastSquares(coefficients[:, 0], residuals[0], gram)
+    return LeastSquares(coefficients, residuals.T, gram)
+
+
+def leverages(columns: Columns, weights: Floats, gram: Floats) -> Floats:
+    """Each row's weight in its own fitted value: w·x'(X'WX)⁻¹x."""
+    inverse = solve_normal_equations(gram, np.eye(len(gram)))
+
+    def of_block(rows: Ints) -> Floats:
+        block = columns(rows)
+        return weights[rows] * np.einsum("nk,nk->n", block @ inverse, block)
+
+    return by_block(of_block, len(weights), 1)[0]

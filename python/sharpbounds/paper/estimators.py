@@ -1,19 +1,12 @@
-"""The paper's two estimators, and its baselines: Kallus and Zhou's, and the bounds of Jesson et al.
+"""The formulas of the paper's two estimators, and of its two baselines.
 
-Each has a formula, and a function that gives it the arrays of a `Replicate`.
+Kernel `weights` are v·K_h(T − τ)/f(T | X), with v the sampling weights. Each bandwidth has a row.
 """
-
-from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sharpbounds.nuisance.distributions import Distribution, expectile
 from sharpbounds.numerics.arrays import Floats
-
-if TYPE_CHECKING:
-    from sharpbounds.paper.replicate import Replicate
 
 
 def weighted_sum(weights: Floats, values: Floats, *, stabilized: bool) -> Floats:
@@ -39,45 +32,30 @@ def partially_robust(
 
     Args:
         mean_at_dose: η̃(τ), the mean of η(τ, X).
-        weights: v·K_h(T − τ)/f(T | X), (..., n).
         sampling_weights: v, summing to 1; the paper's 1/n.
         fitted: η(T, X).
         quantile: The quantile of Y given (T, X), at level γ for the upper side and 1 − γ otherwise.
     """
     if form == "weight":
-        tilt, factor, plain_total = gamma ** (side * np.sign(outcome - quantile)), 1.0, 1.0
+        tilt = gamma ** (side * np.sign(outcome - quantile))
+        factor = 1.0
+        mean_tilt = 1.0
     else:
-        tilt = (outcome > quantile if side > 0 else outcome <= quantile).astype(float)
-        factor, plain_total = 1 - 1 / gamma, float(sampling_weights @ tilt)
-    total = weights @ tilt if stabilized else plain_total
+        is_in_tail = outcome > quantile if side > 0 else outcome <= quantile
+        tilt = is_in_tail.astype(float)
+        factor = 1 - 1 / gamma
+        mean_tilt = float(sampling_weights @ tilt)
+    total = weights @ tilt if stabilized else mean_tilt
     # Where no row is in the tail, the sum is 0 too, and the bound stays at the model's mean.
-    return mean_at_dose + factor * (weights @ (tilt * (outcome - fitted))) / np.maximum(
-        total, 1e-300
-    )
-
-
-def partially_robust_bounds(replicate: "Replicate") -> Floats:
-    names = ("mean_at_dose", "sampling_weights", "outcome", "fitted")
-    given = {name: getattr(replicate, name) for name in names}
-    given |= {"form": replicate.options.form, "stabilized": replicate.options.stabilized}
-    estimate = partial(partially_robust, weights=replicate.kernel_weights(), **given)
-    pairs = zip(replicate.cells, replicate.quantiles(), strict=True)
-    return np.array([estimate(quantile=q, gamma=gamma, side=side) for (gamma, side), q in pairs])
+    correction = weights @ (tilt * (outcome - fitted)) / np.maximum(total, 1e-300)
+    return mean_at_dose + factor * correction
 
 
 def doubly_robust(
     *, plug_in: float, weights: Floats, residuals: Floats, stabilized: bool
 ) -> Floats:
-    """`plug_in` is the mean of Θ(τ, X), and `weights` are v·K_h(T − τ)/f(T | X), (..., n)."""
+    """`plug_in` is the mean of Θ(τ, X), and the `residuals` are φ − Θ(T, X)."""
     return plug_in + weighted_sum(weights, residuals, stabilized=stabilized)
-
-
-def doubly_robust_bounds(replicate: "Replicate") -> Floats:
-    estimate = partial(
-        doubly_robust, weights=replicate.kernel_weights(), stabilized=replicate.options.stabilized
-    )
-    pairs = zip(replicate.plug_ins(), replicate.residuals(), strict=True)
-    return np.array([estimate(plug_in=plug_in, residuals=r) for plug_in, r in pairs])
 
 
 def ignorability(
@@ -89,22 +67,10 @@ def ignorability(
     stabilized: bool,
     augmented: bool,
 ) -> Floats:
-    """`weights` are v·K_h(T − τ)/f(T | X), (..., n); `fitted` is η(T, X)."""
+    """Kallus and Zhou's (2018) curve without confounding. `fitted` is η(T, X)."""
     if augmented:
         return mean_at_dose + weighted_sum(weights, outcome - fitted, stabilized=stabilized)
     return weighted_sum(weights, outcome, stabilized=stabilized)
-
-
-def ignorability_bounds(replicate: "Replicate") -> Floats:
-    value = ignorability(
-        mean_at_dose=replicate.mean_at_dose,
-        weights=replicate.kernel_weights(),
-        outcome=replicate.outcome,
-        fitted=replicate.fitted,
-        stabilized=replicate.options.stabilized,
-        augmented=replicate.options.augmented,
-    )
-    return np.tile(value, (len(replicate.cells), 1))
 
 
 def jesson(
@@ -115,20 +81,6 @@ def jesson(
     start: Floats | None = None,
     tolerance: float = 1e-12,
 ) -> Floats:
-    """The bound in each row, which is an expectile of the outcome's distribution."""
+    """The bound of Jesson et al. (2022) in each row: an expectile of the outcome's distribution."""
     level = (gamma**2 if side > 0 else 1) / (1 + gamma**2)
     return expectile(distribution, level, start=start, tolerance=tolerance)
-
-
-def _distances(distribution: Distribution, cells: Sequence[tuple[float, int]]) -> list[Floats]:
-    return [jesson(distribution, *cell, tolerance=1e-6) - distribution.mean for cell in cells]
-
-
-def jesson_bounds(replicate: "Replicate") -> Floats:
-    distribution, weights = replicate.outcome_at_dose()
-    # Newton's error is about the square of its last step.
-    bounds = [
-        jesson(distribution, *cell, start=distribution.mean + start, tolerance=0.02)
-        for cell, start in zip(replicate.cells, replicate.from_fitted(_distances), strict=True)
-    ]
-    return (replicate.mean_at_dose + (np.array(bounds) - distribution.mean) @ weights)[:, None]

@@ -1,7 +1,7 @@
-"""What the paper's methods ask of the fitted models or a draw's, and their choice of bandwidth."""
+"""The paper's methods on the fitted models or a draw's, and their choice of bandwidth."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -10,69 +10,132 @@ from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.adjustments import no_support
 from sharpbounds.inference.bootstrap import Bootstrap, Cell, Draw
 from sharpbounds.inference.estimates import BootstrapEstimate
-from sharpbounds.nuisance.distributions import Distribution
-from sharpbounds.nuisance.population import Population
+from sharpbounds.nuisance.population import WINDOW_MARGIN, Population
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.paper import estimators
 
-Value = TypeVar("Value")
+_BANDWIDTHS = np.linspace(0.1, 2.5, 40)  # the paper's candidates, in sds of the dose
+_LEAST_WINDOW_ROWS = 10  # so that a draw rarely misses them all
 
 
 class Replicate:
     """One set of models at one dose τ. The outcome is standardised, and the weights sum to 1."""
 
     def __init__(self, draw: Draw, dose: float, cells: Sequence[Cell], options: Any) -> None:
-        self.cells, self.options, self._draw, self._dose = cells, options, draw, dose
-        predictions, self._population = draw.predictions, draw.predictions.population
-        self.outcome, self.sampling_weights = self._population.outcome, predictions.weights
-        self.fitted = predictions.observed.mean  # η(T, X)
-        means, self._at_dose = predictions.at_dose(dose)
-        self.mean_at_dose = float(self.sampling_weights @ means)  # of η(τ, X)
-
-    def outcome_at_dose(self) -> tuple[Distribution, Floats]:
-        """Its distribution at τ in all the rows or a subsample, and those rows' weights."""
-        assert self._at_dose.outcome is not None
-        ((_, outcome),) = self._at_dose.outcome
-        return outcome, self._at_dose.weights
-
-    def from_fitted(self, function: Callable[[Distribution, Sequence[Cell]], Value]) -> Value:
-        """A function of the fitted models' distribution at τ, worked out once for all the draws."""
-        ((_, outcome),) = self._draw.fitted_outcome(self._dose)
-        return self._draw.shared((function, self._dose), lambda: function(outcome, self.cells))
+        self.draw = draw
+        self.dose = dose
+        self.cells = cells  # the Γs and sides that are wanted
+        self.options = options
+        self.population = draw.predictions.population
+        self.fitted = draw.predictions.observed.mean  # η(T, X)
+        means, self.at_dose = draw.predictions.at_dose(dose)
+        self.mean_at_dose = float(draw.predictions.weights @ means)  # of η(τ, X)
 
     def _density(self) -> Floats:
         """f(T | X) per sd of the dose, clipped."""
-        population, predictions = self._population, self._draw.predictions
+        population = self.population
+        predictions = self.draw.predictions
         slope = np.where(population.atom < 0, population.axis.slope(population.dose), 1)
         return predictions.clipped(predictions.propensity.density(population.dose) * slope)
 
     def kernel_weights(self) -> Floats:
         """v·K_h(T − τ)/f(T | X) for each candidate bandwidth, (H, n)."""
-        population, dose = self._population, self._dose
-        bandwidths = candidate_bandwidths(population, dose)[:, None]
-        inverse = self.sampling_weights / self._draw.own("density", self._density)
-        if population.can_smooth and population.at_point_mass(dose) is None:
-            axis, smoothed = population.axis, np.zeros(population.n)
-            distance = axis.standardised(population.dose) - axis.standardised(dose)
+        population = self.population
+        bandwidths = candidate_bandwidths(population, self.dose)[:, None]
+        inverse = self.draw.predictions.weights / self.draw.own.once("density", self._density)
+        if population.can_smooth and population.at_point_mass(self.dose) is None:
+            smoothed = np.zeros(population.n)
             smoothed[population.continuous] = inverse[population.continuous]
+            distance = (population.dose - self.dose) / population.axis.spread
             return population.kernel.density(distance / bandwidths) * (smoothed / bandwidths)
-        weights, rows = np.zeros((len(bandwidths), population.n)), population.window(dose, 1.0).rows
+        rows = population.window(self.dose, 1.0).rows
+        weights = np.zeros((len(bandwidths), population.n))
         weights[:, rows] = inverse[rows]
         if (population.atom[rows] < 0).any():  # a rare level has a density, not a probability
             weights /= max(weights[0].sum(), 1e-300)
         return weights
 
-    def quantiles(self) -> list[Floats]:
-        """The fitted models' q(T, X) in each cell."""
-        return [self._draw.fitted_quantiles(None, cell) for cell in self.cells]
-
-    def residuals(self) -> list[Floats]:
-        """r = φ − Θ(T, X) in each cell."""
-        return [self._draw.residuals(*cell) for cell in self.cells]
-
     def plug_ins(self) -> list[float]:
         """The mean of Θ(τ, X) in each cell."""
-        shifts, weights = self._draw.shifts(self._at_dose), self._at_dose.weights
+        shifts = self.draw.shifts(self.at_dose)
+        weights = self.at_dose.weights
         return [self.mean_at_dose + float(np.dot(weights, shifts(*cell))) for cell in self.cells]
+
+
+def _partially_robust(replicate: Replicate) -> Floats:
+    weights = replicate.kernel_weights()
+    bounds = [
+        estimators.partially_robust(
+            mean_at_dose=replicate.mean_at_dose,
+            weights=weights,
+            sampling_weights=replicate.draw.predictions.weights,
+            outcome=replicate.population.outcome,
+            fitted=replicate.fitted,
+            quantile=replicate.draw.fitted_quantiles(None, (gamma, side)),
+            gamma=gamma,
+            side=side,
+            form=replicate.options.form,
+            stabilized=replicate.options.stabilized,
+        )
+        for gamma, side in replicate.cells
+    ]
+    return np.array(bounds)
+
+
+def _doubly_robust(replicate: Replicate) -> Floats:
+    weights = replicate.kernel_weights()
+    bounds = [
+        estimators.doubly_robust(
+            plug_in=plug_in,
+            weights=weights,
+            residuals=replicate.draw.residuals(*cell),
+            stabilized=replicate.options.stabilized,
+        )
+        for cell, plug_in in zip(replicate.cells, replicate.plug_ins(), strict=True)
+    ]
+    return np.array(bounds)
+
+
+def _ignorability(replicate: Replicate) -> Floats:
+    curve = estimators.ignorability(
+        mean_at_dose=replicate.mean_at_dose,
+        weights=replicate.kernel_weights(),
+        outcome=replicate.population.outcome,
+        fitted=replicate.fitted,
+        stabilized=replicate.options.stabilized,
+        augmented=replicate.options.augmented,
+    )
+    return np.tile(curve, (len(replicate.cells), 1))
+
+
+def _jesson(replicate: Replicate) -> Floats:
+    assert replicate.at_dose.outcome is not None
+    ((_, outcome),) = replicate.at_dose.outcome
+    ((_, fitted),) = replicate.draw.fitted_outcome(replicate.dose)
+
+    def fitted_shifts() -> list[Floats]:
+        bounds = [estimators.jesson(fitted, *cell, tolerance=1e-6) for cell in replicate.cells]
+        return [bound - fitted.mean for bound in bounds]
+
+    # A draw starts from the fitted models' bounds. Newton's error is the square of its last step.
+    starts = replicate.draw.shared.once(("jesson", replicate.dose), fitted_shifts)
+    bounds = [
+        estimators.jesson(outcome, *cell, start=outcome.mean + start, tolerance=0.02)
+        for cell, start in zip(replicate.cells, starts, strict=True)
+    ]
+    shifts = (np.array(bounds) - outcome.mean) @ replicate.at_dose.weights
+    return (replicate.mean_at_dose + shifts)[:, None]
+
+
+# Each method's bounds, with a row for each cell and a column for each bandwidth.
+BOUNDS: dict[str, Callable[[Replicate], Floats]] = {
+    "partially_robust": _partially_robust,
+    "doubly_robust": _doubly_robust,
+    "ignorability": _ignorability,
+    "jesson": _jesson,
+}
+# Each row's own bound, where that is not the sensitivity model's.
+CONDITIONAL_BOUNDS: dict[str, Callable[..., Floats]] = {"jesson": estimators.jesson}
 
 
 class PaperBootstrap(Bootstrap):
@@ -85,13 +148,15 @@ class PaperBootstrap(Bootstrap):
         self._chosen: dict[tuple[Within, Cell], int] = {}
 
     def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
+        assert isinstance(asked.estimand, Dose)
         settings = self._fit.settings
-        assert isinstance(asked.estimand, Dose) and settings.estimator.bounds is not None
-        return settings.estimator.bounds(Replicate(draw, asked.estimand.value, cells, settings))
+        return BOUNDS[settings.method](Replicate(draw, asked.estimand.value, cells, settings))
 
     def _estimate(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> BootstrapEstimate:
         """The paper's choice of bandwidth: the one whose draws stay closest to its estimate."""
-        best = self._chosen[asked, cell] = int(((draws - value) ** 2).mean(0).round(12).argmin())
+        mean_squares = ((draws - value) ** 2).mean(axis=0)
+        best = int(mean_squares.round(12).argmin())
+        self._chosen[asked, cell] = best
         return BootstrapEstimate(float(value[best]), draws[:, best])
 
     def bandwidth(self, dose: float) -> float:
@@ -103,14 +168,11 @@ class PaperBootstrap(Bootstrap):
 
 def candidate_bandwidths(population: Population, dose: float) -> Floats:
     """In sds of the dose. Each reaches some rows."""
-    constants, least = population.constants, population.constants.least_paper_rows
+    candidates = _BANDWIDTHS
     if population.given_bandwidth:
         candidates = np.array([population.given_bandwidth])
-    else:
-        candidates = np.linspace(*constants.paper_bandwidths)
-    places = population.axis.standardised(population.dose[population.continuous])
-    distances = np.abs(places - population.axis.standardised(dose))
-    if len(distances) < least:
+    distances = np.abs(population.dose[population.continuous] - dose) / population.axis.spread
+    if len(distances) < _LEAST_WINDOW_ROWS:
         return candidates
-    reach = constants.window_margin * np.partition(distances, least - 1)[least - 1]
-    return np.maximum(candidates, reach / population.kernel.width)
+    farthest = np.partition(distances, _LEAST_WINDOW_ROWS - 1)[_LEAST_WINDOW_ROWS - 1]
+    return np.maximum(candidates, WINDOW_MARGIN * farthest / population.kernel.width)

@@ -1,1 +1,1 @@
-"""Sensitivity models: what a hidden confounder may do. A file each."""
+"""What a hidden confounder may do, by Γ or by two partial R²."""

@@ -23,11 +23,13 @@ def twin_r2(r2_dose: float, r2_outcome: float, times: float) -> tuple[float, flo
 
     Neither is cut at 1, beyond which there is no such confounder.
     """
-    if (with_dose := times * r2_dose / max(1 - r2_dose, 1e-300)) >= 1:
+    with_dose = times * r2_dose / max(1 - r2_dose, 1e-300)
+    if with_dose >= 1:
         return with_dose, math.inf
-    z = with_dose * r2_dose / (1 - times * r2_dose)
-    odds = r2_outcome / max(1 - r2_outcome, 1e-300)
-    return with_dose, (math.sqrt(times) + math.sqrt(z)) ** 2 / (1 - z) * odds
+    # Given the dose, the confounder and the covariate are correlated, with this partial R².
+    with_covariate = with_dose * r2_dose / (1 - times * r2_dose)
+    factor = (math.sqrt(times) + math.sqrt(with_covariate)) ** 2 / (1 - with_covariate)
+    return with_dose, factor * r2_outcome / max(1 - r2_outcome, 1e-300)
 
 
 def twin_growth(r2_dose: float, times: float) -> float:

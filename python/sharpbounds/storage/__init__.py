@@ -1,4 +1,4 @@
-"""A fit as a zip of JSON and numeric arrays. Reading one runs no code from it."""
+"""Saving a fit, and opening what any release saved. docs/saving.md describes the format."""
 
 from sharpbounds.storage.archive import from_bytes, read, save, to_bytes
 

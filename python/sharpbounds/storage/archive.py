@@ -1,4 +1,4 @@
-"""The zip archive, and the migrations that bring an older one up to date."""
+"""A fit as a zip archive of JSON and numeric arrays. Reading one runs no code from it."""
 
 import hashlib
 import io
@@ -7,31 +7,34 @@ import math
 import os
 import zipfile
 import zlib
-from functools import partial
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds._version import __version__
-from sharpbounds.errors import InputError
-from sharpbounds.inference.fit import Fit
-from sharpbounds.storage import format1, format2, format3
+from sharpbounds.data.checks.limits import outcome_limits
+from sharpbounds.errors import InputError, SharpboundsWarning, warn
+from sharpbounds.inference.fit import METHOD_VERSION, Fit, Recorded
 from sharpbounds.storage.files import open_for_reading, replacing
+from sharpbounds.storage.migrations import RELEASES, migrated
 from sharpbounds.storage.records import LaterRelease, decode, encode
-from sharpbounds.storage.tree import rewritten
+from sharpbounds.storage.schema import FORMAT
 from sharpbounds.storage.validation import check_fit
 
-FORMAT = 4
-_MIGRATIONS = {1: format1.migrate, 2: format2.migrate, 3: format3.migrate}
 _MANIFEST = "fit.json"
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times
+# What a damaged archive raises, and then what a damaged tree does.
+_DAMAGE: tuple[type[Exception], ...] = (zipfile.BadZipFile, zlib.error, EOFError, OSError)
+_DAMAGE += (RuntimeError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
 }
 
 
-def _write(fit: Fit, file: BinaryIO) -> None:
+def _write(fit: Fit, finding: pd.DataFrame | None, file: BinaryIO) -> None:
     """Arrays go straight to the file, so saving needs no second copy of a fit."""
     arrays: list[np.ndarray] = []
     numbers: dict[tuple[Any, ...], int] = {}
@@ -39,12 +42,21 @@ def _write(fit: Fit, file: BinaryIO) -> None:
     def store(array: np.ndarray) -> int:
         digest = hashlib.sha256(array.ravel("A").data).digest()
         key = (array.dtype.str, array.shape, array.flags.fnc, digest)
-        if numbers.setdefault(key, len(arrays)) == len(arrays):
+        if key not in numbers:
+            numbers[key] = len(arrays)
             arrays.append(array)
         return numbers[key]
 
     content = encode(fit, store)
-    manifest = {"package": "sharpbounds", "format": FORMAT, "n_arrays": len(arrays), "fit": content}
+    manifest = {
+        "package": "sharpbounds",
+        "format": FORMAT,
+        "release": __version__,
+        "method_version": METHOD_VERSION,
+        "finding": None if finding is None else finding.to_dict("list"),
+        "n_arrays": len(arrays),
+        "fit": content,
+    }
     with zipfile.ZipFile(file, "w") as archive:
         # A ZipInfo has a fixed date, so equal fits give equal bytes.
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest), zipfile.ZIP_DEFLATED)
@@ -56,15 +68,15 @@ def _write(fit: Fit, file: BinaryIO) -> None:
                 member.write(array.ravel("A").data)
 
 
-def to_bytes(fit: Fit) -> bytes:
+def to_bytes(fit: Fit, finding: pd.DataFrame | None = None) -> bytes:
     buffer = io.BytesIO()
-    _write(fit, buffer)
+    _write(fit, finding, buffer)
     return buffer.getvalue()
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: Fit, path: str | os.PathLike[str], finding: pd.DataFrame | None = None) -> None:
     with replacing(path) as file:
-        _write(fit, file)
+        _write(fit, finding, file)
 
 
 def _read_array(archive: zipfile.ZipFile, index: int) -> np.ndarray:
@@ -83,10 +95,9 @@ def _read_array(archive: zipfile.ZipFile, index: int) -> np.ndarray:
     return array
 
 
-def _read_fit(file: BinaryIO) -> Fit | None:
-    """None if it is some other file."""
-    start = file.read(4)
-    if not b"PK\x03\x04".startswith(start):
+def _read_members(file: BinaryIO) -> tuple[dict[str, Any], list[np.ndarray]] | None:
+    """The manifest and the arrays, or None if it is some other file."""
+    if not b"PK\x03\x04".startswith(file.read(4)):
         return None
     size = file.seek(0, os.SEEK_END)
     with zipfile.ZipFile(file) as archive:
@@ -100,38 +111,56 @@ def _read_fit(file: BinaryIO) -> Fit | None:
             return None
         if manifest["format"] > FORMAT:
             raise LaterRelease(f"is in format {manifest['format']}")
-        arrays = [_read_array(archive, index) for index in range(manifest["n_arrays"])]
-    tree = manifest["fit"]
-    for version in range(manifest["format"], FORMAT):
-        tree = rewritten(tree, partial(_MIGRATIONS[version], arrays))
-    fit = decode(tree, Fit, arrays, "fit")
+        return manifest, [_read_array(archive, index) for index in range(manifest["n_arrays"])]
+
+
+def _fit_of(manifest: dict[str, Any], arrays: list[np.ndarray]) -> Fit:
+    fit = decode(migrated(manifest["fit"], arrays, manifest["format"], FORMAT), Fit, arrays, "fit")
+    if fit.settings.limits is None:  # format 1 had no such option, so it gets the default
+        limits = outcome_limits(fit.sample.outcome, fit.sample.labels.outcome, None)
+        fit = replace(fit, settings=replace(fit.settings, limits=limits))
     check_fit(fit)
-    return fit
-
-
-def from_bytes(data: bytes, name: str = "This") -> Fit:
-    return _opened(io.BytesIO(data), name)
+    if manifest.get("finding") is None:
+        return fit
+    return replace(fit, recorded=Recorded(manifest["release"], pd.DataFrame(manifest["finding"])))
 
 
 def _opened(file: BinaryIO, name: str) -> Fit:
     try:
-        fit = _read_fit(file)
+        members = _read_members(file)
+        if members is not None:
+            fit = _fit_of(*members)
     except LaterRelease as news:
         raise InputError(
             f"{name} {news}, from a newer release than sharpbounds {__version__}. Upgrade "
             "sharpbounds to open it."
         ) from None
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-        *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError),
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{name} is truncated or damaged ({str(error).rstrip('.')}). Copy it again from its "
             "source, or refit."
         ) from None
-    if fit is None:
+    if members is None:
         raise InputError(f"{name} is not a saved sharpbounds fit. Check that it is the right file.")
+    _warn_of_other_method(members[0], name)
     return fit
+
+
+def _warn_of_other_method(manifest: dict[str, Any], name: str) -> None:
+    method_version = manifest.get("method_version", manifest["format"])
+    if method_version == METHOD_VERSION:
+        return
+    release = manifest.get("release", RELEASES.get(manifest["format"]))
+    warn(
+        f"{name} was saved under method version {method_version}. Its rows and models are as they "
+        f"were, but version {METHOD_VERSION} now answers, so its numbers may differ. For the old "
+        f"numbers, open it with sharpbounds {release}.",
+        SharpboundsWarning,
+    )
+
+
+def from_bytes(data: bytes, name: str = "This fit") -> Fit:
+    return _opened(io.BytesIO(data), name)
 
 
 def read(path: str | os.PathLike[str]) -> Fit:

@@ -40,7 +40,6 @@ def _check_table(fit: Fit) -> None:
     _check_scaling(fit.scaled)
     _check_follow_up(fit)
     settings, nuisances = fit.settings, fit.nuisances
-    _require(settings.limits, "`limits`")
     outcome_limits(fit.sample.outcome, "outcome", settings.limits)
     _require("sharpbounds" in fit.versions, "`versions`")
     _require(len(nuisances.repeats) == settings.repeats, "`repeats`")
@@ -63,7 +62,8 @@ def _check_sample(sample: Sample) -> None:
     n, sampling = sample.n, sample.sampling
     vectors = {"outcome": sample.outcome, "dose": sample.dose, "weights": sample.weights}
     vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
-    vectors |= {} if sample.offset is None else {"offset": sample.offset}
+    if sample.offset is not None:
+        vectors["offset"] = sample.offset
     if direction := sample.direction:
         parts = (direction.doses, direction.steps, direction.medians, direction.shares)
         _require({*map(len, parts)} == {len(sample.doses)} and all(direction.steps), "`direction`")

@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-from sharpbounds.constants import PilotConstants
-from sharpbounds.smoothing.pilot import Bins, Pilot, bin_residuals, design_effect, fit_pilot
-
-CONSTANTS = PilotConstants()
+from sharpbounds.nuisance.bandwidth import Bins, Pilot, bin_residuals, design_effect, fit_pilot
 
 
 @pytest.mark.parametrize(("size", "correlation"), [(1, 0.0), (10, 0.0), (10, 0.3), (4, 0.9)])
@@ -24,8 +21,8 @@ def pilot_of(curve):
     random = np.random.default_rng(0)
     position = random.uniform(-2, 2, 20_000)
     residuals = curve(position) + 0.5 * random.standard_normal(20_000)
-    bins = bin_residuals(position, residuals, np.full(20_000, 1 / 20_000), 0.04, CONSTANTS)
-    return fit_pilot(bins, np.zeros(len(bins.dose)), CONSTANTS)
+    bins = bin_residuals(position, residuals, np.full(20_000, 1 / 20_000), 0.04)
+    return fit_pilot(bins, np.zeros(len(bins.dose)))
 
 
 def test_the_pilot_finds_a_kinks_bias_and_a_step():
@@ -41,9 +38,7 @@ def test_the_pilot_finds_a_kinks_bias_and_a_step():
 def test_the_pilots_choice_has_the_least_risk():
     x = np.linspace(-2, 2, 81)
     misfit, variance = np.sin(4 * x), np.full(81, 0.02)
-    pilot = Pilot(
-        Bins(x, misfit, variance, np.ones(81)), np.outer(misfit, misfit), 0 * x[1:], CONSTANTS
-    )
+    pilot = Pilot(Bins(x, misfit, variance, np.ones(81)), np.outer(misfit, misfit), 0 * x[1:])
 
     def risk(bandwidth):
         u = (x - 0.4) / bandwidth
