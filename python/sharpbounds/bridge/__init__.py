@@ -12,6 +12,7 @@ from sharpbounds.nuisance.learners.network import has_torch_build
 
 
 def _missing_module(error: BaseException | None) -> str | None:
+    """The package whose absence caused the error, or an error that led to it."""
     while error is not None:
         if isinstance(error, ModuleNotFoundError) and error.name:
             return error.name.partition(".")[0]
@@ -20,7 +21,10 @@ def _missing_module(error: BaseException | None) -> str | None:
 
 
 def _failure(error: Exception) -> dict[str, str]:
-    if (module := _missing_module(error)) and (module != "torch" or has_torch_build()):
+    """The error for R. For a missing package, R words the advice on installing it."""
+    module = _missing_module(error)
+    can_be_installed = module != "torch" or has_torch_build()
+    if module is not None and can_be_installed:
         return {"kind": "module", "message": module}
     if isinstance(error, InputError):
         return {"kind": "input", "message": str(error)}
@@ -28,9 +32,11 @@ def _failure(error: Exception) -> dict[str, str]:
 
 
 def _caution(caught: warnings.WarningMessage) -> dict[str, str | None]:
+    """The warning for R, where a DataWarning's kind, "data", names its class."""
     category = caught.category
-    is_named = issubclass(category, SharpboundsWarning) and category is not SharpboundsWarning
-    kind = category.__name__.removesuffix("Warning").lower() if is_named else None
+    kind = None
+    if issubclass(category, SharpboundsWarning) and category is not SharpboundsWarning:
+        kind = category.__name__.removesuffix("Warning").lower()
     return {"kind": kind, "message": str(caught.message)}
 
 
@@ -54,7 +60,9 @@ def answer(request: str, arguments: dict[str, Any]) -> dict[str, Any]:
             reply["error"] = _failure(error)
         finally:
             _dismiss_workers()
-            if not request.endswith("_fit"):  # one request may need many fits opened first
+            # A comparison may need more fits than stay open, and R opens them one by one.
+            if request not in ("find_fit", "open_fit", "close_fit"):
                 cache.trim()
     distinct = {str(each.message): each for each in caught}
-    return reply | {"warnings": [_caution(each) for each in distinct.values()]}
+    reply["warnings"] = [_caution(each) for each in distinct.values()]
+    return reply

@@ -5,13 +5,14 @@ import hashlib
 from sharpbounds import storage
 from sharpbounds.results import Results
 
-_MOST_OPEN, _END = 6, 32_768
-_open: dict[str, Results] = {}
+_MOST_OPEN = 6  # limits the memory held for R, whose help for update() gives this number
+_END_BYTES = 32_768  # as in R's find_fit()
+_open: dict[str, Results] = {}  # by stamp, with the one used last at the end
 
 
 def ends(data: bytes) -> bytes:
-    """As in R's `find_fit()`. A zip has its members' checksums in its first and last bytes."""
-    return data[:_END] + data[-_END:]
+    """The first and last bytes of a saved fit, where a zip has its members' checksums."""
+    return data[:_END_BYTES] + data[-_END_BYTES:]
 
 
 def stamp(key: str, size: float, both_ends: bytes) -> str:
@@ -24,7 +25,8 @@ def is_open(name: str) -> bool:
 
 
 def keep(name: str, results: Results) -> None:
-    _open.pop(name, None)
+    """Hold the fit open, as the one used last."""
+    close(name)
     _open[name] = results
 
 

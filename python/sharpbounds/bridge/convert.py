@@ -16,6 +16,7 @@ from sharpbounds.effects.shift import Shift
 from sharpbounds.effects.slope import Slope
 
 _EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap, "interaction": Interaction}
+_LARGEST_EXACT_INTEGER = 2**53  # every double beyond it is whole
 
 
 def read_column(column: dict[str, Any], name: str | None = None) -> Any:
@@ -25,39 +26,45 @@ def read_column(column: dict[str, Any], name: str | None = None) -> Any:
         numbers = np.where(np.isnan(column["values"]), np.nan, column["values"])
     if numbers.ndim == 2:
         return np.ascontiguousarray(numbers)
-    kind, values = column["kind"], numbers
+    kind = column["kind"]
     if kind in ("factor", "text"):
-        codes = np.nan_to_num(numbers).astype(np.int64) - 1
-        values = pd.Categorical.from_codes(codes, pd.Index(column["levels"], dtype=object))
-    series = pd.Series(values, name=name)
+        # R counts levels from 1. pandas counts from 0, and marks a gap by -1.
+        codes = np.nan_to_num(numbers, nan=0).astype(np.int64) - 1
+        levels = pd.Index(column["levels"], dtype=object)
+        labels = pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
+        return labels if kind == "factor" else labels.astype(object)
+    series = pd.Series(numbers, name=name)
     if kind == "time":
         return pd.to_datetime(series, unit="s")
     if kind == "duration":
         return pd.to_timedelta(series, unit="s")
-    if kind in ("logical", "text"):
-        return series.astype("boolean" if kind == "logical" else object)
+    if kind == "logical":
+        return series.astype("boolean")
     return series
 
 
 def read_argument(value: Any) -> Any:
-    """R writes 15 for a whole number, and it arrives as 15.0."""
+    """An option, with effects rebuilt and whole numbers as ints: R's 15 arrives as 15.0."""
     if isinstance(value, dict):
         given = {key: read_argument(item) for key, item in value.items()}
-        return _EFFECTS[given.pop(".effect")](**given) if ".effect" in given else given
+        if ".effect" not in given:
+            return given
+        effect_class = _EFFECTS[given.pop(".effect")]
+        return effect_class(**given)
     if isinstance(value, list):
         return [read_argument(item) for item in value]
-    is_whole = isinstance(value, float) and value.is_integer() and abs(value) <= 2**53
-    return int(value) if is_whole else value
+    if isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_EXACT_INTEGER:
+        return int(value)
+    return value
 
 
 def _write_column(series: pd.Series) -> dict[str, Any]:
-    is_factor = isinstance(series.dtype, pd.CategoricalDtype)
-    if not is_factor and series.dtype.kind in "fiub":
-        kind = "logical" if series.dtype.kind == "b" else "number"
+    if pd.api.types.is_numeric_dtype(series):
+        kind = "logical" if pd.api.types.is_bool_dtype(series) else "number"
         return {"kind": kind, "values": series.to_numpy(np.float64, na_value=np.nan)}
     labels = pd.Categorical(series)
     return {
-        "kind": "factor" if is_factor else "text",
+        "kind": "factor" if isinstance(series.dtype, pd.CategoricalDtype) else "text",
         "values": np.where(labels.codes < 0, np.nan, labels.codes + 1.0),
         "levels": [str(level) for level in labels.categories],
     }

@@ -17,16 +17,19 @@ from sharpbounds.errors import InputError
 
 def _state(constants: dict[str, Any]) -> dict[str, Any]:
     """What R's poly() or scale() learnt, under the names that formulaic gives it."""
-    if "alpha" not in constants:
+    if "alpha" not in constants:  # scale()
         return {"ddof": 1, "center": constants.get("center"), "scale": constants.get("scale")}
-    alpha, norms = (np.atleast_1d(constants[name]).tolist() for name in ("alpha", "norm2"))
-    return {"alpha": dict(enumerate(alpha)), "norms2": dict(enumerate(norms[1:]))}
+    alpha = np.atleast_1d(constants["alpha"]).tolist()
+    squared_norms = np.atleast_1d(constants["norm2"]).tolist()[1:]  # R puts a 1 in front
+    return {"alpha": dict(enumerate(alpha)), "norms2": dict(enumerate(squared_norms))}
 
 
 def propose(code: str, sources: Sequence[str], constants: dict[str, Any] | None) -> Program | None:
+    """The program that R's code would be in Python, or None if Python can't read it."""
     try:
         expression = parse_label(code, sources)
         call = ast.unparse(ast.parse(expression.code, mode="eval"))
     except (InputError, SyntaxError):  # syntax that only R has
         return None
-    return Program(expression, {call: json.dumps(_state(constants))} if constants else {})
+    states = {call: json.dumps(_state(constants))} if constants else {}
+    return Program(expression, states)
