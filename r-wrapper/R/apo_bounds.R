@@ -104,8 +104,7 @@
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
                        subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
-                       missing = "drop",
-                       na.action = NULL, # nolint: object_name_linter.
+                       missing = "drop", na.action = NULL,
                        direction = NULL, horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,
@@ -117,82 +116,45 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   caller <- parent.frame()
   formula <- as_formula(formula, caller)
   tables <- read_data(if (!base::missing(data)) data)
-  codes <- as.list(substitute(list(
+  typed <- as.list(substitute(list(
     clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb,
     offset = offset, time = time
   )))[-1]
   missing <- missing_from(na.action, missing, base::missing(missing))
-  plain <- list(formula = formula)
-  specials <- c(clusters = "cluster", offset = "offset")
-  in_formula <- NULL
-  for (role in names(specials)) {
-    plain <- without_special(plain$formula, specials[[role]])
-    if (!is.null(plain$found)) {
-      if (!is.null(codes[[role]])) {
-        refuse("Give ", specials[[role]], "() in the formula or `", role, "`, not both.")
-      }
-      codes[[role]] <- assign(role, plain$found)
-      in_formula <- c(in_formula, role)
-    }
-  }
-  row_names <- tables[[1]]$row_names
-  labelled <- tables[[1]]$columns
-  here <- environment()
+  direction <- steps_by_name(direction)
+  is_mix <- !is.null(direction)
+  not_options <- c("formula", "data", "...", "missing", "na.action", "lags", names(typed))
+  options <- mget(setdiff(names(formals()), not_options))
+
+  split <- take_specials(formula)
+  written <- list()
   first <- NULL
-  for (i in seq_along(tables)) {
-    columns <- tables[[i]]$columns
-    n <- tables[[i]]$n
-    beside <- lapply(stats::setNames(nm = setdiff(names(codes), "absorb")), function(role) {
-      beside_table(role, codes[[role]], get(role, here), columns, n, caller)
-    })
-    beside <- c(
-      with_design(Filter(Negate(is.null), beside), tables[[i]]$beside),
-      absorbed_columns(codes$absorb, absorb, columns, n, caller)
-    )
-    beside$crossed <- beside$clusters$crossed
-    beside$offset <- read_offset(beside$offset, columns)
-    model <- evaluate_formula(plain$formula, columns, n, beside, !is.null(direction), like = first)
+  for (table in tables) {
+    beside <- beside_columns(typed, environment(), caller, split, table)
+    model <- evaluate_formula(split$formula, table, beside, is_mix, like = first)
     if (is.null(first)) {
       first <- model
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
     }
-    tables[[i]] <- write_table(model, plans, c(beside, date_columns(columns)), tables[[i]]$notes)
-    tables[[i]]["lags"] <- list(write_argument(lags, "lags"))
+    written <- c(written, list(write_table(table, model, plans, beside, lags)))
   }
-  own <- c("formula", "data", "...", "missing", "na.action", "lags", names(codes))
-  passed_on <- setdiff(names(formals()), own)
-  direction <- steps_by_name(direction)
-  options <- mget(passed_on)
   fit <- ask(
     "train",
-    tables = tables,
-    formula = code_text(formula),
-    missing = write_argument(missing, "missing"),
-    options = Map(write_argument, options, passed_on)
+    tables = written, formula = code_text(formula), missing = write_argument(missing, "missing"),
+    options = Map(write_argument, options, names(options))
   )
-  names(plans) <- vapply(first$variables, `[[`, "", "label")
-  plans <- plans[-seq_len(1 + is.null(direction))] # new rows bring the doses of a mix too
-  session$live[[fit$key]] <- Filter(Negate(is.null), lapply(plans, `[[`, "live"))
-  fit$row_names <- row_names
-  fit$titles <- variable_labels(labelled, fit$labels[c("outcome", if (is.null(direction)) "dose")])
-  call <- match.call()
-  given <- intersect(names(call), setdiff(names(codes), in_formula))
-  call[given] <- codes[given] # in place of ..1, if they came through another function's dots
-  fit <- new_fit(fit, portable_call(call, formula))
-  if (!identical(caller, globalenv())) {
-    session$arguments[[opened(fit)]] <- c(list(data = data, lags = lags), options)
-    session$arguments <- utils::tail(session$arguments, 6)
+
+  # New rows bring the covariates, and the doses too if they are a mix.
+  main <- if (is_mix) "outcome" else c("outcome", "dose")
+  session$live[[fit$key]] <- Filter(function(plan) !is.null(plan$env), plans[-seq_along(main)])
+  fit$row_names <- tables[[1]]$row_names
+  fit$titles <- variable_labels(tables[[1]]$columns, fit$labels[main])
+  fit <- new_fit(fit, portable_call(match.call(), formula, typed))
+  # update() can't find a function's variables later, nor a table that has no name.
+  if (!identical(caller, globalenv()) || identical(fit$call$data, quote(data_of_fit))) {
+    keep_arguments(fit, c(list(data = data, lags = lags), options))
   }
   fit
-}
-
-# With the columns that it is computed from, which a dot leaves out.
-read_offset <- function(offset, columns) {
-  if (!is.null(offset) && !offset$name %in% c(names(columns), "offset")) {
-    offset$sources <- as_utf8(all.vars(str2lang(parsable(offset$name))))
-    offset$values[is.nan(offset$values)] <- -Inf # the log of a negative time is no gap
-  }
-  offset
 }
 
 # A list keeps its names on the way to the core.
@@ -200,13 +162,15 @@ steps_by_name <- function(direction) {
   if (is.null(names(direction))) {
     return(direction)
   }
-  if (anyDuplicated(names(direction))) {
-    twice <- names(direction)[anyDuplicated(names(direction))]
-    refuse("`direction` names '", twice, "' twice. Give each dose one step.")
+  twice <- names(direction)[duplicated(names(direction))]
+  if (length(twice) > 0) {
+    refuse("`direction` names '", twice[1], "' twice. Give each dose one step.")
   }
   # c(a = "iqr", b = 1) makes text of the number.
-  steps <- lapply(direction, utils::type.convert, as.is = TRUE)
-  stats::setNames(if (is.character(direction)) steps else as.list(direction), as_utf8(names(steps)))
+  if (is.character(direction)) {
+    direction <- lapply(direction, utils::type.convert, as.is = TRUE)
+  }
+  stats::setNames(as.list(direction), as_utf8(names(direction)))
 }
 
 missing_from <- function(action, missing, is_default) {
@@ -230,22 +194,26 @@ missing_from <- function(action, missing, is_default) {
   meant
 }
 
-write_table <- function(model, plans, beside, notes) {
+# One table of the request "train".
+write_table <- function(table, model, plans, beside, lags) {
+  write_beside <- function(each) {
+    list(role = each$role, name = each$name, column = write_column(each$values, each$name))
+  }
   list(
     variables = Map(write_variable, model$variables, plans),
     status = if (!is.null(model$status)) write_variable(model$status, NULL),
     label = model$label,
     n_doses = model$n_doses,
-    terms = lapply(model$terms, unname),
+    terms = model$terms,
     raw = model$raw,
-    beside = lapply(unname(beside), function(each) {
-      list(role = each$role, name = each$name, column = write_column(each$values, each$name))
-    }),
-    notes = as.list(notes)
+    beside = lapply(unname(c(beside, date_columns(table$columns))), write_beside),
+    notes = as.list(table$notes),
+    lags = write_argument(lags, "lags")
   )
 }
 
 write_variable <- function(variable, plan) {
+  predvars <- variable$predvars
   list(
     label = variable$label,
     column = write_column(variable$values, variable$label),
@@ -253,16 +221,37 @@ write_variable <- function(variable, plan) {
     explicit_factor = is.call(variable$code) && is.factor(variable$values),
     recipe = plan$recipe,
     code = code_text(variable$code, control = "digits17"),
-    constants = learnt_constants(variable$predvars)
+    # Python has these two transforms too, and with their constants it can predict from an R fit.
+    constants = switch(head_name(predvars),
+      poly = if (!is.null(predvars$coefs$alpha)) predvars$coefs,
+      scale = Filter(is.numeric, as.list(predvars)[c("center", "scale")])
+    )
   )
 }
 
-# The call without environments, which would drag the caller's objects into saveRDS().
-portable_call <- function(call, formula) {
+# What haven and Hmisc call the columns that have these names, or NULL if nothing.
+variable_labels <- function(columns, names) {
+  found <- lapply(names, function(name) attr(columns[[name]], "label", exact = TRUE))
+  found <- Filter(function(label) is_string(label) && nzchar(label), found)
+  if (length(found) > 0) lapply(found, as_utf8)
+}
+
+# The call without the tables and environments that would drag the caller's data into saveRDS().
+portable_call <- function(call, formula, typed) {
   call[[1]] <- quote(sharpbounds::apo_bounds)
   call$formula <- formula
+  given <- intersect(names(call), names(typed))
+  call[given] <- typed[given] # in place of ..1, if they came through another function's dots
+  if (holds_table(call$data)) {
+    call$data <- quote(data_of_fit)
+  }
   map_arguments(call, function(part) {
     if (inherits(part, "formula")) attributes(part) <- NULL
     part
   })
+}
+
+# do.call() and bquote() put the table itself in a call, where a name would be.
+holds_table <- function(code) {
+  if (is.call(code)) any(vapply(as.list(code), holds_table, TRUE)) else typeof(code) == "list"
 }

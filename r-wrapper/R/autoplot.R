@@ -1,24 +1,17 @@
 #' @rdname plot.sharpbounds_fit
 #' @exportS3Method ggplot2::autoplot
-autoplot.sharpbounds_fit <- function(object, # nolint: object_name_linter.
-                                     kind = "bounds", ..., gamma = NULL, doses = NULL,
+autoplot.sharpbounds_fit <- function(object, kind = "bounds", ..., gamma = NULL, doses = NULL,
                                      alpha = NULL, uniform = FALSE, effect = NULL, contrast = NULL,
                                      scale = "difference", groups = NULL, times = 1, by = NULL,
                                      breaks = NULL, reference = NULL, color = NULL) {
-  refuse_dots(...)
-  scene <- make_scene(
-    object, kind, groups, color,
-    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
-    contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, object),
-    breaks = breaks, reference = reference, times = times
-  )
-  entries <- legend_entries(scene$layers)
+  scene <- make_scene(object, own_options(..., .except = "color"), color)
+  entries <- scene$entries
   # A Gamma is listed by its value, under a title, so that any other scale labels it as well.
   entries$id <- ifelse(nzchar(entries$gamma), entries$gamma, entries$key)
   ggplot2::ggplot(scene$table) +
     ggplot_key_order(entries) +
     ggplot_histogram(scene$histogram) +
-    lapply(drawn_layers(scene), ggplot_layer, entries) +
+    lapply(scene$drawn, ggplot_layer, entries) +
     ggplot_legends(entries) +
     ggplot_axes(scene) +
     ggplot2::theme_classic(base_size = 9) +
@@ -52,7 +45,8 @@ ggplot_histogram <- function(bins) {
 }
 
 ggplot_axes <- function(scene) {
-  room <- ggplot2::expansion(c(0.05 + histogram_share * !is.null(scene$histogram), 0.05))
+  below <- if (is.null(scene$histogram)) 0 else histogram_share
+  room <- ggplot2::expansion(c(0.05 + below, 0.05))
   least <- scene_range(scene, "y")[1]
   # The room for the histogram gets no tick, which could be a negative risk.
   ticks <- function(limits) Filter(function(y) y >= 0 || least < 0, pretty(limits))
@@ -63,11 +57,8 @@ ggplot_axes <- function(scene) {
   } else {
     ggplot2::scale_y_continuous(breaks = ticks, expand = room)
   }
-  list(
-    if (scene$log_x) ggplot2::scale_x_log10(),
-    y_scale,
-    ggplot2::labs(x = as_math(scene$x_label), y = scene$y_label)
-  )
+  x_scale <- if (scene$log_x) ggplot2::scale_x_log10()
+  list(x_scale, y_scale, ggplot2::labs(x = as_math(scene$x_label), y = scene$y_label))
 }
 
 ggplot_legends <- function(entries) {
@@ -85,27 +76,28 @@ ggplot_legends <- function(entries) {
     }
   }
   title <- if (any(is_gamma)) expression(Gamma)
-  titles <- list(fill = title, linetype = title, colour = NULL)
   has_dashes <- any(entries$lty[is_gamma] != "blank")
-  list(
-    legend(ggplot2::scale_fill_manual, !is.na(entries$fill), entries$fill, 1),
-    legend(ggplot2::scale_linetype_manual, is_gamma & has_dashes, entries$lty, 1),
-    legend(ggplot2::scale_colour_manual, is_mark, entries$colour, 2),
-    do.call(ggplot2::labs, titles[c(any(!is.na(entries$fill)), has_dashes, any(is_mark))])
-  )
+  scales <- without_nulls(list(
+    fill = legend(ggplot2::scale_fill_manual, !is.na(entries$fill), entries$fill, 1),
+    linetype = legend(ggplot2::scale_linetype_manual, is_gamma & has_dashes, entries$lty, 1),
+    colour = legend(ggplot2::scale_colour_manual, is_mark, entries$colour, 2)
+  ))
+  titles <- list(fill = title, linetype = title, colour = NULL)
+  list(unname(scales), do.call(ggplot2::labs, titles[names(scales)]))
 }
 
 ggplot_layer <- function(layer, entries) {
   data <- layer$data
-  style <- list()
-  style[[if (is_filled(layer)) "fill" else "colour"]] <- layer$colour
-  if (!is_filled(layer) && !layer$shape %in% c("points", "text")) {
-    style[c("linetype", "linewidth")] <- list(layer$lty, 0.45 * layer$width)
+  painted <- if (layer$shape %in% filled_shapes) "fill" else "colour"
+  style <- stats::setNames(list(layer$colour), painted)
+  if (layer$shape %in% line_shapes) {
+    style <- c(style, list(linetype = layer$lty, linewidth = 0.45 * layer$width))
   }
+  # A layer in the legend takes one part of its style from a scale.
   keyed <- list()
   if (nzchar(layer$key)) {
     data$key <- factor(entries$id[entries$key == layer$key], entries$id)
-    aesthetic <- if (is_filled(layer)) "fill" else if (nzchar(layer$gamma)) "linetype" else "colour"
+    aesthetic <- if (painted == "colour" && nzchar(layer$gamma)) "linetype" else painted
     keyed[[aesthetic]] <- "key"
     style[[aesthetic]] <- NULL
   }

@@ -1,5 +1,11 @@
 # Asking the core, in the plain terms of python/sharpbounds/bridge.
 
+# Runs a function of bridge/requests.py, and signals its warnings and any error as R's own.
+ask <- function(request, ...) {
+  arguments <- list(...)
+  without_seed(read_reply(core()$answer(request, arguments)))
+}
+
 # reticulate's calls create .Random.seed, which makes future warn of random numbers never drawn.
 without_seed <- function(code) {
   has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)
@@ -7,11 +13,6 @@ without_seed <- function(code) {
     on.exit(if (has_seed()) rm(".Random.seed", envir = globalenv()))
   }
   code
-}
-
-ask <- function(request, ...) {
-  arguments <- list(...)
-  without_seed(read_reply(core()$answer(request, arguments)))
 }
 
 read_reply <- function(reply) {
@@ -29,11 +30,6 @@ read_reply <- function(reply) {
   )
 }
 
-# Calls a method of Python's Results.
-query <- function(fit, member, ...) {
-  ask("query", fit = opened(fit), member = member, options = write_options(...))
-}
-
 write_options <- function(...) {
   options <- list(...)
   Map(write_argument, options, names(options))
@@ -41,30 +37,20 @@ write_options <- function(...) {
 
 # Any NA becomes NaN, which the core refuses. reticulate would make it TRUE, "NA" or -2147483648.
 write_argument <- function(value, name) {
-  if (is.null(value)) {
-    return(NULL)
-  }
-  if (inherits(value, "sharpbounds_effect")) {
-    return(value[seq_along(value)])
+  if (is.null(value) || inherits(value, "sharpbounds_effect")) {
+    return(c(value)) # without its attributes
   }
   if (is.list(value) && !is.object(value)) {
     return(lapply(value, write_argument, name))
   }
-  if (!is.atomic(value) || !is.null(dim(value)) && length(dim(value)) > 1) {
+  if (!is.atomic(value) || length(dim(value)) > 1) {
     refuse("`", name, "` can't be a ", class(value)[1], ". See the help page for what it takes.")
   }
   if (inherits(value, c("difftime", "Date", "POSIXt"))) {
     refuse("`", name, "` is a ", class(value)[1], ". Give a plain number in the units of the data.")
   }
   value <- plain_column(value, name)
-  value <- if (is.numeric(value)) {
-    as.double(value)
-  } else if (is.logical(value)) {
-    as.vector(value)
-  } else {
-    as.character(value)
-  }
-  items <- as.list(value)
+  items <- as.list(if (is.numeric(value)) as.double(value) else as.vector(unname(value)))
   items[is.na(value)] <- NaN
   if (length(items) == 1) items[[1]] else items
 }

@@ -47,13 +47,12 @@ advice_on_argument <- function(name, known) {
   if (length(known) < 2) "Leave it out." else paste0("The options are ", toString(known[-1]), ".")
 }
 
-# What is wrong with a function's dots, or NULL.
+# What is wrong with the code in a function's dots, or NULL.
 problem_with_dots <- function(dots, allowed, caller) {
-  given <- names(dots)
-  if (length(dots) == sum(given %in% allowed)) {
+  if (length(dots) == sum(names(dots) %in% allowed)) {
     return(NULL)
   }
-  named <- setdiff(given, c("", allowed))
+  named <- setdiff(names(dots), c("", allowed))
   if (length(named) == 0) {
     return("Too many arguments are given by position. Name the options, as in `gamma = 2`.")
   }
@@ -62,17 +61,17 @@ problem_with_dots <- function(dots, allowed, caller) {
 }
 
 # A misspelt option would otherwise vanish into the dots, and leave the default's numbers.
-refuse_dots <- function(..., allowed = NULL) {
-  problem <- problem_with_dots(substitute(list(...))[-1], allowed, sys.function(sys.parent()))
+refuse_dots <- function(..., .allowed = NULL, .caller = sys.function(sys.parent())) {
+  problem <- problem_with_dots(substitute(list(...))[-1], .allowed, .caller)
   if (!is.null(problem)) refuse(problem)
 }
 
 # print() passes these on to the elements of a list.
 print_options <- c("digits", "quote", "right", "max", "width", "na.print", "print.gap", "useSource")
 
-# For generics that other packages call with arguments of their own. `unused` ones change nothing.
-caution_of_dots <- function(..., unused = NULL) {
-  problem <- problem_with_dots(substitute(list(...))[-1], unused, sys.function(sys.parent()))
+# For generics that other packages call with arguments of their own. `.unused` ones do nothing.
+caution_of_dots <- function(..., .unused = NULL) {
+  problem <- problem_with_dots(substitute(list(...))[-1], .unused, sys.function(sys.parent()))
   if (!is.null(problem) && !any(calling_packages() %in% table_makers)) {
     caution(problem, " It was ignored.", kind = NULL)
   }

@@ -1,30 +1,29 @@
 # What `data` may be: a table, imputed tables, or either within a survey's design.
 
-# A list with, for each table, its `columns`, its number of rows `n`, and any design's `beside`
-# columns and `notes`.
+# A list of tables. Each has its `columns`, its number of rows `n`, any `row_names`, and any
+# design's `beside` columns and `notes`.
 read_data <- function(data) {
   if (is.null(data)) {
     refuse("`data` must be a data frame, a list of imputed ones, a mids or a survey design.")
   }
+  if (inherits(data, "mids") && !requireNamespace("mice", quietly = TRUE)) {
+    refuse("`data` is a mids. Install the package mice to use it.")
+  }
   parts <- if (inherits(data, "mids")) {
-    require_package("mice", "a mids")
-    unclass(mice::complete(data, "all"))
+    mice::complete(data, "all")
   } else if (inherits(data, "imputationList")) {
     data$imputations
   } else if (inherits(data, "svyimputationList")) {
     data$designs
   } else if (is_list_of_tables(data)) {
-    unclass(data)
+    data
   } else {
     list(data)
   }
-  tables <- lapply(unname(parts), read_table)
+  tables <- lapply(unname(unclass(parts)), read_table)
   if (length(tables) > 1) {
-    ask(
-      "check_tables",
-      counts = lapply(tables, `[[`, "n"),
-      names = lapply(tables, function(table) as.list(names(table$columns)))
-    )
+    names <- lapply(tables, function(table) as.list(names(table$columns)))
+    ask("check_tables", counts = lapply(tables, `[[`, "n"), names = names)
   }
   tables
 }
@@ -34,12 +33,6 @@ is_list_of_tables <- function(data) {
   is.list(data) && !is.data.frame(data) && length(data) > 0 && all(vapply(data, is_table, TRUE))
 }
 
-require_package <- function(name, what) {
-  if (!requireNamespace(name, quietly = TRUE)) {
-    refuse("`data` is ", what, ". Install the package ", name, " to use it.")
-  }
-}
-
 read_table <- function(data) {
   if (inherits(data, "svyrep.design")) {
     refuse(
@@ -47,49 +40,43 @@ read_table <- function(data) {
       "with survey::svydesign(), or give the table with `strata`, `clusters` and `weights`."
     )
   }
-  design <- if (inherits(data, "survey.design")) data
-  if (!is.null(design)) {
-    data <- design$variables
-    if (!is.data.frame(data) || inherits(design, c("twophase", "twophase2"))) {
+  if (inherits(data, "survey.design")) {
+    if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {
       refuse(
         "A design of two phases, or one held in a database, is not supported. Give the table ",
         "with `strata`, `clusters` and `weights`."
       )
     }
+    table <- read_table(data$variables)
+    return(c(table, list(beside = design_columns(data), notes = unused_design_parts(data))))
   }
   columns <- table_columns(data, "data")
   if (nrow(data) < 2) {
     refuse("Too few rows: the data have ", nrow(data), ".")
   }
-  list(
-    columns = columns, n = nrow(data),
-    row_names = if (.row_names_info(data) > 0) attr(data, "row.names"),
-    beside = if (!is.null(design)) design_columns(design), notes = unused_design_parts(design)
-  )
+  has_own_names <- .row_names_info(data) > 0
+  list(columns = columns, n = nrow(data), row_names = if (has_own_names) attr(data, "row.names"))
 }
 
 design_columns <- function(design) {
-  column <- function(role, name, values) {
-    list(role = role, name = as_utf8(name), values = plain_column(values, name))
-  }
   units <- design$cluster[[1]]
-  strata <- design$strata[[1]]
   sizes <- design$fpc$sampsize[, 1]
   # A subset of a design drops rows, or gives them no weight, but keeps each stratum's size.
   has_lost_units <- any(sizes > length(unique(units)))
-  is_inside <- is.finite(design$prob)
+  is_inside <- unname(is.finite(design$prob))
   weights <- names(design$allprob)
   weights <- if (length(weights) == 1 && weights %in% names(design$variables)) weights else "design"
-  Filter(Negate(is.null), list(
+  strata <- if (design$has.strata) names(design$strata)[1] else "design"
+  without_nulls(list(
     weights = if (length(unique(design$prob[is_inside])) > 1) {
-      column("weights", weights, unname(1 / design$prob))
+      beside_column("weights", weights, unname(1 / design$prob))
     },
-    clusters = if (anyDuplicated(units)) column("clusters", names(design$cluster)[1], units),
+    clusters = if (anyDuplicated(units)) beside_column("clusters", names(design$cluster)[1], units),
     strata = if (design$has.strata || has_lost_units) {
-      column("strata", if (design$has.strata) names(design$strata)[1] else "design", strata)
+      beside_column("strata", strata, design$strata[[1]])
     },
-    stratum_sizes = if (!is.null(sizes)) column("stratum_sizes", "sizes", as.double(sizes)),
-    subset = if (!all(is_inside)) column("subset", "the design's", unname(is_inside))
+    stratum_sizes = if (!is.null(sizes)) beside_column("stratum_sizes", "sizes", as.double(sizes)),
+    subset = if (!all(is_inside)) beside_column("subset", "the design's", is_inside)
   ))
 }
 
@@ -113,4 +100,74 @@ with_design <- function(given, design) {
     given$subset$values <- given$subset$values & design$subset$values
   }
   c(given, design[setdiff(names(design), names(given))])
+}
+
+# A list of the columns, with names in UTF-8.
+table_columns <- function(data, argument) {
+  if (!is.data.frame(data)) {
+    refuse("`", argument, "` must be a data frame, not a ", class(data)[1], ".")
+  }
+  stats::setNames(lapply(seq_along(data), function(i) .subset2(data, i)), as_utf8(names(data)))
+}
+
+column_named <- function(columns, name) {
+  copies <- sum(names(columns) == name)
+  if (copies == 0) {
+    ask("refuse_column", name = name, names = as.list(names(columns)))
+  }
+  if (copies > 1) {
+    refuse(copies, " columns are named '", name, "'. Rename or remove all but one.")
+  }
+  columns[[name]]
+}
+
+# Undoes the classes whose stored numbers are not their values.
+plain_column <- function(values, name) {
+  if (inherits(values, "POSIXlt")) {
+    return(as.POSIXct(values))
+  }
+  is_usable <- typeof(values) %in% c("logical", "integer", "double", "character")
+  if (!is_usable || length(dim(values)) > 2 || is.matrix(values) && is.character(values)) {
+    refuse("'", name, "' holds neither numbers nor labels. Give each row a single one of those.")
+  }
+  if (inherits(values, "integer64")) {
+    from_integer64(values, name)
+  } else if (inherits(values, "haven_labelled")) {
+    in_utf8(from_labelled(values))
+  } else if (is.matrix(values) && ncol(values) == 1) {
+    as.vector(values)
+  } else {
+    in_utf8(values)
+  }
+}
+
+from_integer64 <- function(values, name) {
+  if (!requireNamespace("bit64", quietly = TRUE)) {
+    refuse("'", name, "' holds 64-bit integers. Install the package bit64 to use it.")
+  }
+  digits <- as.character(values)
+  # As doubles, long identifiers that differ in their last digits would become one.
+  if (any(abs(as.double(digits)) >= 2^53, na.rm = TRUE)) digits else as.double(digits)
+}
+
+# SPSS marks codes such as 999 as missing in attributes. Stata's tagged NAs are NA already.
+from_labelled <- function(values) {
+  codes <- as.vector(unclass(values))
+  codes[codes %in% attr(values, "na_values")] <- NA
+  range <- attr(values, "na_range")
+  if (!is.null(range)) {
+    codes[which(codes >= range[1] & codes <= range[2])] <- NA
+  }
+  codes
+}
+
+# The codes, named by their labels.
+value_labels <- function(values) {
+  labels <- if (inherits(values, "haven_labelled")) attr(values, "labels", exact = TRUE)
+  labels <- labels[!is.na(labels)]
+  if (length(labels) > 0) stats::setNames(labels, as_utf8(names(labels)))
+}
+
+take_rows <- function(values, rows) {
+  if (is.matrix(values)) values[rows, , drop = FALSE] else values[rows]
 }

@@ -77,19 +77,17 @@ skewed_design <- function() {
 
 new_design <- function(name, parameters) {
   design <- structure(list(name = name, parameters = parameters), class = "sharpbounds_design")
-  design$formula <- ask_design(design, "formula")
+  design$formula <- ask_design(design, "formula", list())
   design
 }
 
-ask_design <- function(design, member, ..., needs_paper = FALSE) {
+ask_design <- function(design, member, options) {
+  needs_paper <- member %in% c("sample_with_hidden", "true_curve", "oracle_gamma")
   if (!inherits(design, "sharpbounds_design") || needs_paper && design$name != "PaperDesign") {
     refuse("`design` must come from paper_design()", if (!needs_paper) " or skewed_design()", ".")
   }
-  ask(
-    "design",
-    name = design$name, parameters = do.call(write_options, design$parameters), member = member,
-    options = write_options(...)
-  )
+  parameters <- do.call(write_options, design$parameters)
+  ask("design", name = design$name, parameters = parameters, member = member, options = options)
 }
 
 #' Samples from a design, and the truth to hold results against
@@ -117,36 +115,29 @@ ask_design <- function(design, member, ..., needs_paper = FALSE) {
 #' true_bounds(design, c(0, 1), gamma = oracle_gamma(design, n = 10000))
 #' @export
 draw_sample <- function(design, n, ..., seed = 0) {
-  refuse_dots(...)
-  ask_design(design, "sample", n = n, seed = seed)
+  ask_design(design, "sample", own_options(...))
 }
 
 #' @rdname draw_sample
 #' @export
 draw_sample_with_hidden <- function(design, n, ..., seed = 0) {
-  refuse_dots(...)
-  ask_design(design, "sample_with_hidden", n = n, seed = seed, needs_paper = TRUE)
+  ask_design(design, "sample_with_hidden", own_options(...))
 }
 
 #' @rdname draw_sample
 #' @export
 true_bounds <- function(design, doses, ..., gamma = 1) {
-  refuse_dots(...)
-  ask_design(design, "true_bounds", doses = doses, gamma = gamma)
+  ask_design(design, "true_bounds", own_options(...))
 }
 
 #' @rdname draw_sample
 #' @export
 true_curve <- function(design, doses) {
-  ask_design(design, "true_curve", doses = doses, needs_paper = TRUE)
+  ask_design(design, "true_curve", own_options())
 }
 
 #' @rdname draw_sample
 #' @export
 oracle_gamma <- function(design, ..., share = 0.99, n = 100000, seed = 0, two_sided = TRUE) {
-  refuse_dots(...)
-  ask_design(
-    design, "oracle_gamma",
-    share = share, n = n, seed = seed, two_sided = two_sided, needs_paper = TRUE
-  )
+  ask_design(design, "oracle_gamma", own_options(...))
 }

@@ -38,11 +38,11 @@ dose_slope <- function(per = 1) {
 #' @export
 dose_interaction <- function(covariate) {
   code <- substitute(covariate)
-  given <- if (!missing(covariate)) tryCatch(covariate, error = function(error) code)
+  given <- if (!missing(covariate)) tryCatch(covariate, error = identity)
   if (inherits(given, "formula")) {
     given <- code_text(one_sided(given, "covariate"))
   } else if (!is.null(given) && is.language(code) && !is.character(given)) {
-    given <- code_text(code)
+    given <- code_text(code) # a bare name or term, which need not exist outside the data
   }
   new_effect("interaction", covariate = given)
 }
@@ -66,7 +66,7 @@ new_effect <- function(kind, ...) {
 
 #' @export
 print.sharpbounds_effect <- function(x, ...) {
-  caution_of_dots(..., unused = print_options)
+  caution_of_dots(..., .unused = print_options)
   writeLines(paste0("<", printable(attr(x, "name")), ">"))
   invisible(x)
 }
@@ -90,53 +90,91 @@ print.sharpbounds_effect <- function(x, ...) {
 #' @export
 dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = NULL,
                         scale = "difference", by = NULL, breaks = NULL, versus = NULL) {
-  refuse_dots(...)
-  table <- query(
-    fit, "effect",
-    effect = effect, gamma = gamma, alpha = alpha, scale = scale,
-    by = covariate_name(substitute(by), by, fit), breaks = breaks, versus = versus
-  )
-  what <- if (is.null(effect)) "slope" else sub("^the ", "", attr(effect, "name"))
+  options <- own_options(...)
+  what <- sub("^the ", "", attr(effect, "name") %||% "slope")
   if (identical(scale, "ratio")) {
-    what <- sub("^slope", "ratio", sub("^slope$", "slope per unit", what))
+    what <- if (what == "slope") "ratio per unit" else sub("^slope", "ratio", what)
   }
-  new_findings(table, fit, what, alpha, scale, versus)
+  query_findings(fit, "effect", options, what)
 }
 
-#' Compare fits in the table of a paper
+#' Limit the confounder's link to the outcome
 #'
-#' A journal's regression table, with a column per fit. It has the estimate over its standard error,
-#' least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
-#' E-value, and the design.
+#' Gamma alone lets the confounder decide the whole outcome. This gives the same fit with a limit on
+#' that. Every question about Gamma then uses the limit and states it, and it is saved. Nothing is
+#' trained. [dose_r2_bounds()] and contour plots ignore it.
 #'
-#' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
-#' @param ... Must be empty: options go by their full names.
-#' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
-#'   slope.
-#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 shows no bounds.
-#' @param stars Mark p-values below 0.1, 0.05 and 0.01.
-#' @param digits As in [summary.sharpbounds_fit()].
-#' @returns A table to print, or to export with [format.sharpbounds_summary()].
+#' @inheritParams dose_contrast
+#' @param r2_outcome The most that the confounder explains of the outcome's residual variance, at
+#'   every dose and for every kind of row. A benchmark's share is an average, and may understate
+#'   that. `NULL` lifts the limit.
+#' @returns A fit.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
-#' full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
-#' table
-#' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' critical_gamma(assuming(fit, r2_outcome = 0.1), effect = dose_slope())
 #' @export
-compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL,
-                         digits = NULL, scale = NULL, stars = FALSE) {
-  refuse_dots(...)
-  if (!is.list(fits) || is.object(fits)) {
-    refuse("`fits` must give each fit a name of its own, as in list(Basic = basic, Full = full).")
-  }
-  names <- if (is.null(names(fits))) character(length(fits)) else as_utf8(names(fits))
-  names[!nzchar(names)] <- sprintf("(%d)", which(!nzchar(names)))
-  options <- write_options(
-    effect = effect, contrast = contrast, gamma = gamma, alpha = alpha, digits = digits,
-    scale = scale, stars = stars
-  )
-  new_summary(
-    ask("compare", names = as.list(names), fits = lapply(unname(fits), opened), options = options)
-  )
+assuming <- function(fit, ..., r2_outcome) {
+  limited <- new_fit(ask("assuming", fit = opened(fit), options = own_options(...)), fit$call)
+  limited$titles <- fit$titles
+  session$arguments[[find_fit(limited)$stamp]] <- session$arguments[[find_fit(fit)$stamp]]
+  limited
+}
+
+#' The slope under two partial R-squared, and its robustness value
+#'
+#' As in Cinelli and Hazlett (2020) and the package sensemakr, but without assuming that the
+#' covariates act linearly. With absorbed effects, the shares are of the variance within them.
+#'
+#' @inheritParams dose_contrast
+#' @inheritParams critical_gamma
+#' @param r2_dose The share of the dose's variance, given the covariates, that the confounder
+#'   explains.
+#' @param r2_outcome Likewise of the outcome's, given the dose too. Several values go in pairs.
+#' @param alpha As in [apo_bounds()]. By default, the value given at the fit.
+#' @param threshold The slope that the confounder is to explain.
+#' @returns `dose_r2_bounds()` gives a row per pair, with the columns of [dose_effect()], and those
+#'   two in place of `gamma`. `dose_robustness_value()` gives the least partial R-squared, with both
+#'   dose and outcome, that takes the slope to the threshold. It is a list that prints as a
+#'   sentence, with `point` for the estimate and `ci`, the one to report, for its interval.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' dose_r2_bounds(fit, r2_dose = c(0.05, 0.2), r2_outcome = 0.1)
+#' dose_robustness_value(fit)
+#' @export
+dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL, breaks = NULL) {
+  query_findings(fit, "r2_bounds", own_options(...), "slope")
+}
+
+#' @rdname dose_r2_bounds
+#' @export
+dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group = NULL,
+                                  breaks = NULL) {
+  query_robustness(fit, "robustness_value", own_options(...))
+}
+
+#' The E-value of a ratio of risks or rates
+#'
+#' The least risk ratio, with both the dose and the outcome, that a confounder needs in order to
+#' explain the finding (VanderWeele and Ding 2017). It grows with the change in dose, so report the
+#' two together.
+#'
+#' @inheritParams dose_r2_bounds
+#' @param effect,contrast The finding, as in [critical_gamma()]. By default it is the slope.
+#' @returns A list that prints as a sentence. `point` is for the ratio, and `ci` for the limit of
+#'   its interval that is nearer 1. That is 1 if the interval holds 1.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- transform(draw_sample(paper_design(), 400), y = y > 0)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' dose_e_value(fit, contrast = c(0.5, -0.5))
+#' @export
+dose_e_value <- function(fit, ..., effect = NULL, contrast = NULL, alpha = NULL) {
+  query_robustness(fit, "e_value", own_options(...))
+}
+
+# It prints, formats and tidies as a critical Gamma does.
+query_robustness <- function(fit, member, options) {
+  found <- ask("verdict", fit = opened(fit), member = member, options = options)
+  structure(found, class = c("sharpbounds_robustness", "sharpbounds_critical"))
 }

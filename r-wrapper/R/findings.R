@@ -24,11 +24,14 @@
 #' @name sharpbounds_findings
 NULL
 
-# `what` names the effect, where the columns don't.
-new_findings <- function(table, fit, what, alpha, scale, versus) {
+# The core's table, with what its methods need to know `about` it. `what` names the effect, where
+# the columns don't.
+query_findings <- function(fit, member, options, what = NULL) {
+  table <- query(fit, member, options)
   about <- list(
-    what = what, alpha = if (is.null(alpha)) fit$settings$alpha else alpha, scale = scale,
-    versus = versus, nobs = fit$nobs, assumptions = attr(table, "assumptions")
+    what = what, alpha = options$alpha %||% fit$settings$alpha,
+    scale = options$scale %||% "difference", versus = options$versus, nobs = fit$nobs,
+    assumptions = attr(table, "assumptions")
   )
   attr(table, "assumptions") <- NULL
   structure(table, about = about, class = c("sharpbounds_findings", "data.frame"))
@@ -60,10 +63,9 @@ print.sharpbounds_findings <- function(x, ...) {
 # The first table's description may not be true of the others.
 #' @export
 rbind.sharpbounds_findings <- function(...) {
-  parts <- list(...)
-  about <- unique(lapply(Filter(is.data.frame, parts), attr, "about"))
+  descriptions <- unique(lapply(Filter(is.data.frame, list(...)), attr, "about"))
   stacked <- rbind.data.frame(...)
-  if (length(about) == 1) stacked else plain_table(stacked)
+  if (length(descriptions) == 1) stacked else plain_table(stacked)
 }
 
 # Likewise for bind_rows(), which shows this method only the first table.
@@ -78,11 +80,10 @@ all.equal.sharpbounds_findings <- function(target, current, ...) {
   all.equal(plain_table(target), current, ...)
 }
 
-finding_columns <- c("estimate", "lower", "upper", "se_lower", "ci_lower", "ci_upper")
-
 has_findings <- function(x) {
-  !is.null(attr(x, "about")) && all(finding_columns %in% names(x)) &&
-    ("gamma" %in% names(x) || all(c("r2_dose", "r2_outcome") %in% names(x)))
+  strengths <- if ("gamma" %in% names(x)) "gamma" else c("r2_dose", "r2_outcome")
+  needed <- c(strengths, "estimate", "lower", "upper", "se_lower", "ci_lower", "ci_upper")
+  !is.null(attr(x, "about")) && all(needed %in% names(x))
 }
 
 refuse_other_level <- function(level, alpha) {
@@ -96,20 +97,15 @@ refuse_other_level <- function(level, alpha) {
 
 #' @rdname sharpbounds_findings
 #' @exportS3Method generics::tidy
-tidy.sharpbounds_findings <- function(x, ..., # nolint: object_name_linter.
-                                      conf.level = NULL, # nolint: object_name_linter.
-                                      exponentiate = FALSE) {
-  caution_of_dots(..., unused = "conf.int")
+tidy.sharpbounds_findings <- function(x, ..., conf.level = NULL, exponentiate = FALSE) {
+  caution_of_dots(..., .unused = "conf.int")
   refuse_exponentiating(exponentiate)
   if (!has_findings(x)) {
     refuse("This table has lost some of its columns. Tidy it before you change it.")
   }
   about <- attr(x, "about")
   refuse_other_level(conf.level, about$alpha)
-  what <- about$what
-  if (is.null(what)) {
-    what <- paste("dose", told_apart(x$dose), "against", told_apart(x$reference))
-  }
+  what <- about$what %||% paste("dose", told_apart(x$dose), "against", told_apart(x$reference))
   if (!is.null(x$group)) {
     what <- paste0(what, ", ", x$group, if (!is.null(about$versus)) paste(" against", about$versus))
   }
@@ -118,7 +114,7 @@ tidy.sharpbounds_findings <- function(x, ..., # nolint: object_name_linter.
 }
 
 #' @exportS3Method generics::glance
-glance.sharpbounds_findings <- function(x, ...) { # nolint: object_name_linter.
+glance.sharpbounds_findings <- function(x, ...) {
   caution_of_dots(...)
   data.frame(nobs = attr(x, "about")$nobs)
 }
@@ -139,17 +135,17 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
   if (...length() > 0 || !has_findings(x)) {
     return(format(plain_table(x), ..., digits = if (!missing(digits)) digits))
   }
-  if (missing(digits) && attr(x, "about")$scale == "ratio") { # or 1.003 would read 1.00
+  about <- attr(x, "about")
+  if (missing(digits) && about$scale == "ratio") { # or 1.003 would read 1.00
     widths <- x$ci_upper / x$ci_lower - 1
     digits <- max(digits, 1 + ceiling(log10(5 / widths[widths > 1e-12 & is.finite(widths)])))
   }
   number <- function(name) significant(x[[name]], digits)
   bounds <- paste0(number("lower"), " to ", number("upper"), " at ", strengths(x, "\u0393"))
-  assumed <- toString(attr(x, "about")$assumptions)
-  assumed <- sub("^The bounds assume(.*)[.]$", "; assuming\\1", assumed)
+  assumed <- sub("^The bounds assume(.*)[.]$", "; assuming\\1", toString(about$assumptions))
   printable(sprintf(
     "%s (%g%% CI %s to %s%s%s)", ifelse(is_unconfounded(x), number("estimate"), bounds),
-    100 * (1 - attr(x, "about")$alpha), number("ci_lower"), number("ci_upper"),
+    100 * (1 - about$alpha), number("ci_lower"), number("ci_upper"),
     ifelse(x$supported, "", "; little support"), ifelse(is_unconfounded(x), "", assumed)
   ))
 }
@@ -167,13 +163,11 @@ knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
 
 #' @rdname sharpbounds_findings
 #' @exportS3Method generics::tidy
-tidy.sharpbounds_critical <- function(x, ..., # nolint: object_name_linter.
-                                      conf.level = NULL, # nolint: object_name_linter.
-                                      exponentiate = FALSE) {
-  caution_of_dots(..., unused = "conf.int")
+tidy.sharpbounds_critical <- function(x, ..., conf.level = NULL, exponentiate = FALSE) {
+  caution_of_dots(..., .unused = "conf.int")
   refuse_exponentiating(exponentiate)
   refuse_other_level(conf.level, x$alpha)
-  measure <- if (is.null(x$measure)) "critical gamma" else sub("^R", "r", x$measure)
+  measure <- sub("^Robustness", "robustness", x$measure %||% "critical gamma")
   data.frame(
     term = paste(measure, "for", x$null), estimate = x$point, std.error = NA_real_,
     conf.low = x$ci, conf.high = if (measure == "robustness value") 1 else Inf
@@ -181,7 +175,7 @@ tidy.sharpbounds_critical <- function(x, ..., # nolint: object_name_linter.
 }
 
 #' @exportS3Method generics::glance
-glance.sharpbounds_critical <- function(x, ...) { # nolint: object_name_linter.
+glance.sharpbounds_critical <- function(x, ...) {
   caution_of_dots(...)
   data.frame(alpha = x$alpha)
 }
@@ -195,9 +189,9 @@ format.sharpbounds_critical <- function(x, ..., digits = 3) {
 
 #' @export
 print.sharpbounds_critical <- function(x, ..., digits = NULL) {
-  caution_of_dots(..., unused = print_options)
+  caution_of_dots(..., .unused = print_options)
   sentence <- x$sentence
-  if (!is.null(digits)) {
+  if (!is.null(digits)) { # the core's sentence, with its two figures written again
     values <- c(format(x, digits = digits), format(replace(x, "ci", x$point), digits = digits))
     figures <- sprintf(": %s by the\\1, %s by the estimate", values[1], values[2])
     shown <- ": [^:]* by the( [0-9.]+% intervals?), [^:]* by the estimate"

@@ -1,21 +1,16 @@
-new_fit <- function(described, call = NULL) {
-  fit <- c(described, list(call = call))
-  fit <- structure(fit, class = "sharpbounds_fit", handle = new_handle(fit$bytes))
-  close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
-  fit
-}
-
 #' Print, count or refit a fit
 #'
 #' @param x,object A fit from [apo_bounds()].
 #' @param ... For `update()`, arguments of [apo_bounds()] to change.
 #' @param formula,formula. A change to the formula, in which a dot stands for the part as it was:
 #'   `log(.) ~ . | . + age`. Without a bar, `. ~ . + age` changes the covariates, and
-#'   `. ~ log(.)` the dose alone. `. ~ . | 1` removes all covariates.
+#'   `. ~ log(.)` the dose alone. `. ~ . | 1` removes all covariates. An `offset()` or a `cluster()`
+#'   stays, unless it is subtracted or replaced, or both sides of the bar have no dot.
 #' @param evaluate If `FALSE`, return the call and do not run it.
 #' @returns `nobs()` gives the number of rows used, and `formula()` the formula. `update()` trains
 #'   a new fit, looking up the data and other variables where `update()` is called. Data that
-#'   are not found there are those of the fit, if it is among the session's last six.
+#'   are not found there, or that came through [do.call()], are those of the fit, if it is among
+#'   the session's last six.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
@@ -27,7 +22,7 @@ NULL
 #' @rdname sharpbounds_fit
 #' @export
 print.sharpbounds_fit <- function(x, ...) {
-  caution_of_dots(..., unused = print_options)
+  caution_of_dots(..., .unused = print_options)
   facts <- c(
     Formula = x$labels$formula,
     Outcome = x$labels$outcome,
@@ -53,57 +48,64 @@ print.sharpbounds_fit <- function(x, ...) {
 }
 
 #' @rdname sharpbounds_fit
-#' @importFrom stats nobs
 #' @export
 nobs.sharpbounds_fit <- function(object, ...) {
-  caution_of_dots(..., unused = "use.fallback")
+  caution_of_dots(..., .unused = "use.fallback")
   object$nobs
 }
 
 #' @rdname sharpbounds_fit
-#' @importFrom stats formula
 #' @export
 formula.sharpbounds_fit <- function(x, ...) {
   as_formula(fit_call(x)$formula, parent.frame())
 }
 
 #' @rdname sharpbounds_fit
-#' @importFrom stats update
 #' @export
-update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE,
-                                   formula. = NULL) { # nolint: object_name_linter.
+update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE, formula. = NULL) {
+  caller <- parent.frame()
   call <- fit_call(object)
+  changes <- match.call(expand.dots = FALSE)$...
   if (!is.null(formula) && !is.null(formula.)) {
     refuse("Give `formula` or `formula.`, not both.")
   }
-  formula <- if (is.null(formula)) formula. else formula
-  if (!is.null(formula)) {
-    call$formula <- updated_formula(call$formula, as_formula(formula, parent.frame()))
-  }
-  changes <- match.call(expand.dots = FALSE)$...
   if (sum(nzchar(names(changes))) < length(changes)) {
     refuse("Name the arguments to change, as in `gamma = 2`.")
+  }
+  replaced <- intersect(specials[names(changes)], all.names(call$formula))
+  change <- formula %||% formula. %||% if (length(replaced) > 0) . ~ .
+  if (!is.null(change)) {
+    call$formula <- updated_formula(call$formula, as_formula(change, caller), replaced)
   }
   call[names(changes)] <- changes
   if (!evaluate) {
     return(call)
   }
-  env <- new.env(parent = parent.frame())
-  # A fit that was made inside a function names that function's variables, which are gone.
   kept <- session$arguments[[find_fit(object)$stamp]]
+  if (is.null(kept) && identical(call$data, quote(data_of_fit))) {
+    refuse("This fit's table has no name, and is not kept with it. Give it to update() as `data`.")
+  }
+  stand_ins <- list()
   for (name in setdiff(intersect(names(kept), names(call)), names(changes))) {
-    if (is_out_of_reach(call[[name]], parent.frame())) {
-      call[[name]] <- as.name(paste0(".", name))
-      assign(paste0(".", name), kept[[name]], env)
+    if (is_out_of_reach(call[[name]], caller)) {
+      call[[name]] <- as.name(paste0(name, "_of_fit"))
+      stand_ins[paste0(name, "_of_fit")] <- kept[name]
     }
   }
-  fit <- eval(call, env)
+  fit <- eval(call, stand_ins, caller)
   if (is.null(object$r2_outcome)) fit else assuming(fit, r2_outcome = object$r2_outcome)
 }
 
+# Whether the code names a variable that is gone. `data` and `df` are then found as functions.
 is_out_of_reach <- function(code, env) {
   code <- if (head_name(code) %in% c("$", "[", "[[")) code[[2]] else code
   is.name(code) && is.function(get0(as.character(code), env, ifnotfound = identity))
+}
+
+# For update(), and for as many fits as the core keeps open.
+keep_arguments <- function(fit, arguments) {
+  session$arguments[[find_fit(fit)$stamp]] <- arguments
+  session$arguments <- utils::tail(session$arguments, 6)
 }
 
 fit_call <- function(fit) {
@@ -111,4 +113,96 @@ fit_call <- function(fit) {
     refuse("A fit from load_fit() holds no code to run again. Call apo_bounds() with the data.")
   }
   fit$call
+}
+
+#' Save a fit, and open it again
+#'
+#' The file is the same in R and in Python, where `sharpbounds.load()` opens it. It is a versioned
+#' archive of arrays and JSON, and opening it runs no code from it. A crash while saving leaves the
+#' old file as it was.
+#'
+#' **The file holds row-level data**: the outcome, dose, covariates, weights and clusters of every
+#' row used. So does the fit itself, and anything that [saveRDS()] or [save()] writes of it. Share
+#' it only with those who may see the data.
+#'
+#' @inheritParams dose_contrast
+#' @param path The name of a file, by convention ending in `.sharpbounds`.
+#' @returns `save_fit()` gives `path`, invisibly. `load_fit()` gives a fit, which does all that the
+#'   original does but `update()`. See also [predict.sharpbounds_fit()].
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' path <- tempfile(fileext = ".sharpbounds")
+#' save_fit(fit, path)
+#' load_fit(path)
+#' @export
+save_fit <- function(fit, path) {
+  query(fit, "save", own_options())
+  invisible(path)
+}
+
+#' @rdname save_fit
+#' @export
+load_fit <- function(path) {
+  new_fit(ask("load", path = file_name(path)))
+}
+
+# R and Python disagree on where ~ is on Windows.
+file_name <- function(path, argument = "path") {
+  if (!is_string(path)) {
+    refuse("`", argument, "` must be one string that names a path.")
+  }
+  as_utf8(if (startsWith(path, "~")) path.expand(path) else as.vector(path))
+}
+
+# A fit is the `bytes` of its saved file, and what R can print without Python. The core keeps the
+# last six open for questions, and closes a large one as soon as R has dropped it.
+new_fit <- function(described, call = NULL) {
+  fit <- structure(c(described, list(call = call)), class = "sharpbounds_fit")
+  if (length(fit$bytes) > 5e5) { # six smaller ones take little memory
+    # A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
+    attr(fit, "handle") <- unserialize(serialize(methods::new("externalptr"), NULL))
+    close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
+  }
+  fit
+}
+
+# The `stamp` by which the core knows the fit, and whether it `is_open` there.
+find_fit <- function(fit) {
+  if (!inherits(fit, "sharpbounds_fit") || !is.raw(fit$bytes)) {
+    refuse("Expected a fit from apo_bounds() or load_fit(), not a ", class(fit)[1], ".")
+  }
+  size <- length(fit$bytes)
+  first <- seq_len(min(size, 32768)) # as ends() in bridge/cache.py
+  ends <- fit$bytes[c(first, size - length(first) + first)]
+  ask("find_fit", key = toString(fit$key), size = as.double(size), ends = ends)
+}
+
+# The fit's stamp. Its bytes cross only if it is not open in the core.
+opened <- function(fit) {
+  found <- find_fit(fit)
+  if (!found$is_open) {
+    ask("open_fit", fit = found$stamp, data = fit$bytes)
+    if (!is.null(attr(fit, "handle"))) close_when_dropped(attr(fit, "handle"), found$stamp)
+  }
+  found$stamp
+}
+
+# Equal fits share a stamp, so their handles are counted.
+close_when_dropped <- function(handle, stamp) {
+  session$holders[[stamp]] <- sum(session$holders[[stamp]], 1)
+  reg.finalizer(handle, closer(stamp))
+}
+
+# Made apart, so that the finalizer holds neither the fit nor its handle.
+closer <- function(stamp) {
+  force(stamp)
+  function(handle) {
+    left <- session$holders[[stamp]] - 1
+    session$holders[[stamp]] <- if (left > 0) left
+    if (left == 0) {
+      session$arguments[[stamp]] <- NULL
+      if (reticulate::py_available()) ask("close_fit", fit = stamp)
+    }
+  }
 }

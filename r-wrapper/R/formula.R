@@ -1,4 +1,4 @@
-# The parts of `outcome ~ dose | covariates`. Nothing is evaluated here.
+# The parts of `outcome ~ dose | covariates`, as code. Nothing is evaluated here.
 
 formula_shape <- "outcome ~ dose | covariate + covariate"
 term_operators <- c("+", "-", "*", "/", ":", "^", "%in%")
@@ -17,23 +17,32 @@ unbracketed <- function(code) {
 }
 
 # The call with `change` applied to each argument. An argument may be empty, as in m[, 1].
-map_arguments <- function(code, change) {
+map_arguments <- function(code, change, ...) {
   for (i in seq_along(code)[-1]) {
     if (!identical(code[[i]], substitute())) {
-      code[i] <- list(change(code[[i]]))
+      code[i] <- list(change(code[[i]], ...))
     }
   }
   code
 }
 
+summands <- function(code) {
+  code <- unbracketed(code)
+  if (head_name(code) == "+") do.call(c, lapply(as.list(code)[-1], summands)) else list(code)
+}
+
+sum_of <- function(parts) {
+  Reduce(function(left, right) call("+", left, right), parts)
+}
+
 as_formula <- function(formula, env) {
   if (is_string(formula)) {
-    formula <- tryCatch(str2lang(parsable(as_utf8(formula))), error = function(error) NULL)
+    formula <- parsed(formula)
   }
   if (head_name(formula) != "~") {
     refuse("The formula must have the form ", formula_shape, ".")
   }
-  if (inherits(formula, "formula")) formula else eval(formula, env)
+  eval(formula, env) # which leaves a formula its own environment
 }
 
 # `covariates` is NULL if there is no bar, and `outcome` if there is no left side.
@@ -47,44 +56,20 @@ split_formula <- function(formula) {
   )
 }
 
-# The formula without its calls of `special`, and the sum of their variables as a formula, if any.
-without_special <- function(formula, special) {
-  found <- list()
-  strip <- function(code) {
-    if (head_name(code) == special && length(code) > 1) {
-      found <<- c(found, as.list(code)[-1])
-      return(NULL)
-    }
-    if (!special %in% all.names(code) || !head_name(code) %in% c("+", "-", "|", "(")) {
-      return(code)
-    }
-    kept <- Filter(Negate(is.null), lapply(as.list(code)[-1], strip))
-    if (length(kept) == length(code) - 1) as.call(c(code[[1]], kept)) else kept[1][[1]]
-  }
-  right <- strip(formula[[length(formula)]])
-  if (length(found) == 0 || is.null(right)) {
-    return(list(formula = formula))
-  }
-  formula[[length(formula)]] <- right
-  total <- Reduce(function(left, right) call("+", left, right), found)
-  list(formula = formula, found = eval(call("~", total), environment(formula)))
+join_formula <- function(outcome, dose, covariates) {
+  call("~", outcome, if (is.null(covariates)) dose else call("|", dose, covariates))
 }
 
-summands <- function(code) {
-  code <- unbracketed(code)
-  is_sum <- head_name(code) == "+" && length(code) == 3
-  if (is_sum) c(summands(code[[2]]), summands(code[[3]])) else list(code)
-}
-
+# The `outcome`, a list of `doses`, and the `covariates`.
 formula_parts <- function(formula, has_direction) {
   parts <- lapply(split_formula(formula), unbracketed)
   parts$doses <- summands(parts$dose)
-  is_one_variable <- function(code, operators) {
+  is_variable <- function(code, operators = NULL) {
     is.language(code) && !"." %in% all.vars(code) && !head_name(code) %in% c(operators, "|", "~")
   }
-  are_doses <- all(vapply(parts$doses, is_one_variable, TRUE, term_operators))
+  are_doses <- all(vapply(parts$doses, is_variable, TRUE, term_operators))
   is_too_many <- length(parts$doses) > 1 && !has_direction
-  if (!is_one_variable(parts$outcome, NULL) || !are_doses || is_too_many) {
+  if (!is_variable(parts$outcome) || !are_doses || is_too_many) {
     refuse(
       "The formula '", code_text(formula), "' must have one outcome and one dose, in the form ",
       formula_shape, ". Wrap arithmetic in I(), as in I(after - before). To move several doses at ",
@@ -94,25 +79,75 @@ formula_parts <- function(formula, has_direction) {
   parts
 }
 
-replace_dot <- function(code, replacement) {
-  if (identical(code, quote(.))) {
-    replacement
-  } else if (is.call(code)) {
-    map_arguments(code, function(part) replace_dot(part, replacement))
-  } else {
-    code
+# The terms that stand for an argument of apo_bounds(), by that argument.
+specials <- c(clusters = "cluster", offset = "offset")
+
+# The `formula` without its special terms, and lists of those that it `adds` and `removes`.
+# terms() can't see past the bar, and keeps an offset that is subtracted.
+take_specials <- function(formula) {
+  found <- list(adds = list(), removes = list())
+  strip <- function(code, sign) {
+    operator <- head_name(code)
+    if (operator %in% specials && length(code) > 1) {
+      found[[sign]] <<- c(found[[sign]], code)
+      return(NULL)
+    }
+    if (!operator %in% c("+", "-", "|", "(") || !any(specials %in% all.names(code))) {
+      return(code)
+    }
+    left <- if (length(code) == 3) strip(code[[2]], sign)
+    right <- strip(code[[length(code)]], if (operator == "-") setdiff(names(found), sign) else sign)
+    if (is.null(right)) {
+      return(left)
+    }
+    if (is.null(left) && operator != "-") right else as.call(c(code[[1]], left, right))
   }
+  formula[[length(formula)]] <- strip(formula[[length(formula)]], "adds") %||% 1
+  c(list(formula = formula), found)
 }
 
-# Bracketed in halves, which keeps the call shallow for a wide table.
-sum_of <- function(names) {
-  if (length(names) < 2) {
-    return(if (length(names) == 0) 1 else as_symbol(names))
+# The special terms that are in force, each once.
+net_specials <- function(adds, removes) {
+  absent <- setdiff(removes, adds)
+  if (length(absent) > 0) {
+    refuse(
+      "The formula subtracts '", code_text(absent[[1]]), "', which it does not have. Write the ",
+      "term as in the fit's formula, or give update() `offset = NULL` or `clusters = NULL`."
+    )
   }
-  first <- seq_len(length(names) %/% 2)
-  call("(", call("+", sum_of(names[first]), sum_of(names[-first])))
+  setdiff(adds, removes)
 }
 
+# In `change`, a dot stands for the same part of `old`. Without a bar, `. ~ . + x` changes the
+# covariates, as it would in lm(). `replaced` are the specials that update() has as arguments.
+updated_formula <- function(old, change, replaced) {
+  has_dot <- function(code) "." %in% all.vars(code)
+  fill <- function(code, dot) do.call(substitute, list(code, list(. = dot)))
+  old <- take_specials(old)
+  was <- split_formula(old$formula)
+  new <- split_formula(change)
+  is_sum <- head_name(new$dose) %in% term_operators || identical(new$dose, quote(.))
+  if (is.null(new$covariates) && is_sum && has_dot(new$dose)) {
+    new$covariates <- new$dose
+    new$dose <- quote(.)
+  }
+  updated <- take_specials(join_formula(
+    outcome = fill(new$outcome, was$outcome) %||% was$outcome,
+    dose = fill(new$dose, was$dose),
+    covariates = fill(new$covariates, was$covariates %||% 1) %||% was$covariates
+  ))
+
+  # An offset or a cluster is no covariate, so it stays until the change says otherwise.
+  if (!is.null(new$covariates) && !has_dot(new$covariates)) {
+    replaced <- c(replaced, if (has_dot(new$dose)) lapply(updated$adds, head_name) else specials)
+  }
+  kept <- Filter(function(term) !head_name(term) %in% replaced, setdiff(old$adds, old$removes))
+  parts <- split_formula(updated$formula)
+  special_terms <- net_specials(c(kept, updated$adds), updated$removes)
+  join_formula(parts$outcome, parts$dose, sum_of(c(parts$covariates, special_terms)))
+}
+
+# The core's limit on the columns of the design.
 most_columns <- 2000
 
 refuse_too_many_terms <- function() {
@@ -122,11 +157,13 @@ refuse_too_many_terms <- function() {
   )
 }
 
-# An upper limit, found without expanding anything.
+# An upper limit, found without expanding anything, which terms() would not finish.
 count_terms <- function(code) {
   total <- 0
   while (head_name(code) %in% c("+", "-", "(")) { # a loop, since a long sum is a deep call
-    total <- total + if (head_name(code) == "+" && length(code) == 3) count_terms(code[[3]]) else 0
+    if (head_name(code) == "+" && length(code) == 3) {
+      total <- total + count_terms(code[[3]])
+    }
     code <- code[[2]]
   }
   if (!head_name(code) %in% term_operators) {
@@ -134,20 +171,17 @@ count_terms <- function(code) {
   }
   left <- count_terms(code[[2]])
   right <- count_terms(code[[3]])
+  power <- if (is.numeric(code[[3]])) min(code[[3]], 30) else 1 # 30 is far past any limit
   total + switch(head_name(code),
     "*" = left + right + left * right,
-    "^" = if (is.numeric(code[[3]])) sum(choose(left, seq_len(min(left, code[[3]], 30)))) else left,
+    "^" = sum(choose(left, seq_len(max(power, 1)))),
     "/" = left + right,
     left * right
   )
 }
 
-# A power beyond the number of terms adds nothing, but R would still work through it.
-with_useful_power <- function(code) {
-  if (head_name(code) == "^" && is.numeric(code[[3]])) {
-    code[[3]] <- min(code[[3]], max(2, count_terms(code[[2]])))
-  }
-  code
+names_a_column <- function(code, columns) {
+  any(as_utf8(all.vars(code)) %in% names(columns))
 }
 
 # A column that is no matrix, bare or made a factor.
@@ -161,65 +195,55 @@ is_column <- function(code, columns) {
 # fixest's county[year], which R would take for a subscript. x[match(id, id)] is one.
 is_varying_slope <- function(code, columns) {
   head_name(code) %in% c("[", "[[") && is_column(code[[2]], columns) &&
-    any(as_utf8(all.vars(code[-2])) %in% names(columns)) &&
-    !any(all.names(code) %in% c("match", "order"))
+    names_a_column(code[-2], columns) && !any(all.names(code) %in% c("match", "order"))
 }
 
-# The covariates' `variables` as code, and `terms` as positions among them.
-covariate_terms <- function(code, others, columns) {
-  expand <- function(part) {
-    if (identical(part, quote(.))) {
-      return(sum_of(others))
-    }
-    is_pairs <- head_name(part) == "^" && any(as_utf8(all.vars(part[[3]])) %in% names(columns))
-    if (is_pairs || is_varying_slope(part, columns)) {
-      ask("refuse_panel_syntax", text = code_text(part))
-    }
-    if (head_name(part) == "^" && is.name(part[[2]]) && !identical(part[[2]], quote(.))) {
-      text <- code_text(part)
-      caution("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
-    }
-    if (head_name(part) %in% c(term_operators, "(")) {
-      return(with_useful_power(map_arguments(part, expand)))
-    }
-    is_special <- head_name(part) %in% c("|", "||", "~", "offset", "cluster")
-    if (is_special || startsWith(head_name(part), "frailty") || "." %in% all.vars(part)) {
-      refuse(
-        "'", code_text(part), "' can't be a covariate. Name columns or functions of them, and ",
-        "give groups of related rows as `clusters`."
-      )
-    }
-    part
+# The covariates with `dot` written out, once each term is known to mean what it seems to.
+checked_covariates <- function(code, dot, columns) {
+  operator <- head_name(code)
+  if (identical(code, quote(.))) {
+    return(dot)
   }
-  expanded <- call("~", if (is.null(code)) 1 else expand(code))
-  if (count_terms(expanded[[2]]) > 10 * most_columns) {
+  if (operator == "^" && names_a_column(code[[3]], columns) || is_varying_slope(code, columns)) {
+    ask("refuse_panel_syntax", text = code_text(code))
+  }
+  if (operator == "^" && is.name(code[[2]]) && !identical(code[[2]], quote(.))) {
+    text <- code_text(code)
+    caution("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
+  }
+  if (operator %in% c(term_operators, "(")) {
+    code <- map_arguments(code, checked_covariates, dot, columns)
+  } else if (operator %in% c("|", "||", "~", specials) || startsWith(operator, "frailty") ||
+               "." %in% all.vars(code)) {
+    refuse(
+      "'", code_text(code), "' can't be a covariate. Name columns or functions of them, and ",
+      "give groups of related rows as `clusters`."
+    )
+  }
+  # A power beyond the number of terms adds nothing, but R would still work through it.
+  if (operator == "^" && is.numeric(code[[3]])) {
+    code[[3]] <- min(code[[3]], max(2, count_terms(code[[2]])))
+  }
+  code
+}
+
+# The code of the covariates that are `used`, and of those that are only `subtracted`, and the
+# `terms` as lists of labels. `others` are the names that a dot stands for.
+covariate_terms <- function(code, others, columns) {
+  dot <- call("(", sum_of(lapply(others, as_symbol)) %||% 1)
+  expanded <- checked_covariates(code %||% 1, dot, columns)
+  if (count_terms(expanded) > 10 * most_columns) { # the count includes terms that repeat or cancel
     refuse_too_many_terms()
   }
-  terms <- tryCatch(stats::terms(eval(expanded)), error = function(error) {
+  terms <- tryCatch(stats::terms(eval(call("~", expanded))), error = function(error) {
     refuse("Can't read the covariates '", code_text(code), "': ", conditionMessage(error), ".")
   })
-  incidence <- attr(terms, "factors")
+  variables <- as.list(attr(terms, "variables"))[-1]
+  members <- lapply(seq_along(labels(terms)), function(j) which(attr(terms, "factors")[, j] > 0))
+  is_used <- seq_along(variables) %in% unlist(members)
   list(
-    variables = as.list(attr(terms, "variables"))[-1],
-    terms = lapply(seq_along(attr(terms, "term.labels")), function(j) which(incidence[, j] > 0))
+    used = variables[is_used],
+    subtracted = variables[!is_used],
+    terms = lapply(members, function(term) lapply(variables[term], code_text))
   )
-}
-
-# In `change`, a dot stands for the same part of `old`. Without a bar, `. ~ . + x` changes the
-# covariates, as it would in lm().
-updated_formula <- function(old, change) {
-  old <- split_formula(old)
-  new <- split_formula(change)
-  changes_covariates <- head_name(new$dose) %in% term_operators || identical(new$dose, quote(.))
-  if (is.null(new$covariates) && changes_covariates && "." %in% all.vars(new$dose)) {
-    new[c("dose", "covariates")] <- list(quote(.), new$dose)
-  }
-  outcome <- if (is.null(new$outcome)) old$outcome else replace_dot(new$outcome, old$outcome)
-  dose <- replace_dot(new$dose, old$dose)
-  covariates <- if (is.null(new$covariates)) {
-    old$covariates
-  } else {
-    replace_dot(new$covariates, if (is.null(old$covariates)) 1 else old$covariates)
-  }
-  call("~", outcome, if (is.null(covariates)) dose else call("|", dose, covariates))
 }

@@ -38,25 +38,27 @@ plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = 
                                  scale = "difference", groups = NULL, times = 1, by = NULL,
                                  breaks = NULL, reference = NULL, color = NULL, main = NULL,
                                  xlab = NULL, ylab = NULL, xlim = NULL, ylim = NULL) {
-  refuse_dots(..., allowed = c(settable_parameters, "col", "sub", "log"))
+  refuse_dots(..., .allowed = c(settable_parameters, "col", "sub", "log"))
   given <- list(...)
-  scene <- make_scene(
-    x, kind, groups, if (is.null(color)) given[["col"]] else color,
-    gamma = gamma, doses = doses, alpha = alpha, uniform = uniform, effect = effect,
-    contrast = contrast, scale = scale, by = covariate_name(substitute(by), by, x),
-    breaks = breaks, reference = reference, times = times
-  )
-  chosen <- list(
-    x_label = xlab, y_label = ylab, x_range = xlim, y_range = ylim, main = main,
-    subtitle = given[["sub"]], log = given[["log"]]
-  )
-  chosen <- Filter(Negate(is.null), chosen)
-  scene[names(chosen)] <- chosen
-  old <- graphics::par(utils::modifyList(
-    list(mar = margins(scene), bty = "l"), given[names(given) %in% settable_parameters]
-  ))
+  options <- own_options(.except = c("color", "main", "xlab", "ylab", "xlim", "ylim"))
+  scene <- make_scene(x, options, color %||% given[["col"]])
+  scene$x_label <- xlab %||% scene$x_label
+  scene$y_label <- ylab %||% scene$y_label
+  parameters <- list(mar = margins(scene, main, given[["sub"]]), bty = "l")
+  parameters <- utils::modifyList(parameters, given[names(given) %in% settable_parameters])
+  old <- graphics::par(parameters)
   on.exit(graphics::par(old))
-  draw_scene(scene)
+
+  graphics::plot.new()
+  legend <- legend_layout(scene$entries)
+  log <- paste(given[["log"]] %||% c("x", "y")[c(scene$log_x, scene$log_y)], collapse = "")
+  ylim <- ylim %||% with_headroom(scene_range(scene, "y"), legend$share, grepl("y", log))
+  graphics::plot.window(xlim %||% scene_range(scene, "x"), ylim, log = log)
+  lapply(scene$drawn, draw_layer)
+  draw_axes(scene, main, given[["sub"]])
+  if (nrow(scene$entries) > 0) {
+    draw_legend(scene$entries, legend)
+  }
   invisible(x)
 }
 
@@ -65,112 +67,90 @@ settable_parameters <- c(
   "bty", "cex", "family", "fg", "font", "lab", "las", "lend", "lwd", "mar", "mgp", "tck", "tcl",
   "xaxs", "xaxt", "yaxs", "yaxt"
 )
-histogram_lines <- 1
 
-n_lines <- function(label) {
-  if (is.character(label)) length(strsplit(label, "\n", fixed = TRUE)[[1]]) else 1
+# Plotmath can't break a line, so a label is drawn line by line.
+label_lines <- function(label) {
+  if (is.character(label)) strsplit(label, "\n", fixed = TRUE)[[1]] else list(label)
 }
 
-name_lines <- function(scene) {
+# The margin's lines that the y axis takes, with its numbers or its names.
+y_axis_lines <- function(scene) {
   widths <- graphics::strwidth(as.character(scene$y_names), "inches")
   if (is.null(scene$y_names)) 2.3 else 1.2 + max(widths) / graphics::par("csi")
 }
 
-margins <- function(scene) {
-  bottom <- 2.5 + n_lines(scene$x_label) + histogram_lines * !is.null(scene$histogram)
-  left <- name_lines(scene) + n_lines(scene$y_label) + 0.3
-  c(bottom + !is.null(scene$subtitle), left, if (is.null(scene$main)) 0.8 else 2.5, 0.8)
+margins <- function(scene, main, subtitle) {
+  extras <- without_nulls(list(scene$histogram, subtitle)) # a line each
+  bottom <- 2.5 + length(label_lines(scene$x_label)) + length(extras)
+  left <- y_axis_lines(scene) + length(label_lines(scene$y_label)) + 0.3
+  c(bottom, left, if (is.null(main)) 0.8 else 2.5, 0.8)
 }
 
-draw_scene <- function(scene) {
-  graphics::plot.new()
-  entries <- legend_entries(scene$layers)
-  size <- if (graphics::par("pin")[1] < 4) 0.7 else 0.85
-  keys <- as.expression(lapply(sprintf("%s mmmmm", entries$key), as_math))
+# The legend's `size` of text, its `columns`, and the `share` of the plot's height that it needs.
+legend_layout <- function(entries) {
+  inches <- graphics::par("pin")
+  size <- if (inches[1] < 4) 0.7 else 0.85
+  keys <- as.expression(lapply(sprintf("%s mmmmm", entries$key), as_math)) # with room for a line
   entry_width <- max(graphics::strwidth(keys, "inches", size), 0.1)
-  columns <- max(1, min(nrow(entries), graphics::par("pin")[1] %/% entry_width))
-  rows <- ceiling(nrow(entries) / columns)
+  rows <- ceiling(nrow(entries) / max(1, inches[1] %/% entry_width))
   height <- (rows + 1.2) * size * graphics::par("csi")
-  open_window(scene, min(height / graphics::par("pin")[2], 0.4))
-  for (layer in drawn_layers(scene)) {
-    draw_layer(layer)
-  }
-  draw_axes(scene)
-  draw_legend(entries, ceiling(nrow(entries) / rows), size)
+  list(size = size, columns = ceiling(nrow(entries) / rows), share = min(height / inches[2], 0.4))
 }
 
-# The legend is inside the plot, in a `share` of its height that is made for it.
-open_window <- function(scene, share) {
-  log <- if (is.null(scene[["log"]])) c("x", "y")[c(scene$log_x, scene$log_y)] else scene[["log"]]
-  log <- paste(log, collapse = "")
-  y_range <- scene$y_range
-  if (is.null(y_range)) {
-    is_log <- grepl("y", log, fixed = TRUE)
-    ends <- if (is_log) base::log(scene_range(scene, "y")) else scene_range(scene, "y")
-    ends[2] <- ends[1] + diff(ends) / (1 - share)
-    y_range <- if (is_log) exp(ends) else ends
+with_headroom <- function(range, share, is_log) {
+  if (is_log) {
+    return(exp(with_headroom(log(range), share, FALSE)))
   }
-  x_range <- if (is.null(scene$x_range)) scene_range(scene, "x") else scene$x_range
-  graphics::plot.window(x_range, y_range, log = log)
+  c(range[1], range[1] + diff(range) / (1 - share))
 }
 
-draw_axes <- function(scene) {
-  drop <- histogram_lines * !is.null(scene$histogram)
-  if (drop > 0) {
-    draw_histogram(scene$histogram)
-  } else {
-    graphics::box()
-  }
-  graphics::axis(1, line = drop)
+draw_axes <- function(scene, main, subtitle) {
+  if (is.null(scene$histogram)) graphics::box() else draw_histogram(scene$histogram)
+  line <- if (is.null(scene$histogram)) 0 else 1
+  graphics::axis(1, line = line)
   if (is.null(scene$y_names)) {
     graphics::axis(2)
   } else {
     graphics::axis(2, seq_along(scene$y_names) - 1, scene$y_names, las = 1, gap.axis = -1)
   }
-  label <- function(text) if (is.character(text)) as.expression(as_math(text)) else text
-  below <- drop + 1.3 + n_lines(scene$x_label)
-  # Line by line, since plotmath can't break one.
-  lines <- list(scene$x_label)
-  lines <- if (is.character(scene$x_label)) strsplit(scene$x_label, "\n")[[1]] else lines
-  for (i in seq_along(lines)) {
-    graphics::title(xlab = label(lines[[i]]), line = drop + 1.3 + i)
+  for (text in label_lines(scene$x_label)) {
+    line <- line + 1
+    label <- if (is.character(text)) as.expression(as_math(text)) else text
+    graphics::title(xlab = label, line = line + 1.3)
   }
-  graphics::title(ylab = scene$y_label, line = name_lines(scene))
-  graphics::title(sub = scene$subtitle, line = below + 1)
-  graphics::title(scene$main)
+  graphics::title(ylab = scene$y_label, line = y_axis_lines(scene))
+  graphics::title(sub = subtitle, line = line + 2.3)
+  graphics::title(main)
 }
 
-# In a strip between the plot and its axis, so that it has no part in the y scale.
+# In a strip of one line between the plot and its axis, so that it has no part in the y scale.
 draw_histogram <- function(bins) {
   edges <- graphics::grconvertX(0:1, "npc")
-  top <- graphics::grconvertY(0, "npc", "lines")
-  heights <- top - histogram_lines * (1 - 0.9 * bins$count / max(bins$count, 1))
   inside <- function(x) pmin(pmax(x, edges[1]), edges[2])
-  floor <- graphics::grconvertY(top - histogram_lines, "lines")
+  floor_line <- graphics::grconvertY(0, "npc", "lines") - 1
+  floor <- graphics::grconvertY(floor_line, "lines")
+  tops <- graphics::grconvertY(floor_line + 0.9 * bins$count / max(bins$count, 1), "lines")
   graphics::rect(
-    inside(bins$left), floor, inside(bins$right), graphics::grconvertY(heights, "lines"),
+    inside(bins$left), floor, inside(bins$right), tops,
     col = histogram_colour, border = NA, xpd = TRUE
   )
   graphics::segments(edges[1], floor, edges[2], floor, xpd = TRUE)
 }
 
-draw_legend <- function(entries, columns, size) {
-  if (nrow(entries) == 0) {
-    return(invisible())
-  }
-  is_fill <- !is.na(entries$fill)
+draw_legend <- function(entries, layout) {
   padded <- function(key) call("paste", as_math(key), quote(phantom(mm)))
   show <- function(...) {
     graphics::legend(
-      "topleft", as.expression(lapply(entries$key, padded)), ...,
-      ncol = columns, text.width = NA, box.lty = 0, cex = size, x.intersp = 0.5, inset = 0.005,
+      "topleft", as.expression(lapply(entries$key, padded)), ..., ncol = layout$columns,
+      cex = layout$size, text.width = NA, box.lty = 0, x.intersp = 0.5, inset = 0.005,
       merge = FALSE # or the keys with points would be laid out apart from the shades
     )
   }
-  # Twice, since one key can't hold both a shade and the dashes of its bounds.
   old <- graphics::par(lend = "butt")
   on.exit(graphics::par(old))
-  show(col = entries$fill, lty = ifelse(is_fill, "solid", "blank"), lwd = 12 * size, bg = "white")
+  # Twice, since one key can't hold both a shade, as a thick line, and the dashes of its bounds.
+  shades <- ifelse(is.na(entries$fill), "blank", "solid")
+  show(col = entries$fill, lty = shades, lwd = 12 * layout$size, bg = "white")
   show(
     col = entries$colour, lty = entries$lty, lwd = entries$lwd, pch = entries$pch, pt.bg = "white",
     bty = "n", text.col = "transparent"

@@ -7,38 +7,35 @@ markers <- c(
 )
 histogram_colour <- "#c8c8c8"
 
-make_scene <- function(fit, kind, groups, color, ...) {
+# The scene, with its layers as they are `drawn`, from back to front, and its legend's `entries`.
+make_scene <- function(fit, options, color) {
   is_colour <- !inherits(try(grDevices::col2rgb(color), silent = TRUE), "try-error")
   if (!is_colour || anyNA(color)) {
     refuse("`color` must be a colour, or one for each group; got ", deparse1(color), ".")
   }
-  palette <- c(color, utils::tail(palette_colours, max(length(palette_colours) - length(color), 0)))
-  scene <- query(
-    fit, "_scene", kind = kind, groups = named_groups(groups), titles = fit$titles, ...
-  )
+  palette <- c(color, palette_colours[seq_along(palette_colours) > length(color)])
+  scene <- query(fit, "_scene", c(options, write_options(titles = fit$titles)))
   scene$y_names <- unlist(scene$y_names)
-  scene$layers <- lapply(scene$layers, function(layer) {
-    paint <- layer$paint
-    full <- if (is.character(paint)) named_colours[paint] else palette[paint %% length(palette) + 1]
-    mixed <- 1 - layer$strength * (1 - grDevices::col2rgb(full)[, 1] / 255)
-    c(layer, list(
-      colour = grDevices::rgb(mixed[1], mixed[2], mixed[3], layer$opacity),
-      lty = if (nzchar(layer$dashes)) layer$dashes else "solid",
-      pch = markers[[layer$marker]]
-    ))
-  })
+  layers <- lapply(scene$layers, with_style, palette)
+  drawn <- Filter(function(layer) NROW(layer$data) > 0, layers)
+  scene$drawn <- drawn[order(vapply(drawn, `[[`, 1, "depth"))]
+  scene$entries <- legend_entries(layers)
   scene
 }
 
-# The layers from the back to the front.
-drawn_layers <- function(scene) {
-  layers <- Filter(function(layer) NROW(layer$data) > 0, scene$layers)
-  layers[order(vapply(layers, `[[`, 1, "depth"))]
+# A layer's `paint` is a name, or a position in the palette from 0. It is thinned with white.
+with_style <- function(layer, palette) {
+  paint <- layer$paint
+  full <- if (is.character(paint)) named_colours[paint] else palette[paint %% length(palette) + 1]
+  mixed <- 1 - layer$strength * (1 - grDevices::col2rgb(full) / 255)
+  layer$colour <- grDevices::rgb(mixed[1], mixed[2], mixed[3], layer$opacity)
+  layer$lty <- if (nzchar(layer$dashes)) layer$dashes else "solid"
+  layer$pch <- markers[[layer$marker]]
+  layer
 }
 
-is_filled <- function(layer) {
-  layer$shape %in% c("band", "boxes")
-}
+filled_shapes <- c("band", "boxes")
+line_shapes <- c("line", "spans", "vertical", "horizontal")
 
 # Plotmath draws Gamma on any device and in any locale, but can't break a line.
 as_math <- function(text) {
@@ -46,38 +43,38 @@ as_math <- function(text) {
     return(text)
   }
   pieces <- as.list(strsplit(paste0(text, " "), "\u0393", fixed = TRUE)[[1]])
-  joined <- utils::head(c(rbind(pieces, list(quote(Gamma)))), -1)
+  joined <- Reduce(function(left, piece) c(left, quote(Gamma), piece), pieces)
   as.call(c(quote(paste), joined))
 }
 
 # What the layers span along "x" or "y".
 scene_range <- function(scene, axis) {
   columns <- if (axis == "x") c("x", "left", "right") else c("y", "low", "high")
-  values <- lapply(scene$layers, function(layer) layer$data[intersect(columns, names(layer$data))])
+  tables <- lapply(scene$drawn, `[[`, "data")
   if (axis == "x" && !is.null(scene$histogram)) {
-    values <- scene$histogram[c("left", "right")]
+    tables <- list(scene$histogram)
   }
-  range(unlist(values), finite = TRUE) + c(-0.3, 0.3) * (axis == "y" && !is.null(scene$y_names))
+  span <- range(lapply(tables, function(table) table[names(table) %in% columns]), finite = TRUE)
+  if (axis == "y" && !is.null(scene$y_names)) span + c(-0.3, 0.3) else span
 }
 
 # A row for each key, with the fill, the line and the point of the layers that have it.
 legend_entries <- function(layers) {
   keys <- setdiff(vapply(layers, `[[`, "", "key"), "")
-  first <- function(key, shapes, field, otherwise) {
-    layer <- Find(function(each) each$key == key && each$shape %in% shapes, layers)
-    if (is.null(layer)) otherwise else layer[[field]]
+  field <- function(name, shapes, otherwise) {
+    of_key <- function(key) {
+      layer <- Find(function(each) each$key == key && each$shape %in% shapes, layers)
+      layer[[name]] %||% otherwise
+    }
+    vapply(keys, of_key, otherwise, USE.NAMES = FALSE)
   }
-  field <- function(shapes, name, otherwise) {
-    vapply(keys, first, otherwise, shapes, name, otherwise, USE.NAMES = FALSE)
-  }
-  lines <- c("line", "spans", "vertical", "horizontal")
   data.frame(
     key = keys,
-    gamma = field(c("band", "boxes", lines), "gamma", ""),
-    fill = field(c("band", "boxes"), "colour", NA_character_),
-    colour = field(c(lines, "points"), "colour", "transparent"),
-    lty = field(lines, "lty", "blank"),
-    lwd = field(lines, "width", 1),
-    pch = field("points", "pch", NA_real_)
+    gamma = field("gamma", c(filled_shapes, line_shapes), ""),
+    fill = field("colour", filled_shapes, NA_character_),
+    colour = field("colour", c(line_shapes, "points"), "transparent"),
+    lty = field("lty", line_shapes, "blank"),
+    lwd = field("width", line_shapes, 1),
+    pch = field("pch", "points", NA_real_)
   )
 }

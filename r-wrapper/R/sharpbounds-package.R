@@ -26,12 +26,23 @@
 #'   than it need be.
 #' * `sharpbounds_collinearity_warning`: the other covariates predict a benchmarked one.
 #' @keywords internal
+#' @importFrom stats coef confint formula model.frame nobs predict update vcov weights
+#' @importFrom splines bs ns
 "_PACKAGE"
 
 # What lasts for this R session only, and is never part of a fit.
 session <- new.env(parent = emptyenv())
 session$holders <- list()
 session$arguments <- list()
+
+# As base R has it from version 4.4.
+`%||%` <- function(x, otherwise) {
+  if (is.null(x)) otherwise else x
+}
+
+without_nulls <- function(items) {
+  Filter(Negate(is.null), items)
+}
 
 # R CMD INSTALL in a clone does not go through pkgbuild, but runs this in the package's folder.
 # Unlike a configure script, it needs no shell on Windows. A tarball has no bootstrap.R.

@@ -26,30 +26,15 @@
 summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL,
                                     effect = NULL, contrast = NULL, scale = NULL,
                                     digits = NULL, detail = FALSE) {
-  refuse_dots(...)
-  options <- write_options(
-    gamma = gamma, doses = doses, alpha = alpha, effect = effect, contrast = contrast,
-    scale = scale, digits = digits, detail = detail
-  )
-  new_summary(ask("summary", fit = opened(object), options = options))
+  new_summary(ask("summary", fit = opened(object), options = own_options(...)))
 }
 
+# The text of each export, and the `cells` from which the core can write them with other digits.
 new_summary <- function(made) {
   structure(
     made$exports,
     markdown = made$markdown, cells = made$cells, class = "sharpbounds_summary"
   )
-}
-
-with_digits <- function(x, digits) {
-  if (is.null(digits)) {
-    return(x)
-  }
-  if (is.null(attr(x, "cells"))) {
-    caution("This summary is from 0.1.0, and keeps its own digits. Make it again.", kind = NULL)
-    return(x)
-  }
-  new_summary(ask("export", cells = attr(x, "cells"), digits = write_argument(digits, "digits")))
 }
 
 #' @rdname summary.sharpbounds_fit
@@ -59,24 +44,87 @@ format.sharpbounds_summary <- function(x, as = "text", ..., digits = NULL) {
   if (!is_string(as) || !as %in% names(x)) {
     refuse("`as` must be one of ", toString(dQuote(names(x), FALSE)), "; got ", deparse1(as), ".")
   }
-  with_digits(x, digits)[[as]]
+  if (is.null(digits)) {
+    return(x[[as]])
+  }
+  if (is.null(attr(x, "cells"))) {
+    caution("This summary is from 0.1.0, and keeps its own digits. Make it again.", kind = NULL)
+    return(x[[as]])
+  }
+  ask("export", cells = attr(x, "cells"), digits = write_argument(digits, "digits"))$exports[[as]]
 }
 
 #' @rdname summary.sharpbounds_fit
 #' @export
 print.sharpbounds_summary <- function(x, ..., digits = NULL) {
-  caution_of_dots(..., unused = print_options)
+  caution_of_dots(..., .unused = print_options)
   writeLines(printable(format(x, digits = digits)))
   invisible(x)
 }
 
 #' @exportS3Method knitr::knit_print
-knit_print.sharpbounds_summary <- function(x, ...) { # nolint
-  markdown <- attr(x, "markdown")
+knit_print.sharpbounds_summary <- function(x, ...) {
   if (knitr::is_latex_output()) {
     booktabs <- structure(list(name = "booktabs"), class = "latex_dependency")
     knitr::asis_output(knitr::raw_latex(x$latex), meta = list(booktabs))
   } else {
-    knitr::asis_output(paste0("\n", if (is.null(markdown)) x$html else markdown, "\n"))
+    knitr::asis_output(paste0("\n", attr(x, "markdown") %||% x$html, "\n"))
   }
+}
+
+#' Compare fits in the table of a paper
+#'
+#' A journal's regression table, with a column per fit. It has the estimate over its standard error,
+#' least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
+#' E-value, and the design.
+#'
+#' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
+#' @inheritParams dose_contrast
+#' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
+#'   slope.
+#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 shows no bounds.
+#' @param stars Mark p-values below 0.1, 0.05 and 0.01.
+#' @param digits As in [summary.sharpbounds_fit()].
+#' @returns A table to print, or to export with [format.sharpbounds_summary()].
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
+#' table
+#' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
+#' @export
+compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL, alpha = NULL,
+                         digits = NULL, scale = NULL, stars = FALSE) {
+  options <- own_options(...)
+  if (!is.list(fits) || is.object(fits)) {
+    refuse("`fits` must give each fit a name of its own, as in list(Basic = basic, Full = full).")
+  }
+  names <- as_utf8(names(fits) %||% character(length(fits)))
+  names[!nzchar(names)] <- sprintf("(%d)", which(!nzchar(names)))
+  stamps <- lapply(unname(fits), opened)
+  new_summary(ask("compare", names = as.list(names), fits = stamps, options = options))
+}
+
+#' Write a report for a referee
+#'
+#' One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
+#' versions, and a methods paragraph. It runs [benchmark_covariates()].
+#'
+#' @inheritParams as.data.frame.sharpbounds_fit
+#' @param fit A fit from [apo_bounds()] or [load_fit()].
+#' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
+#'   Without an `offset`, `"ratio"` alone is the highest dose over the lowest: add `effect` for the
+#'   slope's.
+#' @param groups As in [benchmark_covariates()].
+#' @param path The name of the file to write.
+#' @returns `path`, invisibly.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
+#' @export
+write_report <- function(fit, path, ..., gamma = NULL, doses = NULL, alpha = NULL, effect = NULL,
+                         contrast = NULL, scale = NULL, groups = NULL) {
+  query(fit, "report", own_options(...))
+  invisible(path)
 }

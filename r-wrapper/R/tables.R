@@ -17,23 +17,17 @@
 #' as.data.frame(fit, gamma = c(1, 2), doses = c(0, 0.5))
 #' confint(fit, level = 0.9, gamma = 2, doses = c(0, 0.5))
 #' @export
-as.data.frame.sharpbounds_fit <- function(x,
-                                          row.names = NULL, # nolint: object_name_linter.
-                                          optional = FALSE, ..., gamma = NULL, doses = NULL,
-                                          alpha = NULL, uniform = FALSE) {
-  # data.frame() passes this one to every method.
-  if (!identical(names(list(...)), "stringsAsFactors")) {
-    refuse_dots(...)
-  }
+as.data.frame.sharpbounds_fit <- function(x, row.names = NULL, optional = FALSE, ..., gamma = NULL,
+                                          doses = NULL, alpha = NULL, uniform = FALSE) {
+  refuse_dots(..., .allowed = "stringsAsFactors") # which data.frame() passes to every method
   if (is.numeric(row.names)) {
     refuse("Too many arguments are given by position. Name the options, as in `gamma = 2`.")
   }
-  table <- query(x, "summary_frame", gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
+  table <- query(x, "summary_frame", own_options(.except = c("row.names", "optional")))
   as.data.frame(table, row.names = row.names)
 }
 
 #' @rdname as.data.frame.sharpbounds_fit
-#' @importFrom stats confint
 #' @export
 confint.sharpbounds_fit <- function(object, parm = NULL, level = NULL, ..., gamma = NULL,
                                     doses = NULL, alpha = NULL, uniform = FALSE) {
@@ -62,6 +56,130 @@ alpha_from <- function(level, alpha, name) {
     refuse("`", name, "` must be at least 0.5 and below 1, such as 0.95; got ", deparse1(level))
   }
   signif(1 - level, 12)
+}
+
+#' The estimates, their covariance and the rows used
+#'
+#' @param object,formula A fit from [apo_bounds()] or [load_fit()].
+#' @param ... Must be empty: options go by their full names.
+#' @param doses By default, those given at the fit.
+#' @param complete Has no effect, since no estimate is ever aliased.
+#' @returns `coef()` gives the curve with no unmeasured confounding, named like the rows of
+#'   [confint()][as.data.frame.sharpbounds_fit()]. `vcov()` gives its covariance, whose diagonal
+#'   includes the allowances for bias.
+#'
+#'   `model.frame()` gives the rows used, in the data's order and with its row names: the outcome,
+#'   the dose, the covariates, and any `(weights)`. Imputed tables are stacked, and numbered in a
+#'   column `(imputation)`. After [load_fit()], the row names are positions. `weights()` gives the
+#'   weights of those rows, or `NULL` if there are none.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' coef(fit, doses = c(0, 0.5))
+#' vcov(fit, doses = c(0, 0.5))
+#' summary(model.frame(fit))
+#' weights(fit)
+#' @export
+coef.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
+  refuse_dots(...)
+  table <- as.data.frame(object, gamma = 1, doses = doses)
+  stats::setNames(table$estimate, term_names(table))
+}
+
+#' @rdname coef.sharpbounds_fit
+#' @export
+vcov.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
+  rows <- ask("covariance", fit = opened(object), options = own_options(..., .except = "complete"))
+  names <- names(suppressWarnings(coef(object, doses = doses), "sharpbounds_warning"))
+  matrix(unlist(rows), length(rows), dimnames = list(names, names))
+}
+
+#' @rdname coef.sharpbounds_fit
+#' @importFrom stats model.frame
+#' @export
+model.frame.sharpbounds_fit <- function(formula, ...) {
+  refuse_dots(...)
+  table <- ask("model_frame", fit = opened(formula))
+  rows <- as.integer(table[[1]]) + 1L
+  rows <- if (is.null(formula$row_names)) rows else formula$row_names[rows]
+  table <- table[-1]
+  rownames(table) <- if (anyDuplicated(rows)) make.unique(as.character(rows)) else rows
+  table
+}
+
+#' @rdname coef.sharpbounds_fit
+#' @export
+weights.sharpbounds_fit <- function(object, ...) {
+  refuse_dots(...)
+  if (!is.null(object$labels$weights)) model.frame(object)[["(weights)"]][seq_len(nobs(object))]
+}
+
+#' Tidy a fit, for broom and modelsummary
+#'
+#' `estimate` is the value at Gamma = 1 in every row, so `std.error` is given only there. To show
+#' what confounding does, tabulate the interval: `modelsummary(fit, statistic = "conf.int")`.
+#'
+#' @inheritParams as.data.frame.sharpbounds_fit
+#' @param x A fit from [apo_bounds()] or [load_fit()].
+#' @param conf.level The confidence level, as an alternative to `alpha`.
+#' @param exponentiate Must be `FALSE`: the estimates are means and risks, not their logs.
+#' @param ... Packages that make tables may pass arguments of their own. Any other draws a warning.
+#' @returns `tidy()` gives the table of [as.data.frame.sharpbounds_fit()] with a unique `term` per
+#'   row, `std.error`, and the interval as `conf.low` and `conf.high`. `glance()` gives one row of
+#'   facts about the fit.
+#' @examplesIf asNamespace("sharpbounds")$has_core() && requireNamespace("broom", quietly = TRUE)
+#' patients <- draw_sample(paper_design(), 400)
+#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+#' broom::tidy(fit, gamma = c(1, 2), doses = 0)
+#' broom::glance(fit)
+#' @exportS3Method generics::tidy
+tidy.sharpbounds_fit <- function(x, ..., conf.level = NULL, gamma = NULL, doses = NULL,
+                                 alpha = NULL, uniform = FALSE, exponentiate = FALSE) {
+  # mice would pool the estimate at Gamma = 1 alone, with degrees of freedom of its own guessing.
+  is_pooling <- startsWith(vapply(sys.calls(), head_name, ""), "pool")
+  if ("mice" %in% calling_packages()[which(is_pooling)]) {
+    refuse(
+      "mice::pool() can't pool bounds. Give the mids, or the list of completed tables, to ",
+      "apo_bounds() as `data`: that fit is pooled by Rubin's rules."
+    )
+  }
+  refuse_exponentiating(exponentiate)
+  caution_of_dots(..., .unused = "conf.int")
+  alpha <- alpha_from(conf.level, alpha, "conf.level")
+  table <- as.data.frame(x, gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
+  tidy_table(table, term_names(table))
+}
+
+#' @rdname tidy.sharpbounds_fit
+#' @exportS3Method generics::glance
+glance.sharpbounds_fit <- function(x, ...) {
+  caution_of_dots(...)
+  data.frame(
+    nobs = x$nobs,
+    n_clusters = if (is.null(x$n_clusters)) NA_integer_ else x$n_clusters,
+    x$settings[c("method", "inference", "outcome_learner", "dose_learner")]
+  )
+}
+
+tidy_table <- function(table, terms) {
+  first <- seq_len(match("estimate", names(table)))
+  data.frame(
+    term = terms,
+    table[first],
+    std.error = ifelse(is_unconfounded(table), table$se_lower, NA_real_),
+    conf.low = table$ci_lower,
+    conf.high = table$ci_upper,
+    table[setdiff(names(table)[-first], c("ci_lower", "ci_upper"))]
+  )
+}
+
+refuse_exponentiating <- function(exponentiate) {
+  if (!isFALSE(exponentiate)) {
+    refuse(
+      "The estimates are not on a log scale, so `exponentiate` would mislead. For a ratio, give ",
+      "scale = \"ratio\" to dose_contrast() or dose_effect()."
+    )
+  }
 }
 
 # A unique name for each row, with as few digits as tell the values apart.

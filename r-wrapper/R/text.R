@@ -62,6 +62,11 @@ parsable <- function(text) {
   text
 }
 
+# The code that the text holds, or NULL if it is not R.
+parsed <- function(text) {
+  tryCatch(str2lang(parsable(as_utf8(text))), error = function(error) NULL)
+}
+
 # A symbol that code_text() turns back into `name` in any locale.
 as_symbol <- function(name) {
   as.name(parsable(name))

@@ -1,64 +1,184 @@
 # Evaluating a formula's variables, as R does: in the data first, then where it was written.
+#
+# A variable is a list of its `label`, its `code`, and the `sources` that the code names: vectors
+# with a value per row. model.frame() would not tell the sources, which the core checks and
+# predict() asks for, and would let rows that are left out move a spline's knots.
 
-# These learn constants from their rows. As in Python, rows that are left out don't move them.
-stateful_functions <- c("poly", "polym", "ns", "bs", "scale")
+# The `variables` (the outcome, the doses and the covariates) and any `status`, evaluated; their
+# `terms`, their `raw` columns, and the rows `used`. Imputed tables take their constants from the
+# model `like`, so that all share one coding.
+evaluate_formula <- function(formula, table, beside, has_direction, like = NULL) {
+  env <- environment(formula)
+  parts <- formula_parts(formula, has_direction)
+  outcome <- bind_outcome(parts$outcome, table, env)
+  label <- if (!is.null(outcome$status)) code_text(parts$outcome)
+  table$columns[label] <- NULL # a column of class Surv is no covariate
+  main <- c(list(outcome$variable), lapply(parts$doses, bind_variable, table, env))
+  taken <- c(
+    names(sources_of(c(main, list(outcome$status)))), outcome$taken, beside$offset$sources,
+    lapply(Filter(function(column) column$role != "time", beside), `[[`, "name")
+  )
+  others <- setdiff(names(table$columns), c(taken, ""))
+  covariates <- covariate_terms(parts$covariates, others, table$columns)
+  # A misspelt name in `. - name` would leave in what was meant to go.
+  for (code in Filter(is.name, covariates$subtracted)) {
+    if (!code_text(code) %in% names(table$columns)) bind_variable(code, table, env)
+  }
+  for (code in covariates$used) {
+    caution_of_coding(code, table$columns, has_strata = !is.null(beside$strata))
+  }
+  variables <- c(main, lapply(covariates$used, bind_variable, table, env))
+  for (i in seq_along(like$variables)) {
+    variables[[i]]$code <- like$variables[[i]]$predvars
+  }
+  sources <- sources_of(c(variables, list(outcome$status)))
+  used <- used_rows(sources, beside, table$n)
+  variables <- lapply(variables, evaluate_variable, used, env)
+  list(
+    variables = variables,
+    n_doses = length(parts$doses),
+    status = if (!is.null(label)) evaluate_variable(outcome$status, used, env),
+    label = label,
+    terms = covariates$terms,
+    raw = raw_columns(sources, variables[-seq_along(main)], beside, table$columns),
+    used = used
+  )
+}
 
-# As in the core's mistakes.py.
-imputation_name <- "^(\\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate)$"
+sources_of <- function(variables) {
+  sources <- do.call(c, lapply(variables, `[[`, "sources"))
+  sources[!duplicated(names(sources))]
+}
 
-# A variable as `code` that names only its `sources`, the vectors with a value per row. The
-# caller's constants are written into the code, so that changing them later changes no prediction.
-bind_variable <- function(code, columns, n, env) {
+caution_of_coding <- function(code, columns, has_strata) {
+  name <- code_text(code)
+  values <- if (is.name(code)) columns[[name]]
+  if (inherits(values, "haven_labelled") && !is.character(values)) {
+    codes <- unique(stats::na.omit(from_labelled(values)))
+    if (length(codes) > 2 && all(codes %in% value_labels(values))) {
+      caution(
+        "Every value of '", name, "' has a label, but it is used as a number, as in lm(). If its ",
+        "values are categories, write factor(", name, ") in the formula; if not, I(", name, ")."
+      )
+    }
+  }
+  if (head_name(code) == "strata" && !has_strata) {
+    caution(
+      "'", name, "' is adjusted for, as a factor, much as in coxph(). For a survey's ",
+      "strata, give the argument `strata`. To adjust without this warning, write factor()."
+    )
+  }
+}
+
+# The outcome's `variable`. For a time to an event that is the time, and there is a `status` too.
+bind_outcome <- function(code, table, env) {
+  if (head_name(code) == "Surv") {
+    return(bind_surv_call(code, table, env))
+  }
+  label <- code_text(code)
+  maker <- if (is.call(code) && is_foreign_call(code, env)) bind_variable(code, table, env)
+  values <- if (!is.null(maker)) {
+    evaluate(maker$code, maker$sources, env, label)
+  } else {
+    table$columns[[label]] %||% if (is.name(code)) get0(as.character(code), env)
+  }
+  if (!inherits(values, "Surv")) {
+    return(list(variable = maker %||% bind_variable(code, table, env)))
+  }
+  if (!attr(values, "type") %in% c("right", "mright")) {
+    ask("refuse_surv", label = label)
+  }
+  status <- unclass(values)[, "status"]
+  states <- attr(values, "states")
+  if (!is.null(states)) {
+    censored <- attr(values, "inputAttributes")$event$levels[1] %||% "censored"
+    status <- factor(status, seq(0, length(states)), c(censored, states))
+  }
+  names <- paste0(label, c("[time]", "[status]"))
+  table$columns[names] <- list(unclass(values)[, "time"], status)
+  both <- lapply(lapply(names, as_symbol), bind_variable, table, env)
+  list(variable = both[[1]], status = both[[2]], taken = names(maker$sources))
+}
+
+# Surv() itself is not run, so that the core sees the status as it was coded.
+bind_surv_call <- function(code, table, env) {
+  signature <- function(time, time2, event, type, status) NULL
+  given <- tryCatch(as.list(match.call(signature, code))[-1], error = function(error) NULL)
+  status <- given[names(given) %in% c("time2", "event", "status")]
+  is_right_censored <- list(given[["type"]] %||% "right") %in% list("right", "mstate")
+  if (is.null(given[["time"]]) || length(status) != 1 || !is_right_censored) {
+    ask("refuse_surv", label = code_text(code))
+  }
+  time <- bind_variable(given[["time"]], table, env)
+  status <- bind_variable(status[[1]], table, env)
+  if (identical(given[["type"]], "mstate")) {
+    status$code <- call("as.factor", status$code)
+  }
+  list(variable = time, status = status)
+}
+
+# The code as a variable. The caller's constants are written into it, so that changing them later
+# changes no prediction.
+bind_variable <- function(code, table, env) {
+  label <- code_text(code)
+  columns <- table$columns
   sources <- list()
   as_source <- function(name, values) {
     sources[[name]] <<- plain_column(values, name)
     as_symbol(name)
   }
-  from_caller <- function(part, value) {
-    if (is.atomic(value) && NROW(value) == n) {
-      as_source(code_text(part), value)
-    } else if (is.vector(value) && is.atomic(value)) {
-      in_utf8(value)
-    } else {
-      part
+  from_caller <- function(part) {
+    value <- evaluate(part, list(), env, label)
+    if (is.atomic(value) && NROW(value) == table$n) {
+      return(as_source(code_text(part), value))
     }
+    if (is.atomic(value) && is.vector(value)) in_utf8(value) else part
   }
-  bind <- function(part) {
+  bind <- function(part, needs_labels = FALSE) {
     if (is.name(part)) {
       name <- code_text(part)
-      is_own <- name %in% names(columns) || !exists(as.character(part), env)
-      if (is_own) as_source(name, column_named(columns, name)) else from_caller(part, get_in(part))
-    } else if (head_name(part) == "lag" && identical(function_of(part, env), stats::lag)) {
-      caution(
-        "In '", code_text(code), "', stats::lag() shifts no value, so the column is used as it ",
-        "is. Compute the lag as a column of the data, within each unit of a panel."
-      )
-      map_arguments(part, bind)
-    } else if (head_name(part) == "strata" && is.null(function_of(part, env))) {
-      map_arguments(as.call(c(quote(interaction), as.list(part)[-1])), bind)
+      if (!name %in% names(columns) && exists(as.character(part), env)) {
+        return(from_caller(part))
+      }
+      symbol <- as_source(name, column_named(columns, name))
+      if (needs_labels) with_labels(symbol, columns[[name]]) else symbol
     } else if (is_extraction(part, columns)) {
-      from_caller(part, get_in(part))
+      from_caller(part)
     } else if (is.call(part) && !head_name(part) %in% c("::", ":::", "function", "~", "$", "@")) {
-      map_arguments(part, if (is_foreign_call(part, env)) bind_with_labels else bind)
+      part <- checked_call(part, env, label)
+      map_arguments(part, bind, needs_labels = is_foreign_call(part, env))
     } else {
       in_utf8(part)
     }
   }
-  # Sources are plain, but a function such as haven::as_factor() needs their labels.
-  bind_with_labels <- function(part) {
-    column <- if (is.name(part)) columns[[code_text(part)]]
-    if (!inherits(column, "haven_labelled")) {
-      return(bind(part))
-    }
-    kind <- c("haven_labelled", "vctrs_vctr", typeof(column))
-    call("structure", bind(part), labels = attr(column, "labels", exact = TRUE), class = kind)
-  }
-  get_in <- function(part) evaluate(part, list(), env, code_text(code))
   bound <- bind(code)
   if (is.name(code) && length(sources) == 0) {
-    column_named(columns, code_text(code)) # such as `t` or `df`, which R has as functions
+    column_named(columns, label) # refuses a name such as `t` or `df`, which R has as a function
   }
-  list(label = code_text(code), code = bound, sources = sources)
+  list(label = label, code = bound, sources = sources)
+}
+
+# Sources are plain, but a function such as haven::as_factor() needs their labels.
+with_labels <- function(symbol, column) {
+  if (!inherits(column, "haven_labelled")) {
+    return(symbol)
+  }
+  classes <- c("haven_labelled", "vctrs_vctr", typeof(column))
+  call("structure", symbol, labels = attr(column, "labels", exact = TRUE), class = classes)
+}
+
+# For two functions that may not be the ones that the user has in mind.
+checked_call <- function(call, env, label) {
+  if (head_name(call) == "lag" && identical(function_of(call, env), stats::lag)) {
+    caution(
+      "In '", label, "', stats::lag() shifts no value, so the column is used as it ",
+      "is. Compute the lag as a column of the data, within each unit of a panel."
+    )
+  }
+  if (head_name(call) == "strata" && is.null(function_of(call, env))) { # survival is not attached
+    call[[1]] <- quote(interaction)
+  }
+  call
 }
 
 function_of <- function(call, env) {
@@ -76,10 +196,9 @@ is_foreign_call <- function(call, env) {
 # Such as other$x or other[, "x"], which take a vector from the caller's own table.
 is_extraction <- function(code, columns) {
   if (head_name(code) %in% c("$", "@")) {
-    name <- code_text(code[[2]])
-    return(!name %in% names(columns) || is.atomic(columns[[name]]))
+    return(!is.recursive(columns[[code_text(code[[2]])]]))
   }
-  head_name(code) %in% c("[", "[[") && !any(as_utf8(all.vars(code)) %in% names(columns))
+  head_name(code) %in% c("[", "[[") && !names_a_column(code, columns)
 }
 
 evaluate <- function(code, sources, env, label) {
@@ -92,39 +211,36 @@ evaluate <- function(code, sources, env, label) {
   })
 }
 
-# The largest size that the code gives to a basis.
+# These learn constants from their rows. As in Python, rows that are left out don't move them.
+stateful_functions <- c("poly", "polym", "ns", "bs", "scale")
+
+# The most columns that the code asks of a basis.
 largest_basis <- function(code) {
-  if (!is.call(code)) {
-    return(0)
-  }
-  parts <- as.list(code)[-1]
-  is_size <- (if (is.null(names(parts))) "" else names(parts)) %in% c("", "df", "degree")
-  sizes <- if (head_name(code) %in% setdiff(stateful_functions, "scale")) parts[is_size]
-  max(0, unlist(Filter(is.numeric, sizes)), vapply(Filter(is.call, parts), largest_basis, 0))
+  arguments <- if (is.call(code)) as.list(code)[-1]
+  is_size <- (names(arguments) %||% "") %in% c("", "df", "degree")
+  sizes <- if (head_name(code) %in% setdiff(stateful_functions, "scale")) arguments[is_size]
+  max(0, unlist(Filter(is.numeric, sizes)), vapply(Filter(is.call, arguments), largest_basis, 0))
 }
 
 # Adds the variable's `values` on every row, and its `predvars`: code for new rows.
 evaluate_variable <- function(variable, used, env) {
-  rows <- seq_along(used)
-  is_stateful <- any(setdiff(all.names(variable$code), all.vars(variable$code)) %in%
-                       stateful_functions)
-  if (is_stateful && largest_basis(variable$code) > most_columns) {
+  code <- variable$code
+  if (largest_basis(code) > most_columns) {
     refuse_too_many_terms()
   }
+  is_stateful <- any(setdiff(all.names(code), all.vars(code)) %in% stateful_functions)
+  rows <- seq_along(used)
   if (is_stateful && any(used) && length(variable$sources) > 0) {
     rows <- which(used)
   }
-  values <- evaluate(variable$code, lapply(variable$sources, take_rows, rows), env, variable$label)
+  values <- evaluate(code, lapply(variable$sources, take_rows, rows), env, variable$label)
   if (NROW(values) != length(rows)) {
     refuse(
       "'", variable$label, "' has ", NROW(values), " values for ", length(rows),
       " rows. Give one value per row."
     )
   }
-  variable$predvars <- tryCatch(
-    stats::makepredictcall(values, variable$code),
-    error = function(error) variable$code
-  )
+  variable$predvars <- tryCatch(stats::makepredictcall(values, code), error = function(error) code)
   variable$values <- take_rows(plain_column(values, variable$label), match(seq_along(used), rows))
   variable
 }
@@ -136,10 +252,9 @@ used_rows <- function(sources, beside, n) {
     is_blank <- if (is.character(values) || is.factor(values)) !nzchar(trimws(values)) else FALSE
     used <- used & stats::complete.cases(values) & !is_blank
   }
-  if (!is.null(beside$subset)) {
-    used <- used & beside$subset$values %in% TRUE
-  }
-  if (is.null(beside$weights)) used else used & !beside$weights$values %in% 0
+  is_chosen <- (beside$subset$values %||% TRUE) %in% TRUE
+  has_weight <- !(beside$weights$values %||% 1) %in% 0
+  used & is_chosen & has_weight
 }
 
 # Whether the factor holds a column's text, or the labels of its codes.
@@ -153,6 +268,9 @@ spells_out <- function(factor, source, labels) {
   (is.character(source) || any(is_labelled)) && identical(text, as.character(factor))
 }
 
+# The names under which programs number stacked imputations. The core looks for the same.
+imputation_name <- "^(\\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate)$"
+
 # The sources, and other columns that the core checks, each with haven's codes and labels.
 raw_columns <- function(sources, covariates, beside, columns) {
   labels_of <- function(name) value_labels(columns[[name]])
@@ -162,68 +280,10 @@ raw_columns <- function(sources, covariates, beside, columns) {
       sources[[name]] <- variable$values # which gives groups their names and their order
     }
   }
-  others <- c(
-    Filter(function(name) length(labels_of(name)) > 0, unlist(lapply(beside, `[[`, "name"))),
-    grep(imputation_name, names(columns), ignore.case = TRUE, value = TRUE)
-  )
-  lapply(write_columns(c(sources, columns[setdiff(others, names(sources))])), function(each) {
-    labels <- labels_of(each$name)
-    c(each, list(labels = unname(Map(list, unname(labels), names(labels)))))
+  labelled <- Filter(function(name) !is.null(labels_of(name)), vapply(beside, `[[`, "", "name"))
+  others <- c(labelled, grep(imputation_name, names(columns), ignore.case = TRUE, value = TRUE))
+  lapply(write_columns(c(sources, columns[setdiff(others, names(sources))])), function(column) {
+    labels <- labels_of(column$name)
+    c(column, list(labels = unname(Map(list, unname(labels), names(labels)))))
   })
-}
-
-# The outcome, the doses and the covariates, evaluated; their `terms`, and their `raw` columns.
-# Imputed tables take their constants from the model `like`, so that all share one coding.
-evaluate_formula <- function(formula, columns, n, beside, has_direction, like = NULL) {
-  env <- environment(formula)
-  parts <- formula_parts(formula, has_direction)
-  survival <- survival_parts(parts$outcome, columns, n, env)
-  if (!is.null(survival)) {
-    columns <- survival$columns
-  }
-  bind <- function(code) bind_variable(code, columns, n, env)
-  main <- lapply(c(if (is.null(survival)) parts$outcome else survival$time, parts$doses), bind)
-  status <- if (!is.null(survival)) list(bind(survival$status))
-  if (isTRUE(survival$is_multistate)) {
-    status[[1]]$code <- call("as.factor", status[[1]]$code)
-  }
-  taken <- c(
-    unlist(lapply(c(main, status), function(variable) names(variable$sources))),
-    lapply(Filter(function(each) !identical(each$role, "time"), beside), `[[`, "name"),
-    beside$offset$sources, survival$taken
-  )
-  model <- covariate_terms(parts$covariates, setdiff(names(columns), c(taken, "")), columns)
-  in_terms <- seq_along(model$variables) %in% unlist(model$terms)
-  # A misspelt name in `. - name` would leave in what was meant to go.
-  for (code in Filter(is.name, model$variables[!in_terms])) {
-    if (!code_text(code) %in% names(columns)) bind(code)
-  }
-  for (name in vapply(Filter(is.name, model$variables[in_terms]), code_text, "")) {
-    caution_if_categories(columns[[name]], name)
-  }
-  for (code in model$variables[in_terms]) {
-    if (head_name(code) == "strata" && is.null(beside$strata)) {
-      caution(
-        "'", code_text(code), "' is adjusted for, as a factor, much as in coxph(). For a survey's ",
-        "strata, give the argument `strata`. To adjust without this warning, write factor()."
-      )
-    }
-  }
-  variables <- c(main, lapply(model$variables[in_terms], bind))
-  for (i in seq_along(like$variables)) {
-    variables[[i]]$code <- like$variables[[i]]$predvars
-  }
-  sources <- do.call(c, lapply(c(variables, status), `[[`, "sources"))
-  sources <- sources[!duplicated(names(sources))]
-  used <- used_rows(sources, beside, n)
-  variables <- lapply(variables, evaluate_variable, used, env)
-  list(
-    variables = variables,
-    n_doses = length(parts$doses),
-    status = if (!is.null(status)) evaluate_variable(status[[1]], used, env),
-    label = if (!is.null(status)) code_text(parts$outcome),
-    terms = lapply(model$terms, function(term) lapply(model$variables[term], code_text)),
-    raw = raw_columns(sources, variables[-seq_along(main)], beside, columns),
-    used = used
-  )
 }

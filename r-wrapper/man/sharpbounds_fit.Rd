@@ -23,14 +23,16 @@
 
 \item{formula, formula.}{A change to the formula, in which a dot stands for the part as it was:
 \code{log(.) ~ . | . + age}. Without a bar, \code{. ~ . + age} changes the covariates, and
-\code{. ~ log(.)} the dose alone. \code{. ~ . | 1} removes all covariates.}
+\code{. ~ log(.)} the dose alone. \code{. ~ . | 1} removes all covariates. An \code{offset()} or a \code{cluster()}
+stays, unless it is subtracted or replaced, or both sides of the bar have no dot.}
 
 \item{evaluate}{If \code{FALSE}, return the call and do not run it.}
 }
 \value{
 \code{nobs()} gives the number of rows used, and \code{formula()} the formula. \code{update()} trains
 a new fit, looking up the data and other variables where \code{update()} is called. Data that
-are not found there are those of the fit, if it is among the session's last six.
+are not found there, or that came through \code{\link[=do.call]{do.call()}}, are those of the fit, if it is among
+the session's last six.
 }
 \description{
 Print, count or refit a fit

@@ -10,6 +10,7 @@ test_that("cluster() in a formula gives the clusters, wherever it stands", {
   expect_same_fit(quick(y ~ dose | . + cluster(site), people[c(1:3, 8)]), by_argument)
   expect_equal(quick(y ~ dose + cluster(site))$n_clusters, 50)
   expect_equal(update(quick(y ~ dose | cluster(site)), . ~ . | . + age)$n_clusters, 50)
+  expect_equal(update(quick(y ~ dose | cluster(site)), . ~ . | age)$n_clusters, 50)
   expect_refusal(quick(y ~ dose | age + cluster(site), clusters = site), "not both")
   expect_refusal(quick(y ~ dose | cluster(site) + cluster(region) + cluster(age)), "or two")
   expect_refusal(quick(y ~ dose | age:cluster(site)), "can't be a covariate")
@@ -51,6 +52,21 @@ test_that("update() finds the data of a fit that was made inside a function", {
   again <- calmly(update(update(fit, . ~ . | age), gamma = 1))
   expect_equal(c(nobs(again), again$n_clusters), c(200, 50))
   expect_equal(again$settings$dose_learner, "linear")
+})
+
+test_that("a table that is written into the call stays out of the fit, yet update() finds it", {
+  table <- transform(people, secret = "not for sharing")
+  options <- list(outcome_learner = "linear", dose_learner = "linear", doses = 2, folds = 2)
+  holds_secret <- function(fit) length(grepRaw("not for sharing", serialize(fit, NULL))) > 0
+  for (data in list(table, list(table, table), call("subset", table, quote(age > 0)))) {
+    fit <- calmly(do.call(apo_bounds, c(list(y ~ dose, data), options), envir = globalenv()))
+    again <- calmly(update(fit, . ~ . | age))
+    expect_false(holds_secret(fit) || holds_secret(again))
+    expect_contains(names(model.frame(again)), "age")
+  }
+  session$arguments <- list() # as in a new session
+  expect_refusal(update(fit, seed = 1), "as `data`")
+  expect_equal(nobs(calmly(update(fit, data = table))), 300)
 })
 
 test_that("model.frame() and weights() are those of lm()", {

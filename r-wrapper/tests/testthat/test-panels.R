@@ -37,6 +37,16 @@ test_that("a series has sandwich's Newey-West error, and warns without its time"
   expect_refusal(quick(y ~ dose, days, time = format(date, "%d %b %Y")), "can't be put in order")
 })
 
+test_that("two columns are not added up to make a time, but arithmetic that is meant is done", {
+  for (time in expression(~ firm + year, ~ firm + I(year), ~ firm:year, firm + year, firm * year)) {
+    expect_refusal(eval(bquote(quick(y ~ dose, firms, time = .(time)))), "`time` takes one")
+  }
+  by_year <- quick(y ~ dose | x, firms, time = year)
+  halves <- transform(firms, whole = year %/% 2, half = year %% 2, start = 2000)
+  expect_same_fit(quick(y ~ dose | x, halves, time = ~ whole + half / 2), by_year)
+  expect_same_fit(quick(y ~ dose | x, halves, time = year - start), by_year)
+})
+
 test_that("trends and pairs are those of lm, and predict from their columns", {
   skip_if_not_installed("sandwich")
   model <- lm(y ~ dose + x + factor(firm) * year + factor(sector):factor(year), firms)

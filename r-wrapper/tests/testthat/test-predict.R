@@ -37,6 +37,7 @@ test_that("a transform that depends on the other rows is not guessed", {
 })
 
 test_that("a saved recipe can call only listed functions", {
+  run <- function(recipe) run_plan(list(label = "x", recipe = recipe), list(x = 1))
   marker <- withr::local_tempfile()
   create <- sprintf("file.create(%s)", deparse(marker))
   recipes <- c(
@@ -44,10 +45,10 @@ test_that("a saved recipe can call only listed functions", {
     sub("file.create", "(file.create)", create, fixed = TRUE)
   )
   for (recipe in recipes) {
-    expect_refusal(run_recipe(recipe, list(x = 1), "x"), "may not run")
+    expect_refusal(run(recipe), "may not run")
   }
   expect_false(file.exists(marker))
-  expect_refusal(run_recipe("c(file.create)", list(x = 1), "x"), "not found")
+  expect_refusal(run("c(file.create)"), "not found")
 })
 
 test_that("faults in the new data are named", {

@@ -14,6 +14,29 @@ test_that("an offset reads the same in the formula and beside it, and a dot leav
   expect_output(print(rates), "Offset: +log\\(years\\)")
 })
 
+test_that("update() keeps an offset until it is subtracted or replaced", {
+  changed <- function(...) deparse1(update(rates, ..., evaluate = FALSE)$formula)
+  expect_equal(changed(. ~ . | 1), "count ~ dose | 1 + offset(log(years))")
+  expect_equal(changed(. ~ . | .^2), "count ~ dose | age^2 + offset(log(years))")
+  expect_equal(changed(. ~ . + offset(log(years))), "count ~ dose | age + offset(log(years))")
+  expect_equal(changed(. ~ . | age + offset(age)), "count ~ dose | age + offset(age)")
+  expect_equal(changed(. ~ . - offset(log(years))), "count ~ dose | age")
+  expect_equal(changed(count ~ dose | age), "count ~ dose | age")
+  expect_equal(changed(offset = NULL), "count ~ dose | age")
+  expect_refusal(changed(. ~ . - offset(years)), "subtracts 'offset\\(years\\)'")
+
+  crude <- quick(count ~ dose + offset(log(years)), cases)
+  expect_same_fit(calmly(update(rates, . ~ . | 1)), crude)
+  expect_same_fit(calmly(update(crude, . ~ I(.) | age)), rates)
+  counts <- quick(count ~ dose | age, cases)
+  expect_same_fit(calmly(update(rates, . ~ . - offset(log(years)))), counts)
+})
+
+test_that("a covariate that is subtracted after an offset stays out", {
+  fit <- quick(count ~ dose | offset(log(years)) - age, cases)
+  expect_named(model.frame(fit), c("count", "dose", "(offset)"))
+})
+
 test_that("a wrong offset is named", {
   expect_refusal(quick(count ~ dose | offset(log(years)), cases, offset = age), "not both")
   cases$years[3] <- 0

@@ -23,14 +23,7 @@
 dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
                           scale = "difference", by = NULL, breaks = NULL, versus = NULL,
                           uniform = FALSE) {
-  refuse_dots(...)
-  table <- query(
-    fit, "contrast",
-    dose = dose, reference = reference, gamma = gamma, alpha = alpha, scale = scale,
-    by = covariate_name(substitute(by), by, fit), breaks = breaks, versus = versus,
-    uniform = uniform
-  )
-  new_findings(table, fit, NULL, alpha, scale, versus)
+  query_findings(fit, "contrast", own_options(...))
 }
 
 #' The confounding at which a finding falls
@@ -48,8 +41,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' @param uniform Whether `ci` holds for all the doses at once.
 #' @param group A covariate and one of its levels, such as `c("sex", "Female")`, to ask within.
 #' @param test Of a flat curve. `"pairs"` compares every two doses, and is the calibrated method's
-#'   default. `"band"` fits a line within the band, and serves a `threshold`, the other methods,
-#'   and fits saved by 0.1.0.
+#'   default. `"band"` fits a line within the band, and serves a `threshold` and the other methods.
 #' @returns A list. At `ci` the null fits within the intervals, and this is the one to report. At
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
 #'   intervals' error rate, `doses` the range that a test by pairs used, `assumptions` what the
@@ -63,12 +55,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold = NULL,
                            scale = "difference", doses = NULL, alpha = NULL, uniform = TRUE,
                            group = NULL, breaks = NULL, test = NULL) {
-  refuse_dots(...)
-  options <- write_options(
-    effect = effect, contrast = contrast, threshold = threshold, scale = scale, doses = doses,
-    alpha = alpha, uniform = uniform, group = group, breaks = breaks, test = test
-  )
-  found <- ask("verdict", fit = opened(fit), member = "critical_gamma", options = options)
+  found <- ask("verdict", fit = opened(fit), member = "critical_gamma", options = own_options(...))
   found["doses"] <- list(unlist(found$doses))
   structure(found, class = "sharpbounds_critical")
 }
@@ -99,29 +86,10 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #' @export
 benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contrast = NULL,
                                  scale = "difference", times = 1) {
-  refuse_dots(...)
-  table <- query(
-    fit, "benchmark",
-    groups = named_groups(groups), effect = effect, contrast = contrast, scale = scale,
-    times = times
-  )
+  table <- query(fit, "benchmark", own_options(...))
   rownames(table) <- table$covariate
   table$covariate <- NULL
   table
-}
-
-# Python has dicts and lists, but nothing that is named in part.
-named_groups <- function(groups) {
-  if (is.null(names(groups))) {
-    return(groups)
-  }
-  groups <- as.list(groups)
-  unnamed <- !nzchar(names(groups))
-  names(groups)[unnamed] <- vapply(groups[unnamed], paste, "", collapse = " + ")
-  if (anyDuplicated(names(groups))) {
-    refuse("Two of `groups` are named '", names(groups)[anyDuplicated(names(groups))], "'.")
-  }
-  stats::setNames(groups, as_utf8(names(groups)))
 }
 
 #' Bounds within each level of a covariate
@@ -137,9 +105,7 @@ named_groups <- function(groups) {
 #' subgroup_bounds(fit, "older", gamma = 2, doses = 0)
 #' @export
 subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = NULL, alpha = NULL) {
-  refuse_dots(...)
-  by <- covariate_name(substitute(by), by, fit)
-  query(fit, "subgroups", by = by, breaks = breaks, gamma = gamma, doses = doses, alpha = alpha)
+  query(fit, "subgroups", own_options(...))
 }
 
 #' How well the data support each dose
@@ -167,6 +133,55 @@ subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = N
 #' dose_diagnostics(fit, doses = c(0, 0.5))
 #' @export
 dose_diagnostics <- function(fit, ..., doses = NULL) {
-  refuse_dots(...)
-  query(fit, "diagnostics", doses = doses)
+  query(fit, "diagnostics", own_options(...))
+}
+
+# Calls a method of Python's Results.
+query <- function(fit, member, options) {
+  ask("query", fit = opened(fit), member = member, options = options)
+}
+
+# The arguments of the function that calls this, written for the core, which has the same names for
+# them. The first, which is the fit, is left out. Anything in the dots is refused.
+own_options <- function(..., .except = NULL) {
+  frame <- parent.frame()
+  caller <- sys.function(sys.parent())
+  refuse_dots(..., .caller = caller)
+  arguments <- names(formals(caller))
+  write_one <- function(name) {
+    value <- switch(name,
+      by = covariate_name(substitute(by, frame), get("by", frame), get(arguments[1], frame)),
+      groups = named_groups(frame$groups),
+      path = file_name(get("path", frame)),
+      get(name, frame)
+    )
+    write_argument(value, name)
+  }
+  Map(write_one, setdiff(arguments[-1], c("...", .except)))
+}
+
+# `by` as a string, from a string, a bare name or a one-sided formula. `code` is what was typed.
+covariate_name <- function(code, given, fit) {
+  if (is.name(code)) {
+    value <- tryCatch(given, error = identity)
+    covariates <- unlist(lapply(ask("covariates", fit = opened(fit)), `[[`, "sources"))
+    holds_a_name <- is.null(value) || is_string(value) || inherits(value, "formula")
+    if (code_text(code) %in% covariates || !holds_a_name) {
+      caution_of_two_meanings("by", code, value)
+      return(code_text(code))
+    }
+  }
+  if (inherits(given, "formula")) code_text(one_sided(given, "by")) else given
+}
+
+# Python has dicts and lists, but nothing that is named in part.
+named_groups <- function(groups) {
+  if (is.null(names(groups))) {
+    return(groups)
+  }
+  names <- ifelse(nzchar(names(groups)), names(groups), vapply(groups, paste, "", collapse = " + "))
+  if (anyDuplicated(names)) {
+    refuse("Two of `groups` are named '", names[anyDuplicated(names)], "'.")
+  }
+  stats::setNames(as.list(groups), as_utf8(names))
 }
