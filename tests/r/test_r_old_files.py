@@ -1,10 +1,14 @@
-"""What a released version saved opens in R, with its answers."""
+"""What a released version saved opens whole in R, and today's estimator answers it.
+
+Rows and predictions are those that were stored. Bounds are within one stored standard error.
+"""
 
 import json
 
 import numpy as np
 import pytest
 
+import sharpbounds as sb
 from checkout import FIXTURES
 from expected import (
     FEW_CLUSTERS,
@@ -16,30 +20,71 @@ from expected import (
 )
 from saved_fits import SAVED, name_of
 
+pytestmark = allows("method version", FEW_ROWS_IN_TAIL)
 
-@allows(FEW_CLUSTERS, FEW_DRAWS, FEW_ROWS_IN_TAIL, LITTLE_SUPPORT, STOPS_AT_EXTREME)
+# Each column of an answer, and the standard error by which it may move.
+UNITS = {"estimate": "se_lower", "lower": "se_lower", "upper": "se_upper"}
+R_CHECKS = """
+    library(sharpbounds)
+    near <- function(now, then) {
+      lower <- c("estimate", "lower", "ci_lower")
+      upper <- c("upper", "ci_upper")
+      stopifnot(
+        nrow(then) > 0, identical(now$gamma, then$gamma),
+        abs(as.matrix(now[lower] - then[lower])) <= then$se_lower,
+        abs(as.matrix(now[upper] - then[upper])) <= then$se_upper
+      )
+    }
+    same_rows <- function(now, then, names) {
+      stopifnot(identical(lapply(now[names], as.double), lapply(then[names], as.double)))
+    }
+    same_predictions <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
+"""
+
+
+def fixture_in_r(name):
+    return f'readRDS("{(FIXTURES / name).as_posix()}")'
+
+
+@allows(FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, STOPS_AT_EXTREME)
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
 def test_a_saved_file(r, path):
-    stored = json.loads(path.with_suffix(".json").read_text())[0]
-    gamma = ", ".join(map(str, stored["arguments"]["gamma"]))
-    r(f"old <- as.data.frame(load_fit('{path.as_posix()}'), gamma = c({gamma}))")
-    for name, values in stored["answer"].items():
-        np.testing.assert_allclose(list(r(f"as.double(old${name})")), values, rtol=1e-5)
+    question = json.loads(path.with_suffix(".json").read_text())[0]
+    stored = question["answer"]
+    gamma = ", ".join(map(str, question["arguments"]["gamma"]))
+    r(f"""
+        old <- load_fit('{path.as_posix()}')
+        rows <- model.frame(old)
+        answer <- as.data.frame(old, gamma = c({gamma}))
+    """)
+    for name, values in sb.load(path).model_frame().select_dtypes("number").items():
+        assert list(r(f"rows[['{name}']]")) == list(values), name
+    assert list(r("answer$dose")) == pytest.approx(stored["dose"])
+    for name, unit in UNITS.items():
+        moved = np.abs(np.subtract(list(r(f"answer${name}")), stored[name]))
+        assert (moved <= stored[unit]).all(), name
+    # Standard errors move too: by a factor of 1.6 at one dose in each of two files.
+    widths = list(r("answer$ci_upper - answer$ci_lower"))
+    ratios = widths / np.subtract(stored["ci_upper"], stored["ci_lower"])
+    assert ((ratios > 1 / 2) & (ratios < 2)).all()
 
 
-@allows(FEW_ROWS_IN_TAIL)
 def test_an_rds_of_format_1(rscript):
-    printed = rscript(f"""
-        library(sharpbounds)
-        fit <- readRDS("{FIXTURES.as_posix()}/format1/r.rds")
-        old <- readRDS("{FIXTURES.as_posix()}/format1/r-answers.rds")
+    """Its flat curve's critical Γ came from another test, and is not compared."""
+    printed = rscript(f"""{R_CHECKS}
+        fit <- {fixture_in_r("format1/r.rds")}
+        old <- {fixture_in_r("format1/r-answers.rds")}
         d <- old$table
-        same <- function(now, then) stopifnot(all.equal(now[names(then)], then, tolerance = 1e-5))
-        same(as.data.frame(fit, gamma = c(1, 1.7, 8)), old$bounds)
-        same(as.data.frame(fit, gamma = c(1, 1.7, 8), uniform = TRUE), old$band)
-        same(dose_contrast(fit, 0.8, 0.2, gamma = c(1, 2)), old$contrast)
-        same(unlist(critical_gamma(fit)[c("point", "ci")]), old$critical)
-        same(predict(fit, d[1:2, ], gamma = 2, doses = 0.5), old$predictions)
+        notices <- 0
+        count <- function(said) notices <<- notices + grepl("method version", said$message)
+        withCallingHandlers(warning = count, message = count, {{
+          same_rows(model.frame(fit), d, c("y", "t", "a", "b"))
+          near(as.data.frame(fit, gamma = c(1, 1.7, 8)), old$bounds)
+          near(as.data.frame(fit, gamma = c(1, 1.7, 8), uniform = TRUE), old$band)
+          near(dose_contrast(fit, 0.8, 0.2, gamma = c(1, 2)), old$contrast)
+          same_predictions(predict(fit, d[1:2, ], gamma = 2, doses = 0.5), old$predictions)
+        }})
+        stopifnot(notices <= 1, identical(as.character(model.frame(fit)$g), d$g))
         stopifnot(nobs(update(fit, . ~ . | a)) == 200, broom::glance(fit)$n_clusters == 25)
         print(fit)
         summary(fit)
@@ -47,31 +92,33 @@ def test_an_rds_of_format_1(rscript):
     assert "25 (site)" in printed and "Critical" in printed
 
 
-@allows(FEW_ROWS_IN_TAIL)
 def test_an_rds_of_format_2(r):
-    r(f"""with(readRDS("{FIXTURES.as_posix()}/format2/r.rds"), {{
-        same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
-        same(as.data.frame(fit, gamma = c(1, 1.7, 8)), bounds)
+    r(f"""{R_CHECKS}
+    with({fixture_in_r("format2/r.rds")}, {{
+        stopifnot(identical(model.frame(fit), rows))
+        same_predictions(predict(fit, table[1:2, ], gamma = 2, doses = 0.5), predictions)
+        near(as.data.frame(fit, gamma = c(1, 1.7, 8)), bounds)
         # A cap's bounds above 1 were wrong.
-        now <- dose_effect(fit, effect)
-        same(now$estimate, cap$estimate)
-        same(lapply(now, `[`, now$gamma == 1)[names(cap)], lapply(cap, `[`, cap$gamma == 1))
-        stopifnot(any(cap$gamma == 1), identical(class(format(now)), class(format(cap))))
-        same(critical_gamma(fit)$ci, critical$ci)
-        same(model.frame(fit), rows)
-        same(predict(fit, table[1:2, ], gamma = 2, doses = 0.5), predictions)
-        precise <<- format(summary, digits = 5)
+        near(dose_effect(fit, effect, gamma = 1), cap[cap$gamma == 1, ])
+        # A critical Gamma has no standard error. Its distance from its limit is about two.
+        moved <- abs(log(critical_gamma(fit)$ci / critical$ci))
+        stopifnot(moved < log(critical$point / critical$ci) / 2)
+        texts <<- c(format(summary, digits = 5), format(cap)[1])
     }})""")
-    assert "the slope is" in r("precise")[0]
+    summary, cap = r("texts")
+    assert "the slope is" in summary
+    assert cap == "-0.260 (95% CI -0.466 to -0.0539)"
 
 
-@allows(FEW_ROWS_IN_TAIL)
 def test_an_rds_of_format_3(r):
-    r(f"""with(readRDS("{FIXTURES.as_posix()}/format3/r.rds"), {{
-        same <- function(now, then) stopifnot(all.equal(now, then, tolerance = 1e-5))
-        same(lapply(effects, function(x) dose_effect(fit, x)), answers)
-        same(dose_e_value(fit), e_value)
-        same(dose_r2_bounds(fit, 0.1, 0.1), r2)
+    r(f"""{R_CHECKS}
+    with({fixture_in_r("format3/r.rds")}, {{
+        # Format 2's table is this fit's, less the first row.
+        same_rows(model.frame(fit)[-1, ], {fixture_in_r("format2/r.rds")}$table, c("t", "a", "b"))
+        Map(near, lapply(effects, dose_effect, fit = fit), answers)
+        near(dose_r2_bounds(fit, 0.1, 0.1), r2)
+        # An E-value's distance from its limit is about two standard errors.
+        stopifnot(abs(dose_e_value(fit)$ci - e_value$ci) < (e_value$point - e_value$ci) / 2)
         precise <<- c(format(summary, digits = 5), format(comparison, digits = 5))
     }})""")
     assert all("Poisson" in text for text in r("precise"))

@@ -217,7 +217,7 @@ def test_an_r_fit_predicts_in_python(r, simulated, tmp_path):
     assert_same(r, "transform(predict(made, simulated[1:3, ]), row = row - 1)", expected)
 
 
-@allows(FEW_CLUSTERS, FEW_ROWS_IN_TAIL)
+@allows("method version", FEW_CLUSTERS, FEW_ROWS_IN_TAIL)
 def test_r_opens_the_format_1_fixture(r):
     path = Path(__file__).resolve().parents[1] / "fixtures" / "format1.sharpbounds"
     assert_same(r, f"as.data.frame(load_fit('{path.as_posix()}'))", sb.load(path).summary_frame())
