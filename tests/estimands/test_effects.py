@@ -17,6 +17,7 @@ from expected import (
     FEW_ROWS_IN_TAIL,
     LITTLE_SUPPORT,
     MISSING_CODES,
+    OTHER_METHOD,
     OUTLIERS,
     SERIAL,
     allows,
@@ -183,6 +184,7 @@ def test_units_change_only_what_they_should(table):
 
 
 @allows(FEW_ROWS_IN_TAIL)
+@allows(OTHER_METHOD)
 def test_a_fit_of_format_1_answers_the_new_questions():
     old = sb.load(FIXTURES / "format1" / "network.sharpbounds")
     assert old.effect(gamma=1)["estimate"][0] == pytest.approx(1, abs=0.2)
