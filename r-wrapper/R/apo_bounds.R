@@ -141,7 +141,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   fit <- ask(
     "train",
     tables = written, formula = code_text(formula), missing = write_argument(missing, "missing"),
-    options = Map(write_argument, options, names(options))
+    options = write_options(options)
   )
 
   # New rows bring the covariates, and the doses too if they are a mix.

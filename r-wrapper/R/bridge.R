@@ -30,8 +30,7 @@ read_reply <- function(reply) {
   )
 }
 
-write_options <- function(...) {
-  options <- list(...)
+write_options <- function(options) {
   Map(write_argument, options, names(options))
 }
 

@@ -38,7 +38,7 @@ pm25_formula <- function() {
   as_formula(ask("dataset", name = "PM25_FORMULA"), parent.frame())
 }
 
-#' Simulation designs whose true bounds are known
+#' Simulation designs, samples from them, and their true bounds
 #'
 #' `paper_design()` is the simulation of Baitairian et al., with the paper's defaults. Measured
 #' confounders X and hidden ones U are Gaussian, and with `s = <gamma_x, X>`:
@@ -55,12 +55,25 @@ pm25_formula <- function() {
 #' @param beta_x,beta_u,gamma_x,gamma_u A coefficient per confounder, or one for all.
 #' @param zeta The weight of the term that bends the curve.
 #' @param sigma_t,sigma_y The sds of the noise in the dose and in the outcome.
-#' @returns A design for [draw_sample()] and [true_bounds()]: a list with its `name`, its
-#'   `parameters`, and as text the `formula` for [apo_bounds()].
+#' @param design From `paper_design()`. `draw_sample()` and `true_bounds()` take either design.
+#' @param n The number of rows to draw.
+#' @param seed The same seed gives the same table as in Python. R's random state is not used.
+#' @param doses,gamma The doses, and the values of Gamma.
+#' @param share The share of the ratios f(T | X, U) / f(T | X) that must lie from 1 / Gamma to
+#'   Gamma.
+#' @param two_sided If `FALSE`, only ratios above Gamma count as outside.
+#' @returns A design has its `name`, its `parameters`, and as text the `formula` for [apo_bounds()].
+#' * `draw_sample()`: the outcome `y`, the dose `t` and covariates `x0`, `x1` and so on.
+#' * `draw_sample_with_hidden()`: the same, with U in `u0`, `u1` and so on, and the `ratio`.
+#' * `true_bounds()`: the population's sharp bounds, as `dose`, `gamma`, `lower` and `upper`.
+#' * `true_curve()`: the average potential outcome at each dose.
+#' * `oracle_gamma()`: the least Gamma that holds `share` of the ratios.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
+#' head(draw_sample(skewed_design(), 100))
 #' design <- paper_design(beta_u = 0.4)
-#' head(draw_sample(design, 100))
-#' true_bounds(skewed_design(), c(1, 2), gamma = 2)
+#' head(draw_sample_with_hidden(design, 100, seed = 1))
+#' true_curve(design, c(0, 1))
+#' true_bounds(design, c(0, 1), gamma = oracle_gamma(design, n = 10000))
 #' @export
 paper_design <- function(..., p_x = 5, p_u = 3, rho_x = 0.3, rho_u = 0.3, lambda_xu = 0.5,
                          beta_x = 0.3, beta_u = 0.2, gamma_x = 0.2, gamma_u = c(0.4, 0.7, 0.7),
@@ -86,57 +99,35 @@ ask_design <- function(design, member, options) {
   if (!inherits(design, "sharpbounds_design") || needs_paper && design$name != "PaperDesign") {
     refuse("`design` must come from paper_design()", if (!needs_paper) " or skewed_design()", ".")
   }
-  parameters <- do.call(write_options, design$parameters)
+  parameters <- write_options(design$parameters)
   ask("design", name = design$name, parameters = parameters, member = member, options = options)
 }
 
-#' Samples from a design, and the truth to hold results against
-#'
-#' All but `draw_sample()` and `true_bounds()` need a [paper_design()].
-#'
-#' @param design From [paper_design()] or [skewed_design()].
-#' @param n The number of rows to draw.
-#' @param ... Must be empty: options go by their full names.
-#' @param seed The same seed gives the same table as in Python. R's random state is not used.
-#' @param doses,gamma The doses, and the values of Gamma.
-#' @param share The share of the ratios f(T | X, U) / f(T | X) that must lie from 1 / Gamma to
-#'   Gamma.
-#' @param two_sided If `FALSE`, only ratios above Gamma count as outside.
-#' @returns
-#' * `draw_sample()`: the outcome `y`, the dose `t` and covariates `x0`, `x1` and so on.
-#' * `draw_sample_with_hidden()`: the same, with U in `u0`, `u1` and so on, and the `ratio`.
-#' * `true_bounds()`: the population's sharp bounds, as `dose`, `gamma`, `lower` and `upper`.
-#' * `true_curve()`: the average potential outcome at each dose.
-#' * `oracle_gamma()`: the least Gamma that holds `share` of the ratios.
-#' @examplesIf asNamespace("sharpbounds")$has_core()
-#' design <- paper_design()
-#' head(draw_sample_with_hidden(design, 100, seed = 1))
-#' true_curve(design, c(0, 1))
-#' true_bounds(design, c(0, 1), gamma = oracle_gamma(design, n = 10000))
+#' @rdname paper_design
 #' @export
 draw_sample <- function(design, n, ..., seed = 0) {
   ask_design(design, "sample", own_options(...))
 }
 
-#' @rdname draw_sample
+#' @rdname paper_design
 #' @export
 draw_sample_with_hidden <- function(design, n, ..., seed = 0) {
   ask_design(design, "sample_with_hidden", own_options(...))
 }
 
-#' @rdname draw_sample
+#' @rdname paper_design
 #' @export
 true_bounds <- function(design, doses, ..., gamma = 1) {
   ask_design(design, "true_bounds", own_options(...))
 }
 
-#' @rdname draw_sample
+#' @rdname paper_design
 #' @export
 true_curve <- function(design, doses) {
   ask_design(design, "true_curve", own_options())
 }
 
-#' @rdname draw_sample
+#' @rdname paper_design
 #' @export
 oracle_gamma <- function(design, ..., share = 0.99, n = 100000, seed = 0, two_sided = TRUE) {
   ask_design(design, "oracle_gamma", own_options(...))

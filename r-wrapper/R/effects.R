@@ -60,7 +60,7 @@ dose_cap <- function(high = NULL, low = NULL) {
 }
 
 new_effect <- function(kind, ...) {
-  effect <- c(list(.effect = kind), write_options(...))
+  effect <- c(list(.effect = kind), write_options(list(...)))
   structure(effect, name = ask("effect_name", effect = effect), class = "sharpbounds_effect")
 }
 
@@ -73,7 +73,6 @@ print.sharpbounds_effect <- function(x, ...) {
 
 #' Bound a slope, or the effect of a policy
 #'
-#' @inheritParams dose_contrast
 #' @param effect From [dose_slope()], [dose_interaction()], [dose_shift()] or [dose_cap()].
 #' @param scale `"difference"` or `"ratio"`. The slope's ratio is for an outcome that is never
 #'   negative. A policy's is the mean outcome under it over the observed mean, and `"attributable"`
@@ -82,9 +81,8 @@ print.sharpbounds_effect <- function(x, ...) {
 #'   policy adds `share_moved`, the weighted share of rows whose dose it changes. `p_value` is the
 #'   least `alpha` at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
 #'   it, see [sharpbounds_findings].
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_effect(fit)
 #' dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
 #' @export
@@ -104,14 +102,12 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 #' that. Every question about Gamma then uses the limit and states it, and it is saved. Nothing is
 #' trained. [dose_r2_bounds()] and contour plots ignore it.
 #'
-#' @inheritParams dose_contrast
 #' @param r2_outcome The most that the confounder explains of the outcome's residual variance, at
 #'   every dose and for every kind of row. A benchmark's share is an average, and may understate
 #'   that. `NULL` lifts the limit.
 #' @returns A fit.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' critical_gamma(assuming(fit, r2_outcome = 0.1), effect = dose_slope())
 #' @export
 assuming <- function(fit, ..., r2_outcome) {
@@ -126,20 +122,17 @@ assuming <- function(fit, ..., r2_outcome) {
 #' As in Cinelli and Hazlett (2020) and the package sensemakr, but without assuming that the
 #' covariates act linearly. With absorbed effects, the shares are of the variance within them.
 #'
-#' @inheritParams dose_contrast
 #' @inheritParams critical_gamma
 #' @param r2_dose The share of the dose's variance, given the covariates, that the confounder
 #'   explains.
 #' @param r2_outcome Likewise of the outcome's, given the dose too. Several values go in pairs.
-#' @param alpha As in [apo_bounds()]. By default, the value given at the fit.
 #' @param threshold The slope that the confounder is to explain.
 #' @returns `dose_r2_bounds()` gives a row per pair, with the columns of [dose_effect()], and those
 #'   two in place of `gamma`. `dose_robustness_value()` gives the least partial R-squared, with both
 #'   dose and outcome, that takes the slope to the threshold. It is a list that prints as a
 #'   sentence, with `point` for the estimate and `ci`, the one to report, for its interval.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_r2_bounds(fit, r2_dose = c(0.05, 0.2), r2_outcome = 0.1)
 #' dose_robustness_value(fit)
 #' @export
@@ -164,10 +157,9 @@ dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group =
 #' @param effect,contrast The finding, as in [critical_gamma()]. By default it is the slope.
 #' @returns A list that prints as a sentence. `point` is for the ratio, and `ci` for the limit of
 #'   its interval that is nearer 1. That is 1 if the interval holds 1.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- transform(draw_sample(paper_design(), 400), y = y > 0)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' dose_e_value(fit, contrast = c(0.5, -0.5))
+#' dose_e_value(update(fit, I(y > 0) ~ .), contrast = c(0.5, -0.5))
 #' @export
 dose_e_value <- function(fit, ..., effect = NULL, contrast = NULL, alpha = NULL) {
   query_robustness(fit, "e_value", own_options(...))

@@ -15,9 +15,8 @@
 #'   the intervals.
 #'   `format()` gives a string per row, such as `"0.52 (95% CI 0.41 to 0.63)"`, or the critical
 #'   Gamma to report.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' format(dose_effect(fit, gamma = c(1, 1.5)))
 #' format(critical_gamma(fit, effect = dose_slope()))
 #' if (requireNamespace("broom", quietly = TRUE)) broom::tidy(dose_contrast(fit, 0.5, -0.5))

@@ -1,25 +1,28 @@
-#' Print, count or refit a fit
+#' Print a fit, see its rows, or refit it
 #'
-#' @param x,object A fit from [apo_bounds()].
 #' @param ... For `update()`, arguments of [apo_bounds()] to change.
 #' @param formula,formula. A change to the formula, in which a dot stands for the part as it was:
 #'   `log(.) ~ . | . + age`. Without a bar, `. ~ . + age` changes the covariates, and
 #'   `. ~ log(.)` the dose alone. `. ~ . | 1` removes all covariates. An `offset()` or a `cluster()`
 #'   stays, unless it is subtracted or replaced, or both sides of the bar have no dot.
+#'   For `model.frame()`, `formula` is the fit.
 #' @param evaluate If `FALSE`, return the call and do not run it.
 #' @returns `nobs()` gives the number of rows used, and `formula()` the formula. `update()` trains
 #'   a new fit, looking up the data and other variables where `update()` is called. Data that
 #'   are not found there, or that came through [do.call()], are those of the fit, if it is among
 #'   the session's last six.
+#'
+#'   `model.frame()` gives the rows used, in the data's order and with its row names: the outcome,
+#'   the dose, the covariates, and any `(weights)`. Imputed tables are stacked, and numbered in a
+#'   column `(imputation)`. After [load_fit()], the row names are positions. `weights()` gives the
+#'   weights of those rows, or `NULL` if there are none.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
 #' nobs(fit)
-#' update(fit, . ~ . | . + x1, gamma = c(1, 5))
+#' summary(model.frame(fit))
+#' weights(fit)
+#' update(fit, . ~ . | . - x1, gamma = c(1, 5))
 #' @name sharpbounds_fit
-NULL
-
-#' @rdname sharpbounds_fit
 #' @export
 print.sharpbounds_fit <- function(x, ...) {
   caution_of_dots(..., .unused = print_options)
@@ -52,6 +55,25 @@ print.sharpbounds_fit <- function(x, ...) {
 nobs.sharpbounds_fit <- function(object, ...) {
   caution_of_dots(..., .unused = "use.fallback")
   object$nobs
+}
+
+#' @rdname sharpbounds_fit
+#' @export
+model.frame.sharpbounds_fit <- function(formula, ...) {
+  refuse_dots(...)
+  table <- ask("model_frame", fit = opened(formula))
+  rows <- as.integer(table[[1]]) + 1L
+  rows <- if (is.null(formula$row_names)) rows else formula$row_names[rows]
+  table <- table[-1]
+  rownames(table) <- if (anyDuplicated(rows)) make.unique(as.character(rows)) else rows
+  table
+}
+
+#' @rdname sharpbounds_fit
+#' @export
+weights.sharpbounds_fit <- function(object, ...) {
+  refuse_dots(...)
+  if (!is.null(object$labels$weights)) model.frame(object)[["(weights)"]][seq_len(nobs(object))]
 }
 
 #' @rdname sharpbounds_fit
@@ -125,13 +147,11 @@ fit_call <- function(fit) {
 #' row used. So does the fit itself, and anything that [saveRDS()] or [save()] writes of it. Share
 #' it only with those who may see the data.
 #'
-#' @inheritParams dose_contrast
 #' @param path The name of a file, by convention ending in `.sharpbounds`.
 #' @returns `save_fit()` gives `path`, invisibly. `load_fit()` gives a fit, which does all that the
 #'   original does but `update()`. See also [predict.sharpbounds_fit()].
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' path <- tempfile(fileext = ".sharpbounds")
 #' save_fit(fit, path)
 #' load_fit(path)
@@ -191,18 +211,12 @@ opened <- function(fit) {
 # Equal fits share a stamp, so their handles are counted.
 close_when_dropped <- function(handle, stamp) {
   session$holders[[stamp]] <- sum(session$holders[[stamp]], 1)
-  reg.finalizer(handle, closer(stamp))
-}
-
-# Made apart, so that the finalizer holds neither the fit nor its handle.
-closer <- function(stamp) {
-  force(stamp)
-  function(handle) {
+  reg.finalizer(handle, function(dropped) {
     left <- session$holders[[stamp]] - 1
     session$holders[[stamp]] <- if (left > 0) left
     if (left == 0) {
       session$arguments[[stamp]] <- NULL
       if (reticulate::py_available()) ask("close_fit", fit = stamp)
     }
-  }
+  })
 }

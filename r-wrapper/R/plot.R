@@ -5,7 +5,6 @@
 #' curve.
 #' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
-#' @param x,object A fit from [apo_bounds()] or [load_fit()].
 #' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
 #'   finding against Gamma: by default the slope, or the highest dose against the lowest.
 #'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"contour"` for the bound
@@ -16,7 +15,6 @@
 #'   `sub` and `log`. For `autoplot()` it must be empty.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only
 #'   the two least values of Gamma, and only the least for the curves of groups.
-#' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].
@@ -26,9 +24,8 @@
 #' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
 #' @returns `plot()` gives the fit, invisibly, and `autoplot()` a ggplot.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' plot(fit)
 #' plot(fit, effect = dose_slope())
 #' if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit, "support")

@@ -11,19 +11,13 @@
 #' of `newdata`. Python, given a fit saved in R, computes arithmetic, logarithms, `factor()`,
 #' `poly()` and `scale()`, and asks for the rest in that way.
 #'
-#' @inheritParams dose_contrast
-#' @param object A fit from [apo_bounds()] or [load_fit()].
 #' @param newdata A data frame with the covariates.
-#' @param doses,gamma As in [apo_bounds()]. By default, the values given at the fit.
 #' @returns A data frame: `row` (the position in `newdata`, from 1), `dose`, `gamma`, `estimate`,
 #'   `lower` and `upper`.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(
-#'   y ~ t | poly(x0, 2) + x1, patients,
-#'   outcome_learner = "linear", dose_learner = "linear"
-#' )
-#' predict(fit, data.frame(x0 = c(-1, 1), x1 = 0), doses = 0, gamma = 2)
+#' curved <- update(fit, . ~ . | poly(x0, 2) + x1)
+#' predict(curved, data.frame(x0 = c(-1, 1), x1 = 0), doses = 0, gamma = 2)
 #' @export
 predict.sharpbounds_fit <- function(object, newdata, ..., doses = NULL, gamma = NULL) {
   options <- own_options(..., .except = "newdata")

@@ -3,8 +3,6 @@
 #' @param fit A fit from [apo_bounds()] or [load_fit()].
 #' @param dose One or more doses.
 #' @param reference The dose to compare them with.
-#' @param ... Must be empty: options go by their full names.
-#' @param gamma,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param scale `"difference"`, or `"ratio"`, which needs positive lower bounds.
 #' @param by A covariate, as a name, a string or a one-sided formula. The effect is then within
 #'   each of its levels, named in a column `group`.
@@ -12,12 +10,10 @@
 #'   levels. `c(40, 60)` gives "under 40", "40 to under 60" and "60 or more".
 #' @param versus A level of `by`. Each other level is then less this one, or over it. A band goes by
 #'   its label, or by any value in it.
-#' @param uniform Make the intervals a band that holds at all the doses at once.
 #' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], `reference`, and
 #'   `p_value` as in [dose_effect()]. To tabulate or quote it, see [sharpbounds_findings].
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
 #' @export
 dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
@@ -32,12 +28,10 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' supported doses. It is 1 if the null fits without confounding, and `Inf` if it does not at
 #' Gamma = 1,000.
 #'
-#' @inheritParams dose_contrast
 #' @param effect As in [dose_effect()]. The null is then that it is 0, or a ratio 1.
 #' @param contrast `c(dose, reference)`, likewise.
 #' @param scale As in [dose_effect()] and [dose_contrast()].
 #' @param threshold The height of the flat line, or the effect's value under the null.
-#' @param doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @param uniform Whether `ci` holds for all the doses at once.
 #' @param group A covariate and one of its levels, such as `c("sex", "Female")`, to ask within.
 #' @param test Of a flat curve. `"pairs"` compares every two doses, and is the calibrated method's
@@ -46,9 +40,8 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
 #'   intervals' error rate, `doses` the range that a test by pairs used, `assumptions` what the
 #'   bounds assume besides Gamma, and `sentence` what is printed.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' critical_gamma(fit)
 #' critical_gamma(fit, effect = dose_slope())$ci
 #' @export
@@ -64,7 +57,6 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #'
 #' A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
 #'
-#' @inheritParams dose_contrast
 #' @param groups Names of covariates to benchmark one by one, or a list of vectors of names that
 #'   leave together, as in `list(income = c("wage", "wealth"))`. By default, each covariate alone.
 #' @param effect,contrast,scale The finding to benchmark, as in [critical_gamma()].
@@ -79,9 +71,8 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #' * `equivalent_gamma_high`: its upper confidence limit.
 #' * `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R-squared,
 #'   and the slope that it leaves at worst.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
 #' @export
 benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contrast = NULL,
@@ -94,15 +85,12 @@ benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contras
 
 #' Bounds within each level of a covariate
 #'
-#' @inheritParams dose_contrast
 #' @param by A covariate, as a name, a string or a one-sided formula.
-#' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
 #' @returns The table of [as.data.frame.sharpbounds_fit()] for each level, named in a column
 #'   `group`.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- transform(draw_sample(paper_design(), 400), older = x0 > 0)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' subgroup_bounds(fit, "older", gamma = 2, doses = 0)
+#' subgroup_bounds(fit, "x0", breaks = 0, gamma = 2, doses = 0)
 #' @export
 subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = NULL, alpha = NULL) {
   query(fit, "subgroups", own_options(...))
@@ -110,8 +98,6 @@ subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = N
 
 #' How well the data support each dose
 #'
-#' @inheritParams dose_contrast
-#' @param doses By default, those given at the fit.
 #' @returns A row per `dose`, with these columns.
 #' * `n_effective`: how many equally weighted rows would be as precise.
 #' * `supported`, and if not, the `reason`.
@@ -127,9 +113,8 @@ subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = N
 #'   outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
 #' * `adjustment`: how far keeping the bounds ordered and within the outcome's range moved one, in
 #'   standard errors.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' dose_diagnostics(fit, doses = c(0, 0.5))
 #' @export
 dose_diagnostics <- function(fit, ..., doses = NULL) {

@@ -14,7 +14,7 @@ make_scene <- function(fit, options, color) {
     refuse("`color` must be a colour, or one for each group; got ", deparse1(color), ".")
   }
   palette <- c(color, palette_colours[seq_along(palette_colours) > length(color)])
-  scene <- query(fit, "_scene", c(options, write_options(titles = fit$titles)))
+  scene <- query(fit, "_scene", c(options, write_options(list(titles = fit$titles))))
   scene$y_names <- unlist(scene$y_names)
   layers <- lapply(scene$layers, with_style, palette)
   drawn <- Filter(function(layer) NROW(layer$data) > 0, layers)

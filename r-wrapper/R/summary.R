@@ -3,8 +3,6 @@
 #' The finding, its bounds and one verdict, on one screen. Unless `gamma` is given, here or at the
 #' fit, the bounds are for round values around the critical Gamma.
 #'
-#' @inheritParams as.data.frame.sharpbounds_fit
-#' @param object A fit from [apo_bounds()] or [load_fit()].
 #' @param effect,contrast,scale The finding to lead with, as in [critical_gamma()]. By default it is
 #'   the slope, which only the calibrated method has, and with an `offset` the slope's scale is
 #'   `"ratio"`.
@@ -16,9 +14,8 @@
 #' @param detail Add the curve's table and every fact of the fit. Giving `doses` does so too.
 #' @returns `summary()` gives an object to print, which R Markdown and Quarto show as tables.
 #'   `format()` gives it as one string.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' brief <- summary(fit)
 #' brief
 #' writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))
@@ -79,17 +76,15 @@ knit_print.sharpbounds_summary <- function(x, ...) {
 #' E-value, and the design.
 #'
 #' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
-#' @inheritParams dose_contrast
 #' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
 #'   slope.
 #' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 shows no bounds.
 #' @param stars Mark p-values below 0.1, 0.05 and 0.01.
 #' @param digits As in [summary.sharpbounds_fit()].
 #' @returns A table to print, or to export with [format.sharpbounds_summary()].
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
+#' table <- compare_fits(list(Basic = update(fit, . ~ . | x0), Full = fit), gamma = 1.5)
 #' table
 #' writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
 #' @export
@@ -110,17 +105,14 @@ compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL
 #' One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
 #' versions, and a methods paragraph. It runs [benchmark_covariates()].
 #'
-#' @inheritParams as.data.frame.sharpbounds_fit
-#' @param fit A fit from [apo_bounds()] or [load_fit()].
 #' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
 #'   Without an `offset`, `"ratio"` alone is the highest dose over the lowest: add `effect` for the
 #'   slope's.
 #' @param groups As in [benchmark_covariates()].
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
 #' @export
 write_report <- function(fit, path, ..., gamma = NULL, doses = NULL, alpha = NULL, effect = NULL,

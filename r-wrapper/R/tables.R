@@ -1,21 +1,29 @@
-#' The bounds and their intervals as a table
+#' The bounds, their intervals and the estimates' covariance
 #'
-#' @param x,object A fit from [apo_bounds()] or [load_fit()].
-#' @param row.names,optional As in [as.data.frame()].
+#' @param x A fit from [apo_bounds()] or [load_fit()].
+#' @param object A fit from [apo_bounds()] or [load_fit()].
 #' @param ... Must be empty: options go by their full names.
-#' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit.
+#' @param gamma The values of Gamma. By default, those given at the fit.
+#' @param doses The doses. By default, those given at the fit.
+#' @param alpha Intervals have the level `1 - alpha`. By default, the value given at the fit.
 #' @param uniform Make the intervals a band that holds at all the doses at once.
+#' @param row.names,optional As in [as.data.frame()].
 #' @param parm Rows to keep, by name or position.
 #' @param level The confidence level, as an alternative to `alpha`.
+#' @param complete Has no effect, since no estimate is ever aliased.
 #' @returns `as.data.frame()` gives a row per Gamma and dose, Gamma outermost: `dose`, `gamma`,
 #'   `estimate` (the value at Gamma = 1), the bounds `lower` and `upper`, `se_lower`, `se_upper`,
 #'   the interval `ci_lower` to `ci_upper` for the whole range between the bounds, and whether the
 #'   dose is `supported`. `confint()` gives `ci_lower` and `ci_upper` as a matrix with named rows.
+#'   `coef()` gives the curve with no unmeasured confounding, named likewise. `vcov()` gives its
+#'   covariance, whose diagonal includes the allowances for bias.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' patients <- draw_sample(paper_design(), 400)
 #' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' as.data.frame(fit, gamma = c(1, 2), doses = c(0, 0.5))
 #' confint(fit, level = 0.9, gamma = 2, doses = c(0, 0.5))
+#' coef(fit, doses = c(0, 0.5))
+#' vcov(fit, doses = c(0, 0.5))
 #' @export
 as.data.frame.sharpbounds_fit <- function(x, row.names = NULL, optional = FALSE, ..., gamma = NULL,
                                           doses = NULL, alpha = NULL, uniform = FALSE) {
@@ -58,27 +66,7 @@ alpha_from <- function(level, alpha, name) {
   signif(1 - level, 12)
 }
 
-#' The estimates, their covariance and the rows used
-#'
-#' @param object,formula A fit from [apo_bounds()] or [load_fit()].
-#' @param ... Must be empty: options go by their full names.
-#' @param doses By default, those given at the fit.
-#' @param complete Has no effect, since no estimate is ever aliased.
-#' @returns `coef()` gives the curve with no unmeasured confounding, named like the rows of
-#'   [confint()][as.data.frame.sharpbounds_fit()]. `vcov()` gives its covariance, whose diagonal
-#'   includes the allowances for bias.
-#'
-#'   `model.frame()` gives the rows used, in the data's order and with its row names: the outcome,
-#'   the dose, the covariates, and any `(weights)`. Imputed tables are stacked, and numbered in a
-#'   column `(imputation)`. After [load_fit()], the row names are positions. `weights()` gives the
-#'   weights of those rows, or `NULL` if there are none.
-#' @examplesIf asNamespace("sharpbounds")$has_core()
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-#' coef(fit, doses = c(0, 0.5))
-#' vcov(fit, doses = c(0, 0.5))
-#' summary(model.frame(fit))
-#' weights(fit)
+#' @rdname as.data.frame.sharpbounds_fit
 #' @export
 coef.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
   refuse_dots(...)
@@ -86,7 +74,7 @@ coef.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
   stats::setNames(table$estimate, term_names(table))
 }
 
-#' @rdname coef.sharpbounds_fit
+#' @rdname as.data.frame.sharpbounds_fit
 #' @export
 vcov.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
   rows <- ask("covariance", fit = opened(object), options = own_options(..., .except = "complete"))
@@ -94,42 +82,19 @@ vcov.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
   matrix(unlist(rows), length(rows), dimnames = list(names, names))
 }
 
-#' @rdname coef.sharpbounds_fit
-#' @importFrom stats model.frame
-#' @export
-model.frame.sharpbounds_fit <- function(formula, ...) {
-  refuse_dots(...)
-  table <- ask("model_frame", fit = opened(formula))
-  rows <- as.integer(table[[1]]) + 1L
-  rows <- if (is.null(formula$row_names)) rows else formula$row_names[rows]
-  table <- table[-1]
-  rownames(table) <- if (anyDuplicated(rows)) make.unique(as.character(rows)) else rows
-  table
-}
-
-#' @rdname coef.sharpbounds_fit
-#' @export
-weights.sharpbounds_fit <- function(object, ...) {
-  refuse_dots(...)
-  if (!is.null(object$labels$weights)) model.frame(object)[["(weights)"]][seq_len(nobs(object))]
-}
-
 #' Tidy a fit, for broom and modelsummary
 #'
 #' `estimate` is the value at Gamma = 1 in every row, so `std.error` is given only there. To show
 #' what confounding does, tabulate the interval: `modelsummary(fit, statistic = "conf.int")`.
 #'
-#' @inheritParams as.data.frame.sharpbounds_fit
-#' @param x A fit from [apo_bounds()] or [load_fit()].
 #' @param conf.level The confidence level, as an alternative to `alpha`.
 #' @param exponentiate Must be `FALSE`: the estimates are means and risks, not their logs.
 #' @param ... Packages that make tables may pass arguments of their own. Any other draws a warning.
 #' @returns `tidy()` gives the table of [as.data.frame.sharpbounds_fit()] with a unique `term` per
 #'   row, `std.error`, and the interval as `conf.low` and `conf.high`. `glance()` gives one row of
 #'   facts about the fit.
+#' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core() && requireNamespace("broom", quietly = TRUE)
-#' patients <- draw_sample(paper_design(), 400)
-#' fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 #' broom::tidy(fit, gamma = c(1, 2), doses = 0)
 #' broom::glance(fit)
 #' @exportS3Method generics::tidy

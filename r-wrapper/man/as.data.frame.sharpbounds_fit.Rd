@@ -3,7 +3,9 @@
 \name{as.data.frame.sharpbounds_fit}
 \alias{as.data.frame.sharpbounds_fit}
 \alias{confint.sharpbounds_fit}
-\title{The bounds and their intervals as a table}
+\alias{coef.sharpbounds_fit}
+\alias{vcov.sharpbounds_fit}
+\title{The bounds, their intervals and the estimates' covariance}
 \usage{
 \method{as.data.frame}{sharpbounds_fit}(
   x,
@@ -26,30 +28,44 @@
   alpha = NULL,
   uniform = FALSE
 )
+
+\method{coef}{sharpbounds_fit}(object, ..., doses = NULL, complete = TRUE)
+
+\method{vcov}{sharpbounds_fit}(object, ..., doses = NULL, complete = TRUE)
 }
 \arguments{
-\item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
+\item{x}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{row.names, optional}{As in \code{\link[=as.data.frame]{as.data.frame()}}.}
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
+
+\item{object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{parm}{Rows to keep, by name or position.}
 
 \item{level}{The confidence level, as an alternative to \code{alpha}.}
+
+\item{complete}{Has no effect, since no estimate is ever aliased.}
 }
 \value{
 \code{as.data.frame()} gives a row per Gamma and dose, Gamma outermost: \code{dose}, \code{gamma},
 \code{estimate} (the value at Gamma = 1), the bounds \code{lower} and \code{upper}, \code{se_lower}, \code{se_upper},
 the interval \code{ci_lower} to \code{ci_upper} for the whole range between the bounds, and whether the
 dose is \code{supported}. \code{confint()} gives \code{ci_lower} and \code{ci_upper} as a matrix with named rows.
+\code{coef()} gives the curve with no unmeasured confounding, named likewise. \code{vcov()} gives its
+covariance, whose diagonal includes the allowances for bias.
 }
 \description{
-The bounds and their intervals as a table
+The bounds, their intervals and the estimates' covariance
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
@@ -57,5 +73,7 @@ patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
 as.data.frame(fit, gamma = c(1, 2), doses = c(0, 0.5))
 confint(fit, level = 0.9, gamma = 2, doses = c(0, 0.5))
+coef(fit, doses = c(0, 0.5))
+vcov(fit, doses = c(0, 0.5))
 \dontshow{\}) # examplesIf}
 }

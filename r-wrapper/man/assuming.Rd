@@ -27,6 +27,8 @@ trained. \code{\link[=dose_r2_bounds]{dose_r2_bounds()}} and contour plots ignor
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 critical_gamma(assuming(fit, r2_outcome = 0.1), effect = dose_slope())
 \dontshow{\}) # examplesIf}
 }

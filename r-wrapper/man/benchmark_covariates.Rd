@@ -47,6 +47,8 @@ A benchmark gives Gamma a scale. It does not show that a finding is robust. This
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
 \dontshow{\}) # examplesIf}
 }

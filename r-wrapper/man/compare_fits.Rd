@@ -41,8 +41,10 @@ E-value, and the design.
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
-full <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-table <- compare_fits(list(Basic = update(full, . ~ . | x0), Full = full), gamma = 1.5)
+fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+table <- compare_fits(list(Basic = update(fit, . ~ . | x0), Full = fit), gamma = 1.5)
 table
 writeLines(format(table, "latex"), tempfile(fileext = ".tex"))
 \dontshow{\}) # examplesIf}

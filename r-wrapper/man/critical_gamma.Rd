@@ -32,7 +32,9 @@ critical_gamma(
 
 \item{scale}{As in \code{\link[=dose_effect]{dose_effect()}} and \code{\link[=dose_contrast]{dose_contrast()}}.}
 
-\item{doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{uniform}{Whether \code{ci} holds for all the doses at once.}
 
@@ -59,6 +61,8 @@ Gamma = 1,000.
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 critical_gamma(fit)
 critical_gamma(fit, effect = dose_slope())$ci
 \dontshow{\}) # examplesIf}

@@ -27,7 +27,9 @@ dose_contrast(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{scale}{\code{"difference"}, or \code{"ratio"}, which needs positive lower bounds.}
 
@@ -53,6 +55,8 @@ Bound the effect of one dose against another
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
 \dontshow{\}) # examplesIf}
 }

@@ -11,7 +11,7 @@ dose_diagnostics(fit, ..., doses = NULL)
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{doses}{By default, those given at the fit.}
+\item{doses}{The doses. By default, those given at the fit.}
 }
 \value{
 A row per \code{dose}, with these columns.
@@ -39,6 +39,8 @@ How well the data support each dose
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_diagnostics(fit, doses = c(0, 0.5))
 \dontshow{\}) # examplesIf}
 }

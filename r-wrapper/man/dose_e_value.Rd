@@ -13,7 +13,7 @@ dose_e_value(fit, ..., effect = NULL, contrast = NULL, alpha = NULL)
 
 \item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is the slope.}
 
-\item{alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the value given at the fit.}
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 }
 \value{
 A list that prints as a sentence. \code{point} is for the ratio, and \code{ci} for the limit of
@@ -26,8 +26,10 @@ two together.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
-patients <- transform(draw_sample(paper_design(), 400), y = y > 0)
+patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-dose_e_value(fit, contrast = c(0.5, -0.5))
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+dose_e_value(update(fit, I(y > 0) ~ .), contrast = c(0.5, -0.5))
 \dontshow{\}) # examplesIf}
 }

@@ -23,7 +23,9 @@ dose_effect(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{scale}{\code{"difference"} or \code{"ratio"}. The slope's ratio is for an outcome that is never
 negative. A policy's is the mean outcome under it over the observed mean, and \code{"attributable"}
@@ -51,6 +53,8 @@ Bound a slope, or the effect of a policy
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_effect(fit)
 dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
 \dontshow{\}) # examplesIf}

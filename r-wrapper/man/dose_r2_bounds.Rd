@@ -34,7 +34,7 @@ explains.}
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the value given at the fit.}
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
@@ -60,6 +60,8 @@ covariates act linearly. With absorbed effects, the shares are of the variance w
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_r2_bounds(fit, r2_dose = c(0.05, 0.2), r2_outcome = 0.1)
 dose_robustness_value(fit)
 \dontshow{\}) # examplesIf}

@@ -3,7 +3,12 @@
 \name{paper_design}
 \alias{paper_design}
 \alias{skewed_design}
-\title{Simulation designs whose true bounds are known}
+\alias{draw_sample}
+\alias{draw_sample_with_hidden}
+\alias{true_bounds}
+\alias{true_curve}
+\alias{oracle_gamma}
+\title{Simulation designs, samples from them, and their true bounds}
 \usage{
 paper_design(
   ...,
@@ -22,6 +27,16 @@ paper_design(
 )
 
 skewed_design()
+
+draw_sample(design, n, ..., seed = 0)
+
+draw_sample_with_hidden(design, n, ..., seed = 0)
+
+true_bounds(design, doses, ..., gamma = 1)
+
+true_curve(design, doses)
+
+oracle_gamma(design, ..., share = 0.99, n = 1e+05, seed = 0, two_sided = TRUE)
 }
 \arguments{
 \item{...}{Must be empty: options go by their full names.}
@@ -37,10 +52,29 @@ skewed_design()
 \item{zeta}{The weight of the term that bends the curve.}
 
 \item{sigma_t, sigma_y}{The sds of the noise in the dose and in the outcome.}
+
+\item{design}{From \code{paper_design()}. \code{draw_sample()} and \code{true_bounds()} take either design.}
+
+\item{n}{The number of rows to draw.}
+
+\item{seed}{The same seed gives the same table as in Python. R's random state is not used.}
+
+\item{doses, gamma}{The doses, and the values of Gamma.}
+
+\item{share}{The share of the ratios f(T | X, U) / f(T | X) that must lie from 1 / Gamma to
+Gamma.}
+
+\item{two_sided}{If \code{FALSE}, only ratios above Gamma count as outside.}
 }
 \value{
-A design for \code{\link[=draw_sample]{draw_sample()}} and \code{\link[=true_bounds]{true_bounds()}}: a list with its \code{name}, its
-\code{parameters}, and as text the \code{formula} for \code{\link[=apo_bounds]{apo_bounds()}}.
+A design has its \code{name}, its \code{parameters}, and as text the \code{formula} for \code{\link[=apo_bounds]{apo_bounds()}}.
+\itemize{
+\item \code{draw_sample()}: the outcome \code{y}, the dose \code{t} and covariates \code{x0}, \code{x1} and so on.
+\item \code{draw_sample_with_hidden()}: the same, with U in \code{u0}, \code{u1} and so on, and the \code{ratio}.
+\item \code{true_bounds()}: the population's sharp bounds, as \code{dose}, \code{gamma}, \code{lower} and \code{upper}.
+\item \code{true_curve()}: the average potential outcome at each dose.
+\item \code{oracle_gamma()}: the least Gamma that holds \code{share} of the ratios.
+}
 }
 \description{
 \code{paper_design()} is the simulation of Baitairian et al., with the paper's defaults. Measured
@@ -54,8 +88,10 @@ Y(t) = t + zeta * s * exp(-t * s) - <gamma_u, U> * s + noise
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+head(draw_sample(skewed_design(), 100))
 design <- paper_design(beta_u = 0.4)
-head(draw_sample(design, 100))
-true_bounds(skewed_design(), c(1, 2), gamma = 2)
+head(draw_sample_with_hidden(design, 100, seed = 1))
+true_curve(design, c(0, 1))
+true_bounds(design, c(0, 1), gamma = oracle_gamma(design, n = 10000))
 \dontshow{\}) # examplesIf}
 }

@@ -49,6 +49,8 @@
 )
 }
 \arguments{
+\item{object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
+
 \item{kind}{\code{"bounds"} for the curve, with a band per Gamma. \code{"effect"} or \code{"contrast"} for one
 finding against Gamma: by default the slope, or the highest dose against the lowest.
 \code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound
@@ -76,7 +78,7 @@ finding.}
 
 \item{color}{A colour, or one for each level of \code{by}.}
 
-\item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
+\item{x}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{main, xlab, ylab, xlim, ylim}{As in \code{\link[=plot.default]{plot.default()}}.}
 }
@@ -93,6 +95,8 @@ Axes use the \code{label} attributes of the outcome and the dose, as haven reads
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 plot(fit)
 plot(fit, effect = dose_slope())
 if (requireNamespace("ggplot2", quietly = TRUE)) ggplot2::autoplot(fit, "support")

@@ -13,7 +13,9 @@
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{doses, gamma}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
 }
 \value{
 A data frame: \code{row} (the position in \code{newdata}, from 1), \code{dose}, \code{gamma}, \code{estimate},
@@ -35,10 +37,10 @@ of \code{newdata}. Python, given a fit saved in R, computes arithmetic, logarith
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
-fit <- apo_bounds(
-  y ~ t | poly(x0, 2) + x1, patients,
-  outcome_learner = "linear", dose_learner = "linear"
-)
-predict(fit, data.frame(x0 = c(-1, 1), x1 = 0), doses = 0, gamma = 2)
+fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+curved <- update(fit, . ~ . | poly(x0, 2) + x1)
+predict(curved, data.frame(x0 = c(-1, 1), x1 = 0), doses = 0, gamma = 2)
 \dontshow{\}) # examplesIf}
 }

@@ -45,6 +45,8 @@ and Quarto, inline code calls \code{format()} for you.
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 format(dose_effect(fit, gamma = c(1, 1.5)))
 format(critical_gamma(fit, effect = dose_slope()))
 if (requireNamespace("broom", quietly = TRUE)) broom::tidy(dose_contrast(fit, 0.5, -0.5))

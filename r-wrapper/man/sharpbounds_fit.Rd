@@ -4,27 +4,36 @@
 \alias{sharpbounds_fit}
 \alias{print.sharpbounds_fit}
 \alias{nobs.sharpbounds_fit}
+\alias{model.frame.sharpbounds_fit}
+\alias{weights.sharpbounds_fit}
 \alias{formula.sharpbounds_fit}
 \alias{update.sharpbounds_fit}
-\title{Print, count or refit a fit}
+\title{Print a fit, see its rows, or refit it}
 \usage{
 \method{print}{sharpbounds_fit}(x, ...)
 
 \method{nobs}{sharpbounds_fit}(object, ...)
+
+\method{model.frame}{sharpbounds_fit}(formula, ...)
+
+\method{weights}{sharpbounds_fit}(object, ...)
 
 \method{formula}{sharpbounds_fit}(x, ...)
 
 \method{update}{sharpbounds_fit}(object, formula = NULL, ..., evaluate = TRUE, formula. = NULL)
 }
 \arguments{
-\item{x, object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}}.}
+\item{x}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{...}{For \code{update()}, arguments of \code{\link[=apo_bounds]{apo_bounds()}} to change.}
+
+\item{object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
 \item{formula, formula.}{A change to the formula, in which a dot stands for the part as it was:
 \code{log(.) ~ . | . + age}. Without a bar, \code{. ~ . + age} changes the covariates, and
 \code{. ~ log(.)} the dose alone. \code{. ~ . | 1} removes all covariates. An \code{offset()} or a \code{cluster()}
-stays, unless it is subtracted or replaced, or both sides of the bar have no dot.}
+stays, unless it is subtracted or replaced, or both sides of the bar have no dot.
+For \code{model.frame()}, \code{formula} is the fit.}
 
 \item{evaluate}{If \code{FALSE}, return the call and do not run it.}
 }
@@ -33,15 +42,24 @@ stays, unless it is subtracted or replaced, or both sides of the bar have no dot
 a new fit, looking up the data and other variables where \code{update()} is called. Data that
 are not found there, or that came through \code{\link[=do.call]{do.call()}}, are those of the fit, if it is among
 the session's last six.
+
+\code{model.frame()} gives the rows used, in the data's order and with its row names: the outcome,
+the dose, the covariates, and any \code{(weights)}. Imputed tables are stacked, and numbered in a
+column \code{(imputation)}. After \code{\link[=load_fit]{load_fit()}}, the row names are positions. \code{weights()} gives the
+weights of those rows, or \code{NULL} if there are none.
 }
 \description{
-Print, count or refit a fit
+Print a fit, see its rows, or refit it
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
-fit <- apo_bounds(y ~ t | x0, patients, outcome_learner = "linear", dose_learner = "linear")
+fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 nobs(fit)
-update(fit, . ~ . | . + x1, gamma = c(1, 5))
+summary(model.frame(fit))
+weights(fit)
+update(fit, . ~ . | . - x1, gamma = c(1, 5))
 \dontshow{\}) # examplesIf}
 }

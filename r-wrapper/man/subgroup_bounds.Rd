@@ -24,7 +24,11 @@ subgroup_bounds(
 \item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
 levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 }
 \value{
 The table of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} for each level, named in a column
@@ -35,8 +39,10 @@ Bounds within each level of a covariate
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
-patients <- transform(draw_sample(paper_design(), 400), older = x0 > 0)
+patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
-subgroup_bounds(fit, "older", gamma = 2, doses = 0)
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
+subgroup_bounds(fit, "x0", breaks = 0, gamma = 2, doses = 0)
 \dontshow{\}) # examplesIf}
 }

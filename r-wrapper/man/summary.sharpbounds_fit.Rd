@@ -28,7 +28,11 @@
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is
 the slope, which only the calibrated method has, and with an \code{offset} the slope's scale is
@@ -56,6 +60,8 @@ fit, the bounds are for round values around the critical Gamma.
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 brief <- summary(fit)
 brief
 writeLines(format(brief, "latex"), tempfile(fileext = ".tex"))

@@ -25,7 +25,11 @@
 
 \item{conf.level}{The confidence level, as an alternative to \code{alpha}.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 
@@ -41,9 +45,11 @@ facts about the fit.
 what confounding does, tabulate the interval: \code{modelsummary(fit, statistic = "conf.int")}.
 }
 \examples{
-\dontshow{if (asNamespace("sharpbounds")$has_core() && requireNamespace("broom", quietly = TRUE)) withAutoprint(\{ # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core() && requireNamespace("broom", quietly = TRUE)) withAutoprint(\{ # examplesIf}
 broom::tidy(fit, gamma = c(1, 2), doses = 0)
 broom::glance(fit)
 \dontshow{\}) # examplesIf}

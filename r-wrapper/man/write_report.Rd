@@ -24,7 +24,11 @@ write_report(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit.}
+\item{gamma}{The values of Gamma. By default, those given at the fit.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.
 Without an \code{offset}, \code{"ratio"} alone is the highest dose over the lowest: add \code{effect} for the
@@ -43,6 +47,8 @@ versions, and a methods paragraph. It runs \code{\link[=benchmark_covariates]{be
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 patients <- draw_sample(paper_design(), 400)
 fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner = "linear")
+\dontshow{\}) # examplesIf}
+\dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))
 \dontshow{\}) # examplesIf}
 }
