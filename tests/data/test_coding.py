@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sharpbounds.data import Variable, from_arrays, from_formula, from_variables, trim
+from sharpbounds.checks import from_arrays, from_formula, from_variables
+from sharpbounds.data.assembly import Specification
+from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.ordering import in_canonical_order
+from sharpbounds.data.trimming import trim
 from sharpbounds.errors import DataWarning, InputError
 
 
@@ -150,7 +153,7 @@ def test_variables_evaluated_elsewhere_give_the_formulas_design(table):
         Variable("poly(age, 2)", powers, ("age",), recipe="poly(age, 2, coefs = ...)"),
     ]
     outcome, dose = Variable("y", table.y, ("y",)), Variable("t", table.t, ("t",))
-    sample = from_variables(outcome, dose, variables, None, dict(table))
+    sample = from_variables(Specification(outcome, [dose], variables, raw=dict(table)))
     assert_same_design(sample, from_formula("y ~ t | age + I(age^2) + log(pop) + C(race)", table))
     with pytest.raises(InputError, match=r"'poly\(age, 2\)\[1\]', 'poly\(age, 2\)\[2\]'"):
         sample.coding.design_matrix(table)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 
 RANDOM, N = np.random.default_rng(0), 400
 AGE, BMI, SMOKES = RANDOM.integers(20, 80, N), RANDOM.normal(28, 4, N), RANDOM.random(N) < 0.4

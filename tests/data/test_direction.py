@@ -16,7 +16,7 @@ from expected import (
     allows,
 )
 from real_tables import data_path
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 from simulated import LINEAR, MEAN_SIZE, NUMBERS, half_width, words
 
 FORMULA = "y ~ a + b + c | x + g"

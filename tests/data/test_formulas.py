@@ -35,7 +35,7 @@ ANY_FORMULA = """
 import resource, warnings
 import numpy as np, pandas as pd
 from sharpbounds import InputError
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 warnings.simplefilter("ignore")
 random, ends = np.random.default_rng(2), set()
 table = pd.DataFrame(random.normal(size=(60, 22))).add_prefix("x").assign(g=["u", "v", "w"] * 20)

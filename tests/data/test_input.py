@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from expected import SLOPES_BY_LEVEL, allows
-from sharpbounds.data import from_arrays, from_formula
+from sharpbounds.checks import from_arrays, from_formula
 from sharpbounds.errors import DataWarning, InputError, speaking_r
 
 N = 120

@@ -16,9 +16,10 @@ from benchmarks.designs.unseen import UNSEEN
 from benchmarks.studies import field as field_study
 from expected import DROPPED_ROWS, FEW_DRAWS, allows
 from real_tables import NAMES, data_path, real_table
-from sharpbounds.data import from_formula
-from sharpbounds.data.beside import Beside
-from sharpbounds.data.checks.missing_codes import warn_of_missing_codes
+from sharpbounds.checks import CHECKS, from_formula
+from sharpbounds.checks.columns import missing_codes_in
+from sharpbounds.data.design_columns import DesignColumns
+from sharpbounds.data.inputs import read_formula
 from town_table import ALLOWS_GAP, FORMULA, SOME, TABLE, N, fit
 
 pytestmark = ALLOWS_GAP
@@ -64,17 +65,23 @@ def test_a_code_that_spss_labels_as_no_answer_is_named(tmp_path, column):
 
 def test_clean_columns_are_seldom_taken_for_codes():
     random = np.random.default_rng(1)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for scale, n in itertools.product(np.geomspace(0.3, 1000, 60), (50, 500, 5000)):
-            for values in (
-                random.poisson(scale, n),
-                random.normal(0, scale, n).round(),
-                random.exponential(scale, n).round().clip(0, 99),
-                random.integers(-1, 2 + scale, n),
-            ):
-                warn_of_missing_codes("x", values.astype(float))
-    assert [str(each.message) for each in caught] == []
+    for scale, n in itertools.product(np.geomspace(0.3, 1000, 60), (50, 500, 5000)):
+        for values in (
+            random.poisson(scale, n),
+            random.normal(0, scale, n).round(),
+            random.exponential(scale, n).round().clip(0, 99),
+            random.integers(-1, 2 + scale, n),
+        ):
+            assert list(missing_codes_in("x", values.astype(float))) == []
+
+
+def test_checks_give_codes_and_facts_and_warn_of_nothing_themselves():
+    table = TABLE.assign(age=TABLE["age"].mask(SOME, -9), row=np.arange(N))
+    reading = read_formula("y ~ t | age + row", table)
+    assert {doubt.code: doubt.facts for check in CHECKS for doubt in check(reading)} == {
+        "missing_codes": {"column": "age", "counts": {-9: SOME.sum()}},
+        "row_number": {"column": "row"},
+    }
 
 
 NEW_WARNINGS = (
@@ -103,7 +110,7 @@ def test_the_studies_designs_draw_no_false_warning():
         text = said(design.sample(1000, np.random.default_rng(1)), "y ~ t | .", **roles)
         assert not any(each in text for each in NEW_WARNINGS), text
     for design in field_study.DESIGNS.values():
-        roles = {k: v for k, v in design.options.items() if k in Beside.__annotations__}
+        roles = {k: v for k, v in design.options.items() if k in DesignColumns.__annotations__}
         table = design.sample(np.random.default_rng(1))
         text = said(table[0] if isinstance(table, list) else table, design.formula, **roles)
         assert not any(each in text for each in NEW_WARNINGS), text

@@ -14,7 +14,8 @@ from expected import (
     ZERO_WEIGHTS,
     allows,
 )
-from sharpbounds.data import from_arrays, from_formula, trim
+from sharpbounds.checks import from_arrays, from_formula
+from sharpbounds.data.trimming import trim
 from sharpbounds.errors import InputError
 
 TERMS = ("a", "b", "a:b", "a * c", "C(a)", "log(b)", "poly(c, 2)", "bs(a, df=4)", "scale(b)", ".")

@@ -6,7 +6,7 @@ import pytest
 
 import sharpbounds as sb
 from expected import FEW_ROWS_IN_TAIL, POOR_FIT, allows
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 from sharpbounds.errors import DataWarning
 from simulated import LINEAR, NUMBERS, words
 

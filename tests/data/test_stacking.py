@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 from simulated import LINEAR, linear_table
 
 N = 300

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pytest
 
 import sharpbounds as sb
-from sharpbounds.data import from_formula
-from sharpbounds.data.horizon import at_horizon
+from sharpbounds.checks import from_formula
+from sharpbounds.data.outcomes import at_horizon
 
 RANDOM, N = np.random.default_rng(0), 200
 DIED, KIND = RANDOM.random(N) < 0.3, RANDOM.integers(1, 3, N)

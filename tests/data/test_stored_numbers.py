@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
-from sharpbounds.data import from_arrays, from_formula
-from sharpbounds.data.reading.values import as_written
+from sharpbounds.checks import from_arrays, from_formula
+from sharpbounds.data.vectors import as_written
 from simulated import LINEAR, linear_table
 
 RANDOM, N = np.random.default_rng(0), 300

@@ -1,22 +1,6 @@
-"""A formula and a table become one frozen, validated set of arrays."""
+"""A formula and a table become a `Sample`: one frozen set of arrays. Start at `assembly`."""
 
-from sharpbounds.data.assembly import from_variables
-from sharpbounds.data.formulas.variables import Variable
-from sharpbounds.data.inputs import from_arrays, from_formula
-from sharpbounds.data.matrix.coding import Coding
-from sharpbounds.data.sample import Column, Covariate, Labels, RowCount, Sample
-from sharpbounds.data.trimming import trim
-
-__all__ = [
-    "Coding",
-    "Column",
-    "Covariate",
-    "Labels",
-    "RowCount",
-    "Sample",
-    "Variable",
-    "from_arrays",
-    "from_formula",
-    "from_variables",
-    "trim",
-]
+from sharpbounds.data.formulas.variables import Variable as Variable  # FORWARD
+from sharpbounds.data.forwards import from_arrays, from_formula, from_variables  # noqa: F401  # FORWARD
+from sharpbounds.data.sample import Sample as Sample  # FORWARD
+from sharpbounds.data.trimming import trim as trim  # FORWARD

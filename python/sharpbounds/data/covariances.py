@@ -12,7 +12,9 @@ from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
-_LEAST_LEFT = 0.1  # of a variance, where a subgroup lies within one window or cluster
+# The least share of a variance that centring is taken to leave. It would leave none to a subgroup
+# that lies within one window or cluster.
+_LEAST_LEFT = 0.1
 
 
 class Covariance:
@@ -33,7 +35,7 @@ class Covariance:
         return scores @ scores.T
 
     def degrees_of_freedom(self, squared_weights: Floats) -> float:
-        """Satterthwaite's, for a weighted sum: (Σ w)² / Σ w², with w a unit's total of l²."""
+        """Satterthwaite's: (Σ w)² / Σ w², with w a unit's total of its rows' squared weights."""
         shares = self.design.totals(squared_weights)
         return float(shares.sum() ** 2 / (shares @ shares))
 
@@ -47,8 +49,11 @@ class Covariance:
 
     def sketched(self, scores: Floats, size: int) -> Floats:
         """Fewer scores, with the same covariances but for a relative error of √(2/size)."""
-        signs, whole = _random_signs(len(scores)), len(scores) // size * size
-        sums = np.einsum("rk,rk->k", *(each[:whole].reshape(-1, size) for each in (scores, signs)))
+        signs = _random_signs(len(scores))
+        whole = len(scores) // size * size  # the scores that fill whole runs of that size
+        sums = np.einsum(
+            "rk,rk->k", scores[:whole].reshape(-1, size), signs[:whole].reshape(-1, size)
+        )
         sums[: len(scores) - whole] += scores[whole:] * signs[whole:]
         return sums
 
@@ -58,24 +63,30 @@ class Stratified(Covariance):
 
     def __init__(self, design: SamplingDesign) -> None:
         assert design.strata is not None
-        self.design, self._strata, self._sizes = design, design.strata, design.stratum_sizes
+        self.design = design
+        self._strata = design.strata
+        self._sizes = design.stratum_sizes
         self._correction = self._sizes / np.maximum(self._sizes - 1, 1)
 
     def scores(self, influence: Floats) -> Floats:
         """Centred, and scaled by √(n_h/(n_h − 1)). A lone unit is set against the whole sample."""
         totals = self.design.totals(influence)
-        means = np.bincount(self._strata, totals) / self._sizes * (self._sizes > 1)
+        means = np.where(self._sizes > 1, np.bincount(self._strata, totals) / self._sizes, 0)
         return (totals - means[self._strata]) * np.sqrt(self._correction)[self._strata]
 
     def degrees_of_freedom(self, squared_weights: Floats) -> float:
         """Each stratum loses the share 1/n_h of its own, so there are at most units less strata."""
-        shares, most = self.design.totals(squared_weights), self.design.n_units - len(self._sizes)
-        totals, squares = np.bincount(self._strata, shares), np.bincount(self._strata, shares**2)
+        shares = self.design.totals(squared_weights)
+        totals = np.bincount(self._strata, shares)
+        squares = np.bincount(self._strata, shares**2)
         spreads = np.minimum(squares * self._correction, totals**2)
-        return float(min(totals.sum() ** 2 / spreads.sum(), max(most, 1)))
+        most = max(self.design.n_units - len(self._sizes), 1)
+        return float(min(totals.sum() ** 2 / spreads.sum(), most))
 
     def residual_variance(self, residuals: Floats) -> float:
-        total, weights = super().residual_variance(residuals), self.design.weights
+        """Less the variance between strata, of which chance alone would give a share."""
+        total = super().residual_variance(residuals)
+        weights = self.design.weights
         strata = self._strata[self.design.units]
         mass = np.maximum(np.bincount(strata, weights), 1e-300)
         between = float((np.bincount(strata, weights * residuals) ** 2 / mass).sum())
@@ -91,7 +102,8 @@ class Serial(Covariance):
 
     def __init__(self, design: SamplingDesign) -> None:
         assert design.lags is not None
-        self.design, self._window = design, design.lags + 1
+        self.design = design
+        self._window = design.lags + 1
         self._kernel = 1 - np.arange(self._window) / self._window
         # Scores sum to 0, which takes this share from the variance; without lags it is 1/n.
         lost = self._kernel @ lagged_products(design.totals(design.weights), design.lags)
@@ -116,15 +128,16 @@ class TwoWay(Covariance):
 
     def __init__(self, design: SamplingDesign) -> None:
         assert design.units is not None and design.crossed is not None and design.cells is not None
-        self.design, self._crossed = design, design.crossed
+        self.design = design
+        self._crossed = design.crossed
         self._groups = (design.units, design.crossed, design.cells)
         # The first clusters are left out in turn. The second get the like factor, G/(G − 1).
         shares = np.bincount(design.crossed, design.weights)
-        self._scales = np.array([[1], [max(1 - float(shares @ shares), _LEAST_LEFT) ** -0.5], [1]])
+        self._second_scale = max(1 - float(shares @ shares), _LEAST_LEFT) ** -0.5
 
     def scores(self, influence: Floats) -> Floats:
-        totals = [np.bincount(each, influence, self.design.n_cells) for each in self._groups]
-        return (self._scales * totals).ravel()
+        first, second, both = (np.bincount(x, influence, self.design.n_cells) for x in self._groups)
+        return np.concatenate([first, self._second_scale * second, both])
 
     def variance(self, scores: Floats) -> float:
         first, second, both = (float(each @ each) for each in np.split(scores, 3))
@@ -146,9 +159,8 @@ class TwoWay(Covariance):
         return min(super().degrees_of_freedom(squared_weights), float(1 / (shares @ shares)))
 
     def sketched(self, scores: Floats, size: int) -> Floats:
-        return np.concatenate(
-            [Covariance.sketched(self, x, size // 3) for x in np.split(scores, 3)]
-        )
+        blocks = np.split(scores, 3)
+        return np.concatenate([Covariance.sketched(self, block, size // 3) for block in blocks])
 
 
 def lagged_products(values: Floats, lags: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Which rows the errors treat as dependent: a panel's units, two-way clusters, or times."""
+"""Which rows the errors treat as dependent: clusters, a panel's units, strata or periods."""
 
 import math
 import re
@@ -10,39 +10,46 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.config import arguments as check
-from sharpbounds.data.beside import Beside
-from sharpbounds.data.checks.absorption import ID_NAME
+from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.fixed_effects import Absorbed, is_nested
-from sharpbounds.data.reading.labels import read_labels
 from sharpbounds.data.reading.times import PERIOD_NAME, Timeline, read_times, timeline_of
-from sharpbounds.data.rows import MIN_CLUSTERS, numbered_clusters, warn_of_weak_clusters
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.reading.values import read_labels
+from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.vectors import frozen, pair_codes
 from sharpbounds.errors import DataWarning, InputError, spell, warn
-from sharpbounds.numerics.arrays import Ints
+from sharpbounds.numerics.arrays import Floats, Ints
 
-_MANY_UNITS, _MANY_PERIODS = 30, 20
-_SMALL_LEVEL = 20  # rows, on average
-_WINDOW = 1.3  # times the root of the number of periods
+MANY_PERIODS = 20  # with fewer, a variance that allows for correlation over time is too noisy
+_LEAST_CLUSTERS = 5
+_MANY_UNITS = 30  # enough to cluster by without being asked
+_SMALL_LEVEL = 20  # rows, on average. So few share a notable part of their effect's error.
+_WINDOW = 1.3  # periods in the default window, over the root of their number
 _YEAR_OR_DATE = re.compile(r"(19|20)\d\d(-\d\d.*)?")
+ID_NAME = re.compile(
+    r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
+    r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
+)
 
 
-def read_timeline(beside: Beside, rows: Ints, taken: Collection[str]) -> Timeline | None:
+def read_timeline(columns: DesignColumns, rows: Ints, taken: Collection[str]) -> Timeline | None:
     """`time`, or else the finest column that looks like one, other than those `taken`."""
-    if (times := beside.times) is not None:
-        return timeline_of(str(beside.name("time")), times[rows], is_given=True)
-    if beside.lags is not None:
+    if columns.time_values is not None:
+        return timeline_of(str(columns.name("time")), columns.time_values[rows], is_given=True)
+    if columns.lags is not None:
         raise InputError("`lags` counts periods of `time`. Give `time` too, or leave out `lags`.")
+    if columns.clusters is not None:
+        return None
     found = []
-    for column in beside.dates if beside.clusters is None else ():
+    for column in columns.dates:
         with suppress(ValueError):  # a column that was not asked for is not doubted
-            values = None if column.name in taken else read_times(column)
-            if values is not None and not np.isnan(values[rows]).any():
-                found.append(timeline_of(str(column.name), values[rows], is_given=False))
+            times = None if column.name in taken else read_times(column)
+            if times is not None and not np.isnan(times[rows]).any():
+                found.append(timeline_of(str(column.name), times[rows], is_given=False))
     finest = max(found, key=lambda each: (each.n_periods, each.name), default=None)
-    return finest if finest and finest.n_periods >= _MANY_PERIODS else None
+    return finest if finest and finest.n_periods >= MANY_PERIODS else None
 
 
-def _marks_time(factor: Absorbed, timeline: Timeline | None) -> bool:
+def marks_time(factor: Absorbed, timeline: Timeline | None) -> bool:
     periods = timeline.periods if timeline is not None and timeline.is_given else None
     if periods is not None and is_nested(factor.codes, periods):
         return True
@@ -56,98 +63,195 @@ def _marks_time(factor: Absorbed, timeline: Timeline | None) -> bool:
 
 def panel_unit(factors: Sequence[Absorbed], timeline: Timeline | None) -> Absorbed | None:
     """The finest absorbed factor that lasts over time."""
-    lasting = (each for each in factors if not _marks_time(each, timeline))
+    lasting = (each for each in factors if not marks_time(each, timeline))
     return max(lasting, key=lambda each: len(each.levels), default=None)
 
 
-def with_default_clusters(
-    beside: Beside, factors: Sequence[Absorbed], timeline: Timeline | None
-) -> tuple[Beside, list[str]]:
+def choose_clusters(
+    columns: DesignColumns, factors: Sequence[Absorbed], timeline: Timeline | None, rows: Ints
+) -> tuple[DesignColumns, list[str]]:
+    """The columns with the clusters that the errors will use, and any note on the choice."""
+    if columns.clusters is None and factors:
+        return _default_clusters(columns, factors, timeline)
+    if columns.clusters is not None and columns.crossed is not None:
+        return _finer_clusters_first(columns, rows)
+    return columns, []
+
+
+def _default_clusters(
+    columns: DesignColumns, factors: Sequence[Absorbed], timeline: Timeline | None
+) -> tuple[DesignColumns, list[str]]:
     """A unit's errors persist from one period to the next, however long the panel."""
-    if beside.clusters is not None or not factors:
-        return beside, []
-    periods = timeline.n_periods if timeline is not None and timeline.is_given else 0
-    if (unit := panel_unit(factors, timeline)) is None:
+    n_periods = timeline.n_periods if timeline is not None and timeline.is_given else 0
+    unit = panel_unit(factors, timeline)
+    if unit is None:
         # A few rows that share the error of an effect are not independent either.
         unit = max(factors, key=lambda each: len(each.levels))
-        if periods or not _MANY_UNITS <= len(unit.levels) > len(unit.codes) / _SMALL_LEVEL:
-            return beside, []
-    if len(unit.levels) >= (MIN_CLUSTERS if 0 < periods < _MANY_PERIODS else _MANY_UNITS):
-        note = f"No clusters were given, so the standard errors are clustered by '{unit.name}'."
-        clusters = beside.absorb[factors.index(unit)].as_clusters()
-        return replace(beside, clusters=clusters, stratum_sizes=None), [note]
-    note = f"'{unit.name}' has {len(unit.levels)} levels, too few to cluster by without being asked"
-    if periods:
-        return beside, [f"{note}."]
-    note += (
-        ", so the errors treat its rows as independent. In a panel they seldom are, and the "
+        has_small_levels = len(unit.codes) < _SMALL_LEVEL * len(unit.levels)
+        if n_periods or len(unit.levels) < _MANY_UNITS or not has_small_levels:
+            return columns, []
+    is_short_panel = 0 < n_periods < MANY_PERIODS
+    if len(unit.levels) < (_LEAST_CLUSTERS if is_short_panel else _MANY_UNITS):
+        return columns, [describe_few_units(unit, has_time=n_periods > 0)]
+    clusters = columns.absorb[factors.index(unit)].as_clusters()
+    note = f"No clusters were given, so the standard errors are clustered by '{unit.name}'."
+    return replace(columns, clusters=clusters, stratum_sizes=None), [note]
+
+
+def describe_few_units(unit: Absorbed, has_time: bool) -> str:
+    fact = f"'{unit.name}' has {len(unit.levels)} levels, too few to cluster by without being asked"
+    if has_time:
+        return f"{fact}."
+    return (
+        f"{fact}, so the errors treat its rows as independent. In a panel they seldom are, and the "
         "intervals are then too narrow. Give `time` if there are many periods, or else `clusters`."
     )
-    if unit.slopes or timeline is not None or any(_marks_time(each, timeline) for each in factors):
-        warn(note, DataWarning)
-    return beside, [note]
 
 
-def with_finer_clusters_first(beside: Beside, rows: Ints) -> tuple[Beside, list[str]]:
+def _finer_clusters_first(columns: DesignColumns, rows: Ints) -> tuple[DesignColumns, list[str]]:
     """Of two, those that the folds keep whole. So the order in which they came changes nothing."""
-    if beside.clusters is None or beside.crossed is None:
-        return beside, []
-    if beside.strata is not None:
+    if columns.strata is not None:
         raise InputError(
             "Two-way clusters can't be nested in `strata`. Give the survey's sampling units alone "
             "as `clusters`, or leave out `strata`."
         )
 
-    def count(column: pd.Series) -> tuple[int, str]:
+    def fineness(column: pd.Series) -> tuple[int, str]:
         return len(read_labels(column).take(rows).levels), str(column.name)
 
-    coarse, fine = sorted((beside.clusters, beside.crossed), key=count)
+    both: list[pd.Series] = [columns.clusters, columns.crossed]
+    coarse, fine = sorted(both, key=fineness)
     if not is_nested(read_labels(fine).codes[rows], read_labels(coarse).codes[rows]):
-        return replace(beside, clusters=fine, crossed=coarse), []
+        return replace(columns, clusters=fine, crossed=coarse), []
     note = f"'{fine.name}' is nested in '{coarse.name}', so clustering by the latter covers both."
-    return replace(beside, clusters=coarse, crossed=None), [note]
+    return replace(columns, clusters=coarse, crossed=None), [note]
 
 
-def with_dependence(
-    design: SamplingDesign, beside: Beside, rows: Ints, timeline: Timeline | None
+def build_sampling(
+    columns: DesignColumns, timeline: Timeline | None, rows: Ints
 ) -> tuple[SamplingDesign, list[str]]:
-    """With the second clusters, or where there are no clusters, the periods."""
-    if (second := beside.factor("crossed")) is not None:
-        crossed = numbered_clusters(second.codes[rows], beside.name("crossed"))
-        warn_of_weak_clusters(crossed, design.weights, beside.name("crossed"))
-        design = design.crossed_with(crossed)
+    """How the rows were sampled, and notes on it."""
+    given = columns.weight_values()
+    weights = normalised(
+        np.ones(len(rows)) if given is None else given[rows], columns.name("weights")
+    )
+
+    def numbered(column: pd.Series) -> Ints:
+        return numbered_clusters(read_labels(column).codes[rows], str(column.name))
+
+    notes: list[str] = []
+    if columns.strata is not None:
+        design, notes = _stratified(columns, weights, rows)
+    else:
+        clusters = None if columns.clusters is None else numbered(columns.clusters)
+        design = sampling_design(weights, clusters)
+    if columns.crossed is not None:
+        design = design.crossed_with(numbered(columns.crossed))
     if timeline is None or not timeline.is_given:
-        return design, []
-    if not design.is_clustered:
-        periods, count = timeline.periods, timeline.n_periods
-        design = replace(design, units=periods, n_units=count, lags=_lags(beside, timeline))
-        note = (
+        return design, notes
+
+    if design.is_clustered:
+        unused = (
+            f"The errors are clustered by '{columns.name('clusters')}', so they don't use `time`"
+        )
+        if columns.lags is not None:
+            warn(f"{unused}, and `lags` is ignored. Leave it out.", DataWarning)
+        if not columns.absorb:  # in a panel it serves a check
+            notes.append(f"{unused}.")
+        return design, notes
+    if not columns.absorb and len(rows) >= 2 * timeline.n_periods:
+        notes.append(
             f"Rows share values of '{timeline.name}'. If they follow units whose differences last, "
             "these errors miss that: give the unit as `absorb` or `clusters`."
         )
-        return design, [note] * (not beside.absorb and len(rows) >= 2 * count)
-    note = f"The errors are clustered by '{beside.name('clusters')}', so they don't use `time`"
-    if beside.lags is not None:
-        warn(f"{note}, and `lags` is ignored. Leave it out.", DataWarning)
-    return design, [f"{note}."] * (not beside.absorb)  # in a panel it serves a check
+    lags = _lags(columns, timeline)
+    return replace(design, units=timeline.periods, n_units=timeline.n_periods, lags=lags), notes
 
 
-def _lags(beside: Beside, timeline: Timeline) -> int:
-    count, name = timeline.n_periods, timeline.name
-    if beside.strata is not None:
+def normalised(weights: Floats, name: str | None) -> Floats:
+    shares = weights / weights.max()  # first, so that the sum can't overflow
+    shares /= shares.sum()
+    if not shares.all():
+        raise InputError(
+            f"The weights '{name}' run from {weights.min():g} to {weights.max():g}, too wide a "
+            "range to compute with. Set the negligible ones to zero."
+        )
+    return frozen(shares)
+
+
+def numbered_clusters(codes: Ints, name: str | None) -> Ints:
+    """Clusters numbered from 0 in order of first appearance."""
+    numbers, distinct = pd.factorize(codes)
+    _require_clusters(len(distinct), name)
+    return frozen(numbers, np.int64)
+
+
+def _require_clusters(count: int, name: str | None) -> None:
+    if count < _LEAST_CLUSTERS:
+        raise InputError(
+            f"Too few clusters: '{name}' has {count} in the rows used, and at least "
+            f"{_LEAST_CLUSTERS} are needed. If they are numbered within strata, as in a survey, "
+            "give `strata` too. Otherwise cluster at a finer level, or use it as a covariate."
+        )
+
+
+def _stratified(
+    columns: DesignColumns, weights: Floats, rows: Ints
+) -> tuple[SamplingDesign, list[str]]:
+    """Units are nested in strata. Every unit of the table counts, though only `rows` are used."""
+    name = columns.name("clusters")
+    is_clustered = columns.clusters is not None
+    strata = read_labels(columns.strata).codes
+    clusters = read_labels(columns.clusters).codes if is_clustered else np.arange(len(strata))
+    is_panel = name in [term.name for term in columns.absorb]
+    if is_panel and not is_nested(clusters[rows], strata[rows]):
+        raise InputError(
+            f"Some units of '{name}' lie in several strata of '{columns.name('strata')}', so their "
+            "rows can't be kept in one cluster. Give each unit the stratum that it was sampled "
+            "from, or leave out `strata`."
+        )
+    known = np.flatnonzero((strata >= 0) & (clusters >= 0))
+    stratum_of_row, distinct = pd.factorize(strata[known])
+    units = np.full(len(strata), -1)
+    units[known], pairs = pd.factorize(pair_codes(stratum_of_row, clusters[known]))
+    stratum_of_unit = np.empty(len(pairs), dtype=np.int64)
+    stratum_of_unit[units[known]] = stratum_of_row
+    if columns.stratum_sizes is not None:  # the table has already lost some units
+        sizes = np.zeros(len(distinct), dtype=int)
+        sizes[stratum_of_row] = columns.stratum_sizes.to_numpy()[known]
+        n_lost = np.maximum(sizes - np.bincount(stratum_of_unit), 0)
+        stratum_of_unit = np.append(stratum_of_unit, np.repeat(np.arange(len(sizes)), n_lost))
+    design = SamplingDesign(
+        weights=weights,
+        units=frozen(units[rows], np.int64),
+        n_units=len(stratum_of_unit),
+        is_clustered=is_clustered,
+        strata=frozen(stratum_of_unit, np.int64),
+    )
+    if design.n_clusters is not None:
+        _require_clusters(design.n_clusters, name)
+    if is_nested(clusters[known], strata[known]):
+        return design, []
+    return design, [f"A value of '{name}' is a different cluster in each stratum."]
+
+
+def _lags(columns: DesignColumns, timeline: Timeline) -> int:
+    if columns.strata is not None:
         raise InputError(
             "Errors that are correlated over `time` can't allow for `strata`. Give the sampling "
             "units as `clusters`, or leave out one of the two."
         )
-    if count < _MANY_PERIODS:
-        both = spell(f'["unit", "{name}"]', f"~ unit + {name}")
-        text = (
-            f"'{name}' has only {count} periods, and errors that are correlated over time need "
-            f"about {_MANY_PERIODS}. In a panel, give its unit as `clusters`, or cluster by {both}."
-        )
-        if count < MIN_CLUSTERS:
-            raise InputError(text)
-        warn(f"{text} These intervals may cover less often than they claim.", DataWarning)
-    if beside.lags is None:
-        return math.ceil(_WINDOW * math.sqrt(count)) - 1
-    return check.whole("lags", beside.lags, 0, count - 2)
+    if timeline.n_periods < _LEAST_CLUSTERS:
+        raise InputError(describe_few_periods(timeline))
+    if columns.lags is None:
+        return math.ceil(_WINDOW * math.sqrt(timeline.n_periods)) - 1
+    return check.whole("lags", columns.lags, 0, timeline.n_periods - 2)
+
+
+def describe_few_periods(timeline: Timeline) -> str:
+    both = spell(f'["unit", "{timeline.name}"]', f"~ unit + {timeline.name}")
+    return (
+        f"'{timeline.name}' has only {timeline.n_periods} periods, and errors that are correlated "
+        f"over time need about {MANY_PERIODS}. In a panel, give its unit as `clusters`, or cluster "
+        f"by {both}."
+    )

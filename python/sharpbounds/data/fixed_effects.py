@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
+from sharpbounds.numerics.least_squares import solve_normal_equations
 
 _TOLERANCE = 1e-9  # of conjugate gradients, relative to the values
-_MOST_STEPS = 2000
+_MOST_STEPS = 2000  # so that barely connected factors can't stall a fit
 _RIDGE = 1e-3  # for features that the effects all but determine
 _MOST_LEVERAGE = 0.95  # so that leaving a row out multiplies its residual by 20 at most
-
-_ROUNDING = 1e-22  # of a level's sum of squares
+_ROUNDING = 1e-22  # a slope's column with less of its level's sum of squares left is redundant
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Absorbed:
 
     @property
     def label(self) -> str:
-        return self.name + f"[{', '.join(self.slope_names)}]" * bool(self.slopes)
+        return f"{self.name}[{', '.join(self.slope_names)}]" if self.slopes else self.name
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -47,49 +47,60 @@ class Absorbed:
 
         So a trend's origin and unit play no part, and one factor needs no iteration.
         """
-        mass, found = np.maximum(np.bincount(self.codes, weights), 1e-300), [np.ones(len(weights))]
+        mass = np.maximum(np.bincount(self.codes, weights), 1e-300)
 
-        def mean(values: Floats) -> Floats:
+        def level_mean(values: Floats) -> Floats:
             return (np.bincount(self.codes, weights * values) / mass)[self.codes]
 
-        for values in self.slopes:
-            left = values = values / max(np.abs(values).max(), 1e-300)
-            for earlier in found * 2:  # twice, as once leaves rounding in proportion to the origin
-                left = left - earlier * mean(earlier * left)
-            size = mean(left**2)
-            found.append(left / np.sqrt(np.where(size > _ROUNDING * mean(values**2), size, np.inf)))
-        return found
+        columns = [np.ones(len(weights))]
+        for slope in self.slopes:
+            values = slope / max(np.abs(slope).max(), 1e-300)
+            left = values
+            for _ in range(2):  # once would leave rounding in proportion to the origin
+                for earlier in columns:
+                    left = left - earlier * level_mean(earlier * left)
+            variance = level_mean(left**2)
+            is_redundant = variance <= _ROUNDING * level_mean(values**2)
+            columns.append(left / np.sqrt(np.where(is_redundant, np.inf, variance)))
+        return columns
 
     def leverage(self, weights: Floats) -> Floats:
         squares = sum(each**2 for each in self.columns(weights))
         return squares * weights / np.bincount(self.codes, weights)[self.codes]
 
 
+def differs_within(groups: Ints, values: Floats) -> Bools:
+    """For each row, whether its value differs from that of one chosen row of its group."""
+    chosen = np.empty(groups.max() + 1, dtype=values.dtype)
+    chosen[groups] = values
+    return chosen[groups] != values
+
+
 def is_nested(fine: Ints, coarse: Ints) -> bool:
     """Whether all the rows of each fine level lie in one coarse level."""
-    some = np.empty(fine.max() + 1, dtype=coarse.dtype)
-    some[fine] = coarse
-    return bool((some[fine] == coarse).all())
+    return not differs_within(fine, coarse).any()
 
 
 def _matrix(factors: Sequence[Absorbed], weights: Floats) -> sparse.csr_array:
     """A column for each effect. Rows of weight 0 are coded as the others are."""
-    values, places, start = [], [], 0
+    values, places = [], []
+    n_effects = 0
     for factor in factors:
         for column in factor.columns(weights):
             values.append(column)
-            places.append(start + factor.codes)
-            start += len(factor.levels)
-    starts = np.arange(len(weights) + 1) * len(values)
-    entries = (np.column_stack(values).ravel(), np.column_stack(places).ravel(), starts)
-    return sparse.csr_array(entries, shape=(len(weights), start))
+            places.append(n_effects + factor.codes)
+            n_effects += len(factor.levels)
+    row_starts = np.arange(len(weights) + 1) * len(values)
+    entries = (np.column_stack(values).ravel(), np.column_stack(places).ravel(), row_starts)
+    return sparse.csr_array(entries, shape=(len(weights), n_effects))
 
 
 class Absorber:
     """Weighted least squares on the effects of all the factors at once."""
 
     def __init__(self, factors: Sequence[Absorbed], weights: Floats) -> None:
-        self._factors, self._weights = factors, weights / weights.mean()
+        self._factors = factors
+        self._weights = weights / weights.mean()
         self._matrix = _matrix(factors, self._weights)
         self._gram = self._matrix.T.multiply(self._weights).tocsr() @ self._matrix
         diagonal = self._gram.diagonal()
@@ -126,10 +137,11 @@ class Absorber:
 
     def slopes(self, values: Floats, features: Floats) -> Floats:
         """Of the values on the features, beside the effects."""
-        within, root = self.within(features), np.sqrt(self._weights)
+        root = np.sqrt(self._weights)
+        within = self.within(features)
         within *= root[:, None]
-        gram = within.T @ within + _RIDGE * np.eye(features.shape[1])
-        return np.linalg.solve(gram, within.T @ (root * values))
+        products = within.T @ (root * values)
+        return solve_normal_equations(within.T @ within, products, ridge=_RIDGE, tolerance=0)
 
     def leverage(self, but_within: Sequence[Ints] = ()) -> Floats:
         """Each row's, but for factors nested in those groups. It is exact in a balanced panel."""
@@ -148,7 +160,8 @@ def without_singletons(factors: Sequence[Absorbed], rows: Ints) -> Ints:
     """A row that its level's own effects fit exactly says nothing, and may leave another so."""
     while len(rows):
         leverages = [each.take(rows).leverage(np.ones(len(rows))) for each in factors]
-        if not (is_alone := np.max(leverages, axis=0) > 1 - 1e-9).any():
+        is_alone = np.max(leverages, axis=0) > 1 - 1e-9
+        if not is_alone.any():
             break
         rows = rows[~is_alone]
     return rows

@@ -12,8 +12,9 @@ from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
 from sharpbounds.data.reading.times import Timeline
-from sharpbounds.data.reading.values import frozen, is_two_valued
+from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.vectors import frozen, is_two_valued, read_only
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
 
@@ -25,9 +26,16 @@ class Covariate:
     values: Floats  # (n,) numbers, or codes into `levels`
     levels: tuple[str, ...] | None = None
 
+    @classmethod
+    def of(cls, values: Values) -> "Covariate":
+        if not isinstance(values, Factor):
+            return cls(frozen(values))
+        ordered = values if values.declared else values.in_sorted_order()
+        return cls(frozen(ordered.codes), ordered.levels)
+
 
 @dataclass(frozen=True)
-class Column:
+class MatrixColumn:
     """One column of the design matrix."""
 
     name: str
@@ -75,7 +83,7 @@ class Sample:
     sampling: SamplingDesign
     rows: Ints  # (n,), positions in the user's table
     dose_limits: tuple[float, float]  # the range of the dose without gross outliers
-    columns: tuple[Column, ...]
+    columns: tuple[MatrixColumn, ...]
     covariates: dict[str, Covariate]
     labels: Labels
     count: RowCount
@@ -84,18 +92,30 @@ class Sample:
     follow_up: FollowUp | None = None
     absorbed: tuple[Absorbed, ...] = ()
     mean_weight: float = 1.0  # as the user gave them, times any N
-    # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
-    doses: tuple[
-        Floats, ...
-    ] = ()  # those that a direction moves, (n,) each; `dose` counts its steps
+    # The doses that a direction moves, (n,) each. `dose` then counts its steps.
+    doses: tuple[Floats, ...] = ()
     timeline: Timeline | None = None
-    offset: Floats | None = None
+    offset: Floats | None = None  # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "design" in state:  # in an `APOBounds` that 0.1.0 pickled
             state["design_matrix"] = state.pop("design")
             state["sampling"] = sampling_design(state.pop("weights"), state.pop("clusters"))
         self.__dict__.update(state)
+
+    def with_vectors_at(self, rows: Ints, **others: Any) -> "Sample":
+        """With these rows of each plain vector. `others` are the fields that need more care."""
+        return replace(
+            self,
+            outcome=read_only(self.outcome[rows]),
+            dose=read_only(self.dose[rows]),
+            doses=tuple(read_only(each[rows]) for each in self.doses),
+            offset=None if self.offset is None else read_only(self.offset[rows]),
+            rows=read_only(self.rows[rows]),
+            timeline=self.timeline and self.timeline.take(rows),
+            follow_up=self.follow_up and self.follow_up.take(rows),
+            **others,
+        )
 
     def with_columns(self, kept: Bools) -> "Sample":
         """With only some columns of the design matrix."""
@@ -146,7 +166,12 @@ class Sample:
         return is_two_valued(self.outcome)
 
 
-def column_holding(name: str, values: Floats, matrix: Floats, columns: Sequence[Column]) -> int:
+def column_holding(
+    name: str, values: Floats, matrix: Floats, columns: Sequence[MatrixColumn]
+) -> int:
     """The column of the design matrix that is this covariate as it stands, or −1."""
     place = next((j for j, column in enumerate(columns) if column.name == name), -1)
     return place if place >= 0 and np.array_equal(matrix[:, place], values) else -1
+
+
+from sharpbounds.data.sample import MatrixColumn as Column  # noqa: E402, F401  # FORWARD

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sharpbounds.data.vectors import pair_codes
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
 
@@ -37,25 +38,31 @@ class SamplingDesign:
     @property
     def clusterings(self) -> list[Ints]:
         """The groups whose rows' influence is summed."""
-        has_groups = self.is_clustered or self.lags is not None
-        return [x for x in (self.units, self.crossed) if x is not None and has_groups]
+        if not self.is_clustered and self.lags is None:
+            return []
+        return [groups for groups in (self.units, self.crossed) if groups is not None]
 
     @property
     def groupings(self) -> list[Ints]:
         """Groups within which rows may be dependent: clusters, or runs of periods."""
-        return [each // ((self.lags or 0) + 1) for each in self.clusterings]
+        run_length = (self.lags or 0) + 1
+        return [groups // run_length for groups in self.clusterings]
 
     def crossed_with(self, crossed: Ints) -> "SamplingDesign":
         assert self.units is not None
-        pairs, cells = np.unique(self.units * (crossed.max() + 1) + crossed, return_inverse=True)
+        pairs, cells = np.unique(pair_codes(self.units, crossed), return_inverse=True)
         return replace(self, crossed=crossed, cells=cells, n_cells=len(pairs))
 
     def subset(self, rows: Ints) -> "SamplingDesign":
         """The units stay those of the whole sample, so that subsets have a covariance."""
-        weights, units = self.weights[rows], rows if self.units is None else self.units[rows]
-        crossed, cells = (None if x is None else x[rows] for x in (self.crossed, self.cells))
-        weights = weights / weights.sum()
-        return replace(self, weights=weights, units=units, crossed=crossed, cells=cells)
+        weights = self.weights[rows]
+        return replace(
+            self,
+            weights=weights / weights.sum(),
+            units=rows if self.units is None else self.units[rows],
+            crossed=None if self.crossed is None else self.crossed[rows],
+            cells=None if self.cells is None else self.cells[rows],
+        )
 
     def totals(self, terms: Floats) -> Floats:
         """The sum of the rows' terms within each unit."""
@@ -80,13 +87,13 @@ class SamplingDesign:
             drawn = random.randint(self.n_units, size=self.n_units)
             counts = np.bincount(drawn, minlength=self.n_units)
         else:
-            sizes, order = self.stratum_sizes, np.argsort(self.strata, kind="stable")
-            starts, own = (
-                np.repeat(np.cumsum(sizes) - sizes, sizes - 1),
-                np.repeat(sizes, sizes - 1),
-            )
-            drawn = order[starts + (random.random_sample(len(own)) * own).astype(int)]
-            counts = np.bincount(drawn, own / (own - 1), self.n_units).astype(float)
+            sizes = self.stratum_sizes
+            by_stratum = np.argsort(self.strata, kind="stable")
+            # For each draw, where its stratum starts in that order, and how many units it has.
+            start = np.repeat(np.cumsum(sizes) - sizes, sizes - 1)
+            size = np.repeat(sizes, sizes - 1)
+            drawn = by_stratum[start + (random.random_sample(len(size)) * size).astype(int)]
+            counts = np.bincount(drawn, size / (size - 1), self.n_units).astype(float)
             is_lone = sizes[self.strata] == 1
             counts[is_lone] = 2 * random.randint(2, size=np.count_nonzero(is_lone))
         return counts if self.units is None else counts[self.units]

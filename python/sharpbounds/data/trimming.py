@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds.data.assembly import as_covariate
-from sharpbounds.data.checks.roles import check_dose, check_outcome
+from sharpbounds.data.dependence import normalised, numbered_clusters
+from sharpbounds.data.doses import check_dose
 from sharpbounds.data.matrix.building import constant_notes, refuse_too_wide
 from sharpbounds.data.matrix.coding import Coding
-from sharpbounds.data.reading.values import Factor, frozen, is_constant, standardised
-from sharpbounds.data.rows import MIN_ROWS, normalised, numbered_clusters
+from sharpbounds.data.outcomes import check_outcome
+from sharpbounds.data.reading.values import Factor
 from sharpbounds.data.sample import Covariate, Sample
-from sharpbounds.data.sampling import sampling_design
+from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.selection import MIN_ROWS
+from sharpbounds.data.vectors import is_constant, standardised
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
@@ -45,53 +47,53 @@ def _hat_values(matrix: Floats) -> Floats:
 
 
 def _keeping(sample: Sample, kept: Ints) -> Sample:
-    labels, dose, design = sample.labels, sample.dose[kept], sample.design_matrix[kept]
-    check_outcome(sample.outcome[kept], labels.outcome)
-    check_dose(dose, labels.dose)
+    check_outcome(sample.outcome[kept], sample.labels.outcome)
+    check_dose(sample.dose[kept], sample.labels.dose)
+    design = sample.design_matrix[kept]
     varies = np.array([not is_constant(column) for column in design.T], dtype=bool)
     refuse_too_wide(int(varies.sum()), len(kept))
-    lost = [sample.columns[j].name for j in np.flatnonzero(~varies)]
-    ordinary = np.clip(dose, *sample.dose_limits)
-    sampling, clusters = sample.sampling.subset(kept), sample.clusters
-    if sampling.strata is None:
-        clusters = None if clusters is None else numbered_clusters(clusters[kept], labels.clusters)
-        sampling = sampling_design(normalised(sample.weights[kept], labels.weights), clusters)
-    return replace(
-        sample,
-        outcome=frozen(sample.outcome[kept]),
-        offset=None if sample.offset is None else frozen(sample.offset[kept]),
-        dose=frozen(dose),
-        doses=tuple(frozen(each[kept]) for each in sample.doses),
+    constant = [sample.columns[j].name for j in np.flatnonzero(~varies)]
+    ordinary = np.clip(sample.dose[kept], *sample.dose_limits)
+    trimmed = sample.with_vectors_at(
+        kept,
         design_matrix=design,
-        sampling=sampling,
-        timeline=sample.timeline and sample.timeline.take(kept),
-        rows=frozen(sample.rows[kept], np.int64),
+        sampling=_sampling_of(sample, kept),
         dose_limits=(float(ordinary.min()), float(ordinary.max())),
         covariates={name: _rows_of(x, kept) for name, x in sample.covariates.items()},
         count=replace(sample.count, trimmed=sample.count.trimmed + sample.n - len(kept)),
         mean_weight=sample.mean_weight * float(sample.weights[kept].mean()) * sample.n,
-        notes=(*sample.notes, *constant_notes(lost)),
+        notes=(*sample.notes, *constant_notes(constant)),
         coding=_with_lost_levels(sample.coding, np.count_nonzero(design, axis=0) > 0),
-    ).with_columns(varies)
+    )
+    return trimmed.with_columns(varies)
+
+
+def _sampling_of(sample: Sample, kept: Ints) -> SamplingDesign:
+    if sample.sampling.strata is not None:  # a survey's units all count, with or without a row
+        return sample.sampling.subset(kept)
+    clusters = None
+    if sample.clusters is not None:
+        clusters = numbered_clusters(sample.clusters[kept], sample.labels.clusters)
+    return sampling_design(normalised(sample.weights[kept], sample.labels.weights), clusters)
 
 
 def _rows_of(covariate: Covariate, kept: Ints) -> Covariate:
     if covariate.levels is None:
-        return as_covariate(covariate.values[kept])
+        return Covariate.of(covariate.values[kept])
     factor = Factor(covariate.values.astype(np.int64), covariate.levels, declared=True)
-    return as_covariate(factor.take(kept))
+    return Covariate.of(factor.take(kept))
 
 
-def _with_lost_levels(coding: Coding, occupied: Bools) -> Coding:
-    """A level left without rows is now unseen."""
-    # A product with a number can be all zeros though the level still has rows.
-    cells = [p for p in coding.products if all(coding.variables[i].levels for i, _ in p)]
-    before = {part for product in cells for part in product}
-    after = {part for j in np.flatnonzero(occupied) for part in coding.products[j]}
+def _with_lost_levels(coding: Coding, is_occupied: Bools) -> Coding:
+    """A level left without rows counts as unseen. `is_occupied` tells the columns not all 0."""
     variables = list(coding.variables)
+    # A product with a number can be all zeros though the level still has rows.
+    cells = [parts for parts in coding.products if all(variables[i].levels for i, _ in parts)]
+    before = {part for parts in cells for part in parts}
+    after = {part for j in np.flatnonzero(is_occupied) for part in coding.products[j]}
     for position, level in sorted(before - after):
         variable = variables[position]
-        if variable.levels is not None:
-            gone = (*variable.trimmed_levels, variable.levels[level])
-            variables[position] = replace(variable, trimmed_levels=gone)
+        assert variable.levels is not None
+        gone = (*variable.trimmed_levels, variable.levels[level])
+        variables[position] = replace(variable, trimmed_levels=gone)
     return replace(coding, variables=tuple(variables))

@@ -1,34 +1,30 @@
 """The text of a formula becomes expressions and terms. Nothing is evaluated here."""
 
+import ast
 import keyword
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from sharpbounds.data.formulas.algebra import (
-    MAX_COLUMNS,
-    Expansion,
-    outside_brackets,
-    too_many_terms,
-)
-from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.data.formulas.terms import DOT, expand_terms
+from sharpbounds.data.reading.tables import needs_backticks, no_such_column
 from sharpbounds.errors import DataWarning, InputError, spell, warn
 
+_SHAPE = "outcome ~ dose | covariate + covariate"
+_DEEPEST_BRACKETS = 50  # well within the depth to which Python will recurse
 _WORD = r"""[^\s+\-*/^%~|&:(),\[\]{}<>=!'"`@]"""
 _TOKEN = re.compile(
     rf"""(?P<text>'[^']*'|"[^"]*")|`(?P<quoted>[^`]*)`|(?P<operator>%in%)"""
     rf"|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_WORD}))|(?P<word>{_WORD}+)|\^|\s+"
 )
 _ALIAS = re.compile(r"\b_column\d+_(?!\w)")
-_PANEL_SYNTAX = re.compile(
+_PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
+_BINDS_NAMES = re.compile(r"\blambda\s+\w+\s*:|\bfor\s+\w+\s+in\b")
+_OFFSET = re.compile(r"\s*offset\s*\((.*\S.*)\)\s*", re.DOTALL)
+_PANEL_SYNTAX = re.compile(  # fixest's county[year] and state^year
     r"(_column\d+_|(C|factor)\(_column\d+_\)) *(\[.*_column.*\]|\*\* *(\w+\()?_column).*"
 )
-_PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
-_OFFSET = re.compile(r"\s*offset\s*\((.*\S.*)\)\s*", re.DOTALL)
-_DOT = "_all_others_"
-_SHAPE = "outcome ~ dose | covariate + covariate"
+_POWER_OF_COLUMN = re.compile(rf"{_ALIAS.pattern}\s*\*\*\s*[2-9]")
 
 
 @dataclass(frozen=True)
@@ -53,13 +49,17 @@ class Formula:
 
 
 class _Aliases:
-    """Stand-ins for column names, which may hold dots, spaces or keywords."""
+    """Stand-ins for column names, which may hold dots, spaces or keywords.
+
+    Any other name must be a function or among `other_names`, unless that is None.
+    """
 
     def __init__(self, columns: Collection[str], other_names: Collection[str] | None) -> None:
-        self._columns, self._other_names = dict.fromkeys(columns), other_names
+        self._columns = dict.fromkeys(columns)
+        self._other_names = other_names
         self._aliases: dict[str, str] = {}
         self._names: dict[str, str] = {}
-        self._power = "**"
+        self._power_sign = "**"  # as the user writes it
 
     def of(self, name: str) -> str:
         if name not in self._columns:
@@ -68,70 +68,70 @@ class _Aliases:
         self._names[alias] = name
         return alias
 
-    def substitute(self, text: str) -> str:
-        return _TOKEN.sub(self._token, _PATSY_QUOTE.sub(lambda m: f"`{m[1] or m[2]}`", text))
+    def to_code(self, text: str) -> str:
+        with_backticks = _PATSY_QUOTE.sub(lambda match: f"`{match[1] or match[2]}`", text)
+        return _TOKEN.sub(self._token, with_backticks)
+
+    def expression(self, code: str) -> Expression:
+        return _expression(code, self._names, self._power_sign)
 
     def _token(self, match: re.Match[str]) -> str:
         if match["quoted"] is not None:
             return self.of(match["quoted"])
+        if match["word"] is not None:
+            before = match.string[: match.start()]
+            after = match.string[match.end() :].lstrip()
+            return self._word(match["word"], before, after)
         if match[0] == "^":
             # Swapped as text, since Python gives ^ a lower precedence than + and *.
-            self._power = "^"
+            self._power_sign = "^"
             return "**"
-        word = match["word"]
-        if word is None:
-            return " " if match[0].isspace() else match[0]
-        before, after = match.string[: match.start()], match.string[match.end() :].lstrip()
+        return " " if match[0].isspace() else match[0]
+
+    def _word(self, word: str, before: str, after: str) -> str:
         if word == ".":
-            return _DOT
-        if before.endswith((")", "]", "`")) and word.startswith("."):
+            return DOT
+        is_attribute = before.endswith((")", "]", "`")) and word.startswith(".")
+        is_option = after.startswith("=") and not after.startswith("==")
+        if is_attribute or is_option:
             return word
-        if after.startswith("=") and not after.startswith("=="):
-            return word
-        called = after.startswith("(")
-        if word in self._columns and not called:
+        is_called = after.startswith("(")
+        if word in self._columns and not is_called:
             return self.of(word)
         owner = word
         while "." in owner:  # as in x.abs() or date.dt.year
-            owner = owner.rpartition(".")[0]
-            attribute = word[len(owner) + 1 :].partition(".")[0]
-            is_method = called or attribute in ("dt", "str", "cat", "values")
+            owner, _, attribute = owner.rpartition(".")
+            is_method = is_called or attribute in ("dt", "str", "cat", "values")
             if owner in self._columns and is_method and owner not in ("as", "np", "numpy", "pd"):
                 return self.of(owner) + word[len(owner) :]
         if word == "as.factor":
             return "as_factor"
-        if called or keyword.iskeyword(word) or self._other_names is None:
+        if is_called or keyword.iskeyword(word) or self._other_names is None:
             return word
         if word.partition(".")[0] not in self._other_names:
             raise no_such_column(word, self._columns)
         return word
 
-    def expression(self, code: str) -> Expression:
-        code = code.strip()
-        columns = {a: self._names[a] for a in _ALIAS.findall(code) if a in self._names}
-        if code in columns:
-            return Expression(columns[code], code, columns)
-        label = code.replace(" ** ", self._power).replace("as_factor(", "as.factor(")
-        label = _ALIAS.sub(lambda match: _quoted(columns.get(match[0], match[0])), label)
-        return Expression(label, code, columns)
 
+def _expression(code: str, names: Mapping[str, str], power_sign: str = "**") -> Expression:
+    """Labelled as the user would write it. `names` gives each alias its column."""
+    code = code.strip()
+    columns = {alias: names[alias] for alias in _ALIAS.findall(code) if alias in names}
+    if code in columns:
+        return Expression(columns[code], code, columns)
 
-def part_of(whole: Expression, code: str) -> Expression:
-    """The expression for a piece of another's code."""
-    aliases = _Aliases((), None)
-    aliases._names = dict(whole.columns)
-    return aliases.expression(code)
+    def written(alias: re.Match[str]) -> str:
+        name = columns.get(alias[0], alias[0])
+        return f"`{name}`" if needs_backticks(name) else name
 
-
-def _quoted(name: str) -> str:
-    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+    label = code.replace(" ** ", power_sign).replace("as_factor(", "as.factor(")
+    return Expression(_ALIAS.sub(written, label), code, columns)
 
 
 def parse_label(label: str, sources: Sequence[str]) -> Expression:
     """The expression that a variable's label spells, if it was written in another language."""
     aliases = _Aliases(sources, None)
-    code = aliases.of(label) if label in sources else aliases.substitute(label)
-    return aliases.expression(code)
+    return aliases.expression(aliases.of(label) if label in sources else aliases.to_code(label))
 
 
 def parse_formula(
@@ -144,40 +144,35 @@ def parse_formula(
     """`other_names` may appear though they are no columns; `.` leaves out the `reserved` ones."""
     if not isinstance(text, str):
         raise InputError(f'The formula must be text like "{_SHAPE}", not {type(text).__name__}.')
-    binds_names = re.search(r"\blambda\s+\w+\s*:|\bfor\s+\w+\s+in\b", text)
-    aliases = _Aliases(columns, None if binds_names else other_names)
+    aliases = _Aliases(columns, None if _BINDS_NAMES.search(text) else other_names)
     sides = _split(text, "~")
     parts = _split(sides[-1], "|")
-    if len(sides) != 2 or len(parts) > 2 or not all(p.strip() for p in (sides[0], *parts)):
+    if len(sides) != 2 or len(parts) > 2 or not all(part.strip() for part in (sides[0], *parts)):
         raise InputError(f"The formula '{text}' must have the form {_SHAPE}.")
-    parts, offsets = _without_offsets(parts)
-    offset = aliases.expression(aliases.substitute(" + ".join(offsets))) if offsets else None
-    reserved = [*reserved, *(offset.columns.values() if offset else ())]
-    pieces = [piece.strip() for piece in _split(parts[0], "+")]
-    pieces = pieces if all(piece not in ("", "0", "1") for piece in pieces) else parts[:1]
-    if len(pieces) > 1 and not has_direction:
-        rest = " + ".join(pieces[1:] + [part.strip() for part in parts[1:]])
+    (dose_part, *covariate_part), offsets = _without_offsets(parts)
+    offset = aliases.expression(aliases.to_code(" + ".join(offsets))) if offsets else None
+
+    dose_texts = [piece.strip() for piece in _split(dose_part, "+")]
+    if any(piece in ("", "0", "1") for piece in dose_texts):  # no sum of doses: it is refused whole
+        dose_texts = [dose_part]
+    if len(dose_texts) > 1 and not has_direction:
+        rest = " + ".join(part.strip() for part in (*dose_texts[1:], *covariate_part))
         raise InputError(
             f"The formula '{text}' has more than one dose. To move several at once, give "
             "`direction`. Otherwise put a bar between the dose and the "
-            f"covariates: {sides[0].strip()} ~ {pieces[0]} | {rest}"
+            f"covariates: {sides[0].strip()} ~ {dose_texts[0]} | {rest}"
         )
-    outcome = _single(sides[0], "outcome", aliases)
-    doses = tuple(_single(piece, "dose", aliases) for piece in pieces)
-    code = aliases.substitute(parts[1]) if len(parts) == 2 else "1"
-    _check_idioms(code, aliases)
-    if _DOT in code:
-        if any(_DOT in part and part != _DOT for term in _terms(code, text) for part in term):
-            raise InputError(f"'.' can't be used inside a function, as in '{text}'. Name a column.")
-        taken = {*reserved, *(name for x in (outcome, *doses) for name in x.columns.values())}
-        others = [name for name in columns if name not in taken]
-        if len(others) > 10 * MAX_COLUMNS:
-            raise too_many_terms()
-        code = code.replace(_DOT, f"({' + '.join(map(aliases.of, others)) or '1'})")
-    if len(terms := _terms(code, text)) > MAX_COLUMNS:
-        raise too_many_terms()
-    covariates = tuple(tuple(map(aliases.expression, term)) for term in terms)
-    return Formula(outcome, doses, covariates, offset)
+    outcome = _one_variable(sides[0], "outcome", aliases)
+    doses = tuple(_one_variable(piece, "dose", aliases) for piece in dose_texts)
+
+    if not covariate_part:
+        return Formula(outcome, doses, (), offset)
+    taken = set(reserved)
+    for expression in filter(None, (outcome, *doses, offset)):
+        taken.update(expression.columns.values())
+    others = [name for name in columns if name not in taken]
+    terms = _covariate_terms(covariate_part[0], others, aliases, text)
+    return Formula(outcome, doses, terms, offset)
 
 
 def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -187,58 +182,22 @@ def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:
         others = []
         for piece in _split(part, "+"):
             term, *removed = _split(piece, "-")
-            if (found := _OFFSET.fullmatch(term)) and not _has_operator(term):
-                offsets.append(found[1].strip())
-                others += ["-".join(["1", *removed])] * bool(removed)
-            else:
+            found = _OFFSET.fullmatch(term)
+            if not found or _has_operator(term):
                 others.append(piece)
+                continue
+            offsets.append(found[1].strip())
+            if removed:  # as in . + offset(x) - z
+                others.append("-".join(["1", *removed]))
         kept.append("+".join(others) or "1")
     return kept, offsets
 
 
-def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:
-    """For fixest's `state^year` and `county[year]`, which Python and R would compute."""
-    absorbing = spell('absorb="{}"', "absorb = ~ {}").format
-    if "[" in text:
-        plain = re.sub(r"(?:C|factor)\(([^()]*)\)", r"\1", text).replace("[[", "[")
-        return InputError(
-            f"'{text}' looks like fixest's varying slopes. For an effect and a slope per level, "
-            f"give {absorbing(plain.replace(']]', ']'))}. If you mean a subscript, compute it as a "
-            "column of the data."
-        )
-    names = [part.strip() for part in re.split(r"[:^#*/]|%in%", text)]
-    combined = spell(f"data.groupby({names}).ngroup()", f"interaction({', '.join(names)})")
-    pairs, advice = ":".join(names), f"give {combined} as `{role}`."
-    if role == "absorb":
-        advice = f"give {absorbing(pairs)}."
-    elif role is None:
-        advice = f"write {pairs}, or for fixed effects give {absorbing(pairs)}."
-    if role in ("clusters", "strata") and len(names) == 2:
-        nested = spell('strata="{}", clusters="{}"', "strata = {}, clusters = {}").format(*names)
-        advice += f" For units nested in a survey's strata, give {nested}."
-    return InputError(
-        f"'{text}' would be arithmetic on columns. For a group per pair of values, {advice}"
-    )
-
-
-def _check_idioms(code: str, aliases: _Aliases) -> None:
-    """Terms that mean something else here than their writer may think."""
-    for piece in _split(code, "+"):
-        if _PANEL_SYNTAX.fullmatch(piece.strip()):
-            raise refusal_of_panel_syntax(aliases.expression(piece).label.replace("**", "^"))
-        if re.fullmatch(rf"\s*{_ALIAS.pattern}\s*\*\*\s*[2-9]\s*", piece):
-            term = aliases.expression(piece).label
-            warn(
-                f"In a formula, {term} means the column itself. For its power, write I({term}).",
-                DataWarning,
-            )
-
-
-def _single(text: str, role: str, aliases: _Aliases) -> Expression:
-    code = aliases.substitute(text)
-    terms = _terms(code, text.strip())
+def _one_variable(text: str, role: str, aliases: _Aliases) -> Expression:
+    code = aliases.to_code(text)
+    terms = _terms(code, [DOT], text.strip())
     # The algebra of terms would read y - baseline, t^2 or 2*t as plain y or t.
-    if _DOT in code or _has_operator(code) or len(terms) != 1 or len(terms[0]) != 1:
+    if DOT in code or _has_operator(code) or len(terms) != 1 or len(terms[0]) != 1:
         raise InputError(
             f"The {role} must be one variable, not '{text.strip()}'. The formula's form is "
             f"{_SHAPE}; wrap arithmetic in I(), as in I(after - before)."
@@ -246,41 +205,128 @@ def _single(text: str, role: str, aliases: _Aliases) -> Expression:
     return aliases.expression(terms[0][0])
 
 
-def _has_operator(code: str) -> bool:
-    """Whether the code is more than one name or call, in however many brackets."""
-    code = code.strip()
-    if any(len(_split(code, sign)) > 1 for sign in "+-*/:%"):
-        return True
-    return code.startswith("(") and code.endswith(")") and _has_operator(code[1:-1])
+def _covariate_terms(
+    text: str, others: Sequence[str], aliases: _Aliases, formula: str
+) -> tuple[tuple[Expression, ...], ...]:
+    """A dot stands for the columns in `others`."""
+    code = aliases.to_code(text)
+    for piece in _split(code, "+"):  # some terms mean something else than their writer may think
+        if _PANEL_SYNTAX.fullmatch(piece.strip()):
+            raise refusal_of_panel_syntax(aliases.expression(piece).label.replace("**", "^"))
+        if _POWER_OF_COLUMN.fullmatch(piece.strip()):
+            term = aliases.expression(piece).label
+            warn(
+                f"In a formula, {term} means the column itself. For its power, write I({term}).",
+                DataWarning,
+            )
+    dot = [aliases.of(name) for name in others] if DOT in code else []
+    terms = _terms(code, dot, formula)
+    if any(DOT in variable for term in terms for variable in term):
+        raise InputError(f"'.' can't be used inside a function, as in '{formula}'. Name a column.")
+    return tuple(tuple(map(aliases.expression, term)) for term in terms)
 
 
-def _split(text: str, separator: str) -> list[str]:
-    """Split where the separator lies outside all brackets and quotes."""
-    cuts = [-1, *(i for i in outside_brackets(text) if text[i] == separator), len(text)]
-    return [text[start + 1 : stop] for start, stop in pairwise(cuts)]
-
-
-def _spelt(code: str) -> str:
-    """One variable, with standard spacing."""
-    if _ALIAS.fullmatch(code):
-        return code
-    import formulaic  # slow to import, and not needed to query a saved fit
-
-    parsed: Any = formulaic.Formula(f"0 + {code}")
-    ((factor,),) = (term.factors for term in parsed)
-    if factor.eval_method.value == "literal":
-        raise SyntaxError("text is no variable")
-    return str(factor.expr)
-
-
-def _terms(code: str, text: str) -> list[list[str]]:
+def _terms(code: str, dot: Sequence[str], text: str) -> list[list[str]]:
     try:
-        terms = Expansion(_spelt).terms(code)
+        return expand_terms(code, dot)
     except InputError:
         raise
-    except Exception as error:  # the parser raises many kinds
+    except Exception as error:  # formulaic raises many kinds
         raise InputError(
             f"Can't read '{text}' as a formula. Its form is {_SHAPE}. Put names that hold spaces "
             "or signs in backticks, and arithmetic in I()."
         ) from error
-    return [sorted(term) for term in terms if term]
+
+
+def _has_operator(code: str) -> bool:
+    """Whether the code is more than one name or call, in however many brackets."""
+    code = code.strip()
+    if len(_split(code, "+-*/:%")) > 1:
+        return True
+    return code.startswith("(") and code.endswith(")") and _has_operator(code[1:-1])
+
+
+def _split(text: str, separators: str) -> list[str]:
+    """Split at those of the characters that lie outside all brackets and quotes."""
+    pieces = []
+    start = depth = 0
+    quote = ""
+    for position, character in enumerate(text):
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "'\"`":
+            quote = character
+        elif character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        elif depth == 0 and character in separators:
+            pieces.append(text[start:position])
+            start = position + 1
+        if depth > _DEEPEST_BRACKETS:
+            raise InputError(
+                f"The formula nests brackets over {_DEEPEST_BRACKETS} deep. Compute that part as a "
+                "column of the data."
+            )
+    if depth or quote:
+        raise InputError(f"A bracket or a quote in the formula '{text}' has no partner. Add it.")
+    return [*pieces, text[start:]]
+
+
+def time_and_status(outcome: Expression) -> tuple[Expression, Expression | None]:
+    """The two variables of `Surv(time, status)`. Any other outcome comes back, with no status."""
+    if not outcome.code.startswith("Surv("):
+        return outcome, None
+    try:
+        call = ast.parse(outcome.code, mode="eval").body
+    except SyntaxError:
+        call = None
+    if not isinstance(call, ast.Call):
+        raise refusal_of_surv(outcome.label)
+    named = {each.arg: each.value for each in call.keywords}
+    kind = getattr(named.pop("type", ast.Constant("right")), "value", None)
+    positional = iter(call.args)
+    time = named.pop("time", None) or next(positional, None)
+    status = named.pop("event", None) or named.pop("status", None) or next(positional, None)
+    has_more = bool(named) or any(positional)
+    if time is None or status is None or has_more or kind not in ("right", "mstate"):
+        raise refusal_of_surv(outcome.label)
+    ending = _expression(ast.unparse(status), outcome.columns)
+    if kind == "mstate":  # which R makes a factor
+        ending = replace(ending, code=f"C({ending.code})")
+    return _expression(ast.unparse(time), outcome.columns), ending
+
+
+def refusal_of_surv(label: str) -> InputError:
+    return InputError(
+        f"'{label}' must have the form Surv(time, status), with every row followed from time 0. "
+        "Delayed entry, and left or interval censoring, are not supported. Measure time from entry "
+        "if that suits the question."
+    )
+
+
+def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:
+    """For fixest's `state^year` and `county[year]`, which Python and R would compute."""
+    absorbing = spell('absorb="{}"', "absorb = ~ {}").format
+    if "[" in text:
+        plain = re.sub(r"(?:C|factor)\(([^()]*)\)", r"\1", text)
+        plain = plain.replace("[[", "[").replace("]]", "]")
+        return InputError(
+            f"'{text}' looks like fixest's varying slopes. For an effect and a slope per level, "
+            f"give {absorbing(plain)}. If you mean a subscript, compute it as a column of the data."
+        )
+    names = [part.strip() for part in re.split(r"[:^#*/]|%in%", text)]
+    pairs = ":".join(names)
+    if role is None:
+        advice = f"write {pairs}, or for fixed effects give {absorbing(pairs)}."
+    elif role == "absorb":
+        advice = f"give {absorbing(pairs)}."
+    else:
+        combined = spell(f"data.groupby({names}).ngroup()", f"interaction({', '.join(names)})")
+        advice = f"give {combined} as `{role}`."
+    if role in ("clusters", "strata") and len(names) == 2:
+        nested = spell('strata="{}", clusters="{}"', "strata = {}, clusters = {}").format(*names)
+        advice += f" For units nested in a survey's strata, give {nested}."
+    return InputError(
+        f"'{text}' would be arithmetic on columns. For a group per pair of values, {advice}"
+    )

@@ -2,28 +2,28 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds.data.formulas.interpreter import Interpreter, Unlisted
-from sharpbounds.data.formulas.parser import Expression
-from sharpbounds.data.reading.tables import Table, is_table
+from sharpbounds.data.formulas.parser import Expression, parse_label
+from sharpbounds.data.reading.tables import UserTable, as_series, is_table, rows_phrase
 from sharpbounds.data.reading.values import (
     Factor,
     Values,
+    codes_or_numbers,
     is_missing,
-    match_levels,
     read_values,
-    rows_phrase,
-    show,
+    show_sources,
 )
+from sharpbounds.data.vectors import LARGEST
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Ints
 
-_LARGEST = 1e150  # its square is still a float
+_USES_OTHER_ROWS = re.compile(r"\b(shift|diff|lag|lead|pct_change|rolling)\(")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,22 @@ class Variable:
     recipe: str | None = None  # inert text, kept for the caller: R's predvars
     program: Program | None = None
 
+    def read(self) -> Values:
+        return read_variable(self.values, self.label, as_factor=self.explicit_factor)
+
+
+@dataclass(frozen=True, eq=False)
+class UsedVariable:
+    """A variable on the rows used, where it is complete and finite."""
+
+    given: Variable
+    values: Values
+    sources: dict[str, Values]  # its raw columns on those rows. Without any, it stands for itself.
+
+    @property
+    def label(self) -> str:
+        return self.given.label
+
 
 def find_label(name: object, labels: Collection[str]) -> str | None:
     """The label that a user means, since Python and R space a formula's terms differently."""
@@ -68,11 +84,8 @@ def read_variable(values: Any, label: str, *, as_factor: bool = False) -> Values
     shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) != 2 or shape[1] == 1:
         return read_values(values, label, as_factor=as_factor)
-    if is_table(values):
-        table = Table(values)
-        parts = [read_values(table.column(name), label) for name in table.names]
-    else:
-        parts = [read_values(part, label) for part in np.asarray(values).T]
+    columns = UserTable(values).columns() if is_table(values) else np.asarray(values).T
+    parts = [read_values(column, label) for column in columns]
     numbers = [part for part in parts if not isinstance(part, Factor)]
     if as_factor or not parts or len(numbers) < len(parts):
         raise InputError(
@@ -92,21 +105,23 @@ def components(label: str, values: Values) -> dict[str, Values]:
 def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str, Values]) -> None:
     """Raise for a value that is infinite, or undefined though its `sources` are not missing."""
     if isinstance(values, Factor):
-        invalid = is_missing(values)
-    elif values.min() >= -_LARGEST and values.max() <= _LARGEST:
+        is_invalid = is_missing(values)
+    elif values.min() >= -LARGEST and values.max() <= LARGEST:
         return
     else:
-        invalid = ~(np.abs(values).reshape(len(rows), -1).max(axis=1) <= _LARGEST)
-    if not invalid.any():
+        is_invalid = ~(np.abs(values).reshape(len(rows), -1).max(axis=1) <= LARGEST)
+    if not is_invalid.any():
         return
-    first, problem = int(invalid.argmax()), "undefined"
-    if not isinstance(values, Factor) and not np.isnan(values[first]).any():
+    first = int(is_invalid.argmax())
+    if isinstance(values, Factor) or np.isnan(values[first]).any():
+        problem = "undefined"
+    else:
         problem = "infinite" if np.isinf(values[first]).any() else "too large to compute with"
-    origin = ", ".join(f"{k} is {show(v, first)}" for k, v in sources.items() if k != label)
-    place = f"'{label}' is {problem} in {rows_phrase(rows[invalid])}"
+    place = f"'{label}' is {problem} in {rows_phrase(rows[is_invalid])}"
+    origin = show_sources(label, sources, first)
     if not origin:
         raise InputError(f"{place}. Correct those values, or mark them as missing.")
-    if re.search(r"\b(shift|diff|lag|lead|pct_change|rolling)\(", label):
+    if _USES_OTHER_ROWS.search(label):
         raise InputError(
             f"{place}, where it has no earlier or later row to use. Compute it as a column of the "
             "data, within each unit of a panel. Its gaps then count as missing."
@@ -118,14 +133,34 @@ def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str,
     )
 
 
-def reproduces(program: Program, raw: Mapping[str, pd.Series], values: Values, rows: Ints) -> bool:
+def proven_program(variable: UsedVariable, raw: Mapping[str, Any], rows: Ints) -> Program | None:
+    """The means to compute the variable on new rows, if it is shown to give the fit's values."""
+    label, sources = variable.label, variable.given.sources
+    if sources in ((), (label,)):
+        return None
+    try:
+        program = variable.given.program or Program(parse_label(label, sources))
+        columns = {name: as_series(raw[name], name) for name in sources if name in raw}
+    except InputError:  # a label in R's own syntax, or a matrix as a source
+        return None
+    if not _reproduces(program, columns, variable.values, rows):
+        return None
+    # The caller's objects are kept only where the listed functions can't do the work.
+    inert = replace(program, context=None)
+    if program.context is None or _reproduces(inert, columns, variable.values, rows):
+        return inert
+    return replace(program, needs_context=True)
+
+
+def _reproduces(program: Program, raw: Mapping[str, pd.Series], values: Values, rows: Ints) -> bool:
     """Whether the program gives a row its value at the fit, whichever rows come with it.
 
-    `x - x.mean()` does not, and on new data would give wrong numbers without a sign of it.
+    `x - x.mean()` does not, and on new data would give wrong numbers without a sign of it. It is
+    tried on the lowest row alone, on the highest alone, and on some from all over the table.
     """
-    ranks = values.codes if isinstance(values, Factor) else values.reshape(len(rows), -1)[:, 0]
-    spread = np.linspace(0, len(rows) - 1, 25).astype(int)
-    for probe in ([ranks.argmin()], [ranks.argmax()], spread):
+    first_column = codes_or_numbers(values).reshape(len(rows), -1)[:, 0]
+    scattered = np.linspace(0, len(rows) - 1, 25).astype(int)
+    for probe in ([first_column.argmin()], [first_column.argmax()], scattered):
         try:
             columns = {
                 name: raw[name].iloc[rows[probe]].reset_index(drop=True)
@@ -134,16 +169,14 @@ def reproduces(program: Program, raw: Mapping[str, pd.Series], values: Values, r
             again = read_variable(program.run(columns), "", as_factor=isinstance(values, Factor))
         except Exception:  # whatever the caller's own function raises on so few rows
             return False
-        if isinstance(values, Factor) and isinstance(again, Factor):
-            codes = np.append(match_levels(again.levels, values.levels), -1)[again.codes]
-            same = np.array_equal(codes, values.codes[probe])
-        elif isinstance(values, Factor) or isinstance(again, Factor):
-            same = False
+        if isinstance(values, Factor):
+            assert isinstance(again, Factor)
+            is_same = np.array_equal(again.codes_among(values.levels), values.codes[probe])
+        elif isinstance(again, Factor) or again.shape != values[probe].shape:
+            is_same = False
         else:
-            slack = 1e-9 * np.ptp(values[spread])
-            same = again.shape == values[probe].shape and np.allclose(
-                again, values[probe], rtol=1e-12, atol=slack
-            )
-        if not same:
+            slack = 1e-9 * np.ptp(values[scattered])
+            is_same = np.allclose(again, values[probe], rtol=1e-12, atol=slack)
+        if not is_same:
             return False
     return True

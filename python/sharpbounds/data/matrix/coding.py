@@ -10,21 +10,24 @@ import pandas as pd
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.formulas.interpreter import Unlisted
 from sharpbounds.data.formulas.variables import Program, components, read_variable, require_finite
-from sharpbounds.data.reading.factors import refuse_numbers_as_text
-from sharpbounds.data.reading.tables import Table, is_table, listing, no_such_column
-from sharpbounds.data.reading.values import (
-    Factor,
-    Values,
-    is_missing,
-    match_levels,
-    read_raw,
+from sharpbounds.data.reading.tables import (
+    UserTable,
+    is_table,
+    listing,
+    no_such_column,
     rows_phrase,
-    show,
 )
+from sharpbounds.data.reading.text import refuse_text_for_numbers
+from sharpbounds.data.reading.values import Factor, Values, is_missing, match_levels, read_raw, show
 from sharpbounds.errors import DataWarning, InputError, warn
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import ALL, Floats, Ints
 
 _BLOCK_ROWS = 8192  # a block of the matrix stays in cache while its columns are written
+
+# A column of the design matrix is a product of parts. A part is the position of a variable, and
+# that of one of its levels or columns.
+Parts = tuple[tuple[int, int], ...]
+CodedValues = Ints | list[Floats]  # a factor's codes, or a numeric variable's capped columns
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,7 @@ class CodedVariable:
 @dataclass(frozen=True)
 class Coding:
     variables: tuple[CodedVariable, ...] = ()
-    # Each design column is a product of parts: (a variable, one of its levels or columns).
-    products: tuple[tuple[tuple[int, int], ...], ...] = ()
+    products: tuple[Parts, ...] = ()  # one for each column of the design matrix
     positional: bool = False  # the fit came from arrays, so new data may be an array too
     direction: Direction | None = None
     doses: tuple[CodedVariable, ...] = ()  # if it moves several. The last variable is their mix.
@@ -64,21 +66,21 @@ class Coding:
     def design_matrix(self, newdata: Any) -> Floats:
         """The design matrix (m, p) of new rows, with the columns and capping of the fit."""
         if self.positional and not is_table(newdata):
-            newdata = self._named(newdata)
-        table = Table(newdata, "the new data")
+            newdata = self._as_table(newdata)
+        table = UserTable(newdata, "the new data")
         if table.n == 0:
             raise InputError("The new data have no rows. Give at least one.")
-        needed = sorted({variable for product in self.products for variable, _ in product})
-        return build_matrix(self.products, {i: self._read(i, table) for i in needed}, table.n)
+        needed = sorted({variable for parts in self.products for variable, _ in parts})
+        values = {position: self._read(self.variables[position], table) for position in needed}
+        return build_matrix(self.products, values, table.n)
 
-    def _read(self, position: int, table: Table) -> Ints | list[Floats]:
-        variable = self.variables[position]
-        if not (self.direction and self.doses and variable is self.variables[-1]):
-            return _inputs(variable, table)
-        mix = self.direction.mix([np.ravel(_inputs(each, table)) for each in self.doses])
-        return [_capped(variable.label, *pair) for pair in zip(mix, variable.caps, strict=True)]
+    def _read(self, variable: CodedVariable, table: UserTable) -> CodedValues:
+        if self.direction and self.doses and variable is self.variables[-1]:
+            mix = self.direction.mix([np.ravel(_coded_values(each, table)) for each in self.doses])
+            return [_capped(variable.label, *pair) for pair in zip(mix, variable.caps, strict=True)]
+        return _coded_values(variable, table)
 
-    def _named(self, array: Any) -> pd.DataFrame:
+    def _as_table(self, array: Any) -> pd.DataFrame:
         names = [variable.label for variable in self.variables]
         if isinstance(array, pd.Series) and names and set(names) <= set(array.index):
             return pd.DataFrame([array.to_dict()])
@@ -93,42 +95,37 @@ class Coding:
         return pd.DataFrame(cells, columns=names)
 
 
-def build_column(
-    product: Sequence[tuple[int, int]], inputs: Mapping[int, Any], rows: slice = slice(None)
-) -> Floats:
-    """`inputs` holds, for each variable, a factor's codes or a list of capped columns."""
-    column = None
-    for variable, part in product:
-        source = inputs[variable]
-        values = source[part][rows] if isinstance(source, list) else source[rows] == part
-        column = values if column is None else column * values
-    return np.asarray(column, dtype=np.float64)
+def build_column(parts: Parts, values: Mapping[int, CodedValues], rows: slice = ALL) -> Floats:
+    product = None
+    for variable, which in parts:
+        coded = values[variable]
+        part = coded[which][rows] if isinstance(coded, list) else coded[rows] == which
+        product = part if product is None else product * part
+    return np.asarray(product, dtype=np.float64)
 
 
-def build_matrix(
-    products: Sequence[Sequence[tuple[int, int]]], inputs: Mapping[int, Any], n: int
-) -> Floats:
+def build_matrix(products: Sequence[Parts], values: Mapping[int, CodedValues], n: int) -> Floats:
     matrix = np.empty((n, len(products)))
     for start in range(0, n, _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
-        for j, product in enumerate(products):
-            matrix[block, j] = build_column(product, inputs, block)
+        for j, parts in enumerate(products):
+            matrix[block, j] = build_column(parts, values, block)
     return matrix
 
 
-def _inputs(variable: CodedVariable, table: Table) -> Ints | list[Floats]:
+def _coded_values(variable: CodedVariable, table: UserTable) -> CodedValues:
     is_factor = variable.levels is not None
     if all(name in table for name in variable.names):
-        parts = {
+        columns = {
             name: _complete(read_variable(table.column(name), name, as_factor=is_factor), name)
             for name in variable.names
         }
     else:
-        parts = components(variable.label, _evaluate(variable, table))
+        columns = components(variable.label, _computed(variable, table))
     if is_factor:
-        return _level_codes(variable, parts[variable.label])
-    pairs = zip(parts.items(), variable.caps, strict=True)
-    return [_capped(name, values, cap) for (name, values), cap in pairs]
+        return _level_codes(variable, columns[variable.label])
+    pairs = zip(columns, variable.caps, strict=True)
+    return [_capped(name, _numbers(name, columns[name]), cap) for name, cap in pairs]
 
 
 def _complete(values: Values, name: str) -> Values:
@@ -142,38 +139,39 @@ def _complete(values: Values, name: str) -> Values:
     return values
 
 
-def _evaluate(variable: CodedVariable, table: Table) -> Values:
-    if variable.sources == (variable.label,):
-        raise no_such_column(variable.label, table.names, table.title)
+def _computed(variable: CodedVariable, table: UserTable) -> Values:
+    """From the raw columns of the new rows."""
+    label = variable.label
+    if variable.sources == (label,):
+        raise no_such_column(label, table.names, table.title)
+    noun = "columns" if len(variable.names) > 1 else "column"
     request = (
-        f"Add its values to the new data, computed as at the fit, as the design matrix "
-        f"column{'s' * (len(variable.names) > 1)} {listing(variable.names, 12)}."
+        "Add its values to the new data, computed as at the fit, as the design matrix "
+        f"{noun} {listing(variable.names, 12)}."
     )
     if variable.program is None:
-        raise InputError(f"'{variable.label}' can't be computed for new rows. {request}")
+        raise InputError(f"'{label}' can't be computed for new rows. {request}")
     columns = {name: table.column(name) for name in variable.program.expression.columns.values()}
     sources = {name: _complete(read_raw(column, name), name) for name, column in columns.items()}
-    rows = np.arange(table.n)
     try:
         result = variable.program.run(columns)
     except Exception as error:  # the caller's own function may raise anything
-        for name, values in sources.items():
-            if isinstance(values, Factor) and not isinstance(error, Unlisted):
-                refuse_numbers_as_text(values.take(rows), name, rows, may_be_factor=False)
+        if not isinstance(error, Unlisted):
+            for name, source in sources.items():
+                refuse_text_for_numbers(source, name)
         raise InputError(
-            f"'{variable.label}' can't be computed for the new data: {str(error).rstrip('.')}. "
-            f"{request}"
+            f"'{label}' can't be computed for the new data: {str(error).rstrip('.')}. {request}"
         ) from error
-    values = read_variable(result, variable.label, as_factor=variable.levels is not None)
-    if len(values) != table.n or tuple(components(variable.label, values)) != variable.names:
-        raise InputError(f"'{variable.label}' has another shape on the new data. {request}")
-    require_finite(variable.label, values, rows, sources)
+    values = read_variable(result, label, as_factor=variable.levels is not None)
+    if len(values) != table.n or tuple(components(label, values)) != variable.names:
+        raise InputError(f"'{label}' has another shape on the new data. {request}")
+    require_finite(label, values, np.arange(table.n), sources)
     return values
 
 
 def _level_codes(variable: CodedVariable, factor: Values) -> Ints:
     assert isinstance(factor, Factor) and variable.levels is not None
-    codes = match_levels(factor.levels, variable.levels)[factor.codes]
+    codes = factor.codes_among(variable.levels)
     trimmed = match_levels(variable.trimmed_levels, variable.levels)
     unseen = np.flatnonzero((codes < 0) | np.isin(codes, trimmed))
     if len(unseen):
@@ -185,16 +183,18 @@ def _level_codes(variable: CodedVariable, factor: Values) -> Ints:
     return codes
 
 
-def _capped(name: str, values: Values, cap: tuple[float, float] | None) -> Floats:
-    if isinstance(values, Factor):
-        rows = np.arange(len(values))
-        refuse_numbers_as_text(values.take(rows), name, rows, may_be_factor=False)
-        if not set(values.levels) <= {"False", "True"}:
-            raise InputError(
-                f"'{name}' was a number at the fit, but is {show(values, 0)} in "
-                f"{rows_phrase(rows[:1])} of the new data. Give numbers."
-            )
-        values = np.array([level == "True" for level in values.levels], dtype=float)[values.codes]
+def _numbers(name: str, values: Values) -> Floats:
+    refuse_text_for_numbers(values, name)
+    numbers = values.as_zero_one() if isinstance(values, Factor) else values
+    if numbers is None:
+        raise InputError(
+            f"'{name}' was a number at the fit, but is {show(values, 0)} in "
+            f"{rows_phrase(np.array([0]))} of the new data. Give numbers."
+        )
+    return numbers
+
+
+def _capped(name: str, values: Floats, cap: tuple[float, float] | None) -> Floats:
     if cap is None:
         return values
     capped = np.clip(values, *cap)

@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds.data.reading.tables import Table, by_position
-from sharpbounds.data.reading.values import Factor, frozen, read_values
-from sharpbounds.errors import InputError, spell
+from sharpbounds.data.reading.tables import UserTable, by_position
+from sharpbounds.data.reading.values import Factor, read_values
+from sharpbounds.data.vectors import frozen
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints
 
 PERIOD_NAME = re.compile(
     r"(?i)(year|month|week)(?!s)|"
     r"(^|[\W_])(t|yr|day|date|datetime|time|timestamp|quarter|period|wave|hour)($|[\W_\d])"
 )
-_DAY = 86_400  # seconds
+_SECONDS_A_DAY = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,36 +47,35 @@ def read_times(column: pd.Series) -> Floats | None:
     kind = pd.api.types.infer_dtype(column)
     if kind == "string":
         with suppress(ValueError):  # other ways to write a date are ambiguous
-            column, kind = pd.to_datetime(column, format="ISO8601", utc=True), "date"
+            return _days_since_1970(pd.to_datetime(column, format="ISO8601", utc=True))
     if kind == "period":
-        column = pd.Series(pd.PeriodIndex(column).to_timestamp())
-    if kind.startswith(("date", "period")):
-        column = pd.to_datetime(column, utc=True) - pd.Timestamp("1970-01-01", tz="UTC")
-    if kind.startswith(("date", "period", "timedelta")):
-        return (
-            pd.to_timedelta(column).dt.total_seconds().to_numpy(np.float64, na_value=np.nan) / _DAY
-        )
-    values = read_values(column, str(column.name)) if kind != "time" else None
+        return _days_since_1970(pd.Series(pd.PeriodIndex(column).to_timestamp()))
+    if kind.startswith("date"):
+        return _days_since_1970(column)
+    if kind.startswith("timedelta"):
+        return _in_days(column)
+    if kind == "time":  # of day
+        return None
+    values = read_values(column, str(column.name))
     return None if isinstance(values, Factor) else values
 
 
-def ordered_times(column: pd.Series) -> Floats:
-    if (times := read_times(column)) is None:
-        dates = spell("pandas.to_datetime", "as.Date()")
-        raise InputError(
-            f"The `time` '{column.name}' can't be put in order. Give numbers, an ordered factor, "
-            f"or dates: written as in 2020-01-31, or converted with {dates}."
-        )
-    return times
+def _days_since_1970(dates: pd.Series) -> Floats:
+    return _in_days(pd.to_datetime(dates, utc=True) - pd.Timestamp("1970-01-01", tz="UTC"))
 
 
-def date_columns(table: Table) -> tuple[pd.Series, ...]:
+def _in_days(durations: pd.Series) -> Floats:
+    seconds = pd.to_timedelta(durations).dt.total_seconds()
+    return seconds.to_numpy(np.float64, na_value=np.nan) / _SECONDS_A_DAY
+
+
+def date_columns(table: UserTable) -> tuple[pd.Series, ...]:
     """Those that look like times, by their type or their name, and an index of dates."""
     found = []
     for name in table.names:
-        with suppress(InputError):
+        with suppress(InputError):  # a column that was not asked for is not doubted
             if PERIOD_NAME.search(name) or table.holds_dates(name):
                 found.append(table.column(name))
-    if isinstance(index := table.index, pd.DatetimeIndex) and index.name is not None:
-        found.append(by_position(pd.Series(index), str(index.name)))
+    if isinstance(table.index, pd.DatetimeIndex) and table.index.name is not None:
+        found.append(by_position(pd.Series(table.index), str(table.index.name)))
     return tuple(found)

@@ -2,7 +2,7 @@
 
 import numbers
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeAlias
@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.data.reading.tables import as_series
-from sharpbounds.errors import InputError, row_number, spell
+from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
+# Kinds of content, as pandas' `infer_dtype` names them
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
+_KIND_OF_DTYPE = {"f": "floating", "i": "integer", "u": "integer", "M": "date", "m": "timedelta"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +29,41 @@ class Factor:
     def __len__(self) -> int:
         return len(self.codes)
 
+    def by_row(self, by_level: Iterable[Any], missing: Any) -> Floats:
+        """Each row's value, from a value for each level."""
+        return np.array([*by_level, missing])[self.codes]
+
+    def codes_among(self, levels: Sequence[str]) -> Ints:
+        """Each row's position in other levels, or -1."""
+        return self.by_row(match_levels(self.levels, levels), -1)
+
+    def as_zero_one(self) -> Floats | None:
+        """None, unless it is logical."""
+        if not set(self.levels) <= {"False", "True"}:
+            return None
+        return self.by_row((level == "True" for level in self.levels), np.nan)
+
     def take(self, rows: Ints) -> "Factor":
         """These rows, with only the levels that occur in them."""
         codes = self.codes[rows]
-        seen = np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
-        return replace(self, codes=codes)._keeping(np.flatnonzero(seen).tolist())
+        counts = np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
+        return replace(self, codes=codes)._keeping(np.flatnonzero(counts).tolist())
 
     def in_sorted_order(self) -> "Factor":
+        """As numbers, if all the levels are numbers."""
         keys: list[Any] = [level_key(level) for level in self.levels]
         if not all(isinstance(key, Decimal) for key in keys):
             keys = [level.casefold() for level in self.levels]
         return self._keeping(sorted(range(len(keys)), key=lambda i: (keys[i], self.levels[i])))
+
+    def tidied(self) -> "Factor":
+        """Stray spaces and an accent's encoding make no new label, and empty text is missing."""
+        labels = [tidy_label(level) for level in self.levels]
+        if all(labels) and tuple(labels) == self.levels:
+            return self
+        places = {label: i for i, label in enumerate(dict.fromkeys(filter(None, labels)))}
+        codes = self.by_row((places.get(label, -1) for label in labels), -1)
+        return Factor(codes, tuple(places), self.declared)
 
     def _keeping(self, order: list[int]) -> "Factor":
         renumbered = np.full(len(self.levels) + 1, -1)
@@ -90,20 +116,31 @@ def read_factor(column: Any, name: str) -> Factor:
     if declared:
         codes, distinct = series.cat.codes.to_numpy(), series.cat.categories
     else:
-        try:
-            # Whole numbers with gaps would become floats, which merge long IDs.
-            is_integer = series.dtype.kind in "iu"
-            codes, distinct = pd.factorize(
-                _plain(series) if is_integer else _plain(series).to_numpy()
-            )
-        except (TypeError, NotImplementedError):
-            raise _nested(name) from None
-        if any(isinstance(value, tuple | frozenset) for value in distinct):
-            raise _nested(name)
+        codes, distinct = _factorized(series, name)
     # Values that print alike, such as 1 and "1" in one column, are one level.
     positions: dict[str, int] = {}
     merged = [positions.setdefault(level_text(value), len(positions)) for value in distinct]
     return Factor(np.array([*merged, -1])[codes], tuple(positions), declared)
+
+
+def _factorized(series: pd.Series, name: str) -> tuple[Ints, Any]:
+    nested = InputError(
+        f"'{name}' holds lists or other nested objects. Give each row a single number or label."
+    )
+    try:
+        # In numpy, whole numbers with gaps would become floats, which merge long IDs.
+        values = _plain(series) if series.dtype.kind in "iu" else _plain(series).to_numpy()
+        codes, distinct = pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        raise nested from None
+    if any(isinstance(value, tuple | frozenset) for value in distinct):
+        raise nested
+    return codes, distinct
+
+
+def read_labels(column: pd.Series) -> Factor:
+    """A named column that marks groups, such as clusters."""
+    return read_factor(column, str(column.name)).tidied()
 
 
 def read_values(column: Any, name: str, *, as_factor: bool = False) -> Values:
@@ -146,17 +183,17 @@ def read_raw(column: Any, name: str) -> Values:
 
 
 def _plain(series: pd.Series) -> pd.Series:
+    """Dense, and with Arrow's labels as Python's objects."""
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
-    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in "fiuMm":
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind not in _KIND_OF_DTYPE:
         return pd.Series(series.to_numpy(dtype=object, na_value=None), dtype=object)
     return series
 
 
 def _kind_of(series: pd.Series) -> str:
-    by_dtype = {"f": "floating", "i": "integer", "u": "integer", "M": "date", "m": "timedelta"}
-    if series.dtype.kind in by_dtype:
-        return by_dtype[series.dtype.kind]
+    if series.dtype.kind in _KIND_OF_DTYPE:
+        return _KIND_OF_DTYPE[series.dtype.kind]
     if series.dtype != object:
         return str(pd.api.types.infer_dtype(series))
     present = series.dropna()
@@ -169,10 +206,12 @@ def _kind_of(series: pd.Series) -> str:
     return kind
 
 
-def _nested(name: str) -> InputError:
-    return InputError(
-        f"'{name}' holds lists or other nested objects. Give each row a single number or label."
-    )
+def tidied(values: Values) -> Values:
+    return values.tidied() if isinstance(values, Factor) else values
+
+
+def codes_or_numbers(values: Values) -> Floats:
+    return values.codes if isinstance(values, Factor) else values
 
 
 def is_missing(values: Values) -> Bools:
@@ -195,60 +234,13 @@ def show(values: Values, position: int) -> str:
     return f"{values[position]:.10g}"
 
 
-def rows_phrase(positions: Ints, most: int = 3) -> str:
-    """Such as "row 4" or "rows 4, 9, 11 and 20 more"."""
-    shown = ", ".join(str(row_number(position)) for position in positions[:most])
-    rest = f" and {len(positions) - most:,} more" if len(positions) > most else ""
-    return f"row{'s' * (len(positions) > 1)} {shown}{rest}"
+def show_sources(label: str, sources: Mapping[str, Values], position: int) -> str:
+    """The raw values behind one value of a variable, as in "pop is 0, area is 3"."""
+    others = (name for name in sources if name != label)
+    return ", ".join(f"{name} is {show(sources[name], position)}" for name in others)
 
 
-def as_written(values: Floats) -> Floats:
-    """Where a file kept 9.3 in single precision, as 9.30000019, it is 9.3 again."""
-    with np.errstate(all="ignore"):
-        if not np.array_equal(values.astype(np.float32), values):
-            return values
-        # Single precision always keeps six digits.
-        scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
-        short = np.round(values * scale) / scale
-    return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
-
-
-def as_held(number: float, values: Floats) -> float:
-    """The value in the data that this number is, but for the rounding of single precision."""
-    nearest = float(values[np.abs(values - number).argmin()])
-    is_single = max(abs(number), abs(nearest)) < 2**24 and np.float32(nearest) == np.float32(number)
-    return nearest if is_single else number
-
-
-def is_constant(values: Floats) -> bool:
-    """True also if the values differ by rounding alone, as 0.1 + 0.2 and 0.3 do."""
-    low, high = float(values.min()), float(values.max())
-    return high - low <= 4 * float(np.finfo(float).eps) * max(abs(low), abs(high))
-
-
-def is_two_valued(values: Floats) -> bool:
-    """True for at most two distinct values."""
-    return bool(((values == values.min()) | (values == values.max())).all())
-
-
-def is_whole(values: Floats) -> bool:
-    """The first rows settle most columns."""
-    return not ((values[:100] % 1).any() or (values % 1).any())
-
-
-def standardised(values: Floats) -> Floats:
-    """Columns with mean 0 and length 1 (0 if constant), accurate at any offset and scale."""
-    centred = values - values[0]
-    reach = np.maximum(centred.max(axis=0), -centred.min(axis=0))
-    centred /= np.where(reach > 0, reach, 1)
-    centred -= centred.mean(axis=0)
-    length = np.sqrt(np.einsum("i...,i...->...", centred, centred))
-    centred /= np.where(length > 0, length, 1)
-    return centred
-
-
-def frozen(values: Any, dtype: type = np.float64) -> Floats:
-    """A read-only copy."""
-    copy: Floats = np.array(values, dtype=dtype, order="C")
-    copy.flags.writeable = False
-    return copy
+from sharpbounds.data.vectors import as_held as as_held  # noqa: E402  # FORWARD
+from sharpbounds.data.vectors import as_written as as_written  # noqa: E402  # FORWARD
+from sharpbounds.data.vectors import is_constant as is_constant  # noqa: E402  # FORWARD
+from sharpbounds.data.vectors import is_two_valued as is_two_valued  # noqa: E402  # FORWARD

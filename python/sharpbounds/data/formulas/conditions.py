@@ -3,15 +3,14 @@
 import ast
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
 import pandas as pd
 
-from sharpbounds.data.reading.labels import tidied
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import is_missing, read_raw
+from sharpbounds.data.reading.values import is_missing, read_raw, tidied
 from sharpbounds.errors import DataWarning, InputError, warn
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|@\w+|[&|]""")
@@ -22,15 +21,17 @@ _SPEAKS_OF_GAPS = re.compile(r"\b(isna|notna|isnull|notnull|fillna)\b|\bna=")
 def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, Any]) -> pd.Series:
     """True, false, or unknown where it turns on a missing value.
 
-    pandas alone would take `smoker != 'yes'` and `not (bmi >= 30)` to be true of a gap.
+    pandas alone would take `smoker != 'yes'` and `not (bmi >= 30)` to be true of a gap. So it gets
+    one comparison at a time, and "and", "or" and "not" are worked out here.
     """
-    originals: dict[str, str] = {}
+    originals: dict[str, str] = {}  # `odd name` and @variable, which Python can't parse
     absent: list[tuple[str, str]] = []
 
     def as_python(token: re.Match[str]) -> str:
-        if token[0][0] in "`@":
-            originals[name := f"_name{len(originals)}_"] = token[0]
-            return name
+        if token[0].startswith(("`", "@")):
+            stand_in = f"_name{len(originals)}_"
+            originals[stand_in] = token[0]
+            return stand_in
         return {"&": " and ", "|": " or "}.get(token[0], token[0])
 
     def restored(code: str) -> str:
@@ -38,9 +39,10 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
 
     def truth(node: ast.expr) -> pd.Series:
         match node:
-            case ast.BoolOp(op, parts):
-                join: Callable[..., Any] = operator.and_ if type(op) is ast.And else operator.or_
-                return reduce(join, map(truth, parts))
+            case ast.BoolOp(ast.And(), parts):
+                return reduce(operator.and_, map(truth, parts))
+            case ast.BoolOp(ast.Or(), parts):
+                return reduce(operator.or_, map(truth, parts))
             case ast.UnaryOp(ast.Not() | ast.Invert(), part):
                 return ~truth(part)
         code = restored(ast.unparse(node))
@@ -49,10 +51,12 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
             raise ValueError("it must be true or false in each row")
         known = pd.Series(pd.Series(values).array, dtype="boolean")
         names = {restored(x.id).strip("`") for x in ast.walk(node) if isinstance(x, ast.Name)}
-        if len(used := names.intersection(columns)) == 1:
-            absent.extend((x, label) for x in used for label in _absent_labels(node, columns[x]))
-        for name in () if _SPEAKS_OF_GAPS.search(code) else used:
-            known = known.mask(is_missing(tidied(read_raw(columns[name], name))))
+        used = names.intersection(columns)
+        for name in used:
+            if len(used) == 1:
+                absent.extend((name, label) for label in _absent_labels(node, columns[name]))
+            if not _SPEAKS_OF_GAPS.search(code):
+                known = known.mask(is_missing(tidied(read_raw(columns[name], name))))
         return known
 
     try:

@@ -1,0 +1,208 @@
+"""Which rows are used, and each variable's values on them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sharpbounds.data.design_columns import DesignColumns
+from sharpbounds.data.fixed_effects import without_singletons
+from sharpbounds.data.formulas.variables import (
+    UsedVariable,
+    Variable,
+    components,
+    read_variable,
+    require_finite,
+)
+from sharpbounds.data.reading.tables import no_such_column, rows_phrase
+from sharpbounds.data.reading.values import (
+    Factor,
+    Values,
+    is_missing,
+    read_factor,
+    read_raw,
+    take,
+    tidied,
+)
+from sharpbounds.data.sample import RowCount
+from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.numerics.arrays import Bools, Ints
+
+MIN_ROWS = 30
+_LARGE_LOSS = 0.05  # of the rows. Past it, the warning suggests imputing them.
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    rows: Ints
+    count: RowCount
+    variables: dict[Variable, UsedVariable]
+    as_read: dict[str, Values]  # the variables' raw columns on every row, with labels as typed
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteRows:
+    rows: Ints
+    count: RowCount
+    incomplete: Ints  # the rows that are left out for a gap
+    n_undecided: int  # rows that are left out only as their `subset` is unknown
+
+
+def select(
+    variables: Sequence[Variable], raw: Mapping[str, Any], columns: DesignColumns, missing: str
+) -> Selection:
+    """A row is incomplete if a raw column is missing. A gap that a transform made is an error."""
+    evaluated = {variable: variable.read() for variable in variables}
+    sources = _read_sources(evaluated, raw)
+    as_read = {name: column for own in sources.values() for name, column in own.items()}
+    tidy = {name: tidied(column) for name, column in as_read.items()}
+
+    complete = complete_rows(tidy.items(), columns, len(evaluated[variables[0]]))
+    rows = complete.rows
+    if columns.absorb:
+        factors = [term.on_rows(rows) for term in columns.absorb]
+        rows = rows[without_singletons(factors, np.arange(len(rows)))]
+    count = replace(complete.count, singletons=len(complete.rows) - len(rows))
+    _report(replace(complete, rows=rows, count=count), missing, columns.name("weights"))
+
+    used_columns = {name: take(column, rows) for name, column in tidy.items()}
+    for name, column in used_columns.items():
+        require_finite(name, column, rows, {})
+    used = {}
+    for variable, whole in evaluated.items():
+        own = {name: used_columns[name] for name in sources[variable]}
+        if whole is as_read.get(variable.label):
+            values = used_columns[variable.label]
+        else:
+            values = take(tidied(whole), rows)
+            require_finite(variable.label, values, rows, own)
+        used[variable] = UsedVariable(variable, values, own)
+    return Selection(rows, count, used, as_read)
+
+
+def _read_sources(
+    evaluated: Mapping[Variable, Values], raw: Mapping[str, Any]
+) -> dict[Variable, dict[str, Values]]:
+    """For each variable, the raw columns it comes from. Without any, it stands for itself."""
+    first = next(iter(evaluated))
+    n = len(evaluated[first])
+    read = {
+        variable.label: values
+        for variable, values in evaluated.items()
+        if variable.sources == (variable.label,) and not variable.explicit_factor
+    }
+    sources = {}
+    for variable, values in evaluated.items():
+        own: dict[str, Values] = {}
+        for name in variable.sources:
+            if name not in read and name in raw:
+                read[name] = _read_source(raw[name], name, variable.explicit_factor)
+            if name in read:
+                own |= components(name, read[name])
+            elif name != variable.label:
+                raise no_such_column(name, raw)
+        for name, column in (*own.items(), (variable.label, values)):
+            if len(column) != n:
+                raise InputError(
+                    f"'{name}' has {len(column):,} values but '{first.label}' has {n:,}. "
+                    "Give one value per row."
+                )
+        sources[variable] = own or components(variable.label, values)
+    return sources
+
+
+def _read_source(column: Any, name: str, is_made_a_factor: bool) -> Values:
+    is_matrix = getattr(column, "ndim", 1) == 2
+    values = read_variable(column, name) if is_matrix else read_raw(column, name)
+    is_vector = not isinstance(values, Factor) and values.ndim == 1
+    if is_made_a_factor and is_vector and (np.abs(np.asarray(values)) > 2**53).any():
+        return read_factor(column, name)  # floats would merge such long IDs
+    return values
+
+
+def complete_rows(
+    sources: Iterable[tuple[str, Values]], columns: DesignColumns, n: int
+) -> CompleteRows:
+    """The rows of the subset that have a weight other than zero, and no gap."""
+    required = [*sources, *columns.required()]
+    weights = columns.weight_values()
+    has_weight = np.ones(n, dtype=bool) if weights is None else weights != 0
+    subset = columns.subset_values()
+    if subset is None:
+        subset = np.ones(n)
+    is_inside = subset == 1
+    is_wanted = is_inside & has_weight
+    is_undecided = np.isnan(subset) & has_weight
+    is_incomplete = np.zeros(n, dtype=bool)
+    gaps: dict[str, Bools] = {}
+    for name, values in required:
+        is_gap = is_missing(values)
+        is_undecided &= ~is_gap
+        is_gap &= is_wanted
+        if is_gap.any():
+            gaps[name] = is_gap | gaps.get(name, False)
+            is_incomplete |= is_gap
+    by_column = [(name, int(is_gap.sum())) for name, is_gap in gaps.items()]
+    count = RowCount(
+        given=n,
+        incomplete=int(is_incomplete.sum()),
+        missing_by_column=tuple(sorted(by_column, key=lambda item: (-item[1], item[0]))),
+        zero_weight=int(is_inside.sum() - is_wanted.sum()),
+        outside_subset=n - int(is_inside.sum()),
+    )
+    rows = np.flatnonzero(is_wanted & ~is_incomplete)
+    return CompleteRows(rows, count, np.flatnonzero(is_incomplete), int(is_undecided.sum()))
+
+
+def _report(complete: CompleteRows, missing: str, weight_name: str | None) -> None:
+    """Say which rows were left out, and refuse to go on with too few."""
+    count = complete.count
+    n_used = len(complete.rows)
+    by_column = ", ".join(f"'{name}' {gaps:,}" for name, gaps in count.missing_by_column)
+    if count.incomplete and missing == "raise":
+        drop = spell('missing="drop"', 'missing = "drop"')
+        raise InputError(
+            f"Values are missing in {rows_phrase(complete.incomplete)} (by column: "
+            f"{by_column}). Fill them in, or pass {drop} to leave those rows out."
+        )
+    losses = {}
+    if count.zero_weight:
+        losses["weight"] = (
+            f"Left out {count.zero_weight:,} of {count.given:,} rows whose weight "
+            f"'{weight_name}' is zero."
+        )
+    if count.incomplete:
+        losses["gaps"] = (
+            f"Dropped {count.incomplete:,} of {count.given:,} rows with missing values "
+            f"(by column: {by_column})."
+        )
+    if complete.n_undecided:
+        losses["undecided"] = (
+            f"Left out {complete.n_undecided:,} of {count.given:,} rows for which the `subset` "
+            "turns on a missing value."
+        )
+    if count.singletons:
+        losses["singletons"] = (
+            f"Left out {count.singletons:,} of {count.given:,} rows that are alone in a level of "
+            "an absorbed factor, or that its own slopes fit exactly."
+        )
+    if n_used < MIN_ROWS:
+        if count.outside_subset:
+            losses["subset"] = f"The `subset` leaves out {count.outside_subset:,}."
+        if count.singletons and not n_used:
+            remedy = "To give each unit a trend, absorb unit[year] and not the pairs unit:year."
+        elif count.incomplete:
+            remedy = "Use more rows, or leave out the columns with most gaps."
+        else:
+            remedy = "Use more rows."
+        shortage = f"Too few rows: {n_used} can be used, and at least {MIN_ROWS} are needed."
+        raise InputError(" ".join([shortage, *losses.values(), remedy]))
+    for cause, loss in losses.items():
+        advice = ""
+        if cause == "gaps" and count.incomplete > _LARGE_LOSS * (n_used + count.incomplete):
+            advice = (
+                " To keep them all, impute the gaps, and pass the list of completed tables as "
+                "`data`."
+            )
+        warn(f"{loss} The results describe the {n_used:,} rows that remain.{advice}", DataWarning)

@@ -1,0 +1,106 @@
+"""Facts about a vector of numbers, which hold in any units."""
+
+from typing import Any
+
+import numpy as np
+
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.least_squares import least_squares
+
+LARGEST = 1e150  # its square is still a float
+EXACT_COLLINEARITY = 1e-11  # a direction with less of the largest variance is only rounding
+
+
+def read_only(values: Floats) -> Floats:
+    """The same array, which can't be written to from here on."""
+    values.flags.writeable = False
+    return values
+
+
+def frozen(values: Any, dtype: type = np.float64) -> Floats:
+    """A read-only copy."""
+    return read_only(np.array(values, dtype=dtype, order="C"))
+
+
+def is_constant(values: Floats) -> bool:
+    """True also if the values differ by rounding alone, as 0.1 + 0.2 and 0.3 do."""
+    low, high = float(values.min()), float(values.max())
+    return high - low <= 4 * float(np.finfo(float).eps) * max(abs(low), abs(high))
+
+
+def is_two_valued(values: Floats) -> bool:
+    """True for at most two distinct values."""
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def is_whole(values: Floats) -> bool:
+    # The first rows settle most columns.
+    return not ((values[:100] % 1).any() or (values % 1).any())
+
+
+def is_monotone(x: Floats, values: Floats) -> bool:
+    """Whether the values are a function of x that never turns."""
+    for rows in (slice(100), slice(None)):  # the first rows settle most columns
+        order = np.argsort(x[rows])
+        steps = np.diff(values[order])
+        is_one_way = (steps >= 0).all() or (steps <= 0).all()
+        is_tied = np.diff(x[order]) == 0
+        if not is_one_way or steps[is_tied].any():
+            return False
+    return True
+
+
+def pair_codes(first: Ints, second: Ints) -> Ints:
+    """A whole number for each pair of codes, in the order of the first and then the second."""
+    return first * (int(second.max()) + 1) + second
+
+
+def as_written(values: Floats) -> Floats:
+    """Where a file kept 9.3 in single precision, as 9.30000019, it is 9.3 again."""
+    with np.errstate(all="ignore"):
+        if not np.array_equal(values.astype(np.float32), values):
+            return values
+        # Single precision always keeps six digits.
+        scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
+        short = np.round(values * scale) / scale
+    return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def as_held(number: float, values: Floats) -> float:
+    """The value in the data that this number is, but for the rounding of single precision."""
+    nearest = float(values[np.abs(values - number).argmin()])
+    # Past 2²⁴, single precision merges whole numbers that are plainly different.
+    if max(abs(number), abs(nearest)) < 2**24 and np.float32(nearest) == np.float32(number):
+        return nearest
+    return number
+
+
+def standardised(values: Floats) -> Floats:
+    """Columns with mean 0 and length 1 (0 if constant), accurate at any offset and scale."""
+    centred = values - values[0]
+    reach = np.maximum(centred.max(axis=0), -centred.min(axis=0))
+    centred /= np.where(reach > 0, reach, 1)
+    centred -= centred.mean(axis=0)
+    length = np.sqrt(np.einsum("i...,i...->...", centred, centred))
+    centred /= np.where(length > 0, length, 1)
+    return centred
+
+
+def unexplained_share(
+    regressors: Floats, target: Floats, tolerance: float = EXACT_COLLINEARITY
+) -> tuple[float, Floats]:
+    """1 − R² of a regression with an intercept, and its slopes in sds."""
+    fit = least_squares(standardised(regressors), standardised(target), tolerance=tolerance)
+    return float(fit.residuals @ fit.residuals), fit.coefficients
+
+
+def quartiles(values: Floats, weights: Floats) -> Floats:
+    """All three. With equal weights they are numpy's, and R's."""
+    order = np.lexsort((weights, values))
+    places = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp([0.25, 0.5, 0.75], (places - places[0]) / np.ptp(places), values[order])
+
+
+def interquartile_range(values: Floats, weights: Floats) -> float:
+    low, _, high = quartiles(values, weights)
+    return float(high - low)
