@@ -8,6 +8,7 @@ import formulaic
 import numpy as np
 import pytest
 
+from sharpbounds import InputError
 from sharpbounds.data.formulas.parser import parse_formula
 
 
@@ -29,6 +30,12 @@ def test_terms_expand_as_in_formulaic():
             compared += 1
     assert len(parse_formula("y ~ t | .^9", [*"ytabcde"], [], []).terms) == 31
     assert compared > 250
+
+
+@pytest.mark.parametrize("terms", ["a * --b", "a -+, b", "a +-^ 2", "a * -b", "(a | b)"])
+def test_operators_that_run_together_are_refused(terms):
+    with pytest.raises(InputError, match="Can't read"):
+        parse_formula(f"y ~ t | {terms}", [*"ytab"], [], [])
 
 
 ANY_FORMULA = """

@@ -39,7 +39,8 @@ _MARKS = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|[\x00-\x1f\xad\u200b-\
 
 
 def odd_labels(reading: Reading) -> Iterator[Doubt]:
-    groups = {str(x.name): read_factor(x, str(x.name)) for x in reading.columns.groups()}
+    typed = [column for column in reading.columns.groups() if column.dtype.kind not in "iuf"]
+    groups = {str(column.name): read_factor(column, str(column.name)) for column in typed}
     for name, column in (groups | reading.selection.as_read).items():
         if not isinstance(column, Factor):
             continue

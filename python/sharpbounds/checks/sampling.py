@@ -147,14 +147,22 @@ def duplicated_rows(reading: Reading) -> Iterator[Doubt]:
 
 def _repeats_often(outcome: Floats, dose: Floats) -> bool:
     """Whether many rows have the outcome and the dose of an earlier one."""
-    if len(np.unique(dose)) > (1 - _LEAST_COPIES / 2) * len(dose):  # which settles most tables
+    least = _LEAST_COPIES * len(dose)
+    if _n_ties(dose) < least:  # which settles most tables, and takes little memory
         return False
-    return pd.DataFrame({"y": outcome, "t": dose}, copy=False).duplicated().mean() >= _LEAST_COPIES
+    pair = pd.DataFrame({"outcome": outcome, "dose": dose}, copy=False)
+    return _n_ties(pd.util.hash_pandas_object(pair, index=False).to_numpy()) >= least
+
+
+def _n_ties(values: Floats) -> int:
+    ordered = np.sort(values)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
 def _is_stacked(table: pd.DataFrame) -> bool:
     """Coarse columns repeat by chance, but not just m times each, and fine ones hardly do."""
-    repeats = pd.util.hash_pandas_object(table, index=False).value_counts().to_numpy()
+    hashes = pd.util.hash_pandas_object(table, index=False).to_numpy()
+    repeats = np.unique(hashes, return_counts=True)[1]
     n_distinct = len(repeats)
     if n_distinct < _LEAST_DISTINCT:
         return False
@@ -164,8 +172,10 @@ def _is_stacked(table: pd.DataFrame) -> bool:
     is_spike = with_repeats[m] >= _LEAST_DISTINCT and with_repeats[m] > 2 * neighbours
     if is_spike or np.gcd.reduce(repeats) > 1:
         return True
-    has_copies = n_distinct <= (1 - _LEAST_COPIES) * len(table)
-    return has_copies and bool((table.nunique() > 0.5 * n_distinct).sum() >= 2)
+    if n_distinct > (1 - _LEAST_COPIES) * len(table):
+        return False
+    is_fine = [len(table) - _n_ties(x.to_numpy()) > 0.5 * n_distinct for _, x in table.items()]
+    return sum(is_fine) >= 2
 
 
 def _tables_end_to_end(outcome: Floats, dose: Floats) -> int:

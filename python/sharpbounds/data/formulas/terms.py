@@ -10,6 +10,7 @@ MAX_COLUMNS = 2_000  # of the design matrix
 DOT = "_all_others_"  # stands for the formula's dot, which is no name in Python
 _MOST_TERMS = 10 * MAX_COLUMNS  # on the way, which leaves room for terms that a minus then removes
 _MOST_WORK = 300_000  # products of terms, which take a few seconds
+_OPERATOR = re.compile(r"[-+]+|[*:/]|\*\*|in")
 _NUMBER = re.compile(r"\d+\.?\d*|\.\d+")
 
 Terms = dict[Any, None]  # formulaic's terms, as an ordered set
@@ -48,7 +49,13 @@ class _Expansion:
         self._work = 0
 
     def of_code(self, code: str) -> Terms:
-        return self._of_tree(self._types.FormulaParser(self._operators).get_ast(code))
+        parser = self._types.FormulaParser(self._operators)
+        tokens = list(parser.get_tokens(code))
+        # formulaic joins neighbouring operators, and would read `a * --b` as `a + b`.
+        for token in tokens:
+            if token.kind.value == "operator" and not _OPERATOR.fullmatch(token.token):
+                raise SyntaxError(f"{token.token} is no operator on terms")
+        return self._of_tree(parser.get_ast_from_tokens(tokens, context={}))
 
     def _of_tree(self, node: Any) -> Terms:
         # The tree of a long sum is as deep as the sum is long, so its left edge takes a loop.
@@ -82,8 +89,6 @@ class _Expansion:
         return dict.fromkeys(self._types.Term([self._types.Factor(name)]) for name in names)
 
     def _product(self, symbol: str, left: Terms, right: Terms) -> Terms:
-        if symbol not in ("*", ":", "/", "in"):
-            raise SyntaxError(f"{symbol} has no place among terms")
         longest = max((len(term.factors) for term in (*left, *right)), default=0)
         self._count(len(left) * len(right) * (1 + longest // 10))
         (operator,) = self._operators.operator_table[symbol]
