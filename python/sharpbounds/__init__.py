@@ -4,8 +4,9 @@ from sharpbounds import datasets
 from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.comparing import compare
-from sharpbounds.display.summary import Summary
+from sharpbounds.display.documents import Summary
 from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.effect import Effect
 from sharpbounds.effects.interaction import Interaction
 from sharpbounds.effects.shift import Shift
 from sharpbounds.effects.slope import Slope
@@ -30,6 +31,7 @@ __all__ = [
     "CollinearityWarning",
     "CriticalGamma",
     "DataWarning",
+    "Effect",
     "InferenceWarning",
     "InputError",
     "Interaction",

@@ -1,14 +1,16 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from sharpbounds.analysis.cautions import warn_of
-from sharpbounds.analysis.questions import Effect
 from sharpbounds.config import arguments as check
-from sharpbounds.display.comparison import Comparison, comparison_of
+from sharpbounds.display.comparisons import comparison_of
+from sharpbounds.display.documents import Comparison
 from sharpbounds.display.formatting import with_digits
+from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import InputError, spell
 from sharpbounds.results import Results
 
@@ -45,24 +47,31 @@ def compare(
         >>> basic, full = (sb.apo_bounds(f"y ~ t | {x}", table) for x in ("x0", "."))
         >>> latex = sb.compare({"Basic": basic, "Full": full}, gamma=1.5).as_latex()
     """
-    if isinstance(fits, list | tuple):
-        fits = {f"({number})": each for number, each in enumerate(fits, 1)}
-    named = {str(name): each for name, each in fits.items()} if isinstance(fits, Mapping) else {}
-    if (
-        not named
-        or len(named) < len(fits)
-        or not all(isinstance(x, Results) for x in named.values())
-    ):
-        example = spell('{"Basic": basic, "Full": full}', "list(Basic = basic, Full = full)")
-        raise InputError(f"`fits` must give each fit a name of its own, as in {example}.")
+    named = _named(fits)
+    stars = check.flag("stars", stars)
     first = next(iter(named.values()))._fit.settings
-    gamma, alpha = first.gamma if gamma is None else gamma, first.alpha if alpha is None else alpha
-    specifications, stars = {}, check.flag("stars", stars)
+    gamma = first.gamma if gamma is None else gamma
+    alpha = first.alpha if alpha is None else alpha
+    columns = {}
     for name, results in named.items():
         try:
-            specifications[name] = results._specification(gamma, alpha, effect, contrast, scale)
+            finding = results._finding(gamma, alpha, effect, contrast, scale)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        scale = specifications[name].finding.question.scale  # so that the columns are alike
-        warn_of([(f"{name}: {text}", kind) for text, kind in specifications[name].finding.cautions])
-    return with_digits(comparison_of(specifications, alpha, stars), check.digits(digits))
+        warn_of(Caution(f"{name}: {text}", category) for text, category in finding.cautions)
+        columns[name] = finding
+        scale = finding.question.scale  # the first fit's default, so that the columns are alike
+    return with_digits(comparison_of(columns, effect, stars), check.digits(digits))
+
+
+def _named(fits: Any) -> dict[str, Results]:
+    named = {}
+    if isinstance(fits, list | tuple):
+        named = {f"({number})": each for number, each in enumerate(fits, 1)}
+    elif isinstance(fits, Mapping):
+        named = {str(name): each for name, each in fits.items()}
+    are_fits = all(isinstance(each, Results) for each in named.values())
+    if not named or len(named) < len(fits) or not are_fits:
+        example = spell('{"Basic": basic, "Full": full}', "list(Basic = basic, Full = full)")
+        raise InputError(f"`fits` must give each fit a name of its own, as in {example}.")
+    return named

@@ -12,26 +12,38 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sharpbounds import storage
-from sharpbounds.analysis.analyst import Analyst
-from sharpbounds.analysis.bands import banded, banded_group
-from sharpbounds.analysis.cautions import dose_cautions, fit_cautions, warn_of
+from sharpbounds.analysis import critical, robustness
+from sharpbounds.analysis.cautions import effect_cautions, fit_cautions, support_cautions, warn_of
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
-from sharpbounds.analysis.default_doses import default_doses
 from sharpbounds.analysis.diagnostics import diagnostics_table
-from sharpbounds.analysis.finding import all_cautions, find
-from sharpbounds.analysis.model_frame import model_frame
-from sharpbounds.analysis.plotter import Plotter
-from sharpbounds.analysis.questions import SCALES, Contrast, Effect, Question, require_calibrated
-from sharpbounds.analysis.robustness import Robustness, read_r2
+from sharpbounds.analysis.equivalent_gamma import benchmark_table
+from sharpbounds.analysis.groups import Need, levels_of, read_group, refuse_lone_breaks
+from sharpbounds.analysis.overview import Finding, finding_of, overview_of
+from sharpbounds.analysis.questions import (
+    Question,
+    by_level,
+    default_effect,
+    leading_question,
+    optional_question,
+    read_query,
+    read_question,
+    require_calibrated,
+)
+from sharpbounds.analysis.robustness import Robustness
+from sharpbounds.analysis.support import default_doses
+from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
 from sharpbounds.config import arguments as check
-from sharpbounds.display.comparison import Specification
+from sharpbounds.display.documents import Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
-from sharpbounds.display.summary import Summary, summarise
+from sharpbounds.display.summaries import summarise
+from sharpbounds.effects.contrast import Contrasts
+from sharpbounds.effects.effect import Effect
 from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError
+from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
@@ -47,10 +59,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SLOPE = Slope()
-Method = TypeVar("Method", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _query(method: Method) -> Method:
+def _guarded(method: Function) -> Function:
     """Queries share caches, so they take turns; one that is cut short leaves none half-built."""
 
     @wraps(method)
@@ -62,7 +74,7 @@ def _query(method: Method) -> Method:
                 self.__dict__.pop("_bounds", None)
                 raise
 
-    return cast(Method, guarded)
+    return cast(Function, guarded)
 
 
 class Results:
@@ -95,8 +107,9 @@ class Results:
         return _unpickle, (storage.to_bytes(self._fit),)
 
     def __repr__(self) -> str:
-        labels, limit = self._fit.sample.labels, self._fit.sensitivity.assumption
-        limit = limit and f", assuming that the confounder {limit}"
+        labels = self._fit.sample.labels
+        assumption = self._fit.sensitivity.assumption
+        limit = f", assuming that the confounder {assumption}" if assumption else ""
         return (
             f"<sharpbounds.Results: {labels.outcome} by {labels.dose}, {self.nobs:,} rows, "
             f"{self._fit.settings.method} method{limit}; see .summary()>"
@@ -106,9 +119,6 @@ class Results:
     def _bounds(self) -> Bounds:
         bootstrap = Bootstrap if self._fit.settings.estimator.is_calibrated else PaperBootstrap
         return Bounds(self._fit, self._resources.progress, bootstrap)
-
-    def _analyst(self, gamma: Any = None, doses: Any = None, alpha: Any = None) -> Analyst:
-        return Analyst(self._bounds, self._resources, gamma, doses, alpha)
 
     @property
     def nobs(self) -> int:
@@ -143,7 +153,7 @@ class Results:
         """The standard errors of `params`."""
         return self.summary_frame(gamma=1).set_index("dose")["se_lower"].rename("bse")
 
-    @_query
+    @_guarded
     def cov_params(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
         """The covariance of the curve's values with no unmeasured confounding.
 
@@ -154,9 +164,13 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> joint = fit.cov_params(doses=[0, 0.5])
         """
-        return self._analyst(None, doses).covariance()
+        query = read_query(self._bounds, doses=doses)
+        joint = self._bounds.joint([at_dose(dose) for dose in query.doses])
+        warn_of(support_cautions(query))
+        index = pd.Index(query.doses, name="dose")
+        return pd.DataFrame(joint, index, index)
 
-    @_query
+    @_guarded
     def summary(
         self,
         *,
@@ -185,13 +199,14 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> brief = fit.summary(gamma=[1, 2], digits=3)
         """
-        analyst, digits = self._analyst(gamma, doses, alpha), check.digits(digits)
-        question = analyst.headline(effect, contrast, scale)
+        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        digits = check.digits(digits)
+        question = leading_question(self._fit, effect, contrast, scale)
         detail = check.flag("detail", detail) or doses is not None or question is None
-        summary = summarise(analyst.overview(question, shows_curve=detail), detail)
-        return with_digits(summary, digits)
+        overview = overview_of(query, question, shows_curve=detail)
+        return with_digits(summarise(overview, detail), digits)
 
-    @_query
+    @_guarded
     def summary_frame(
         self,
         *,
@@ -215,7 +230,8 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> curve = fit.summary_frame(gamma=2, doses=[0, 0.5])
         """
-        return self._analyst(gamma, doses, alpha).curve(check.flag("uniform", uniform))
+        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
+        return curve_table(query)
 
     def conf_int(
         self,
@@ -235,7 +251,7 @@ class Results:
         table = self.summary_frame(gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
         return table.set_index(["gamma", "dose"])[["ci_lower", "ci_upper"]]
 
-    @_query
+    @_guarded
     def effect(
         self,
         effect: Effect = _SLOPE,
@@ -272,12 +288,12 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> slope = fit.effect(gamma=[1, 1.5])
         """
-        analyst = self._analyst(gamma, None, alpha)
-        question = analyst.question(_SLOPE if effect is None else effect, None, scale)
-        assert question is not None
-        return analyst.effects([question], banded(by, breaks), versus)
+        query = read_query(self._bounds, gamma=gamma, alpha=alpha)
+        question = read_question(self._fit, effect, None, scale)
+        questions = by_level(self._fit, question, by, breaks, versus)
+        return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
-    @_query
+    @_guarded
     def contrast(
         self,
         dose: ArrayLike,
@@ -306,14 +322,13 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> change = fit.contrast(0.5, -0.5, gamma=[1, 1.5])
         """
-        at, reference = check.numbers("dose", dose), check.number("reference", reference)
-        scale, uniform = check.choice("scale", scale, SCALES[:2]), check.flag("uniform", uniform)
-        snapped = self._fit.scaled.axis.snapped
-        questions = [Question(Contrast(snapped(each), snapped(reference)), scale) for each in at]
-        analyst = self._analyst(gamma, None, alpha)
-        return analyst.effects(questions, banded(by, breaks), versus, uniform)
+        query = read_query(self._bounds, gamma=gamma, alpha=alpha, uniform=uniform)
+        effect = Contrasts(check.numbers("dose", dose), check.number("reference", reference))
+        question = Question(effect.for_fit(self._fit), check.choice("scale", scale, effect.scales))
+        questions = by_level(self._fit, question, by, breaks, versus)
+        return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
-    @_query
+    @_guarded
     def critical_gamma(
         self,
         *,
@@ -347,15 +362,28 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> gamma = fit.critical_gamma(effect=sb.Slope()).ci
         """
-        analyst = self._analyst(None, doses, alpha)
-        question = analyst.question(effect, contrast, scale)
-        if question is not None and doses is not None:
+        query = read_query(self._bounds, doses=doses, alpha=alpha, uniform=uniform)
+        question = optional_question(self._fit, effect, contrast, scale)
+        if threshold is not None:
+            threshold = check.number("threshold", threshold)
+        require_calibrated(self._fit, group=group)
+        if question is None:
+            level = read_group(self._fit, group, breaks, Need.CURVE)
+            found = critical.for_curve(query, threshold, test, level)
+            warn_of(critical.flat_curve_cautions(query, found, threshold, level))
+            return found
+
+        if doses is not None:
             raise InputError(
                 "A contrast names its own two doses, and an effect needs none. Leave out `doses`."
             )
-        return analyst.critical_gamma(
-            question, threshold, check.flag("uniform", uniform), banded_group(group, breaks), test
-        )
+        if test is not None:
+            raise InputError("`test` is of a flat curve. With one effect, leave it out.")
+        query = replace(query, uniform=False)
+        question = replace(question, level=read_group(self._fit, group, breaks, question.need))
+        found = critical.for_effect(query, question, threshold)
+        warn_of(effect_cautions(critical.at_critical(query, found), question))
+        return found
 
     def assuming(self, *, r2_outcome: float | None) -> "Results":
         """The same fit, with a limit on the confounder's link to the outcome. Nothing is trained.
@@ -373,13 +401,14 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> limited = fit.assuming(r2_outcome=0.1).critical_gamma(effect=sb.Slope())
         """
-        require_calibrated(self._fit.settings, assuming=True)
+        require_calibrated(self._fit, assuming=True)
         model = DensityRatio()
         if r2_outcome is not None:
-            model = OutcomeLimit(*read_r2("r2_outcome", check.number("r2_outcome", r2_outcome)))
+            (share,) = robustness.read_r2("r2_outcome", check.number("r2_outcome", r2_outcome))
+            model = OutcomeLimit(share)
         return Results(replace(self._fit, sensitivity=model), self._resources)
 
-    @_query
+    @_guarded
     def r2_bounds(
         self,
         r2_dose: ArrayLike,
@@ -405,9 +434,16 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> table = fit.r2_bounds(r2_dose=[0.05, 0.2], r2_outcome=0.1)
         """
-        return self._analyst(None, None, alpha).r2_bounds(r2_dose, r2_outcome, banded(by, breaks))
+        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        require_calibrated(self._fit, r2_dose=True)
+        pairs = robustness.read_r2_pairs(r2_dose, r2_outcome)
+        tables = []
+        for question in by_level(self._fit, Question(default_effect(self._fit)), by, breaks):
+            tables.append(robustness.r2_table(query, question, pairs))
+            warn_of(effect_cautions(query, question))
+        return pd.concat(tables, ignore_index=True)
 
-    @_query
+    @_guarded
     def robustness_value(
         self,
         *,
@@ -430,10 +466,15 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> share = fit.robustness_value().ci
         """
-        analyst = self._analyst(None, None, alpha)
-        return analyst.robustness_value(threshold, banded_group(group, breaks))
+        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        require_calibrated(self._fit, robustness_value=True)
+        level = read_group(self._fit, group, breaks, Need.DOSES)
+        threshold = check.number("threshold", threshold)
+        question = Question(default_effect(self._fit), level=level)
+        warn_of(effect_cautions(query, question))
+        return robustness.robustness_value(query, question, threshold)
 
-    @_query
+    @_guarded
     def e_value(
         self,
         *,
@@ -458,9 +499,14 @@ class Results:
             >>> table = sb.datasets.PaperDesign().sample(400).eval("y = y > 0")
             >>> found = sb.apo_bounds("y ~ t | .", table).e_value(contrast=(0.5, -0.5))
         """
-        return self._analyst(None, None, alpha).e_value(effect, contrast)
+        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        require_calibrated(self._fit, e_value=True)
+        question = read_question(self._fit, effect, contrast, "ratio")
+        found = robustness.e_value(query, question)
+        warn_of(effect_cautions(query, question))
+        return found
 
-    @_query
+    @_guarded
     def benchmark(
         self,
         groups: Any = None,
@@ -499,11 +545,11 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> gammas = fit.benchmark(["x0"], effect=sb.Slope())["equivalent_gamma"]
         """
-        analyst = self._analyst()
-        question = analyst.question(effect, contrast, scale)
-        return analyst.benchmark(groups, question, times, learner)
+        query = read_query(self._bounds)
+        question = optional_question(self._fit, effect, contrast, scale)
+        return benchmark_table(query, self._resources, question, groups, times, learner)
 
-    @_query
+    @_guarded
     def predict(
         self,
         newdata: Any,
@@ -529,12 +575,12 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> own = fit.predict(fit.model_frame().head(2), doses=0, gamma=2)
         """
-        analyst = self._analyst(gamma, doses)
-        table = conditional_table(self._fit, newdata, analyst.doses, analyst.gammas, learner)
-        analyst.warn_of_support()
+        query = read_query(self._bounds, gamma=gamma, doses=doses)
+        table = conditional_table(query, newdata, learner)
+        warn_of(support_cautions(query))
         return table
 
-    @_query
+    @_guarded
     def subgroups(
         self,
         by: str,
@@ -555,9 +601,12 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", table.assign(older=table["x0"] > 0))
             >>> curves = fit.subgroups("older", gamma=2, doses=0)
         """
-        return self._analyst(gamma, doses, alpha).subgroups(banded(by, breaks))
+        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        refuse_lone_breaks(by, breaks)
+        levels = levels_of(self._fit, by, breaks)
+        return pd.concat([curve_table(query, level) for level in levels], ignore_index=True)
 
-    @_query
+    @_guarded
     def diagnostics(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
         """How well the data support each dose.
 
@@ -583,11 +632,9 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> checks = fit.diagnostics(doses=[0, 2])
         """
-        analyst = self._analyst(None, doses)
-        analyst.warn_of_support()
-        return diagnostics_table(self._bounds, analyst.doses)
+        return diagnostics_table(read_query(self._bounds, doses=doses))
 
-    @_query
+    @_guarded
     def plot(
         self,
         kind: str = "bounds",
@@ -629,22 +676,23 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.plot(reference=0).figure.savefig("curve.png")
         """
-        from sharpbounds.display.plots import draw
+        from sharpbounds.display.plots import draw  # matplotlib is slow to import
 
         options: dict[str, Any] = {"effect": effect, "contrast": contrast, "scale": scale}
-        options |= {"uniform": uniform, "groups": groups, "by": by, "reference": reference}
-        options |= {"times": times, "breaks": breaks}
-        return draw(self._scene(kind, gamma, doses, alpha, **options), ax, color)
+        options |= {"by": by, "breaks": breaks, "reference": reference, "uniform": uniform}
+        scene = self._scene(kind, gamma, doses, alpha, groups=groups, times=times, **options)
+        return draw(scene, ax, color)
 
-    @_query
+    @_guarded
     def _scene(
         self, kind: str, gamma: Any, doses: Any, alpha: Any, titles: Any = None, **options: Any
     ) -> Scene:
         """What a plot shows. R draws its own from this, and may have `titles` for the variables."""
-        figure = Plotter(self._analyst(gamma, doses, alpha)).figure(kind, **options)
-        return scene_of(replace(figure, labels=replace(figure.labels, **titles or {})))
+        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        labels = replace(self._fit.sample.labels, **titles or {})
+        return scene_of(query, self._resources, labels, kind, **options)
 
-    @_query
+    @_guarded
     def report(
         self,
         path: str | os.PathLike[str],
@@ -669,26 +717,21 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.report("referee.html", groups=["x0"])
         """
-        from sharpbounds.display.report import render
+        from sharpbounds.display.report import report_page, report_question  # it needs matplotlib
 
         require_html_name(path)
-        analyst = self._analyst(gamma, doses, alpha)
-        plotter = Plotter(analyst)
-        question = plotter.report_question(effect, contrast, scale)
-        gathered = analyst.overview(question, shows_curve=True)
-        figures = plotter.report_figures(question, groups)
-        page = render(gathered, self.diagnostics(doses=doses), figures)
+        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        question = report_question(query, effect, contrast, scale)
+        page = report_page(query, self._resources, question, groups)
         with replacing(path) as file:
             file.write(page.encode())
 
-    @_query
-    def _specification(self, gamma: Any, alpha: Any, *asked: Any) -> Specification:
-        """This fit's column of `compare`, for an effect or a contrast, on a scale."""
-        analyst = self._analyst(gamma, None, alpha)
-        question = analyst.headline(*asked) or analyst.question(_SLOPE, None, "difference")
-        assert question is not None
-        finding = find(self._bounds, question, analyst.gammas, analyst.alpha)
-        return Specification(self._fit, finding, all_cautions(self._bounds, finding))
+    @_guarded
+    def _finding(self, gamma: Any, alpha: Any, effect: Any, contrast: Any, scale: Any) -> Finding:
+        """This fit's column of `compare`. The paper's methods are refused without a contrast."""
+        query = read_query(self._bounds, gamma=gamma, alpha=alpha)
+        question = leading_question(self._fit, effect, contrast, scale)
+        return finding_of(query, question or read_question(self._fit, None, None, "difference"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
@@ -712,7 +755,8 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             bounds.fit = bounds.analytic.fit = fit
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
-        warn_of(dose_cautions(bounds, fit.settings.doses or (), None) + fit_cautions(bounds))
+        query = replace(read_query(bounds), doses=fit.settings.doses or ())  # as they were given
+        warn_of(support_cautions(query) + fit_cautions(bounds))
     return results
 
 

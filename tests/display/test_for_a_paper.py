@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 import sharpbounds as sb
 from expected import FEW_ROWS_IN_TAIL, IMPOSSIBLE_TWIN, LITTLE_SUPPORT, allows
-from sharpbounds.analysis.questions import Question
 from simulated import FORMULA, LINEAR
 
 
@@ -35,7 +34,7 @@ def flowing(printed):
     ],
 )
 def test_a_step_in_a_log_is_named_by_its_factor(dose, per, words):
-    assert Question(sb.Slope(per)).step(dose) == words
+    assert sb.Slope(per).step(dose) == words
 
 
 def test_a_table_says_what_its_estimates_are_per(falling, table):

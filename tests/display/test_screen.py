@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from expected import LITTLE_SUPPORT, allowing
-from sharpbounds.analysis.finding import round_gammas
+from sharpbounds.analysis.overview import round_gammas
 from simulated import FORMULA, LINEAR, usual
 
 

@@ -1,34 +1,45 @@
 """Reasons to doubt an answer, as sentences and as warnings."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sharpbounds.analysis.groups import Level
+from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.model_checks import model_cautions
+from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, support_of
-from sharpbounds.analysis.time_checks import exogeneity_caution, serial_caution
-from sharpbounds.errors import InferenceWarning, SharpboundsWarning, SupportWarning, spell, warn
-from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.analysis.time_checks import exogeneity_caution, serial_cautions
+from sharpbounds.effects.effect import Caution, Effect
+from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
+from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER
+from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.nuisance.population import Group
 
-LEAST_DEGREES = 5
-_TAIL_ROWS = 5  # effective rows expected beyond the quantile
+# These decide a warning, and change no number.
+_LEAST_DEGREES = 5  # of freedom; with fewer, the standard error is itself very unsure
+_TAIL_ROWS = 5  # effective rows expected beyond the quantile that sets a bound
+_LEAST_CARRYING_ROWS = 20  # among which an estimate's leverage should be spread
+_LIKELY_STEP = 0.5  # the chance of a jump in the curve, above which it is more likely than not
+_LEAST_TIED_ROWS = 3  # at an extreme outcome, for it to be a real limit, like 0 or 100%
 _WIDE_BANDWIDTH = 2  # times the widest that the calibrated method would choose
 
-Caution = tuple[str, type[SharpboundsWarning]]
+
+def warn_of(cautions: Iterable[Caution]) -> None:
+    for caution in dict.fromkeys(cautions):
+        warn(caution.text, caution.category)
 
 
-@dataclass(frozen=True)
-class Intervals:
-    """The ones that were asked for."""
+def in_group(cautions: list[Caution], level: Level | None) -> list[Caution]:
+    if level is None:
+        return cautions
+    return [Caution(f"Where {level}: {text}", category) for text, category in cautions]
 
-    gamma: float  # the largest
-    alpha: float
-    uniform: bool = False
+
+def _of_inference(texts: Iterable[str]) -> list[Caution]:
+    return [Caution(text, InferenceWarning) for text in texts if text]
 
 
 def _listed(doses: Sequence[float]) -> str:
@@ -38,116 +49,29 @@ def _listed(doses: Sequence[float]) -> str:
     return f"dose {shown[0]}" if len(shown) == 1 else f"doses {', '.join(shown)}"
 
 
-def _support_cautions(supports: dict[float, Support]) -> list[Caution]:
-    weak = [dose for dose, support in supports.items() if support.reason]
-    if not weak:
-        return []
-    worst = min(weak, key=lambda dose: supports[dose].n_effective)
-    text = f"Dose {worst:.4g} has little support: {supports[worst].cause}."
-    if len(weak) > 1:
-        text += f" So {'does' if len(weak) == 2 else 'do'} "
-        text += f"{_listed([dose for dose in weak if dose != worst])}."
-    text += " The bounds there rest on the outcome model. See "
-    text += spell('`results.plot("support")`', '`plot(fit, kind = "support")`')
-    sound = [dose for dose in supports if dose not in weak]
-    if len(sound) > 1 and not any(min(sound) < dose < max(sound) for dose in weak):
-        text += f", or ask for doses from {min(sound):.4g} to {max(sound):.4g}"
-    return [(text + ".", SupportWarning)]
-
-
-def rows_needed(gamma: float) -> float:
+def _rows_needed(gamma: float) -> float:
+    """A bound's quantile leaves a share of 1/(1 + Γ) of the rows in its tail."""
     return _TAIL_ROWS * (1 + gamma)
 
 
-def _interval_cautions(bounds: Bounds, supports: dict[float, Support], gamma: float) -> list[str]:
-    """Of supported doses; the others are already in doubt."""
-    texts, needed = [], rows_needed(gamma)
-    if thin := [dose for dose, each in supports.items() if each.n_effective < needed]:
-        texts.append(
-            f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and there are fewer at "
-            f"{_listed(thin)}. Few rows lie in the tail that sets the bounds, so the intervals "
-            "there lean on the outcome model. Rely on smaller values of Γ."
-        )
-    few = [dose for dose, each in supports.items() if each.degrees_of_freedom < LEAST_DEGREES]
-    if few and bounds.fit.sample.sampling.is_clustered:
-        texts.append(
-            f"A few clusters carry the estimate at {_listed(few)}: there are under "
-            f"{LEAST_DEGREES} degrees of freedom, so the intervals are rough. Ask for doses that "
-            "more clusters receive."
-        )
-    if steps := [dose for dose, each in supports.items() if each.step_chance > 0.5]:
-        texts.append(
-            f"The curve seems to jump near {_listed(steps)}. The intervals assume a curve without "
-            "steps, and may miss there. If the place is known, fit each side of it separately."
-        )
-    return texts
-
-
-def _range_cautions(
-    bounds: Bounds, supports: dict[float, Support], asked: Intervals, group: Group | None
-) -> list[str]:
-    """Where an answer stops at the sample's extreme, which is not the population's."""
-    sample, doses = bounds.fit.sample, sorted(supports)
-    answer = bounds.answers(
-        [at_dose(dose, group) for dose in doses], [asked.gamma], asked.alpha, uniform=asked.uniform
-    )[0]
-    cut: dict[bool, list[float]] = {False: [], True: []}
-    for index, end in enumerate(bounds.fit.outcome_range):
-        # A value that several rows share is a real limit, like 0 or 100%.
-        if np.count_nonzero(sample.outcome == end) < 3:
-            is_limit = end == bounds.fit.limits[index]
-            values = answer[(CI_LOWER if is_limit else LOWER) + index]
-            pairs = zip(doses, values, strict=True)
-            cut[is_limit] += [
-                x for x, value in pairs if value == end and not (is_limit and supports[x].reason)
-            ]
-    texts = []
-    if cut[True]:
-        texts.append(
-            f"At Γ = {asked.gamma:.4g} the interval for {_listed(sorted(set(cut[True])))} reaches "
-            "the most extreme outcome observed, and stops there. If the outcome can go further, so "
-            "may the true bounds. Fit again with other `limits`, or rely on smaller values of Γ."
-        )
-    if cut[False]:
-        texts.append(
-            f"At Γ = {asked.gamma:.4g} a bound for {_listed(sorted(set(cut[False])))} stops at the "
-            "most extreme outcome observed. The true bound may lie beyond it, so report the "
-            "interval, which goes on."
-        )
-    return texts
-
-
-def draw_cautions(bounds: Bounds, alpha: float) -> list[str]:
-    settings = bounds.fit.settings
-    if settings.inference != "bootstrap" or settings.n_boot * alpha / 2 >= 1 - 1e-9:
-        return []
-    return [
-        f"{settings.n_boot:,} bootstrap draws can't give {100 * (1 - alpha):g}% intervals. These "
+def _too_few_draws(query: Query) -> str:
+    draws = query.fit.settings.n_boot
+    needed = math.ceil(2 / query.alpha - 1e-9)
+    if query.fit.settings.inference != "bootstrap" or draws >= needed:
+        return ""
+    return (
+        f"{draws:,} bootstrap draws can't give {100 * (1 - query.alpha):g}% intervals. These "
         f"end at the most extreme draws, so their level is only about "
-        f"{100 * (1 - 2 / (settings.n_boot + 1)):.3g}%. Fit again with `n_boot` of at least "
-        f"{int(np.ceil(2 / alpha - 1e-9)):,}, or use a larger `alpha`."
-    ]
+        f"{100 * (1 - 2 / (draws + 1)):.3g}%. Fit again with `n_boot` of at least "
+        f"{needed:,}, or use a larger `alpha`."
+    )
 
 
-def dose_cautions(
-    bounds: Bounds, doses: Sequence[float], asked: Intervals | None, group: Group | None = None
-) -> list[Caution]:
-    quantities = [at_dose(dose, group) for dose in doses]
-    batches = bounds.in_batches(quantities, 1) if asked is None else quantities
-    supports = {dose: support_of(bounds, x) for dose, x in zip(doses, batches, strict=True)}
-    if asked is None:
-        return _support_cautions(supports)
-    sound = {dose: each for dose, each in supports.items() if not each.reason}
-    texts = _interval_cautions(bounds, sound, asked.gamma)
-    texts += _range_cautions(bounds, supports, asked, group) + draw_cautions(bounds, asked.alpha)
-    texts += filter(None, [serial_caution(bounds, of_curve=True)])
-    return _support_cautions(supports) + [(text, InferenceWarning) for text in texts]
-
-
-def fit_cautions(bounds: Bounds, smooths: bool = True) -> list[Caution]:
-    """Those that hold at every dose."""
-    settings, population, texts = bounds.fit.settings, bounds.population, [*model_cautions(bounds)]
-    texts += filter(None, [serial_caution(bounds, of_curve=False), exogeneity_caution(bounds)])
+def fit_cautions(bounds: Bounds, is_smoothed: bool = True) -> list[Caution]:
+    """Those that hold for every answer. A bandwidth bears only on one that is smoothed."""
+    settings = bounds.fit.settings
+    population = bounds.population
+    texts = [*model_cautions(bounds), serial_cautions(bounds).of_all, exogeneity_caution(bounds)]
     if settings.bandwidth == "bootstrap":
         texts.append(
             "The paper's choice of bandwidth ignores bias, so it favours wide ones. They can "
@@ -156,19 +80,176 @@ def fit_cautions(bounds: Bounds, smooths: bool = True) -> list[Caution]:
         )
     usual = population.rule_of_thumb / population.kernel.width
     is_wide = (population.given_bandwidth or 0) > _WIDE_BANDWIDTH * usual
-    if is_wide and smooths and population.can_smooth:
+    if is_wide and is_smoothed and population.can_smooth:
         texts.append(
             f"A `bandwidth` of {settings.bandwidth:g} is far wider than these data need, which is "
             f"at most about {usual * population.axis.spread:.3g}. It can flatten the curve, and "
             "the intervals make no allowance for that. Leave it out, or give a smaller one."
         )
-    return [(text, InferenceWarning) for text in texts]
+    return _of_inference(texts)
 
 
-def in_group(cautions: Sequence[Caution], level: Level | None) -> list[Caution]:
-    return [(f"Where {level}: {text}" if level else text, category) for text, category in cautions]
+def support_cautions(query: Query) -> list[Caution]:
+    """Of the curve's doses, where no interval is asked for."""
+    asked = query.bounds.in_batches([at_dose(dose) for dose in query.doses], 1)
+    supports = [support_of(query.bounds, each) for each in asked]
+    return _little_support(dict(zip(query.doses, supports, strict=True)))
 
 
-def warn_of(cautions: Sequence[Caution]) -> None:
-    for text, category in dict.fromkeys(cautions):
-        warn(text, category)
+def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
+    """Of the curve's bounds and intervals."""
+    group = group_of(level)
+    supports = {dose: support_of(query.bounds, at_dose(dose, group)) for dose in query.doses}
+    texts = [
+        *_rough_intervals(query, supports),
+        *_stops_at_extreme(query, supports, group),
+        _too_few_draws(query),
+        serial_cautions(query.bounds).of_curve,
+    ]
+    return in_group(_little_support(supports) + _of_inference(texts), level)
+
+
+def _little_support(supports: dict[float, Support]) -> list[Caution]:
+    weak = [dose for dose, support in supports.items() if support.reason]
+    if not weak:
+        return []
+    worst = min(weak, key=lambda dose: supports[dose].n_effective)
+    text = f"Dose {worst:.4g} has little support: {supports[worst].cause}."
+    others = [dose for dose in weak if dose != worst]
+    if others:
+        text += f" So {'does' if len(others) == 1 else 'do'} {_listed(others)}."
+    text += " The bounds there rest on the outcome model. See "
+    text += spell('`results.plot("support")`', '`plot(fit, kind = "support")`')
+    sound = [dose for dose in supports if dose not in weak]
+    if len(sound) > 1 and not any(min(sound) < dose < max(sound) for dose in weak):
+        text += f", or ask for doses from {min(sound):.4g} to {max(sound):.4g}"
+    return [Caution(text + ".", SupportWarning)]
+
+
+def _rough_intervals(query: Query, supports: dict[float, Support]) -> list[str]:
+    """Of supported doses; the others are already in doubt."""
+    sound = {dose: support for dose, support in supports.items() if not support.reason}
+    gamma = max(query.gammas)
+    needed = _rows_needed(gamma)
+    thin = [dose for dose in sound if sound[dose].n_effective < needed]
+    carried = [dose for dose in sound if sound[dose].degrees_of_freedom < _LEAST_DEGREES]
+    near_steps = [dose for dose in sound if sound[dose].step_chance > _LIKELY_STEP]
+    texts = []
+    if thin:
+        texts.append(
+            f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and there are fewer at "
+            f"{_listed(thin)}. Few rows lie in the tail that sets the bounds, so the intervals "
+            "there lean on the outcome model. Rely on smaller values of Γ."
+        )
+    if carried and query.fit.sample.sampling.is_clustered:
+        texts.append(
+            f"A few clusters carry the estimate at {_listed(carried)}: there are under "
+            f"{_LEAST_DEGREES} degrees of freedom, so the intervals are rough. Ask for doses that "
+            "more clusters receive."
+        )
+    if near_steps:
+        texts.append(
+            f"The curve seems to jump near {_listed(near_steps)}. The intervals assume a curve "
+            "without steps, and may miss there. If the place is known, fit each side of it "
+            "separately."
+        )
+    return texts
+
+
+def _stops_at_extreme(
+    query: Query, supports: dict[float, Support], group: Group | None
+) -> list[str]:
+    """Where an answer stops at the sample's extreme outcome, which is not the population's."""
+    fit = query.fit
+    gamma = max(query.gammas)
+    doses = np.array(sorted(supports))
+    asked = [at_dose(dose, group) for dose in doses.tolist()]
+    answer = query.bounds.answers(asked, [gamma], query.alpha, uniform=query.uniform)[0]
+    cut_intervals: set[float] = set()
+    cut_bounds: set[float] = set()
+    for side, (bound, limit) in enumerate([(LOWER, CI_LOWER), (UPPER, CI_UPPER)]):
+        extreme = fit.outcome_range[side]
+        if np.count_nonzero(fit.sample.outcome == extreme) >= _LEAST_TIED_ROWS:
+            continue
+        if extreme == fit.limits[side]:
+            reaching = doses[answer[limit] == extreme]
+            cut_intervals.update(dose for dose in reaching if not supports[dose].reason)
+        else:
+            cut_bounds.update(doses[answer[bound] == extreme])
+    texts = []
+    if cut_intervals:
+        texts.append(
+            f"At Γ = {gamma:.4g} the interval for {_listed(sorted(cut_intervals))} reaches "
+            "the most extreme outcome observed, and stops there. If the outcome can go further, so "
+            "may the true bounds. Fit again with other `limits`, or rely on smaller values of Γ."
+        )
+    if cut_bounds:
+        texts.append(
+            f"At Γ = {gamma:.4g} a bound for {_listed(sorted(cut_bounds))} stops at the "
+            "most extreme outcome observed. The true bound may lie beyond it, so report the "
+            "interval, which goes on."
+        )
+    return texts
+
+
+def effect_cautions(query: Query, question: Question) -> list[Caution]:
+    effect = question.effect
+    cautions = []
+    for level in question.levels:
+        if effect.curve_doses:
+            cautions += curve_cautions(replace(query, doses=effect.curve_doses), level)
+            continue
+        own = []
+        for row in effect.rows():
+            for estimand in row.estimands(question.scale):
+                asked = Within(estimand, group_of(level))
+                own += _estimand_cautions(query, row, question.scale, asked)
+        cautions += in_group(own + _of_inference([_too_few_draws(query)]), level)
+    return cautions
+
+
+def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) -> list[Caution]:
+    bounds = query.bounds
+    dose = query.fit.sample.labels.dose
+    name = effect.name(dose, scale)
+    support = support_of(bounds, asked)
+    if support.reason:
+        text = (
+            f"The data give {name} little support: {support.reason}. Ask for a change that keeps "
+            "rows among the doses that their kind receives, and that moves enough of them."
+        )
+        return [Caution(text, SupportWarning)]
+
+    texts = []
+    gamma = max(query.gammas)
+    needed = _rows_needed(gamma**asked.estimand.power)
+    if support.n_effective < needed:
+        texts.append(
+            f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and {name} has "
+            f"{support.n_effective:.0f}. Few rows lie in the tail that sets the bounds, so the "
+            "interval leans on the outcome model. Rely on smaller values of Γ."
+        )
+    if support.degrees_of_freedom < _LEAST_DEGREES and query.fit.sample.sampling.is_clustered:
+        texts.append(
+            f"A few clusters carry the estimate of {name}: there are under {_LEAST_DEGREES} "
+            "degrees of freedom, so the interval is rough."
+        )
+    if support.step_chance > _LIKELY_STEP:
+        texts.append(
+            f"The curve seems to jump near the dose to which {effect.change(dose)} moves rows. "
+            "The interval assumes a curve without steps, and may miss."
+        )
+    population = bounds.populations(asked.group)[0]
+    n_carrying = bounds.analytic.support(asked)[0].leverage_rows
+    if n_carrying < min(_LEAST_CARRYING_ROWS, population.n / 10):
+        texts.append(effect.leverage_caution(dose, n_carrying))
+    cautions = _of_inference(texts)
+
+    n_outliers = np.count_nonzero(~population.axis.is_inlier(population.dose))
+    if n_outliers:
+        text = (
+            f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "
+            "those doses are real, take the log of the dose."
+        )
+        cautions.append(Caution(text, DataWarning))
+    return cautions + effect.cautions(population)

@@ -1,13 +1,13 @@
 """Plug-in bounds on the curve of one row: the conditional average potential outcome."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.questions import assumptions
+from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
 from sharpbounds.data.panel_terms import of_new_rows
@@ -21,6 +21,47 @@ from sharpbounds.numerics.streams import Purpose
 from sharpbounds.sensitivity.model import SIDES
 
 
+def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
+    fit = query.fit
+    total = sum(_conditional_bounds(each, query, newdata, learner) for each in fit.by_table())
+    estimate, lower, upper = np.clip(total / len(fit.tables), *fit.outcome_range)
+    row, gamma, dose = np.meshgrid(range(len(estimate)), query.gammas, query.doses, indexing="ij")
+    columns = {
+        "row": row,
+        "dose": dose,
+        "gamma": gamma,
+        "estimate": estimate,
+        "lower": np.minimum(lower, estimate),
+        "upper": np.maximum(upper, estimate),
+    }
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return with_assumptions(table, fit)
+
+
+def _conditional_bounds(fit: Fit, query: Query, newdata: Any, learner: Any) -> Floats:
+    """The mean and both bounds, (3, rows, Γ, doses), averaged over one table's folds."""
+    scaled = fit.scaled
+    covariates = scaled.with_terms(scaled.scaling(fit.sample.coding.design_matrix(newdata)))
+    absorbed = [of_new_rows(x, Table(newdata, "the new data")) for x in fit.sample.absorbed]
+    effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
+    bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
+
+    total = np.zeros((3, len(covariates), len(query.gammas), len(query.doses)))
+    n_models = 0
+    for regression, offsets in _fold_regressions(fit, covariates, learner):
+        n_models += 1
+        for rows, (column, dose) in product(blocks(len(covariates)), enumerate(query.doses)):
+            features = scaled.outcome_features(dose, covariates[rows])
+            parts = regression.parts(features, np.zeros_like(rows), rows)
+            if offsets is not None and effects is not None:
+                parts = shifted(parts, effects[rows] @ offsets.by_level)
+            outcome = scaled.outcome_family.distribution(parts)
+            for index, gamma in enumerate(query.gammas):
+                ends = [outcome.mean if gamma == 1 else bound(outcome, gamma, x) for x in SIDES]
+                total[:, rows, index, column] += [outcome.mean, *ends]
+    return scaled.outcome_centre + scaled.outcome_scale * total / n_models
+
+
 def _fold_regressions(
     fit: Fit, covariates: Floats, learner: Any
 ) -> Iterator[tuple[Regression, Offsets | None]]:
@@ -29,66 +70,16 @@ def _fold_regressions(
     for repeat, crossfit in enumerate(fit.nuisances.repeats):
         regression = crossfit.outcome.regression
         if isinstance(regression, FoldModels):
-            yield from (
-                (FoldModels((model,)), crossfit.outcome.offsets) for model in regression.models
-            )
+            for model in regression.models:
+                yield FoldModels((model,)), crossfit.outcome.offsets
             continue
-        models = regression.models or fit_external_role(
-            scaled,
-            Purpose.OUTCOME,
-            recover_learner(fit, Purpose.OUTCOME, learner),
-            scaled.tasks(
-                Purpose.OUTCOME, crossfit.folds, fit.settings.seed, repeat, every_row=True
-            ),
-        )
-        grid, folds = dose_grid(scaled.axis, fit.sample.dose), np.zeros(len(covariates), int)
-        yield from (
-            (tabulate([model], covariates, folds, scaled.axis, grid), None) for model in models
-        )
-
-
-def _conditional_bounds(
-    fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
-) -> Floats:
-    """The mean and both bounds from one table's models, (3, rows, Γ, doses)."""
-    scaled = fit.scaled
-    covariates = scaled.scaling(fit.sample.coding.design_matrix(newdata))
-    extended = scaled.with_terms(covariates)
-    bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
-    total, count = np.zeros((3, len(covariates), len(gammas), len(doses))), 0
-    absorbed = [of_new_rows(x, Table(newdata, "the new data")) for x in fit.sample.absorbed]
-    effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
-    for regression, offsets in _fold_regressions(fit, extended, learner):
-        count += 1
-        for rows, (column, dose) in product(blocks(len(covariates)), enumerate(doses)):
-            features = scaled.outcome_features(dose, extended[rows])
-            parts = regression.parts(features, 0 * rows, rows)
-            if offsets is not None and effects is not None:
-                parts = shifted(parts, effects[rows] @ offsets.by_level)
-            distribution = scaled.outcome_family.distribution(parts)
-            for index, gamma in enumerate(gammas):
-                bounds = [
-                    distribution.mean if gamma == 1 else bound(distribution, gamma, side)
-                    for side in SIDES
-                ]
-                total[:, rows, index, column] += [distribution.mean, *bounds]
-    return scaled.outcome_centre + scaled.outcome_scale * total / count
-
-
-def conditional_table(
-    fit: Fit, newdata: Any, doses: Sequence[float], gammas: Sequence[float], learner: Any
-) -> pd.DataFrame:
-    by_table = (_conditional_bounds(x, newdata, doses, gammas, learner) for x in fit.by_table())
-    values = sum(by_table) / len(fit.tables)
-    estimate, lower, upper = np.clip(values, *fit.outcome_range)
-    row, gamma_column, dose_column = np.meshgrid(range(len(lower)), gammas, doses, indexing="ij")
-    columns = {
-        "row": row,
-        "dose": dose_column,
-        "gamma": gamma_column,
-        "estimate": estimate,
-        "lower": np.minimum(lower, estimate),
-        "upper": np.maximum(upper, estimate),
-    }
-    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    return with_assumptions(table, fit, assumptions(fit.sensitivity))
+        models = regression.models
+        if not models:  # a saved fit holds only a table of an external learner's predictions
+            external = recover_learner(fit, Purpose.OUTCOME, learner)
+            seed = fit.settings.seed
+            tasks = scaled.tasks(Purpose.OUTCOME, crossfit.folds, seed, repeat, every_row=True)
+            models = tuple(fit_external_role(scaled, Purpose.OUTCOME, external, tasks))
+        grid = dose_grid(scaled.axis, fit.sample.dose)
+        one_fold = np.zeros(len(covariates), int)
+        for fitted in models:
+            yield tabulate([fitted], covariates, one_fold, scaled.axis, grid), None

@@ -1,108 +1,110 @@
 """The bound nearest the null, over two measures of a confounder's strength."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.equivalent_gamma import Twin, equivalent_gamma
-from sharpbounds.analysis.questions import Question
-from sharpbounds.analysis.robustness import SlopeBias
-from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER
+from sharpbounds.analysis.equivalent_gamma import BenchmarkConfounder, equivalent_gamma
+from sharpbounds.analysis.questions import Query, Question
+from sharpbounds.analysis.robustness import OmittedVariableBias
+from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity import partial_r2
 from sharpbounds.sensitivity.model import gaussian_width
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 
-_LIMITS = (
-    0.0,
-    0.01,
-    0.03,
-    0.06,
-    0.1,
-    0.17,
-    0.3,
-    0.45,
-    0.65,
-    1.0,
-)  # of R², at which the bounds are worked out
+# The limits on R² at which bounds are worked out. They crowd near 0, as bounds grow like √R².
+_R2_LIMITS = (0.0, 0.01, 0.03, 0.06, 0.1, 0.17, 0.3, 0.45, 0.65, 1.0)
 _POINTS = 81  # along each axis
 _MOST_GAMMA = 10.0  # that an axis reaches unasked
-Contours = tuple[pd.DataFrame, pd.DataFrame]  # the surface, and the covariates' points
 
 
-def _surface(names: list[str], x: Floats, y: Floats, at: Callable[[float], Floats]) -> pd.DataFrame:
-    """`at` gives the bounds and their limits, (x, 2), for one value of y."""
-    pairs = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
-    values = np.concatenate([at(each) for each in y.tolist()])
-    return pd.DataFrame(np.hstack([pairs, values]), columns=[*names, "bound", "ci"])
+class Contours(NamedTuple):
+    x_name: str  # "gamma" or "r2_dose"; y is "r2_outcome"
+    x: Floats
+    y: Floats
+    values: Floats  # (y, x, 2): the bound, and its interval's limit
+    points: dict[str, tuple[float, float]]  # of the benchmarks' confounders
+
+    def table(self) -> pd.DataFrame:
+        x, y = np.meshgrid(self.x, self.y)
+        bound, limit = self.values.reshape(-1, 2).T
+        columns = {self.x_name: x.ravel(), "r2_outcome": y.ravel(), "bound": bound, "ci": limit}
+        return pd.DataFrame(columns)
 
 
-def _points(names: list[str], places: dict[str, tuple[float, float]]) -> pd.DataFrame:
-    return pd.DataFrame([(name, *x) for name, x in places.items()], columns=["covariate", *names])
+def _interpolated(wanted: Floats, known: Floats, values: Floats) -> Floats:
+    """Each column of the values."""
+    return np.column_stack([np.interp(wanted, known, column) for column in values.T])
+
+
+def _gaussian_widths(r2: float, gammas: Sequence[float]) -> Floats:
+    """The half-width of the bounds on a standard normal's mean, under a limit on R²."""
+    unlimited = [gaussian_width(OutcomeLimit(1.0), gamma) for gamma in gammas]
+    limited = [math.sqrt(r2 / gamma) * (gamma - 1) for gamma in gammas]
+    return np.minimum(unlimited, limited)
 
 
 def gamma_contours(
-    bounds: Bounds, question: Question, alpha: float, twins: dict[str, Twin], top: float | None
+    query: Query, question: Question, confounders: dict[str, BenchmarkConfounder]
 ) -> Contours:
-    """A twin's Γ is its equivalent Γ under its own R². `top` is the axis' end, if it is given."""
+    """A confounder's Γ is its equivalent Γ under its own R² with the outcome."""
+    points = {}
+    for name, confounder in confounders.items():
+        own_bounds = query.bounds.under(OutcomeLimit(confounder.r2_outcome))
+        gamma = equivalent_gamma(own_bounds, question, confounder.bias)
+        points[name] = (gamma, confounder.r2_outcome)
 
-    def limited(r2: float) -> Bounds:
-        return bounds.under(OutcomeLimit(r2))
-
-    places = {
-        name: (equivalent_gamma(limited(x.r2_outcome), question, x.bias), x.r2_outcome)
-        for name, x in twins.items()
-        if x.is_possible
-    }
-    by_limit = [limited(each) for each in _LIMITS]
-    if top is None:
-        falls = critical.for_effect(by_limit[_LIMITS.index(0.1)], question, alpha).point
-        shown = [x for x in (falls, *(gamma for gamma, _ in places.values())) if x < math.inf]
+    by_limit = {r2: query.bounds.under(OutcomeLimit(r2)) for r2 in _R2_LIMITS}
+    top = max(query.gammas)
+    if top == 1 or not query.has_own_gammas:
+        # Half as far again as the points, and as where the finding falls under a modest limit.
+        falls = critical.for_effect(replace(query, bounds=by_limit[0.1]), question).point
+        shown = [x for x in (falls, *(gamma for gamma, _ in points.values())) if x < math.inf]
         top = min(1 + 1.5 * (max(1.3, *shown) - 1), _MOST_GAMMA) if shown else _MOST_GAMMA
-    gammas, grid = np.linspace(1, top, _POINTS), bounds.grid.up_to(top)
-    answers = np.array([x.answers([question.quantity], grid, alpha)[..., 0] for x in by_limit])
-    is_above = int(answers[0, 0, LOWER] < question.no_effect)
-    answers = answers[..., [LOWER + is_above, CI_LOWER + is_above]]
 
-    # Between those, as between Γs, bounds are taken as linear in the width of a Gaussian's.
-    def widths(r2: float, at: Floats | tuple[float, ...]) -> Floats:
-        return np.minimum(free(at), np.sqrt(r2 / np.array(at)) * (np.array(at) - 1))
+    grid = query.bounds.grid.up_to(top)
+    answers = np.array(
+        [each.answers([question.quantity], grid, query.alpha)[..., 0] for each in by_limit.values()]
+    )
+    is_below_null = answers[0, 0, LOWER] < question.no_effect
+    answers = answers[..., [UPPER, CI_UPPER] if is_below_null else [LOWER, CI_LOWER]]
 
-    def free(at: Floats | tuple[float, ...]) -> Floats:
-        return np.array([gaussian_width(OutcomeLimit(1.0), each) for each in at])
-
-    def between(wanted: Floats, known: Floats, values: Floats) -> Floats:
-        return np.column_stack([np.interp(wanted, known, each) for each in values.T])
-
-    known = np.array([widths(r2, grid) for r2 in _LIMITS])
-
-    def at(r2: float) -> Floats:
-        own = widths(r2, grid)
-        on_grid = [between(own[[k]], known[:, k], answers[:, k])[0] for k in range(len(grid))]
-        return between(widths(r2, gammas), own, np.array(on_grid))
-
-    names = ["gamma", "r2_outcome"]
-    return _surface(names, gammas, np.linspace(0, 1, _POINTS) ** 2, at), _points(names, places)
+    # Between the limits, as between Γs, bounds are taken as linear in the width of a Gaussian's.
+    known_widths = np.array([_gaussian_widths(r2, grid) for r2 in _R2_LIMITS])
+    x = np.linspace(1, top, _POINTS)
+    y = np.linspace(0, 1, _POINTS) ** 2
+    values = []
+    for r2 in y:
+        widths = _gaussian_widths(r2, grid)
+        on_grid = [
+            _interpolated(widths[[k]], known_widths[:, k], answers[:, k]) for k in range(len(grid))
+        ]
+        values.append(_interpolated(_gaussian_widths(r2, x.tolist()), widths, np.vstack(on_grid)))
+    return Contours("gamma", x, y, np.array(values), points)
 
 
-def r2_contours(bounds: Bounds, alpha: float, twins: dict[str, Twin], per: float) -> Contours:
-    bias = SlopeBias(bounds, None, per)
-    places = {name: (x.r2_dose, x.r2_outcome) for name, x in twins.items() if x.is_possible}
-    least = max(2 * partial_r2.robustness_value(bias.factors(0, alpha)[0]), 0.02)
-    tops = np.minimum(1.2 * np.max([(least / 1.2,) * 2, *places.values()], axis=0), [0.99, 1])
-    x, y = (top * np.linspace(0, 1, _POINTS) ** 2 for top in tops)
-    side = -1 if bias.slope.value > 0 else 1
-    factors = np.linspace(0, partial_r2.bias_factor(*tops), _POINTS)
-    limits = [bias.bound(each, side).limit(side, alpha / 2) for each in factors]
+def r2_contours(
+    query: Query, question: Question, confounders: dict[str, BenchmarkConfounder]
+) -> Contours:
+    bias = OmittedVariableBias(query.bounds, question)
+    points = {name: (each.r2_dose, each.r2_outcome) for name, each in confounders.items()}
+    # The axes reach twice the robustness value, and a fifth beyond the points.
+    robustness = partial_r2.robustness_value(bias.factors_to_reach(0, query.alpha)[0])
+    least_top = max(2 * robustness, 0.02)
+    x_top = min(max([least_top, *(1.2 * r2 for r2, _ in points.values())]), 0.99)
+    y_top = min(max([least_top, *(1.2 * r2 for _, r2 in points.values())]), 1)
+    x = x_top * np.linspace(0, 1, _POINTS) ** 2
+    y = y_top * np.linspace(0, 1, _POINTS) ** 2
 
-    def at(r2_outcome: float) -> Floats:
-        own = np.sqrt(r2_outcome * x / (1 - x))
-        values = bias.slope.value + side * own * bias.scale.value
-        return np.column_stack([values, np.interp(own, factors, limits)])
-
-    names = ["r2_dose", "r2_outcome"]
-    return _surface(names, x, y, at), _points(names, places)
+    side = -1 if bias.estimate.value > 0 else 1
+    known = np.linspace(0, partial_r2.bias_factor(x_top, y_top), _POINTS)
+    limits = [bias.bound(factor, side).limit(side, query.alpha / 2) for factor in known]
+    factors = np.sqrt(np.outer(y, x / (1 - x)))
+    bound = bias.estimate.value + side * factors * bias.scale.value
+    return Contours("r2_dose", x, y, np.dstack([bound, np.interp(factors, known, limits)]), points)

@@ -2,29 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sharpbounds.analysis.cautions import Caution
-from sharpbounds.analysis.effects import require_positive
-from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.questions import Question, assumptions, require_calibrated
-from sharpbounds.analysis.support import doses_for_verdict
+from sharpbounds.analysis.cautions import curve_cautions, in_group
+from sharpbounds.analysis.groups import Level, group_of
+from sharpbounds.analysis.questions import Query, Question, assumptions, require_calibrated
+from sharpbounds.analysis.support import supported_doses
+from sharpbounds.analysis.tables import require_positive
 from sharpbounds.config import arguments as check
+from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
-from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.estimands.quantities import Quantity, at_dose
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
-from sharpbounds.nuisance.population import Group
-from sharpbounds.numerics.arrays import Floats
 
 _MOST_PAIRED_DOSES = 30  # pairs grow as the square, and nearer doses add no power
-
-_PRECISION = 1e-6
+_PRECISION = 1e-6  # relative, and far finer than a critical Γ is ever printed
 
 
 @dataclass(frozen=True)
@@ -59,127 +57,140 @@ class CriticalGamma:
         return printable(self._sentence())
 
     def _sentence(self) -> str:
-        point, ci = gamma_text(self.point), gamma_text(self.ci)
         span = f", over doses {self.doses[0]:.4g} to {self.doses[1]:.4g}" if self.doses else ""
         return (
-            f"Critical Γ for {self.null}{span}: {ci} by the {100 * (1 - self.alpha):g}% intervals, "
-            f"{point} by the estimated bounds. {self.assumptions}"
+            f"Critical Γ for {self.null}{span}: {gamma_text(self.ci)} by the "
+            f"{100 * (1 - self.alpha):g}% intervals, {gamma_text(self.point)} by the estimated "
+            f"bounds. {self.assumptions}"
         ).strip()
 
 
-def gamma_text(gamma: float, digits: int = 2) -> str:
-    return "above 1,000" if math.isinf(gamma) else f"{gamma:.{digits}f}"
+def gamma_text(gamma: float) -> str:
+    return "above 1,000" if math.isinf(gamma) else f"{gamma:.2f}"
 
 
 def smallest_gamma(fits: Callable[[float], bool], gamma_grid: Sequence[float]) -> float:
-    """Answers only widen with Γ, so once the null fits it goes on fitting."""
+    """By bisection. Answers only widen with Γ, so once the null fits it goes on fitting."""
     if fits(1.0):
         return 1.0
     for low, high in pairwise(gamma_grid):
-        if fits(high):
-            while high > low * (1 + _PRECISION):
-                middle = (low + high) / 2
-                low, high = (low, middle) if fits(middle) else (middle, high)
-            return float(high)
+        if not fits(high):
+            continue
+        while high > low * (1 + _PRECISION):
+            middle = (low + high) / 2
+            if fits(middle):
+                high = middle
+            else:
+                low = middle
+        return float(high)
     return math.inf
 
 
-def _require_confounding(bounds: Bounds) -> None:
-    if not (method := bounds.fit.settings.estimator).allows_confounding:
+def _where_line_fits(
+    query: Query, quantities: Sequence[Quantity], height: float | None, lower: int, upper: int
+) -> float:
+    """The least Γ at which a flat line, at `height` if given, fits between two of the fields."""
+
+    def fits(gamma: float) -> bool:
+        answer = query.bounds.answers(quantities, [gamma], query.alpha, uniform=query.uniform)[0]
+        floor = answer[lower].max()
+        ceiling = answer[upper].min()
+        return bool(floor <= ceiling if height is None else floor <= height <= ceiling)
+
+    return smallest_gamma(fits, query.bounds.grid.values)
+
+
+def _require_confounding(fit: Fit) -> None:
+    method = fit.settings.estimator
+    if not method.allows_confounding:
         raise InputError(
             f'The method "{method.name}" answers only for Γ = 1, so it has no critical Γ. Fit '
             'again with the method "calibrated".'
         )
 
 
-def _root(
-    bounds: Bounds, answer: Callable[[float], Floats], ends: tuple[int, int], level: float | None
-) -> float:
-    """Where a flat line, at `level` if given, first fits between two fields of the answer."""
-
-    def fits(gamma: float) -> bool:
-        fields = answer(gamma)
-        floor, ceiling = fields[ends[0]].max(), fields[ends[1]].min()
-        return bool(floor <= ceiling if level is None else floor <= level <= ceiling)
-
-    return smallest_gamma(fits, bounds.grid.values)
-
-
-def flat_test(bounds: Bounds, test: Any, threshold: float | None, uniform: bool) -> str:
-    settings, can_pair = bounds.fit.settings, threshold is None and uniform
-    if test is None:
-        is_default = can_pair and settings.estimator.is_calibrated
-        return "pairs" if is_default else "band"
-    if check.choice("test", test, ("pairs", "band")) == "pairs":
-        require_calibrated(settings, **{spell('test="pairs"', 'test = "pairs"'): test})
-        if not can_pair:
-            raise InputError(
-                'The test "pairs" compares the doses with each other, all at once. With a '
-                '`threshold`, or without `uniform`, use the test "band".'
-            )
-    return str(test)
+def for_effect(query: Query, question: Question, threshold: float | None = None) -> CriticalGamma:
+    """The null is that the effect equals the threshold, which by default is no effect."""
+    fit = query.fit
+    _require_confounding(fit)
+    require_positive(query.bounds, question, 1.0)
+    value = question.no_effect if threshold is None else threshold
+    return CriticalGamma(
+        point=_where_line_fits(query, [question.quantity], value, LOWER, UPPER),
+        ci=_where_line_fits(query, [question.quantity], value, CI_LOWER, CI_UPPER),
+        null=question.null(fit.sample.labels.dose, value),
+        alpha=query.alpha,
+        assumptions=assumptions(fit.sensitivity, question),
+    )
 
 
 def for_curve(
-    bounds: Bounds,
-    doses: Sequence[float],
-    alpha: float,
-    *,
-    threshold: float | None = None,
-    uniform: bool = True,
-    test: Any = None,
-    level: Level | None = None,
+    query: Query, threshold: float | None = None, test: Any = None, level: Level | None = None
 ) -> CriticalGamma:
-    _require_confounding(bounds)
-    by_pairs = flat_test(bounds, test, threshold, uniform) == "pairs"
-    group = level.group if level else None
-    judged = doses_for_verdict(bounds, doses, group)
+    """The null is a flat line through the supported doses, at the threshold if there is one."""
+    _require_confounding(query.fit)
+    by_pairs = _is_by_pairs(query, test, threshold)
+    doses = supported_doses(query.bounds, query.doses, group_of(level))
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
-    null += f" where {level}" if level else ""
-    found = partial(
-        CriticalGamma, null=null, alpha=alpha, assumptions=assumptions(bounds.fit.sensitivity)
-    )
-    if len(judged) <= (threshold is None):
-        return found(1.0, 1.0)
-    asked = [at_dose(dose, group) for dose in judged]
+    if level is not None:
+        null += f" where {level}"
+    found = CriticalGamma(1.0, 1.0, null, query.alpha, None, assumptions(query.fit.sensitivity))
+    if len(doses) < _doses_needed(threshold):
+        return found
 
-    def answer(gamma: float) -> Floats:
-        return bounds.answers(asked, [gamma], alpha, uniform=uniform and not by_pairs)[0]
-
-    point = _root(bounds, answer, (LOWER, UPPER), threshold)
+    asked = [at_dose(dose, group_of(level)) for dose in doses]
     if not by_pairs:
-        return found(point, _root(bounds, answer, (CI_LOWER, CI_UPPER), threshold))
-    # Pairs grow as the square of the doses, and close neighbours add nothing.
-    count = min(len(asked), _MOST_PAIRED_DOSES)
-    paired = [asked[index] for index in np.linspace(0, len(asked) - 1, count).round().astype(int)]
-    ci = smallest_gamma(
+        point = _where_line_fits(query, asked, threshold, LOWER, UPPER)
+        ci = _where_line_fits(query, asked, threshold, CI_LOWER, CI_UPPER)
+        return replace(found, point=point, ci=ci)
+    point = _where_line_fits(replace(query, uniform=False), asked, None, LOWER, UPPER)
+    ci = _where_no_pair_differs(query.bounds, asked, query.alpha)
+    return replace(found, point=point, ci=min(ci, point), doses=(doses[0], doses[-1]))
+
+
+def _doses_needed(threshold: float | None) -> int:
+    """Some flat line passes through any one dose."""
+    return 2 if threshold is None else 1
+
+
+def _is_by_pairs(query: Query, test: Any, threshold: float | None) -> bool:
+    can_pair = threshold is None and query.uniform
+    if test is None:
+        return can_pair and query.fit.settings.estimator.is_calibrated
+    if check.choice("test", test, ("pairs", "band")) == "band":
+        return False
+    require_calibrated(query.fit, **{spell('test="pairs"', 'test = "pairs"'): test})
+    if not can_pair:
+        raise InputError(
+            'The test "pairs" compares the doses with each other, all at once. With a '
+            '`threshold`, or without `uniform`, use the test "band".'
+        )
+    return True
+
+
+def _where_no_pair_differs(bounds: Bounds, asked: Sequence[Any], alpha: float) -> float:
+    places = np.linspace(0, len(asked) - 1, min(len(asked), _MOST_PAIRED_DOSES))
+    paired = [asked[place] for place in places.round().astype(int)]
+    return smallest_gamma(
         lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.grid.values
     )
-    return found(point, min(ci, point), doses=(judged[0], judged[-1]))
 
 
-def for_effect(
-    bounds: Bounds, question: Question, alpha: float, threshold: float | None = None
-) -> CriticalGamma:
-    def answer(gamma: float) -> Floats:
-        return bounds.answers([question.quantity], [gamma], alpha)[0]
-
-    _require_confounding(bounds)
-    require_positive(bounds, question, 1.0)
-    value = question.no_effect if threshold is None else threshold
-    point, ci = (_root(bounds, answer, x, value) for x in ((LOWER, UPPER), (CI_LOWER, CI_UPPER)))
-    null = question.null(value, bounds.fit.sample.labels.dose)
-    return CriticalGamma(point, ci, null, alpha, None, question.assumptions(bounds.fit.sensitivity))
+def at_critical(query: Query, found: CriticalGamma) -> Query:
+    """The intervals that a critical Γ rests on. A test by pairs uses no band."""
+    gamma = min(found.ci, check.LARGEST_GAMMA)
+    return replace(query, gammas=(gamma,), uniform=query.uniform and found.doses is None)
 
 
-def curve_cautions(
-    bounds: Bounds, doses: Sequence[float], threshold: float | None, group: Group | None
+def flat_curve_cautions(
+    query: Query, found: CriticalGamma, threshold: float | None, level: Level | None
 ) -> list[Caution]:
-    judged = doses_for_verdict(bounds, doses, group)
-    if len(judged) > (threshold is None) or len(judged) == len(set(doses)):
-        return []
-    text = (
-        "Too few of the doses have support for a verdict on the curve, so this critical Γ of 1 "
-        "is no finding. Ask for doses that more kinds of row receive, or about the slope."
-    )
-    return [(text, SupportWarning)]
+    cautions = []
+    n_supported = len(supported_doses(query.bounds, query.doses, group_of(level)))
+    if n_supported < min(_doses_needed(threshold), len(set(query.doses))):
+        text = (
+            "Too few of the doses have support for a verdict on the curve, so this critical Γ of 1 "
+            "is no finding. Ask for doses that more kinds of row receive, or about the slope."
+        )
+        cautions = in_group([Caution(text, SupportWarning)], level)
+    return cautions + curve_cautions(at_critical(query, found), level)

@@ -1,4 +1,8 @@
-"""The bias from a hidden confounder like a measured covariate, and the Γ that allows as much."""
+"""The bias from a hidden confounder like a measured covariate, and the Γ that allows as much.
+
+The fit is trained again without the covariate. How far the estimate moves, and the covariate's two
+partial R², give the bias of a confounder as strong, as in Cinelli and Hazlett's benchmarks.
+"""
 
 import math
 from dataclasses import replace
@@ -7,9 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.benchmark import NOISE, columns_of
+from sharpbounds.analysis.benchmark import (
+    NOISE,
+    columns_of,
+    density_ratios,
+    read_groups,
+    warn_of_predicted,
+)
+from sharpbounds.analysis.cautions import effect_cautions, warn_of
 from sharpbounds.analysis.critical import smallest_gamma
-from sharpbounds.analysis.questions import Question
+from sharpbounds.analysis.questions import Query, Question, assumptions, require_calibrated
+from sharpbounds.analysis.retraining import recover_learners
+from sharpbounds.analysis.robustness import OmittedVariableBias
+from sharpbounds.analysis.tables import require_positive
+from sharpbounds.config import arguments as check
+from sharpbounds.effects.effect import CovariateGroups
+from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.quantities import Ratio, Within
 from sharpbounds.estimands.residual_scales import BiasScale, ResidualSd
 from sharpbounds.inference.bounds import Bounds
@@ -31,200 +48,289 @@ from sharpbounds.numerics.streams import Purpose, lasting_stream
 from sharpbounds.numerics.work import run_all
 from sharpbounds.sensitivity import partial_r2
 
-# The covariates that a refit hides, and whether it has a column of noise among them.
-Variant = tuple[frozenset[str], bool]
 Models = tuple[tuple[Crossfit, ...], ...]  # for each table, and each of its splits
 
 
-class _Estimates(NamedTuple):
-    """One fit's, with their scores. Those of two fits pair up, as their rows and folds do."""
-
-    value: float
-    effect: Any  # a ratio's log, or a plain number if it has no error to tell
-    log_dose_sd: Any
-    outcome_sd: float
-    linear_r2: Any = (0.0, 0.0)  # of the hidden columns, with the dose's and outcome's residuals
-
-
-class Twin(NamedTuple):
+class BenchmarkConfounder(NamedTuple):
     """A hidden confounder like a covariate. The bias of a ratio is that of its log."""
 
     without: float  # the estimate without the covariate
-    bias: float
-    bias_high: float
     r2_dose: float
     r2_outcome: float
+    bias: float = math.inf
+    bias_high: float = math.inf  # its upper confidence limit
 
     @property
     def is_possible(self) -> bool:
         return self.r2_dose < 1 and self.r2_outcome <= 1
 
 
-def _estimates(bounds: Bounds, question: Question) -> _Estimates:
-    quantity, alpha = question.quantity, bounds.fit.settings.alpha
-    value = float(bounds.answers([quantity], [1], alpha)[0, LOWER, 0])
-    sd, scale = (bounds.estimate(Within(each), 1, 1) for each in (ResidualSd(), BiasScale()))
-    effect = bounds.on_working_scale(quantity, 1, 1)[1]
-    if isinstance(effect, AnalyticEstimate):  # an allowance for bias is common to both fits
-        effect = replace(effect, extra_variance=0.0, exact_limit=None)
-    return _Estimates(value, effect, sd.log() + scale.log() * -1, sd.value)
+class _Refit(NamedTuple):
+    hidden: frozenset[str] = frozenset()  # the covariates that it leaves out
+    has_noise: bool = False  # whether a column of noise is added to them all
 
 
-def _linear_r2(predictions: Predictions, full: ScaledSample) -> Floats:
-    """The shares of a reduced fit's residuals that the hidden columns explain linearly."""
+class _Estimates(NamedTuple):
+    """One fit's, with their scores. Those of two fits pair up, as their rows and folds do."""
 
-    def variances(w: Floats, e: Floats, y: Floats) -> Floats:
-        dose = max(float(w @ e**2), 1e-300)
-        return np.array([dose, max(w @ y**2 - (w @ (e * y)) ** 2 / dose, 1e-300)])
-
-    left, before = (variances(*honest_residuals(predictions, each)) for each in (full, None))
-    return 1 - left / before
-
-
-def _twin(full: _Estimates, reduced: _Estimates, times: float, alpha: float) -> Twin:
-    spread = reduced.log_dose_sd + full.log_dose_sd * -1
-    # Two flexible fits differ by chance, which can hide a share that a line would find.
-    r_dose = max(1 - math.exp(-2 * spread.value), reduced.linear_r2[0], 0)
-    r_outcome = max(1 - (full.outcome_sd / reduced.outcome_sd) ** 2, reduced.linear_r2[1], 0)
-    spread = replace(spread, value=-math.log(max(1 - r_dose, 1e-300)) / 2)
-    twin = Twin(reduced.value, math.inf, math.inf, *partial_r2.twin_r2(r_dose, r_outcome, times))
-    if not twin.is_possible:
-        return twin
-    if not all(isinstance(each.effect, AnalyticEstimate) for each in (full, reduced)):
-        return twin._replace(bias=0.0, bias_high=0.0) if full.value == reduced.value else twin
-    change = reduced.effect + full.effect * -1
-    change *= math.copysign(1, change.value)
-    # The bias is Δ times a growth that is steep in r_d, so each goes to its own limit, and the two
-    # margins add in squares with the scores' correlation.
-    r_high = max(1 - math.exp(-2 * spread.limit(1, alpha / 2)), r_dose)
-    growth, steepest = (partial_r2.twin_growth(each, times) for each in (r_dose, r_high))
-    if math.isinf(steepest):
-        return twin._replace(bias=growth * change.value)
-    slope = (
-        change.value * (steepest - growth) / max(spread.limit(1, alpha / 2) - spread.value, 1e-300)
-    )
-    bias = replace(change * growth + spread * slope, value=growth * change.value)
-    return twin._replace(bias=bias.value, bias_high=bias.limit(1, alpha / 2))
+    value: float
+    effect: Any  # on the log scale for a ratio, and a plain number if it has no error to tell
+    log_dose_sd: Any  # of the dose's residual
+    outcome_sd: float  # of the outcome's
+    linear_r2: Any = (0.0, 0.0)  # of the hidden columns, with the dose's and outcome's residuals
 
 
-def _varied(scaled: ScaledSample, variant: Variant, seed: int) -> ScaledSample:
-    hidden, has_noise = variant
-    if has_noise:
-        noise = lasting_stream(seed, Purpose.NOISE).standard_normal(scaled.sample.n)
-        scaled = scaled.with_column(NOISE, noise)
-    return scaled.hiding(columns_of(scaled.sample, hidden))
-
-
-def _refit(
-    fit: Fit, variant: Variant, models: Models | None, question: Question, device: str | None
-) -> tuple[Models, _Estimates]:
-    """`models` are the variant's, if it was trained before."""
-    assert fit.learners is not None
-    varied = [_varied(each.scaled, variant, fit.settings.seed) for each in fit.tables]
-    models = models or tuple(
-        retrain(scaled, fit.settings, table.repeats, fit.learners, device)
-        for scaled, table in zip(varied, fit.tables, strict=True)
-    )
-    first, *others = (Nuisances(*pair, ()) for pair in zip(varied, models, strict=True))
-    reduced = replace(fit, nuisances=first, imputations=tuple(others))
-    bounds, shown = Bounds(reduced, progress=False), (frozenset[str](), variant[1])
-    firsts = bounds.analytic.splits()[:: fit.settings.repeats]
-    shares = [
-        _linear_r2(split.predictions, _varied(table.scaled, shown, fit.settings.seed))
-        for split, table in zip(firsts, fit.tables, strict=True)
-    ]
-    return models, _estimates(bounds, question)._replace(linear_r2=np.mean(shares, axis=0))
-
-
-def _size(models: Models) -> int:
-    trained = (x for own in models for each in own for x in each.distributions.values())
-    return sum(each.regression.nbytes for each in trained)
-
-
-def twins_of(
-    bounds: Bounds,
-    groups: dict[str, frozenset[str]],
-    question: Question,
-    times: float,
-    learners: tuple[Any, Any],
+def benchmark_table(
+    query: Query,
     resources: Resources,
-    *,
-    keeps_models: bool,
-) -> dict[str, Twin]:
+    question: Question | None,
+    groups: Any,
+    times: Any,
+    learner: Any,
+) -> pd.DataFrame:
+    """The ratios of densities and, for a question, the equivalent Γs."""
+    fit = query.fit
+    if question is None:
+        table = density_ratios(query.bounds, resources, groups, times, learner)
+    else:
+        confounders = benchmark_confounders(query, resources, question, groups, times, learner)
+        gammas, _ = equivalent_gammas(query.bounds, question, confounders, times)
+        dose_learner = None if learner is None else recover_learners(fit, learner)[1]
+        ratios = density_ratios(query.bounds, resources, groups, learner=dose_learner)
+        table = ratios.join(gammas, how="inner")
+        if sentence := assumptions(fit.sensitivity, question):
+            table.attrs["assumptions"] = sentence
+    warn_of_predicted(fit, groups)
+    return table
+
+
+def benchmark_confounders(
+    query: Query,
+    resources: Resources,
+    question: Question,
+    groups: Any,
+    times: Any,
+    learner: Any = None,
+) -> dict[str, BenchmarkConfounder]:
+    """One for each group of covariates, and one for a column of noise."""
+    bounds = query.bounds
+    sample = query.fit.sample
+    require_calibrated(query.fit, contrast=question)
+    require_positive(bounds, question, 1.0)
+    left_out = question.effect.benchmarked(sample, read_groups(sample, groups), groups is not None)
+    times = check.positive("times", times)
+
+    def compute() -> dict[str, BenchmarkConfounder]:
+        return _from_refits(bounds, resources, question, left_out, times, learner)
+
+    if learner is None:
+        key = ("confounders", tuple(left_out.items()), question, times)
+        confounders = bounds.cache.get(key, compute).copy()
+    else:  # what the caller's learner gives is not the fit's own answer, so it is not kept
+        confounders = compute()
+    warn_of(effect_cautions(query.at(1.0), question))
+    return confounders
+
+
+def _from_refits(
+    bounds: Bounds,
+    resources: Resources,
+    question: Question,
+    groups: CovariateGroups,
+    times: float,
+    learner: Any,
+) -> dict[str, BenchmarkConfounder]:
     """Each refit shares the fit's folds and random streams, so that little else differs."""
-    settings = replace(bounds.fit.settings, inference="analytic")
-    nuisances = replace(bounds.fit.nuisances, draws=())
-    fit = replace(bounds.fit, settings=settings, nuisances=nuisances, learners=learners)
-    full = _estimates(Bounds(fit, False) if bounds.bootstrap else bounds, question)
-    variants = [(each, False) for each in groups.values()]
-    variants += [(frozenset(), True), (frozenset([NOISE]), True)]
-    known = [bounds.cache.peek(("refit", each)) if keeps_models else None for each in variants]
+    learners = recover_learners(bounds.fit, learner)
+    fit = replace(
+        bounds.fit,
+        settings=replace(bounds.fit.settings, inference="analytic"),
+        nuisances=replace(bounds.fit.nuisances, draws=()),
+        learners=learners,
+    )
+    full = _estimates(Bounds(fit, progress=False) if bounds.bootstrap else bounds, question)
+
+    refits = [_Refit(members) for members in groups.values()]
+    refits += [_Refit(has_noise=True), _Refit(frozenset([NOISE]), has_noise=True)]
+    calls = []
+    for refit in refits:
+        kept = bounds.cache.peek(("refit", refit)) if learner is None else None
+        calls.append((fit, refit, kept, question, resources.device))
     results = run_all(
-        _refit,
-        [(fit, *each, question, resources.device) for each in zip(variants, known, strict=True)],
+        _run_refit,
+        calls,
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Refits",
         threaded=gains_from_threads(fit.sample, learners),
     )
-    for variant, (models, _) in zip(variants, results, strict=True) if keeps_models else ():
-        bounds.cache.get(("refit", variant), lambda kept=models: kept, _size)  # type: ignore[misc]
+    if learner is None:
+        for refit, (models, _) in zip(refits, results, strict=True):
+            _keep(bounds, refit, models)
+
     *reduced, with_noise, without_noise = (estimates for _, estimates in results)
-    twins = [_twin(full, each, times, settings.alpha) for each in reduced]
-    noise = _twin(with_noise, without_noise, times, settings.alpha)._replace(without=full.value)
-    return dict(zip([*groups, NOISE], [*twins, noise], strict=True))
+    alpha = fit.settings.alpha
+    confounders = [_confounder(full, each, times, alpha) for each in reduced]
+    noise = _confounder(with_noise, without_noise, times, alpha)._replace(without=full.value)
+    return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
+
+
+def _keep(bounds: Bounds, refit: _Refit, models: Models) -> None:
+    """So that another effect's benchmark trains nothing."""
+    crossfits = [crossfit for table in models for crossfit in table]
+    size = sum(x.regression.nbytes for each in crossfits for x in each.distributions.values())
+    bounds.cache.get(("refit", refit), lambda: models, lambda _: size)
+
+
+def _sample_for(refit: _Refit, scaled: ScaledSample, seed: int) -> ScaledSample:
+    if refit.has_noise:
+        noise = lasting_stream(seed, Purpose.NOISE).standard_normal(scaled.sample.n)
+        scaled = scaled.with_column(NOISE, noise)
+    return scaled.hiding(columns_of(scaled.sample, refit.hidden))
+
+
+def _run_refit(
+    fit: Fit, refit: _Refit, models: Models | None, question: Question, device: str | None
+) -> tuple[Models, _Estimates]:
+    """`models` are the refit's, if it was trained before."""
+    assert fit.learners is not None
+    seed = fit.settings.seed
+    samples = [_sample_for(refit, table.scaled, seed) for table in fit.tables]
+    if models is None:
+        models = tuple(
+            retrain(scaled, fit.settings, table.repeats, fit.learners, device)
+            for scaled, table in zip(samples, fit.tables, strict=True)
+        )
+    first, *others = (Nuisances(*pair, ()) for pair in zip(samples, models, strict=True))
+    bounds = Bounds(replace(fit, nuisances=first, imputations=tuple(others)), progress=False)
+
+    nothing_hidden = _Refit(has_noise=refit.has_noise)
+    first_splits = bounds.analytic.splits()[:: fit.settings.repeats]
+    shares = [
+        _linear_r2(split.predictions, _sample_for(nothing_hidden, table.scaled, seed))
+        for split, table in zip(first_splits, fit.tables, strict=True)
+    ]
+    return models, _estimates(bounds, question)._replace(linear_r2=np.mean(shares, axis=0))
+
+
+def _estimates(bounds: Bounds, question: Question) -> _Estimates:
+    value = bounds.answers([question.quantity], [1], bounds.fit.settings.alpha)[0, LOWER, 0]
+    outcome_sd = bounds.estimate(Within(ResidualSd()), 1, 1)
+    ratio_of_sds = bounds.estimate(Within(BiasScale()), 1, 1)  # the outcome's over the dose's
+    _, effect = bounds.on_working_scale(question.quantity, 1, 1)
+    if isinstance(effect, AnalyticEstimate):  # an allowance for bias is common to both fits
+        effect = replace(effect, extra_variance=0.0, exact_limit=None)
+    log_dose_sd = outcome_sd.log() + ratio_of_sds.log() * -1
+    return _Estimates(float(value), effect, log_dose_sd, outcome_sd.value)
+
+
+def _linear_r2(predictions: Predictions, full: ScaledSample) -> Floats:
+    """The shares of a reduced fit's residuals that the hidden columns explain linearly."""
+
+    def variances(weights: Floats, dose: Floats, outcome: Floats) -> Floats:
+        """Of the dose's residual, and of the outcome's given that too."""
+        of_dose = max(float(weights @ dose**2), 1e-300)
+        of_outcome = weights @ outcome**2 - (weights @ (dose * outcome)) ** 2 / of_dose
+        return np.array([of_dose, max(of_outcome, 1e-300)])
+
+    with_columns = variances(*honest_residuals(predictions, full))
+    return 1 - with_columns / variances(*honest_residuals(predictions, None))
+
+
+def _confounder(
+    full: _Estimates, reduced: _Estimates, times: float, alpha: float
+) -> BenchmarkConfounder:
+    """Its bias is the change in the estimate, times a growth that depends on R² with the dose."""
+    log_sd_ratio = reduced.log_dose_sd + full.log_dose_sd * -1
+    # Two flexible fits differ by chance, which can hide a share that a line would find.
+    r2_dose = max(1 - math.exp(-2 * log_sd_ratio.value), reduced.linear_r2[0], 0)
+    r2_outcome = max(1 - (full.outcome_sd / reduced.outcome_sd) ** 2, reduced.linear_r2[1], 0)
+    log_sd_ratio = replace(log_sd_ratio, value=-math.log(max(1 - r2_dose, 1e-300)) / 2)
+    confounder = BenchmarkConfounder(reduced.value, *partial_r2.twin_r2(r2_dose, r2_outcome, times))
+    if not confounder.is_possible:
+        return confounder
+    if not all(isinstance(each.effect, AnalyticEstimate) for each in (full, reduced)):
+        is_unmoved = full.value == reduced.value
+        return confounder._replace(bias=0.0, bias_high=0.0) if is_unmoved else confounder
+
+    change = reduced.effect + full.effect * -1
+    change *= math.copysign(1, change.value)
+    growth = partial_r2.twin_growth(r2_dose, times)
+    confounder = confounder._replace(bias=growth * change.value)
+
+    # The growth is steep in R², so the delta method takes the chord to that R²'s own upper limit.
+    highest_log_ratio = log_sd_ratio.limit(1, alpha / 2)
+    highest_r2 = max(1 - math.exp(-2 * highest_log_ratio), r2_dose)
+    highest_growth = partial_r2.twin_growth(highest_r2, times)
+    if math.isinf(highest_growth):
+        return confounder
+    chord = (highest_growth - growth) / max(highest_log_ratio - log_sd_ratio.value, 1e-300)
+    bias = change * growth + log_sd_ratio * (change.value * chord)
+    return confounder._replace(bias_high=replace(bias, value=confounder.bias).limit(1, alpha / 2))
 
 
 def equivalent_gamma(bounds: Bounds, question: Question, bias: float) -> float:
     """The least Γ at which the fit's bounds allow so much bias towards the null."""
-    quantity = question.quantity
-    if is_ratio := isinstance(quantity, Ratio):
-        quantity = replace(quantity, is_complement=False)
-
-    def at(gamma: float) -> np.ndarray:
-        answer = bounds.answers([quantity], [gamma], bounds.fit.settings.alpha)[0, :2, 0]
-        return np.log(np.maximum(answer, 1e-300)) if is_ratio else answer
-
     if math.isinf(bias):
         return math.inf
-    estimate = at(1)[LOWER]
-    end = LOWER if estimate > 0 else UPPER
-    return smallest_gamma(lambda gamma: abs(at(gamma)[end] - estimate) >= bias, bounds.grid.values)
+    quantity = question.quantity
+    if isinstance(quantity, Ratio):
+        quantity = replace(quantity, is_complement=False)
 
+    def bound(gamma: float, field: int) -> float:
+        value = bounds.answers([quantity], [gamma], bounds.fit.settings.alpha)[0, field, 0]
+        return math.log(max(value, 1e-300)) if isinstance(quantity, Ratio) else value
 
-def twin_table(bounds: Bounds, question: Question, twins: dict[str, Twin]) -> pd.DataFrame:
-    table = pd.DataFrame(twins.values(), pd.Index(twins, name="covariate"))
-    for name, biases in {"": table.pop("bias"), "_high": table.pop("bias_high")}.items():
-        gammas = [equivalent_gamma(bounds, question, each) for each in biases]
-        table.insert(len(table.columns) - 2, f"equivalent_gamma{name}", gammas)
-    if not question.has_partial_r2:
-        return table.drop(columns=["r2_dose", "r2_outcome"])
-    slope, scale = (
-        question.per * bounds.value(Within(x), 1, 1) for x in (question.estimand, BiasScale())
+    estimate = bound(1, LOWER)
+    nearer_null = LOWER if estimate > 0 else UPPER
+    return smallest_gamma(
+        lambda gamma: abs(bound(gamma, nearer_null) - estimate) >= bias, bounds.grid.values
     )
-    factors = [
-        partial_r2.bias_factor(x.r2_dose, x.r2_outcome) if x.is_possible else math.inf
-        for x in twins.values()
-    ]
-    table[["r2_dose", "r2_outcome"]] = table[["r2_dose", "r2_outcome"]].where(
-        lambda x: x <= 1, math.inf
+
+
+def equivalent_gammas(
+    bounds: Bounds, question: Question, confounders: dict[str, BenchmarkConfounder], times: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row per confounder, and the reason for each infinite one, of which it warns."""
+    rows, reasons = [], []
+    for name, confounder in confounders.items():
+        row = {
+            "without": confounder.without,
+            "equivalent_gamma": equivalent_gamma(bounds, question, confounder.bias),
+            "equivalent_gamma_high": equivalent_gamma(bounds, question, confounder.bias_high),
+        }
+        if question.has_partial_r2:
+            row |= _partial_r2_columns(OmittedVariableBias(bounds, question), confounder)
+        rows.append(row)
+        if math.isinf(row["equivalent_gamma"]):
+            reasons.append(_why_infinite(name, confounder, times))
+            warn(reasons[-1], InferenceWarning)
+    return pd.DataFrame(rows, pd.Index(confounders, name="covariate")), reasons
+
+
+def _partial_r2_columns(
+    bias: OmittedVariableBias, confounder: BenchmarkConfounder
+) -> dict[str, float]:
+    factor = math.inf
+    if confounder.is_possible:
+        factor = partial_r2.bias_factor(confounder.r2_dose, confounder.r2_outcome)
+    estimate = bias.estimate.value
+    return {
+        "r2_dose": confounder.r2_dose if confounder.r2_dose <= 1 else math.inf,
+        "r2_outcome": confounder.r2_outcome if confounder.r2_outcome <= 1 else math.inf,
+        "adjusted": estimate - math.copysign(bias.scale.value, estimate) * factor,
+    }
+
+
+def _why_infinite(name: str, confounder: BenchmarkConfounder, times: float) -> str:
+    strength = "as strong as" if times == 1 else f"{times:g} times as strong as"
+    if confounder.is_possible:
+        return (
+            f"A hidden confounder {strength} '{name}' could cause more bias than any Γ up to "
+            "1,000 allows, so its equivalent Γ is infinite."
+        )
+    return (
+        f"No hidden confounder can be {strength} '{name}': it would have to explain more "
+        f"than all that is left of the {'dose' if confounder.r2_dose >= 1 else 'outcome'}. So "
+        "that row is infinite, and gives no scale. Try a smaller `times`."
     )
-    return table.assign(adjusted=slope - math.copysign(scale, slope) * np.array(factors))
-
-
-def twin_cautions(twins: dict[str, Twin], table: pd.DataFrame, times: float) -> list[str]:
-    """Why each infinite row is so."""
-    texts, strength = [], "as strong as" if times == 1 else f"{times:g} times as strong as"
-    for name in table.index[np.isinf(table["equivalent_gamma"])]:
-        if (twin := twins[name]).is_possible:
-            texts.append(
-                f"A hidden confounder {strength} '{name}' could cause more bias than any Γ up to "
-                "1,000 allows, so its equivalent Γ is infinite."
-            )
-        else:
-            texts.append(
-                f"No hidden confounder can be {strength} '{name}': it would have to explain more "
-                f"than all that is left of the {'dose' if twin.r2_dose >= 1 else 'outcome'}. So "
-                "that row is infinite, and gives no scale. Try a smaller `times`."
-            )
-    return texts

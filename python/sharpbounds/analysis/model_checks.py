@@ -1,57 +1,51 @@
 """What the out-of-fold residuals say against the fitted models, whatever the dose."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sharpbounds.analysis.least_squares import slope_given_terms
-from sharpbounds.analysis.quantile_check import (
-    QuantileCheck,
-    check_quantiles,
-    has_noisy_effects,
-    misses_and_widths,
-)
 from sharpbounds.data.covariances import Covariance, covariance_of
+from sharpbounds.data.follow_up import EVENT
 from sharpbounds.data.horizon import horizon_caution
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.nuisance.distributions import Distribution
+from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.nuisance.terms.search import searched_rows
 from sharpbounds.nuisance.terms.words import describe_terms
-from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
 
-_OVERFITTED, _CLEAR = 0.25, 4.0  # the share of the predictions' spread that is noise, and its t
-_CLEAR_MOVE = 3.0  # in standard errors of the difference between two slopes
-_LEAST_TAIL_INDEX = 1.42  # the estimate runs low for residuals, and for a log-normal
+# These decide a warning, and change no number. A fault must be both large and clear.
+_QUANTILE_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
+_LARGE_QUANTILE_ERROR = 0.1  # as a share of the rows
+_LARGE_NOISE_SHARE = 0.25  # of the variance of the predictions
+_CLEAR = 4.0  # standard errors, so that chance is rarely the cause among the many checks
+_CLEAR_MOVE = 3.0  # standard errors of the difference between two slopes
+_NOISY_LEVERAGE = 0.02  # with twice as much, the effects' noise alone can make a large error
+_LEAST_RESIDUAL_TAIL_INDEX = 1.42  # under 2, as the estimate runs low for a log-normal
+_LEAST_OUTCOME_TAIL_INDEX = 2.5
+_LEAST_ROWS_FOR_TAIL = 200
 
 
-def quantile_check(bounds: Bounds) -> QuantileCheck:
-    return bounds.cache.get(
-        ("quantile check",), lambda: check_quantiles(bounds.predictions, bounds.covariance)
-    )
-
-
-def quantile_misses(bounds: Bounds) -> Floats:
-    """(levels, n): 1{Y ≤ q} less the chance that the distribution gives it."""
-    return bounds.cache.get(
-        ("misses",),
-        lambda: misses_and_widths(bounds.predictions)[0],
-        lambda x: x.nbytes,
-        bulky=True,
-    )
+class QuantileCheck(NamedTuple):
+    largest_error: float  # over the levels, in the whole sample
+    complaint: str  # empty unless some part of the sample is clearly and badly off
 
 
 def model_cautions(bounds: Bounds) -> list[str]:
     def compute() -> list[str]:
-        poor_fit = quantile_check(bounds).complaint or _overfitting(
-            bounds.predictions, bounds.covariance
-        )
         texts = [_leftover_confounding(bounds), _heavy_tail(bounds.predictions)]
-        if poor_fit:
+        if poor_fit := quantile_check(bounds).complaint or _overfitting(bounds):
             texts.append(
                 f"The outcome model fits poorly: {poor_fit}. The estimate may be biased, so the "
                 "intervals may miss the true bounds, and above Γ = 1 they may also be wider than "
                 "they need be. Try another `outcome_learner`, or fewer covariates."
             )
-        settings, follow_up = bounds.fit.settings, bounds.fit.sample.follow_up
+        settings = bounds.fit.settings
+        follow_up = bounds.fit.sample.follow_up
         if follow_up is not None and settings.horizon is not None:
             texts.append(horizon_caution(follow_up, settings.horizon, settings.cause))
         return [text for text in texts if text]
@@ -59,52 +53,168 @@ def model_cautions(bounds: Bounds) -> list[str]:
     return bounds.cache.get(("model doubts",), compute)
 
 
-def _overfitting(predictions: Predictions, covariance: Covariance) -> str:
+def _standard_error(influence: Floats, covariance: Covariance) -> float:
+    return float(np.sqrt(covariance.variance(covariance.scores(influence))))
+
+
+def _has_noisy_effects(population: Population) -> bool:
+    """Effects from a few rows make extreme predictions regress, and the estimates allow for it."""
+    return float(np.mean(population.leverage)) > _NOISY_LEVERAGE
+
+
+def quantile_check(bounds: Bounds) -> QuantileCheck:
+    """Whether the outcome model's quantiles hold out of fold."""
+    return bounds.cache.get(("quantile check",), lambda: _check_quantiles(bounds))
+
+
+def quantile_misses(bounds: Bounds) -> Floats:
+    """(levels, n): 1{Y ≤ q} less the chance that the distribution gives it."""
+
+    def compute() -> Floats:
+        return _misses_and_widths(bounds.predictions)[0]
+
+    return bounds.cache.get(("misses",), compute, lambda misses: misses.nbytes, bulky=True)
+
+
+def _misses_and_widths(predictions: Predictions) -> tuple[Floats, Floats]:
+    """Each row's miss at each level, and the distance between its outer quantiles."""
+    population = predictions.population
+    outcomes = predictions.outcomes  # worked out before any thread needs it
+
+    def share_below(rows: Ints, quantile: Floats) -> Floats:
+        return outcomes.transformed(lambda y: (y <= quantile).astype(float), rows)
+
+    def figures(rows: Ints, distribution: Distribution) -> list[Floats]:
+        cuts = [distribution.moments_at_quantile(x, tolerance=0.1) for x in _QUANTILE_LEVELS]
+        misses = [share_below(rows, cut.point) - cut.cdf for cut in cuts]
+        return [*misses, cuts[-1].point - cuts[0].point]
+
+    values = predictions.observed.fill(figures, len(_QUANTILE_LEVELS) + 1)
+    misses, widths = values[:-1], values[-1]
+    misses[:, ~population.axis.is_inlier(population.dose)] = 0  # no model saw gross outliers
+    return misses, widths
+
+
+def _parts_to_check(predictions: Predictions, widths: Floats) -> dict[str, Bools]:
+    population = predictions.population
+    orderings = {
+        "doses": population.dose,
+        "predicted outcomes": predictions.observed.mean,
+        "predicted spreads": widths,
+    }
+    if _has_noisy_effects(population):
+        if population.scaled.outcome_family.two_values:
+            return {}  # the risk is shrunk on purpose, which can only widen the bounds
+        del orderings["predicted outcomes"]
+    parts = {"in the whole sample": np.ones(population.n, dtype=bool)}
+    for name, values in orderings.items():
+        low, high = np.quantile(values, [0.25, 0.75])
+        parts[f"among the lowest {name}"] = values <= low
+        parts[f"among the middle {name}"] = (values >= low) & (values <= high)
+        parts[f"among the highest {name}"] = values >= high
+    return parts
+
+
+def _check_quantiles(bounds: Bounds) -> QuantileCheck:
+    population = bounds.population
+    family = population.scaled.outcome_family
+    misses, widths = _misses_and_widths(bounds.predictions)
+    worst = _LARGE_QUANTILE_ERROR
+    complaint = ""
+    for where, is_member in _parts_to_check(bounds.predictions, widths).items():
+        weights = np.where(is_member, population.weights, 0) / (population.weights @ is_member)
+        for level, miss in zip(_QUANTILE_LEVELS, misses, strict=True):
+            error = float(weights @ miss)
+            if abs(error) <= worst:
+                continue
+            se = _standard_error(weights * (miss - error), bounds.covariance)
+            if family.has_density and not family.two_values:
+                # Where every row misses alike, the scores say nothing of chance.
+                se = max(se, np.sqrt(level * (1 - level) * (weights @ weights)))
+            if abs(error) > _CLEAR * se:
+                worst = abs(error)
+                complaint = (
+                    f"{where}, the share of rows below its {level:.0%} quantile is off by "
+                    f"{100 * worst:.0f} points"
+                )
+    return QuantileCheck(max(abs(float(population.weights @ x)) for x in misses), complaint)
+
+
+def _overfitting(bounds: Bounds) -> str:
     """Out of fold, the residuals of an overfitted model fall as its predictions rise."""
-    population, mean = predictions.population, predictions.observed.mean
-    weights = population.weights * population.axis.is_inlier(population.dose)
-    centred, residuals = mean - np.average(mean, weights=weights), predictions.outcome - mean
-    if (spread := weights @ centred**2) < 0.05 * (weights @ residuals**2) or has_noisy_effects(
-        population
-    ):
+    population = bounds.population
+    weights = np.where(population.axis.is_inlier(population.dose), population.weights, 0)
+    predicted = bounds.predictions.observed.mean
+    residuals = bounds.predictions.outcome - predicted
+    centred = predicted - np.average(predicted, weights=weights)
+    spread = weights @ centred**2
+    is_nearly_constant = spread < 0.05 * (weights @ residuals**2)  # so its noise does no harm
+    if is_nearly_constant or _has_noisy_effects(population):
         return ""
     slope = float(weights @ (centred * residuals) / spread)
-    scores = covariance.scores(weights * centred * (residuals - slope * centred) / spread)
-    if -slope < max(_OVERFITTED, _CLEAR * np.sqrt(covariance.variance(scores))):
+    influence = weights * centred * (residuals - slope * centred) / spread
+    if -slope < max(_LARGE_NOISE_SHARE, _CLEAR * _standard_error(influence, bounds.covariance)):
         return ""
     return f"out of fold, {min(-slope, 1):.0%} of the variance of its predictions is noise"
 
 
+def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
+    """The dose's least-squares coefficient in some rows, and each row's influence on it.
+
+    Where times are censored, it is of whether the event was seen.
+    """
+    sample = scaled.sample
+    outcome = sample.outcome if scaled.grid is None else scaled.grid.exits == EVENT
+    if scaled.absorber is None:
+        values = np.column_stack([sample.dose[rows], outcome[rows], scaled.features(rows)])
+    else:
+        everyone = np.column_stack([sample.dose, outcome, scaled.features(ALL)])
+        values = scaled.absorber.within(everyone)[rows]
+    columns = (values - values.mean(axis=0)).T  # centred, as an equation has single precision
+    equation = Equation(columns[0], sample.weights[rows], columns[2:])
+    dose_residual, outcome_residual = equation.new_part(columns[:2]).astype(float)
+    riesz = dose_residual / max(dose_residual @ dose_residual, 1e-300)
+    slope = float(riesz @ outcome_residual)
+    return slope, riesz * (outcome_residual - slope * dose_residual)
+
+
 def _leftover_confounding(bounds: Bounds) -> str:
     """For a fit that had no search: whether the terms of one would move the slope."""
-    scaled, sample, settings = bounds.fit.scaled, bounds.fit.sample, bounds.fit.settings
+    scaled = bounds.fit.scaled
+    sample = bounds.fit.sample
+    settings = bounds.fit.settings
     learners = (settings.outcome_learner, settings.dose_learner)
     if scaled.basis.serves_every_learner or any(map(settings.searches, learners)):
         return ""
-    found = scaled.with_found_terms(in_dose=False)
-    if not (terms := found.basis.covariate_terms):
+    searched = scaled.with_found_terms(in_dose=False)
+    terms = searched.basis.covariate_terms
+    if not terms:
         return ""
+
     rows = searched_rows(np.flatnonzero(scaled.axis.is_inlier(sample.dose)), len(sample.columns))
-    (before, plain), (after, adjusted) = (slope_given_terms(x, rows) for x in (scaled, found))
+    before, influence_before = slope_given_terms(scaled, rows)
+    after, influence_after = slope_given_terms(searched, rows)
     covariance = covariance_of(sample.sampling.subset(rows))
-    se, noise = (
-        covariance.variance(covariance.scores(x)) ** 0.5 for x in (plain, plain - adjusted)
-    )
-    if abs(after - before) <= max(se * np.sqrt(len(rows) / sample.n), _CLEAR_MOVE * noise):
+    se_in_all_rows = _standard_error(influence_before, covariance) * np.sqrt(len(rows) / sample.n)
+    se_of_move = _standard_error(influence_before - influence_after, covariance)
+    if abs(after - before) <= max(se_in_all_rows, _CLEAR_MOVE * se_of_move):
         return ""
-    phrases = describe_terms((term.product for term in terms if term.is_clear), found.basis, sample)
+
+    phrases = describe_terms((x.product for x in terms if x.is_clear), searched.basis, sample)
+    listed = "; ".join(phrases[:3])
+    if len(phrases) > 3:
+        listed += " and more"
     moved = f"from {before:.3g} to {after:.3g}" if scaled.grid is None else "clearly"
     spline = spell("bs(x, df=10)", "splines::ns(x, 10)")
     return (
-        f"The fit leaves confounding by measured covariates. Allowing for {'; '.join(phrases[:3])}"
-        f"{' and more' * bool(phrases[3:])} moves the least-squares slope {moved}. So the "
-        "estimates may be biased, and the intervals may miss. Fit with the default learner, "
-        '"network", which adds such terms, or write them into the formula as factors, products or '
-        f"splines such as {spline}."
+        f"The fit leaves confounding by measured covariates. Allowing for {listed} moves the "
+        f"least-squares slope {moved}. So the estimates may be biased, and the intervals may miss. "
+        'Fit with the default learner, "network", which adds such terms, or write them into the '
+        f"formula as factors, products or splines such as {spline}."
     )
 
 
-def tail_index(sizes: np.ndarray) -> float:
+def _tail_index(sizes: Floats) -> float:
     """Hill's estimate from the largest 2√n. A variance is finite only if it is above 2."""
     count = int(2 * np.sqrt(len(sizes)))
     largest = np.sort(np.partition(sizes, -count - 1)[-count - 1 :])
@@ -114,15 +224,18 @@ def tail_index(sizes: np.ndarray) -> float:
 
 
 def _heavy_tail(predictions: Predictions) -> str:
-    population, sample = predictions.population, predictions.population.scaled.sample
-    if not population.scaled.outcome_family.has_density or population.n < 200:
+    scaled = predictions.population.scaled
+    sample = scaled.sample
+    if not scaled.outcome_family.has_density or predictions.population.n < _LEAST_ROWS_FOR_TAIL:
         return ""
-    distances = np.abs(predictions.outcome - np.median(predictions.outcome))
-    residuals = np.abs(predictions.outcome - predictions.observed.mean)
-    if sample.offset is not None:  # a high rate over a short time has little weight
-        distances, residuals = (x * np.exp(sample.offset) for x in (distances, residuals))
+    # A high rate over a short time has little weight.
+    exposure = 1.0 if sample.offset is None else np.exp(sample.offset)
+    index = _tail_index(exposure * np.abs(predictions.outcome - predictions.observed.mean))
+    if index >= _LEAST_RESIDUAL_TAIL_INDEX:
+        return ""
     # A rare event that the model predicts poorly leaves wild residuals, but is no tail.
-    if (index := tail_index(residuals)) >= _LEAST_TAIL_INDEX or tail_index(distances) >= 2.5:
+    distances = exposure * np.abs(predictions.outcome - np.median(predictions.outcome))
+    if _tail_index(distances) >= _LEAST_OUTCOME_TAIL_INDEX:
         return ""
     return (
         f"'{sample.labels.outcome}' has a very heavy tail (its index is about {index:.1f}, and a "

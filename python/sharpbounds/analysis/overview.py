@@ -1,6 +1,7 @@
-"""Every figure that a summary or a report shows, gathered for the display layer."""
+"""Every figure that a summary, a report or a column of `compare` shows."""
 
-from collections.abc import Sequence
+import math
+from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,92 +10,157 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.cautions import Intervals, dose_cautions, fit_cautions
+from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, fit_cautions, warn_of
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
-from sharpbounds.analysis.finding import Finding, all_cautions, find
 from sharpbounds.analysis.model_checks import quantile_check
-from sharpbounds.analysis.questions import Question
-from sharpbounds.analysis.support import doses_for_verdict
-from sharpbounds.analysis.tables import bounds_table
+from sharpbounds.analysis.questions import Query, Question, assumptions
+from sharpbounds.analysis.regressions import RegressionRow, usual_regression
+from sharpbounds.analysis.robustness import Robustness, robustness_of
+from sharpbounds.analysis.support import supported_doses
+from sharpbounds.analysis.tables import curve_table, effect_table
 from sharpbounds.analysis.time_checks import lag_and_lead
+from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.quantities import parts
+from sharpbounds.estimands.quantities import Ratio, parts
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
+
+_ROUND_GAMMAS = (1, 1.01, 1.02, 1.05, 1.1, 1.2, 1.3, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One effect, with all that is said of it."""
+
+    fit: Fit
+    question: Question
+    alpha: float
+    table: pd.DataFrame  # a row per Γ
+    unconfounded: pd.Series  # the row for Γ = 1
+    regression: RegressionRow | None
+    critical: CriticalGamma | None
+    robustness: Robustness | None  # its robustness value or its E-value, where one applies
+    cautions: list[Caution]  # its own
+    all_cautions: list[str]  # with those of the fit that bear on it
+    assumptions: str
 
 
 @dataclass(frozen=True, eq=False)
 class Overview:
     fit: Fit
+    alpha: float
     finding: Finding | None
     exported: Finding | None  # the same at the Γs of the curve's table, for programs to read
     missing_information: float | None  # of the finding, for imputed tables
-    alpha: float
-    table: pd.DataFrame
+    table: pd.DataFrame  # of the curve
     critical: CriticalGamma | None  # for a flat curve
-    judged_doses: list[float]  # those that it rests on
+    supported_doses: list[float]  # those that it rests on
     point_masses: dict[float, float]  # each one's share of the rows
     bandwidths: tuple[float, float] | None  # the least and the most, in the dose's units
     quantile_error: float
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
-    cautions: list[str]  # at the doses
+    curve_cautions: list[str]
     fit_cautions: list[str]
-    finding_cautions: list[str]  # its own, and those of the fit's that bear on it
     lag_and_lead: list[tuple[float, float]]  # t and p of the dose's, in a panel with `time`
 
 
-def _missing_information(bounds: Bounds, question: Question | None) -> float | None:
-    if not bounds.fit.imputations or question is None:
-        return None
-    plain: Any = getattr(question.quantity, "log", None)
-    plain = plain or replace(question, scale="difference").quantity
-    if not parts(plain):
+def round_gammas(critical_gamma: float) -> list[float]:
+    """Γ = 1, the round values just below the critical one, and the first above it."""
+    if critical_gamma == 1:
+        return [1, 1.1, 1.2, 1.5]
+    if math.isinf(critical_gamma):
+        return [1, 2, 5, 10]
+    first_above = bisect_left(_ROUND_GAMMAS, critical_gamma)
+    start = max(first_above - 2, 1)
+    return [1, *_ROUND_GAMMAS[start : start + 3]]
+
+
+def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False) -> Finding:
+    """If it chooses the Γs, they are round values around the critical one."""
+    fit = query.fit
+    unconfounded = effect_table(query.at(1.0), question, warns=False).iloc[0]
+    critical_gamma = None
+    if fit.settings.estimator.allows_confounding:
+        critical_gamma = critical.for_effect(query, question)
+    if chooses_gammas:
+        gammas = round_gammas(critical_gamma.ci) if critical_gamma else [1]
+        query = query.at(*map(float, gammas))
+    table = effect_table(query, question, warns=False)
+    cautions = effect_cautions(query, question)
+    with_fits = cautions + fit_cautions(query.bounds, question.effect.is_smoothed)
+    return Finding(
+        fit=fit,
+        question=question,
+        alpha=query.alpha,
+        table=table,
+        unconfounded=unconfounded,
+        regression=usual_regression(query.bounds, question, query.alpha),
+        critical=critical_gamma,
+        robustness=robustness_of(query, question),
+        cautions=cautions,
+        all_cautions=list(dict.fromkeys(each.text for each in with_fits)),
+        assumptions=assumptions(fit.sensitivity, question),
+    )
+
+
+def _missing_information(bounds: Bounds, question: Question) -> float:
+    """Rubin's fraction, of a log ratio if that is what is estimated, and else of the difference."""
+    quantity: Any = question.quantity
+    if isinstance(quantity, Ratio):
+        quantity = quantity.log or replace(question, scale="difference").quantity
+    if not parts(quantity):
         return 0.0
-    estimate = bounds.estimate(plain, 1, 1)
+    estimate = bounds.estimate(quantity, 1, 1)
     return estimate.covariance.missing_information(estimate)
 
 
-def gather(
-    bounds: Bounds,
-    doses: Sequence[float],
-    gammas: Sequence[float],
-    alpha: float,
-    question: Question | None,
-    *,
-    rounds_gammas: bool,
-) -> Overview:
-    fit, population, method = bounds.fit, bounds.population, bounds.fit.settings.estimator
-    table = bounds_table(bounds, doses, gammas, alpha, uniform=False)
-    flat, judged = None, doses_for_verdict(bounds, doses)
-    if method.allows_confounding and len(judged) > 1:
-        flat = critical.for_curve(bounds, doses, alpha)
-    smooths = "bandwidth" in method.options
-    widths = [width for dose in doses if smooths and (width := bandwidth(bounds, dose))]
-    cautions = dose_cautions(bounds, doses, Intervals(max(gammas), alpha))
-    finding = exported = None
+def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -> Overview:
+    """It warns of the finding, and of the curve if that is shown."""
+    fit = query.fit
+    bounds = query.bounds
+    method = fit.settings.estimator
+
+    table = curve_table(query, warns=False)
+    supported = supported_doses(bounds, query.doses)
+    flat_curve = None
+    if method.allows_confounding and len(supported) > 1:
+        flat_curve = critical.for_curve(replace(query, uniform=True))
+    widths = []
+    if "bandwidth" in method.options:
+        widths = [width for dose in query.doses if (width := bandwidth(bounds, dose))]
+    cautions = curve_cautions(query)
+
+    finding = exported = missing_information = None
     if question is not None:
-        finding = exported = find(bounds, question, None if rounds_gammas else gammas, alpha)
-        with suppress(InputError):  # a ratio can have no bounds at a Γ that nobody asked for
-            exported = find(bounds, question, gammas, alpha) if rounds_gammas else finding
+        finding = exported = finding_of(query, question, chooses_gammas=query.has_default_gammas)
+        if query.has_default_gammas:
+            with suppress(InputError):  # a ratio can have no bounds at a Γ that nobody asked for
+                exported = finding_of(query, question)
+        if fit.imputations:
+            missing_information = _missing_information(bounds, question)
+    if shows_curve:
+        warn_of(cautions + finding.cautions if finding else cautions)
+    elif finding:
+        warn_of(finding.cautions)
+
+    population = bounds.population
+    atoms = enumerate(population.axis.atoms.tolist())
+    largest = max(query.gammas)
     return Overview(
         fit=fit,
+        alpha=query.alpha,
         finding=finding,
         exported=exported,
-        missing_information=_missing_information(bounds, question),
-        alpha=alpha,
+        missing_information=missing_information,
         table=table,
-        critical=flat,
-        judged_doses=judged,
-        point_masses={
-            atom: float(np.mean(population.atom == index))
-            for index, atom in enumerate(population.axis.atoms.tolist())
-        },
+        critical=flat_curve,
+        supported_doses=supported,
+        point_masses={atom: float(np.mean(population.atom == index)) for index, atom in atoms},
         bandwidths=(min(widths), max(widths)) if widths else None,
         quantile_error=quantile_check(bounds).largest_error,
-        adjusted_doses=[dose for dose in doses if adjustment(bounds, dose, max(gammas)) > 1],
-        cautions=[text for text, _ in cautions],
-        fit_cautions=[text for text, _ in fit_cautions(bounds)],
-        finding_cautions=[] if finding is None else all_cautions(bounds, finding),
+        adjusted_doses=[dose for dose in query.doses if adjustment(bounds, dose, largest) > 1],
+        curve_cautions=[each.text for each in cautions],
+        fit_cautions=[each.text for each in fit_cautions(bounds)],
         lag_and_lead=lag_and_lead(bounds),
     )

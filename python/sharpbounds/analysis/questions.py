@@ -1,51 +1,70 @@
-"""An effect that is asked about: a slope, a policy or a contrast, in a group and on a scale."""
+"""What one call asks of a fit, read from its arguments."""
 
-import math
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sharpbounds.analysis.answerable import Need
-from sharpbounds.analysis.groups import Level, find_level, levels_of
+from sharpbounds.analysis.groups import (
+    Level,
+    Need,
+    find_level,
+    group_of,
+    levels_of,
+    refuse_lone_breaks,
+)
 from sharpbounds.config import arguments as check
-from sharpbounds.config.settings import Settings
-from sharpbounds.data.direction import NAMES_OF_STEPS
-from sharpbounds.data.quartiles import interquartile_range
-from sharpbounds.data.reading.values import as_held
-from sharpbounds.effects.cap import Cap
-from sharpbounds.effects.interaction import Interaction
-from sharpbounds.effects.shift import Shift
+from sharpbounds.config.settings import check_gamma, make_settings
+from sharpbounds.effects.contrast import Contrast
+from sharpbounds.effects.effect import SCALES, Effect
 from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, spell
-from sharpbounds.estimands.estimand import Estimand
-from sharpbounds.estimands.log_slope import LogSlope
-from sharpbounds.estimands.policy import ObservedMean
-from sharpbounds.estimands.quantities import (
-    Quantity,
-    Ratio,
-    Sum,
-    Within,
-    at_dose,
-    difference,
-    ratio,
-    scaled,
-)
+from sharpbounds.estimands.quantities import Quantity, difference, ratio
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.sensitivity.model import SensitivityModel
 
-SCALES = ("difference", "ratio", "attributable")
-Effect = Slope | Shift | Cap | Interaction
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A fit's bounds, with the doses, the Γs and the intervals that a call asks for."""
+
+    bounds: Bounds
+    doses: tuple[float, ...]
+    gammas: tuple[float, ...]
+    alpha: float
+    uniform: bool  # whether the intervals are a band that holds at all the doses at once
+    has_own_gammas: bool  # whether the call gave them
+    has_default_gammas: bool  # whether neither the call nor the fit did
+
+    @property
+    def fit(self) -> Fit:
+        return self.bounds.fit
+
+    def at(self, *gammas: float) -> "Query":
+        return replace(self, gammas=gammas)
 
 
-@dataclass(frozen=True)
-class Contrast:
-    dose: float
-    reference: float
+def read_query(
+    bounds: Bounds, *, gamma: Any = None, doses: Any = None, alpha: Any = None, uniform: Any = False
+) -> Query:
+    """What the call leaves out is as it was given at the fit."""
+    settings = bounds.fit.settings
+    doses = check.numbers("doses", settings.doses if doses is None else doses)
+    return Query(
+        bounds,
+        doses=tuple(map(bounds.fit.scaled.axis.snapped, doses)),
+        gammas=settings.gamma if gamma is None else check_gamma(gamma, settings.method),
+        alpha=settings.alpha if alpha is None else check.alpha(alpha),
+        uniform=check.flag("uniform", uniform),
+        has_own_gammas=gamma is not None,
+        has_default_gammas=gamma is None and settings.gamma == make_settings().gamma,
+    )
 
 
 @dataclass(frozen=True)
 class Question:
-    effect: Effect | Contrast
+    """An effect, on a scale and perhaps in a group."""
+
+    effect: Effect
     scale: str = "difference"
     level: Level | None = None  # the group that it is asked within
     versus: Level | None = None  # and the one that it is set against
@@ -56,31 +75,11 @@ class Question:
 
     @property
     def no_effect(self) -> float:
-        return float(self.is_ratio)
-
-    @property
-    def measure(self) -> str:
-        return "an attributable fraction" if self.scale == "attributable" else f"a {self.scale}"
+        return 1.0 if self.is_ratio else 0.0
 
     @property
     def has_partial_r2(self) -> bool:
-        return isinstance(self.effect, Slope) and self.scale == "difference"
-
-    @property
-    def per(self) -> float:
-        """The units of the dose that a slope is for, once `with_doses` has made them a number."""
-        return float(self.effect.per) if isinstance(self.effect, Slope) else 1.0
-
-    @property
-    def estimand(self) -> Estimand:
-        """What an effect is made from. A contrast has two."""
-        assert not isinstance(self.effect, Contrast)
-        if isinstance(self.effect, Slope):
-            return LogSlope() if self.is_ratio else Slope()
-        return self.effect
-
-    def assumptions(self, model: SensitivityModel) -> str:
-        return assumptions(model, isinstance(self.effect, Shift))
+        return self.effect.has_partial_r2 and self.scale == "difference"
 
     @property
     def levels(self) -> tuple[Level | None, ...]:
@@ -88,124 +87,55 @@ class Question:
 
     @property
     def need(self) -> Need:
-        """Rows with one dose have an answer to a cap that moves none of them."""
-        return Need.OUTCOMES if isinstance(self.effect, Cap) else Need.DOSES
-
-    def _within(self, level: Level | None) -> Any:
-        effect, group = self.effect, level.group if level else None
-        if isinstance(effect, Contrast):
-            ends = at_dose(effect.dose, group), at_dose(effect.reference, group)
-            return (ratio if self.is_ratio else difference)(*ends)
-        own = scaled(Within(self.estimand, group), self.per)
-        if self.scale == "difference":
-            return own
-        if isinstance(effect, Slope):
-            return Ratio((), (), log=own)
-        mean = Within(ObservedMean(), group)
-        return Ratio(
-            (Sum(((1.0, mean), (1.0, Within(effect, group)))),), (mean,), not self.is_ratio
-        )
+        return Need.DOSES if self.effect.needs_varying_dose else Need.OUTCOMES
 
     @property
     def quantity(self) -> Quantity:
-        own = self._within(self.level)
+        own = self.effect.quantity(self.scale, group_of(self.level))
         if self.versus is None:
             return own
-        return (ratio if self.is_ratio else difference)(own, self._within(self.versus))
+        compare: Any = ratio if self.is_ratio else difference
+        return compare(own, self.effect.quantity(self.scale, self.versus.group))
 
-    def change(self, dose: str) -> str:
-        """What is done to the dose, as in "the effect of …". The slope changes nothing."""
-        match self.effect:
-            case Contrast(value, reference):
-                return f"{dose} = {value:.4g} against {reference:.4g}"
-            case Cap(high, None):
-                return f"capping {dose} at {high:.6g}"
-            case Cap(None, low):
-                return f"raising {dose} to at least {low:.6g}"
-            case Cap(high, low):
-                return f"holding {dose} between {low:.6g} and {high:.6g}"
-            case Shift(by, 1):
-                return f"{'lowering' if by < 0 else 'raising'} {dose} by {abs(by):.6g}"
-            case Shift(by, times):
-                return f"multiplying {dose} by {times:.6g}" + f" and adding {by:.6g}" * bool(by)
-        return ""
-
-    def name(self, dose: str) -> str:
-        if isinstance(self.effect, Interaction):
-            return f"the interaction of {dose} with {self.effect.covariate}"
-        if not isinstance(self.effect, Slope):
-            return f"the effect of {self.change(dose)}"
-        return f"the {self._slope_words(dose, '')}"
-
-    def fold_change(self, dose: str) -> tuple[str, str] | None:
-        """If the step is the log of a round factor: that rise in words, and what rises."""
-        logged = re.fullmatch(r"(?:np\.)?log(2|10)?\(([^(),]+)\)", dose)
-        if logged is None or not isinstance(self.effect, Slope) or self.effect.per in (1, "iqr"):
-            return None
-        power = self.per * math.log(float(logged[1] or math.e))
-        factor = math.exp(power) if 0 < power < 7 else 1
-        if (rounded := round(factor, 2)) == 1 or not math.isclose(factor, rounded):
-            return None
-        return "doubling" if rounded == 2 else f"{rounded:g}-fold rise", logged[2]
-
-    def step(self, dose: str) -> str:
-        """What a slope is for, as in "per 10 units of ozone"."""
-        if self.effect == Slope("iqr"):
-            return f"per interquartile range of {dose}"
-        if change := self.fold_change(dose):
-            return "per {} of {}".format(*change)
-        if dose in NAMES_OF_STEPS:
-            return "per step" if self.per == 1 else f"per {self.per:.6g} steps"
-        return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"
-
-    def _slope_words(self, dose: str, value: str) -> str:
-        is_plain = self.effect == Slope() and not self.is_ratio
-        return (
-            ("ratio" if self.is_ratio else "slope") + value + f" {self.step(dose)}" * (not is_plain)
-        )
-
-    def null(self, value: float, dose: str) -> str:
-        effect, where = self.effect, f" where {self.level}" if self.level else ""
-        if isinstance(effect, Contrast):
-            between = f"between doses {effect.dose:.4g} and {effect.reference:.4g}"
-            return f"{self.measure} of {value:.6g} {between}{where}"
-        if isinstance(effect, Interaction):
-            return f"a change in the slope of {value:.6g} per unit of {effect.covariate}{where}"
-        if isinstance(effect, Slope):
-            return f"a {self._slope_words(dose, f' of {value:.6g}')}{where}"
-        return f"{self.measure} of {value:.6g} from {self.change(dose)}{where}"
+    def null(self, dose: str, value: float) -> str:
+        words = self.effect.null(dose, self.scale, value)
+        return words if self.level is None else f"{words} where {self.level}"
 
 
-def assumptions(model: SensitivityModel, is_shift: bool = False) -> str:
+def assumptions(model: SensitivityModel, question: Question | None = None) -> str:
     """What bounds assume besides Γ, as a sentence, if anything."""
-    clauses = [model.assumption, "does not modify the dose's effect" * is_shift]
-    listed = " and ".join(filter(None, clauses))
-    return listed and f"The bounds assume that the confounder {listed}."
+    clauses = [model.assumption]
+    if question is not None:
+        clauses.append(question.effect.assumption)
+    if not any(clauses):
+        return ""
+    return f"The bounds assume that the confounder {' and '.join(filter(None, clauses))}."
 
 
-def require_calibrated(settings: Settings, **options: Any) -> None:
+def require_calibrated(fit: Fit, **options: Any) -> None:
     """Refuse, by name, the first of these options that was given to another method."""
     for name, value in options.items():
-        if value is not None and not settings.estimator.is_calibrated:
+        if value is not None and not fit.settings.estimator.is_calibrated:
             raise InputError(
                 f'`{name}` belongs to the method "calibrated", and this fit\'s method is '
-                f'"{settings.method}". Fit again with the method "calibrated".'
+                f'"{fit.settings.method}". Fit again with the method "calibrated".'
             )
 
 
-def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) -> Question | None:
-    """None if neither an effect nor a contrast is given."""
-    require_calibrated(settings, effect=effect)
-    scale = check.choice("scale", scale, SCALES)
-    if scale == "attributable" and not isinstance(effect, Shift | Cap):
-        raise InputError(
-            'The scale "attributable" is the share of cases that a policy prevents. Give a cap or '
-            'a shift as `effect`, or use the scale "ratio".'
-        )
+def default_effect(fit: Fit) -> Effect:
+    """The effect that a fit is asked about when a call names none."""
+    return Slope()
+
+
+def read_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question:
+    """The effect or the contrast that is given, or else the fit's default effect."""
+    if effect is None and contrast is None:
+        effect = default_effect(fit)
+    require_calibrated(fit, effect=effect)
+    check_scale(scale, effect)
     if effect is None:
-        pair = None if contrast is None else check.pair("contrast", contrast)
-        return pair and Question(Contrast(*pair), scale)
-    if contrast is not None:
+        effect = Contrast(*check.pair("contrast", contrast))
+    elif contrast is not None:
         raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
     if not isinstance(effect, Effect):
         names = spell(
@@ -213,65 +143,62 @@ def read_question(settings: Settings, effect: Any, contrast: Any, scale: Any) ->
             "dose_slope(), dose_interaction(), dose_shift() or dose_cap()",
         )
         raise InputError(f"`effect` must come from {names}; got {effect!r}.")
-    if isinstance(effect, Interaction) and scale == "ratio":
+    if scale not in effect.scales:
+        raise InputError(effect.refusal_of_ratio)
+    return Question(effect.for_fit(fit), scale)
+
+
+def check_scale(scale: Any, effect: Any = None) -> None:
+    check.choice("scale", scale, list(SCALES))
+    if scale == "attributable" and not (isinstance(effect, Effect) and scale in effect.scales):
         raise InputError(
-            'An interaction has no ratio. Use the scale "difference", or compare the slope\'s '
-            "ratios with `by`, `breaks` and `versus`."
+            'The scale "attributable" is the share of cases that a policy prevents. Give a cap or '
+            'a shift as `effect`, or use the scale "ratio".'
         )
-    return Question(effect, scale)
 
 
-def with_doses(question: Question, fit: Fit) -> Question:
-    snapped = fit.scaled.axis.snapped
-    match question.effect:
-        case Contrast(dose, reference):
-            return replace(question, effect=Contrast(snapped(dose), snapped(reference)))
-        case Cap(high, low):
-            ends = (x if x is None else snapped(as_held(x, fit.sample.dose)) for x in (high, low))
-            return replace(question, effect=Cap(*ends))
-        case Shift(_, times) if times != 1 and fit.sample.direction:
-            raise InputError(
-                "`times` has no meaning for steps along a direction, whose 0 is only the doses' "
-                "medians. Give a number of steps as `by`. To multiply doses, take their logs."
-            )
-        case Slope("iqr"):
-            return replace(question, effect=Slope(_interquartile_range(fit)))
-    return question
-
-
-def _interquartile_range(fit: Fit) -> float:
-    """Of the whole sample, so that groups share it."""
-    samples = [each.scaled.sample for each in fit.tables]
-    if width := sum(interquartile_range(x.dose, x.sampling_weights) for x in samples):
-        return width / len(samples)
-    raise InputError(
-        f"The interquartile range of '{fit.sample.labels.dose}' is 0, since most rows have the "
-        "same dose. Give `per` as a number."
-    )
-
-
-def refuse_lone_scale(question: Question | None, scale: str) -> None:
-    if question is None and scale == "ratio":
+def optional_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    """None if neither an effect nor a contrast is given."""
+    if effect is not None or contrast is not None:
+        return read_question(fit, effect, contrast, scale)
+    check_scale(scale)
+    if scale == "ratio":
         raise InputError(
             'The scale "ratio" belongs to a contrast or an effect. Give `contrast` or `effect` too.'
         )
+    return None
 
 
-def by_level(question: Question, fit: Fit, by: Any, versus: Any) -> list[Question]:
+def leading_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    """What a summary leads with. The paper's methods have no default effect."""
+    if effect is None and contrast is None and fit.settings.estimator.is_calibrated:
+        effect = default_effect(fit)
+    if scale is None:
+        scale = effect.default_scale(fit.sample) if isinstance(effect, Effect) else "difference"
+    return optional_question(fit, effect, contrast, scale)
+
+
+def by_level(
+    fit: Fit, question: Question, by: Any, breaks: Any, versus: Any = None
+) -> list[Question]:
     """The question within each level of `by`, or as it is without one."""
-    require_calibrated(fit.settings, by=by, versus=versus)
-    if by is None:
-        if versus is not None:
+    refuse_lone_breaks(by, breaks)
+    require_calibrated(fit, by=by, versus=versus)
+    if versus is not None:
+        if by is None:
             raise InputError("`versus` is a level of the covariate `by`. Give `by` too.")
+        if question.scale == "attributable":
+            raise InputError(
+                'Attributable fractions are not set against each other. Use the scale "ratio", or '
+                "leave out `versus`."
+            )
+        other = find_level(fit, by, breaks, versus, "versus", question.need)
+        question = replace(question, versus=other)
+    if by is None:
         return [question]
-    if versus is not None and question.scale == "attributable":
-        raise InputError(
-            'Attributable fractions are not set against each other. Use the scale "ratio", or '
-            "leave out `versus`."
-        )
-    other = None if versus is None else find_level(fit, by, versus, "versus", question.need)
-    if not (levels := [level for level in levels_of(fit, by, question.need) if level != other]):
+    levels = [x for x in levels_of(fit, by, breaks, question.need) if x != question.versus]
+    if not levels:
         raise InputError(
             f"'{by}' has no other level to set against {versus!r}. Leave out `versus`."
         )
-    return [replace(question, level=level, versus=other) for level in levels]
+    return [replace(question, level=level) for level in levels]

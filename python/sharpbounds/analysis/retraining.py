@@ -13,35 +13,35 @@ def is_at_hand(fit: Fit, name: str) -> bool:
 
 
 def recover_learner(fit: Fit, role: Purpose, given: Any) -> Any:
-    index = int(role == Purpose.DOSE)
-    argument = ("outcome_learner", "dose_learner")[index]
+    index, argument = (1, "dose_learner") if role == Purpose.DOSE else (0, "outcome_learner")
     name = getattr(fit.settings, argument)
-    if given is not None:
-        if learner_name("learner", given) != name:
-            raise InputError(f"`learner` must be the fit's `{argument}`, {name}; got {given!r}.")
-        if fit.learner_digests and learner_digest(given) != fit.learner_digests[index]:
-            warn(
-                f"`learner` has other steps or settings than the fit's `{argument}`, so this "
-                "answer is not that fit's. Pass the same learner.",
-                InferenceWarning,
-            )
-        return given
-    if is_at_hand(fit, name):
-        return name if fit.learners is None else fit.learners[index]
-    raise InputError(
-        f"A saved fit holds no code, so it has lost its `{argument}`, {name}. In Python, pass the "
-        "same learner again as `learner`, or fit again."
-    )
+    if given is None:
+        if is_at_hand(fit, name):
+            return name if fit.learners is None else fit.learners[index]
+        raise InputError(
+            f"A saved fit holds no code, so it has lost its `{argument}`, {name}. In Python, pass "
+            "the same learner again as `learner`, or fit again."
+        )
+    if learner_name("learner", given) != name:
+        raise InputError(f"`learner` must be the fit's `{argument}`, {name}; got {given!r}.")
+    if fit.learner_digests and learner_digest(given) != fit.learner_digests[index]:
+        warn(
+            f"`learner` has other steps or settings than the fit's `{argument}`, so this "
+            "answer is not that fit's. Pass the same learner.",
+            InferenceWarning,
+        )
+    return given
 
 
 def recover_learners(fit: Fit, given: Any) -> tuple[Any, Any]:
     """The outcome's and the dose's. `given` is such a pair, or one for either or both."""
-    names = (fit.settings.outcome_learner, fit.settings.dose_learner)
     if not isinstance(given, tuple | list):
         name = None if given is None else learner_name("learner", given)
-        given = (
-            [given if name == each else None for each in names] if name in names else (None, given)
-        )
+        names = (fit.settings.outcome_learner, fit.settings.dose_learner)
+        if name in names:
+            given = [given if name == each else None for each in names]
+        else:
+            given = (None, given)
     if len(given) != 2:
         raise InputError(
             "`learner` must be one learner, or a pair: the outcome's, then the dose's."

@@ -1,29 +1,25 @@
 """The verdicts that referees know from other methods: the robustness value and the E-value."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.effects import require_positive
-from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.questions import Question
+from sharpbounds.analysis.groups import group_of
+from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import is_supported
+from sharpbounds.analysis.tables import require_positive
 from sharpbounds.config import arguments as check
-from sharpbounds.effects.interaction import Interaction
-from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.residual_scales import BiasScale
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, FIELDS, LOWER, nested
+from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.roots import root
 from sharpbounds.sensitivity import partial_r2
-from sharpbounds.sensitivity.model import SIDES
 
 
 @dataclass(frozen=True)
@@ -56,96 +52,124 @@ class Robustness:
 
 def read_r2(name: str, value: Any) -> tuple[float, ...]:
     shares = check.numbers(name, value)
-    if wrong := [each for each in shares if not 0 <= each <= 1]:
-        raise InputError(
-            f"`{name}` must be a share of variance from 0 to 1, such as 0.1 for 10%; got "
-            f"{wrong[0]:g}."
-        )
+    for share in shares:
+        if not 0 <= share <= 1:
+            raise InputError(
+                f"`{name}` must be a share of variance from 0 to 1, such as 0.1 for 10%; got "
+                f"{share:g}."
+            )
     return shares
 
 
-class SlopeBias:
-    """The slope's bounds ψ ± B·S, within one group."""
+def read_r2_pairs(r2_dose: Any, r2_outcome: Any) -> list[list[float]]:
+    with_dose = read_r2("r2_dose", r2_dose)
+    with_outcome = read_r2("r2_outcome", r2_outcome)
+    if len(with_dose) != len(with_outcome) and 1 not in (len(with_dose), len(with_outcome)):
+        raise InputError(
+            f"`r2_dose` and `r2_outcome` go in pairs, and have {len(with_dose)} and "
+            f"{len(with_outcome)} values. Give as many of each, or one of either."
+        )
+    return np.column_stack(np.broadcast_arrays(with_dose, with_outcome)).tolist()
 
-    def __init__(self, bounds: Bounds, level: Level | None, per: float = 1.0) -> None:
-        asked = [Within(x, level.group if level else None) for x in (Slope(), BiasScale())]
-        bounds.prepare(asked, 1)
-        self.slope, self.scale = (bounds.estimate(each, 1, 1) * per for each in asked)
-        self.is_supported = is_supported(bounds, asked[0])
+
+class OmittedVariableBias:
+    """Cinelli and Hazlett's bounds, ψ ± B·S.
+
+    ψ is the `estimate` and S its bias' `scale`. The `factor` B comes from the two partial R².
+    """
+
+    def __init__(self, bounds: Bounds, question: Question) -> None:
+        effect = Within(question.effect.estimand(), group_of(question.level))
+        scale = Within(BiasScale(), group_of(question.level))
+        bounds.prepare([effect, scale], 1)
+        self.estimate = bounds.estimate(effect, 1, 1) * question.effect.dose_units
+        self.scale = bounds.estimate(scale, 1, 1) * question.effect.dose_units
+        self.is_supported = is_supported(bounds, effect)
 
     def bound(self, factor: float, side: int) -> Any:
-        return self.slope + self.scale * (side * factor) if factor else self.slope
+        """With its uncertainty."""
+        return self.estimate + self.scale * (side * factor) if factor else self.estimate
 
-    def fields(self, factor: float, alpha: float) -> Any:
+    def fields(self, factor: float, alpha: float) -> Floats:
+        """The two bounds, their standard errors and the interval's limits."""
         if math.isinf(factor):
-            return np.array([-1, 1, 1, 1, -1, 1]) * math.inf
-        ends = [(self.bound(factor, side), side) for side in SIDES]
-        figures = [[x.value, x.se, x.limit(side, alpha / 2)] for x, side in ends]
-        return nested(np.transpose(figures).ravel())
+            return np.array([-math.inf, math.inf, math.inf, math.inf, -math.inf, math.inf])
+        lower = self.bound(factor, -1)
+        upper = self.bound(factor, 1)
+        limits = lower.limit(-1, alpha / 2), upper.limit(1, alpha / 2)
+        return nested(np.array([lower.value, upper.value, lower.se, upper.se, *limits]))
 
-    def factors(self, threshold: float, alpha: float) -> tuple[float, float]:
-        """The B at which the bounds reach the threshold, and at which the interval does."""
-        side = 1 if threshold > self.slope.value else -1
-        point = abs(threshold - self.slope.value) / max(self.scale.value, 1e-300)
+    def factors_to_reach(self, threshold: float, alpha: float) -> tuple[float, float]:
+        """The B at which the bounds reach the threshold, and that at which the interval does."""
+        side = 1 if threshold > self.estimate.value else -1
+        point = abs(threshold - self.estimate.value) / max(self.scale.value, 1e-300)
 
         def gap(factor: float) -> float:
             return side * (threshold - self.bound(factor, side).limit(side, alpha / 2))
 
         if gap(0) <= 0:
             return point, 0.0
-        return point, point if gap(point) >= 0 else root(gap, 0, point)
+        if gap(point) >= 0:
+            return point, point
+        return point, root(gap, 0, point)
 
 
-def r2_table(
-    bounds: Bounds, pairs: Sequence[tuple[float, float]], alpha: float, level: Level | None
-) -> pd.DataFrame:
-    bias, table = SlopeBias(bounds, level), pd.DataFrame(pairs, columns=["r2_dose", "r2_outcome"])
-    table["estimate"] = bias.slope.value
-    table[list(FIELDS)] = [bias.fields(partial_r2.bias_factor(*each), alpha) for each in pairs]
+def r2_table(query: Query, question: Question, pairs: list[list[float]]) -> pd.DataFrame:
+    bias = OmittedVariableBias(query.bounds, question)
+    factors = [partial_r2.bias_factor(*pair) for pair in pairs]
+    table = pd.DataFrame(pairs, columns=["r2_dose", "r2_outcome"])
+    table["estimate"] = bias.estimate.value
+    table[list(FIELDS)] = [bias.fields(factor, query.alpha) for factor in factors]
     table["supported"] = bias.is_supported
-    if level is not None:
-        table.insert(0, "group", level.label)
+    if question.level is not None:
+        table.insert(0, "group", question.level.label)
     return table
 
 
-def robustness_value(
-    bounds: Bounds, threshold: float, alpha: float, level: Level | None = None
-) -> Robustness:
-    point, ci = map(partial_r2.robustness_value, SlopeBias(bounds, level).factors(threshold, alpha))
-    null = Question(Slope(), level=level).null(threshold, bounds.fit.sample.labels.dose)
-    return Robustness(point, ci, "Robustness value", null, alpha)
+def robustness_value(query: Query, question: Question, threshold: float) -> Robustness:
+    factors = OmittedVariableBias(query.bounds, question).factors_to_reach(threshold, query.alpha)
+    point, ci = map(partial_r2.robustness_value, factors)
+    null = question.null(query.fit.sample.labels.dose, threshold)
+    return Robustness(point, ci, "Robustness value", null, query.alpha)
 
 
-def _e_value(ratio: float) -> float:
-    ratio = max(ratio, 1 / ratio) if ratio > 0 else math.inf
+def _e_value_of(ratio: float) -> float:
+    """VanderWeele and Ding's: R + √(R·(R − 1)), for R the ratio or its inverse, if larger."""
+    if ratio <= 0:
+        return math.inf
+    ratio = max(ratio, 1 / ratio)
     return ratio + math.sqrt(ratio * (ratio - 1))
 
 
-def e_value(bounds: Bounds, question: Question, alpha: float) -> Robustness:
-    """VanderWeele and Ding's, for the question's ratio."""
-    question, labels = replace(question, scale="ratio"), bounds.fit.sample.labels
-    if bounds.fit.outcome_range[0] < 0:
+def e_value(query: Query, question: Question) -> Robustness:
+    """The question is on the scale "ratio"."""
+    labels = query.fit.sample.labels
+    if query.fit.outcome_range[0] < 0:
         raise InputError(
             f"An E-value is for a ratio of risks or rates, and '{labels.outcome}' can be negative. "
             "Report the robustness value or the critical Γ."
         )
-    require_positive(bounds, question, 1.0)
-    answer = bounds.answers([question.quantity], [1], alpha)[0, :, 0]
-    nearest = float(np.clip(1, answer[CI_LOWER], answer[CI_UPPER]))
-    digits = 4 if abs(answer[LOWER] - 1) > 0.01 else 6
-    null = question.null(float(f"{answer[LOWER]:.{digits}g}"), labels.dose)
-    return Robustness(_e_value(float(answer[LOWER])), _e_value(nearest), "E-value", null, alpha)
+    require_positive(query.bounds, question, 1.0)
+    answer = query.bounds.answers([question.quantity], [1], query.alpha)[0, :, 0]
+    ratio = float(answer[LOWER])
+    nearest_to_one = float(np.clip(1, answer[CI_LOWER], answer[CI_UPPER]))
+    digits = 4 if abs(ratio - 1) > 0.01 else 6
+    null = question.null(labels.dose, float(f"{ratio:.{digits}g}"))
+    return Robustness(_e_value_of(ratio), _e_value_of(nearest_to_one), "E-value", null, query.alpha)
 
 
-def robustness_of(bounds: Bounds, question: Question, alpha: float) -> Robustness | None:
+def robustness_of(query: Query, question: Question) -> Robustness | None:
     """The robustness value of a slope, and the E-value of a ratio or of any change in a risk."""
-    if not bounds.fit.settings.estimator.is_calibrated:
+    if not query.fit.settings.estimator.is_calibrated:
         return None
     if question.has_partial_r2:
-        return robustness_value(bounds, 0.0, alpha)
-    if isinstance(question.effect, Interaction):
+        # It is the same for any step in the dose, so its null names none.
+        per_unit = replace(question, effect=question.effect.per_unit())
+        return robustness_value(query, per_unit, 0.0)
+    is_risk = query.fit.sample.labels.event is not None
+    if "ratio" not in question.effect.scales or (question.scale == "difference" and not is_risk):
         return None
-    if question.scale != "difference" or bounds.fit.sample.labels.event is not None:
-        with suppress(InputError):  # where the outcome can be negative, or a risk is 0
-            return e_value(bounds, question, alpha)
-    return None
+    try:
+        return e_value(query, replace(question, scale="ratio"))
+    except InputError:  # the outcome can be negative, or a risk is 0
+        return None

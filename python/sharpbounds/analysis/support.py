@@ -1,4 +1,4 @@
-"""Whether the data can speak to a dose, or to any other estimand.
+"""Whether the data can speak to a dose or to another estimand, and the default doses that follow.
 
 Support belongs to the data and the propensity, so for every method it is judged by the calibrated
 method's row weights.
@@ -10,18 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS, MOST_UNREACHED_SHARE, Dose
-from sharpbounds.estimands.quantities import Quantity, Within, at_dose, parts
+from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.influence import SupportFigures
-from sharpbounds.nuisance.population import Group
+from sharpbounds.nuisance.population import Group, Population
+from sharpbounds.numerics.arrays import Floats
 
 _MOST_UNREACHED_RATIO = 3.5  # in standard errors; tuned on the coverage study's designs
+_MOST_NARROWINGS = 4  # of the default doses' range; each costs an answer at every dose
+_LEAST_CURVE_DOSES = 4  # distinct ones besides the point masses, for a curve to show
 
 
 class Support(NamedTuple):
     n_effective: float
     reason: str  # empty if it is supported
-    unreached_share: float
+    unreached_share: float  # of the rows, which hardly ever receive such a dose
     unreached_ratio: float  # that share times the residuals' sd, in standard errors
     degrees_of_freedom: float
     step_chance: float
@@ -40,14 +43,14 @@ def support_of(bounds: Bounds, asked: Within) -> Support:
     return bounds.cache.get(("support", asked), lambda: _judge(bounds, asked))
 
 
-def is_supported(bounds: Bounds, quantity: Quantity) -> bool:
-    return not any(support_of(bounds, part).reason for part in parts(quantity))
+def is_supported(bounds: Bounds, asked: Within) -> bool:
+    return not support_of(bounds, asked).reason
 
 
-def doses_for_verdict(
+def supported_doses(
     bounds: Bounds, doses: Sequence[float], group: Group | None = None
 ) -> list[float]:
-    """In increasing order. A finding must not rest on the outcome model alone."""
+    """In increasing order. A verdict uses only these, so that it never rests on a model alone."""
     return [dose for dose in sorted(set(doses)) if is_supported(bounds, at_dose(dose, group))]
 
 
@@ -55,31 +58,77 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
     splits = bounds.analytic.support(asked)
     figures = np.mean([_figures(split) for split in splits], axis=0)
     n_effective, share, ratio, degrees, step_chance = figures.tolist()
-    first, is_dose = splits[0], isinstance(asked.estimand, Dose)
-    if blind_spot := next((x.blind_spot for x in first.overlaps if x.blind_spot), None):
-        reason = blind_spot if is_dose else f"it moves rows to a dose {blind_spot}"
-        return Support(0.0, reason, share, ratio, degrees, step_chance)
+    is_dose = isinstance(asked.estimand, Dose)
+    for overlap in splits[0].overlaps:
+        if where := overlap.blind_spot:
+            reason = where if is_dose else f"it moves rows to a dose {where}"
+            return Support(0.0, reason, share, ratio, degrees, step_chance)
+
     reasons = [split.concern for split in splits if split.concern][:1]
     if n_effective < LEAST_EFFECTIVE_ROWS:
         reasons.append(f"fewer than {LEAST_EFFECTIVE_ROWS:g} effective rows")
     is_out_of_reach = ratio > _MOST_UNREACHED_RATIO or share > MOST_UNREACHED_SHARE
     # A smaller share condemns no dose, but can be why it has so few effective rows.
     if is_out_of_reach or (reasons and share > MOST_UNREACHED_SHARE / 2):
-        reasons.append(
-            f"{share:.0%} of the sample hardly ever receives a dose near it"
-            if is_dose
-            else f"{share:.0%} of the rows that it moves hardly ever receive such doses"
-        )
+        if is_dose:
+            reasons.append(f"{share:.0%} of the sample hardly ever receives a dose near it")
+        else:
+            reasons.append(f"{share:.0%} of the rows that it moves hardly ever receive such doses")
     return Support(n_effective, ", and ".join(reasons), share, ratio, degrees, step_chance)
 
 
 def _figures(split: SupportFigures) -> list[float]:
-    overlaps = split.overlaps
-    moved = max(sum(each.share for each in overlaps), 1e-300)
-    return [
-        split.n_effective,
-        sum(each.share * each.unreached_share for each in overlaps) / moved,
-        split.unreached_ratio,
-        split.degrees,
-        max((each.smoothing.step_chance for each in overlaps), default=0.0),
-    ]
+    """The numbers of `Support`, from one split into folds."""
+    moved = sum(each.share for each in split.overlaps)
+    unreached = sum(each.share * each.unreached_share for each in split.overlaps)
+    step_chance = max((each.smoothing.step_chance for each in split.overlaps), default=0.0)
+    share = unreached / max(moved, 1e-300)
+    return [split.n_effective, share, split.unreached_ratio, split.degrees, step_chance]
+
+
+def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float] | None]:
+    """The doses that tables and plots show, and their range before it was cut to what has support.
+
+    They start from the 5th to the 95th percentile, and narrow until all have support.
+    """
+    population = bounds.population
+    settings = bounds.fit.settings
+    atoms = population.axis.atoms
+    if len(atoms) and len(np.unique(population.dose[population.continuous])) < _LEAST_CURVE_DOSES:
+        return tuple(atoms.tolist()), None
+
+    # A point mass at an end is shown apart, so the grid spans the other rows.
+    is_apart = np.isin(population.dose, np.intersect1d(atoms, population.dose_range))
+    spanned = population.dose[~is_apart & population.axis.is_inlier(population.dose)]
+    low, high = np.quantile(spanned, [0.05, 0.95]).tolist()
+    widest = _dose_grid(population, low, high, settings.n_doses).tolist()
+    if not settings.estimator.is_calibrated:
+        return tuple(widest), None
+
+    best: list[float] = []
+    for _ in range(_MOST_NARROWINGS):
+        doses = _dose_grid(population, low, high, settings.n_doses)
+        asked = bounds.in_batches([at_dose(dose) for dose in doses.tolist()], 1)
+        supported = doses[[is_supported(bounds, each) for each in asked]].tolist()
+        best = max(best, supported, key=len)
+        span = [dose for dose in supported if low <= dose <= high]
+        if len(supported) == len(doses) or len(span) < 2 or (span[0], span[-1]) == (low, high):
+            break
+        low, high = span[0], span[-1]
+    if len(best) < 2 or best == widest:
+        return tuple(widest), None
+    return tuple(best), (widest[0], widest[-1])
+
+
+def _dose_grid(population: Population, low: float, high: float, count: int) -> Floats:
+    """An even grid, in which each point mass takes the place of one dose."""
+    atoms = population.axis.atoms[: count - 1]
+    inside = atoms[(atoms > low) & (atoms < high)]
+    size = count - len(atoms) + len(inside)
+    seen = np.unique(population.dose[(population.dose >= low) & (population.dose <= high)])
+    if 1 < len(seen) <= size:  # a coarse dose is shown at its own values
+        return np.union1d(atoms, seen)
+    grid = np.linspace(low, high, size) if size > 1 else np.array([(low + high) / 2])
+    for atom in inside:
+        grid = np.delete(grid, np.argmin(np.abs(grid - atom)))
+    return np.union1d(atoms, grid)

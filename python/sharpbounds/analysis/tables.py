@@ -1,55 +1,172 @@
-"""The table of the curve's bounds, for the whole sample or within a subgroup."""
+"""The tables that users get: of an effect, of the curve, and of the rows that a fit used."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.groups import Level
-from sharpbounds.analysis.questions import assumptions
+from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
+from sharpbounds.analysis.groups import Level, group_of
+from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.support import is_supported
-from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.data.offset import given_outcome
+from sharpbounds.data.sample import Sample
+from sharpbounds.errors import InputError
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import FIELDS, LOWER
+from sharpbounds.inference.p_values import p_values
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
 
 
-def long_table(gammas: Sequence[float], answers: Floats, supported: Sequence[bool]) -> pd.DataFrame:
-    """A row per Γ and quantity. `answers` are (Γ, field, quantity), with Γ = 1 put first."""
-    return pd.DataFrame(
-        {
-            "gamma": np.repeat(gammas, len(supported)),
-            "estimate": np.tile(answers[0, LOWER], len(gammas)),
-            **{name: answers[1:, index].ravel() for index, name in enumerate(FIELDS)},
-            "supported": np.tile(supported, len(gammas)),
-        }
+def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.DataFrame:
+    """The bounds on an effect, with a row for each Γ and each of the effect's own rows."""
+    bounds = query.bounds
+    rows = [replace(question, effect=each) for each in question.effect.rows()]
+    # A band belongs to the set of doses, whatever their order or repeats.
+    distinct = sorted(dict.fromkeys(rows), key=lambda row: row.effect.curve_doses)
+    places = [distinct.index(row) for row in rows]
+    quantities = [row.quantity for row in distinct]
+
+    answers = bounds.answers(quantities, [1, *query.gammas], query.alpha, uniform=query.uniform)
+    for row in distinct:
+        require_positive(bounds, row, max(query.gammas))
+
+    populations = bounds.populations(group_of(question.level))
+    table = _long_table(
+        query.gammas,
+        answers[:, :, places],
+        before=[row.effect.label_columns() for row in rows],
+        after=[
+            {"supported": _has_support(bounds, row), **row.effect.extra_columns(populations)}
+            for row in rows
+        ],
+    )
+    chances = p_values(bounds, quantities, query.gammas, uniform=query.uniform)
+    table["p_value"] = chances[:, places].ravel()
+    if question.effect.dose_units != 1:
+        table["per"] = question.effect.dose_units
+    if question.level is not None:
+        table.insert(0, "group", question.level.label)
+    if warns:
+        warn_of(effect_cautions(query, question))
+    return with_assumptions(table, query.fit, question)
+
+
+def curve_table(query: Query, level: Level | None = None, *, warns: bool = True) -> pd.DataFrame:
+    """The bounds on the curve, with a row for each Γ and dose."""
+    bounds = query.bounds
+    distinct, places = np.unique(query.doses, return_inverse=True)  # for a band, as above
+    asked = [at_dose(dose, group_of(level)) for dose in distinct.tolist()]
+    answers = bounds.answers(asked, [1, *query.gammas], query.alpha, uniform=query.uniform)
+    table = _long_table(
+        query.gammas,
+        answers[:, :, places],
+        before=[{"dose": dose} for dose in query.doses],
+        after=[{"supported": is_supported(bounds, asked[place])} for place in places],
+    )
+    if level is not None:
+        table.insert(0, "group", level.label)
+    if warns:
+        warn_of(curve_cautions(query, level))
+    return with_assumptions(table, query.fit)
+
+
+def _long_table(
+    gammas: Sequence[float],
+    answers: Floats,
+    before: list[dict[str, Any]],
+    after: list[dict[str, Any]],
+) -> pd.DataFrame:
+    """A row per Γ and quantity, with each quantity's own columns before and after its answer.
+
+    `answers` are (Γ, field, quantity), with an extra Γ = 1 put first.
+    """
+    columns = {name: [each[name] for each in before] * len(gammas) for name in before[0]}
+    columns |= {
+        "gamma": np.repeat(gammas, len(before)),
+        "estimate": np.tile(answers[0, LOWER], len(gammas)),
+    }
+    columns |= {name: answers[1:, field].ravel() for field, name in enumerate(FIELDS)}
+    columns |= {name: [each[name] for each in after] * len(gammas) for name in after[0]}
+    return pd.DataFrame(columns)
+
+
+def _has_support(bounds: Bounds, question: Question) -> bool:
+    return all(
+        is_supported(bounds, Within(estimand, group_of(level)))
+        for estimand in question.effect.estimands(question.scale)
+        for level in question.levels
     )
 
 
-def with_assumptions(table: pd.DataFrame, fit: Fit, sentence: str) -> pd.DataFrame:
+def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
+    """Refuse a ratio of means that may be negative. A ratio per unit checks itself."""
+    quantity = question.quantity
+    if not isinstance(quantity, Ratio):
+        return
+    factors = [*quantity.tops, *quantity.bottoms]
+    for level in question.levels:  # a dose over itself has cancelled out of those
+        factors += [at_dose(dose, group_of(level)) for dose in question.effect.curve_doses]
+    for factor in dict.fromkeys(factors):
+        lower = bounds.answers([factor], [gamma], bounds.fit.settings.alpha)[0, LOWER, 0]
+        # A policy may prevent every case, which rounding can take just below 0.
+        least = -1e-9 * bounds.fit.scaled.outcome_scale if isinstance(factor, Sum) else 0
+        if lower <= least:
+            where = "for the mean outcome"
+            if isinstance(factor, Within) and isinstance(factor.estimand, Dose):
+                where = f"at dose {factor.estimand.value:.6g}"
+            raise InputError(
+                f"A ratio needs positive lower bounds, but {where} and Γ = {gamma:g} the lower "
+                f'bound is {lower:.4g}. Use the scale "difference".'
+            )
+
+
+def with_assumptions(
+    table: pd.DataFrame, fit: Fit, question: Question | None = None
+) -> pd.DataFrame:
     """A limit on the outcome gets a column. All that is assumed besides Γ is in `attrs`."""
-    if isinstance(model := fit.sensitivity, OutcomeLimit):
-        table["r2_outcome"] = model.r2
-    table.attrs |= {"assumptions": sentence} if sentence else {}
+    if isinstance(fit.sensitivity, OutcomeLimit):
+        table["r2_outcome"] = fit.sensitivity.r2
+    if sentence := assumptions(fit.sensitivity, question):
+        table.attrs["assumptions"] = sentence
     return table
 
 
-def bounds_table(
-    bounds: Bounds,
-    doses: Sequence[float],
-    gammas: Sequence[float],
-    alpha: float,
-    uniform: bool,
-    level: Level | None = None,
-) -> pd.DataFrame:
-    # A band belongs to the set of doses, whatever their order or repeats.
-    distinct, back = np.unique(doses, return_inverse=True)
-    asked = [at_dose(dose, level.group if level else None) for dose in distinct.tolist()]
-    answers = bounds.answers(asked, [1, *gammas], alpha, uniform=uniform)[:, :, back]
-    table = long_table(gammas, answers, [is_supported(bounds, asked[index]) for index in back])
-    table.insert(0, "dose", np.tile(doses, len(gammas)))
-    if level is not None:
-        table.insert(0, "group", level.label)
-    return with_assumptions(table, bounds.fit, assumptions(bounds.fit.sensitivity))
+def model_frame(fit: Fit) -> pd.DataFrame:
+    tables = [_rows_used(each.sample) for each in fit.by_table()]
+    if len(tables) == 1:
+        return tables[0]
+    for number, table in enumerate(tables, 1):
+        table["(imputation)"] = number
+    return pd.concat(tables)
+
+
+def _rows_used(sample: Sample) -> pd.DataFrame:
+    labels = sample.labels
+    follow_up = sample.follow_up
+    columns: dict[str, Any] = {labels.outcome: sample.outcome}
+    if follow_up is not None:
+        status = pd.Categorical.from_codes(follow_up.status, ["(censored)", *follow_up.causes])
+        columns = {follow_up.time_label: follow_up.time, follow_up.status_label: status}
+    columns |= {labels.dose: sample.dose, **sample.moved_doses}
+    for name, covariate in sample.covariates.items():
+        values = covariate.values
+        if covariate.levels:
+            values = pd.Categorical.from_codes(values.astype(int), covariate.levels)
+        columns[name] = values
+    for factor in sample.absorbed:
+        codes = pd.Categorical.from_codes(factor.codes, factor.levels)
+        columns[factor.name] = codes.reorder_categories(sorted(factor.levels))
+        for name, values in zip(factor.slope_names, factor.slopes, strict=True):
+            columns.setdefault(name, values)
+    if labels.weights is not None:
+        columns["(weights)"] = sample.sampling_weights
+    if sample.offset is not None:
+        columns |= {labels.outcome: given_outcome(sample), "(offset)": sample.offset}
+    return pd.DataFrame(columns, pd.Index(sample.rows, name="row")).sort_index()

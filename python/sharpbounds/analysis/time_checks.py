@@ -1,5 +1,7 @@
 """Checks in time: errors that are correlated from row to row, and a panel's strict exogeneity."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import stdtr
 
@@ -10,12 +12,19 @@ from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.offsets import with_bends
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
+from sharpbounds.numerics.least_squares import solve_normal_equations
 
+# These decide a warning, and change no number.
 _CLEAR = 3.5  # standard errors
-# The share that correlation adds to a variance. Only part of the curve's comes from its level.
-_SLOPE_EXCESS, _LEVEL_EXCESS = 0.25, 1.0
+_SLOPE_EXCESS = 0.25  # the share that correlation adds to the slope's variance
+_LEVEL_EXCESS = 1.0  # and to that of the curve's level, which is only part of the curve's
 _SORTED = 0.8  # the rises from one row to the next less the falls, as a share of both
-_LEAD_OR_LAG = 0.005  # the p-value of either
+_LAG_OR_LEAD_P = 0.005  # of either, so that about 1% of sound panels are doubted
+
+
+class SerialCautions(NamedTuple):
+    of_all: str = ""  # the answers
+    of_curve: str = ""  # alone
 
 
 def is_correlated(scores: Floats, periods: Ints, least_excess: float) -> bool:
@@ -23,17 +32,21 @@ def is_correlated(scores: Floats, periods: Ints, least_excess: float) -> bool:
 
     A table that is sorted by a covariate has scores that drift, which raises both alike.
     """
-    count = int(periods.max()) + 1
-    lags = np.arange(3 * (window := int(np.ceil(count ** (1 / 3))) + 1))
+    window = int(np.ceil((int(periods.max()) + 1) ** (1 / 3))) + 1
+    lags = np.arange(3 * window)
 
     def products(values: Floats) -> Floats:
-        found = lagged_products(np.bincount(periods, values), len(lags) - 1)
-        return found - (lags == 0) * (values @ values)  # no row is paired with itself
+        by_lag = lagged_products(np.bincount(periods, values), lags[-1])
+        by_lag[0] -= values @ values  # no row is paired with itself
+        return by_lag
 
-    kernel, pairs = np.maximum(1 - lags / window, 0), products(np.ones(len(scores)))
-    kernel[window:] = -(kernel @ pairs) / pairs[window:].sum()
-    excess, variance = kernel @ products(scores), 2 * kernel**2 @ products(scores**2)
-    return bool(excess > max(least_excess * (scores @ scores), _CLEAR * np.sqrt(abs(variance))))
+    # Bartlett's weights within the window, and beyond it negative ones that cancel a drift.
+    kernel = np.maximum(1 - lags / window, 0)
+    n_pairs = products(np.ones(len(scores)))
+    kernel[window:] = -(kernel @ n_pairs) / n_pairs[window:].sum()
+    excess = kernel @ products(scores)
+    se = np.sqrt(abs(2 * kernel**2 @ products(scores**2)))
+    return bool(excess > max(least_excess * (scores @ scores), _CLEAR * se))
 
 
 def _is_sorted(values: Floats) -> bool:
@@ -41,44 +54,51 @@ def _is_sorted(values: Floats) -> bool:
     return bool(abs(steps.sum()) > _SORTED * np.abs(steps).sum())
 
 
-def _serial_cautions(bounds: Bounds) -> tuple[str, str]:
-    """Of every answer, and of the curve alone."""
-    sample, population, predictions = bounds.fit.sample, bounds.population, bounds.predictions
+def serial_cautions(bounds: Bounds) -> SerialCautions:
+    return bounds.cache.get(("serial cautions",), lambda: _serial_cautions(bounds))
+
+
+def _serial_cautions(bounds: Bounds) -> SerialCautions:
+    sample = bounds.fit.sample
     if sample.sampling.units is not None:  # clusters, strata or `time`
-        return "", ""
-    weights = population.weights * population.axis.is_inlier(population.dose) * sample.n
-    level = weights * (predictions.outcome - predictions.observed.mean)
-    slope = level * (population.axis.transformed(population.dose) - predictions.propensity.mean)
-    level, slope = level - level.mean(), slope - slope.mean()
-    order, places = np.argsort(sample.rows), np.arange(sample.n)
-    is_in_order = not (_is_sorted(sample.dose[order]) or _is_sorted(sample.outcome[order]))
-    dates, call = sample.timeline, "`time`"
-    is_dated = dates is not None and is_correlated(slope, dates.periods, _SLOPE_EXCESS)
-    if bounds.fit.settings.inference == "bootstrap":
-        call = "long runs of periods as `clusters`"
-    elif dates and is_dated:
-        call = spell('time="{}"', 'time = "{}"').format(dates.name)
-    advice = f"For a series, give {call}. For a panel, or related rows, give `clusters`."
-    if dates and is_dated:
-        where = f"'{dates.name}'"
-    elif is_in_order and is_correlated(slope[order], places, _SLOPE_EXCESS):
-        where = "the table's rows"
-    elif is_in_order and is_correlated(level[order], places, _LEVEL_EXCESS):
-        return "", (
-            "The outcome's residuals are serially correlated along the table's rows, so the "
-            f"intervals on the curve's level are too narrow. A slope's are not affected. {advice}"
+        return SerialCautions()
+    population = bounds.population
+    predictions = bounds.predictions
+    weights = np.where(population.axis.is_inlier(population.dose), population.weights * sample.n, 0)
+    dose_residual = population.axis.transformed(population.dose) - predictions.propensity.mean
+    level_scores = weights * (predictions.outcome - predictions.observed.mean)
+    slope_scores = level_scores * dose_residual
+    level_scores -= level_scores.mean()
+    slope_scores -= slope_scores.mean()
+
+    def advice(argument: str = "`time`") -> str:
+        if bounds.fit.settings.inference == "bootstrap":
+            argument = "long runs of periods as `clusters`"
+        return f"For a series, give {argument}. For a panel, or related rows, give `clusters`."
+
+    def of_all(where: str, remedy: str) -> SerialCautions:
+        return SerialCautions(
+            of_all=f"The errors are serially correlated along {where}. The intervals treat the "
+            f"rows as independent, so they are too narrow. {remedy}"
         )
-    else:
-        return "", ""
-    return (
-        f"The errors are serially correlated along {where}. The intervals treat the rows as "
-        f"independent, so they are too narrow. {advice}",
-        "",
-    )
 
-
-def serial_caution(bounds: Bounds, *, of_curve: bool) -> str:
-    return bounds.cache.get(("serial cautions",), lambda: _serial_cautions(bounds))[of_curve]
+    dates = sample.timeline
+    if dates is not None and is_correlated(slope_scores, dates.periods, _SLOPE_EXCESS):
+        argument = spell(f'time="{dates.name}"', f'time = "{dates.name}"')
+        return of_all(f"'{dates.name}'", advice(argument))
+    order = np.argsort(sample.rows)  # the table's
+    if _is_sorted(sample.dose[order]) or _is_sorted(sample.outcome[order]):
+        return SerialCautions()  # that order is no order in time
+    places = np.arange(sample.n)
+    if is_correlated(slope_scores[order], places, _SLOPE_EXCESS):
+        return of_all("the table's rows", advice())
+    if is_correlated(level_scores[order], places, _LEVEL_EXCESS):
+        return SerialCautions(
+            of_curve="The outcome's residuals are serially correlated along the table's rows, so "
+            "the intervals on the curve's level are too narrow. A slope's are not affected. "
+            f"{advice()}"
+        )
+    return SerialCautions()
 
 
 def _in_neighbouring_periods(values: Floats, units: Ints, periods: Ints) -> Floats:
@@ -86,61 +106,67 @@ def _in_neighbouring_periods(values: Floats, units: Ints, periods: Ints) -> Floa
     keys, cells = np.unique(units * (periods.max() + 2) + periods, return_inverse=True)
     means = np.bincount(cells, values) / np.bincount(cells)
     follows = np.diff(keys) == 1
-    earlier, later = np.append(0, means[:-1] * follows), np.append(means[1:] * follows, 0)
+    earlier = np.append(0, np.where(follows, means[:-1], 0))
+    later = np.append(np.where(follows, means[1:], 0), 0)
     return np.column_stack([earlier, later])[cells]
 
 
 def lag_and_lead(bounds: Bounds) -> list[tuple[float, float]]:
+    """Their t and p-values, beside all that is adjusted for. Empty without a panel and `time`."""
     return bounds.cache.get(("lag and lead",), lambda: _lag_and_lead(bounds))
 
 
 def _lag_and_lead(bounds: Bounds) -> list[tuple[float, float]]:
-    """Their t and p-values, beside all that is adjusted for. Empty without a panel and `time`.
+    """Under strict exogeneity no function of a unit's doses predicts the outcome's error.
 
-    Under strict exogeneity no function of a unit's doses predicts the outcome's error. So the first
-    and last periods can stay in, with the unit's usual dose for the one that they lack.
+    So the first and last periods can stay in, with the unit's usual dose for the one they lack.
     """
-    scaled, sample, covariance = bounds.fit.scaled, bounds.fit.sample, bounds.covariance
-    absorber, timeline, weights = scaled.absorber, sample.timeline, sample.weights
-    unit = panel_unit(sample.absorbed, timeline) if timeline and timeline.is_given else None
-    if absorber is None or timeline is None or unit is None:
+    scaled = bounds.fit.scaled
+    sample = scaled.sample
+    absorber = scaled.absorber
+    timeline = sample.timeline
+    if absorber is None or timeline is None or not timeline.is_given:
         return []
-    dose = absorber.within(scaled.axis.standardised(sample.dose))
+    unit = panel_unit(sample.absorbed, timeline)
+    if unit is None:
+        return []
     # Errors that are clustered more finely would not suit a dose that the whole level shares.
-    clusters = sample.clusters
-    units = clusters if clusters is not None and is_nested(clusters, unit.codes) else unit.codes
+    units = unit.codes
+    if sample.clusters is not None and is_nested(sample.clusters, unit.codes):
+        units = sample.clusters
+
+    weights = sample.weights
+    dose = absorber.within(scaled.axis.standardised(sample.dose))
     neighbours = _in_neighbouring_periods(dose, units, timeline.periods)
-    features = with_bends(scaled.outcome_features(sample.dose, scaled.features(ALL)))
-    columns = absorber.within(np.column_stack([neighbours, scaled.outcome, features]))
+    controls = with_bends(scaled.outcome_features(sample.dose, scaled.features(ALL)))
+    columns = absorber.within(np.column_stack([neighbours, scaled.outcome, controls]))
+    lag, lead, outcome = range(3)
     gram = (columns.T * weights) @ columns
 
     def residuals(target: int, given: list[int]) -> Floats:
-        others, coefficients = [*given, *range(3, len(gram))], np.eye(len(gram))[target]
-        coefficients[others] = -np.linalg.lstsq(gram[np.ix_(others, others)], gram[others, target])[
-            0
-        ]
-        return columns @ coefficients
+        others = [*given, *range(3, len(gram))]
+        slopes = np.zeros(len(gram))
+        slopes[others] = solve_normal_equations(gram[np.ix_(others, others)], gram[others, target])
+        return columns[:, target] - columns @ slopes
 
-    errors = residuals(2, [0, 1]) / np.sqrt(1 - absorber.leverage(sample.sampling.clusterings))
-    found = []
-    for own in (residuals(0, [1]), residuals(1, [0])):
-        if weights @ own**2 < 1e-3 * (weights @ dose**2):  # as with two periods
+    leverage = absorber.leverage(sample.sampling.clusterings)
+    errors = residuals(outcome, [lag, lead]) / np.sqrt(1 - leverage)
+    covariance = bounds.covariance
+    tests = []
+    for tested in (residuals(lag, [lead]), residuals(lead, [lag])):
+        if weights @ tested**2 < 1e-3 * (weights @ dose**2):  # none is left, as with two periods
             return []
-        se = np.sqrt(covariance.variance(covariance.scores(weights * own * errors)))
-        t = float(weights @ (own * columns[:, 2]) / max(se, 1e-12))
-        degrees = covariance.degrees_of_freedom((weights * own) ** 2)
-        found.append((t, 2 * float(stdtr(degrees, -abs(t)))))
-    return found
+        se = np.sqrt(covariance.variance(covariance.scores(weights * tested * errors)))
+        t = float(weights @ (tested * columns[:, outcome]) / max(se, 1e-12))
+        degrees = covariance.degrees_of_freedom((weights * tested) ** 2)
+        tests.append((t, 2 * float(stdtr(degrees, -abs(t)))))
+    return tests
 
 
 def exogeneity_caution(bounds: Bounds) -> str:
-    tests = lag_and_lead(bounds)
     names = ("lag, the dose one period earlier", "lead, the dose one period later")
-    failed = [
-        f"{name} (t = {t:.1f})"
-        for name, (t, p) in zip(names, tests, strict=False)
-        if p < _LEAD_OR_LAG
-    ]
+    tests = zip(names, lag_and_lead(bounds), strict=False)
+    failed = [f"{name} (t = {t:.1f})" for name, (t, p_value) in tests if p_value < _LAG_OR_LEAD_P]
     if not failed:
         return ""
     return (

@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from sharpbounds import comparing, datasets, storage
-from sharpbounds.analysis.questions import Question
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
@@ -22,7 +21,7 @@ from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.panel_terms import AbsorbedTerm, merged
 from sharpbounds.data.reading.tables import no_such_column
-from sharpbounds.display import design as words
+from sharpbounds.display import facts
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
@@ -31,7 +30,8 @@ Record = dict[str, Any]
 
 
 def _variable(given: Record) -> Variable:
-    values, sources = read_column(given["column"]), tuple(given["sources"])
+    values = read_column(given["column"])
+    sources = tuple(given["sources"])
     program = programs.propose(given["code"], sources, given["constants"])
     return Variable(
         given["label"], values, sources, given["explicit_factor"], given["recipe"], program
@@ -48,20 +48,20 @@ def _labelled(given: Record) -> Any:
 
 def _described(results: Results, data: bytes) -> Record:
     """The R object: the bytes, and what R can print or check without Python."""
-    settings, sample = results._fit.settings, results._fit.sample
+    sample = results._fit.sample
     key = hashlib.sha256(data).hexdigest()
     cache.keep(cache.stamp(key, len(data), cache.ends(data)), results)
     return {
         "bytes": bytearray(data),
         "key": key,
         "labels": write(sample.labels),
-        "settings": write(settings),
+        "settings": write(results._fit.settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
         "design": {
-            "Clusters": words.clusters_fact(sample),
-            "Errors": words.serial_fact(sample),
-            "Absorbed": words.absorbed_fact(sample),
+            "Clusters": facts.clusters_fact(sample),
+            "Errors": facts.serial_fact(sample),
+            "Absorbed": facts.absorbed_fact(sample),
         },
         "r2_outcome": getattr(results._fit.sensitivity, "r2", None),
     }
@@ -69,9 +69,12 @@ def _described(results: Results, data: bytes) -> Record:
 
 def _beside(table: Record) -> Beside:
     """A column that is `paired`, or a `slope`, belongs to the absorbed factor before it."""
-    single, terms, dates = {"lags": read_argument(table["lags"])}, list[AbsorbedTerm](), []
+    single = {"lags": read_argument(table["lags"])}
+    terms: list[AbsorbedTerm] = []
+    dates = []
     for each in table["beside"]:
-        role, column = each["role"], read_column(each["column"], each["name"])
+        role = each["role"]
+        column = read_column(each["column"], each["name"])
         if role == "absorb":
             terms.append(AbsorbedTerm((column,)))
         elif role == "paired":
@@ -87,11 +90,12 @@ def _beside(table: Record) -> Beside:
 
 def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample:
     """The table's `variables` are the outcome, the doses and the covariates, as R gave them."""
-    (outcome, *variables), count = map(_variable, table["variables"]), int(table["n_doses"])
+    outcome, *variables = map(_variable, table["variables"])
+    n_doses = int(table["n_doses"])
     sample = from_variables(
         outcome,
-        variables[:count],
-        variables[count:],
+        variables[:n_doses],
+        variables[n_doses:],
         table["terms"],
         {each["name"]: _labelled(each) for each in table["raw"]},
         status=None if table["status"] is None else _variable(table["status"]),
@@ -165,7 +169,7 @@ def model_frame(fit: str) -> Any:
 
 
 def export(cells: str, digits: Any) -> Record:
-    return exports(with_digits(from_cells(cells), check.digits(read_argument(digits))))
+    return exports(with_digits(from_cells(cells), check.digits(read_argument(digits))), cells)
 
 
 def summary(fit: str, options: Record) -> Record:
@@ -174,13 +178,14 @@ def summary(fit: str, options: Record) -> Record:
 
 def compare(names: list[str], fits: list[str], options: Record) -> Record:
     named = dict(zip(names, map(cache.recall, fits), strict=True))
-    named = named if len(named) == len(fits) else {}  # which `compare` refuses
+    if len(named) < len(fits):  # two share a name
+        named = {}  # which `compare` refuses
     return exports(comparing.compare(named, **read_argument(options)))
 
 
 def effect_name(effect: Record) -> str:
     """It also checks the effect's arguments."""
-    return Question(read_argument(effect)).name("the dose")
+    return read_argument(effect).name("the dose", "difference")
 
 
 def verdict(fit: str, member: str, options: Record) -> Record:

@@ -1,36 +1,55 @@
 """A summary as R holds it: its exports, and its cells, from which to write it with other digits."""
 
 import json
-from dataclasses import fields
 from typing import Any
 
-from sharpbounds.display.comparison import Comparison
+from sharpbounds.display.documents import Document, Section, Table, markdown
 from sharpbounds.display.formatting import Numeric, numeric
-from sharpbounds.display.summary import Summary
+from sharpbounds.storage.pickles import comparison_from_fields, summary_from_fields
+
+_RECORDS = {"Document": Document, "Section": Section, "Table": Table}
 
 
-def _plain(item: Any) -> Any:
-    if isinstance(item, Numeric):
-        return {"template": item.template, "values": item.values}
-    return item if isinstance(item, str) else [_plain(each) for each in item]
-
-
-def _restored(item: Any) -> Any:
-    if isinstance(item, dict):
-        return numeric(item["template"], item["values"], map(str, item["values"]))
-    return item if isinstance(item, str) else tuple(_restored(each) for each in item)
-
-
-def exports(table: Summary | Comparison) -> dict[str, Any]:
-    cells = [isinstance(table, Summary), _plain(getattr(table, x.name) for x in fields(table))]
+def exports(document: Document, cells: str | None = None) -> dict[str, Any]:
+    """`cells` are those that it was read from, if any. They keep every digit."""
     return {
-        "exports": {x: getattr(table, f"as_{x}")() for x in ("text", "html", "latex", "csv")},
-        "markdown": table._as_markdown(),
-        "cells": json.dumps(cells),
+        "exports": {
+            "text": document.as_text(),
+            "html": document.as_html(),
+            "latex": document.as_latex(),
+            "csv": document.as_csv(),
+        },
+        "markdown": markdown(document),
+        "cells": cells or json.dumps(_plain(document)),
     }
 
 
-def from_cells(cells: str) -> Summary | Comparison:
+def from_cells(cells: str) -> Document:
     """With every digit."""
-    is_summary, parts = json.loads(cells)
-    return (Summary if is_summary else Comparison)(*_restored(parts))
+    restored = _restored(json.loads(cells))
+    if isinstance(restored, Document):
+        return restored
+    is_summary, fields = restored  # as formats 2 and 3 saved it
+    return summary_from_fields(*fields) if is_summary else comparison_from_fields(*fields)
+
+
+def _plain(item: Any) -> Any:
+    """For JSON."""
+    if isinstance(item, Numeric):
+        return {"template": item.template, "values": item.values}
+    if isinstance(item, tuple):
+        return [_plain(each) for each in item]
+    for name, record in _RECORDS.items():
+        if isinstance(item, record):
+            return {"record": name, "fields": _plain(tuple(vars(item).values()))}
+    return item
+
+
+def _restored(item: Any) -> Any:
+    if isinstance(item, list):
+        return tuple(_restored(each) for each in item)
+    if not isinstance(item, dict):
+        return item
+    if "record" in item:
+        return _RECORDS[item["record"]](*_restored(item["fields"]))
+    return numeric(item["template"], item["values"], map(str, item["values"]))

@@ -1,115 +1,164 @@
 """A contour plot: lines of equal bound, the lines where the finding falls, and covariates."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.figures import Figure
-from sharpbounds.display.formatting import formatted, level
-from sharpbounds.display.layers import Layer, Scene, frame
-from sharpbounds.effects.slope import Slope
+from sharpbounds.analysis.benchmark import NOISE, warn_of_predicted
+from sharpbounds.analysis.cautions import effect_cautions, warn_of
+from sharpbounds.analysis.contours import Contours, gamma_contours, r2_contours
+from sharpbounds.analysis.equivalent_gamma import benchmark_confounders
+from sharpbounds.analysis.questions import Query, Question, assumptions
+from sharpbounds.analysis.tables import require_positive
+from sharpbounds.data.sample import Labels
+from sharpbounds.display.formatting import confidence, formatted
+from sharpbounds.display.layers import Layer, Scene, captioned, frame, note
+from sharpbounds.errors import InputError
+from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.arrays import Floats
-
-_AXES = {"gamma": "Unmeasured confounding, Γ", "r2_dose": "Partial R² of the confounder with {}"}
-
-
-def _line(x: Floats, y: Floats, surface: Floats, height: float) -> pd.DataFrame:
-    """Where a surface (y, x) that rises along both axes has this height."""
-    on_rows = [
-        (np.interp(height, row, x), at)
-        for row, at in zip(surface, y, strict=True)
-        if row[0] < height <= row[-1]
-    ]
-    edge = surface[:, -1]
-    if on_rows and edge[0] < height:
-        on_rows.insert(0, (x[-1], np.interp(height, edge, y)))
-    return pd.DataFrame(on_rows, columns=["x", "y"], dtype=float)
+from sharpbounds.sensitivity.density_ratio import DensityRatio
 
 
-def _round_step(span: float) -> float:
-    """For about eight lines."""
-    power = 10 ** np.floor(np.log10(span / 10))
-    return float(power * next(each for each in (1, 2, 5, 10) if each * power >= span / 10))
+def contour_scene(
+    query: Query,
+    resources: Resources,
+    labels: Labels,
+    kind: str,
+    question: Question,
+    groups: Any,
+    times: float,
+) -> Scene:
+    if kind == "r2_contour" and not question.has_partial_r2:
+        raise InputError(
+            "Only the slope, as a difference, has bounds under two partial R². For this "
+            'effect, plot the kind "contour".'
+        )
+    require_positive(query.bounds, question, 1.0)
+    warn_of(effect_cautions(query.at(1.0), question))
+    confounders = {}
+    if groups is not None:
+        confounders = benchmark_confounders(query, resources, question, groups, times)
+        del confounders[NOISE]
+        warn_of_predicted(query.fit, groups)
+    possible = {name: each for name, each in confounders.items() if each.is_possible}
+    if kind == "r2_contour":
+        contours = r2_contours(query, question, possible)
+        x_title = f"Partial R² of the confounder with {labels.dose}"
+    else:
+        contours = gamma_contours(query, question, possible)
+        x_title = "Unmeasured confounding, Γ"
 
-
-def _labelled(
-    line: pd.DataFrame, label: str, size: Floats, taken: list[Floats], red: Floats
-) -> pd.DataFrame:
-    """The line's highest point that is clear of other labels, since covariates mostly lie low.
-
-    A label stands above and to the right of its point, where no red line may strike it out.
-    """
-    places = line[["x", "y"]].to_numpy() / size
-    room = np.array([0.018 * (len(label) + 1), 0.06])
-    offsets = red - places[:, None]
-    # Just past a red line's end, a label would seem to be that line's.
-    is_struck = ((offsets > -0.02) & (offsets < room)).all(axis=2).any(axis=1)
-    for row in np.argsort(np.abs(places[:, 1] - 0.9)):
-        if not is_struck[row] and not any(
-            (np.abs(places[row] - other) < room).all() for other in taken
-        ):
-            taken.append(places[row])
-            return line.iloc[[row]].assign(label=label)
-    return line.iloc[:0].assign(label=label)
-
-
-def contour_scene(figure: Figure) -> Scene:
-    assert figure.line is not None and figure.question is not None and figure.points is not None
-    table, null, across = figure.table, figure.line, figure.table.columns[0]
-    x, y = table[across].unique(), table["r2_outcome"].unique()
-    start = float(table["bound"].iloc[0])
-    sign = 1 if start < null else -1
-    bound, limit = (sign * table[name].to_numpy().reshape(len(y), -1) for name in ("bound", "ci"))
-    # Far past the null the lines would only crowd those that matter.
-    span = min(
-        bound.max() - sign * start, max(2 * abs(null - start), np.median(bound) - sign * start)
+    prefix = "" if times == 1 else f"{times:g} × "
+    corners = frame(x=contours.x[[0, -1]], y=contours.y[[0, -1]])
+    layers = (
+        *_contour_lines(contours, question.no_effect, query.alpha),
+        Layer("points", corners, opacity=0.0),  # they span the axes
+        *_covariates(contours, prefix),
+        *(note(f"{prefix}{name}: impossible") for name in confounders if name not in possible),
     )
-    layers: list[Layer] = []
-    size = np.array([np.ptp(x), np.ptp(y)])
-    taken = list(figure.points.iloc[:, 1:3].to_numpy(float) / size)
-    red = np.vstack([_line(x, y, each, sign * null).to_numpy() for each in (bound, limit)]) / size
-    if span > 1e-12 * abs(start):
-        step = _round_step(span)
-        first = np.floor(sign * (start - null) / step) + 1
-        heights = sign * null + step * (first + np.arange(span // step + 1))
-        for height, label in zip(heights, formatted(sign * heights, 10 * step), strict=True):
-            line = _line(x, y, bound, height)
-            if len(line) and abs(height - sign * null) > step / 2:
-                layers.append(Layer("line", line, paint="grey", width=0.7))
-                if len(place := _labelled(line, label, size, taken, red)):
-                    layers.append(Layer("text", place, paint="grey", depth=3))
-    reach = {"paint": "alert", "width": 1.6}
+    name = question.effect.name_with_scale(labels.dose, question.scale)
+    key = textwrap.wrap(f"Lines: the bound nearest {question.no_effect:g} on {name}", 70)
+    y_title = f"Partial R² of the confounder with {labels.outcome}"
+    scene = Scene(layers, "\n".join([x_title, *key]), y_title, contours.table())
+    # The fit's own limit on the outcome is no assumption here, where it is an axis.
+    return captioned(scene, labels, assumptions(DensityRatio(), question))
+
+
+def _contour_lines(contours: Contours, null: float, alpha: float) -> list[Layer]:
+    # The sign turns the surfaces over if need be, so that they rise towards the null.
+    sign = 1 if contours.values[0, 0, 0] < null else -1
+    bound = sign * contours.values[..., 0]
+    limit = sign * contours.values[..., 1]
+    red_layers, red_places = [], []
     for surface, key, dashes in (
         (bound, f"The bound reaches {null:g}", ""),
-        (limit, f"The {level(figure.alpha)} interval reaches {null:g}", "52"),
+        (limit, f"The {confidence(alpha)} interval reaches {null:g}", "52"),
     ):
-        if len(line := _line(x, y, surface, sign * null)):
-            layers.append(Layer("line", line, key, dashes=dashes, **reach))  # type: ignore[arg-type]
+        line = _line(contours, surface, sign * null)
+        red_places.append(line.to_numpy())
+        if len(line):
+            red_layers.append(Layer("line", line, key, paint="alert", dashes=dashes, width=1.6))
         else:
             where = "everywhere" if surface[0, 0] >= sign * null else "nowhere here"
-            layers.append(Layer("note", pd.DataFrame(), f"{key} {where}"))
-    corners = frame(x=x[[0, -1]], y=y[[0, -1]])
-    layers.append(Layer("points", corners, opacity=0.0))  # they span the axes
-    layers += _covariates(figure, float(x[-1]))
-    lines = f"Lines: the bound nearest {null:g} on {figure.question.name(figure.labels.dose)}"
-    if figure.question.scale != "difference" and not isinstance(figure.question.effect, Slope):
-        lines += f", as {figure.question.measure}"
-    x_label = "\n".join([_AXES[across].format(figure.labels.dose), *textwrap.wrap(lines, 70)])
-    y_label = f"Partial R² of the confounder with {figure.labels.outcome}"
-    return Scene(tuple(layers), x_label, y_label, table)
+            red_layers.append(note(f"{key} {where}"))
+    return _grey_lines(contours, bound, sign, sign * null, np.vstack(red_places)) + red_layers
 
 
-def _covariates(figure: Figure, edge: float) -> list[Layer]:
-    assert figure.points is not None
-    prefix = f"{figure.times:g} × " * (figure.times != 1)
-    names, x, y = (figure.points.iloc[:, column] for column in range(3))
-    labels = [
-        f"{prefix}{name}" + " (further right)" * (at > edge)
-        for name, at in zip(names, x, strict=True)
+def _grey_lines(
+    contours: Contours, bound: Floats, sign: int, null: float, red: Floats
+) -> list[Layer]:
+    """About eight, at round distances from the null. It and the bound are times the sign."""
+    start = bound[0, 0]
+    # Far past the null the lines would only crowd those that matter.
+    span = min(bound.max() - start, max(2 * abs(null - start), np.median(bound) - start))
+    if span <= 1e-12 * abs(start):
+        return []
+    power = 10 ** np.floor(np.log10(span / 10))
+    step = float(next(each * power for each in (1, 2, 5, 10) if each * power >= span / 10))
+    first = np.floor((start - null) / step) + 1
+    heights = null + step * (first + np.arange(span // step + 1))
+
+    size = np.array([np.ptp(contours.x), np.ptp(contours.y)])
+    taken = [np.array(point) / size for point in contours.points.values()]
+    layers = []
+    for height, label in zip(heights, formatted(sign * heights, 10 * step), strict=True):
+        line = _line(contours, bound, height)
+        if line.empty or abs(height - null) <= step / 2:
+            continue
+        layers.append(Layer("line", line, paint="grey", width=0.7))
+        places = line.to_numpy() / size
+        row = _place_for_label(places, label, taken, red / size)
+        if row is not None:
+            taken.append(places[row])
+            layers.append(
+                Layer("text", line.iloc[[row]].assign(label=label), paint="grey", depth=3)
+            )
+    return layers
+
+
+def _line(contours: Contours, surface: Floats, height: float) -> pd.DataFrame:
+    """Where a surface (y, x) that rises along both axes has this height."""
+    points = [
+        (np.interp(height, row, contours.x), y)
+        for row, y in zip(surface, contours.y, strict=True)
+        if row[0] < height <= row[-1]
     ]
+    right_edge = surface[:, -1]
+    if points and right_edge[0] < height:
+        points.insert(0, (contours.x[-1], np.interp(height, right_edge, contours.y)))
+    return pd.DataFrame(points, columns=["x", "y"], dtype=float)
+
+
+def _place_for_label(places: Floats, label: str, taken: list[Floats], red: Floats) -> int | None:
+    """A line's highest point that is clear of other labels, since covariates mostly lie low.
+
+    A label stands above and to the right of its point, where no red line may strike it out. All
+    places are shares of the axes.
+    """
+    room = np.array([0.018 * (len(label) + 1), 0.06])
+    for row in np.argsort(np.abs(places[:, 1] - 0.9)):
+        offsets = red - places[row]
+        # Just past a red line's end, a label would seem to be that line's.
+        is_struck = ((offsets > -0.02) & (offsets < room)).all(axis=1).any()
+        is_crowded = any((np.abs(places[row] - other) < room).all() for other in taken)
+        if not is_struck and not is_crowded:
+            return int(row)
+    return None
+
+
+def _covariates(contours: Contours, prefix: str) -> list[Layer]:
+    if not contours.points:
+        return []
+    edge = contours.x[-1]
+    names = [
+        f"{prefix}{name} (further right)" if x > edge else f"{prefix}{name}"
+        for name, (x, _) in contours.points.items()
+    ]
+    x, y = np.transpose(list(contours.points.values()))
     places = frame(x=np.minimum(x, edge), y=y)
-    layers = [Layer("points", places, marker="diamond", width=1.2, depth=5)]
-    layers.append(Layer("text", places.assign(label=labels), paint="black", depth=5))
-    notes = (Layer("note", pd.DataFrame(), f"{prefix}{name}: impossible") for name in figure.notes)
-    return [*layers * bool(labels), *notes]
+    return [
+        Layer("points", places, marker="diamond", width=1.2, depth=5),
+        Layer("text", places.assign(label=names), paint="black", depth=5),
+    ]

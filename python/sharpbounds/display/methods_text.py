@@ -1,14 +1,14 @@
-"""The report's methods paragraph and its references."""
+"""The report's paragraphs for a paper's methods and results, and their references."""
 
 import re
 
 from sharpbounds.analysis.critical import gamma_text
-from sharpbounds.analysis.overview import Overview
-from sharpbounds.analysis.questions import Contrast
-from sharpbounds.display.design import dependence_clause, exogeneity_sentence
-from sharpbounds.display.findings import result_sentence
-from sharpbounds.display.formatting import level
-from sharpbounds.display.sentences import found_terms, outcome_phrase, rows_sentence, structure
+from sharpbounds.analysis.overview import Finding, Overview
+from sharpbounds.config.settings import Settings
+from sharpbounds.data.sample import Sample
+from sharpbounds.display import facts
+from sharpbounds.display.formatting import confidence
+from sharpbounds.display.sentences import outcome_phrase, paragraph, result_sentence
 
 _REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
@@ -35,68 +35,6 @@ _LEARNERS = {
 }
 
 
-def _result(overview: Overview) -> str:
-    if (finding := overview.finding) is None:
-        return ""
-    text = result_sentence(finding, overview.fit.sample.labels, overview.alpha)
-    null = finding.question.no_effect
-    if (critical := finding.critical) is None:
-        return text
-    if critical.ci == 1:
-        return f"{text} The interval holds {null:g} even so."
-    least = gamma_text(critical.ci)
-    texts = [text, f"The least Γ at which the interval holds {null:g} is {least}."]
-    if (other := finding.robustness) is not None:
-        name, source = _SOURCES[other.measure]
-        texts.append(
-            f"The {name} is {other.point:#.3g} for the estimate and {other.ci:#.3g} for the "
-            f"interval ({source})."
-        )
-    return " ".join(filter(None, [*texts, finding.assumptions]))
-
-
-def _data(overview: Overview) -> list[str]:
-    fit, labels = overview.fit, overview.fit.sample.labels
-    names = ", ".join(fit.sample.covariates) or "no covariates"
-    texts = [f"We analysed {fit.sample.n:,} rows, and adjusted for {names}."]
-    texts += [rows_sentence(fit)] * (fit.sample.n < fit.sample.count.given)
-    texts += [f"Rows were weighted by {labels.weights}."] * bool(labels.weights)
-    texts += [f"With the offset {labels.offset}, the outcome is a rate."] * bool(labels.offset)
-    texts += [labels.step or "", *structure(overview, advises=False)]
-    return [*texts, exogeneity_sentence(fit.sample, overview.lag_and_lead).strip()]
-
-
-def _estimation(overview: Overview) -> list[str]:
-    fit, settings, labels = overview.fit, overview.fit.settings, overview.fit.sample.labels
-    target = f"We estimated {settings.estimator.description}."
-    finding = overview.finding
-    is_of_curve = finding is None or isinstance(finding.question.effect, Contrast)
-    if finding is not None and not is_of_curve:
-        name = finding.question.name(labels.dose)
-        target = f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."
-    outcome, dose = (
-        "tuned mixture density networks" if settings.tunes(name) else _LEARNERS.get(name, name)
-        for name in (settings.outcome_learner, settings.dose_learner)
-    )
-    learned = f"The outcome's distribution was learned by {outcome}, and the dose's by {dose}"
-    if outcome == dose:
-        learned = f"The distributions of the outcome and the dose were each learned by {outcome}"
-    intervals = "use analytic standard errors and Student's t"
-    if settings.inference == "bootstrap":
-        intervals = f"come from the percentile bootstrap with {settings.n_boot} draws"
-    intervals += dependence_clause(fit.sample)
-    intervals += f", within the strata of {labels.strata}" * bool(labels.strata)
-    found = found_terms(fit)
-    return [
-        f"{target} {learned}, with {settings.folds}-fold cross-fitting.",
-        f"A search for nonlinear terms added {found}." * bool(found),
-        f"The {level(overview.alpha)} intervals {intervals}. They are for the whole range between "
-        f"the bounds{', and assume a curve without steps' * is_of_curve}.",
-        "They were validated by simulation, and rest on no theorem."
-        * settings.estimator.is_calibrated,
-    ]
-
-
 def references(page: str) -> list[str]:
     """The works that it cites, each by its first author."""
     return [x for x in _REFERENCES if re.search(rf"\b{x.split()[0]} (and|et al)\b", page)]
@@ -104,14 +42,106 @@ def references(page: str) -> list[str]:
 
 def methods_paragraphs(overview: Overview) -> list[str]:
     """One for a paper's methods, and one for its results."""
-    fit, labels = overview.fit, overview.fit.sample.labels
+    labels = overview.fit.sample.labels
     outcome = outcome_phrase(labels) if labels.measure else labels.outcome
-    model = (
+    methods = paragraph(
         f"We assessed how the relation of {outcome} to {labels.dose} depends on unmeasured "
         "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "
         "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
-        "given the covariates, by a factor of at most Γ."
+        "given the covariates, by a factor of at most Γ.",
+        *_data(overview),
+        *_estimation(overview),
+        f"We used sharpbounds {overview.fit.versions['sharpbounds']}.",
     )
-    software = f"We used sharpbounds {fit.versions['sharpbounds']}."
-    methods = " ".join(filter(None, [model, *_data(overview), *_estimation(overview), software]))
-    return list(filter(None, [methods, _result(overview)]))
+    return [methods] if overview.finding is None else [methods, _results(overview.finding)]
+
+
+def _data(overview: Overview) -> list[str]:
+    fit = overview.fit
+    sample = fit.sample
+    labels = sample.labels
+    covariates = ", ".join(sample.covariates) or "no covariates"
+    texts = [f"We analysed {sample.n:,} rows, and adjusted for {covariates}."]
+    if sample.n < sample.count.given:
+        texts.append(facts.rows_sentence(fit))
+    if labels.weights:
+        texts.append(f"Rows were weighted by {labels.weights}.")
+    if labels.offset:
+        texts.append(f"With the offset {labels.offset}, the outcome is a rate.")
+    if labels.step:
+        texts.append(labels.step)
+    texts += facts.design_notes(fit, advises=False)
+    if sample.absorbed:
+        texts.append(
+            "Absorbed effects assume strict exogeneity: the outcome depends on no other period's "
+            "dose, and no dose on a past outcome."
+        )
+    if overview.lag_and_lead:
+        lag, lead = ("p < 0.001" if p < 0.001 else f"p = {p:.2g}" for _, p in overview.lag_and_lead)
+        texts.append(f"As a check we added the dose's lag ({lag}) and its lead ({lead}).")
+    return texts
+
+
+def _learners(settings: Settings) -> str:
+    outcome, dose = (
+        "tuned mixture density networks" if settings.tunes(name) else _LEARNERS.get(name, name)
+        for name in (settings.outcome_learner, settings.dose_learner)
+    )
+    if outcome == dose:
+        return f"The distributions of the outcome and the dose were each learned by {outcome}"
+    return f"The outcome's distribution was learned by {outcome}, and the dose's by {dose}"
+
+
+def _intervals(settings: Settings, sample: Sample) -> str:
+    """To follow "The intervals"."""
+    text = "use analytic standard errors and Student's t"
+    if settings.inference == "bootstrap":
+        text = f"come from the percentile bootstrap with {settings.n_boot} draws"
+    if serial := facts.serial_errors(sample):
+        kind, time, lags = serial
+        text += f", with {kind} errors over the {sample.sampling.n_units:,} values of {time}"
+        text += f" (Bartlett's kernel, {lags})"
+    elif counts := facts.cluster_counts(sample):
+        text += ", clustered " + " and ".join(f"by {name} ({n} clusters)" for name, n in counts)
+    if sample.labels.strata:
+        text += f", within the strata of {sample.labels.strata}"
+    return text
+
+
+def _estimation(overview: Overview) -> list[str]:
+    fit = overview.fit
+    settings = fit.settings
+    question = overview.finding.question if overview.finding else None
+    scope = "They are for the whole range between the bounds"
+    if question is None or question.effect.curve_doses:
+        texts = [f"We estimated {settings.estimator.description}."]
+        scope += ", and assume a curve without steps"
+    else:
+        name = question.effect.name(fit.sample.labels.dose, question.scale)
+        texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
+    texts.append(f"{_learners(settings)}, with {settings.folds}-fold cross-fitting.")
+    if found := facts.found_terms(fit):
+        texts.append(f"A search for nonlinear terms added {found}.")
+    texts.append(f"The {confidence(overview.alpha)} intervals {_intervals(settings, fit.sample)}.")
+    texts.append(f"{scope}.")
+    if settings.estimator.is_calibrated:
+        texts.append("They were validated by simulation, and rest on no theorem.")
+    return texts
+
+
+def _results(finding: Finding) -> str:
+    text = result_sentence(finding)
+    null = finding.question.no_effect
+    if finding.critical is None:
+        return text
+    if finding.critical.ci == 1:
+        return f"{text} The interval holds {null:g} even so."
+    least = gamma_text(finding.critical.ci)
+    texts = [text, f"The least Γ at which the interval holds {null:g} is {least}."]
+    if (other := finding.robustness) is not None:
+        name, source = _SOURCES[other.measure]
+        texts.append(
+            f"The {name} is {other.point:#.3g} for the estimate and {other.ci:#.3g} for the "
+            f"interval ({source})."
+        )
+    return paragraph(*texts, finding.assumptions)

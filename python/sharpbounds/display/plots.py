@@ -17,11 +17,15 @@ from sharpbounds.errors import InputError
 PALETTE = ("#08458c", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _NAMED = {"alert": "#b2182b", "grey": "#8c8c8c", "black": "#000000"}
 _MARKERS = {"square": "s", "triangle": "^", "diamond": "D", "plus": "+", "cross": "x"}
-_HISTOGRAM_POINTS = 14
+_HISTOGRAM_POINTS = 14  # its height
+_POINTS_PER_INCH = 72
 
 
 def figure_size(scene: Scene) -> tuple[float, float]:
-    return 7.0, max(3.0, 1.6 + 0.27 * len(scene.table)) if scene.y_names else 4.5
+    """In inches. A plot with named rows grows with them."""
+    if scene.y_names:
+        return 7.0, max(3.0, 1.6 + 0.27 * len(scene.table))
+    return 7.0, 4.5
 
 
 def _palette(color: Any) -> Sequence[Any]:
@@ -38,101 +42,109 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=figure_size(scene), layout="constrained")[1]
-    for is_log, set_scale in ((scene.log_x, ax.set_xscale), (scene.log_y, ax.set_yscale)):
-        if is_log:
-            set_scale("log")
-    handles: dict[str, dict[bool, Any]] = {}
-    first_line = len(ax.lines)
+        _, ax = pyplot.subplots(figsize=figure_size(scene), layout="constrained")
+    if scene.log_x:
+        ax.set_xscale("log")
+    if scene.log_y:
+        ax.set_yscale("log")
+
+    n_users_lines = len(ax.lines)
+    handles: dict[str, list[Any]] = {}
     for layer in scene.layers:
         handle = _draw_layer(layer, ax, _colour(layer, palette))
         if layer.key:
-            handles.setdefault(layer.key, {}).setdefault(isinstance(handle, Patch), handle)
-    # A dollar sign in a column's name is text, not mathematics.
-    is_small = ax.get_window_extent().width / ax.figure.dpi < 4
-    text: dict[str, Any] = {"parse_math": False, **({"fontsize": "small"} if is_small else {})}
-    ax.set_xlabel(scene.x_label, **text)
-    ax.set_ylabel(scene.y_label, **text)
+            handles.setdefault(layer.key, []).append(handle)
+
+    is_small = ax.get_window_extent().width / ax.figure.dpi < 4  # inches
+    font: dict[str, Any] = {"parse_math": False}  # a dollar sign in a column's name is text
+    if is_small:
+        font["fontsize"] = "small"
+    ax.set_xlabel(scene.x_label, **font)
+    ax.set_ylabel(scene.y_label, **font)
     if scene.y_names:
-        ax.set_yticks(range(len(scene.y_names)), scene.y_names, **text)
+        ax.set_yticks(range(len(scene.y_names)), scene.y_names, **font)
     if scene.histogram is not None:
         _dose_histogram(scene.histogram, ax)
     ax.spines[["top", "right"]].set_visible(False)
-    share = _legend(ax, handles, is_small)
-    for line in ax.lines[first_line:]:
+
+    legend_share = _legend(ax, handles, font_size=7 if is_small else 9) if handles else 0.0
+    for line in ax.lines[n_users_lines:]:
         if line.get_transform() is ax.get_xaxis_transform():  # a vertical, which stops below it
-            line.set_ydata([0, 1 - share])
-    for is_log, axis in ((scene.log_x, ax.xaxis), (scene.log_y, ax.yaxis)):
-        if is_log:
-            _plain_log_ticks(axis)
+            line.set_ydata([0, 1 - legend_share])
+    if scene.log_x:
+        _plain_log_ticks(ax.xaxis)
+    if scene.log_y:
+        _plain_log_ticks(ax.yaxis)
     return ax
 
 
 def _colour(layer: Layer, palette: Sequence[Any]) -> tuple[float, ...]:
     paint = layer.paint
-    full = np.array(
-        colors.to_rgb(_NAMED[paint] if isinstance(paint, str) else palette[paint % len(palette)])
-    )
-    return (*(1 - layer.strength * (1 - full)), layer.opacity)
+    name = _NAMED[paint] if isinstance(paint, str) else palette[paint % len(palette)]
+    with_white = 1 - layer.strength * (1 - np.array(colors.to_rgb(name)))
+    return *with_white, layer.opacity
 
 
 def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
     """Gives what stands for it in the legend."""
-    data, shape = layer.data, layer.shape
-    common: dict[str, Any] = {"zorder": layer.depth, "label": layer.key or None}
-    if shape == "band":
-        ax.fill_between(data["x"], data["low"], data["high"], facecolor=colour, **common)
-    elif shape == "boxes":
+    data = layer.data
+    label = layer.key or None
+    if layer.shape == "band":
+        ends = data["low"], data["high"]
+        ax.fill_between(data["x"], *ends, facecolor=colour, zorder=layer.depth, label=label)
+        return Patch(facecolor=colour)
+    if layer.shape == "boxes":
         for left, right, low, high in data[["left", "right", "low", "high"]].to_numpy():
             ax.fill_between([left, right], low, high, facecolor=colour, zorder=layer.depth)
-    if shape in ("band", "boxes"):
         return Patch(facecolor=colour)
-    if shape == "text":
-        for x, y, label in data[["x", "y", "label"]].to_numpy():
-            words = ax.annotate(label, (x, y), (4, 3), textcoords="offset points", color=colour)
+    if layer.shape == "text":
+        for x, y, text in data[["x", "y", "label"]].to_numpy():
+            words = ax.annotate(text, (x, y), (4, 3), textcoords="offset points", color=colour)
             words.set(fontsize="small", parse_math=False, zorder=layer.depth)
         return None
+
     style: dict[str, Any] = {"color": colour, "lw": layer.width}
     style["ls"] = (0, tuple(map(int, layer.dashes))) if layer.dashes else "-"
-    if layer.gamma:
-        common["label"] = None  # its band has that label
-    if shape == "points":
+    if layer.shape == "points":
         style |= {"ls": "none", "marker": _MARKERS.get(layer.marker, "o"), "ms": 5 * layer.width}
-        style |= {"mfc": "white"} if layer.marker == "open circle" else {}
-    if shape in ("line", "points"):
-        ax.plot(data["x"], data["y"], **style, **common)
-    elif shape == "spans":
-        ax.hlines(data["y"], data["left"], data["right"], **style, **common)
-    elif shape == "vertical":
-        ax.axvline(data["x"].iloc[0], **style, **common)
-    elif shape == "horizontal":
-        ax.axhline(data["y"].iloc[0], **style, **common)
-    else:
+        if layer.marker == "open circle":
+            style["mfc"] = "white"
+    elif layer.shape == "note":
         style["ls"] = "none"
-        ax.plot([], [], **style, **common)
+    # The band of a Γ has that label already.
+    drawn = style | {"zorder": layer.depth, "label": None if layer.gamma else label}
+    if layer.shape == "spans":
+        ax.hlines(data["y"], data["left"], data["right"], **drawn)
+    elif layer.shape == "vertical":
+        ax.axvline(data["x"].iloc[0], **drawn)
+    elif layer.shape == "horizontal":
+        ax.axhline(data["y"].iloc[0], **drawn)
+    else:
+        ax.plot(data.get("x", []), data.get("y", []), **drawn)
     return Line2D([], [], **style)
 
 
-def _legend(ax: Axes, handles: dict[str, dict[bool, Any]], is_small: bool) -> float:
+def _legend_symbol(handles: list[Any]) -> tuple[Any, ...]:
+    """An entry's first line, over its first patch."""
+    patches = [each for each in handles if isinstance(each, Patch)]
+    lines = [each for each in handles if not isinstance(each, Patch)]
+    return *patches[:1], *lines[:1]
+
+
+def _legend(ax: Axes, handles: dict[str, list[Any]], font_size: int) -> float:
     """Inside the axes, so that it neither shrinks them nor meets a title.
 
     Gives the share of their height that is made free for it.
     """
-    if not handles:
-        return 0.0
-    size, box = 7 if is_small else 9, ax.get_window_extent()
-    width, height = 72 * box.width / ax.figure.dpi, 72 * box.height / ax.figure.dpi
-    columns = int(np.clip(width // (size * (0.55 * max(map(len, handles)) + 4)), 1, len(handles)))
-    rows = math.ceil(len(handles) / columns)
+    width, height = _POINTS_PER_INCH * ax.get_window_extent().size / ax.figure.dpi
+    entry_width = font_size * (0.55 * max(map(len, handles)) + 4)  # its letters and its symbol
+    n_rows = math.ceil(len(handles) / max(width // entry_width, 1))
     legend = ax.legend(
-        [
-            tuple(each[is_patch] for is_patch in sorted(each, reverse=True))
-            for each in handles.values()
-        ],
+        [_legend_symbol(each) for each in handles.values()],
         list(handles),
         loc="upper left",
-        ncols=math.ceil(len(handles) / rows),
-        fontsize=size,
+        ncols=math.ceil(len(handles) / n_rows),
+        fontsize=font_size,
         edgecolor="none",
         framealpha=0.9,
         borderpad=0.2,
@@ -142,9 +154,11 @@ def _legend(ax: Axes, handles: dict[str, dict[bool, Any]], is_small: bool) -> fl
         labelspacing=0.3,
     )
     legend.set(in_layout=False, zorder=10)
-    for each in legend.get_texts():
-        each.set_parse_math(False)
-    scale, share = ax.yaxis.get_transform(), min((1.35 * rows + 0.6) * size / height, 0.4)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+    share = min((1.35 * n_rows + 0.6) * font_size / height, 0.4)
+    scale = ax.yaxis.get_transform()
     low, high = scale.transform(np.array(ax.get_ylim()))
     ax.set_ylim(top=scale.inverted().transform(np.array([low + (high - low) / (1 - share)]))[0])
     return share
@@ -164,8 +178,9 @@ def _dose_histogram(histogram: pd.DataFrame, ax: Axes) -> None:
     """In a strip between the plot and its axis, so that it has no part in the y scale."""
     edges = [*histogram["left"], histogram["right"].iloc[-1]]
     heights = 0.9 * histogram["count"] / max(histogram["count"].max(), 1) - 1
-    inches = transforms.Affine2D().scale(_HISTOGRAM_POINTS / 72) + ax.figure.dpi_scale_trans
-    below = inches + transforms.ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]
+    inches = _HISTOGRAM_POINTS / _POINTS_PER_INCH
+    strip = transforms.Affine2D().scale(inches) + ax.figure.dpi_scale_trans
+    below = strip + transforms.ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]
     place = transforms.blended_transform_factory(ax.transData, below)
     bars = StepPatch(heights, edges, baseline=-1, fc="#c8c8c8", lw=0, transform=place)
     ax.add_artist(bars).set_in_layout(False)

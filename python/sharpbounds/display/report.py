@@ -3,23 +3,23 @@
 import base64
 import io
 import math
-from collections.abc import Mapping
 from dataclasses import asdict
+from typing import Any
 
-import pandas as pd
-from matplotlib.figure import Figure as Canvas
+from matplotlib.figure import Figure
 
-from sharpbounds.analysis.figures import Figure
-from sharpbounds.analysis.finding import Finding
-from sharpbounds.analysis.overview import Overview
-from sharpbounds.display import findings, sentences
-from sharpbounds.display.facts import facts
-from sharpbounds.display.formatting import escape, html_facts, html_table
+from sharpbounds.analysis.diagnostics import diagnostics_table
+from sharpbounds.analysis.overview import Finding, Overview, overview_of
+from sharpbounds.analysis.questions import Query, Question, leading_question, read_question
+from sharpbounds.analysis.retraining import is_at_hand
+from sharpbounds.display import effect_scenes, facts, sentences, summaries
+from sharpbounds.display.curve_scenes import curve_scene, support_scene
+from sharpbounds.display.documents import Facts, Row, Table, html_block, html_text
+from sharpbounds.display.layers import Scene
 from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
-from sharpbounds.display.scenes import scene_of
-from sharpbounds.display.screen import screen_of
-from sharpbounds.display.summary import UNSUPPORTED, dose_cells, table_cells
+from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.crossfit import Resources
 
 _STYLE = """
 body { font: 16px/1.5 Georgia, serif; color: #1a1a1a; max-width: 52rem; margin: 2rem auto;
@@ -51,145 +51,41 @@ _DIAGNOSTICS = {
 }
 
 
-def _paragraph(text: str, style: str = "") -> str:
-    return f'<p class="{style}">{escape(text)}</p>' if style else f"<p>{escape(text)}</p>"
+def report_question(query: Query, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    """The summary's, or else the highest dose against the lowest, as for a lone `scale`."""
+    fit = query.fit
+    method = fit.settings.estimator
+    is_usual_scale = scale in (None, "difference") or fit.sample.offset is not None
+    if method.is_calibrated and is_usual_scale:
+        return leading_question(fit, effect, contrast, scale)
+    scale = "difference" if scale is None else scale
+    if effect is not None or contrast is not None:
+        return read_question(fit, effect, contrast, scale)
+    widest = effect_scenes.widest_contrast(query, scale)
+    return widest if method.allows_confounding else None
 
 
-def _scrolling(table: str) -> str:
-    return f'<div class="scroll">{table}</div>'
-
-
-def _image(figure: Figure) -> str:
-    scene = scene_of(figure)
-    canvas, buffer = Canvas(figsize=figure_size(scene), layout="constrained"), io.BytesIO()
-    draw(scene, canvas.add_subplot())
-    canvas.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="The {figure.kind} plot" src="data:image/png;base64,{data}">'
-
-
-def _bounds_table(table: pd.DataFrame, alpha: float) -> list[str]:
-    marks = [] if table["supported"].all() else [_paragraph(UNSUPPORTED)]
-    return [_scrolling(html_table(*table_cells(table, alpha))), *marks]
-
-
-def _finding(overview: Overview, figure: Figure | None) -> list[str]:
-    if overview.finding is None:
-        return []
-    screen = screen_of(overview, is_whole=False)
-    return [
-        html_facts(screen.facts),
-        *(_scrolling(html_table(x[0], x[1:])) for x in (screen.estimates, screen.bounds)),
-        *map(_paragraph, screen.verdict),
-        *(_paragraph(text, "caution") for text in screen.cautions),
-        *map(_paragraph, screen.notes),
-        *([] if figure is None else [_image(figure)]),
-    ]
-
-
-def _twin_cells(finding: Finding, name: str, without: float, *values: float) -> tuple[str, ...]:
-    cells = [name, *findings.numbers(finding, without)]
-    cells += ("infinite" if math.isinf(x) else f"{x:.3f}" for x in values[:4])
-    for left in values[4:]:
-        cells += ["none"] if math.isinf(left) else findings.numbers(finding, left)
-    return tuple(cells)
-
-
-def _benchmarks(overview: Overview, figure: Figure | None) -> list[str]:
-    if figure is None:
-        return [
-            _paragraph(
-                "There are none: the fit has no covariates, or was saved without its learners."
-            )
-        ]
-    table = figure.table.to_numpy()
-    if figure.question is None or overview.finding is None:
-        meaning = (
-            "For each row of the data, this is the factor by which a covariate moves the density "
-            "of the dose. It ignores what the covariate does to the outcome, so it can't be set "
-            "against a critical Γ. The row (noise) shows what estimation error alone gives, and "
-            "the maximum is mostly such error."
-        )
-        header: tuple[str, ...] = ("Covariate", "Median", "95% quantile", "Maximum")
-        rows = [(name, *(f"{x:.2f}" for x in values)) for name, *values in table]
-    else:
-        meaning = (
-            "A covariate's equivalent Γ is the least that allows as much bias as a hidden "
-            "confounder like it would cause. Set it against the critical Γ. The row (noise) shows "
-            "what estimation error alone gives. A hidden confounder may matter more than any "
-            "measured one, so benchmarks can't show that a finding is robust (Cinelli and Hazlett "
-            f"2020). {figure.assumptions}"
-        ).strip()
-        header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
-        header += ("R² with dose", "R² with outcome", "Slope left") * (table.shape[1] > 4)
-        rows = [_twin_cells(overview.finding, *each) for each in table]
-    caution = (
-        "The other covariates predict each of these, so alone it looks harmless whatever it does: "
-        f"{', '.join(figure.predictable)}. Only a benchmark of them as a group has meaning."
-    )
-    return [
-        _paragraph(meaning),
-        *[_paragraph(caution, "caution")] * bool(figure.predictable),
-        *(_paragraph(text, "caution") for text in figure.notes),
-        _image(figure),
-        _scrolling(html_table(header, rows)),
-    ]
-
-
-def _diagnostics(table: pd.DataFrame, figure: Figure) -> list[str]:
-    columns = [map(pattern.format, table[name]) for name, (_, pattern) in _DIAGNOSTICS.items()]
-    header = ("Dose", *(title for title, _ in _DIAGNOSTICS.values()))
-    rows = zip(dose_cells(table["dose"], table["supported"]), *columns, strict=True)
-    return [
-        _paragraph(
-            "The unreached share is the part of the sample that hardly ever receives such a "
-            "dose. Imbalance is the largest gap in a covariate's mean between rows near the dose "
-            "and the whole sample, in standard deviations, before and after weighting. Quantile "
-            "error is the largest miss in the share of rows below the outcome model's quantiles, "
-            "out of fold."
-        ),
-        _image(figure),
-        _scrolling(html_table(header, rows)),
-    ]
-
-
-def _settings(overview: Overview) -> list[tuple[str, str]]:
-    def shown(value: object) -> str:
-        if not isinstance(value, tuple):
-            return str(value)
-        return ", ".join("none" if x is None else f"{x:.6g}" for x in value)
-
-    return [(name, shown(x)) for name, x in asdict(overview.fit.settings).items() if x is not None]
-
-
-def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, Figure]) -> str:
-    fit, labels = overview.fit, overview.fit.sample.labels
-    is_bare = overview.finding is None
-    cautions = overview.cautions + overview.fit_cautions
-    cautions = [text for text in cautions if text not in overview.finding_cautions]
-    rows_used = sentences.rows_sentence(fit)
+def report_page(query: Query, resources: Resources, question: Question | None, groups: Any) -> str:
+    fit = query.fit
+    labels = fit.sample.labels
+    overview = overview_of(query, question, shows_curve=True)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
-        "The finding": _finding(overview, figures.get("contrast")),
-        "Benchmarks": _benchmarks(overview, figures.get("benchmark")),
-        "The curve": [
-            *map(_paragraph, sentences.curve_verdict(overview)),
-            *(_paragraph(text, "caution") for text in cautions),
-            _image(figures["bounds"]),
-            *map(_paragraph, [sentences.reading(overview), *[sentences.GAMMA_MEANING] * is_bare]),
-            *_bounds_table(overview.table, overview.alpha),
-        ],
-        "Diagnostics": _diagnostics(diagnostics, figures["support"]),
+        "The finding": _finding(query, overview),
+        "Benchmarks": _benchmarks(query, resources, overview.finding, groups),
+        "The curve": _curve(query, overview),
+        "Diagnostics": _diagnostics(query),
         "Data and rows dropped": [
-            *map(_paragraph, dict.fromkeys([rows_used, *sentences.notes(overview)])),
-            html_facts([*formula, *facts(overview)]),
+            *map(html_block, dict.fromkeys([facts.rows_sentence(fit), *facts.all_notes(overview)])),
+            html_block(Facts((*formula, *facts.facts(overview)))),
         ],
-        "Methods": list(map(_paragraph, methods_paragraphs(overview))),
+        "Methods": [html_block(text) for text in methods_paragraphs(overview)],
     }
     cited = references(" ".join(sections["Benchmarks"] + sections["Methods"]))
-    sections["References"] = list(map(_paragraph, cited))
-    sections["Settings and versions"] = [html_facts([*_settings(overview), *fit.versions.items()])]
-    title = escape(f"{labels.outcome} and {labels.dose}: sensitivity to unmeasured confounding")
+    sections["References"] = [html_block(text) for text in cited]
+    sections["Settings and versions"] = [html_block(_settings(fit))]
+
+    title = html_text(f"{labels.outcome} and {labels.dose}: sensitivity to unmeasured confounding")
     body = "\n".join(
         f"<h2>{name}</h2>\n" + "\n".join(parts) for name, parts in sections.items() if parts
     )
@@ -199,3 +95,146 @@ def render(overview: Overview, diagnostics: pd.DataFrame, figures: Mapping[str, 
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n"
         f"<body>\n<h1>{title}</h1>\n{body}\n</body>\n</html>\n"
     )
+
+
+def _caution(text: str) -> str:
+    return f'<p class="caution">{html_text(text)}</p>'
+
+
+def _scrolling(table: Table) -> str:
+    return f'<div class="scroll">{html_block(table)}</div>'
+
+
+def _image(kind: str, scene: Scene) -> str:
+    figure = Figure(figsize=figure_size(scene), layout="constrained")
+    draw(scene, figure.add_subplot())
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="The {kind} plot" src="data:image/png;base64,{data}">'
+
+
+def _finding(query: Query, overview: Overview) -> list[str]:
+    fit = query.fit
+    finding = overview.finding
+    if finding is None:
+        return []
+    parts = [
+        html_block(Facts(facts.design_facts(overview))),
+        *map(_scrolling, summaries.finding_tables(finding)),
+        *map(html_block, summaries.finding_paragraphs(finding)),
+        *map(_caution, finding.all_cautions + facts.method_cautions(fit)),
+    ]
+    if notes := facts.data_notes(fit):
+        parts.append(html_block(" ".join(notes)))
+    if fit.settings.estimator.allows_confounding:
+        scene = effect_scenes.gamma_scene(query, fit.sample.labels, finding.question)
+        parts.append(_image("contrast", scene))
+    return parts
+
+
+def _benchmarks(
+    query: Query, resources: Resources, finding: Finding | None, groups: Any
+) -> list[str]:
+    fit = query.fit
+    can_benchmark = fit.sample.covariates and is_at_hand(fit, fit.settings.dose_learner)
+    if groups is None and not can_benchmark:
+        text = "There are none: the fit has no covariates, or was saved without its learners."
+        return [html_block(text)]
+    shown = effect_scenes.benchmarks(
+        query, resources, finding.question if finding else None, groups
+    )
+    figures = shown.table.to_numpy()
+    header: Row
+    if shown.question is None or finding is None:
+        meaning = (
+            "For each row of the data, this is the factor by which a covariate moves the density "
+            "of the dose. It ignores what the covariate does to the outcome, so it can't be set "
+            "against a critical Γ. The row (noise) shows what estimation error alone gives, and "
+            "the maximum is mostly such error."
+        )
+        header = ("Covariate", "Median", "95% quantile", "Maximum")
+        rows = tuple((name, *(f"{x:.2f}" for x in ratios)) for name, *ratios in figures)
+    else:
+        meaning = sentences.paragraph(
+            "A covariate's equivalent Γ is the least that allows as much bias as a hidden "
+            "confounder like it would cause. Set it against the critical Γ. The row (noise) shows "
+            "what estimation error alone gives. A hidden confounder may matter more than any "
+            "measured one, so benchmarks can't show that a finding is robust (Cinelli and Hazlett "
+            "2020).",
+            finding.assumptions,
+        )
+        header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
+        if finding.question.has_partial_r2:
+            header += ("R² with dose", "R² with outcome", "Slope left")
+        rows = tuple(_confounder_cells(finding, row) for _, row in shown.table.iterrows())
+    parts = [html_block(meaning)]
+    if shown.predicted:
+        parts.append(
+            _caution(
+                "The other covariates predict each of these, so alone it looks harmless whatever "
+                f"it does: {', '.join(shown.predicted)}. Only a benchmark of them as a group has "
+                "meaning."
+            )
+        )
+    parts += map(_caution, shown.why_infinite)
+    image = _image("benchmark", effect_scenes.benchmark_scene(query, fit.sample.labels, shown))
+    return [*parts, image, _scrolling(Table(header, (rows,)))]
+
+
+def _confounder_cells(finding: Finding, row: Any) -> Row:
+    cells = [row["covariate"], *sentences.numbers(finding, row["without"])]
+    for name in ("equivalent_gamma", "equivalent_gamma_high", "r2_dose", "r2_outcome"):
+        if name in row:
+            cells.append("infinite" if math.isinf(row[name]) else f"{row[name]:.3f}")
+    if "adjusted" in row:
+        left = row["adjusted"]
+        cells += ["none"] if math.isinf(left) else sentences.numbers(finding, left)
+    return tuple(cells)
+
+
+def _curve(query: Query, overview: Overview) -> list[str]:
+    said = overview.finding.all_cautions if overview.finding else []
+    cautions = [x for x in overview.curve_cautions + overview.fit_cautions if x not in said]
+    # The table's cautions are for the plot's values of Γ too, and for any larger.
+    scene = curve_scene(query, query.fit.sample.labels, warns=False)
+    parts = [
+        *map(html_block, sentences.curve_verdict(overview)),
+        *map(_caution, cautions),
+        _image("bounds", scene),
+        html_block(sentences.curve_meaning(overview)),
+    ]
+    if overview.finding is None:
+        parts.append(html_block(sentences.GAMMA_MEANING))
+    parts.append(_scrolling(summaries.curve_cells(overview)))
+    if not overview.table["supported"].all():
+        parts.append(html_block(summaries.UNSUPPORTED))
+    return parts
+
+
+def _diagnostics(query: Query) -> list[str]:
+    table = diagnostics_table(query)
+    header = ("Dose", *(title for title, _ in _DIAGNOSTICS.values()))
+    columns = [map(pattern.format, table[name]) for name, (_, pattern) in _DIAGNOSTICS.items()]
+    rows = tuple(zip(summaries.dose_cells(table), *columns, strict=True))
+    return [
+        html_block(
+            "The unreached share is the part of the sample that hardly ever receives such a "
+            "dose. Imbalance is the largest gap in a covariate's mean between rows near the dose "
+            "and the whole sample, in standard deviations, before and after weighting. Quantile "
+            "error is the largest miss in the share of rows below the outcome model's quantiles, "
+            "out of fold."
+        ),
+        _image("support", support_scene(query, query.fit.sample.labels)),
+        _scrolling(Table(header, (rows,))),
+    ]
+
+
+def _settings(fit: Fit) -> Facts:
+    rows = []
+    for name, value in asdict(fit.settings).items():
+        if isinstance(value, tuple):
+            rows.append((name, ", ".join("none" if x is None else f"{x:.6g}" for x in value)))
+        elif value is not None:
+            rows.append((name, str(value)))
+    return Facts((*rows, *fit.versions.items()))

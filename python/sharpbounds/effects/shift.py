@@ -1,13 +1,23 @@
 """The effect `Shift`."""
 
+import re
 from dataclasses import dataclass
 
 from sharpbounds.config import arguments as check
+from sharpbounds.data.checks.steps import below_zero
+from sharpbounds.effects.changes import PolicyEffect
+from sharpbounds.effects.effect import Caution
+from sharpbounds.errors import DataWarning, InputError
 from sharpbounds.estimands.shift import ShiftPolicy
+from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.population import Population
+
+_NOTABLE_SHARE = 0.05  # of rows that can't move; with more, the effect's name would mislead
+_LOGGED = re.compile(r"(np\.|numpy\.)?log(2|10|1p)?\(")
 
 
 @dataclass(frozen=True)
-class Shift(ShiftPolicy):
+class Shift(PolicyEffect):
     """Every dose becomes times·dose + by, against the doses as they are.
 
     The effect is E[Y(times·T + by) − Y(T)]. A row that would leave the range of the doses stays
@@ -30,6 +40,49 @@ class Shift(ShiftPolicy):
     by: float = 0
     times: float = 1
 
+    assumption = "does not modify the dose's effect"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "by", check.number("by", self.by))
         object.__setattr__(self, "times", check.positive("times", self.times))
+
+    def estimand(self) -> ShiftPolicy:
+        return ShiftPolicy(self.by, self.times)
+
+    def for_fit(self, fit: Fit) -> "Shift":
+        if self.times != 1 and fit.sample.direction:
+            raise InputError(
+                "`times` has no meaning for steps along a direction, whose 0 is only the doses' "
+                "medians. Give a number of steps as `by`. To multiply doses, take their logs."
+            )
+        return self
+
+    def change(self, dose: str) -> str:
+        if self.times == 1:
+            verb = "lowering" if self.by < 0 else "raising"
+            return f"{verb} {dose} by {abs(self.by):.6g}"
+        if self.by == 0:
+            return f"multiplying {dose} by {self.times:.6g}"
+        return f"multiplying {dose} by {self.times:.6g} and adding {self.by:.6g}"
+
+    def cautions(self, population: Population) -> list[Caution]:
+        sample = population.scaled.sample
+        dose = sample.labels.dose
+        texts = []
+        _, stuck = self.estimand().shares(population)
+        if stuck > _NOTABLE_SHARE:
+            texts.append(
+                f"{stuck:.0%} of the rows stay where they are, since {self.change(dose)} would "
+                "take them outside the range of the doses. The effect is that of moving the others."
+            )
+        # The fit itself warns of one step along a direction.
+        if self.by not in (0, 1) and (clause := below_zero(sample, self.by, population.rows)):
+            texts.append(
+                f"This shift {clause}. It rests on the outcome model. Ask for a smaller one."
+            )
+        if self.times != 1 and _LOGGED.match(dose):
+            texts.append(
+                f"`times` multiplies '{dose}' itself, which is a log. To multiply what is inside "
+                f"the log by {self.times:g}, give the log of {self.times:g} as `by` instead."
+            )
+        return [Caution(text, DataWarning) for text in texts]

@@ -1,14 +1,29 @@
 """The effect `Slope`."""
 
+import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 from sharpbounds.config import arguments as check
+from sharpbounds.data.direction import NAMES_OF_STEPS
+from sharpbounds.data.quartiles import interquartile_range
+from sharpbounds.data.sample import Sample
+from sharpbounds.effects.effect import Effect, Row
+from sharpbounds.errors import InputError
+from sharpbounds.estimands.estimand import Estimand
+from sharpbounds.estimands.log_slope import LogSlope
+from sharpbounds.estimands.quantities import Quantity, Ratio, Within, scaled
 from sharpbounds.estimands.slope import PartialSlope
+from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.population import Group
+
+_LOGGED = re.compile(r"(?:np\.)?log(?P<base>2|10)?\((?P<inside>[^(),]+)\)")
+_LARGEST_NAMED_LOG = 7  # a rise of over e^7, about a thousandfold, is not put in words
 
 
 @dataclass(frozen=True)
-class Slope(PartialSlope):
+class Slope(Effect):
     """The average change in the outcome per unit of the dose.
 
     It is E[e·Y(T)] / E[e²], with e = T − E[T | X]: the coefficient of the partially linear model,
@@ -29,8 +44,122 @@ class Slope(PartialSlope):
 
     per: float | Literal["iqr"] = 1.0
 
+    scales = ("difference", "ratio")
+    has_regression = True
+    has_partial_r2 = True
+    reason_to_see_curve = "one that rises and then falls can have no slope"
+
     def __post_init__(self) -> None:
         if isinstance(self.per, str):
             check.choice("per", self.per, ("iqr",))
         else:
             object.__setattr__(self, "per", check.positive("per", self.per))
+
+    def estimand(self) -> Estimand:
+        return PartialSlope()
+
+    def estimands(self, scale: str) -> tuple[Estimand, ...]:
+        return (LogSlope(),) if scale == "ratio" else (PartialSlope(),)
+
+    def quantity(self, scale: str, group: Group | None) -> Quantity:
+        (per_unit,) = self.estimands(scale)
+        per_step = scaled(Within(per_unit, group), self.dose_units)
+        return Ratio((), (), log=per_step) if scale == "ratio" else per_step
+
+    def for_fit(self, fit: Fit) -> "Slope":
+        """The interquartile range is the whole sample's, so that groups share it."""
+        if self.per != "iqr":
+            return self
+        samples = [each.scaled.sample for each in fit.tables]
+        ranges = [interquartile_range(each.dose, each.sampling_weights) for each in samples]
+        if not any(ranges):
+            raise InputError(
+                f"The interquartile range of '{fit.sample.labels.dose}' is 0, since most rows have "
+                "the same dose. Give `per` as a number."
+            )
+        return Slope(sum(ranges) / len(ranges))
+
+    def default_scale(self, sample: Sample) -> str:
+        """Rates are compared by their ratio."""
+        return "difference" if sample.offset is None else "ratio"
+
+    @property
+    def dose_units(self) -> float:
+        return float(self.per)
+
+    def per_unit(self) -> "Slope":
+        return Slope()
+
+    def _fold_change(self, dose: str) -> tuple[str, str] | None:
+        """If the step is the log of a round factor: that rise in words, and what rises."""
+        logged = _LOGGED.fullmatch(dose)
+        if logged is None or self.per == 1:
+            return None
+        log_factor = self.dose_units * math.log(float(logged["base"] or math.e))
+        if log_factor >= _LARGEST_NAMED_LOG:
+            return None
+        factor = round(math.exp(log_factor), 2)
+        if factor == 1 or not math.isclose(math.exp(log_factor), factor):
+            return None
+        rise = "doubling" if factor == 2 else f"{factor:g}-fold rise"
+        return rise, logged["inside"]
+
+    def step(self, dose: str) -> str:
+        """What the slope is for, as in "per 10 units of ozone"."""
+        if self.per == "iqr":
+            return f"per interquartile range of {dose}"
+        if fold_change := self._fold_change(dose):
+            rise, inside = fold_change
+            return f"per {rise} of {inside}"
+        if dose in NAMES_OF_STEPS:
+            return "per step" if self.per == 1 else f"per {self.per:.6g} steps"
+        return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"
+
+    def step_cell(self, sample: Sample) -> str:
+        if self.per == 1:
+            return ""
+        if fold_change := self._fold_change(sample.labels.dose):
+            return fold_change[0]
+        # Beside a fit of one dose, a bare number would pass for so many of its units.
+        return f"{self.per:.6g} steps" if sample.direction else f"{self.per:.6g}"
+
+    def _with_step(self, words: str, dose: str, scale: str) -> str:
+        """A slope is per unit unless it says otherwise."""
+        if self.per == 1 and scale == "difference":
+            return words
+        return f"{words} {self.step(dose)}"
+
+    def name(self, dose: str, scale: str) -> str:
+        return self._with_step(f"the {self.row_name(scale).lower()}", dose, scale)
+
+    def name_with_scale(self, dose: str, scale: str) -> str:
+        return self.name(dose, scale)
+
+    def null(self, dose: str, scale: str, value: float) -> str:
+        return self._with_step(f"a {self.row_name(scale).lower()} of {value:.6g}", dose, scale)
+
+    def row_name(self, scale: str) -> str:
+        return "Ratio" if scale == "ratio" else "Slope"
+
+    def meaning(self, dose: str, outcome: str, scale: str, row: Row) -> str:
+        if scale == "ratio":
+            return f"the factor by which {outcome} is multiplied {self.step(dose)}"
+        return f"the average change in {outcome} {self.step(dose)}"
+
+    def result(self, dose: str, outcome: str, scale: str, row: Row) -> tuple[str, str]:
+        meaning = self.meaning(dose, outcome, scale, row)
+        return f"the {self.row_name(scale).lower()} is ", f": {meaning}"
+
+    def caveat(self, scale: str) -> str:
+        flat = "a ratio of 1" if scale == "ratio" else "a slope of 0"
+        return f"A curve that rises and then falls can have {flat}, so read the curve too."
+
+    def axis_title(self, dose: str, outcome: str, scale: str) -> str:
+        measure = "Ratio of" if scale == "ratio" else "Change in"
+        return f"{measure} {outcome}\n{self.step(dose)}"
+
+    def leverage_caution(self, dose: str, n_rows: float) -> str:
+        return (
+            f"About {n_rows:.0f} rows with extreme doses carry the slope, so its interval may "
+            "miss. Take the log of the dose, or ask about a shift."
+        )

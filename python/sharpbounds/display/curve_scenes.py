@@ -1,0 +1,215 @@
+"""Plots over the dose: the curve, its difference from a reference dose, and its support."""
+
+from dataclasses import replace
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds.analysis.groups import levels_of
+from sharpbounds.analysis.questions import Query, Question, assumptions, by_level, check_scale
+from sharpbounds.analysis.support import support_of
+from sharpbounds.analysis.tables import curve_table, effect_table
+from sharpbounds.config import arguments as check
+from sharpbounds.data.sample import Labels
+from sharpbounds.display.formatting import confidence
+from sharpbounds.display.layers import (
+    Layer,
+    Scene,
+    captioned,
+    finite_ratios,
+    frame,
+    little_support,
+    outcome_title,
+    plotted,
+    shades_by_gamma,
+)
+from sharpbounds.effects.contrast import Contrasts
+from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS
+from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.nuisance.population import Population
+from sharpbounds.numerics.arrays import Floats
+
+_DASHES = ("52", "12", "5212", "93", "222262", "33")
+_MARKERS = ("circle", "square", "triangle", "diamond", "open circle", "plus")
+_BINS = 40
+
+
+def curve_scene(
+    query: Query, labels: Labels, by: Any = None, breaks: Any = None, *, warns: bool = True
+) -> Scene:
+    query = plotted(query, most_gammas=2 if by is None else 1)
+    levels = [None] if by is None else levels_of(query.fit, by, breaks)
+    table = pd.concat([curve_table(query, x, warns=warns) for x in levels], ignore_index=True)
+    title = outcome_title(labels)
+    return _bands_scene(query, labels, table, title[0].upper() + title[1:], by)
+
+
+def reference_scene(
+    query: Query, labels: Labels, reference: Any, scale: str, by: Any, breaks: Any
+) -> Scene:
+    query = plotted(query, most_gammas=2 if by is None else 1)
+    check_scale(scale)
+    effect = Contrasts(query.doses, check.number("reference", reference)).for_fit(query.fit)
+    question = Question(effect, scale)
+    tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
+    table = pd.concat(tables, ignore_index=True)
+
+    title = effect.axis_title(labels.dose, outcome_title(labels), scale)
+    scene = _bands_scene(query, labels, table, title, by, is_ratio=question.is_ratio)
+    no_effect = Layer("horizontal", frame(y=question.no_effect), paint="black", width=0.6)
+    place = frame(x=effect.reference, y=question.no_effect)
+    origin = Layer("points", place, "Reference", paint="black", marker="diamond", depth=6)
+    return replace(scene, layers=(*scene.layers, no_effect, origin))
+
+
+def support_scene(query: Query, labels: Labels) -> Scene:
+    """Wider than the doses asked for, to show where support ends."""
+    population = query.bounds.population
+    doses = np.union1d(query.doses, population.axis.atoms)
+    if population.can_smooth:
+        low, high = np.quantile(population.dose[population.continuous], [0.01, 0.99])
+        doses = np.union1d(doses, np.linspace(low, high, 25))
+    supports = [support_of(query.bounds, at_dose(dose)) for dose in doses.tolist()]
+    table = pd.DataFrame(supports)[["n_effective", "unreached_share"]]
+    table = table.assign(dose=doses, supported=[not each.reason for each in supports])
+
+    points = frame(x=doses, y=table["n_effective"])
+    layers = []
+    if population.can_smooth:
+        layers.append(Layer("line", points[population.axis.atom_of(doses) < 0]))
+    if table["supported"].any():
+        layers.append(Layer("points", points[table["supported"]], "Supported", width=0.8, depth=3))
+    weak = points[~table["supported"]]
+    layers += little_support(weak["x"], weak["y"])
+    key = f"{LEAST_EFFECTIVE_ROWS:g} effective rows"
+    layers.append(
+        Layer("horizontal", frame(y=LEAST_EFFECTIVE_ROWS), key, paint="grey", dashes="52")
+    )
+    histogram = _histogram(population, doses)
+    return captioned(Scene(tuple(layers), labels.dose, "Effective rows", table, histogram), labels)
+
+
+def _histogram(population: Population, shown: Floats) -> pd.DataFrame:
+    """Of the rows' doses, over the range of those shown."""
+    low, high = shown.min(), shown.max()
+    margin = 0.04 * (high - low) or 0.2 * population.axis.spread
+    edges = np.linspace(low - margin, high + margin, _BINS + 1)
+    if np.all(population.dose % 1 == 0):
+        # Each bar holds as many whole numbers as the next, and is centred on them.
+        step = np.ceil(edges[1] - edges[0])
+        edges = np.arange(np.ceil(edges[0]) - 0.5, np.floor(edges[-1]) + 0.5 + step, step)
+        if len(edges) < 2:
+            edges = np.round(low) + np.array([-0.5, 0.5])
+    counts, _ = np.histogram(population.dose, edges)
+    return pd.DataFrame({"left": edges[:-1], "right": edges[1:], "count": counts})
+
+
+def _bands_scene(
+    query: Query, labels: Labels, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False
+) -> Scene:
+    population = query.bounds.population
+    histogram = _histogram(population, table.filter(["dose", "reference"]).to_numpy())
+    half_width = 0.012 * (histogram["right"].max() - histogram["left"].min())  # of a box
+
+    rows = finite_ratios(table) if is_ratio else table.copy()
+    rows["x"] = rows["dose"]
+    # A dose against itself is exactly no effect, but its neighbours' bounds are as wide as any.
+    rows["is_reference"] = rows["dose"] == rows.get("reference", np.nan)
+    # A point mass stands apart from the curve, and so does a dose with none to be joined to.
+    rows["is_apart"] = population.axis.atom_of(rows["dose"].to_numpy()) >= 0
+    joined = rows["dose"][~rows["is_apart"] & ~rows["is_reference"]]
+    if not population.can_smooth or joined.nunique() == 1:
+        rows["is_apart"] = True
+
+    if by is None:
+        layers = _curve_layers(rows, half_width)
+    else:
+        # The boxes and whiskers of groups stand side by side at their dose.
+        places, names = pd.factorize(rows["group"])
+        half_width *= min(1, 3 / len(names))
+        offsets = (2 * places + 1 - len(names)) * half_width
+        rows["x"] += np.where(rows["is_apart"] & ~rows["is_reference"], offsets, 0)
+        layers = []
+        for index, (label, own) in enumerate(rows.groupby("group", sort=False)):
+            layers += _in_group(_curve_layers(own, half_width), index, f"{by}: {label}")
+    weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
+    layers += little_support(weak["x"], weak["estimate"])
+
+    shaded = f"{confidence(query.alpha)} {'simultaneous bands' if query.uniform else 'intervals'}"
+    if max(query.gammas) > 1:
+        shaded += "; dashed: bounds"
+    y_label = f"{title}\n(shaded: {shaded})"
+    scene = Scene(tuple(layers), labels.dose, y_label, table, histogram, log_y=is_ratio)
+    return captioned(scene, labels, assumptions(query.fit.sensitivity))
+
+
+def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
+    """A band for each Γ, and a box or a whisker for each dose that stands apart from the curve."""
+    bands, others = [], []
+    dashes = cycle(_DASHES)
+    for rank, (shade, rows) in enumerate(shades_by_gamma(table[~table["is_reference"]])):
+        depth = 1 / (1 + rank)  # the narrowest is in front
+        band = rows[~rows["is_apart"]]
+        limits = frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])
+        bands.append(Layer("band", limits, depth=depth, **shade))
+
+        apart = rows[rows["is_apart"]]
+        is_within_band = apart["dose"].between(band["dose"].min(), band["dose"].max())
+        others += _whiskers(apart[is_within_band], half_width, width=2.2 if rank == 0 else 1.0)
+        boxed = apart[~is_within_band]
+        sides = {"left": boxed["x"] - half_width, "right": boxed["x"] + half_width}
+        if len(boxed):
+            boxes = frame(**sides, low=boxed["ci_lower"], high=boxed["ci_upper"])
+            others.append(Layer("boxes", boxes, depth=3 + depth, **shade))
+
+        if rows["gamma"].iloc[0] == 1:
+            continue
+        dashed: dict[str, Any] = shade | {"strength": 1.0, "dashes": next(dashes), "width": 0.8}
+        for bound in ("lower", "upper"):
+            others.append(Layer("line", frame(x=band["dose"], y=band[bound]), **dashed))
+            if len(boxed):
+                others.append(Layer("spans", frame(**sides, y=boxed[bound]), depth=4.5, **dashed))
+
+    estimates = frame(x=table["x"], y=table["estimate"])
+    is_first = (table["gamma"] == table["gamma"].min()).to_numpy()
+    is_apart = table["is_apart"].to_numpy()
+    others.append(Layer("line", estimates[is_first & ~is_apart], "Estimate", width=1.8))
+    masses = estimates[is_first & is_apart & ~table["is_reference"].to_numpy()]
+    if len(masses):
+        others.append(Layer("points", masses, "Point mass", depth=5))
+    return bands + others
+
+
+def _whiskers(rows: pd.DataFrame, half_width: float, width: float) -> list[Layer]:
+    """Point masses within a band, where a box would cut a notch in it."""
+    limits = rows[["x", "ci_lower", "ci_upper"]].to_numpy()
+    layers = [Layer("line", frame(x=x, y=ends), width=width, depth=4) for x, *ends in limits]
+    if (rows["gamma"] > 1).any():
+        sides = {"left": rows["x"] - half_width / 2, "right": rows["x"] + half_width / 2}
+        layers += [Layer("spans", frame(**sides, y=rows[x]), depth=4) for x in ("lower", "upper")]
+    return layers
+
+
+def _in_group(layers: list[Layer], index: int, name: str) -> list[Layer]:
+    """One group's curve, in its own colour and marker, and clear enough to show the others."""
+    # There are as many markers as colours, so each round of colours starts a marker later.
+    marker = _MARKERS[(index + index // len(_MARKERS)) % len(_MARKERS)]
+    changed = []
+    for layer in layers:
+        own = replace(layer, paint=index, key="", gamma="")
+        if layer.shape in ("band", "boxes"):
+            changed.append(replace(own, strength=1.0, opacity=0.18))
+        elif layer.gamma:  # a bound
+            changed.append(own)
+            if index == 0 and len(layer.data):  # a line of no length gives the Γ a key in black
+                changed.append(replace(layer, data=layer.data.iloc[[0, 0]], paint="black"))
+        elif layer.key:  # the estimates
+            if layer.shape == "line":
+                changed.append(own)
+            marks = replace(own, shape="points", key=name, marker=marker, width=0.8, depth=5)
+            changed.append(marks)
+        else:  # a whisker
+            changed.append(own)
+    return changed

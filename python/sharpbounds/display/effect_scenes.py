@@ -1,0 +1,200 @@
+"""Plots of one effect: against Γ, in each group, and beside the covariates' benchmarks."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sharpbounds.analysis import critical
+from sharpbounds.analysis.benchmark import NOISE, density_ratios, warn_of_predicted
+from sharpbounds.analysis.cautions import effect_cautions, warn_of
+from sharpbounds.analysis.equivalent_gamma import benchmark_confounders, equivalent_gammas
+from sharpbounds.analysis.questions import (
+    Query,
+    Question,
+    assumptions,
+    by_level,
+    check_scale,
+    default_effect,
+)
+from sharpbounds.analysis.retraining import is_at_hand
+from sharpbounds.analysis.support import supported_doses
+from sharpbounds.analysis.tables import effect_table, require_positive
+from sharpbounds.config.arguments import LARGEST_GAMMA
+from sharpbounds.data.sample import Labels
+from sharpbounds.display.formatting import confidence
+from sharpbounds.display.layers import (
+    Layer,
+    Scene,
+    captioned,
+    finite_ratios,
+    frame,
+    little_support,
+    note,
+    outcome_title,
+    plotted,
+    shades_by_gamma,
+)
+from sharpbounds.effects.contrast import Contrast
+from sharpbounds.errors import InputError
+from sharpbounds.nuisance.crossfit import Resources
+
+_FARTHEST_CRITICAL = 50  # Γ, that an axis is stretched to show
+_LOG_AXIS_FROM = 12  # a benchmark beyond it would crowd the others into a corner
+
+
+def widest_contrast(query: Query, scale: Any) -> Question:
+    """The highest dose against the lowest, among the supported ones if there are two."""
+    check_scale(scale)
+    supported = supported_doses(query.bounds, query.doses)
+    doses = supported if len(supported) > 1 else query.doses
+    return Question(Contrast(max(doses), min(doses)), scale)
+
+
+def _critical_line(gamma: float, axis_end: float) -> Layer:
+    if gamma >= axis_end:
+        return note(f"Critical Γ: above {min(axis_end, LARGEST_GAMMA):g}")
+    return Layer("vertical", frame(x=gamma), f"Critical Γ: {gamma:.2f}", paint="alert", width=1.2)
+
+
+def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
+    """The bounds and the interval against Γ, to a little past the critical one."""
+    # The default values of Γ would often leave the critical one in a corner.
+    query = plotted(query, most_gammas=1 if query.has_default_gammas else None)
+    found = critical.for_effect(query, question)
+    top = max(query.gammas)
+    further = max([1.5, *(1.15 * x for x in (found.ci, found.point) if x < _FARTHEST_CRITICAL)])
+    with suppress(InputError):  # if a ratio is unbounded by then, it stops where it was asked to
+        require_positive(query.bounds, question, further)
+        top = max(top, further)
+    gammas = np.union1d(np.linspace(1, top, 60), query.gammas).tolist()
+    table = effect_table(query.at(*gammas), question, warns=False)
+    warn_of(effect_cautions(query, question))
+
+    rows = finite_ratios(table) if question.is_ratio else table
+    limits = frame(x=rows["gamma"], low=rows["ci_lower"], high=rows["ci_upper"])
+    bounds = frame(x=rows["gamma"], low=rows["lower"], high=rows["upper"])
+    layers = [
+        Layer("band", limits, f"{confidence(query.alpha)} interval", strength=0.25, depth=0.5),
+        Layer("band", bounds, "Bounds", strength=0.62, depth=1),
+        Layer("horizontal", frame(y=question.no_effect), paint="black", width=0.8),
+        _critical_line(found.ci, top),
+    ]
+    if not rows["supported"].all():
+        layers += little_support(1, rows["estimate"][0])
+    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
+    scene = Scene(tuple(layers), "Unmeasured confounding, Γ", title, table, log_y=question.is_ratio)
+    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+
+
+def forest_scene(query: Query, labels: Labels, question: Question, by: Any, breaks: Any) -> Scene:
+    """A row for each group, with a box and a line for each Γ."""
+    query = plotted(query, most_gammas=2)
+    tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
+    table = pd.concat(tables, ignore_index=True)
+    overall = effect_table(query.at(1), question, warns=False)["estimate"].iloc[0]
+
+    names = list(dict.fromkeys(table["group"]))[::-1]  # the first is on top
+    shades = shades_by_gamma(finite_ratios(table) if question.is_ratio else table)
+    step = 0.7 / len(shades)
+    layers = []
+    for rank, (shade, rows) in enumerate(shades):
+        y = rows["group"].map(names.index).to_numpy(float) - step * (rank - (len(shades) - 1) / 2)
+        interval = frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)
+        points = frame(x=rows["estimate"], y=y)
+        if rows["gamma"].iloc[0] == 1:  # a box has no width, so the point stands for it
+            layers.append(Layer("spans", interval, paint="black"))
+            layers.append(Layer("points", points, shade["key"], paint="black", width=0.7, depth=3))
+        else:
+            heights = {"low": y - 0.4 * step, "high": y + 0.4 * step}
+            boxes = frame(left=rows["lower"], right=rows["upper"], **heights)
+            layers.append(Layer("boxes", boxes, depth=1, **shade))
+            layers += [Layer("spans", interval), Layer("points", points, width=0.7, depth=3)]
+        if rank == 0:
+            layers += little_support(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
+    layers += [
+        Layer("vertical", frame(x=question.no_effect), paint="black", width=0.6),
+        Layer("vertical", frame(x=overall), "Estimate in all rows", paint="grey", dashes="52"),
+    ]
+
+    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
+    key = f"lines: {confidence(query.alpha)} intervals"
+    if max(query.gammas) > 1:
+        key = f"boxes: bounds; {key}"
+    y_names = tuple(map(str, names))
+    x_label = f"{title}\n({key})"
+    scene = Scene(tuple(layers), x_label, by, table, y_names=y_names, log_x=question.is_ratio)
+    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+
+
+class Benchmarks(NamedTuple):
+    question: Question | None  # None for ratios of densities, which no critical Γ may join
+    table: pd.DataFrame
+    times: float  # as strong as each covariate that its hidden confounder is
+    why_infinite: list[str]
+    predicted: list[str]  # the covariates that the others predict
+
+
+def benchmarks(
+    query: Query, resources: Resources, question: Question | None, groups: Any, times: float = 1
+) -> Benchmarks:
+    """Equivalent Γs, or where the fit can't give them, the ratios of densities."""
+    fit = query.fit
+    if fit.settings.estimator.is_calibrated and is_at_hand(fit, fit.settings.outcome_learner):
+        question = question or Question(default_effect(fit))
+        confounders = benchmark_confounders(query, resources, question, groups, times)
+        table, reasons = equivalent_gammas(query.bounds, question, confounders, times)
+    else:
+        question, reasons = None, []
+        table = density_ratios(query.bounds, resources, groups, times)
+    return Benchmarks(question, table.reset_index(), times, reasons, warn_of_predicted(fit, groups))
+
+
+def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
+    """A stem for each covariate, with the longest on top and the noise's at the bottom."""
+    question = shown.question
+    column = "q95" if question is None else "equivalent_gamma"
+    table = shown.table.assign(measured=shown.table["covariate"] != NOISE)
+    table = table.sort_values(["measured", column], ignore_index=True)
+    values = table[column]
+    is_finite = values < math.inf
+    y = np.arange(len(table))
+    critical_gamma = 1.0 if question is None else critical.for_effect(query, question).ci
+    farthest = max([min(critical_gamma, LARGEST_GAMMA), *values[is_finite]])
+
+    if question is None:
+        x_label = "Factor by which it moves the dose's density"
+        stems = frame(left=table["median"], right=values.clip(upper=LARGEST_GAMMA), y=y)
+        marks = [
+            Layer("points", frame(x=stems["left"], y=y), "Median", marker="open circle", depth=3),
+            Layer("points", frame(x=stems["right"], y=y), "95% quantile", depth=3),
+        ]
+    else:
+        x_label = f"Γ, for {question.effect.name(labels.dose, question.scale)}"
+        stems = frame(left=1, right=values, y=y)
+        key = "Equivalent Γ"
+        if shown.times != 1:
+            key += f", {shown.times:g} times as strong"
+        # An upper limit may be infinite, so its line stops at twice the farthest point.
+        highs = table["equivalent_gamma_high"].clip(upper=2 * farthest - 1)
+        limits = frame(left=values, right=highs, y=y)[is_finite]
+        marks = [
+            Layer("points", frame(x=values, y=y)[is_finite], key, depth=3),
+            Layer("spans", limits, f"Up to its {confidence(query.alpha)} limit", dashes="12"),
+        ]
+    layers = [
+        Layer("spans", stems[is_finite & ~table["measured"]], paint="grey"),
+        Layer("spans", stems[is_finite & table["measured"]]),
+        *marks,
+    ]
+    if not is_finite.all():
+        words = frame(x=1, y=y - 0.15).assign(label="infinite")[~is_finite]
+        layers.append(Layer("text", words, paint="alert"))
+    if question is not None:
+        layers.append(_critical_line(critical_gamma, math.inf))
+    scene = Scene(tuple(layers), x_label, "", shown.table, y_names=tuple(table["covariate"]))
+    scene = replace(scene, log_x=bool(farthest > _LOG_AXIS_FROM))
+    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
