@@ -51,8 +51,7 @@ from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.work import computing
 from sharpbounds.paper.replicate import PaperBootstrap
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
+from sharpbounds.sensitivity.model import DensityRatio, OutcomeLimit
 from sharpbounds.storage.files import replacing, require_html_name
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ import csv
 import io
 import pickle
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import statsmodels.formula.api as smf
 import sharpbounds as sb
 from expected import LITTLE_SUPPORT, allowing
 from sharpbounds.analysis.overview import round_gammas
+from sharpbounds.bridge import requests, summaries
 from simulated import FORMULA, LINEAR, usual
 
 
@@ -86,6 +88,12 @@ def test_a_warning_about_what_is_not_shown_stays_out(weak):
 def test_digits_and_pickles_keep_the_screen(fragile):
     summary = pickle.loads(pickle.dumps(fragile.summary(digits=6)))
     assert row(summary.as_text(), "Slope")[0] == f"{fragile.effect()['estimate'][0]:#.6g}"
+
+
+def test_the_cells_that_r_keeps_give_every_export_with_other_digits(fragile):
+    for make in (partial(fragile.summary, detail=True), partial(sb.compare, [fragile])):
+        cells = summaries.exports(make())["cells"]
+        assert requests.export(cells, 6) == summaries.exports(make(digits=6))
 
 
 @pytest.mark.parametrize("clusters", [None, "site"])

@@ -1,6 +1,6 @@
 """How far each measured covariate moves the dose's density, and whether the others predict it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,9 +23,9 @@ from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
 from sharpbounds.numerics.arrays import ALL, Bools, Floats
 from sharpbounds.numerics.least_squares import solve_normal_equations
+from sharpbounds.numerics.smoothing import clip_densities
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 from sharpbounds.numerics.work import run_all
-from sharpbounds.smoothing.kernels import clip_densities
 
 NOISE = "(noise)"
 # Reduced models are trained together, in chunks. These limit the memory, and change no number.
@@ -188,6 +188,7 @@ def _densities(
     reduced = [_hiding(fit, full, mask) for mask in masks]
 
     rows = np.arange(fit.sample.n)
+    models: list[Sequence[Model]]  # for each mask, by fold
     if learner is None:
         rows = rows[scaled.training_rows]
         together = [

@@ -18,6 +18,7 @@ from sharpbounds.nuisance.offsets import Offsets, shifted
 from sharpbounds.nuisance.regression import FoldModels, Regression, dose_grid, tabulate
 from sharpbounds.numerics.arrays import Floats, blocks
 from sharpbounds.numerics.streams import Purpose
+from sharpbounds.paper.replicate import CONDITIONAL_BOUNDS
 from sharpbounds.sensitivity.model import SIDES
 
 
@@ -44,7 +45,7 @@ def _conditional_bounds(fit: Fit, query: Query, newdata: Any, learner: Any) -> F
     covariates = scaled.with_terms(scaled.scaling(fit.sample.coding.design_matrix(newdata)))
     absorbed = [of_new_rows(x, Table(newdata, "the new data")) for x in fit.sample.absorbed]
     effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
-    bound = fit.settings.estimator.conditional_bound or fit.sensitivity.conditional_bound
+    bound = CONDITIONAL_BOUNDS.get(fit.settings.method, fit.sensitivity.conditional_bound)
 
     total = np.zeros((3, len(covariates), len(query.gammas), len(query.doses)))
     n_models = 0

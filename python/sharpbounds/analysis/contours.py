@@ -15,8 +15,7 @@ from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity import partial_r2
-from sharpbounds.sensitivity.model import gaussian_width
-from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
+from sharpbounds.sensitivity.model import OutcomeLimit, gaussian_width
 
 # The limits on R² at which bounds are worked out. They crowd near 0, as bounds grow like √R².
 _R2_LIMITS = (0.0, 0.01, 0.03, 0.06, 0.1, 0.17, 0.3, 0.45, 0.65, 1.0)

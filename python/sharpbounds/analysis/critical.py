@@ -16,10 +16,10 @@ from sharpbounds.analysis.tables import require_positive
 from sharpbounds.config import arguments as check
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
-from sharpbounds.estimands.quantities import Quantity, at_dose
+from sharpbounds.estimands.quantities import Quantity, Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
+from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, GRID, LOWER, UPPER
 
 _MOST_PAIRED_DOSES = 30  # pairs grow as the square, and nearer doses add no power
 _PRECISION = 1e-6  # relative, and far finer than a critical Γ is ever printed
@@ -69,11 +69,11 @@ def gamma_text(gamma: float) -> str:
     return "above 1,000" if math.isinf(gamma) else f"{gamma:.2f}"
 
 
-def smallest_gamma(fits: Callable[[float], bool], gamma_grid: Sequence[float]) -> float:
+def smallest_gamma(fits: Callable[[float], bool]) -> float:
     """By bisection. Answers only widen with Γ, so once the null fits it goes on fitting."""
     if fits(1.0):
         return 1.0
-    for low, high in pairwise(gamma_grid):
+    for low, high in pairwise(GRID):
         if not fits(high):
             continue
         while high > low * (1 + _PRECISION):
@@ -97,7 +97,7 @@ def _where_line_fits(
         ceiling = answer[upper].min()
         return bool(floor <= ceiling if height is None else floor <= height <= ceiling)
 
-    return smallest_gamma(fits, query.bounds.grid.values)
+    return smallest_gamma(fits)
 
 
 def _require_confounding(fit: Fit) -> None:
@@ -168,12 +168,10 @@ def _is_by_pairs(query: Query, test: Any, threshold: float | None) -> bool:
     return True
 
 
-def _where_no_pair_differs(bounds: Bounds, asked: Sequence[Any], alpha: float) -> float:
+def _where_no_pair_differs(bounds: Bounds, asked: Sequence[Within], alpha: float) -> float:
     places = np.linspace(0, len(asked) - 1, min(len(asked), _MOST_PAIRED_DOSES))
     paired = [asked[place] for place in places.round().astype(int)]
-    return smallest_gamma(
-        lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0, bounds.grid.values
-    )
+    return smallest_gamma(lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0)
 
 
 def at_critical(query: Query, found: CriticalGamma) -> Query:

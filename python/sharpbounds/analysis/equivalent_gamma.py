@@ -28,7 +28,7 @@ from sharpbounds.config import arguments as check
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.quantities import Ratio, Within
-from sharpbounds.estimands.residual_scales import BiasScale, ResidualSd
+from sharpbounds.estimands.slope import BiasScale, ResidualSd, honest_residuals
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.estimates import AnalyticEstimate
 from sharpbounds.inference.fit import Fit
@@ -40,7 +40,6 @@ from sharpbounds.nuisance.crossfit import (
     gains_from_threads,
     retrain,
 )
-from sharpbounds.nuisance.partialling import honest_residuals
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.numerics.arrays import Floats
@@ -283,9 +282,7 @@ def equivalent_gamma(bounds: Bounds, question: Question, bias: float) -> float:
 
     estimate = bound(1, LOWER)
     nearer_null = LOWER if estimate > 0 else UPPER
-    return smallest_gamma(
-        lambda gamma: abs(bound(gamma, nearer_null) - estimate) >= bias, bounds.grid.values
-    )
+    return smallest_gamma(lambda gamma: abs(bound(gamma, nearer_null) - estimate) >= bias)
 
 
 def equivalent_gammas(

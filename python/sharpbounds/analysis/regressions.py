@@ -7,10 +7,10 @@ from scipy.special import stdtr
 
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.covariances import Covariance
+from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
+from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
 from sharpbounds.inference.estimates import AnalyticEstimate
-from sharpbounds.inference.pooling import over_tables
-from sharpbounds.nuisance.log_linear import poisson_regression, relative_outcome, within_levels
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints, blocks
 from sharpbounds.numerics.least_squares import Columns

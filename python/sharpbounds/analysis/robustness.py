@@ -14,7 +14,7 @@ from sharpbounds.analysis.tables import require_positive
 from sharpbounds.config import arguments as check
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimands.residual_scales import BiasScale
+from sharpbounds.estimands.slope import BiasScale
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, FIELDS, LOWER, nested
 from sharpbounds.numerics.arrays import Floats

@@ -21,7 +21,7 @@ from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import FIELDS, LOWER
 from sharpbounds.inference.p_values import p_values
 from sharpbounds.numerics.arrays import Floats
-from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
+from sharpbounds.sensitivity.model import OutcomeLimit
 
 
 def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.DataFrame:
@@ -87,14 +87,15 @@ def _long_table(
 
     `answers` are (Γ, field, quantity), with an extra Γ = 1 put first.
     """
-    columns = {name: [each[name] for each in before] * len(gammas) for name in before[0]}
-    columns |= {
-        "gamma": np.repeat(gammas, len(before)),
-        "estimate": np.tile(answers[0, LOWER], len(gammas)),
-    }
-    columns |= {name: answers[1:, field].ravel() for field, name in enumerate(FIELDS)}
-    columns |= {name: [each[name] for each in after] * len(gammas) for name in after[0]}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(
+        {
+            **{name: [each[name] for each in before] * len(gammas) for name in before[0]},
+            "gamma": np.repeat(gammas, len(before)),
+            "estimate": np.tile(answers[0, LOWER], len(gammas)),
+            **{name: answers[1:, field].ravel() for field, name in enumerate(FIELDS)},
+            **{name: [each[name] for each in after] * len(gammas) for name in after[0]},
+        }
+    )
 
 
 def _has_support(bounds: Bounds, question: Question) -> bool:

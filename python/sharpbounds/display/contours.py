@@ -18,7 +18,7 @@ from sharpbounds.display.layers import Layer, Scene, captioned, frame, note
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.arrays import Floats
-from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.model import DensityRatio
 
 
 def contour_scene(

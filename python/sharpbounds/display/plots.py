@@ -112,7 +112,7 @@ def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
     elif layer.shape == "note":
         style["ls"] = "none"
     # The band of a Γ has that label already.
-    drawn = style | {"zorder": layer.depth, "label": None if layer.gamma else label}
+    drawn: dict[str, Any] = style | {"zorder": layer.depth, "label": None if layer.gamma else label}
     if layer.shape == "spans":
         ax.hlines(data["y"], data["left"], data["right"], **drawn)
     elif layer.shape == "vertical":
@@ -136,7 +136,7 @@ def _legend(ax: Axes, handles: dict[str, list[Any]], font_size: int) -> float:
 
     Gives the share of their height that is made free for it.
     """
-    width, height = _POINTS_PER_INCH * ax.get_window_extent().size / ax.figure.dpi
+    width, height = _POINTS_PER_INCH * np.array(ax.get_window_extent().size) / ax.figure.dpi
     entry_width = font_size * (0.55 * max(map(len, handles)) + 4)  # its letters and its symbol
     n_rows = math.ceil(len(handles) / max(width // entry_width, 1))
     legend = ax.legend(

@@ -6,7 +6,7 @@ from sharpbounds.config import arguments as check
 from sharpbounds.data.reading.values import as_held
 from sharpbounds.effects.changes import PolicyEffect
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.cap import CapPolicy
+from sharpbounds.estimands.policy import CapPolicy
 from sharpbounds.inference.fit import Fit
 
 

@@ -8,7 +8,7 @@ from sharpbounds.data.checks.steps import below_zero
 from sharpbounds.effects.changes import PolicyEffect
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import DataWarning, InputError
-from sharpbounds.estimands.shift import ShiftPolicy
+from sharpbounds.estimands.policy import ShiftPolicy
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Population
 

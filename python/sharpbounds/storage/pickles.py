@@ -28,7 +28,7 @@ from sharpbounds.effects.interaction import Interaction
 from sharpbounds.effects.shift import Shift
 from sharpbounds.effects.slope import Slope
 from sharpbounds.nuisance.learners.protocol import PredictedLaw
-from sharpbounds.storage.records import RECORDS
+from sharpbounds.storage.schema import RECORDS
 
 Texts = tuple[str, ...]
 
@@ -110,7 +110,7 @@ def _stand_in(upgrade: Any) -> type:
 
 
 def _records(**tags: str) -> dict[str, type]:
-    return {name: RECORDS[tag] for name, tag in tags.items()}
+    return {name: RECORDS[tag].kind for name, tag in tags.items()}
 
 
 _OLD_PLACES: dict[str, dict[str, type]] = {
