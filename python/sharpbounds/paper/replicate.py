@@ -46,7 +46,7 @@ class Replicate:
         if population.can_smooth and population.at_point_mass(self.dose) is None:
             smoothed = np.zeros(population.n)
             smoothed[population.continuous] = inverse[population.continuous]
-            distance = (population.dose - self.dose) / population.axis.spread
+            distance = _distances(population, self.dose)
             return population.kernel.density(distance / bandwidths) * (smoothed / bandwidths)
         rows = population.window(self.dose, 1.0).rows
         weights = np.zeros((len(bandwidths), population.n))
@@ -166,12 +166,17 @@ class PaperBootstrap(Bootstrap):
         return float(candidates[self._chosen[at_dose(dose), (1, -1)]])
 
 
+def _distances(population: Population, dose: float) -> Floats:
+    """T − τ in each row, in sds of the dose."""
+    return population.axis.standardised(population.dose) - population.axis.standardised(dose)
+
+
 def candidate_bandwidths(population: Population, dose: float) -> Floats:
     """In sds of the dose. Each reaches some rows."""
     candidates = _BANDWIDTHS
     if population.given_bandwidth:
         candidates = np.array([population.given_bandwidth])
-    distances = np.abs(population.dose[population.continuous] - dose) / population.axis.spread
+    distances = np.abs(_distances(population, dose)[population.continuous])
     if len(distances) < _LEAST_WINDOW_ROWS:
         return candidates
     farthest = np.partition(distances, _LEAST_WINDOW_ROWS - 1)[_LEAST_WINDOW_ROWS - 1]
