@@ -232,7 +232,8 @@ def _panel_residuals(predictions: Predictions, weights: Floats, fitted: FittedMe
     others = []
     if count == scaled.n_features:
         # The fitted dose is then one more control. Subtracted, its noise would shrink the slope.
-        within = left_out_within(population, scaled.sample.dose[:, None] - scaled.axis.centre)[:, 0]
+        clipped = scaled.axis.standardised(scaled.sample.dose)  # so no outlier sets an effect
+        within = scaled.axis.spread * left_out_within(population, clipped[:, None])[:, 0]
         if scaled.sample.columns and not predictions.has_linear_learners:
             others.append((within - dose) / scaled.axis.spread)
         dose = within
