@@ -1,6 +1,6 @@
-"""The numbers depend on neither the backend nor the workers, even if one dies."""
+"""The numbers depend on neither the backend nor the workers."""
 
-import os
+import signal
 import threading
 
 import pandas as pd
@@ -8,7 +8,7 @@ import pytest
 from joblib import parallel_config
 
 import sharpbounds as sb
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, POOR_FIT, allowing, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allowing, allows
 from sharpbounds.numerics import work
 from simulated import FORMULA, LINEAR, linear_table
 
@@ -44,35 +44,9 @@ def test_imputations_and_equivalent_gammas_on_workers(table, serial_benchmark):
     assert pooled_benchmark(table, n_jobs=2).equals(serial_benchmark)
 
 
-def fatal_once(marker):
-    """A distribution learner whose first fit, in whichever worker, kills that worker."""
-    parent = os.getpid()
-
-    class Fatal:
-        def fit(self, features, target, weights):
-            if os.getpid() != parent and not os.path.exists(marker):
-                open(marker, "w").close()
-                os._exit(1)
-            self.mean = target.mean()
-
-        def predict_law(self, features):
-            return sb.PredictedLaw(means=self.mean + features["t"].to_numpy(), scales=1.5)
-
-    return {**LINEAR, "outcome_learner": Fatal(), "repeats": 3}
-
-
-@allows(POOR_FIT)
-def test_a_lost_process_costs_only_time(table, tmp_path):
-    options = fatal_once(str(tmp_path / "died"))
-    frame = sb.apo_bounds(FORMULA, table, n_jobs=2, **options).summary_frame()
-    assert (tmp_path / "died").exists()
-    assert frame.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
-
-
-@allows(FEW_DRAWS, POOR_FIT)
-def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp_path):
+@allows(FEW_DRAWS)
+def test_a_dask_cluster(table, serial, serial_benchmark, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = fatal_once(str(tmp_path / "died"))
     cluster = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -83,14 +57,12 @@ def test_a_dask_cluster_that_loses_a_worker(table, serial, serial_benchmark, tmp
         distributed.Client(**cluster, local_directory=tmp_path) as client,
         parallel_config(backend="dask"),
     ):
-        survived = sb.apo_bounds(FORMULA, table, **options).summary_frame()
         frame = sb.apo_bounds(FORMULA, table, **OPTIONS).summary_frame()
         assert pooled_benchmark(table, n_jobs=-1).equals(serial_benchmark)
         trained = client.run(
             lambda: "sharpbounds.nuisance.learners.batched" in __import__("sys").modules
         )
-    assert (tmp_path / "died").exists() and any(trained.values())
-    assert survived.equals(sb.apo_bounds(FORMULA, table, **options).summary_frame())
+    assert any(trained.values())
     pd.testing.assert_frame_equal(frame, serial, check_exact=True)
 
 
@@ -114,18 +86,6 @@ def test_the_progress_bar_obeys(table, capsys, progress):
     assert ("Bootstrap" in capsys.readouterr().err) == progress
 
 
-def test_other_errors_are_not_retried():
-    calls = []
-
-    def failing():
-        calls.append(1)
-        raise ZeroDivisionError
-
-    with pytest.raises(ZeroDivisionError):
-        work.run_all(failing, [()], n_jobs=1, progress=False, description="")
-    assert calls == [1]
-
-
 def test_threads_in_one_process_change_no_number():
     table = linear_table(5000)
     one, two = (sb.apo_bounds(FORMULA, table, folds=2, doses=0, n_jobs=x) for x in (1, None))
@@ -141,3 +101,23 @@ def test_a_failure_stops_the_other_threads():
 
     with work.computing(2), pytest.raises(ZeroDivisionError):
         work.in_threads(task, [True, False])
+
+
+def test_ctrl_c_stops_every_thread():
+    both_started = threading.Barrier(2, timeout=30)
+
+    def task(interrupts):
+        both_started.wait()
+        if interrupts:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        while True:
+            work.stop_if_cancelled()
+
+    if work._cores() < 2 or not hasattr(signal, "pthread_kill"):
+        pytest.skip("this needs two cores, and signals to a thread")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with work.computing(2), pytest.raises(KeyboardInterrupt):
+            work.in_threads(task, [True, False])
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -1,14 +1,14 @@
-"""Limits on threads hold while any fit needs them, and a forked child still answers."""
+"""Limits on threads hold while any fit needs them, and are lifted afterwards."""
 
-import os
-import subprocess
-import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
-import pytest
+import torch
 from threadpoolctl import threadpool_info
 
-from sharpbounds.numerics.threads import one_blas_thread
+import sharpbounds as sb
+from sharpbounds.numerics.work import one_blas_thread
+from simulated import FORMULA, linear_table
 
 
 def blas_threads():
@@ -33,35 +33,12 @@ def test_overlapping_threads_keep_the_limit_and_then_lift_it():
     assert seen == [{1}] and blas_threads() == before
 
 
-FORK = """
-import os, signal, threading, warnings
-from unittest import mock
-import sharpbounds as sb
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-warnings.simplefilter("ignore")
-table = sb.datasets.SkewedDesign().sample(300)
-linear = {"outcome_learner": "linear", "dose_learner": "linear", "doses": 1.5}
-fit, twin = (sb.apo_bounds("y ~ t | .", table, **linear) for _ in range(2))
-expected, plain = twin.summary_frame(gamma=9), DensityRatio.bound
-inside, forked = threading.Event(), threading.Event()
+def test_a_fit_in_threads_leaves_blas_and_torch_as_they_were():
+    def limits():
+        with ThreadPoolExecutor(1) as fresh:
+            in_new_thread = fresh.submit(torch.get_num_threads).result()
+        return blas_threads(), torch.get_num_threads(), in_new_thread
 
-def stalling(*arguments):
-    if threading.current_thread() is not threading.main_thread():
-        inside.set()
-        forked.wait(60)
-    return plain(*arguments)
-
-with mock.patch.object(DensityRatio, "bound", stalling):
-    threading.Thread(target=lambda: fit.summary_frame(gamma=9)).start()
-    inside.wait(60)
-    if (child := os.fork()) == 0:
-        signal.alarm(40)
-        os._exit(0 if fit.summary_frame(gamma=9).equals(expected) else 1)
-    forked.set()
-print(os.waitpid(child, 0)[1])
-"""
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system does not fork")
-def test_a_child_forked_during_another_threads_query_answers():
-    assert subprocess.check_output([sys.executable, "-c", FORK], text=True).strip() == "0"
+    before = limits()
+    sb.apo_bounds(FORMULA, linear_table(5000), folds=2, doses=0).summary_frame(gamma=1)
+    assert limits() == before

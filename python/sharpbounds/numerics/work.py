@@ -4,7 +4,7 @@ import ctypes
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -12,43 +12,62 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices
-from sharpbounds.numerics.threads import ForkSafeLock, one_blas_thread
 
 Result = TypeVar("Result")
-_ATTEMPTS = 3
-_DEFAULT_THREADS, _MOST_THREADS = 2, 8
+Calls = Sequence[tuple[Any, ...]]  # the arguments of each call
+
+_DEFAULT_THREADS = 2
+_MOST_THREADS = 8  # each holds a block of rows, so this limits memory
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 _cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 _cores = cache(cpu_count)
 
 
-class _Bar(tqdm):
-    _lock = ForkSafeLock()
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-def progress_bar(total: int, description: str, progress: bool | None) -> tqdm:
-    """Shown at once if `progress` is true, and after two seconds if it is None."""
-    return _Bar(
-        total=total,
-        desc=description,
-        disable=progress is False,
-        delay=0 if progress else 2,
-        leave=False,
-    )
+class _SharedPoolLimit:
+    """OpenBLAS has one pool for the process, so only the last thread to leave lifts its limit."""
+
+    _lock = threading.Lock()
+    _n_inside = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._n_inside == 0:
+                self._limit = _blas().select(threading_layer="pthreads").limit(limits=1)
+            self._n_inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._n_inside -= 1
+            if self._n_inside == 0:
+                with self._limit:  # leaving it restores the pool, and frees it for other threads
+                    pass
 
 
-def _run_one(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
-    with one_blas_thread():
-        return function(*arguments)
+_shared_pool_limit = _SharedPoolLimit()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our matrices are thin, so threads cost time, and would make sums depend on the machine."""
+    with _shared_pool_limit, _blas().limit(limits=1):
+        yield
 
 
 @contextmanager
 def computing(n_jobs: int | None) -> Iterator[None]:
     """Within this block, `in_threads` may use as many threads as `n_jobs` allows."""
-    wanted = _DEFAULT_THREADS if n_jobs is None else n_jobs + (n_jobs < 0) * (_cores() + 1)
+    wanted = _DEFAULT_THREADS if n_jobs is None else n_jobs
+    if wanted < 0:  # as in joblib, −1 is every core and −2 all but one
+        wanted += _cores() + 1
     token = _threads.set(max(min(wanted, _cores(), _MOST_THREADS), 1))
     try:
         with one_blas_thread():
@@ -57,34 +76,41 @@ def computing(n_jobs: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
+def stop_if_cancelled() -> None:
+    """Ctrl-C reaches only the main thread, so long work in another must ask."""
+    cancelled = _cancelled.get()
+    if cancelled is not None and cancelled.is_set():
+        raise CancelledError
+
+
 def release_memory() -> None:
     """glibc keeps what a thread has freed for that thread, where no other can use it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
-def stop_if_cancelled() -> None:
-    """Ctrl-C reaches only the main thread, so long work in another must ask."""
-    if (cancelled := _cancelled.get()) is not None and cancelled.is_set():
-        raise CancelledError
+def _run_one(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    with one_blas_thread():
+        return function(*arguments)
 
 
-def _threaded(
-    function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
-) -> Iterator[Result]:
-    if (count := min(_threads.get(), len(calls))) < 2:
+def _threaded(function: Callable[..., Result], calls: Calls) -> Iterator[Result]:
+    """The results in order. An error or Ctrl-C stops the calls that are still running."""
+    n_threads = min(_threads.get(), len(calls))
+    if n_threads < 2:
         yield from (function(*arguments) for arguments in calls)
         return
     cancelled = threading.Event()
 
-    def alone(arguments: tuple[Any, ...]) -> Result:
+    def in_one_thread(arguments: tuple[Any, ...]) -> Result:
         _threads.set(1)
         _cancelled.set(cancelled)
         return _run_one(function, arguments)
 
-    pool = ThreadPoolExecutor(count)
+    pool = ThreadPoolExecutor(n_threads)
     try:
-        for future in [pool.submit(copy_context().run, alone, each) for each in calls]:
+        futures = [pool.submit(copy_context().run, in_one_thread, each) for each in calls]
+        for future in futures:
             yield future.result()
     finally:
         cancelled.set()
@@ -107,43 +133,37 @@ def by_block(function: Callable[[Ints], Any], n: int, count: int, dtype: type = 
     return values
 
 
-def _parallel(n_jobs: int | None) -> Parallel:
-    try:
-        return Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # the backend can't stream its results
-        return Parallel(n_jobs=n_jobs)
+class _Bar(tqdm):
+    _lock = threading.RLock()  # tqdm's own would also be shared between processes
 
 
-def _is_lost_worker(error: Exception) -> bool:
-    # Dask's own error is matched by name, so that Dask need not be installed.
-    is_dasks = type(error).__name__ == "KilledWorker"
-    return is_dasks or isinstance(error, BrokenExecutor | CancelledError)
+def progress_bar(total: int, description: str, progress: bool | None) -> tqdm:
+    """Shown at once if `progress` is true, and after two seconds if it is None."""
+    delay = 0 if progress else 2
+    return _Bar(total=total, desc=description, disable=progress is False, delay=delay, leave=False)
 
 
 def run_all(
     function: Callable[..., Result],
-    calls: Sequence[tuple[Any, ...]],
+    calls: Calls,
     *,
     n_jobs: int | None,
     progress: bool | None,
     description: str,
     threaded: bool = False,
 ) -> list[Result]:
-    """Calls are pure and keyed, so they can run anywhere, and again if a worker is lost.
+    """Run each call through joblib. Calls are pure and keyed, so they can run anywhere.
 
     With no workers asked for, `threaded` calls share this process's threads.
     """
-    results: list[Result] = []
-    is_local = threaded and effective_n_jobs(n_jobs) == 1
+    results = []
     with progress_bar(len(calls), description, progress) as bar:
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            jobs = (delayed(_run_one)(function, arguments) for arguments in calls[len(results) :])
-            try:
-                for result in _threaded(function, calls) if is_local else _parallel(n_jobs)(jobs):
-                    results.append(result)
-                    bar.update()
-                break
-            except Exception as error:
-                if is_local or not attempts_left or not _is_lost_worker(error):
-                    raise
+        if threaded and effective_n_jobs(n_jobs) == 1:
+            finished = _threaded(function, calls)
+        else:
+            jobs = (delayed(_run_one)(function, arguments) for arguments in calls)
+            finished = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+        for result in finished:
+            results.append(result)
+            bar.update()
     return results

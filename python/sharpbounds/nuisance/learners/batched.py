@@ -20,14 +20,13 @@ from sharpbounds.errors import InputError
 from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, Rows
 from sharpbounds.numerics.arrays import Floats, Ints
-from sharpbounds.numerics.threads import ForkSafeLock, one_blas_thread
-from sharpbounds.numerics.work import stop_if_cancelled
+from sharpbounds.numerics.work import one_blas_thread, stop_if_cancelled
 
 _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
 _IMPOSSIBLE = -1e30
 _ROWS_AT_ONCE = 5120  # of each network
 _LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows
-_thread_setting, _mps = ForkSafeLock(), ForkSafeLock()
+_thread_setting, _mps = threading.Lock(), threading.Lock()
 _training: dict[int, int] = {}  # each thread that is training, and torch's threads before any was
 
 
@@ -49,7 +48,7 @@ def _one_thread() -> Iterator[None]:
                 torch.set_num_threads(before)
 
 
-def _in_turn(device: str | None) -> AbstractContextManager[None]:
+def _in_turn(device: str | None) -> AbstractContextManager[Any]:
     """torch's backend for Apple's GPUs must not be used by two threads at once."""
     return _mps if str(device).startswith("mps") else nullcontext()
 
