@@ -5,7 +5,8 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from example_distributions import random_mixtures
-from sharpbounds.nuisance.distributions.normal_mixture import fit_shape, normal_cdf, normal_density
+from sharpbounds.nuisance.distributions.mixture import normal_cdf, normal_density
+from sharpbounds.nuisance.learners.linear import fit_shape
 
 
 def test_quantiles_are_found_between_far_narrow_modes_from_any_start():

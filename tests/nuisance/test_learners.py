@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import ExtraTreesRegressor
@@ -68,6 +69,29 @@ def test_an_own_distribution_predicts_exactly(table):
     results = sb.apo_bounds(FORMULA, table, outcome_learner=TrueOutcome(), dose_learner="linear")
     row = results.predict({"a": [1.0], "b": [2.0], "g": ["v"]}, doses=0.37, gamma=4).iloc[0]
     assert row["upper"] == pytest.approx(11.37 + half_width(4), abs=1e-5)
+
+
+class GaussianRegression:
+    """The recipe in docs/learners.md."""
+
+    def fit(self, features, target, weights):
+        self.model = sm.WLS(target, self._design(features), weights).fit()
+
+    def predict_law(self, features):
+        means = self.model.predict(self._design(features))
+        return sb.PredictedLaw(means=means, scales=np.sqrt(self.model.scale))
+
+    def _design(self, features):
+        return np.column_stack([np.ones(len(features)), features])
+
+
+def test_a_learner_of_ones_own_works_as_far_as_the_summary(table):
+    own = {"outcome_learner": GaussianRegression(), "dose_learner": GaussianRegression()}
+    results = sb.apo_bounds(FORMULA, table, **own)
+    slope = results.effect(gamma=1).iloc[0]
+    assert slope["ci_lower"] < 1 < slope["ci_upper"] < 1.2
+    assert f"{slope['estimate']:.2f}"[:3] in results.summary().as_text()
+    assert "GaussianRegression" in results.summary(detail=True).as_text()
 
 
 def test_the_fitted_scale_follows_the_covariates():

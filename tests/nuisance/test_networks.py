@@ -14,9 +14,14 @@ import sharpbounds as sb
 from benchmarks.plain_training import plain_loss, train_plainly
 from sharpbounds.data import from_formula
 from sharpbounds.nuisance.folds import assign_folds
-from sharpbounds.nuisance.learners import batched, tuning
-from sharpbounds.nuisance.learners.hyperparameters import NETWORK, PAPER_NETWORK
-from sharpbounds.nuisance.learners.network import NetworkLearner, pool
+from sharpbounds.nuisance.learners import batched
+from sharpbounds.nuisance.learners.network import (
+    NetworkLearner,
+    draw_candidates,
+    held_out_loss,
+    pool,
+)
+from sharpbounds.nuisance.learners.network_model import NETWORK, PAPER_NETWORK
 from sharpbounds.nuisance.learners.network_setup import Rows, TrainingSet, start_network
 from sharpbounds.nuisance.learners.ridge import RidgePath
 from sharpbounds.nuisance.scaled_sample import scale_sample
@@ -138,7 +143,7 @@ def test_numpy_predicts_what_torch_trained(config):
     )
     losses = plain_loss([torch.tensor(x) for layer in layers for x in layer], rows, network).numpy()
     expected = np.average(losses, weights=task.weights) + np.log(model.baseline.spread)
-    assert tuning.held_out_loss(model, task, np.arange(403)) == pytest.approx(expected, abs=1e-5)
+    assert held_out_loss(model, task, np.arange(403)) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_model_never_sees_its_own_fold():
@@ -162,7 +167,7 @@ def test_folds_keep_clusters_whole_or_cut_across_them():
 
 
 def test_candidates_span_the_papers_search_space():
-    candidates = tuning.draw_candidates(np.random.default_rng(0), 600)
+    candidates = draw_candidates(np.random.default_rng(0), 600)
     assert {each.widths for each in candidates} == {(w, w, 2 * w, 2 * w) for w in (8, 16, 32, 64)}
     assert {each.components for each in candidates} == set(range(3, 31))
     assert {round(each.rate * 1e4) for each in candidates} == set(range(1, 11))
@@ -171,7 +176,9 @@ def test_candidates_span_the_papers_search_space():
 def test_tuning_picks_the_candidate_that_learns_and_the_fit_uses_it(monkeypatch, tmp_path):
     good = replace(PAPER_NETWORK, widths=(8, 8, 16, 16), rate=0.005, components=4, most_steps=200)
     idle = replace(good, rate=1e-7, components=9)
-    monkeypatch.setattr(tuning, "draw_candidates", lambda *_: [idle, good, idle])
+    monkeypatch.setattr(
+        "sharpbounds.nuisance.learners.network.draw_candidates", lambda *_: [idle, good, idle]
+    )
     results = sb.apo_bounds(
         FORMULA, linear_table(600), tune=True, folds=2, dose_learner="linear", doses=[0, 1]
     )

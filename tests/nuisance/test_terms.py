@@ -18,7 +18,7 @@ from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.equation import Equation, add_term
-from sharpbounds.nuisance.terms.leftover import leftover_confounding
+from sharpbounds.nuisance.terms.search import leftover_confounding
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
 

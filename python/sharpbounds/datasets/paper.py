@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from sharpbounds.config import arguments as check
 from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.distributions.normal_mixture import normal_density
+from sharpbounds.nuisance.distributions.mixture import normal_density
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
 
@@ -104,8 +104,10 @@ class PaperDesign(Simulation):
 
     @cached_property
     def _outcome_loadings(self) -> tuple[Floats, Floats]:
-        is_x, loadings = np.arange(self.p_x + self.p_u) < self.p_x, self._coefficients("gamma")
-        return loadings * is_x, loadings * ~is_x
+        """γ_X and γ_U, each padded with zeros to the length of (X, U)."""
+        is_x = np.arange(self.p_x + self.p_u) < self.p_x
+        loadings = self._coefficients("gamma")
+        return np.where(is_x, loadings, 0), np.where(is_x, 0, loadings)
 
     @cached_property
     def _given_x(self) -> tuple[Floats, Floats]:
@@ -117,13 +119,15 @@ class PaperDesign(Simulation):
     @cached_property
     def _dose_given_x(self) -> tuple[Floats, float]:
         """The slopes of E[T | X], and the variance of T given X."""
-        beta, (slopes, covariance) = self._coefficients("beta"), self._given_x
+        beta = self._coefficients("beta")
+        slopes, covariance = self._given_x
         return beta @ slopes, float(self.sigma_t**2 + beta @ covariance @ beta)
 
     @cached_property
     def _hidden_given_x_and_dose(self) -> tuple[Floats, float, float]:
         """For ⟨γ_U, U⟩: its mean's slopes on X and on T, and its variance."""
-        (slopes, covariance), on_u = self._given_x, self._outcome_loadings[1]
+        slopes, covariance = self._given_x
+        _, on_u = self._outcome_loadings
         dose_slopes, dose_variance = self._dose_given_x
         on_dose = float(on_u @ covariance @ self._coefficients("beta") / dose_variance)
         variance = float(on_u @ covariance @ on_u - on_dose**2 * dose_variance)
@@ -147,12 +151,11 @@ class PaperDesign(Simulation):
         y = t + (self.zeta * np.exp(-t * index) - hidden) * index
         table = as_table(y + self.sigma_y * random.standard_normal(n), t, both[:, : self.p_x])
         slopes, variance = self._dose_given_x
-        marginal = (
-            normal_density((t - both[:, : self.p_x] @ slopes) / variance**0.5) / variance**0.5
-        )
+        sd = variance**0.5
+        given_x = normal_density((t - both[:, : self.p_x] @ slopes) / sd) / sd
         return table.assign(
             **{f"u{i}": column for i, column in enumerate(both[:, self.p_x :].T)},
-            ratio=normal_density(surprise) / self.sigma_t / marginal,
+            ratio=normal_density(surprise) / self.sigma_t / given_x,
         )
 
     def _draw(self, n: int, random: np.random.Generator) -> pd.DataFrame:
@@ -162,6 +165,7 @@ class PaperDesign(Simulation):
         slopes, _, variance = self._hidden_given_x_and_dose
         on_x = self._outcome_loadings[0]
         mean = self._curve_without_u(dose) - slopes @ self._covariance[: self.p_x] @ on_x
+        # Given X and T the outcome is Gaussian. Its sd depends on s, and is averaged by quadrature.
         nodes, weights = np.polynomial.hermite_e.hermegauss(80)
         sd = np.sqrt(self._index_variance * nodes**2 * variance + self.sigma_y**2)
         width = (gamma - 1 / gamma) * normal_density(ndtri(gamma / (1 + gamma)))

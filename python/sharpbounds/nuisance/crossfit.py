@@ -1,4 +1,8 @@
-"""Train every model that a fit needs, for each split and each bootstrap draw."""
+"""Train the distributions of Y given (T, X) and of T given X, so that no row predicts itself.
+
+`train` follows "The two models" in docs/method.md. A model's *role* is what it learns: the outcome,
+the dose, or what hides the outcome, such as censoring.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,34 +16,38 @@ from sharpbounds.nuisance.family import Family, Parts
 from sharpbounds.nuisance.folds import assign_folds, check_folds
 from sharpbounds.nuisance.learners.choice import external_learner, is_built_in
 from sharpbounds.nuisance.learners.external import ExternalModel, LawLearnerModel, fit_external
-from sharpbounds.nuisance.learners.hazards import HazardLearner
-from sharpbounds.nuisance.learners.hyperparameters import NETWORKS, Hyperparameters, default_for
 from sharpbounds.nuisance.learners.linear import LinearLearner
-from sharpbounds.nuisance.learners.network import NetworkLearner
+from sharpbounds.nuisance.learners.network import NetworkLearner, tune
+from sharpbounds.nuisance.learners.network_model import NETWORKS, Hyperparameters, default_for
 from sharpbounds.nuisance.learners.task import Learner, Task
-from sharpbounds.nuisance.learners.tuning import tune
+from sharpbounds.nuisance.observation.censored import time_grid
 from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, shifted, with_bends
 from sharpbounds.nuisance.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
-from sharpbounds.nuisance.time_grid import time_grid
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 from sharpbounds.numerics.work import release_memory, run_all
 
-ROLES = (Purpose.OUTCOME, Purpose.DOSE, Purpose.CENSORING)
-_ROWS_PER_CHUNK = 200_000  # draws × rows held at once; fixed, so chunks don't depend on n_jobs
+Learners = tuple[Any, Any]  # the outcome's and the dose's, as the user gave them
+Configs = tuple[Hyperparameters, ...]  # of networks: one, or one for each fold after tuning
+
+_LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait
+_MOST_THREADED_CELLS = 2e7  # rows × features, of which each thread holds a copy
+# Bootstrap draws are trained in chunks. Their size is fixed, so that no number depends on n_jobs.
 _MOST_DRAWS_PER_CHUNK = 10
-_LEAST_THREADED_ROWS = 5000
-_MOST_THREADED_CELLS = 2e7  # each thread holds its model's features
+_MOST_ROWS_PER_CHUNK = 200_000  # draws × rows
 
 
 @dataclass(frozen=True, eq=False)
 class Trained:
+    """One role's models, on one split of the rows."""
+
     regression: Regression
     configs: tuple[Hyperparameters, ...] = ()  # of a network learner
-    offsets: Offsets | None = None
+    offsets: Offsets | None = None  # if effects are absorbed
 
     def parts(self, features: Floats, folds: Ints, rows: Ints) -> Parts:
+        """Each row's distribution, from the model that never saw its fold."""
         parts = self.regression.parts(features, folds, rows)
         return parts if self.offsets is None else shifted(parts, self.offsets.by_row[rows])
 
@@ -57,10 +65,17 @@ class Crossfit:
     dose: Trained
     censoring: Trained | None = None
 
+    @classmethod
+    def of(cls, folds: Ints, by_role: dict[Purpose, Trained]) -> "Crossfit":
+        censoring = by_role.get(Purpose.CENSORING)
+        return cls(folds, by_role[Purpose.OUTCOME], by_role[Purpose.DOSE], censoring)
+
     @property
     def distributions(self) -> dict[Purpose, Trained]:
-        pairs = zip(ROLES, (self.outcome, self.dose, self.censoring), strict=True)
-        return {role: trained for role, trained in pairs if trained is not None}
+        by_role = {Purpose.OUTCOME: self.outcome, Purpose.DOSE: self.dose}
+        if self.censoring is not None:
+            by_role[Purpose.CENSORING] = self.censoring
+        return by_role
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,163 +92,46 @@ class Resources:
     progress: bool | None = None
 
 
-def gains_from_threads(sample: Sample, learners: tuple[Any, Any]) -> bool:
-    """With few rows, steps are so short that threads only wait. A user's learner may be unsafe."""
-    return sample.n >= _LEAST_THREADED_ROWS and all(map(is_built_in, learners))
+def train(
+    sample: Sample, settings: Settings, learners: Learners, resources: Resources
+) -> Nuisances:
+    """Every model that a fit needs."""
+    _check_learners(settings, learners)
+    outcome_learner, dose_learner = learners
 
-
-def built_in_learner(configs: tuple[Hyperparameters, ...]) -> Learner:
-    return NetworkLearner(configs) if configs else LinearLearner()
-
-
-def _learner_for(
-    scaled: ScaledSample, role: Purpose, configs: tuple[Hyperparameters, ...]
-) -> Learner:
-    learner = built_in_learner(configs)
-    if scaled.grid is None or role == Purpose.DOSE:
-        return learner
-    by_cell = scaled.sample.labels.event is None
-    rows = scaled.training_rows
-    grid = replace(scaled.grid, exits=scaled.grid.exits[rows], last=scaled.grid.last[rows])
-    return HazardLearner(learner, grid, censoring=role == Purpose.CENSORING, by_cell=by_cell)
-
-
-def _by_role(scaled: ScaledSample, learners: tuple[Any, Any]) -> dict[Purpose, Any]:
-    """Censoring is learned like the outcome."""
-    return dict(zip(ROLES, [*learners, *learners[: scaled.grid is not None]], strict=False))
-
-
-def fit_external_role(
-    scaled: ScaledSample,
-    role: Purpose,
-    learner: Any,
-    tasks: list[Task],
-    extra: tuple[str, ...] = (),
-) -> list[ExternalModel]:
-    user_scale = scaled.user_scale(role, extra)
-    is_binary = role == Purpose.OUTCOME and not scaled.outcome_family.has_density
-    learner = external_learner(user_scale.argument, learner, is_binary=is_binary, n=scaled.sample.n)
-    return fit_external(learner, tasks, user_scale)
-
-
-def _train_role(
-    scaled: ScaledSample,
-    settings: Settings,
-    role: Purpose,
-    learner: Any,
-    folds: Ints,
-    repeat: int,
-    device: str | None,
-    configs: tuple[Hyperparameters, ...] = (),
-) -> Trained:
-    """`configs` are those of an earlier fit, so that tuning is not done again."""
-    if not is_built_in(learner):
-        tasks = scaled.tasks(role, folds, settings.seed, repeat, every_row=True)
-        models, covariates = fit_external_role(scaled, role, learner, tasks), scaled.features(ALL)
-        if role == Purpose.DOSE:
-            return Trained(tabulate(models, covariates, folds))
-        grid = dose_grid(scaled.axis, scaled.sample.dose)
-        return Trained(tabulate(models, covariates, folds, scaled.axis, grid))
-    tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
-    if settings.tunes(learner):
-        configs = configs or tuple(tune(task, device) for task in tasks)
-    elif learner in NETWORKS:
-        n = len(tasks[0].weights)
-        configs = configs or (default_for(learner, n, is_dose=role == Purpose.DOSE),)
-    absorber, first = scaled.absorber, tasks[0]
-    if absorber is not None:
-        # A linear learner is to match least squares.
-        bends = role == Purpose.OUTCOME and bool(configs)
-        features = with_bends(first.features) if bends else first.features
-        linear = linear_offsets(absorber, first.target.value, features)
-        tasks = less_offsets(tasks, linear)
-    regression = FoldModels(tuple(_learner_for(scaled, role, configs).fit(tasks, device)))
-    if absorber is None:
-        return Trained(regression, configs)
-    # The effects are of what the whole model leaves, and not just its linear part.
-    left = first.target.value - regression.means(first.features, folds)
-    return Trained(regression, configs, Offsets(absorber.left_out(left), absorber.effects(left)))
-
-
-def retrain(
-    scaled: ScaledSample,
-    settings: Settings,
-    originals: tuple[Crossfit, ...],
-    learners: tuple[Any, Any],
-    device: str | None,
-) -> tuple[Crossfit, ...]:
-    """The same splits, hyperparameters and random streams, on other covariates."""
-
-    def again(repeat: int, role: Purpose, learner: Any) -> Trained:
-        folds, configs = originals[repeat].folds, originals[repeat].distributions[role].configs
-        return _train_role(scaled, settings, role, learner, folds, repeat, device, configs)
-
-    return tuple(
-        Crossfit(each.folds, *(again(repeat, *pair) for pair in _by_role(scaled, learners).items()))
-        for repeat, each in enumerate(originals)
+    # Standardise the sample, and choose the form of each distribution.
+    grid = None
+    if sample.follow_up is not None and settings.horizon is not None:
+        grid = time_grid(sample.follow_up, settings.horizon, settings.cause)
+    scaled = scale_sample(
+        sample,
+        may_bend=not hasattr(dose_learner, "predict_law"),
+        may_take_logs=is_built_in(outcome_learner),
+        grid=grid,
     )
 
+    # Search once, in every fold, for bends and products that both models might miss.
+    if _wants_terms(settings, learners):
+        scaled = scaled.with_found_terms(in_dose=settings.searches(outcome_learner))
 
-def resample_counts(sample: Sample, seed: int, draw: int) -> Floats:
-    return sample.sampling.resample(lasting_stream(seed, Purpose.RESAMPLE, draw))
+    # Split the rows into folds, once for each repeat. Each fold's models learn from the others.
+    within_clusters = scaled.folds_within_clusters
+    check_folds(sample, settings.folds, within_clusters)
+    splits = []
+    for repeat in range(settings.repeats):
+        random = stream(settings.seed, Purpose.FOLDS, repeat)
+        splits.append(
+            assign_folds(sample.n, sample.clusters, settings.folds, within_clusters, random)
+        )
+    repeats = _train_splits(scaled, settings, learners, splits, resources)
+    scaled = _with_users_point_masses(scaled, repeats[0])
 
-
-def _train_draws(
-    scaled: ScaledSample,
-    seed: int,
-    original: Crossfit,
-    repeat: int,
-    draws: range,
-    device: str | None,
-) -> list[Crossfit]:
-    """Copies of a row become its weight, so they stay in its fold."""
-    sample, rows = scaled.sample, scaled.training_rows
-    weights = [(sample.weights * resample_counts(sample, seed, draw))[rows] for draw in draws]
-    refits = []
-    for role, trained in original.distributions.items():
-        tasks = scaled.tasks(role, original.folds, seed, repeat, with_terms=trained.has_terms)
-        tasks = tasks if trained.offsets is None else less_offsets(tasks, trained.offsets.by_row)
-        assert isinstance(trained.regression, FoldModels)
-        resampled = [
-            replace(task, weights=weight, draw=draw, start=model)
-            for draw, weight in zip(draws, weights, strict=True)
-            for task, model in zip(tasks, trained.regression.models, strict=True)
-        ]
-        models = _learner_for(scaled, role, trained.configs).fit(resampled, device)
-        starts = range(0, len(models), len(tasks))
-        by_draw = (FoldModels(tuple(models[i : i + len(tasks)])) for i in starts)
-        refits.append([Trained(each, offsets=trained.offsets) for each in by_draw])
-    return [Crossfit(original.folds, *pair) for pair in zip(*refits, strict=True)]
+    if settings.inference == "bootstrap":
+        return Nuisances(scaled, repeats, _bootstrap(scaled, settings, repeats, resources))
+    return Nuisances(scaled, repeats, draws=())
 
 
-def _bootstrap(
-    scaled: ScaledSample, settings: Settings, repeats: list[Crossfit], resources: Resources
-) -> tuple[Crossfit, ...]:
-    size = int(np.clip(_ROWS_PER_CHUNK // scaled.sample.n, 1, _MOST_DRAWS_PER_CHUNK))
-    calls = []
-    for repeat, original in enumerate(repeats):
-        draws = range(1 + repeat, settings.n_boot + 1, len(repeats))
-        calls += [
-            (scaled, settings.seed, original, repeat, draws[i : i + size], resources.device)
-            for i in range(0, len(draws), size)
-        ]
-    chunks = run_all(
-        _train_draws,
-        calls,
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Bootstrap",
-        threaded=True,
-    )
-    by_draw = {
-        draw: replace(refit, folds=call[2].folds)
-        for call, chunk in zip(calls, chunks, strict=True)
-        for draw, refit in zip(call[4], chunk, strict=True)
-    }
-    return tuple(by_draw[draw] for draw in sorted(by_draw))
-
-
-def _check_learners(settings: Settings, learners: tuple[Any, Any]) -> None:
+def _check_learners(settings: Settings, learners: Learners) -> None:
     if settings.inference == "bootstrap" and not all(map(is_built_in, learners)):
         raise InputError(
             'The bootstrap refits only the built-in learners: "network", "linear" and '
@@ -245,78 +143,220 @@ def _check_learners(settings: Settings, learners: tuple[Any, Any]) -> None:
         raise InputError("`tune` searches over networks, but neither learner is one. Leave it out.")
 
 
-def _with_own_distributions(scaled: ScaledSample, crossfit: Crossfit) -> ScaledSample:
-    """A user's distribution has its own point masses, which must include any that the dose has."""
-    for role, trained in crossfit.distributions.items():
-        table = trained.regression
-        model = table.models[0] if isinstance(table, Tabulated) and table.models else None
-        if not isinstance(model, LawLearnerModel):
-            continue
-        if role == Purpose.OUTCOME:
-            target = Family(model.user_scale.standardised(model.values), model.has_density)
-            scaled = replace(scaled, outcome_family=target)
-        elif model.has_density != scaled.axis.has_density or not np.array_equal(
-            scaled.axis.atom_of(model.values), np.arange(len(scaled.axis.atoms))
-        ):
-            part = "a" if scaled.axis.has_density else "no"
-            raise InputError(
-                f"The law from `dose_learner` must have {part} Gaussian part, and the dose's own "
-                f"point masses, {scaled.axis.atoms.tolist()}; it has {model.values.tolist()}."
-            )
-    return scaled
-
-
-def train(
-    sample: Sample, settings: Settings, learners: tuple[Any, Any], resources: Resources
-) -> Nuisances:
-    """`learners` are the outcome's and the dose's."""
-    _check_learners(settings, learners)
-    grid = None
-    if sample.follow_up is not None and settings.horizon is not None:
-        grid = time_grid(sample.follow_up, settings.horizon, settings.cause)
-    scaled = scale_sample(
-        sample,
-        may_bend=not hasattr(learners[1], "predict_law"),
-        may_take_logs=is_built_in(learners[0]),
-        grid=grid,
-    )
+def _wants_terms(settings: Settings, learners: Learners) -> bool:
+    if any(map(settings.searches, learners)):
+        return True
     # Two linear learners are asked for to match a regression, and the paper's methods the paper.
-    is_linear = settings.outcome_learner == settings.dose_learner == "linear"
-    if any(map(settings.searches, learners)) or (
-        settings.estimator.is_calibrated and not is_linear
-    ):
-        scaled = scaled.with_found_terms(in_dose=settings.searches(learners[0]))
-    within = scaled.folds_within_clusters
-    check_folds(sample, settings.folds, within)
-    splits = [
-        assign_folds(
-            sample.n,
-            sample.clusters,
-            settings.folds,
-            within,
-            stream(settings.seed, Purpose.FOLDS, r),
-        )
-        for r in range(settings.repeats)
+    are_linear = settings.outcome_learner == settings.dose_learner == "linear"
+    return settings.estimator.is_calibrated and not are_linear
+
+
+def gains_from_threads(sample: Sample, learners: Learners) -> bool:
+    """A user's learner may not be safe in threads."""
+    return sample.n >= _LEAST_THREADED_ROWS and all(map(is_built_in, learners))
+
+
+def _by_role(scaled: ScaledSample, learners: Learners) -> dict[Purpose, Any]:
+    """The learner of each role."""
+    outcome_learner, dose_learner = learners
+    return dict.fromkeys(scaled.observation.roles, outcome_learner) | {Purpose.DOSE: dose_learner}
+
+
+def _train_splits(
+    scaled: ScaledSample,
+    settings: Settings,
+    learners: Learners,
+    splits: list[Ints],
+    resources: Resources,
+) -> tuple[Crossfit, ...]:
+    """Each role on each split is one piece of parallel work."""
+    by_role = _by_role(scaled, learners)
+    calls = [
+        (scaled, settings, role, learner, folds, repeat, resources.device)
+        for repeat, folds in enumerate(splits)
+        for role, learner in by_role.items()
     ]
-    cells = min(sample.n, MOST_TRAINING_ROWS) * scaled.n_features
+    n_cells = min(scaled.sample.n, MOST_TRAINING_ROWS) * scaled.n_features
     trained = run_all(
         _train_role,
-        [
-            (scaled, settings, role, learner, folds, repeat, resources.device)
-            for repeat, folds in enumerate(splits)
-            for role, learner in _by_role(scaled, learners).items()
-        ],
+        calls,
         n_jobs=resources.n_jobs,
         progress=resources.progress,
         description="Training",
-        threaded=gains_from_threads(sample, learners) and cells <= _MOST_THREADED_CELLS,
+        threaded=gains_from_threads(scaled.sample, learners) and n_cells <= _MOST_THREADED_CELLS,
     )
-    if sample.n > MOST_TRAINING_ROWS:
+    if scaled.sample.n > MOST_TRAINING_ROWS:
         release_memory()
-    size = len(trained) // len(splits)
-    repeats = [Crossfit(x, *trained[size * r : size * (r + 1)]) for r, x in enumerate(splits)]
-    scaled = _with_own_distributions(scaled, repeats[0])
-    draws: tuple[Crossfit, ...] = ()
-    if settings.inference == "bootstrap":
-        draws = _bootstrap(scaled, settings, repeats, resources)
-    return Nuisances(scaled, tuple(repeats), draws)
+    in_order = iter(trained)
+    return tuple(Crossfit.of(folds, {role: next(in_order) for role in by_role}) for folds in splits)
+
+
+def _train_role(
+    scaled: ScaledSample,
+    settings: Settings,
+    role: Purpose,
+    learner: Any,
+    folds: Ints,
+    repeat: int,
+    device: str | None,
+    configs: Configs = (),
+) -> Trained:
+    """A model for each fold. `configs` are an earlier fit's, so that tuning is not done again."""
+    if not is_built_in(learner):
+        tasks = scaled.tasks(role, folds, settings.seed, repeat, every_row=True)
+        models = fit_external_role(scaled, role, learner, tasks)
+        if role == Purpose.DOSE:
+            return Trained(tabulate(models, scaled.features(ALL), folds))
+        grid = dose_grid(scaled.axis, scaled.sample.dose)
+        return Trained(tabulate(models, scaled.features(ALL), folds, scaled.axis, grid))
+
+    tasks = scaled.tasks(role, folds, settings.seed, repeat, with_terms=settings.searches(learner))
+    features, target = tasks[0].features, tasks[0].target.value
+    if not configs and settings.tunes(learner):
+        configs = tuple(tune(task, device) for task in tasks)
+    elif not configs and learner in NETWORKS:
+        configs = (default_for(learner, len(target), is_dose=role == Purpose.DOSE),)
+    built_in = _learner_for(scaled, role, configs)
+    absorber = scaled.absorber
+    if absorber is None:
+        return Trained(FoldModels(tuple(built_in.fit(tasks, device))), configs)
+
+    # The models learn the target less the absorbed effects of a least squares fit. That fit has no
+    # bends for a linear learner, which is to match least squares.
+    regressors = with_bends(features) if role == Purpose.OUTCOME and configs else features
+    tasks = less_offsets(tasks, linear_offsets(absorber, target, regressors))
+    regression = FoldModels(tuple(built_in.fit(tasks, device)))
+    # The effects that are kept are of what the whole model leaves, and not just its linear part.
+    residuals = target - regression.means(features, folds)
+    offsets = Offsets(absorber.left_out(residuals), absorber.effects(residuals))
+    return Trained(regression, configs, offsets)
+
+
+def built_in_learner(configs: Configs) -> Learner:
+    return NetworkLearner(configs) if configs else LinearLearner()
+
+
+def _learner_for(scaled: ScaledSample, role: Purpose, configs: Configs) -> Learner:
+    learner = built_in_learner(configs)
+    if role == Purpose.DOSE:
+        return learner
+    return scaled.observation.learner(role, learner, scaled.training_rows)
+
+
+def fit_external_role(
+    scaled: ScaledSample,
+    role: Purpose,
+    learner: Any,
+    tasks: list[Task],
+    extra: tuple[str, ...] = (),
+) -> list[ExternalModel]:
+    """Fit a learner that is not built in. `extra` names any columns after the covariates."""
+    user_scale = scaled.user_scale(role, extra)
+    is_binary = role == Purpose.OUTCOME and not scaled.outcome_family.has_density
+    learner = external_learner(user_scale.argument, learner, is_binary=is_binary, n=scaled.sample.n)
+    return fit_external(learner, tasks, user_scale)
+
+
+def _users_model(trained: Trained) -> LawLearnerModel | None:
+    """The first fold's, if the learner is a `LawLearner`."""
+    table = trained.regression
+    model = table.models[0] if isinstance(table, Tabulated) and table.models else None
+    return model if isinstance(model, LawLearnerModel) else None
+
+
+def _with_users_point_masses(scaled: ScaledSample, crossfit: Crossfit) -> ScaledSample:
+    """A user's distribution has its own point masses. The dose's must be those that it has."""
+    axis = scaled.axis
+    if dose_model := _users_model(crossfit.dose):
+        same_atoms = np.array_equal(axis.atom_of(dose_model.values), np.arange(len(axis.atoms)))
+        if dose_model.has_density != axis.has_density or not same_atoms:
+            part = "a" if axis.has_density else "no"
+            raise InputError(
+                f"The law from `dose_learner` must have {part} Gaussian part, and the dose's own "
+                f"point masses, {axis.atoms.tolist()}; it has {dose_model.values.tolist()}."
+            )
+    if model := _users_model(crossfit.outcome):
+        family = Family(model.user_scale.standardised(model.values), model.has_density)
+        return replace(scaled, outcome_family=family)
+    return scaled
+
+
+def retrain(
+    scaled: ScaledSample,
+    settings: Settings,
+    originals: tuple[Crossfit, ...],
+    learners: Learners,
+    device: str | None,
+) -> tuple[Crossfit, ...]:
+    """The same splits, hyperparameters and random streams, on other covariates."""
+    repeats = []
+    for repeat, original in enumerate(originals):
+        folds = original.folds
+        by_role = {}
+        for role, learner in _by_role(scaled, learners).items():
+            configs = original.distributions[role].configs
+            by_role[role] = _train_role(
+                scaled, settings, role, learner, folds, repeat, device, configs
+            )
+        repeats.append(Crossfit.of(folds, by_role))
+    return tuple(repeats)
+
+
+def resample_counts(sample: Sample, seed: int, draw: int) -> Floats:
+    """How often each row is in a bootstrap draw."""
+    return sample.sampling.resample(lasting_stream(seed, Purpose.RESAMPLE, draw))
+
+
+def _bootstrap(
+    scaled: ScaledSample, settings: Settings, repeats: tuple[Crossfit, ...], resources: Resources
+) -> tuple[Crossfit, ...]:
+    """The models of each draw. The draws take turns among the splits."""
+    size = int(np.clip(_MOST_ROWS_PER_CHUNK // scaled.sample.n, 1, _MOST_DRAWS_PER_CHUNK))
+    calls = []
+    for repeat, original in enumerate(repeats):
+        draws = range(1 + repeat, settings.n_boot + 1, len(repeats))
+        for start in range(0, len(draws), size):
+            chunk = draws[start : start + size]
+            calls.append((scaled, settings.seed, original, repeat, chunk, resources.device))
+    chunks = run_all(
+        _train_draws,
+        calls,
+        n_jobs=resources.n_jobs,
+        progress=resources.progress,
+        description="Bootstrap",
+        threaded=True,
+    )
+    by_draw = {draw: by_role for chunk in chunks for draw, by_role in chunk.items()}
+    return tuple(
+        Crossfit.of(repeats[(draw - 1) % len(repeats)].folds, by_draw[draw])
+        for draw in sorted(by_draw)
+    )
+
+
+def _train_draws(
+    scaled: ScaledSample,
+    seed: int,
+    original: Crossfit,
+    repeat: int,
+    draws: range,
+    device: str | None,
+) -> dict[int, dict[Purpose, Trained]]:
+    """Go on from the original models. A row's copies become its weight, so stay in its fold."""
+    sample, rows = scaled.sample, scaled.training_rows
+    weights = {draw: (sample.weights * resample_counts(sample, seed, draw))[rows] for draw in draws}
+    by_draw: dict[int, dict[Purpose, Trained]] = {draw: {} for draw in draws}
+    for role, trained in original.distributions.items():
+        assert isinstance(trained.regression, FoldModels)
+        tasks = scaled.tasks(role, original.folds, seed, repeat, with_terms=trained.has_terms)
+        if trained.offsets is not None:
+            tasks = less_offsets(tasks, trained.offsets.by_row)
+        resampled = [
+            replace(task, weights=weights[draw], draw=draw, start=model)
+            for draw in draws
+            for task, model in zip(tasks, trained.regression.models, strict=True)
+        ]
+        in_order = iter(_learner_for(scaled, role, trained.configs).fit(resampled, device))
+        for draw in draws:
+            models = tuple(next(in_order) for _ in tasks)
+            by_draw[draw][role] = Trained(FoldModels(models), offsets=trained.offsets)
+    return by_draw

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from sharpbounds.data.sample import Sample
-from sharpbounds.nuisance.family import Family
+from sharpbounds.nuisance.family import NARROWEST, Family
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
-_NEAR_ATOM = 0.02  # in sds of the dose
+_NEAR_ATOM = 0.02  # in sds of the dose; one that is further off is no rounding of a point mass
 _MOST_LEVELS = 7  # a dose with no more values than this is not smoothed at all
-_SKEWED = 1.35  # the sd over the sd that the quartiles imply
+_SKEWED = 1.35  # a dose is bent if its sd is this many times what its quartiles imply
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class DoseAxis:
     has_density: bool
     centre: float
     spread: float  # the sd of the continuous part, in the dose's units
-    heaped: bool
-    bend: tuple[float, float, float, float] | None = None  # a + b·asinh((z − c)/d)
+    heaped: bool  # whether over 1% of pairs of rows in the continuous part share a dose
+    bend: tuple[float, float, float, float] | None = None  # shift, stretch, origin and width
 
     def standardised(self, dose: Floats | float) -> Floats:
         return (np.clip(dose, *self.limits) - self.centre) / self.spread
@@ -65,7 +65,11 @@ class DoseAxis:
         return (dose >= self.limits[0]) & (dose <= self.limits[1])
 
     def features(self, dose: Floats, *, is_continuous: bool = False) -> Floats:
-        """The outcome model's view of the dose; the first column is the transformed dose."""
+        """The outcome model's view of the dose.
+
+        The columns are the transformed dose, the standardised one if that differs, and an indicator
+        of each point mass.
+        """
         columns = [self.transformed(dose)]
         if self.bend is not None:
             columns.append(self.standardised(dose))
@@ -75,11 +79,11 @@ class DoseAxis:
 
     @property
     def n_features(self) -> int:
-        return 1 + (self.bend is not None) + len(self.atoms)
+        return (1 if self.bend is None else 2) + len(self.atoms)
 
     def family(self) -> Family:
         # The weights need a density that is smooth across heaps, not one that finds them.
-        narrowest = 0.35 if self.heaped else 0.03
+        narrowest = 0.35 if self.heaped else NARROWEST
         return Family(self.transformed(self.atoms), self.has_density, narrowest=narrowest)
 
 
@@ -87,10 +91,14 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
     low, high = sample.dose_limits
     dose = sample.dose[(sample.dose >= low) & (sample.dose <= high)]
     values, counts = np.unique(dose, return_counts=True)
-    # Absorbed effects add to the dose itself, which then has no bend and no fixed point mass.
-    is_atom = _point_masses(counts) & (not sample.absorbed)
+    is_atom = _point_masses(counts)
+    if sample.absorbed:
+        # The effects add to the dose itself, which then has no bend and no fixed point mass.
+        is_atom[:] = False
+        may_bend = False
     continuous = dose[~np.isin(dose, values[is_atom])]
-    shares = counts[~is_atom] / max(len(continuous), 1)
+    n_continuous = max(len(continuous), 1)
+    shares = counts[~is_atom] / n_continuous
     spanning = continuous if len(shares) > 2 else dose
     axis = DoseAxis(
         limits=(low, high),
@@ -98,17 +106,18 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
         has_density=len(continuous) > 0,
         centre=float(spanning.mean()),
         spread=float(spanning.std()),
-        heaped=bool(shares @ shares > 0.01 + 1 / max(len(continuous), 1)),
+        heaped=bool(shares @ shares > 0.01 + 1 / n_continuous),
     )
-    if may_bend and not sample.absorbed and len(shares) > _MOST_LEVELS:
+    if may_bend and len(shares) > _MOST_LEVELS:
         return replace(axis, bend=_bend(axis.standardised(continuous)))
     return axis
 
 
 def _point_masses(counts: Ints) -> Bools:
-    share = counts / counts.sum()
+    """Which doses are, from their counts in order. docs/method.md states the rule."""
     if len(counts) <= _MOST_LEVELS:
         return counts >= 10
+    share = counts / counts.sum()
     # The commonest value of a whole-number dose is no point mass if its neighbours come close.
     neighbours = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
     is_atom = (share >= 0.2) & (counts >= 2 * neighbours)
@@ -121,22 +130,24 @@ def _point_masses(counts: Ints) -> Bools:
     return is_atom & (counts >= 15)
 
 
-def _bend(z: Floats) -> tuple[float, float, float, float] | None:
-    """A smooth stand-in for the normal scores of a skewed dose.
+def _bend(standardised: Floats) -> tuple[float, float, float, float] | None:
+    """The asinh that brings a skewed dose's percentiles closest to a normal's, on a grid.
 
     Empirical normal scores would put their own sampling noise into the shape of the curve.
     """
     levels = np.linspace(0.01, 0.99, 99)
-    quantiles = np.quantile(z, levels)
-    quartile_range = quantiles[74] - quantiles[24]
-    if quartile_range == 0 or quartile_range / 1.349 >= 1 / _SKEWED:
+    percentiles = np.quantile(standardised, levels)
+    quartile_range = percentiles[74] - percentiles[24]
+    implied_sd = quartile_range / 1.349  # were the dose normal
+    if implied_sd == 0 or implied_sd >= 1 / _SKEWED:
         return None
-    origins = np.concatenate([[z.min(), z.max()], quantiles[4::10]])
+    origins = np.concatenate([[standardised.min(), standardised.max()], percentiles[4::10]])
     widths = quartile_range * np.geomspace(0.003, 3, 19)
-    curves = np.arcsinh((quantiles - origins[:, None, None]) / widths[:, None])
+    curves = np.arcsinh((percentiles - origins[:, None, None]) / widths[:, None])
     curves -= curves.mean(axis=-1, keepdims=True)
-    match = curves @ ndtri(levels) / np.linalg.norm(curves, axis=-1)
+    match = curves @ ndtri(levels) / np.linalg.norm(curves, axis=-1)  # a correlation, up to scale
     best_origin, best_width = np.unravel_index(np.argmax(match), match.shape)
-    origin, width = float(origins[best_origin]), float(widths[best_width])
-    bent = np.arcsinh((z - origin) / width)
+    origin = float(origins[best_origin])
+    width = float(widths[best_width])
+    bent = np.arcsinh((standardised - origin) / width)
     return float(-bent.mean() / bent.std()), float(1 / bent.std()), origin, width

@@ -27,23 +27,24 @@ def has_cluster_effects(sample: Sample) -> bool:
 
 def check_folds(sample: Sample, n_folds: int, within_clusters: bool) -> None:
     if sample.n_clusters and not within_clusters:
-        most, what = sample.n_clusters, "clusters"
-        limit = most
+        units = f"{sample.n_clusters} clusters"
+        limit = sample.n_clusters
     else:
-        most, what = sample.n, "rows"
-        limit = most // 2
+        units = f"{sample.n} rows"
+        limit = sample.n // 2
     if n_folds > limit:
-        raise InputError(f"{most} {what} are too few for {n_folds} folds. Use at most {limit}.")
+        raise InputError(f"{units} are too few for {n_folds} folds. Use at most {limit}.")
 
 
 def assign_folds(
     n: int, clusters: Ints | None, n_folds: int, within_clusters: bool, random: np.random.Generator
 ) -> Ints:
-    folds = np.empty(n, dtype=np.int16)
+    """Deal the rows out at random. Clusters stay whole, or else are each spread evenly."""
     if clusters is None or within_clusters:
         order = random.permutation(n)
         if clusters is not None:
             order = order[np.argsort(clusters[order], kind="stable")]
+        folds = np.empty(n, dtype=np.int16)
         folds[order] = np.arange(n) % n_folds
         return folds
     clusters = np.unique(clusters, return_inverse=True)[1]  # a survey's may have no row
@@ -51,7 +52,8 @@ def assign_folds(
     order = random.permutation(len(sizes))
     # Large clusters go first, each to the emptiest fold, so that folds are of like size.
     order = order[np.argsort(-np.floor(np.log2(sizes[order])), kind="stable")]
-    load, fold_of = [0] * n_folds, np.empty(len(sizes), dtype=np.int16)
+    load = [0] * n_folds
+    fold_of = np.empty(len(sizes), dtype=np.int16)
     for cluster, size in zip(order.tolist(), sizes[order].tolist(), strict=True):
         emptiest = load.index(min(load))
         fold_of[cluster] = emptiest

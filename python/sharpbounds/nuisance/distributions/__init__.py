@@ -1,7 +1,8 @@
 """Conditional distributions, one per row, as plain arrays."""
 
-from sharpbounds.nuisance.distributions.discrete import Discrete
 from sharpbounds.nuisance.distributions.distribution import (
+    AdditiveRisk,
+    Discrete,
     Distribution,
     PartialMoments,
     expectile,
@@ -9,4 +10,12 @@ from sharpbounds.nuisance.distributions.distribution import (
 )
 from sharpbounds.nuisance.distributions.mixture import Mixture
 
-__all__ = ["Discrete", "Distribution", "Mixture", "PartialMoments", "expectile", "variance_of"]
+__all__ = [
+    "AdditiveRisk",
+    "Discrete",
+    "Distribution",
+    "Mixture",
+    "PartialMoments",
+    "expectile",
+    "variance_of",
+]

@@ -1,11 +1,20 @@
-"""What the estimators ask of a conditional distribution."""
+"""What the estimators ask of a conditional distribution, and those that have a few values."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
+
+
+class Trail(NamedTuple):
+    """Where the search for a mixture's quantile ended, so that one for a nearby level can start."""
+
+    point: Floats
+    score: Floats  # the cdf there, on the normal scale
+    slope: Floats  # of the point in the score
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +27,7 @@ class PartialMoments:
     above: Floats  # E (Y − q)₊
     below_squared: Floats | None = None  # E (q − Y)₊², if asked for
     above_squared: Floats | None = None
-    trail: tuple[Floats, ...] | None = None  # where the search for a nearby quantile can start
+    trail: Trail | None = None
 
     def pinball(self, level: float) -> Floats:
         """The expected pinball loss E ρ_a(Y − q), with a the level."""
@@ -68,3 +77,58 @@ def expectile(
         if np.all(np.abs(step) <= tolerance * (1 + np.abs(point))):
             break
     return point
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """For binary outcomes, scores and small counts."""
+
+    values: Floats  # (A,), increasing
+    probabilities: Floats  # (A, n)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.values @ self.probabilities
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.cumsum(self.probabilities[:-1], axis=0)
+
+    def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
+        distance = point - self.values[:, None]
+        mass_below = np.where(distance >= 0, self.probabilities, 0)
+        below = mass_below * distance
+        above = (mass_below - self.probabilities) * distance
+        return PartialMoments(
+            point,
+            mass_below.sum(axis=0),
+            below.sum(axis=0),
+            above.sum(axis=0),
+            (below * distance).sum(axis=0) if squares else None,
+            -(above * distance).sum(axis=0) if squares else None,
+        )
+
+    def moments_at_quantile(
+        self,
+        level: float,
+        *,
+        near: PartialMoments | None = None,
+        tolerance: float = 1e-10,
+        squares: bool = False,
+    ) -> PartialMoments:
+        quantile = self.values[(self._cumulative < level).sum(axis=0)]
+        return self.moments_at(quantile, squares=squares)
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveRisk(Discrete):
+    """Two values, and a linear probability model's mean, which may lie beyond them.
+
+    The probabilities decide only how far the bounds lie from that mean.
+    """
+
+    location: Floats
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.location

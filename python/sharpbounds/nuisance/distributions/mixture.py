@@ -1,22 +1,80 @@
 """Mixtures of Gaussian or log-normal components, with point masses as parts of their own."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from sharpbounds.nuisance.distributions.distribution import PartialMoments
-from sharpbounds.nuisance.distributions.normal_mixture import Terms, find_quantile, terms_at
+from sharpbounds.nuisance.distributions.distribution import PartialMoments, Trail
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
+
+_TINY = 1e-15  # keeps a chance off 0 and 1
+_REACH, _PER_UNIT = 38, 1024
+_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT
+_FIRST_PLACE = np.float64(_ROUNDER - _REACH).view(np.int64)
+_TABLE = ndtr(np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT)
+
+
+def normal_density(z: Floats) -> Floats:
+    exponent = z * z
+    exponent *= -0.5
+    density = np.exp(exponent)
+    density *= 0.3989422804014327
+    return density
+
+
+def normal_cdf(z: Floats, density: Floats) -> Floats:
+    """Within 1e-10, by a Taylor step from a table. That is three times as fast as `ndtr`."""
+    step = z.clip(-_REACH, _REACH)
+    # Added to this number, a value is rounded to the table's spacing, and its bits count the place.
+    nearest = step + _ROUNDER
+    cdf = _TABLE.take(nearest.view(np.int64) - _FIRST_PLACE, mode="clip")
+    nearest -= _ROUNDER
+    step -= nearest
+    rise = np.multiply(nearest, step, out=nearest)
+    rise *= 0.5
+    rise += 1
+    rise *= step
+    rise *= density
+    cdf += rise
+    return cdf
+
+
+class Cut(NamedTuple):
+    """Each component's z-score at a point, and the normal cdf and density there; (K, n)."""
+
+    z: Floats
+    cdf: Floats
+    pdf: Floats
+
+
+def cut_at(point: Floats | float, means: Floats, scales: Floats) -> Cut:
+    z = point - means
+    z /= scales
+    density = normal_density(z)
+    return Cut(z, normal_cdf(z, density), density)
+
+
+def _average(weights: Floats, values: Floats) -> Floats:
+    """Over the components."""
+    return np.einsum("kn,kn->n", weights, values)
+
+
+def _normal_score(cut: Cut, weights: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    """The mixture's cdf on the normal scale, where it is nearly linear, and 1 over its slope."""
+    score = ndtri(_average(weights, cut.cdf).clip(_TINY, 1 - _TINY))
+    density = _average(weights, cut.pdf / scales)
+    return score, normal_density(score) / np.maximum(density, 1e-200)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """A continuous part, and point masses (atoms) beside it.
 
-    With `log_origin` set, the components are Gaussian in log(Y − log_origin). What they
-    put beyond `floor` or `ceiling` is moved onto them.
+    The components are Gaussian on the *latent* scale, which is Y or else log(Y − log_origin). What
+    they put beyond `floor` or `ceiling` is moved onto them.
     """
 
     weights: Floats  # (K, n), summing to 1 within the continuous part
@@ -37,27 +95,29 @@ class Mixture:
     @cached_property
     def continuous_mean(self) -> Floats:
         if self.log_origin is None:
-            return self._average(self.means)
-        return self.log_origin + self._average(self._log_moment)
+            return _average(self.weights, self.means)
+        return self.log_origin + _average(self.weights, self._log_normal_means)
 
     @cached_property
     def mean(self) -> Floats:
         continuous = self.continuous_mean
         if self.floor is not None:
-            continuous = continuous + self._beyond_floor.below
+            continuous = continuous + self._at_floor.below
         if self.ceiling is not None:
-            continuous = continuous - self._beyond_ceiling.above
+            continuous = continuous - self._at_ceiling.above
         if self.atom_weights is None:
             return continuous
         return self.continuous_share * continuous + self.atoms @ self.atom_weights
 
     def continuous_cdf(self, point: Floats | float) -> Floats:
-        return self._average(terms_at(self._latent(point), self.means, self.scales).cdf)
+        return _average(self.weights, self._cut_at(point).cdf)
 
     def moments_at(self, point: Floats, *, squares: bool = False) -> PartialMoments:
-        inside = self._inside(point)
-        terms = terms_at(self._latent(inside), self.means, self.scales)
-        return self._assemble(point, self._continuous_moments(inside, terms, squares))
+        inside = point
+        if self.floor is not None or self.ceiling is not None:
+            inside = np.clip(point, self.floor, self.ceiling)
+        continuous = self._continuous_moments(inside, self._cut_at(inside), squares)
+        return self._with_atoms(point, continuous)
 
     def moments_at_quantile(
         self,
@@ -67,133 +127,174 @@ class Mixture:
         tolerance: float = 1e-10,
         squares: bool = False,
     ) -> PartialMoments:
-        continuous_level, stop = self._place(level)
-        settled = None if stop is None else (~np.isnan(stop), self._latent(stop))
-        terms, trail = find_quantile(
-            self.weights,
-            self.means,
-            self.scales,
-            continuous_level,
-            trail=None if near is None else near.trail,
-            tolerance=tolerance,
-            settled=settled,
-        )
-        point = trail[0] if self.log_origin is None else self.log_origin + np.exp(trail[0])
-        if stop is not None:
-            point = np.where(np.isnan(stop), point, stop)
-        return self._assemble(point, self._continuous_moments(point, terms, squares), trail)
-
-    def _average(self, values: Floats) -> Floats:
-        return np.einsum("kn,kn->n", self.weights, values)
+        continuous_level, atom = self._place(level)
+        start = None if near is None else near.trail
+        cut, trail = self._latent_quantile(continuous_level, atom, start, tolerance)
+        point = trail.point if self.log_origin is None else self.log_origin + np.exp(trail.point)
+        if atom is not None:
+            point = np.where(np.isnan(atom), point, atom)
+        return self._with_atoms(point, self._continuous_moments(point, cut, squares), trail)
 
     def _latent(self, point: Floats | float) -> Floats:
         if self.log_origin is None:
             return np.asarray(point)
         return np.log(np.maximum(point - self.log_origin, 1e-300))
 
-    def _inside(self, point: Floats) -> Floats:
-        if self.floor is None and self.ceiling is None:
-            return point
-        return np.clip(point, self.floor, self.ceiling)
+    def _cut_at(self, point: Floats | float) -> Cut:
+        return cut_at(self._latent(point), self.means, self.scales)
 
     @cached_property
     def _weighted_scales(self) -> Floats:
         return self.weights * self.scales
 
     @cached_property
-    def _log_moment(self) -> Floats:
+    def _log_normal_means(self) -> Floats:
         return np.exp(self.means + self.scales**2 / 2)
 
     @cached_property
-    def _continuous_cdf_at_atoms(self) -> list[Floats]:
+    def _cdf_at_atoms(self) -> list[Floats]:
         return [self.continuous_cdf(atom) for atom in self.atoms]
 
     def _place(self, level: float) -> tuple[Floats | float, Floats | None]:
         """The level left for the continuous part, and the atom that is the quantile, or NaN."""
         if self.atom_weights is None:
             return level, None
-        stop = np.full(self.means.shape[1], np.nan)
-        passed, below_quantile = np.zeros_like(stop), np.zeros_like(stop)
-        for atom, mass, cdf in zip(
-            self.atoms, self.atom_weights, self._continuous_cdf_at_atoms, strict=True
-        ):
-            start = passed + self.continuous_share * cdf
+        quantile = np.full(self.means.shape[1], np.nan)
+        earlier_atoms = np.zeros_like(quantile)
+        below_quantile = np.zeros_like(quantile)
+        for atom, mass, cdf in zip(self.atoms, self.atom_weights, self._cdf_at_atoms, strict=True):
+            # The whole cdf jumps from `start` to `end` at this atom.
+            start = earlier_atoms + self.continuous_share * cdf
             end = start + mass
-            lands = ((start < level) | (atom == self.floor)) & (
-                (level <= end) | (atom == self.ceiling)
-            )
-            stop[lands] = atom
-            below_quantile += mass * (end < level)
-            passed += mass
-        return (level - below_quantile) / self.continuous_share, stop
+            is_reached = (start < level) | (atom == self.floor)
+            is_not_passed = (level <= end) | (atom == self.ceiling)
+            quantile[is_reached & is_not_passed] = atom
+            below_quantile += np.where(end < level, mass, 0)
+            earlier_atoms += mass
+        return (level - below_quantile) / self.continuous_share, quantile
 
-    def _continuous_moments(self, point: Floats, terms: Terms, squares: bool) -> PartialMoments:
+    def _latent_quantile(
+        self, level: Floats | float, atom: Floats | None, start: Trail | None, tolerance: float
+    ) -> tuple[Cut, Trail]:
+        """Newton steps on the normal scale, kept inside the bracket of the components' quantiles.
+
+        Rows whose quantile is an `atom` stay on it.
+        """
+        weights, means, scales = self.weights, self.means, self.scales
+        goal = np.full(means.shape[1], ndtri(np.clip(level, _TINY, 1 - _TINY)))
+        quantiles = scales * goal + means
+        low, high = quantiles.min(axis=0), quantiles.max(axis=0)
+        if start is None:
+            point = _average(weights, quantiles)
+        else:
+            point = np.clip(start.point + (goal - start.score) * start.slope, low, high)
+        if atom is not None:
+            point = np.where(np.isnan(atom), point, self._latent(atom))
+        cut = cut_at(point, means, scales)
+        score, slope = _normal_score(cut, weights, scales)
+        rows = np.flatnonzero(np.abs(score - goal) > tolerance)
+        if atom is not None:
+            rows = rows[np.isnan(atom[rows])]
+        for attempt in range(100):
+            if not len(rows):
+                break
+            miss = goal[rows] - score[rows]
+            low[rows] = np.where(miss > 0, point[rows], low[rows])
+            high[rows] = np.where(miss > 0, high[rows], point[rows])
+            newton = point[rows] + miss * slope[rows]
+            # Newton can cycle between modes, so every fourth step halves the bracket regardless.
+            is_trusted = (newton >= low[rows]) & (newton <= high[rows]) & (attempt % 4 != 3)
+            point[rows] = np.where(is_trusted, newton, (low[rows] + high[rows]) / 2)
+            own_scales = scales.take(rows, axis=1)
+            moved = cut_at(point[rows], means.take(rows, axis=1), own_scales)
+            for whole, part in zip(cut, moved, strict=True):
+                whole[:, rows] = part
+            score[rows], slope[rows] = _normal_score(moved, weights.take(rows, axis=1), own_scales)
+            rows = rows[np.abs(score[rows] - goal[rows]) > tolerance]
+        return cut, Trail(point, score, slope)
+
+    def _continuous_moments(self, point: Floats, cut: Cut, squares: bool) -> PartialMoments:
         """The continuous part alone, before anything is moved onto the floor or the ceiling."""
-        z, cdf, pdf = terms
+        z, cdf, pdf = cut
+        weights, scales = self.weights, self.scales
         below_squared = above_squared = None
         if self.log_origin is None:
-            hinge = z * cdf
-            hinge += pdf
-            below = np.einsum("kn,kn->n", self._weighted_scales, hinge)
+            hinge = z * cdf + pdf  # E (z − Z)₊, for a standard normal Z
+            below = _average(self._weighted_scales, hinge)
             if squares:
-                below_squared = self._average(self.scales**2 * (cdf + z * hinge))
-                above_squared = self._average(self.scales**2 * (1 - cdf + z * (z - hinge)))
+                below_squared = _average(weights, scales**2 * (cdf + z * hinge))
+                above_squared = _average(weights, scales**2 * (1 - cdf + z * (z - hinge)))
         else:
+            # For a log-normal X below a height, E[Xᵏ; X ≤ height] = E[Xᵏ]·cdf(z − k·scale).
             height = point - self.log_origin
-            first = self._log_moment * ndtr(z - self.scales)
-            below = self._average(height * cdf - first)
+            first = self._log_normal_means
+            first_below = first * ndtr(z - scales)
+            below = _average(weights, height * cdf - first_below)
             if squares:
-                second = self._log_moment**2 * np.exp(self.scales**2)
-                part = height**2 * cdf - 2 * height * first + second * ndtr(z - 2 * self.scales)
-                whole = height**2 - 2 * height * self._log_moment + second
-                below_squared, above_squared = self._average(part), self._average(whole - part)
+                second = first**2 * np.exp(scales**2)
+                second_below = second * ndtr(z - 2 * scales)
+                part = height**2 * cdf - 2 * height * first_below + second_below
+                whole = height**2 - 2 * height * first + second
+                below_squared = _average(weights, part)
+                above_squared = _average(weights, whole - part)
         above = np.maximum(below + self.continuous_mean - point, 0)
-        return PartialMoments(point, self._average(cdf), below, above, below_squared, above_squared)
+        whole_cdf = _average(weights, cdf)
+        return PartialMoments(point, whole_cdf, below, above, below_squared, above_squared)
 
-    def _beyond(self, edge: float | None) -> PartialMoments:
+    def _moments_at_edge(self, edge: float | None) -> PartialMoments:
         point = np.full(self.means.shape[1], edge)
-        terms = terms_at(self._latent(point), self.means, self.scales)
-        return self._continuous_moments(point, terms, squares=True)
+        return self._continuous_moments(point, self._cut_at(point), squares=True)
 
     @cached_property
-    def _beyond_floor(self) -> PartialMoments:
-        return self._beyond(self.floor)
+    def _at_floor(self) -> PartialMoments:
+        return self._moments_at_edge(self.floor)
 
     @cached_property
-    def _beyond_ceiling(self) -> PartialMoments:
-        return self._beyond(self.ceiling)
+    def _at_ceiling(self) -> PartialMoments:
+        return self._moments_at_edge(self.ceiling)
 
-    def _assemble(
-        self, point: Floats, inner: PartialMoments, trail: tuple[Floats, ...] | None = None
+    def _with_atoms(
+        self, point: Floats, continuous: PartialMoments, trail: Trail | None = None
     ) -> PartialMoments:
-        """Add the floor, the ceiling and the atoms to the continuous part's moments."""
-        cdf, below, above = inner.cdf, inner.below, inner.above
-        below2, above2 = inner.below_squared, inner.above_squared
+        """The whole's moments, from the continuous part's at the nearest point within its ends."""
+        cdf, below, above = continuous.cdf, continuous.below, continuous.above
+        below_squared, above_squared = continuous.below_squared, continuous.above_squared
         if self.atom_weights is None:
-            return PartialMoments(point, cdf, below, above, below2, above2, trail)
+            return PartialMoments(point, cdf, below, above, below_squared, above_squared, trail)
+
+        # Move what lies beyond the floor and the ceiling onto them.
         if self.floor is not None:
-            out = self._beyond_floor
-            below, cdf = below - out.below, np.where(point < self.floor, 0, cdf)
-            if below2 is not None and out.below_squared is not None:
-                below2 = below2 - out.below_squared - 2 * (inner.point - self.floor) * out.below
+            edge = self._at_floor
+            cdf = np.where(point < self.floor, 0, cdf)
+            below = below - edge.below
+            if below_squared is not None and edge.below_squared is not None:
+                gap = continuous.point - self.floor
+                below_squared = below_squared - edge.below_squared - 2 * gap * edge.below
         if self.ceiling is not None:
-            out = self._beyond_ceiling
-            above, cdf = above - out.above, np.where(point >= self.ceiling, 1, cdf)
-            if above2 is not None and out.above_squared is not None:
-                above2 = above2 - out.above_squared - 2 * (self.ceiling - inner.point) * out.above
-        over, under = (np.maximum(point - inner.point, 0), np.maximum(inner.point - point, 0))
+            edge = self._at_ceiling
+            cdf = np.where(point >= self.ceiling, 1, cdf)
+            above = above - edge.above
+            if above_squared is not None and edge.above_squared is not None:
+                gap = self.ceiling - continuous.point
+                above_squared = above_squared - edge.above_squared - 2 * gap * edge.above
+
+        # Go on to a point that lies beyond an end, and mix in the atoms.
+        past_ceiling = np.maximum(point - continuous.point, 0)
+        past_floor = np.maximum(continuous.point - point, 0)
         distance = point - self.atoms[:, None]
-        left, right = np.maximum(distance, 0), np.maximum(-distance, 0)
-        mass, share = self.atom_weights, self.continuous_share
-        if below2 is not None and above2 is not None:
-            below2 = share * (below2 + over * (2 * below + over)) + (mass * left**2).sum(axis=0)
-            above2 = share * (above2 + under * (2 * above + under)) + (mass * right**2).sum(axis=0)
-        return PartialMoments(
-            point,
-            share * cdf + (mass * (distance >= 0)).sum(axis=0),
-            share * (below + over) + (mass * left).sum(axis=0),
-            share * (above + under) + (mass * right).sum(axis=0),
-            below2,
-            above2,
-            trail,
-        )
+        atoms_below = np.maximum(distance, 0)
+        atoms_above = np.maximum(-distance, 0)
+
+        def mixed(of_continuous: Floats, of_atoms: Floats) -> Floats:
+            on_atoms = np.sum(self.atom_weights * of_atoms, axis=0)
+            return self.continuous_share * of_continuous + on_atoms
+
+        if below_squared is not None and above_squared is not None:
+            below_squared = below_squared + past_ceiling * (2 * below + past_ceiling)
+            above_squared = above_squared + past_floor * (2 * above + past_floor)
+            below_squared = mixed(below_squared, atoms_below**2)
+            above_squared = mixed(above_squared, atoms_above**2)
+        cdf = mixed(cdf, distance >= 0)
+        below = mixed(below + past_ceiling, atoms_below)
+        above = mixed(above + past_floor, atoms_above)
+        return PartialMoments(point, cdf, below, above, below_squared, above_squared, trail)

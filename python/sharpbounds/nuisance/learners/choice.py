@@ -6,7 +6,7 @@ from typing import Any
 
 from sharpbounds.config.arguments import choice
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.learners.meta_estimators import last_step
+from sharpbounds.nuisance.learners.meta_estimators import gives_chances, last_step
 
 BUILT_IN = ("network", "linear", "paper_network")
 NAMES = (*BUILT_IN, "forest", "boosting")
@@ -23,22 +23,14 @@ def learner_name(argument: str, learner: Any) -> str:
     # A stack has `predict` only once it is fitted.
     predicts = hasattr(learner, "predict") or hasattr(last_step(learner), "final_estimator")
     is_estimator = predicts and hasattr(learner, "get_params")
-    if isinstance(learner, type) or not (
-        hasattr(learner, "fit") and (is_estimator or hasattr(learner, "predict_law"))
-    ):
+    can_learn = hasattr(learner, "fit") and (is_estimator or hasattr(learner, "predict_law"))
+    if isinstance(learner, type) or not can_learn:
         names = ", ".join(f'"{name}"' for name in NAMES)
         raise InputError(
             f"`{argument}` must be one of {names}, an instance of a scikit-learn estimator, or an "
             f"object with `fit` and `predict_law`; got {learner!r}."
         )
     return f"{type(learner).__name__}()"
-
-
-def gives_chances(estimator: Any) -> bool:
-    """A stack's default last step does, though it can't say so before it is fitted."""
-    last = last_step(estimator)
-    is_default_stack = getattr(last, "final_estimator", 0) is None
-    return hasattr(type(last) if is_default_stack else estimator, "predict_proba")
 
 
 def learner_digest(learner: Any) -> str:
@@ -52,7 +44,8 @@ def learner_digest(learner: Any) -> str:
         return ""
     with config_context(print_changed_only=True):
         text = BaseEstimator.__repr__(learner, N_CHAR_MAX=10**6)
-    return hashlib.sha256(re.sub(r"0x[0-9a-fA-F]+|\s", "", text).encode()).hexdigest()[:16]
+    text = re.sub(r"0x[0-9a-fA-F]+|\s", "", text)  # without addresses in memory, or layout
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def external_learner(argument: str, learner: Any, *, is_binary: bool, n: int) -> Any:
@@ -69,15 +62,15 @@ def external_learner(argument: str, learner: Any, *, is_binary: bool, n: int) ->
         ) from None
     if isinstance(learner, str):
         if learner == "forest":
-            kind = ensemble.RandomForestClassifier if is_binary else ensemble.RandomForestRegressor
+            forest = (
+                ensemble.RandomForestClassifier if is_binary else ensemble.RandomForestRegressor
+            )
             leaf = max(10 if is_binary else 5, n // 2000)
-            return kind(n_estimators=100, min_samples_leaf=leaf, max_features=0.5)
-        kind = (
-            ensemble.HistGradientBoostingClassifier
-            if is_binary
-            else ensemble.HistGradientBoostingRegressor
-        )
-        return kind(max_depth=3, learning_rate=0.05 if is_binary else 0.1, early_stopping=False)
+            return forest(n_estimators=100, min_samples_leaf=leaf, max_features=0.5)
+        shallow = {"max_depth": 3, "early_stopping": False}
+        if is_binary:
+            return ensemble.HistGradientBoostingClassifier(learning_rate=0.05, **shallow)
+        return ensemble.HistGradientBoostingRegressor(learning_rate=0.1, **shallow)
     if is_classifier(learner) and not (is_binary and gives_chances(learner)):
         raise InputError(
             f"The `{argument}` {type(learner).__name__} is a classifier. That suits only a binary "

@@ -1,7 +1,8 @@
 """Hazards from any built-in learner of a discrete distribution.
 
-Rows that mark an exit are set against rows that stand for time at risk, so the odds of an exit are
-its hazard. That gives relative hazards in a few periods, and Breslow's baseline does the rest.
+Records that mark an exit are set against records that stand for time at risk, so the odds of an
+exit are its hazard. That gives relative hazards in a few periods, and Breslow's baseline does the
+rest. Follow-up is in J cells, and a period is a run of cells.
 """
 
 from collections.abc import Sequence
@@ -11,10 +12,9 @@ import numpy as np
 
 from sharpbounds.nuisance.family import Encoded, Parts
 from sharpbounds.nuisance.learners.task import Learner, Model, Task
-from sharpbounds.nuisance.time_grid import TimeGrid
 from sharpbounds.numerics.arrays import Floats, Ints
 
-_PERIODS = 3
+_MOST_PERIODS = 3  # each adds a record for every row that reaches it
 _BASELINE_STEPS = 6
 
 
@@ -25,10 +25,14 @@ def _with_period(features: Floats, period: Ints | int, n_periods: int) -> Floats
     return np.column_stack([indicators, (period - (n_periods - 1) / 2) * features[:, 0], features])
 
 
-def _relative_hazards(model: Model, features: Floats, n_periods: int) -> Floats:
-    """(kinds of exit, periods, n)."""
-    chances = [model.parts(_with_period(features, k, n_periods)).weights for k in range(n_periods)]
-    return np.stack([each[1:] / np.maximum(each[0], 1e-6) for each in chances], axis=1) + 1e-12
+def _relative_hazards(model: Model, features: Floats, periods: Ints) -> Floats:
+    """(kinds of exit, periods, n): the odds of each exit against a record of time at risk."""
+    n_periods = int(periods[-1]) + 1
+    odds = []
+    for period in range(n_periods):
+        chances = model.parts(_with_period(features, period, n_periods)).weights
+        odds.append(chances[1:] / np.maximum(chances[0], 1e-6))
+    return np.stack(odds, axis=1) + 1e-12
 
 
 def _exit_chances(rates: Floats) -> Floats:
@@ -37,16 +41,21 @@ def _exit_chances(rates: Floats) -> Floats:
     return rates * (-np.expm1(-np.minimum(total, 25)) / total)
 
 
+def survival_at_edges(chances: Floats) -> Floats:
+    """(J + 1, n), from 1 at the start."""
+    return np.cumprod(np.vstack([np.ones(chances.shape[2]), 1 - chances.sum(axis=0)]), axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class HazardModel:
     relative: Model
-    baseline: Floats  # (kinds of exit, J)
+    baseline: Floats  # (kinds of exit, J); the first kind is the event that is asked about
     periods: Ints  # (J,), of each cell
     by_cell: bool  # whether the outcome is the exit's time, rather than its kind
 
     def chances(self, features: Floats) -> Floats:
         """Of each kind of exit in each cell, for a row that has lasted until it; (kinds, J, n)."""
-        relative = _relative_hazards(self.relative, features, int(self.periods[-1]) + 1)
+        relative = _relative_hazards(self.relative, features, self.periods)
         return _exit_chances(self.baseline[:, :, None] * relative[:, self.periods])
 
     def outcome_masses(self, exits: Floats, survival: Floats) -> Floats:
@@ -59,56 +68,66 @@ class HazardModel:
         chances = self.chances(features)
         survival = survival_at_edges(chances)
         masses = self.outcome_masses(chances * survival[:-1], survival[-1])
-        return Parts(masses, masses[:0], masses[:0])
+        return Parts(masses, means=masses[:0], scales=masses[:0])
 
 
-def survival_at_edges(chances: Floats) -> Floats:
-    """(J + 1, n), from 1 at the start."""
-    return np.cumprod(np.vstack([np.ones(chances.shape[2]), 1 - chances.sum(axis=0)]), axis=0)
+def _periods_of(n_exits: Ints) -> Ints:
+    """Each cell's period, from its count of exits. Periods hold like shares of them."""
+    share_before = (np.cumsum(n_exits) - n_exits / 2) / max(int(n_exits.sum()), 1)
+    periods = np.minimum(share_before * _MOST_PERIODS, _MOST_PERIODS - 1).astype(int)
+    # A period with no exit of its own is part of its neighbour.
+    with_exits = np.unique(periods[n_exits > 0]) if n_exits.any() else periods[:1]
+    return np.minimum(np.searchsorted(with_exits, periods), len(with_exits) - 1)
 
 
+def _exposures(last: Ints, kind: Ints, n_exits: Ints, periods: Ints) -> Floats:
+    """(periods, n): time at risk, as the sample's cumulative hazard over that of a mean period."""
+    n_ending = np.bincount(last, minlength=len(periods) + 1)
+    n_at_risk = np.cumsum(n_ending[::-1])[::-1][1:]
+    hazards = (n_exits + 1e-9) / np.maximum(n_at_risk, 1)
+    by_period = np.where(periods == np.unique(periods)[:, None], hazards, 0)
+    cumulative = np.cumsum(np.pad(by_period, ((0, 0), (1, 0))), axis=1)
+    # A row is at risk for half of the cell in which it exits.
+    last_whole = np.where(kind > 0, last - 1, last)
+    return (cumulative[:, last] + cumulative[:, last_whole]) / 2 / cumulative[:, -1].mean()
+
+
+@dataclass(frozen=True, eq=False)
 class HazardLearner:
-    def __init__(self, learner: Learner, grid: TimeGrid, *, censoring: bool, by_cell: bool) -> None:
-        self._learner, self._by_cell = learner, by_cell
-        self._last, self._kind = last, kind = grid.exits_of(censoring=censoring)
-        n_cells = len(grid.times)
-        self._n_kinds = max(int(kind.max()), 1)
-        counts = np.bincount(last[kind > 0], minlength=n_cells + 1)[1:]
-        share = (np.cumsum(counts) - counts / 2) / max(int(counts.sum()), 1)
-        periods = np.minimum(share * _PERIODS, _PERIODS - 1).astype(int)
-        # A period with no exit of its own is part of its neighbour.
-        with_exits = np.unique(periods[counts > 0]) if counts.any() else periods[:1]
-        self._periods = np.minimum(np.searchsorted(with_exits, periods), len(with_exits) - 1)
-        # Time at risk is counted in the sample's cumulative hazard, and half for an exit's cell.
-        at_risk = np.cumsum(np.bincount(last, minlength=n_cells + 1)[::-1])[::-1][1:]
-        steps = (
-            (counts + 1e-9)
-            / np.maximum(at_risk, 1)
-            * (self._periods == np.unique(self._periods)[:, None])
-        )
-        spent = np.cumsum(np.hstack([np.zeros((len(steps), 1)), steps]), axis=1)
-        exposure = (spent[:, last] + spent[:, np.maximum(last - (kind > 0), 0)]) / 2
-        period, owner = np.nonzero(exposure)
-        leavers = np.flatnonzero(kind)
-        self._owner = np.concatenate([owner, leavers])
-        self._period = np.concatenate([period, self._periods[last[leavers] - 1]])
-        self._marks = np.concatenate([0 * owner, kind[leavers]])
-        self._exposure = np.concatenate(
-            [exposure[period, owner] / spent[:, -1].mean(), 0 * leavers + 1]
-        )
+    learner: Learner
+    last: Ints  # (n,), the last cell in which a row is at risk, from 1
+    kind: Ints  # (n,), of its exit there, from 1; or 0 if it has none
+    n_cells: int
+    by_cell: bool
+
+    @property
+    def _n_kinds(self) -> int:
+        return max(int(self.kind.max()), 1)
 
     def fit(self, tasks: Sequence[Task], device: str | None) -> list[Model]:
         """The tasks share their features."""
-        n_periods, owner = int(self._periods[-1]) + 1, self._owner
-        features = _with_period(tasks[0].features[owner], self._period, n_periods)
-        target = Encoded(np.zeros(len(owner)), self._marks, self._n_kinds + 1, False, 0.03)
-        expanded = [
+        leavers = np.flatnonzero(self.kind)
+        n_exits = np.bincount(self.last[leavers], minlength=self.n_cells + 1)[1:]
+        periods = _periods_of(n_exits)
+        n_periods = int(periods[-1]) + 1
+
+        # A record for each period in which a row is at risk, and then one for each exit.
+        exposures = _exposures(self.last, self.kind, n_exits, periods)
+        period_at_risk, at_risk = np.nonzero(exposures)
+        owner = np.concatenate([at_risk, leavers])
+        period = np.concatenate([period_at_risk, periods[self.last[leavers] - 1]])
+        mark = np.concatenate([np.zeros_like(at_risk), self.kind[leavers]])
+        weight = np.concatenate([exposures[period_at_risk, at_risk], np.ones(len(leavers))])
+
+        features = _with_period(tasks[0].features[owner], period, n_periods)
+        target = Encoded(np.zeros(len(owner)), mark, self._n_kinds + 1, has_density=False)
+        on_records = [
             replace(
                 task,
                 features=features,
                 target=target,
                 rows=np.flatnonzero(np.isin(owner, task.rows)),
-                weights=task.weights[owner] * self._exposure,
+                weights=task.weights[owner] * weight,
                 clusters=owner if task.clusters is None else task.clusters[owner],
                 n_dose_features=task.n_dose_features + n_periods,
                 start=task.start.relative if isinstance(task.start, HazardModel) else None,
@@ -116,24 +135,27 @@ class HazardLearner:
             for task in tasks
         ]
         return [
-            HazardModel(model, self._baseline(model, task), self._periods, self._by_cell)
-            for model, task in zip(self._learner.fit(expanded, device), tasks, strict=True)
+            HazardModel(model, self._baseline(model, task, periods), periods, self.by_cell)
+            for model, task in zip(self.learner.fit(on_records, device), tasks, strict=True)
         ]
 
-    def _baseline(self, model: Model, task: Task) -> Floats:
+    def _baseline(self, model: Model, task: Task, periods: Ints) -> Floats:
         """The rates at which each cell's expected exits are those observed in the training rows."""
         rows = task.training_rows()
-        weights, last, kind = task.weights_of(rows), self._last[rows], self._kind[rows]
-        relative = _relative_hazards(model, task.features_of(rows), int(self._periods[-1]) + 1)
-        baseline = np.zeros((self._n_kinds, len(self._periods)))
-        for cell, period in enumerate(self._periods):
-            observed = np.bincount(kind, weights * (last == cell + 1), self._n_kinds + 1)[1:]
-            if observed.any():
-                at_risk = last > cell
-                own, own_weights = relative[:, period, at_risk], weights[at_risk]
-                rates = observed / (own @ own_weights)
-                for _ in range(_BASELINE_STEPS):
-                    expected = _exit_chances(rates[:, None] * own) @ own_weights
-                    rates *= observed / np.maximum(expected, 1e-300)
-                baseline[:, cell] = rates
+        weights = task.weights_of(rows)
+        last, kind = self.last[rows], self.kind[rows]
+        relative = _relative_hazards(model, task.features_of(rows), periods)
+        baseline = np.zeros((self._n_kinds, self.n_cells))
+        for cell, period in enumerate(periods, start=1):
+            ends_here = last == cell
+            observed = np.bincount(kind[ends_here], weights[ends_here], len(baseline) + 1)[1:]
+            if not observed.any():
+                continue
+            relative_at_risk = relative[:, period, last >= cell]
+            weights_at_risk = weights[last >= cell]
+            rates = observed / (relative_at_risk @ weights_at_risk)
+            for _ in range(_BASELINE_STEPS):
+                expected = _exit_chances(rates[:, None] * relative_at_risk) @ weights_at_risk
+                rates *= observed / np.maximum(expected, 1e-300)
+            baseline[:, cell - 1] = rates
         return baseline

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from sharpbounds.nuisance.distributions.normal_mixture import fit_shape
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_ridge
 from sharpbounds.nuisance.learners.task import Baseline, Model, Task, fit_baseline
@@ -35,10 +34,11 @@ def fit_residual_distribution(
     features: Floats, location: Floats, values: Floats, weights: Floats, narrowest: float
 ) -> ResidualDistribution:
     """`location` must be predictions that did not see their own rows."""
-    inputs, residuals = np.column_stack([features, location]), values - location
+    inputs = np.column_stack([features, location])
     if len(values) < 5:
-        flat = Ridge(0.0, np.zeros(inputs.shape[1]))
-        return ResidualDistribution(flat, (0.0, 0.0), np.array([[1 / 3] * 3, [0.0] * 3, [1.0] * 3]))
+        standard_normal = np.array([[1 / 3] * 3, [0.0] * 3, [1.0] * 3])
+        return ResidualDistribution(Ridge.zero(inputs.shape[1]), (0.0, 0.0), standard_normal)
+    residuals = values - location
     # The added term keeps residuals near 0 from dominating the regression of their logs.
     size = np.abs(residuals) + 0.2 * np.abs(residuals).mean() + 1e-6
     ridge, left_out = fit_ridge(inputs, np.log(size), weights)
@@ -50,16 +50,38 @@ def fit_residual_distribution(
     return ResidualDistribution(ridge, (float(low), float(high)), shape)
 
 
+def fit_shape(residuals: Floats, weights: Floats, narrowest: float) -> Floats:
+    """Three Gaussians, fitted by 15 steps of EM to up to 2,000 residuals of about unit spread.
+
+    Returns (3, 3): the components' weights, means and scales, none of the last below `narrowest`.
+    """
+    stride = 1 + len(residuals) // 2000
+    values = residuals[::stride]
+    share = weights[::stride] / weights[::stride].sum()
+    powers = np.stack([share, share * values, share * values**2], axis=1)
+    prior = 2 / len(values)  # two standard normal rows per component keep it from collapsing
+    masses, means, scales = np.array([[0.25, 0.5, 0.25], [-0.6, 0.0, 0.6], [1.0, 0.7, 1.0]])
+    for _ in range(15):
+        z = (values - means[:, None]) / scales[:, None]
+        joint = np.exp(np.maximum(-0.5 * z * z, -600)) * (masses / scales)[:, None]
+        total, first_moment, second_moment = ((joint / joint.sum(axis=0)) @ powers).T
+        total = total + prior
+        masses = total / total.sum()
+        means = first_moment / total
+        scales = np.sqrt(np.maximum((second_moment + prior) / total - means**2, narrowest**2))
+    return np.stack([masses, means, scales])
+
+
 @dataclass(frozen=True, eq=False)
 class LinearModel:
     baseline: Baseline
     residuals: ResidualDistribution | None  # None for a target without a continuous part
 
     def parts(self, features: Floats) -> Parts:
-        features = self.baseline.own(features)
+        features = self.baseline.used(features)
         logits = self.baseline.atom_logits(features)
         if self.residuals is None:
-            return Parts(softmax(logits, axis=0), logits[:0], logits[:0])
+            return Parts(softmax(logits, axis=0), means=logits[:0], scales=logits[:0])
         atom_weights = softmax(np.vstack([logits, np.zeros(len(features))]), axis=0)[:-1]
         location = self.baseline.location(features)
         scale = self.residuals.scale(features, location)

@@ -4,20 +4,24 @@ import platform
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
-from sharpbounds.nuisance.learners.network_model import NetworkModel
+from sharpbounds.nuisance.distributions.mixture import normal_density
+from sharpbounds.nuisance.learners.network_model import PAPER_NETWORK, Hyperparameters, NetworkModel
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, TrainingSet, start_network
 from sharpbounds.nuisance.learners.task import Model, Task
+from sharpbounds.numerics.arrays import Ints
+from sharpbounds.numerics.streams import Purpose, stream
 
-# Of networks, and of their inputs together. A larger batch only falls out of the cache.
-_LEAST_IN_BATCH, _MOST_IN_BATCH, _MOST_INPUTS = 20, 160, 2000
-_LEAST_SHARED = 600  # inputs together; with fewer, sharing saves less than a large batch does
+# A batch has this many inputs over all its networks, since a larger one falls out of the cache.
+_INPUTS_IN_BATCH = 2000
+_LEAST_IN_BATCH, _MOST_IN_BATCH = 20, 160  # networks
+_LEAST_SHARED = 600  # siblings' inputs; with fewer, sharing saves less than a large batch does
 _MOST_SHARED_ROWS = 50_000  # siblings hold a copy of their rows
+_N_CANDIDATES, _N_SPLITS = 100, 2  # of the paper's random search
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,24 @@ class NetworkLearner:
         slots = max(config.components for config in self.configs)
         ensembles = []
         for task in tasks:
-            config = self.configs[task.key[-1] % len(self.configs)].sized(len(task.weights))
+            config = self.configs[task.fold % len(self.configs)].sized(len(task.weights))
             training_set = TrainingSet(task, config)
-            ensembles.append(
-                [start_network(training_set, config, m, slots=slots) for m in range(config.members)]
-            )
-        trained = train_by_shape([each for ensemble in ensembles for each in ensemble], device)
+            members = range(config.members)
+            ensembles.append([start_network(training_set, config, m, slots=slots) for m in members])
+        trained = _train_all([network for ensemble in ensembles for network in ensemble], device)
         return [pool(ensemble, trained) for ensemble in ensembles]
+
+
+def pool(ensemble: Sequence[Network], trained: dict[Network, Layers]) -> NetworkModel:
+    """One model from the trained networks of one task."""
+    layers = tuple(
+        (np.stack([weight for weight, _ in layer]), np.stack([bias for _, bias in layer]))
+        for layer in zip(*(trained[network] for network in ensemble), strict=True)
+    )
+    training_set = ensemble[0].training_set
+    return NetworkModel(
+        training_set.baseline, layers, ensemble[0].config.leak, training_set.task.target.narrowest
+    )
 
 
 def has_torch_build() -> bool:
@@ -42,21 +57,8 @@ def has_torch_build() -> bool:
     return (sys.platform, platform.machine()) not in (("darwin", "x86_64"), ("win32", "ARM64"))
 
 
-def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
-    """Those that go on from one network, each with other columns hidden, where that is costly."""
-    found: dict[tuple[int, int], list[Network]] = defaultdict(list)
-    for each in networks:
-        task = each.training_set.task
-        if (
-            task.start is not None
-            and task.hidden is not None
-            and len(task.rows) <= _MOST_SHARED_ROWS
-        ):
-            found[id(task.start), each.member].append(each)
-    return [x for x in found.values() if len(x) * x[0].training_set.task.n_inputs >= _LEAST_SHARED]
-
-
-def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
+def _train_all(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
+    """Train the networks in batches of one shape."""
     try:
         from sharpbounds.nuisance.learners.batched import train
     except ModuleNotFoundError as error:
@@ -71,27 +73,78 @@ def train_by_shape(networks: Sequence[Network], device: str | None) -> dict[Netw
             'set both `outcome_learner` and `dose_learner` to "linear".'
         ) from None
     trained: dict[Network, Layers] = {}
-    for batch in _wide_siblings(networks) if device in (None, "cpu") else ():
-        trained.update(zip(batch, train(batch, device, are_siblings=True), strict=True))
-    shapes: dict[tuple[int, ...], list[Network]] = defaultdict(list)
-    for each in networks:
-        if each not in trained:
-            shapes[each.config.widths].append(each)
-    for alike in shapes.values():
+    if device in (None, "cpu"):
+        for batch in _wide_siblings(networks):
+            trained.update(zip(batch, train(batch, device, are_siblings=True), strict=True))
+    by_shape = defaultdict(list)
+    for network in networks:
+        if network not in trained:
+            by_shape[network.config.widths].append(network)
+    for alike in by_shape.values():
         n_inputs = alike[0].training_set.task.n_inputs + 1
-        size = int(np.clip(_MOST_INPUTS // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
+        size = int(np.clip(_INPUTS_IN_BATCH // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
         for start in range(0, len(alike), size):
             batch = alike[start : start + size]
             trained.update(zip(batch, train(batch, device), strict=True))
     return trained
 
 
-def pool(ensemble: Sequence[Network], trained: dict[Network, Layers]) -> NetworkModel:
-    layers = tuple(
-        (np.stack([weight for weight, _ in layer]), np.stack([bias for _, bias in layer]))
-        for layer in zip(*(trained[each] for each in ensemble), strict=True)
-    )
-    training_set = ensemble[0].training_set
-    return NetworkModel(
-        training_set.baseline, layers, ensemble[0].config.leak, training_set.task.target.narrowest
-    )
+def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
+    """Groups that go on from one network, each with other columns hidden, and have many inputs."""
+    by_parent = defaultdict(list)
+    for network in networks:
+        task = network.training_set.task
+        is_sibling = task.start is not None and task.hidden is not None
+        if is_sibling and len(task.rows) <= _MOST_SHARED_ROWS:
+            by_parent[id(task.start), network.member].append(network)
+    return [
+        siblings
+        for siblings in by_parent.values()
+        if len(siblings) * siblings[0].training_set.task.n_inputs >= _LEAST_SHARED
+    ]
+
+
+def tune(task: Task, device: str | None) -> Hyperparameters:
+    """The paper's random search: the least test loss, over 80/10/10 splits of the task's rows."""
+    random = stream(*task.key, Purpose.TUNING, 0, 0)
+    candidates = draw_candidates(random, _N_CANDIDATES)
+    # Candidates of one width share a batch, so each has room for the most components among them.
+    slots: dict[tuple[int, ...], int] = defaultdict(int)
+    for candidate in candidates:
+        slots[candidate.widths] = max(slots[candidate.widths], candidate.components)
+    test_rows = {}
+    for split in range(_N_SPLITS):
+        test, rest = np.split(random.permutation(task.rows), [max(1, len(task.rows) // 10)])
+        training_set = TrainingSet(replace(task, rows=rest, key=(*task.key, split)), PAPER_NETWORK)
+        for candidate in candidates:
+            config = candidate.sized(len(task.weights))
+            network = start_network(
+                training_set, config, 0, slots=slots[candidate.widths], check_share=1 / 9
+            )
+            test_rows[network] = test
+    trained = _train_all(list(test_rows), device)
+    losses = [held_out_loss(pool([each], trained), task, test) for each, test in test_rows.items()]
+    return candidates[int(np.argmin(np.reshape(losses, (_N_SPLITS, -1)).mean(axis=0)))]
+
+
+def draw_candidates(random: np.random.Generator, count: int) -> list[Hyperparameters]:
+    """Triplets of learning rate, components and width; the last two layers are twice as wide."""
+    candidates = []
+    for _ in range(count):
+        rate = int(random.integers(1, 11)) / 10_000
+        components = int(random.integers(3, 31))
+        width = int(random.choice([8, 16, 32, 64]))
+        widths = (width, width, 2 * width, 2 * width)
+        candidates.append(replace(PAPER_NETWORK, rate=rate, components=components, widths=widths))
+    return candidates
+
+
+def held_out_loss(model: Model, task: Task, rows: Ints) -> float:
+    """The mean negative log-likelihood of the target on some rows."""
+    weights, means, scales = model.parts(task.features[rows])
+    target = task.target
+    density = normal_density((target.value[rows] - means) / scales) / scales
+    likelihood = (weights[target.n_atoms :] * density).sum(axis=0)
+    atom = target.atom[rows]
+    likelihood[atom >= 0] = weights[atom, np.arange(len(rows))][atom >= 0]
+    return float(-np.mean(task.weights_of(rows) * np.log(likelihood + 1e-300)))

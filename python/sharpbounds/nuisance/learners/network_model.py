@@ -1,6 +1,6 @@
-"""Trained mixture density networks, which predict in numpy."""
+"""Mixture density networks: their settings, and the trained models, which predict in numpy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +8,75 @@ from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.task import Baseline
 from sharpbounds.numerics.arrays import Floats
 
+Layer = tuple[Floats, Floats]  # weights (out, in) and biases (out, 1)
+
+_SMALL_ROWS = 5000
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
 _BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache
 _SILU_FACTORS = {4: (0.5, 1), 8: (-1, -1)}  # by the bytes in a number
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    widths: tuple[int, ...] = (32, 32)
+    components: int = 3  # Gaussians
+    members: int = 3  # networks, whose distributions are averaged
+    leak: float | None = None  # the negative slope of a leaky ReLU, or None for SiLU
+    dropout: float = 0.0
+    on_ridge: bool = True  # whether the network learns what a ridge regression leaves
+    rate: float = 0.01  # this and the decay are AdamW's
+    decay: float = 0.1
+    averaging: float = 0.15  # the step of the running average of the weights
+    batch: int = 128
+    steps_per_check: int = 10
+    patience: int = 4  # checks without gain before a network freezes
+    most_steps: int = 3000
+
+    def sized(self, n: int) -> "Hyperparameters":
+        """Large tables need a closer fit, since their standard errors are small."""
+        if n < _SMALL_ROWS:
+            return self
+        widths = tuple(max(width, 32) for width in self.widths) if self.on_ridge else self.widths
+        if n < 50_000:
+            return replace(self, widths=widths, batch=512)
+        return replace(
+            self,
+            widths=widths,
+            batch=1024,
+            steps_per_check=40,
+            patience=max(self.patience, 6),
+            most_steps=6000,
+            decay=self.decay / 10,
+            averaging=max(self.averaging / 5, 0.03),
+        )
+
+
+NETWORK = Hyperparameters()
+# Few rows allow only a rough fit, which a few long steps reach as well as many short ones.
+SMALL_NETWORK = Hyperparameters(
+    widths=(16, 16), rate=0.04, averaging=0.2, batch=160, steps_per_check=5, patience=3
+)
+PAPER_NETWORK = Hyperparameters(
+    widths=(32, 32, 64, 64),
+    components=5,
+    members=1,
+    leak=0.04,
+    dropout=0.04,
+    on_ridge=False,
+    rate=0.001,
+    decay=0.0,
+    averaging=1.0,
+    patience=5,
+)
+NETWORKS = ("network", "paper_network")
+
+
+def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
+    if learner == "paper_network":
+        return PAPER_NETWORK
+    config = SMALL_NETWORK if n < _SMALL_ROWS else NETWORK
+    # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
+    return replace(config, members=4) if is_dose else config
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +88,14 @@ class NetworkModel:
     """
 
     baseline: Baseline
-    layers: tuple[
-        tuple[Floats, Floats], ...
-    ]  # weights (members, out, in), biases (members, out, 1)
+    layers: tuple[Layer, ...]  # with a first axis for the members
     leak: float | None  # the negative slope of a leaky ReLU, or None for SiLU
     narrowest: float
     scale_shift: float = SCALE_SHIFT
 
     def parts(self, features: Floats) -> Parts:
         """The networks run in the precision of the features."""
-        features, n_inputs = self.baseline.own(features), self.layers[0][0].shape[-1] - 1
+        features, n_inputs = self.baseline.used(features), self.layers[0][0].shape[-1] - 1
         location = self.baseline.location(features)
         inputs = np.empty((len(features), n_inputs + 2), features.dtype)
         inputs[:, :-2], inputs[:, -2], inputs[:, -1] = features[:, :n_inputs], location, 1

@@ -1,29 +1,34 @@
 """One network's data, starting weights and random stream. Nothing here depends on its batch."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds.nuisance.distributions.normal_mixture import fit_shape
-from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
-from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT, NetworkModel
+from sharpbounds.nuisance.learners.linear import fit_shape
+from sharpbounds.nuisance.learners.network_model import (
+    SCALE_SHIFT,
+    Hyperparameters,
+    Layer,
+    NetworkModel,
+)
 from sharpbounds.nuisance.learners.task import Task, fit_baseline
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import stream
 
-Layers = list[tuple[Floats, Floats]]
+Layers = list[Layer]
 
-_MOST_CHECK_ROWS, _MOST_HELD_ROWS = 4000, 10_000
+_MOST_CHECK_ROWS = 4000  # validation rows, which are read at every check
+_MOST_HELD_ROWS = 10_000  # with more, inputs are gathered as they are needed, to save memory
 _UNUSED_COMPONENT = -1e4  # a logit at which a component has no weight and gets no gradient
 
 
 class Rows(NamedTuple):
     """Rows as a network sees them, in float32."""
 
-    inputs: Floats  # (m, p + 1)
+    inputs: Floats  # (m, p + 1): the features but for the terms, then the baseline's location
     extras: Floats  # (3 + A, m): residual, weight, atom, then the baseline's logits
 
 
@@ -32,15 +37,17 @@ class TrainingSet:
 
     def __init__(self, task: Task, config: Hyperparameters) -> None:
         fit = fit_baseline(task, constant=not (config.on_ridge or task.n_terms))
-        self.task, self.baseline, self.rows = task, fit.baseline, fit.rows
+        self.task = task
+        self.baseline = fit.baseline
+        self.rows = fit.rows
         self.location = fit.location.astype(np.float32)
         residual = (task.target.value[fit.rows] - fit.location) / fit.baseline.spread
-        residual *= fit.is_continuous
+        residual[~fit.is_continuous] = 0
         weights = task.weights_of(fit.rows)
         self.extras = np.vstack(
             [residual, weights, task.target.atom[fit.rows], fit.logits], dtype=np.float32
         )
-        self.shape = None
+        self.shape = None  # of the residuals, from which a fresh network starts
         if config.on_ridge and task.start is None and fit.is_continuous.sum() > 10:
             floor = task.target.narrowest + 0.1
             self.shape = fit_shape(residual[fit.is_continuous], weights[fit.is_continuous], floor)
@@ -53,7 +60,8 @@ class TrainingSet:
     def _gather(self, positions: Ints) -> Floats:
         features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
         inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
-        inputs[:, :-1], inputs[:, -1] = features, self.location[positions]
+        inputs[:, :-1] = features
+        inputs[:, -1] = self.location[positions]
         return inputs
 
     def take(self, positions: Ints) -> Rows:
@@ -64,14 +72,16 @@ class TrainingSet:
 
 @dataclass(eq=False)
 class Network:
+    """One member of an ensemble, before it is trained."""
+
     training_set: TrainingSet
     config: Hyperparameters
     member: int
     layers: Layers
-    check: Ints  # positions among the training set's rows
+    check: Ints  # the validation rows, as positions among the training set's
     train: Ints
     random: np.random.Generator
-    queue: Ints
+    queue: Ints  # the rest of this epoch
 
     def next_positions(self, steps: int) -> Ints:
         """So many batches, drawn without replacement within each epoch."""
@@ -111,17 +121,20 @@ def start_network(
         layers = _fresh_layers(training_set, config, slots, random)
     if task.hidden is not None:
         # With no input these weights get no gradient, so the trained model ignores the columns.
-        layers[0] = (layers[0][0] * np.append(~task.hidden[: task.n_inputs], True), layers[0][1])
+        weight, bias = layers[0]
+        layers[0] = (np.where(np.append(task.hidden[: task.n_inputs], False), 0, weight), bias)
     check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
-    return Network(training_set, config, member, layers, check, train, random, train[:0])
+    return Network(training_set, config, member, layers, check, train, random, queue=train[:0])
 
 
-def _held_out(task: Task, member: int, share: float) -> Floats:
+def _held_out(task: Task, member: int, share: float) -> Bools:
     """Validation rows. They are the same in every draw, so a warm start never saw them."""
     random = stream(*task.key, member)
+    if task.clusters is not None:
+        units = np.unique(task.clusters[task.rows])
+        if len(units) >= 20:  # enough to spare a few whole
+            return np.isin(task.clusters, random.permutation(units)[: round(share * len(units))])
     is_check = np.zeros(len(task.weights), dtype=bool)
-    if task.clusters is not None and len(units := np.unique(task.clusters[task.rows])) >= 20:
-        return np.isin(task.clusters, random.permutation(units)[: round(share * len(units))])
     size = min(round(share * len(task.rows)), _MOST_CHECK_ROWS)
     is_check[random.choice(task.rows, size, replace=False)] = True
     return is_check
@@ -131,7 +144,8 @@ def _fresh_layers(
     training_set: TrainingSet, config: Hyperparameters, slots: int, random: np.random.Generator
 ) -> Layers:
     task, target = training_set.task, training_set.task.target
-    slots *= target.has_density
+    if not target.has_density:
+        slots = 0
     sizes = (task.n_inputs + 1, *config.widths, target.n_atoms + 3 * slots)
     layers = [
         (
@@ -140,17 +154,19 @@ def _fresh_layers(
         )
         for n_in, n_out in pairwise(sizes)
     ]
-    weight, bias = layers[-1]
+    weight, bias = layers[-1]  # with small weights, the biases set the first prediction
     weight *= 0.05
     bias[:] = 0
     logits, means, scales = bias[target.n_atoms :, 0].reshape(3, slots)
     if training_set.shape is not None:
         # The network starts as the linear model with the residuals' own shape.
-        logits[:], means[:] = np.log(training_set.shape[0]), training_set.shape[1]
+        logits[:] = np.log(training_set.shape[0])
+        means[:] = training_set.shape[1]
         width = training_set.shape[2] - target.narrowest
-        scales[:] = width + np.log(-np.expm1(-width)) - SCALE_SHIFT
+        scales[:] = width + np.log(-np.expm1(-width)) - SCALE_SHIFT  # the inverse of softplus
     elif slots:
         used = config.components
-        logits[:used], logits[used:] = -np.log(used), _UNUSED_COMPONENT
+        logits[:used] = -np.log(used)
+        logits[used:] = _UNUSED_COMPONENT
         means[:used] = np.linspace(-0.5, 0.5, used)
     return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in layers]

@@ -65,6 +65,7 @@ class LawLearner(Protocol):
 
 
 def _per_row(values: ArrayLike | None, n_rows: int) -> Floats:
+    """(components, rows), from an array that has a row for each row or one for all."""
     if values is None:
         return np.empty((0, n_rows))
     array = np.asarray(values, dtype=float)
@@ -80,7 +81,8 @@ def checked_parts(given: PredictedLaw, n_rows: int) -> tuple[Floats, Parts]:
         values = np.atleast_1d(
             np.asarray(() if given.values is None else given.values, dtype=float)
         )
-        masses, means = (_per_row(given.probabilities, n_rows), _per_row(given.means, n_rows))
+        masses = _per_row(given.probabilities, n_rows)
+        means = _per_row(given.means, n_rows)
         scales = np.broadcast_to(_per_row(given.scales, n_rows), means.shape)
         if given.weights is None:
             weights = np.broadcast_to((1 - masses.sum(axis=0)) / max(len(means), 1), means.shape)

@@ -8,9 +8,10 @@ from scipy.special import expit
 
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Rows, block_slices
 
-_PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])
+_PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])  # in rows, as features are standardised
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
-_MOST_ROWS, _CACHED_ROWS = 100_000, 1024
+_MOST_ROWS = 100_000  # with more, neither the penalty nor leaving out a row makes a difference
+_CACHED_ROWS = 1024  # a block of so many stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,71 +19,88 @@ class Ridge:
     intercept: float
     slopes: Floats
 
+    @classmethod
+    def zero(cls, n_columns: int) -> "Ridge":
+        return cls(0.0, np.zeros(n_columns))
+
     def __call__(self, features: Floats) -> Floats:
         return self.intercept + features @ self.slopes
 
 
 class RidgePath:
-    """One decomposition of the features, which serves any target and any columns left out.
+    """One decomposition of the features, which serves any target, penalty and columns left out.
 
-    Weights have mean 1. The first `n_free` columns, the dose's, are not shrunk. `read` gives some
-    rows' features, so that a large table's are never copied whole.
+    With X'WX = V·diag(d)·V', the slopes at the penalty λ are V·diag(1/(d + λ))·V'X'Wy. Weights have
+    mean 1. The first `n_free` columns, the dose's, are not shrunk. `read` gives some rows'
+    features, so that a large table's are never copied whole.
     """
 
     def __init__(self, read: Callable[[Rows], Floats], weights: Floats, n_free: int = 0) -> None:
-        self.weights, self.n_free, self.is_large = weights, n_free, len(weights) > _MOST_ROWS
-        self._read = read if self.is_large else read(ALL).__getitem__
-        self._parts = block_slices(len(weights)) if self.is_large else [ALL]
-        self.centre, self.root = self._totals(weights) / weights.sum(), np.sqrt(weights)
-        self.stretch = np.where(np.arange(len(self.centre)) < n_free, _UNPENALISED, 1.0)
-        gram = np.zeros((len(self.centre),) * 2)
-        for rows in self._parts:
-            scaled = self._read(rows) - self.centre
-            scaled *= self.stretch
-            scaled *= self.root[rows, None]
+        self.weights = weights
+        self._n_free = n_free
+        self._is_large = len(weights) > _MOST_ROWS
+        self._read = read if self._is_large else read(ALL).__getitem__
+        self._blocks = block_slices(len(weights)) if self._is_large else [ALL]
+        self._root = np.sqrt(weights)
+        self._centre = self._totals(weights) / weights.sum()
+        n_columns = len(self._centre)
+        self._stretch = np.where(np.arange(n_columns) < n_free, _UNPENALISED, 1.0)
+        gram = np.zeros((n_columns, n_columns))
+        for rows in self._blocks:
+            scaled = self._read(rows) - self._centre
+            scaled *= self._stretch
+            scaled *= self._root[rows, None]
             gram += scaled.T @ scaled
-        values, self.vectors = np.linalg.eigh(gram)
-        self.shrink = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)
-        if not self.is_large:
-            self.rotated = self.vectors.T @ scaled.T  # (p, n)
-            self.leverage = self.shrink.T @ self.rotated**2 + weights / weights.sum()
+        values, self._vectors = np.linalg.eigh(gram)
+        self._inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
+        if not self._is_large:
+            self._rotated = self._vectors.T @ scaled.T  # (p, n)
+            self._leverages = self._inverses.T @ self._rotated**2 + weights / weights.sum()
 
     def _totals(self, weights: Floats) -> Floats:
-        return np.sum([weights[rows] @ self._read(rows) for rows in self._parts], axis=0)
+        return np.sum([weights[rows] @ self._read(rows) for rows in self._blocks], axis=0)
 
     def fit(self, target: Floats, hidden: Bools | None = None) -> tuple[Ridge, Floats]:
         """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
-        weights, vectors = self.weights, self.vectors
-        level = weights @ target / weights.sum()
-        if self.is_large:
-            response = weights * (target - level)
-            products = self.stretch * (self._totals(response) - response.sum() * self.centre)
-            products = vectors.T @ products
-        else:
-            products = self.rotated @ (self.root * (target - level))
-        solutions = self.shrink * products[:, None]
-        # To hold the hidden slopes at 0 takes these directions out of the inverse, by penalty.
-        held = vectors[:0] if hidden is None else vectors[hidden]
-        lost = self.shrink.T[:, None] * held
-        lost = np.linalg.solve(np.linalg.cholesky(lost @ held.T), lost)
-        solutions -= np.einsum("khp,kh->pk", lost, lost @ products)
-        best = 0
-        if not self.is_large:
-            wanted = np.vstack([solutions.T, *lost.swapaxes(0, 1)])
-            fitted, *spared = (wanted @ self.rotated).reshape(-1, len(_PENALTIES), len(target))
-            residuals = target - level - fitted / self.root
-            residuals /= np.maximum(1 - self.leverage + sum(each**2 for each in spared), 1e-6)
-            best = int(np.argmin(residuals**2 @ weights))
-        if self.n_free:
+        mean = self.weights @ target / self.weights.sum()
+        centred = target - mean
+        if self._is_large:
+            response = self.weights * centred
+            products = self._stretch * (self._totals(response) - response.sum() * self._centre)
+            solutions, _ = self._solve(self._vectors.T @ products, hidden)
+            ridge = self._ridge(solutions[:, 0], mean, hidden)
+            return ridge, np.concatenate([ridge(self._read(rows)) for rows in self._blocks])
+
+        solutions, lost = self._solve(self._rotated @ (self._root * centred), hidden)
+        # One product gives each penalty's fitted values, and the leverage of each lost direction.
+        products = np.vstack([solutions.T, *lost.swapaxes(0, 1)]) @ self._rotated
+        fitted, *along_lost = products.reshape(-1, len(_PENALTIES), len(target))
+        residuals = centred - fitted / self._root
+        residuals /= np.maximum(1 - self._leverages + sum(each**2 for each in along_lost), 1e-6)
+        best = int(np.argmin(residuals**2 @ self.weights))
+        if self._n_free:
             # Confounding that is shrunk away lands on the dose, so shrink less than is best.
             best = max(best - 2, 0)
-        slopes = self.stretch * (vectors @ solutions[:, best])
+        return self._ridge(solutions[:, best], mean, hidden), target - residuals[best]
+
+    def _solve(self, products: Floats, hidden: Bools | None) -> tuple[Floats, Floats]:
+        """From V'X'Wy, the rotated slopes (p, penalties), and what hiding takes from the inverse.
+
+        With A that inverse and H the hidden rows of V, holding their slopes at 0 takes away
+        A·H'(H·A·H')⁻¹H·A. That is L'L, and the lost directions L are (penalties, hidden, p).
+        """
+        held = self._vectors[:0] if hidden is None else self._vectors[hidden]
+        lost = self._inverses.T[:, None] * held
+        lost = np.linalg.solve(np.linalg.cholesky(lost @ held.T), lost)
+        solutions = self._inverses * products[:, None]
+        solutions -= np.einsum("khp,kh->pk", lost, lost @ products)
+        return solutions, lost
+
+    def _ridge(self, solution: Floats, mean: float, hidden: Bools | None) -> Ridge:
+        slopes = self._stretch * (self._vectors @ solution)
         if hidden is not None:
             slopes[hidden] = 0
-        ridge = Ridge(float(level - self.centre @ slopes), slopes)
-        if self.is_large:
-            return ridge, np.concatenate([ridge(self._read(rows)) for rows in self._parts])
-        return ridge, target - residuals[best]
+        return Ridge(float(mean - self._centre @ slopes), slopes)
 
 
 def fit_ridge(
@@ -91,44 +109,53 @@ def fit_ridge(
     return RidgePath(features.__getitem__, weights, n_free).fit(target)
 
 
-def _hessian(parts: list[Floats], curvature: Floats) -> Floats:
-    total, roots = np.zeros((parts[0].shape[1],) * 2), np.sqrt(curvature).astype(np.float32)
-    for start, part in zip(range(0, len(roots), _CACHED_ROWS), parts, strict=True):
-        scaled = part * roots[start : start + _CACHED_ROWS, None]
-        total += scaled.T @ scaled
-    return total
-
-
 def fit_logistic(
     features: Floats, event: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
-    """The same for a 0/1 target, on the logit scale; leaving out is one Newton step."""
+    """A ridge for a 0/1 target, and its leave-one-out logits, each found by one Newton step.
+
+    The penalty falls for as long as the leave-one-out loss does.
+    """
     stride = 1 + len(event) // (2 * _MOST_ROWS)
-    inputs = np.column_stack([np.ones(len(event[::stride])), features[::stride]])
-    happened, weight = event[::stride], weights[::stride]
+    event, weights = event[::stride], weights[::stride]
+    inputs = np.column_stack([np.ones(len(event)), features[::stride]])
     prior = np.zeros(inputs.shape[1])
-    prior[0] = np.log((weight @ happened + 0.5) / (weight @ (1 - happened) + 0.5))
+    prior[0] = np.log((weights @ event + 0.5) / (weights @ (1 - event) + 0.5))
     # The Hessian only steers, so single precision will do, and it is most of the work.
-    parts = np.split(inputs.astype(np.float32), range(_CACHED_ROWS, len(inputs), _CACHED_ROWS))
-    solution, best, hessian = prior, (np.inf, prior, inputs @ prior), None
+    blocks = np.split(inputs.astype(np.float32), range(_CACHED_ROWS, len(inputs), _CACHED_ROWS))
+    solution = best_solution = prior
+    best_left_out = inputs @ prior
+    lowest_loss = np.inf
+    hessian = None
     for penalty in (300.0, 100.0, 30.0, 10.0, 3.0, 1.0):
         penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
-        for count in range(25):
+        for n_steps in range(25):
             chance = expit(inputs @ solution)
-            curvature, gradient = weight * chance * (1 - chance), weight * (happened - chance)
-            if count or hessian is None:  # the last penalty's serves for a first step
-                hessian = _hessian(parts, curvature)
+            curvature = weights * chance * (1 - chance)
+            score = weights * (event - chance)
+            if n_steps or hessian is None:  # the last penalty's serves for a first step
+                hessian = _hessian(blocks, curvature)
             penalised = hessian + np.diag(penalties)
-            step = np.linalg.solve(penalised, inputs.T @ gradient - penalties * (solution - prior))
-            solution = solution + step / max(1.0, np.abs(step).max())
-            if np.abs(step).max() < 0.02:
+            step = np.linalg.solve(penalised, inputs.T @ score - penalties * (solution - prior))
+            longest = np.abs(step).max()
+            solution = solution + step / max(1.0, longest)
+            if longest < 0.02:
                 break
-        rough = np.linalg.inv(penalised).astype(np.float32)
-        reach = np.concatenate([np.einsum("np,np->n", x @ rough, x) for x in parts])
-        left_out = inputs @ solution - reach * gradient / np.maximum(1 - reach * curvature, 0.05)
-        loss = float(weight @ np.logaddexp(0, (1 - 2 * happened) * left_out))
-        if loss >= best[0]:
+        inverse = np.linalg.inv(penalised).astype(np.float32)
+        variance = np.concatenate([np.einsum("np,np->n", x @ inverse, x) for x in blocks])
+        left_out = inputs @ solution - variance * score / np.maximum(1 - variance * curvature, 0.05)
+        loss = float(weights @ np.logaddexp(0, (1 - 2 * event) * left_out))
+        if loss >= lowest_loss:
             break
-        best = (loss, solution, left_out)
-    ridge = Ridge(float(best[1][0]), best[1][1:])
-    return ridge, best[2] if stride == 1 else ridge(features)
+        lowest_loss, best_solution, best_left_out = loss, solution, left_out
+    ridge = Ridge(float(best_solution[0]), best_solution[1:])
+    return ridge, best_left_out if stride == 1 else ridge(features)
+
+
+def _hessian(blocks: list[Floats], curvature: Floats) -> Floats:
+    roots = np.sqrt(curvature).astype(np.float32)
+    total = np.zeros((blocks[0].shape[1], blocks[0].shape[1]))
+    for start, block in zip(range(0, len(roots), _CACHED_ROWS), blocks, strict=True):
+        scaled = block * roots[start : start + _CACHED_ROWS, None]
+        total += scaled.T @ scaled
+    return total

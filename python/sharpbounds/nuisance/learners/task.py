@@ -10,6 +10,8 @@ from sharpbounds.nuisance.family import Encoded, Parts
 from sharpbounds.nuisance.learners.ridge import Ridge, RidgePath, fit_logistic
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
+_LARGEST_LOGIT = 30  # so that no chance rounds to 0 or 1
+
 
 class Model(Protocol):
     def parts(self, features: Floats) -> Parts: ...
@@ -28,12 +30,17 @@ class Task:
     n_dose_features: int = 0
     n_terms: int = 0  # the last features, which only the linear part of a model sees
     draw: int = 0  # the bootstrap draw, from 1
-    start: Model | None = None
+    start: Model | None = None  # a trained model to go on from
     hidden: Bools | None = None  # (p,) columns that the model must not see
     path: RidgePath | None = None  # `ridge_path` of a task that differs only in hiding nothing
 
     @property
+    def fold(self) -> int:
+        return self.key[3]
+
+    @property
     def n_inputs(self) -> int:
+        """The features that are not terms."""
         return self.features.shape[1] - self.n_terms
 
     def training_rows(self) -> Ints:
@@ -54,7 +61,8 @@ class Task:
     def ridge_path(self) -> RidgePath | None:
         """Of the training rows that are on no point mass, if there are enough."""
         rows = self.training_rows()
-        if len(rows := rows[self.target.atom[rows] < 0]) <= 2:
+        rows = rows[self.target.atom[rows] < 0]
+        if len(rows) <= 2:
             return None
         weights = self.weights_of(rows)
         return RidgePath(lambda part: self.features_of(rows[part]), weights, self.n_dose_features)
@@ -72,13 +80,14 @@ class Baseline:
     spread: float  # the sd of the location's leave-one-out residuals
     logits: tuple[Ridge, ...]
 
-    def own(self, features: Floats) -> Floats:
-        """A model that was trained without the terms ignores them."""
+    def used(self, features: Floats) -> Floats:
+        """The features that it was trained on, which may leave out the terms."""
         return features[:, : len(self.location.slopes)]
 
     def atom_logits(self, features: Floats) -> Floats:
         logits = np.array([logit(features) for logit in self.logits])
-        return np.clip(logits.reshape(len(self.logits), len(features)), -30, 30)
+        logits = logits.reshape(len(self.logits), len(features))
+        return np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)
 
 
 class BaselineFit(NamedTuple):
@@ -95,30 +104,45 @@ def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
     """With `constant`, the regressions have intercepts only."""
     if constant:
         task = replace(task, hidden=np.ones(task.features.shape[1], dtype=bool), path=None)
-    target, rows = task.target, task.training_rows()
+    rows = task.training_rows()
+    ridge, location, spread = _fit_location(task, rows)
+    odds, logits = _fit_odds(task, rows)
+    is_continuous = task.target.atom[rows] < 0
+    return BaselineFit(Baseline(ridge, spread, odds), rows, location, logits, is_continuous)
+
+
+def _fit_location(task: Task, rows: Ints) -> tuple[Ridge, Floats, float]:
+    """The regression for the continuous part, its predictions, and its residuals' sd."""
+    location = np.zeros(len(rows))
+    path = task.path or task.ridge_path()
+    if path is None:
+        return Ridge.zero(task.features.shape[1]), location, 1.0
+    is_continuous = task.target.atom[rows] < 0
+    values = task.target.value[rows[is_continuous]]
+    ridge, left_out = path.fit(values, task.hidden if task.path else None)
+    location[is_continuous] = left_out
+    location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
+    spread = float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2)))
+    return ridge, location, max(spread, 1e-4)
+
+
+def _fit_odds(task: Task, rows: Ints) -> tuple[tuple[Ridge, ...], Floats]:
+    """Of each point mass against the continuous part, or without one against the first."""
+    target = task.target
+    models = [Ridge.zero(task.features.shape[1])] * target.n_atoms
+    logits = np.zeros((target.n_atoms, len(rows)))
+    if not target.n_atoms:
+        return (), logits
+    features = task.features_of(rows)
     atom = target.atom[rows]
-    is_continuous = atom < 0
-    flat = Ridge(0.0, np.zeros(task.features.shape[1]))
-    ridge, location, spread = flat, np.zeros(len(rows)), 1.0
-    if path := task.path or task.ridge_path():
-        values = target.value[rows[is_continuous]]
-        ridge, left_out = path.fit(values, task.hidden if task.path else None)
-        location[is_continuous] = left_out
-        location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
-        spread = max(float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2))), 1e-4)
-    del path  # it can be as large as the features
-    features = task.features_of(rows if target.n_atoms else rows[:0])
-    # The odds are against the continuous part, or without one against the first point mass.
-    is_reference = is_continuous if target.has_density else atom == 0
-    models, logits = [flat] * target.n_atoms, np.zeros((target.n_atoms, len(rows)))
-    for index in range(0 if target.has_density else 1, target.n_atoms):
+    is_reference = atom < 0 if target.has_density else atom == 0
+    for index in target.modelled_atoms:
         pair = is_reference | (atom == index)
         if pair.any():
-            event, weights = (atom[pair] == index).astype(float), task.weights_of(rows[pair])
+            event = (atom[pair] == index).astype(float)
             models[index], left_out = fit_logistic(
-                features[pair], event, weights, task.n_dose_features
+                features[pair], event, task.weights_of(rows[pair]), task.n_dose_features
             )
             logits[index] = models[index](features)
             logits[index, pair] = left_out
-    baseline = Baseline(ridge, spread, tuple(models))
-    return BaselineFit(baseline, rows, location, np.clip(logits, -30, 30), is_continuous)
+    return tuple(models), np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)

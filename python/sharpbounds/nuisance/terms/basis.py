@@ -1,23 +1,31 @@
-"""Terms: functions of one standardised column or index, and products of up to three."""
+"""Terms: functions of one standardised column or index, and products of up to three.
 
-from collections.abc import Callable, Sequence
+An index is a weighted sum of the covariates. Columns are numbered from 0 for the covariates, then
+DOSE for the transformed dose, and below that for the indices.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from sharpbounds.data.sample import Sample
 from sharpbounds.numerics.arrays import Bools, Floats
+from sharpbounds.numerics.least_squares import solve_normal_equations
 
-DOSE = -1  # stands for the transformed dose among the columns; index k is column DOSE − 1 − k
-_RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)
+DOSE = -1  # index k is column DOSE − 1 − k
+_RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)  # at which ranks are exact
+SCORE = "a score of"  # how an index is described
+_SHAPE_WORDS = {"step": "a step in", "cycle": "a cycle in", "peak": "a peak in"}
 
 # Each is a function of the column z, its rank u, and two numbers.
 SHAPES: dict[str, Callable[[Floats, Floats, Any, Any], Floats]] = {
     "power": lambda z, u, power, _: z**power,
     "cosine": lambda z, u, k, _: np.cos(np.pi * k * u),
     "log": lambda z, u, origin, _: np.log(np.abs(z - origin)),
-    "step": lambda z, u, cut, _: 1.0 * (z > cut),
+    "step": lambda z, u, cut, _: (z > cut).astype(float),
     "hinge": lambda z, u, cut, _: np.maximum(z - cut, 0),
     "peak": lambda z, u, centre, width: np.exp(-0.5 * np.minimum(((z - centre) / width) ** 2, 60)),
     "cycle": lambda z, u, frequency, phase: np.cos(frequency * z + phase),
@@ -27,7 +35,7 @@ SHAPES: dict[str, Callable[[Floats, Floats, Any, Any], Floats]] = {
 @dataclass(frozen=True)
 class Transform:
     column: int
-    shape: str
+    shape: str  # one of SHAPES, with its two numbers
     first: float
     second: float = 0.0
     centre: float = 0.0  # which is subtracted, so that a product is apart from its factors
@@ -56,8 +64,9 @@ class Ranks:
 
 
 def smooth_ranks(column: int, z: Floats) -> Ranks:
+    """A monotone cubic through a few quantiles, kept at eight points between each two."""
     knots, which = np.unique(np.quantile(z, _RANK_LEVELS, method="nearest"), return_inverse=True)
-    levels = np.bincount(which, _RANK_LEVELS) / np.bincount(which)
+    levels = np.bincount(which, _RANK_LEVELS) / np.bincount(which)  # the mean, where they tie
     levels = (levels - levels[0]) / (levels[-1] - levels[0])
     if len(knots) == 2:  # as in a factor's column
         return Ranks(column, knots, levels)
@@ -67,7 +76,7 @@ def smooth_ranks(column: int, z: Floats) -> Ranks:
 
 def evaluate(
     products: Sequence[Product],
-    column: Callable[[int], Any],
+    column: Callable[[int], tuple[Floats, Floats]],
     n: int,
     dtype: type = float,
 ) -> Floats:
@@ -75,18 +84,21 @@ def evaluate(
     values: Floats = np.empty((len(products), n), dtype)
     known: dict[Transform, Floats] = {}
     for row, product in zip(values, products, strict=True):
-        for each in product:
-            if each not in known:
-                z, u = column(each.column)
-                known[each] = SHAPES[each.shape](z, u, each.first, each.second) - each.centre
-        np.multiply(known[product[0]], known[product[1]] if len(product) > 1 else 1.0, out=row)
-        for each in product[2:]:
-            row *= known[each]
+        for factor in product:
+            if factor not in known:
+                shape = SHAPES[factor.shape](*column(factor.column), factor.first, factor.second)
+                known[factor] = shape - factor.centre
+        first, *others = (known[factor] for factor in product)
+        np.multiply(first, others[0] if others else 1.0, out=row)
+        for other in others[1:]:
+            row *= other
     return values
 
 
 @dataclass(frozen=True)
 class Term:
+    """A product, standardised."""
+
     product: Product
     centre: float
     scale: float
@@ -113,6 +125,7 @@ class Basis:
     near_misses: float = 0.0  # the likely gain, in each model, of terms that failed to be clear
 
     def weights(self, column: int) -> Floats:
+        """Of the index that has this number among the columns."""
         return self.indices[DOSE - 1 - column]
 
     def values(
@@ -130,10 +143,14 @@ class Basis:
             return transformed if column == DOSE else covariates[:, column]
 
         used = {column for term in terms for column in term.columns}
-        exact = {x.column: x(read(x.column)) for x in self.ranks if x.column in used}
-        # Only the ranks are rounded, or a value could cross a step.
-        columns: Any = {k: (z, u.astype(dtype, copy=False)) for k, (z, u) in exact.items()}
-        values = evaluate([term.product for term in terms], columns.get, len(covariates), dtype).T
+        columns: dict[int, tuple[Floats, Floats]] = {}
+        for ranks in self.ranks:
+            if ranks.column in used:
+                z, rank = ranks(read(ranks.column))
+                # Only the ranks are rounded, or a value could cross a step.
+                columns[ranks.column] = (z, rank.astype(dtype, copy=False))
+        products = [term.product for term in terms]
+        values = evaluate(products, columns.__getitem__, len(covariates), dtype).T
         values -= np.array([term.centre for term in terms], dtype)
         values /= np.array([term.scale for term in terms], dtype)
         return values
@@ -143,19 +160,44 @@ class Basis:
 
         An index becomes its regression on the others, which may stand in for the hidden ones.
         """
-        covariate_terms, dose_terms = (
-            tuple(term for term in terms if not term.uses(hidden))
-            for terms in (self.covariate_terms, self.dose_terms)
-        )
-        indices = tuple(
-            _without(hidden[: len(x)], x, covariates[:, : len(x)]) for x in self.indices
-        )
         return replace(
-            self, covariate_terms=covariate_terms, dose_terms=dose_terms, indices=indices
+            self,
+            covariate_terms=tuple(term for term in self.covariate_terms if not term.uses(hidden)),
+            dose_terms=tuple(term for term in self.dose_terms if not term.uses(hidden)),
+            indices=tuple(_without(index, hidden, covariates) for index in self.indices),
         )
 
 
-def _without(hidden: Bools, index: Floats, covariates: Floats) -> Floats:
-    seen = covariates * ~hidden
-    lost = seen.T @ (covariates @ (index * hidden))
-    return (index + np.linalg.lstsq(seen.T @ seen, lost, rcond=1e-9)[0]) * ~hidden
+def _without(index: Floats, hidden: Bools, covariates: Floats) -> Floats:
+    hidden, covariates = hidden[: len(index)], covariates[:, : len(index)]
+    seen = np.where(hidden, 0, covariates)
+    hidden_part = covariates @ np.where(hidden, index, 0)
+    stand_in = solve_normal_equations(seen.T @ seen, seen.T @ hidden_part)
+    return np.where(hidden, 0, index + stand_in)
+
+
+def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) -> list[str]:
+    """A phrase in an analyst's words for each covariate, index or product, after its first term."""
+    phrases: dict[frozenset[str], str] = {}
+    # Indices come first, since they say most.
+    for product in sorted(products, key=lambda product: product[0].column >= DOSE):
+        names = list(dict.fromkeys(_name(factor.column, basis, sample) for factor in product))
+        if len(names) == 1:
+            phrase = f"{_SHAPE_WORDS.get(product[0].shape, 'a bend in')} {names[0]}"
+        else:
+            ordered = names if product[0].column == DOSE else sorted(names)
+            phrase = " × ".join(f"({name})" if name.startswith(SCORE) else name for name in ordered)
+        phrases.setdefault(frozenset(names), phrase)
+    return list(phrases.values())
+
+
+def _name(column: int, basis: Basis, sample: Sample) -> str:
+    if column == DOSE:
+        return sample.labels.dose
+    if column > DOSE:
+        return " × ".join(sample.columns[column].sources)
+    sizes = np.abs(basis.weights(column))
+    largest = [each for each in np.argsort(-sizes) if sizes[each] > sizes.max() / 4]
+    names = list(dict.fromkeys(_name(each, basis, sample) for each in largest))
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return f"{SCORE} {', '.join(names[:3])}{more}"

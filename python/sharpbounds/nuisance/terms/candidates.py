@@ -79,7 +79,7 @@ class Column:
             "step": cuts,
             "hinge": cuts[1::2],
         }
-        families = [(shape, first, 0 * first) for shape, first in firsts.items()]
+        families = [(shape, first, np.zeros_like(first)) for shape, first in firsts.items()]
         for stride in (2, 4):
             if len(centres := cuts[::stride]) > 2:
                 families.append(("peak", centres, np.gradient(centres)))
@@ -254,7 +254,7 @@ def _best_pairs(
         ((values * each) @ values.T) ** 2 / ((squares * each**2) @ squares.T + 1e-9)
         for each in residuals.values.astype(np.float32)
     ]
-    scores = (residuals.joint(np.array(by_equation)) * (owners[:, None] < owners)).ravel()
+    scores = np.where(owners[:, None] < owners, residuals.joint(np.array(by_equation)), 0).ravel()
     passing = np.flatnonzero(scores > least)
     best = passing[np.argsort(-scores[passing], kind="stable")[:most]]
     return [(factors[i // len(factors)], factors[i % len(factors)]) for i in best.tolist()]

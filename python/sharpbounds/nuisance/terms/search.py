@@ -10,10 +10,11 @@ from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product, Term
 from sharpbounds.nuisance.terms.candidates import Candidates, Residuals
-from sharpbounds.nuisance.terms.equation import add_term, equations_for
+from sharpbounds.nuisance.terms.equation import Equation, add_term, equations_for
 from sharpbounds.nuisance.terms.indices import find_indices
 from sharpbounds.nuisance.terms.series import all_series
 from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.least_squares import COLLINEAR, solve_normal_equations
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 _MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
@@ -46,9 +47,11 @@ class _Search:
         self.candidates = Candidates(covariates, dose[:, 0], np.asarray(strength))
         self._threshold = 2 * np.log(self.candidates.count) + _MARGIN
         # A dose that is given to whole clusters has only so many values to explain.
-        count, units = len(dose), sampling.clusters
-        if units is not None and len(np.unique(dose[:, 0] + 1j * units)) == sampling.n_clusters:
-            count = len(np.unique(units))
+        count = len(dose)
+        if sampling.clusters is not None:
+            pairs = set(zip(sampling.clusters.tolist(), dose[:, 0].tolist(), strict=True))
+            if len(pairs) == sampling.n_clusters:
+                count = len(np.unique(sampling.clusters))
         self._most_terms = min(max(_MOST_TERMS, int(2 * count**0.5)), count // _ROWS_PER_TERM)
         self.chosen: dict[Product, tuple[bool, bool]] = {}  # with `is_clear` and `in_outcome`
         self.near_misses, self._followed = 0.0, 0
@@ -73,15 +76,15 @@ class _Search:
                     room = np.empty((4 * len(terms), candidates.n), np.float32)
                     room[:start] = pool
                 room[start : len(terms)], pool = candidates.standardised(new), room[: len(terms)]
-                margins = [_CYCLE_MARGIN * (each[0].shape == "cycle") for each in new]
+                margins = [_CYCLE_MARGIN if each[0].shape == "cycle" else 0 for each in new]
                 thresholds = np.append(
                     thresholds, np.maximum(bar, self._threshold + np.array(margins))
                 )
                 has_dose = np.append(has_dose, [_has_dose(each) for each in new])
                 for equation in self.equations:
                     equation.consider(pool[start:])
-            gains = [np.max([0 * has_dose, *(x.gains() for x in y)], axis=0) for y in self._models]
-            gains[0] *= ~has_dose
+            gains = [_best_gains(model, len(terms)) for model in self._models]
+            gains[0][has_dose] = 0
             excess, new = (gains[0] + gains[1] - thresholds).round(3), []
             if excess[best := int(np.argmax(excess))] <= 0:
                 break
@@ -95,7 +98,7 @@ class _Search:
                 variants, held = candidates.variants(terms[best], self.residuals, least), {*terms}
                 new = [each for each in variants if each not in held]
                 # Among a product's many variants, one would win by fitting noise.
-                bar = thresholds[best] + _MARGIN * (len(terms[best]) > 1)
+                bar = thresholds[best] + (_MARGIN if len(terms[best]) > 1 else 0)
                 continue
             if robust > thresholds[best]:
                 self.chosen[terms[best]] = True, True
@@ -137,12 +140,16 @@ class _Search:
         if (total := excess.sum(axis=0)).max() > bar:
             best = -1 if is_related else np.argmax(np.diff(total)[:count])
             # Many terms that only the dose follows would be noise in the outcome's model.
-            in_outcome = _BEYOND * np.argmax(excess[1]) * (excess[1].max() > bar / 2)
+            in_outcome = _BEYOND * np.argmax(excess[1]) if excess[1].max() > bar / 2 else 0
             new = [k for k, term in enumerate(terms[:count]) if term not in self.chosen]
             new = new[: self._most_terms - len(self.chosen)]
             self.chosen |= {terms[k]: (bool(k == best), bool(k < in_outcome)) for k in new}
             for equation in self.equations:
                 equation.add_together(values[new])
+
+
+def _best_gains(model: list[Equation], n_candidates: int) -> Floats:
+    return np.max([np.zeros(n_candidates), *(equation.gains() for equation in model)], axis=0)
 
 
 def _has_dose(term: Product) -> bool:
@@ -186,3 +193,30 @@ def find_terms(
         serves_every_learner=True,
         near_misses=search.near_misses,
     )
+
+
+def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights: Floats) -> float:
+    """r/(n·sd(e)) for each term. `values` are the dose and outcome; the last features are terms.
+
+    Where k terms were worth adding, what they miss is of the order of k/n of the noise. It is taken
+    to move the dose and the outcome together as they do, with the correlation r. The dose's
+    residual is e.
+    """
+    table = np.column_stack([values, features])
+    table -= np.average(table, axis=0, weights=weights)
+    moments = (table.T * weights) @ table / weights.sum()
+
+    def covariance_given(n_features: int) -> Floats:
+        given = slice(2, 2 + n_features)
+        slopes = solve_normal_equations(moments[given, given], moments[given, :2])
+        return moments[:2, :2] - moments[:2, given] @ slopes
+
+    before = covariance_given(features.shape[1] - n_terms)
+    after = covariance_given(features.shape[1])
+    if after[0, 0] <= COLLINEAR * moments[0, 0]:
+        return 0.0
+    without_effect = np.array([[1, 0], [-after[0, 1] / after[0, 0], 1]])
+    explained = without_effect @ (before - after) @ without_effect.T
+    variances = np.maximum(np.diag(explained), COLLINEAR * np.diag(moments)[:2])
+    correlation = explained[0, 1] / max(np.sqrt(variances.prod()), 1e-300)
+    return float(correlation / len(table) / np.sqrt(after[0, 0]))

@@ -1,0 +1,1 @@
+"""How the outcome was observed: one interface, and a file for each way."""
