@@ -1,7 +1,9 @@
 """The numbers depend on neither the backend nor the workers."""
 
+import os
 import signal
 import threading
+import time
 
 import pandas as pd
 import pytest
@@ -103,21 +105,22 @@ def test_a_failure_stops_the_other_threads():
         work.in_threads(task, [True, False])
 
 
+@pytest.mark.skipif(work._cores() < 2 or os.name != "posix", reason="needs two cores, and signals")
 def test_ctrl_c_stops_every_thread():
-    both_started = threading.Barrier(2, timeout=30)
+    finished = []
 
     def task(interrupts):
-        both_started.wait()
-        if interrupts:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        while True:
+        for step in range(1000):
+            if interrupts and step == 30:  # by when the main thread is waiting for the result
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             work.stop_if_cancelled()
+            time.sleep(0.01)
+        finished.append(interrupts)
 
-    if work._cores() < 2 or not hasattr(signal, "pthread_kill"):
-        pytest.skip("this needs two cores, and signals to a thread")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with work.computing(2), pytest.raises(KeyboardInterrupt):
             work.in_threads(task, [True, False])
     finally:
         signal.signal(signal.SIGINT, before)
+    assert not finished
