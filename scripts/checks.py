@@ -19,6 +19,10 @@ def _ruff(shell: Shell) -> None:
     shell.run("python", "-m", "ruff", "format", "--check", ".")
 
 
+def _imports(shell: Shell) -> None:
+    shell.run("lint-imports", "--no-cache")
+
+
 def _mypy(shell: Shell) -> None:
     shell.run("python", "-m", "mypy")
 
@@ -100,7 +104,12 @@ def missing_for_r(shell: Shell) -> str | None:
     return f"R lacks the packages {', '.join(absent)}" if absent else None
 
 
-PYTHON_CHECKS: dict[str, Check] = {"ruff": _ruff, "mypy": _mypy, "pytest": _python_tests}
+PYTHON_CHECKS: dict[str, Check] = {
+    "ruff": _ruff,
+    "mypy": _mypy,
+    "the order of imports": _imports,
+    "pytest": _python_tests,
+}
 if in_ci():  # whose Python is old enough to have a wheel of it
     PYTHON_CHECKS["the oldest scikit-learn"] = _oldest_scikit_learn
 R_CHECKS: dict[str, Check] = {

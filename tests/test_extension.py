@@ -1,11 +1,14 @@
-"""A new idea needs nothing but its own definition, as docs/contributing.md says."""
+"""A new idea needs nothing but its own definition, as docs/contributing.md says.
+
+analysis/test_new_effect.py adds an effect.
+"""
 
 import importlib
 import inspect
 import pickle
 import pkgutil
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -16,41 +19,13 @@ from statsmodels.formula.api import ols
 import sharpbounds as sb
 from checkout import ROOT
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, SERIAL, allows
-from sharpbounds.config.methods import METHODS, Method
-from sharpbounds.data.covariances import Covariance
-from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
-from sharpbounds.estimands.quantities import Within
-from sharpbounds.nuisance.predictions import PlugIn
-from sharpbounds.sensitivity.model import ConditionalBound, SensitivityModel
+from sharpbounds import extend
+from sharpbounds.config.methods import METHODS
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
 
 @dataclass(frozen=True)
-class RedrawnDose(Estimand):
-    """The mean outcome had each row's dose been drawn again from its own distribution."""
-
-    is_mean = True
-
-    def functional(self, predictions, fitted):
-        rows, weights = np.arange(predictions.population.n), predictions.weights
-        plug_in = PlugIn(rows, weights, 1, predictions.observed)
-        return Functional(
-            weights * predictions.observed.mean, (plug_in,), (Riesz(rows, weights, 1),)
-        )
-
-
-@pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
-def test_a_new_estimand(table, inference):
-    results = sb.apo_bounds(FORMULA, table, inference=inference, doses=0, **LINEAR)
-    plain, confounded = results._bounds.answers([Within(RedrawnDose())], [1, 2], 0.05)[:, :, 0]
-    mean, error = table["y"].mean(), table["y"].sem()
-    assert plain[:2] == pytest.approx(mean) and plain[2:4] == pytest.approx(error, rel=0.15)
-    assert confounded[:2] - mean == pytest.approx([-half_width(2), half_width(2)], abs=0.05)
-
-
-@allows(FEW_DRAWS)
-@dataclass(frozen=True)
-class BoundedBias(SensitivityModel):
+class BoundedBias(extend.SensitivityModel):
     """A confounder moves each conditional mean by at most Γ − 1 sds of the outcome."""
 
     def level(self, gamma, side):
@@ -58,7 +33,7 @@ class BoundedBias(SensitivityModel):
 
     def bound(self, outcome, cut, gamma, side):
         bias = np.full_like(outcome.mean, side * (gamma - 1))
-        return ConditionalBound(bias, lambda y: y + bias, lambda: np.ones_like(bias))
+        return extend.ConditionalBound(bias, lambda y: y + bias, lambda: np.ones_like(bias))
 
 
 @pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
@@ -67,7 +42,7 @@ def test_a_new_sensitivity_model(inference):
     plain = sb.apo_bounds(
         FORMULA, table, inference=inference, n_boot=8, alpha=0.5, doses=0, **LINEAR
     )
-    toy, bias = sb.Results(replace(plain._fit, sensitivity=BoundedBias())), 0.3 * table["y"].std()
+    toy, bias = extend.with_sensitivity(plain, BoundedBias()), 0.3 * table["y"].std()
     # The bias takes the sign of the Riesz representer α, so a bound moves by E|α| times as much.
     for effect, by, mean_size in [
         (sb.Slope(), None, np.sqrt(2 / np.pi)),
@@ -79,6 +54,8 @@ def test_a_new_sensitivity_model(inference):
         assert widths == pytest.approx([2 * bias * mean_size] * len(found), rel=0.07)
     falls_at = 1 + 1 / (table["y"].std() * np.sqrt(2 / np.pi))
     assert toy.critical_gamma(effect=sb.Slope()).point == pytest.approx(falls_at, abs=0.03)
+    upper = toy.effect(gamma=1.3)["upper"][0]
+    assert f"{upper:.3f}" in toy.summary(gamma=1.3, digits=4).as_text()
 
 
 @allows(SERIAL)  # of the fit that takes these rows as independent
@@ -89,11 +66,11 @@ def test_a_new_covariance():
     plain = sb.apo_bounds(FORMULA, table, doses=0, **LINEAR)
     in_time = np.argsort(plain._fit.sample.rows)
 
-    class MovingSums(Covariance):
+    class MovingSums(extend.Covariance):
         def scores(self, influence):
             return np.convolve(super().scores(influence)[in_time], np.full(40, 40**-0.5))
 
-    toy = sb.Results(replace(plain._fit, covariance=MovingSums))
+    toy = extend.with_covariance(plain, MovingSums)
     newey_west = ols("y ~ t + a + b + g", table).fit(cov_type="HAC", cov_kwds={"maxlags": 39})
     assert toy.effect(gamma=1)["se_lower"][0] == pytest.approx(newey_west.bse["t"], rel=0.03)
     for options in ({"effect": sb.Shift(0.5)}, {"by": "g"}):
@@ -102,15 +79,19 @@ def test_a_new_covariance():
         assert (wide["se_upper"] > 1.25 * narrow["se_upper"]).all()
     wide, narrow = (each.critical_gamma(effect=sb.Slope()) for each in (toy, plain))
     assert wide.point == narrow.point and 1 < wide.ci < narrow.ci
+    assert f"{wide.ci:.2f}" in toy.summary().as_text()
+    with pytest.raises(TypeError, match="can't be saved"):
+        pickle.dumps(toy)
 
 
 @allows(FEW_DRAWS, FEW_ROWS_IN_TAIL)  # the report goes past a critical Γ of over 10
 def test_a_new_method(table, monkeypatch, tmp_path):
-    method = Method("plug_in", "the model's bounds", {}, lambda x: np.array(x.plug_ins())[:, None])
-    monkeypatch.setitem(METHODS, "plug_in", method)
+    monkeypatch.setitem(METHODS, "plug_in", None)  # so that it goes again
+    extend.add_method("plug_in", "the model's bounds", lambda x: np.array(x.plug_ins())[:, None])
     results = sb.apo_bounds(FORMULA, table, method="plug_in", n_boot=5, n_doses=3, **LINEAR)
     row = pickle.loads(pickle.dumps(results)).contrast(1, 0, gamma=2).iloc[0]
     assert row["upper"] == pytest.approx(1 + 2 * half_width(2), abs=0.1)
+    assert "plug" in results.summary().as_text()
     results.report(tmp_path / "report.html")
     assert "the model&#x27;s bounds" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -7,7 +7,7 @@ import numpy as np
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
-from sharpbounds.smoothing.kernels import KERNELS, clip_densities
+from sharpbounds.numerics.smoothing import KERNELS, clip_densities
 
 DESIGN, N, SAMPLES = DESIGNS["paper"], 1000, 100
 WIDE, NARROW = 1.0, N**-0.2  # in sds of the dose

@@ -14,7 +14,8 @@ from scipy.optimize import brentq
 import sharpbounds as sb
 from benchmarks.studies.coverage_samples import PAPER_METHODS, with_method
 from benchmarks.study import Record, collect, markdown, stacked
-from sharpbounds.data import from_formula, trim
+from sharpbounds.checks import from_formula
+from sharpbounds.data.trimming import trim
 from sharpbounds.datasets import PaperDesign
 from sharpbounds.nuisance.distributions import Mixture
 from sharpbounds.nuisance.predictions import Predictions

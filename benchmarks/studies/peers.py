@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sharpbounds.data import Sample
+from sharpbounds.data.sample import Sample
 
 
 def double_ml(sample: Sample) -> None:

@@ -20,7 +20,7 @@ from benchmarks.designs.confounding import Confounded, Random, normals
 from benchmarks.designs.scores import Drawn
 from benchmarks.studies.confounding import ALL_DESIGNS, PAGE
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
-from sharpbounds.analysis.least_squares import slope_given_terms
+from sharpbounds.analysis.model_checks import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.cautions import warn_of
-from sharpbounds.config import arguments as check
 from sharpbounds.display.comparisons import comparison_of
 from sharpbounds.display.documents import Comparison
 from sharpbounds.display.formatting import with_digits

@@ -25,6 +25,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sharpbounds._version import __version__
+from sharpbounds.checks import from_arrays, from_formula
 from sharpbounds.config.options import (
     DataOptions,
     FitOptions,
@@ -34,14 +35,12 @@ from sharpbounds.config.options import (
     takes,
 )
 from sharpbounds.config.settings import Settings, check_structure, check_ties, make_settings
-from sharpbounds.data import Sample, from_arrays, from_formula
-from sharpbounds.data import trim as trim_sample
-from sharpbounds.data.checks.limits import outcome_limits
-from sharpbounds.data.horizon import at_horizon
 from sharpbounds.data.imputations import as_tables, imputed_samples
-from sharpbounds.data.offset import as_rates
 from sharpbounds.data.ordering import in_canonical_order
-from sharpbounds.data.reading.values import as_held
+from sharpbounds.data.outcomes import as_rates, at_horizon, outcome_limits
+from sharpbounds.data.sample import Sample
+from sharpbounds.data.trimming import trim as trim_sample
+from sharpbounds.data.vectors import as_held
 from sharpbounds.errors import DataWarning, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train

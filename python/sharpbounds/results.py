@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sharpbounds import arguments as check
 from sharpbounds import storage
 from sharpbounds.analysis import critical, robustness
 from sharpbounds.analysis.cautions import effect_cautions, fit_cautions, support_cautions, warn_of
@@ -33,7 +34,6 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.analysis.support import default_doses
 from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
-from sharpbounds.config import arguments as check
 from sharpbounds.display.documents import Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
@@ -46,7 +46,7 @@ from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.fit import Fit
+from sharpbounds.inference.fit import Fit, Recorded
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.work import computing
@@ -103,7 +103,7 @@ class Results:
         raise AttributeError("Results are immutable.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (storage.to_bytes(self._fit),)
+        return _unpickle, (self._to_bytes(),)
 
     def __repr__(self) -> str:
         labels = self._fit.sample.labels
@@ -128,6 +128,22 @@ class Results:
     def rows(self) -> np.ndarray:
         """The positions of the rows used, in the table's order: `data.iloc[fit.rows]`."""
         return np.sort(self._fit.sample.rows)
+
+    @property
+    def recorded(self) -> Recorded | None:
+        """What a loaded fit said when it was saved, or None if its file does not say.
+
+        Its `version` is that of sharpbounds, and its `finding` is the table that `effect()` gave,
+        or for the paper's methods `summary_frame()`.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
+            >>> fit.save("fit.sharpbounds")
+            >>> then = sb.load("fit.sharpbounds").recorded.finding
+        """
+        recorded = self._fit.recorded
+        return None if recorded is None else replace(recorded, finding=recorded.finding.copy())
 
     def model_frame(self) -> pd.DataFrame:
         """The rows used, indexed by `rows`: the outcome, the dose and the covariates.
@@ -405,7 +421,7 @@ class Results:
         if r2_outcome is not None:
             (share,) = robustness.read_r2("r2_outcome", check.number("r2_outcome", r2_outcome))
             model = OutcomeLimit(share)
-        return Results(replace(self._fit, sensitivity=model), self._resources)
+        return Results(replace(self._fit, sensitivity=model, recorded=None), self._resources)
 
     @_guarded
     def r2_bounds(
@@ -732,6 +748,19 @@ class Results:
         question = leading_question(self._fit, effect, contrast, scale)
         return finding_of(query, question or read_question(self._fit, None, None, "difference"))
 
+    @_guarded
+    def _finding_to_record(self) -> pd.DataFrame | None:
+        query = read_query(self._bounds)
+        if not self._fit.settings.estimator.is_calibrated:
+            return curve_table(query, warns=False)
+        try:
+            return effect_table(query, Question(default_effect(self._fit)), warns=False)
+        except InputError:  # a fit that has no such answer is still saved
+            return None
+
+    def _to_bytes(self) -> bytes:
+        return storage.to_bytes(self._fit, self._finding_to_record())
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
 
@@ -740,7 +769,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.save("fit.sharpbounds")
         """
-        storage.save(self._fit, path)
+        storage.save(self._fit, path, self._finding_to_record())
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:
@@ -766,6 +795,8 @@ def _unpickle(data: bytes) -> Results:
 
 def load(path: str | os.PathLike[str]) -> Results:
     """Open a fit saved by `Results.save` or by R's `save_fit`. No code from the file is run.
+
+    Today's estimator answers. If the file is from another version of the method, a warning says so.
 
     Example:
         >>> import sharpbounds as sb

@@ -149,12 +149,14 @@ fit_call <- function(fit) {
 #'
 #' @param path The name of a file, by convention ending in `.sharpbounds`.
 #' @returns `save_fit()` gives `path`, invisibly. `load_fit()` gives a fit, which does all that the
-#'   original does but `update()`. See also [predict.sharpbounds_fit()].
+#'   original does but `update()`. See also [predict.sharpbounds_fit()]. `recorded()` gives the
+#'   `version` of the package that made or saved the fit, and the `finding` that [dose_effect()]
+#'   then gave (the curve, for the paper's methods). It is `NULL` for a fit from before 0.4.0.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' path <- tempfile(fileext = ".sharpbounds")
 #' save_fit(fit, path)
-#' load_fit(path)
+#' recorded(load_fit(path))
 #' @export
 save_fit <- function(fit, path) {
   query(fit, "save", own_options())
@@ -165,6 +167,13 @@ save_fit <- function(fit, path) {
 #' @export
 load_fit <- function(path) {
   new_fit(ask("load", path = file_name(path)))
+}
+
+#' @rdname save_fit
+#' @export
+recorded <- function(fit) {
+  opened(fit)
+  ask("recorded", data = fit$bytes)
 }
 
 # R and Python disagree on where ~ is on Windows.

@@ -3,11 +3,14 @@
 \name{save_fit}
 \alias{save_fit}
 \alias{load_fit}
+\alias{recorded}
 \title{Save a fit, and open it again}
 \usage{
 save_fit(fit, path)
 
 load_fit(path)
+
+recorded(fit)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
@@ -16,7 +19,9 @@ load_fit(path)
 }
 \value{
 \code{save_fit()} gives \code{path}, invisibly. \code{load_fit()} gives a fit, which does all that the
-original does but \code{update()}. See also \code{\link[=predict.sharpbounds_fit]{predict.sharpbounds_fit()}}.
+original does but \code{update()}. See also \code{\link[=predict.sharpbounds_fit]{predict.sharpbounds_fit()}}. \code{recorded()} gives the
+\code{version} of the package that made or saved the fit, and the \code{finding} that \code{\link[=dose_effect]{dose_effect()}}
+then gave (the curve, for the paper's methods). It is \code{NULL} for a fit from before 0.4.0.
 }
 \description{
 The file is the same in R and in Python, where \code{sharpbounds.load()} opens it. It is a versioned
@@ -36,6 +41,6 @@ fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner 
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 path <- tempfile(fileext = ".sharpbounds")
 save_fit(fit, path)
-load_fit(path)
+recorded(load_fit(path))
 \dontshow{\}) # examplesIf}
 }

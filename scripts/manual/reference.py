@@ -18,6 +18,8 @@ _FIRST = (
     *("Summary", "CriticalGamma"),
 )
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:    .*\n?)+)", re.MULTILINE)
+# An effect's methods are for those who add one, and docs/contributing.md has them.
+_WITHOUT_MEMBERS = (Exception, sb.Effect)
 _COLUMNS = {"Args": "Argument", "Attributes": "Attribute", "Raises": "Raises"}
 
 
@@ -56,11 +58,11 @@ def _entry(name: str, thing: Any, level: str) -> Iterator[str]:
         yield f"```text\n{textwrap.fill(thing, 88)}\n```"
         return
     is_class = inspect.isclass(thing)
-    made_for_users = thing in (sb.Results, sb.Summary, sb.CriticalGamma, sb.LawLearner)
+    made_for_users = thing in (sb.Results, sb.Summary, sb.CriticalGamma, sb.LawLearner, sb.Effect)
     if callable(thing) and not made_for_users and not (is_class and issubclass(thing, Exception)):
         yield _signature(name, thing)
     yield _SECTION.sub(_section, inspect.getdoc(thing) or "").strip()
-    if is_class and not issubclass(thing, Exception):
+    if is_class and not issubclass(thing, _WITHOUT_MEMBERS):
         ours = (owner for owner in thing.__mro__ if owner.__module__.startswith("sharpbounds"))
         for member in dict.fromkeys(key for owner in ours for key in vars(owner)):
             value = getattr(thing, member)

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 
 import sharpbounds as sb
 from expected import IMPOSSIBLE_TWIN, allows
-from sharpbounds.estimands.estimand import Estimand, Functional, Riesz
-from sharpbounds.nuisance.predictions import PlugIn
+from sharpbounds.extend import Estimand, Functional, PlugIn, Riesz
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from expected import DROPPED_ROWS, OUTLIERS, allows
 from real_tables import data_path, real_table
-from sharpbounds.data import from_formula, trim
+from sharpbounds.checks import from_formula
+from sharpbounds.data.trimming import trim
 from sharpbounds.datasets.real import load_nhefs, load_pm25
 from sharpbounds.errors import InputError
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbounds.nuisance.distributions import Discrete, Mixture
-from sharpbounds.sensitivity.density_ratio import DensityRatio
+from sharpbounds.sensitivity.model import DensityRatio
 
 
 def column(*values):

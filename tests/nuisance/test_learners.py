@@ -14,8 +14,8 @@ from sklearn.preprocessing import SplineTransformer, StandardScaler
 import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference.analytic import over_splits
 from sharpbounds.inference.estimates import AnalyticEstimate
-from sharpbounds.inference.pooling import over_splits
 from simulated import FORMULA, LINEAR, SANDWICH, assert_invariants, half_width, linear_table
 
 

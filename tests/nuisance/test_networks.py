@@ -12,7 +12,7 @@ import torch
 
 import sharpbounds as sb
 from benchmarks.plain_training import plain_loss, train_plainly
-from sharpbounds.data import from_formula
+from sharpbounds.checks import from_formula
 from sharpbounds.nuisance.folds import assign_folds
 from sharpbounds.nuisance.learners import batched
 from sharpbounds.nuisance.learners.network import (

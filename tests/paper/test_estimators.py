@@ -5,10 +5,9 @@ import pytest
 from scipy.stats import norm
 
 from sharpbounds.nuisance.distributions import Mixture
+from sharpbounds.numerics.smoothing import KERNELS, clip_densities
 from sharpbounds.paper import estimators
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.sensitivity.model import SIDES
-from sharpbounds.smoothing.kernels import KERNELS, clip_densities
+from sharpbounds.sensitivity.model import SIDES, DensityRatio
 from simulated import half_width
 
 TAU, GAMMA = 0.4, 2.5

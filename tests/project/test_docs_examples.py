@@ -14,7 +14,7 @@ from real_tables import data_path
 NAMES = {name: getattr(module, name) for module in (sb, sb.datasets) for name in module.__all__}
 del NAMES["datasets"], NAMES["__version__"]
 for owner in [each for each in NAMES.values() if inspect.isclass(each)]:
-    if not issubclass(owner, Exception):
+    if not issubclass(owner, Exception | sb.Effect):
         members = inspect.getmembers(owner, lambda x: callable(x) or isinstance(x, property))
         NAMES |= {f"{owner.__name__}.{name}": each for name, each in members if name[0] != "_"}
 EXAMPLES = {

@@ -18,14 +18,16 @@ def text_of(node):
     return "".join(map(text_of, ast.iter_child_nodes(node)))
 
 
-def python_nodes():
-    for path in (ROOT / "python").rglob("*.py"):
+def python_nodes(folder=""):
+    for path in (ROOT / "python" / "sharpbounds" / folder).rglob("*.py"):
         yield from ast.walk(ast.parse(path.read_text("utf-8")))
 
 
 def python_messages():
     calls = (node for node in python_nodes() if isinstance(node, ast.Call))
-    return [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
+    raised = [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
+    assignments = (node for node in python_nodes("checks") if isinstance(node, ast.Assign))
+    return raised + [text_of(x.value) for x in assignments if ast.unparse(x.targets) == "message"]
 
 
 def r_code():

@@ -38,6 +38,7 @@ RESULTS = {
     "plot": "plot.sharpbounds_fit",
     "report": "write_report",
     "save": "save_fit",
+    "recorded": "recorded",
 }
 # Python's attributes, and the R code that gives the same.
 ATTRIBUTES = {

@@ -6,8 +6,7 @@ from scipy.optimize import linprog
 
 from example_distributions import DISTRIBUTIONS, bound, column, support_points
 from sharpbounds.nuisance.distributions import Discrete, Mixture
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.sensitivity.model import SIDES, gaussian_width
+from sharpbounds.sensitivity.model import SIDES, DensityRatio, gaussian_width
 from simulated import half_width
 
 

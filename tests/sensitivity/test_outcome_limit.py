@@ -10,8 +10,7 @@ from scipy.stats import norm
 import sharpbounds as sb
 from example_distributions import DISTRIBUTIONS, support_points
 from expected import FEW_DRAWS, allows
-from sharpbounds.sensitivity.model import SIDES
-from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
+from sharpbounds.sensitivity.model import SIDES, OutcomeLimit
 from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width
 
 

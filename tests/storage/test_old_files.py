@@ -90,7 +90,7 @@ def test_a_file_keeps_its_rows_and_its_models_also_when_saved_again(path, tmp_pa
     release = f"0.{path.parent.name[-1]}.0"
     with pytest.warns(sb.SharpboundsWarning, match=f"open it with sharpbounds {release}") as said:
         results = sb.load(path)
-    assert len(said) == 1
+    assert len(said) == 1 and results.recorded is None
     results.save(tmp_path / "again")
     with warnings.catch_warnings(action="error"):
         again = sb.load(tmp_path / "again")

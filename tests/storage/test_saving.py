@@ -121,3 +121,17 @@ def test_a_failed_write_keeps_the_old_file(results, tmp_path, monkeypatch):
     with pytest.raises(sb.InputError, match="No space left"):
         results.save(tmp_path / "fit")
     assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("fit", "old")]
+
+
+@allows(FEW_DRAWS, PAPER_BANDWIDTH)
+@pytest.mark.parametrize("method", ["calibrated", "doubly_robust"])
+def test_a_file_records_its_finding_and_outlasts_the_method(method, tmp_path, monkeypatch):
+    results = sb.apo_bounds(FORMULA, BASE, method=method, n_boot=3, gamma=[1, 2], doses=0, **LINEAR)
+    finding = results.effect() if method == "calibrated" else results.summary_frame()
+    results.save(tmp_path / "fit")
+    assert results.recorded is None
+    monkeypatch.setattr("sharpbounds.storage.archive.METHOD_VERSION", 99)
+    with pytest.warns(sb.SharpboundsWarning, match=f"with sharpbounds {sb.__version__}"):
+        recorded = sb.load(tmp_path / "fit").recorded
+    assert recorded.version == sb.__version__
+    pd.testing.assert_frame_equal(recorded.finding, finding, check_exact=True)

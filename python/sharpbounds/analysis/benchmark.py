@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.retraining import recover_learner
-from sharpbounds.config import arguments as check
 from sharpbounds.data.direction import MIX
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import CovariateGroups

@@ -10,8 +10,8 @@ import pandas as pd
 from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
-from sharpbounds.data.panel_terms import of_new_rows
-from sharpbounds.data.reading.tables import Table
+from sharpbounds.data.absorbing import of_new_rows
+from sharpbounds.data.reading.tables import UserTable
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
 from sharpbounds.nuisance.offsets import Offsets, shifted
@@ -43,7 +43,7 @@ def _conditional_bounds(fit: Fit, query: Query, newdata: Any, learner: Any) -> F
     """The mean and both bounds, (3, rows, Γ, doses), averaged over one table's folds."""
     scaled = fit.scaled
     covariates = scaled.with_terms(scaled.scaling(fit.sample.coding.design_matrix(newdata)))
-    absorbed = [of_new_rows(x, Table(newdata, "the new data")) for x in fit.sample.absorbed]
+    absorbed = [of_new_rows(x, UserTable(newdata, "the new data")) for x in fit.sample.absorbed]
     effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
     bound = CONDITIONAL_BOUNDS.get(fit.settings.method, fit.sensitivity.conditional_bound)
 

@@ -12,6 +12,7 @@ from sharpbounds.analysis import critical
 from sharpbounds.analysis.equivalent_gamma import BenchmarkConfounder, equivalent_gamma
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.robustness import OmittedVariableBias
+from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity import partial_r2
@@ -67,7 +68,7 @@ def gamma_contours(
         shown = [x for x in (falls, *(gamma for gamma, _ in points.values())) if x < math.inf]
         top = min(1 + 1.5 * (max(1.3, *shown) - 1), _MOST_GAMMA) if shown else _MOST_GAMMA
 
-    grid = query.bounds.grid.up_to(top)
+    grid = gamma_grid.up_to(top)
     answers = np.array(
         [each.answers([question.quantity], grid, query.alpha)[..., 0] for each in by_limit.values()]
     )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.cautions import curve_cautions, in_group
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions, require_calibrated
 from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import require_positive
-from sharpbounds.config import arguments as check
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose

@@ -10,6 +10,7 @@ from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.support import support_of
 from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, blocks
@@ -22,7 +23,7 @@ def diagnostics_table(query: Query) -> pd.DataFrame:
     bounds = query.bounds
     gamma = max(query.fit.settings.gamma)
     curve = [at_dose(dose) for dose in query.doses]
-    batches = bounds.in_batches(curve, bounds.grid.up_to(gamma)[-1])
+    batches = bounds.in_batches(curve, gamma_grid.up_to(gamma)[-1])
     rows = []
     for dose, asked in zip(query.doses, batches, strict=True):
         support = support_of(bounds, asked)
@@ -58,7 +59,7 @@ def bandwidth(bounds: Bounds, dose: float) -> float:
 def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     """The most that keeping the bounds ordered and in range moved one, in standard errors."""
     moves = [0.0]
-    for at, side in product(bounds.grid.up_to(gamma), SIDES):
+    for at, side in product(gamma_grid.up_to(gamma), SIDES):
         raw, se = bounds.raw_figures(at_dose(dose), at, side)
         move = abs(bounds.bound(at_dose(dose), at, side) - raw)
         moves.append(move / max(se, 1e-9 * bounds.fit.scaled.outcome_scale))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.benchmark import (
     NOISE,
     columns_of,
@@ -24,7 +25,6 @@ from sharpbounds.analysis.questions import Query, Question, assumptions, require
 from sharpbounds.analysis.retraining import recover_learners
 from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.analysis.tables import require_positive
-from sharpbounds.config import arguments as check
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.quantities import Ratio, Within

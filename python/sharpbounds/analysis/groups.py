@@ -13,14 +13,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sharpbounds.config.arguments import choice
+from sharpbounds.arguments import choice
 from sharpbounds.config.settings import Settings
-from sharpbounds.data.checks.roles import check_outcome
 from sharpbounds.data.follow_up import FollowUp
-from sharpbounds.data.horizon import horizon_caution, require_events, require_reach
-from sharpbounds.data.offset import given_outcome
-from sharpbounds.data.reading.values import as_held, as_written, is_constant, level_key
+from sharpbounds.data.outcomes import (
+    check_outcome,
+    given_outcome,
+    horizon_caution,
+    require_events,
+    require_reach,
+)
+from sharpbounds.data.reading.values import level_key
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.vectors import as_held, as_written, is_constant
 from sharpbounds.errors import DataWarning, InferenceWarning, InputError, spell, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group

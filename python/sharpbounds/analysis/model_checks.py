@@ -5,17 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.data.covariances import Covariance, covariance_of
-from sharpbounds.data.follow_up import EVENT
-from sharpbounds.data.horizon import horizon_caution
+from sharpbounds.data.outcomes import horizon_caution
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.terms.basis import describe_terms
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.nuisance.terms.search import searched_rows
-from sharpbounds.nuisance.terms.words import describe_terms
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
 
 # These decide a warning, and change no number. A fault must be both large and clear.
@@ -164,7 +163,7 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
     Where times are censored, it is of whether the event was seen.
     """
     sample = scaled.sample
-    outcome = sample.outcome if scaled.grid is None else scaled.grid.exits == EVENT
+    outcome = scaled.observation.response
     if scaled.absorber is None:
         values = np.column_stack([sample.dose[rows], outcome[rows], scaled.features(rows)])
     else:
@@ -204,7 +203,7 @@ def _leftover_confounding(bounds: Bounds) -> str:
     listed = "; ".join(phrases[:3])
     if len(phrases) > 3:
         listed += " and more"
-    moved = f"from {before:.3g} to {after:.3g}" if scaled.grid is None else "clearly"
+    moved = f"from {before:.3g} to {after:.3g}" if scaled.observation.is_complete else "clearly"
     spline = spell("bs(x, df=10)", "splines::ns(x, 10)")
     return (
         f"The fit leaves confounding by measured covariates. Allowing for {listed} moves the "

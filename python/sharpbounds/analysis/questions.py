@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import (
     Level,
     Need,
@@ -11,7 +12,6 @@ from sharpbounds.analysis.groups import (
     levels_of,
     refuse_lone_breaks,
 )
-from sharpbounds.config import arguments as check
 from sharpbounds.config.settings import check_gamma, make_settings
 from sharpbounds.effects.contrast import Contrast
 from sharpbounds.effects.effect import SCALES, Effect

@@ -30,7 +30,7 @@ class RegressionRow(NamedTuple):
 def usual_regression(bounds: Bounds, question: Question, alpha: float) -> RegressionRow | None:
     """With the fit's covariates, weights and covariance. There is none for censored times."""
     fit = bounds.fit
-    if not question.effect.has_regression or fit.scaled.grid is not None:
+    if not question.effect.has_regression or not fit.scaled.observation.is_complete:
         return None
 
     def compute() -> AnalyticEstimate:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import group_of
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import is_supported
 from sharpbounds.analysis.tables import require_positive
-from sharpbounds.config import arguments as check
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.slope import BiasScale

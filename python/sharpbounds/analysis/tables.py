@@ -11,7 +11,7 @@ from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.support import is_supported
-from sharpbounds.data.offset import given_outcome
+from sharpbounds.data.outcomes import given_outcome
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import Dose

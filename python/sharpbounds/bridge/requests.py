@@ -7,24 +7,27 @@ from typing import Any
 
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
-from sharpbounds.config import arguments as check
-from sharpbounds.data import Sample, Variable, from_variables
-from sharpbounds.data.beside import Beside, refusal_of_several
-from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
-from sharpbounds.data.formulas.survival import refusal_of_surv
+from sharpbounds.checks import from_variables
+from sharpbounds.data.absorbing import AbsorbedTerm, merged
+from sharpbounds.data.assembly import Specification
+from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
+from sharpbounds.data.formulas.parser import refusal_of_panel_syntax, refusal_of_surv
+from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.ordering import in_canonical_order
-from sharpbounds.data.panel_terms import AbsorbedTerm, merged
 from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.data.sample import Sample
 from sharpbounds.display import facts
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
+from sharpbounds.storage.files import open_for_reading
 
 Record = dict[str, Any]
 
@@ -67,7 +70,7 @@ def _described(results: Results, data: bytes) -> Record:
     }
 
 
-def _beside(table: Record) -> Beside:
+def _design_columns(table: Record) -> DesignColumns:
     """A column that is `paired`, or a `slope`, belongs to the absorbed factor before it."""
     single = {"lags": read_argument(table["lags"])}
     terms: list[AbsorbedTerm] = []
@@ -85,14 +88,14 @@ def _beside(table: Record) -> Beside:
             dates.append(column)
         else:
             single[role] = column
-    return Beside(**single, absorb=merged(terms), dates=tuple(dates))
+    return DesignColumns(**single, absorb=merged(terms), dates=tuple(dates))
 
 
 def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample:
     """The table's `variables` are the outcome, the doses and the covariates, as R gave them."""
     outcome, *variables = map(_variable, table["variables"])
     n_doses = int(table["n_doses"])
-    sample = from_variables(
+    specification = Specification(
         outcome,
         variables[:n_doses],
         variables[n_doses:],
@@ -100,11 +103,12 @@ def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample
         {each["name"]: _labelled(each) for each in table["raw"]},
         status=None if table["status"] is None else _variable(table["status"]),
         label=table["label"],
-        beside=_beside(table),
+        columns=_design_columns(table),
         formula=formula,
         missing=missing,
         direction=direction,
     )
+    sample = from_variables(specification)
     return replace(sample, notes=(*table["notes"], *sample.notes))
 
 
@@ -112,7 +116,7 @@ def train(tables: list[Record], formula: str, missing: Any, options: Record) -> 
     read = partial(_sample, formula, missing, direction=options.pop("direction"))
     samples = map(in_canonical_order, imputed_samples(tables, read))
     results = APOBounds._of(*samples).fit(**read_argument(options))
-    return _described(results, storage.to_bytes(results._fit))
+    return _described(results, results._to_bytes())
 
 
 def check_tables(counts: list[int], names: list[list[str]]) -> None:
@@ -136,8 +140,15 @@ def refuse_column(name: str, names: list[str]) -> None:
 
 
 def load(path: str) -> Record:
-    fit = storage.read(path)
-    return _described(Results(fit), storage.to_bytes(fit))
+    """R keeps the file's own bytes, and with them what it recorded."""
+    with open_for_reading(path) as file:
+        data = file.read()
+    return _described(Results(storage.from_bytes(data, f"'{path}'")), data)
+
+
+def recorded(data: bytes) -> Any:
+    found = storage.recorded_in(data)
+    return found and {"version": found.version, "finding": write(found.finding)}
 
 
 def find_fit(key: str, size: float, ends: bytes) -> Record:
@@ -195,7 +206,7 @@ def verdict(fit: str, member: str, options: Record) -> Record:
 
 def assuming(fit: str, options: Record) -> Record:
     results = cache.recall(fit).assuming(**read_argument(options))
-    return _described(results, storage.to_bytes(results._fit))
+    return _described(results, results._to_bytes())
 
 
 def covariates(fit: str) -> list[Record]:

@@ -21,12 +21,6 @@ class Method:
         """It uses the estimands' Riesz representers, so it answers every question."""
         return self.name == "calibrated"
 
-    @property
-    def conditional_bound(self) -> Any:  # FORWARD
-        from sharpbounds.paper.replicate import CONDITIONAL_BOUNDS
-
-        return CONDITIONAL_BOUNDS.get(self.name)
-
 
 _METHODS = (
     Method(

@@ -10,9 +10,9 @@ from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast, get_arg
 
 from numpy.typing import ArrayLike
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.config.methods import METHODS
-from sharpbounds.data.checks.limits import read_limits
+from sharpbounds.data.outcomes import read_limits
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import InputError
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.config.methods import METHODS, Method
 from sharpbounds.config.options import ModelOptions, read_options
-from sharpbounds.data.checks.limits import Limits
+from sharpbounds.data.outcomes import Limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.fixed_effects import Absorbed, is_nested
 from sharpbounds.data.reading.times import PERIOD_NAME, Timeline, read_times, timeline_of

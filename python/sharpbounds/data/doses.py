@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.data.direction import MIX, NAMES_OF_STEPS, Direction
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, find_label
 from sharpbounds.data.matrix.building import DesignMatrix, refuse_too_wide

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.data.follow_up import CENSORED, EVENT, MEANS_EVENT, SURVIVED, FollowUp
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text

@@ -13,7 +13,7 @@ from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix.coding import Coding
 from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.reading.values import Factor, Values
-from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.data.vectors import frozen, is_two_valued, read_only
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
@@ -97,12 +97,6 @@ class Sample:
     timeline: Timeline | None = None
     offset: Floats | None = None  # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "design" in state:  # in an `APOBounds` that 0.1.0 pickled
-            state["design_matrix"] = state.pop("design")
-            state["sampling"] = sampling_design(state.pop("weights"), state.pop("clusters"))
-        self.__dict__.update(state)
-
     def with_vectors_at(self, rows: Ints, **others: Any) -> "Sample":
         """With these rows of each plain vector. `others` are the fields that need more care."""
         return replace(
@@ -172,6 +166,3 @@ def column_holding(
     """The column of the design matrix that is this covariate as it stands, or −1."""
     place = next((j for j, column in enumerate(columns) if column.name == name), -1)
     return place if place >= 0 and np.array_equal(matrix[:, place], values) else -1
-
-
-from sharpbounds.data.sample import MatrixColumn as Column  # noqa: E402, F401  # FORWARD

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.distributions.mixture import normal_density

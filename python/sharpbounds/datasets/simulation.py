@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 
 
 class Simulation(ABC):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import levels_of
 from sharpbounds.analysis.questions import Query, Question, assumptions, by_level, check_scale
 from sharpbounds.analysis.support import support_of
 from sharpbounds.analysis.tables import curve_table, effect_table
-from sharpbounds.config import arguments as check
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (

@@ -23,7 +23,7 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import effect_table, require_positive
-from sharpbounds.config.arguments import LARGEST_GAMMA
+from sharpbounds.arguments import LARGEST_GAMMA
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (

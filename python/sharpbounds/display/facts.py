@@ -9,7 +9,7 @@ from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT
 from sharpbounds.data.sample import Sample
 from sharpbounds.display.documents import Rows
 from sharpbounds.inference.fit import Fit
-from sharpbounds.nuisance.terms.words import SCORE, describe_terms
+from sharpbounds.nuisance.terms.basis import SCORE, describe_terms
 
 _OF_THE_METHOD = (
     *("Method", "Intervals", "Outcome learner", "Dose learner", "Outcome law", "Outcome limits"),
@@ -92,7 +92,7 @@ def _learner(settings: Settings, name: str) -> str:
 
 def _outcome_distribution(fit: Fit) -> str:
     family = fit.scaled.outcome_family
-    if fit.scaled.grid is not None:
+    if not fit.scaled.observation.is_complete:
         return "from hazards"
     if family.two_values:
         return "Bernoulli, additive risk"

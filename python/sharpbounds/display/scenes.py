@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import refuse_lone_breaks
 from sharpbounds.analysis.questions import Query, check_scale, read_question, require_calibrated
-from sharpbounds.config import arguments as check
 from sharpbounds.data.sample import Labels
 from sharpbounds.display import effect_scenes
 from sharpbounds.display.contours import contour_scene

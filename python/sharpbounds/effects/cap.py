@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from sharpbounds.config import arguments as check
-from sharpbounds.data.reading.values import as_held
+from sharpbounds import arguments as check
+from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.changes import PolicyEffect
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.policy import CapPolicy

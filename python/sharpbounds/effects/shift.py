@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from sharpbounds.config import arguments as check
-from sharpbounds.data.checks.steps import below_zero
+from sharpbounds import arguments as check
+from sharpbounds.data.doses import below_zero
 from sharpbounds.effects.changes import PolicyEffect
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import DataWarning, InputError

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from sharpbounds.config import arguments as check
+from sharpbounds import arguments as check
 from sharpbounds.data.direction import NAMES_OF_STEPS
-from sharpbounds.data.quartiles import interquartile_range
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.vectors import interquartile_range
 from sharpbounds.effects.effect import Effect, Row
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Estimand

@@ -11,8 +11,8 @@ import numpy as np
 
 from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import is_constant
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.vectors import is_constant
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.log_slope import within_levels

@@ -55,6 +55,3 @@ def interpolate(model: SensitivityModel, at: Callable[[float], Floats], gamma: f
     start, width, end = (gaussian_width(model, each) for each in (bottom, gamma, top))
     answer = at_bottom + (at_top - at_bottom) * ((width - start) / max(end - start, 1e-300))
     return np.clip(answer, np.minimum(at_bottom, at_top), np.maximum(at_bottom, at_top))
-
-
-values = GRID  # FORWARD

@@ -8,7 +8,7 @@ import numpy as np
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.inference import gamma_grid
 from sharpbounds.nuisance.distributions import Distribution, Mixture, variance_of
-from sharpbounds.nuisance.outcomes import Outcomes
+from sharpbounds.nuisance.observation.interface import Outcomes
 from sharpbounds.nuisance.predictions import OutcomeStore, PlugIn, Predictions, RowStore
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 from sharpbounds.numerics.lazy import cached_property

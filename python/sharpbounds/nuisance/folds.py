@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sharpbounds.data.reading.values import is_two_valued
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.vectors import is_two_valued
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Ints
 

@@ -13,7 +13,7 @@ from sharpbounds.nuisance.bandwidth import Pilot, curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
 from sharpbounds.nuisance.learners.linear import LinearModel
-from sharpbounds.nuisance.outcomes import Outcomes, observed_outcomes
+from sharpbounds.nuisance.observation.interface import HeldOut, Outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, signs
@@ -110,6 +110,21 @@ class _Models(NamedTuple):
         parts = self.crossfit.dose.parts(features, self.crossfit.folds[in_sample], in_sample)
         return Propensity(self.population.axis, parts)
 
+    def held_out(self) -> Iterator[HeldOut]:
+        """Each fold's rows in blocks, with the models of how their outcome was observed."""
+        population = self.population
+        trained: dict[Any, Any] = self.crossfit.distributions
+        folds = self.crossfit.folds[population.rows]
+        for fold in np.unique(folds):
+            roles = population.scaled.observation.roles
+            models = {role: trained[role].regression.models[fold] for role in roles}
+            members = np.flatnonzero(folds == fold)
+            for block in blocks(len(members)):
+                rows = members[block]
+                covariates = population.features(rows)
+                features = population.scaled.outcome_features(population.dose[rows], covariates)
+                yield HeldOut(rows, population.rows[rows], features, models)
+
 
 class Predictions:
     """Each row's models never saw it. In a bootstrap draw, `weights` replace the population's."""
@@ -146,7 +161,9 @@ class Predictions:
 
     @cached_property
     def outcomes(self) -> Outcomes:
-        return observed_outcomes(self.population, self._models.crossfit)
+        scaled = self.population.scaled
+        held_out = self._models.held_out()
+        return scaled.observation.outcomes(self.population.outcome, scaled.outcome_family, held_out)
 
     @cached_property
     def outcome(self) -> Floats:

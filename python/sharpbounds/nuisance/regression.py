@@ -1,7 +1,7 @@
 """Cross-fitted models of one variable: each row is predicted by the model that never saw it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Tabulated:
     forms: tuple[Digest, ...]  # by fold
     grid: Floats  # (G,) transformed doses; empty for the dose's own model
     atom_columns: tuple[int, ...] = ()  # the features that say which point mass a dose is on
-    models: tuple[ExternalModel, ...] | None = field(default=None, metadata={"saved": False})
+    models: tuple[ExternalModel, ...] | None = None
 
     @property
     def nbytes(self) -> int:

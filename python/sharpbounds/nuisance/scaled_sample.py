@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbounds.data.fixed_effects import Absorber
-from sharpbounds.data.reading.values import is_two_valued
-from sharpbounds.data.sample import Column, Sample
+from sharpbounds.data.sample import MatrixColumn, Sample
+from sharpbounds.data.vectors import is_two_valued
 from sharpbounds.nuisance.dose_axis import DoseAxis, choose_axis
 from sharpbounds.nuisance.family import Encoded, Family
 from sharpbounds.nuisance.folds import has_cluster_effects
@@ -307,7 +307,7 @@ class ScaledSample:
         sample = replace(
             self.sample,
             design_matrix=np.column_stack([self.sample.design_matrix, standardised]),
-            columns=(*self.sample.columns, Column(name, (name,))),
+            columns=(*self.sample.columns, MatrixColumn(name, (name,))),
         )
         return replace(self, sample=sample, scaling=self.scaling.extended(1))
 

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds._version import __version__
-from sharpbounds.data.checks.limits import outcome_limits
+from sharpbounds.data.covariances import covariance_of
+from sharpbounds.data.outcomes import outcome_limits
 from sharpbounds.errors import InputError, SharpboundsWarning, warn
 from sharpbounds.inference.fit import METHOD_VERSION, Fit, Recorded
 from sharpbounds.storage.files import open_for_reading, replacing
@@ -47,6 +48,8 @@ def _write(fit: Fit, finding: pd.DataFrame | None, file: BinaryIO) -> None:
             arrays.append(array)
         return numbers[key]
 
+    if fit.covariance is not covariance_of:
+        raise TypeError("A covariance of your own can't be saved. Save the fit without it.")
     content = encode(fit, store)
     manifest = {
         "package": "sharpbounds",
@@ -120,9 +123,19 @@ def _fit_of(manifest: dict[str, Any], arrays: list[np.ndarray]) -> Fit:
         limits = outcome_limits(fit.sample.outcome, fit.sample.labels.outcome, None)
         fit = replace(fit, settings=replace(fit.settings, limits=limits))
     check_fit(fit)
+    return replace(fit, recorded=_recorded(manifest))
+
+
+def _recorded(manifest: dict[str, Any]) -> Recorded | None:
     if manifest.get("finding") is None:
-        return fit
-    return replace(fit, recorded=Recorded(manifest["release"], pd.DataFrame(manifest["finding"])))
+        return None
+    return Recorded(manifest["release"], pd.DataFrame(manifest["finding"]))
+
+
+def recorded_in(data: bytes) -> Recorded | None:
+    """Of an archive that has been opened before."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return _recorded(json.loads(archive.read(_MANIFEST)))
 
 
 def _opened(file: BinaryIO, name: str) -> Fit:

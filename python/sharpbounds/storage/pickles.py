@@ -9,6 +9,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from sharpbounds.data.sample import Sample
+from sharpbounds.data.sampling import sampling_design
 from sharpbounds.display.comparisons import comparison_from
 from sharpbounds.display.documents import (
     Block,
@@ -109,6 +111,14 @@ def _stand_in(upgrade: Any) -> type:
     return StandIn
 
 
+def _restore_sample(sample: Sample, state: dict[str, Any]) -> None:
+    """Format 1 had another name for the design matrix, and no sampling design."""
+    if "design" in state:
+        state["design_matrix"] = state.pop("design")
+        state["sampling"] = sampling_design(state.pop("weights"), state.pop("clusters"))
+    vars(sample).update(state)
+
+
 def _records(**tags: str) -> dict[str, type]:
     return {name: RECORDS[tag].kind for name, tag in tags.items()}
 
@@ -146,6 +156,7 @@ _OLD_PLACES: dict[str, dict[str, type]] = {
 
 
 def keep_old_places() -> None:
+    Sample.__setstate__ = _restore_sample  # type: ignore[attr-defined]
     for place, classes in _OLD_PLACES.items():
         path = f"sharpbounds.{place}"
         try:

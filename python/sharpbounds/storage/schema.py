@@ -23,16 +23,13 @@ from sharpbounds.nuisance.family import Family
 from sharpbounds.nuisance.learners import linear, task
 from sharpbounds.nuisance.learners.external import Digest
 from sharpbounds.nuisance.learners.hazards import HazardModel
-from sharpbounds.nuisance.learners.hyperparameters import Hyperparameters
-from sharpbounds.nuisance.learners.network_model import NetworkModel
+from sharpbounds.nuisance.learners.network_model import Hyperparameters, NetworkModel
 from sharpbounds.nuisance.learners.ridge import Ridge
+from sharpbounds.nuisance.observation.censored import TimeGrid
 from sharpbounds.nuisance.offsets import Offsets
-from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.nuisance.scaling import Scaling
+from sharpbounds.nuisance.scaled_sample import ScaledSample, Scaling
 from sharpbounds.nuisance.terms import basis
-from sharpbounds.nuisance.time_grid import TimeGrid
-from sharpbounds.sensitivity.density_ratio import DensityRatio
-from sharpbounds.sensitivity.outcome_limit import OutcomeLimit
+from sharpbounds.sensitivity.model import DensityRatio, OutcomeLimit
 
 FORMAT = 4
 
@@ -65,7 +62,7 @@ RECORDS = {
     "follow_up": Record(FollowUp, "time status causes time_label status_label"),
     "absorbed": Record(Absorbed, "name codes levels paired slope_names slopes"),
     "timeline": Record(Timeline, "name periods is_given"),
-    "column": Record(sample.Column, "name sources"),
+    "column": Record(sample.MatrixColumn, "name sources"),
     "covariate": Record(sample.Covariate, "values levels"),
     "labels": Record(
         sample.Labels,

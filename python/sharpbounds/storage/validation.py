@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds.config.settings import Settings, make_settings
-from sharpbounds.data.checks.limits import outcome_limits
+from sharpbounds.data.outcomes import outcome_limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Crossfit

@@ -104,3 +104,11 @@ test_that("a saved file holds the fit's bytes, and a bad one gets a clear error"
   expect_refusal(load_fit(path), "not a saved sharpbounds fit")
   expect_refusal(save_fit(plain_fit, file.path(path, "absent", "fit")), "Can't write")
 })
+
+test_that("a saved fit records its finding", {
+  table <- draw_sample(skewed_design(), 300)
+  fit <- apo_bounds(y ~ t | ., table, gamma = 1, doses = 1, folds = 2)
+  then <- recorded(load_fit(save_fit(fit, withr::local_tempfile())))
+  expect_equal(then$finding$estimate, dose_effect(fit)$estimate)
+  expect_match(then$version, "^0[.]")
+})

@@ -33,7 +33,7 @@ class Program:
     expression: Expression
     state: dict[str, str] = field(default_factory=dict)  # JSON, for each stateful call
     needs_context: bool = False  # it uses the caller's own functions or variables
-    context: dict[str, Any] | None = field(default=None, metadata={"saved": False})
+    context: dict[str, Any] | None = None
 
     def run(self, columns: Mapping[str, pd.Series]) -> Any:
         if self.needs_context and self.context is None:

@@ -251,6 +251,3 @@ def no_such_column(name: str, names: Iterable[str], where: str = "the data") -> 
 
 def needs_backticks(name: str) -> bool:
     return not name.replace(".", "_").isidentifier()
-
-
-from sharpbounds.data.reading.tables import UserTable as Table  # noqa: E402, F401  # FORWARD

@@ -238,9 +238,3 @@ def show_sources(label: str, sources: Mapping[str, Values], position: int) -> st
     """The raw values behind one value of a variable, as in "pop is 0, area is 3"."""
     others = (name for name in sources if name != label)
     return ", ".join(f"{name} is {show(sources[name], position)}" for name in others)
-
-
-from sharpbounds.data.vectors import as_held as as_held  # noqa: E402  # FORWARD
-from sharpbounds.data.vectors import as_written as as_written  # noqa: E402  # FORWARD
-from sharpbounds.data.vectors import is_constant as is_constant  # noqa: E402  # FORWARD
-from sharpbounds.data.vectors import is_two_valued as is_two_valued  # noqa: E402  # FORWARD

@@ -4,7 +4,7 @@ import hashlib
 import re
 from typing import Any
 
-from sharpbounds.config.arguments import choice
+from sharpbounds.arguments import choice
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.learners.meta_estimators import gives_chances, last_step
 

@@ -1,1 +1,0 @@
-from sharpbounds.data.doses import below_zero as below_zero  # FORWARD

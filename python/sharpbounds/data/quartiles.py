@@ -1,1 +1,0 @@
-from sharpbounds.data.vectors import interquartile_range as interquartile_range  # FORWARD

@@ -1,1 +1,0 @@
-from sharpbounds.estimands.policy import CapPolicy  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from sharpbounds.estimands.slope import BiasScale, ResidualSd  # noqa: F401  # FORWARD

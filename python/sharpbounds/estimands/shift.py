@@ -1,1 +1,0 @@
-from sharpbounds.estimands.policy import ShiftPolicy  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from sharpbounds.estimands.slope import honest_residuals  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from sharpbounds.nuisance.scaled_sample import Scaling  # noqa: F401  # FORWARD

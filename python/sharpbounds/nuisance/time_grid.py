@@ -1,1 +1,0 @@
-from sharpbounds.nuisance.observation.censored import TimeGrid  # noqa: F401  # FORWARD

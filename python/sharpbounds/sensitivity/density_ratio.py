@@ -1,1 +1,0 @@
-from sharpbounds.sensitivity.model import DensityRatio  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from sharpbounds.sensitivity.model import OutcomeLimit  # noqa: F401  # FORWARD

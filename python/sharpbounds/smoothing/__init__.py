@@ -1,1 +1,0 @@
-"""Kernel smoothing in the dose: the windows, the bandwidth and the local regression."""
