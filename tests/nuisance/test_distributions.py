@@ -1,11 +1,10 @@
-"""Quantiles, shapes and the normal distribution function, against scipy and moments."""
+"""Quantiles and shapes, against scipy and moments."""
 
 import numpy as np
 import pytest
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from example_distributions import random_mixtures
-from sharpbounds.nuisance.distributions.mixture import normal_cdf, normal_density
 from sharpbounds.nuisance.learners.linear import fit_shape
 
 
@@ -25,10 +24,3 @@ def test_the_shape_of_residuals_keeps_their_moments_and_skew():
     assert weights @ means == pytest.approx(residuals.mean(), abs=0.01)
     assert weights @ (means**2 + scales**2) == pytest.approx(np.mean(residuals**2), abs=0.02)
     assert weights @ (means**3 + 3 * means * scales**2) > 0.8
-
-
-def test_the_tabled_normal_cdf_is_scipys():
-    z = np.append(np.random.default_rng(0).normal(0, 5, 100_000), [-1e9, -38, 0, 38, 1e9])
-    found = normal_cdf(z, normal_density(z))
-    np.testing.assert_allclose(found, ndtr(z), atol=1e-10, rtol=0)
-    np.testing.assert_allclose(found, ndtr(z), atol=1e-300, rtol=1e-6)

@@ -1,5 +1,6 @@
 """Mixtures of Gaussian or log-normal components, with point masses as parts of their own."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,35 +12,10 @@ from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
 
 _TINY = 1e-15  # keeps a chance off 0 and 1
-_REACH, _PER_UNIT = 38, 1024
-_ROUNDER = 1.5 * 2.0**52 / _PER_UNIT
-_FIRST_PLACE = np.float64(_ROUNDER - _REACH).view(np.int64)
-_TABLE = ndtr(np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT)
 
 
 def normal_density(z: Floats) -> Floats:
-    exponent = z * z
-    exponent *= -0.5
-    density = np.exp(exponent)
-    density *= 0.3989422804014327
-    return density
-
-
-def normal_cdf(z: Floats, density: Floats) -> Floats:
-    """Within 1e-10, by a Taylor step from a table. That is three times as fast as `ndtr`."""
-    step = z.clip(-_REACH, _REACH)
-    # Added to this number, a value is rounded to the table's spacing, and its bits count the place.
-    nearest = step + _ROUNDER
-    cdf = _TABLE.take(nearest.view(np.int64) - _FIRST_PLACE, mode="clip")
-    nearest -= _ROUNDER
-    step -= nearest
-    rise = np.multiply(nearest, step, out=nearest)
-    rise *= 0.5
-    rise += 1
-    rise *= step
-    rise *= density
-    cdf += rise
-    return cdf
+    return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 class Cut(NamedTuple):
@@ -51,10 +27,8 @@ class Cut(NamedTuple):
 
 
 def cut_at(point: Floats | float, means: Floats, scales: Floats) -> Cut:
-    z = point - means
-    z /= scales
-    density = normal_density(z)
-    return Cut(z, normal_cdf(z, density), density)
+    z = (point - means) / scales
+    return Cut(z, ndtr(z), normal_density(z))
 
 
 def _average(weights: Floats, values: Floats) -> Floats:

@@ -1,15 +1,18 @@
 """Train many networks of one shape as a single batched model. The only user of torch.
 
-At this size a step costs about the same for one network as for ten, and most of that is
-bookkeeping. So the weights are stacked in one flat tensor, and gradients are written by hand.
+At this size a step costs about the same for one network as for ten. So the parameters of M networks
+are the rows of one tensor, and each step serves them all. Signals are (M, units, rows).
+
+The gradient and AdamW are written out, and tests hold them to torch's own. With autograd, a step
+took 1.6 times as long at 2,000 rows and 1.15 times at 20,000. On a machine with a GPU, autograd
+also refuses to run in a forked process. torch's optimisers take 0.7 s to load.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import replace
-from operator import methodcaller
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,16 +21,60 @@ from torch.nn import functional
 
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.learners.network_model import SCALE_SHIFT
-from sharpbounds.nuisance.learners.network_setup import Layers, Network, Rows
+from sharpbounds.nuisance.learners.network_setup import Layers, Network
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.work import one_blas_thread, stop_if_cancelled
 
-_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8
-_IMPOSSIBLE = -1e30
-_ROWS_AT_ONCE = 5120  # of each network
-_LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows
-_thread_setting, _mps = threading.Lock(), threading.Lock()
-_training: dict[int, int] = {}  # each thread that is training, and torch's threads before any was
+_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8  # torch's defaults for AdamW
+_IMPOSSIBLE = -1e30  # a log-likelihood
+_ROWS_AT_ONCE = 5120  # of each network, which are gathered for several steps together
+_LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows, to count as progress
+
+_apple_gpu = threading.Lock()  # torch's backend for it must not be used by two threads at once
+_thread_setting = threading.Lock()
+_training: list[int] = []  # for each thread that is training, torch's threads before any was
+
+
+@dataclass
+class _Progress:
+    """One network's early stopping."""
+
+    best: Layers
+    lowest_loss: float = np.inf
+    loss_to_beat: float = np.inf
+    checks_without_gain: int = 0
+
+
+def train(
+    networks: Sequence[Network], device: str | None = None, *, are_siblings: bool = False
+) -> list[Layers]:
+    """Each network's averaged weights at its best check. Recipes may differ only in `rate`."""
+    config = networks[0].config
+    progress = {network: _Progress(network.layers) for network in networks}
+    in_turn = _apple_gpu if str(device).startswith("mps") else nullcontext()
+    with in_turn, _one_thread(), torch.inference_mode():
+        batch = (_Siblings if are_siblings else _Batch)(networks, _checked_device(device))
+        while batch.n_steps < config.most_steps:
+            stop_if_cancelled()
+            batch.train_until_check()
+            learning = []
+            for position, loss in enumerate(batch.validation_losses()):
+                network = batch.networks[position]
+                own = progress[network]
+                own.checks_without_gain += 1
+                if loss < own.lowest_loss:
+                    own.lowest_loss = loss
+                    own.best = batch.averaged_layers(position)
+                if loss < own.loss_to_beat:
+                    own.loss_to_beat = loss - _LEAST_GAIN / len(network.check)
+                    own.checks_without_gain = 0
+                if own.checks_without_gain < config.patience:
+                    learning.append(position)
+            if not learning:
+                break
+            if len(learning) < len(batch.networks):
+                batch.keep(learning)
+    return [progress[network].best for network in networks]
 
 
 @contextmanager
@@ -36,21 +83,14 @@ def _one_thread() -> Iterator[None]:
     # Where torch shares numpy's BLAS, restoring its threads would also lift the limit on those.
     with one_blas_thread():
         with _thread_setting:
-            before = next(iter(_training.values()), None) or torch.get_num_threads()
-            _training[threading.get_ident()] = before
-            torch.get_num_threads()  # a thread's first use of torch would undo the next line
+            found = torch.get_num_threads()  # a thread's first use of torch resets its number
+            _training.append(_training[0] if _training else found)
             torch.set_num_threads(1)
         try:
             yield
         finally:
             with _thread_setting:
-                _training.pop(threading.get_ident(), None)
-                torch.set_num_threads(before)
-
-
-def _in_turn(device: str | None) -> AbstractContextManager[Any]:
-    """torch's backend for Apple's GPUs must not be used by two threads at once."""
-    return _mps if str(device).startswith("mps") else nullcontext()
+                torch.set_num_threads(_training.pop())
 
 
 def _checked_device(device: str | None) -> torch.device:
@@ -63,278 +103,226 @@ def _checked_device(device: str | None) -> torch.device:
         ) from None
 
 
-def _product(left: Tensor, right: Tensor, out: Tensor | None = None) -> Tensor:
-    """On the CPU, numpy's BLAS is up to twice as fast as torch's on matrices this small."""
-    if not left.is_cpu:
-        return torch.bmm(left, right, out=out)
-    into = None if out is None else out.numpy()
-    return torch.from_numpy(np.matmul(left.numpy(), right.numpy(), out=into))
+class _Head(NamedTuple):
+    """The networks' outputs, read as distributions of A point masses and K Gaussians."""
 
-
-class _Stack:
-    """The weights of M networks in one flat tensor, with a view per layer."""
-
-    def __init__(self, tensors: list[Tensor]) -> None:
-        self.flat = torch.cat([tensor.reshape(-1) for tensor in tensors])
-        pieces = self.flat.split([tensor.numel() for tensor in tensors])
-        self.views = [piece.view(t.shape) for piece, t in zip(pieces, tensors, strict=True)]
-        self.weights, self.biases = self.views[::2], self.views[1::2]
-
-    def only(self, networks: Tensor) -> "_Stack":
-        return _Stack([view[networks] for view in self.views])
-
-    def layers(self, network: int) -> Layers:
-        arrays = [view[network].cpu().numpy().copy() for view in self.views]
-        return list(zip(arrays[::2], arrays[1::2], strict=True))
+    logits: Tensor  # (M, A + K, rows)
+    joint: Tensor  # those plus each part's log-likelihood, less a constant
+    z: Tensor  # (M, K, rows), the target's z-score in each Gaussian
+    scales: Tensor
+    raw_scales: Tensor  # before the softplus
 
 
 class _Batch:
-    """The networks that are still learning."""
+    """The networks that are still learning. Inputs and extras are those of `Rows`, stacked."""
 
     def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
-        self.networks, self.device, self.config = list(networks), device, networks[0].config
-        target = networks[0].training_set.task.target
-        self.n_atoms, self.narrowest = target.n_atoms, target.narrowest
-        arrays = ([array for layer in each.layers for array in layer] for each in networks)
-        start = [self._tensor(stacked) for stacked in zip(*arrays, strict=True)]
-        self.n_components = (start[-1].shape[1] - self.n_atoms) // 3
-        self.current, self.average = _Stack(start), _Stack(start)
-        self.gradient, self.first, self.second = (
-            _Stack([torch.zeros_like(tensor) for tensor in start]) for _ in range(3)
-        )
-        rates = self._tensor([np.float32(each.config.rate) for each in networks]).view(-1, 1, 1)
-        self.rate = _Stack([rates.expand_as(tensor) for tensor in start])
+        self.networks = list(networks)
+        self.n_steps = 0
+        self._device = device
+        self._config = networks[0].config
+        self._target = networks[0].training_set.task.target
+        self._shapes = [array.shape for layer in networks[0].layers for array in layer]
+        self._one = torch.ones((), dtype=torch.float32, device=device)
+        flat = [[array.ravel() for layer in each.layers for array in layer] for each in networks]
+        self._parameters = self._stacked([np.concatenate(arrays) for arrays in flat])
+        self._average = self._parameters.clone()
+        self._mean_gradient = torch.zeros_like(self._parameters)
+        self._mean_square = torch.zeros_like(self._parameters)
+        self._rates = self._stacked([np.array([each.config.rate], np.float32) for each in networks])
+        self._set_up()
+
+    def keep(self, positions: list[int]) -> None:
+        """Go on with only some of the networks."""
+        self.networks = [self.networks[position] for position in positions]
+        for name in ("_parameters", "_average", "_mean_gradient", "_mean_square", "_rates"):
+            setattr(self, name, getattr(self, name)[positions])
+        self._set_up()
+
+    def _set_up(self) -> None:
+        self._layers = self._as_layers(self._parameters)
+        self._average_layers = self._as_layers(self._average)
         # Unequal validation sets are padded with rows of weight 0.
-        size = max(len(each.check) for each in networks)
-        self.check = self._rows([np.resize(each.check, size) for each in networks])
-        for extras, each in zip(self.check[1], networks, strict=True):
-            extras[1, len(each.check) :] = 0
-        self.atoms, self.steps = torch.arange(self.n_atoms, device=device).view(1, -1, 1), 0
+        size = max(len(network.check) for network in self.networks)
+        self._check = self._rows([np.resize(network.check, size) for network in self.networks])
+        for extras, network in zip(self._check[1], self.networks, strict=True):
+            extras[1, len(network.check) :] = 0
 
-    def _tensor(self, arrays: Sequence[Floats | np.floating]) -> Tensor:
-        return torch.from_numpy(np.stack(arrays)).to(self.device)
+    def _as_layers(self, parameters: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """Views of each layer's weights and biases."""
+        pieces = parameters.split([n_out * n_in for n_out, n_in in self._shapes], dim=1)
+        views = [each.unflatten(1, shape) for each, shape in zip(pieces, self._shapes, strict=True)]
+        return list(zip(views[::2], views[1::2], strict=True))
 
-    def _stacked(self, rows: Sequence[Rows]) -> tuple[Tensor, Tensor]:
-        inputs, extras = zip(*rows, strict=True)
-        return self._tensor(inputs).mT, self._tensor(extras)
+    def averaged_layers(self, position: int) -> Layers:
+        return [
+            (weight[position].cpu().numpy().copy(), bias[position].cpu().numpy().copy())
+            for weight, bias in self._average_layers
+        ]
+
+    def _stacked(self, arrays: Sequence[Floats]) -> Tensor:
+        return torch.from_numpy(np.stack(arrays)).to(self._device)
+
+    def _drawers(self) -> list[Network]:
+        """The networks whose random streams give the rows and the dropout."""
+        return self.networks
 
     def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
         pairs = zip(self.networks, positions, strict=True)
-        return self._stacked([each.training_set.take(own) for each, own in pairs])
-
-    def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
-        return [draw(each) for each in self.networks]
+        inputs, extras = zip(*(each.training_set.take(own) for each, own in pairs), strict=True)
+        return self._stacked(inputs).mT, self._stacked(extras)
 
     def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
-        return _product(weights, inputs)
+        return torch.bmm(weights, inputs)
 
-    def _first_gradient(self, gradient: Tensor, inputs: Tensor) -> None:
-        _product(gradient, inputs.mT, self.gradient.weights[0])
+    def _first_gradient(self, on_signal: Tensor, inputs: Tensor) -> Tensor:
+        return torch.bmm(on_signal, inputs.mT)
 
-    def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
-        return inputs[index]
-
-    def keep(self, positions: list[int]) -> None:
-        index = torch.tensor(positions, device=self.device)
-        self.networks = [self.networks[position] for position in positions]
-        for name in ("current", "average", "gradient", "first", "second", "rate"):
-            setattr(self, name, getattr(self, name).only(index))
-        self.check = (self._inputs_of(self.check[0], index), self.check[1][index])
-
-    def _forward(
-        self, stack: _Stack, signal: Tensor, dropout: Sequence[Tensor] | None
-    ) -> tuple[Tensor, list[Tensor], list[Tensor]]:
-        """The output (M, outputs, rows), each layer's input, and each activation's input."""
-        entering, activating, leak = [signal], [], self.config.leak
-        for depth in range(len(stack.weights) - 1):
-            product = _product if depth else self._first_layer
-            signal = product(stack.weights[depth], signal).add_(stack.biases[depth])
-            activating.append(signal)
-            signal = (
-                functional.silu(signal) if leak is None else functional.leaky_relu(signal, leak)
-            )
-            if dropout is not None:
-                signal.mul_(dropout[depth])
-            entering.append(signal)
-        return _product(stack.weights[-1], signal).add_(stack.biases[-1]), entering, activating
-
-    def _head(self, output: Tensor, extras: Tensor) -> tuple[Tensor, ...]:
-        """Logits; those plus each part's log-likelihood; and the terms of their gradient."""
-        n_atoms, n_components = self.n_atoms, self.n_components
-        logits, means, raw = output.split([n_atoms + n_components, n_components, n_components], 1)
-        raw = raw + SCALE_SHIFT
-        scales = functional.softplus(raw).add_(self.narrowest)
-        z = (extras[:, :1] - means).div_(scales)
-        likelihood = scales.log().addcmul_(z, z, value=0.5).neg_()
-        if n_atoms:
-            logits[:, :n_atoms] += extras[:, 3:]
-            atom = extras[:, 2:3]
-            elsewhere = atom != self.atoms
-            likelihood = torch.cat(
-                [
-                    elsewhere * _IMPOSSIBLE,
-                    likelihood.masked_fill_(atom >= 0, _IMPOSSIBLE),
-                ],
-                1,
-            )
-        return logits, likelihood.add_(logits), z, scales, raw
-
-    def _step(self, inputs: Tensor, extras: Tensor, dropout: Sequence[Tensor] | None) -> None:
-        config, backward = self.config, torch.ops.aten
-        output, entering, activating = self._forward(self.current, inputs, dropout)
-        logits, joint, z, scales, raw = self._head(output, extras)
-        responsibilities = joint.softmax(1)
-        per_scale = responsibilities[:, self.n_atoms :] / scales
-        on_means = (per_scale * z).neg_()
-        on_scales = per_scale.addcmul_(on_means, z).mul_(raw.sigmoid_())
-        gradient = torch.cat([logits.softmax(1).sub_(responsibilities), on_means, on_scales], 1)
-        gradient.mul_(extras[:, 1:2] / config.batch)
-        for depth in reversed(range(len(entering))):
-            torch.sum(gradient, 2, keepdim=True, out=self.gradient.biases[depth])
-            if depth == 0:
-                self._first_gradient(gradient, inputs)
-                break
-            _product(gradient, entering[depth].mT, self.gradient.weights[depth])
-            gradient = _product(self.current.weights[depth].mT, gradient)
-            if dropout is not None:
-                gradient.mul_(dropout[depth - 1])
-            if config.leak is None:
-                gradient = backward.silu_backward(gradient, activating[depth - 1])
-            else:
-                gradient = backward.leaky_relu_backward(
-                    gradient, activating[depth - 1], config.leak, False
-                )
-        self._adamw()
-
-    def _adamw(self) -> None:
-        self.steps += 1
-        weights, gradient = self.current.flat, self.gradient.flat
-        first = self.first.flat.lerp_(gradient, 1 - _MOMENTUM)
-        second = self.second.flat.lerp_(gradient.square_(), 1 - _SQUARE_MOMENTUM)
-        root = (1 - _SQUARE_MOMENTUM**self.steps) ** 0.5
-        change = torch.sqrt(second, out=gradient).add_(_EPSILON * root)
-        change = torch.div(first, change, out=change)
-        weights.addcmul_(weights, self.rate.flat, value=-self.config.decay)
-        weights.addcmul_(change, self.rate.flat, value=-root / (1 - _MOMENTUM**self.steps))
-        self.average.flat.lerp_(weights, self.config.averaging)
+    def train_until_check(self) -> None:
+        config = self._config
+        masks = dropout = None
+        if config.dropout:
+            masks = self._stacked([network.next_dropout() for network in self._drawers()])
+        for step, (inputs, extras) in enumerate(self._batches()):
+            if masks is not None:
+                dropout = masks[:, :, step : step + config.batch].split(list(config.widths), dim=1)
+            self._adamw(self._gradient(inputs, extras, dropout))
 
     def _batches(self) -> Iterator[tuple[Tensor, Tensor]]:
         """Those up to the next check."""
-        size, count = self.config.batch, self.config.steps_per_check
+        size, count = self._config.batch, self._config.steps_per_check
         at_once = max(_ROWS_AT_ONCE // size, 1)
         for start in range(0, count, at_once):
             steps = min(at_once, count - start)
-            inputs, extras = self._rows(self._draw(methodcaller("next_positions", steps)))
-            yield from zip(inputs.split(size, 2), extras.split(size, 2), strict=True)
+            inputs, extras = self._rows([each.next_positions(steps) for each in self._drawers()])
+            yield from zip(inputs.split(size, dim=2), extras.split(size, dim=2), strict=True)
 
-    def train_until_check(self) -> None:
-        config = self.config
-        masks = None
-        if config.dropout:
-            masks = self._tensor(self._draw(Network.next_dropout))
-        for step, batch in enumerate(self._batches()):
-            dropout = None
-            if masks is not None:
-                dropout = masks[:, :, step : step + config.batch].split(list(config.widths), 1)
-            self._step(*batch, dropout)
+    def validation_losses(self) -> list[float]:
+        """Each network's mean negative log-likelihood on its validation rows, less a constant."""
+        inputs, extras = self._check
+        output, _ = self._forward(self._average_layers, inputs, dropout=None)
+        head = self._head(output, extras)
+        losses = head.logits.logsumexp(1) - head.joint.logsumexp(1)
+        weights = extras[:, 1]
+        return ((losses * weights).sum(1) / weights.sum(1)).tolist()
 
-    def losses(self) -> list[float]:
-        """Each network's negative log-likelihood on its validation rows, less a constant."""
-        inputs, extras = self.check
-        logits, joint, *_ = self._head(self._forward(self.average, inputs, None)[0], extras)
-        loss, weights = logits.logsumexp(1) - joint.logsumexp(1), extras[:, 1]
-        return ((loss * weights).sum(1) / weights.sum(1)).tolist()
+    def _forward(
+        self, layers: list[tuple[Tensor, Tensor]], inputs: Tensor, dropout: Sequence[Tensor] | None
+    ) -> tuple[Tensor, list[tuple[Tensor, Tensor]]]:
+        """The output, and each hidden layer's activations and their derivatives."""
+        (weights, biases), *later = layers
+        signal = self._first_layer(weights, inputs).add_(biases)
+        hidden = []
+        for depth, (weights, biases) in enumerate(later):
+            if self._config.leak is None:
+                # SiLU is x·s with s = sigmoid(x), and its derivative is SiLU + s·(1 − SiLU).
+                gate = signal.sigmoid()
+                signal *= gate
+                derivative = torch.lerp(signal, self._one, gate, out=gate)
+            else:
+                derivative = signal.sign().clamp_(min=self._config.leak)
+                signal *= derivative
+            if dropout is not None:
+                signal *= dropout[depth]
+                derivative *= dropout[depth]
+            hidden.append((signal, derivative))
+            signal = torch.bmm(weights, signal).add_(biases)
+        return signal, hidden
+
+    def _head(self, output: Tensor, extras: Tensor) -> _Head:
+        n_atoms = self._target.n_atoms
+        n_gaussians = (output.shape[1] - n_atoms) // 3
+        logits, means, raw_scales = output.split([n_atoms + n_gaussians, *[n_gaussians] * 2], dim=1)
+        raw_scales = raw_scales + SCALE_SHIFT
+        scales = functional.softplus(raw_scales) + self._target.narrowest
+        z = (extras[:, :1] - means) / scales
+        likelihoods = -0.5 * z * z - scales.log()
+        if n_atoms:
+            # A row on a point mass can come from no other part, and no other row from that one.
+            logits[:, :n_atoms] += extras[:, 3:]
+            atom = extras[:, 2:3]
+            is_own = atom == torch.arange(n_atoms, device=self._device)[:, None]
+            of_gaussians = likelihoods.masked_fill_(atom >= 0, _IMPOSSIBLE)
+            of_atoms = torch.where(is_own, 0.0, _IMPOSSIBLE).float()
+            likelihoods = torch.cat([of_atoms, of_gaussians], dim=1)
+        return _Head(logits, logits + likelihoods, z, scales, raw_scales)
+
+    def _gradient(self, inputs: Tensor, extras: Tensor, dropout: Sequence[Tensor] | None) -> Tensor:
+        """Of each network's weighted mean negative log-likelihood, by backpropagation.
+
+        With r a part's chance given the row's target, a row's derivative is the part's weight less
+        r in its logit, −r·z/scale in its mean, and r·(1 − z²)/scale in its scale.
+        """
+        output, hidden = self._forward(self._layers, inputs, dropout)
+        head = self._head(output, extras)
+        responsibilities = head.joint.softmax(1)
+        per_scale = responsibilities[:, self._target.n_atoms :] / head.scales
+        on_logits = head.logits.softmax(1) - responsibilities
+        on_means = -per_scale * head.z
+        on_scales = (per_scale + on_means * head.z) * head.raw_scales.sigmoid()
+        on_signal = torch.cat([on_logits, on_means, on_scales], dim=1)
+        on_signal *= extras[:, 1:2] / self._config.batch
+
+        backwards = []
+        for (weights, _), (signal, derivative) in zip(
+            reversed(self._layers), reversed(hidden), strict=False
+        ):
+            backwards += [on_signal.sum(2), torch.bmm(on_signal, signal.mT).flatten(1)]
+            on_signal = torch.bmm(weights.mT, on_signal).mul_(derivative)
+        backwards += [on_signal.sum(2), self._first_gradient(on_signal, inputs).flatten(1)]
+        return torch.cat(backwards[::-1], dim=1)
+
+    def _adamw(self, gradient: Tensor) -> None:
+        """One step, and then the running average of the parameters."""
+        self.n_steps += 1
+        self._mean_gradient.lerp_(gradient, 1 - _MOMENTUM)
+        self._mean_square.lerp_(gradient.square_(), 1 - _SQUARE_MOMENTUM)
+        # Both means start from 0, and these factors correct for that.
+        mean_factor = 1 - _MOMENTUM**self.n_steps
+        root_factor = (1 - _SQUARE_MOMENTUM**self.n_steps) ** 0.5
+        direction = self._mean_gradient / self._mean_square.sqrt().add_(_EPSILON * root_factor)
+        self._parameters.addcmul_(self._parameters, self._rates, value=-self._config.decay)
+        self._parameters.addcmul_(direction, self._rates, value=-root_factor / mean_factor)
+        self._average.lerp_(self._parameters, self._config.averaging)
 
 
 class _Siblings(_Batch):
     """Networks that draw the same rows, and differ only in the columns that they hide. CPU only.
 
-    One product then serves all their first layers. Inputs are (1, p + M, rows): the columns, and
-    then each network's location.
+    One product then serves all their first layers, which takes 30% off a benchmark of 100
+    covariates. Inputs are (1, p + M, rows): the p columns, and then each network's location.
     """
 
     def __init__(self, networks: Sequence[Network], device: torch.device) -> None:
-        self.drawer, sets = networks[0], [each.training_set for each in networks]
-        self.task = replace(sets[0].task, hidden=None)
-        self.columns = self.task.features_of(sets[0].rows)[:, : self.task.n_inputs].astype("f")
-        self.locations = np.array([each.location for each in sets])
-        self.extras = np.array([each.extras for each in sets])
-        self.hidden = np.array([each.task.hidden for each in sets])[:, : self.task.n_inputs]
+        self._drawer = networks[0]
+        first = networks[0].training_set
+        self._p = first.task.n_inputs
+        features = replace(first.task, hidden=None).features_of(first.rows)
+        self._columns = features[:, : self._p].astype(np.float32)
         super().__init__(networks, device)
 
-    def keep(self, positions: list[int]) -> None:
-        super().keep(positions)
-        self.locations, self.extras = self.locations[positions], self.extras[positions]
-        self.hidden = self.hidden[positions]
+    def _set_up(self) -> None:
+        sets = [network.training_set for network in self.networks]
+        self._locations = np.array([each.location for each in sets])
+        self._extras = np.array([each.extras for each in sets])
+        is_hidden = np.array([each.task.hidden for each in sets])[:, None, : self._p]
+        self._is_seen = torch.from_numpy(np.where(is_hidden, np.float32(0), np.float32(1)))
+        super()._set_up()
 
-    def _draw(self, draw: Callable[[Network], Any]) -> list[Any]:
-        return [draw(self.drawer)] * len(self.networks)
+    def _drawers(self) -> list[Network]:
+        return [self._drawer]
 
     def _rows(self, positions: Sequence[Ints]) -> tuple[Tensor, Tensor]:
         rows = positions[0]
-        inputs = np.vstack([self.columns.take(rows, 0).T, self.locations.take(rows, 1)])
-        extras = torch.from_numpy(self.extras.take(rows, 2))
-        return self._tensor([inputs]).contiguous(), extras
+        inputs = np.vstack([self._columns.take(rows, axis=0).T, self._locations.take(rows, axis=1)])
+        return self._stacked([inputs]), torch.from_numpy(self._extras.take(rows, axis=2))
 
     def _first_layer(self, weights: Tensor, inputs: Tensor) -> Tensor:
-        p = self.task.n_inputs
-        shared = _product(weights[..., :p].flatten(0, 1)[None], inputs[:, :p])
-        return shared.view(*weights.shape[:2], -1).addcmul_(weights[..., p:], inputs[0, p:, None])
+        columns, locations = inputs[0, : self._p], inputs[0, self._p :, None]
+        shared = (weights[..., :-1].flatten(0, 1) @ columns).unflatten(0, weights.shape[:2])
+        return shared.addcmul_(weights[..., -1:], locations)
 
-    def _first_gradient(self, gradient: Tensor, inputs: Tensor) -> None:
-        p, out = self.task.n_inputs, self.gradient.weights[0]
-        _product(gradient.flatten(0, 1)[None], inputs[:, :p].mT, out.flatten(0, 1)[None, :, :p])
-        out[..., p:] = _product(gradient, inputs[0, p:, :, None])
-        networks, columns = self.hidden.nonzero()
-        out.numpy()[networks, :, columns] = 0
-
-    def _adamw(self) -> None:
-        """In one pass over the weights, which one rate for all allows."""
-        self.steps += 1
-        stacks, config = (self.current, self.gradient, self.first, self.second), self.config
-        torch.ops.aten._fused_adamw_(
-            *([each.flat] for each in stacks),
-            [],
-            [torch.tensor(float(self.steps))],
-            lr=config.rate,
-            beta1=_MOMENTUM,
-            beta2=_SQUARE_MOMENTUM,
-            weight_decay=config.decay,
-            eps=_EPSILON,
-            amsgrad=False,
-            maximize=False,
-        )
-        self.average.flat.lerp_(self.current.flat, config.averaging)
-
-    def _inputs_of(self, inputs: Tensor, index: Tensor) -> Tensor:
-        p = self.task.n_inputs
-        return torch.cat([inputs[:, :p], inputs[:, p + index]], 1)
-
-
-def train(
-    networks: Sequence[Network], device: str | None = None, *, are_siblings: bool = False
-) -> list[Layers]:
-    """Each network's averaged weights at its best check. Recipes may differ only in `rate`."""
-    config = networks[0].config
-    best = {each: each.layers for each in networks}
-    lowest, stale = dict.fromkeys(networks, np.inf), dict.fromkeys(networks, 0)
-    to_beat = dict(lowest)
-    with _in_turn(device), _one_thread(), torch.inference_mode(), np.errstate(all="ignore"):
-        batch = (_Siblings if are_siblings else _Batch)(networks, _checked_device(device))
-        while batch.steps < config.most_steps:
-            stop_if_cancelled()
-            batch.train_until_check()
-            for position, (each, loss) in enumerate(
-                zip(batch.networks, batch.losses(), strict=True)
-            ):
-                stale[each] += 1
-                if loss < lowest[each]:
-                    best[each], lowest[each] = batch.average.layers(position), loss
-                if loss < to_beat[each]:
-                    to_beat[each], stale[each] = loss - _LEAST_GAIN / len(each.check), 0
-            learning = [i for i, each in enumerate(batch.networks) if stale[each] < config.patience]
-            if not learning:
-                break
-            if len(learning) < len(batch.networks):
-                batch.keep(learning)
-    return [best[each] for each in networks]
+    def _first_gradient(self, on_signal: Tensor, inputs: Tensor) -> Tensor:
+        columns, locations = inputs[0, : self._p], inputs[0, self._p :, :, None]
+        on_columns = (on_signal @ columns.T).mul_(self._is_seen)
+        return torch.cat([on_columns, torch.bmm(on_signal, locations)], dim=2)

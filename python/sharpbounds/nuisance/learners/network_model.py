@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.task import Baseline
@@ -13,7 +14,6 @@ Layer = tuple[Floats, Floats]  # weights (out, in) and biases (out, 1)
 _SMALL_ROWS = 5000
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
 _BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache
-_SILU_FACTORS = {4: (0.5, 1), 8: (-1, -1)}  # by the bytes in a number
 
 
 @dataclass(frozen=True)
@@ -95,63 +95,52 @@ class NetworkModel:
 
     def parts(self, features: Floats) -> Parts:
         """The networks run in the precision of the features."""
-        features, n_inputs = self.baseline.used(features), self.layers[0][0].shape[-1] - 1
-        location = self.baseline.location(features)
-        inputs = np.empty((len(features), n_inputs + 2), features.dtype)
-        inputs[:, :-2], inputs[:, -2], inputs[:, -1] = features[:, :n_inputs], location, 1
+        baseline = self.baseline
+        features = baseline.used(features)
+        location = baseline.location(features)
+        n_inputs = self.layers[0][0].shape[-1] - 1
+        inputs = np.hstack([features[:, :n_inputs], location[:, None]], dtype=features.dtype)
         output = self._forward(inputs)
-        n_members, n_outputs, _ = output.shape
-        n_atoms = len(self.baseline.logits)
+
+        n_members, n_outputs, n_rows = output.shape
+        n_atoms = len(baseline.logits)
         n_components = (n_outputs - n_atoms) // 3
         logits, means, scales = np.split(
             output, [n_atoms + n_components, n_atoms + 2 * n_components], axis=1
         )
         if n_atoms:
-            logits[:, :n_atoms] += self.baseline.atom_logits(features)
-        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
-        weights /= n_members * weights.sum(axis=1, keepdims=True)
-        pooled = (n_members * n_components, len(features))
-        scales = scales + self.scale_shift
-        scales = np.maximum(scales, np.log1p(np.exp(np.minimum(scales, 40)))) + self.narrowest
+            logits[:, :n_atoms] += baseline.atom_logits(features)
+        weights = softmax(logits, axis=1) / n_members
+        scales = _softplus(scales + self.scale_shift) + self.narrowest
+        pooled = (n_members * n_components, n_rows)
         return Parts(
             np.vstack([weights[:, :n_atoms].sum(axis=0), weights[:, n_atoms:].reshape(pooled)]),
-            location + self.baseline.spread * means.reshape(pooled),
-            self.baseline.spread * scales.reshape(pooled),
+            location + baseline.spread * means.reshape(pooled),
+            baseline.spread * scales.reshape(pooled),
         )
 
     def _forward(self, inputs: Floats) -> Floats:
-        """(members, outputs, rows), from inputs that end in a 1 for the bias.
-
-        Blocks reuse their arrays, since fresh memory is slow.
-        """
-        dtype, size = inputs.dtype, _BLOCK_BYTES // inputs.itemsize
-        # SiLU(x) is h + h·tanh(h) with h = x/2, or −h/(1 + exp(h)) with h = −x. Each is the faster
-        # in one precision, and the weights take in its factors.
-        before, after = (1, 1) if self.leak is not None else _SILU_FACTORS[dtype.itemsize]
-        *hidden, last = (
-            np.concatenate([weight * (after if depth else 1), bias], axis=-1, dtype=dtype)
-            for depth, (weight, bias) in enumerate(self.layers)
-        )
-        hidden = [weight * dtype.type(before) for weight in hidden]
-        output = np.empty((*last.shape[:2], len(inputs)), dtype)
-        spaces: list[Floats] = []
-        with np.errstate(over="ignore"):
-            for start in range(0, len(inputs), size):
-                signal = inputs[start : start + size].T
-                if not spaces or signal.shape[-1] < size:
-                    shapes = [(2, len(x), x.shape[1] + 1, signal.shape[-1]) for x in hidden]
-                    spaces = [np.zeros(shape, dtype) for shape in shapes]
-                for weight, (result, spare) in zip(hidden, spaces, strict=True):
-                    np.matmul(weight, signal, out=result[:, :-1])
-                    self._activate(result, spare)
-                    result[:, -1], signal = 1, result
-                output[:, :, start : start + size] = last @ signal
+        """(members, outputs, rows), from inputs (rows, p)."""
+        *hidden, last = [[array.astype(inputs.dtype) for array in layer] for layer in self.layers]
+        output = np.empty((*last[0].shape[:2], len(inputs)), inputs.dtype)
+        size = _BLOCK_BYTES // inputs.itemsize
+        for start in range(0, len(inputs), size):
+            signal = inputs[start : start + size].T
+            for weights, biases in hidden:
+                signal = weights @ signal
+                signal += biases
+                self._activate(signal)
+            output[:, :, start : start + size] = last[0] @ signal + last[1]
         return output
 
-    def _activate(self, signal: Floats, spare: Floats) -> None:
-        if self.leak is not None:
-            np.maximum(signal, np.multiply(signal, self.leak, out=spare), out=signal)
-        elif signal.itemsize == 4:
-            signal += np.multiply(np.tanh(signal, out=spare), signal, out=spare)
+    def _activate(self, signal: Floats) -> None:
+        """In place. SiLU(x) is h + h·tanh(h) with h = x/2, which can't overflow."""
+        if self.leak is None:
+            signal *= 0.5
+            signal += signal * np.tanh(signal)
         else:
-            signal /= np.add(np.exp(signal, out=spare), 1, out=spare)
+            np.maximum(signal, self.leak * signal, out=signal)
+
+
+def _softplus(values: Floats) -> Floats:
+    return np.maximum(values, np.log1p(np.exp(np.minimum(values, 40))))
