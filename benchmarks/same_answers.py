@@ -24,6 +24,7 @@ from benchmarks.study import ROOT, markdown, options
 
 LINEAR = {"outcome_learner": "linear", "dose_learner": "linear"}
 BOOTSTRAP = {"inference": "bootstrap", "n_boot": 6, **LINEAR}
+ROUNDING = 1e-4  # networks train in single precision
 GAMMAS = (1, 1.3, 2, 6)
 Analysis = tuple[str, Any, dict[str, Any]]
 
@@ -169,7 +170,7 @@ def main() -> None:
         cells = []
         for new in map(numbers, [saved] if arguments.saved else [saved, fitted(name)]):
             gaps = {key: difference(old[key], new[key]) for key in old}
-            moved = "; ".join(key for key, gap in gaps.items() if gap > 1e-9)
+            moved = "; ".join(key for key, gap in gaps.items() if gap > ROUNDING)
             cells.append(f"{max(gaps.values()):.0e} {moved}".strip())
         rows.append([name, *cells])
     print(markdown(["Analysis", "Saved fit", "New fit"][: len(rows[0])], rows))

@@ -13,6 +13,7 @@ from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.trimming import trim
 from sharpbounds.errors import DataWarning, InputError
+from sharpbounds.storage.schema import RECORDS
 
 
 @pytest.fixture
@@ -44,9 +45,9 @@ def column(sample, name):
 
 
 def as_loaded(value):
-    """What is left after saving: only plain values, and no field marked as not saved."""
+    """What is left after saving: only plain values, and only the schema's fields."""
     if dataclasses.is_dataclass(value):
-        saved = [f.name for f in dataclasses.fields(value) if f.metadata.get("saved", True)]
+        (saved,) = (x.fields.split() for x in RECORDS.values() if x.kind is type(value))
         return type(value)(**{name: as_loaded(getattr(value, name)) for name in saved})
     if isinstance(value, tuple):
         return tuple(map(as_loaded, value))

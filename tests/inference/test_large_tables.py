@@ -124,6 +124,7 @@ def test_covariates_are_held_and_saved_once(tmp_path):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 42))).add_prefix("x")
     fit = sb.apo_bounds("x0 ~ x1 | .", table, doses=0, **LINEAR)
     size = table.to_numpy().nbytes
+    fit.effect()  # which the file records
     tracemalloc.start()
     fit.save(tmp_path / "fit")
     peak = tracemalloc.get_traced_memory()[1]
@@ -139,6 +140,7 @@ def test_a_large_ridge_reads_its_rows_in_blocks_and_matches_least_squares():
     random = np.random.default_rng(0)
     x, weights = random.normal(size=(120_000, 30)), np.ones(120_000)
     y = 1 + x @ np.linspace(-1, 1, 30) + random.normal(size=len(x))
+    fit.effect()  # which the file records
     tracemalloc.start()
     ridge, fitted = RidgePath(lambda rows: x[rows].copy(), weights).fit(y)
     peak = tracemalloc.get_traced_memory()[1]

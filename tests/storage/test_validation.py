@@ -14,6 +14,7 @@ import sharpbounds as sb
 from checkout import FIXTURES
 from expected import OTHER_METHOD, allows
 from sharpbounds import storage
+from sharpbounds.sensitivity.model import DensityRatio
 from sharpbounds.storage.schema import RECORDS
 
 pytestmark = allows(OTHER_METHOD)
@@ -122,8 +123,8 @@ def test_what_a_later_release_wrote_asks_for_an_upgrade(data):
 
 
 def test_an_unknown_record_fails_at_the_save(results, tmp_path):
-    @dataclass
-    class Novel:
+    @dataclass(frozen=True)
+    class Novel(DensityRatio):
         size: int
 
     with pytest.raises(TypeError, match="Novel can't be saved"):
