@@ -43,18 +43,18 @@ class Censored(Confounded):
         return table.assign(time=np.minimum(event, leaving), died=1 * (event < leaving))
 
 
-def _named(columns: Array) -> pd.DataFrame:
+def named(columns: Array) -> pd.DataFrame:
     return pd.DataFrame(columns).add_prefix("x")
 
 
-def _correlated(n: int, p: int, share: float, random: Random) -> Array:
+def correlated(n: int, p: int, share: float, random: Random) -> Array:
     common = np.sqrt(share) * random.standard_normal((n, 1))
     return common + np.sqrt(1 - share) * random.standard_normal((n, p))
 
 
 def conditions(n: int, random: Random) -> Drawn:
     has = random.binomial(1, 0.2, (n, 15))
-    return _named(has), 1.0 * (has.sum(axis=1) > 3)
+    return named(has), 1.0 * (has.sum(axis=1) > 3)
 
 
 def hinged_sum(n: int, random: Random) -> Drawn:
@@ -98,7 +98,7 @@ def weak_products(n: int, random: Random) -> Drawn:
 def points(n: int, random: Random) -> Drawn:
     has, age = random.binomial(1, 0.25, (n, 8)), random.uniform(40, 90, n)
     score = has @ [2, 2, 1, 1, 1, 1, 1, 1] + (age - 40) / 25
-    x = _named(np.hstack([has, random.standard_normal((n, 4))])).assign(age=age)
+    x = named(np.hstack([has, random.standard_normal((n, 4))])).assign(age=age)
     return x, (score > 4) + 0.2 * x["x8"] - 0.15 * x["x9"]
 
 
@@ -118,7 +118,10 @@ def saturating(n: int, random: Random) -> Drawn:
     return x, np.tanh(x.iloc[:, :8].sum(axis=1) - 1)
 
 
-CLUSTERS, WEIGHTS = {"clusters": "cluster"}, {"weights": "weight"}
+CLUSTERS = {"clusters": "cluster"}
+WEIGHTS = {"weights": "weight"}
+UNITS = {"absorb": "unit"}
+TIMES = {"formula": "Surv(time, died) ~ t | .", "horizon": 1}
 
 TUNED: dict[str, Confounded] = {
     "conditions": Confounded("Four or more of fifteen conditions", conditions),
@@ -141,21 +144,21 @@ TUNED: dict[str, Confounded] = {
     "saturating": Panel(
         "An S in a sum of eight covariates, with absorbed effects",
         saturating,
-        options={"absorb": "unit"},
+        options=UNITS,
     ),
 }
 
 
 def two_scores(n: int, random: Random) -> Drawn:
-    x = _correlated(n, 14, 0.2, random)
+    x = correlated(n, 14, 0.2, random)
     heart, kidney = x[:, :7].mean(axis=1), x[:, 7:] @ np.linspace(0.05, 0.25, 7)
-    return _named(x), 2 * np.maximum(heart - 0.2, 0) + (kidney > 0.4)
+    return named(x), 2 * np.maximum(heart - 0.2, 0) + (kidney > 0.4)
 
 
 def frailty(n: int, random: Random) -> Drawn:
-    deficits = 1 * (_correlated(n, 20, 0.15, random) < ndtri(np.linspace(0.08, 0.4, 20)))
+    deficits = 1 * (correlated(n, 20, 0.15, random) < ndtri(np.linspace(0.08, 0.4, 20)))
     count = deficits.sum(axis=1)
-    return _named(deficits), 1.0 * (count >= 4) + (count >= 8)
+    return named(deficits), 1.0 * (count >= 4) + (count >= 8)
 
 
 def triple(n: int, random: Random) -> Drawn:
@@ -170,14 +173,14 @@ def regimes(n: int, random: Random) -> Drawn:
 
 
 def laboratory(n: int, random: Random) -> Drawn:
-    z = _correlated(n, 24, 0.1, random)
-    return _named(np.exp(0.5 * z)), np.maximum(np.abs(z) - 0.8, 0).sum(axis=1)
+    z = correlated(n, 24, 0.1, random)
+    return named(np.exp(0.5 * z)), np.maximum(np.abs(z) - 0.8, 0).sum(axis=1)
 
 
 def codes(n: int, random: Random) -> Drawn:
     p = min(n // 5, 300)
     has = random.binomial(1, np.geomspace(0.03, 0.3, p), (n, p))
-    return _named(has), has @ random.exponential(1, p)
+    return named(has), has @ random.exponential(1, p)
 
 
 TUNED |= {
@@ -185,7 +188,7 @@ TUNED |= {
     "frailty": Censored(
         "Two thresholds in a count of 20 related deficits, and censored times",
         frailty,
-        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+        options=TIMES,
     ),
     "triple": Confounded(
         "Sex times bends in two of 15 covariates, and counts", triple, outcome="counts"
@@ -201,14 +204,14 @@ TUNED |= {
 
 
 def warning_score(n: int, random: Random) -> Drawn:
-    vitals = _correlated(n, 9, 0.25, random)
+    vitals = correlated(n, 9, 0.25, random)
     score = (1 * (vitals[:, :7] > 0.5) + (vitals[:, :7] > 1.3)).sum(axis=1)
-    return _named(vitals), np.sqrt(np.maximum(score - 2, 0))
+    return named(vitals), np.sqrt(np.maximum(score - 2, 0))
 
 
 def eligibility(n: int, random: Random) -> Drawn:
     assets = random.binomial(1, np.linspace(0.2, 0.7, 10), (n, 10))
-    x = _named(np.hstack([assets, random.standard_normal((n, 6))]))
+    x = named(np.hstack([assets, random.standard_normal((n, 6))]))
     wealth = assets @ np.linspace(1.2, 0.4, 10) + 0.6 * x["x10"] + 0.4 * x["x11"]
     return x.assign(cluster=random.integers(60, size=n)), 1.0 * (wealth < 2.6) - 0.1 * wealth
 
@@ -228,28 +231,28 @@ def epidemics(n: int, random: Random) -> Drawn:
 
 def nutrients(n: int, random: Random) -> Drawn:
     x = random.gamma(3, size=(n, 20))
-    return _named(x), (x / (x + random.uniform(0.5, 3, 20))) @ random.choice([-1, 1], 20)
+    return named(x), (x / (x + random.uniform(0.5, 3, 20))) @ random.choice([-1, 1], 20)
 
 
 def markers(n: int, random: Random) -> Drawn:
     p = min(n // 6, 300)
     z = random.standard_normal((n, p + 1))
     x = np.digitize(z[:, 1:] + z[:, :-1], [0, 1.5])
-    return _named(x), x @ random.laplace(size=p)
+    return named(x), x @ random.laplace(size=p)
 
 
 TUNED |= {
     "warning_score": Censored(
         "A bend in the points for seven high vital signs, and censored times",
         warning_score,
-        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+        options=TIMES,
     ),
     "eligibility": Confounded(
         "A cut-off in an index of twelve assets, in 60 clusters", eligibility, options=CLUSTERS
     ),
     "smog": Confounded("Heat times calm times town, and a binary outcome", smog, 0.8, 1, "binary"),
     "epidemics": Panel(
-        "Nine waves of unequal widths, with absorbed effects", epidemics, options={"absorb": "unit"}
+        "Nine waves of unequal widths, with absorbed effects", epidemics, options=UNITS
     ),
     "nutrients": Surveyed(
         "20 skewed intakes whose effects level off, with sampling weights",
@@ -263,37 +266,37 @@ TUNED |= {
 def stroke_risk(n: int, random: Random) -> Drawn:
     has, age = random.binomial(1, np.linspace(0.15, 0.5, 7), (n, 7)), random.normal(70, 9, n)
     score = has @ [2, 1, 1, 1, 1, 1, 1] + (age >= 65) + (age >= 75)
-    x = _named(np.hstack([has, random.standard_normal((n, 3))])).assign(age=age)
+    x = named(np.hstack([has, random.standard_normal((n, 3))])).assign(age=age)
     return x, np.clip(score, 2, 5)
 
 
 def syndrome(n: int, random: Random) -> Drawn:
-    x = _correlated(n, 8, 0.3, random)
+    x = correlated(n, 8, 0.3, random)
     count = (x[:, :5] > [0, 0.3, 0.5, 0.2, 0.6]).sum(axis=1)
-    return _named(x), (count >= 3) + 0.25 * x[:, :5].sum(axis=1)
+    return named(x), (count >= 3) + 0.25 * x[:, :5].sum(axis=1)
 
 
 def deprivation(n: int, random: Random) -> Drawn:
-    shares = expit(_correlated(n, 11, 0.35, random) - 1)
+    shares = expit(correlated(n, 11, 0.35, random) - 1)
     index = shares[:, :9] @ np.linspace(0.5, 1.5, 9)
-    x = _named(shares).assign(cluster=random.integers(80, size=n))
+    x = named(shares).assign(cluster=random.integers(80, size=n))
     return x, expit(4 * (index - 3.5))
 
 
 def prescriptions(n: int, random: Random) -> Drawn:
     takes = random.binomial(1, np.geomspace(0.05, 0.35, 25), (n, 25))
-    return _named(takes), np.maximum(takes.sum(axis=1) - 4, 0) ** 1.3
+    return named(takes), np.maximum(takes.sum(axis=1) - 4, 0) ** 1.3
 
 
 def mismatch(n: int, random: Random) -> Drawn:
-    x = _correlated(n, 12, 0.4, random)
+    x = correlated(n, 12, 0.4, random)
     gap = x[:, :4].mean(axis=1) - x[:, 4:8].mean(axis=1)
-    return _named(x), np.minimum(gap**2, 1.5) + 0.2 * x[:, 8]
+    return named(x), np.minimum(gap**2, 1.5) + 0.2 * x[:, 8]
 
 
 def two_genes(n: int, random: Random) -> Drawn:
     genes, exposure = random.binomial(2, 0.4, (n, 9)), random.gamma(4, size=n)
-    x = _named(np.hstack([genes, random.standard_normal((n, 3))])).assign(exposure=exposure)
+    x = named(np.hstack([genes, random.standard_normal((n, 3))])).assign(exposure=exposure)
     return x, (genes[:, 0] - 0.6) * (genes[:, 1] > 0) * (exposure - 3)
 
 
@@ -318,7 +321,7 @@ def chimneys(n: int, random: Random) -> Drawn:
 
 def habits(n: int, random: Random) -> Drawn:
     x = random.beta(2, 3, (n, 18))
-    return _named(x), np.abs(x - random.uniform(0.25, 0.55, 18)) @ random.uniform(0.5, 1.5, 18)
+    return named(x), np.abs(x - random.uniform(0.25, 0.55, 18)) @ random.uniform(0.5, 1.5, 18)
 
 
 def occupations(n: int, random: Random) -> Drawn:
@@ -331,11 +334,26 @@ def spectra(n: int, random: Random) -> Drawn:
     p = min(n // 7, 300)
     x = random.standard_normal((n, p + 3)).cumsum(axis=1)
     x = x[:, 3:] - x[:, :-3]
-    return _named(x), x @ random.standard_t(4, p)
+    return named(x), x @ random.standard_t(4, p)
 
 
-# These were written before tuning. Only `syndrome` has played a part in it.
-SET_ASIDE: dict[str, Confounded] = {
+def triage(n: int, random: Random) -> Drawn:
+    x = random.random((n, 9))
+    yes = (x[:, :7] > [0.55, 0.6, 0.3, 0.5, 0.4, 0.7, 0.45]).T
+    first = np.select([yes[1] & yes[2], yes[1], yes[3]], [3, -1, -2], 1)
+    second = np.select([yes[4] & yes[5], yes[4], yes[6]], [2, -1, 0], 3)
+    return named(x), np.where(yes[0], second, first)
+
+
+def criteria(n: int, random: Random) -> Drawn:
+    x = normals(n, random, 9)
+    is_met = x.iloc[:, :6] > [-0.3, 0, 0.1, -0.2, 0.2, 0]
+    return x, 1.0 * (is_met.sum(axis=1) >= 4)
+
+
+TUNED |= {
+    "triage": Confounded("A decision tree with eight leaves", triage),
+    "criteria": Confounded("Four or more of six criteria", criteria),
     "stroke_risk": Confounded(
         "Points for seven conditions and two ages, and a binary outcome",
         stroke_risk,
@@ -355,14 +373,14 @@ SET_ASIDE: dict[str, Confounded] = {
     "night_work": Panel(
         "Nights times bends in age and hours, with absorbed effects",
         night_work,
-        options={"absorb": "unit"},
+        options=UNITS,
     ),
     "business_cycle": Confounded("An autoregression over 180 months", business_cycle),
     "chimneys": Confounded("Seven sources of smoke on a map", chimneys),
     "habits": Censored(
         "A weak V in each of 18 habits, and censored times",
         habits,
-        options={"formula": "Surv(time, died) ~ t | .", "horizon": 1},
+        options=TIMES,
     ),
     "occupations": Confounded("An occupation for every ten rows, up to 300", occupations),
     "spectra": Confounded("A correlated column for every seven rows, up to 300", spectra),

@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 import sharpbounds as sb
-from benchmarks.designs import confounding, scores
+from benchmarks.designs import confounding, scores, set_aside
 from benchmarks.study import README, Record, collect, markdown, options, random_for, show, stacked
 
 PAGE = "confounding.md"
 SHAPES = confounding.TUNED | confounding.LATER
-ALL_DESIGNS = SHAPES | scores.TUNED | scores.SET_ASIDE
+ALL_DESIGNS = SHAPES | scores.TUNED | set_aside.DESIGNS
 SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
 LEARNERS = ("linear", "forest", "boosting")
 # For each table, its designs with their rows and learner, and the samples of each.
 PLANS = {
-    "set aside": ([(x, 1500, "network") for x in scores.SET_ASIDE], 60),
+    "set aside": ([(x, 1500, "network") for x in set_aside.DESIGNS], 60),
     "scores": ([(x, 1500, "network") for x in scores.TUNED], 50),
     "shapes": ([(x, 1000, "network") for x in SHAPES], 10),
     "small": ([(x, 300, "network") for x in SOME], 30),
