@@ -130,7 +130,7 @@ class APOBounds:
             "dose1", "dose2" and so on.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
         clusters, weights, strata, subset, absorb, offset, time: As in `apo_bounds`, as vectors.
-        lags, missing: As in `apo_bounds`.
+        lags, missing, accept: As in `apo_bounds`.
         direction: As in `apo_bounds`.
 
     Example:
@@ -235,6 +235,9 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             medians, and Γ bounds its density given the covariates and the mix of doses.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
             "raise" refuses them.
+        accept: The codes of doubts that you have looked into, such as "missing_codes". Input that
+            would probably give a wrong number is refused with such a code. With it the fit goes
+            on, and the summary and the report say so.
         gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.
             By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
         doses: Likewise the doses. By default `n_doses` of them, evenly spaced from the 5% to the

@@ -51,6 +51,9 @@
 #'   of 0, or a factor's first level, is censoring.
 #' @param missing `"drop"` leaves out incomplete rows, with a warning; `"raise"` refuses them.
 #' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
+#' @param accept The codes of doubts that you have looked into, such as `"missing_codes"`. Input
+#'   that would probably give a wrong number is refused with such a code. With it the fit goes on,
+#'   and the summary and the report say so.
 #' @param gamma The values of Gamma that tables and plots show unless asked for others, from 1 to
 #'   1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
 #' @param doses,n_doses Likewise the doses. By default `n_doses` of them, evenly spaced from the 5%
@@ -104,7 +107,7 @@
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
                        subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
-                       missing = "drop", na.action = NULL,
+                       missing = "drop", na.action = NULL, accept = NULL,
                        direction = NULL, horizon = NULL, measure = NULL, cause = NULL,
                        gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
                        method = "calibrated", inference = NULL, n_boot = 100,

@@ -18,6 +18,7 @@ apo_bounds(
   lags = NULL,
   missing = "drop",
   na.action = NULL,
+  accept = NULL,
   direction = NULL,
   horizon = NULL,
   measure = NULL,
@@ -85,6 +86,10 @@ times the root of the number of periods.}
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
 
 \item{na.action}{The same choice, as \code{na.omit}, \code{na.exclude} or \code{na.fail}.}
+
+\item{accept}{The codes of doubts that you have looked into, such as \code{"missing_codes"}. Input
+that would probably give a wrong number is refused with such a code. With it the fit goes on,
+and the summary and the report say so.}
 
 \item{direction}{For several doses, as in \code{y ~ pm10 + o3 | age}: one step of each by name, such
 as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. A step may be negative,

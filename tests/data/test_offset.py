@@ -108,10 +108,10 @@ def test_a_gap_in_the_person_time_is_a_gap():
 
 @pytest.mark.parametrize("table", [TABLE, cohort(ends_at_event=True)])
 @pytest.mark.parametrize("unit", [1, 12, 1e5])
-def test_only_an_unlogged_offset_draws_the_warning(table, unit):
+def test_only_an_unlogged_offset_is_refused(table, unit):
     from_formula("y ~ t | x", table, offset=np.log(unit * table["years"].to_numpy()))
     if unit < 1e5:
-        with pytest.warns(DataWarning, match="looks unlogged"):
+        with pytest.raises(sb.InputError, match="looks unlogged"):
             from_formula("y ~ t | x", table.assign(years=unit * table["years"]), offset="years")
 
 

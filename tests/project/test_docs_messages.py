@@ -27,7 +27,8 @@ def python_messages():
     calls = (node for node in python_nodes() if isinstance(node, ast.Call))
     raised = [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
     assignments = (node for node in python_nodes("checks") if isinstance(node, ast.Assign))
-    return raised + [text_of(x.value) for x in assignments if ast.unparse(x.targets) == "message"]
+    causes = [x.value for x in assignments if ast.unparse(x.targets) in ("message", "cause")]
+    return raised + [text_of(cause) for cause in causes]
 
 
 def r_code():

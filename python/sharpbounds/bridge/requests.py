@@ -91,7 +91,7 @@ def _design_columns(table: Record) -> DesignColumns:
     return DesignColumns(**single, absorb=merged(terms), dates=tuple(dates))
 
 
-def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample:
+def _sample(formula: str, missing: Any, accept: Any, table: Record, direction: Any) -> Sample:
     """The table's `variables` are the outcome, the doses and the covariates, as R gave them."""
     outcome, *variables = map(_variable, table["variables"])
     n_doses = int(table["n_doses"])
@@ -108,12 +108,13 @@ def _sample(formula: str, missing: Any, table: Record, direction: Any) -> Sample
         missing=missing,
         direction=direction,
     )
-    sample = from_variables(specification)
+    sample = from_variables(specification, accept)
     return replace(sample, notes=(*table["notes"], *sample.notes))
 
 
 def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
-    read = partial(_sample, formula, missing, direction=options.pop("direction"))
+    accept = read_argument(options.pop("accept", None))
+    read = partial(_sample, formula, missing, accept, direction=options.pop("direction"))
     samples = map(in_canonical_order, imputed_samples(tables, read))
     results = APOBounds._of(*samples).fit(**read_argument(options))
     return _described(results, results._to_bytes())

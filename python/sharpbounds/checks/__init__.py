@@ -5,20 +5,22 @@ happens is decided here alone. What makes a table unreadable is refused in `shar
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from sharpbounds.checks import columns, covariates, directions, sampling
-from sharpbounds.checks.doubt import Doubt
+from sharpbounds.checks.doubt import Doubt, read_codes, settled
 from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.inputs import read_arrays, read_formula
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import DataWarning, InputError, SharpboundsWarning, SupportWarning, warn
+from sharpbounds.errors import DataWarning, InputError, SupportWarning, warn
 
-# Each check, in the order in which they run, and what its doubts become.
-CHECKS: dict[Callable[[Reading], Iterable[Doubt]], type[InputError | SharpboundsWarning]] = {
+# Each check, in the order in which they run, and what its doubts become. A `Doubt` is refused
+# unless it is accepted.
+CHECKS: dict[Callable[[Reading], Iterable[Doubt]], Any] = {
     columns.unclear_status: DataWarning,
     covariates.outcome_as_dose: InputError,
-    columns.unlogged_offset: DataWarning,
+    columns.unlogged_offset: Doubt,
     sampling.unclustered_panel: DataWarning,
     sampling.lone_units: DataWarning,
     sampling.weak_clusters: DataWarning,
@@ -46,24 +48,31 @@ CHECKS: dict[Callable[[Reading], Iterable[Doubt]], type[InputError | Sharpbounds
 }
 
 
-def checked(reading: Reading) -> Sample:
-    """The sample, once every doubt has been raised or warned of."""
+def checked(reading: Reading, accept: Any = None) -> Sample:
+    """The sample, once every doubt has been raised, accepted or warned of."""
+    sample = replace(reading.sample, accept=read_codes(accept))
+    doubts = []
     for check, reaction in CHECKS.items():
         for doubt in check(reading):
-            if issubclass(reaction, InputError):
-                raise reaction(doubt.message)
-            warn(doubt.message, reaction)
-    return reading.sample
+            if reaction is Doubt:
+                doubts.append(doubt)
+            elif reaction is InputError:
+                raise InputError(doubt.cause)
+            else:
+                warn(doubt.cause, reaction)
+    return settled(sample, doubts)
 
 
-def from_formula(formula: str, data: Any, **options: Any) -> Sample:
-    return checked(read_formula(formula, data, **options))
+def from_formula(formula: str, data: Any, accept: Any = None, **options: Any) -> Sample:
+    return checked(read_formula(formula, data, **options), accept)
 
 
-def from_arrays(endog: Any, treatment: Any, exog: Any = None, **options: Any) -> Sample:
-    return checked(read_arrays(endog, treatment, exog, **options))
+def from_arrays(
+    endog: Any, treatment: Any, exog: Any = None, accept: Any = None, **options: Any
+) -> Sample:
+    return checked(read_arrays(endog, treatment, exog, **options), accept)
 
 
-def from_variables(given: Specification) -> Sample:
+def from_variables(given: Specification, accept: Any = None) -> Sample:
     """For variables that were evaluated elsewhere, as in R."""
-    return checked(read_variables(given))
+    return checked(read_variables(given), accept)

@@ -279,7 +279,8 @@ def unlogged_offset(reading: Reading) -> Iterator[Doubt]:
     if offset is None or name is None or _NAMED_AS_LOG.search(name):
         return
     if _looks_unlogged(offset, reading.sample.outcome):
-        yield Doubt("unlogged_offset", describe_unlogged(offset, name), {"column": name})
+        cause, remedy = describe_unlogged(offset, name)
+        yield Doubt("unlogged_offset", cause, {"column": name}, remedy)
 
 
 def _looks_unlogged(offset: Floats, outcome: Floats) -> bool:

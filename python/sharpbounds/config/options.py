@@ -44,7 +44,7 @@ def _workers(name: str, value: Any) -> int:
 
 
 class DataOptions(TypedDict, total=False):
-    """They are checked as the table is read. All but the last two are fields of `Beside`."""
+    """They are checked as the table is read. Those up to `lags` make the `DesignColumns`."""
 
     clusters: Annotated[Any, Option()]
     weights: Annotated[str | ArrayLike | None, Option()]
@@ -56,6 +56,7 @@ class DataOptions(TypedDict, total=False):
     lags: Annotated[int | None, Option()]
     direction: Annotated[Mapping[str, float | str] | str | None, Option()]
     missing: Annotated[str, Option(default="drop")]
+    accept: Annotated[str | Sequence[str] | None, Option()]
 
 
 class ModelOptions(TypedDict, total=False):

@@ -11,6 +11,7 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds.data.follow_up import CENSORED, EVENT, MEANS_EVENT, SURVIVED, FollowUp
+from sharpbounds.data.labels import ordered_levels
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, Values, show
@@ -37,7 +38,7 @@ def code_outcome(values: Values, label: str, rows: Ints) -> tuple[Floats, str | 
             f"The outcome '{label}' has {len(levels):,} labels ({listing(levels)}). Give numbers, "
             "or two labels, such as one category against the rest."
         )
-    event = levels[1] if values.declared else max(levels, key=lambda x: (x.casefold(), x))
+    event = ordered_levels(values)[1]
     outcome = (values.codes == levels.index(event)).astype(np.float64)
     _require_both_values(outcome, label)
     return outcome, event
@@ -144,14 +145,16 @@ def check_offset(offset: Floats, name: str, outcome: Floats, label: str, rows: I
             "Correct those rows, or leave out the offset."
         )
     if np.abs(offset).max() > _LARGEST_OFFSET or np.ptp(offset) > _WIDEST_OFFSET:
-        raise InputError(describe_unlogged(offset, name))
+        raise InputError(" ".join(describe_unlogged(offset, name)))
 
 
-def describe_unlogged(offset: Floats, name: str) -> str:
+def describe_unlogged(offset: Floats, name: str) -> tuple[str, str]:
+    """The cause and the remedy."""
     return (
         f"The offset '{name}' runs from {offset.min():.4g} to {offset.max():.4g}, and looks "
-        "unlogged. An offset is the log of the person-time or population, as in glm: write "
-        f"offset(log({name})) in the formula."
+        "unlogged.",
+        "An offset is the log of the person-time or population, as in glm: write "
+        f"offset(log({name})) in the formula.",
     )
 
 

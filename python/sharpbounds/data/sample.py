@@ -96,6 +96,10 @@ class Sample:
     doses: tuple[Floats, ...] = ()
     timeline: Timeline | None = None
     offset: Floats | None = None  # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
+    accept: tuple[str, ...] = ()  # the codes of doubts that the user has looked into
+    accepted: tuple[
+        tuple[str, str], ...
+    ] = ()  # the code and the cause of each such doubt that arose
 
     def with_vectors_at(self, rows: Ints, **others: Any) -> "Sample":
         """With these rows of each plain vector. `others` are the fields that need more care."""

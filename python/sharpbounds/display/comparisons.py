@@ -6,7 +6,7 @@ from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding
 from sharpbounds.display import sentences
 from sharpbounds.display.documents import Comparison, Row, Rows, Section, Table, as_rows
-from sharpbounds.display.facts import cluster_counts, serial_fact
+from sharpbounds.display.facts import accepted_doubts, cluster_counts, serial_fact
 from sharpbounds.display.formatting import Numeric, confidence, joined
 from sharpbounds.display.sentences import numbers
 from sharpbounds.effects.effect import Effect
@@ -166,6 +166,7 @@ def _notes(columns: Mapping[str, Finding]) -> list[str]:
         notes.append("(!) The data give this estimate little support.")
     notes += _shared({name: each.assumptions for name, each in columns.items()})
     notes += _shared({name: each.fit.sample.labels.step or "" for name, each in columns.items()})
+    notes += _shared({name: " ".join(accepted_doubts(each.fit)) for name, each in columns.items()})
     for name, finding in columns.items():
         notes += [f"{name}: {text}" for text in finding.all_cautions]
     return notes

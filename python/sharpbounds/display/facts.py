@@ -172,9 +172,14 @@ def rows_sentence(fit: Fit) -> str:
 
 def data_notes(fit: Fit) -> list[str]:
     """What was left out, recoded or chosen for the user, which even a short summary must say."""
+    notes = [*accepted_doubts(fit), *fit.sample.notes]
     if fit.sample.n < fit.sample.count.given:
-        return [rows_sentence(fit), *fit.sample.notes]
-    return list(fit.sample.notes)
+        return [rows_sentence(fit), *notes]
+    return notes
+
+
+def accepted_doubts(fit: Fit) -> list[str]:
+    return [f'A doubt was accepted ("{code}"): {cause}' for code, cause in fit.sample.accepted]
 
 
 def _absorbed_levels(factor: Absorbed) -> str:

@@ -78,7 +78,9 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
 
 
 _GONE_IN_FORMAT_4 = {"fit": {"constants"}, "scaled_sample": {"absorbing"}}
-_NEW_IN_FORMAT_4: dict[str, Fields] = {}
+_NEW_IN_FORMAT_4: dict[str, Fields] = {
+    "sample": {"accept": [], "accepted": []},
+}
 
 
 def _from_format_3(arrays: Arrays, tag: str, old: Fields) -> Fields:

@@ -54,7 +54,7 @@ RECORDS = {
     "sample": Record(
         sample.Sample,
         "outcome dose design_matrix sampling rows dose_limits columns covariates labels count "
-        "notes coding follow_up absorbed mean_weight doses timeline offset",
+        "notes coding follow_up absorbed mean_weight doses timeline offset accept accepted",
     ),
     "sampling_design": Record(
         SamplingDesign, "weights units n_units is_clustered strata lags crossed cells n_cells"
