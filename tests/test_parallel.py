@@ -12,6 +12,7 @@ from joblib import parallel_config
 import sharpbounds as sb
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allowing, allows
 from sharpbounds.numerics import work
+from sharpbounds.numerics.work import progress_bar
 from simulated import FORMULA, LINEAR, linear_table
 
 OPTIONS = {"inference": "bootstrap", "n_boot": 4, "repeats": 2, "folds": 2, "doses": [0, 1]}
@@ -124,3 +125,11 @@ def test_ctrl_c_stops_every_thread():
     finally:
         signal.signal(signal.SIGINT, before)
     assert not finished
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_by_default_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    with progress_bar(2, "Folds", None) as bar:
+        bar.refresh()
+    assert ("Folds" in capsys.readouterr().err) == is_terminal

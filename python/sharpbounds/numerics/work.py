@@ -138,9 +138,10 @@ class _Bar(tqdm):
 
 
 def progress_bar(total: int, description: str, progress: bool | None) -> tqdm:
-    """Shown at once if `progress` is true, and after two seconds if it is None."""
-    delay = 0 if progress else 2
-    return _Bar(total=total, desc=description, disable=progress is False, delay=delay, leave=False)
+    """Shown at once if `progress` is true. If it is None, only at a terminal, after two seconds."""
+    if progress is None:
+        return _Bar(total=total, desc=description, leave=False, disable=None, delay=2)
+    return _Bar(total=total, desc=description, leave=False, disable=not progress)
 
 
 def run_all(
