@@ -137,3 +137,23 @@ def test_the_default_precision_of_torch_changes_nothing():
         pd.testing.assert_frame_equal(fit(table, **networks).summary_frame(), expected)
     finally:
         torch.set_default_dtype(torch.float32)
+
+
+def test_a_search_may_swap_in_a_step_that_picks_columns_by_name(table):
+    only_a = compose.ColumnTransformer([("kept", "passthrough", ["t", "a"])])
+    fixed = pipeline.Pipeline([("coding", only_a), ("model", linear_model.Ridge())])
+    blank = pipeline.Pipeline([("coding", "passthrough"), ("model", linear_model.Ridge())])
+    search = model_selection.GridSearchCV(blank, {"coding": [only_a]}, cv=2)
+    fits = [
+        sb.apo_bounds("y ~ t | a + b", table, outcome_learner=each, dose_learner="linear", doses=0)
+        for each in (fixed, search)
+    ]
+    assert fits[0].params.tolist() == pytest.approx(fits[1].params.tolist())
+
+
+def test_an_estimator_without_tags_is_refused_with_the_remedy(table):
+    class Bare:
+        get_params = fit = predict = staticmethod(dict)
+
+    with pytest.raises(sb.InputError, match=r"`outcome_learner` Bare .* RegressorMixin"):
+        sb.apo_bounds("y ~ t | a", table, outcome_learner=Bare(), dose_learner="linear")

@@ -12,10 +12,10 @@ from sharpbounds.data.absorbing import AbsorbedTerm, merged, split_term
 from sharpbounds.data.formulas.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.reading.tables import UserTable, aligned, by_position, is_table, rows_phrase
-from sharpbounds.data.reading.text import refuse_text_for_numbers
+from sharpbounds.data.reading.text import advice_on_dates, refuse_text_for_numbers
 from sharpbounds.data.reading.times import date_columns, read_times
 from sharpbounds.data.reading.values import Factor, Values, read_labels, read_values, show
-from sharpbounds.errors import InputError, spell
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
 
@@ -67,10 +67,9 @@ class DesignColumns:
             return None
         times = read_times(self.time)
         if times is None:
-            dates = spell("pandas.to_datetime", "as.Date()")
             raise InputError(
                 f"The `time` '{self.time.name}' can't be put in order. Give numbers, an ordered "
-                f"factor, or dates: written as in 2020-01-31, or converted with {dates}."
+                f"factor, or dates. {advice_on_dates(read_labels(self.time).levels)}"
             )
         return times
 

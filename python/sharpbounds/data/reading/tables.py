@@ -116,9 +116,9 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 def _as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
-        return values
+        return _with_categories(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return values.iloc[:, 0]
+        return _with_categories(values.iloc[:, 0])
     if is_table(values) and not isinstance(values, Mapping):
         table = UserTable(values, f"'{name}'")
         if len(table.names) == 1:
@@ -138,17 +138,30 @@ def _as_series(values: Any, name: str) -> pd.Series:
         raise InputError(
             f"'{name}' must be a vector with one value per row, not {type(values).__name__}."
         )
-    return pd.Series(values, copy=False)
+    return _with_categories(pd.Series(values, copy=False))
+
+
+def _with_categories(series: pd.Series) -> pd.Series:
+    """With its pyarrow backend, pandas holds categories in a type that is no categorical."""
+    if not isinstance(series.dtype, pd.ArrowDtype):
+        return series
+    arrow = nw.dependencies.get_pyarrow()
+    if not arrow.types.is_dictionary(series.dtype.pyarrow_dtype):
+        return series
+    categories = _from_narwhals(_wrapped(arrow.array(series)))
+    return categories.set_axis(series.index).rename(series.name)
 
 
 def _from_narwhals(column: nw.Series[Any]) -> pd.Series:
     """Its `to_pandas` needs pyarrow, merges long IDs with gaps, and fills a dictionary's gaps."""
     dtype = column.dtype
     if isinstance(dtype, nw.Enum):
-        return pd.Series(pd.Categorical(column.to_list(), dtype.categories))
+        return pd.Series(pd.Categorical(column.to_list(), dtype.categories, ordered=True))
     is_arrow = column.implementation.is_pyarrow()
     if is_arrow and (dtype.is_temporal() or nw.is_ordered_categorical(column)):
         return column.to_native().to_pandas()  # which keeps the time zone, or the order
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:  # numpy gets the time in UTC
+        return pd.Series(column.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
     if dtype == nw.Categorical:  # numbered as they were met, so their order means nothing
         labels = pd.Categorical(column.to_list())
         order = sorted(labels.categories, key=lambda level: str(level).casefold())

@@ -1,6 +1,8 @@
 """Numbers, dates and measures that were read as text, and so would pass for a factor."""
 
 import re
+from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -24,6 +26,12 @@ _DATE = re.compile(
     r"[A-Za-z]{3,9}\.? \d{1,2},? \d{4})([ T]\d{1,2}:\d\d.*)?"
 )
 _WITH_UNIT = re.compile(r"[<>]?\s?[+-]?\d[\d.,]*\s?([^\W\d_][^\s]{0,9}|°[CF]?)")
+_DATE_FORMATS = (
+    *("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%Y/%m/%d", "%d.%m.%Y", "%d.%m.%y"),
+    *("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
+    *("%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_TIME_FORMATS = ("", " %H:%M", " %H:%M:%S")
 
 
 def refuse_numbers_as_text(factor: Factor, name: str, rows: Ints, *, may_be_factor: bool) -> None:
@@ -67,13 +75,44 @@ def refuse_text_for_numbers(values: Values, name: str) -> None:
         refuse_numbers_as_text(values.take(present), name, present, may_be_factor=False)
 
 
+def advice_on_dates(texts: Sequence[str]) -> str:
+    """How to convert them. Given no format, pandas and R may both misread 03/04/2020 in silence."""
+    formats = [day + time for day in _DATE_FORMATS for time in _TIME_FORMATS]
+    fitting = [each for each in formats if all(_is_written_as(text, each) for text in texts)]
+    if not fitting:
+        return f"Convert dates by naming their own format, as in {_conversion('%d/%m/%Y')}."
+    if len(fitting) == 1 or "%m" not in fitting[0]:  # a month's name leaves no doubt
+        return f"Convert them with {_conversion(fitting[0])}."
+    day_first, month_first = fitting[:2]
+    return (
+        f"Convert them with {_conversion(day_first)} if the day comes first, or with "
+        f'"{month_first}" if the month does.'
+    )
+
+
+def _is_written_as(text: str, date_format: str) -> bool:
+    try:
+        datetime.strptime(text, date_format)
+    except ValueError:
+        return False
+    return True
+
+
+def _conversion(date_format: str) -> str:
+    in_r = "as.POSIXct" if "%H" in date_format else "as.Date"
+    return spell(
+        f'pandas.to_datetime(x, format="{date_format}")', f'{in_r}(x, format = "{date_format}")'
+    )
+
+
 def _refuse_dates_and_measures(levels: tuple[str, ...], name: str, as_factor: str) -> None:
     most = max(_FEW_LABELS, 0.8 * len(levels))
     dates = [level for level in levels if _DATE.fullmatch(level)]
     if len(dates) > most:
         raise InputError(
-            f"'{name}' looks like dates stored as text, such as '{dates[0]}'. Parse them, and give "
-            f"a number of days or years. For an effect of each date, write {as_factor}."
+            f"'{name}' looks like dates stored as text, such as '{dates[0]}'. "
+            f"{advice_on_dates(dates)} Then give a number of days or years. For an effect of each "
+            f"date, write {as_factor}."
         )
     measures = [match for match in map(_WITH_UNIT.fullmatch, levels) if match]
     units = {match[1].casefold() for match in measures}

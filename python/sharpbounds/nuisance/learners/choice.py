@@ -71,7 +71,15 @@ def external_learner(argument: str, learner: Any, *, is_binary: bool, n: int) ->
         if is_binary:
             return ensemble.HistGradientBoostingClassifier(learning_rate=0.05, **shallow)
         return ensemble.HistGradientBoostingRegressor(learning_rate=0.1, **shallow)
-    if is_classifier(learner) and not (is_binary and gives_chances(learner)):
+    try:
+        classifies = is_classifier(learner)
+    except AttributeError:  # it, or a part of it, lacks scikit-learn's tags
+        raise InputError(
+            f"The `{argument}` {type(learner).__name__} does not say whether it is a regressor. "
+            "Let your estimator's class inherit from scikit-learn's RegressorMixin and "
+            "BaseEstimator, or update the package that it comes from."
+        ) from None
+    if classifies and not (is_binary and gives_chances(learner)):
         raise InputError(
             f"The `{argument}` {type(learner).__name__} is a classifier. That suits only a binary "
             "outcome, and needs `predict_proba`. Pass a regressor."

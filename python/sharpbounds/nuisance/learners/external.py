@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.linear import ResidualDistribution, fit_residual_distribution
-from sharpbounds.nuisance.learners.meta_estimators import fitted_copy, gives_chances
+from sharpbounds.nuisance.learners.meta_estimators import fitted_copy, gives_chances, picks_columns
 from sharpbounds.nuisance.learners.protocol import checked_parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
 from sharpbounds.nuisance.learners.task import Task
@@ -179,8 +179,7 @@ class EstimatorModel(ExternalModel):
         self.has_density = target.has_density
         self.atom = target.atom
         self._estimator = estimator
-        # A ColumnTransformer picks columns by name, so it needs them named and in their own units.
-        self._by_name = any(key.endswith("transformers") for key in estimator.get_params())
+        self._by_name = picks_columns(estimator)
         self._classifies = gives_chances(estimator)
 
         rows = task.training_rows()

@@ -66,6 +66,11 @@ def gives_chances(estimator: Any) -> bool:
     return hasattr(type(last) if is_default_stack else estimator, "predict_proba")
 
 
+def picks_columns(estimator: Any) -> bool:
+    """A ColumnTransformer picks them by name, so it needs them named and in their own units."""
+    return any(hasattr(part, "transformers") for part in _parts(estimator))
+
+
 def _is_search(estimator: Any) -> bool:
     return hasattr(estimator, "param_grid") or hasattr(estimator, "param_distributions")
 
