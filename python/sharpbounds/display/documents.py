@@ -8,38 +8,17 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from sharpbounds.display import latex
 from sharpbounds.errors import printable
 
 Row = tuple[str, ...]
 Rows = tuple[Row, ...]
 
 WIDTH = 78  # of plain text, as in a statsmodels summary
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-    '"': "''",
-    "Γ": r"$\Gamma$",
-    "…": r"\dots{}",
-    "−": "$-$",
-    "–": "--",
-    "×": r"$\times$",
-    "\r": " ",
-    "²": "$^2$",
-    "\n": " ",
-}
 
 
 @dataclass(frozen=True)
@@ -108,7 +87,7 @@ class Document:
 
     def as_latex(self) -> str:
         """A fragment of LaTeX, which needs the booktabs package."""
-        return "\n\n".join(map(_latex_block, _blocks(self))) + "\n"
+        return latex.document([_latex_block(block) for block in _blocks(self)])
 
     def as_csv(self) -> str:
         """For programs: the finding and the curve at the fit's Γs, with every fact and sentence."""
@@ -219,28 +198,15 @@ def html_block(block: Block) -> str:
     return "\n".join([*lines, "</table>"])
 
 
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def _tabular(columns: str, panels: Sequence[Rows]) -> str:
-    lines = [r"\begin{center}", rf"\begin{{tabular}}{{{columns}}}"]
-    for index, panel in enumerate(panels):
-        lines.append(r"\toprule" if index == 0 else r"\midrule")
-        lines += [" & ".join(map(_latex_text, row)) + r" \\" for row in panel]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
-
-
 def _latex_block(block: Block) -> str:
     if isinstance(block, str):
-        return _latex_text(block)
+        return latex.wrappable(block)
     if isinstance(block, Facts):
-        return _tabular(r"lp{0.6\linewidth}", [block.rows])
-    head = (block.header,)
-    if block.layout == "curve":  # a table for each Γ, so that a page can break between them
-        return "\n".join(_tabular("r" * len(block.header), [head, x]) for x in block.panels)
+        return latex.facts(block.rows)
+    if block.layout == "curve":
+        return latex.long_table(block.header, block.panels)
     alignment = "c" if block.layout == "journal" else "r"
-    return _tabular("l" + alignment * (len(block.header) - 1), [head, *block.panels])
+    return latex.table("l" + alignment * (len(block.header) - 1), block.header, block.panels)
 
 
 def _csv_text(text: str) -> str:

@@ -1,0 +1,163 @@
+"""Text that pdflatex can set, and tables that fit an article's page. Only booktabs is needed."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+Row = tuple[str, ...]
+
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
+    "sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
+    "Omega"
+)
+_MATH = {
+    **dict(zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)),
+    **{"≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "×": "times", "∞": "infty", "∆": "Delta"},
+}
+_SPELLINGS = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"$\\{name}$" for character, name in _MATH.items()},
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),  # Greek that looks like Latin
+    # LaTeX knows these, but its default font lacks them.
+    **{x: rf"{{\fontencoding{{T1}}\selectfont {x}}}" for x in "ðÐþÞđĐŋŊąĄęĘįĮǫǪųŲ˛«»‹›‚„"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "`": r"\textasciigrave{}",
+    '"': "''",
+    "…": r"\dots{}",
+    "−": "$-$",
+    "–": "--",
+}
+_SCRIPTS = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}
+# \sbchar{ж}{[U+0436]} is the first where the engine or the preamble can set it, else the second.
+_SBCHAR = (
+    r"\providecommand{\sbchar}[2]{\ifdefined\Umathchar #1\else"
+    r"\ifcsname u8:\detokenize{#1}\endcsname #1\else #2\fi\fi}"
+)
+
+# Widths are in digits, of half an em. The line of a 10-point article is 345 points long.
+_NORMAL_LINE, _NORMAL_GAP = 69, 2.4  # a digit is 5 points, and columns are 12 apart
+_SMALL_LINE, _SMALL_GAP = 81, 1.5  # in \footnotesize it is 4.25, and we set them 6 apart
+_WIDEST_CELL = 22  # as wide as "Γ = 1.5: 95% interval". In a crowded table, longer ones wrap.
+_MOST_ROWS = 40  # of the 45 lines on that article's page
+
+
+def document(blocks: Sequence[str]) -> str:
+    text = "\n\n".join(blocks) + "\n"
+    return f"{_SBCHAR}\n{text}" if r"\sbchar{" in text else text
+
+
+def escaped(text: str) -> str:
+    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+def _character(character: str) -> str:
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    if not character.isprintable():
+        return " "
+    if character <= "ÿ" and character not in "¹²³":  # ASCII and Latin-1, which every engine sets
+        return character
+    plain = unicodedata.normalize("NFKD", character)
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    if kind in _SCRIPTS:
+        return f"{_SCRIPTS[kind]}{{{escaped(plain)}}}"
+    letters = re.sub("[^A-Za-z0-9]", "", plain)  # without their accents
+    code = rf"[U+{ord(character):04X}]\allowbreak"
+    return rf"\sbchar{{{character}}}{{{letters or code}}}"
+
+
+def wrappable(text: str) -> str:
+    """Escaped. A word too long for a cell, such as a column's name, may break between its parts."""
+
+    def broken(word: str) -> str:
+        if _width(word) <= _WIDEST_CELL:
+            return escaped(word)
+        parts = re.findall(r"[^_.(,]{1,12}[_.(,]?|.", word)
+        return r"\allowbreak{}".join(map(escaped, parts))
+
+    return " ".join(map(broken, text.split(" ")))
+
+
+def _width(text: str) -> float:
+    """Capitals and signs are half as wide again, and a foreign letter may be set as its code."""
+    width = 0.0
+    for character in text:
+        if "[U+" in _character(character):
+            width += 9
+        elif character.isupper() or character in "mw%=+<>&":
+            width += 1.5
+        elif character in " .,:-[]()":
+            width += 0.7
+        else:
+            width += 1
+    return width
+
+
+def _tabular(columns: str, panels: Sequence[Sequence[Row]], setup: str = "") -> str:
+    """Its cells are LaTeX already."""
+    lines = [rf"\begin{{center}}{setup}", rf"\begin{{tabular}}{{{columns}}}"]
+    for index, panel in enumerate(panels):
+        lines.append(r"\toprule" if index == 0 else r"\midrule")
+        lines += [" & ".join(row) + r" \\" for row in panel]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
+
+
+def facts(rows: Sequence[Row]) -> str:
+    return _tabular(r"lp{0.6\linewidth}", [[tuple(map(wrappable, row)) for row in rows]])
+
+
+def table(alignments: str, header: Row, panels: Sequence[Sequence[Row]], n_stubs: int = 1) -> str:
+    """If too wide, it is set small, and then in pieces that repeat its `n_stubs` first columns."""
+    panels = [[header], *panels]
+    rows = [row for panel in panels for row in panel]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    if sum(widths) + _NORMAL_GAP * len(widths) <= _NORMAL_LINE:
+        return _tabular(alignments, [[tuple(map(escaped, row)) for row in x] for x in panels])
+
+    tables = []
+    for places in _pieces(widths, n_stubs):
+        cells = [
+            [tuple(_narrow_cell(row[j], alignments[j]) for j in places) for row in panel]
+            for panel in panels
+        ]
+        columns = "".join(alignments[j] for j in places)
+        tables.append(_tabular(columns, cells, r"\footnotesize\setlength{\tabcolsep}{3pt}"))
+    return "\n".join(tables)
+
+
+def long_table(header: Row, panels: Sequence[Sequence[Row]]) -> str:
+    """The curve's. A page can break only between tables, so each Γ has its own, or several."""
+    tables = []
+    for panel in panels:
+        for start in range(0, len(panel), _MOST_ROWS):
+            rows = panel[start : start + _MOST_ROWS]
+            tables.append(table("r" * len(header), header, [rows], n_stubs=2))
+    return "\n".join(tables)
+
+
+def _pieces(widths: Sequence[float], n_stubs: int) -> list[list[int]]:
+    """The columns of each piece: the stubs, and as many more as fit on a line in small type."""
+    room = [min(width, _WIDEST_CELL) + _SMALL_GAP for width in widths]
+    stubs = list(range(n_stubs))
+    pieces = [stubs.copy()]
+    for column in range(n_stubs, len(widths)):
+        if sum(room[j] for j in pieces[-1]) + room[column] > _SMALL_LINE:
+            pieces.append(stubs.copy())
+        pieces[-1].append(column)
+    return pieces
+
+
+def _narrow_cell(text: str, alignment: str) -> str:
+    if _width(text) <= _WIDEST_CELL:
+        return escaped(text)
+    ragged = {"l": r"\raggedright", "c": r"\centering", "r": r"\raggedleft"}[alignment]
+    return rf"\parbox[t]{{{_WIDEST_CELL / 2:g}em}}{{{ragged} {wrappable(text)}\strut}}"
