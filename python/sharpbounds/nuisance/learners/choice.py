@@ -75,9 +75,9 @@ def external_learner(argument: str, learner: Any, *, is_binary: bool, n: int) ->
         classifies = is_classifier(learner)
     except AttributeError:  # it, or a part of it, lacks scikit-learn's tags
         raise InputError(
-            f"The `{argument}` {type(learner).__name__} does not say whether it is a regressor. "
-            "Let your estimator's class inherit from scikit-learn's RegressorMixin and "
-            "BaseEstimator, or update the package that it comes from."
+            f"The `{argument}` {type(learner).__name__} could not be fitted: it does not say "
+            "whether it is a regressor. Let your estimator's class inherit from scikit-learn's "
+            "RegressorMixin and BaseEstimator, or update the package that it comes from."
         ) from None
     if classifies and not (is_binary and gives_chances(learner)):
         raise InputError(
