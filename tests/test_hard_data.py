@@ -150,7 +150,9 @@ def check_odd_table(seed):
     low, high = table["t"].min(), table["t"].max()
     assert_invariants(results, table["y"], (1, 1.7, 1000), doses=[low, (low + high) / 2, high + 1])
     assert "nan" not in results.summary(detail=True).as_text()
-    frames = [results.diagnostics(), results.contrast(high, low), results.benchmark()]
+    contrast = results.contrast(high, low)  # which is blind if a dose's row was left out
+    assert contrast.notna().all(axis=None)
+    frames = [results.diagnostics(), contrast[contrast["supported"]], results.benchmark()]
     frames.append(results.predict(table.dropna().query("g == 'u'")[:3]))
     assert all(np.isfinite(frame.select_dtypes("number")).all().all() for frame in frames)
     return None

@@ -238,7 +238,10 @@ class Results:
         Returns:
             `dose`, `gamma`, `estimate` (the value at Γ = 1), the bounds `lower` and `upper`,
             `se_lower`, `se_upper`, the interval `ci_lower` to `ci_upper` for the whole range
-            between the bounds, and whether the dose is `supported`.
+            between the bounds, and whether the dose is `supported`. The interval is
+            `lower` − t·`se_lower` to `upper` + t·`se_upper`, with Student's t at `df`, cut at the
+            outcome's limits. `t_interval` is false where a rare risk, a long tail or the paper's
+            percentiles give it instead.
 
         Example:
             >>> import sharpbounds as sb
@@ -293,10 +296,11 @@ class Results:
                 goes by its label, or by any value in it.
 
         Returns:
-            A row per Γ, with the columns of `summary_frame` less `dose`. A policy adds
-            `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds assume
-            that the confounder does not modify the dose's effect, as `attrs["assumptions"]` says.
-            `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio.
+            A row per Γ, with the columns of `summary_frame` less `dose` and `t_interval`. A policy
+            adds `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds
+            assume that the confounder does not modify the dose's effect, as `attrs["assumptions"]`
+            says. `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio,
+            whose interval is on the log scale.
 
         Example:
             >>> import sharpbounds as sb

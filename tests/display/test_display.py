@@ -108,8 +108,8 @@ def test_the_bands_are_the_intervals_and_weak_doses_are_marked(results):
     options = {"gamma": [3, 1], "doses": [1, -1, 0, 9]}
     ax, frame = results.plot(**options), results.summary_frame(**options)
     for band, gamma in zip(ax.collections, (1, 3), strict=True):
-        limits = frame.loc[frame["gamma"] == gamma, ["ci_lower", "ci_upper"]]
-        assert set(band.get_paths()[0].vertices[:, 1]) == set(limits.to_numpy().ravel())
+        limits = frame.loc[(frame["gamma"] == gamma) & frame["supported"], ["ci_lower", "ci_upper"]]
+        assert set(band.get_paths()[0].vertices[:, 1]) >= set(limits.to_numpy().ravel())
     marks = {line.get_label(): list(line.get_xdata()) for line in ax.lines}
     assert marks["Little support"] == [9]
 

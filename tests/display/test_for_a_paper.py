@@ -56,11 +56,12 @@ def test_the_summary_explains_a_gap_between_its_estimates_only_if_there_is_one(f
 
 
 @allows(IMPOSSIBLE_TWIN)
-def test_the_methods_own_to_simulation_and_the_references_are_those_cited(falling, tmp_path):
+def test_the_methods_state_their_limits_and_the_references_are_those_cited(falling, tmp_path):
     falling.report(tmp_path / "report.html", groups=["a"])
     *_, methods, cited, _ = (tmp_path / "report.html").read_text("utf-8").split("<h2>")
-    assert methods.count("rest on no theorem") == methods.count("the average change in") == 1
-    assert re.findall(r"<p>(\w+)", cited) == ["Baitairian", "Cinelli", "Jesson"]
+    assert methods.count("has not been refereed") == methods.count("the average change in") == 1
+    authors = ["Baitairian", "Belloni", "Chernozhukov", "Cinelli", "Dorn", "Jesson"]
+    assert re.findall(r"<p>(\w+)", cited) == authors
 
 
 @allows(IMPOSSIBLE_TWIN, LITTLE_SUPPORT)

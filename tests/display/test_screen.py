@@ -49,17 +49,6 @@ def test_the_summary_is_one_screen_with_one_verdict(fragile):
     assert "se lower" in fragile.summary(doses=0).as_text()
 
 
-@pytest.mark.parametrize(("left", "is_said"), [(0.5, False), (2.5, True), (8, False)])
-def test_a_slope_that_only_its_longer_side_takes_to_zero_says_so(table, left, is_said):
-    surprise, noise = np.random.default_rng(7).standard_normal((2, len(table)))
-    skewed = table.assign(t=np.exp(surprise), y=surprise + noise)
-    with allowing("extreme doses carry the slope"):
-        slope = sb.apo_bounds(FORMULA, skewed, doses=1, gamma=1, **LINEAR).effect().iloc[0]
-        skewed["y"] -= (slope["estimate"] - left * slope["se_lower"]) * skewed["t"]
-        text = sb.apo_bounds(FORMULA, skewed, doses=1, gamma=1, **LINEAR).summary().as_text()
-    assert ("longer towards 0" in " ".join(text.split())) == is_said
-
-
 def test_the_values_of_gamma_flank_the_critical_one_unless_they_were_chosen(fragile, weak):
     first, *_, below, above = shown_gammas(fragile.summary())
     assert first == 1 < below < fragile.critical_gamma(effect=sb.Slope()).ci < above

@@ -37,14 +37,17 @@ def half_width(gamma):
 def assert_invariants(results, outcome, gammas=(1, 1.03, 1.5, 1.7, 3, 8.5, 60, 1000), **options):
     with allowing(FEW_ROWS_IN_TAIL, STOPS_AT_EXTREME):  # as it must, at such values of Γ
         frame = results.summary_frame(gamma=gammas, **options)
-    assert np.isfinite(frame[NUMBERS].to_numpy()).all()
+    is_blind = np.isinf(frame["se_lower"])  # outside the doses, or in a gap
+    assert np.isfinite(frame[NUMBERS][~is_blind].to_numpy()).all()
+    assert not frame["supported"][is_blind].any() and frame[NUMBERS].notna().all(axis=None)
     order = frame[["ci_lower", "lower", "estimate", "upper", "ci_upper"]].to_numpy()
     assert (np.diff(order, axis=1) >= 0).all()
     assert np.nanmin(outcome) <= order[:, 1].min() and order[:, 3].max() <= np.nanmax(outcome)
     assert results._fit.limits[0] <= order.min() and order.max() <= results._fit.limits[1]
     by_gamma = order.reshape(len(gammas), -1, 5)
     assert (by_gamma[0, :, 1] == by_gamma[0, :, 3]).all()
-    assert (np.diff(by_gamma, axis=0) * [-1, -1, 0, 1, 1] >= 0).all()
+    assert (by_gamma[1:, :, :3] <= by_gamma[:-1, :, :3]).all()
+    assert (by_gamma[1:, :, 2:] >= by_gamma[:-1, :, 2:]).all()
     return frame
 
 

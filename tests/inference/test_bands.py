@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm, studentized_range
 
-from sharpbounds.inference.estimates import AnalyticEstimate
-from sharpbounds.inference.pairs import pair_limits
+from sharpbounds.inference.estimates import Estimate
+from sharpbounds.inference.simultaneous import Band, largest_errors, pair_limits
 from simulated import SANDWICH
 
 
@@ -22,10 +22,9 @@ def test_a_band_lies_between_the_pointwise_and_bonferroni_intervals(results):
 
 
 def test_a_band_over_independent_doses_is_sidaks():
-    estimates = [AnalyticEstimate(0.0, row, SANDWICH, 1e9) for row in np.eye(6)]
-    assert AnalyticEstimate.band(estimates, 1, 10_000)(0.025) == pytest.approx(
-        norm.ppf(0.975 ** (1 / 6)), abs=0.04
-    )
+    estimates = [Estimate(0.0, row, SANDWICH, 1e9) for row in np.eye(6)]
+    tail = Band(largest_errors(estimates), 6).tail_of_each(0.025)
+    assert norm.isf(tail) == pytest.approx(norm.ppf(0.975 ** (1 / 6)), abs=0.04)
 
 
 def test_a_band_of_contrasts_is_wider_and_ignores_the_order(results):
@@ -37,6 +36,6 @@ def test_a_band_of_contrasts_is_wider_and_ignores_the_order(results):
 
 
 def test_pairs_of_independent_doses_follow_the_studentised_range():
-    lowers = [AnalyticEstimate(0.0, row, SANDWICH, 1e9) for row in np.eye(5)]
+    lowers = [Estimate(0.0, row, SANDWICH, 1e9) for row in np.eye(5)]
     expected = studentized_range.ppf(0.95, 5, np.inf)
-    assert -pair_limits(lowers, lowers, 0.05, 10_000) == pytest.approx(expected, abs=0.06)
+    assert -pair_limits(lowers, lowers, 0.05) == pytest.approx(expected, abs=0.06)

@@ -2,21 +2,20 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
 
 import sharpbounds as sb
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, SERIAL, allows
 from sharpbounds.estimands.quantities import at_dose
-from sharpbounds.inference.estimates import BootstrapEstimate
+from sharpbounds.inference.bootstrap import Percentiles
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
 
 
 def test_a_bootstrap_says_when_its_draws_cant_reach_the_level(table):
-    results = sb.apo_bounds(FORMULA, table, inference="bootstrap", n_boot=40, doses=0, **LINEAR)
+    results = sb.apo_bounds(FORMULA, table, method="jesson", n_boot=40, doses=0, **LINEAR)
     assert "n_boot" not in words(results)
-    for ask in (results.conf_int, lambda alpha: results.contrast(1, 0, alpha=alpha)):
-        with pytest.warns(sb.InferenceWarning, match=r"about 95.1%.*`n_boot` of at least 200"):
-            ask(0.01)
+    with pytest.warns(sb.InferenceWarning, match=r"99% percentiles.*`n_boot` of at least 200"):
+        results.conf_int(0.01)
+    assert not results.summary_frame()["t_interval"].any()
 
 
 @allows(SERIAL)  # of the fit that takes these rows as independent
@@ -38,7 +37,7 @@ def test_bootstrap_and_analytic_errors_agree_with_clusters():
 def test_a_draw_refits_the_networks_and_ignores_later_draws(table, learner):
     options = {"method": "jesson", "outcome_learner": learner, "dose_learner": learner, "doses": 0}
     short, long = (sb.apo_bounds(FORMULA, table, n_boot=n, **options) for n in (3, 5))
-    first, second = (each._bounds.raw(at_dose(0.0), 1.5, 1).draws for each in (short, long))
+    first, second = (each._bounds.bootstrap.draws(at_dose(0.0), 1.5, 1) for each in (short, long))
     assert first == pytest.approx(second[:3], abs=1e-4)
     assert 0.01 < second.std() < 0.3
     assert long.summary_frame()["estimate"][0] == pytest.approx(10.5, abs=0.25)
@@ -54,12 +53,6 @@ def test_bootstrap_answers_do_not_depend_on_what_else_is_asked(table):
     assert together[NUMBERS].iloc[-1].tolist() == alone[NUMBERS].iloc[0].tolist()
 
 
-def test_percentiles_and_bands_from_draws():
-    estimate = BootstrapEstimate(50, np.arange(100.0, 0, -1))
-    assert (estimate.limit(-1, 0.025), estimate.limit(1, 0.025)) == (3, 98)
-    independent = [
-        BootstrapEstimate(0, row) for row in np.random.default_rng(0).standard_normal((5, 20_000))
-    ]
-    assert BootstrapEstimate.band(independent, 1, 0)(0.025) == pytest.approx(
-        norm.ppf(0.975**0.2), abs=0.07
-    )
+def test_the_papers_percentiles():
+    interval = Percentiles(lambda gamma, side: np.arange(100.0, 0, -1))
+    assert [interval.limit(1, side, 0.025, 50, 1) for side in (-1, 1)] == [3, 98]

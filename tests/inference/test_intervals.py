@@ -99,10 +99,10 @@ def test_an_infinite_variance_draws_a_warning(distribution, warns):
 
 
 @pytest.mark.parametrize("inference", ["analytic", "bootstrap"])
-def test_a_contrast_of_rare_risks_keeps_their_exact_limits(table, inference):
+def test_a_contrast_of_rare_risks_has_agresti_and_caffos_error(table, inference):
     table = table.assign(y=(table["t"] > 1.5) & (table["b"] > 0))
     options = {"doses": [-1, -0.2], "gamma": 1, "inference": inference, "n_boot": 40, **LINEAR}
     results = sb.apo_bounds(FORMULA, table, **options)
-    row, (first, second) = results.contrast(-0.2, -1).iloc[0], results.conf_int()["ci_upper"]
-    assert row["ci_upper"] == pytest.approx(second, rel=0.1)
-    assert row["ci_lower"] == pytest.approx(-first, rel=0.1)
+    row, rows = results.contrast(-0.2, -1).iloc[0], results.diagnostics()["n_effective"] + 2
+    assert row["se_lower"] == pytest.approx(np.sqrt(((rows - 1) / rows**3).sum()), rel=0.15)
+    assert not results.summary_frame()["t_interval"].any()

@@ -140,7 +140,6 @@ def test_a_large_ridge_reads_its_rows_in_blocks_and_matches_least_squares():
     random = np.random.default_rng(0)
     x, weights = random.normal(size=(120_000, 30)), np.ones(120_000)
     y = 1 + x @ np.linspace(-1, 1, 30) + random.normal(size=len(x))
-    fit.effect()  # which the file records
     tracemalloc.start()
     ridge, fitted = RidgePath(lambda rows: x[rows].copy(), weights).fit(y)
     peak = tracemalloc.get_traced_memory()[1]

@@ -10,7 +10,7 @@ import sharpbounds as sb
 from expected import POOR_FIT, allows
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
-from sharpbounds.inference.estimates import AnalyticEstimate, BootstrapEstimate
+from sharpbounds.inference.estimates import Estimate
 from simulated import SANDWICH, linear_table
 
 
@@ -87,12 +87,11 @@ def test_the_designs_covariance_is_the_cluster_sandwich():
     np.testing.assert_allclose(covariance_of(whole).matrix(np.array(scores)), plain.cov_params())
 
 
-@pytest.mark.parametrize("kind", [AnalyticEstimate, BootstrapEstimate])
-def test_estimates_add_and_scale(kind):
+def test_estimates_add_and_scale():
     first, second = np.random.default_rng(0).standard_normal((2, 50))
-    more = (SANDWICH, 30.0) if kind is AnalyticEstimate else ()
-    a, b = kind(2.0, first, *more, 0.3), kind(5.0, second, *more, 0.1)
-    plain = kind(3 * 2.0 - 5.0, 3 * first - second, *more, 9 * 0.3 + 0.1)
+    more = (SANDWICH, 30.0)
+    a, b = Estimate(2.0, first, *more, 0.3), Estimate(5.0, second, *more, 0.1)
+    plain = Estimate(3 * 2.0 - 5.0, 3 * first - second, *more, 9 * 0.3 + 0.1)
     for found in ((b + a * -3) * -1, a * 3 + b * -1):
         assert (found.value, found.se) == pytest.approx((plain.value, plain.se))
         assert found.limit(1, 0.05) == pytest.approx(plain.limit(1, 0.05))

@@ -15,7 +15,7 @@ import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.analytic import over_splits
-from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.estimates import Estimate
 from simulated import FORMULA, LINEAR, SANDWICH, assert_invariants, half_width, linear_table
 
 
@@ -178,8 +178,8 @@ def test_a_classifier_for_a_number_is_refused(table):
 def test_repeats_add_their_spread():
     pooled = over_splits(
         [
-            AnalyticEstimate(1.0, np.array([3.0, 0]), SANDWICH, 10),
-            AnalyticEstimate(5.0, np.array([0, 3.0]), SANDWICH, 20),
+            Estimate(1.0, np.array([3.0, 0]), SANDWICH, 10),
+            Estimate(5.0, np.array([0, 3.0]), SANDWICH, 20),
         ]
     )
     assert (pooled.value, pooled.se, pooled.degrees) == pytest.approx((3, np.sqrt(9 + 4), 15))

@@ -16,6 +16,7 @@ from benchmarks.designs import confounding, scores
 from expected import FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
+from sharpbounds.estimands.quantities import Within
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.equation import Equation, add_term
 from sharpbounds.nuisance.terms.search import leftover_confounding
@@ -244,42 +245,13 @@ def test_leftover_confounding_is_that_of_plain_regressions():
     assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
 
 
-def reach_of(table, effect):
-    """How much longer the interval is above than below, in standard errors."""
-    results = sb.apo_bounds("y ~ t | .", table, doses=0, gamma=1, **QUICK)
-    row = results.effect(effect).iloc[0]
-    return (row["ci_upper"] + row["ci_lower"] - 2 * row["estimate"]) / row["se_lower"]
+def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_not():
+    def added(name):
+        fit = sb.apo_bounds("y ~ t | .", sample_of(name, 1500), doses=0, gamma=1, **QUICK)
+        estimate = fit._bounds.raw(Within(sb.Slope().estimand()), 1, 1)
+        return np.sqrt(estimate.extra_variance / estimate.sampling_variance)
 
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_an_interval_reaches_on_the_way_that_many_terms_moved_the_estimate(sign):
-    table = sample_of("random_walk", 1500)
-    table["y"] *= sign
-    assert reach_of(table, sb.Slope()) == pytest.approx(-0.75 * sign, abs=0.01)
-    assert 0.5 < sign * reach_of(table, sb.Shift(-0.3)) < 0.76
-
-
-def test_an_interval_reaches_further_for_a_term_that_only_just_passed():
-    x, surprise, noise = np.random.default_rng(0).standard_normal((3, 1500))
-    bend = x**2 - 1
-    # With noise that is orthogonal to the bend, its gain is 2 · 1500 · 2 · size².
-    surprise, noise = (OLS(each, np.c_[x, bend]).fit().resid for each in (surprise, noise))
-    weak, strong = (
-        reach_of(
-            pd.DataFrame({"x": x, "t": t * bend + surprise, "y": t * bend + noise}), sb.Slope()
-        )
-        for t in (0.057, 0.5)
-    )
-    assert strong == pytest.approx(-1 / np.sqrt(1500), rel=0.1)
-    assert 5 < weak / strong < 12
-
-
-def test_an_interval_hardly_reaches_for_exact_terms_or_without_confounding():
-    assert abs(reach_of(sample_of("square_product", 1500), sb.Slope())) < 0.1
-    table = sample_of("random_walk", 1500)
-    table["t"] = np.random.default_rng(1).standard_normal(1500)
-    # With k terms that the dose doesn't follow, it has an sd of √(k/n), or about 0.2.
-    assert abs(reach_of(table, sb.Slope())) < 0.5
+    assert added("random_walk") == pytest.approx(0.75) and added("square_product") < 0.1
 
 
 def test_linear_data_seldom_get_a_term():

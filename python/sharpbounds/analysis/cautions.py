@@ -15,7 +15,6 @@ from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.nuisance.population import Group
 
 # These decide a warning, and change no number.
@@ -55,15 +54,15 @@ def _rows_needed(gamma: float) -> float:
 
 
 def _too_few_draws(query: Query) -> str:
+    """Only the paper's methods take percentiles of the draws."""
     draws = query.fit.settings.n_boot
     needed = math.ceil(2 / query.alpha - 1e-9)
-    if query.fit.settings.inference != "bootstrap" or draws >= needed:
+    if query.fit.settings.estimator.is_calibrated or draws >= needed:
         return ""
     return (
-        f"{draws:,} bootstrap draws can't give {100 * (1 - query.alpha):g}% intervals. These "
-        f"end at the most extreme draws, so their level is only about "
-        f"{100 * (1 - 2 / (draws + 1)):.3g}%. Fit again with `n_boot` of at least "
-        f"{needed:,}, or use a larger `alpha`."
+        f"{draws:,} bootstrap draws can't give {100 * (1 - query.alpha):g}% percentiles, so the "
+        "intervals reach the most extreme draws, or Student's limits if those lie further. Fit "
+        f"again with `n_boot` of at least {needed:,}, or use a larger `alpha`."
     )
 
 
@@ -164,18 +163,19 @@ def _stops_at_extreme(
     gamma = max(query.gammas)
     doses = np.array(sorted(supports))
     asked = [at_dose(dose, group) for dose in doses.tolist()]
-    answer = query.bounds.answers(asked, [gamma], query.alpha, uniform=query.uniform)[0]
+    answer = query.bounds.answers(asked, [gamma], query.alpha, uniform=query.uniform)
     cut_intervals: set[float] = set()
     cut_bounds: set[float] = set()
-    for side, (bound, limit) in enumerate([(LOWER, CI_LOWER), (UPPER, CI_UPPER)]):
+    sides = [(answer.lower[0], answer.ci_lower[0]), (answer.upper[0], answer.ci_upper[0])]
+    for side, (bound, limit) in enumerate(sides):
         extreme = fit.outcome_range[side]
         if np.count_nonzero(fit.sample.outcome == extreme) >= _LEAST_TIED_ROWS:
             continue
         if extreme == fit.limits[side]:
-            reaching = doses[answer[limit] == extreme]
+            reaching = doses[limit == extreme]
             cut_intervals.update(dose for dose in reaching if not supports[dose].reason)
         else:
-            cut_bounds.update(doses[answer[bound] == extreme])
+            cut_bounds.update(doses[bound == extreme])
     texts = []
     if cut_intervals:
         texts.append(
@@ -204,7 +204,7 @@ def effect_cautions(query: Query, question: Question) -> list[Caution]:
             for estimand in row.estimands(question.scale):
                 asked = Within(estimand, group_of(level))
                 own += _estimand_cautions(query, row, question.scale, asked)
-        cautions += in_group(own + _of_inference([_too_few_draws(query)]), level)
+        cautions += in_group(own, level)
     return cautions
 
 

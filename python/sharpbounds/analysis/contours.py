@@ -13,7 +13,6 @@ from sharpbounds.analysis.equivalent_gamma import BenchmarkConfounder, equivalen
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.inference import gamma_grid
-from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, LOWER, UPPER
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity import partial_r2
 from sharpbounds.sensitivity.model import OutcomeLimit, gaussian_width
@@ -69,11 +68,11 @@ def gamma_contours(
         top = min(1 + 1.5 * (max(1.3, *shown) - 1), _MOST_GAMMA) if shown else _MOST_GAMMA
 
     grid = gamma_grid.up_to(top)
-    answers = np.array(
-        [each.answers([question.quantity], grid, query.alpha)[..., 0] for each in by_limit.values()]
-    )
-    is_below_null = answers[0, 0, LOWER] < question.no_effect
-    answers = answers[..., [UPPER, CI_UPPER] if is_below_null else [LOWER, CI_LOWER]]
+    found = [each.answers([question.quantity], grid, query.alpha) for each in by_limit.values()]
+    if found[0].lower[0, 0] < question.no_effect:
+        answers = np.array([np.hstack([each.upper, each.ci_upper]) for each in found])
+    else:
+        answers = np.array([np.hstack([each.lower, each.ci_lower]) for each in found])
 
     # Between the limits, as between Γs, bounds are taken as linear in the width of a Gaussian's.
     known_widths = np.array([_gaussian_widths(r2, grid) for r2 in _R2_LIMITS])

@@ -19,7 +19,7 @@ from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import Quantity, Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, GRID, LOWER, UPPER
+from sharpbounds.inference.gamma_grid import GRID
 
 _MOST_PAIRED_DOSES = 30  # pairs grow as the square, and nearer doses add no power
 _PRECISION = 1e-6  # relative, and far finer than a critical Γ is ever printed
@@ -87,14 +87,15 @@ def smallest_gamma(fits: Callable[[float], bool]) -> float:
 
 
 def _where_line_fits(
-    query: Query, quantities: Sequence[Quantity], height: float | None, lower: int, upper: int
+    query: Query, quantities: Sequence[Quantity], height: float | None, *, in_intervals: bool
 ) -> float:
-    """The least Γ at which a flat line, at `height` if given, fits between two of the fields."""
+    """The least Γ at which a flat line, at `height` if given, fits in the bounds or intervals."""
 
     def fits(gamma: float) -> bool:
-        answer = query.bounds.answers(quantities, [gamma], query.alpha, uniform=query.uniform)[0]
-        floor = answer[lower].max()
-        ceiling = answer[upper].min()
+        is_band = query.uniform and in_intervals
+        found = query.bounds.answers(quantities, [gamma], query.alpha, uniform=is_band)
+        floor = (found.ci_lower if in_intervals else found.lower).max()
+        ceiling = (found.ci_upper if in_intervals else found.upper).min()
         return bool(floor <= ceiling if height is None else floor <= height <= ceiling)
 
     return smallest_gamma(fits)
@@ -116,8 +117,8 @@ def for_effect(query: Query, question: Question, threshold: float | None = None)
     require_positive(query.bounds, question, 1.0)
     value = question.no_effect if threshold is None else threshold
     return CriticalGamma(
-        point=_where_line_fits(query, [question.quantity], value, LOWER, UPPER),
-        ci=_where_line_fits(query, [question.quantity], value, CI_LOWER, CI_UPPER),
+        point=_where_line_fits(query, [question.quantity], value, in_intervals=False),
+        ci=_where_line_fits(query, [question.quantity], value, in_intervals=True),
         null=question.null(fit.sample.labels.dose, value),
         alpha=query.alpha,
         assumptions=assumptions(fit.sensitivity, question),
@@ -140,10 +141,10 @@ def for_curve(
 
     asked = [at_dose(dose, group_of(level)) for dose in doses]
     if not by_pairs:
-        point = _where_line_fits(query, asked, threshold, LOWER, UPPER)
-        ci = _where_line_fits(query, asked, threshold, CI_LOWER, CI_UPPER)
+        point = _where_line_fits(query, asked, threshold, in_intervals=False)
+        ci = _where_line_fits(query, asked, threshold, in_intervals=True)
         return replace(found, point=point, ci=ci)
-    point = _where_line_fits(replace(query, uniform=False), asked, None, LOWER, UPPER)
+    point = _where_line_fits(query, asked, None, in_intervals=False)
     ci = _where_no_pair_differs(query.bounds, asked, query.alpha)
     return replace(found, point=point, ci=min(ci, point), doses=(doses[0], doses[-1]))
 

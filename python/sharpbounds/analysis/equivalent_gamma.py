@@ -27,12 +27,11 @@ from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.analysis.tables import require_positive
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
-from sharpbounds.estimands.quantities import Ratio, Within
+from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.slope import BiasScale, ResidualSd, honest_residuals
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import LOWER, UPPER
 from sharpbounds.nuisance.crossfit import (
     Crossfit,
     Nuisances,
@@ -73,7 +72,7 @@ class _Estimates(NamedTuple):
     """One fit's, with their scores. Those of two fits pair up, as their rows and folds do."""
 
     value: float
-    effect: Any  # on the log scale for a ratio, and a plain number if it has no error to tell
+    effect: Estimate | None  # on the log scale for a ratio, and None if it has no error to tell
     log_dose_sd: Any  # of the dose's residual
     outcome_sd: float  # of the outcome's
     linear_r2: Any = (0.0, 0.0)  # of the hidden columns, with the dose's and outcome's residuals
@@ -213,12 +212,12 @@ def _run_refit(
 
 
 def _estimates(bounds: Bounds, question: Question) -> _Estimates:
-    value = bounds.answers([question.quantity], [1], bounds.fit.settings.alpha)[0, LOWER, 0]
+    value = bounds.answer(question.quantity, 1).lower
     outcome_sd = bounds.estimate(Within(ResidualSd()), 1, 1)
     ratio_of_sds = bounds.estimate(Within(BiasScale()), 1, 1)  # the outcome's over the dose's
-    _, effect = bounds.on_working_scale(question.quantity, 1, 1)
-    if isinstance(effect, AnalyticEstimate):  # an allowance for bias is common to both fits
-        effect = replace(effect, extra_variance=0.0, exact_limit=None)
+    effect = bounds.working_estimate(question.quantity, 1, 1)
+    if effect is not None:  # an allowance for bias is common to both fits
+        effect = replace(effect, extra_variance=0.0)
     log_dose_sd = outcome_sd.log() + ratio_of_sds.log() * -1
     return _Estimates(float(value), effect, log_dose_sd, outcome_sd.value)
 
@@ -248,7 +247,7 @@ def _confounder(
     confounder = BenchmarkConfounder(reduced.value, *partial_r2.twin_r2(r2_dose, r2_outcome, times))
     if not confounder.is_possible:
         return confounder
-    if not all(isinstance(each.effect, AnalyticEstimate) for each in (full, reduced)):
+    if full.effect is None or reduced.effect is None:
         is_unmoved = full.value == reduced.value
         return confounder._replace(bias=0.0, bias_high=0.0) if is_unmoved else confounder
 
@@ -273,16 +272,13 @@ def equivalent_gamma(bounds: Bounds, question: Question, bias: float) -> float:
     if math.isinf(bias):
         return math.inf
     quantity = question.quantity
-    if isinstance(quantity, Ratio):
-        quantity = replace(quantity, is_complement=False)
+    estimate = bounds.row(quantity, 1).lower  # a ratio's row is on the log scale, like its bias
 
-    def bound(gamma: float, field: int) -> float:
-        value = bounds.answers([quantity], [gamma], bounds.fit.settings.alpha)[0, field, 0]
-        return math.log(max(value, 1e-300)) if isinstance(quantity, Ratio) else value
+    def allows_bias(gamma: float) -> bool:
+        row = bounds.row(quantity, gamma)
+        return abs((row.lower if estimate > 0 else row.upper) - estimate) >= bias
 
-    estimate = bound(1, LOWER)
-    nearer_null = LOWER if estimate > 0 else UPPER
-    return smallest_gamma(lambda gamma: abs(bound(gamma, nearer_null) - estimate) >= bias)
+    return smallest_gamma(allows_bias)
 
 
 def equivalent_gammas(

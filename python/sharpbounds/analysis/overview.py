@@ -23,6 +23,7 @@ from sharpbounds.analysis.time_checks import lag_and_lead
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import Ratio, parts
+from sharpbounds.inference.analytic import Imputed
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 
@@ -112,6 +113,7 @@ def _missing_information(bounds: Bounds, question: Question) -> float:
     if not parts(quantity):
         return 0.0
     estimate = bounds.estimate(quantity, 1, 1)
+    assert isinstance(estimate.covariance, Imputed)
     return estimate.covariance.missing_information(estimate)
 
 

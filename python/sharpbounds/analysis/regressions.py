@@ -10,7 +10,7 @@ from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
 from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
-from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.estimates import Estimate
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints, blocks
 from sharpbounds.numerics.least_squares import Columns
@@ -33,14 +33,14 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     if not question.effect.has_regression or not fit.scaled.observation.is_complete:
         return None
 
-    def compute() -> AnalyticEstimate:
+    def compute() -> Estimate:
         regress = _poisson if question.is_ratio else _least_squares
         tables = bounds.populations(None)
         return over_tables([regress(each, fit.covariance(each.sampling)) for each in tables])
 
     per_unit = bounds.cache.get(("regression", question.is_ratio), compute, lambda x: x.nbytes)
     slope = per_unit * question.effect.dose_units
-    p_value = 2 * float(stdtr(slope.t_degrees, -abs(slope.value) / max(slope.se, 1e-300)))
+    p_value = 2 * float(stdtr(slope.df, -abs(slope.value) / max(slope.se, 1e-300)))
     limits = [slope.limit(-1, alpha / 2), slope.limit(1, alpha / 2)]
     if not question.is_ratio:
         return RegressionRow("Least squares", slope.value, slope.se, p_value, *limits)
@@ -48,12 +48,12 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     return RegressionRow("Poisson", ratio, ratio * slope.se, p_value, *limits)
 
 
-def _least_squares(population: Population, covariance: Covariance) -> AnalyticEstimate:
+def _least_squares(population: Population, covariance: Covariance) -> Estimate:
     slope = _dose_coefficient(population, covariance, population.outcome, population.weights)
     return slope * population.scaled.outcome_scale
 
 
-def _poisson(population: Population, covariance: Covariance) -> AnalyticEstimate:
+def _poisson(population: Population, covariance: Covariance) -> Estimate:
     """The log of its ratio. A last step of iterated least squares gives the scores."""
     outcome = relative_outcome(population, population.outcome)
     _, log_mean = poisson_regression(
@@ -89,7 +89,7 @@ def _partial_out(columns: Columns, weights: Floats) -> tuple[Floats, Floats, int
 
 def _dose_coefficient(
     population: Population, covariance: Covariance, outcome: Floats, weights: Floats
-) -> AnalyticEstimate:
+) -> Estimate:
     """By weighted least squares, with any absorbed effects, and with the sandwich's scores."""
     n = population.n
     design = population.sampling
@@ -117,5 +117,5 @@ def _dose_coefficient(
 
     influence = riesz * (outcome_residual - slope * dose_residual) * np.sqrt(correction)
     degrees = min(covariance.degrees_of_freedom(np.ones(n)), residual_degrees)
-    per_sd = AnalyticEstimate(slope, covariance.scores(influence), covariance, degrees)
+    per_sd = Estimate(slope, covariance.scores(influence), covariance, degrees)
     return per_sd * (1 / population.axis.spread)

@@ -15,9 +15,7 @@ from sharpbounds.analysis.tables import require_positive
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.slope import BiasScale
-from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.gamma_grid import CI_LOWER, CI_UPPER, FIELDS, LOWER, nested
-from sharpbounds.numerics.arrays import Floats
+from sharpbounds.inference.bounds import Answer, Bounds, Row, row_of
 from sharpbounds.numerics.roots import root
 from sharpbounds.sensitivity import partial_r2
 
@@ -90,14 +88,11 @@ class OmittedVariableBias:
         """With its uncertainty."""
         return self.estimate + self.scale * (side * factor) if factor else self.estimate
 
-    def fields(self, factor: float, alpha: float) -> Floats:
-        """The two bounds, their standard errors and the interval's limits."""
-        if math.isinf(factor):
-            return np.array([-math.inf, math.inf, math.inf, math.inf, -math.inf, math.inf])
-        lower = self.bound(factor, -1)
-        upper = self.bound(factor, 1)
-        limits = lower.limit(-1, alpha / 2), upper.limit(1, alpha / 2)
-        return nested(np.array([lower.value, upper.value, lower.se, upper.se, *limits]))
+    def answer(self, factor: float, alpha: float) -> Answer:
+        row = Row(-math.inf, math.inf, math.inf, math.inf, self.estimate.df)
+        if math.isfinite(factor):
+            row = row_of(self.bound(factor, -1), self.bound(factor, 1))
+        return row.answer(*row.interval(alpha / 2))
 
     def factors_to_reach(self, threshold: float, alpha: float) -> tuple[float, float]:
         """The B at which the bounds reach the threshold, and that at which the interval does."""
@@ -105,7 +100,8 @@ class OmittedVariableBias:
         point = abs(threshold - self.estimate.value) / max(self.scale.value, 1e-300)
 
         def gap(factor: float) -> float:
-            return side * (threshold - self.bound(factor, side).limit(side, alpha / 2))
+            answer = self.answer(factor, alpha)
+            return threshold - answer.ci_upper if side > 0 else answer.ci_lower - threshold
 
         if gap(0) <= 0:
             return point, 0.0
@@ -119,8 +115,8 @@ def r2_table(query: Query, question: Question, pairs: list[list[float]]) -> pd.D
     factors = [partial_r2.bias_factor(*pair) for pair in pairs]
     table = pd.DataFrame(pairs, columns=["r2_dose", "r2_outcome"])
     table["estimate"] = bias.estimate.value
-    table[list(FIELDS)] = [bias.fields(factor, query.alpha) for factor in factors]
-    table["supported"] = bias.is_supported
+    table[list(Answer._fields)] = [bias.answer(factor, query.alpha) for factor in factors]
+    table.insert(table.shape[1] - 1, "supported", bias.is_supported)
     if question.level is not None:
         table.insert(0, "group", question.level.label)
     return table
@@ -150,9 +146,9 @@ def e_value(query: Query, question: Question) -> Robustness:
             "Report the robustness value or the critical Γ."
         )
     require_positive(query.bounds, question, 1.0)
-    answer = query.bounds.answers([question.quantity], [1], query.alpha)[0, :, 0]
-    ratio = float(answer[LOWER])
-    nearest_to_one = float(np.clip(1, answer[CI_LOWER], answer[CI_UPPER]))
+    answer = query.bounds.answer(question.quantity, 1, query.alpha)
+    ratio = answer.lower
+    nearest_to_one = float(np.clip(1, answer.ci_lower, answer.ci_upper))
     digits = 4 if abs(ratio - 1) > 0.01 else 6
     null = question.null(labels.dose, float(f"{ratio:.{digits}g}"))
     return Robustness(_e_value_of(ratio), _e_value_of(nearest_to_one), "E-value", null, query.alpha)

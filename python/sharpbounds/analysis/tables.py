@@ -16,11 +16,8 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
-from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.bounds import Answer, Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import FIELDS, LOWER
-from sharpbounds.inference.p_values import p_values
-from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import OutcomeLimit
 
 
@@ -40,14 +37,15 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
     populations = bounds.populations(group_of(question.level))
     table = _long_table(
         query.gammas,
-        answers[:, :, places],
+        answers,
+        places,
         before=[row.effect.label_columns() for row in rows],
         after=[
             {"supported": _has_support(bounds, row), **row.effect.extra_columns(populations)}
             for row in rows
         ],
     )
-    chances = p_values(bounds, quantities, query.gammas, uniform=query.uniform)
+    chances = bounds.p_values(quantities, query.gammas, uniform=query.uniform)
     table["p_value"] = chances[:, places].ravel()
     if question.effect.dose_units != 1:
         table["per"] = question.effect.dose_units
@@ -61,14 +59,22 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
 def curve_table(query: Query, level: Level | None = None, *, warns: bool = True) -> pd.DataFrame:
     """The bounds on the curve, with a row for each Γ and dose."""
     bounds = query.bounds
-    distinct, places = np.unique(query.doses, return_inverse=True)  # for a band, as above
-    asked = [at_dose(dose, group_of(level)) for dose in distinct.tolist()]
+    distinct = sorted(set(query.doses))  # for a band, as above
+    places = np.searchsorted(distinct, query.doses).tolist()
+    asked = [at_dose(dose, group_of(level)) for dose in distinct]
     answers = bounds.answers(asked, [1, *query.gammas], query.alpha, uniform=query.uniform)
     table = _long_table(
         query.gammas,
-        answers[:, :, places],
+        answers,
+        places,
         before=[{"dose": dose} for dose in query.doses],
-        after=[{"supported": is_supported(bounds, asked[place])} for place in places],
+        after=[
+            {
+                "supported": is_supported(bounds, asked[place]),
+                "t_interval": bounds.has_t_interval(asked[place]),
+            }
+            for place in places
+        ],
     )
     if level is not None:
         table.insert(0, "group", level.label)
@@ -79,20 +85,21 @@ def curve_table(query: Query, level: Level | None = None, *, warns: bool = True)
 
 def _long_table(
     gammas: Sequence[float],
-    answers: Floats,
+    answers: Any,
+    places: Sequence[int],
     before: list[dict[str, Any]],
     after: list[dict[str, Any]],
 ) -> pd.DataFrame:
     """A row per Γ and quantity, with each quantity's own columns before and after its answer.
 
-    `answers` are (Γ, field, quantity), with an extra Γ = 1 put first.
+    `answers` have an extra Γ = 1 put first, and `places` are the rows' quantities among them.
     """
     return pd.DataFrame(
         {
             **{name: [each[name] for each in before] * len(gammas) for name in before[0]},
             "gamma": np.repeat(gammas, len(before)),
-            "estimate": np.tile(answers[0, LOWER], len(gammas)),
-            **{name: answers[1:, field].ravel() for field, name in enumerate(FIELDS)},
+            "estimate": np.tile(answers.lower[0, places], len(gammas)),
+            **{name: getattr(answers, name)[1:, places].ravel() for name in Answer._fields},
             **{name: [each[name] for each in after] * len(gammas) for name in after[0]},
         }
     )
@@ -115,7 +122,7 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
     for level in question.levels:  # a dose over itself has cancelled out of those
         factors += [at_dose(dose, group_of(level)) for dose in question.effect.curve_doses]
     for factor in dict.fromkeys(factors):
-        lower = bounds.answers([factor], [gamma], bounds.fit.settings.alpha)[0, LOWER, 0]
+        lower = bounds.row(factor, gamma).lower
         # A policy may prevent every case, which rounding can take just below 0.
         least = -1e-9 * bounds.fit.scaled.outcome_scale if isinstance(factor, Sum) else 0
         if lower <= least:
@@ -134,6 +141,8 @@ def with_assumptions(
     """A limit on the outcome gets a column. All that is assumed besides Γ is in `attrs`."""
     if isinstance(fit.sensitivity, OutcomeLimit):
         table["r2_outcome"] = fit.sensitivity.r2
+    for name in table.columns.intersection(["df", "t_interval"]):  # the others keep their places
+        table[name] = table.pop(name)
     if sentence := assumptions(fit.sensitivity, question):
         table.attrs["assumptions"] = sentence
     return table

@@ -41,14 +41,14 @@ def joined(*parts: str) -> Numeric:
 
 
 def _is_unbounded(value: float) -> bool:
-    return 0.99 * _UNBOUNDED <= abs(value) < 10 * _UNBOUNDED
+    return abs(value) >= 0.99 * _UNBOUNDED
 
 
 def formatted(values: Iterable[float], resolution: float) -> list[str]:
     """With enough digits to show two of `resolution`, such as a typical standard error."""
     values = list(values)
     largest = max((abs(value) for value in values if not _is_unbounded(value)), default=0)
-    if not resolution > 1e-12 * largest:  # it is 0 but for rounding, or not a number
+    if _is_unbounded(resolution) or not resolution > 1e-12 * largest:  # or 0 but for rounding
         resolution = largest / 100 or 1
     last_place = math.floor(math.log10(resolution)) - 1
     if last_place < _LEAST_POWER or largest >= 10**_MOST_POWER:

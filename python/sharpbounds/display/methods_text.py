@@ -2,6 +2,7 @@
 
 import re
 
+from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.config.settings import Settings
@@ -13,14 +14,28 @@ from sharpbounds.display.sentences import outcome_phrase, paragraph, result_sent
 _REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
     "continuous-valued treatment effects with unobserved confounders. arXiv:2411.02231, 2024.",
+    "Belloni A, Chernozhukov V, Hansen C. Inference on treatment effects after selection among "
+    "high-dimensional controls. Review of Economic Studies 81(2):608–650, 2014.",
+    "Chernozhukov V, et al. Double/debiased machine learning for treatment and structural "
+    "parameters. The Econometrics Journal 21(1):C1–C68, 2018.",
     "Cinelli C, Hazlett C. Making sense of sensitivity: extending omitted variable bias. Journal "
     "of the Royal Statistical Society, Series B 82(1):39–67, 2020.",
+    "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal inference "
+    "with unmeasured confounding. arXiv:2112.11449, 2021.",
     "Jesson A, et al. Scalable sensitivity and uncertainty analyses for causal-effect estimates of "
     "continuous-valued interventions. Advances in Neural Information Processing Systems 35, 2022.",
     "Kallus N, Zhou A. Policy evaluation and optimization with continuous treatments. "
     "International Conference on Artificial Intelligence and Statistics, 2018.",
     "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the "
     "E-value. Annals of Internal Medicine 167(4):268–274, 2017.",
+)
+_THEORY = (
+    "The estimator's score is Neyman orthogonal, so it is asymptotically normal if the models "
+    "converge fast enough (Chernozhukov et al. 2018), and an error in the outcome's quantiles only "
+    "widens the bounds (Dorn et al. 2021). Terms are selected on all the rows, for the dose and "
+    "the outcome alike, which is valid if a few of them approximate the confounding (Belloni et "
+    "al. 2014). The intervals can fall short with long tails, or where the models miss measured "
+    "confounding, and this application of those results has not been refereed."
 )
 _SOURCES = {
     "Robustness value": ("robustness value", "Cinelli and Hazlett 2020"),
@@ -51,7 +66,7 @@ def methods_paragraphs(overview: Overview) -> list[str]:
         "given the covariates, by a factor of at most Γ.",
         *_data(overview),
         *_estimation(overview),
-        f"We used sharpbounds {overview.fit.versions['sharpbounds']}.",
+        f"We used sharpbounds {__version__}.",
     )
     return [methods] if overview.finding is None else [methods, _results(overview.finding)]
 
@@ -96,7 +111,9 @@ def _intervals(settings: Settings, sample: Sample) -> str:
     """To follow "The intervals"."""
     text = "use analytic standard errors and Student's t"
     if settings.inference == "bootstrap":
-        text = f"come from the percentile bootstrap with {settings.n_boot} draws"
+        text = f"use Student's t and standard errors from {settings.n_boot} bootstrap draws"
+    if not settings.estimator.is_calibrated:
+        text += ", or for the curve those draws' percentiles"
     if serial := facts.serial_errors(sample):
         kind, time, lags = serial
         text += f", with {kind} errors over the {sample.sampling.n_units:,} values of {time}"
@@ -125,7 +142,7 @@ def _estimation(overview: Overview) -> list[str]:
     texts.append(f"The {confidence(overview.alpha)} intervals {_intervals(settings, fit.sample)}.")
     texts.append(f"{scope}.")
     if settings.estimator.is_calibrated:
-        texts.append("They were validated by simulation, and rest on no theorem.")
+        texts.append(_THEORY)
     return texts
 
 

@@ -75,22 +75,8 @@ def finding_meaning(finding: Finding) -> str:
     meaning = effect.meaning(labels.dose, outcome_phrase(labels), scale, finding.unconfounded)
     return paragraph(
         f"The {effect.row_name(scale).lower()} is {meaning}.",
-        _lopsided_interval(finding),
         _gap_from_regression(finding),
         _scope_of_gamma(finding.fit),
-    )
-
-
-def _lopsided_interval(finding: Finding) -> str:
-    """Why a slope's interval holds 0, where its standard error suggests that it would not."""
-    if not finding.question.has_partial_r2 or finding.fit.settings.inference != "analytic":
-        return ""
-    lower, estimate, upper = finding.unconfounded[["ci_lower", "estimate", "ci_upper"]]
-    if not lower < 0 < upper or abs(estimate) <= min(estimate - lower, upper - estimate):
-        return ""
-    return (
-        "Its interval is longer towards 0, for extreme doses that the sample may lack and for "
-        "what the models may miss of the covariates. If the dose is skewed, try its log."
     )
 
 

@@ -12,7 +12,7 @@ from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import InfluenceFunction, SupportFigures
 from sharpbounds.inference.row_bounds import RowBounds
@@ -86,7 +86,7 @@ class Analytic:
             ("support figures", asked), lambda: [each.support for each in self.influences(asked)]
         )
 
-    def estimate(self, asked: Within, gamma: float, side: int) -> AnalyticEstimate:
+    def estimate(self, asked: Within, gamma: float, side: int) -> Estimate:
         """In the outcome's units."""
         by_split = [each.estimate(gamma, side) for each in self.influences(asked)]
         repeats = self.fit.settings.repeats
@@ -117,7 +117,7 @@ def units(scaled: ScaledSample, estimand: Estimand) -> tuple[float, float]:
     return origin, scaled.outcome_scale
 
 
-def over_splits(estimates: Sequence[AnalyticEstimate]) -> AnalyticEstimate:
+def over_splits(estimates: Sequence[Estimate]) -> Estimate:
     """Their mean. Its variance is their mean variance plus their spread."""
     if len(estimates) == 1:
         return estimates[0]
@@ -127,7 +127,7 @@ def over_splits(estimates: Sequence[AnalyticEstimate]) -> AnalyticEstimate:
     return _mean(estimates, scores).with_variance(within + between)
 
 
-def over_tables(estimates: Sequence[AnalyticEstimate]) -> AnalyticEstimate:
+def over_tables(estimates: Sequence[Estimate]) -> Estimate:
     """Their mean, by Rubin's rules: the variance B between m tables counts as (1 + 1/m)·B."""
     count = len(estimates)
     if count == 1:
@@ -138,8 +138,8 @@ def over_tables(estimates: Sequence[AnalyticEstimate]) -> AnalyticEstimate:
     return replace(_mean(estimates, scores), covariance=Imputed(estimates[0].covariance, count))
 
 
-def _mean(estimates: Sequence[AnalyticEstimate], scores: Floats) -> AnalyticEstimate:
-    return AnalyticEstimate(
+def _mean(estimates: Sequence[Estimate], scores: Floats) -> Estimate:
+    return Estimate(
         value=float(np.mean([each.value for each in estimates])),
         scores=scores,
         covariance=estimates[0].covariance,
@@ -185,6 +185,6 @@ class Imputed(Covariance):
         observed = (degrees + 1) / (degrees + 3) * degrees * max(1 - share, 1e-9)
         return 1 / (share**2 / (self._n_tables - 1) + 1 / observed)
 
-    def missing_information(self, estimate: AnalyticEstimate) -> float:
+    def missing_information(self, estimate: Estimate) -> float:
         share = self._share_between(estimate.scores, estimate.se)
-        return share + 2 * (1 - share) / (estimate.t_degrees + 3) if share else 0.0
+        return share + 2 * (1 - share) / (estimate.df + 3) if share else 0.0

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from sharpbounds.data.covariances import Covariance
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.inference import adjustments, gamma_grid
+from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import BootstrapEstimate
+from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import Estimator
 from sharpbounds.inference.row_bounds import QUANTILE_TOLERANCE, RowBounds, Shifts, residuals_of
@@ -95,8 +96,6 @@ class Draw:
 
 
 class Bootstrap:
-    adjustments: Sequence[Any] = adjustments.OF_ESTIMATES
-
     def __init__(self, analytic: Analytic, cache: Cache, progress: bool | None) -> None:
         self._analytic = analytic
         self._cache = cache
@@ -114,14 +113,22 @@ class Bootstrap:
         estimator = Estimator(asked.estimand.functional(draw.predictions, fitted), draw)
         return np.array([estimator.evaluate(*cell).value for cell in cells])
 
-    def _estimate(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> BootstrapEstimate:
-        return BootstrapEstimate(float(value), draws)
+    def _chosen(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> tuple[float, Floats]:
+        """The bound and its draws, from what `_values` gave."""
+        return float(value), draws
 
-    def estimate(self, asked: Within, gamma: float, side: int) -> BootstrapEstimate:
-        return self.prepare([asked], gamma)[asked][gamma, side]
+    def draws(self, asked: Within, gamma: float, side: int) -> Floats:
+        return self.prepare([asked], gamma)[asked][gamma, side][1]
+
+    def estimate(self, asked: Within, gamma: float, side: int) -> Estimate:
+        """Its variance is the draws', which can't have more degrees of freedom than the rows."""
+        value, draws = self.prepare([asked], gamma)[asked][gamma, side]
+        scores = (draws - draws.mean()) / np.sqrt(len(draws) - 1)
+        degrees = min(len(draws) - 1, self._analytic.support(asked)[0].degrees)
+        return Estimate(value, scores, Covariance(self._fit.sample.sampling), degrees)
 
     def prepare(self, asked: Sequence[Within], gamma: float) -> dict[Within, dict[Cell, Any]]:
-        """Each one's estimates up to this Γ. Those that lack the same cells share a pass."""
+        """Each one's bounds and draws up to this Γ. Those that lack the same Γs share a pass."""
         size = 16 * len(self._gammas) * len(self._fit.nuisances.draws)
         known = {x: self._cache.get(("draws", x), dict[Cell, Any], lambda _: size) for x in asked}
         behind: dict[tuple[int, Group | None], list[Within]] = {}
@@ -167,6 +174,21 @@ class Bootstrap:
                 draws[index] = bounds(index % len(splits), predictions)
                 bar.update()
         for row, asked in enumerate(known):
+            origin, scale = units(self._fit.scaled, asked.estimand)
             for column, cell in enumerate(cells):
-                estimate = self._estimate(asked, cell, values[row, column], draws[:, row, column])
-                known[asked][cell] = estimate.in_units(*units(self._fit.scaled, asked.estimand))
+                value, own = self._chosen(asked, cell, values[row, column], draws[:, row, column])
+                known[asked][cell] = origin + scale * value, origin + scale * own
+
+
+class Percentiles(NamedTuple):
+    """The paper's interval for the curve: the ⌈B·level⌉-th smallest of B draws."""
+
+    draws: Callable[[float, int], Floats]
+
+    def limit(self, gamma: float, side: int, tail: float, bound: float, margin: float) -> float:
+        draws = np.sort(self.draws(gamma, side))
+        if tail * len(draws) < 1:  # beyond what the draws can tell
+            extreme = draws[-1] if side > 0 else draws[0]
+            return side * max(side * extreme, side * bound + margin)
+        level = tail if side < 0 else 1 - tail
+        return float(draws[int(np.ceil(len(draws) * level - 1e-9)) - 1])

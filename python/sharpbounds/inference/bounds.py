@@ -1,4 +1,10 @@
-"""Bounds and intervals for any quantity: ordered, nested in Γ and within the outcome's limits."""
+"""Bounds on any quantity, and the one rule for their intervals and p-values:
+
+    [lower − t·se_lower, upper + t·se_upper],   with t Student's quantile at the row's df.
+
+A ratio follows it on the log scale. Bounds are worked out on a grid of Γs, as running extremes, and
+interpolated between them. So they and their intervals only widen as Γ grows.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,34 +12,121 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import product
 from operator import add
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import stdtr
 
 from sharpbounds.estimands.estimand import Ends
 from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
-from sharpbounds.inference import adjustments, gamma_grid
+from sharpbounds.inference import gamma_grid
+from sharpbounds.inference.allowances import (
+    LevelInterval,
+    RareRisk,
+    level_interval,
+    with_allowances,
+)
 from sharpbounds.inference.analytic import Analytic
-from sharpbounds.inference.bootstrap import Bootstrap
+from sharpbounds.inference.bootstrap import Bootstrap, Percentiles
 from sharpbounds.inference.cache import Cache
-from sharpbounds.inference.estimates import Band, Estimate, pointwise
+from sharpbounds.inference.estimates import Estimate, student_quantile
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import CI_LOWER, LOWER, SE_LOWER, UPPER, nested
-from sharpbounds.inference.pairs import pair_limits
+from sharpbounds.inference.simultaneous import (
+    BAND_DRAWS,
+    Band,
+    joint_covariance,
+    largest_errors,
+    pair_limits,
+)
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.work import progress_bar
 from sharpbounds.sensitivity.model import SIDES, SensitivityModel
 
-BAND_DRAWS = 10_000
-LARGEST_LOG_RATIO = 230.0
-
 Item = TypeVar("Item")
 Asked = TypeVar("Asked", bound=Quantity)
+
+LARGEST_LOG_RATIO = 230.0  # 1e100, for an unbounded ratio; infinity could not be interpolated
+# A standard error that makes up for a moved bound does so exactly at this tail: that of 95%.
+_USUAL_TAIL = 0.025
+_LEAST_NESTED_TAIL = 0.0005  # intervals of up to 99.9% are sure to widen with Γ
 _LEAST_CACHE, _MOST_CACHE = 1e8, 1e9  # in bytes, unless the rows need more
 _AT_ONCE = 20  # quantities whose working is held together
 _ROWS_WORTH_A_BAR = 200_000  # rows × doses
+
+
+class Row(NamedTuple):
+    """A quantity's bounds at one Γ, with all that its interval needs."""
+
+    lower: float
+    upper: float
+    se_lower: float
+    se_upper: float
+    df: float
+
+    def interval(self, tail: float) -> Ends:
+        """`tail` is the chance of missing on each side."""
+        t = student_quantile(self.df, tail)
+        return self.lower - t * self.se_lower, self.upper + t * self.se_upper
+
+    def answer(self, ci_lower: float, ci_upper: float) -> "Answer":
+        return Answer(*self[:4], ci_lower, ci_upper, self.df)
+
+    def tail_at(self, null: float) -> float:
+        """The tail at which the interval just reaches the null: half of the p-value."""
+        if null < self.lower:
+            return float(stdtr(self.df, (null - self.lower) / max(self.se_lower, 1e-300)))
+        if null > self.upper:
+            return float(stdtr(self.df, (self.upper - null) / max(self.se_upper, 1e-300)))
+        return 0.5
+
+
+class Answer(NamedTuple):
+    """A row on the scale that users read, with its interval."""
+
+    lower: float
+    upper: float
+    se_lower: float
+    se_upper: float
+    ci_lower: float
+    ci_upper: float
+    df: float
+
+
+def row_of(lower: Estimate, upper: Estimate) -> Row:
+    return Row(lower.value, upper.value, lower.se, upper.se, min(lower.df, upper.df))
+
+
+def _holding(row: Row, inner: Row) -> Row:
+    """The row, with errors just large enough that its interval holds that of a smaller Γ."""
+    df = min(row.df, inner.df)
+    lower = min(row.lower, inner.lower)
+    upper = max(row.upper, inner.upper)
+    t = student_quantile(df, _LEAST_NESTED_TAIL)
+    se_lower = max(row.se_lower, inner.se_lower - (inner.lower - lower) / t)
+    se_upper = max(row.se_upper, inner.se_upper - (upper - inner.upper) / t)
+    return Row(lower, upper, se_lower, se_upper, df)
+
+
+def _narrower(first: Row, second: Row) -> Row:
+    """On each side, the nearer of two valid bounds, and the nearer of their limits."""
+    lower = max(first.lower, second.lower)
+    upper = min(first.upper, second.upper)
+    df = min(first.df, second.df)
+    t = student_quantile(df, _USUAL_TAIL)
+    lows, highs = zip(first.interval(_USUAL_TAIL), second.interval(_USUAL_TAIL), strict=True)
+    return Row(lower, upper, (lower - max(lows)) / t, (min(highs) - upper) / t, df)
+
+
+def _off_log_scale(logs: Answer, is_complement: bool) -> Answer:
+    """A ratio, or 1 less it. Its standard errors are by the delta method."""
+    lower, upper = math.exp(logs.lower), math.exp(logs.upper)
+    se_lower, se_upper = lower * logs.se_lower, upper * logs.se_upper
+    ci_lower, ci_upper = math.exp(logs.ci_lower), math.exp(logs.ci_upper)
+    if is_complement:
+        return Answer(1 - upper, 1 - lower, se_upper, se_lower, 1 - ci_upper, 1 - ci_lower, logs.df)
+    return Answer(lower, upper, se_lower, se_upper, ci_lower, ci_upper, logs.df)
 
 
 def _cache_budget(population: Population, n_splits: int) -> float:
@@ -45,27 +138,37 @@ def _cache_budget(population: Population, n_splits: int) -> float:
 
 
 class Bounds:
-    """`answers` and `pair_limit` take any Γ. Where one is named `at`, it is on the grid."""
+    """A fit's answers. An argument `gamma` may be any Γ, and `at` is one on the grid."""
 
     def __init__(
         self,
         fit: Fit,
         progress: bool | None = None,
         bootstrap: type[Bootstrap] = Bootstrap,
-        like: Analytic | None = None,
+        like: "Bounds | None" = None,
     ) -> None:
-        self.fit, self.grid, self._progress = fit, gamma_grid, progress
+        """`like` is of the same models, and lends its predictions."""
+        self.fit = fit
+        self._progress = progress
         self.cache = Cache(_LEAST_CACHE)
-        self.analytic = Analytic(fit, self.cache, like)
+        self.analytic: Analytic = Analytic(fit, self.cache, like.analytic if like else None)
         self.cache.budget = _cache_budget(self.population, len(self.analytic.splits()))
         self.covariance = self.analytic.splits()[0].covariance  # of the whole sample
         self.bootstrap = None
         if fit.settings.inference == "bootstrap":
             self.bootstrap = bootstrap(self.analytic, self.cache, progress)
 
+        # Bounds that assume less hold too, and in a sample they may happen to be the narrower.
+        self._weaker: Bounds | None = None
+        weaker_model = fit.sensitivity.weaker
+        if weaker_model is not None:
+            lender = like and (like._weaker or like)
+            is_lent = lender is not None and lender.fit.sensitivity == weaker_model
+            self._weaker = lender if is_lent else self.under(weaker_model)
+
     def under(self, model: SensitivityModel) -> "Bounds":
         """The same predictions under another sensitivity model. It must not outlive this."""
-        return Bounds(replace(self.fit, sensitivity=model), self._progress, like=self.analytic)
+        return Bounds(replace(self.fit, sensitivity=model), self._progress, like=self)
 
     @property
     def predictions(self) -> Predictions:
@@ -81,41 +184,305 @@ class Bounds:
         splits = self.analytic.splits(group)[:: self.fit.settings.repeats]
         return [each.predictions.population for each in splits]
 
-    def tracked(self, doses: Sequence[Item]) -> Iterator[Item]:
-        """The doses, behind a progress bar if the table is large enough to need one."""
-        is_large = self.fit.sample.n * len(doses) > _ROWS_WORTH_A_BAR and len(doses) > 1
-        with progress_bar(len(doses), "Doses", self._progress if is_large else False) as bar:
-            for dose in doses:
-                yield dose
-                bar.update()
+    # From rows to intervals and p-values
 
-    def prepare(self, quantities: Sequence[Quantity], at: float) -> None:
-        """Work out the raw bounds up to this Γ, in the order that repeats least."""
-        asked = list(dict.fromkeys(part for each in quantities for part in parts(each)))
-        if self.bootstrap is not None:
-            self.bootstrap.prepare(asked, at)
-            return
-        asked = [each for each in asked if self.cache.peek(("bound", each, at, 1, True)) is None]
-        asked.sort(key=lambda each: each.group or ())
-        # Streamed residuals hold one stretch of the grid, so every estimand uses it in turn.
-        stretches = self.grid.stretches(at) * self.population.is_large or [self.grid.up_to(at)]
-        for start, stretch in product(range(0, len(asked), _AT_ONCE), stretches):
-            for each in self.tracked(asked[start : start + _AT_ONCE]):
-                self.analytic.support(each)
-                for gamma, side, uncut in product(stretch, SIDES, (False, True)):
-                    self.bound(each, gamma, side, uncut=uncut)
+    def answers(
+        self,
+        quantities: Sequence[Quantity],
+        gammas: Sequence[float],
+        alpha: float,
+        *,
+        uniform: bool = False,
+    ) -> Any:
+        """An `Answer` of arrays (Γ, quantity). With `uniform`, the intervals hold at once."""
+        tails = [alpha / 2 for _ in gammas]
+        if uniform:
+            tails = [self._band(quantities, gamma).tail_of_each(alpha / 2) for gamma in gammas]
+        found = [
+            [self._answer(each, gamma, tail) for gamma, tail in zip(gammas, tails, strict=True)]
+            for each in self.in_batches(quantities, gamma_grid.up_to(max(gammas))[-1])
+        ]
+        return Answer(*np.transpose(found))
+
+    def answer(self, quantity: Quantity, gamma: float, alpha: float = 0.05) -> Answer:
+        return self._answer(quantity, gamma, alpha / 2)
+
+    def p_values(
+        self, quantities: Sequence[Quantity], gammas: Sequence[float], *, uniform: bool = False
+    ) -> Floats:
+        """The least α at which each interval excludes no effect; (Γ, quantity)."""
+        by_gamma = []
+        for gamma in gammas:
+            tails = np.array([self.row(each, gamma).tail_at(0.0) for each in quantities])
+            by_gamma.append(self._band(quantities, gamma).tail_of_any(tails) if uniform else tails)
+        return np.minimum(2 * np.array(by_gamma), 1)
+
+    def _answer(self, quantity: Quantity, gamma: float, tail: float) -> Answer:
+        row = self.row(quantity, gamma)
+        ci_lower, ci_upper = row.interval(tail)
+        if not self.has_t_interval(quantity):
+            assert isinstance(quantity, Within)
+            ci_lower, ci_upper = self._level_limits(quantity, gamma, tail)
+        least, most = self._possible(quantity)
+        ci_lower = min(max(ci_lower, least), row.lower)
+        ci_upper = max(min(ci_upper, most), row.upper)
+        answer = row.answer(ci_lower, ci_upper)
+        if isinstance(quantity, Ratio):
+            return _off_log_scale(answer, quantity.is_complement)
+        return answer
+
+    def _band(self, quantities: Sequence[Quantity], gamma: float) -> Band:
+        """Its critical value is the largest on either side up to this Γ."""
+        seen = tuple(each for each in quantities if not self._is_blind(each))
+
+        def draws(at: float, side: int) -> Floats:
+            self.prepare(seen, at)
+            estimates = [self.working_estimate(each, at, side) for each in seen]
+            varying = [each for each in estimates if each is not None]
+            return largest_errors(varying) if varying else np.array(-np.inf)
+
+        largest = np.full(BAND_DRAWS, -np.inf)
+        for at, side in product(gamma_grid.up_to(gamma), SIDES):
+            key = ("band", seen, at, side)
+            own = self.cache.get(key, partial(draws, at, side), lambda x: x.nbytes)
+            largest = np.maximum(largest, own)
+        return Band(np.maximum(largest, -10), max(len(seen), 1))
+
+    def has_t_interval(self, quantity: Quantity) -> bool:
+        """All have, but the curve's level for a rare risk, a long tail or the paper's methods."""
+        return self._level_interval(quantity) is None
+
+    def _level_interval(self, quantity: Quantity) -> LevelInterval | None:
+        if not isinstance(quantity, Within) or not quantity.estimand.is_mean:
+            return None
+        if self._is_blind(quantity):
+            return None
+        if self.bootstrap is not None and not self.fit.settings.estimator.is_calibrated:
+            return Percentiles(partial(self.bootstrap.draws, quantity))
+        return self.cache.get(("level", quantity), lambda: level_interval(self.analytic, quantity))
+
+    def _level_limits(self, asked: Within, gamma: float, tail: float) -> Ends:
+        interval = self._level_interval(asked)
+        assert interval is not None
+
+        def widest(top: float) -> Floats:
+            lows, highs = [], []
+            for at in gamma_grid.up_to(top):
+                row = self.row(asked, at)
+                t = student_quantile(row.df, tail)
+                lows.append(interval.limit(at, -1, tail, row.lower, t * row.se_lower))
+                highs.append(interval.limit(at, 1, tail, row.upper, t * row.se_upper))
+            return np.array([min(lows), max(highs)])
+
+        low, high = gamma_grid.interpolate(self.fit.sensitivity, widest, gamma)
+        return low, high
+
+    def pair_limit(self, asked: Sequence[Within], gamma: float, alpha: float) -> float:
+        """The highest of the simultaneous lower limits on lower(a) − upper(b), over all pairs."""
+
+        def limits(at: float) -> Floats:
+            self.prepare(asked, at)
+            lowers = [self.estimate(each, at, -1) for each in asked]
+            uppers = [self.estimate(each, at, 1) for each in asked]
+            return pair_limits(lowers, uppers, alpha)
+
+        def lowest(top: float) -> Floats:
+            keys = {at: ("pairs", tuple(asked), alpha, at) for at in gamma_grid.up_to(top)}
+            each = [
+                self.cache.get(keys[at], partial(limits, at), lambda x: x.nbytes) for at in keys
+            ]
+            return np.min(each, axis=0)
+
+        own = float(gamma_grid.interpolate(self.fit.sensitivity, lowest, gamma).max())
+        if self._weaker is None:
+            return own
+        return max(own, self._weaker.pair_limit(asked, gamma, alpha))
+
+    def joint(self, asked: Sequence[Within]) -> Floats:
+        """The covariance at Γ = 1. An allowance adds only to an estimand's own variance."""
+        self.prepare(asked, 1)
+        joint = np.atleast_2d(joint_covariance([self.raw(each, 1, 1) for each in asked]))
+        for index, each in enumerate(asked):
+            joint[index, [other == each for other in asked]] = self.row(each, 1).se_lower ** 2
+        return joint
+
+    # From the grid to a row at any Γ
+
+    def row(self, quantity: Quantity, gamma: float) -> Row:
+        """A ratio's is on the log scale."""
+
+        def on_grid(at: float) -> Floats:
+            return np.array(self._row_on_grid(quantity, at))
+
+        row = Row(*gamma_grid.interpolate(self.fit.sensitivity, on_grid, gamma).tolist())
+        if isinstance(quantity, Ratio) and quantity.log is None:
+            # So that between the grid's values too, it is lower(a)/upper(b) to upper(a)/lower(b).
+            lower, upper = (self._log_ratio(quantity, gamma, side) for side in SIDES)
+            row = row._replace(lower=lower, upper=upper)
+        if self._weaker is not None:
+            row = _narrower(row, self._weaker.row(quantity, gamma))
+        if self._is_blind(quantity):
+            return row._replace(se_lower=math.inf, se_upper=math.inf)
+        return row
+
+    def _is_blind(self, quantity: Quantity) -> bool:
+        """Outside the range of the doses, or in a gap, the data say nothing."""
+        first_splits = (self.analytic.support(each)[0] for each in parts(quantity))
+        return any(overlap.blind_spot for split in first_splits for overlap in split.overlaps)
+
+    def _row_on_grid(self, quantity: Quantity, at: float) -> Row:
+        def compute() -> Row:
+            inner = self._row_on_grid(quantity, gamma_grid.below(at)) if at > 1 else None
+            self.prepare([quantity], at)
+            row = self._unnested_row(quantity, at)
+            return row if inner is None else _holding(row, inner)
+
+        return self.cache.get(("row", quantity, at), compute)
+
+    def _unnested_row(self, quantity: Quantity, at: float) -> Row:
+        estimates = [self.working_estimate(quantity, at, side) for side in SIDES]
+        df = min((each.df for each in estimates if each is not None), default=self.population.n)
+        bounds, errors = [], []
+        for side, estimate in zip(SIDES, estimates, strict=True):
+            bound = self.working_value(quantity, at, side)
+            bounds.append(bound)
+            if estimate is None:  # the quantity is exactly 0, or is a ratio without a bound
+                errors.append(LARGEST_LOG_RATIO if parts(quantity) else 0.0)
+            else:  # what was cut off at the outcome's observed range goes into the error
+                cut_off = max(side * (estimate.value - bound), 0)
+                errors.append(estimate.se + cut_off / student_quantile(df, _USUAL_TAIL))
+        return Row(bounds[0], bounds[1], errors[0], errors[1], df)
+
+    # From estimands to sums and ratios, on the grid
+
+    def working_value(self, quantity: Quantity, at: float, side: int) -> float:
+        """The bound, or for a ratio its log."""
+        if not isinstance(quantity, Ratio):
+            return self.value(quantity, at, side)
+        if quantity.log is None:
+            return self._log_ratio(quantity, at, side)
+        return float(np.clip(self.value(quantity.log, at, side), *self._possible(quantity)))
+
+    def _log_ratio(self, ratio: Ratio, gamma: float, side: int) -> float:
+        def bound(factor: Linear, side: int) -> float:
+            def on_grid(at: float) -> Floats:
+                return np.array(self.value(factor, at, side))
+
+            return float(gamma_grid.interpolate(self.fit.sensitivity, on_grid, gamma))
+
+        top = math.prod(bound(each, side) for each in ratio.tops)
+        bottom = math.prod(bound(each, -side) for each in ratio.bottoms)
+        if bottom <= 0:
+            return LARGEST_LOG_RATIO
+        return math.log(top / bottom) if top > 0 else -LARGEST_LOG_RATIO
+
+    def working_estimate(self, quantity: Quantity, at: float, side: int) -> Estimate | None:
+        """Of the uncut bound, or for a ratio of its log. None where there is no error to tell."""
+        if not parts(quantity):
+            return None
+        if not isinstance(quantity, Ratio):
+            return self.estimate(quantity, at, side)
+        if quantity.log is not None:
+            estimate = self.estimate(quantity.log, at, side)
+            return estimate if abs(estimate.value) < LARGEST_LOG_RATIO else None
+        tops = [self.estimate(each, at, side) for each in quantity.tops]
+        bottoms = [self.estimate(each, at, -side) for each in quantity.bottoms]
+        if min(each.value for each in tops + bottoms) <= 0:
+            return None
+        return reduce(add, [top.log() for top in tops] + [bottom.log() * -1 for bottom in bottoms])
+
+    def value(self, quantity: Linear, at: float, side: int) -> float:
+        """A term with a negative weight is taken at its other bound."""
+        return sum(
+            weight * self.bound(term, at, side if weight > 0 else -side)
+            for weight, term in terms_of(quantity)
+        )
+
+    def estimate(self, quantity: Linear, at: float, side: int) -> Estimate:
+        """The uncut bound, with its uncertainty."""
+        terms = [
+            self._uncut_estimate(term, at, side if weight > 0 else -side) * weight
+            for weight, term in terms_of(quantity)
+        ]
+        return reduce(add, terms)
+
+    def _span(self, quantity: Linear, ends: Ends) -> Ends:
+        """The values that it can take, if the outcome lies between these ends."""
+        least = most = 0.0
+        for weight, term in terms_of(quantity):
+            low, high = sorted(weight * end for end in term.estimand.span(ends))
+            least += low
+            most += high
+        return least, most
+
+    def _possible(self, quantity: Quantity) -> Ends:
+        """Where its interval stops, given the outcome's limits. A ratio's is on the log scale."""
+        if not isinstance(quantity, Ratio):
+            return self._span(quantity, self.fit.limits)
+        low, high = self.fit.limits
+        largest = LARGEST_LOG_RATIO
+        if quantity.tops and low > 0:
+            largest = min(len(quantity.tops) * math.log(high / low), largest)
+        return -largest, largest
+
+    # One estimand, on the grid
+
+    def bound(self, asked: Within, at: float, side: int, *, uncut: bool = False) -> float:
+        """The widest raw value up to this Γ, within the outcome's observed range.
+
+        The sample's extremes are not the population's, so an interval allows for the `uncut`
+        bound, which passes them outwards as far as the outcome's limits.
+        """
+
+        def compute() -> float:
+            inner = self.bound(asked, gamma_grid.below(at), side, uncut=uncut) if at > 1 else None
+            ends = {x: self._reach(asked, self.fit.outcome_range, x) for x in SIDES}
+            if uncut:
+                ends[side] = self._reach(asked, self.fit.limits, side)
+            value = min(max(self.raw_figures(asked, at, side)[0], ends[-1]), ends[1])
+            return value if inner is None else side * max(side * value, side * inner)
+
+        return self.cache.get(("bound", asked, at, side, uncut), compute)
+
+    def _extreme(self, asked: Within, ends: Ends, side: int) -> Within | None:
+        """What it would be, if every outcome that it can't see were at this end."""
+        outcome = ends[1] if side > 0 else ends[0]
+        extreme = asked.estimand.extreme(outcome) if math.isfinite(outcome) else None
+        return None if extreme is None else Within(extreme, asked.group)
+
+    def _reach(self, asked: Within, ends: Ends, side: int) -> float:
+        """How far it can go, given those ends and the outcomes that were seen."""
+        extreme = self._extreme(asked, ends, side)
+        if extreme is not None:
+            return self.cache.get(("extreme", extreme), lambda: self.analytic.plain_value(extreme))
+        least, most = self._span(asked, ends)
+        return most if side > 0 else least
+
+    def _uncut_estimate(self, asked: Within, at: float, side: int) -> Estimate:
+        value = self.bound(asked, at, side, uncut=True)
+        # A bound that stops at what the outcome's limit allows has the error of that.
+        extreme = self._extreme(asked, self.fit.limits, side)
+        if extreme and at > 1 and value == self._reach(asked, self.fit.limits, side):
+            return self.raw(extreme, 1, 1)
+        raw = self.raw(asked, at, side)
+        return raw if raw.value == value else replace(raw, value=value)
 
     def raw(self, asked: Within, at: float, side: int) -> Estimate:
-        side = side if at > 1 else 1
+        """The estimator's own bound, with the allowances in its variance."""
+        if at == 1:
+            side = 1  # both are the same
 
         def compute() -> Estimate:
-            estimate: Estimate = (self.bootstrap or self.analytic).estimate(asked, at, side)
-            for step in self.bootstrap.adjustments if self.bootstrap else adjustments.OF_ESTIMATES:
-                estimate = step(estimate, self.analytic, asked, at)
-            return estimate
+            estimate = (self.bootstrap or self.analytic).estimate(asked, at, side)
+            if not self.fit.settings.estimator.is_calibrated:
+                return estimate
+            interval = self._level_interval(asked)
+            if isinstance(interval, RareRisk):
+                estimate = interval.steadied(estimate, at, side)
+            return with_allowances(estimate, self.analytic, asked)
 
-        key, is_bulky = ("raw", asked, at, side), not self.population.is_large
-        return self.cache.get(key, compute, lambda x: x.nbytes, bulky=is_bulky)
+        is_bulky = not self.population.is_large
+        return self.cache.get(("raw", asked, at, side), compute, lambda x: x.nbytes, bulky=is_bulky)
 
     def raw_figures(self, asked: Within, at: float, side: int) -> tuple[float, float]:
         """The raw bound and its standard error, which outlast its scores."""
@@ -126,213 +493,39 @@ class Bounds:
 
         return self.cache.get(("figures", asked, at, side), compute)
 
-    def span(self, quantity: Linear, ends: Ends) -> Ends:
-        """The values that it can take, if the outcome lies between these ends."""
-        spans = [
-            sorted(x * end for end in term.estimand.span(ends)) for x, term in terms_of(quantity)
-        ]
-        return sum(low for low, _ in spans), sum(high for _, high in spans)
+    # The order of the work
 
-    def _extreme(self, asked: Within, outcome: float) -> Within | None:
-        extreme = asked.estimand.extreme(outcome) if math.isfinite(outcome) else None
-        return None if extreme is None else Within(extreme, asked.group)
-
-    def _reach(self, asked: Within, ends: Ends) -> list[float]:
-        """Its span, given also the outcomes that were seen."""
-
-        def value(outcome: float, otherwise: float) -> float:
-            if (extreme := self._extreme(asked, outcome)) is None:
-                return otherwise
-            return self.cache.get(("extreme", extreme), lambda: self.analytic.plain_value(extreme))
-
-        return list(map(value, ends, self.span(asked, ends)))
-
-    def bound(self, asked: Within, at: float, side: int, *, uncut: bool = False) -> float:
-        """The widest raw value up to this Γ, within the outcome's observed range.
-
-        The sample's extremes are not the population's, so an interval is built on the `uncut`
-        bound, which passes them outwards as far as the outcome's limits.
-        """
-
-        def compute() -> float:
-            previous = self.bound(asked, self.grid.below(at), side, uncut=uncut) if at > 1 else None
-            ends = self._reach(asked, self.fit.outcome_range)
-            if uncut:
-                ends[side > 0] = self._reach(asked, self.fit.limits)[side > 0]
-            value = min(max(self.raw_figures(asked, at, side)[0], ends[0]), ends[1])
-            return value if previous is None else side * max(side * value, side * previous)
-
-        return self.cache.get(("bound", asked, at, side, uncut), compute)
-
-    def value(self, quantity: Linear, at: float, side: int) -> float:
-        """A term with a negative weight is taken at its other bound."""
-        terms = terms_of(quantity)
-        return sum(x * self.bound(term, at, side if x > 0 else -side) for x, term in terms)
-
-    def estimate(self, quantity: Linear, at: float, side: int) -> Any:
-        """The uncut bound, with its uncertainty."""
-
-        def one(weight: float, term: Within) -> Estimate:
-            own = side if weight > 0 else -side
-            value = self.bound(term, at, own, uncut=True)
-            # A bound that stops at what the outcome's limit allows has the error of that.
-            extreme = self._extreme(term, self.fit.limits[own > 0])
-            if extreme and at > 1 and value == self._reach(term, self.fit.limits)[own > 0]:
-                return self.raw(extreme, 1, 1) * weight
-            raw = self.raw(term, at, own)
-            return (raw if raw.value == value else replace(raw, value=value)) * weight
-
-        return reduce(add, (one(*each) for each in terms_of(quantity)))
-
-    def joint(self, asked: Sequence[Within]) -> Floats:
-        """At Γ = 1. An allowance for bias adds only to an estimand's own variance."""
-        self.prepare(asked, 1)
-        estimates: list[Any] = [self.raw(each, 1, 1) for each in asked]
-        is_same = np.array([[one == other for one in asked] for other in asked])
-        extra = is_same * np.array([each.extra_variance for each in estimates])
-        return np.atleast_2d(estimates[0].joint(estimates)) + extra
-
-    def pair_limit(self, asked: Sequence[Within], gamma: float, alpha: float) -> float:
-        """The highest of the simultaneous lower limits on lower(a) − upper(b), over all pairs."""
-
-        def limits(at: float) -> Floats:
-            def compute() -> Floats:
-                self.prepare(asked, at)
-                lowers, uppers = ([self.estimate(x, at, side) for x in asked] for side in SIDES)
-                return pair_limits(lowers, uppers, alpha, BAND_DRAWS)
-
-            return self.cache.get(("pairs", tuple(asked), alpha, at), compute, lambda x: x.nbytes)
-
-        def lowest(at: float) -> Floats:
-            return np.min([limits(each) for each in self.grid.up_to(at)], axis=0)
-
-        return float(self.grid.interpolate(self.fit.sensitivity, lowest, gamma).max())
-
-    def answers(
-        self,
-        quantities: Sequence[Quantity],
-        gammas: Sequence[float],
-        alpha: float,
-        *,
-        uniform: bool = False,
-    ) -> Floats:
-        """An array (Γ, field, quantity). With `uniform`, the intervals hold all at once."""
-        at = self.grid.up_to(max(gammas))[-1]
-        if uniform:
-            self.prepare(quantities, at)
-            return np.array([self._answer(tuple(quantities), alpha, gamma) for gamma in gammas])
-        singly = [
-            [self._answer((each,), alpha, gamma) for gamma in gammas]
-            for each in self.in_batches(quantities, at)
-        ]
-        return np.concatenate(singly, axis=-1)
+    def prepare(self, quantities: Sequence[Quantity], at: float) -> None:
+        """Work out the raw bounds up to this Γ, in the order that repeats least."""
+        asked = list(dict.fromkeys(part for each in quantities for part in parts(each)))
+        if self.bootstrap is not None:
+            self.bootstrap.prepare(asked, at)
+            return
+        asked = [each for each in asked if self.cache.peek(("bound", each, at, 1, True)) is None]
+        asked.sort(key=lambda each: each.group or ())
+        stretches = [gamma_grid.up_to(at)]
+        if self.population.is_large and at > 1:
+            # Streamed residuals hold one stretch of the grid, so every estimand uses it in turn.
+            stretches = gamma_grid.stretches(at)
+        for start, stretch in product(range(0, len(asked), _AT_ONCE), stretches):
+            for each in self._tracked(asked[start : start + _AT_ONCE]):
+                self.analytic.support(each)
+                for gamma, side, uncut in product(stretch, SIDES, (False, True)):
+                    self.bound(each, gamma, side, uncut=uncut)
 
     def in_batches(self, quantities: Sequence[Asked], at: float) -> Iterator[Asked]:
         """Each in turn, while the working of its batch is still held."""
         is_many = len(quantities) > _AT_ONCE
-        for index, each in enumerate(self.tracked(quantities) if is_many else quantities):
+        for index, each in enumerate(self._tracked(quantities) if is_many else quantities):
             # Support is the same for every method, and needs none of the bootstrap's draws.
             if index % _AT_ONCE == 0 and (at > 1 or self.bootstrap is None):
                 self.prepare(quantities[index : index + _AT_ONCE], at)
             yield each
 
-    def _answer(self, quantities: tuple[Quantity, ...], alpha: float, gamma: float) -> Floats:
-        on_grid = partial(self._on_grid, quantities, alpha)
-        answer = self.grid.interpolate(self.fit.sensitivity, on_grid, gamma)
-        for column, each in zip(answer.T, quantities, strict=True):
-            if isinstance(each, Ratio):
-                self._leave_log_scale(column, each, alpha, gamma)
-        return nested(answer)
-
-    def _leave_log_scale(self, answer: Floats, ratio: Ratio, alpha: float, gamma: float) -> None:
-        def product_of(factors: tuple[Linear, ...]) -> Floats:
-            ends = (self._answer((each,), alpha, gamma)[:2, 0] for each in factors)
-            return np.prod([[1.0, 1.0], *ends], axis=0)
-
-        top, bottom = product_of(ratio.tops), product_of(ratio.bottoms)
-        unbounded = np.exp(LARGEST_LOG_RATIO)
-        for own, other in ((LOWER, UPPER), (UPPER, LOWER)):
-            if ratio.log is not None:
-                answer[own] = np.exp(answer[own])
-            else:
-                answer[own] = top[own] / bottom[other] if bottom[other] > 0 else unbounded
-        answer[SE_LOWER:CI_LOWER] *= answer[:SE_LOWER]  # by the delta method
-        answer[CI_LOWER:] = np.exp(answer[CI_LOWER:])
-        if ratio.is_complement:
-            answer[:] = (
-                [[1], [0], [1]] + answer.reshape(3, 2)[:, ::-1] * [[-1], [1], [-1]]
-            ).ravel()
-
-    def _on_grid(self, quantities: tuple[Quantity, ...], alpha: float, at: float) -> Floats:
-        """The six fields of each quantity; a ratio's are on the log scale."""
-
-        def compute() -> Floats:
-            self.prepare(quantities, at)
-            below = self._on_grid(quantities, alpha, self.grid.below(at)) if at > 1 else None
-            sides = [self._side(quantities, alpha, at, side) for side in SIDES]
-            return nested(np.concatenate(sides, axis=1).reshape(6, -1), below)
-
-        return self.cache.get(("answer", quantities, alpha, at), compute, lambda x: x.nbytes)
-
-    def _side(self, quantities: tuple[Quantity, ...], alpha: float, at: float, side: int) -> Floats:
-        """Bounds, standard errors and limits, (3, quantities)."""
-        figures, limits = self.at_any_level(quantities, at, side)
-        return np.array([*figures, limits(alpha / 2)])
-
-    def at_any_level(
-        self, quantities: tuple[Quantity, ...], at: float, side: int
-    ) -> tuple[Floats, Band]:
-        """Bounds and standard errors, and limits that hold for all at once, before nesting."""
-
-        def compute() -> tuple[Floats, Band]:
-            spans = np.array([self._working_span(each) for each in quantities]).T
-            values, found = zip(
-                *(self.on_working_scale(x, at, side) for x in quantities), strict=True
-            )
-            varies = np.array([not isinstance(each, float) for each in found])
-            fixed = [each if isinstance(each, float) else 0.0 for each in found]
-            estimates = [each for each in found if not isinstance(each, float)]
-            errors = [0.0 if isinstance(each, float) else each.se for each in found]
-            if len(estimates) > 1:
-                band = estimates[0].band(estimates, side, BAND_DRAWS)
-            else:
-                band = pointwise(estimates, side)
-
-            def limits(tail: float) -> Floats:
-                ends = np.array(fixed)
-                ends[varies] = band(tail)
-                return np.minimum(np.maximum(ends, spans[0]), spans[1])
-
-            return np.array([values, errors]), limits
-
-        size = 8 * (BAND_DRAWS * (len(quantities) > 1) + 250 * len(quantities))
-        key, is_bulky = ("levels", quantities, at, side), not self.population.is_large
-        return self.cache.get(key, compute, lambda _: size, bulky=is_bulky)
-
-    def _working_span(self, quantity: Quantity) -> Ends:
-        if not isinstance(quantity, Ratio):
-            return self.span(quantity, self.fit.limits)
-        (low, high), unbounded = self.fit.limits, LARGEST_LOG_RATIO
-        if quantity.log is not None:
-            return -unbounded, unbounded
-        largest = len(quantity.tops) * float(np.log(high / low)) if low > 0 else unbounded
-        largest = min(largest, unbounded) if quantity.tops else 0.0
-        return -largest, largest
-
-    def on_working_scale(self, quantity: Quantity, at: float, side: int) -> tuple[float, Any]:
-        """The bound and its estimate, which is a plain limit where there is no error to tell."""
-        if not parts(quantity):
-            return 0.0, 0.0
-        if not isinstance(quantity, Ratio):
-            return self.value(quantity, at, side), self.estimate(quantity, at, side)
-        if quantity.log is not None:
-            value, estimate = self.on_working_scale(quantity.log, at, side)
-            within = float(np.clip(value, *self._working_span(quantity)))
-            return within, estimate if within == value else within
-        tops = [self.estimate(each, at, side) for each in quantity.tops]
-        bottoms = [self.estimate(each, at, -side) for each in quantity.bottoms]
-        if min(each.value for each in tops + bottoms) <= 0:
-            unbounded = self._working_span(quantity)[side > 0]
-            return unbounded, unbounded
-        estimate = reduce(add, [x.log() for x in tops] + [x.log() * -1 for x in bottoms])
-        return estimate.value, estimate
+    def _tracked(self, doses: Sequence[Item]) -> Iterator[Item]:
+        """The doses, behind a progress bar if the table is large enough to need one."""
+        is_large = self.fit.sample.n * len(doses) > _ROWS_WORTH_A_BAR and len(doses) > 1
+        with progress_bar(len(doses), "Doses", self._progress if is_large else False) as bar:
+            for dose in doses:
+                yield dose
+                bar.update()

@@ -13,22 +13,6 @@ GRID: tuple[float, ...] = (1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10
 GRID += (30.0, 50.0, 100.0, 200.0, 400.0, 1000.0)
 _STRETCH = 3  # values that a large table takes in one pass over its rows
 
-# The rows of an answer, which has a column per quantity.
-FIELDS = ("lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper")
-LOWER, UPPER, SE_LOWER, SE_UPPER, CI_LOWER, CI_UPPER = range(6)
-
-
-def nested(answer: Floats, below: Floats | None = None) -> Floats:
-    """Each interval holds its bounds, and both hold those of the Γ below."""
-    answer[CI_LOWER] = np.minimum(answer[CI_LOWER], answer[LOWER])
-    answer[CI_UPPER] = np.maximum(answer[CI_UPPER], answer[UPPER])
-    if below is not None:
-        for field in (LOWER, CI_LOWER):
-            answer[field] = np.minimum(answer[field], below[field])
-        for field in (UPPER, CI_UPPER):
-            answer[field] = np.maximum(answer[field], below[field])
-    return answer
-
 
 def up_to(gamma: float) -> tuple[float, ...]:
     """The grid's values from 1 to the first that is at least this one."""

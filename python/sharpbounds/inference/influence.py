@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sharpbounds.estimands.estimand import Functional, Overlap, Riesz
-from sharpbounds.inference.estimates import AnalyticEstimate
+from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.row_bounds import RowBounds, Shifts
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, effective_rows
@@ -107,7 +107,6 @@ class SupportFigures(NamedTuple):
     degrees: float
     unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
     se: float  # without confounding
-    extreme_dose_pull: float  # of the rows with most leverage, through the curve's bends
     missed_shape_bias: float  # that the terms may have left, in standard errors
 
 
@@ -140,7 +139,7 @@ class InfluenceFunction(Estimator):
         held_rows = sum(store.n for store in stores if store and not store.is_streamed)
         return 120 * self.population.n + 800 * held_rows
 
-    def estimate(self, gamma: float, side: int) -> AnalyticEstimate:
+    def estimate(self, gamma: float, side: int) -> Estimate:
         """The bound, with the variance V = S + γ·max(M − S, 0).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
@@ -158,7 +157,7 @@ class InfluenceFunction(Estimator):
 
         if len(scores) > self.population.large_rows:
             scores = self.covariance.sketched(scores, _SKETCH_SIZE)
-        estimate = AnalyticEstimate(value, scores, self.covariance, self._degrees)
+        estimate = Estimate(value, scores, self.covariance, self._degrees)
         if observed < 1e-12 * variance:  # there are no scores to scale up
             return replace(estimate, extra_variance=variance)
         least = variance * min(self.functional.variance_ratio, 1)
@@ -247,14 +246,6 @@ class InfluenceFunction(Estimator):
         squares = self.row_bounds.residuals(1, 1)[riesz.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
-    def _extreme_dose_pull(self) -> float:
-        """Σ h·m / (Σ h²)^¼, with h a row's leverage and m its plug-in term's influence."""
-        means, leverage = self.functional.means, self.functional.leverage
-        if leverage is None:
-            return 0.0
-        squares = max(float(leverage @ leverage), 1e-300)
-        return float(leverage @ means - means.sum() * squares) / squares**0.25
-
     def _missed_shape_bias(self) -> float:
         """The curve has an allowance of its own, and standard errors that dwarf this bias."""
         population = self.population
@@ -286,6 +277,5 @@ class InfluenceFunction(Estimator):
             degrees=self._degrees,
             unreached_ratio=unreached / se,
             se=se,
-            extreme_dose_pull=self._extreme_dose_pull(),
             missed_shape_bias=self._missed_shape_bias(),
         )

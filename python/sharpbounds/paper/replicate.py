@@ -7,9 +7,7 @@ import numpy as np
 
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Within, at_dose
-from sharpbounds.inference.adjustments import no_support
 from sharpbounds.inference.bootstrap import Bootstrap, Cell, Draw
-from sharpbounds.inference.estimates import BootstrapEstimate
 from sharpbounds.nuisance.population import WINDOW_MARGIN, Population
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.paper import estimators
@@ -141,29 +139,27 @@ CONDITIONAL_BOUNDS: dict[str, Callable[..., Floats]] = {"jesson": estimators.jes
 class PaperBootstrap(Bootstrap):
     """Each bound has a value for each candidate bandwidth."""
 
-    adjustments = (no_support,)
-
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._chosen: dict[tuple[Within, Cell], int] = {}
+        self._best: dict[tuple[Within, Cell], int] = {}
 
     def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
         assert isinstance(asked.estimand, Dose)
         settings = self._fit.settings
         return BOUNDS[settings.method](Replicate(draw, asked.estimand.value, cells, settings))
 
-    def _estimate(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> BootstrapEstimate:
+    def _chosen(self, asked: Within, cell: Cell, value: Any, draws: Floats) -> tuple[float, Floats]:
         """The paper's choice of bandwidth: the one whose draws stay closest to its estimate."""
         mean_squares = ((draws - value) ** 2).mean(axis=0)
         best = int(mean_squares.round(12).argmin())
-        self._chosen[asked, cell] = best
-        return BootstrapEstimate(float(value[best]), draws[:, best])
+        self._best[asked, cell] = best
+        return float(value[best]), draws[:, best]
 
     def bandwidth(self, dose: float) -> float:
         """At Γ = 1, in sds of the dose."""
         self.prepare([at_dose(dose)], 1)
         candidates = candidate_bandwidths(self._analytic.splits()[0].predictions.population, dose)
-        return float(candidates[self._chosen[at_dose(dose), (1, -1)]])
+        return float(candidates[self._best[at_dose(dose), (1, -1)]])
 
 
 def _distances(population: Population, dose: float) -> Floats:

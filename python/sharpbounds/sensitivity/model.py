@@ -33,6 +33,11 @@ class SensitivityModel:
         """What it asks of the confounder besides Γ, to follow "the confounder"."""
         return ""
 
+    @property
+    def weaker(self) -> "SensitivityModel | None":
+        """The model without that assumption, whose bounds hold too."""
+        return None
+
     def level(self, gamma: float, side: int) -> float:
         """That of the quantile at which the worst confounder switches its weight."""
         raise NotImplementedError
@@ -93,6 +98,10 @@ class OutcomeLimit(DensityRatio):
     @property
     def assumption(self) -> str:
         return f"explains at most {100 * self.r2:.4g}% of the outcome's residual variance"
+
+    @property
+    def weaker(self) -> SensitivityModel:
+        return DensityRatio()
 
     def bound(
         self, outcome: Distribution, cut: PartialMoments, gamma: float, side: int
