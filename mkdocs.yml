@@ -70,6 +70,7 @@ nav:
   - How it works:
       - docs/terms.md
       - docs/method.md
+      - Why the intervals hold: docs/theory.md
       - docs/learners.md
       - docs/saving.md
       - docs/parallel.md

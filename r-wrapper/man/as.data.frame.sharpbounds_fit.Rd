@@ -60,7 +60,9 @@
 \code{as.data.frame()} gives a row per Gamma and dose, Gamma outermost: \code{dose}, \code{gamma},
 \code{estimate} (the value at Gamma = 1), the bounds \code{lower} and \code{upper}, \code{se_lower}, \code{se_upper},
 the interval \code{ci_lower} to \code{ci_upper} for the whole range between the bounds, and whether the
-dose is \code{supported}. \code{confint()} gives \code{ci_lower} and \code{ci_upper} as a matrix with named rows.
+dose is \code{supported}. The interval is each bound plus or minus its standard error times
+Student's t at \code{df}, but where \code{t_interval} is false: for a rare risk, a long tail or the
+paper's methods. \code{confint()} gives \code{ci_lower} and \code{ci_upper} as a matrix with named rows.
 \code{coef()} gives the curve with no unmeasured confounding, named likewise. \code{vcov()} gives its
 covariance, whose diagonal includes the allowances for bias.
 }
