@@ -645,6 +645,8 @@ class Results:
             the outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
             `adjustment`: how far keeping the bounds ordered and within the outcome's range moved
             one, in standard errors.
+            `se_sampling`, `se_bias`, `se_support`: the parts of the standard error at Γ = 1, whose
+            squares add up. Outside the doses or in a gap, the whole is infinite instead.
 
         Example:
             >>> import sharpbounds as sb

@@ -102,3 +102,9 @@ def test_the_diagnostics_show_where_a_bound_was_kept_from_narrowing(table, resul
     assert tail.diagnostics()["adjustment"][0] > 1
     assert "moved one" in " ".join(tail.summary(detail=True).as_text().split())
     assert results.diagnostics()["adjustment"].max() == 0
+
+
+def test_the_parts_of_a_standard_error_add_up(results):
+    parts = results.diagnostics()[["se_sampling", "se_bias", "se_support"]]
+    assert np.linalg.norm(parts, axis=1) == pytest.approx(results.bse.to_numpy())
+    assert (parts["se_bias"] > 0).all() and (parts["se_support"] == 0).all()

@@ -1,5 +1,6 @@
 """The figures behind each dose's answer."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,9 @@ from sharpbounds.analysis.cautions import support_cautions, warn_of
 from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.support import support_of
-from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference import gamma_grid
+from sharpbounds.inference.allowances import bias_allowance, support_allowance
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, blocks
@@ -36,9 +38,24 @@ def diagnostics_table(query: Query) -> pd.DataFrame:
                 "bandwidth": bandwidth(bounds, dose),
                 **_weighting(bounds, dose),
                 "adjustment": adjustment(bounds, dose, gamma),
+                **_parts_of_error(bounds, asked),
             }
         )
     return pd.DataFrame(rows)
+
+
+def _parts_of_error(bounds: Bounds, asked: Within) -> dict[str, float]:
+    """At Γ = 1. Their squares sum to that of the standard error."""
+    bias = support = 0.0
+    if bounds.fit.settings.estimator.is_calibrated:
+        bias = bias_allowance(bounds.analytic, asked)
+        support = support_allowance(bounds.analytic, asked)
+    _, se = bounds.raw_figures(asked, 1, 1)
+    return {
+        "se_sampling": math.sqrt(max(se**2 - bias - support, 0)),
+        "se_bias": math.sqrt(bias),
+        "se_support": math.sqrt(support),
+    }
 
 
 def bandwidth(bounds: Bounds, dose: float) -> float:
