@@ -6,12 +6,14 @@ autoplot.sharpbounds_fit <- function(object, kind = "bounds", ..., gamma = NULL,
                                      breaks = NULL, reference = NULL, color = NULL) {
   scene <- make_scene(object, own_options(..., .except = "color"), color)
   entries <- scene$entries
-  # A Gamma is listed by its value, under a title, so that any other scale labels it as well.
+  # Along the dose, a Gamma is listed by its value, under a title, so that any other scale labels
+  # it as well. Other plots have one legend.
+  if (is.null(scene$histogram)) entries$gamma[] <- ""
   entries$id <- ifelse(nzchar(entries$gamma), entries$gamma, entries$key)
   ggplot2::ggplot(scene$table) +
     ggplot_key_order(entries) +
-    ggplot_histogram(scene$histogram) +
     lapply(scene$drawn, ggplot_layer, entries) +
+    ggplot_histogram(scene$histogram) +
     ggplot_legends(entries) +
     ggplot_axes(scene) +
     ggplot2::theme_classic(base_size = 9) +
@@ -19,7 +21,7 @@ autoplot.sharpbounds_fit <- function(object, kind = "bounds", ..., gamma = NULL,
       legend.position = "top", legend.justification = "left", legend.box = "vertical",
       legend.box.just = "left", legend.spacing = ggplot2::unit(0, "pt"),
       legend.margin = ggplot2::margin(), legend.box.spacing = ggplot2::unit(2, "pt"),
-      legend.key.height = ggplot2::unit(9, "pt")
+      legend.key.height = ggplot2::unit(9, "pt"), plot.caption.position = "plot"
     )
 }
 
@@ -58,12 +60,23 @@ ggplot_axes <- function(scene) {
     ggplot2::scale_y_continuous(breaks = ticks, expand = room)
   }
   x_scale <- if (scene$log_x) ggplot2::scale_x_log10()
-  list(x_scale, y_scale, ggplot2::labs(x = as_math(scene$x_label), y = scene$y_label))
+  view <- if (!is.null(c(scene$x_limits, scene$y_limits))) {
+    ggplot2::coord_cartesian(unlist(scene$x_limits), unlist(scene$y_limits))
+  }
+  caption <- if (nzchar(scene$caption)) paste(strwrap(scene$caption, 70), collapse = "\n")
+  titles <- ggplot2::labs(x = as_math(scene$x_label), y = scene$y_label, caption = caption)
+  list(x_scale, y_scale, view, titles)
 }
 
 ggplot_legends <- function(entries) {
   is_gamma <- nzchar(entries$gamma)
-  is_mark <- is.na(entries$fill) & !is_gamma
+  is_shade <- !is.na(entries$fill)
+  is_mark <- !is_shade & !is_gamma
+  mark_order <- 2
+  if (any(is_shade) && !any(is_gamma)) { # ggplot2 merges legends that have the same entries
+    is_shade <- is_mark <- rep(TRUE, nrow(entries))
+    mark_order <- 1
+  }
   legend <- function(scale, rows, values, order) {
     if (any(rows)) {
       ids <- entries$id[rows]
@@ -78,9 +91,9 @@ ggplot_legends <- function(entries) {
   title <- if (any(is_gamma)) expression(Gamma)
   has_dashes <- any(entries$lty[is_gamma] != "blank")
   scales <- without_nulls(list(
-    fill = legend(ggplot2::scale_fill_manual, !is.na(entries$fill), entries$fill, 1),
+    fill = legend(ggplot2::scale_fill_manual, is_shade, entries$fill, 1),
     linetype = legend(ggplot2::scale_linetype_manual, is_gamma & has_dashes, entries$lty, 1),
-    colour = legend(ggplot2::scale_colour_manual, is_mark, entries$colour, 2)
+    colour = legend(ggplot2::scale_colour_manual, is_mark, entries$colour, mark_order)
   ))
   titles <- list(fill = title, linetype = title, colour = NULL)
   list(unname(scales), do.call(ggplot2::labs, titles[names(scales)]))
@@ -97,7 +110,8 @@ ggplot_layer <- function(layer, entries) {
   keyed <- list()
   if (nzchar(layer$key)) {
     data$key <- factor(entries$id[entries$key == layer$key], entries$id)
-    aesthetic <- if (painted == "colour" && nzchar(layer$gamma)) "linetype" else painted
+    is_gamma <- nzchar(entries$gamma[entries$key == layer$key])
+    aesthetic <- if (painted == "colour" && is_gamma) "linetype" else painted
     keyed[[aesthetic]] <- "key"
     style[[aesthetic]] <- NULL
   }

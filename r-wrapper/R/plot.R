@@ -41,6 +41,7 @@ plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = 
   scene <- make_scene(x, options, color %||% given[["col"]])
   scene$x_label <- xlab %||% scene$x_label
   scene$y_label <- ylab %||% scene$y_label
+  scene$caption <- caption_lines(scene)
   parameters <- list(mar = margins(scene, main, given[["sub"]]), bty = "l")
   parameters <- utils::modifyList(parameters, given[names(given) %in% settable_parameters])
   old <- graphics::par(parameters)
@@ -76,9 +77,18 @@ y_axis_lines <- function(scene) {
   if (is.null(scene$y_names)) 2.3 else 1.2 + max(widths) / graphics::par("csi")
 }
 
+caption_size <- 0.75
+
+# As many letters as fit between the margins.
+caption_lines <- function(scene) {
+  inches <- graphics::par("fin")[1] - (y_axis_lines(scene) + 2) * graphics::par("csi")
+  strwrap(scene$caption, max(inches / graphics::strwidth("n", "inches", caption_size), 30))
+}
+
 margins <- function(scene, main, subtitle) {
   extras <- without_nulls(list(scene$histogram, subtitle)) # a line each
-  bottom <- 2.5 + length(label_lines(scene$x_label)) + length(extras)
+  bottom <- 2.7 + length(label_lines(scene$x_label)) + length(extras) +
+    caption_size * sum(nzchar(scene$caption))
   left <- y_axis_lines(scene) + length(label_lines(scene$y_label)) + 0.3
   c(bottom, left, if (is.null(main)) 0.8 else 2.5, 0.8)
 }
@@ -114,6 +124,10 @@ draw_axes <- function(scene, main, subtitle) {
     line <- line + 1
     label <- if (is.character(text)) as.expression(as_math(text)) else text
     graphics::title(xlab = label, line = line + 1.3)
+  }
+  for (text in Filter(nzchar, scene$caption)) {
+    line <- line + caption_size
+    graphics::title(xlab = text, line = line + 1.4, cex.lab = caption_size)
   }
   graphics::title(ylab = scene$y_label, line = y_axis_lines(scene))
   graphics::title(sub = subtitle, line = line + 2.3)

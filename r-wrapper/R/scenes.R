@@ -16,6 +16,7 @@ make_scene <- function(fit, options, color) {
   palette <- c(color, palette_colours[seq_along(palette_colours) > length(color)])
   scene <- query(fit, "_scene", c(options, write_options(list(titles = fit$titles))))
   scene$y_names <- unlist(scene$y_names)
+  scene$caption <- gsub("\u0393", "Gamma", scene$caption, fixed = TRUE) # which pdf() can't draw
   layers <- lapply(scene$layers, with_style, palette)
   drawn <- Filter(function(layer) NROW(layer$data) > 0, layers)
   scene$drawn <- drawn[order(vapply(drawn, `[[`, 1, "depth"))]
@@ -47,8 +48,12 @@ as_math <- function(text) {
   as.call(c(quote(paste), joined))
 }
 
-# What the layers span along "x" or "y".
+# What to show along "x" or "y": all that the layers span, unless some run off the plot.
 scene_range <- function(scene, axis) {
+  limits <- unlist(scene[[paste0(axis, "_limits")]])
+  if (!is.null(limits)) {
+    return(limits)
+  }
   columns <- if (axis == "x") c("x", "left", "right") else c("y", "low", "high")
   tables <- lapply(scene$drawn, `[[`, "data")
   if (axis == "x" && !is.null(scene$histogram)) {

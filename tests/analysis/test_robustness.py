@@ -154,7 +154,7 @@ def test_a_shift_states_its_assumption(results):
         results.critical_gamma(effect=shift),
         results.summary(effect=shift, doses=0, **options),
         sb.compare([results], effect=shift, **options),
-        results.plot(effect=shift, **options).get_xlabel(),
+        results.plot(effect=shift, **options).texts[-1].get_text(),
     ):
         assert "does not modify the dose's effect" in " ".join(str(shown).split())
     assert "modify" not in str(results.critical_gamma(effect=sb.Cap(0)))

@@ -147,7 +147,7 @@ def test_summaries_and_plots_say_what_a_step_is(table, fit):
     assert str(alike) == "2 more of each of a, b and c"
     assert "per step" in words(fit) and "other doses" not in words(fit)
     for kind in ("bounds", "effect"):
-        label = " ".join(fit._scene(kind, None, None, None).x_label.split())
+        label = fit._scene(kind, None, None, None).caption
         assert step in label and "mix of doses" in label
 
 

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sharpbounds as sb
+from expected import LITTLE_SUPPORT, allows
 from simulated import FORMULA, LINEAR
 
 
@@ -39,3 +40,31 @@ def test_a_fragile_finding_is_not_left_in_a_corner(table):
     fit = sb.apo_bounds(FORMULA, table.assign(y=table["y"] - 0.85 * table["t"]), **LINEAR)
     assert fit.critical_gamma(effect=sb.Slope()).point < 1.3
     assert drawn(fit, kind="effect").dataLim.x1 == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(("scale", "no_effect"), [("difference", 0), ("ratio", 1)])
+def test_the_curve_and_its_unconfounded_band_pass_through_the_reference(results, scale, no_effect):
+    ax = drawn(results, reference=0.25, doses=[-1, 1], gamma=1, scale=scale)
+    (line,) = (each for each in ax.lines if each.get_label() == "Estimate")
+    assert line.get_xydata()[1].tolist() == [0.25, no_effect]
+    corners = ax.collections[0].get_paths()[0].vertices
+    assert set(corners[corners[:, 0] == 0.25, 1]) == {no_effect}
+
+
+@allows(LITTLE_SUPPORT)
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_an_infinite_interval_runs_off_the_plot_and_leaves_the_axis_alone(results, scale):
+    within = drawn(results, doses=[-1, 0, 1], gamma=1, reference=0, scale=scale)
+    beyond = drawn(results, doses=[-1, 0, 1, 99], gamma=1, reference=0, scale=scale)
+    corners = beyond.collections[0].get_paths()[0].vertices
+    ends = corners[corners[:, 0] == 99, 1]
+    low, high = beyond.get_ylim()
+    assert ends.min() < low and ends.max() > high
+    assert high - low < 3 * np.ptp(within.get_ylim())
+    assert "edge" in beyond.texts[-1].get_text() and "edge" not in within.texts[-1].get_text()
+
+
+def test_a_title_too_long_for_one_line_is_completed_in_the_caption(results):
+    ax = drawn(results, effect=sb.Cap(1.2345, -1.2345))
+    assert ax.get_ylabel() == "Difference in mean y"
+    assert "holding t between -1.2345 and 1.2345" in " ".join(ax.texts[-1].get_text().split())

@@ -99,6 +99,8 @@ def test_plots_draw_awkward_names_on_the_axes_given(awkward, kind):
     assert awkward.plot(kind, ax=ax) is ax
     figure.canvas.draw()
     texts = [ax.get_xlabel(), ax.get_ylabel(), *(each.get_text() for each in ax.get_yticklabels())]
+    assert "\n" not in ax.get_xlabel() + ax.get_ylabel()
+    texts += [each.get_text() for each in ax.texts]
     assert any((COVARIATE if kind == "benchmark" else DOSE) in text for text in texts)
     assert dict(rcParams) == settings
 
@@ -181,7 +183,7 @@ def test_plots_by_group_and_against_a_reference(results):
     assert list(ax.lines[0].get_xdata()) == results.effect(by="g", gamma=1)["estimate"].tolist()
     ax = results.plot(reference=0, scale="ratio", doses=[-1, 1], gamma=1)
     (line,) = [each for each in ax.lines if each.get_label() == "Estimate"]
-    ratios = results.contrast([-1, 1], 0, scale="ratio", gamma=1)["estimate"]
+    ratios = results.contrast([-1, 0, 1], 0, scale="ratio", gamma=1)["estimate"]
     assert ax.get_yscale() == "log" and list(line.get_ydata()) == ratios.tolist()
     with pytest.warns(sb.SharpboundsWarning, match="no use of `by`"):
         results.plot("support", by="g")

@@ -78,7 +78,7 @@ def test_a_forest_plot_keeps_its_lines_out_of_the_legend_and_names_no_absent_box
     ax.figure.draw_without_rendering()
     (overall,) = (x for x in ax.lines if x.get_label() == "Estimate in all rows")
     assert overall.get_window_extent().y1 < ax.get_legend().get_window_extent().y0 + 1
-    assert "boxes" not in ax.get_xlabel()
+    assert [text.get_text() for text in ax.texts] == ["Lines: 95% intervals."]
 
 
 @pytest.mark.parametrize("kind", ["contour", "r2_contour"])

@@ -93,7 +93,7 @@ def test_it_goes_wherever_an_effect_goes(table, fit, tmp_path):
     assert "interaction of t with b" in " ".join(str(sb.compare([fit], effect=BY_B)).split())
     for kind in ("effect", "contour", "benchmark"):
         scene = fit._scene(kind, None, None, None, effect=BY_B)
-        labels = " ".join(f"{scene.x_label} {scene.y_label}".split())
+        labels = " ".join(f"{scene.x_label} {scene.y_label} {scene.caption}".split())
         assert "per unit of b" in labels or "interaction of t with b" in labels
     fit.report(tmp_path / "report.html", effect=BY_B)
     assert "for each unit of b" in (tmp_path / "report.html").read_text("utf-8")

@@ -87,7 +87,7 @@ def test_the_limit_is_saved_and_stated(results, table, tmp_path):
         fit.summary(**options),
         fit.critical_gamma(doses=[0, 1]),
         sb.compare([results, fit], gamma=1.5),
-        fit.plot(**options).get_xlabel(),
+        fit.plot(**options).texts[-1].get_text(),
         fit.predict(table[:1], **options).attrs,
     ):
         assert "explains at most 50% of the outcome" in " ".join(str(shown).split())

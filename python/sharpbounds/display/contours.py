@@ -1,6 +1,5 @@
 """A contour plot: lines of equal bound, the lines where the finding falls, and covariates."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.tables import require_positive
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence, formatted
-from sharpbounds.display.layers import Layer, Scene, captioned, frame, note
+from sharpbounds.display.layers import Layer, Scene, captioned, frame, note, outcome_title
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.arrays import Floats
@@ -59,9 +58,9 @@ def contour_scene(
         *(note(f"{prefix}{name}: impossible") for name in confounders if name not in possible),
     )
     name = question.effect.name_with_scale(labels.dose, question.scale)
-    key = textwrap.wrap(f"Lines: the bound nearest {question.no_effect:g} on {name}", 70)
+    key = f"Lines: the bound nearest {question.no_effect:g} on {name} ({outcome_title(labels)})."
     y_title = f"Partial R² of the confounder with {labels.outcome}"
-    scene = Scene(layers, "\n".join([x_title, *key]), y_title, contours.table())
+    scene = Scene(layers, x_title, y_title, contours.table(), caption=key)
     # The fit's own limit on the outcome is no assumption here, where it is an axis.
     return captioned(scene, labels, assumptions(DensityRatio(), question))
 

@@ -18,7 +18,6 @@ from sharpbounds.display.layers import (
     Layer,
     Scene,
     captioned,
-    finite_ratios,
     frame,
     little_support,
     outcome_title,
@@ -51,7 +50,8 @@ def reference_scene(
 ) -> Scene:
     query = plotted(query, most_gammas=2 if by is None else 1)
     check_scale(scale)
-    effect = Contrasts(query.doses, check.number("reference", reference)).for_fit(query.fit)
+    reference = query.fit.scaled.axis.snapped(check.number("reference", reference))
+    effect = Contrasts(tuple(sorted({*query.doses, reference})), reference)
     question = Question(effect, scale)
     tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
     table = pd.concat(tables, ignore_index=True)
@@ -113,9 +113,8 @@ def _bands_scene(
     histogram = _histogram(population, table.filter(["dose", "reference"]).to_numpy())
     half_width = 0.012 * (histogram["right"].max() - histogram["left"].min())  # of a box
 
-    rows = finite_ratios(table) if is_ratio else table.copy()
+    rows = table.copy()
     rows["x"] = rows["dose"]
-    # A dose against itself is exactly no effect, but its neighbours' bounds are as wide as any.
     rows["is_reference"] = rows["dose"] == rows.get("reference", np.nan)
     # A point mass stands apart from the curve, and so does a dose with none to be joined to.
     rows["is_apart"] = population.axis.atom_of(rows["dose"].to_numpy()) >= 0
@@ -138,10 +137,10 @@ def _bands_scene(
     layers += little_support(weak["x"], weak["estimate"])
 
     shaded = f"{confidence(query.alpha)} {'simultaneous bands' if query.uniform else 'intervals'}"
+    key = f"Shaded: {shaded}."
     if max(query.gammas) > 1:
-        shaded += "; dashed: bounds"
-    y_label = f"{title}\n(shaded: {shaded})"
-    scene = Scene(tuple(layers), labels.dose, y_label, table, histogram, log_y=is_ratio)
+        key += " Dashed: bounds."
+    scene = Scene(tuple(layers), labels.dose, title, table, histogram, log_y=is_ratio, caption=key)
     return captioned(scene, labels, assumptions(query.fit.sensitivity))
 
 
@@ -149,7 +148,10 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
     """A band for each Γ, and a box or a whisker for each dose that stands apart from the curve."""
     bands, others = [], []
     dashes = cycle(_DASHES)
-    for rank, (shade, rows) in enumerate(shades_by_gamma(table[~table["is_reference"]])):
+    # A dose against itself is exactly no effect, but above Γ = 1 its neighbours' bounds are as
+    # wide as any. So only the band for Γ = 1 closes at the reference.
+    is_shaded = ~table["is_reference"] | ((table["gamma"] == 1) & ~table["is_apart"])
+    for rank, (shade, rows) in enumerate(shades_by_gamma(table[is_shaded])):
         depth = 1 / (1 + rank)  # the narrowest is in front
         band = rows[~rows["is_apart"]]
         limits = frame(x=band["dose"], low=band["ci_lower"], high=band["ci_upper"])

@@ -30,7 +30,6 @@ from sharpbounds.display.layers import (
     Layer,
     Scene,
     captioned,
-    finite_ratios,
     frame,
     little_support,
     note,
@@ -74,17 +73,16 @@ def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
     table = effect_table(query.at(*gammas), question, warns=False)
     warn_of(effect_cautions(query, question))
 
-    rows = finite_ratios(table) if question.is_ratio else table
-    limits = frame(x=rows["gamma"], low=rows["ci_lower"], high=rows["ci_upper"])
-    bounds = frame(x=rows["gamma"], low=rows["lower"], high=rows["upper"])
+    limits = frame(x=table["gamma"], low=table["ci_lower"], high=table["ci_upper"])
+    bounds = frame(x=table["gamma"], low=table["lower"], high=table["upper"])
     layers = [
         Layer("band", limits, f"{confidence(query.alpha)} interval", strength=0.25, depth=0.5),
         Layer("band", bounds, "Bounds", strength=0.62, depth=1),
         Layer("horizontal", frame(y=question.no_effect), paint="black", width=0.8),
         _critical_line(found.ci, top),
     ]
-    if not rows["supported"].all():
-        layers += little_support(1, rows["estimate"][0])
+    if not table["supported"].all():
+        layers += little_support(1, table["estimate"][0])
     title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
     scene = Scene(tuple(layers), "Unmeasured confounding, Γ", title, table, log_y=question.is_ratio)
     return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
@@ -98,7 +96,7 @@ def forest_scene(query: Query, labels: Labels, question: Question, by: Any, brea
     overall = effect_table(query.at(1), question, warns=False)["estimate"].iloc[0]
 
     names = list(dict.fromkeys(table["group"]))[::-1]  # the first is on top
-    shades = shades_by_gamma(finite_ratios(table) if question.is_ratio else table)
+    shades = shades_by_gamma(table)
     step = 0.7 / len(shades)
     layers = []
     for rank, (shade, rows) in enumerate(shades):
@@ -121,12 +119,11 @@ def forest_scene(query: Query, labels: Labels, question: Question, by: Any, brea
     ]
 
     title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
-    key = f"lines: {confidence(query.alpha)} intervals"
+    key = f"Lines: {confidence(query.alpha)} intervals."
     if max(query.gammas) > 1:
-        key = f"boxes: bounds; {key}"
-    y_names = tuple(map(str, names))
-    x_label = f"{title}\n({key})"
-    scene = Scene(tuple(layers), x_label, by, table, y_names=y_names, log_x=question.is_ratio)
+        key += " Boxes: bounds."
+    scene = Scene(tuple(layers), title, by, table, y_names=tuple(map(str, names)))
+    scene = replace(scene, log_x=question.is_ratio, caption=key)
     return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
 
 
@@ -167,7 +164,8 @@ def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
 
     if question is None:
         x_label = "Factor by which it moves the dose's density"
-        stems = frame(left=table["median"], right=values.clip(upper=LARGEST_GAMMA), y=y)
+        ends = values.where(values <= LARGEST_GAMMA, math.inf)
+        stems = frame(left=table["median"], right=ends, y=y)
         marks = [
             Layer("points", frame(x=stems["left"], y=y), "Median", marker="open circle", depth=3),
             Layer("points", frame(x=stems["right"], y=y), "95% quantile", depth=3),
@@ -178,8 +176,9 @@ def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
         key = "Equivalent Γ"
         if shown.times != 1:
             key += f", {shown.times:g} times as strong"
-        # An upper limit may be infinite, so its line stops at twice the farthest point.
-        highs = table["equivalent_gamma_high"].clip(upper=2 * farthest - 1)
+        # An upper limit past twice the farthest point would crowd them, so it runs off the plot.
+        highs = table["equivalent_gamma_high"]
+        highs = highs.where(highs <= 2 * farthest - 1, math.inf)
         limits = frame(left=values, right=highs, y=y)[is_finite]
         marks = [
             Layer("points", frame(x=values, y=y)[is_finite], key, depth=3),

@@ -1,6 +1,5 @@
 """A scene is a list of layers, which matplotlib, base R and ggplot2 all draw."""
 
-import textwrap
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +10,9 @@ from sharpbounds.analysis.questions import Query
 from sharpbounds.data.sample import Labels
 
 _LARGEST_SHOWN = 1e50  # a ratio beyond it stands for an unbounded one
+_FAR = 20  # lengths of the axis, to which an unbounded end is drawn
+_LONGEST_TITLE = 46  # letters, which fit along the y axis of a plot of the default size
+_COLUMNS_ALONG = {"x": ["x", "left", "right"], "y": ["y", "low", "high"]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,9 @@ class Scene:
     y_names: tuple[str, ...] = ()  # for the rows at 0, 1, 2, …
     log_x: bool = False
     log_y: bool = False
+    caption: str = ""  # in small type, under the x axis
+    x_limits: tuple[float, float] | None = None  # to show, if a layer runs off the plot
+    y_limits: tuple[float, float] | None = None
 
 
 def frame(**columns: Any) -> pd.DataFrame:
@@ -81,14 +86,6 @@ def shades_by_gamma(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFr
     ]
 
 
-def finite_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    """An unbounded ratio is drawn to a little beyond all that is bounded."""
-    ends = table[["lower", "upper", "ci_lower", "ci_upper"]]
-    values = ends.to_numpy()
-    bounded = np.append(values[(values < _LARGEST_SHOWN) & (values > 1 / _LARGEST_SHOWN)], 1)
-    return table.assign(**ends.clip(bounded.min() / 1.5, bounded.max() * 1.5))
-
-
 def outcome_title(labels: Labels) -> str:
     if labels.measure is not None:
         return labels.measure
@@ -100,7 +97,48 @@ def outcome_title(labels: Labels) -> str:
 
 
 def captioned(scene: Scene, labels: Labels, assumptions: str = "") -> Scene:
-    """With what one step is, and what the bounds assume, under the x axis."""
-    width = max(70 - max(map(len, scene.y_names), default=0), 45)  # names narrow the panel
-    caption = textwrap.wrap(f"{labels.step or ''} {assumptions}".strip(), width)
-    return replace(scene, x_label="\n".join([scene.x_label, *caption]))
+    """Ready to draw. Its caption gains what one step is, and what the bounds assume."""
+    scene = _running_off(_running_off(scene, "x"), "y")
+    x_label, x_rest = _on_one_line(scene.x_label)
+    y_label, y_rest = _on_one_line(scene.y_label)
+    sentences = [x_rest, y_rest, scene.caption, labels.step, assumptions]
+    if scene.x_limits or scene.y_limits:
+        sentences.append("What reaches the edge runs on beyond it.")
+    caption = " ".join(filter(None, sentences))
+    return replace(scene, x_label=x_label, y_label=y_label, caption=caption)
+
+
+def _on_one_line(title: str) -> tuple[str, str]:
+    """An axis' title, and what it has no room for. A line break marks where it may be cut."""
+    first, _, rest = title.partition("\n")
+    whole = title.replace("\n", " ")
+    if not rest or len(whole) <= _LONGEST_TITLE:
+        return whole, ""
+    return first.rstrip(","), f"{whole}."
+
+
+def _running_off(scene: Scene, axis: str) -> Scene:
+    """An unbounded end along "x" or "y" is drawn far off, and the axis spans all else."""
+    is_log = scene.log_x if axis == "x" else scene.log_y
+    tables = [layer.data.filter(_COLUMNS_ALONG[axis]) for layer in scene.layers]
+    values = np.concatenate([table.to_numpy(float).ravel() for table in tables])
+    least = 1 / _LARGEST_SHOWN if is_log else -np.inf
+    most = _LARGEST_SHOWN if is_log else np.inf
+    if not ((values <= least) | (values >= most)).any():
+        return scene
+
+    bounded = values[(values > least) & (values < most)]
+    low, high = float(bounded.min()), float(bounded.max())
+    if is_log:
+        factor = min(max(high / low, 2), 1e4) ** _FAR
+        far_ends = low / factor, high * factor
+    else:
+        distance = _FAR * (high - low or abs(high) or 1)
+        far_ends = low - distance, high + distance
+    layers = tuple(
+        replace(layer, data=layer.data.assign(**table.clip(*far_ends)))
+        for layer, table in zip(scene.layers, tables, strict=True)
+    )
+    if axis == "x":
+        return replace(scene, layers=layers, x_limits=(low, high))
+    return replace(scene, layers=layers, y_limits=(low, high))

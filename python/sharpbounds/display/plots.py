@@ -1,6 +1,7 @@
 """A scene, drawn by matplotlib. None of its global settings is changed."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,12 +20,13 @@ _NAMED = {"alert": "#b2182b", "grey": "#8c8c8c", "black": "#000000"}
 _MARKERS = {"square": "s", "triangle": "^", "diamond": "D", "plus": "+", "cross": "x"}
 _HISTOGRAM_POINTS = 14  # its height
 _POINTS_PER_INCH = 72
+_LETTER_WIDTH = 0.55  # on average, over the size of the font
 
 
 def figure_size(scene: Scene) -> tuple[float, float]:
     """In inches. A plot with named rows grows with them."""
     if scene.y_names:
-        return 7.0, max(3.0, 1.6 + 0.27 * len(scene.table))
+        return 7.0, max(3.0, 1.7 + 0.27 * len(scene.table))
     return 7.0, 4.5
 
 
@@ -54,6 +56,11 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
         handle = _draw_layer(layer, ax, _colour(layer, palette))
         if layer.key:
             handles.setdefault(layer.key, []).append(handle)
+    if scene.x_limits:
+        ax.dataLim.intervalx = scene.x_limits
+    if scene.y_limits:
+        ax.dataLim.intervaly = scene.y_limits
+    ax.autoscale_view()
 
     is_small = ax.get_window_extent().width / ax.figure.dpi < 4  # inches
     font: dict[str, Any] = {"parse_math": False}  # a dollar sign in a column's name is text
@@ -63,6 +70,8 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     ax.set_ylabel(scene.y_label, **font)
     if scene.y_names:
         ax.set_yticks(range(len(scene.y_names)), scene.y_names, **font)
+    if scene.caption:
+        _caption(scene, ax, font_size=7 if is_small else 8)
     if scene.histogram is not None:
         _dose_histogram(scene.histogram, ax)
     ax.spines[["top", "right"]].set_visible(False)
@@ -124,6 +133,15 @@ def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
     return Line2D([], [], **style)
 
 
+def _caption(scene: Scene, ax: Axes, font_size: int) -> None:
+    """Under the x axis' title, and no wider than the axes will be."""
+    width = _POINTS_PER_INCH * ax.get_window_extent().width / ax.figure.dpi
+    n_letters = width / (_LETTER_WIDTH * font_size) - max(map(len, scene.y_names), default=0)
+    text = textwrap.fill(scene.caption, max(int(n_letters), 30))
+    caption = ax.annotate(text, (0.5, 0), (0, -3), ax.xaxis.label, "offset points")
+    caption.set(ha="center", va="top", fontsize=font_size, parse_math=False)
+
+
 def _legend_symbol(handles: list[Any]) -> tuple[Any, ...]:
     """An entry's first line, over its first patch."""
     patches = [each for each in handles if isinstance(each, Patch)]
@@ -137,7 +155,7 @@ def _legend(ax: Axes, handles: dict[str, list[Any]], font_size: int) -> float:
     Gives the share of their height that is made free for it.
     """
     width, height = _POINTS_PER_INCH * np.array(ax.get_window_extent().size) / ax.figure.dpi
-    entry_width = font_size * (0.55 * max(map(len, handles)) + 4)  # its letters and its symbol
+    entry_width = font_size * (_LETTER_WIDTH * max(map(len, handles)) + 4)  # with its symbol
     n_rows = math.ceil(len(handles) / max(width // entry_width, 1))
     legend = ax.legend(
         [_legend_symbol(each) for each in handles.values()],

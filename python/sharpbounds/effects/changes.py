@@ -47,7 +47,7 @@ class DoseChange(Effect):
         return f"{self.change(dose)} {verb_phrase(outcome, scale)}", ""
 
     def axis_title(self, dose: str, outcome: str, scale: str) -> str:
-        return f"{AXIS_WORDS[scale]} {outcome}\n{self.change(dose)}"
+        return f"{AXIS_WORDS[scale]} {outcome},\n{self.change(dose)}"
 
 
 class PolicyEffect(DoseChange):

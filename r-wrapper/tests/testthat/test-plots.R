@@ -46,3 +46,23 @@ test_that("axes use the variables' labels", {
   expect_identical(labels$x, "Hours a week")
   expect_match(labels$y, "Mean weight gain (kg)", fixed = TRUE)
 })
+
+test_that("an infinite interval runs off the plot", {
+  skip_if_not_installed("ggplot2")
+  withr::local_pdf(NULL)
+  doses <- c(1, 2, 99)
+  weakly(plot(plain_fit, doses = doses, gamma = 1))
+  built <- ggplot2::ggplot_build(weakly(ggplot2::autoplot(plain_fit, doses = doses, gamma = 1)))
+  band <- Find(function(layer) all(c("x", "ymin") %in% names(layer)), built$data)
+  for (shown in list(par("usr")[3:4], built$layout$panel_params[[1]]$y.range)) {
+    expect_true(band$ymax[3] > shown[2] && shown[2] > max(band$ymax[1:2]))
+  }
+})
+
+test_that("a forest plot has one legend", {
+  skip_if_not_installed("ggplot2")
+  withr::local_pdf(NULL)
+  forest <- ggplot2::ggplotGrob(ggplot2::autoplot(plain_fit, "effect", by = "region"))
+  box <- forest$grobs[[match("guide-box-top", forest$layout$name)]]
+  expect_identical(sum(box$layout$name == "guides"), 1L)
+})
