@@ -113,7 +113,7 @@ def test_chance_makes_no_covariate_look_strong_or_weak():
 
 
 @allows(CONFOUNDING_LEFT, SERIAL)
-def test_a_capped_covariate_has_the_shares_of_least_squares_on_the_capped_table():
+def test_a_covariate_with_outliers_has_the_shares_of_least_squares():
     controls = ["fat_2010to2013", "elev", "gdppc", "pop13"]
     data = pd.read_csv(data_path("colombia.csv")).dropna(subset=controls)
     right = " + ".join(controls)
@@ -124,9 +124,6 @@ def test_a_capped_covariate_has_the_shares_of_least_squares_on_the_capped_table(
         outcome_learner="linear",
         dose_learner="linear",
     )
-    capped = data.assign(
-        **{x: data[x].clip(upper=data[x].nlargest(3).iloc[2]) for x in controls[2:]}
-    )
-    on_dose = smf.ols(f"santos14 ~ {right}", capped).fit()
+    on_dose = smf.ols(f"santos14 ~ {right}", data).fit()
     row = fit.benchmark("gdppc", effect=sb.Slope(), times=2).loc["gdppc"]
     assert row["r2_dose"] == pytest.approx(2 * on_dose.tvalues["gdppc"] ** 2 / on_dose.df_resid)

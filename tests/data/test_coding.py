@@ -196,17 +196,14 @@ def test_new_rows_of_an_array_fit_go_by_position(table):
 
 
 @pytest.mark.parametrize("name", ["age", "flag"])
-def test_a_code_for_missing_is_capped_before_interactions_and_in_new_rows(table, name):
+def test_a_far_value_stays_as_it_is_in_interactions_and_in_new_rows(table, name):
     table[name] = table[name].astype(float)
-    highest = table[name].drop(7).max()
     table.loc[7, name] = 999
     with pytest.warns(DataWarning, match=f"'{name}' is 999 in row 7"):
         sample = from_formula(f"y ~ t | {name} * pop", table)
-    assert column(sample, f"{name}:pop")[7] == highest * table["pop"][7]
+    assert column(sample, f"{name}:pop")[7] == 999 * table["pop"][7]
     assert sample.covariates[name].values[7] == 999
-    assert "capped" in sample.notes[0]
-    with pytest.warns(DataWarning, match="row 7 of the new data"):
-        assert np.array_equal(sample.coding.design_matrix(table), sample.design_matrix)
+    assert np.array_equal(sample.coding.design_matrix(table), sample.design_matrix)
 
 
 def test_a_wild_dose_or_outcome_is_kept_with_a_warning(table):

@@ -157,12 +157,13 @@ def _hiding(fit: Fit, tasks: list[Task], mask: Bools) -> tuple[list[Task], Float
     scaled = fit.scaled
     features = tasks[0].features
     terms = scaled.terms(Purpose.DOSE)[: tasks[0].n_terms]
-    hidden = np.array([*mask, *(term.uses(mask) for term in terms)])
+    remainders = scaled.scaling.remainders
+    hidden = np.array([*mask, *(x.uses(mask) for x in remainders), *(x.uses(mask) for x in terms)])
     if terms and scaled.basis.indices:  # a hidden covariate leaves the scores too
         n_columns = len(fit.sample.columns)
         columns = features[:, :n_columns]
         values = scaled.basis.hiding(mask[:n_columns], columns).values(terms, columns)
-        features = np.hstack([features[:, : n_columns + 1], values])
+        features = np.hstack([features[:, : -len(terms)], values])
     offsets = np.zeros(len(features))
     if scaled.absorber is not None:
         offsets = linear_offsets(scaled.absorber, tasks[0].target.value, features, hidden)

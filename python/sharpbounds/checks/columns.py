@@ -196,12 +196,12 @@ def labelled_gaps(reading: Reading) -> Iterator[Doubt]:
 
 
 def outlying_covariates(reading: Reading) -> Iterator[Doubt]:
-    coded = reading.design.coding.variables  # which end with any mix of doses
-    for covariate, variable in zip(reading.coded.covariates, coded, strict=False):
-        columns = components(covariate.label, covariate.values).items()
-        for (name, column), cap in zip(columns, variable.caps, strict=False):  # a factor has none
-            if cap and (found := find_outliers(codes_or_numbers(column))):
-                effect = "It was capped to that range."
+    for covariate in reading.coded.covariates:
+        if isinstance(covariate.values, Factor):
+            continue
+        for name, column in components(covariate.label, covariate.values).items():
+            if found := find_outliers(codes_or_numbers(column)):
+                effect = "It is used as it is."
                 yield from _outliers(reading, name, column, covariate.sources, found, effect)
 
 

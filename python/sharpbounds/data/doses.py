@@ -224,15 +224,8 @@ def with_mix(
     mix = direction.mix(amounts)
     if not mix:
         return replace(design, coding=coding, notes=(*notes, *design.notes))
-    caps = tuple(found.limits if found else None for found in map(find_outliers, mix))
-    capped = [
-        np.clip(column, *cap) if cap else column for column, cap in zip(mix, caps, strict=True)
-    ]
-    n_capped = np.not_equal(mix, capped).any(axis=0).sum()
-    if n_capped:
-        notes.append(f"The mix of doses was extreme in {n_capped:,} of the rows, and was capped.")
     refuse_too_wide(len(design.columns) + len(mix), len(design.matrix))
-    variable = CodedVariable(MIX, (), caps=caps)
+    variable = CodedVariable(MIX, (), caps=(None,) * len(mix))
     position = len(coding.variables)
     products = [((position, j),) for j in range(len(mix))]
     coding = replace(
@@ -242,7 +235,7 @@ def with_mix(
         doses=tuple(replace(dose, caps=(None,)) for dose in doses),
     )
     return DesignMatrix(
-        matrix=frozen(np.column_stack([design.matrix, *capped])),
+        matrix=frozen(np.column_stack([design.matrix, *mix])),
         columns=(*design.columns, *(MatrixColumn(name, (MIX,)) for name in variable.names)),
         coding=coding,
         notes=(*notes, *design.notes),

@@ -54,6 +54,8 @@ class Functional:
     leverage: Floats | None = None
     concern: str = ""  # why the data give it little support, besides what the overlaps say
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
+    # If it is a regression's coefficient, for the sample's own doses: the sandwich's influence.
+    sandwich: Floats | None = None
     widening: float = 1.0  # multiplies each bound's distance from the estimate
     # If it is the root of such a sum: that root and each row's part in it, from each row's φ − η.
     solve: Callable[[Floats], tuple[float, Floats]] | None = None

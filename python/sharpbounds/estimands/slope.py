@@ -49,6 +49,7 @@ class PartialSlope(Estimand):
             riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=riesz * dose_residual,
             variance_ratio=partialled.variance_ratio,
+            sandwich=riesz * partialled.residual / math.sqrt(spare_share(population)),
             widening=short_panel_widening(population, partialled),
             concern=concern_with(variance / population.axis.spread**2),
         )
@@ -67,7 +68,8 @@ class Partialled(NamedTuple):
     weights: Floats  # v, but 0 for gross outliers, and less where a row's leverage inflates e
     nodes: list[PlugIn]  # the terms of g at any Γ
     fitted: FittedMeans | None  # None where linear models add nothing to the controls
-    variance_ratio: float  # of the regression's residuals, to those that g leaves
+    residual: Floats  # of the regression, which also has the dose
+    variance_ratio: float  # of those residuals, to the ones that g leaves
 
     def mean_bound_times(self, factors: Floats) -> list[PlugIn]:
         """The terms of Σ factor·g. A large table's stay in single precision."""
@@ -101,9 +103,13 @@ def _partial_out(predictions: Predictions) -> Partialled:
     # 2. What the controls leave of each.
     fitted: FittedMeans | None = FittedMeans(dose_mean, outcome_mean)
     if population.scaled.absorber is not None:
-        outcome_mean = _additive_outcome_mean(population)
+        scaled = population.scaled
+        columns = (
+            scaled.regressors(ALL) if predictions.has_linear_learners else scaled.features(ALL)
+        )
+        outcome_mean = _additive_outcome_mean(population, columns)
         fitted = FittedMeans(dose_mean, outcome_mean)
-        dose_residual, outcome_residual = _panel_residuals(predictions, weights, fitted)
+        dose_residual, outcome_residual = _panel_residuals(predictions, columns, weights, fitted)
     else:
         if _is_least_squares(predictions):
             fitted = None
@@ -117,12 +123,13 @@ def _partial_out(predictions: Predictions) -> Partialled:
     outcome_mean += dose_residual * (riesz @ (outcome - outcome_mean - outcome_residual))
 
     # 4. Y − g also holds the models' noise, which the regression's own residuals don't.
-    def unexplained(values: Floats) -> float:
-        return float(weights @ (values - (riesz @ values) * dose_residual) ** 2)
+    def unexplained(values: Floats) -> Floats:
+        return values - (riesz @ values) * dose_residual
 
-    ratio = unexplained(outcome_residual) / max(unexplained(outcome - outcome_mean), 1e-300)
-    ratio /= spare_share(population)
-    return Partialled(dose_residual, outcome_mean, weights, nodes, fitted, ratio)
+    residual = unexplained(outcome_residual)
+    with_noise = float(weights @ unexplained(outcome - outcome_mean) ** 2)
+    ratio = float(weights @ residual**2) / max(with_noise, 1e-300) / spare_share(population)
+    return Partialled(dose_residual, outcome_mean, weights, nodes, fitted, residual, ratio)
 
 
 def _dose_mean(predictions: Predictions) -> Floats:
@@ -167,11 +174,15 @@ def residuals_of(
     fitted: FittedMeans | None,
     extra_control: Floats | None = None,
 ) -> Floats:
-    """The dose and the outcome, each less its regression on the controls; (2, n)."""
+    """The dose and the outcome, each less its regression on the controls; (2, n).
+
+    Without fitted means it is the user's own regression, on the covariates as they are.
+    """
     count = n_controls(population)
+    read = population.scaled.regressors if fitted is None else population.scaled.features
 
     def controls(rows: Ints) -> Floats:
-        columns = with_intercept(population.features(rows)[:, :count])
+        columns = with_intercept(read(population.rows[rows])[:, :count])
         return columns if extra_control is None else np.column_stack([columns, extra_control[rows]])
 
     if fitted is None or not population.scaled.sample.columns:
@@ -209,7 +220,7 @@ def left_out_within(population: Population, columns: Floats) -> Floats:
     return within
 
 
-def _additive_outcome_mean(population: Population) -> Floats:
+def _additive_outcome_mean(population: Population, columns: Floats) -> Floats:
     """E[Y | X] by least squares, with each row's absorbed effects from the other rows.
 
     A bent curve would make the models' mean non-additive, and the slope unlike a regression's. And
@@ -217,17 +228,18 @@ def _additive_outcome_mean(population: Population) -> Floats:
     """
     scaled = population.scaled
     assert scaled.absorber is not None
-    features = scaled.features(ALL)
-    explained = features @ scaled.absorber.slopes(scaled.outcome, features)
+    explained = columns @ scaled.absorber.slopes(scaled.outcome, columns)
     return (explained + scaled.absorber.left_out(scaled.outcome - explained))[population.rows]
 
 
-def _panel_residuals(predictions: Predictions, weights: Floats, fitted: FittedMeans) -> Floats:
-    """As `residuals_of`, within the levels of the absorbed factors."""
+def _panel_residuals(
+    predictions: Predictions, columns: Floats, weights: Floats, fitted: FittedMeans
+) -> Floats:
+    """As `residuals_of`, on the whole sample's `columns`, within the absorbed factors' levels."""
     population = predictions.population
     scaled = population.scaled
     count = n_controls(population)
-    features = left_out_within(population, scaled.features(ALL)[:, :count])
+    features = left_out_within(population, columns[:, :count])
     dose = population.dose - fitted.dose
     others = []
     if count == scaled.n_features:
@@ -295,9 +307,9 @@ def honest_residuals(
 
     controls: Columns
     if own.absorber is None:
-        controls = lambda rows: own.covariates(population.rows[rows])[:, :count]  # noqa: E731
+        controls = lambda rows: own.regressors(population.rows[rows])[:, :count]  # noqa: E731
     else:
-        controls = left_out_within(population, own.covariates(ALL)[:, :count]).__getitem__
+        controls = left_out_within(population, own.regressors(ALL)[:, :count]).__getitem__
     responses = np.column_stack([population.dose, predictions.outcome])
     if partialled.fitted is not None:
         responses -= np.column_stack(partialled.fitted)

@@ -127,9 +127,12 @@ class InfluenceFunction(Estimator):
 
         # What the regression changes in the variance at Γ = 1, it changes at every Γ.
         self._added_variance = 0.0
+        self._variance_ratio = 1.0
         if functional.variance_ratio != 1:
             unconfounded = self.estimate(1, 1).sampling_variance
-            self._added_variance = (functional.variance_ratio - 1) * unconfounded
+            wanted = max(functional.variance_ratio * unconfounded, self._sandwich_variance())
+            self._added_variance = wanted - unconfounded
+            self._variance_ratio = wanted / max(unconfounded, 1e-300)
         self.support = self._support()
 
     @property
@@ -160,8 +163,15 @@ class InfluenceFunction(Estimator):
         estimate = Estimate(value, scores, self.covariance, self._degrees)
         if observed < 1e-12 * variance:  # there are no scores to scale up
             return replace(estimate, extra_variance=variance)
-        least = variance * min(self.functional.variance_ratio, 1)
+        least = variance * min(self._variance_ratio, 1)
         return estimate.with_variance(max(variance + self._added_variance, least))
+
+    def _sandwich_variance(self) -> float:
+        """A floor, since one row's wild prediction can make the variance ratio far too small."""
+        sandwich = self.functional.sandwich
+        if sandwich is None:
+            return 0.0
+        return self.covariance.variance(self.covariance.scores(sandwich * self._inflation))
 
     def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
         """With rows left out, or clusters if that gives more variance. `plug_in` is used up."""
@@ -219,6 +229,9 @@ class InfluenceFunction(Estimator):
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts."""
         if self.functional.solve is not None:
             return 0.0
+        if self.functional.sandwich is not None:  # given the doses, the curve's bends are no noise
+            means = self.functional.means
+            plug_in = plug_in - (means - means.sum() * self._denominator)
         spreads = []
         for riesz in self.functional.riesz:
             sds = partial(self.row_bounds.sds, self._index(riesz.rows), gamma, riesz.power)

@@ -6,7 +6,6 @@ import numpy as np
 
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import MatrixColumn, Sample
-from sharpbounds.data.vectors import is_two_valued
 from sharpbounds.nuisance.dose_axis import DoseAxis, choose_axis
 from sharpbounds.nuisance.family import Encoded, Family
 from sharpbounds.nuisance.folds import has_cluster_effects
@@ -16,49 +15,17 @@ from sharpbounds.nuisance.observation.censored import Censored, TimeGrid
 from sharpbounds.nuisance.observation.interface import Observation
 from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, with_bends
+from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Term
 from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.least_squares import whitening
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
 # More rows would hardly change a model, and the estimates correct its errors with every row.
 MOST_TRAINING_ROWS = 400_000
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """The standardisation of the design matrix."""
-
-    centre: Floats
-    scale: Floats  # may be negative
-
-    def __call__(self, design: Floats) -> Floats:
-        centred = design - self.centre
-        centred /= self.scale
-        return centred
-
-    def extended(self, count: int) -> "Scaling":
-        """For so many more columns, which are standardised already."""
-        return Scaling(np.append(self.centre, [0] * count), np.append(self.scale, [1] * count))
-
-
-def _choose_scaling(design: Floats) -> Scaling:
-    centre = np.zeros(design.shape[1])
-    scale = np.ones(design.shape[1])
-    # A column's sign is set against this fixed noise, so it doesn't matter which level is 1.
-    probe = np.sin(np.arange(1, len(design) + 1) ** 1.5)
-    for index, column in enumerate(map(np.ascontiguousarray, design.T)):
-        centre[index] = column.mean()
-        centred = column - centre[index]
-        scale[index] = centred.std()
-        if is_two_valued(column):
-            # At unit variance, a rare level would be a huge input to a network.
-            scale[index] = max(scale[index], 0.3 * np.ptp(column))
-        if centred @ probe < 0:
-            scale[index] *= -1
-    return Scaling(centre, scale)
 
 
 def _observation_of(sample: Sample, grid: TimeGrid | None) -> Observation:
@@ -67,7 +34,7 @@ def _observation_of(sample: Sample, grid: TimeGrid | None) -> Observation:
 
 @dataclass(frozen=True, eq=False)
 class ScaledSample:
-    """*Covariates* are the standardised columns, and *features* are those and the terms in them."""
+    """*Covariates* are the standardised columns. *Features* are `Scaling.split`, then terms."""
 
     sample: Sample
     axis: DoseAxis
@@ -99,7 +66,11 @@ class ScaledSample:
 
     @property
     def n_features(self) -> int:
-        return len(self.sample.columns) + len(self.basis.covariate_terms)
+        return self._n_split + len(self.basis.covariate_terms)
+
+    @property
+    def _n_split(self) -> int:
+        return len(self.sample.columns) + len(self.scaling.remainders)
 
     @property
     def n_parameters(self) -> int:
@@ -110,6 +81,17 @@ class ScaledSample:
 
     def covariates(self, rows: Rows) -> Floats:
         return self.scaling(self.sample.design_matrix[rows])
+
+    def regressors(self, rows: Rows) -> Floats:
+        """Uncorrelated columns that span the covariates and no more, for a user's regression."""
+        mean, axes = self._whitening
+        return (self.covariates(rows) - mean) @ axes
+
+    @cached_property
+    def _whitening(self) -> tuple[Floats, Floats]:
+        n = self.sample.n
+        mean = np.sum([self.covariates(rows).sum(axis=0) for rows in blocks(n)], axis=0) / n
+        return mean, whitening(lambda rows: self.covariates(rows) - mean, n)[1]
 
     def features(self, rows: Rows) -> Floats:
         if self.sample.n <= _MOST_HELD_ROWS:
@@ -128,9 +110,10 @@ class ScaledSample:
 
     def with_terms(self, covariates: Floats) -> Floats:
         terms = self.basis.covariate_terms
+        split = self.scaling.split(covariates)
         if not terms:
-            return np.ascontiguousarray(covariates)
-        return np.hstack([covariates, self.basis.values(terms, covariates, dtype=self._precision)])
+            return np.ascontiguousarray(split)
+        return np.hstack([split, self.basis.values(terms, split, dtype=self._precision)])
 
     def outcome_features(
         self, dose: Floats | float, features: Floats, dtype: type = float
@@ -175,7 +158,7 @@ class ScaledSample:
     def _inputs(self, role: Purpose, rows: Rows, n_terms: int) -> Floats:
         """A role's features in some rows, as far as the first `n_terms` terms."""
         rows = np.arange(self.sample.n)[rows]
-        width = len(self.sample.columns) + n_terms
+        width = self._n_split + n_terms
         if role != Purpose.DOSE:
             width += self.axis.n_features
         inputs: Floats = np.empty((len(rows), width), self._precision)
@@ -217,6 +200,7 @@ class ScaledSample:
                 clusters=clusters,
                 key=(seed, role, repeat, fold),
                 n_dose_features=0 if role == Purpose.DOSE else self.axis.n_features,
+                n_remainders=len(self.scaling.remainders),
                 n_terms=n_terms,
             )
             for fold in range(int(folds.max()) + 1)
@@ -238,6 +222,7 @@ class ScaledSample:
                 names=[sample.labels.dose, *names],
                 centre=np.append(axis.centre, scaling.centre),
                 scale=np.append(axis.spread, scaling.scale),
+                tails=tuple((axis.n_features + tail.column, tail.size) for tail in scaling.tails),
             )
         target, origin, unit = sample.dose, axis.centre, axis.spread
         if axis.bend is not None:
@@ -245,9 +230,16 @@ class ScaledSample:
             origin = 1 - float(axis.transformed(axis.limits[0]))
             unit = 1.0
             target = axis.transformed(sample.dose) + origin
-        columns = list(range(len(names)))
         return UserScale(
-            "dose_learner", target, origin, unit, columns, names, scaling.centre, scaling.scale
+            "dose_learner",
+            target,
+            origin,
+            unit,
+            columns=list(range(len(names))),
+            names=names,
+            centre=scaling.centre,
+            scale=scaling.scale,
+            tails=tuple((tail.column, tail.size) for tail in scaling.tails),
         )
 
     # The search for terms
@@ -273,7 +265,7 @@ class ScaledSample:
         dose = self._searched_target(Purpose.DOSE).of(rows)
         outcome = self._searched_target(Purpose.OUTCOME).of(rows)
         basis = find_terms(
-            self.covariates(rows),
+            self.scaling.inputs(self.covariates(rows)),
             self.axis.features(self.sample.dose[rows]),
             (dose, outcome),
             self.sample.sampling.subset(rows),
@@ -300,8 +292,11 @@ class ScaledSample:
     def hiding(self, hidden: Bools) -> "ScaledSample":
         """With some columns made constant. Networks keep their shapes, and their random draws."""
         matrix = np.where(hidden, self.scaling.centre, self.sample.design_matrix)
-        basis = self.basis.hiding(hidden, self.covariates(self.training_rows))
-        return replace(self, sample=replace(self.sample, design_matrix=matrix), basis=basis)
+        basis = self.basis.hiding(hidden, self.scaling.inputs(self.covariates(self.training_rows)))
+        sample = replace(self.sample, design_matrix=matrix)
+        return replace(
+            self, sample=sample, scaling=self.scaling.hiding(hidden, matrix), basis=basis
+        )
 
     def with_column(self, name: str, standardised: Floats) -> "ScaledSample":
         sample = replace(
@@ -317,12 +312,13 @@ def scale_sample(
 ) -> ScaledSample:
     """Standardise a sample, and choose the forms of its distributions. It has no terms yet."""
     axis = choose_axis(sample, may_bend=may_bend)
-    scaling = _choose_scaling(sample.design_matrix)
+    scaling = choose_scaling(sample.design_matrix)
     centre = float(sample.outcome.mean())
     scale = float(sample.outcome.std())
 
     def features(rows: Rows) -> Floats:
-        return np.hstack([axis.features(sample.dose[rows]), scaling(sample.design_matrix[rows])])
+        split = scaling.split(scaling(sample.design_matrix[rows]))
+        return np.hstack([axis.features(sample.dose[rows]), split])
 
     family = _observation_of(sample, grid).family(lambda y: (y - centre) / scale, features)
     if not may_take_logs:

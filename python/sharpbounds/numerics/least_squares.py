@@ -13,6 +13,10 @@ Columns = Callable[[Ints], Floats]  # from some rows to their (rows, k) block of
 # A direction with less than this share of the largest variance counts as collinear. Its sd is
 # then under 1/30,000 of the largest, and the normal equations keep seven digits.
 COLLINEAR = 1e-9
+# In `whitening`, as shares of one column's variance: a direction under the first is worked out
+# again from the rows, and one under the second is rounding.
+_BLURRED = 1e-6
+_ROUNDING = 1e-16
 
 
 class LeastSquares(NamedTuple):
@@ -37,6 +41,29 @@ def cross_products(columns: Columns, weights: Floats) -> Floats:
         return weighted.T @ weighted
 
     return np.asarray(sum(of_block(rows) for rows in blocks(len(weights))))
+
+
+def whitening(columns: Columns, n: int) -> tuple[Floats, Floats]:
+    """The principal axes of centred columns, in a form that no regression loses to collinearity.
+
+    Returns each axis's variance, as a share of one column's, and the weights (k, rank) that give it
+    a variance of 1. A year's cube adds a share of 1e-12 to the year and its square, and X'X has no
+    digits left for that. So the least axes are taken apart in a second pass.
+    """
+    weights = np.full(n, 1 / n)
+    gram = cross_products(columns, weights)
+    sds = np.sqrt(np.diag(gram))
+    sds[sds == 0] = np.inf
+    shares, axes = np.linalg.eigh(gram / sds / sds[:, None])
+    axes /= sds[:, None]
+    is_blurred = shares < _BLURRED
+    if is_blurred.any():
+        blurred = axes[:, is_blurred]
+        gram = cross_products(lambda rows: columns(rows) @ blurred, weights)
+        shares[is_blurred], rotation = np.linalg.eigh(gram)
+        axes[:, is_blurred] = blurred @ rotation
+    kept = shares > _ROUNDING
+    return shares[kept], axes[:, kept] / np.sqrt(shares[kept])
 
 
 def least_squares(

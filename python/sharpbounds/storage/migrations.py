@@ -79,6 +79,7 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
 
 _GONE_IN_FORMAT_4 = {"fit": {"constants"}, "scaled_sample": {"absorbing"}}
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
+    "scaling": {"tails": [], "faint_directions": []},
     "sample": {"accept": [], "accepted": []},
 }
 

@@ -27,7 +27,8 @@ from sharpbounds.nuisance.learners.network_model import Hyperparameters, Network
 from sharpbounds.nuisance.learners.ridge import Ridge
 from sharpbounds.nuisance.observation.censored import TimeGrid
 from sharpbounds.nuisance.offsets import Offsets
-from sharpbounds.nuisance.scaled_sample import ScaledSample, Scaling
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.scaling import FaintDirection, Scaling, Tail
 from sharpbounds.nuisance.terms import basis
 from sharpbounds.sensitivity.model import DensityRatio, OutcomeLimit
 
@@ -85,7 +86,9 @@ RECORDS = {
         "folds_within_clusters basis grid",
     ),
     "dose_axis": Record(DoseAxis, "limits atoms has_density centre spread heaped bend"),
-    "scaling": Record(Scaling, "centre scale"),
+    "scaling": Record(Scaling, "centre scale tails faint_directions"),
+    "tail": Record(Tail, "column low high size"),
+    "faint_direction": Record(FaintDirection, "weights low high"),
     "family": Record(
         Family,
         "atoms has_density levels log_origin floor ceiling largest narrowest widest_log_scale "

@@ -127,6 +127,8 @@ def _check_scaling(scaled: ScaledSample) -> None:
     _require(scaled.outcome_scale > 0, "`outcome_scale`")
     _require(scaling.centre.shape == scaling.scale.shape == shape, "`scaling`")
     _require(scaling.scale.all(), "`scaling`")
+    _require(all(x.column in range(shape[0]) and x.size > 0 for x in scaling.tails), "`tails`")
+    _require(all(x.weights.shape == shape for x in scaling.faint_directions), "`faint_directions`")
     _require(axis.spread > 0 and axis.limits[0] < axis.limits[1], "`axis`")
     _require(axis.atoms.ndim == 1 and (axis.bend is None or axis.bend[3] > 0), "`axis`")
     _require(axis.atoms.shape == scaled.dose_family.atoms.shape, "`dose_family`")

@@ -18,7 +18,6 @@ from sharpbounds.data.matrix.coding import (
     build_column,
     build_matrix,
 )
-from sharpbounds.data.outliers import find_outliers
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers
@@ -82,9 +81,9 @@ def build_design(
     raw: Mapping[str, Any],
     rows: Ints,
 ) -> DesignMatrix:
-    """Numbers have their gross outliers capped. `terms` hold positions in `covariates`."""
+    """`terms` hold positions in `covariates`."""
     products = _products(covariates, terms)
-    variables, notes = [], []
+    variables = []
     values: dict[int, CodedValues] = {}
     for position, covariate in enumerate(covariates):
         variable = for_new_rows(covariate, raw, rows)
@@ -92,17 +91,9 @@ def build_design(
             values[position] = covariate.values.codes
             variables.append(replace(variable, levels=covariate.values.levels))
             continue
-        capped, caps = [], []
-        for name, column in components(covariate.label, covariate.values).items():
-            numbers = codes_or_numbers(column)
-            outliers = find_outliers(numbers)
-            if outliers:
-                numbers = np.clip(numbers, *outliers.limits)
-                notes.append(f"'{name}' had {outliers}, and was capped to that range.")
-            capped.append(numbers)
-            caps.append(outliers.limits if outliers else None)
-        values[position] = capped
-        variables.append(replace(variable, caps=tuple(caps)))
+        columns = components(covariate.label, covariate.values).values()
+        values[position] = [codes_or_numbers(column) for column in columns]
+        variables.append(replace(variable, caps=(None,) * len(columns)))
 
     kept, constant = [], []
     for parts in products:
@@ -122,7 +113,7 @@ def build_design(
         matrix=read_only(build_matrix(kept, values, len(rows))),
         columns=tuple(_described(parts, variables) for parts in kept),
         coding=Coding(tuple(variables), tuple(kept)),
-        notes=(*sorted(notes), *constant_notes(constant)),
+        notes=tuple(constant_notes(constant)),
     )
 
 

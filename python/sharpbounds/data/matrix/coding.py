@@ -19,7 +19,7 @@ from sharpbounds.data.reading.tables import (
 )
 from sharpbounds.data.reading.text import refuse_text_for_numbers
 from sharpbounds.data.reading.values import Factor, Values, is_missing, match_levels, read_raw, show
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 
 _BLOCK_ROWS = 8192  # a block of the matrix stays in cache while its columns are written
@@ -27,7 +27,7 @@ _BLOCK_ROWS = 8192  # a block of the matrix stays in cache while its columns are
 # A column of the design matrix is a product of parts. A part is the position of a variable, and
 # that of one of its levels or columns.
 Parts = tuple[tuple[int, int], ...]
-CodedValues = Ints | list[Floats]  # a factor's codes, or a numeric variable's capped columns
+CodedValues = Ints | list[Floats]  # a factor's codes, or a numeric variable's columns
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,9 @@ class CodedVariable:
     label: str
     sources: tuple[str, ...]
     levels: tuple[str, ...] | None = None  # if it is a factor
-    caps: tuple[tuple[float, float] | None, ...] = ()  # otherwise an entry for each of its columns
+    # Otherwise an entry for each of its columns: None, or the range to which a fit saved in formats
+    # 1 to 3 capped it. Its models never saw a value outside that.
+    caps: tuple[tuple[float, float] | None, ...] = ()
     program: Program | None = None
     recipe: str | None = None
     trimmed_levels: tuple[str, ...] = ()  # levels whose rows were all trimmed away
@@ -64,7 +66,7 @@ class Coding:
         return (*self.variables[:-1], *self.doses) if self.doses else self.variables
 
     def design_matrix(self, newdata: Any) -> Floats:
-        """The design matrix (m, p) of new rows, with the columns and capping of the fit."""
+        """The design matrix (m, p) of new rows, with the columns of the fit."""
         if self.positional and not is_table(newdata):
             newdata = self._as_table(newdata)
         table = UserTable(newdata, "the new data")
@@ -77,7 +79,7 @@ class Coding:
     def _read(self, variable: CodedVariable, table: UserTable) -> CodedValues:
         if self.direction and self.doses and variable is self.variables[-1]:
             mix = self.direction.mix([np.ravel(_coded_values(each, table)) for each in self.doses])
-            return [_capped(variable.label, *pair) for pair in zip(mix, variable.caps, strict=True)]
+            return [_capped(*pair) for pair in zip(mix, variable.caps, strict=True)]
         return _coded_values(variable, table)
 
     def _as_table(self, array: Any) -> pd.DataFrame:
@@ -125,7 +127,7 @@ def _coded_values(variable: CodedVariable, table: UserTable) -> CodedValues:
     if is_factor:
         return _level_codes(variable, columns[variable.label])
     pairs = zip(columns, variable.caps, strict=True)
-    return [_capped(name, _numbers(name, columns[name]), cap) for name, cap in pairs]
+    return [_capped(_numbers(name, columns[name]), cap) for name, cap in pairs]
 
 
 def _complete(values: Values, name: str) -> Values:
@@ -194,15 +196,5 @@ def _numbers(name: str, values: Values) -> Floats:
     return numbers
 
 
-def _capped(name: str, values: Floats, cap: tuple[float, float] | None) -> Floats:
-    if cap is None:
-        return values
-    capped = np.clip(values, *cap)
-    changed = np.flatnonzero(capped != values)
-    if len(changed):
-        warn(
-            f"'{name}' lies outside {cap[0]:.10g} to {cap[1]:.10g} in {rows_phrase(changed)} of "
-            "the new data. It was capped to that range, as at the fit.",
-            DataWarning,
-        )
-    return capped
+def _capped(values: Floats, cap: tuple[float, float] | None) -> Floats:
+    return values if cap is None else np.clip(values, *cap)

@@ -39,9 +39,18 @@ class UserScale:
     names: list[str]
     centre: Floats
     scale: Floats
+    tails: tuple[tuple[int, float], ...]  # each one's input, and its size
+
+    def with_tails(self, features: Floats) -> Floats:
+        """The inputs, with the values that were set apart from them added back."""
+        n_inputs = max(self.columns, default=-1) + 1
+        inputs = features[:, :n_inputs].copy()
+        for number, (column, size) in enumerate(self.tails):
+            inputs[:, column] += size * features[:, n_inputs + number]
+        return inputs
 
     def frame(self, features: Floats) -> pd.DataFrame:
-        values = features[:, self.columns] * self.scale + self.centre
+        values = self.with_tails(features)[:, self.columns] * self.scale + self.centre
         whole = np.round(values)
         is_rounding = np.abs(values - whole) < 1e-12 * np.abs(self.scale)
         return pd.DataFrame(np.where(is_rounding, whole, values), columns=self.names)
@@ -196,6 +205,8 @@ class EstimatorModel(ExternalModel):
     def _inputs(self, features: Floats) -> Any:
         if self._by_name:
             return self.user_scale.frame(features)
+        if self.user_scale.tails:
+            return self.user_scale.with_tails(features)
         n_inputs = self.task.n_inputs
         return features[:, :n_inputs] if n_inputs else np.zeros((len(features), 1))
 

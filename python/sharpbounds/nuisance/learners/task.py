@@ -28,7 +28,8 @@ class Task:
     clusters: Ints | None  # (n,), where validation should keep them whole
     key: tuple[int, ...]  # seed, role, repeat, fold
     n_dose_features: int = 0
-    n_terms: int = 0  # the last features, which only the linear part of a model sees
+    n_remainders: int = 0  # these and then the terms come last, and only a linear part sees them
+    n_terms: int = 0
     draw: int = 0  # the bootstrap draw, from 1
     start: Model | None = None  # a trained model to go on from
     hidden: Bools | None = None  # (p,) columns that the model must not see
@@ -40,8 +41,8 @@ class Task:
 
     @property
     def n_inputs(self) -> int:
-        """The features that are not terms."""
-        return self.features.shape[1] - self.n_terms
+        """The features that are neither remainders nor terms."""
+        return self.features.shape[1] - self.n_remainders - self.n_terms
 
     def training_rows(self) -> Ints:
         rows = self.rows[self.weights[self.rows] > 0]
