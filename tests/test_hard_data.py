@@ -8,7 +8,6 @@ import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS, HARD_CASES
 from benchmarks.designs.noise import PARETO
 from expected import (
-    CAPPED_NEW_ROWS,
     CONFOUNDING_LEFT,
     DROPPED_ROWS,
     FEW_CLUSTERS,
@@ -160,7 +159,6 @@ def check_odd_table(seed):
 
 # Tables this odd earn these warnings, and must draw none from numpy.
 @allows(
-    CAPPED_NEW_ROWS,
     CONFOUNDING_LEFT,
     DROPPED_ROWS,
     FEW_CLUSTERS,

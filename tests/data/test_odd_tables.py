@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from expected import (
-    CAPPED_NEW_ROWS,
     DROPPED_ROWS,
     MISSING_CODES,
     OUTLIERS,
@@ -67,7 +66,6 @@ def attempt(rng):
 
 
 @allows(
-    CAPPED_NEW_ROWS,
     DROPPED_ROWS,
     MISSING_CODES,
     OUTLIERS,

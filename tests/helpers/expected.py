@@ -9,7 +9,6 @@ from contextlib import contextmanager
 
 import pytest
 
-CAPPED_NEW_ROWS = "of the new data. It was capped"
 CONFOUNDING_LEFT = "The fit leaves confounding"
 DROPPED_ROWS = "rows with missing values"
 FEW_CLUSTERS = "A few clusters carry the estimate"
