@@ -111,6 +111,7 @@ subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = N
 #'   the dose and the whole sample, in sds, before and after weighting.
 #' * `quantile_error`: the largest error in the share of rows near the dose that fall below the
 #'   outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
+#' * `se_sampling`, `se_bias`, `se_support`: the parts of the standard error at Gamma = 1.
 #' * `adjustment`: how far keeping the bounds ordered and within the outcome's range moved one, in
 #'   standard errors.
 #' @template question

@@ -28,6 +28,7 @@ A row per \code{dose}, with these columns.
 the dose and the whole sample, in sds, before and after weighting.
 \item \code{quantile_error}: the largest error in the share of rows near the dose that fall below the
 outcome model's 10, 25, 50, 75 and 90\% quantiles, out of fold.
+\item \code{se_sampling}, \code{se_bias}, \code{se_support}: the parts of the standard error at Gamma = 1.
 \item \code{adjustment}: how far keeping the bounds ordered and within the outcome's range moved one, in
 standard errors.
 }
