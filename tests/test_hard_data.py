@@ -75,8 +75,9 @@ def test_with_infinite_variance_the_error_is_that_of_a_plain_mean():
     """Of a fifth of the rows, as above, with its skewed distribution found by simulation."""
     design, random = HARD_CASES["pareto"], np.random.default_rng(5)
     sample = design.sample(1500, random)
+    results = sb.apo_bounds("y ~ t | .", sample, doses=design.doses[1:4])
     with pytest.warns(sb.InferenceWarning, match="very heavy tail"):
-        results = sb.apo_bounds("y ~ t | .", sample, doses=design.doses[1:4])
+        results.effect()
     frame = assert_invariants(results, sample["y"], gammas=(1, 2))
     low, high = np.quantile(
         PARETO.rvs((5000, 300), random_state=random).mean(axis=1), [0.001, 0.99]

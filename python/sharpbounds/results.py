@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sharpbounds import arguments as check
 from sharpbounds import storage
 from sharpbounds.analysis import critical, robustness
-from sharpbounds.analysis.cautions import effect_cautions, fit_cautions, support_cautions, warn_of
+from sharpbounds.analysis.cautions import effect_cautions, support_cautions, warn_of
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import diagnostics_table
@@ -779,7 +779,7 @@ class Results:
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:
-    """Settle a new fit's default doses, and warn of what is already in doubt."""
+    """Settle a new fit's default doses."""
     with computing(resources.n_jobs):
         bounds = Results(fit, resources)._bounds
         if fit.settings.doses is None:
@@ -789,8 +789,6 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             bounds.fit = bounds.analytic.fit = fit
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
-        query = replace(read_query(bounds), doses=fit.settings.doses or ())  # as they were given
-        warn_of(support_cautions(query) + fit_cautions(bounds))
     return results
 
 

@@ -1,5 +1,7 @@
 """Support, and the warnings that tell an analyst when to doubt an answer."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -39,9 +41,11 @@ def test_a_gap_and_the_ranges_ends(table):
 def test_a_dose_that_much_of_the_sample_never_gets():
     table = linear_table(3000)
     table["t"] += 6 * (table["g"] == "v")
-    with pytest.warns(sb.SupportWarning, match="of the sample hardly ever"):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # nobody has asked for the curve yet
         results = sb.apo_bounds(FORMULA, table, doses=0)
-    row = results.diagnostics().iloc[0]
+    with pytest.warns(sb.SupportWarning, match="of the sample hardly ever"):
+        row = results.diagnostics().iloc[0]
     assert row["unreached_share"] == pytest.approx(0.5, abs=0.07)
 
 
@@ -69,6 +73,7 @@ def test_a_step_is_announced_and_a_kink_is_followed():
     assert adapted.conf_int()["ci_lower"].item() < 10.5 < fixed.conf_int()["ci_lower"].item()
 
 
+@allows(POOR_FIT)
 def test_poor_quantiles_are_reported_and_only_widen(table, results):
     class TooWide:
         def fit(self, features, target, weights):
@@ -77,8 +82,9 @@ def test_poor_quantiles_are_reported_and_only_widen(table, results):
         def predict_law(self, features):
             return sb.PredictedLaw(means=10.5 + features["t"].to_numpy(), scales=6.0)
 
+    poor = sb.apo_bounds(FORMULA, table, outcome_learner=TooWide())
     with pytest.warns(sb.InferenceWarning, match="outcome model fits poorly"):
-        poor = sb.apo_bounds(FORMULA, table, outcome_learner=TooWide())
+        poor.summary_frame(gamma=1)
     assert (
         poor.diagnostics()["quantile_error"].min() > results.diagnostics()["quantile_error"].max()
     )

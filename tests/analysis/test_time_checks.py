@@ -27,13 +27,13 @@ def fit(table, formula="y ~ t | x", **options):
 def test_correlated_errors_are_noticed_along_the_rows_or_a_date():
     table = table_of("no_time")
     with pytest.warns(sb.InferenceWarning, match="correlated along the table's rows"):
-        fit(table.drop(columns="period"))
+        fit(table.drop(columns="period")).effect()
     dates = pd.Timestamp("2000") + pd.to_timedelta(table.pop("period"), "D")
     shuffled = table.assign(when=dates, week=[[1]] * len(table)).sample(frac=1, random_state=0)
     for each in (shuffled, shuffled.set_index("when")):
         with pytest.warns(sb.InferenceWarning, match='give time="when"'):
-            fit(each)
-    fit(shuffled, time="when")
+            fit(each).effect()
+    fit(shuffled, time="when").effect()
 
 
 def test_a_persistent_outcome_with_an_erratic_dose_casts_doubt_on_the_curve_alone():
@@ -66,7 +66,7 @@ def test_heavy_tails_seldom_pass_for_correlation():
 @pytest.mark.parametrize(("name", "which"), [("feedback", "lead"), ("delayed", "lag")])
 def test_a_panel_without_strict_exogeneity_draws_a_warning(name, which):
     with pytest.warns(sb.InferenceWarning, match=f"Strict exogeneity .* {which}, the dose one"):
-        fit(table_of(name).sample(frac=0.9, random_state=0), **PANEL)
+        fit(table_of(name).sample(frac=0.9, random_state=0), **PANEL).effect()
 
 
 def test_the_advice_to_add_the_lag_works():

@@ -119,7 +119,7 @@ def test_the_summary_counts_events_and_censoring(censored):
 
 def test_a_horizon_that_few_reach_draws_a_warning():
     with pytest.warns(sb.SharpboundsWarning, match="Few rows reach the `horizon`"):
-        fit(horizon=np.sort(TABLE["time"])[-5])
+        fit(horizon=np.sort(TABLE["time"])[-5]).effect(gamma=1)
 
 
 @pytest.mark.parametrize(

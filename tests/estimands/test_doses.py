@@ -10,8 +10,9 @@ from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
 
 @allows("is far wider than these data need")
 def test_a_huge_bandwidth_is_a_global_quadratic_and_is_named(table):
+    huge = sb.apo_bounds(FORMULA, table, bandwidth=1e4, **LINEAR)
     with pytest.warns(sb.InferenceWarning, match="far wider"):
-        huge = sb.apo_bounds(FORMULA, table, bandwidth=1e4, **LINEAR)
+        huge.contrast(1, -1, gamma=1)
     wide = sb.apo_bounds(FORMULA, table, bandwidth=12, **LINEAR)
     rows = [each.contrast(1, -1, gamma=1)[NUMBERS].to_numpy() for each in (huge, wide)]
     np.testing.assert_allclose(*rows, rtol=0.05)

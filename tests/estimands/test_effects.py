@@ -210,10 +210,13 @@ def test_a_policy_without_support_is_marked_and_warns(results, effect, reason):
 @allows(MISSING_CODES, OUTLIERS, "Rows whose dose is a gross outlier")
 def test_what_an_analyst_may_not_have_meant(table):
     skewed = table.assign(t=np.exp(1.5 * table["t"]))
-    with pytest.warns(sb.DataWarning, match="which is a log"):
+    with pytest.raises(sb.InputError, match=r'(?s)-0.10536.*accept="logged_dose"'):
         sb.apo_bounds("y ~ log(t) | a", skewed, **LINEAR).effect(sb.Shift(times=0.9))
-    with pytest.warns(sb.InferenceWarning, match="extreme doses carry the slope"):
+    with pytest.warns(sb.InferenceWarning, match="extreme doses carry the slope.*its log"):
         sb.apo_bounds(FORMULA, skewed, **LINEAR).effect()
+    logged = skewed.rename(columns={"t": "log_t"})
+    with pytest.warns(sb.InferenceWarning, match=r"carry the slope.*more evenly\.$"):
+        sb.apo_bounds("y ~ log_t | a", logged, **LINEAR).effect()
     mistyped = sb.apo_bounds(
         FORMULA, table.assign(t=table["t"].mask(table.index < 9, 999)), **LINEAR
     )

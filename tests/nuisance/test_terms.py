@@ -35,6 +35,7 @@ def fit_and_warnings(*arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results = sb.apo_bounds(*arguments, **options)
+        results.summary_frame(gamma=1)
     return results, " ".join(str(each.message) for each in caught)
 
 

@@ -99,13 +99,10 @@ def test_the_public_path_is_the_papers_equation():
 
 
 def test_the_bootstrap_bandwidth_comes_with_a_warning_and_is_wide(table):
+    results = sb.apo_bounds(FORMULA, table, method="doubly_robust", n_boot=20, n_doses=3, **LINEAR)
     with pytest.warns(sb.InferenceWarning, match="favours wide"):
-        results = sb.apo_bounds(
-            FORMULA, table, method="doubly_robust", n_boot=20, n_doses=3, **LINEAR
-        )
-    assert (results.diagnostics()["bandwidth"] / table["t"].std()).median() == pytest.approx(
-        2.5, abs=0.5
-    )
+        bandwidths = results.diagnostics()["bandwidth"]
+    assert (bandwidths / table["t"].std()).median() == pytest.approx(2.5, abs=0.5)
 
 
 @allows(CONFOUNDING_LEFT, SERIAL)

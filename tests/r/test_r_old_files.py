@@ -14,13 +14,16 @@ from expected import (
     FEW_CLUSTERS,
     FEW_DRAWS,
     FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
     LITTLE_SUPPORT,
+    PAPER_BANDWIDTH,
+    POOR_FIT,
     STOPS_AT_EXTREME,
     allows,
 )
 from saved_fits import SAVED, name_of
 
-pytestmark = allows("method version", FEW_ROWS_IN_TAIL)
+pytestmark = allows("method version", FEW_ROWS_IN_TAIL, HEAVY_TAIL, PAPER_BANDWIDTH, POOR_FIT)
 
 # Each column of an answer, and the standard error by which it may move.
 UNITS = {"estimate": "se_lower", "lower": "se_lower", "upper": "se_upper"}

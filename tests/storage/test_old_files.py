@@ -20,9 +20,11 @@ from expected import (
     FEW_CLUSTERS,
     FEW_DRAWS,
     FEW_ROWS_IN_TAIL,
+    HEAVY_TAIL,
     LEVERED_SLOPE,
     LITTLE_SUPPORT,
     OTHER_METHOD,
+    PAPER_BANDWIDTH,
     POOR_FIT,
     STOPS_AT_EXTREME,
     allows,
@@ -102,7 +104,7 @@ def test_a_file_keeps_its_rows_and_its_models_also_when_saved_again(path, tmp_pa
             assert values == pytest.approx(expected[name], rel=1e-6, abs=1e-7)
 
 
-@allows(LEVERED_SLOPE, "Too few of the doses have support")
+@allows(HEAVY_TAIL, LEVERED_SLOPE, PAPER_BANDWIDTH, POOR_FIT, "Too few of the doses have support")
 @pytest.mark.parametrize("path", SAVED, ids=name_of)
 def test_a_files_answers_are_near_those_stored(path):
     assert_stored_answers(sb.load(path), path)
@@ -115,6 +117,7 @@ def test_a_pickle(folder):
 
 
 @pytest.mark.parametrize("name", ["format1", "format1-bootstrap", "format1-boosting"])
+@allows(HEAVY_TAIL, PAPER_BANDWIDTH, POOR_FIT)
 def test_format_1_with_networks_and_boosting(name):
     expected = json.loads((FIXTURES / f"{name}.json").read_text())
     results = sb.load(FIXTURES / f"{name}.sharpbounds")

@@ -1,4 +1,4 @@
-"""Reasons to doubt an answer, as sentences and as warnings."""
+"""The limits of an answer. Each warns when that answer is asked for, and is shown with it."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from sharpbounds.analysis.groups import Level, group_of
-from sharpbounds.analysis.model_checks import model_cautions
+from sharpbounds.analysis.model_checks import model_cautions, poor_fit
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, support_of
 from sharpbounds.analysis.time_checks import exogeneity_caution, serial_cautions
+from sharpbounds.data.formulas.variables import is_named_as_log
+from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
 from sharpbounds.estimands.quantities import Within, at_dose
@@ -23,6 +25,7 @@ _TAIL_ROWS = 5  # effective rows expected beyond the quantile that sets a bound
 _LEAST_CARRYING_ROWS = 20  # among which an estimate's leverage should be spread
 _LIKELY_STEP = 0.5  # the chance of a jump in the curve, above which it is more likely than not
 _LEAST_TIED_ROWS = 3  # at an extreme outcome, for it to be a real limit, like 0 or 100%
+_LONG_TAIL = 3  # times as far above the median as the least dose is below it
 _WIDE_BANDWIDTH = 2  # times the widest that the calibrated method would choose
 
 
@@ -66,11 +69,16 @@ def _too_few_draws(query: Query) -> str:
     )
 
 
-def fit_cautions(bounds: Bounds, is_smoothed: bool = True) -> list[Caution]:
-    """Those that hold for every answer. A bandwidth bears only on one that is smoothed."""
+def _fit_cautions(bounds: Bounds, effect: Effect | None = None) -> list[Caution]:
+    """Those of the whole fit that bear on this effect, or else on the curve."""
     settings = bounds.fit.settings
     population = bounds.population
     texts = [*model_cautions(bounds), serial_cautions(bounds).of_all, exogeneity_caution(bounds)]
+    # A regression's coefficient is found from residuals, and doesn't lean on the outcome model.
+    if effect is None or not effect.has_regression:
+        texts.append(poor_fit(bounds))
+    if effect is not None and not effect.is_smoothed:
+        return _of_inference(texts)
     if settings.bandwidth == "bootstrap":
         texts.append(
             "The paper's choice of bandwidth ignores bias, so it favours wide ones. They can "
@@ -79,7 +87,7 @@ def fit_cautions(bounds: Bounds, is_smoothed: bool = True) -> list[Caution]:
         )
     usual = population.rule_of_thumb / population.kernel.width
     is_wide = (population.given_bandwidth or 0) > _WIDE_BANDWIDTH * usual
-    if is_wide and is_smoothed and population.can_smooth:
+    if is_wide and population.can_smooth:
         texts.append(
             f"A `bandwidth` of {settings.bandwidth:g} is far wider than these data need, which is "
             f"at most about {usual * population.axis.spread:.3g}. It can flatten the curve, and "
@@ -92,7 +100,8 @@ def support_cautions(query: Query) -> list[Caution]:
     """Of the curve's doses, where no interval is asked for."""
     asked = query.bounds.in_batches([at_dose(dose) for dose in query.doses], 1)
     supports = [support_of(query.bounds, each) for each in asked]
-    return _little_support(dict(zip(query.doses, supports, strict=True)))
+    by_dose = dict(zip(query.doses, supports, strict=True))
+    return _little_support(by_dose) + _fit_cautions(query.bounds)
 
 
 def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
@@ -105,7 +114,8 @@ def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
         _too_few_draws(query),
         serial_cautions(query.bounds).of_curve,
     ]
-    return in_group(_little_support(supports) + _of_inference(texts), level)
+    own = _little_support(supports) + _of_inference(texts)
+    return in_group(own, level) + _fit_cautions(query.bounds)
 
 
 def _little_support(supports: dict[float, Support]) -> list[Caution]:
@@ -205,7 +215,7 @@ def effect_cautions(query: Query, question: Question) -> list[Caution]:
                 asked = Within(estimand, group_of(level))
                 own += _estimand_cautions(query, row, question.scale, asked)
         cautions += in_group(own, level)
-    return cautions
+    return list(dict.fromkeys(cautions + _fit_cautions(query.bounds, effect)))
 
 
 def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) -> list[Caution]:
@@ -242,14 +252,24 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
     population = bounds.populations(asked.group)[0]
     n_carrying = bounds.analytic.support(asked)[0].leverage_rows
     if n_carrying < min(_LEAST_CARRYING_ROWS, population.n / 10):
-        texts.append(effect.leverage_caution(dose, n_carrying))
+        texts.append(effect.leverage_caution(dose, n_carrying) + _advice_to_log(query.fit.sample))
     cautions = _of_inference(texts)
 
     n_outliers = np.count_nonzero(~population.axis.is_inlier(population.dose))
     if n_outliers:
-        text = (
-            f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}. If "
-            "those doses are real, take the log of the dose."
-        )
+        text = f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}."
+        text += _advice_to_log(query.fit.sample)
         cautions.append(Caution(text, DataWarning))
     return cautions + effect.cautions(population)
+
+
+def _advice_to_log(sample: Sample) -> str:
+    """Only for a dose with a long upper tail and no negative values, which is no log already."""
+    low, median, high = np.quantile(sample.dose, [0, 0.5, 1])
+    if (
+        low < 0
+        or high - median < _LONG_TAIL * (median - low)
+        or is_named_as_log(sample.labels.dose)
+    ):
+        return ""
+    return " The dose is skewed, so its log may serve better."

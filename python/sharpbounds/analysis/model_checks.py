@@ -37,12 +37,6 @@ class QuantileCheck(NamedTuple):
 def model_cautions(bounds: Bounds) -> list[str]:
     def compute() -> list[str]:
         texts = [_leftover_confounding(bounds), _heavy_tail(bounds.predictions)]
-        if poor_fit := quantile_check(bounds).complaint or _overfitting(bounds):
-            texts.append(
-                f"The outcome model fits poorly: {poor_fit}. The estimate may be biased, so the "
-                "intervals may miss the true bounds, and above Γ = 1 they may also be wider than "
-                "they need be. Try another `outcome_learner`, or fewer covariates."
-            )
         settings = bounds.fit.settings
         follow_up = bounds.fit.sample.follow_up
         if follow_up is not None and settings.horizon is not None:
@@ -50,6 +44,18 @@ def model_cautions(bounds: Bounds) -> list[str]:
         return [text for text in texts if text]
 
     return bounds.cache.get(("model doubts",), compute)
+
+
+def poor_fit(bounds: Bounds) -> str:
+    complaint = quantile_check(bounds).complaint
+    complaint = complaint or bounds.cache.get(("overfitting",), lambda: _overfitting(bounds))
+    if not complaint:
+        return ""
+    return (
+        f"The outcome model fits poorly: {complaint}. The estimate may be biased, so the intervals "
+        "may miss the true bounds, and above Γ = 1 they may also be wider than they need be. Try "
+        "another `outcome_learner`, or fewer covariates."
+    )
 
 
 def _standard_error(influence: Floats, covariance: Covariance) -> float:

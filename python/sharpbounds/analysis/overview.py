@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis import critical
-from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, fit_cautions, warn_of
+from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.model_checks import quantile_check
@@ -42,9 +42,12 @@ class Finding:
     regression: RegressionRow | None
     critical: CriticalGamma | None
     robustness: Robustness | None  # its robustness value or its E-value, where one applies
-    cautions: list[Caution]  # its own
-    all_cautions: list[str]  # with those of the fit that bear on it
+    cautions: list[Caution]
     assumptions: str
+
+    @property
+    def all_cautions(self) -> list[str]:
+        return [each.text for each in self.cautions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,6 @@ class Overview:
     quantile_error: float
     adjusted_doses: list[float]  # where order or range moved a bound by over a standard error
     curve_cautions: list[str]
-    fit_cautions: list[str]
     lag_and_lead: list[tuple[float, float]]  # t and p of the dose's, in a panel with `time`
 
 
@@ -88,8 +90,6 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         gammas = round_gammas(critical_gamma.ci) if critical_gamma else [1]
         query = query.at(*map(float, gammas))
     table = effect_table(query, question, warns=False)
-    cautions = effect_cautions(query, question)
-    with_fits = cautions + fit_cautions(query.bounds, question.effect.is_smoothed)
     return Finding(
         fit=fit,
         question=question,
@@ -99,8 +99,7 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         regression=usual_regression(query.bounds, question, query.alpha),
         critical=critical_gamma,
         robustness=robustness_of(query, question),
-        cautions=cautions,
-        all_cautions=list(dict.fromkeys(each.text for each in with_fits)),
+        cautions=effect_cautions(query, question),
         assumptions=assumptions(fit.sensitivity, question),
     )
 
@@ -163,6 +162,5 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
         quantile_error=quantile_check(bounds).largest_error,
         adjusted_doses=[dose for dose in query.doses if adjustment(bounds, dose, largest) > 1],
         curve_cautions=[each.text for each in cautions],
-        fit_cautions=[each.text for each in fit_cautions(bounds)],
         lag_and_lead=lag_and_lead(bounds),
     )

@@ -13,6 +13,7 @@ from sharpbounds.errors import InputError, spell
 
 # All that `accept` takes. Each is in docs/messages.md, and is never renamed.
 CODES = (
+    "logged_dose",
     "missing_codes",
     "stacked_imputations",
     "status",

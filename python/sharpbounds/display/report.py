@@ -195,7 +195,7 @@ def _confounder_cells(finding: Finding, row: Any) -> Row:
 
 def _curve(query: Query, overview: Overview) -> list[str]:
     said = overview.finding.all_cautions if overview.finding else []
-    cautions = [x for x in overview.curve_cautions + overview.fit_cautions if x not in said]
+    cautions = [x for x in overview.curve_cautions if x not in said]
     # The table's cautions are for the plot's values of Γ too, and for any larger.
     scene = curve_scene(query, query.fit.sample.labels, warns=False)
     parts = [

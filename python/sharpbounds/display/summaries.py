@@ -24,7 +24,7 @@ def summarise(overview: Overview, detail: bool) -> Summary:
     fit = overview.fit
     curve = curve_cells(overview)
     below_curve = [] if overview.table["supported"].all() else [UNSUPPORTED]
-    below_curve += overview.curve_cautions + overview.fit_cautions + all_notes(overview)
+    below_curve += overview.curve_cautions + all_notes(overview)
     below_curve += [sentences.curve_meaning(overview), *sentences.curve_verdict(overview)]
     below_curve += [sentences.GAMMA_MEANING]
 
@@ -53,8 +53,7 @@ def _spreadsheet(overview: Overview, curve: Table, below_curve: list[str]) -> Ro
     """It holds everything, with or without `detail`. An empty row parts its pieces."""
     rows: list[Row] = []
     if (finding := overview.exported) is not None:
-        cautions = [each.text for each in finding.cautions] + overview.fit_cautions
-        closing = dict.fromkeys(sentences.long_verdicts(finding) + cautions)
+        closing = dict.fromkeys(sentences.long_verdicts(finding) + finding.all_cautions)
         bounds = _bounds_cells(finding)
         rows += [(sentences.opening(finding),), bounds.header, *bounds.rows, *as_rows(closing), ()]
         below_curve = [text for text in below_curve if text not in closing]

@@ -77,5 +77,5 @@ class Interaction(Effect):
     def leverage_caution(self, dose: str, n_rows: float) -> str:
         return (
             f"About {n_rows:.0f} rows with an extreme dose or '{self.covariate}' carry the "
-            "interaction, so its interval may miss. Take logs, or ask for the slope in bands."
+            "interaction, so its interval may miss. Ask for the slope in bands."
         )

@@ -1,10 +1,13 @@
 """The effect `Shift`."""
 
-import re
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sharpbounds import arguments as check
+from sharpbounds.checks.doubt import Doubt, settled
 from sharpbounds.data.doses import below_zero
+from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.effects.changes import PolicyEffect
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import DataWarning, InputError
@@ -13,7 +16,6 @@ from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Population
 
 _NOTABLE_SHARE = 0.05  # of rows that can't move; with more, the effect's name would mislead
-_LOGGED = re.compile(r"(np\.|numpy\.)?log(2|10|1p)?\(")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,17 @@ class Shift(PolicyEffect):
                 "`times` has no meaning for steps along a direction, whose 0 is only the doses' "
                 "medians. Give a number of steps as `by`. To multiply doses, take their logs."
             )
+        settled(fit.sample, self._doubts(fit.sample.labels.dose))
         return self
+
+    def _doubts(self, dose: str) -> Iterator[Doubt]:
+        if self.times != 1 and is_named_as_log(dose):
+            cause = f"`times` multiplies '{dose}' itself, which seems to be a log."
+            remedy = (
+                f"To multiply what is inside the log by {self.times:g}, give the log of that as "
+                f"`by`: {math.log(self.times):.6g} for a natural log. `accept` belongs to the fit."
+            )
+            yield Doubt("logged_dose", cause, {"column": dose}, remedy)
 
     def change(self, dose: str) -> str:
         if self.times == 1:
@@ -80,9 +92,5 @@ class Shift(PolicyEffect):
             texts.append(
                 f"This shift {clause}. It rests on the outcome model. Ask for a smaller one."
             )
-        if self.times != 1 and _LOGGED.match(dose):
-            texts.append(
-                f"`times` multiplies '{dose}' itself, which is a log. To multiply what is inside "
-                f"the log by {self.times:g}, give the log of {self.times:g} as `by` instead."
-            )
+        texts += [doubt.cause for doubt in self._doubts(dose)]  # which the fit accepted
         return [Caution(text, DataWarning) for text in texts]

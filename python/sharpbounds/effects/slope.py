@@ -161,5 +161,5 @@ class Slope(Effect):
     def leverage_caution(self, dose: str, n_rows: float) -> str:
         return (
             f"About {n_rows:.0f} rows with extreme doses carry the slope, so its interval may "
-            "miss. Take the log of the dose, or ask about a shift."
+            "miss. A shift weighs the rows more evenly."
         )

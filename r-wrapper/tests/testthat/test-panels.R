@@ -33,7 +33,10 @@ test_that("a series has sandwich's Newey-West error, and warns without its time"
   fit <- quick(y ~ dose, days, time = date, lags = 8)
   expect_slope(reloaded(fit), coef(model)[["dose"]], se)
   expect_output(print(fit), "West over date, 8 lags")
-  expect_warning(quick(y ~ dose, days), "time = \"date\"", class = "sharpbounds_inference_warning")
+  expect_warning(
+    dose_effect(quick(y ~ dose, days), gamma = 1), "time = \"date\"",
+    class = "sharpbounds_inference_warning"
+  )
   expect_refusal(quick(y ~ dose, days, time = format(date, "%d %b %Y")), "can't be put in order")
 })
 

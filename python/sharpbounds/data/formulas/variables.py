@@ -24,6 +24,7 @@ from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Ints
 
 _USES_OTHER_ROWS = re.compile(r"\b(shift|diff|lag|lead|pct_change|rolling)\(")
+_NAMED_AS_LOG = re.compile(r"(?i)(^|[\W_])(ln|log(?!in|ist|ic|g|o))")
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ def find_label(name: object, labels: Collection[str]) -> str | None:
 
     found = [x for x in labels if x == name] or [x for x in labels if bare(x) == bare(name)]
     return found[0] if found else None
+
+
+def is_named_as_log(label: str) -> bool:
+    """Such as log(pop), np.log1p(pop), lnpop or pop_log. It decides words, and no number."""
+    return _NAMED_AS_LOG.search(label) is not None
 
 
 def read_variable(values: Any, label: str, *, as_factor: bool = False) -> Values:
