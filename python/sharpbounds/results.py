@@ -27,6 +27,7 @@ from sharpbounds.analysis.questions import (
     default_effect,
     leading_question,
     optional_question,
+    question_about,
     read_query,
     read_question,
     require_calibrated,
@@ -109,8 +110,11 @@ class Results:
         labels = self._fit.sample.labels
         assumption = self._fit.sensitivity.assumption
         limit = f", assuming that the confounder {assumption}" if assumption else ""
+        outcome = labels.outcome
+        if labels.has_named_event:
+            outcome += f" = {labels.event}"
         return (
-            f"<sharpbounds.Results: {labels.outcome} by {labels.dose}, {self.nobs:,} rows, "
+            f"<sharpbounds.Results: {outcome} by {labels.dose}, {self.nobs:,} rows, "
             f"{self._fit.settings.method} method{limit}; see .summary()>"
         )
 
@@ -343,7 +347,7 @@ class Results:
         """
         query = read_query(self._bounds, gamma=gamma, alpha=alpha, uniform=uniform)
         effect = Contrasts(check.numbers("dose", dose), check.number("reference", reference))
-        question = Question(effect.for_fit(self._fit), check.choice("scale", scale, effect.scales))
+        question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
         questions = by_level(self._fit, question, by, breaks, versus)
         return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
@@ -505,6 +509,7 @@ class Results:
 
         It is the least risk ratio, with both the dose and the outcome, that a confounder needs in
         order to explain the finding. It grows with the change in dose, so report the two together.
+        A cap's or a shift's is for the ratio in the rows that it moves.
 
         Args:
             effect, contrast: The finding, as in `critical_gamma`. By default it is the slope.

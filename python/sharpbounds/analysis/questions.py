@@ -1,5 +1,6 @@
 """What one call asks of a fit, read from its arguments."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +22,9 @@ from sharpbounds.estimands.quantities import Quantity, difference, ratio
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.sensitivity.model import SensitivityModel
+
+# Such as log(cost), np.log1p(cost) or I(100 * log(cost)).
+_LOGGED = re.compile(r"(I\()?([\d.]+ *\* *)?(np\.|numpy\.|base::)?log(2|10|1p)?\(")
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +149,18 @@ def read_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question:
         raise InputError(f"`effect` must come from {names}; got {effect!r}.")
     if scale not in effect.scales:
         raise InputError(effect.refusal_of_ratio)
+    return question_about(fit, effect, scale)
+
+
+def question_about(fit: Fit, effect: Effect, scale: str) -> Question:
+    """On one of the effect's scales, if the outcome has that scale too."""
+    outcome = fit.sample.labels.outcome
+    if scale != "difference" and _LOGGED.match(outcome) and not fit.sample.is_binary:
+        raise InputError(
+            f"'{outcome}' is a log, so a ratio of its means, and any E-value, would change with "
+            'the units. Use the scale "difference", whose antilog is a ratio of geometric means, '
+            "and the robustness value. For a ratio of means, fit the outcome without the log."
+        )
     return Question(effect.for_fit(fit), scale)
 
 

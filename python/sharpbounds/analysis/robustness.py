@@ -145,12 +145,15 @@ def e_value(query: Query, question: Question) -> Robustness:
             f"An E-value is for a ratio of risks or rates, and '{labels.outcome}' can be negative. "
             "Report the robustness value or the critical Γ."
         )
+    question = replace(question, effect=question.effect.for_e_value())
     require_positive(query.bounds, question, 1.0)
     answer = query.bounds.answer(question.quantity, 1, query.alpha)
     ratio = answer.lower
     nearest_to_one = float(np.clip(1, answer.ci_lower, answer.ci_upper))
     digits = 4 if abs(ratio - 1) > 0.01 else 6
     null = question.null(labels.dose, float(f"{ratio:.{digits}g}"))
+    if labels.has_named_event:
+        null += f" (the event is {labels.event})"
     return Robustness(_e_value_of(ratio), _e_value_of(nearest_to_one), "E-value", null, query.alpha)
 
 

@@ -174,7 +174,7 @@ def as_rates(sample: Sample) -> Sample:
             "of, so its rate is constant. Check both columns."
         )
     weights = sample.weights * relative
-    event = "" if labels.event in (None, "1", "True") else f" = {labels.event}"
+    event = f" = {labels.event}" if labels.has_named_event else ""
     measure = f"rate of {labels.outcome}{event} per {_unit_of_rate(labels.offset)}"
     return replace(
         sample,
@@ -243,9 +243,9 @@ def at_horizon(
         labels = replace(sample.labels, event=None, measure=f"mean of {time} up to {horizon:.6g}")
     else:
         outcome = (follow_up.exits(horizon, cause) == EVENT).astype(np.float64)
-        what = "an event" if n_causes == 1 else f"{status} = {event}"
-        phrase = f"risk of {what} by {time} = {horizon:.6g}"
-        labels = replace(sample.labels, event=event, measure=phrase)
+        labels = replace(sample.labels, event=event)
+        what = f"{status} = {event}" if n_causes > 1 or labels.has_named_event else "an event"
+        labels = replace(labels, measure=f"risk of {what} by {time} = {horizon:.6g}")
     check_outcome(outcome, sample.labels.outcome)
     return replace(sample, outcome=frozen(outcome), labels=labels)
 

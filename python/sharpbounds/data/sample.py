@@ -59,6 +59,11 @@ class Labels:
     step: str | None = None  # with a direction: what one step is, and what Γ then bounds
     crossed: str | None = None  # the second of two-way clusters
 
+    @property
+    def has_named_event(self) -> bool:
+        """Whether the outcome's own name leaves the event unsaid, as it does not for 1 or True."""
+        return self.event not in (None, "1", "True")
+
 
 @dataclass(frozen=True)
 class RowCount:

@@ -67,6 +67,7 @@ def _subject(finding: Finding) -> dict[str, str]:
     sample = finding.fit.sample
     return {
         "Outcome": sample.labels.outcome,
+        "Event": sample.labels.event or "",
         "Measure": sample.labels.measure or "",
         "Dose": sample.labels.dose,
         "Per": finding.question.effect.step_cell(sample),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import levels_of
-from sharpbounds.analysis.questions import Query, Question, assumptions, by_level, check_scale
+from sharpbounds.analysis.questions import Query, assumptions, by_level, check_scale, question_about
 from sharpbounds.analysis.support import support_of
 from sharpbounds.analysis.tables import curve_table, effect_table
 from sharpbounds.data.sample import Labels
@@ -52,7 +52,7 @@ def reference_scene(
     check_scale(scale)
     reference = query.fit.scaled.axis.snapped(check.number("reference", reference))
     effect = Contrasts(tuple(sorted({*query.doses, reference})), reference)
-    question = Question(effect, scale)
+    question = question_about(query.fit, effect, scale)
     tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
     table = pd.concat(tables, ignore_index=True)
 

@@ -19,6 +19,7 @@ from sharpbounds.analysis.questions import (
     by_level,
     check_scale,
     default_effect,
+    question_about,
 )
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.analysis.support import supported_doses
@@ -50,7 +51,7 @@ def widest_contrast(query: Query, scale: Any) -> Question:
     check_scale(scale)
     supported = supported_doses(query.bounds, query.doses)
     doses = supported if len(supported) > 1 else query.doses
-    return Question(Contrast(max(doses), min(doses)), scale)
+    return question_about(query.fit, Contrast(max(doses), min(doses)), scale)
 
 
 def _critical_line(gamma: float, axis_end: float) -> Layer:

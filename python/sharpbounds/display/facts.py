@@ -32,6 +32,7 @@ def facts(overview: Overview) -> Rows:
     repeats = f", {settings.repeats} repeats" if settings.repeats > 1 else ""
     listed = {
         "Outcome": labels.outcome,
+        "Event": labels.event,
         "Dose": labels.dose,
         "Method": _method(settings),
         "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",

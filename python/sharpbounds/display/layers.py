@@ -91,9 +91,9 @@ def outcome_title(labels: Labels) -> str:
         return labels.measure
     if labels.event is None:
         return f"mean {labels.outcome}"
-    if labels.event in ("1", "True"):
-        return f"risk of {labels.outcome}"
-    return f"risk of {labels.outcome} = {labels.event}"
+    if labels.has_named_event:
+        return f"risk of {labels.outcome} = {labels.event}"
+    return f"risk of {labels.outcome}"
 
 
 def captioned(scene: Scene, labels: Labels, assumptions: str = "") -> Scene:

@@ -187,7 +187,7 @@ def next_step(finding: Finding) -> str:
 def curve_meaning(overview: Overview) -> str:
     labels = overview.fit.sample.labels
     return paragraph(
-        f"The estimate is the {labels.measure or 'mean of ' + labels.outcome} had everyone "
+        f"The estimate is {outcome_phrase(labels)} had everyone "
         "received the dose, if there is no unmeasured confounding. With confounding up to Γ, that "
         f"mean lies between the lower and upper bounds, and the {confidence(overview.alpha)} "
         "interval adds sampling error to that range, dose by dose.",

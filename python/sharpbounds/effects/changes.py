@@ -1,11 +1,12 @@
 """What the effects of a change in the dose share: contrasts, and policies such as a cap."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sharpbounds.effects.effect import SCALES, Effect, Row
-from sharpbounds.estimands.policy import ObservedMean, Policy
+from sharpbounds.estimands.policy import MovedOutcome, ObservedMean, Policy
 from sharpbounds.estimands.quantities import Quantity, Ratio, Sum, Within
 from sharpbounds.nuisance.population import Group, Population
 
@@ -67,6 +68,10 @@ class PolicyEffect(DoseChange):
         under_policy = Sum(((1.0, observed), (1.0, effect)))
         return Ratio((under_policy,), (observed,), is_complement=scale == "attributable")
 
+    def for_e_value(self) -> Effect:
+        """No confounder changes the outcomes of rows that stay, which only dilute the ratio."""
+        return _AmongMoved(self)
+
     def extra_columns(self, populations: Sequence[Population]) -> dict[str, float]:
         shares = [self.estimand().shares(each)[0] for each in populations]
         return {"share_moved": float(np.mean(shares))}
@@ -79,3 +84,20 @@ class PolicyEffect(DoseChange):
 
     def result(self, dose: str, outcome: str, scale: str, row: Row) -> tuple[str, str]:
         return f"{self._change_and_share(dose, row)}, {verb_phrase(outcome, scale)}", ""
+
+
+@dataclass(frozen=True)
+class _AmongMoved(DoseChange):
+    """A policy's ratio in the rows that it moves."""
+
+    policy: PolicyEffect
+
+    scales = ("ratio",)
+
+    def quantity(self, scale: str, group: Group | None) -> Quantity:
+        observed = Within(MovedOutcome(self.policy.estimand()), group)
+        effect = Within(self.policy.estimand(), group)
+        return Ratio((Sum(((1.0, observed), (1.0, effect))),), (observed,))
+
+    def change(self, dose: str) -> str:
+        return f"{self.policy.change(dose)}, in the rows that it moves"

@@ -84,6 +84,10 @@ class Effect:
         """The same effect, for one unit."""
         return self
 
+    def for_e_value(self) -> "Effect":
+        """The effect whose ratio a confounder can bias as a whole, which an E-value assumes."""
+        return self
+
     def benchmarked(self, sample: Sample, groups: CovariateGroups, named: bool) -> CovariateGroups:
         """The groups that a benchmark can leave out. `named` is whether the user chose them."""
         return groups

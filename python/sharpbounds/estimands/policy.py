@@ -62,6 +62,21 @@ class Policy(Estimand):
 
 
 @dataclass(frozen=True)
+class MovedOutcome(Estimand):
+    """E[Y·1{the policy moves the row}]: those rows' part of the observed mean."""
+
+    policy: Policy
+
+    def span(self, ends: Ends) -> Ends:
+        return min(ends[0], 0.0), max(ends[1], 0.0)
+
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        is_moved, _ = self.policy.fates(predictions.population)
+        observed = ObservedMean().functional(predictions, None)
+        return Functional(np.where(is_moved, observed.means, 0), (), ())
+
+
+@dataclass(frozen=True)
 class _ExtremeEffect(Estimand):
     """A policy's effect, if every row that it moves then had this outcome."""
 
