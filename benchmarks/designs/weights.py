@@ -108,7 +108,9 @@ CASE_CONTROL = {
     "one_in_ten": CaseControl("500 cases and 500 controls; a risk of 1 in 10", 0.1),
     "one_in_hundred": CaseControl("The same; 1 in 100", 0.01),
     "one_in_ten_thousand": CaseControl("The same; 1 in 10,000", 1e-4),
-    "few_cases": CaseControl("120 cases, 600 controls, no strata; 1 in 1,000", 1e-3, 120, 600, None),
+    "few_cases": CaseControl(
+        "120 cases, 600 controls, no strata; 1 in 1,000", 1e-3, 120, 600, None
+    ),
 }
 UNEQUAL = Additive("Log-normal weights, unrelated to the rows", _unequal, options={"weights": "w"})
 DOMAINS = Additive(

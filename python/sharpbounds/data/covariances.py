@@ -44,8 +44,8 @@ class Covariance:
         return degrees
 
     def residual_variance(self, residuals: Floats) -> float:
-        """The mean square of values whose mean is 0, less what the design explains."""
-        return float(np.einsum("n,n,n->", self.design.weights, residuals, residuals))
+        """Σ v²·r² / Σ v² for values whose mean is 0, less what the design explains."""
+        return float(np.average(residuals**2, weights=self.design.weights**2))
 
     def sketched(self, scores: Floats, size: int) -> Floats:
         """Fewer scores, with the same covariances but for a relative error of √(2/size)."""
@@ -86,7 +86,7 @@ class Stratified(Covariance):
     def residual_variance(self, residuals: Floats) -> float:
         """Less the variance between strata, of which chance alone would give a share."""
         total = super().residual_variance(residuals)
-        weights = self.design.weights
+        weights = self.design.weights**2 / (self.design.weights @ self.design.weights)
         strata = self._strata[self.design.units]
         mass = np.maximum(np.bincount(strata, weights), 1e-300)
         between = float((np.bincount(strata, weights * residuals) ** 2 / mass).sum())

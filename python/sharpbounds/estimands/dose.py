@@ -97,6 +97,8 @@ def riesz_at(
     reach = cap if window.offset is None else cap * _KERNEL_REACH
     unreached = float(target.density_weights @ unreached_shares(target.density, reach))
     n_effective = 1 / float(regression.row_weights @ regression.row_weights)
+    # A window of sampled cases alone has equal weights, and yet can't tell how rare they are.
+    n_effective *= min(float(regression.base_weights @ population.outcome_weights[rows]), 1)
     kept = 1.0
     # A draw's copies of rows count as fewer effective ones, which is no loss of support.
     if fitted is None or fitted.shrinkage < 1:

@@ -15,8 +15,8 @@ from sharpbounds.errors import InputError
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.slope import (
     FittedMeans,
+    as_controls,
     concern_with,
-    n_controls,
     partial_out,
     residuals_of,
     short_panel_widening,
@@ -133,7 +133,7 @@ class _EstimatingEquation:
             return residuals_of(population, self._weights, dose, outcome, fitted, baseline)
         within = within_levels(population, self._weights)
         baseline = within(baseline)
-        features = within(population.features(population.everyone)[:, : n_controls(population)])
+        features = within(as_controls(population, population.features(population.everyone)))
 
         def controls(rows: Ints) -> Floats:
             return with_intercept(np.column_stack([baseline[rows], features[rows]]))
@@ -275,11 +275,11 @@ def _log_linear_mean(
 
     Each coefficient has a standard normal prior, so that a few events are not fitted exactly.
     """
-    count = n_controls(population)
 
     def columns(rows: Ints) -> Floats:
         dose = population.axis.standardised(np.clip(population.dose[rows], *population.dose_range))
-        return with_intercept(np.column_stack([dose, population.features(rows)[:, :count]]))
+        controls = as_controls(population, population.features(rows))
+        return with_intercept(np.column_stack([dose, controls]))
 
     def regress(design: Columns, outcome: Floats, weights: Floats) -> tuple[Floats, Floats]:
         ridge = float(weights**2 @ (outcome - 1) ** 2)

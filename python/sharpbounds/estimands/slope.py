@@ -20,6 +20,7 @@ from sharpbounds.numerics.least_squares import COLLINEAR, Columns, cross_product
 
 ROWS_PER_CONTROL = 1.25  # with fewer, the controls would all but fit the rows, and are left out
 LEAST_SPARE_SHARE = 0.1  # of the degrees of freedom, so that a variance grows tenfold at most
+_ROWS_PER_FEATURE = 20  # with fewer, a subgroup's own coefficients add a twentieth to its variance
 _NODE_CUT = 0.9  # in sds of e: near the cut that best sums up a normal by two doses on each side
 _ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is fitted exactly
 
@@ -149,16 +150,43 @@ def _is_least_squares(predictions: Predictions) -> bool:
     return is_own_scale and has_controls and predictions.has_linear_learners
 
 
+def _pools_terms(population: Population) -> bool:
+    """A small subgroup can't afford a coefficient for each term, so it uses the whole sample's.
+
+    The terms then come as two columns: their part in the dose, and their part in the outcome.
+    """
+    scaled = population.scaled
+    is_small = population.n < min(_ROWS_PER_FEATURE * scaled.n_features, scaled.sample.n)
+    return is_small and len(scaled.basis.covariate_terms) > 2
+
+
+def as_controls(population: Population, features: Floats) -> Floats:
+    """What the population can afford of some rows' covariates and terms."""
+    scaled = population.scaled
+    if _pools_terms(population):
+        covariates, terms = np.hsplit(features, [len(scaled.sample.columns)])
+        features = np.hstack([covariates, terms @ scaled.term_slopes])
+    return features[:, : n_controls(population)]
+
+
 def n_controls(population: Population) -> int:
-    """The covariates and their terms: all of them, or none if the rows are too few."""
+    """The covariates and their terms, pooled or not, or none if the rows are too few."""
     count = population.scaled.n_features
+    if _pools_terms(population):
+        count = len(population.scaled.sample.columns) + 2
     return count if count * ROWS_PER_CONTROL <= population.n else 0
 
 
 def spare_share(population: Population) -> float:
-    """Of the degrees of freedom. A term was chosen for its fit to these rows, so it spends two."""
-    count = n_controls(population)
-    spent = count + min(len(population.scaled.basis.covariate_terms), count)
+    """Of the degrees of freedom. A term spends one for its coefficient, and one for being chosen.
+
+    Of what is spent on the whole sample's rows, a subgroup bears its share.
+    """
+    scaled = population.scaled
+    spent: float = n_controls(population)
+    if spent:
+        share_of_terms = len(scaled.basis.covariate_terms) * population.n / scaled.sample.n
+        spent += 2 * share_of_terms if _pools_terms(population) else share_of_terms
     return max(1 - spent / population.n, LEAST_SPARE_SHARE)
 
 
@@ -178,11 +206,10 @@ def residuals_of(
 
     Without fitted means it is the user's own regression, on the covariates as they are.
     """
-    count = n_controls(population)
     read = population.scaled.regressors if fitted is None else population.scaled.features
 
     def controls(rows: Ints) -> Floats:
-        columns = with_intercept(read(population.rows[rows])[:, :count])
+        columns = with_intercept(as_controls(population, read(population.rows[rows])))
         return columns if extra_control is None else np.column_stack([columns, extra_control[rows]])
 
     if fitted is None or not population.scaled.sample.columns:
@@ -238,11 +265,10 @@ def _panel_residuals(
     """As `residuals_of`, on the whole sample's `columns`, within the absorbed factors' levels."""
     population = predictions.population
     scaled = population.scaled
-    count = n_controls(population)
-    features = left_out_within(population, columns[:, :count])
+    features = left_out_within(population, as_controls(population, columns))
     dose = population.dose - fitted.dose
     others = []
-    if count == scaled.n_features:
+    if n_controls(population) >= len(scaled.sample.columns):
         # The fitted dose is then one more control. Subtracted, its noise would shrink the slope.
         clipped = scaled.axis.standardised(scaled.sample.dose)  # so no outlier sets an effect
         within = scaled.axis.spread * left_out_within(population, clipped[:, None])[:, 0]

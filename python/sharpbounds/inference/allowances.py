@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import betaincinv
 
+from sharpbounds.data.sample import Sample
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.inference.analytic import Analytic
 from sharpbounds.inference.estimates import Estimate
@@ -114,6 +115,16 @@ class LongTail(NamedTuple):
         return bound + side * margin * math.expm1(log_margin) / log_margin
 
 
+def _gain_from_weights(sample: Sample) -> float:
+    """How many rows of the population an effective row is worth, for the mean outcome.
+
+    It is about 1 unless the weights depend on the outcome. Where they favour cases, a sample holds
+    far more of those than as many rows of the population would.
+    """
+    squares = (sample.outcome - sample.weights @ sample.outcome) ** 2
+    return float(sample.weights @ squares / np.average(squares, weights=sample.weights**2))
+
+
 def level_interval(source: Analytic, asked: Within) -> LevelInterval | None:
     """The interval for a mean outcome if Student's would be poor."""
     sample = source.fit.sample
@@ -122,6 +133,7 @@ def level_interval(source: Analytic, asked: Within) -> LevelInterval | None:
         value = source.estimate(asked, 1, 1).value
         risk = float(np.clip((value - low) / (high - low), 0, 1))
         n_effective = float(np.mean([each.n_effective for each in source.support(asked)]))
+        n_effective *= _gain_from_weights(sample)
         if n_effective * min(risk, 1 - risk) < _FEW_EVENTS:
             return RareRisk(risk, n_effective, (low, high), source.fit.sensitivity)
     elif source.skewness > _LONG_TAIL_SKEWNESS:

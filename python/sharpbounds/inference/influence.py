@@ -254,8 +254,9 @@ class InfluenceFunction(Estimator):
         return min(degrees, 2 * effective_rows(scores**2))
 
     def _residual_sd(self, riesz: Riesz) -> float:
-        """Among the rows that it leans on."""
+        """Among the rows that it leans on. As in a variance, sampling weights count twice."""
         weights = riesz.regression.base_weights if riesz.regression else np.abs(riesz.weights)
+        weights = weights * self.population.weights[riesz.rows]
         squares = self.row_bounds.residuals(1, 1)[riesz.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
@@ -267,7 +268,9 @@ class InfluenceFunction(Estimator):
         weights = self._by_row([each.weights for each in self.functional.riesz])
         lever = weights @ (population.dose - population.weights @ population.dose)
         bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
-        return float(np.clip(bias, -0.75, 0.75))
+        # In a subgroup's larger standard errors, the same bias counts for less.
+        most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
+        return float(np.clip(bias, -most, most))
 
     def _support(self) -> SupportFigures:
         functional = self.functional

@@ -21,7 +21,7 @@ QUANTILE_TOLERANCE = 0.02  # on the normal scale; the bound's error is its squar
 _PROBE_STEP = 8
 _LEAST_PROBE_ROWS = 256
 # On rescaling the models' variance to the sample's, which one wild row can set.
-_LEAST_RESCALING = 0.05
+_LEAST_RESCALING = 0.05  # times what it is at Γ = 1
 _MOST_RESCALING = 3.0
 
 
@@ -183,18 +183,23 @@ class RowBounds:
         figures = self._figures(gamma, side, power)
         key = (gamma, side, power)
         if key not in self._rescalings:
-            self._rescalings[key] = self._rescaling(figures.residual, figures.variance)
+            least = _LEAST_RESCALING * self._unconfounded_rescaling
+            self._rescalings[key] = max(self._rescaling(figures), least)
         return np.sqrt(figures.variance[rows] * self._rescalings[key])
 
-    def _rescaling(self, residuals: Floats, variances: Floats) -> float:
-        weights = self.predictions.weights
-        if self.predictions.population.scaled.sample.offset is not None:
-            # A rate's variance falls as its weight grows, and the model doesn't see the weight.
-            ratio = weights**2 @ residuals**2 / max(weights**2 @ variances, 1e-300)
-            return min(float(ratio), _MOST_RESCALING)
-        modelled = max(float(weights @ variances), 1e-300)
-        ratio = self.covariance.residual_variance(residuals) / modelled
-        return float(np.clip(ratio, _LEAST_RESCALING, _MOST_RESCALING))
+    @cached_property
+    def _unconfounded_rescaling(self) -> float:
+        return self._rescaling(self._unconfounded)
+
+    def _rescaling(self, figures: _RowFigures) -> float:
+        """The sample's variance over the models', with rows weighted as in a variance: by v².
+
+        The models don't see a row's weight, yet a sampled case's is small, and so is the weight of
+        a rate that varies most.
+        """
+        modelled = np.average(figures.variance, weights=self.predictions.weights**2)
+        ratio = self.covariance.residual_variance(figures.residual) / max(float(modelled), 1e-300)
+        return min(ratio, _MOST_RESCALING)
 
     def shifts(self, term: PlugIn) -> Shifts:
         store = term.outcome

@@ -154,6 +154,12 @@ def bin_residuals(dose: Floats, residuals: Floats, weights: Floats, width: float
     row_variance = gaussian_filter1d(squared_terms, _VARIANCE_SMOOTHING) + one_row * overall
     row_variance /= gaussian_filter1d(squared_weights, _VARIANCE_SMOOTHING) + one_row
 
+    # A bin whose rows all happen to be light, as sampled cases are, has missed the heavy ones.
+    counts = np.bincount(index).astype(float)
+    usual_square = gaussian_filter1d(squared_weights, _VARIANCE_SMOOTHING) + one_row
+    usual_square /= gaussian_filter1d(counts, _VARIANCE_SMOOTHING) + 1
+    squared_weights = np.maximum(squared_weights, counts * usual_square)
+
     used = mass > 0
     return Bins(
         dose=np.bincount(index, weights * dose)[used] / mass[used],

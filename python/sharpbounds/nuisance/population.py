@@ -91,6 +91,15 @@ class Population:
         return self.scaled.covariates(self.rows[rows])
 
     @cached_property
+    def outcome_weights(self) -> Floats:
+        """The mean weight of the rows that share each row's binary outcome, over the usual one."""
+        if not self.scaled.sample.is_binary:
+            return np.broadcast_to(1.0, self.n)
+        is_event = (self.outcome > 0).astype(int)
+        means = np.bincount(is_event, self.weights)[is_event] / np.bincount(is_event)[is_event]
+        return means / (self.weights @ means)
+
+    @cached_property
     def subsample(self) -> Ints:
         if self.n <= SUBSAMPLE_ROWS:
             return self.everyone

@@ -20,7 +20,7 @@ from sharpbounds.nuisance.terms.basis import Basis, Term
 from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
-from sharpbounds.numerics.least_squares import whitening
+from sharpbounds.numerics.least_squares import least_squares, whitening
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
@@ -272,6 +272,20 @@ class ScaledSample:
             [column.sources for column in self.sample.columns],
         )
         return replace(self, basis=basis if in_dose else replace(basis, dose_terms=()))
+
+    @cached_property
+    def term_slopes(self) -> Floats:
+        """The terms' coefficients in regressions of the dose and of the outcome; (terms, 2)."""
+        rows = self._searched_rows()
+        responses = np.column_stack([self.axis.standardised(self.sample.dose), self.outcome])
+        if self.absorber is None:
+            features = self.features(rows)
+        else:
+            features = self.absorber.within(self.features(ALL))[rows]
+            responses = self.absorber.within(responses)
+        regressors = np.column_stack([np.ones(len(rows)), features])
+        fit = least_squares(regressors, responses[rows], self.sample.weights[rows])
+        return fit.coefficients[1 + len(self.sample.columns) :]
 
     @cached_property
     def leftover(self) -> float:

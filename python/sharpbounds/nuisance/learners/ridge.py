@@ -117,7 +117,8 @@ def fit_logistic(
     The penalty falls for as long as the leave-one-out loss does.
     """
     stride = 1 + len(event) // (2 * _MOST_ROWS)
-    event, weights = event[::stride], weights[::stride]
+    event = event[::stride]
+    weights, log_odds_shift = balanced_weights(event, weights[::stride])
     inputs = np.column_stack([np.ones(len(event)), features[::stride]])
     prior = np.zeros(inputs.shape[1])
     prior[0] = np.log((weights @ event + 0.5) / (weights @ (1 - event) + 0.5))
@@ -148,8 +149,22 @@ def fit_logistic(
         if loss >= lowest_loss:
             break
         lowest_loss, best_solution, best_left_out = loss, solution, left_out
-    ridge = Ridge(float(best_solution[0]), best_solution[1:])
-    return ridge, best_left_out if stride == 1 else ridge(features)
+    ridge = Ridge(float(best_solution[0]) + log_odds_shift, best_solution[1:])
+    return ridge, best_left_out + log_odds_shift if stride == 1 else ridge(features)
+
+
+def balanced_weights(event: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Weights of mean 1 among events and among the rest, and what that takes from the log odds.
+
+    A thousand sampled cases may weigh less than one control, and any penalty would then erase what
+    they show. Weighting by the outcome moves only a logistic model's intercept.
+    """
+    is_event = event > 0
+    if not (weights[is_event].any() and weights[~is_event].any()):
+        return weights, 0.0
+    of_events = weights[is_event].mean()
+    of_others = weights[~is_event].mean()
+    return weights / np.where(is_event, of_events, of_others), float(np.log(of_events / of_others))
 
 
 def _hessian(blocks: list[Floats], curvature: Floats) -> Floats:
