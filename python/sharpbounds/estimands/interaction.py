@@ -21,7 +21,9 @@ from sharpbounds.estimands.slope import (
     ROWS_PER_CONTROL,
     Partialled,
     PartialSlope,
+    as_controls,
     left_out_within,
+    n_controls,
     partial_out,
     with_intercept,
 )
@@ -133,10 +135,10 @@ def _partial_out_product(
     population = predictions.population
     scaled = population.scaled
     # Few rows allow the features alone, or not even those.
-    n_powers = int(min(population.n / max(scaled.n_features * ROWS_PER_CONTROL, 1), 2))
+    n_powers = int(min(population.n / max(n_controls(population) * ROWS_PER_CONTROL, 1), 2))
 
     def covariate_controls(rows: Rows) -> Floats:
-        features = scaled.features(rows)
+        features = as_controls(population, scaled.features(rows))
         column = modifier[rows, None]
         return np.hstack([column, *(features * column**power for power in range(n_powers))])
 
