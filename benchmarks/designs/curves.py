@@ -136,6 +136,10 @@ class Mistyped(Design):
         frame.loc[0, self.column] = 999.0
         return frame
 
+    def columns(self, sample: pd.DataFrame) -> Array:
+        """The mistyped value is lost, so its column's mean stands in for it."""
+        return super().columns(sample.replace(999.0, 0.0))
+
 
 @dataclass(frozen=True, eq=False)
 class Heaped(Design):
@@ -273,6 +277,33 @@ DESIGNS: dict[str, Design] = {
         _uneven,
         spread=_uneven_spread,
         options={"outcome_learner": "linear"},
+    ),
+}
+
+# A few large doses carry the slope.
+SKEWED_DOSES: dict[str, Design] = {
+    "concave": Design(
+        "A log-normal dose, and a curve that flattens",
+        lambda t, x: Shifted(np.log1p(t) + x[0], 1.0),
+        centre=lambda x: 0.5 * x[0],
+        p=3,
+        log_normal=True,
+    ),
+    "convex": Design(
+        "A log-normal dose, and a curve that steepens",
+        lambda t, x: Shifted(0.05 * t**2 + x[0], 1.0),
+        centre=lambda x: 0.5 * x[0],
+        spread=lambda x: 0.7,
+        p=3,
+        log_normal=True,
+    ),
+    "long_tail": Design(
+        "A dose whose log has an sd of 1.6, with gross outliers, and a square root",
+        lambda t, x: Shifted(np.sqrt(t) + x[0], 1.0),
+        centre=lambda x: 0.3 * x[0],
+        spread=lambda x: 1.6,
+        p=3,
+        log_normal=True,
     ),
 }
 

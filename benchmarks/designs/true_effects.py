@@ -8,12 +8,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from benchmarks.designs.curves import Design
 from benchmarks.designs.noise import Array, true_bound
 
 _ROWS, _REACH, _CELLS = 4096, 7.0, 281
+_NODES = 16  # for the slope's g, whose error hardly counts, since Σ e is near 0
 
 
 def _to_dose(design: Design, latent: Array) -> Array:
@@ -56,12 +58,34 @@ def _with_zero(design: Design) -> tuple[Array, Array]:
     return np.vstack([doses, 0 * doses[0]]), np.vstack([chances, design.zero_chance(x)])
 
 
-def slope(design: Design, gamma: float, r2: float | None = None) -> list[float]:
-    doses, chances = _with_zero(design)
-    surprise = doses - (chances * doses).sum(axis=0)
-    return _bounds(
-        design, doses, chances * surprise / (chances * surprise**2).sum(axis=0).mean(), gamma, r2
-    )
+def _mean_dose(design: Design, x: Array) -> Array:
+    mean = design.centre(x)
+    if design.log_normal:
+        mean = np.exp(mean + design.spread(x) ** 2 / 2)
+    return mean if design.zero_chance is None else mean * (1 - design.zero_chance(x))
+
+
+def slope(
+    design: Design, sample: pd.DataFrame, gamma: float, r2: float | None = None
+) -> list[float]:
+    """That of the sample's own doses: Σ v·e·(Θˢ(T, X) − g) / Σ v·e², with g = E[Θˢ(T, X) | X]."""
+    x = design.columns(sample)
+    dose = sample["t"].to_numpy()
+    mean = _mean_dose(design, x)
+    weights = np.asarray(sample.get(design.options.get("weights"), 1.0)) * (dose - mean)
+
+    def bounds_at(doses: Array) -> Array:
+        """For the lower bound on the slope, and for the upper."""
+        law = design.outcome(doses, x)
+        both = np.array([true_bound(law, gamma, side, r2) for side in (-1, 1)])
+        return np.where(doses > mean, both, both[::-1])
+
+    scores, chances = np.polynomial.hermite_e.hermegauss(_NODES)
+    nodes = _to_dose(design, design.centre(x) + design.spread(x) * scores[:, None])
+    expected = np.average([bounds_at(each) for each in nodes], axis=0, weights=chances)
+    if design.zero_chance is not None:
+        expected += design.zero_chance(x) * (bounds_at(0 * dose) - expected)
+    return ((bounds_at(dose) - expected) @ weights / (weights @ (dose - mean))).tolist()
 
 
 def shift(

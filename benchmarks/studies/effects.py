@@ -1,4 +1,4 @@
-"""How often the intervals hold the true bounds on each effect, under each sensitivity model."""
+"""How often the intervals hold the true bounds on each policy, under each sensitivity model."""
 
 import warnings
 from functools import partial
@@ -19,19 +19,19 @@ NAMES = (
     *("skewed", "binary", "spending", "point_mass", "clusters", "weights", "weak_overlap"),
     *("many_covariates", "heavy_tails", "skewed_dose", "kink", "uneven_dose"),
 )
-KINDS = ("Slope", "Shift by", "Shift times", "Cap", "Floor")
+KINDS = ("Shift by", "Shift times", "Cap", "Floor")
 LIMIT, SHARES = 0.2, np.array([0.05, 0.2])  # `r2_outcome`, and the partial R²
 LIMITED = ("Partial R²", "Curve", "Contrast", "Slope", "Shift by", "Cap")
 
 
-def effects(design: Design) -> list[sb.Slope | sb.Shift | sb.Cap]:
+def effects(design: Design) -> list[sb.Shift | sb.Cap]:
     """A shift of a tenth of the middle 80% of the doses, and limits at their 70 and 30% points."""
     doses = design.doses
     floor = doses[1] or doses[2]
     by = round(0.1 * (doses[-1] - doses[0]), 2)
     if design.zero_chance is not None:
         by = -by  # upwards, the zeros would land where no row's dose lies
-    return [sb.Slope(), sb.Shift(by), sb.Shift(times=0.9), sb.Cap(doses[3]), sb.Cap(low=floor)]
+    return [sb.Shift(by), sb.Shift(times=0.9), sb.Cap(doses[3]), sb.Cap(low=floor)]
 
 
 def simulate(name: str, index: int) -> Record:
@@ -44,6 +44,7 @@ def simulate(name: str, index: int) -> Record:
         tables = [results.effect(each) for each in effects(design)]
         limited = [results.r2_bounds(SHARES, SHARES), *_limited_tables(results, design)]
     record = {"range": [sample["t"].min(), sample["t"].max()]}
+    record["slopes"] = [true_effects.slope(design, sample, gamma, LIMIT) for gamma in GAMMAS]
     for prefix, own in (("", tables), ("limited ", limited)):
         record[f"{prefix}bounds"] = [x[["lower", "upper"]].to_numpy().tolist() for x in own]
         record[f"{prefix}limits"] = [x[["ci_lower", "ci_upper"]].to_numpy().tolist() for x in own]
@@ -52,9 +53,9 @@ def simulate(name: str, index: int) -> Record:
 
 def _limited_tables(results: sb.Results, design: Design) -> list[pd.DataFrame]:
     fit, gamma = results.assuming(r2_outcome=LIMIT), GAMMAS[1:]
-    slope, shift, _, cap, _ = effects(design)
+    shift, _, cap, _ = effects(design)
     curve = fit.summary_frame(gamma=gamma), fit.contrast(*design.doses[3:0:-2], gamma=gamma)
-    return [*curve, *(fit.effect(each, gamma=gamma) for each in (slope, shift, cap))]
+    return [*curve, *(fit.effect(each, gamma=gamma) for each in (sb.Slope(), shift, cap))]
 
 
 def true_effect(
@@ -63,14 +64,12 @@ def true_effect(
     """A shift keeps within `ends`, the samples' typical range of doses."""
     if isinstance(effect, sb.Shift):
         return true_effects.shift(design, gamma, effect.by, effect.times, ends, r2)
-    if isinstance(effect, sb.Cap):
-        limit, side = (effect.low, -1) if effect.high is None else (effect.high, 1)
-        return true_effects.cap(design, gamma, limit, side, r2)
-    return true_effects.slope(design, gamma, r2)
+    limit, side = (effect.low, -1) if effect.high is None else (effect.high, 1)
+    return true_effects.cap(design, gamma, limit, side, r2)
 
 
-def limited_truth(design: Design, ends: np.ndarray) -> np.ndarray:
-    """(kind, strength, side)."""
+def limited_truth(design: Design, ends: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """(sample, kind, strength, side). `slopes` are each sample's own, at each Γ."""
 
     def curve(dose: float) -> np.ndarray:
         outcome = design.outcome(dose, design.population)
@@ -79,18 +78,15 @@ def limited_truth(design: Design, ends: np.ndarray) -> np.ndarray:
         )
 
     biases = SHARES / np.sqrt(1 - SHARES) * true_effects.bias_scale(design)
-    slope, shift, _, cap, _ = effects(design)
-    return np.array(
-        [
-            true_effects.slope(design, 1) + np.outer(biases, [-1, 1]),
-            curve(design.doses[2]),
-            curve(design.doses[3]) - curve(design.doses[1])[:, ::-1],
-            *(
-                [true_effect(design, x, ends, g, LIMIT) for g in GAMMAS[1:]]
-                for x in (slope, shift, cap)
-            ),
-        ]
+    shift, _, cap, _ = effects(design)
+    kinds = np.broadcast_arrays(
+        slopes[:, :1] + np.outer(biases, [-1, 1]),
+        curve(design.doses[2]),
+        curve(design.doses[3]) - curve(design.doses[1])[:, ::-1],
+        slopes[:, 1:],
+        *([true_effect(design, x, ends, g, LIMIT) for g in GAMMAS[1:]] for x in (shift, cap)),
     )
+    return np.stack(kinds, axis=1)
 
 
 def cells(records: list[Record], prefix: str, true: np.ndarray) -> list[str]:
@@ -119,7 +115,8 @@ def main() -> None:
         )
         unsupported = f"{1 - stacked(records, 'supported').mean():.0%}"
         rows.append([name, *cells(records, "", true), unsupported])
-        limited.append([name, *cells(records, "limited ", limited_truth(design, ends))])
+        true = limited_truth(design, ends, stacked(records, "slopes"))
+        limited.append([name, *cells(records, "limited ", true)])
     header = ("Design", "Samples", *KINDS, "Worst cell", "Unsupported")
     show("effects.md", "effects", markdown(header, rows), arguments)
     header = ("Design", "Samples", *LIMITED, "Worst cell")

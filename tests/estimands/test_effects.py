@@ -85,7 +85,7 @@ def test_skewed_doses_point_masses_and_binary_outcomes(name):
     results, limit = sb.apo_bounds("y ~ t | .", sample, doses=1, gamma=2), design.doses[3]
     ends = sample["t"].agg(["min", "max"]).to_numpy()
     for effect, true in (
-        (sb.Slope(), true_effects.slope(design, 2)),
+        (sb.Slope(), true_effects.slope(design, sample, 2)),
         (sb.Shift(times=0.8), true_effects.shift(design, 2, 0, 0.8, ends)),
         (sb.Cap(limit), true_effects.cap(design, 2, limit, 1)),
         (sb.Cap(low=limit), true_effects.cap(design, 2, limit, -1)),
