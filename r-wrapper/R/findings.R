@@ -30,7 +30,8 @@ query_findings <- function(fit, member, options, what = NULL) {
   about <- list(
     what = what, alpha = options$alpha %||% fit$settings$alpha,
     scale = options$scale %||% "difference", versus = options$versus, nobs = fit$nobs,
-    assumptions = attr(table, "assumptions")
+    assumptions = attr(table, "assumptions"), outcome = fit$labels$outcome,
+    event = named_event(fit)
   )
   attr(table, "assumptions") <- NULL
   structure(table, about = about, class = c("sharpbounds_findings", "data.frame"))
@@ -45,10 +46,15 @@ as.data.frame.sharpbounds_findings <- function(x, ...) {
   as.data.frame(plain_table(x), ...)
 }
 
+notes_below <- function(x) {
+  about <- attr(x, "about")
+  c(sprintf("The event is %s.", about$event), about$assumptions)
+}
+
 #' @export
 print.sharpbounds_findings <- function(x, ...) {
   print(plain_table(x), ...)
-  writeLines(strwrap(attr(x, "about")$assumptions))
+  writeLines(strwrap(notes_below(x)))
   invisible(x)
 }
 
@@ -108,14 +114,15 @@ tidy.sharpbounds_findings <- function(x, ..., conf.level = NULL, exponentiate = 
   if (!is.null(x$group)) {
     what <- paste0(what, ", ", x$group, if (!is.null(about$versus)) paste(" against", about$versus))
   }
-  table <- tidy_table(plain_table(x), term_names(x, what))
+  table <- tidy_table(plain_table(x), term_names(x, what), about$event)
   stats::setNames(table, sub("^p_value$", "p.value", names(table)))
 }
 
 #' @exportS3Method generics::glance
 glance.sharpbounds_findings <- function(x, ...) {
   caution_of_dots(...)
-  data.frame(nobs = attr(x, "about")$nobs)
+  about <- attr(x, "about")
+  data.frame(without_nulls(list(nobs = about$nobs, event = about$event)))
 }
 
 # modelsummary asks these packages first, and they would take any data frame for posterior draws.
@@ -123,6 +130,27 @@ glance.sharpbounds_findings <- function(x, ...) {
 model_parameters.sharpbounds_findings <- function(model, ...) { # nolint
   refuse("These are estimates, not draws. Use broom::tidy().")
 }
+
+# modelsummary exponentiates what tidy() gives, without telling it, and hides its errors. It does
+# let those of this hook through.
+#' @exportS3Method modelsummary::tidy_custom
+tidy_custom.sharpbounds_findings <- function(x, ...) { # nolint
+  is_caller <- function(n) identical(sys.function(n), modelsummary::modelsummary)
+  caller <- Find(is_caller, seq_len(sys.nframe()), right = TRUE)
+  asked <- if (!is.null(caller)) sys.frame(caller)$exponentiate
+  if (length(asked) > 1) { # one for each model
+    asked <- asked[vapply(sys.frame(caller)$models, identical, TRUE, x)]
+  }
+  is_log <- startsWith(toString(attr(x, "about")$outcome %||% x[["labels"]]$outcome), "log(")
+  refuse_exponentiating(any(asked) && !is_log)
+  NULL
+}
+
+#' @exportS3Method modelsummary::tidy_custom
+tidy_custom.sharpbounds_fit <- tidy_custom.sharpbounds_findings # nolint
+
+#' @exportS3Method modelsummary::tidy_custom
+tidy_custom.sharpbounds_critical <- tidy_custom.sharpbounds_findings # nolint
 
 significant <- function(values, digits) {
   sub("[.]$", "", trimws(formatC(signif(values, digits), digits, format = "fg", flag = "#")))
@@ -153,7 +181,7 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
 knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
   if (inline) {
     paste(format(x), collapse = "; ")
-  } else if (is.null(attr(x, "about")$assumptions)) {
+  } else if (length(notes_below(x)) == 0) {
     knitr::knit_print(plain_table(x), ...)
   } else {
     print(x)

@@ -29,6 +29,7 @@ print.sharpbounds_fit <- function(x, ...) {
   facts <- c(
     Formula = x$labels$formula,
     Outcome = x$labels$outcome,
+    Event = named_event(x),
     Measure = x$labels$measure,
     Dose = x$labels$dose,
     Method = paste0(x$settings$method, ", with ", x$settings$inference, " intervals"),

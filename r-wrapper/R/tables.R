@@ -94,7 +94,7 @@ vcov.sharpbounds_fit <- function(object, ..., doses = NULL, complete = TRUE) {
 #' @param ... Packages that make tables may pass arguments of their own. Any other draws a warning.
 #' @returns `tidy()` gives the table of [as.data.frame.sharpbounds_fit()] with a unique `term` per
 #'   row, `std.error`, and the interval as `conf.low` and `conf.high`. `glance()` gives one row of
-#'   facts about the fit.
+#'   facts about the fit. If the outcome has labels, both name the `event`.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core() && requireNamespace("broom", quietly = TRUE)
 #' broom::tidy(fit, gamma = c(1, 2), doses = 0)
@@ -114,21 +114,29 @@ tidy.sharpbounds_fit <- function(x, ..., conf.level = NULL, gamma = NULL, doses 
   caution_of_dots(..., .unused = "conf.int")
   alpha <- alpha_from(conf.level, alpha, "conf.level")
   table <- as.data.frame(x, gamma = gamma, doses = doses, alpha = alpha, uniform = uniform)
-  tidy_table(table, term_names(table))
+  tidy_table(table, term_names(table), named_event(x))
 }
 
 #' @rdname tidy.sharpbounds_fit
 #' @exportS3Method generics::glance
 glance.sharpbounds_fit <- function(x, ...) {
   caution_of_dots(...)
-  data.frame(
+  facts <- data.frame(
     nobs = x$nobs,
     n_clusters = if (is.null(x$n_clusters)) NA_integer_ else x$n_clusters,
     x$settings[c("method", "inference", "outcome_learner", "dose_learner")]
   )
+  facts$event <- named_event(x)
+  facts
 }
 
-tidy_table <- function(table, terms) {
+# The label that counts as the event, unless it is 1 or TRUE, which go without saying.
+named_event <- function(fit) {
+  if (!isTRUE(fit$labels$event %in% c("1", "True"))) fit$labels$event
+}
+
+tidy_table <- function(table, terms, event) {
+  table$event <- rep(event, nrow(table))
   first <- seq_len(match("estimate", names(table)))
   data.frame(
     term = terms,
@@ -144,7 +152,8 @@ refuse_exponentiating <- function(exponentiate) {
   if (!isFALSE(exponentiate)) {
     refuse(
       "The estimates are not on a log scale, so `exponentiate` would mislead. For a ratio, give ",
-      "scale = \"ratio\" to dose_contrast() or dose_effect()."
+      "scale = \"ratio\" to dose_contrast() or dose_effect(). In modelsummary(), give ",
+      "`exponentiate` a value for each model."
     )
   }
 }

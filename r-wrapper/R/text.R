@@ -18,9 +18,11 @@ in_utf8 <- function(values) {
   values
 }
 
-# Spells out the core's own symbols where the locale would print them as <U+0393>.
+# Spells out the core's own symbols where the locale would print them as <U+0393>, or where
+# they would stop pdflatex.
 printable <- function(text) {
-  if (l10n_info()[["UTF-8"]]) {
+  is_for_latex <- isTRUE(getOption("knitr.in.progress")) && knitr::is_latex_output()
+  if (l10n_info()[["UTF-8"]] && !is_for_latex) {
     return(text)
   }
   symbols <- c("\u0393", "\u00b2", "\u2212", "\u2013", "\u2264", "\u2265", "\u00d7", "\u2026")

@@ -38,7 +38,7 @@
 \value{
 \code{tidy()} gives the table of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} with a unique \code{term} per
 row, \code{std.error}, and the interval as \code{conf.low} and \code{conf.high}. \code{glance()} gives one row of
-facts about the fit.
+facts about the fit. If the outcome has labels, both name the \code{event}.
 }
 \description{
 \code{estimate} is the value at Gamma = 1 in every row, so \code{std.error} is given only there. To show

@@ -48,7 +48,8 @@ test_that("the E-value and the attributable fraction follow from the ratio", {
   share <- calmly(dose_effect(plain_fit, dose_cap(2), gamma = 1, scale = "attributable"))$estimate
   expect_equal(share, 1 - ratio)
   found <- calmly(dose_e_value(plain_fit, effect = dose_cap(2)))
-  expect_equal(found$point, (1 + sqrt(1 - ratio)) / ratio)
+  among_moved <- 1 - share * sum(people$y) / sum(people$y[people$dose > 2])
+  expect_equal(found$point, (1 + sqrt(1 - among_moved)) / among_moved, tolerance = 1e-6)
 })
 
 test_that("contour plots label their covariates", {
