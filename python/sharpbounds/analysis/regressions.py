@@ -1,21 +1,27 @@
-"""The usual regression that a slope is set beside: least squares, or Poisson's for a ratio."""
+"""The usual regression that a slope is set beside: least squares, or Poisson's for a ratio.
 
+Users check it against their own, so it follows fixest's defaults, and not this package's intervals.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
 from sharpbounds.analysis.questions import Question
-from sharpbounds.data.covariances import Covariance
+from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
+from sharpbounds.estimands.slope import with_intercept
 from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
 from sharpbounds.inference.estimates import Estimate
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Population
-from sharpbounds.numerics.arrays import Floats, Ints, blocks
-from sharpbounds.numerics.least_squares import Columns
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.least_squares import COLLINEAR, least_squares
 
-_COLLINEAR = 1e-8  # a singular value, over the largest: about the root of the rounding error
+_NORMAL_DEGREES = 1e12  # Poisson's intervals are a normal's, and pooling needs a finite number
 
 
 class RegressionRow(NamedTuple):
@@ -36,7 +42,7 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     def compute() -> Estimate:
         regress = _poisson if question.is_ratio else _least_squares
         tables = bounds.populations(None)
-        return over_tables([regress(each, fit.covariance(each.sampling)) for each in tables])
+        return over_tables([regress(each, fit) for each in tables])
 
     per_unit = bounds.cache.get(("regression", question.is_ratio), compute, lambda x: x.nbytes)
     slope = per_unit * question.effect.dose_units
@@ -48,12 +54,13 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     return RegressionRow("Poisson", ratio, ratio * slope.se, p_value, *limits)
 
 
-def _least_squares(population: Population, covariance: Covariance) -> Estimate:
-    slope = _dose_coefficient(population, covariance, population.outcome, population.weights)
+def _least_squares(population: Population, fit: Fit) -> Estimate:
+    coefficient = _dose_coefficient(population, population.outcome, population.weights)
+    slope = _with_robust_error(coefficient, population, fit, population.everyone)
     return slope * population.scaled.outcome_scale
 
 
-def _poisson(population: Population, covariance: Covariance) -> Estimate:
+def _poisson(population: Population, fit: Fit) -> Estimate:
     """The log of its ratio. A last step of iterated least squares gives the scores."""
     outcome = relative_outcome(population, population.outcome)
     _, log_mean = poisson_regression(
@@ -61,61 +68,63 @@ def _poisson(population: Population, covariance: Covariance) -> Estimate:
     )
     mean = np.exp(log_mean)
     working_outcome = log_mean + outcome / mean - 1
-    return _dose_coefficient(population, covariance, working_outcome, population.weights * mean)
+    coefficient = _dose_coefficient(population, working_outcome, population.weights * mean)
+
+    # An absorbed level with no event says nothing, and is not counted.
+    is_counted = np.ones(population.n, dtype=bool)
+    sample = population.scaled.sample
+    for factor in sample.absorbed:
+        is_counted &= np.bincount(factor.codes, sample.outcome)[factor.codes] > 0
+    slope = _with_robust_error(coefficient, population, fit, np.flatnonzero(is_counted))
+    return replace(slope, degrees=_NORMAL_DEGREES)
 
 
 def _regressors(population: Population, rows: Ints) -> Floats:
     """The intercept, the covariates, and last the standardised dose."""
     dose = (population.dose[rows] - population.axis.centre) / population.axis.spread
-    return np.column_stack([np.ones(len(rows)), population.covariates(rows), dose])
+    return np.column_stack([np.ones(len(rows)), population.scaled.regressors(rows), dose])
 
 
-def _partial_out(columns: Columns, weights: Floats) -> tuple[Floats, Floats, int]:
-    """The residuals of the last two columns on the others, and the rank of those others.
-
-    Users check this row against their own regression, so covariates as nearly collinear as a year
-    and its cube must stay in. A QR factor keeps digits that the normal equations would lose.
-    """
-    factor = None
-    for rows in blocks(len(weights)):
-        block = columns(rows) * np.sqrt(weights[rows, None])
-        factor = np.linalg.qr(block if factor is None else np.vstack([factor, block]), "r")
-    assert factor is not None
-    slopes, _, rank, _ = np.linalg.lstsq(factor[:, :-2], factor[:, -2:], rcond=_COLLINEAR)
-    to_residuals = np.vstack([-slopes, np.eye(2)])
-    residuals = np.vstack([columns(rows) @ to_residuals for rows in blocks(len(weights))])
-    return residuals[:, 0], residuals[:, 1], int(rank)
+class _Coefficient(NamedTuple):
+    value: float
+    influence: Floats
+    rank: int  # of the intercept, the covariates and the dose
 
 
-def _dose_coefficient(
-    population: Population, covariance: Covariance, outcome: Floats, weights: Floats
-) -> Estimate:
-    """By weighted least squares, with any absorbed effects, and with the sandwich's scores."""
-    n = population.n
-    design = population.sampling
-
-    def columns(rows: Ints) -> Floats:
-        return np.column_stack([_regressors(population, rows), outcome[rows]])
-
+def _dose_coefficient(population: Population, outcome: Floats, weights: Floats) -> _Coefficient:
+    """By weighted least squares, with any absorbed effects."""
+    within = within_levels(population, weights)
+    dose = population.dose - population.axis.centre
+    responses = within(np.column_stack([dose, outcome]))
     if population.scaled.absorber is None:
-        dose_residual, outcome_residual, rank = _partial_out(columns, weights)
+        fit = least_squares(lambda rows: _regressors(population, rows)[:, :-1], responses, weights)
     else:
-        within = within_levels(population, weights)(columns(np.arange(n)))
-        within[:, 0] = 0  # all that the effects leave of the intercept is rounding
-        dose_residual, outcome_residual, rank = _partial_out(lambda rows: within[rows], weights)
+        covariates = within(population.scaled.regressors(population.everyone))
+        fit = least_squares(with_intercept(covariates), responses, weights)
+    dose_residual, outcome_residual = fit.residuals.T
     riesz = weights * dose_residual / max(weights @ dose_residual**2, 1e-300)
     slope = float(riesz @ outcome_residual)
+    variances = np.linalg.eigvalsh(fit.gram)
+    rank = 1 + int(np.count_nonzero(variances > COLLINEAR * variances.max()))
+    return _Coefficient(slope, riesz * (outcome_residual - slope * dose_residual), rank)
 
-    # Stata's corrections. Effects that are nested in the clusters cost no degrees of freedom.
-    n_parameters = rank + 1
-    if not design.is_clustered:
-        n_parameters += sum(factor.n_effects for factor in population.scaled.sample.absorbed)
-    residual_degrees = max(n - n_parameters, 1)
-    correction = 1.0
-    if design.strata is None:
-        correction = (n - 1) / residual_degrees * design.n_units / (design.n_units - 1)
 
-    influence = riesz * (outcome_residual - slope * dose_residual) * np.sqrt(correction)
-    degrees = min(covariance.degrees_of_freedom(np.ones(n)), residual_degrees)
-    per_sd = Estimate(slope, covariance.scores(influence), covariance, degrees)
-    return per_sd * (1 / population.axis.spread)
+def _with_robust_error(
+    coefficient: _Coefficient, population: Population, fit: Fit, counted: Ints
+) -> Estimate:
+    """Absorbed effects count as parameters, unless they are nested in clusters."""
+    design = population.sampling
+    clusterings = design.clusterings if design.is_clustered else []
+    n_parameters = coefficient.rank
+    for factor in population.scaled.sample.absorbed:
+        if not any(is_nested(factor.codes, clusters) for clusters in clusterings):
+            n_levels = len(np.unique(factor.codes[counted]))
+            n_parameters += n_levels * (1 + len(factor.slopes)) - 1
+
+    covariance = fit.covariance(design)
+    of_counted = (
+        covariance if len(counted) == population.n else fit.covariance(design.subset(counted))
+    )
+    variance, degrees = of_counted.textbook(coefficient.influence[counted], n_parameters)
+    scores = covariance.scores(coefficient.influence)
+    return Estimate(coefficient.value, scores, covariance, degrees).with_variance(variance)

@@ -43,6 +43,23 @@ class Covariance:
         """Those of an interval, from those of its scores."""
         return degrees
 
+    def textbook(self, influence: Floats, n_parameters: int) -> tuple[float, float]:
+        """A regression coefficient's variance and degrees of freedom, by fixest's defaults.
+
+        The sandwich is multiplied by (n − 1)/(n − k) and G/(G − 1), for G units.
+        """
+        n = len(influence)
+        sandwich, n_units = self._plain_sandwich(influence)
+        spare_rows = max(n - n_parameters, 1)
+        degrees = max(n_units - 1, 1)
+        variance = sandwich * (n - 1) / spare_rows * n_units / degrees
+        return variance, degrees if self.design.clusterings else spare_rows
+
+    def _plain_sandwich(self, influence: Floats) -> tuple[float, int]:
+        """With no correction for a small sample; and the units that hold a row."""
+        n_units = np.count_nonzero(self.design.totals(self.design.weights))
+        return self.variance(self.scores(influence)), int(n_units)
+
     def residual_variance(self, residuals: Floats) -> float:
         """Σ v²·r² / Σ v² for values whose mean is 0, less what the design explains."""
         return float(np.average(residuals**2, weights=self.design.weights**2))
@@ -83,6 +100,11 @@ class Stratified(Covariance):
         most = max(self.design.n_units - len(self._sizes), 1)
         return float(min(totals.sum() ** 2 / spreads.sum(), most))
 
+    def textbook(self, influence: Floats, n_parameters: int) -> tuple[float, float]:
+        """As in Stata's svy, with no correction but the strata's own."""
+        degrees = max(self.design.n_units - len(self._sizes), 1)
+        return self.variance(self.scores(influence)), degrees
+
     def residual_variance(self, residuals: Floats) -> float:
         """Less the variance between strata, of which chance alone would give a share."""
         total = super().residual_variance(residuals)
@@ -117,6 +139,10 @@ class Serial(Covariance):
         """(Σ w)² / Σ k²·w·w′, which for equal weights is about 1.5 times periods over window."""
         shares = self.design.totals(squared_weights / squared_weights.sum())
         return float(1 / (self._kernel**2 @ lagged_products(shares, self._window - 1)))
+
+    def _plain_sandwich(self, influence: Floats) -> tuple[float, int]:
+        variance, n_periods = super()._plain_sandwich(influence)
+        return variance / (self._window * self._scale**2), n_periods
 
 
 class TwoWay(Covariance):
@@ -157,6 +183,13 @@ class TwoWay(Covariance):
         """Those of the fewer clusters."""
         shares = np.bincount(self._crossed, squared_weights / squared_weights.sum())
         return min(super().degrees_of_freedom(squared_weights), float(1 / (shares @ shares)))
+
+    def _plain_sandwich(self, influence: Floats) -> tuple[float, int]:
+        """The fewer clusters count. A variance that is not positive becomes the larger part."""
+        first, second, both = (float(np.sum(np.bincount(x, influence) ** 2)) for x in self._groups)
+        n_clusters = min(len(np.unique(groups)) for groups in self._groups)
+        variance = first + second - both
+        return variance if variance > 0 else max(first, second), n_clusters
 
     def sketched(self, scores: Floats, size: int) -> Floats:
         blocks = np.split(scores, 3)
