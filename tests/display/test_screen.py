@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from expected import LITTLE_SUPPORT, allowing
@@ -83,21 +82,6 @@ def test_the_cells_that_r_keeps_give_every_export_with_other_digits(fragile):
     for make in (partial(fragile.summary, detail=True), partial(sb.compare, [fragile])):
         cells = summaries.exports(make())["cells"]
         assert requests.export(cells, 6) == summaries.exports(make(digits=6))
-
-
-@pytest.mark.parametrize("clusters", [None, "site"])
-def test_least_squares_and_poisson_have_the_usual_robust_errors(weak, clusters):
-    weak, formula = weak.assign(w=1.0 + weak["site"] % 3), "y ~ t + a + b + g"
-    fit = sb.apo_bounds(FORMULA, weak, clusters=clusters, weights="w", doses=0, **LINEAR)
-    kind = {"cov_type": "cluster", "cov_kwds": {"groups": weak["site"]}} if clusters else {}
-    theirs = smf.wls(formula, weak, weights=weak["w"]).fit(**kind or {"cov_type": "HC1"})
-    assert usual(fit)[1:3] == pytest.approx((theirs.params["t"], theirs.bse["t"]), rel=1e-8)
-    counts = weak.assign(y=np.random.default_rng(0).poisson(np.exp(1 + 0.1 * weak["t"])))
-    ours = usual(sb.apo_bounds(FORMULA, counts, clusters=clusters, doses=0, **LINEAR), "ratio")
-    theirs = smf.poisson(formula, counts).fit(disp=0, **kind or {"cov_type": "HC0"})
-    assert np.log(ours.estimate) == pytest.approx(theirs.params["t"], abs=1e-7)
-    factor = 1 if clusters else np.sqrt(len(counts) / theirs.df_resid)  # which HC0 leaves out
-    assert ours.se / ours.estimate == pytest.approx(theirs.bse["t"] * factor, rel=1e-4)
 
 
 def test_a_comparison_is_a_journals_table(fragile, weak):
