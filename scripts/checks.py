@@ -1,5 +1,6 @@
 """The checks that `run.py test` runs. Each raises StepFailed if it finds a fault."""
 
+import os
 import shutil
 import tomllib
 from collections.abc import Callable
@@ -40,16 +41,23 @@ def _python_tests(shell: Shell) -> None:
     _pytest(shell, "python", "--ignore=tests/r")
 
 
-def _oldest_scikit_learn(shell: Shell) -> None:
-    """How weights reach a nested estimator differs from one release to the next."""
+def _oldest_releases(shell: Shell) -> None:
+    """The least versions that pyproject.toml allows, but for torch's, which is a large download."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    (requirement,) = project["optional-dependencies"]["learners"]
-    folder, oldest = BUILD / "oldest", requirement.replace(">=", "==")
-    shell.run(*PIP, "install", "--quiet", "--upgrade", "--no-deps", "--target", folder, oldest)
-    tests = ("tests/nuisance/test_wrapped_learners.py", "-k", "weight and not False")
-    # It calls what newer releases of SciPy have deprecated.
-    quiet = ("-W", "ignore::DeprecationWarning", "-W", "ignore:Unknown solver options")
-    shell.setting(PYTHONPATH=str(folder)).run("python", "-m", "pytest", "-q", *quiet, *tests)
+    required = project["dependencies"] + project["optional-dependencies"]["learners"]
+    oldest = [each.replace(">=", "==") for each in required if not each.startswith("torch")]
+    folder = BUILD / "oldest"
+    shutil.rmtree(folder, ignore_errors=True)
+    options = ("--quiet", "--no-compile", "--no-warn-conflicts", "--only-binary=:all:")
+    shell.run(*PIP, "install", *options, "--target", folder, *oldest, "pytest")
+    # How weights reach a nested estimator differs from one release of scikit-learn to the next.
+    tests = ("tests/project/test_tour.py", "tests/nuisance/test_wrapped_learners.py")
+    selection = ("-k", "tour or (weight and not False)")
+    # They call what newer releases of their own dependencies have deprecated.
+    quiet = ("-W", "ignore::DeprecationWarning")
+    shell = shell.setting(PYTHONPATH=os.pathsep.join([str(folder), str(ROOT / "python")]))
+    # -S hides the newer releases in the environment.
+    shell.run("python", "-S", "-m", "pytest", "-q", *quiet, *tests, *selection)
 
 
 def _tests_through_r(shell: Shell) -> None:
@@ -110,8 +118,8 @@ PYTHON_CHECKS: dict[str, Check] = {
     "the order of imports": _imports,
     "pytest": _python_tests,
 }
-if in_ci():  # whose Python is old enough to have a wheel of it
-    PYTHON_CHECKS["the oldest scikit-learn"] = _oldest_scikit_learn
+if in_ci():  # whose Python is old enough to have a wheel of each
+    PYTHON_CHECKS["the oldest releases"] = _oldest_releases
 R_CHECKS: dict[str, Check] = {
     "R CMD check, with testthat": _r_cmd_check,
     "lintr": _lintr,

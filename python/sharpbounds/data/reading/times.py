@@ -49,7 +49,9 @@ def read_times(column: pd.Series) -> Floats | None:
         with suppress(ValueError):  # other ways to write a date are ambiguous
             return _days_since_1970(pd.to_datetime(column, format="ISO8601", utc=True))
     if kind == "period":
-        return _days_since_1970(pd.Series(pd.PeriodIndex(column).to_timestamp()))
+        # Not as timestamps, which in pandas 2 go back only to 1677.
+        seconds = pd.PeriodIndex(column).asfreq("s", how="start")
+        return np.where(seconds.isna(), np.nan, seconds.asi8 / _SECONDS_A_DAY)
     if kind.startswith("date"):
         return _days_since_1970(column)
     if kind.startswith("timedelta"):
