@@ -185,3 +185,14 @@ def test_no_e_value_for_an_outcome_that_can_be_negative(table):
     fit = sb.apo_bounds(FORMULA, table.assign(y=table["y"] - 9), doses=0, **LINEAR)
     with pytest.raises(sb.InputError, match="'y' can be negative"):
         fit.e_value(contrast=(1, 0))
+
+
+def test_linear_learners_give_least_squares_and_its_value_for_a_skewed_outcome():
+    table = linear_table(1000)
+    table["y"] = np.exp(0.4 * table["y"])
+    regression = smf.ols("y ~ t + a + b", table).fit()
+    fit = sb.apo_bounds("y ~ t | a + b", table, **LINEAR)
+    assert fit.effect(gamma=1)["estimate"][0] == pytest.approx(regression.params["t"])
+    cohens_f2 = regression.tvalues["t"] ** 2 / regression.df_resid
+    expected = (np.sqrt(cohens_f2**2 + 4 * cohens_f2) - cohens_f2) / 2
+    assert fit.robustness_value().point == pytest.approx(expected, rel=0.01)

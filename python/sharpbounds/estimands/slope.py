@@ -144,10 +144,9 @@ def _dose_mean(predictions: Predictions) -> Floats:
 
 def _is_least_squares(predictions: Predictions) -> bool:
     """Linear models need no cross-fitting, whose noise would part the slope from least squares'."""
-    family = predictions.population.scaled.outcome_family
-    is_own_scale = family.has_density and family.log_origin is None
+    is_continuous = predictions.population.scaled.outcome_family.has_density
     has_controls = n_controls(predictions.population) > 0
-    return is_own_scale and has_controls and predictions.has_linear_learners
+    return is_continuous and has_controls and predictions.has_linear_learners
 
 
 def _pools_terms(population: Population) -> bool:
