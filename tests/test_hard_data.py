@@ -16,7 +16,6 @@ from expected import (
     HEAVY_TAIL,
     LEVERED_SLOPE,
     LITTLE_SUPPORT,
-    OUTLIERS,
     PAPER_BANDWIDTH,
     POOR_FIT,
     STOPS_AT_EXTREME,
@@ -25,6 +24,7 @@ from expected import (
     ZERO_WEIGHTS,
     allows,
 )
+from sharpbounds.checks.doubt import CODES
 from simulated import LINEAR, assert_invariants
 
 
@@ -39,7 +39,7 @@ def fair_error(design, sample, doses):
 
 
 # No interval is promised at a step. Pareto noise has no variance, and has its own yardstick below.
-@allows(FEW_CLUSTERS, HEAVY_TAIL, OUTLIERS, POOR_FIT, UNEQUAL_CLUSTERS)
+@allows(FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT, UNEQUAL_CLUSTERS)
 @pytest.mark.parametrize("name", [x for x in DESIGNS | HARD_CASES if x not in ("step", "pareto")])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
@@ -59,7 +59,7 @@ def test_each_design_is_estimated_within_its_error(name):
     assert errors.max() < 2.5
 
 
-@allows(HEAVY_TAIL, LITTLE_SUPPORT, OUTLIERS, POOR_FIT)
+@allows(HEAVY_TAIL, LITTLE_SUPPORT, POOR_FIT)
 def test_standard_errors_in_the_papers_design_match_the_real_errors():
     design, random = DESIGNS["paper"], np.random.default_rng(0)
     options = {"doses": design.doses[1:4], "gamma": [1, 2]}
@@ -70,7 +70,7 @@ def test_standard_errors_in_the_papers_design_match_the_real_errors():
     assert 0.7 < np.linalg.norm(stated) / np.linalg.norm(real) < 1.4
 
 
-@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
+@allows(HEAVY_TAIL, POOR_FIT)
 def test_with_infinite_variance_the_error_is_that_of_a_plain_mean():
     """Of a fifth of the rows, as above, with its skewed distribution found by simulation."""
     design, random = HARD_CASES["pareto"], np.random.default_rng(5)
@@ -144,7 +144,7 @@ def check_odd_table(seed):
     if random.random() < 0.3:
         options["weights"] = np.exp(2 * random.standard_normal(n)) * (random.random(n) > 0.05)
     try:
-        results = sb.apo_bounds("y ~ t | .", table, n_doses=4, **options)
+        results = sb.apo_bounds("y ~ t | .", table, n_doses=4, accept=CODES, **options)
     except sb.InputError as error:
         return str(error)
     low, high = table["t"].min(), table["t"].max()
@@ -168,7 +168,6 @@ def check_odd_table(seed):
     HEAVY_TAIL,
     LEVERED_SLOPE,
     LITTLE_SUPPORT,
-    OUTLIERS,
     PAPER_BANDWIDTH,
     POOR_FIT,
     STOPS_AT_EXTREME,

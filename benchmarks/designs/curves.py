@@ -130,6 +130,7 @@ class Mistyped(Design):
     """One value of one column is 999."""
 
     column: str = "t"
+    options: dict[str, str] = field(default_factory=lambda: {"accept": "outliers"})
 
     def sample(self, n: int, random: np.random.Generator) -> pd.DataFrame:
         frame = super().sample(n, random)

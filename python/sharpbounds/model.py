@@ -25,7 +25,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sharpbounds._version import __version__
-from sharpbounds.checks import from_arrays, from_formula
+from sharpbounds.checks import from_arrays, from_formula, from_tables
+from sharpbounds.checks.doubt import settled
+from sharpbounds.checks.outcomes import lone_cause
 from sharpbounds.config.options import (
     DataOptions,
     FitOptions,
@@ -35,7 +37,7 @@ from sharpbounds.config.options import (
     takes,
 )
 from sharpbounds.config.settings import Settings, check_structure, check_ties, make_settings
-from sharpbounds.data.imputations import as_tables, imputed_samples
+from sharpbounds.data.imputations import as_tables
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.outcomes import as_rates, at_horizon, outcome_limits
 from sharpbounds.data.sample import Sample
@@ -73,7 +75,7 @@ def _read(
     formula: str, data: Any, context: Mapping[str, Any], options: Mapping[str, Any]
 ) -> tuple[Sample, ...]:
     read = partial(from_formula, formula, context=context, **read_options(DataOptions, options))
-    return tuple(map(in_canonical_order, imputed_samples(as_tables(data), read)))
+    return tuple(map(in_canonical_order, from_tables(as_tables(data), read)))
 
 
 def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample], Settings]:
@@ -86,6 +88,7 @@ def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sampl
         as_rates(at_horizon(sample, settings.horizon, settings.measure, settings.cause))
         for sample in samples
     ]
+    prepared[0] = settled(prepared[0], lone_cause(prepared[0], settings.cause))
     check_ties(prepared[0], settings)
 
     limits = settings.limits

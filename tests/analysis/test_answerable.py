@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sharpbounds as sb
-from expected import CONFOUNDING_LEFT, MISSING_CODES, OUTLIERS, POOR_FIT, allows
+from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from simulated import LINEAR, linear_table
 
 N = 600
@@ -48,7 +48,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-@allows("absorbed effects determine them", CONFOUNDING_LEFT, POOR_FIT, "Dose 0 has little support")
+@allows(CONFOUNDING_LEFT, POOR_FIT, "Dose 0 has little support")
 def test_a_group_that_could_not_be_fitted_alone_has_no_effect(fault):
     data, options, cause = FAULTS[fault]
     with pytest.raises(sb.InputError):
@@ -73,10 +73,12 @@ def test_a_group_with_one_dose_keeps_its_mean_there_and_a_cap_that_moves_nobody(
     assert results.effect(sb.Cap(high=0.5), by="g")["estimate"][0] == 0
 
 
-@allows(OUTLIERS, MISSING_CODES)
 def test_a_group_whose_doses_are_all_outliers_has_no_curve():
     is_coded = ROW < 35
-    results = fit(TABLE.assign(t=TABLE["t"].mask(is_coded, 9999), g=is_coded))
+    results = fit(
+        TABLE.assign(t=TABLE["t"].mask(is_coded, 9999), g=is_coded),
+        accept=("missing_codes", "dose_in_covariates"),
+    )
     with pytest.warns(sb.DataWarning, match="where g is True. Every value of the dose"):
         assert results.subgroups("g")["group"].tolist() == [False]
 

@@ -70,7 +70,7 @@ def panel():
 
 def coefficient(formula, table, scale="difference", **options):
     """The estimate, its standard error and its p-value, on the regression's own scale."""
-    row = usual(sb.apo_bounds(formula, table, **options, **LINEAR), scale)
+    row = usual(sb.apo_bounds(formula, table, accept="outliers", **options, **LINEAR), scale)
     if scale == "ratio":
         return np.log(row.estimate), row.se / row.estimate, row.p_value
     return row.estimate, row.se, row.p_value

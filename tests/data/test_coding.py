@@ -199,19 +199,18 @@ def test_new_rows_of_an_array_fit_go_by_position(table):
 def test_a_far_value_stays_as_it_is_in_interactions_and_in_new_rows(table, name):
     table[name] = table[name].astype(float)
     table.loc[7, name] = 999
-    with pytest.warns(DataWarning, match=f"'{name}' is 999 in row 7"):
-        sample = from_formula(f"y ~ t | {name} * pop", table)
+    sample = from_formula(f"y ~ t | {name} * pop", table, accept="outliers")
+    assert f"'{name}' is 999 in row 7" in dict(sample.accepted)["outliers"]
     assert column(sample, f"{name}:pop")[7] == 999 * table["pop"][7]
     assert sample.covariates[name].values[7] == 999
     assert np.array_equal(sample.coding.design_matrix(table), sample.design_matrix)
 
 
-def test_a_wild_dose_or_outcome_is_kept_with_a_warning(table):
+def test_a_wild_dose_or_outcome_is_kept_if_accepted(table):
     limits = table.t.drop(3).min(), table.t.drop(3).max()
     table.loc[3, ["t", "y"]] = 999
-    with pytest.warns(DataWarning, match="is 999 in row 3") as caught:
-        sample = from_formula("y ~ t", table)
-    assert (len(caught), sample.dose[3], sample.outcome[3]) == (2, 999, 999)
+    sample = from_formula("y ~ t", table, accept="outliers")
+    assert (len(sample.accepted), sample.dose[3], sample.outcome[3]) == (2, 999, 999)
     assert sample.dose_limits == limits
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sharpbounds as sb
+from expected import allows
 from sharpbounds.checks import from_formula
 
 RANDOM, N = np.random.default_rng(0), 400
@@ -72,5 +73,10 @@ def test_what_is_no_condition_is_refused(condition):
     [("female != '1'", "1"), ("coded.notna() and coded not in ['Yes', 'no']", "Yes")],
 )
 def test_a_label_that_no_row_has_is_named(condition, label):
-    with pytest.warns(sb.DataWarning, match=f"with the text '{label}', which no row has"):
+    with pytest.raises(sb.InputError, match=f"with the text '{label}', which no row has"):
         rows(condition)
+
+
+@allows("turns on a missing value")
+def test_a_label_that_is_like_no_other_may_be_absent():
+    assert len(rows("coded != 'withdrawn'")) == len(rows("coded.notna()"))

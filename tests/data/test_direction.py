@@ -10,7 +10,6 @@ from expected import (
     CONFOUNDING_LEFT,
     IMPOSSIBLE_TWIN,
     LITTLE_SUPPORT,
-    OUTLIERS,
     POOR_FIT,
     allowing,
     allows,
@@ -199,32 +198,24 @@ def test_steps_are_not_multiplied_and_each_dose_must_vary_within_units(table, fi
         from_formula(FORMULA, panel, direction=STEPS, absorb="unit")
 
 
-def test_a_direction_across_doses_that_go_together_draws_a_warning(table):
-    twins = table.assign(b=table["a"] + 0.1 * table["b"])
-    from_formula("y ~ a + b | x", twins, direction={"a": 1, "b": 1})
-    for steps in ({"a": 1, "b": -1}, {"a": 100, "b": 0}):
-        with pytest.warns(sb.SupportWarning, match="hardly vary along the direction"):
-            from_formula("y ~ a + b | x", twins, direction=steps)
-
-
+@allows(CONFOUNDING_LEFT, LITTLE_SUPPORT, POOR_FIT)
 def test_steps_below_zero_draw_a_warning(table):
+    zeros = table.assign(a=(table["a"] - 0.2).clip(0))
+    fit = sb.apo_bounds("y ~ a + b | x", zeros, direction="iqr", **QUICK)
+    with pytest.warns(sb.InferenceWarning, match=f"below 0 in {(table['a'] < 0.2).mean():.0%}"):
+        fit.summary_frame(gamma=1)
     amounts = table.assign(a=table["a"].abs())
-    with pytest.warns(sb.DataWarning, match=f"'a' below 0 in {(amounts['a'] < 1).mean():.0%}"):
-        from_formula("y ~ a + b | x", amounts, direction={"a": -1, "b": 1})
-    with pytest.warns(sb.DataWarning, match=f"'a' is 0 in {(table['a'] < 0.2).mean():.0%}"):
-        from_formula("y ~ a + b | x", table.assign(a=(table["a"] - 0.2).clip(0)), direction="iqr")
-    with allowing(LITTLE_SUPPORT, CONFOUNDING_LEFT):
-        fit = sb.apo_bounds("y ~ a + b | x", amounts, direction={"a": 1, "b": 1}, **QUICK)
+    fit = sb.apo_bounds("y ~ a + b | x", amounts, direction={"a": 1, "b": 1}, **QUICK)
     fit.effect(sb.Shift(-0.05), gamma=1)
     with allowing("little support"), pytest.warns(sb.DataWarning, match="'a' below 0 in"):
         fit.effect(sb.Shift(-0.5), gamma=1)
 
 
-@allows(OUTLIERS)
 def test_a_code_in_one_dose_is_named_and_plays_no_part(table, fit):
     coded = table.assign(b=table["b"].where(table.index != 7, 9999))
-    with pytest.warns(sb.DataWarning, match="in row 7 .* b is 9999"):
-        found = sb.apo_bounds(FORMULA, coded, direction=STEPS, **QUICK)
+    with pytest.raises(sb.InputError, match="'b' is 9999 in row 7"):
+        sb.apo_bounds(FORMULA, coded, direction=STEPS, **QUICK)
+    found = sb.apo_bounds(FORMULA, coded, direction=STEPS, accept="outliers", **QUICK)
     with pytest.warns(sb.DataWarning, match="gross outlier"):
         slope = found.effect()["estimate"][0]
     assert slope == pytest.approx(fit.effect()["estimate"][0], abs=0.02)
@@ -259,8 +250,6 @@ def test_a_rates_ratio_per_step_is_poisson_regressions(table):
     assert abs(found["estimate"] - expected) < found["se_lower"] / 2 < 0.02
 
 
-def test_very_unequal_steps_draw_a_warning(table):
-    with pytest.warns(sb.SupportWarning, match=r"the step of 'b' is 1.. times smaller"):
-        from_formula("y ~ a + b | x", table, direction={"a": 1, "b": 0.008})
+def test_very_unequal_steps_are_refused(table):
     with pytest.raises(sb.InputError, match=r"too far from the doses' spreads.*that of 'b'"):
         from_formula("y ~ a + b | x", table, direction={"a": 1, "b": 1e-5})

@@ -1,12 +1,9 @@
 """What is accepted as input, and what is said about the rest."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from expected import SLOPES_BY_LEVEL, allows
 from sharpbounds.checks import from_arrays, from_formula
 from sharpbounds.errors import DataWarning, InputError, speaking_r
 
@@ -68,7 +65,6 @@ def test_formulas_choose_their_covariates(table, formula, covariates):
         ("y ~ site | C(site)", "among the covariates"),
     ],
 )
-@allows(SLOPES_BY_LEVEL)
 def test_bad_formulas_are_explained(table, formula, message):
     with pytest.raises(InputError, match=message):
         from_formula(formula, table)
@@ -130,8 +126,8 @@ def test_codes_are_factors_and_objects_may_be_numbers(table, values, width):
     ],
 )
 def test_the_event_of_a_binary_outcome(table, values, event, first_two):
-    with nullcontext() if event else pytest.warns(DataWarning, match="its mean is no risk"):
-        sample = from_formula("y ~ t", table.assign(y=values))
+    sample = from_formula("y ~ t", table.assign(y=values), accept="event_coding")
+    assert bool(sample.accepted) == (event is None)
     assert (sample.labels.event, sample.outcome[:2].tolist()) == (event, first_two)
 
 
@@ -165,8 +161,8 @@ def test_every_kind_of_table_gives_the_same_sample(table, kind):
     assert not np.shares_memory(samples[0].outcome, table.y.to_numpy())
 
 
-def test_a_power_that_does_nothing_draws_a_warning(table):
-    with pytest.warns(DataWarning, match=r"write I\(x\*\*2\)"):
+def test_a_power_that_does_nothing_is_refused(table):
+    with pytest.raises(InputError, match=r"write I\(x\*\*2\)"):
         from_formula("y ~ t | x + x**2", table)
 
 
@@ -218,10 +214,9 @@ def test_doubtful_clusters_draw_a_warning(table, sites, message):
         from_formula("y ~ t", table, clusters=sites)
 
 
-def test_many_levels_draw_a_warning_and_too_many_an_error():
+def test_too_many_levels_are_refused():
     y, t = np.random.default_rng(0).normal(size=(2, 4004))
     data = {"y": y, "t": t, "thin": np.arange(4004) % 1001, "dose": np.arange(4004) % 7}
     with pytest.raises(InputError, match="the limit is 1,000"):
         from_formula("y ~ t | C(thin)", data)
-    with pytest.warns(DataWarning, match="100 levels"):
-        from_formula("y ~ t | C(thin % 100)", pd.DataFrame(data)[:500])
+    assert from_formula("y ~ t | C(thin % 100)", pd.DataFrame(data)[:500]).n == 500

@@ -14,10 +14,10 @@ from benchmarks.designs.confounding import LATER, TUNED
 from benchmarks.designs.curves import DESIGNS, HARD_CASES
 from benchmarks.designs.unseen import UNSEEN
 from benchmarks.studies import field as field_study
-from expected import DROPPED_ROWS, FEW_DRAWS, allows
+from expected import DROPPED_ROWS, FEW_DRAWS, LONE_ROWS, allowing, allows
 from real_tables import NAMES, data_path, real_table
-from sharpbounds.checks import CHECKS, from_formula
-from sharpbounds.checks.columns import missing_codes_in
+from sharpbounds.checks import DOUBTS, from_formula
+from sharpbounds.checks.columns import missing_codes_in, probable_slips
 from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.inputs import read_formula
 from town_table import ALLOWS_GAP, FORMULA, SOME, TABLE, N, fit
@@ -26,10 +26,20 @@ pytestmark = ALLOWS_GAP
 
 
 def said(table, formula=FORMULA, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        from_formula(formula, table, **options)
-    return " ".join(str(each.message) for each in caught)
+    """The refusal, or else the notes for the summary."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sb.DataWarning)
+        try:
+            return " ".join(from_formula(formula, table, **options).notes)
+        except sb.InputError as error:
+            return str(error)
+
+
+def doubts(table, formula=FORMULA, **options):
+    """The code of each doubt, with its facts."""
+    with allowing(DROPPED_ROWS):
+        reading = read_formula(formula, table, **options)
+    return {doubt.code: doubt.facts for check in DOUBTS for doubt in check(reading)}
 
 
 @pytest.mark.parametrize(
@@ -48,19 +58,52 @@ def test_codes_for_missing_are_named_with_their_counts(column, codes):
     coded = np.where(SOME, np.resize(codes, N).repeat(9)[:N], TABLE[column])
     text = said(TABLE.assign(**{column: coded}), weights="w")
     assert f"'{column}' seems to hold codes" in text
+    assert text.endswith('accept="missing_codes".')
     assert all(f"{code} in {(coded == code).sum()}" in text for code in codes)
 
 
 @pytest.mark.parametrize("column", ["y", "score", "w"])
-def test_a_code_that_spss_labels_as_no_answer_is_named(tmp_path, column):
+def test_a_code_that_spss_labels_as_no_answer_is_missing(tmp_path, column):
     pyreadstat = pytest.importorskip("pyreadstat")
     table = TABLE.assign(**{column: TABLE[column].mask(SOME, 5)})  # no rule could tell this code
     labels = {column: {1: "Low", 5: "Refused"}}
     pyreadstat.write_sav(table, tmp_path / "a.sav", variable_value_labels=labels)
     read = pd.read_spss(tmp_path / "a.sav", convert_categoricals=False)
-    assert f"'{column}' has values labelled as no answer, by rows: 5 ('Refused') in 45" in said(
-        read, weights="w"
-    )
+    with pytest.warns(sb.DataWarning, match=r"count as missing: '5 \(Refused\)'"):
+        sample = from_formula(FORMULA, read, weights="w")
+    assert sample.rows.tolist() == np.flatnonzero(~SOME).tolist()
+
+
+@allows(DROPPED_ROWS)
+@pytest.mark.parametrize("label", ["Refused", "7. Don't know / Not sure", "n/a", "NA", "."])
+def test_a_label_that_is_no_answer_gives_the_fit_of_a_gap(label):
+    formula = "y ~ t | bs(age, df=4) + C(town)"
+    labelled, gapped = (TABLE.assign(town=TABLE["town"].mask(SOME, x)) for x in (label, None))
+    found = fit(labelled, formula)
+    pd.testing.assert_frame_equal(found.effect(), fit(gapped, formula).effect())
+    assert "count as missing" in " ".join(str(found.summary()).split())
+    wards = TABLE["ward"].astype(str).mask(SOME, label)
+    assert from_formula(FORMULA, TABLE, clusters=wards).n_clusters == 30
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [["Accepted", "Refused"], ["NA", "EU", "AS"], ["+", "-", "0"], ["a", "b", "Missing", "Nan"]],
+)
+def test_labels_that_are_answers_stay(labels):
+    assert from_formula(FORMULA, TABLE.assign(town=np.resize(labels, N))).n == N
+
+
+def test_a_slip_is_told_from_a_long_tail():
+    random = np.random.default_rng(2)
+    for n in (200, 2000):
+        for values in (random.normal(170, 9, n), random.uniform(20, 80, n)):
+            values[[3, 8]] *= 30
+            assert probable_slips(values).tolist() == [3, 8]
+    incomes = random.lognormal(3, 1, 500)
+    assert probable_slips(np.append(incomes, 9999)).tolist() == [500]
+    tails = [*random.pareto(1.5, (300, 500)), *random.lognormal(0, 2, (300, 500))]
+    assert sum(len(probable_slips(values)) > 0 for values in tails) <= 1
 
 
 def test_clean_columns_are_seldom_taken_for_codes():
@@ -75,48 +118,35 @@ def test_clean_columns_are_seldom_taken_for_codes():
             assert list(missing_codes_in("x", values.astype(float))) == []
 
 
-def test_checks_give_codes_and_facts_and_warn_of_nothing_themselves():
-    table = TABLE.assign(age=TABLE["age"].mask(SOME, -9), row=np.arange(N))
-    reading = read_formula("y ~ t | age + row", table)
-    assert {doubt.code: doubt.facts for check in CHECKS for doubt in check(reading)} == {
+def test_checks_give_codes_and_facts():
+    table = TABLE.assign(age=TABLE["age"].mask(SOME, -9)).sort_values(["town", "y"])
+    table["row"] = np.arange(N)
+    assert doubts(table, "y ~ t | .") == {
         "missing_codes": {"column": "age", "counts": {-9: SOME.sum()}},
         "row_number": {"column": "row"},
     }
 
 
-NEW_WARNINGS = (
-    "codes for",
-    "labels",
-    "row number",
-    "another scale",
-    "only the values",
-    "duplicate",
-    "taken to mean censored",
-    "imputed tables",
-)
-
-
 @pytest.mark.parametrize("name", NAMES)
-def test_real_tables_draw_no_false_warning(name):
+def test_real_tables_raise_no_doubt(name):
     table = real_table(name)
-    text = said(table.data, table.formula, **table.options)
-    assert not any(each in text for each in NEW_WARNINGS), text
+    assert doubts(table.data, table.formula, **table.options) == {}
 
 
-def test_the_studies_designs_draw_no_false_warning():
+def test_the_studies_designs_raise_no_doubt():
     data_path("pm25")
-    for design in {**DESIGNS, **HARD_CASES, **UNSEEN, **TUNED, **LATER}.values():
+    for name, design in {**DESIGNS, **HARD_CASES, **UNSEEN, **TUNED, **LATER}.items():
         roles = {k: v for k, v in design.options.items() if k in ("clusters", "weights")}
-        text = said(design.sample(1000, np.random.default_rng(1)), "y ~ t | .", **roles)
-        assert not any(each in text for each in NEW_WARNINGS), text
-    for design in field_study.DESIGNS.values():
+        found = doubts(design.sample(1000, np.random.default_rng(1)), "y ~ t | .", **roles)
+        assert list(found) == (["outliers"] if name.startswith("mistyped") else []), name
+    for name, design in field_study.DESIGNS.items():
         roles = {k: v for k, v in design.options.items() if k in DesignColumns.__annotations__}
         table = design.sample(np.random.default_rng(1))
-        text = said(table[0] if isinstance(table, list) else table, design.formula, **roles)
-        assert not any(each in text for each in NEW_WARNINGS), text
+        with allowing(LONE_ROWS):
+            first = table[0] if isinstance(table, list) else table
+            assert not doubts(first, design.formula, **roles), name
 
 
-@allows("labels that differ only in spaces")
 @pytest.mark.parametrize(
     "slip", [" {}".format, "{}\xa0".format, lambda x: unicodedata.normalize("NFD", x)]
 )
@@ -128,35 +158,59 @@ def test_a_slip_in_typing_makes_no_new_label(slip):
         pd.testing.assert_frame_equal(slipped.predict(table[:30]), clean.predict(TABLE[:30]))
 
 
+T, AGE = TABLE["t"] + np.sin(np.arange(N)), TABLE["age"]
+
+
 @pytest.mark.parametrize(
-    ("change", "formula", "message"),
+    ("change", "code"),
     [
-        ({"town": TABLE["town"].mask(SOME, "METZ")}, FORMULA, "differ only in case"),
-        ({"town": TABLE["town"].mask(SOME, "n/a")}, FORMULA, "may mean missing: 'n/a'"),
-        ({"town": TABLE["town"].mask(SOME, " ")}, FORMULA, f"'town' {SOME.sum()}"),
-        (
-            {"line": np.random.default_rng(0).permutation(N) + 1},
-            "y ~ t | .",
-            "'line' looks like a row number",
-        ),
-        ({"high": TABLE["y"] > 28}, "y ~ t | .", "'high' is the outcome 'y' on another"),
-        ({"inverse": 1 / TABLE["y"]}, "y ~ t | .", "'inverse' is the outcome"),
-        ({"y": 1 + SOME}, FORMULA, "its mean is no risk"),
+        ({"town": TABLE["town"].mask(SOME, "METZ")}, "similar_labels"),
+        ({"rank": TABLE["y"].rank().astype(int)}, "outcome_in_covariates"),
+        ({"high": TABLE["y"] > 28}, "outcome_in_covariates"),
+        ({"band": pd.qcut(TABLE["y"], 3, ["low", "mid", "high"])}, "outcome_in_covariates"),
+        ({"inverse": 1 / TABLE["y"]}, "outcome_in_covariates"),
+        ({"y": 1 + SOME}, "event_coding"),
+        ({"y": TABLE["y"].mask(TABLE.index == 5, 280)}, "outliers"),
+        ({"t": T, "extra": (T * AGE).round(2)}, "dose_in_covariates"),
+        ({"t": T, "extra": (T - T.mean()) * (AGE - AGE.mean())}, "dose_in_covariates"),
+        ({"t": T, "extra": T * (TABLE["town"] == "Metz")}, "dose_in_covariates"),
+        ({"t": T, "extra": (T - 5) ** 2}, "dose_in_covariates"),
+        ({"t": T, "extra": T > 5}, "dose_in_covariates"),
     ],
 )
-def test_a_doubtful_column_is_named(change, formula, message):
-    assert message in said(TABLE.assign(**change), formula)
+def test_a_doubtful_column_is_refused_until_it_is_accepted(change, code):
+    table = TABLE.assign(**change)
+    with pytest.raises(sb.InputError, match=f'"{code}"'):
+        from_formula("y ~ t | .", table)
+    assert code in dict(from_formula("y ~ t | .", table, accept=[code, "row_number"]).accepted)
+
+
+def test_a_row_number_is_doubted_only_if_it_came_unasked_and_the_rows_are_sorted():
+    in_order = TABLE.sort_values(["town", "y"]).assign(line=np.arange(N))
+    assert "row_number" in doubts(in_order.sample(frac=1, random_state=0), "y ~ t | .")
+    assert not doubts(in_order, "y ~ t | line")
+    assert not doubts(TABLE.assign(line=np.arange(N)), "y ~ t | .")
+
+
+def test_a_number_is_an_id_only_if_its_values_have_effects_of_their_own():
+    school = TABLE["ward"]
+    effects = np.random.default_rng(0).normal(0, 3, 30)
+    for effect, is_id in ((effects[school], True), (school / 3, False)):
+        table = TABLE.assign(school=school, t=TABLE["t"] + effect, y=TABLE["y"] + effect)
+        assert ("numbered_units" in doubts(table, "y ~ t | school")) == is_id
 
 
 @pytest.mark.parametrize(
     "label", ["Metz.", "Ｍｅｔｚ", "<b>Metz</b>", "**Metz**", "Me\ttz", "Metz\0"]
 )
 def test_a_label_with_a_stray_mark_is_named(label):
-    assert "differ only in a full stop" in said(TABLE.assign(town=TABLE["town"].mask(SOME, label)))
+    assert "differ only in case, a full stop" in said(
+        TABLE.assign(town=TABLE["town"].mask(SOME, label))
+    )
 
 
 def test_signs_and_digits_tell_labels_apart():
-    labels = ["A+", "A-", "A", "A*", "<5", ">5", "1 23", "12 3", "1.5", "15 or more"]
+    labels = ["A+", "A-", "A", "A*", "<5", ">5", "1 23", "12 3", "1.5", "15 or more", "AA", "Aa"]
     assert "labels" not in said(TABLE.assign(town=np.resize(labels, N)))
 
 
@@ -164,6 +218,20 @@ def test_copies_are_named_unless_chance_or_clusters_explain_them():
     assert "400 of 800 rows duplicate" in said(pd.concat([TABLE, TABLE]))
     assert "duplicate" not in said(pd.concat([TABLE, TABLE]), clusters="ward")
     assert "duplicate" not in said(TABLE.assign(y=SOME), "y ~ t | score + town")
+
+
+def test_zeros_and_the_rows_of_one_place_are_no_copies():
+    random = np.random.default_rng(3)
+    y, t, x = random.lognormal(size=(3, N))
+    assert not doubts({"y": y * (x > 1), "t": t.round(2) * (x > 0.7), "x": x}, "y ~ t | x")
+    earnings = {name: values * (x > 1.5) for name, values in (("y", y), ("u", t), ("v", x))}
+    assert not doubts({**earnings, "t": TABLE["age"]}, "y ~ t | u + v")
+    cells = {"y": random.random(N) < 0.02, "t": np.arange(N) // 4}
+    assert not doubts(cells, "y ~ t")
+    place = random.integers(300, size=N)
+    assert not doubts({"y": (3 * y).round(), "t": t[place], "x": x[place]}, "y ~ t | x")
+    merged = pd.DataFrame({"y": y > 1, "t": t, "x": x}).iloc[[*range(N), *range(28)]]
+    assert "copied_rows" in doubts(merged, "y ~ t | x")
 
 
 def test_the_summary_lists_what_the_dot_stood_for():

@@ -6,14 +6,12 @@ import pytest
 
 from expected import (
     DROPPED_ROWS,
-    MISSING_CODES,
-    OUTLIERS,
-    SLOPES_BY_LEVEL,
     UNEQUAL_CLUSTERS,
     ZERO_WEIGHTS,
     allows,
 )
 from sharpbounds.checks import from_arrays, from_formula
+from sharpbounds.checks.doubt import CODES
 from sharpbounds.data.trimming import trim
 from sharpbounds.errors import InputError
 
@@ -60,21 +58,13 @@ def attempt(rng):
     )
     roles = {"clusters": "g", "weights": "w"}
     options = {role: table[name] for role, name in roles.items() if rng.random() < 0.3}
+    options["accept"] = CODES
     if rng.random() < 0.25:
         return table, from_arrays(table.y, table.t, table[["a", "b"]], **options)
     return table, from_formula(f"y ~ t | {' + '.join(rng.choice(TERMS, 2))}", table, **options)
 
 
-@allows(
-    DROPPED_ROWS,
-    MISSING_CODES,
-    OUTLIERS,
-    SLOPES_BY_LEVEL,
-    UNEQUAL_CLUSTERS,
-    ZERO_WEIGHTS,
-    "holds IDs too long",
-    "takes only the values 1 and 2",
-)
+@allows(DROPPED_ROWS, UNEQUAL_CLUSTERS, ZERO_WEIGHTS)
 @pytest.mark.parametrize("seed", range(4))
 def test_odd_tables(seed):
     rng, accepted = np.random.default_rng(seed), 0

@@ -115,9 +115,25 @@ def test_only_an_unlogged_offset_is_refused(table, unit):
             from_formula("y ~ t | x", table.assign(years=unit * table["years"]), offset="years")
 
 
-def test_a_dot_that_brings_in_the_person_time_draws_a_warning():
-    with pytest.warns(DataWarning, match="The dot makes 'years' a covariate"):
-        from_formula("y ~ t | .", TABLE.assign(size=np.log(TABLE["years"])), offset="size")
+def test_a_dot_that_brings_in_follow_up_to_an_event_is_refused():
+    table = cohort(ends_at_event=True)
+    with pytest.raises(sb.InputError, match="The dot makes 'years' a covariate"):
+        from_formula("y ~ t | .", table.assign(size=np.log(table["years"])), offset="size")
+
+
+def test_the_name_of_a_log_is_a_whole_word():
+    with pytest.raises(sb.InputError, match="looks unlogged"):
+        from_formula("y ~ t", TABLE.assign(oncology_years=TABLE["years"]), offset="oncology_years")
+
+
+@pytest.mark.parametrize("outcome", ["log(y + 1)", "ln_y"])
+def test_a_logged_outcome_takes_no_offset_and_the_advice_gives_the_log_of_the_rate(outcome):
+    table = TABLE.assign(ln_y=np.log(TABLE["y"] + 1))
+    with pytest.raises(sb.InputError, match="seems to be a log") as caught:
+        from_formula(f"{outcome} ~ t | offset(log(years))", table)
+    advised = str(caught.value).split("make the outcome ")[1].split(".\n")[0]
+    rates = (table["y"] + 1) / table["years"]
+    np.testing.assert_allclose(from_formula(f"{advised} ~ t", table).outcome, np.log(rates))
 
 
 def test_a_short_time_to_the_event_is_no_heavy_tail():

@@ -84,13 +84,6 @@ def test_a_pair_is_predicted_from_its_two_columns():
         results.predict(new.assign(period=9))
 
 
-@pytest.mark.parametrize("term", ["C(unit):period", "C(unit) * I(period - 4)"])
-def test_trends_written_by_hand_are_pointed_to_absorb(term):
-    with pytest.warns(sb.DataWarning) as caught:
-        sb.APOBounds.from_formula(f"y ~ t | x + {term}", TABLE)
-    assert any('absorb="unit[period]"' in str(each.message) for each in caught)
-
-
 @pytest.mark.parametrize(
     ("absorb", "message"),
     [

@@ -40,8 +40,8 @@ def test_a_units_own_level_of_the_outcome_does_not_move_the_slope():
 
 def test_the_summary_counts_what_the_effects_leave_out():
     table = TABLE.assign(t=TABLE["t"].mask(TABLE["unit"] == 5, 1), area=np.sin(TABLE["unit"]))
-    with pytest.warns(sb.DataWarning, match="absorbed effects determine them: 'area'"):
-        text = words(fit(table, Additive.formula + " + area"))
+    text = words(fit(table, Additive.formula + " + area"))
+    assert "absorbed effects determine them: 'area'" in text
     assert f"{(TABLE['unit'].value_counts() == 1).sum()} as " in text
     assert "never varies within 1 of the" in text
     assert "only confounders that vary within" in text
@@ -75,7 +75,7 @@ def test_a_dose_that_the_effects_determine_is_refused():
 @allows(CONFOUNDING_LEFT, SERIAL)
 @pytest.mark.parametrize("clusters", ["unit", None])
 def test_a_numbered_unit_after_the_bar_is_pointed_to_absorb(clusters):
-    with pytest.warns(sb.DataWarning, match='absorb="unit"'):
+    with pytest.raises(sb.InputError, match='absorb="unit"'):
         fit(formula="y ~ t | unit + x0", absorb=None, clusters=clusters)
 
 
@@ -141,8 +141,9 @@ def test_fixests_terms_in_a_formula_are_pointed_to_absorb(text, advised):
 @pytest.mark.parametrize("term", ["unit", "C(unit)"])
 @pytest.mark.parametrize("outcome", ["y", "I(y > 0)", "Surv(abs(y), x1 > 0)"])
 def test_absorb_is_advised_only_where_it_works(outcome, term):
-    with pytest.raises((sb.InputError, sb.DataWarning), match="take it out of the formula") as said:
-        sb.APOBounds.from_formula(f"{outcome} ~ t | x0 + {term}", TABLE)
+    short = TABLE.groupby("unit").head(3)  # so that a factor has too many levels
+    with pytest.raises(sb.InputError, match="take it out of the formula") as said:
+        sb.APOBounds.from_formula(f"{outcome} ~ t | x0 + {term}", short, clusters="unit")
     try:
         works = bool(sb.APOBounds.from_formula(f"{outcome} ~ t | x0", TABLE, absorb="unit"))
     except sb.InputError:

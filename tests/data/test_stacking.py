@@ -1,7 +1,5 @@
 """Imputed tables that are stacked, or that disagree."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,8 +19,8 @@ def imputed(count, share, column="a"):
     return [TABLE.assign(**{column: each}) for each in draws]
 
 
-def samples(data, formula="y ~ t | a"):
-    model = sb.APOBounds.from_formula(formula, data)
+def samples(data, formula="y ~ t | a", **options):
+    model = sb.APOBounds.from_formula(formula, data, **options)
     return [model._sample, *model._imputed]
 
 
@@ -31,14 +29,14 @@ def samples(data, formula="y ~ t | a"):
     ("count", "share", "column"), [(2, 0.1, "a"), (5, 1, "a"), (20, 0.4, "a"), (5, 0.3, "t")]
 )
 def test_stacked_tables_are_noticed_by_their_rows(formula, count, share, column):
-    with pytest.warns(sb.DataWarning, match="as a list, not stacked"):
+    with pytest.raises(sb.InputError, match="as a list, not stacked"):
         from_formula(formula, pd.concat(imputed(count, share, column), ignore_index=True))
 
 
 @pytest.mark.parametrize("count", [2, 5, 20])
 def test_stacked_tables_of_coarse_columns_are_noticed_by_their_order(count):
     stacked = pd.concat(imputed(count, 0.3, "t"), ignore_index=True).round({"t": 0})
-    with pytest.warns(sb.DataWarning, match=f"every 300 rows.* {count} copies"):
+    with pytest.raises(sb.InputError, match=f"every 300 rows.* {count} copies"):
         from_formula("high ~ t | g", stacked)
 
 
@@ -54,9 +52,9 @@ def test_numbered_tables_are_noticed_despite_clusters_and_the_advice_parts_them(
     tables = imputed(3, 0.3)
     numbered = (x.assign(**{name: i}, site=x.index % 30) for i, x in enumerate([TABLE, *tables]))
     long = pd.concat(numbered, ignore_index=True)
-    with pytest.warns(sb.DataWarning, match="numbers 3 imputed tables") as caught:
+    with pytest.raises(sb.InputError, match="numbers 3 imputed tables") as caught:
         from_formula("y ~ t | a", long, clusters="site")
-    parted = eval(str(caught[0].message).split("Give a list: ")[1][:-1], {"data": long})
+    parted = eval(str(caught.value).split("Give a list: ")[1].split(".\n")[0], {"data": long})
     for got, right in zip(samples(parted), samples(tables), strict=True):
         assert (got.design_matrix == right.design_matrix).all()
     assert from_formula("y ~ t | a", long, subset=long[name] == 2).n == N
@@ -75,9 +73,26 @@ def test_tables_must_agree_on_the_event(outcome):
     state = np.where(TABLE["high"], "remitted", "ill")
     orders = (["remitted", "ill"], ["ill", "remitted"])
     tables = [TABLE.assign(state=pd.Categorical(state, x)) for x in orders]
-    with warnings.catch_warnings(), pytest.raises(sb.InputError, match="value of 'state' is the"):
-        warnings.filterwarnings("ignore", ".*only because that sorts first")
-        samples(tables, f"{outcome} ~ t")
+    with pytest.raises(sb.InputError, match="value of 'state' is the"):
+        samples(tables, f"{outcome} ~ t", accept="status")
+
+
+@pytest.mark.parametrize("formula", ["y ~ t | a", "high ~ I(t // 1) | g"])
+def test_groups_are_not_pooled_as_imputed_tables(formula):
+    halves = [TABLE[: N // 2], TABLE[N // 2 :]]
+    with pytest.raises(sb.InputError, match="tables 1 and 2 hardly agree"):
+        samples(halves, formula)
+    assert dict(samples(halves, formula, accept="unrelated_tables")[0].accepted)
+
+
+@pytest.mark.parametrize(("share", "column"), [(1, "y"), (0.6, "t"), (1, "a")])
+def test_much_may_have_been_imputed(share, column):
+    assert len(samples(imputed(3, share, column))) == 3
+
+
+def test_a_doubt_accepted_in_a_later_table_is_kept():
+    spoiled = TABLE.assign(a=TABLE["a"].mask(TABLE.index < 9, 999))
+    assert "missing_codes" in dict(samples([TABLE, spoiled], accept="missing_codes")[0].accepted)
 
 
 def test_a_group_has_one_code_in_every_table_and_the_first_order():

@@ -17,8 +17,8 @@ DIED, KIND = RANDOM.random(N) < 0.3, RANDOM.integers(1, 3, N)
 COLUMNS = {"days": RANDOM.exponential(9, N), "t": RANDOM.normal(size=N)}
 
 
-def read(status, name="status", code=None):
-    return from_formula(f"Surv(days, {code or name}) ~ t", {**COLUMNS, name: status})
+def read(status, name="status", code=None, accept=None):
+    return from_formula(f"Surv(days, {code or name}) ~ t", {**COLUMNS, name: status}, accept=accept)
 
 
 def has_event(*arguments, **options):
@@ -41,6 +41,8 @@ def labelled(codes, labels):
         1 + DIED,
         text("Assumed alive", "Assumed deceased"),
         text("censored", "uncensored"),
+        text("no relapse", "relapse"),
+        text("Not dead", "Dead"),
         pd.Categorical(text("Living", "Dead")),
         pd.Categorical(text("2. Alive", "1. Dead")),
         pd.Categorical(text("remission", "relapse"), ["remission", "relapse"]),
@@ -72,28 +74,28 @@ def test_the_counts_are_given_under_the_labels_of_the_file():
         ("status", pd.Categorical(text("alive", "dead"), ["dead", "alive"])),
         ("status", pd.Categorical(text("discharged", "dead"))),
         ("status", pd.Categorical(text("remission", "relapse"))),
+        ("status", text("relapse", "non-relapse death")),
     ],
 )
 def test_a_reversed_coding_is_named_and_the_advice_turns_it_round(name, status):
-    with pytest.warns(sb.DataWarning, match=f"'{name}' is taken to mean censored") as caught:
-        assert (has_event(status, name) != DIED).all()
-    turned, kept = re.search(
-        r"status as (.*), and if not, as (.*?)\. ", str(caught[0].message)
-    ).groups()
+    with pytest.raises(sb.InputError, match=f"'{name}' is taken to mean censored") as caught:
+        read(status, name)
+    assert (has_event(status, name, accept="status") != DIED).all()
+    turned, kept = re.search(r"status as (.*), and if not, as (.*?)\. ", str(caught.value)).groups()
     assert (has_event(status, name, turned) == DIED).all()
     assert (has_event(status, name, kept) != DIED).all()
 
 
 def test_a_second_label_for_censoring_is_no_cause_in_silence():
     status = pd.Categorical(np.where(DIED, "dead", np.where(KIND == 1, "alive", "censored")))
-    with pytest.warns(sb.DataWarning, match="'censored' then counts as an event"):
+    with pytest.raises(sb.InputError, match="'censored' then counts as an event"):
         read(status)
 
 
 @pytest.mark.parametrize("left", ["lost to follow-up", "Withdrew consent", "3. Emigrated"])
 def test_leaving_the_study_is_no_competing_cause_in_silence(left):
     status = np.where(DIED, "dead", np.where(KIND == 1, "alive", left))
-    with pytest.warns(sb.DataWarning, match=f"'{left}' then counts as an event"):
+    with pytest.raises(sb.InputError, match=f"'{left}' then counts as an event"):
         read(status)
     assert (has_event(status, code="status == 'dead'") == DIED).all()
     assert (has_event(text("censored", left)) == DIED).all()
@@ -101,15 +103,16 @@ def test_leaving_the_study_is_no_competing_cause_in_silence(left):
 
 def test_the_lowest_code_is_censoring_only_in_a_multistate_status():
     status = 9 + DIED * KIND
-    with pytest.warns(sb.DataWarning, match="censored where it is 9"):
-        assert (has_event(status, code="status, type='mstate'") == DIED).all()
-    with pytest.warns(sb.DataWarning, match="none is censored"):
-        assert has_event(status).all()
+    for code, reason in (("status, type='mstate'", "where it is 9"), (None, "none is censored")):
+        with pytest.raises(sb.InputError, match=reason):
+            read(status, code=code)
+    assert (has_event(status, code="status, type='mstate'", accept="status") == DIED).all()
+    assert has_event(status, accept="status").all()
 
 
 def test_two_causes_with_nobody_censored_are_named_and_the_advice_works():
-    with pytest.warns(sb.DataWarning, match="its other rows are taken as censored"):
-        at_horizon(read(KIND), 5, None, "2")
+    with pytest.raises(sb.InputError, match="its other rows are taken as censored"):
+        sb.apo_bounds("Surv(days, status) ~ t", {**COLUMNS, "status": KIND}, horizon=5, cause=2)
     with pytest.raises(sb.InputError, match="not listed means censored"):
         at_horizon(read(KIND), 5, None, "1")
     sample = at_horizon(read(pd.Categorical(KIND, ["censored", 1, 2])), 5, None, "1")

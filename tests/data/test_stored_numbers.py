@@ -51,9 +51,8 @@ def test_an_outcome_in_single_precision_keeps_within_its_limits():
 
 def test_the_zeros_of_a_transport_file_are_zeros():
     table = TABLE.replace(0.0, 16.0**-65)
-    with pytest.warns(sb.DataWarning, match="5.4e-79 are taken as 0"):
-        sample = from_formula("Surv(days, died == 0) ~ t", table, subset="w != 0")
-        assert set(from_arrays(table["died"], table["t"]).outcome) == {0, 1}
+    sample = from_formula("Surv(days, died == 0) ~ t", table, subset="w != 0")
+    assert set(from_arrays(table["died"], table["t"]).outcome) == {0, 1}
     assert (sample.follow_up.status == 1 - TABLE["died"][TABLE["w"] > 0]).all()
     assert from_formula(COHORT, table.replace(16.0**-65, 0)).n == N
 

@@ -16,9 +16,7 @@ from expected import (
     FEW_DRAWS,
     FEW_ROWS_IN_TAIL,
     LITTLE_SUPPORT,
-    MISSING_CODES,
     OTHER_METHOD,
-    OUTLIERS,
     SERIAL,
     allows,
 )
@@ -207,7 +205,7 @@ def test_a_policy_without_support_is_marked_and_warns(results, effect, reason):
         assert not results.effect(effect)["supported"].any()
 
 
-@allows(MISSING_CODES, OUTLIERS, "Rows whose dose is a gross outlier")
+@allows("Rows whose dose is a gross outlier")
 def test_what_an_analyst_may_not_have_meant(table):
     skewed = table.assign(t=np.exp(1.5 * table["t"]))
     with pytest.raises(sb.InputError, match=r'(?s)-0.10536.*accept="logged_dose"'):
@@ -218,7 +216,10 @@ def test_what_an_analyst_may_not_have_meant(table):
     with pytest.warns(sb.InferenceWarning, match=r"carry the slope.*more evenly\.$"):
         sb.apo_bounds("y ~ log_t | a", logged, **LINEAR).effect()
     mistyped = sb.apo_bounds(
-        FORMULA, table.assign(t=table["t"].mask(table.index < 9, 999)), **LINEAR
+        FORMULA,
+        table.assign(t=table["t"].mask(table.index < 9, 999)),
+        accept="missing_codes",
+        **LINEAR,
     )
     with pytest.warns(sb.DataWarning, match=r"gross outlier \(9 here\)"):
         assert mistyped.effect()["estimate"][0] == pytest.approx(1, abs=0.1)

@@ -12,7 +12,6 @@ from expected import (
     FEW_ROWS_IN_TAIL,
     HEAVY_TAIL,
     LITTLE_SUPPORT,
-    OUTLIERS,
     POOR_FIT,
     STOPS_AT_EXTREME,
     allows,
@@ -20,7 +19,6 @@ from expected import (
 from simulated import FORMULA, LINEAR, linear_table, words
 
 
-@allows("takes only the values 1 and 2")
 @pytest.mark.parametrize(
     ("outcome", "stated"),
     [
@@ -33,7 +31,8 @@ from simulated import FORMULA, LINEAR, linear_table, words
     ],
 )
 def test_the_default_limits(table, outcome, stated):
-    results = sb.apo_bounds(FORMULA, table.assign(y=table.eval(outcome)), doses=0, **LINEAR)
+    table = table.assign(y=table.eval(outcome))
+    results = sb.apo_bounds(FORMULA, table, doses=0, accept="event_coding", **LINEAR)
     assert f"Outcome limits: {stated} " in words(pickle.loads(pickle.dumps(results)))
 
 
@@ -74,7 +73,7 @@ def test_a_warning_goes_by_the_level_and_the_band_asked_for(table):
         results.summary_frame(alpha=2 * alpha, uniform=True)
 
 
-@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
+@allows(HEAVY_TAIL, POOR_FIT)
 def test_a_long_tail_stretches_the_interval_on_its_side(table):
     noise = np.exp(1.3 * np.random.default_rng(1).standard_normal(800))
     right, left = (
@@ -88,7 +87,7 @@ def test_a_long_tail_stretches_the_interval_on_its_side(table):
     assert left["estimate"] - left["ci_lower"] > 1.05 * (left["ci_upper"] - left["estimate"])
 
 
-@allows(HEAVY_TAIL, OUTLIERS, POOR_FIT)
+@allows(HEAVY_TAIL, POOR_FIT)
 @pytest.mark.parametrize(
     ("distribution", "warns"), [(stats.pareto(1.5), True), (stats.t(4), False)]
 )

@@ -6,7 +6,6 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import sharpbounds as sb
-from expected import OUTLIERS, allows
 from sharpbounds.nuisance.scaling import choose_scaling
 from sharpbounds.numerics.least_squares import whitening
 
@@ -31,7 +30,6 @@ def towns():
     return confounded_by(size, size=size)
 
 
-@allows(OUTLIERS)
 @pytest.mark.parametrize("learner", ["network", "linear", LinearRegression()])
 def test_a_few_large_towns_leave_no_confounding_and_predict_another(towns, learner):
     fit = sb.apo_bounds("y ~ t | size", towns, outcome_learner=learner, dose_learner=learner)
@@ -43,12 +41,14 @@ def test_a_few_large_towns_leave_no_confounding_and_predict_another(towns, learn
     assert another["estimate"][0] == pytest.approx(24, rel=0.1)
 
 
-@allows(OUTLIERS)
 def test_mistyped_values_of_unlike_sizes_move_neither_the_slope_nor_its_error():
     x = np.random.default_rng(2).normal(size=N)
     table = confounded_by(x, x=x)
     spoiled = table.assign(x=np.append([999, 40], x[2:]))
-    clean, found = (sb.apo_bounds("y ~ t | x", each).effect().iloc[0] for each in (table, spoiled))
+    clean, found = (
+        sb.apo_bounds("y ~ t | x", each, accept="outliers").effect().iloc[0]
+        for each in (table, spoiled)
+    )
     assert found["estimate"] == pytest.approx(clean["estimate"], abs=clean["se_lower"])
     assert found["se_lower"] == pytest.approx(clean["se_lower"], rel=0.1)
 

@@ -11,6 +11,7 @@ from sharpbounds.analysis.model_checks import model_cautions, poor_fit
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, support_of
 from sharpbounds.analysis.time_checks import exogeneity_caution, serial_cautions
+from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
@@ -25,6 +26,7 @@ _TAIL_ROWS = 5  # effective rows expected beyond the quantile that sets a bound
 _LEAST_CARRYING_ROWS = 20  # among which an estimate's leverage should be spread
 _LIKELY_STEP = 0.5  # the chance of a jump in the curve, above which it is more likely than not
 _LEAST_TIED_ROWS = 3  # at an extreme outcome, for it to be a real limit, like 0 or 100%
+_LEAST_STEP = 1e-6
 _LONG_TAIL = 3  # times as far above the median as the least dose is below it
 _WIDE_BANDWIDTH = 2  # times the widest that the calibrated method would choose
 
@@ -112,10 +114,22 @@ def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
         *_rough_intervals(query, supports),
         *_stops_at_extreme(query, supports, group),
         _too_few_draws(query),
+        _steps_from_zero(query.fit.sample),
         serial_cautions(query.bounds).of_curve,
     ]
     own = _little_support(supports) + _of_inference(texts)
     return in_group(own, level) + _fit_cautions(query.bounds)
+
+
+def _steps_from_zero(sample: Sample) -> str:
+    """With several doses, rows that have none of one can't follow the curve downwards."""
+    clause = below_zero(sample, -_LEAST_STEP) if len(sample.doses) > 1 else ""
+    if not clause:
+        return ""
+    return (
+        f"Any step down {clause}. The curve then rests on the outcome model. Give such a dose a "
+        "step of 0, or fit the rows that have some."
+    )
 
 
 def _little_support(supports: dict[float, Support]) -> list[Caution]:

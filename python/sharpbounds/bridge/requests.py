@@ -12,13 +12,13 @@ from sharpbounds import comparing, datasets, storage
 from sharpbounds.bridge import cache, programs
 from sharpbounds.bridge.convert import read_argument, read_column, write
 from sharpbounds.bridge.summaries import exports, from_cells
-from sharpbounds.checks import from_variables
+from sharpbounds.checks import from_tables, from_variables
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
 from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax, refusal_of_surv
 from sharpbounds.data.formulas.variables import Variable
-from sharpbounds.data.imputations import imputed_samples, refuse_unlike_tables
+from sharpbounds.data.imputations import refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.tables import no_such_column
@@ -115,7 +115,7 @@ def _sample(formula: str, missing: Any, accept: Any, table: Record, direction: A
 def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
     accept = read_argument(options.pop("accept", None))
     read = partial(_sample, formula, missing, accept, direction=options.pop("direction"))
-    samples = map(in_canonical_order, imputed_samples(tables, read))
+    samples = map(in_canonical_order, from_tables(tables, read))
     results = APOBounds._of(*samples).fit(**read_argument(options))
     return _described(results, results._to_bytes())
 

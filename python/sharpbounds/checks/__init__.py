@@ -4,63 +4,73 @@ A check is a pure function of a `Reading` that yields a `Doubt` for each thing i
 happens is decided here alone. What makes a table unreadable is refused in `sharpbounds.data`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sharpbounds.checks import columns, covariates, directions, sampling
+from sharpbounds.checks import columns, copies, covariates, outcomes, sampling
 from sharpbounds.checks.doubt import Doubt, read_codes, settled
 from sharpbounds.data.assembly import Reading, Specification, read_variables
+from sharpbounds.data.imputations import imputed_samples
 from sharpbounds.data.inputs import read_arrays, read_formula
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import DataWarning, InputError, SupportWarning, warn
+from sharpbounds.errors import DataWarning, InputError, warn
 
-# Each check, in the order in which they run, and what its doubts become. A `Doubt` is refused
-# unless it is accepted.
-CHECKS: dict[Callable[[Reading], Iterable[Doubt]], Any] = {
-    columns.unclear_status: DataWarning,
-    covariates.outcome_as_dose: InputError,
-    columns.unlogged_offset: Doubt,
-    sampling.unclustered_panel: DataWarning,
-    sampling.lone_units: DataWarning,
-    sampling.weak_clusters: DataWarning,
-    sampling.few_periods: DataWarning,
-    covariates.slopes_by_level: DataWarning,
-    covariates.thin_levels: DataWarning,
-    covariates.role_among_covariates: InputError,
-    covariates.numbered_units: DataWarning,
-    columns.odd_labels: DataWarning,
-    columns.missing_codes: DataWarning,
-    columns.long_ids: DataWarning,
-    columns.labelled_gaps: DataWarning,
-    covariates.row_numbers: DataWarning,
-    covariates.rescaled_outcome: DataWarning,
-    sampling.stacked_imputations: DataWarning,
-    sampling.duplicated_rows: DataWarning,
-    covariates.exposure_as_covariate: DataWarning,
-    columns.outlying_covariates: DataWarning,
-    columns.outlying_doses: DataWarning,
-    covariates.determined_dose: InputError,
-    columns.two_numbers_as_outcome: DataWarning,
-    columns.outlying_outcomes: DataWarning,
-    directions.steps_below_zero: DataWarning,
-    directions.unsupported_direction: SupportWarning,
-}
+Check = Callable[[Reading], Iterable[Doubt]]
+
+# No answer exists, so nothing can be accepted.
+REFUSALS: tuple[Check, ...] = (
+    covariates.outcome_as_dose,
+    covariates.role_among_covariates,
+    covariates.determined_dose,
+)
+# The number is probably wrong. These are refused unless they are accepted.
+DOUBTS: tuple[Check, ...] = (
+    outcomes.unclear_status,
+    outcomes.two_numbers_as_outcome,
+    outcomes.misused_offset,
+    columns.odd_numbers,
+    columns.similar_labels,
+    columns.long_ids,
+    covariates.outcome_in_covariates,
+    covariates.dose_in_covariates,
+    covariates.row_numbers,
+    covariates.numbered_units,
+    copies.stacked_imputations,
+    copies.copied_rows,
+)
+WARNINGS: tuple[Check, ...] = (
+    sampling.unclustered_panel,
+    sampling.lone_units,
+    sampling.weak_clusters,
+    sampling.few_periods,
+)
 
 
 def checked(reading: Reading, accept: Any = None) -> Sample:
     """The sample, once every doubt has been raised, accepted or warned of."""
     sample = replace(reading.sample, accept=read_codes(accept))
-    doubts = []
-    for check, reaction in CHECKS.items():
+    for check in REFUSALS:
         for doubt in check(reading):
-            if reaction is Doubt:
-                doubts.append(doubt)
-            elif reaction is InputError:
-                raise InputError(doubt.cause)
-            else:
-                warn(doubt.cause, reaction)
-    return settled(sample, doubts)
+            raise InputError(doubt.cause)
+    sample = settled(sample, (doubt for check in DOUBTS for doubt in check(reading)))
+    for check in WARNINGS:
+        for doubt in check(reading):
+            warn(doubt.cause, DataWarning)
+    return sample
+
+
+def from_tables(tables: Sequence[Any], read: Callable[..., Sample]) -> tuple[Sample, ...]:
+    """One table's sample, or those of imputed tables. The first has the doubts of them all."""
+    samples = imputed_samples(tables, read)
+    first, *others = samples
+    if not others:
+        return samples
+    # Each table words much the same doubt in its own way, so one of each kind is kept.
+    known = {code for code, _ in first.accepted}
+    further = {code: cause for each in others for code, cause in each.accepted if code not in known}
+    first = replace(first, accepted=(*first.accepted, *further.items()))
+    return settled(first, copies.unrelated_tables(samples)), *others
 
 
 def from_formula(formula: str, data: Any, accept: Any = None, **options: Any) -> Sample:

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
-from sharpbounds.data.dependence import ID_NAME
 from sharpbounds.data.fixed_effects import is_nested
-from sharpbounds.data.matrix.building import advice_on_units, remedy_for_many_levels
+from sharpbounds.data.matrix.building import advice_on_units
 from sharpbounds.data.outliers import ordinary_range
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers
@@ -22,13 +22,23 @@ from sharpbounds.data.vectors import (
     standardised,
     unexplained_share,
 )
-from sharpbounds.errors import spell
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
+from sharpbounds.numerics.least_squares import least_squares
 
 _MOST_R2 = 0.999  # of the dose on the covariates. What is left beyond it may be only rounding.
-_MANY_SLOPES = 20  # levels of a factor that is not absorbed
+_ROUNDING = 1e-4  # the share of a computed column's variance that rounding it may have changed
+_PROBED_ROWS = 300
+_MOST_PAIRS = 250_000  # of covariates that are tried as products, which takes about a second
+_LIKE_NEIGHBOURS = 0.3  # the correlation of neighbours' ranks: three times chance in 100 rows
+_LEAST_UNITS = 15
+_SLIGHT_EFFECTS = 0.05  # of a column's variance
+_ROUGH = 0.7  # a median of squares that is 0.45 if the effects are no more than slight
 _NO_COMPARISON = "so rows with the same covariates never get different doses"
-_TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|age|hour|^t$")
+_TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|hour|\bage|^t$")
+_ID_NAME = re.compile(
+    r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
+    r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
+)
 _INDEX_NAME = re.compile(  # what pandas, Arrow, R and Stata call a saved index
     r"(?i)unnamed: ?\d+|index|level_\d|__index_level_\d__|x(\.\d)?|\.\.\.\d|v1|_n|"
     r"row_?(names?|num|number|nr|id)?|obs|id|"
@@ -100,7 +110,7 @@ def _determined(
     # One wild row shared by the dose and a covariate would look like a perfect fit.
     ordinary = np.flatnonzero((dose >= limits[0]) & (dose <= limits[1]))
     # A fit that looks perfect on a subsample is confirmed on a larger one.
-    few = _subsample(ordinary, 300)
+    few = _subsample(ordinary, _PROBED_ROWS)
     for name, covariate in reading.coded.raw_and_derived_covariates.items():
         if isinstance(covariate, Factor):
             continue
@@ -142,13 +152,13 @@ def _subsample(rows: Ints, size: int) -> Ints:
     return rows[np.sort(np.random.default_rng(0).choice(len(rows), size, replace=False))]
 
 
-def _is_quartic(x: Floats, dose: Floats) -> bool:
-    """Whether the dose is exactly a polynomial in x, of degree four or less."""
-    if is_constant(dose):
+def _is_quartic(x: Floats, values: Floats, unexplained: float = 1e-10) -> bool:
+    """Whether the values are a polynomial in x, of degree four or less."""
+    if is_constant(values):
         return True
     powers = np.vander(standardised(x), 5)[:, :-1]
     # The powers of a skewed x are nearly collinear, and all of them are needed.
-    return unexplained_share(powers, dose, tolerance=1e-15)[0] < 1e-10
+    return unexplained_share(powers, values, tolerance=1e-15)[0] < unexplained
 
 
 def _adjusted_r2(unexplained: float, matrix: Floats) -> float:
@@ -159,20 +169,106 @@ def _adjusted_r2(unexplained: float, matrix: Floats) -> float:
     return float(1 - unexplained * (len(matrix) - 1) / spare) if spare >= 1 else 0.0
 
 
-def rescaled_outcome(reading: Reading) -> Iterator[Doubt]:
+def outcome_in_covariates(reading: Reading) -> Iterator[Doubt]:
+    """A covariate is made from the outcome, or the dot took in a column that follows it."""
+    outcome = reading.given.outcome.label
     for name, covariate in reading.coded.raw_covariates.items():
-        if isinstance(covariate, Factor) and len(covariate.levels) != 2:
-            continue
-        values = codes_or_numbers(covariate)
-        if not is_monotone(reading.coded.outcome, values):
-            continue
-        # A few rows may be the most extreme by chance.
-        if min((values > values.min()).sum(), (values < values.max()).sum()) >= 5:
-            message = (
-                f"The covariate '{name}' is the outcome '{reading.given.outcome.label}' on another "
-                "scale, or cut into bands. Adjusting for it hides the dose's effect. Leave it out."
+        if _is_rescaled(reading.coded.outcome, covariate):
+            cause = (
+                f"The covariate '{name}' is the outcome '{outcome}' on another scale, or cut into "
+                "bands."
             )
-            yield Doubt("rescaled_outcome", message, {"column": name})
+            remedy = "Adjusting for it would hide the dose's effect. Leave it out."
+            yield Doubt("outcome_in_covariates", cause, {"column": name}, remedy)
+
+    offset = reading.sample.offset
+    if offset is None or not reading.given.has_dot or not reading.sample.is_binary:
+        return
+    for name, values in _plain_numbers(reading).items():
+        if values.min() > 0 and np.ptp(np.log(values) - offset) < 1e-3 * np.ptp(offset):
+            cause = f"The dot makes '{name}' a covariate, and the offset is its log."
+            remedy = (
+                f"If follow-up ends at the event, that biases the answer. Write `. - {name}` to "
+                "leave it out."
+            )
+            yield Doubt("outcome_in_covariates", cause, {"column": name}, remedy)
+
+
+def _is_rescaled(original: Floats, covariate: Values) -> bool:
+    """Whether the covariate is a function of it that never turns."""
+    if isinstance(covariate, Factor):
+        covariate = _in_order_of(original, covariate)
+    if not is_monotone(original, covariate):
+        return False
+    # A few rows may be the most extreme by chance.
+    return min((covariate > covariate.min()).sum(), (covariate < covariate.max()).sum()) >= 5
+
+
+def _in_order_of(values: Floats, factor: Factor) -> Floats:
+    """Each row's level, as the mean of the values in it. Bands then rise with the values."""
+    return (np.bincount(factor.codes, values) / np.bincount(factor.codes))[factor.codes]
+
+
+def dose_in_covariates(reading: Reading) -> Iterator[Doubt]:
+    """A covariate that is computed from the dose can't stay fixed while the dose moves."""
+    for label, dose in reading.coded.doses.items():
+        found = dict(_products_with(dose, reading))
+        for name, covariate in reading.coded.raw_covariates.items():
+            if _marks_no_dose(dose, covariate):
+                continue
+            if _is_rescaled(dose, covariate) or _is_power_of(dose, covariate):
+                found[name] = "a function of"
+        for name, relation in found.items():
+            cause = f"The covariate '{name}' is {relation} the dose '{label}'."
+            remedy = (
+                "It can't stay fixed while the dose moves, so leave it out. The curve may bend, "
+                "and differ between kinds of row, with no such term."
+            )
+            yield Doubt("dose_in_covariates", cause, {"column": name, "dose": label}, remedy)
+
+
+def _marks_no_dose(dose: Floats, covariate: Values) -> bool:
+    """Such as being a smoker, beside cigarettes. The slope is then that among the smokers."""
+    values = codes_or_numbers(covariate)
+    is_like_least = values == values[dose.argmin()]
+    return is_two_valued(values) and np.array_equal(is_like_least, dose == dose.min())
+
+
+def _is_power_of(dose: Floats, covariate: Values) -> bool:
+    if isinstance(covariate, Factor):
+        return False
+    rows = _subsample(np.arange(len(dose)), _PROBED_ROWS)
+    # A few giants would make any two sizes fit.
+    rows = rows[dose[rows] <= np.quantile(dose[rows], 0.9)]
+    # On a few doses, any trait of the groups that share them is a polynomial.
+    if len(np.unique(dose[rows])) <= 6 or is_two_valued(covariate[rows]):
+        return False
+    return _is_quartic(dose[rows], covariate[rows], _ROUNDING)
+
+
+def _products_with(dose: Floats, reading: Reading) -> Iterator[tuple[str, str]]:
+    """The covariates that are the dose times a column of the design, with either centred or not."""
+    numbers = _plain_numbers(reading)
+    design = reading.design
+    if not numbers or len(numbers) * len(design.columns) > _MOST_PAIRS:
+        return
+    rows = _subsample(np.arange(len(dose)), _PROBED_ROWS)
+    names = np.array(list(numbers))
+    candidates = standardised(np.column_stack([values[rows] for values in numbers.values()]))
+    for column, values in zip(design.columns, design.matrix.T, strict=True):
+        for name in names[_are_products(candidates, dose[rows], values[rows])]:
+            # A rare trait may fit on a few rows by chance.
+            if _are_products(standardised(numbers[name][:, None]), dose, values)[0]:
+                yield str(name), f"'{column.name}' times"
+
+
+def _are_products(candidates: Floats, first: Floats, second: Floats) -> Bools:
+    """Which standardised columns two vectors give exactly with their product, but not without."""
+    pair = standardised(np.column_stack([first, second]))
+    with_product = standardised(np.column_stack([pair, pair.prod(axis=1)]))
+    left_before = np.square(least_squares(pair, candidates).residuals).sum(axis=0)
+    left_after = np.square(least_squares(with_product, candidates).residuals).sum(axis=0)
+    return (left_before > _ROUNDING) & (left_after < _ROUNDING * left_before)
 
 
 def _plain_numbers(reading: Reading) -> dict[str, Floats]:
@@ -183,107 +279,73 @@ def _plain_numbers(reading: Reading) -> dict[str, Floats]:
 
 
 def row_numbers(reading: Reading) -> Iterator[Doubt]:
-    count = reading.sample.count
-    n_dropped = count.given - reading.sample.n
+    """A saved index came in with all the columns, and the rows had been sorted."""
+    sample, given = reading.sample, reading.given
+    if given.formula is not None and not given.has_dot:
+        return
+    n_dropped = sample.count.given - sample.n
     for name, values in _plain_numbers(reading).items():
         if not is_whole(values) or values.min() < 0:
             continue
-        could_count_rows = np.ptp(values) < count.given and values.min() <= n_dropped + 1
-        is_suspect = _INDEX_NAME.fullmatch(name) or (
-            could_count_rows and not _TIME_NAME.search(name)
-        )
-        if is_suspect and len(np.unique(values)) == len(values):
-            message = (
-                f"The covariate '{name}' looks like a row number or a saved index. If the rows "
-                "were ever sorted, adjusting for it biases the results. Leave it out."
-            )
-            yield Doubt("row_number", message, {"column": name})
+        counts_rows = np.ptp(values) < sample.count.given and values.min() <= n_dropped + 1
+        is_suspect = _INDEX_NAME.fullmatch(name) or (counts_rows and not _TIME_NAME.search(name))
+        if not is_suspect or len(np.unique(values)) < len(values):
+            continue
+        order = np.argsort(values)
+        for label, column in (
+            (sample.labels.outcome, sample.outcome),
+            *reading.coded.doses.items(),
+        ):
+            if _is_nearly_sorted(column[order]):
+                cause = (
+                    f"The covariate '{name}' looks like a row number or a saved index, and "
+                    f"'{label}' follows it."
+                )
+                remedy = "Adjusting for it would bias the results. Leave it out."
+                yield Doubt("row_number", cause, {"column": name}, remedy)
+                break
+
+
+def _is_nearly_sorted(values: Floats) -> bool:
+    """Whether neighbours have like ranks, as when rows are sorted whole or within groups."""
+    ranks = standardised(pd.Series(values).rank().to_numpy())
+    return bool(ranks[1:] @ ranks[:-1] > _LIKE_NEIGHBOURS)
 
 
 def numbered_units(reading: Reading) -> Iterator[Doubt]:
-    """After the bar, fixest takes a column for fixed effects. Here it would be a straight line."""
+    """After the bar, fixest takes a column for fixed effects. Here it would be a number."""
     sample = reading.sample
     for name, values in _plain_numbers(reading).items():
-        if not is_whole(values):
+        if not is_whole(values) or _TIME_NAME.search(name):
             continue
-        distinct, counts = np.unique(values, return_counts=True)
-        if counts.mean() < 2:
+        distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        if len(distinct) < _LEAST_UNITS or counts.mean() < 2:
             continue
         clusters = sample.clusters if len(distinct) == sample.n_clusters else None
-        if clusters is not None and is_nested(np.searchsorted(distinct, values), clusters):
-            what = "is the same as the clusters"
-        elif _looks_like_id(name, distinct, counts):
-            what = "looks like an ID"
-        else:
+        is_clusters = clusters is not None and is_nested(codes, clusters)
+        is_balanced = counts.min() == counts.max() and np.ptp(distinct) == len(distinct) - 1
+        if not (is_clusters or is_balanced or _ID_NAME.search(name)):
             continue
-        advice = advice_on_units(name, can_absorb=sample.follow_up is None)
-        message = (
-            f"The covariate '{name}' {what}, but is used as a number, which gives its "
-            f"{len(distinct):,} values no effects of their own. {advice} If it is a number, write "
-            f"I({name})."
-        )
-        yield Doubt("numbered_units", message, {"column": name})
-
-
-def _looks_like_id(name: str, distinct: Floats, counts: Ints) -> bool:
-    """By its name, or as many consecutive numbers that each have as many rows."""
-    if ID_NAME.search(name):
-        return len(distinct) >= 15
-    is_balanced = counts.min() == counts.max() and np.ptp(distinct) == len(distinct) - 1
-    return len(distinct) >= 50 and is_balanced and not _TIME_NAME.search(name)
-
-
-def thin_levels(reading: Reading) -> Iterator[Doubt]:
-    for covariate in reading.coded.covariates:
-        factor = covariate.values
-        if not isinstance(factor, Factor):
+        if any(is_nested(each.codes, codes) for each in sample.absorbed):
             continue
-        n_levels = len(factor.levels)
-        if n_levels >= 100 and len(factor) < 10 * n_levels:
-            typical = np.median(np.bincount(factor.codes))
-            remedy = remedy_for_many_levels(covariate, can_absorb=reading.sample.follow_up is None)
-            message = (
-                f"'{covariate.label}' has {n_levels:,} levels, typically with {typical:g} rows "
-                f"each, too few to learn their effects well. {remedy}"
+        if _has_own_levels(sample.dose, codes) or _has_own_levels(sample.outcome, codes):
+            cause = (
+                f"The covariate '{name}' looks like an ID, but is used as a number, which gives "
+                f"its {len(distinct):,} values no effects of their own."
             )
-            yield Doubt("thin_levels", message, {"column": covariate.label, "levels": n_levels})
+            advice = advice_on_units(name, can_absorb=sample.follow_up is None)
+            remedy = f"{advice} If it is a number, write I({name})."
+            yield Doubt("numbered_units", cause, {"column": name}, remedy)
 
 
-def slopes_by_level(reading: Reading) -> Iterator[Doubt]:
-    """As covariates, the columns of `C(unit):year` are shrunk, and what is left of them biases."""
-    if reading.sample.follow_up is not None:  # which can absorb nothing
-        return
-    absorbed = [each.name for each in reading.sample.absorbed]
-    for term in reading.coded.terms:
-        if len(term) != 2:
-            continue
-        slope, factor = (reading.coded.covariates[i] for i in term)
-        if isinstance(slope.values, Factor):
-            slope, factor = factor, slope
-        if isinstance(slope.values, Factor) or not isinstance(factor.values, Factor):
-            continue
-        if len(factor.given.sources) != 1:
-            continue
-        (name,) = factor.given.sources
-        if len(factor.values.levels) >= _MANY_SLOPES or name in absorbed:
-            column = slope.given.sources[0] if len(slope.given.sources) == 1 else "column"
-            call = spell(f'absorb="{name}[{column}]"', f"absorb = ~ {name}[{column}]")
-            message = (
-                f"{factor.label}:{slope.label} gives each level of '{name}' its own slope or "
-                "trend. As covariates those are shrunk towards 0, which can bias the answer. "
-                f"Take the term out of the formula, and give {call}."
-            )
-            yield Doubt("slopes_by_level", message, {"column": name, "slope": slope.label})
+def _has_own_levels(values: Floats, codes: Ints) -> bool:
+    """Whether the means by code jump about, as those of units do and those of amounts don't.
 
-
-def exposure_as_covariate(reading: Reading) -> Iterator[Doubt]:
-    offset = reading.sample.offset
-    if offset is None or not reading.given.has_dot:
-        return
-    for name, values in _plain_numbers(reading).items():
-        if values.min() > 0 and np.ptp(np.log(values) - offset) < 1e-3 * np.ptp(offset):
-            message = (
-                f"The dot makes '{name}' a covariate, and the offset is its log. If follow-up ends "
-                f"at the event, that biases the answer. Write `. - {name}` to leave it out."
-            )
-            yield Doubt("exposure_as_covariate", message, {"column": name})
+    Their second differences are set against what chance and slight effects would give.
+    """
+    counts = np.bincount(codes)
+    means = np.bincount(codes, values) / counts
+    within = np.square(values - means[codes]).sum() / (len(values) - len(means))
+    variances = within / counts + _SLIGHT_EFFECTS * values.var()
+    expected = variances[:-2] + 4 * variances[1:-1] + variances[2:]
+    return bool(np.median(np.diff(means, 2) ** 2 / expected) > _ROUGH)

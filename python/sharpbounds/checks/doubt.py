@@ -13,11 +13,22 @@ from sharpbounds.errors import InputError, spell
 
 # All that `accept` takes. Each is in docs/messages.md, and is never renamed.
 CODES = (
+    "copied_rows",
+    "dose_in_covariates",
+    "event_coding",
     "logged_dose",
+    "logged_outcome",
+    "long_ids",
     "missing_codes",
+    "numbered_units",
+    "outcome_in_covariates",
+    "outliers",
+    "row_number",
+    "similar_labels",
     "stacked_imputations",
     "status",
     "unlogged_offset",
+    "unrelated_tables",
 )
 
 

@@ -17,7 +17,7 @@ from sharpbounds.data.reading.times import read_times
 from sharpbounds.data.reading.values import Factor, read_labels
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import frozen, standardised
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
 
@@ -148,7 +148,6 @@ def with_effects_absorbed(sample: Sample) -> Sample:
             for column in compress(sample.columns, ~varies)
         }
         note = f"Left out, as the absorbed effects determine them: {listing(sorted(lost), 20)}."
-        warn(note, DataWarning)
         notes.append(note)
         sample = sample.with_columns(varies)
     for factor in sample.absorbed:

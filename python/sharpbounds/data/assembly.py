@@ -190,7 +190,7 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
     dose_label = doses.label(taken=[given.outcome.label, *covariates])
     limits, dose_notes = dose_limits(dose, dose_label)
 
-    notes = []
+    notes = list(selection.notes)
     if coded.follow_up is not None and coded.status is not None:
         notes.append(note_on_status(coded.follow_up, coded.status))
     notes += cluster_notes

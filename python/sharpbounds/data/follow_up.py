@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds.data.formulas.variables import UsedVariable, Variable
+from sharpbounds.data.labels import has_given_order, label_of_none
 from sharpbounds.data.reading.tables import listing, rows_phrase, value_labels
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
@@ -20,10 +21,6 @@ from sharpbounds.numerics.arrays import Floats, Ints
 
 SURVIVED, EVENT, COMPETING, CENSORED = range(4)  # how a row stands at the horizon
 _MOST_CAUSES = 20  # a status with more values is likelier a second time
-MEANS_NO_EVENT = re.compile(
-    r"(?i)0|false|no|none|living|no event|event.free|survived|"
-    r"([\W\d]*|assumed |still |right.)(alive|censor(ed|ing)?)\b.*"
-)
 MEANS_EVENT = re.compile(r"(?i)1|true|yes|event|[\W\d]*(dead|died|death|deceased)\b.*")
 
 
@@ -66,7 +63,6 @@ class Status:
     factor: Factor
     value_labels: dict[str, str]  # what the user's file calls its codes
     censored: str  # the value that means so, which no row need have
-    has_chosen_order: bool  # its levels were put in an order that is not that of their spelling
 
     @property
     def words(self) -> dict[str, str]:
@@ -84,10 +80,9 @@ def read_status(variable: Variable, raw_column: Any) -> Status:
     else:
         factor = values.tidied()
     labels = {level_text(code): str(text) for code, text in value_labels(raw_column, name).items()}
-    no_event = [x for x in factor.levels if MEANS_NO_EVENT.fullmatch(labels.get(x, x))]
-    has_chosen_order = factor.declared and factor.levels != factor.in_sorted_order().levels
-    if len(no_event) == 1 and not has_chosen_order:
-        censored = no_event[0]
+    no_event = label_of_none(factor, labels)
+    if no_event is not None and not has_given_order(factor):
+        censored = no_event
     elif factor.declared:
         censored = factor.levels[0]
     elif not isinstance(values, Factor):
@@ -100,7 +95,7 @@ def read_status(variable: Variable, raw_column: Any) -> Status:
             f"The status '{name}' holds text ({listing(factor.levels)}), and it is unclear which "
             f"means censored. Make it a {kind} with that as its first level, or give 0 and 1."
         )
-    return Status(name, factor, labels, censored, has_chosen_order)
+    return Status(name, factor, labels, censored)
 
 
 def _codes_as_factor(codes: Floats, name: str) -> Factor:

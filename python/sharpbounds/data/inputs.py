@@ -24,8 +24,8 @@ from sharpbounds.data.reading.tables import (
     shared_index,
 )
 from sharpbounds.data.reading.text import refuse_text_for_numbers
-from sharpbounds.data.reading.values import Factor, is_missing, read_raw, tidied
-from sharpbounds.data.selection import MIN_ROWS, complete_rows
+from sharpbounds.data.reading.values import Factor, is_missing, read_raw
+from sharpbounds.data.selection import MIN_ROWS, cleaned, complete_rows
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools
 
@@ -113,7 +113,7 @@ def _reserved_names(columns: DesignColumns, table: UserTable) -> list[str]:
 
 def _rows_to_learn_from(raw: Mapping[str, pd.Series], columns: DesignColumns, n: int) -> Bools:
     """The rows that will be used, so that dropped ones don't move a spline's knots."""
-    sources = [(name, tidied(read_raw(column, name))) for name, column in raw.items()]
+    sources = [(name, cleaned(name, read_raw(x, name), x, [])) for name, x in raw.items()]
     rows = complete_rows(sources, columns, n).rows
     if len(rows) < MIN_ROWS:  # which gets its own error later, and a clearer one than a spline's
         return np.ones(n, dtype=bool)

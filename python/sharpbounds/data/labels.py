@@ -1,14 +1,18 @@
-"""The one rule for which label comes first.
+"""What labels mean: which comes first, and which are no answer.
 
-That label is a status's censoring, an outcome's lack of the event, and a treatment's reference. An
+One rule picks a status's censoring, an outcome's lack of the event, and a treatment's reference. An
 order that the user gave to a factor stands. Otherwise the label that plainly means none comes
 first, or else the one that sorts first.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
-from sharpbounds.data.reading.values import Factor
+import numpy as np
+
+from sharpbounds.data.reading.values import Factor, Values, level_text
 
 _NONE = (
     r"false|no|none|never|absent|neg(ative)?|controls?|ctrl|placebo|sham|usual.care|healthy|"
@@ -48,3 +52,46 @@ def ordered_levels(factor: Factor, words: Mapping[str, str] | None = None) -> tu
     levels = factor.in_sorted_order().levels
     first = label_of_none(factor, words) or levels[0]
     return first, *(level for level in levels if level != first)
+
+
+# What programs write in an empty cell. The case matters, as "Nan" is a place and "Na" is sodium.
+_EMPTY = re.compile(r"\.[a-z]?|\?|-+|NA|na|#?[Nn][./][Aa]\.?|<NA>|NaN|nan|NULL|null")
+_REFUSED = (
+    r"refus(ed|al)( to answer)?|declined to answer|prefer not to (say|answer)|no answer|"
+    r"don['’]?t know|do not know|not (answered|ascertained|stated)"
+)
+_NO_ANSWER = re.compile(rf"(?i)(-?\d+\W+)?({_REFUSED})(\W+(or )?({_REFUSED}|not sure))*")
+# As text these may be a level that was made on purpose, but a code that they label is no amount.
+_NO_AMOUNT = re.compile(r"(?i)(-?\d+\W+)?(missing( data| value)?|not applicable|dk(/na|/ref)?)")
+
+
+def non_answers(values: Values, words: Mapping[Any, Any]) -> dict[str, str]:
+    """The values that say that there is no answer, each with its label.
+
+    `words` are a file's labels for its codes. Two other values must remain, since "Refused" beside
+    only "Accepted" is an answer.
+    """
+    coded = {
+        level_text(code): str(word)
+        for code, word in words.items()
+        if any(each.fullmatch(str(word).strip()) for each in (_EMPTY, _NO_ANSWER, _NO_AMOUNT))
+    }
+    if isinstance(values, Factor):
+        levels = values.take(np.arange(len(values))).levels
+    else:
+        levels = tuple(map(level_text, np.unique(values[~np.isnan(values)]))) if coded else ()
+    found = {level: coded[level] for level in levels if level in coded}
+    if isinstance(values, Factor):
+        found |= {x: x for x in levels if _EMPTY.fullmatch(x) or _NO_ANSWER.fullmatch(x)}
+        if "+" in levels:  # a sign
+            found.pop("-", None)
+        if sum(len(level) == 2 and level.isupper() for level in levels) > 1:  # a continent's code
+            found.pop("NA", None)
+    return found if len(levels) - len(found) > 1 else {}
+
+
+def marked_missing(values: Values, levels: Collection[str]) -> Values:
+    if not isinstance(values, Factor):
+        return np.where(np.isin(values, [float(level) for level in levels]), np.nan, values)
+    emptied = tuple("" if level in levels else level for level in values.levels)
+    return replace(values, levels=emptied).tidied()

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from sharpbounds import arguments as check
-from sharpbounds.data.follow_up import CENSORED, EVENT, MEANS_EVENT, SURVIVED, FollowUp
+from sharpbounds.data.follow_up import CENSORED, EVENT, SURVIVED, FollowUp
 from sharpbounds.data.labels import ordered_levels
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, Values, show
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import LARGEST, as_held, frozen, is_constant, is_two_valued
-from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
 _LEAST_EVENTS = 5  # with fewer, some folds would have none
@@ -226,13 +226,6 @@ def at_horizon(
     require_events(follow_up, horizon, cause)
     n_causes = len(follow_up.causes)
     event = follow_up.causes[follow_up.status_of(cause) - 1]
-    if cause is not None and n_causes == 1 and not MEANS_EVENT.fullmatch(event):
-        warn(
-            f"`cause` chooses among kinds of event, but '{status}' has only {event}: its other "
-            "rows are taken as censored. If they had a competing event, make the status a factor "
-            'with an unused first level, "censored". Otherwise leave out `cause`.',
-            DataWarning,
-        )
     if measure == "rmst":
         if n_causes > 1:
             raise InputError(

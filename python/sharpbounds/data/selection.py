@@ -1,7 +1,9 @@
 """Which rows are used, and each variable's values on them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,15 +17,18 @@ from sharpbounds.data.formulas.variables import (
     read_variable,
     require_finite,
 )
-from sharpbounds.data.reading.tables import no_such_column, rows_phrase
+from sharpbounds.data.labels import marked_missing, non_answers
+from sharpbounds.data.reading.tables import listing, no_such_column, rows_phrase, value_labels
 from sharpbounds.data.reading.values import (
     Factor,
     Values,
     is_missing,
+    level_key,
     read_factor,
     read_raw,
     take,
     tidied,
+    tidy_label,
 )
 from sharpbounds.data.sample import RowCount
 from sharpbounds.errors import DataWarning, InputError, spell, warn
@@ -39,6 +44,7 @@ class Selection:
     count: RowCount
     variables: dict[Variable, UsedVariable]
     as_read: dict[str, Values]  # the variables' raw columns on every row, with labels as typed
+    notes: tuple[str, ...]  # on the labels that were taken as one, or as missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +62,18 @@ def select(
     evaluated = {variable: variable.read() for variable in variables}
     sources = _read_sources(evaluated, raw)
     as_read = {name: column for own in sources.values() for name, column in own.items()}
-    tidy = {name: tidied(column) for name, column in as_read.items()}
+    given = {variable.label: variable.values for variable in variables} | dict(raw)
+    notes: list[str] = []
+    tidy = {name: cleaned(name, x, given.get(name), notes) for name, x in as_read.items()}
+    design = [(name, cleaned(name, x, column, notes)) for name, x, column in _labelled(columns)]
 
-    complete = complete_rows(tidy.items(), columns, len(evaluated[variables[0]]))
+    complete = complete_rows([*tidy.items(), *design], columns, len(evaluated[variables[0]]))
     rows = complete.rows
     if columns.absorb:
         factors = [term.on_rows(rows) for term in columns.absorb]
         rows = rows[without_singletons(factors, np.arange(len(rows)))]
     count = replace(complete.count, singletons=len(complete.rows) - len(rows))
-    _report(replace(complete, rows=rows, count=count), missing, columns.name("weights"))
+    _report(replace(complete, rows=rows, count=count), missing, columns.name("weights"), notes)
 
     used_columns = {name: take(column, rows) for name, column in tidy.items()}
     for name, column in used_columns.items():
@@ -78,7 +87,45 @@ def select(
             values = take(tidied(whole), rows)
             require_finite(variable.label, values, rows, own)
         used[variable] = UsedVariable(variable, values, own)
-    return Selection(rows, count, used, as_read)
+    return Selection(rows, count, used, as_read, tuple(dict.fromkeys(notes)))
+
+
+def cleaned(name: str, as_read: Values, column: Any, notes: list[str]) -> Values:
+    """With tidy labels, and with gaps for those that are no answer. It adds to `notes` what it did.
+
+    `column` is the user's, which may have a file's labels for its codes.
+    """
+    values = tidied(as_read)
+    if isinstance(as_read, Factor) and values is not as_read:
+        counts = Counter(filter(None, map(tidy_label, as_read.levels)))
+        if merged := [label for label, count in counts.items() if count > 1]:
+            notes.append(
+                f"In '{name}', labels that differ only in spaces or in an accent's encoding are "
+                f"taken as one: {listing(merged)}."
+            )
+    found = non_answers(values, value_labels(column, name))
+    if not found or _is_numbers_as_text(values):  # which is refused later, with its cause
+        return values
+    described = (x if x == word else f"{x} ({word})" for x, word in found.items())
+    notes.append(f"In '{name}', these are no answer, and count as missing: {listing(described)}.")
+    return marked_missing(values, found)
+
+
+def _is_numbers_as_text(values: Values) -> bool:
+    if not isinstance(values, Factor) or values.declared:
+        return False
+    return sum(isinstance(level_key(x), Decimal) for x in values.levels) > len(values.levels) / 2
+
+
+def _labelled(columns: DesignColumns) -> Iterator[tuple[str, Values, Any]]:
+    """The name, values and column of each group or weight whose values may have labels."""
+    for column in columns.groups():
+        name = str(column.name)
+        if column.dtype.kind not in "iuf" or value_labels(column, name):
+            yield name, replace(read_factor(column, name), declared=True), column
+    weights = columns.weight_values()
+    if weights is not None:
+        yield str(columns.name("weights")), weights, columns.weights
 
 
 def _read_sources(
@@ -155,16 +202,19 @@ def complete_rows(
     return CompleteRows(rows, count, np.flatnonzero(is_incomplete), int(is_undecided.sum()))
 
 
-def _report(complete: CompleteRows, missing: str, weight_name: str | None) -> None:
+def _report(
+    complete: CompleteRows, missing: str, weight_name: str | None, notes: list[str]
+) -> None:
     """Say which rows were left out, and refuse to go on with too few."""
     count = complete.count
     n_used = len(complete.rows)
     by_column = ", ".join(f"'{name}' {gaps:,}" for name, gaps in count.missing_by_column)
+    on_labels = "".join(f" {note}" for note in notes)
     if count.incomplete and missing == "raise":
         drop = spell('missing="drop"', 'missing = "drop"')
         raise InputError(
             f"Values are missing in {rows_phrase(complete.incomplete)} (by column: "
-            f"{by_column}). Fill them in, or pass {drop} to leave those rows out."
+            f"{by_column}).{on_labels} Fill them in, or pass {drop} to leave those rows out."
         )
     losses = {}
     if count.zero_weight:
@@ -175,7 +225,7 @@ def _report(complete: CompleteRows, missing: str, weight_name: str | None) -> No
     if count.incomplete:
         losses["gaps"] = (
             f"Dropped {count.incomplete:,} of {count.given:,} rows with missing values "
-            f"(by column: {by_column})."
+            f"(by column: {by_column}).{on_labels}"
         )
     if complete.n_undecided:
         losses["undecided"] = (

@@ -87,8 +87,7 @@ class Shift(PolicyEffect):
                 f"{stuck:.0%} of the rows stay where they are, since {self.change(dose)} would "
                 "take them outside the range of the doses. The effect is that of moving the others."
             )
-        # The fit itself warns of one step along a direction.
-        if self.by not in (0, 1) and (clause := below_zero(sample, self.by, population.rows)):
+        if clause := below_zero(sample, self.by, population.rows):
             texts.append(
                 f"This shift {clause}. It rests on the outcome model. Ask for a smaller one."
             )

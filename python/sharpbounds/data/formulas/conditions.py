@@ -1,6 +1,7 @@
 """A `subset` written as text, in the syntax of `DataFrame.query` and the logic of R."""
 
 import ast
+import difflib
 import operator
 import re
 from collections.abc import Mapping
@@ -11,10 +12,12 @@ import pandas as pd
 
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import is_missing, read_raw, tidied
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import InputError
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|`[^`]*`|@\w+|[&|]""")
 _STAND_IN = re.compile(r"\b_name\d+_")
+_DIGITS = re.compile(r"\d+")
+_LIKENESS = 0.75  # of two spellings, which one wrong letter in four still has
 _SPEAKS_OF_GAPS = re.compile(r"\b(isna|notna|isnull|notnull|fillna)\b|\bna=")
 
 
@@ -69,11 +72,10 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
             "vector."
         ) from error
     for name, label in absent:
-        warn(
+        raise InputError(
             f"The `subset` compares '{name}' with the text '{label}', which no row has. Its values "
             f"are {listing(columns[name].dropna().unique())}. Check the spelling, and write a "
-            "number without quotes.",
-            DataWarning,
+            "number without quotes."
         )
     return inside
 
@@ -84,5 +86,17 @@ def _absent_labels(node: ast.expr, column: pd.Series) -> list[str]:
         case ast.Compare(ast.Name(), [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [other]):
             parts = getattr(other, "elts", [other])
             values = (x.value for x in parts if isinstance(x, ast.Constant))
-            return [x for x in values if isinstance(x, str) and x and not (column == x).any()]
+            labels = [x for x in values if isinstance(x, str) and x and not (column == x).any()]
+            return [label for label in labels if _is_near_a_value(label, column)]
     return []
+
+
+def _is_near_a_value(label: str, column: pd.Series) -> bool:
+    """A label that is like none of them may just be absent from this table."""
+    if column.dtype.kind in "biuf":
+        return True
+    # Codes such as "site12" and "site13" are alike, and yet no slips.
+    digits = _DIGITS.findall(label)
+    values = (str(value).casefold() for value in column.dropna().unique())
+    alike = [value for value in values if _DIGITS.findall(value) == digits]
+    return bool(difflib.get_close_matches(label.casefold(), alike, n=1, cutoff=_LIKENESS))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from sharpbounds.data.formulas.terms import DOT, expand_terms
 from sharpbounds.data.reading.tables import needs_backticks, no_such_column
-from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.errors import InputError, spell
 
 _SHAPE = "outcome ~ dose | covariate + covariate"
 _DEEPEST_BRACKETS = 50  # well within the depth to which Python will recurse
@@ -215,9 +215,8 @@ def _covariate_terms(
             raise refusal_of_panel_syntax(aliases.expression(piece).label.replace("**", "^"))
         if _POWER_OF_COLUMN.fullmatch(piece.strip()):
             term = aliases.expression(piece).label
-            warn(
-                f"In a formula, {term} means the column itself. For its power, write I({term}).",
-                DataWarning,
+            raise InputError(
+                f"In a formula, {term} means the column itself. For its power, write I({term})."
             )
     dot = [aliases.of(name) for name in others] if DOT in code else []
     terms = _terms(code, dot, formula)

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from narwhals.exceptions import DuplicateError
 
-from sharpbounds.errors import DataWarning, InputError, row_number, spell, warn
+from sharpbounds.errors import InputError, row_number, spell
 from sharpbounds.numerics.arrays import Ints
 
-_SAS_ZERO = 16.0**-65
+_SAS_ZERO = 16.0**-65  # how pandas reads a zero from a SAS transport file
 
 
 class UserTable:
@@ -103,15 +103,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         return series
     numbers = series.to_numpy()
     is_zero = (numbers > 0.999 * _SAS_ZERO) & (numbers < 1.001 * _SAS_ZERO)
-    if not is_zero.any():
-        return series
-    # It names no column, so that it is shown once for a whole file.
-    warn(
-        "Values of 5.4e-79 are taken as 0, since that is how pandas reads the zeros of a SAS "
-        "transport file. To do so yourself, use data.replace(16.0**-65, 0).",
-        DataWarning,
-    )
-    return series.mask(is_zero, 0.0)
+    return series.mask(is_zero, 0.0) if is_zero.any() else series
 
 
 def _as_series(values: Any, name: str) -> pd.Series:
