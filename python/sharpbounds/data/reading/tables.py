@@ -245,6 +245,11 @@ def no_such_column(name: str, names: Iterable[str], where: str = "the data") -> 
             f"One header is {joined[0][:60]!r}, so the file was probably read with the wrong "
             "separator. Read it again with the right one."
         )
+    elif not similar and "Unnamed: 1" in headers:  # as pandas calls a blank header
+        advice = (
+            f"Its columns are {listing(headers, 3)}, so the file may have a title or notes above "
+            "its header. If so, read it again and skip those lines."
+        )
     elif similar:
         advice = f"Did you mean '{similar[0]}'?"
         if needs_backticks(similar[0]):

@@ -60,11 +60,15 @@ def refuse_numbers_as_text(factor: Factor, name: str, rows: Ints, *, may_be_fact
         "pandas.read_csv(..., decimal=, thousands=, na_values=) or pandas.to_numeric",
         "read.csv(..., dec =, na.strings =) or as.numeric(as.character(x))",
     )
-    otherwise = f" If the values are categories, write {as_factor} in the formula."
+    further = ""
+    if not others and not factor.declared:
+        further += " A row of units or notes makes a whole column text: skip it on reading."
+    if may_be_factor:
+        further += f" If the values are categories, write {as_factor} in the formula."
     raise InputError(
         f"'{name}' looks like numbers stored as text, such as '{example}' in "
         f"{rows_phrase(position)}. Convert it to numbers, with missing values marked as missing: "
-        f"see {reading}.{otherwise if may_be_factor else ''}"
+        f"see {reading}.{further}"
     )
 
 
