@@ -282,7 +282,7 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         n_jobs: The number of workers, as in joblib. By default the work stays in this process, on
             up to two threads. It never changes the numbers.
         device: Where networks train, as in torch.
-        progress: Whether to show a progress bar. By default one appears after two seconds.
+        progress: Whether to show a progress bar. By default only a terminal gets one.
 
     Returns:
         A `Results`, which answers for any Γ and dose without training again.

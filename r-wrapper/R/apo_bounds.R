@@ -89,7 +89,7 @@
 #' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
 #'   process, on up to two threads. It never changes the numbers.
 #' @param device Where networks train, such as `"cpu"` or `"cuda"`.
-#' @param progress Whether to show a progress bar. By default one appears after two seconds.
+#' @param progress Whether to show a progress bar. By default only a terminal gets one.
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].
 #' @references Baitairian, J.-B., Sebastien, B., Jreich, R., Katsahian, S. and Guilloux, A. (2024).

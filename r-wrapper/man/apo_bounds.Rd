@@ -160,7 +160,7 @@ process, on up to two threads. It never changes the numbers.}
 
 \item{device}{Where networks train, such as \code{"cpu"} or \code{"cuda"}.}
 
-\item{progress}{Whether to show a progress bar. By default one appears after two seconds.}
+\item{progress}{Whether to show a progress bar. By default only a terminal gets one.}
 }
 \value{
 A \code{sharpbounds_fit}. It is plain R data, so \code{\link[=saveRDS]{saveRDS()}} works on it, and it holds
