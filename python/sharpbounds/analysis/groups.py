@@ -229,14 +229,16 @@ def _is_large(fit: Fit, level: Level) -> bool:
         rows = level.group.rows(sample)
         if len(rows) < _LEAST_ROWS:
             return False
-        if (sample.sampling.subset(rows).n_clusters or len(rows)) < _LEAST_CLUSTERS:
+        design = sample.sampling.subset(rows)
+        n_units = design.replicates.rank if design.replicates else design.n_clusters
+        if n_units is not None and n_units < _LEAST_CLUSTERS:
             return False
     return True
 
 
 def _least_size(fit: Fit) -> str:
     text = f"{_LEAST_ROWS} rows"
-    if fit.sample.sampling.is_clustered:
+    if fit.sample.sampling.is_clustered or fit.sample.sampling.replicates:
         text += f" in {_LEAST_CLUSTERS} clusters"
     if fit.imputations:
         text += " in every imputed table"

@@ -12,7 +12,7 @@ from scipy.special import stdtr
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
-from sharpbounds.estimands.slope import with_intercept
+from sharpbounds.estimands.slope import replicated_variance, with_intercept
 from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
 from sharpbounds.inference.estimates import Estimate
@@ -89,6 +89,7 @@ class _Coefficient(NamedTuple):
     value: float
     influence: Floats
     rank: int  # of the intercept, the covariates and the dose
+    replicated_variance: float | None
 
 
 def _dose_coefficient(population: Population, outcome: Floats, weights: Floats) -> _Coefficient:
@@ -106,7 +107,9 @@ def _dose_coefficient(population: Population, outcome: Floats, weights: Floats) 
     slope = float(riesz @ outcome_residual)
     variances = np.linalg.eigvalsh(fit.gram)
     rank = 1 + int(np.count_nonzero(variances > COLLINEAR * variances.max()))
-    return _Coefficient(slope, riesz * (outcome_residual - slope * dose_residual), rank)
+    residual = outcome_residual - slope * dose_residual
+    by_replicates = replicated_variance(population, weights, dose_residual, residual)
+    return _Coefficient(slope, riesz * residual, rank, by_replicates)
 
 
 def _with_robust_error(
@@ -126,5 +129,6 @@ def _with_robust_error(
         covariance if len(counted) == population.n else fit.covariance(design.subset(counted))
     )
     variance, degrees = of_counted.textbook(coefficient.influence[counted], n_parameters)
+    variance = coefficient.replicated_variance or variance
     scores = covariance.scores(coefficient.influence)
     return Estimate(coefficient.value, scores, covariance, degrees).with_variance(variance)

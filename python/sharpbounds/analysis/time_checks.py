@@ -60,7 +60,7 @@ def serial_cautions(bounds: Bounds) -> SerialCautions:
 
 def _serial_cautions(bounds: Bounds) -> SerialCautions:
     sample = bounds.fit.sample
-    if sample.sampling.units is not None:  # clusters, strata or `time`
+    if sample.sampling.units is not None or sample.sampling.replicates:  # the design is given
         return SerialCautions()
     population = bounds.population
     predictions = bounds.predictions

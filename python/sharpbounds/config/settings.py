@@ -147,6 +147,8 @@ def _refuse_unresampled_dependence(sample: Sample, settings: Settings) -> None:
         what, instead = "two-way clusters", "cluster one way"
     elif sample.sampling.lags is not None:
         what, instead = "correlation over `time`", "give long runs of periods as `clusters`"
+    elif sample.sampling.replicates is not None:
+        what, instead = "`replicate_weights`", "give the design's `strata` and `clusters`"
     else:
         return
     options = "`inference`" if settings.estimator.is_calibrated else "`method` and any `inference`"

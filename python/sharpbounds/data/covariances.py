@@ -9,7 +9,8 @@ import numpy as np
 from scipy import fft
 
 from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 # The least share of a variance that centring is taken to leave. It would leave none to a subgroup
@@ -59,6 +60,16 @@ class Covariance:
         """With no correction for a small sample; and the units that hold a row."""
         n_units = np.count_nonzero(self.design.totals(self.design.weights))
         return self.variance(self.scores(influence)), int(n_units)
+
+    def independent_variance(self, sds: Floats, rows: Rows) -> float:
+        """The variance that it would find, on average, for independent terms in these rows."""
+        return float(sds @ sds)
+
+    @cached_property
+    def unsampled_share(self) -> float:
+        """1 − n/N: what a finite population leaves of a variance."""
+        weights = self.design.weights
+        return min(self.independent_variance(weights, ALL) / float(weights @ weights), 1)
 
     def residual_variance(self, residuals: Floats) -> float:
         """Σ v²·r² / Σ v² for values whose mean is 0, less what the design explains."""
@@ -114,6 +125,52 @@ class Stratified(Covariance):
         between = float((np.bincount(strata, weights * residuals) ** 2 / mass).sum())
         by_chance = float((np.bincount(strata, weights**2) / mass).sum())
         return min(max(total - between, 0) / max(1 - by_chance, 1e-9), total)
+
+
+class FinitePopulation(Stratified):
+    """Units drawn without replacement: a stratum's variance is multiplied by 1 − n_h/N_h."""
+
+    def __init__(self, design: SamplingDesign) -> None:
+        assert design.sampled_shares is not None
+        super().__init__(design)
+        self._by_unit = 1 - design.sampled_shares
+        self._by_row = self._by_unit[design.units]
+
+    def scores(self, influence: Floats) -> Floats:
+        return super().scores(influence) * np.sqrt(self._by_unit)
+
+    def degrees_of_freedom(self, squared_weights: Floats) -> float:
+        """A stratum that was taken whole gives none."""
+        shares = squared_weights * self._by_row
+        return super().degrees_of_freedom(shares if shares.any() else squared_weights)
+
+    def independent_variance(self, sds: Floats, rows: Rows) -> float:
+        return float(sds**2 @ self._by_row[rows])
+
+
+class Replicated(Covariance):
+    """A survey's replicate weights, with a score for each."""
+
+    def __init__(self, design: SamplingDesign) -> None:
+        assert design.replicates is not None
+        self.design = design
+        self._replicates = design.replicates
+
+    def scores(self, influence: Floats) -> Floats:
+        return self._replicates.moves(influence)
+
+    def degrees_of_freedom(self, squared_weights: Floats) -> float:
+        """Satterthwaite's over the rows or the replicates, and at most their rank less one."""
+        shares = self._replicates.shares(squared_weights)
+        of_replicates = shares.sum() ** 2 / (shares @ shares) if shares.any() else 1.0
+        of_rows = super().degrees_of_freedom(squared_weights)
+        return float(min(of_rows, of_replicates, max(self._replicates.rank - 1, 1)))
+
+    def textbook(self, influence: Floats, n_parameters: int) -> tuple[float, float]:
+        return self.variance(self.scores(influence)), self._replicates.rank - 1
+
+    def independent_variance(self, sds: Floats, rows: Rows) -> float:
+        return float(sds**2 @ self._replicates.row_factors[rows])
 
 
 class Serial(Covariance):
@@ -205,6 +262,10 @@ def lagged_products(values: Floats, lags: int) -> Floats:
 
 
 def covariance_of(design: SamplingDesign) -> Covariance:
+    if design.replicates is not None:
+        return Replicated(design)
+    if design.strata is not None and design.sampled_shares is not None:
+        return FinitePopulation(design)
     if design.lags is not None:
         return Serial(design)
     if design.crossed is not None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,9 @@ class DesignColumns:
     time: pd.Series | None = None
     lags: Any = None  # as the user gave it
     absorb: tuple[AbsorbedTerm, ...] = ()
+    fpc: pd.Series | None = None
+    replicate_weights: tuple[pd.Series, ...] = ()
+    replicate_scale: Any = None  # as the user gave it
     dates: tuple[pd.Series, ...] = ()  # columns that were not named, and look like times
 
     def name(self, role: str) -> str | None:
@@ -48,7 +52,14 @@ class DesignColumns:
     def reserved(self) -> list[pd.Series]:
         """The columns that a dot leaves out, which `time` is not."""
         slopes = (column for term in self.absorb for column in term.slopes)
-        others = (self.weights, self.subset, self.offset, *slopes)
+        others = (
+            self.weights,
+            self.subset,
+            self.offset,
+            self.fpc,
+            *slopes,
+            *self.replicate_weights,
+        )
         return self.groups() + [column for column in others if column is not None]
 
     def required(self) -> list[tuple[str, Values]]:
@@ -84,21 +95,7 @@ class DesignColumns:
         return offset
 
     def weight_values(self) -> Floats | None:
-        if self.weights is None:
-            return None
-        name = str(self.weights.name)
-        weights = read_values(self.weights, name)
-        if isinstance(weights, Factor):
-            refuse_text_for_numbers(weights, name)
-            raise InputError(f"The weights '{name}' hold labels. Give a number for each row.")
-        invalid = np.flatnonzero((weights < 0) | np.isinf(weights))
-        if len(invalid):
-            raise InputError(
-                f"The weights '{name}' are negative or infinite in {rows_phrase(invalid)}; the "
-                f"first is {show(weights, invalid[0])}. Sampling weights must be finite, and 0 or "
-                "more."
-            )
-        return weights
+        return None if self.weights is None else read_weights(self.weights, "weights")
 
     def subset_values(self) -> Floats | None:
         """1 inside the subset, 0 outside it, and NaN where that is unknown."""
@@ -112,6 +109,21 @@ class DesignColumns:
                 f"\"age >= 60\"; '{self.subset.name}' has other values."
             )
         return numbers
+
+
+def read_weights(column: pd.Series, kind: str) -> Floats:
+    name = str(column.name)
+    weights = read_values(column, name)
+    if isinstance(weights, Factor):
+        refuse_text_for_numbers(weights, name)
+        raise InputError(f"The {kind} '{name}' hold labels. Give a number for each row.")
+    invalid = np.flatnonzero((weights < 0) | np.isinf(weights))
+    if len(invalid):
+        raise InputError(
+            f"The {kind} '{name}' are negative or infinite in {rows_phrase(invalid)}; the first "
+            f"is {show(weights, invalid[0])}. Sampling weights must be finite, and 0 or more."
+        )
+    return weights
 
 
 def refusal_of_several(role: str) -> InputError:
@@ -139,7 +151,10 @@ class DesignReader:
         clusters = self._one_by_one(others.pop("clusters", None))
         if len(clusters) > 2:
             raise refusal_of_several("clusters")
-        found = {"lags": others.pop("lags", None)}
+        found = {name: others.pop(name, None) for name in ("lags", "replicate_scale")}
+        found["replicate_weights"] = self._replicates(others.pop("replicate_weights", None))
+        if isinstance(others.get("fpc"), Real):
+            others["fpc"] = np.full(self.n, others["fpc"])
         for role, given in zip(("clusters", "crossed"), clusters, strict=False):
             found[role] = self._column(given, "clusters")
         subset = others.get("subset")
@@ -177,6 +192,20 @@ class DesignReader:
         if self._is_several(given):
             return list(given.T) if isinstance(given, np.ndarray) else given
         return [given]
+
+    def _replicates(self, given: Any) -> tuple[pd.Series, ...]:
+        """A jackknife may have as many as there are rows, so a list's length tells nothing."""
+        if isinstance(given, pd.Index | np.ndarray) and given.ndim == 1:  # perhaps of names
+            given = given.tolist()
+        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
+        if is_names and not given:
+            raise InputError("`replicate_weights` names no column. Check how they were picked.")
+        columns = []
+        for number, each in enumerate(given if is_names else self._one_by_one(given), 1):
+            column = self._column(each, "replicate_weights")
+            is_unnamed = column.name == "replicate_weights"
+            columns.append(column.rename(f"replicate {number}") if is_unnamed else column)
+        return tuple(columns)
 
     def _column(self, given: Any, role: str) -> Any:
         """From a name or a vector, in the order of the table's rows."""

@@ -69,6 +69,10 @@ def _row_order(sample: Sample) -> Ints:
         known = _hashed(key)
         for codes in factors:
             key += share_of(_hash_of_level(codes, known))
+    if sample.sampling.replicates is not None:  # they alone tell some rows apart
+        replicates = sample.sampling.replicates
+        mix = np.sqrt(np.arange(1, replicates.count + 1))
+        return np.lexsort((np.einsum("nr,r->n", replicates.changes, mix), key, outcome, dose))
     return np.lexsort((key, outcome, dose))
 
 
@@ -135,6 +139,9 @@ def _renumbered(codes: Ints, count: int) -> tuple[Ints, Ints]:
 
 def _reordered_sampling(sampling: SamplingDesign, order: Ints) -> SamplingDesign:
     moved = replace(sampling, weights=read_only(sampling.weights[order]))
+    if sampling.replicates is not None:
+        changes = read_only(sampling.replicates.changes[order])
+        moved = replace(moved, replicates=replace(sampling.replicates, changes=changes))
     if sampling.units is None:
         return moved
     if sampling.lags is not None:  # the periods keep their order
@@ -143,6 +150,8 @@ def _reordered_sampling(sampling: SamplingDesign, order: Ints) -> SamplingDesign
     moved = replace(moved, units=units)
     if sampling.strata is not None:
         moved = replace(moved, strata=read_only(pd.factorize(sampling.strata[old])[0]))
+    if sampling.sampled_shares is not None:
+        moved = replace(moved, sampled_shares=read_only(sampling.sampled_shares[old]))
     if sampling.crossed is not None:
         moved = moved.crossed_with(pd.factorize(sampling.crossed[order])[0])
     return moved

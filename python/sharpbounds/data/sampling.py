@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sharpbounds.data.replicates import Replicates
 from sharpbounds.data.vectors import pair_codes
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
@@ -25,6 +26,8 @@ class SamplingDesign:
     crossed: Ints | None = None  # (n,), from 0: the second of two-way clusters
     cells: Ints | None = None  # (n,), from 0: the intersections of the two
     n_cells: int = 0  # of the whole sample
+    sampled_shares: Floats | None = None  # (units,): n_h/N_h, in strata of a finite population
+    replicates: Replicates | None = None  # which then stand for the units and the strata
 
     @property
     def clusters(self) -> Ints | None:
@@ -56,9 +59,11 @@ class SamplingDesign:
     def subset(self, rows: Ints) -> "SamplingDesign":
         """The units stay those of the whole sample, so that subsets have a covariance."""
         weights = self.weights[rows]
+        weights = weights / weights.sum()
         return replace(
             self,
-            weights=weights / weights.sum(),
+            weights=weights,
+            replicates=self.replicates and self.replicates.subset(rows, weights),
             units=rows if self.units is None else self.units[rows],
             crossed=None if self.crossed is None else self.crossed[rows],
             cells=None if self.cells is None else self.cells[rows],
@@ -96,6 +101,8 @@ class SamplingDesign:
             counts = np.bincount(drawn, size / (size - 1), self.n_units).astype(float)
             is_lone = sizes[self.strata] == 1
             counts[is_lone] = 2 * random.randint(2, size=np.count_nonzero(is_lone))
+            if self.sampled_shares is not None:
+                counts = 1 + (counts - 1) * np.sqrt(1 - self.sampled_shares)
         return counts if self.units is None else counts[self.units]
 
 

@@ -111,6 +111,8 @@ class SlopeChange(Estimand):
             riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=leverage,
             variance_ratio=variance_ratio,
+            sandwich=None,
+            replicated_variance=None,
             solve=solve,
         )
 

@@ -21,6 +21,9 @@ from sharpbounds.numerics.least_squares import COLLINEAR, Columns, cross_product
 ROWS_PER_CONTROL = 1.25  # with fewer, the controls would all but fit the rows, and are left out
 LEAST_SPARE_SHARE = 0.1  # of the degrees of freedom, so that a variance grows tenfold at most
 _ROWS_PER_FEATURE = 20  # with fewer, a subgroup's own coefficients add a twentieth to its variance
+_MOST_REPLICATE_WORK = 1e10  # multiplications, which take about a second
+_ROWS_PER_SOLVE = 30  # times the columns: so many rows' products cost as much as one solve
+_ROWS_PER_REFITTED = 5  # column; with fewer, a half sample's regression would be all but exact
 _NODE_CUT = 0.9  # in sds of e: near the cut that best sums up a normal by two doses on each side
 _ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is fitted exactly
 
@@ -51,6 +54,7 @@ class PartialSlope(Estimand):
             leverage=riesz * dose_residual,
             variance_ratio=partialled.variance_ratio,
             sandwich=riesz * partialled.residual / math.sqrt(spare_share(population)),
+            replicated_variance=_replicated_slope_variance(population, partialled),
             widening=short_panel_widening(population, partialled),
             concern=concern_with(variance / population.axis.spread**2),
         )
@@ -187,6 +191,41 @@ def spare_share(population: Population) -> float:
         share_of_terms = len(scaled.basis.covariate_terms) * population.n / scaled.sample.n
         spent += 2 * share_of_terms if _pools_terms(population) else share_of_terms
     return max(1 - spent / population.n, LEAST_SPARE_SHARE)
+
+
+def replicated_variance(
+    population: Population, weights: Floats, dose_residual: Floats, residual: Floats
+) -> float | None:
+    """Of a regression's slope, solved again under each of a survey's replicates, as svyglm does.
+
+    None without replicates, or where their scores must do: with absorbed effects, or too much work.
+    """
+    replicates = population.sampling.replicates
+    scaled = population.scaled
+    if replicates is None or scaled.absorber is not None:
+        return None
+    n_columns = len(scaled.sample.columns)
+    work = replicates.count * n_columns**2 * (population.n + _ROWS_PER_SOLVE * n_columns)
+    if work > _MOST_REPLICATE_WORK or n_columns * _ROWS_PER_REFITTED > population.n:
+        return None
+    dose_sd = max(math.sqrt(np.average(dose_residual**2, weights=weights)), 1e-100)
+
+    def columns(rows: Ints) -> Floats:
+        covariates = with_intercept(scaled.regressors(population.rows[rows]))
+        return np.column_stack([dose_residual[rows] / dose_sd, covariates])
+
+    return replicates.regression_variance(columns, residual, weights) / dose_sd**2
+
+
+def _replicated_slope_variance(population: Population, partialled: Partialled) -> float | None:
+    """The replicates allow for what the covariates spend, but not for what their terms do."""
+    variance = replicated_variance(
+        population, partialled.weights, partialled.dose_residual, partialled.residual
+    )
+    if variance is None:
+        return None
+    spare_of_covariates = 1 - len(population.scaled.sample.columns) / population.n
+    return variance * spare_of_covariates / spare_share(population)
 
 
 def with_intercept(columns: Floats) -> Floats:

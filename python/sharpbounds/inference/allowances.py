@@ -30,11 +30,13 @@ def bias_allowance(source: Analytic, asked: Within) -> float:
     """B = 4·b² + (0.35·se)²·max(R² − 1.3², 0), with b the smoothing's bias.
 
     R is the unreached share times the residuals' sd, in standard errors. The outcome model's error
-    where no row checks it doesn't shrink with the standard error.
+    where no row checks it doesn't shrink with the standard error. In a finite population both parts
+    shrink as the variance does, since a census of it would share those errors.
     """
     by_split = []
     for split, scale in zip(source.support(asked), source.scales, strict=True):
         squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in split.overlaps)
+        squared_bias *= source.splits()[0].covariance.unsampled_share
         excess = max(split.unreached_ratio**2 - _UNREACHED_SLACK**2, 0)
         unreached = (_UNREACHED_ALLOWANCE * split.se) ** 2 * excess
         missed_shape = (split.missed_shape_bias * split.se) ** 2
@@ -133,7 +135,7 @@ def level_interval(source: Analytic, asked: Within) -> LevelInterval | None:
         value = source.estimate(asked, 1, 1).value
         risk = float(np.clip((value - low) / (high - low), 0, 1))
         n_effective = float(np.mean([each.n_effective for each in source.support(asked)]))
-        n_effective *= _gain_from_weights(sample)
+        n_effective *= _gain_from_weights(sample) / source.splits()[0].covariance.unsampled_share
         if n_effective * min(risk, 1 - risk) < _FEW_EVENTS:
             return RareRisk(risk, n_effective, (low, high), source.fit.sensitivity)
     elif source.skewness > _LONG_TAIL_SKEWNESS:

@@ -128,9 +128,10 @@ class InfluenceFunction(Estimator):
         # What the regression changes in the variance at Γ = 1, it changes at every Γ.
         self._added_variance = 0.0
         self._variance_ratio = 1.0
-        if functional.variance_ratio != 1:
+        if functional.variance_ratio != 1 or functional.replicated_variance:
             unconfounded = self.estimate(1, 1).sampling_variance
             wanted = max(functional.variance_ratio * unconfounded, self._sandwich_variance())
+            wanted = functional.replicated_variance or wanted
             self._added_variance = wanted - unconfounded
             self._variance_ratio = wanted / max(unconfounded, 1e-300)
         self.support = self._support()
@@ -236,8 +237,14 @@ class InfluenceFunction(Estimator):
         for riesz in self.functional.riesz:
             sds = partial(self.row_bounds.sds, self._index(riesz.rows), gamma, riesz.power)
             spreads.append(riesz.weights * on_side(sds, riesz.direction, side))
-        total = spreads[0] if len(spreads) == 1 else self._by_row(spreads)
-        return float(total @ total) + self.covariance.variance(self.covariance.scores(plug_in))
+        if len(spreads) == 1:
+            total = spreads[0]
+            rows = self._index(self.functional.riesz[0].rows)
+        else:
+            total = self._by_row(spreads)
+            rows = ALL
+        of_residuals = self.covariance.independent_variance(total, rows)
+        return of_residuals + self.covariance.variance(self.covariance.scores(plug_in))
 
     def _degrees_of_freedom(self) -> float:
         """Satterthwaite's, from the row weights."""
@@ -280,6 +287,7 @@ class InfluenceFunction(Estimator):
             overlap.share * overlap.unreached_share * self._residual_sd(riesz)
             for overlap, riesz in zip(overlaps, functional.riesz, strict=False)
         )
+        unreached *= np.sqrt(self.covariance.unsampled_share)
         counts = [each.n_effective for each in overlaps]
         counts += [effective_rows(each.weights) for each in functional.riesz[len(overlaps) :]]
         window = overlaps[0].window if overlaps else None
