@@ -56,17 +56,18 @@ class Cohort:
         lost = random.exponential(size=N) / np.maximum(self.censoring * np.exp(index), 1e-12)
         return x.assign(time=np.minimum(time, lost), status=cause * (time <= lost))
 
-    def bounds(self, gamma: float) -> Array:
+    def bounds(self, gamma: float, horizon: float = 1) -> Array:
         """(doses, side)."""
         x, rows = covariates_and_dose(40_000, np.random.default_rng(0)), []
         x = pd.concat([x, -x])
         for dose in DOSES:
             rate, rival, shape = self._distribution(x.assign(t=dose))
             is_mean = self.options.get("measure") == "rmst"
-            times = (_TIMES if is_mean else np.ones(1))[:, None] / (0.6 if self.crossing else 1)
+            times = horizon * (_TIMES if is_mean else np.ones(1))[:, None]
+            times /= 0.6 if self.crossing else 1
             risk = rate / (rate + rival) * -np.expm1(-(rate + rival) * times**shape)
             rows.append(chance_bounds(1 - risk if is_mean else risk, gamma).mean(axis=(1, 2)))
-        return np.array(rows)
+        return np.array(rows) * (horizon if is_mean else 1)
 
 
 _HORIZON = {"horizon": 1}
@@ -134,6 +135,22 @@ def imputed(random: Random, count: int = 5) -> list[pd.DataFrame]:
     return tables
 
 
+def dropout(
+    description: str, bent_outcome: float = 0, bent_dropout: float = 0, **options: Any
+) -> Additive:
+    """About a third of the outcomes are missing, more so at high doses and by two covariates."""
+
+    def sample(random: Random) -> pd.DataFrame:
+        x = covariates_and_dose(N, random)
+        bend = bent_outcome * (np.maximum(x["x2"], 0) - 1 / np.sqrt(2 * np.pi))  # with mean 0
+        table = _with_outcome(x, bend + random.standard_normal(N))
+        logit = 0.9 - 0.4 * x["t"] - 0.3 * x["x0"] - 0.6 * x["x2"]
+        logit += bent_dropout * (x["x0"].abs() - 0.8 + np.sin(2 * x["t"]) / 2)
+        return table.assign(y=table["y"].where(random.random(N) < expit(logit)))
+
+    return Additive(description, sample, options={"missing": "weight", **options})
+
+
 def survey(
     description: str, n_strata: int, spread: float, *, has_units: bool, **more: Any
 ) -> Additive:
@@ -177,6 +194,14 @@ def panel(description: str, in_dose: float, kept: float = 1, bend: float = 0) ->
 IMPUTATIONS = {
     "imputed": Additive("A confounder missing at random, in five imputed tables", imputed),
     "complete_rows": Additive("The same, with the incomplete rows dropped", with_gaps),
+}
+_LINES = {"outcome_learner": "linear", "dose_learner": "linear"}
+DROPOUTS = {
+    "dropout": dropout("Dropout by the dose and covariates"),
+    "bent_dropout": dropout("The same, with bends in the outcome and in dropout", 3, 1),
+    "wrong_outcome": dropout("Linear learners; a bend in the outcome", 3, **_LINES),
+    "wrong_dropout": dropout("Linear learners; bends in dropout", 0, 1, **_LINES),
+    "dropped": dropout("As the first, with those rows dropped", missing="drop", **_LINES),
 }
 SURVEYS = {
     "like_strata": survey("30 like strata, of two units each", 30, 0.3, has_units=True),

@@ -1,4 +1,4 @@
-"""Coverage with censored times, imputed tables, surveys and panels."""
+"""Coverage with censored times, missing outcomes, imputed tables, surveys and panels."""
 
 import warnings
 from functools import partial
@@ -6,13 +6,22 @@ from functools import partial
 import numpy as np
 
 import sharpbounds as sb
-from benchmarks.designs.field import COHORTS, DOSES, IMPUTATIONS, PANELS, SURVEYS, Additive
+from benchmarks.designs.field import (
+    COHORTS,
+    DOSES,
+    DROPOUTS,
+    IMPUTATIONS,
+    PANELS,
+    SURVEYS,
+    Additive,
+)
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
 GAMMAS, SAMPLES = (1, 2, 5), 100
-DESIGNS = {**COHORTS, **IMPUTATIONS, **SURVEYS, **PANELS}
+DESIGNS = {**COHORTS, **DROPOUTS, **IMPUTATIONS, **SURVEYS, **PANELS}
 TABLES = {
     ("cohorts.md", "censoring"): COHORTS,
+    ("cohorts.md", "dropout"): DROPOUTS,
     ("cohorts.md", "imputation"): IMPUTATIONS,
     ("surveys.md", "surveys"): SURVEYS,
     ("panels.md", "panels"): PANELS,

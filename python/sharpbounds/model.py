@@ -18,6 +18,7 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
+from itertools import product
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -83,7 +84,10 @@ def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sampl
     check_structure(samples, settings)
     follow_up = samples[0].follow_up
     if settings.horizon and follow_up:
-        settings = replace(settings, horizon=as_held(settings.horizon, follow_up.time))
+        horizons = {as_held(horizon, follow_up.time) for horizon in settings.horizons}
+        settings = settings.with_horizons(sorted(horizons))
+    for sample, earlier in product(samples, settings.horizons[:-1]):
+        at_horizon(sample, earlier, settings.measure, settings.cause)  # which may refuse it
     prepared = [
         as_rates(at_horizon(sample, settings.horizon, settings.measure, settings.cause))
         for sample in samples
@@ -94,7 +98,7 @@ def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sampl
     limits = settings.limits
     if limits is None and settings.measure == "rmst":
         limits = (0.0, settings.horizon)
-    outcomes = np.concatenate([sample.outcome for sample in prepared])
+    outcomes = np.concatenate([sample.seen_outcome for sample in prepared])
     limits = outcome_limits(outcomes, prepared[0].labels.outcome, limits, copies=len(prepared))
 
     if settings.trim:
@@ -237,7 +241,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             negative, and 0 holds a dose fixed. The dose is then the number of steps from the
             medians, and Γ bounds its density given the covariates and the mix of doses.
         missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
-            "raise" refuses them.
+            "raise" refuses them. With "weight", rows that lack only the outcome stay, and the
+            others stand in for them.
         accept: The codes of doubts that you have looked into, such as "missing_codes". Input that
             would probably give a wrong number is refused with such a code. With it the fit goes
             on, and the summary and the report say so.
@@ -251,7 +256,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         limits: `(low, high)` that the outcome can't pass, where intervals stop; either may be
             None. By default the two values of a binary outcome, an end on which rows pile up, and
             0 for an outcome that is never negative.
-        horizon: For `Surv(time, status)`: the time by which events count.
+        horizon: For `Surv(time, status)`: the time by which events count. Given several, questions
+            are about the latest, and `at_horizon` reads the others.
         measure: "risk" of the event by the horizon (the default), or "rmst" for the restricted
             mean survival time.
         cause: With several statuses, the one that is the event; the others compete with it. 0, or

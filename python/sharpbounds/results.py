@@ -28,6 +28,7 @@ from sharpbounds.analysis.questions import (
     leading_question,
     optional_question,
     question_about,
+    read_horizon,
     read_query,
     read_question,
     require_calibrated,
@@ -431,6 +432,22 @@ class Results:
             model = OutcomeLimit(share)
         return Results(replace(self._fit, sensitivity=model, recorded=None), self._resources)
 
+    def at_horizon(self, horizon: float) -> "Results":
+        """The same fit, read at another of the values that `horizon` had. Nothing is trained.
+
+        The curve and its bounds never fall as the horizon grows.
+
+        Example:
+            >>> import sharpbounds as sb
+            >>> table = sb.datasets.PaperDesign().sample(400).eval("years = exp(y / 4)")
+            >>> fit = sb.apo_bounds("Surv(years, years < 3) ~ t | x0", table, horizon=[1, 2])
+            >>> early = fit.at_horizon(1).effect()
+        """
+        horizon = read_horizon(self._fit, horizon)
+        if horizon == self._fit.settings.horizon:
+            return self
+        return Results(self._fit.at_horizon(horizon), self._resources)
+
     @_guarded
     def r2_bounds(
         self,
@@ -688,10 +705,11 @@ class Results:
                 "benchmark" for the equivalent Γs beside the critical Γ. "contour" for the bound
                 nearest the null, over Γ and `r2_outcome`, and "r2_contour" for the slope's, over
                 two partial R². On both, covariates named in `groups` are points. "support" for the
-                effective rows.
+                effective rows. "over_time" for the risk at a few `doses`, against the horizons.
             effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
                 against Γ.
             gamma: By default the fit's two least values, or its least for the curves of groups.
+                Over time it is the second of them.
             by, breaks: As in `effect`, for a curve in each level, or a forest plot of the finding.
             reference: A dose. The curve is then the difference from it, or the ratio to it.
             color: A colour, or one for each level of `by`.

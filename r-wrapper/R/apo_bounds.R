@@ -44,12 +44,14 @@
 #'   as `c(pm10 = 10, o3 = 5)`, or `"iqr"` for their interquartile ranges. A step may be negative,
 #'   and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
 #'   bounds its density given the covariates and the mix of doses.
-#' @param horizon For `Surv(time, status)`: the time by which events count.
+#' @param horizon For `Surv(time, status)`: the time by which events count. Given several, questions
+#'   are about the latest, and [at_horizon()] reads the others.
 #' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
 #'   time.
 #' @param cause With several kinds of event, the one to bound. The others compete with it. A status
 #'   of 0, or a factor's first level, is censoring.
 #' @param missing `"drop"` leaves out incomplete rows, with a warning; `"raise"` refuses them.
+#'   With `"weight"`, rows that lack only the outcome stay, and the others stand in for them.
 #' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
 #' @param accept The codes of doubts that you have looked into, such as `"missing_codes"`. Input
 #'   that would probably give a wrong number is refused with such a code. With it the fit goes on,
@@ -134,7 +136,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   first <- NULL
   for (table in tables) {
     beside <- beside_columns(typed, environment(), caller, split, table)
-    model <- evaluate_formula(split$formula, table, beside, is_mix, like = first)
+    model <- evaluate_formula(split$formula, table, beside, is_mix, missing, like = first)
     if (is.null(first)) {
       first <- model
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))

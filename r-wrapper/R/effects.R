@@ -111,10 +111,36 @@ dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = N
 #' critical_gamma(assuming(fit, r2_outcome = 0.1), effect = dose_slope())
 #' @export
 assuming <- function(fit, ..., r2_outcome) {
-  limited <- new_fit(ask("assuming", fit = opened(fit), options = own_options(...)), fit$call)
-  limited$titles <- fit$titles
-  session$arguments[[find_fit(limited)$stamp]] <- session$arguments[[find_fit(fit)$stamp]]
-  limited
+  derived_fit(fit, "assuming", own_options(...))
+}
+
+#' Read a cohort at another horizon
+#'
+#' The same fit, at another of the values that `horizon` had. Nothing is trained. The curve and its
+#' bounds never fall as the horizon grows, and `plot(fit, "over_time")` shows them.
+#'
+#' @inheritParams assuming
+#' @param horizon One of the fit's horizons.
+#' @returns A fit.
+#' @examplesIf asNamespace("sharpbounds")$has_core()
+#' people <- transform(draw_sample(paper_design(), 400), years = exp(y / 4))
+#' \donttest{
+#' cohort <- apo_bounds(Surv(years, years < 3) ~ t | x0, people, horizon = c(1, 2))
+#' dose_effect(at_horizon(cohort, 1))
+#' }
+#' @export
+at_horizon <- function(fit, horizon, ...) {
+  derived_fit(fit, "at_horizon", own_options(...))
+}
+
+# The fit that a method of the core gives, with what R alone knows of the old one.
+derived_fit <- function(fit, member, options) {
+  derived <- new_fit(ask("derive", fit = opened(fit), member = member, options = options), fit$call)
+  derived$titles <- fit$titles
+  derived$row_names <- fit$row_names
+  session$live[[derived$key]] <- session$live[[fit$key]]
+  session$arguments[[find_fit(derived)$stamp]] <- session$arguments[[find_fit(fit)$stamp]]
+  derived
 }
 
 #' The slope under two partial R-squared, and its robustness value

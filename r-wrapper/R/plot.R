@@ -10,11 +10,12 @@
 #'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"contour"` for the bound
 #'   nearest the null, over Gamma and `r2_outcome`, and `"r2_contour"` for the slope's, over two
 #'   partial R-squared. On both, covariates named in `groups` are points. `"support"` for the
-#'   effective rows.
+#'   effective rows. `"over_time"` for the risk at a few `doses`, against the horizons.
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only
-#'   the two least values of Gamma, and only the least for the curves of groups.
+#'   the two least values of Gamma, and only the least for the curves of groups. Over time it is
+#'   the second of them.
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].

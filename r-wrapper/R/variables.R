@@ -7,7 +7,7 @@
 # The `variables` (the outcome, the doses and the covariates) and any `status`, evaluated; their
 # `terms`, their `raw` columns, and the rows `used`. Imputed tables take their constants from the
 # model `like`, so that all share one coding.
-evaluate_formula <- function(formula, table, beside, has_direction, like = NULL) {
+evaluate_formula <- function(formula, table, beside, has_direction, missing, like = NULL) {
   env <- environment(formula)
   parts <- formula_parts(formula, has_direction)
   outcome <- bind_outcome(parts$outcome, table, env)
@@ -32,8 +32,14 @@ evaluate_formula <- function(formula, table, beside, has_direction, like = NULL)
     variables[[i]]$code <- like$variables[[i]]$predvars
   }
   sources <- sources_of(c(variables, list(outcome$status)))
-  used <- used_rows(sources, beside, table$n)
-  variables <- lapply(variables, evaluate_variable, used, env)
+  complete <- used <- used_rows(sources, beside, table$n)
+  if (identical(missing, "weight")) { # rows that lack only the outcome stay
+    used <- used_rows(sources_of(variables[-1]), beside, table$n)
+  }
+  variables <- c(
+    list(evaluate_variable(variables[[1]], complete, env)),
+    lapply(variables[-1], evaluate_variable, used, env)
+  )
   list(
     variables = variables,
     n_doses = length(parts$doses),

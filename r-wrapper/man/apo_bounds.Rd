@@ -83,7 +83,8 @@ also serves a check of the dose's lead and lag.}
 \item{lags}{How many periods apart the errors may be correlated. The default is just under 1.3
 times the root of the number of periods.}
 
-\item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.}
+\item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.
+With \code{"weight"}, rows that lack only the outcome stay, and the others stand in for them.}
 
 \item{na.action}{The same choice, as \code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 
@@ -96,7 +97,8 @@ as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. 
 and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
 bounds its density given the covariates and the mix of doses.}
 
-\item{horizon}{For \code{Surv(time, status)}: the time by which events count.}
+\item{horizon}{For \code{Surv(time, status)}: the time by which events count. Given several, questions
+are about the latest, and \code{\link[=at_horizon]{at_horizon()}} reads the others.}
 
 \item{measure}{\code{"risk"} by the horizon (the default), or \code{"rmst"}, the restricted mean survival
 time.}

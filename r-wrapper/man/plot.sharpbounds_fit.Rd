@@ -56,13 +56,14 @@ finding against Gamma: by default the slope, or the highest dose against the low
 \code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound
 nearest the null, over Gamma and \code{r2_outcome}, and \code{"r2_contour"} for the slope's, over two
 partial R-squared. On both, covariates named in \code{groups} are points. \code{"support"} for the
-effective rows.}
+effective rows. \code{"over_time"} for the risk at a few \code{doses}, against the horizons.}
 
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
 \code{sub} and \code{log}. For \code{autoplot()} it must be empty.}
 
 \item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit, but only
-the two least values of Gamma, and only the least for the curves of groups.}
+the two least values of Gamma, and only the least for the curves of groups. Over time it is
+the second of them.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 

@@ -117,8 +117,8 @@ def test_the_summary_counts_events_and_censoring(censored):
     assert "Censoring is assumed to be independent" in text
 
 
-def test_a_horizon_that_few_reach_draws_a_warning():
-    with pytest.warns(sb.SharpboundsWarning, match="Few rows reach the `horizon`"):
+def test_a_horizon_that_few_reach_has_little_support():
+    with pytest.warns(sb.SupportWarning, match="hardly ever followed to the `horizon`"):
         fit(horizon=np.sort(TABLE["time"])[-5]).effect(gamma=1)
 
 

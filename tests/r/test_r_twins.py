@@ -28,6 +28,7 @@ RESULTS = {
     "contrast": "dose_contrast",
     "critical_gamma": "critical_gamma",
     "assuming": "assuming",
+    "at_horizon": "at_horizon",
     "r2_bounds": "dose_r2_bounds",
     "robustness_value": "dose_robustness_value",
     "e_value": "dose_e_value",

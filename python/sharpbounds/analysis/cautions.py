@@ -238,10 +238,12 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
     name = effect.name(dose, scale)
     support = support_of(bounds, asked)
     if support.reason:
-        text = (
-            f"The data give {name} little support: {support.reason}. Ask for a change that keeps "
-            "rows among the doses that their kind receives, and that moves enough of them."
-        )
+        text = f"The data give {name} little support: {support.reason}."
+        if not any(split.concern for split in bounds.analytic.support(asked)):  # it has a remedy
+            text += (
+                " Ask for a change that keeps rows among the doses that their kind receives, and "
+                "that moves enough of them."
+            )
         return [Caution(text, SupportWarning)]
 
     texts = []

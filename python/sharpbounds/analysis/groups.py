@@ -19,14 +19,14 @@ from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.outcomes import (
     check_outcome,
     given_outcome,
-    horizon_caution,
     require_events,
     require_reach,
 )
 from sharpbounds.data.reading.values import level_key
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.selection import require_outcomes
 from sharpbounds.data.vectors import as_held, as_written, is_constant
-from sharpbounds.errors import DataWarning, InferenceWarning, InputError, spell, warn
+from sharpbounds.errors import DataWarning, InputError, spell, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
 from sharpbounds.numerics.arrays import Floats, Ints
@@ -253,10 +253,6 @@ def _require_answer(fit: Fit, level: Level, need: Need) -> None:
         except InputError as error:
             where = f"{level}, in table {number}" if fit.imputations else level
             raise InputError(f"There is no answer where {where}. {error}") from None
-    if fit.sample.follow_up is not None and settings.horizon:
-        follow_up = _follow_up_in(fit.sample.follow_up, level.group.rows(fit.sample))
-        if text := horizon_caution(follow_up, settings.horizon, settings.cause):
-            warn(f"Where {level}: {text}", InferenceWarning)
 
 
 def _follow_up_in(whole: FollowUp, rows: Ints) -> FollowUp:
@@ -277,8 +273,10 @@ def _check_rows(sample: Sample, settings: Settings, rows: Ints, need: Need) -> N
         require_reach(follow_up, settings.horizon)
         if need >= Need.OUTCOMES:
             require_events(follow_up, settings.horizon, settings.cause)
+    shown = rows[sample.has_outcome[rows]]
+    require_outcomes(len(shown), sample.labels.outcome)
     if need >= Need.OUTCOMES:
-        check_outcome(given_outcome(sample, rows), sample.labels.outcome)
+        check_outcome(given_outcome(sample, shown), sample.labels.outcome)
     if need >= Need.DOSES:
         _require_varying_dose(sample, inliers)
 

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.data.covariances import Covariance, covariance_of
-from sharpbounds.data.outcomes import horizon_caution
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.nuisance.distributions import Distribution
+from sharpbounds.nuisance.distributions import Distribution, PartialMoments
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
@@ -37,10 +36,6 @@ class QuantileCheck(NamedTuple):
 def model_cautions(bounds: Bounds) -> list[str]:
     def compute() -> list[str]:
         texts = [_leftover_confounding(bounds), _heavy_tail(bounds.predictions)]
-        settings = bounds.fit.settings
-        follow_up = bounds.fit.sample.follow_up
-        if follow_up is not None and settings.horizon is not None:
-            texts.append(horizon_caution(follow_up, settings.horizon, settings.cause))
         return [text for text in texts if text]
 
     return bounds.cache.get(("model doubts",), compute)
@@ -86,12 +81,12 @@ def _misses_and_widths(predictions: Predictions) -> tuple[Floats, Floats]:
     population = predictions.population
     outcomes = predictions.outcomes  # worked out before any thread needs it
 
-    def share_below(rows: Ints, quantile: Floats) -> Floats:
-        return outcomes.transformed(lambda y: (y <= quantile).astype(float), rows)
+    def share_below(rows: Ints, cut: PartialMoments) -> Floats:
+        return outcomes.transformed(lambda y: (y <= cut.point).astype(float), rows, cut.cdf)
 
     def figures(rows: Ints, distribution: Distribution) -> list[Floats]:
         cuts = [distribution.moments_at_quantile(x, tolerance=0.1) for x in _QUANTILE_LEVELS]
-        misses = [share_below(rows, cut.point) - cut.cdf for cut in cuts]
+        misses = [share_below(rows, cut) - cut.cdf for cut in cuts]
         return [*misses, cuts[-1].point - cuts[0].point]
 
     values = predictions.observed.fill(figures, len(_QUANTILE_LEVELS) + 1)
@@ -176,7 +171,7 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
         everyone = np.column_stack([sample.dose, outcome, scaled.features(ALL)])
         values = scaled.absorber.within(everyone)[rows]
     columns = (values - values.mean(axis=0)).T  # centred, as an equation has single precision
-    equation = Equation(columns[0], sample.weights[rows], columns[2:])
+    equation = Equation(columns[0], sample.seen_weights[rows], columns[2:])
     dose_residual, outcome_residual = equation.new_part(columns[:2]).astype(float)
     riesz = dose_residual / max(dose_residual @ dose_residual, 1e-300)
     slope = float(riesz @ outcome_residual)
@@ -231,16 +226,18 @@ def _tail_index(sizes: Floats) -> float:
 def _heavy_tail(predictions: Predictions) -> str:
     scaled = predictions.population.scaled
     sample = scaled.sample
-    if not scaled.outcome_family.has_density or predictions.population.n < _LEAST_ROWS_FOR_TAIL:
+    if not scaled.outcome_family.has_density or len(sample.seen_outcome) < _LEAST_ROWS_FOR_TAIL:
         return ""
     # A high rate over a short time has little weight.
     exposure = 1.0 if sample.offset is None else np.exp(sample.offset)
-    index = _tail_index(exposure * np.abs(predictions.outcome - predictions.observed.mean))
+    outcome = predictions.outcomes.seen
+    residuals = exposure * np.abs(outcome - predictions.observed.mean)
+    index = _tail_index(residuals[sample.has_outcome])
     if index >= _LEAST_RESIDUAL_TAIL_INDEX:
         return ""
     # A rare event that the model predicts poorly leaves wild residuals, but is no tail.
-    distances = exposure * np.abs(predictions.outcome - np.median(predictions.outcome))
-    if _tail_index(distances) >= _LEAST_OUTCOME_TAIL_INDEX:
+    distances = exposure * np.abs(outcome - np.median(outcome[sample.has_outcome]))
+    if _tail_index(distances[sample.has_outcome]) >= _LEAST_OUTCOME_TAIL_INDEX:
         return ""
     return (
         f"'{sample.labels.outcome}' has a very heavy tail (its index is about {index:.1f}, and a "

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import (
     Level,
@@ -14,6 +16,7 @@ from sharpbounds.analysis.groups import (
     refuse_lone_breaks,
 )
 from sharpbounds.config.settings import check_gamma, make_settings
+from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.contrast import Contrast
 from sharpbounds.effects.effect import SCALES, Effect
 from sharpbounds.effects.slope import Slope
@@ -36,6 +39,7 @@ class Query:
     gammas: tuple[float, ...]
     alpha: float
     uniform: bool  # whether the intervals are a band that holds at all the doses at once
+    has_own_doses: bool  # whether the call gave them
     has_own_gammas: bool  # whether the call gave them
     has_default_gammas: bool  # whether neither the call nor the fit did
 
@@ -52,13 +56,15 @@ def read_query(
 ) -> Query:
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
-    doses = check.numbers("doses", settings.doses if doses is None else doses)
+    has_own_doses = doses is not None
+    doses = check.numbers("doses", doses if has_own_doses else settings.doses)
     return Query(
         bounds,
         doses=tuple(map(bounds.fit.scaled.axis.snapped, doses)),
         gammas=settings.gamma if gamma is None else check_gamma(gamma, settings.method),
         alpha=settings.alpha if alpha is None else check.alpha(alpha),
         uniform=check.flag("uniform", uniform),
+        has_own_doses=has_own_doses,
         has_own_gammas=gamma is not None,
         has_default_gammas=gamma is None and settings.gamma == make_settings().gamma,
     )
@@ -124,6 +130,30 @@ def require_calibrated(fit: Fit, **options: Any) -> None:
                 f'`{name}` belongs to the method "calibrated", and this fit\'s method is '
                 f'"{fit.settings.method}". Fit again with the method "calibrated".'
             )
+
+
+def require_horizons(fit: Fit, what: str) -> None:
+    if not fit.settings.several_horizons:
+        example = spell("horizon=[2, 5, 10]", "horizon = c(2, 5, 10)")
+        raise InputError(
+            f"{what} needs a time to an event with several horizons. Fit Surv(time, status) with "
+            f"all that you want, as in {example}."
+        )
+
+
+def read_horizon(fit: Fit, given: Any) -> float:
+    """One of the fit's own, which its cells of follow-up were cut for."""
+    horizons = fit.settings.horizons
+    if not horizons:
+        require_horizons(fit, "`at_horizon`")
+    horizon = as_held(check.number("horizon", given), np.array(horizons))
+    if horizon not in horizons:
+        raise InputError(
+            f"This fit has no horizon {horizon:.6g}, but only "
+            f"{', '.join(f'{each:.6g}' for each in horizons)}. Fit again with it among the values "
+            "of `horizon`."
+        )
+    return horizon
 
 
 def default_effect(fit: Fit) -> Effect:

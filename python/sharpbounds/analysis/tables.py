@@ -179,4 +179,6 @@ def _rows_used(sample: Sample) -> pd.DataFrame:
         columns["(weights)"] = sample.sampling_weights
     if sample.offset is not None:
         columns |= {labels.outcome: given_outcome(sample), "(offset)": sample.offset}
+    if sample.lacks_outcome is not None:
+        columns[labels.outcome] = np.where(sample.lacks_outcome, np.nan, columns[labels.outcome])
     return pd.DataFrame(columns, pd.Index(sample.rows, name="row")).sort_index()

@@ -205,8 +205,9 @@ def verdict(fit: str, member: str, options: Record) -> Record:
     return {**write(found), "sentence": found._sentence()}
 
 
-def assuming(fit: str, options: Record) -> Record:
-    results = cache.recall(fit).assuming(**read_argument(options))
+def derive(fit: str, member: str, options: Record) -> Record:
+    """Another fit, from a method that trains nothing."""
+    results = getattr(cache.recall(fit), member)(**read_argument(options))
     return _described(results, results._to_bytes())
 
 

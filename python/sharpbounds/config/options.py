@@ -17,6 +17,7 @@ from sharpbounds.data.reading.values import level_text
 from sharpbounds.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_MOST_HORIZONS = 30  # each adds a cell of follow-up to every prediction
 
 
 class Option(NamedTuple):
@@ -43,6 +44,16 @@ def _workers(name: str, value: Any) -> int:
     return count
 
 
+def _horizons(name: str, value: Any) -> tuple[float, ...]:
+    horizons = sorted({check.positive(name, each) for each in check.numbers(name, value)})
+    if len(horizons) > _MOST_HORIZONS:
+        raise InputError(
+            f"There are {len(horizons):,} values of `horizon`, and a fit takes {_MOST_HORIZONS}. "
+            "Give fewer."
+        )
+    return tuple(horizons)
+
+
 class DataOptions(TypedDict, total=False):
     """They are checked as the table is read. Those up to `lags` make the `DesignColumns`."""
 
@@ -67,7 +78,7 @@ class ModelOptions(TypedDict, total=False):
     n_doses: Annotated[int, _whole(1, 1000, default=15)]
     alpha: Annotated[float, _plain(check.alpha, default=0.05)]
     limits: Annotated[Sequence[float | None] | None, _plain(read_limits)]
-    horizon: Annotated[float | None, Option(check.positive)]
+    horizon: Annotated[ArrayLike | None, Option(_horizons)]
     measure: Annotated[str | None, _choice("risk", "rmst")]
     cause: Annotated[Any, _plain(level_text)]
     method: Annotated[str, Option(lambda name, x: check.choice(name, x, [*METHODS]), "calibrated")]

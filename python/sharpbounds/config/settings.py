@@ -1,7 +1,7 @@
 """The settings of a fit, with each method's defaults filled in."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,13 +39,23 @@ class Settings:
     clip: float | None = None
     trim: float | None = None
     limits: Limits | None = None  # None only until the outcome has been seen
-    horizon: float | None = None
+    horizon: float | None = None  # the one that questions are about
+    several_horizons: tuple[float, ...] = ()  # in order, if there is more than one
     measure: str | None = None
     cause: str | None = None
 
     @property
     def estimator(self) -> Method:
         return METHODS[self.method]
+
+    @property
+    def horizons(self) -> tuple[float, ...]:
+        return self.several_horizons or (() if self.horizon is None else (self.horizon,))
+
+    def with_horizons(self, horizons: Sequence[float]) -> "Settings":
+        """They are in order, and questions are about the last."""
+        several = tuple(horizons) if len(horizons) > 1 else ()
+        return replace(self, horizon=horizons[-1], several_horizons=several)
 
     def searches(self, learner: Any) -> bool:
         """Whether this learner gets terms under any method, and those in the dose too."""
@@ -106,7 +116,9 @@ def make_settings(**options: Any) -> Settings:
     given["gamma"] = check_gamma(gamma, method)
     given.setdefault("inference", "analytic" if estimator.is_calibrated else "bootstrap")
     defaults = {"doses": None, "folds": estimator.folds, "repeats": 1, "tune": False}
-    return Settings(**{**defaults, **estimator.options, **given})
+    horizons = given.pop("horizon", None)
+    settings = Settings(**{**defaults, **estimator.options, **given})
+    return settings.with_horizons(horizons) if horizons else settings
 
 
 def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
@@ -114,6 +126,7 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
     sample = samples[0]
     features = {
         "A time to an event": sample.follow_up is not None,
+        "Weighting for missing outcomes": sample.lacks_outcome is not None,
         "A list of imputed tables": len(samples) > 1,
         "`absorb`": bool(sample.absorbed),
     }

@@ -100,17 +100,36 @@ class Reading:
 
 
 def read_variables(given: Specification) -> Reading:
-    if not isinstance(given.missing, str) or given.missing not in ("drop", "raise"):
-        raise InputError(f'missing must be "drop" or "raise", not {given.missing!r}.')
+    if not isinstance(given.missing, str) or given.missing not in ("drop", "raise", "weight"):
+        raise InputError(f'missing must be "drop", "raise" or "weight", not {given.missing!r}.')
+    obstacle = _obstacle_to_weighting(given)
+    if given.missing == "weight" and obstacle:
+        raise InputError(obstacle)
     doses = Doses(given.doses, given.direction)
     covariates, terms = _covariates_in_terms(given, doses.held)
     variables = [given.outcome, *doses.moving, *covariates]
     if given.status is not None:
         variables.append(given.status)
 
-    selection = select(variables, given.raw, given.columns, given.missing)
+    selection = select(variables, given.raw, given.columns, given.missing, can_weight=not obstacle)
     coded = _code(given, selection, doses.moving, covariates, terms)
     return _design(given, selection, coded, doses)
+
+
+def _obstacle_to_weighting(given: Specification) -> str:
+    """Why rows that lack the outcome can't be kept, if they can't."""
+    if given.status is not None:
+        return (
+            f"In '{given.label}', censoring already stands for dropout, so leave out `missing`. To "
+            "keep a row that was never followed, give it a time of 0 and mark it as censored."
+        )
+    if given.columns.absorb:
+        return (
+            "Rows that lack the outcome can't be weighted for with `absorb`, as a unit's few rows "
+            "can't show its own chance of dropping out. Leave out `missing`, or give the factors "
+            "as covariates."
+        )
+    return ""
 
 
 def _covariates_in_terms(
@@ -224,6 +243,7 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
         doses=tuple(map(frozen, amounts)) if direction else (),
         absorbed=absorbed,
         timeline=timeline,
+        lacks_outcome=selection.lacks_outcome,
         mean_weight=1.0 if weights is None else float((weights[rows] / len(rows)).sum()),
     )
     if absorbed:

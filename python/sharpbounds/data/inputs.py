@@ -67,14 +67,16 @@ def read_formula(
     if status is not None:
         expressions.append(status)
     raw = scope.raw_columns(expressions)
-    used = np.ones(table.n, dtype=bool)
+    used = complete = np.ones(table.n, dtype=bool)
     if any(_STATEFUL_CALL.search(expression.code) for expression in expressions):
-        used = _rows_to_learn_from(raw, columns, table.n)
+        used = complete = _rows_to_learn_from(raw, columns, table.n)
+        if missing == "weight":
+            used = _rows_to_learn_from(scope.raw_columns(expressions[1:]), columns, table.n)
     numbering = {
         name: table.column(name) for name in filter(IMPUTATION_NAME.fullmatch, table.names)
     }
     given = Specification(
-        outcome=scope.evaluate(outcome, raw, used),
+        outcome=scope.evaluate(outcome, raw, complete),
         doses=[scope.evaluate(each, raw, used) for each in parsed.doses],
         covariates=[scope.evaluate(each, raw, used) for each in covariates],
         terms=[tuple(part.label for part in term) for term in parsed.terms],

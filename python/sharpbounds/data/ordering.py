@@ -82,6 +82,8 @@ def _numeric_columns(sample: Sample) -> list[Floats]:
     columns += [values for each in sample.absorbed for values in each.slopes]
     if sample.offset is not None:
         columns.append(sample.offset)
+    if sample.lacks_outcome is not None:
+        columns.append(sample.lacks_outcome.astype(float))
     if len(sample.doses) > 1:
         columns += sample.doses
     if sample.sampling.lags is not None and sample.sampling.units is not None:

@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 
 from sharpbounds import arguments as check
-from sharpbounds.data.follow_up import CENSORED, EVENT, SURVIVED, FollowUp
+from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT, SURVIVED, FollowUp
 from sharpbounds.data.labels import ordered_levels
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, Values, show
-from sharpbounds.data.sample import Sample
-from sharpbounds.data.vectors import LARGEST, as_held, frozen, is_constant, is_two_valued
+from sharpbounds.data.sample import Labels, Sample
+from sharpbounds.data.vectors import (
+    LARGEST,
+    as_held,
+    frozen,
+    is_constant,
+    is_two_valued,
+    most_central,
+)
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
@@ -168,6 +175,9 @@ def as_rates(sample: Sample) -> Sample:
     # 32 binary digits are kept.
     digits, powers = np.frexp(sample.outcome / relative)
     rates = np.ldexp(np.round(digits * 2**32) / 2**32, powers) * np.exp(-offset.max())
+    if sample.lacks_outcome is not None:  # a stand-in over a short time would be an extreme rate
+        seen = rates[sample.has_outcome]
+        rates[sample.lacks_outcome] = seen[most_central(seen)]
     if is_constant(rates):
         raise InputError(
             f"'{labels.outcome}' is in proportion to what the offset '{labels.offset}' is the log "
@@ -235,12 +245,20 @@ def at_horizon(
         outcome = np.minimum(follow_up.time, horizon)
         labels = replace(sample.labels, event=None, measure=f"mean of {time} up to {horizon:.6g}")
     else:
+        _require_survivors(follow_up, horizon, cause)
         outcome = (follow_up.exits(horizon, cause) == EVENT).astype(np.float64)
         labels = replace(sample.labels, event=event)
-        what = f"{status} = {event}" if n_causes > 1 or labels.has_named_event else "an event"
+        what = event_phrase(follow_up, labels)
         labels = replace(labels, measure=f"risk of {what} by {time} = {horizon:.6g}")
     check_outcome(outcome, sample.labels.outcome)
     return replace(sample, outcome=frozen(outcome), labels=labels)
+
+
+def event_phrase(follow_up: FollowUp, labels: Labels) -> str:
+    """What a risk by the horizon is of."""
+    if len(follow_up.causes) > 1 or labels.has_named_event:
+        return f"{follow_up.status_label} = {labels.event}"
+    return "an event"
 
 
 def require_reach(follow_up: FollowUp, horizon: float) -> None:
@@ -252,6 +270,19 @@ def require_reach(follow_up: FollowUp, horizon: float) -> None:
         )
 
 
+def _require_survivors(follow_up: FollowUp, horizon: float, cause: str | None) -> None:
+    """Causes that have run their course, with nobody censored, still differ in their risks."""
+    exits = follow_up.exits(horizon, cause)
+    if SURVIVED in exits or (COMPETING in exits and CENSORED not in exits):
+        return
+    raise InputError(
+        f"Every row that lasts to the `horizon` {horizon:.6g} has an event just then "
+        f"({np.count_nonzero(follow_up.time == horizon):,} in all), so the risk of one is 1 at any "
+        f"dose. If '{follow_up.time_label}' was cut there, as for a restricted mean, mark those "
+        f"rows as censored in '{follow_up.status_label}'. Otherwise choose an earlier horizon."
+    )
+
+
 def require_events(follow_up: FollowUp, horizon: float, cause: str | None) -> None:
     n_events = np.count_nonzero(follow_up.exits(horizon, cause) == EVENT)
     if n_events < _LEAST_EVENTS:
@@ -259,21 +290,3 @@ def require_events(follow_up: FollowUp, horizon: float, cause: str | None) -> No
             f"Only {n_events} rows have the event by the `horizon` {horizon:.6g}, and "
             f"{_LEAST_EVENTS} are needed. Choose a later one."
         )
-
-
-def horizon_caution(follow_up: FollowUp, horizon: float, cause: str | None) -> str:
-    """Empty, unless censoring leaves few rows at the horizon."""
-    exits = follow_up.exits(horizon, cause)
-    # Kaplan and Meier's chance of still being followed, with events taken to come first in a tie.
-    is_censored = exits == CENSORED
-    in_time = np.lexsort((is_censored, follow_up.time))
-    at_risk = np.arange(len(exits), 0, -1)
-    followed = float(np.prod(1 - is_censored[in_time] / at_risk))
-    n_reached = np.count_nonzero(exits == SURVIVED)
-    if followed > 0.5 or (followed >= 0.1 and n_reached >= 20):
-        return ""
-    return (
-        f"Few rows reach the `horizon` {horizon:.6g}: {n_reached:,}, and a row without an event "
-        f"has a chance of about {followed:.0%} of being followed so long. The answer leans on the "
-        "model of the hazard, and the intervals may miss. Choose an earlier one."
-    )

@@ -105,6 +105,8 @@ class Sample:
     accepted: tuple[
         tuple[str, str], ...
     ] = ()  # the code and the cause of each such doubt that arose
+    # With missing="weight", if any row does. Its `outcome` is a stand-in, which no estimate uses.
+    lacks_outcome: Bools | None = None
 
     def with_vectors_at(self, rows: Ints, **others: Any) -> "Sample":
         """With these rows of each plain vector. `others` are the fields that need more care."""
@@ -114,6 +116,7 @@ class Sample:
             dose=read_only(self.dose[rows]),
             doses=tuple(read_only(each[rows]) for each in self.doses),
             offset=None if self.offset is None else read_only(self.offset[rows]),
+            lacks_outcome=None if self.lacks_outcome is None else self.lacks_outcome[rows],
             rows=read_only(self.rows[rows]),
             timeline=self.timeline and self.timeline.take(rows),
             follow_up=self.follow_up and self.follow_up.take(rows),
@@ -155,6 +158,20 @@ class Sample:
         """As the user gave them, without any offset's N."""
         given = self.weights * self.n * self.mean_weight
         return given if self.offset is None else given / np.exp(self.offset)
+
+    @property
+    def has_outcome(self) -> Bools:
+        return np.ones(self.n, dtype=bool) if self.lacks_outcome is None else ~self.lacks_outcome
+
+    @property
+    def seen_outcome(self) -> Floats:
+        """Without the rows that lack it."""
+        return self.outcome if self.lacks_outcome is None else self.outcome[self.has_outcome]
+
+    @property
+    def seen_weights(self) -> Floats:
+        """For a plain regression of the outcome: 0 in the rows that lack it."""
+        return np.where(self.has_outcome, self.weights, 0)
 
     @property
     def clusters(self) -> Ints | None:

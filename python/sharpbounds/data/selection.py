@@ -31,6 +31,7 @@ from sharpbounds.data.reading.values import (
     tidy_label,
 )
 from sharpbounds.data.sample import RowCount
+from sharpbounds.data.vectors import most_central
 from sharpbounds.errors import DataWarning, InputError, spell, warn
 from sharpbounds.numerics.arrays import Bools, Ints
 
@@ -45,6 +46,7 @@ class Selection:
     variables: dict[Variable, UsedVariable]
     as_read: dict[str, Values]  # the variables' raw columns on every row, with labels as typed
     notes: tuple[str, ...]  # on the labels that were taken as one, or as missing
+    lacks_outcome: Bools | None  # among those rows, if some that do were kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,16 @@ class CompleteRows:
 
 
 def select(
-    variables: Sequence[Variable], raw: Mapping[str, Any], columns: DesignColumns, missing: str
+    variables: Sequence[Variable],
+    raw: Mapping[str, Any],
+    columns: DesignColumns,
+    missing: str,
+    can_weight: bool,
 ) -> Selection:
-    """A row is incomplete if a raw column is missing. A gap that a transform made is an error."""
+    """A row is incomplete if a raw column is missing. A gap that a transform made is an error.
+
+    The first variable is the outcome. With missing="weight", a row that lacks only that is kept.
+    """
     evaluated = {variable: variable.read() for variable in variables}
     sources = _read_sources(evaluated, raw)
     as_read = {name: column for own in sources.values() for name, column in own.items()}
@@ -67,13 +76,34 @@ def select(
     tidy = {name: cleaned(name, x, given.get(name), notes) for name, x in as_read.items()}
     design = [(name, cleaned(name, x, column, notes)) for name, x, column in _labelled(columns)]
 
-    complete = complete_rows([*tidy.items(), *design], columns, len(evaluated[variables[0]]))
+    outcome = variables[0]
+    of_others = {name for variable in variables[1:] for name in sources[variable]}
+    only_outcome = [name for name in sources[outcome] if name not in of_others]
+    optional = only_outcome if missing == "weight" else []
+    required = [(name, column) for name, column in tidy.items() if name not in optional]
+    complete = complete_rows([*required, *design], columns, len(evaluated[outcome]))
     rows = complete.rows
     if columns.absorb:
         factors = [term.on_rows(rows) for term in columns.absorb]
         rows = rows[without_singletons(factors, np.arange(len(rows)))]
     count = replace(complete.count, singletons=len(complete.rows) - len(rows))
-    _report(replace(complete, rows=rows, count=count), missing, columns.name("weights"), notes)
+    _report(
+        replace(complete, rows=rows, count=count),
+        missing,
+        columns.name("weights"),
+        notes,
+        only_outcome if can_weight else [],
+    )
+
+    lacks_outcome = np.zeros(len(rows), dtype=bool)
+    for name in optional:
+        lacks_outcome |= is_missing(tidy[name])[rows]
+    if lacks_outcome.any():
+        require_outcomes(int((~lacks_outcome).sum()), outcome.label)
+        # They are given a typical row's, so that the outcome is coded and checked as any other.
+        donors = _donors(evaluated[outcome], rows, lacks_outcome)
+        evaluated[outcome] = _copied(evaluated[outcome], donors)
+        tidy |= {name: _copied(tidy[name], donors) for name in optional}
 
     used_columns = {name: take(column, rows) for name, column in tidy.items()}
     for name, column in used_columns.items():
@@ -87,7 +117,8 @@ def select(
             values = take(tidied(whole), rows)
             require_finite(variable.label, values, rows, own)
         used[variable] = UsedVariable(variable, values, own)
-    return Selection(rows, count, used, as_read, tuple(dict.fromkeys(notes)))
+    lacking = lacks_outcome if lacks_outcome.any() else None
+    return Selection(rows, count, used, as_read, tuple(dict.fromkeys(notes)), lacking)
 
 
 def cleaned(name: str, as_read: Values, column: Any, notes: list[str]) -> Values:
@@ -126,6 +157,32 @@ def _labelled(columns: DesignColumns) -> Iterator[tuple[str, Values, Any]]:
     weights = columns.weight_values()
     if weights is not None:
         yield str(columns.name("weights")), weights, columns.weights
+
+
+def require_outcomes(count: int, label: str) -> None:
+    if count < MIN_ROWS:
+        raise InputError(
+            f"The outcome '{label}' is observed in only {count} rows, and at least {MIN_ROWS} are "
+            "needed. Use more rows."
+        )
+
+
+def _donors(outcome: Values, rows: Ints, lacks_outcome: Bools) -> Ints:
+    """For each row of the table, the one whose outcome it is to hold: its own, if it has one."""
+    shown = rows[~lacks_outcome]
+    numbers = (
+        outcome.codes if isinstance(outcome, Factor) else outcome.reshape(len(outcome), -1).T[0]
+    )
+    donors = np.arange(len(outcome))
+    with np.errstate(invalid="ignore"):  # a value that is not finite gets its own error
+        donors[rows[lacks_outcome]] = shown[most_central(numbers[shown])]
+    return donors
+
+
+def _copied(values: Values, donors: Ints) -> Values:
+    if isinstance(values, Factor):
+        return replace(values, codes=values.codes[donors])
+    return values[donors]
 
 
 def _read_sources(
@@ -203,7 +260,11 @@ def complete_rows(
 
 
 def _report(
-    complete: CompleteRows, missing: str, weight_name: str | None, notes: list[str]
+    complete: CompleteRows,
+    missing: str,
+    weight_name: str | None,
+    notes: list[str],
+    outcome_names: list[str],
 ) -> None:
     """Say which rows were left out, and refuse to go on with too few."""
     count = complete.count
@@ -255,4 +316,7 @@ def _report(
                 " To keep them all, impute the gaps, and pass the list of completed tables as "
                 "`data`."
             )
+        if cause == "gaps" and any(name in outcome_names for name, _ in count.missing_by_column):
+            weight = spell('missing="weight"', 'missing = "weight"')
+            advice += f" To keep the rows that lack only the outcome, give {weight}."
         warn(f"{loss} The results describe the {n_used:,} rows that remain.{advice}", DataWarning)

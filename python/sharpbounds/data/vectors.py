@@ -50,6 +50,12 @@ def is_monotone(x: Floats, values: Floats) -> bool:
     return True
 
 
+def most_central(values: Floats) -> int:
+    """The position of the value nearest their mean. Of two values, that is the commoner."""
+    distances = np.abs(values - values.mean())
+    return int(np.lexsort((values, distances))[0])
+
+
 def pair_codes(first: Ints, second: Ints) -> Ints:
     """A whole number for each pair of codes, in the order of the first and then the second."""
     return first * (int(second.max()) + 1) + second

@@ -1,4 +1,5 @@
-"""Plots over the dose: the curve, its difference from a reference dose, and its support."""
+"""Plots over the dose: the curve, its difference from a reference dose, its course over time,
+and its support."""
 
 from dataclasses import replace
 from itertools import cycle
@@ -8,10 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds import arguments as check
+from sharpbounds.analysis.cautions import curve_cautions, warn_of
 from sharpbounds.analysis.groups import levels_of
-from sharpbounds.analysis.questions import Query, assumptions, by_level, check_scale, question_about
-from sharpbounds.analysis.support import support_of
+from sharpbounds.analysis.questions import (
+    Query,
+    assumptions,
+    by_level,
+    check_scale,
+    question_about,
+    require_horizons,
+)
+from sharpbounds.analysis.support import support_of, supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
+from sharpbounds.data.outcomes import event_phrase
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (
@@ -25,14 +35,17 @@ from sharpbounds.display.layers import (
     shades_by_gamma,
 )
 from sharpbounds.effects.contrast import Contrasts
+from sharpbounds.effects.effect import Caution
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS
 from sharpbounds.estimands.quantities import at_dose
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats
 
 _DASHES = ("52", "12", "5212", "93", "222262", "33")
 _MARKERS = ("circle", "square", "triangle", "diamond", "open circle", "plus")
 _BINS = 40
+_DOSES_OVER_TIME = 3  # more bands would hide each other
 
 
 def curve_scene(
@@ -62,6 +75,60 @@ def reference_scene(
     place = frame(x=effect.reference, y=question.no_effect)
     origin = Layer("points", place, "Reference", paint="black", marker="diamond", depth=6)
     return replace(scene, layers=(*scene.layers, no_effect, origin))
+
+
+def time_scene(query: Query, labels: Labels) -> Scene:
+    """The curve at a few doses, against the horizon."""
+    fit = query.fit
+    require_horizons(fit, 'The plot "over_time"')
+    assert fit.sample.follow_up is not None
+    query = plotted(replace(query, doses=_doses_over_time(query)), most_gammas=2)
+    if not query.has_own_gammas:
+        query = query.at(query.gammas[-1])
+
+    tables = []
+    bounds: Bounds | None = Bounds(fit.at_horizon(fit.settings.horizons[0]))
+    while bounds is not None:
+        own = replace(query, bounds=bounds)
+        horizon = bounds.fit.settings.horizon
+        tables.append(curve_table(own, warns=False).assign(horizon=horizon))
+        warn_of(
+            Caution(f"At the horizon {horizon:.6g}: {text}", category)
+            for text, category in curve_cautions(own)
+        )
+        bounds = bounds.later
+    table = pd.concat(tables, ignore_index=True)
+
+    layers = []
+    rows = table.assign(x=table["horizon"], is_apart=False, is_reference=False)
+    for index, (dose, own_rows) in enumerate(rows.groupby("dose")):
+        curve = _curve_layers(own_rows.assign(dose=own_rows["x"]), half_width=0)
+        layers += _in_group(curve, index, f"{labels.dose} = {dose:.3g}")
+    weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
+    layers += little_support(weak["x"], weak["estimate"])
+
+    time = fit.sample.follow_up.time_label
+    title = f"Restricted mean of {time}"
+    if fit.settings.measure != "rmst":
+        title = f"Risk of {event_phrase(fit.sample.follow_up, labels)}"
+    scene = Scene(tuple(layers), time, title, table, caption=_shading(query))
+    return captioned(scene, labels, assumptions(fit.sensitivity))
+
+
+def _doses_over_time(query: Query) -> tuple[float, ...]:
+    """Those asked for. Of a fit's own many, the two ends and the middle of those with support."""
+    if query.has_own_doses or len(query.doses) <= len(_MARKERS):
+        return query.doses
+    doses = supported_doses(query.bounds, query.doses) or sorted(query.doses)
+    places = np.linspace(0, len(doses) - 1, _DOSES_OVER_TIME).round().astype(int)
+    return tuple(doses[place] for place in places)
+
+
+def _shading(query: Query) -> str:
+    shaded = f"{confidence(query.alpha)} {'simultaneous bands' if query.uniform else 'intervals'}"
+    if max(query.gammas) > 1:
+        return f"Shaded: {shaded}. Dashed: bounds."
+    return f"Shaded: {shaded}."
 
 
 def support_scene(query: Query, labels: Labels) -> Scene:
@@ -136,10 +203,7 @@ def _bands_scene(
     weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
     layers += little_support(weak["x"], weak["estimate"])
 
-    shaded = f"{confidence(query.alpha)} {'simultaneous bands' if query.uniform else 'intervals'}"
-    key = f"Shaded: {shaded}."
-    if max(query.gammas) > 1:
-        key += " Dashed: bounds."
+    key = _shading(query)
     scene = Scene(tuple(layers), labels.dose, title, table, histogram, log_y=is_ratio, caption=key)
     return captioned(scene, labels, assumptions(query.fit.sensitivity))
 

@@ -16,6 +16,7 @@ _OF_THE_METHOD = (
     *("Design df", "Missing information", "Folds", "Bandwidth", "Quantile error", "Seed"),
 )
 _MOST_LETTERS = 66  # of the covariates' names, which then fit on one line
+_MOST_HORIZONS = 3  # besides the one that is read, which then fit in half a line
 _MOST_TERMS = 12  # that a sentence lists
 
 
@@ -50,7 +51,7 @@ def facts(overview: Overview) -> Rows:
         "Offset": labels.offset,
         "Subset": labels.subset,
         "Absorbed": absorbed_fact(sample),
-        "Horizon": f"{settings.horizon:.6g}" if settings.horizon else None,
+        "Horizon": _horizon(settings),
         "Events": str(exits[EVENT]) if exits else None,
         "Censored": f"{exits[CENSORED] / sample.n:.1%}" if exits else None,
         "Imputed tables": len(fit.tables) if fit.imputations else None,
@@ -91,9 +92,18 @@ def _learner(settings: Settings, name: str) -> str:
     return "paper_network, tuned" if settings.tunes(name) else name
 
 
+def _horizon(settings: Settings) -> str | None:
+    if settings.horizon is None:
+        return None
+    others = [f"{each:.6g}" for each in settings.horizons if each != settings.horizon]
+    if len(others) > _MOST_HORIZONS:
+        others = [others[0], "…", others[-1]]
+    return f"{settings.horizon:.6g}" + (f" (also {', '.join(others)})" if others else "")
+
+
 def _outcome_distribution(fit: Fit) -> str:
     family = fit.scaled.outcome_family
-    if not fit.scaled.observation.is_complete:
+    if fit.scaled.grid is not None:
         return "from hazards"
     if family.two_values:
         return "Bernoulli, additive risk"
@@ -173,10 +183,21 @@ def rows_sentence(fit: Fit) -> str:
 
 def data_notes(fit: Fit) -> list[str]:
     """What was left out, recoded or chosen for the user, which even a short summary must say."""
-    notes = [*accepted_doubts(fit), *fit.sample.notes]
+    notes = [*accepted_doubts(fit), *missing_outcomes(fit), *fit.sample.notes]
     if fit.sample.n < fit.sample.count.given:
         return [rows_sentence(fit), *notes]
     return notes
+
+
+def missing_outcomes(fit: Fit) -> list[str]:
+    sample = fit.sample
+    if sample.lacks_outcome is None:
+        return []
+    return [
+        f"The outcome is missing in {sample.lacks_outcome.sum():,} of the {sample.n:,} rows, and "
+        "the others are weighted to stand in for them. That assumes that it is missing at random, "
+        "given the dose and the covariates, which Γ does not cover."
+    ]
 
 
 def accepted_doubts(fit: Fit) -> list[str]:

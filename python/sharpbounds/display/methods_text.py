@@ -85,6 +85,7 @@ def _data(overview: Overview) -> list[str]:
         texts.append(f"With the offset {labels.offset}, the outcome is a rate.")
     if labels.step:
         texts.append(labels.step)
+    texts += facts.missing_outcomes(fit)
     texts += facts.design_notes(fit, advises=False)
     if sample.absorbed:
         texts.append(

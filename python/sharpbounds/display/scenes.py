@@ -9,7 +9,7 @@ from sharpbounds.analysis.questions import Query, check_scale, read_question, re
 from sharpbounds.data.sample import Labels
 from sharpbounds.display import effect_scenes
 from sharpbounds.display.contours import contour_scene
-from sharpbounds.display.curve_scenes import curve_scene, reference_scene, support_scene
+from sharpbounds.display.curve_scenes import curve_scene, reference_scene, support_scene, time_scene
 from sharpbounds.display.layers import Scene
 from sharpbounds.errors import SharpboundsWarning, warn
 from sharpbounds.nuisance.crossfit import Resources
@@ -23,6 +23,7 @@ _KINDS = {
     "contour": {"effect", "contrast", "groups", "scale"},
     "r2_contour": {"effect", "contrast", "groups", "scale"},
     "support": set(),
+    "over_time": set(),
 }
 
 
@@ -66,6 +67,8 @@ def scene_of(
     }
     _warn_of_idle_options(kind, [name for name in is_given if is_given[name]])
 
+    if kind == "over_time":
+        return time_scene(query, labels)
     if kind == "support":
         return support_scene(query, labels)
     if kind == "bounds":

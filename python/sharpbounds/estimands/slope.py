@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
+from sharpbounds.nuisance.distributions import variance_of
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
@@ -396,7 +397,9 @@ class ResidualSd(Estimand):
         dose_squares = weights * dose_residual**2
         slope = weights @ (dose_residual * outcome_residual) / max(dose_squares.sum(), 1e-300)
         mean = predictions.outcome - (outcome_residual - slope * dose_residual)
-        top = weights * predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL)
+        variance = predictions.observed.each(lambda _, outcome: variance_of(outcome))
+        expected = variance + (predictions.observed.mean - mean) ** 2
+        top = weights * predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL, expected)
         bottom = dose_squares if self.is_per_dose else weights
         top_sum = max(float(top.sum()), 1e-300)
         bottom_sum = max(float(bottom.sum()), 1e-300)

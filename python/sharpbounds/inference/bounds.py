@@ -41,6 +41,7 @@ from sharpbounds.inference.simultaneous import (
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.work import progress_bar
 from sharpbounds.sensitivity.model import SIDES, SensitivityModel
 
@@ -169,6 +170,13 @@ class Bounds:
     def under(self, model: SensitivityModel) -> "Bounds":
         """The same predictions under another sensitivity model. It must not outlive this."""
         return Bounds(replace(self.fit, sensitivity=model), self._progress, like=self)
+
+    @cached_property
+    def later(self) -> "Bounds | None":
+        """Those at the fit's next horizon, if it has one."""
+        settings = self.fit.settings
+        beyond = [each for each in settings.several_horizons if each > (settings.horizon or 0)]
+        return Bounds(self.fit.at_horizon(beyond[0]), self._progress) if beyond else None
 
     @property
     def predictions(self) -> Predictions:
@@ -431,7 +439,8 @@ class Bounds:
         """The widest raw value up to this Γ, within the outcome's observed range.
 
         The sample's extremes are not the population's, so an interval allows for the `uncut`
-        bound, which passes them outwards as far as the outcome's limits.
+        bound, which passes them outwards as far as the outcome's limits. A mean is also cut at its
+        value by the next horizon, as a risk can't fall with time.
         """
 
         def compute() -> float:
@@ -440,7 +449,11 @@ class Bounds:
             if uncut:
                 ends[side] = self._reach(asked, self.fit.limits, side)
             value = min(max(self.raw_figures(asked, at, side)[0], ends[-1]), ends[1])
-            return value if inner is None else side * max(side * value, side * inner)
+            if inner is not None:
+                value = side * max(side * value, side * inner)
+            if not uncut and asked.estimand.is_mean and self.later is not None:
+                value = min(value, self.later.bound(asked, at, side))
+            return value
 
         return self.cache.get(("bound", asked, at, side, uncut), compute)
 
@@ -498,6 +511,9 @@ class Bounds:
     def prepare(self, quantities: Sequence[Quantity], at: float) -> None:
         """Work out the raw bounds up to this Γ, in the order that repeats least."""
         asked = list(dict.fromkeys(part for each in quantities for part in parts(each)))
+        means = [each for each in asked if each.estimand.is_mean]
+        if means and self.later is not None:
+            self.later.prepare(means, at)
         if self.bootstrap is not None:
             self.bootstrap.prepare(asked, at)
             return

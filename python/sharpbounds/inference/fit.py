@@ -9,6 +9,7 @@ import pandas as pd
 
 from sharpbounds.config.settings import Settings
 from sharpbounds.data.covariances import Covariance, covariance_of
+from sharpbounds.data.outcomes import at_horizon
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.crossfit import Nuisances
@@ -55,6 +56,20 @@ class Fit:
 
     def by_table(self) -> list["Fit"]:
         return [replace(self, nuisances=each, imputations=()) for each in self.tables]
+
+    def at_horizon(self, horizon: float) -> "Fit":
+        """The same models, read at another of the fit's horizons."""
+        settings = replace(self.settings, horizon=horizon)
+        if settings.measure == "rmst" and settings.limits == (0, self.settings.horizon):
+            settings = replace(settings, limits=(0.0, horizon))
+        tables = []
+        for table in self.tables:
+            sample = at_horizon(table.scaled.sample, horizon, settings.measure, settings.cause)
+            tables.append(table.at_horizon(sample, horizon))
+        first, *others = tables
+        return replace(
+            self, settings=settings, nuisances=first, imputations=tuple(others), recorded=None
+        )
 
     @property
     def outcome_range(self) -> tuple[float, float]:

@@ -19,6 +19,7 @@ from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, effective_rows
 from sharpbounds.numerics.smoothing import MOST_LEVERAGE
 
 _MOST_CLUSTERS_LEFT_OUT = 1000  # with more, no one cluster moves a local regression
+_MOST_UNSEEN_SHARE = 0.03  # of an answer; a smaller one may be only the tail of a fitted chance
 _SKETCH_SIZE = 32_768  # of a large table's scores, for an error of 0.8% in a covariance
 
 
@@ -118,6 +119,7 @@ class InfluenceFunction(Estimator):
         self.row_bounds = rows
         self.covariance = rows.covariance
         self.population = rows.predictions.population
+        self._outcomes = rows.predictions.outcomes
         # A mean's terms are centred by each row's part in its denominator.
         leverage = functional.leverage
         self._denominator = self.population.weights if leverage is None else leverage
@@ -226,6 +228,9 @@ class InfluenceFunction(Estimator):
             total[self._index(riesz.rows)] += own
         return total
 
+    def _row_weights(self) -> Floats:
+        return self._by_row([each.weights for each in self.functional.riesz])
+
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts."""
         if self.functional.solve is not None:
@@ -248,7 +253,7 @@ class InfluenceFunction(Estimator):
 
     def _degrees_of_freedom(self) -> float:
         """Satterthwaite's, from the row weights."""
-        squares = self._by_row([each.weights for each in self.functional.riesz]) ** 2
+        squares = (self._row_weights() * self._outcomes.own_weights(ALL)) ** 2
         if not squares.any():
             squares = self.population.weights**2
         degrees = self.covariance.degrees_of_freedom(squares)
@@ -272,12 +277,27 @@ class InfluenceFunction(Estimator):
         population = self.population
         if all(each.regression is not None for each in self.functional.riesz):
             return 0.0
-        weights = self._by_row([each.weights for each in self.functional.riesz])
+        weights = self._row_weights()
         lever = weights @ (population.dose - population.weights @ population.dose)
         bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
         # In a subgroup's larger standard errors, the same bias counts for less.
         most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
         return float(np.clip(bias, -most, most))
+
+    def _share_left(self, riesz: Riesz) -> float:
+        """Of its effective rows, once those that hide their outcome are allowed for."""
+        weights = riesz.weights * self._outcomes.own_weights(riesz.rows)
+        if not weights.any():
+            return 0.0 if riesz.weights.any() else 1.0
+        return min(effective_rows(weights) / effective_rows(riesz.weights), 1.0)
+
+    def _unseen_concern(self) -> str:
+        """Why it lacks support, if much of its weight is on outcomes that are hardly ever seen."""
+        sizes = np.abs(self._row_weights())
+        unseen = np.sum(sizes * self._outcomes.unseen_shares(ALL))
+        if unseen <= _MOST_UNSEEN_SHARE * sizes.sum():
+            return ""
+        return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
     def _support(self) -> SupportFigures:
         functional = self.functional
@@ -290,6 +310,7 @@ class InfluenceFunction(Estimator):
         unreached *= np.sqrt(self.covariance.unsampled_share)
         counts = [each.n_effective for each in overlaps]
         counts += [effective_rows(each.weights) for each in functional.riesz[len(overlaps) :]]
+        counts = [n * self._share_left(x) for n, x in zip(counts, functional.riesz, strict=True)]
         window = overlaps[0].window if overlaps else None
         leverage = functional.leverage
         return SupportFigures(
@@ -297,7 +318,7 @@ class InfluenceFunction(Estimator):
             is_smoothed=window is not None and window.offset is not None,
             n_effective=min(counts, default=np.inf),
             leverage_rows=np.inf if leverage is None else effective_rows(leverage),
-            concern=functional.concern,
+            concern=functional.concern or self._unseen_concern(),
             degrees=self._degrees,
             unreached_ratio=unreached / se,
             se=se,

@@ -26,8 +26,8 @@ _MOST_RESCALING = 3.0
 
 
 def residuals_of(outcomes: Outcomes, rows: Ints, mean: Floats, bound: ConditionalBound) -> Floats:
-    """Under censoring it is φ that is transformed: pseudo-values of Y spread too widely."""
-    return outcomes.transformed(lambda y: bound.pseudo_outcome(y) - mean - bound.shift, rows)
+    """Where Y is hidden it is φ that is transformed: pseudo-values of Y spread too widely."""
+    return outcomes.transformed(lambda y: bound.pseudo_outcome(y) - mean - bound.shift, rows, 0)
 
 
 class _RowFigures(NamedTuple):
@@ -166,7 +166,7 @@ class RowBounds:
     @cached_property
     def _unconfounded(self) -> _RowFigures:
         store = self.predictions.observed
-        residuals = self.predictions.outcomes.transformed(lambda y: y, ALL) - store.mean
+        residuals = self.predictions.outcome - store.mean
         variances = store.fill(lambda _, outcome: [variance_of(outcome)], 1)[0]
         return _RowFigures(np.zeros(1), residuals.astype(store.dtype, copy=False), variances)
 
@@ -182,10 +182,11 @@ class RowBounds:
         """Of φ. The whole sample says how heavy the tail is; the model, how that varies by row."""
         figures = self._figures(gamma, side, power)
         key = (gamma, side, power)
+        factors = self.predictions.outcomes.variance_factors
         if key not in self._rescalings:
             least = _LEAST_RESCALING * self._unconfounded_rescaling
             self._rescalings[key] = max(self._rescaling(figures), least)
-        return np.sqrt(figures.variance[rows] * self._rescalings[key])
+        return np.sqrt(figures.variance[rows] * factors(rows) * self._rescalings[key])
 
     @cached_property
     def _unconfounded_rescaling(self) -> float:
@@ -197,7 +198,8 @@ class RowBounds:
         The models don't see a row's weight, yet a sampled case's is small, and so is the weight of
         a rate that varies most.
         """
-        modelled = np.average(figures.variance, weights=self.predictions.weights**2)
+        variances = figures.variance * self.predictions.outcomes.variance_factors(ALL)
+        modelled = np.average(variances, weights=self.predictions.weights**2)
         ratio = self.covariance.residual_variance(figures.residual) / max(float(modelled), 1e-300)
         return min(ratio, _MOST_RESCALING)
 

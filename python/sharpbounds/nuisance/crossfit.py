@@ -63,19 +63,28 @@ class Crossfit:
     folds: Ints
     outcome: Trained
     dose: Trained
-    censoring: Trained | None = None
+    hiding: Trained | None = None  # of the outcome
 
     @classmethod
     def of(cls, folds: Ints, by_role: dict[Purpose, Trained]) -> "Crossfit":
-        censoring = by_role.get(Purpose.CENSORING)
-        return cls(folds, by_role[Purpose.OUTCOME], by_role[Purpose.DOSE], censoring)
+        hiding = by_role.get(Purpose.HIDING)
+        return cls(folds, by_role[Purpose.OUTCOME], by_role[Purpose.DOSE], hiding)
 
     @property
     def distributions(self) -> dict[Purpose, Trained]:
         by_role = {Purpose.OUTCOME: self.outcome, Purpose.DOSE: self.dose}
-        if self.censoring is not None:
-            by_role[Purpose.CENSORING] = self.censoring
+        if self.hiding is not None:
+            by_role[Purpose.HIDING] = self.hiding
         return by_role
+
+    def reading(self, n_cells: int | None) -> "Crossfit":
+        """With its hazards read over only the first cells of follow-up."""
+        by_role = self.distributions
+        for role in by_role.keys() - {Purpose.DOSE}:
+            hazards: Any = by_role[role].regression
+            models = tuple(replace(model, n_read=n_cells) for model in hazards.models)
+            by_role[role] = replace(by_role[role], regression=FoldModels(models))
+        return Crossfit.of(self.folds, by_role)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,13 @@ class Nuisances:
     scaled: ScaledSample
     repeats: tuple[Crossfit, ...]
     draws: tuple[Crossfit, ...]  # bootstrap draw b, from 1, refits repeat (b − 1) mod repeats
+
+    def at_horizon(self, sample: Sample, horizon: float) -> "Nuisances":
+        """The same models, read at another horizon. `sample` holds the outcome by then."""
+        scaled = self.scaled.at_horizon(sample, horizon)
+        repeats = tuple(each.reading(scaled.n_cells) for each in self.repeats)
+        draws = tuple(each.reading(scaled.n_cells) for each in self.draws)
+        return Nuisances(scaled, repeats, draws)
 
 
 @dataclass(frozen=True)
@@ -101,8 +117,8 @@ def train(
 
     # Standardise the sample, and choose the form of each distribution.
     grid = None
-    if sample.follow_up is not None and settings.horizon is not None:
-        grid = time_grid(sample.follow_up, settings.horizon, settings.cause)
+    if sample.follow_up is not None:
+        grid = time_grid(sample.follow_up, settings.horizons, settings.cause)
     scaled = scale_sample(
         sample,
         may_bend=not hasattr(dose_learner, "predict_law"),
@@ -159,7 +175,11 @@ def gains_from_threads(sample: Sample, learners: Learners) -> bool:
 def _by_role(scaled: ScaledSample, learners: Learners) -> dict[Purpose, Any]:
     """The learner of each role."""
     outcome_learner, dose_learner = learners
-    return dict.fromkeys(scaled.observation.roles, outcome_learner) | {Purpose.DOSE: dose_learner}
+    # A user's learner need not suit a yes or a no. A logistic regression gets the terms instead.
+    hiding_learner = outcome_learner if is_built_in(outcome_learner) else "linear"
+    of_outcome = {Purpose.OUTCOME: outcome_learner, Purpose.HIDING: hiding_learner}
+    by_role = {role: of_outcome[role] for role in scaled.observation.roles}
+    return by_role | {Purpose.DOSE: dose_learner}
 
 
 def _train_splits(

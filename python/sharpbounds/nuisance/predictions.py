@@ -16,6 +16,7 @@ from sharpbounds.nuisance.learners.linear import LinearModel
 from sharpbounds.nuisance.observation.interface import HeldOut, Outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
+from sharpbounds.nuisance.regression import FoldModels
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, signs
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.smoothing import clip_densities
@@ -113,11 +114,14 @@ class _Models(NamedTuple):
     def held_out(self) -> Iterator[HeldOut]:
         """Each fold's rows in blocks, with the models of how their outcome was observed."""
         population = self.population
-        trained: dict[Any, Any] = self.crossfit.distributions
+        by_role = {
+            role: trained.regression.models
+            for role, trained in self.crossfit.distributions.items()
+            if isinstance(trained.regression, FoldModels)
+        }
         folds = self.crossfit.folds[population.rows]
         for fold in np.unique(folds):
-            roles = population.scaled.observation.roles
-            models = {role: trained[role].regression.models[fold] for role in roles}
+            models = {role: by_fold[fold] for role, by_fold in by_role.items()}
             members = np.flatnonzero(folds == fold)
             for block in blocks(len(members)):
                 rows = members[block]
@@ -167,8 +171,10 @@ class Predictions:
 
     @cached_property
     def outcome(self) -> Floats:
-        """Y, or where rows are censored, what has the same mean given T and X."""
-        return self.outcomes.transformed(lambda value: value, ALL)
+        """Y, or where that is hidden, what has the same mean given T and X."""
+        if self.population.scaled.observation.is_complete:  # which spares a large table its means
+            return self.population.outcome
+        return self.outcomes.transformed(lambda value: value, ALL, self.observed.mean)
 
     @cached_property
     def _subsample_weights(self) -> Floats:

@@ -13,6 +13,7 @@ from sharpbounds.nuisance.learners.external import UserScale
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.observation.censored import Censored, TimeGrid
 from sharpbounds.nuisance.observation.interface import Observation
+from sharpbounds.nuisance.observation.missing import Missing
 from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, with_bends
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
@@ -28,8 +29,10 @@ _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to
 MOST_TRAINING_ROWS = 400_000
 
 
-def _observation_of(sample: Sample, grid: TimeGrid | None) -> Observation:
-    return Plain(sample) if grid is None else Censored(sample, grid)
+def _observation_of(sample: Sample, grid: TimeGrid | None, n_cells: int | None) -> Observation:
+    if grid is not None:
+        return Censored(sample, grid, n_cells)
+    return Plain(sample) if sample.lacks_outcome is None else Missing(sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,8 @@ class ScaledSample:
     dose_family: Family
     folds_within_clusters: bool
     basis: Basis
-    grid: TimeGrid | None = None  # if some rows are censored before the horizon
+    grid: TimeGrid | None = None  # if hazards are learned
+    n_cells: int | None = None  # of the grid, that end by the horizon, if that is not the last
 
     def __getstate__(self) -> dict[str, object]:
         # Workers can rebuild the cached arrays, which are as large as the table.
@@ -53,7 +57,7 @@ class ScaledSample:
 
     @property
     def observation(self) -> Observation:
-        return _observation_of(self.sample, self.grid)
+        return _observation_of(self.sample, self.grid, self.n_cells)
 
     @cached_property
     def outcome(self) -> Floats:
@@ -191,7 +195,7 @@ class ScaledSample:
             clusters = sample.clusters[rows]
         # A row whose dose is a gross outlier would bend both models.
         is_usable = self.axis.is_inlier(sample.dose[rows])
-        return [
+        tasks = [
             Task(
                 features,
                 target,
@@ -205,6 +209,9 @@ class ScaledSample:
             )
             for fold in range(int(folds.max()) + 1)
         ]
+        if role == Purpose.DOSE:
+            return tasks
+        return [self.observation.task(role, task) for task in tasks]
 
     def user_scale(self, role: Purpose, extra_names: tuple[str, ...] = ()) -> UserScale:
         """`extra_names` are of standardised columns that follow the covariates."""
@@ -284,7 +291,7 @@ class ScaledSample:
             features = self.absorber.within(self.features(ALL))[rows]
             responses = self.absorber.within(responses)
         regressors = np.column_stack([np.ones(len(rows)), features])
-        fit = least_squares(regressors, responses[rows], self.sample.weights[rows])
+        fit = least_squares(regressors, responses[rows], self.sample.seen_weights[rows])
         return fit.coefficients[1 + len(self.sample.columns) :]
 
     @cached_property
@@ -297,9 +304,25 @@ class ScaledSample:
         if self.absorber is not None:
             values = self.absorber.within(values)
         rows = self._searched_rows()
-        weights = self.sample.weights[rows]
+        weights = self.sample.seen_weights[rows]
         per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
         return per_term * (n_terms + self.basis.near_misses)
+
+    def at_horizon(self, sample: Sample, horizon: float) -> "ScaledSample":
+        """For another of the grid's horizons. `sample` holds the outcome by then."""
+        assert self.grid is not None
+        centre = float(sample.outcome.mean())
+        scale = float(sample.outcome.std())
+        n_cells = self.grid.cells_by(horizon)
+        observation = Censored(sample, self.grid, n_cells)
+        return replace(
+            self,
+            sample=sample,
+            outcome_centre=centre,
+            outcome_scale=scale,
+            outcome_family=observation.family(lambda y: (y - centre) / scale, self.features),
+            n_cells=n_cells,
+        )
 
     # Other covariates, for benchmarks
 
@@ -327,14 +350,14 @@ def scale_sample(
     """Standardise a sample, and choose the forms of its distributions. It has no terms yet."""
     axis = choose_axis(sample, may_bend=may_bend)
     scaling = choose_scaling(sample.design_matrix)
-    centre = float(sample.outcome.mean())
-    scale = float(sample.outcome.std())
+    centre = float(sample.seen_outcome.mean())
+    scale = float(sample.seen_outcome.std())
 
     def features(rows: Rows) -> Floats:
         split = scaling.split(scaling(sample.design_matrix[rows]))
         return np.hstack([axis.features(sample.dose[rows]), split])
 
-    family = _observation_of(sample, grid).family(lambda y: (y - centre) / scale, features)
+    family = _observation_of(sample, grid, None).family(lambda y: (y - centre) / scale, features)
     if not may_take_logs:
         family = replace(family, log_origin=None)
     within_clusters = bool(sample.absorbed and sample.n_clusters) or has_cluster_effects(sample)

@@ -16,7 +16,7 @@ class Purpose(IntEnum):
     TUNING = 7
     BAND = 8
     SEARCH = 9
-    CENSORING = 10
+    HIDING = 10  # of the outcome, by censoring or by dropout
     TRAINING = 11
     SKETCH = 12
 

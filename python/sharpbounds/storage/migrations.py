@@ -80,13 +80,18 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
 _GONE_IN_FORMAT_4 = {"fit": {"constants"}, "scaled_sample": {"absorbing"}}
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
     "scaling": {"tails": [], "faint_directions": []},
-    "sample": {"accept": [], "accepted": []},
+    "sample": {"accept": [], "accepted": [], "lacks_outcome": None},
+    "settings": {"several_horizons": []},
+    "scaled_sample": {"n_cells": None},
+    "hazard_model": {"n_read": None},
 }
 
 
 def _from_format_3(arrays: Arrays, tag: str, old: Fields) -> Fields:
     gone = _GONE_IN_FORMAT_4.get(tag, set())
     fields = {name: value for name, value in old.items() if name not in gone}
+    if tag == "crossfit":
+        fields["hiding"] = fields.pop("censoring")
     return _record(tag, _NEW_IN_FORMAT_4.get(tag, {}) | fields)
 
 

@@ -48,14 +48,15 @@ RECORDS = {
         Settings,
         "method inference gamma doses n_doses alpha n_boot outcome_learner dose_learner folds "
         "repeats tune seed form stabilized augmented kernel bandwidth clip trim limits horizon "
-        "measure cause",
+        "several_horizons measure cause",
     ),
     "density_ratio": Record(DensityRatio, ""),
     "outcome_limit": Record(OutcomeLimit, "r2"),
     "sample": Record(
         sample.Sample,
         "outcome dose design_matrix sampling rows dose_limits columns covariates labels count "
-        "notes coding follow_up absorbed mean_weight doses timeline offset accept accepted",
+        "notes coding follow_up absorbed mean_weight doses timeline offset accept accepted "
+        "lacks_outcome",
     ),
     "sampling_design": Record(
         SamplingDesign, "weights units n_units is_clustered strata lags crossed cells n_cells"
@@ -83,7 +84,7 @@ RECORDS = {
     "scaled_sample": Record(
         ScaledSample,
         "sample axis scaling outcome_centre outcome_scale outcome_family dose_family "
-        "folds_within_clusters basis grid",
+        "folds_within_clusters basis grid n_cells",
     ),
     "dose_axis": Record(DoseAxis, "limits atoms has_density centre spread heaped bend"),
     "scaling": Record(Scaling, "centre scale tails faint_directions"),
@@ -101,11 +102,11 @@ RECORDS = {
     "transform": Record(basis.Transform, "column shape first second centre"),
     "ranks": Record(basis.Ranks, "column knots levels"),
     "nuisances": Record(crossfit.Nuisances, "scaled repeats draws"),
-    "crossfit": Record(crossfit.Crossfit, "folds outcome dose censoring"),
+    "crossfit": Record(crossfit.Crossfit, "folds outcome dose hiding"),
     "trained": Record(crossfit.Trained, "regression configs offsets"),
     "offsets": Record(Offsets, "by_row by_level"),
     "time_grid": Record(TimeGrid, "exits last times"),
-    "hazard_model": Record(HazardModel, "relative baseline periods by_cell"),
+    "hazard_model": Record(HazardModel, "relative baseline periods by_cell n_read"),
     "hyperparameters": Record(
         Hyperparameters,
         "widths components members leak dropout on_ridge rate decay averaging batch "

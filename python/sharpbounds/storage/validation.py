@@ -52,7 +52,9 @@ def _check_table(fit: Fit) -> None:
 def _check_settings(settings: Settings) -> None:
     """They must be what the same arguments would give today."""
     given = asdict(settings)
-    again = asdict(make_settings(**given))
+    again = asdict(make_settings(**given | {"horizon": settings.horizons or None}))
+    if settings.horizon in settings.several_horizons:
+        again["horizon"] = settings.horizon
     _require(settings.doses, "`doses`")
     for name, value in given.items():
         _require(again[name] == value, f"`{name}`")
@@ -64,6 +66,9 @@ def _check_sample(sample: Sample) -> None:
     vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
     if sample.offset is not None:
         vectors["offset"] = sample.offset
+    if sample.lacks_outcome is not None:
+        lacks = sample.lacks_outcome
+        _require(lacks.dtype == bool and lacks.shape == (n,) and not lacks.all(), "`lacks_outcome`")
     if direction := sample.direction:
         parts = (direction.doses, direction.steps, direction.medians, direction.shares)
         _require({*map(len, parts)} == {len(sample.doses)} and all(direction.steps), "`direction`")
@@ -116,7 +121,11 @@ def _check_follow_up(fit: Fit) -> None:
     if follow_up is not None:
         _require(_is_index(follow_up.status, n, len(follow_up.causes) + 1), "`status`")
         _require(follow_up.time.shape == (n,) and follow_up.status_of(fit.settings.cause), "`time`")
+    _require(grid is not None or not fit.settings.several_horizons, "`several_horizons`")
     if grid is not None:
+        _require(
+            fit.scaled.n_cells in (None, grid.cells_by(fit.settings.horizon or 0)), "`n_cells`"
+        )
         _require(
             _is_index(grid.exits, n, 4) and _is_index(grid.last, n, len(grid.times) + 1), "`grid`"
         )
@@ -155,14 +164,15 @@ def _check_crossfit(crossfit: Crossfit, scaled: ScaledSample, n_folds: int) -> N
     first = scaled.with_terms(scaled.scaling(sample.design_matrix[:1]))
     covariates = np.repeat(first, crossfit.folds.max() + 1, axis=0)
     features = scaled.outcome_features(float(sample.dose[0]), covariates)
-    _require((crossfit.censoring is None) == (scaled.grid is None), "`censoring`")
+    _require(crossfit.distributions.keys() >= {*scaled.observation.roles}, "`hiding`")
     n_levels = sum(each.n_effects for each in sample.absorbed)
     for trained in crossfit.distributions.values():
         offsets = trained.offsets
         shapes = None if offsets is None else (offsets.by_row.shape, offsets.by_level.shape)
         _require(shapes == (((sample.n,), (n_levels,)) if n_levels else None), "`offsets`")
-    if crossfit.censoring is not None:
-        _check_regression(crossfit.censoring.regression, scaled.outcome_family, features, sample.n)
+    if crossfit.hiding is not None:
+        family = scaled.outcome_family if scaled.grid else Family(np.arange(2), has_density=False)
+        _check_regression(crossfit.hiding.regression, family, features, sample.n)
     _check_regression(crossfit.outcome.regression, scaled.outcome_family, features, sample.n)
     _check_regression(crossfit.dose.regression, scaled.dose_family, covariates, sample.n)
 

@@ -43,6 +43,29 @@ test_that("every way to write a time to an event gives one fit", {
   expect_refusal(quick(Surv(time, died, type = "left") ~ dose, table, horizon = 8), "left or")
 })
 
+test_that("each of several horizons has the risk of Kaplan and Meier, and is plotted", {
+  skip_if_not_installed("survival")
+  fit <- quick(Surv(time, died) ~ dose, cohort, horizon = c(2, 5, 8), doses = 0, folds = 5)
+  early <- reloaded(at_horizon(fit, 2))
+  risks <- vapply(list(early, at_horizon(early, 5), fit), function(x) bounds(x)$estimate[1], 1)
+  curve <- survival::survfit(survival::Surv(time, died) ~ 1, cohort[cohort$dose == 0, ])
+  expect_lt(max(abs(risks - (1 - summary(curve, times = c(2, 5, 8))$surv))), 0.003)
+  expect_refusal(at_horizon(fit, 3), "only 2, 5, 8")
+  skip_if_not_installed("ggplot2")
+  drawn <- ggplot2::ggplot_build(ggplot2::autoplot(fit, "over_time"))$data
+  expect_true(any(vapply(drawn, function(layer) isTRUE(all.equal(layer$y, risks)), TRUE)))
+})
+
+test_that("rows that lack only the outcome stay, and place a spline's knots", {
+  table <- transform(people, y = replace(y, seq(1, 300, 4), NA))
+  fit <- quick(y ~ dose | splines::ns(age, 2), table, missing = "weight")
+  expect_equal(nobs(fit), 300)
+  expect_equal(model.frame(reloaded(fit))$y, table$y)
+  table[c("first", "second")] <- as.data.frame(unclass(splines::ns(table$age, 2)))
+  expect_same_fit(fit, quick(y ~ dose | first + second, table, missing = "weight"))
+  expect_warning(quick(y ~ dose, table), 'give missing = "weight"')
+})
+
 test_that("a mids is pooled as mice::pool.scalar pools the separate fits", {
   skip_if_not_installed("mice")
   table <- people[c("y", "dose", "age", "income")]

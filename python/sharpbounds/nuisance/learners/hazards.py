@@ -52,11 +52,13 @@ class HazardModel:
     baseline: Floats  # (kinds of exit, J); the first kind is the event that is asked about
     periods: Ints  # (J,), of each cell
     by_cell: bool  # whether the outcome is the exit's time, rather than its kind
+    n_read: int | None = None  # the cells that end by the horizon, if that is not the last
 
     def chances(self, features: Floats) -> Floats:
         """Of each kind of exit in each cell, for a row that has lasted until it; (kinds, J, n)."""
         relative = _relative_hazards(self.relative, features, self.periods)
-        return _exit_chances(self.baseline[:, :, None] * relative[:, self.periods])
+        read = slice(self.n_read)
+        return _exit_chances(self.baseline[:, read, None] * relative[:, self.periods[read]])
 
     def outcome_masses(self, exits: Floats, survival: Floats) -> Floats:
         """Masses on exits (kinds, J, n) and on lasting to the horizon, as masses on outcomes."""
@@ -99,6 +101,7 @@ class HazardLearner:
     kind: Ints  # (n,), of its exit there, from 1; or 0 if it has none
     n_cells: int
     by_cell: bool
+    n_read: int | None = None
 
     @property
     def _n_kinds(self) -> int:
@@ -135,7 +138,9 @@ class HazardLearner:
             for task in tasks
         ]
         return [
-            HazardModel(model, self._baseline(model, task, periods), periods, self.by_cell)
+            HazardModel(
+                model, self._baseline(model, task, periods), periods, self.by_cell, self.n_read
+            )
             for model, task in zip(self.learner.fit(on_records, device), tasks, strict=True)
         ]
 

@@ -9,7 +9,6 @@ import numpy as np
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.family import Encoded, Family, cell_edges
-from sharpbounds.nuisance.learners.task import Learner
 from sharpbounds.nuisance.observation.interface import (
     Features,
     Function,
@@ -17,7 +16,7 @@ from sharpbounds.nuisance.observation.interface import (
     Observation,
     Outcomes,
 )
-from sharpbounds.numerics.arrays import ALL, Floats, Rows
+from sharpbounds.numerics.arrays import ALL, Floats
 from sharpbounds.numerics.least_squares import least_squares
 from sharpbounds.numerics.streams import Purpose
 
@@ -26,14 +25,6 @@ _MOST_LEVELS_ABSORBED = 50  # the same, for a skewed count with absorbed effects
 _MOST_ATOMS = 3
 _ATOM_SHARE = 0.03  # of the rows, which makes a value a point mass
 _ROWS_TO_CHOOSE_BY = 5000  # enough to choose between the outcome and its log
-
-
-@dataclass(frozen=True, eq=False)
-class PlainOutcomes:
-    seen: Floats
-
-    def transformed(self, function: Function, rows: Rows) -> Floats:
-        return function(self.seen[rows])
 
 
 @dataclass(eq=False)
@@ -51,7 +42,7 @@ class Plain(Observation):
         sample = self.sample
         outcome = standardise(sample.outcome)
         if not sample.absorbed:
-            return _outcome_family(outcome, features)
+            return outcome_family(outcome, features)
         # Absorbed effects shift the distribution's location, so it has no point masses.
         if sample.is_binary:
             return _risk_family(outcome, Absorber(sample.absorbed, sample.weights), features(ALL))
@@ -64,14 +55,11 @@ class Plain(Observation):
     ) -> Encoded:
         return family.encode(outcome, jitter)
 
-    def learner(self, role: Purpose, learner: Learner, rows: Rows) -> Learner:
-        return learner
-
     def outcomes(self, seen: Floats, family: Family, blocks: Iterable[HeldOut]) -> Outcomes:
-        return PlainOutcomes(seen)
+        return Outcomes(seen)
 
 
-def _outcome_family(outcome: Floats, features: Features) -> Family:
+def outcome_family(outcome: Floats, features: Features) -> Family:
     """Choose the form of the distribution from the standardised outcome. No seed is involved."""
     values, counts = np.unique(outcome, return_counts=True)
     if len(values) == 2:
