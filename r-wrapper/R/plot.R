@@ -130,7 +130,10 @@ draw_axes <- function(scene, main, subtitle) {
     line <- line + caption_size
     graphics::title(xlab = text, line = line + 1.4, cex.lab = caption_size)
   }
-  graphics::title(ylab = scene$y_label, line = y_axis_lines(scene))
+  # In a low figure, the title shrinks rather than lose its end.
+  room <- graphics::par("pin")[2] + 1.5 * graphics::par("mai")[3]
+  size <- min(graphics::par("cex.lab"), room / graphics::strwidth(scene$y_label, "inches"))
+  graphics::title(ylab = scene$y_label, line = y_axis_lines(scene), cex.lab = size)
   graphics::title(sub = subtitle, line = line + 2.3)
   graphics::title(main)
 }
