@@ -63,8 +63,9 @@ def test_a_new_covariance():
     table, random = linear_table(3000), np.random.default_rng(1)
     surprise, noise = lfilter([0.6], [1, -0.8], random.standard_normal((2, 3000)))
     table = table.assign(t=surprise, y=surprise + table["a"] + noise)
-    plain = sb.apo_bounds(FORMULA, table, doses=0, **LINEAR)
-    in_time = np.argsort(plain._fit.sample.rows)
+    shuffled = table.sample(frac=1, random_state=0)  # so that the fit finds no order itself
+    plain = sb.apo_bounds(FORMULA, shuffled, doses=0, **LINEAR)
+    in_time = np.argsort(shuffled.index[plain._fit.sample.rows])
 
     class MovingSums(extend.Covariance):
         def scores(self, influence):

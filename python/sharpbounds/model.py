@@ -44,6 +44,7 @@ from sharpbounds.data.outcomes import as_rates, at_horizon, outcome_limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.trimming import trim as trim_sample
 from sharpbounds.data.vectors import as_held
+from sharpbounds.data.wider_errors import with_wider_errors
 from sharpbounds.errors import DataWarning, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
@@ -93,6 +94,11 @@ def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sampl
         for sample in samples
     ]
     prepared[0] = settled(prepared[0], lone_cause(prepared[0], settings.cause))
+    prepared = with_wider_errors(
+        prepared,
+        is_bootstrap=settings.inference == "bootstrap",
+        is_as_published=not settings.estimator.is_calibrated,
+    )
     check_ties(prepared[0], settings)
 
     limits = settings.limits
@@ -221,7 +227,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         data: A pandas, polars or pyarrow table, or a dict of arrays. It is never changed. A list
             of imputed tables gives one fit, pooled by Rubin's rules.
         clusters: A column's name or a vector. Rows of a cluster may be dependent. A list of two
-            clusters both ways. With `absorb`, the default is the panel's unit, if there are 30.
+            clusters both ways. The default is the absorbed factor with most levels, or wider errors
+            where the rows clearly depend on each other. The summary says which.
         weights: Sampling weights, as a column's name or a vector. Their scale doesn't matter.
         strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
             a pandas index can be named for either.
@@ -235,7 +242,7 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             Kraay's if rows share a time. Clusters take precedence. In a panel, it also serves a
             check of the dose's lead and lag.
         lags: How many periods apart the errors may be correlated. The default is just under 1.3
-            times the root of the number of periods.
+            times the root of the number of periods. With `absorb`, it rules out default clusters.
         direction: For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such as
             `{"pm10": 10, "o3": 5}`, or "iqr" for their interquartile ranges. A step may be
             negative, and 0 holds a dose fixed. The dose is then the number of steps from the

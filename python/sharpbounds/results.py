@@ -19,6 +19,7 @@ from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import diagnostics_table
 from sharpbounds.analysis.equivalent_gamma import benchmark_table
+from sharpbounds.analysis.exogeneity import failed_exogeneity
 from sharpbounds.analysis.groups import Need, levels_of, read_group, refuse_lone_breaks
 from sharpbounds.analysis.overview import Finding, finding_of, overview_of
 from sharpbounds.analysis.questions import (
@@ -36,6 +37,7 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.analysis.support import default_doses
 from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
+from sharpbounds.checks.doubt import settled
 from sharpbounds.display.documents import Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
@@ -805,6 +807,11 @@ def first_results(fit: Fit, resources: Resources) -> Results:
     """Settle a new fit's default doses."""
     with computing(resources.n_jobs):
         bounds = Results(fit, resources)._bounds
+        sample = settled(fit.sample, failed_exogeneity(bounds))
+        if sample is not fit.sample:  # it records a doubt that was accepted
+            scaled = replace(fit.scaled, sample=sample)
+            fit = replace(fit, nuisances=replace(fit.nuisances, scaled=scaled))
+            bounds = Results(fit, resources)._bounds
         if fit.settings.doses is None:
             doses, narrowed_from = default_doses(bounds)
             settings = replace(fit.settings, doses=doses)

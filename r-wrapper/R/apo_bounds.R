@@ -24,8 +24,8 @@
 #'   brings its weights, strata and first-stage units.
 #' @param ... Must be empty: options go by their full names.
 #' @param clusters Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
-#'   formula, or a vector. `~ firm + year` clusters both ways. With `absorb`, the default is the
-#'   panel's unit, if there are 30.
+#'   formula, or a vector. `~ firm + year` clusters both ways. The default is the absorbed factor
+#'   with most levels, or wider errors where the rows clearly depend on each other.
 #' @param weights Sampling weights, given like `clusters`. Their scale doesn't matter.
 #' @param strata A survey's strata, given like `clusters`, which are nested in them.
 #' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
@@ -39,7 +39,7 @@
 #'   errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it
 #'   also serves a check of the dose's lead and lag.
 #' @param lags How many periods apart the errors may be correlated. The default is just under 1.3
-#'   times the root of the number of periods.
+#'   times the root of the number of periods. With `absorb`, it rules out default clusters.
 #' @param direction For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such
 #'   as `c(pm10 = 10, o3 = 5)`, or `"iqr"` for their interquartile ranges. A step may be negative,
 #'   and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
@@ -211,7 +211,7 @@ write_table <- function(table, model, plans, beside, lags) {
     n_doses = model$n_doses,
     terms = model$terms,
     raw = model$raw,
-    beside = lapply(unname(c(beside, date_columns(table$columns))), write_beside),
+    beside = lapply(unname(c(beside, other_columns(table$columns, beside))), write_beside),
     notes = as.list(table$notes),
     lags = write_argument(lags, "lags")
   )

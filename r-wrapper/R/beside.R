@@ -204,20 +204,19 @@ caution_of_two_meanings <- function(argument, symbol, value, others = value) {
   }
 }
 
-period_name <- paste0(
-  "(?i)(year|month|week)(?!s)|",
-  "(^|[\\W_])(t|yr|day|date|datetime|time|timestamp|quarter|period|wave|hour)($|[\\W_\\d])"
-)
-
-# Columns that look like times, along which the core checks for correlated errors.
-date_columns <- function(columns) {
-  as_dates <- function(values, name) {
-    is_plain <- inherits(values, c("numeric", "integer", "character")) && !is.object(values)
-    if (inherits(values, c("Date", "POSIXt"))) {
-      beside_column("dates", name, as.double(values)) # since Python can't hold every date
-    } else if (is_plain && grepl(period_name, name, perl = TRUE)) {
-      beside_column("dates", name, values)
+# The table's columns in which the core looks for dependence: dates, or if there is a `time`, any
+# that might be a panel's units. Of those it needs only to tell the values apart.
+other_columns <- function(columns, beside) {
+  as_other <- function(values, name) {
+    if (!is.atomic(values) || !is.null(dim(values))) {
+      NULL
+    } else if (!is.null(beside$time)) {
+      beside_column("others", name, match(values, unique(values)))
+    } else if (inherits(values, c("Date", "POSIXt"))) {
+      beside_column("others", name, as.double(values)) # since Python can't hold every date
+    } else if (grepl("^[0-9]{4}-[0-9]{2}", values[1], useBytes = TRUE)) {
+      beside_column("others", name, values)
     }
   }
-  without_nulls(Map(as_dates, columns, as.character(names(columns))))
+  if (is.null(beside$clusters)) without_nulls(Map(as_other, columns, as.character(names(columns))))
 }

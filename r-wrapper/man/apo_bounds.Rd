@@ -59,8 +59,8 @@ brings its weights, strata and first-stage units.}
 \item{...}{Must be empty: options go by their full names.}
 
 \item{clusters}{Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
-formula, or a vector. \code{~ firm + year} clusters both ways. With \code{absorb}, the default is the
-panel's unit, if there are 30.}
+formula, or a vector. \code{~ firm + year} clusters both ways. The default is the absorbed factor
+with most levels, or wider errors where the rows clearly depend on each other.}
 
 \item{weights}{Sampling weights, given like \code{clusters}. Their scale doesn't matter.}
 
@@ -81,7 +81,7 @@ errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. 
 also serves a check of the dose's lead and lag.}
 
 \item{lags}{How many periods apart the errors may be correlated. The default is just under 1.3
-times the root of the number of periods.}
+times the root of the number of periods. With \code{absorb}, it rules out default clusters.}
 
 \item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.
 With \code{"weight"}, rows that lack only the outcome stay, and the others stand in for them.}

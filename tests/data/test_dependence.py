@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sharpbounds as sb
-from benchmarks.designs.series import COVERED, Dependent
+from benchmarks.designs.series import COVERED
 from expected import DROPPED_ROWS, FEW_DRAWS, POOR_FIT, allowing, allows
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
@@ -74,8 +74,6 @@ def test_a_long_panel_of_few_units_has_driscoll_and_kraays_error():
     options = {"time": FEW_UNITS["period"].to_numpy(), "maxlags": 15}
     model = smf.ols("y ~ t + x + C(unit)", FEW_UNITS).fit(cov_type="hac-groupsum", cov_kwds=options)
     assert_matches(fit(FEW_UNITS, absorb="unit", time="period"), model, 0.1)
-    with pytest.warns(sb.DataWarning, match="'unit' has 8 levels, too few to cluster by"):
-        sb.APOBounds.from_formula("y ~ t | x", FEW_UNITS, absorb=["unit", "period"])
 
 
 def test_two_way_clusters_match_statsmodels_in_either_order():
@@ -116,16 +114,6 @@ def test_time_is_a_covariate_of_the_dot_and_a_row_needs_one():
         assert fit(table, "y ~ t", time="period").nobs == len(table) - 3
 
 
-def test_a_panel_of_any_length_is_clustered_by_its_unit():
-    longer = Dependent("", (30, 40)).sample(np.random.default_rng(0), 0)
-    for table, options in ((LONG, {}), (longer, {}), (longer, {"time": "period"})):
-        default = fit(table, absorb=["period", "unit"], **options)
-        given = fit(table, absorb=["period", "unit"], clusters="unit")
-        pd.testing.assert_frame_equal(default.effect(), given.effect())
-    with pytest.warns(sb.DataWarning, match="`lags` is ignored"):
-        sb.APOBounds.from_formula("y ~ t", LONG, absorb="unit", time="period", lags=2)
-
-
 def test_a_calendar_is_no_unit_of_a_panel():
     table = SERIES.assign(season=SERIES["period"] % 50)
     assert "Newey–West" in words(fit(table, absorb="season", time="period"))
@@ -144,23 +132,23 @@ def test_every_question_allows_for_the_dependence_after_saving(table, options, s
     table = table.assign(high=table["x"] > 0)
     results = fit(table, "y ~ t | x + high", **options)
     results.save(tmp_path / "fit")
-    with allowing("serially correlated"):
-        other, plain = sb.load(tmp_path / "fit"), fit(table, "y ~ t | x + high")
-        for ask in (
-            lambda x: x.summary_frame(uniform=True),
-            lambda x: x.contrast(1, -1),
-            lambda x: x.effect(sb.Shift(0.2), by="high"),
-            lambda x: x.effect(sb.Cap(high=1)),
-            lambda x: x.r2_bounds(0.1, 0.1),
-        ):
-            pd.testing.assert_frame_equal(found := ask(results), ask(other))
-            assert found["se_lower"].mean() > 1.2 * ask(plain)["se_lower"].mean()
+    other = sb.load(tmp_path / "fit")
+    plain = fit(table.sample(frac=1, random_state=0), "y ~ t | x + high")
+    for ask in (
+        lambda x: x.summary_frame(uniform=True),
+        lambda x: x.contrast(1, -1),
+        lambda x: x.effect(sb.Shift(0.2), by="high"),
+        lambda x: x.effect(sb.Cap(high=1)),
+        lambda x: x.r2_bounds(0.1, 0.1),
+    ):
+        pd.testing.assert_frame_equal(found := ask(results), ask(other))
+        assert found["se_lower"].mean() > 1.2 * ask(plain)["se_lower"].mean()
     assert_invariants(other, table["y"], gammas=(1, 2))
     other.report(tmp_path / "report.html")
     assert said in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("options", [{"time": "period"}, BOTH])
+@pytest.mark.parametrize("options", [{"time": "period", "accept": "panel"}, BOTH])
 def test_imputed_tables_and_sketched_scores_keep_the_variance(options):
     single = fit(CROSSED, **options)
     pooled = fit([CROSSED, CROSSED], **options)
@@ -181,12 +169,16 @@ def test_imputed_tables_and_sketched_scores_keep_the_variance(options):
         ({"time": "period", "strata": "region"}, "can't allow for `strata`"),
         ({"time": "period", "lags": 24}, "`lags` must be"),
         ({"time": "period", "lags": 1.5}, "`lags` must be"),
+        ({"time": "period", "clusters": "unit", "lags": 2}, "Leave out `lags`, or else"),
         ({"lags": 2}, "Give `time` too"),
         ({"clusters": ["unit", "period", "region"]}, "one variable or two"),
         ({"clusters": ["unit", CROSSED["period"] % 3]}, "Too few clusters"),
         ({**BOTH, "strata": "region"}, "can't be nested in `strata`"),
         ({**BOTH, "inference": "bootstrap"}, "can't allow for two-way clusters"),
-        ({"time": "period", "method": "doubly_robust"}, "give long runs of periods as `clusters`"),
+        (
+            {"time": "period", "accept": "panel", "method": "doubly_robust"},
+            "give long runs of periods as `clusters`",
+        ),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(options, message):

@@ -201,17 +201,9 @@ def test_column_names_need_not_be_text_but_those_used_must_be_unique(table):
         from_formula("y ~ t | .", odd)
 
 
-@pytest.mark.parametrize(
-    ("sites", "message"),
-    [
-        (np.arange(N) % 12, "only 12 clusters"),
-        (np.minimum(np.arange(N), 40), "very unequal"),
-        (cycle("", *"abcdefghijklmnopqrstuvw"), "Dropped 5 of 120 rows"),
-    ],
-)
-def test_doubtful_clusters_draw_a_warning(table, sites, message):
-    with pytest.warns(DataWarning, match=message):
-        from_formula("y ~ t", table, clusters=sites)
+def test_a_blank_cluster_is_missing(table):
+    with pytest.warns(DataWarning, match="Dropped 5 of 120 rows"):
+        from_formula("y ~ t", table, clusters=cycle("", *"abcdefghijklmnopqrstuvw"))
 
 
 def test_too_many_levels_are_refused():

@@ -41,9 +41,9 @@ def test_the_bootstrap_has_the_variance_of_the_design():
     assert drawn == pytest.approx(fit().effect(gamma=1)["se_lower"][0], rel=0.3)
 
 
-def test_a_stratum_of_one_unit_warns_and_widens():
-    with pytest.warns(sb.DataWarning, match="only one sampling unit: '0'"):
-        lone = fit(TABLE.assign(psu=TABLE["psu"] * (TABLE["stratum"] > 0)))
+def test_a_stratum_of_one_unit_widens_and_is_named():
+    lone = fit(TABLE.assign(psu=TABLE["psu"] * (TABLE["stratum"] > 0)))
+    assert any("only one sampling unit: '0'" in note for note in lone._fit.sample.notes)
     assert lone.summary_frame()["se_lower"].mean() > fit().summary_frame()["se_lower"].mean()
 
 

@@ -63,6 +63,7 @@ def test_with_linear_learners_the_slope_is_least_squares(clustered):
     n = 12_800
     table = linear_table(n).assign(w=lambda x: 1 + x["b"].abs(), c=np.arange(n) // 8)
     table["y"] += np.random.default_rng(1).standard_normal(n // 8)[table["c"]] * table["t"]
+    table = table.sample(frac=1, random_state=0)  # so that no fit finds the clusters itself
     options = {"cov_type": "cluster", "cov_kwds": {"groups": table["c"]}} if clustered else {}
     plain = smf.wls("y ~ t + a + b + g", table, weights=table["w"]).fit(
         **options or {"cov_type": "HC3"}

@@ -23,6 +23,7 @@ def test_bootstrap_and_analytic_errors_agree_with_clusters():
     random, cluster = np.random.default_rng(3), np.arange(1500) // 25
     table = linear_table(1500).assign(c=cluster)
     table["y"] += random.standard_normal(60)[cluster]
+    table = table.sample(frac=1, random_state=0)  # so that no fit finds the clusters itself
     options = {"doses": [0], "gamma": [1, 2], "n_boot": 80, **LINEAR}
     errors = [
         sb.apo_bounds(FORMULA, table, **options, **more).summary_frame()["se_upper"].to_numpy()

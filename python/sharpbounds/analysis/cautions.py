@@ -10,7 +10,6 @@ from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.model_checks import model_cautions, poor_fit
 from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, support_of
-from sharpbounds.analysis.time_checks import exogeneity_caution, serial_cautions
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.data.sample import Sample
@@ -19,9 +18,11 @@ from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, sp
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Group
+from sharpbounds.numerics.arrays import effective_rows
 
 # These decide a warning, and change no number.
 _LEAST_DEGREES = 5  # of freedom; with fewer, the standard error is itself very unsure
+_LEAST_DRAWN_CLUSTERS = 19.5  # 20 equal ones, but for rounding
 _TAIL_ROWS = 5  # effective rows expected beyond the quantile that sets a bound
 _LEAST_CARRYING_ROWS = 20  # among which an estimate's leverage should be spread
 _LIKELY_STEP = 0.5  # the chance of a jump in the curve, above which it is more likely than not
@@ -58,6 +59,20 @@ def _rows_needed(gamma: float) -> float:
     return _TAIL_ROWS * (1 + gamma)
 
 
+def _too_few_clusters(bounds: Bounds) -> str:
+    """For percentiles. The calibrated method allows for that in its degrees of freedom."""
+    sampling = bounds.fit.sample.sampling
+    if bounds.fit.settings.estimator.is_calibrated or not sampling.is_clustered:
+        return ""
+    count = effective_rows(sampling.totals(sampling.weights))
+    if count >= _LEAST_DRAWN_CLUSTERS:
+        return ""
+    return (
+        f"The bootstrap draws from what counts as {count:.0f} equal clusters, so its intervals run "
+        "short. The calibrated method allows for so few."
+    )
+
+
 def _too_few_draws(query: Query) -> str:
     """Only the paper's methods take percentiles of the draws."""
     draws = query.fit.settings.n_boot
@@ -75,7 +90,7 @@ def _fit_cautions(bounds: Bounds, effect: Effect | None = None) -> list[Caution]
     """Those of the whole fit that bear on this effect, or else on the curve."""
     settings = bounds.fit.settings
     population = bounds.population
-    texts = [*model_cautions(bounds), serial_cautions(bounds).of_all, exogeneity_caution(bounds)]
+    texts = [*model_cautions(bounds), _too_few_clusters(bounds)]
     # A regression's coefficient is found from residuals, and doesn't lean on the outcome model.
     if effect is None or not effect.has_regression:
         texts.append(poor_fit(bounds))
@@ -115,7 +130,6 @@ def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
         *_stops_at_extreme(query, supports, group),
         _too_few_draws(query),
         _steps_from_zero(query.fit.sample),
-        serial_cautions(query.bounds).of_curve,
     ]
     own = _little_support(supports) + _of_inference(texts)
     return in_group(own, level) + _fit_cautions(query.bounds)

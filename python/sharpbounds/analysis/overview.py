@@ -13,13 +13,13 @@ from sharpbounds.analysis import critical
 from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
+from sharpbounds.analysis.exogeneity import lag_and_lead
 from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
 from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
-from sharpbounds.analysis.time_checks import lag_and_lead
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import Ratio, parts

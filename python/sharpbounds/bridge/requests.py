@@ -74,7 +74,7 @@ def _design_columns(table: Record) -> DesignColumns:
     """A column that is `paired`, or a `slope`, belongs to the absorbed factor before it."""
     single = {"lags": read_argument(table["lags"])}
     terms: list[AbsorbedTerm] = []
-    dates = []
+    others = []
     for each in table["beside"]:
         role = each["role"]
         column = read_column(each["column"], each["name"])
@@ -84,11 +84,11 @@ def _design_columns(table: Record) -> DesignColumns:
             terms[-1] = replace(terms[-1], parts=(*terms[-1].parts, column))
         elif role == "slope":
             terms[-1] = replace(terms[-1], slopes=(*terms[-1].slopes, column))
-        elif role == "dates":
-            dates.append(column)
+        elif role == "others":
+            others.append(column)
         else:
             single[role] = column
-    return DesignColumns(**single, absorb=merged(terms), dates=tuple(dates))
+    return DesignColumns(**single, absorb=merged(terms), others=tuple(others))
 
 
 def _sample(formula: str, missing: Any, accept: Any, table: Record, direction: Any) -> Sample:

@@ -14,7 +14,7 @@ from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.imputations import imputed_samples
 from sharpbounds.data.inputs import read_arrays, read_formula
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import DataWarning, InputError, warn
+from sharpbounds.errors import InputError
 
 Check = Callable[[Reading], Iterable[Doubt]]
 
@@ -38,26 +38,17 @@ DOUBTS: tuple[Check, ...] = (
     covariates.numbered_units,
     copies.stacked_imputations,
     copies.copied_rows,
-)
-WARNINGS: tuple[Check, ...] = (
     sampling.unclustered_panel,
-    sampling.lone_units,
-    sampling.weak_clusters,
-    sampling.few_periods,
 )
 
 
 def checked(reading: Reading, accept: Any = None) -> Sample:
-    """The sample, once every doubt has been raised, accepted or warned of."""
+    """The sample, once every doubt has been raised or accepted."""
     sample = replace(reading.sample, accept=read_codes(accept))
     for check in REFUSALS:
         for doubt in check(reading):
             raise InputError(doubt.cause)
-    sample = settled(sample, (doubt for check in DOUBTS for doubt in check(reading)))
-    for check in WARNINGS:
-        for doubt in check(reading):
-            warn(doubt.cause, DataWarning)
-    return sample
+    return settled(sample, (doubt for check in DOUBTS for doubt in check(reading)))
 
 
 def from_tables(tables: Sequence[Any], read: Callable[..., Sample]) -> tuple[Sample, ...]:

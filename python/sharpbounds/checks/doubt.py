@@ -23,10 +23,12 @@ CODES = (
     "numbered_units",
     "outcome_in_covariates",
     "outliers",
+    "panel",
     "row_number",
     "similar_labels",
     "stacked_imputations",
     "status",
+    "strict_exogeneity",
     "unlogged_offset",
     "unrelated_tables",
 )

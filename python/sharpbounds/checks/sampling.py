@@ -1,84 +1,53 @@
 """Signs that the rows hold less independent information than the errors assume."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
-from sharpbounds.data.dependence import (
-    MANY_PERIODS,
-    describe_few_periods,
-    describe_few_units,
-    marks_time,
-    panel_unit,
-)
-from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import read_labels
+from sharpbounds.data.dependence import LEAST_CLUSTERS
+from sharpbounds.data.vectors import pair_codes
+from sharpbounds.errors import spell
+from sharpbounds.numerics.arrays import Ints
 
-_FEW_CLUSTERS = 20  # with fewer, their variance is itself uncertain
+_LEAST_BY_CHANCE = 10  # repeats within a period. That none occurs then has a chance of e⁻¹⁰.
 
 
 def unclustered_panel(reading: Reading) -> Iterator[Doubt]:
-    sample, timeline = reading.sample, reading.sample.timeline
-    if sample.clusters is not None or (timeline is not None and timeline.is_given):
+    """Errors over `time` miss what lasts within a unit."""
+    sample = reading.sample
+    time = sample.given_timeline
+    if time is None or sample.clusters is not None or time.n_periods == sample.n:
         return
-    unit = panel_unit(sample.absorbed, timeline)
-    if unit is None:
-        return
-    if unit.slopes or timeline or any(marks_time(each, timeline) for each in sample.absorbed):
-        message = describe_few_units(unit, has_time=False)
-        yield Doubt("unclustered_panel", message, {"column": unit.name})
-
-
-def lone_units(reading: Reading) -> Iterator[Doubt]:
-    sampling, name = reading.sample.sampling, reading.sample.labels.strata
-    if sampling.strata is None or sampling.stratum_sizes.min() > 1:
-        return
-    strata, first_rows = np.unique(sampling.strata[sampling.units], return_index=True)
-    lone_rows = reading.sample.rows[first_rows[sampling.stratum_sizes[strata] == 1]]
-    factor = read_labels(reading.columns.strata)
-    labels = [factor.levels[code] for code in factor.codes[lone_rows]]
-    if labels:
-        message = (
-            f"These strata of '{name}' have only one sampling unit: {listing(labels)}. Each is "
-            "compared with the whole sample, which errs towards wide intervals. Merge it with a "
-            "like stratum if you can."
+    absorbed = [name for each in sample.absorbed for name in each.sources]
+    columns = [x for x in reading.columns.others if _shows_panel(x.iloc[sample.rows], time.periods)]
+    if columns and not any(column.name in absorbed for column in columns):
+        name = next((x.name for x in columns if x.dtype.kind != "f"), columns[0].name)
+        argument = spell(f'clusters="{name}"', f'clusters = "{name}"')
+        yield Doubt(
+            "panel",
+            f"The values of '{name}' recur, once in a period of '{time.name}', as a panel's units "
+            "do. Errors over `time` miss what lasts within a unit, and are then too narrow.",
+            {"column": name},
+            f"Give {argument}, or absorb it.",
         )
-        yield Doubt("lone_units", message, {"column": name, "strata": labels})
 
 
-def weak_clusters(reading: Reading) -> Iterator[Doubt]:
-    sampling, labels = reading.sample.sampling, reading.sample.labels
-    for name, clusters in (
-        (labels.clusters, sampling.clusters),
-        (labels.crossed, sampling.crossed),
-    ):
-        if clusters is None:
-            continue
-        shares = np.bincount(clusters, sampling.weights)
-        shares = shares[shares > 0]
-        effective = 1 / (shares @ shares)
-        if effective < min(10, 0.75 * len(shares)):
-            problem = (
-                f"The {len(shares):,} clusters of '{name}' are very unequal: the largest holds "
-                f"{shares.max():.0%} of the sample, and they count as about {effective:.1f} equal "
-                "ones."
-            )
-        elif len(shares) < _FEW_CLUSTERS:
-            problem = f"'{name}' has only {len(shares)} clusters."
-        else:
-            continue
-        message = (
-            f"{problem} Intervals will be wide and may cover less often than they claim. "
-            "Cluster at a finer level if the study's design allows it."
-        )
-        yield Doubt("weak_clusters", message, {"column": name, "effective": float(effective)})
+def _shows_panel(column: pd.Series, periods: Ints) -> bool:
+    """Whether no value comes twice in a period, though by chance many would."""
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists or other nested objects
+        return False
 
+    def n_pairs(groups: Ints) -> float:
+        sizes = np.bincount(groups).astype(float)
+        return float(sizes @ (sizes - 1)) / 2
 
-def few_periods(reading: Reading) -> Iterator[Doubt]:
-    timeline = reading.sample.timeline
-    if timeline and reading.sample.sampling.lags is not None and timeline.n_periods < MANY_PERIODS:
-        cause = describe_few_periods(timeline)
-        message = f"{cause} These intervals may cover less often than they claim."
-        yield Doubt("few_periods", message, {"column": timeline.name})
+    by_chance = n_pairs(codes) * n_pairs(periods) / math.comb(len(codes), 2)
+    if len(distinct) < LEAST_CLUSTERS or by_chance < _LEAST_BY_CHANCE:
+        return False
+    return pd.Index(pair_codes(codes, periods)).is_unique

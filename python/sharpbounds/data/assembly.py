@@ -243,6 +243,7 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
         doses=tuple(map(frozen, amounts)) if direction else (),
         absorbed=absorbed,
         timeline=timeline,
+        has_default_errors=given.columns.has_default_errors,
         lacks_outcome=selection.lacks_outcome,
         mean_weight=1.0 if weights is None else float((weights[rows] / len(rows)).sum()),
     )

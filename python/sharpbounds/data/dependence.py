@@ -1,7 +1,6 @@
 """Which rows the errors treat as dependent: clusters, a panel's units, strata or periods."""
 
 import math
-import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,100 +11,67 @@ import pandas as pd
 from sharpbounds import arguments as check
 from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.fixed_effects import Absorbed, is_nested
-from sharpbounds.data.reading.times import PERIOD_NAME, Timeline, read_times, timeline_of
+from sharpbounds.data.reading.tables import listing
+from sharpbounds.data.reading.times import Timeline, read_times, timeline_of
 from sharpbounds.data.reading.values import read_labels
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.data.vectors import frozen, pair_codes
-from sharpbounds.errors import DataWarning, InputError, spell, warn
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints
 
-MANY_PERIODS = 20  # with fewer, a variance that allows for correlation over time is too noisy
-_LEAST_CLUSTERS = 5
-_MANY_UNITS = 30  # enough to cluster by without being asked
-_SMALL_LEVEL = 20  # rows, on average. So few share a notable part of their effect's error.
+MANY_PERIODS = 20  # with fewer, a variance that allows for correlation over time is noisy
+MANY_UNITS = 30  # with fewer, so is one that is clustered by them
+LEAST_CLUSTERS = 5
 _WINDOW = 1.3  # periods in the default window, over the root of their number
-_YEAR_OR_DATE = re.compile(r"(19|20)\d\d(-\d\d.*)?")
-ID_NAME = re.compile(
-    r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
-    r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
-)
 
 
 def read_timeline(columns: DesignColumns, rows: Ints, taken: Collection[str]) -> Timeline | None:
-    """`time`, or else the finest column that looks like one, other than those `taken`."""
+    """`time`, or else the finest column of dates, other than those `taken`."""
     if columns.time_values is not None:
         return timeline_of(str(columns.name("time")), columns.time_values[rows], is_given=True)
     if columns.lags is not None:
         raise InputError("`lags` counts periods of `time`. Give `time` too, or leave out `lags`.")
-    if columns.clusters is not None:
-        return None
     found = []
-    for column in columns.dates:
+    for column in columns.others:
         with suppress(ValueError):  # a column that was not asked for is not doubted
             times = None if column.name in taken else read_times(column)
             if times is not None and not np.isnan(times[rows]).any():
                 found.append(timeline_of(str(column.name), times[rows], is_given=False))
-    finest = max(found, key=lambda each: (each.n_periods, each.name), default=None)
+    finest = max(found, key=lambda each: each.n_periods, default=None)
     return finest if finest and finest.n_periods >= MANY_PERIODS else None
 
 
-def marks_time(factor: Absorbed, timeline: Timeline | None) -> bool:
-    periods = timeline.periods if timeline is not None and timeline.is_given else None
-    if periods is not None and is_nested(factor.codes, periods):
-        return True
-    if any(map(PERIOD_NAME.search, factor.sources)):
-        return True
-    if any(map(ID_NAME.search, factor.sources)):  # though no two units may share a time
-        return False
-    is_calendar = periods is not None and is_nested(periods, factor.codes)
-    return is_calendar or all(map(_YEAR_OR_DATE.fullmatch, factor.levels))
+def possible_units(factors: Sequence[Absorbed], timeline: Timeline | None) -> list[Absorbed]:
+    """The absorbed factors that errors can be clustered by, the one with most levels first."""
+    units = [each for each in factors if len(each.levels) >= LEAST_CLUSTERS]
+    if timeline is not None and timeline.is_given:
+        units = [each for each in units if not is_nested(each.codes, timeline.periods)]
+    return sorted(units, key=lambda each: -len(each.levels))
 
 
 def panel_unit(factors: Sequence[Absorbed], timeline: Timeline | None) -> Absorbed | None:
-    """The finest absorbed factor that lasts over time."""
-    lasting = (each for each in factors if not marks_time(each, timeline))
-    return max(lasting, key=lambda each: len(each.levels), default=None)
+    """The first of those. Given `time`, its levels must share periods, as seasons don't."""
+    units = possible_units(factors, timeline)
+    if timeline is not None and timeline.is_given:
+        units = [each for each in units if not is_nested(timeline.periods, each.codes)]
+    return units[0] if units else None
 
 
 def choose_clusters(
     columns: DesignColumns, factors: Sequence[Absorbed], timeline: Timeline | None, rows: Ints
 ) -> tuple[DesignColumns, list[str]]:
     """The columns with the clusters that the errors will use, and any note on the choice."""
-    if columns.clusters is None and factors:
-        return _default_clusters(columns, factors, timeline)
-    if columns.clusters is not None and columns.crossed is not None:
+    if columns.crossed is not None:
         return _finer_clusters_first(columns, rows)
-    return columns, []
-
-
-def _default_clusters(
-    columns: DesignColumns, factors: Sequence[Absorbed], timeline: Timeline | None
-) -> tuple[DesignColumns, list[str]]:
-    """A unit's errors persist from one period to the next, however long the panel."""
-    n_periods = timeline.n_periods if timeline is not None and timeline.is_given else 0
     unit = panel_unit(factors, timeline)
-    if unit is None:
-        # A few rows that share the error of an effect are not independent either.
-        unit = max(factors, key=lambda each: len(each.levels))
-        has_small_levels = len(unit.codes) < _SMALL_LEVEL * len(unit.levels)
-        if n_periods or len(unit.levels) < _MANY_UNITS or not has_small_levels:
+    if unit is None or not columns.has_default_errors:
+        return columns, []
+    if columns.strata is not None:  # a survey's few regions or waves are not its sampling units
+        n_strata = len(read_labels(columns.strata).levels)
+        if len(unit.levels) < MANY_UNITS or len(unit.levels) <= n_strata:
             return columns, []
-    is_short_panel = 0 < n_periods < MANY_PERIODS
-    if len(unit.levels) < (_LEAST_CLUSTERS if is_short_panel else _MANY_UNITS):
-        return columns, [describe_few_units(unit, has_time=n_periods > 0)]
     clusters = columns.absorb[factors.index(unit)].as_clusters()
-    note = f"No clusters were given, so the standard errors are clustered by '{unit.name}'."
-    return replace(columns, clusters=clusters, stratum_sizes=None), [note]
-
-
-def describe_few_units(unit: Absorbed, has_time: bool) -> str:
-    fact = f"'{unit.name}' has {len(unit.levels)} levels, too few to cluster by without being asked"
-    if has_time:
-        return f"{fact}."
-    return (
-        f"{fact}, so the errors treat its rows as independent. In a panel they seldom are, and the "
-        "intervals are then too narrow. Give `time` if there are many periods, or else `clusters`."
-    )
+    return replace(columns, clusters=clusters, stratum_sizes=None), []
 
 
 def _finer_clusters_first(columns: DesignColumns, rows: Ints) -> tuple[DesignColumns, list[str]]:
@@ -155,15 +121,10 @@ def build_sampling(
             f"The errors are clustered by '{columns.name('clusters')}', so they don't use `time`"
         )
         if columns.lags is not None:
-            warn(f"{unused}, and `lags` is ignored. Leave it out.", DataWarning)
+            raise InputError(f"{unused} or `lags`. Leave out `lags`, or else `clusters`.")
         if not columns.absorb:  # in a panel it serves a check
             notes.append(f"{unused}.")
         return design, notes
-    if not columns.absorb and len(rows) >= 2 * timeline.n_periods:
-        notes.append(
-            f"Rows share values of '{timeline.name}'. If they follow units whose differences last, "
-            "these errors miss that: give the unit as `absorb` or `clusters`."
-        )
     lags = _lags(columns, timeline)
     return replace(design, units=timeline.periods, n_units=timeline.n_periods, lags=lags), notes
 
@@ -187,10 +148,10 @@ def numbered_clusters(codes: Ints, name: str | None) -> Ints:
 
 
 def _require_clusters(count: int, name: str | None) -> None:
-    if count < _LEAST_CLUSTERS:
+    if count < LEAST_CLUSTERS:
         raise InputError(
             f"Too few clusters: '{name}' has {count} in the rows used, and at least "
-            f"{_LEAST_CLUSTERS} are needed. If they are numbered within strata, as in a survey, "
+            f"{LEAST_CLUSTERS} are needed. If they are numbered within strata, as in a survey, "
             "give `strata` too. Otherwise cluster at a finer level, or use it as a covariate."
         )
 
@@ -230,9 +191,18 @@ def _stratified(
     )
     if design.n_clusters is not None:
         _require_clusters(design.n_clusters, name)
-    if is_nested(clusters[known], strata[known]):
-        return design, []
-    return design, [f"A value of '{name}' is a different cluster in each stratum."]
+    notes = []
+    if not is_nested(clusters[known], strata[known]):
+        notes.append(f"A value of '{name}' is a different cluster in each stratum.")
+    is_lone = design.stratum_sizes[stratum_of_unit[units[rows]]] == 1
+    if is_lone.any():
+        lone = read_labels(columns.strata).take(rows[is_lone]).levels
+        notes.append(
+            f"These strata of '{columns.name('strata')}' have only one sampling unit: "
+            f"{listing(lone)}. Each is compared with the whole sample, which errs towards wide "
+            "intervals."
+        )
+    return design, notes
 
 
 def _lags(columns: DesignColumns, timeline: Timeline) -> int:
@@ -241,17 +211,15 @@ def _lags(columns: DesignColumns, timeline: Timeline) -> int:
             "Errors that are correlated over `time` can't allow for `strata`. Give the sampling "
             "units as `clusters`, or leave out one of the two."
         )
-    if timeline.n_periods < _LEAST_CLUSTERS:
-        raise InputError(describe_few_periods(timeline))
+    if timeline.n_periods < LEAST_CLUSTERS:
+        raise InputError(
+            f"'{timeline.name}' has only {timeline.n_periods} periods, too few for errors that are "
+            "correlated over time. In a panel, give its unit as `clusters`."
+        )
     if columns.lags is None:
-        return math.ceil(_WINDOW * math.sqrt(timeline.n_periods)) - 1
+        return default_lags(timeline.n_periods)
     return check.whole("lags", columns.lags, 0, timeline.n_periods - 2)
 
 
-def describe_few_periods(timeline: Timeline) -> str:
-    both = spell(f'["unit", "{timeline.name}"]', f"~ unit + {timeline.name}")
-    return (
-        f"'{timeline.name}' has only {timeline.n_periods} periods, and errors that are correlated "
-        f"over time need about {MANY_PERIODS}. In a panel, give its unit as `clusters`, or cluster "
-        f"by {both}."
-    )
+def default_lags(n_periods: int) -> int:
+    return math.ceil(_WINDOW * math.sqrt(n_periods)) - 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -14,7 +15,7 @@ from sharpbounds.data.formulas.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.reading.tables import UserTable, aligned, by_position, is_table, rows_phrase
 from sharpbounds.data.reading.text import advice_on_dates, refuse_text_for_numbers
-from sharpbounds.data.reading.times import date_columns, read_times
+from sharpbounds.data.reading.times import read_times
 from sharpbounds.data.reading.values import Factor, Values, read_labels, read_values, show
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats
@@ -38,7 +39,12 @@ class DesignColumns:
     fpc: pd.Series | None = None
     replicate_weights: tuple[pd.Series, ...] = ()
     replicate_scale: Any = None  # as the user gave it
-    dates: tuple[pd.Series, ...] = ()  # columns that were not named, and look like times
+    # The table's columns that may show dependence: dates, or given `time`, any that might be units.
+    others: tuple[pd.Series, ...] = ()
+
+    @property
+    def has_default_errors(self) -> bool:
+        return self.clusters is None and self.lags is None
 
     def name(self, role: str) -> str | None:
         column = getattr(self, role)
@@ -165,8 +171,21 @@ class DesignReader:
         return DesignColumns(
             **found,
             absorb=merged(map(self._absorbed_term, absorb)),
-            dates=() if self.table is None else date_columns(self.table),
+            others=() if clusters else self._others(has_time=found.get("time") is not None),
         )
+
+    def _others(self, has_time: bool) -> tuple[pd.Series, ...]:
+        if self.table is None:
+            return ()
+        found = []
+        for name in self.table.names:
+            with suppress(InputError):  # a column that was not asked for is not doubted
+                if has_time or self.table.holds_dates(name):
+                    found.append(self.table.column(name))
+        if has_time or isinstance(self.index, pd.DatetimeIndex):
+            names = (name for name in self._index_names if isinstance(name, str))
+            found += [self._named_column(name, "time") for name in names if name not in self.table]
+        return tuple(found)
 
     @property
     def _index_names(self) -> Sequence[Any]:

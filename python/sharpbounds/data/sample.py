@@ -100,6 +100,7 @@ class Sample:
     # The doses that a direction moves, (n,) each. `dose` then counts its steps.
     doses: tuple[Floats, ...] = ()
     timeline: Timeline | None = None
+    has_default_errors: bool = False  # neither `clusters` nor `lags` was given
     offset: Floats | None = None  # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
     accept: tuple[str, ...] = ()  # the codes of doubts that the user has looked into
     accepted: tuple[
@@ -144,6 +145,10 @@ class Sample:
     @property
     def moved_doses(self) -> dict[str, Floats]:
         return dict(zip(self.direction.doses, self.doses, strict=True)) if self.direction else {}
+
+    @property
+    def given_timeline(self) -> Timeline | None:
+        return self.timeline if self.timeline is not None and self.timeline.is_given else None
 
     @property
     def n_clusters(self) -> int | None:

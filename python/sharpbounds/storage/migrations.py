@@ -80,7 +80,7 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
 _GONE_IN_FORMAT_4 = {"fit": {"constants"}, "scaled_sample": {"absorbing"}}
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
     "scaling": {"tails": [], "faint_directions": []},
-    "sample": {"accept": [], "accepted": [], "lacks_outcome": None},
+    "sample": {"has_default_errors": False, "accept": [], "accepted": [], "lacks_outcome": None},
     "settings": {"several_horizons": []},
     "scaled_sample": {"n_cells": None},
     "hazard_model": {"n_read": None},

@@ -55,7 +55,8 @@ RECORDS = {
     "sample": Record(
         sample.Sample,
         "outcome dose design_matrix sampling rows dose_limits columns covariates labels count "
-        "notes coding follow_up absorbed mean_weight doses timeline offset accept accepted "
+        "notes coding follow_up absorbed mean_weight doses timeline "
+        "has_default_errors offset accept accepted "
         "lacks_outcome",
     ),
     "sampling_design": Record(

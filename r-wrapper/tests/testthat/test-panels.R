@@ -11,7 +11,7 @@ firms <- withr::with_seed(4, {
 test_that("two-way clusters are sandwich's, however they are written", {
   skip_if_not_installed("sandwich")
   utils::data("PetersenCL", package = "sandwich", envir = environment())
-  petersen <- allowing(quick(y ~ x, PetersenCL, clusters = ~ firm + year, doses = 0), "only 10")
+  petersen <- quick(y ~ x, PetersenCL, clusters = ~ firm + year, doses = 0)
   expect_slope(petersen, 1.0348, 0.0536)
   expect_output(print(petersen), "500 \\(firm\\) and 10 \\(year\\)")
   fit <- quick(y ~ dose | x, firms, clusters = c("firm", "year"))
@@ -20,7 +20,7 @@ test_that("two-way clusters are sandwich's, however they are written", {
   expect_refusal(quick(y ~ dose, firms, clusters = ~ firm + year + sector), "one variable or two")
 })
 
-test_that("a series has sandwich's Newey-West error, and warns without its time", {
+test_that("a series has sandwich's Newey-West error, also without its time", {
   skip_if_not_installed("sandwich")
   days <- withr::with_seed(5, data.frame(
     date = as.Date("2020-01-01") + 1:600,
@@ -33,10 +33,8 @@ test_that("a series has sandwich's Newey-West error, and warns without its time"
   fit <- quick(y ~ dose, days, time = date, lags = 8)
   expect_slope(reloaded(fit), coef(model)[["dose"]], se)
   expect_output(print(fit), "West over date, 8 lags")
-  expect_warning(
-    dose_effect(quick(y ~ dose, days), gamma = 1), "time = \"date\"",
-    class = "sharpbounds_inference_warning"
-  )
+  expect_same_fit(quick(y ~ dose, days), quick(y ~ dose, days, time = date))
+  expect_output(print(quick(y ~ dose, transform(days, date = format(date)))), "West over date")
   expect_refusal(quick(y ~ dose, days, time = format(date, "%d %b %Y")), "can't be put in order")
 })
 
@@ -44,8 +42,10 @@ test_that("two columns are not added up to make a time, but arithmetic that is m
   for (time in expression(~ firm + year, ~ firm + I(year), ~ firm:year, firm + year, firm * year)) {
     expect_refusal(eval(bquote(quick(y ~ dose, firms, time = .(time)))), "`time` takes one")
   }
-  by_year <- quick(y ~ dose | x, firms, time = year)
-  halves <- transform(firms, whole = year %/% 2, half = year %% 2, start = 2000)
+  expect_refusal(quick(y ~ dose | x, firms, time = year), 'clusters = "firm"')
+  pooled <- firms[c("y", "dose", "x", "year")]
+  by_year <- quick(y ~ dose | x, pooled, time = year)
+  halves <- transform(pooled, whole = year %/% 2, half = year %% 2, start = 2000)
   expect_same_fit(quick(y ~ dose | x, halves, time = ~ whole + half / 2), by_year)
   expect_same_fit(quick(y ~ dose | x, halves, time = year - start), by_year)
 })
@@ -62,8 +62,9 @@ test_that("trends and pairs are those of lm, and predict from their columns", {
 })
 
 test_that("a dot has the time, and not what is absorbed or clustered by", {
-  fit <- allowing(
-    quick(y ~ dose | ., firms, time = year, clusters = firm, absorb = sector[x]), "exogeneity"
+  fit <- quick(
+    y ~ dose | ., firms,
+    time = year, clusters = firm, absorb = sector[x], accept = "strict_exogeneity"
   )
   expect_named(model.frame(fit), c("y", "dose", "year", "sector", "x"))
 })

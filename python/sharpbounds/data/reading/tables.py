@@ -4,6 +4,7 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from datetime import date
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,6 +15,7 @@ from narwhals.exceptions import DuplicateError
 from sharpbounds.errors import InputError, row_number, spell
 from sharpbounds.numerics.arrays import Ints
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d")
 _SAS_ZERO = 16.0**-65  # how pandas reads a zero from a SAS transport file
 
 
@@ -48,10 +50,12 @@ class UserTable:
         return name in self._keys
 
     def holds_dates(self, name: str) -> bool:
-        dtype = getattr(self._data[self._keys[name]], "dtype", None)
-        if isinstance(dtype, nw.dtypes.DType):
-            return dtype in (nw.Date, nw.Datetime)
-        return getattr(dtype, "kind", None) == "M"
+        """By its type, or as text such as 2020-01-31. Its first row tells."""
+        values = self._data[self._keys[name]]
+        first = next(iter(values), None) if _has_rows(values) else None
+        if isinstance(first, str):
+            return bool(_ISO_DATE.match(first))
+        return isinstance(first, date | np.datetime64 | pd.Period)
 
     def column(self, name: str) -> pd.Series:
         """The column, with that name, and indexed by position."""

@@ -1,22 +1,15 @@
 """Columns that order the rows in time."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sharpbounds.data.reading.tables import UserTable, by_position
 from sharpbounds.data.reading.values import Factor, read_values
 from sharpbounds.data.vectors import frozen
-from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints
 
-PERIOD_NAME = re.compile(
-    r"(?i)(year|month|week)(?!s)|"
-    r"(^|[\W_])(t|yr|day|date|datetime|time|timestamp|quarter|period|wave|hour)($|[\W_\d])"
-)
 _SECONDS_A_DAY = 86_400
 
 
@@ -24,7 +17,7 @@ _SECONDS_A_DAY = 86_400
 class Timeline:
     name: str
     periods: Ints  # (n,), ranks from 0 among the times that have a row, so gaps are closed
-    is_given: bool  # as `time`. Otherwise it is a column that looks like one, kept for a check.
+    is_given: bool  # as `time`. Otherwise it is a column of dates, or the table's order.
 
     @property
     def n_periods(self) -> int:
@@ -69,15 +62,3 @@ def _days_since_1970(dates: pd.Series) -> Floats:
 def _in_days(durations: pd.Series) -> Floats:
     seconds = pd.to_timedelta(durations).dt.total_seconds()
     return seconds.to_numpy(np.float64, na_value=np.nan) / _SECONDS_A_DAY
-
-
-def date_columns(table: UserTable) -> tuple[pd.Series, ...]:
-    """Those that look like times, by their type or their name, and an index of dates."""
-    found = []
-    for name in table.names:
-        with suppress(InputError):  # a column that was not asked for is not doubted
-            if PERIOD_NAME.search(name) or table.holds_dates(name):
-                found.append(table.column(name))
-    if isinstance(table.index, pd.DatetimeIndex) and table.index.name is not None:
-        found.append(by_position(pd.Series(table.index), str(table.index.name)))
-    return tuple(found)
