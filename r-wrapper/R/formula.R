@@ -69,6 +69,9 @@ formula_parts <- function(formula, has_direction) {
   }
   are_doses <- all(vapply(parts$doses, is_variable, TRUE, term_operators))
   is_too_many <- length(parts$doses) > 1 && !has_direction
+  if (is_too_many || sum(all.names(formula) == "~") > 1) {
+    ask("check_instruments", formula = code_text(formula), has_direction = has_direction)
+  }
   if (!is_variable(parts$outcome) || !are_doses || is_too_many) {
     refuse(
       "The formula '", code_text(formula), "' must have one outcome and one dose, in the form ",

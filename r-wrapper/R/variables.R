@@ -10,7 +10,7 @@
 evaluate_formula <- function(formula, table, beside, has_direction, missing, like = NULL) {
   env <- environment(formula)
   parts <- formula_parts(formula, has_direction)
-  outcome <- bind_outcome(parts$outcome, table, env)
+  outcome <- bind_outcome(parts$outcome, table, formula)
   label <- if (!is.null(outcome$status)) code_text(parts$outcome)
   table$columns[label] <- NULL # a column of class Surv is no covariate
   main <- c(list(outcome$variable), lapply(parts$doses, bind_variable, table, env))
@@ -77,9 +77,10 @@ caution_of_coding <- function(code, columns, has_strata) {
 }
 
 # The outcome's `variable`. For a time to an event that is the time, and there is a `status` too.
-bind_outcome <- function(code, table, env) {
+bind_outcome <- function(code, table, formula) {
+  env <- environment(formula)
   if (head_name(code) == "Surv") {
-    return(bind_surv_call(code, table, env))
+    return(bind_surv_call(code, table, formula))
   }
   label <- code_text(code)
   maker <- if (is.call(code) && is_foreign_call(code, env)) bind_variable(code, table, env)
@@ -92,7 +93,7 @@ bind_outcome <- function(code, table, env) {
     return(list(variable = maker %||% bind_variable(code, table, env)))
   }
   if (!attr(values, "type") %in% c("right", "mright")) {
-    ask("refuse_surv", label = label)
+    ask("refuse_surv", label = label, formula = code_text(formula))
   }
   status <- unclass(values)[, "status"]
   states <- attr(values, "states")
@@ -107,13 +108,14 @@ bind_outcome <- function(code, table, env) {
 }
 
 # Surv() itself is not run, so that the core sees the status as it was coded.
-bind_surv_call <- function(code, table, env) {
+bind_surv_call <- function(code, table, formula) {
+  env <- environment(formula)
   signature <- function(time, time2, event, type, status) NULL
   given <- tryCatch(as.list(match.call(signature, code))[-1], error = function(error) NULL)
   status <- given[names(given) %in% c("time2", "event", "status")]
   is_right_censored <- list(given[["type"]] %||% "right") %in% list("right", "mstate")
   if (is.null(given[["time"]]) || length(status) != 1 || !is_right_censored) {
-    ask("refuse_surv", label = code_text(code))
+    ask("refuse_surv", label = code_text(code), formula = code_text(formula))
   }
   time <- bind_variable(given[["time"]], table, env)
   status <- bind_variable(status[[1]], table, env)

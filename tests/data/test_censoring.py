@@ -128,7 +128,7 @@ def test_a_horizon_that_few_reach_has_little_support():
         ({"horizon": None}, "needs a `horizon`"),
         ({"horizon": 1000}, "past all follow-up"),
         ({"table": TABLE.assign(time=TABLE["time"] - 0.1)}, "'time' is negative"),
-        ({"formula": "Surv(x3, time, status) ~ t"}, "Delayed entry"),
+        ({"formula": "Surv(x3, time, status) ~ t"}, "Delayed entry, as in"),
         ({"formula": "Surv(time, x3, type='interval2') ~ t"}, "interval censoring"),
         ({"formula": "time ~ t"}, "are for times to an event"),
         ({"table": TABLE.assign(status=np.arange(1000) % 3)}, "`cause` must name"),

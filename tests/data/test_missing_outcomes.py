@@ -141,6 +141,17 @@ def test_a_rate_is_that_of_all_the_person_time():
     )
 
 
+@allows(DROPPED_ROWS)
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_the_usual_regression_is_that_of_the_complete_rows(scale):
+    kept, dropped = (
+        fit(COSTS, missing=missing)._finding(1, None, None, None, scale).regression
+        for missing in ("weight", "drop")
+    )
+    assert kept.name == f"{dropped.name}, complete rows"
+    assert kept[1:] == pytest.approx(dropped[1:], rel=1e-4)
+
+
 def test_the_summary_counts_them_and_dropping_them_points_here():
     text = " ".join(str(fit().summary()).split())
     assert f"missing in {LACKS.sum()} of the 1,000 rows" in text

@@ -1,4 +1,4 @@
-"""The usual regression that a slope is set beside: least squares, or Poisson's for a ratio.
+"""The usual regression that a slope is set beside: least squares, Poisson's or Cox's.
 
 Users check it against their own, so it follows fixest's defaults, and not this package's intervals.
 """
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
+from sharpbounds.analysis.cox import cox_regression
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
@@ -21,7 +22,8 @@ from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import COLLINEAR, least_squares
 
-_NORMAL_DEGREES = 1e12  # Poisson's intervals are a normal's, and pooling needs a finite number
+COX = "Cox hazard ratio"
+_NORMAL_DEGREES = 1e12  # a ratio's intervals are a normal's, and pooling needs a finite number
 
 
 class RegressionRow(NamedTuple):
@@ -34,13 +36,22 @@ class RegressionRow(NamedTuple):
 
 
 def usual_regression(bounds: Bounds, question: Question, alpha: float) -> RegressionRow | None:
-    """With the fit's covariates, weights and covariance. There is none for censored times."""
+    """With the fit's covariates, weights and covariance. Censored times have only a ratio."""
     fit = bounds.fit
-    if not question.effect.has_regression or not fit.scaled.observation.is_complete:
+    if not question.effect.has_regression:
         return None
+    if question.is_ratio and fit.sample.follow_up is not None:
+        name, regress = COX, _cox
+    elif fit.scaled.grid is not None:
+        return None
+    elif question.is_ratio:
+        name, regress = "Poisson", _poisson
+    else:
+        name, regress = "Least squares", _least_squares
+    if fit.sample.lacks_outcome is not None:
+        name += ", complete rows"
 
     def compute() -> Estimate:
-        regress = _poisson if question.is_ratio else _least_squares
         tables = bounds.populations(None)
         return over_tables([regress(each, fit) for each in tables])
 
@@ -49,34 +60,45 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     p_value = 2 * float(stdtr(slope.df, -abs(slope.value) / max(slope.se, 1e-300)))
     limits = [slope.limit(-1, alpha / 2), slope.limit(1, alpha / 2)]
     if not question.is_ratio:
-        return RegressionRow("Least squares", slope.value, slope.se, p_value, *limits)
+        return RegressionRow(name, slope.value, slope.se, p_value, *limits)
     ratio, *limits = np.exp(np.minimum([slope.value, *limits], LARGEST_LOG_RATIO)).tolist()
-    return RegressionRow("Poisson", ratio, ratio * slope.se, p_value, *limits)
+    return RegressionRow(name, ratio, ratio * slope.se, p_value, *limits)
 
 
 def _least_squares(population: Population, fit: Fit) -> Estimate:
-    coefficient = _dose_coefficient(population, population.outcome, population.weights)
-    slope = _with_robust_error(coefficient, population, fit, population.everyone)
+    sample = population.scaled.sample
+    coefficient = _dose_coefficient(population, population.outcome, sample.seen_weights)
+    slope = _with_robust_error(coefficient, population, fit, np.flatnonzero(sample.has_outcome))
     return slope * population.scaled.outcome_scale
 
 
 def _poisson(population: Population, fit: Fit) -> Estimate:
     """The log of its ratio. A last step of iterated least squares gives the scores."""
+    sample = population.scaled.sample
+    weights = sample.seen_weights / sample.seen_weights.sum()
     outcome = relative_outcome(population, population.outcome)
     _, log_mean = poisson_regression(
-        population, lambda rows: _regressors(population, rows), outcome, population.weights
+        population, lambda rows: _regressors(population, rows), outcome, weights
     )
     mean = np.exp(log_mean)
     working_outcome = log_mean + outcome / mean - 1
-    coefficient = _dose_coefficient(population, working_outcome, population.weights * mean)
+    coefficient = _dose_coefficient(population, working_outcome, weights * mean)
 
     # An absorbed level with no event says nothing, and is not counted.
-    is_counted = np.ones(population.n, dtype=bool)
-    sample = population.scaled.sample
+    is_counted = sample.has_outcome
     for factor in sample.absorbed:
         is_counted &= np.bincount(factor.codes, sample.outcome)[factor.codes] > 0
     slope = _with_robust_error(coefficient, population, fit, np.flatnonzero(is_counted))
     return replace(slope, degrees=_NORMAL_DEGREES)
+
+
+def _cox(population: Population, fit: Fit) -> Estimate:
+    """The log of its hazard ratio, with Lin and Wei's robust error."""
+    columns = _regressors(population, population.everyone)[:, 1:]
+    per_sd, influence = cox_regression(population, columns)
+    covariance = fit.covariance(population.sampling)
+    slope = Estimate(per_sd, covariance.scores(influence), covariance, _NORMAL_DEGREES)
+    return slope * (1 / population.axis.spread)
 
 
 def _regressors(population: Population, rows: Ints) -> Floats:

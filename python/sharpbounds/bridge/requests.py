@@ -16,7 +16,11 @@ from sharpbounds.checks import from_tables, from_variables
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
 from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
-from sharpbounds.data.formulas.parser import refusal_of_panel_syntax, refusal_of_surv
+from sharpbounds.data.formulas.parser import (
+    refusal_of_panel_syntax,
+    refusal_of_surv,
+    refuse_instruments,
+)
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
@@ -124,8 +128,12 @@ def check_tables(counts: list[int], names: list[list[str]]) -> None:
     refuse_unlike_tables(list(zip(counts, names, strict=True)))
 
 
-def refuse_surv(label: str) -> None:
-    raise refusal_of_surv(label)
+def refuse_surv(label: str, formula: str) -> None:
+    raise refusal_of_surv(label, formula)
+
+
+def check_instruments(formula: str, has_direction: bool) -> None:
+    refuse_instruments(formula, has_direction)
 
 
 def refuse_two(role: str) -> None:

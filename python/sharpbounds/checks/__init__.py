@@ -29,6 +29,7 @@ DOUBTS: tuple[Check, ...] = (
     outcomes.unclear_status,
     outcomes.two_numbers_as_outcome,
     outcomes.misused_offset,
+    outcomes.matched_sets,
     columns.odd_numbers,
     columns.similar_labels,
     columns.long_ids,

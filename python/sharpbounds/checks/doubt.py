@@ -19,6 +19,7 @@ CODES = (
     "logged_dose",
     "logged_outcome",
     "long_ids",
+    "matched_sets",
     "missing_codes",
     "numbered_units",
     "outcome_in_covariates",

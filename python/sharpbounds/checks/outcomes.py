@@ -12,8 +12,10 @@ from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.data.labels import MEANS_NONE, has_given_order, label_of_none
 from sharpbounds.data.outcomes import describe_unlogged
 from sharpbounds.data.reading.tables import listing
+from sharpbounds.data.reading.values import Factor
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import is_constant, is_two_valued, is_whole
+from sharpbounds.errors import spell
 from sharpbounds.numerics.arrays import Floats
 
 
@@ -28,6 +30,43 @@ def two_numbers_as_outcome(reading: Reading) -> Iterator[Doubt]:
         )
         remedy = f"Say which is the event, as in I({name} == {high:.6g})."
         yield Doubt("event_coding", cause, {"column": name, "values": (low, high)}, remedy)
+
+
+# By chance, at most half of a factor's levels would have just one case. A few sets may have lost
+# theirs to a gap.
+_LEAST_SETS = 20
+_LEAST_MATCHED_SHARE = 0.9
+
+
+def matched_sets(reading: Reading) -> Iterator[Doubt]:
+    """The design fixed each set's share of cases, so the table says nothing of a risk."""
+    sample = reading.sample
+    if not sample.is_binary or sample.follow_up is not None or sample.labels.weights:
+        return
+    groupings = {factor.name: factor.codes for factor in sample.absorbed}
+    for covariate in reading.coded.covariates:
+        if isinstance(covariate.values, Factor):
+            groupings[covariate.label] = covariate.values.codes
+    if sample.clusters is not None:
+        # Rows for each period up to a person's event have one case too, but vary in number.
+        sizes = np.bincount(sample.clusters)
+        if np.bincount(sizes).max() > 0.7 * len(sizes):
+            groupings[str(sample.labels.clusters)] = sample.clusters
+    is_case = sample.outcome == sample.outcome_range[1]
+    for name, codes in groupings.items():
+        n_cases = np.bincount(codes, is_case)
+        n_matched = int(np.count_nonzero((n_cases == 1) & (np.bincount(codes) > 1)))
+        if n_cases.max() == 1 and n_matched >= max(
+            _LEAST_SETS, _LEAST_MATCHED_SHARE * len(n_cases)
+        ):
+            cause = (
+                f"{n_matched:,} levels of '{name}' have exactly one case each, as the matched sets "
+                "of a case-control study do. Such sets give an odds ratio, and no risk."
+            )
+            tool = spell("statsmodels' ConditionalLogit", "survival::clogit()")
+            remedy = f"Use conditional logistic regression, as in {tool}."
+            yield Doubt("matched_sets", cause, {"column": name}, remedy)
+            return
 
 
 _IMPLAUSIBLE_LOG = 40  # of anything that is counted

@@ -61,7 +61,7 @@ def read_formula(
             raise InputError("Give offset() in the formula or `offset`, not both.")
         columns = replace(columns, offset=scope.offset_column(parsed.offset))
 
-    outcome, status = time_and_status(parsed.outcome)
+    outcome, status = time_and_status(parsed.outcome, formula)
     covariates = {part.code: part for term in parsed.terms for part in term}.values()
     expressions = [outcome, *parsed.doses, *covariates]
     if status is not None:

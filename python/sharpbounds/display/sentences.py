@@ -5,6 +5,7 @@ import math
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.analysis.questions import assumptions
+from sharpbounds.analysis.regressions import COX
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
@@ -37,6 +38,12 @@ def outcome_phrase(labels: Labels) -> str:
 
 
 def regression_sentence(name: str) -> str:
+    if name == COX:
+        return (
+            "Cox's ratio is of the event's rate up to the horizon, among those still at risk and "
+            "with the same covariates, taken as linear. It usually lies further from 1 than a "
+            "ratio of the whole cohort's risks."
+        )
     return f"The row '{name}' takes each covariate as linear."
 
 
@@ -59,7 +66,9 @@ def opening(finding: Finding) -> Numeric:
     text = result_sentence(finding)
     if finding.regression is not None:
         name = "The least squares coefficient"
-        if question.is_ratio:
+        if finding.regression.name == COX:
+            name = "Cox's hazard ratio"
+        elif question.is_ratio:
             name = "Poisson regression's ratio"
         text = joined(text, f" {name} is ", *numbers(finding, finding.regression.estimate), ".")
     if caveat := question.effect.caveat(question.scale):
@@ -84,6 +93,8 @@ def _gap_from_regression(finding: Finding) -> str:
     """Why the two rows of estimates may differ, where they plainly do."""
     row = finding.unconfounded
     usual = finding.regression
+    if usual is not None and usual.name == COX:  # which estimates something else
+        return regression_sentence(COX)
     if usual is None or row["ci_lower"] <= usual.estimate <= row["ci_upper"]:
         return ""
     return f"{regression_sentence(usual.name)} That may be why it differs."

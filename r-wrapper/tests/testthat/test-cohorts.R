@@ -56,6 +56,31 @@ test_that("each of several horizons has the risk of Kaplan and Meier, and is plo
   expect_true(any(vapply(drawn, function(layer) isTRUE(all.equal(layer$y, risks)), TRUE)))
 })
 
+test_that("Cox's row is coxph's, with weights and clusters", {
+  skip_if_not_installed("survival")
+  table <- transform(cohort[1:900, ], site = rep(1:90, 10), w = 1 + (dose > 0.5 & died))
+  fit <- quick(Surv(time, died) ~ dose | age, table, horizon = 8, weights = w, clusters = site)
+  cox <- survival::coxph(
+    survival::Surv(pmin(time, 8), died & time <= 8) ~ dose + age, table,
+    weights = w, cluster = site, ties = "breslow"
+  )
+  text <- capture.output(print(calmly(summary(fit, scale = "ratio", digits = 5))))
+  figures <- sub("Cox hazard ratio", "", grep("^Cox hazard", text, value = TRUE))
+  shown <- scan(text = figures, n = 2, quiet = TRUE)
+  expect_equal(shown[1], exp(coef(cox))[[1]], tolerance = 1e-4)
+  expect_equal(shown[2] / shown[1] / sqrt(vcov(cox)[1, 1]), 1, tolerance = 0.01)
+})
+
+test_that("delayed entry, instruments and matched sets are pointed elsewhere", {
+  expect_refusal(
+    quick(Surv(age, time, died) ~ dose | cause, cohort, horizon = 8),
+    "Surv\\(time - age, died\\) ~ dose \\| age \\+ cause"
+  )
+  expect_refusal(quick(y ~ age | dose ~ income), "instruments are not supported")
+  expect_refusal(quick(y ~ dose + age | income + age), "instruments are not supported")
+  expect_refusal(quick(case ~ spontaneous | induced, infert, absorb = stratum), "clogit")
+})
+
 test_that("rows that lack only the outcome stay, and place a spline's knots", {
   table <- transform(people, y = replace(y, seq(1, 300, 4), NA))
   fit <- quick(y ~ dose | splines::ns(age, 2), table, missing = "weight")

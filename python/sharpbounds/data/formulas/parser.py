@@ -21,6 +21,9 @@ _ALIAS = re.compile(r"\b_column\d+_(?!\w)")
 _PATSY_QUOTE = re.compile(r"""\bQ\(\s*(?:'([^'`]*)'|"([^"`]*)")\s*\)""")
 _BINDS_NAMES = re.compile(r"\blambda\s+\w+\s*:|\bfor\s+\w+\s+in\b")
 _OFFSET = re.compile(r"\s*offset\s*\((.*\S.*)\)\s*", re.DOTALL)
+_SURV_CALL = re.compile(r"(?:survival::)?Surv\((.*)\)", re.DOTALL)
+_NAMED_ARGUMENT = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
+_FIRST_STAGE = re.compile(r"[(\[][^~]*[\w)`]\s*~")  # and not Python's "not", as in (~smoker)
 _PANEL_SYNTAX = re.compile(  # fixest's county[year] and state^year
     r"(_column\d+_|(C|factor)\(_column\d+_\)) *(\[.*_column.*\]|\*\* *(\w+\()?_column).*"
 )
@@ -145,6 +148,7 @@ def parse_formula(
     if not isinstance(text, str):
         raise InputError(f'The formula must be text like "{_SHAPE}", not {type(text).__name__}.')
     aliases = _Aliases(columns, None if _BINDS_NAMES.search(text) else other_names)
+    refuse_instruments(text, has_direction)
     sides = _split(text, "~")
     parts = _split(sides[-1], "|")
     if len(sides) != 2 or len(parts) > 2 or not all(part.strip() for part in (sides[0], *parts)):
@@ -272,7 +276,7 @@ def _split(text: str, separators: str) -> list[str]:
     return [*pieces, text[start:]]
 
 
-def time_and_status(outcome: Expression) -> tuple[Expression, Expression | None]:
+def time_and_status(outcome: Expression, formula: str) -> tuple[Expression, Expression | None]:
     """The two variables of `Surv(time, status)`. Any other outcome comes back, with no status."""
     if not outcome.code.startswith("Surv("):
         return outcome, None
@@ -281,7 +285,7 @@ def time_and_status(outcome: Expression) -> tuple[Expression, Expression | None]
     except SyntaxError:
         call = None
     if not isinstance(call, ast.Call):
-        raise refusal_of_surv(outcome.label)
+        raise refusal_of_surv(outcome.label, formula)
     named = {each.arg: each.value for each in call.keywords}
     kind = getattr(named.pop("type", ast.Constant("right")), "value", None)
     positional = iter(call.args)
@@ -289,19 +293,68 @@ def time_and_status(outcome: Expression) -> tuple[Expression, Expression | None]
     status = named.pop("event", None) or named.pop("status", None) or next(positional, None)
     has_more = bool(named) or any(positional)
     if time is None or status is None or has_more or kind not in ("right", "mstate"):
-        raise refusal_of_surv(outcome.label)
+        raise refusal_of_surv(outcome.label, formula)
     ending = _expression(ast.unparse(status), outcome.columns)
     if kind == "mstate":  # which R makes a factor
         ending = replace(ending, code=f"C({ending.code})")
     return _expression(ast.unparse(time), outcome.columns), ending
 
 
-def refusal_of_surv(label: str) -> InputError:
+def refusal_of_surv(label: str, formula: str) -> InputError:
+    """For delayed entry, it gives the formula that the package can fit in its place."""
+    delayed = _entry_exit_event(label)
+    if delayed is None:
+        return InputError(
+            f"'{label}' must have the form Surv(time, status), with every row followed from time "
+            "0. Delayed entry, and left or interval censoring, are not supported."
+        )
+    entry, end, event = delayed
+    dose, *covariates = (part.strip() for part in _split(_split(formula, "~")[-1], "|"))
+    terms = [term.strip() for part in covariates for term in _split(part, "+")]
+    if _has_operator(entry):
+        entry = f"I({entry})"
+    adjusted = " + ".join(dict.fromkeys([entry, *terms]))
     return InputError(
-        f"'{label}' must have the form Surv(time, status), with every row followed from time 0. "
-        "Delayed entry, and left or interval censoring, are not supported. Measure time from entry "
-        "if that suits the question."
+        f"Delayed entry, as in '{label}', is not supported. With one row for each person, measure "
+        f"time from entry and adjust for '{entry}': Surv({end} - {entry}, {event}) ~ {dose} | "
+        f"{adjusted}. The `horizon` then counts from entry too."
     )
+
+
+def _entry_exit_event(label: str) -> tuple[str, str, str] | None:
+    """The three arguments of Surv(entry, exit, event), by position or by R's names for them."""
+    call = _SURV_CALL.fullmatch(label)
+    if call is None:
+        return None
+    named, positional = {}, []
+    for argument in _split(call[1], ","):
+        if found := _NAMED_ARGUMENT.fullmatch(argument):
+            named[found[1]] = found[2].strip()
+        else:
+            positional.append(argument.strip())
+    if "counting" not in named.pop("type", "counting") or len(named) + len(positional) != 3:
+        return None
+    rest = iter(positional)
+    entry, end, event = (named.get(x) or next(rest, "") for x in ("time", "time2", "event"))
+    return (entry, end, event) if entry and end and event else None
+
+
+def refuse_instruments(formula: str, has_direction: bool) -> None:
+    """fixest writes `| t ~ z`, linearmodels `[t ~ z]`, lfe `(t ~ z)` and ivreg `t + x | z + x`."""
+    _, *right = _split(formula, "~")
+    if not right:
+        return
+    parts = [{term.strip() for term in _split(part, "+")} for part in _split(right[0], "|")]
+    is_bracketed = any(_FIRST_STAGE.match(term) for part in parts for term in part)
+    is_after_a_bar = len(right) == 2 and len(parts) > 1
+    is_repeated = len(parts) == 2 and len(parts[0]) > 1 and bool(parts[0] & parts[1])
+    if is_bracketed or is_after_a_bar or (is_repeated and not has_direction):
+        tool = spell("linearmodels or pyfixest", "ivreg or fixest")
+        raise InputError(
+            f"The formula '{formula}' seems to name an instrument, and instruments are not "
+            f"supported: use {tool}. To bound the dose's effect without one, write {_SHAPE}, and "
+            "leave the instrument out of the covariates."
+        )
 
 
 def refusal_of_panel_syntax(text: str, role: str | None = None) -> InputError:

@@ -1,0 +1,55 @@
+"""Cox's hazard ratio, against statsmodels on rows that are repeated by their weights."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.duration.hazard_regression import PHReg
+
+import sharpbounds as sb
+from benchmarks.designs.field import COHORTS
+from sharpbounds.analysis import cox
+from simulated import LINEAR
+
+TABLE = COHORTS["competing"].sample(np.random.default_rng(1)).round({"time": 2})
+TABLE["w"] = 1 + 2 * (TABLE["t"] * (TABLE["status"] == 1) > 0)
+
+
+def cox_row(table=TABLE, covariates="x0 + x1", **options):
+    options = {"horizon": [0.5, 0.8], "cause": 1, "doses": 0, "folds": 2, **LINEAR, **options}
+    fit = sb.apo_bounds(f"Surv(time, status) ~ t | {covariates}", table, **options)
+    return fit.at_horizon(0.5)._finding(1, None, sb.Slope(per=2), None, "ratio").regression
+
+
+def by_statsmodels(table):
+    is_event = (table["status"] == 1) & (table["time"] <= 0.5)
+    return PHReg(table["time"].clip(upper=0.5), table[["t", "x0", "x1"]], is_event).fit()
+
+
+@pytest.mark.parametrize("most_rows", [5000, 100])
+def test_it_is_of_all_the_rows_up_to_the_horizon(most_rows, monkeypatch):
+    monkeypatch.setattr(cox, "_MOST_ROWS", most_rows)
+    row, expected = cox_row(), by_statsmodels(TABLE)
+    assert row.estimate == pytest.approx(np.exp(2 * expected.params[0]), rel=1e-5)
+    assert row.se / row.estimate == pytest.approx(2 * expected.bse[0], rel=0.1)
+
+
+def test_weights_count_as_copies_and_copies_in_a_cluster_as_one():
+    copies = TABLE.loc[TABLE.index.repeat(TABLE["w"])]
+    weighted = cox_row(weights="w")
+    assert weighted.estimate == pytest.approx(np.exp(2 * by_statsmodels(copies).params[0]), 1e-5)
+    clustered = cox_row(copies.reset_index(), clusters="index")
+    assert clustered[1:3] == pytest.approx(weighted[1:3], rel=0.005)
+
+
+def test_a_level_with_no_events_counts_for_nothing():
+    spared = TABLE[:40].assign(status=0, x0=lambda x: x["x0"] + 0.1, spared=True)
+    table = pd.concat([TABLE.assign(spared=False), spared], ignore_index=True)
+    assert cox_row(table, "x0 + x1 + spared")[1:3] == pytest.approx(cox_row()[1:3], rel=1e-3)
+
+
+def test_the_summary_shows_it_beside_a_ratio_and_says_why_they_differ():
+    fit = sb.apo_bounds("Surv(time, status) ~ t", TABLE, horizon=1, cause=1, doses=0, **LINEAR)
+    text = " ".join(str(fit.summary(scale="ratio")).split())
+    assert "Cox hazard ratio" in text
+    assert "among those still at risk" in text
+    assert "Cox" not in str(fit.summary())
