@@ -32,7 +32,7 @@ class SharpboundsWarning(UserWarning):
 
 
 class DataWarning(SharpboundsWarning):
-    """Rows were dropped, or a value or a column looks wrong.
+    """Rows or groups were left out.
 
     Example:
         >>> import warnings

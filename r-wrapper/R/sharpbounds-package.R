@@ -20,7 +20,7 @@
 #' * `sharpbounds_internal_error`: anything else.
 #'
 #' Every warning has the class `sharpbounds_warning`, and most have one of these:
-#' * `sharpbounds_data_warning`: rows were dropped, or a value or a column looks wrong.
+#' * `sharpbounds_data_warning`: rows or groups were left out.
 #' * `sharpbounds_support_warning`: the data say little about a dose.
 #' * `sharpbounds_inference_warning`: an interval may cover less often than it claims, or be wider
 #'   than it need be.

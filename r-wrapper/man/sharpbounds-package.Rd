@@ -32,7 +32,7 @@ Every error has the class \code{sharpbounds_error}, and one of these:
 
 Every warning has the class \code{sharpbounds_warning}, and most have one of these:
 \itemize{
-\item \code{sharpbounds_data_warning}: rows were dropped, or a value or a column looks wrong.
+\item \code{sharpbounds_data_warning}: rows or groups were left out.
 \item \code{sharpbounds_support_warning}: the data say little about a dose.
 \item \code{sharpbounds_inference_warning}: an interval may cover less often than it claims, or be wider
 than it need be.

@@ -122,8 +122,8 @@ def test_the_seed_reaches_a_splitter_and_another_learner_is_noticed():
     one, again = (fit(outcome_learner=lasso(2)) for _ in range(2))
     pd.testing.assert_frame_equal(one.summary_frame(), again.summary_frame(), check_exact=True)
     loaded = pickle.loads(pickle.dumps(one))
-    loaded.predict(TABLE[:1], learner=lasso(2))  # which must not warn
-    with pytest.warns(sb.InferenceWarning, match="other steps or settings"):
+    loaded.predict(TABLE[:1], learner=lasso(2))
+    with pytest.raises(sb.InputError, match="other steps or settings"):
         loaded.predict(TABLE[:1], learner=lasso(3))
 
 

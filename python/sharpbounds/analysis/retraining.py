@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sharpbounds.errors import InferenceWarning, InputError, warn
+from sharpbounds.errors import InputError
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.learners.choice import NAMES, learner_digest, learner_name
 from sharpbounds.numerics.streams import Purpose
@@ -25,10 +25,9 @@ def recover_learner(fit: Fit, role: Purpose, given: Any) -> Any:
     if learner_name("learner", given) != name:
         raise InputError(f"`learner` must be the fit's `{argument}`, {name}; got {given!r}.")
     if fit.learner_digests and learner_digest(given) != fit.learner_digests[index]:
-        warn(
-            f"`learner` has other steps or settings than the fit's `{argument}`, so this "
-            "answer is not that fit's. Pass the same learner.",
-            InferenceWarning,
+        raise InputError(
+            f"`learner` has other steps or settings than the fit's `{argument}`, so the answer "
+            "would not be that fit's. Pass the same learner, or fit again."
         )
     return given
 
