@@ -211,14 +211,15 @@ def test_steps_below_zero_draw_a_warning(table):
         fit.effect(sb.Shift(-0.5), gamma=1)
 
 
-def test_a_code_in_one_dose_is_named_and_plays_no_part(table, fit):
+def test_a_far_value_of_one_dose_is_named_and_if_accepted_counts_as_it_is(table):
     coded = table.assign(b=table["b"].where(table.index != 7, 9999))
     with pytest.raises(sb.InputError, match="'b' is 9999 in row 7"):
         sb.apo_bounds(FORMULA, coded, direction=STEPS, **QUICK)
     found = sb.apo_bounds(FORMULA, coded, direction=STEPS, accept="outliers", **QUICK)
-    with pytest.warns(sb.DataWarning, match="gross outlier"):
-        slope = found.effect()["estimate"][0]
-    assert slope == pytest.approx(fit.effect()["estimate"][0], abs=0.02)
+    slope = found.effect(gamma=1)["estimate"][0]
+    steps = pd.Series(STEPS)
+    plain = smf.ols("y ~ a + b + c + x + g", coded).fit()
+    assert slope == pytest.approx(plain.params[steps.index] @ steps)
 
 
 @allows(CONFOUNDING_LEFT)

@@ -223,7 +223,7 @@ def test_what_an_analyst_may_not_have_meant(table):
         **LINEAR,
     )
     with pytest.warns(sb.DataWarning, match=r"gross outlier \(9 here\)"):
-        assert mistyped.effect()["estimate"][0] == pytest.approx(1, abs=0.1)
+        mistyped.effect(sb.Shift(-0.1))
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
+from sharpbounds.estimands.policy import Policy
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Group
@@ -286,7 +287,7 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
     cautions = _of_inference(texts)
 
     n_outliers = np.count_nonzero(~population.axis.is_inlier(population.dose))
-    if n_outliers:
+    if n_outliers and isinstance(asked.estimand, Policy):
         text = f"Rows whose dose is a gross outlier ({n_outliers:,} here) play no part in {name}."
         text += _advice_to_log(query.fit.sample)
         cautions.append(Caution(text, DataWarning))

@@ -31,7 +31,7 @@ from sharpbounds.data.vectors import (
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
 
-CLIPPED_DOSES = "The models see such doses as the nearest end of that range."
+CLIPPED_DOSES = "Such doses count in full in the slope, and not in the curve or in a policy."
 MANY_ROWS = 0.1  # the share of them that a step may take below 0 without remark
 _MOST_DOSES = 20
 _MOST_UNEQUAL = 1e3  # of two steps, each in its dose's sds. Beyond it the mix fixes the position.

@@ -93,16 +93,13 @@ class _EstimatingEquation:
         self._origin = scaled.outcome_centre / scaled.outcome_scale
 
         weights = predictions.weights
-        if not population.is_inlier.all():
-            weights = np.where(population.is_inlier, weights, 0)
-            weights /= weights.sum()
         self._weights = weights
 
         partialled = partial_out(predictions)
         self.widening = short_panel_widening(population, partialled)
         # With absorbed effects, e is from its level's mean, which doesn't leave its row out.
         dose = partialled.dose_residual * (1 - population.leverage) / population.axis.spread
-        dose = np.where(population.is_inlier, within_levels(population, weights)(dose), 0)
+        dose = within_levels(population, weights)(dose)
         self._dose_residual = dose
         self.dose_variance = float(weights @ dose**2)
         fitted_means = partialled.fitted
@@ -129,7 +126,7 @@ class _EstimatingEquation:
     ) -> Floats:
         """Of the dose and the outcome, on the slope's controls and the log-linear `baseline`."""
         if population.scaled.absorber is None:
-            dose = population.axis.standardised(population.dose)
+            dose = (population.dose - population.axis.centre) / population.axis.spread
             return residuals_of(population, self._weights, dose, outcome, fitted, baseline)
         within = within_levels(population, self._weights)
         baseline = within(baseline)
@@ -277,7 +274,7 @@ def _log_linear_mean(
     """
 
     def columns(rows: Ints) -> Floats:
-        dose = population.axis.standardised(np.clip(population.dose[rows], *population.dose_range))
+        dose = (population.dose[rows] - population.axis.centre) / population.axis.spread
         controls = as_controls(population, population.features(rows))
         return with_intercept(np.column_stack([dose, controls]))
 

@@ -1,8 +1,9 @@
 """The slope ψ = E[e·θ(T, X)] / E[e²], with e = T − E[T | X], and the partialling out behind it.
 
-Without confounding, it is the dose's coefficient in a least-squares regression of the outcome on
-the dose and some *controls*: the covariates, the terms that the search found, any absorbed
-effects, and the models' out-of-fold means.
+The means are over the sample's own doses, however large. Without confounding, it is the dose's
+coefficient in a least-squares regression of the outcome on the dose and some *controls*: the
+covariates, the terms that the search found, any absorbed effects, and the models' out-of-fold
+means.
 """
 
 import math
@@ -71,7 +72,7 @@ class FittedMeans(NamedTuple):
 class Partialled(NamedTuple):
     dose_residual: Floats  # e: what the controls leave of the dose
     outcome_mean: Floats  # g at Γ = 1
-    weights: Floats  # v, but 0 for gross outliers, and less where a row's leverage inflates e
+    weights: Floats  # v, but less where a row's leverage inflates e
     nodes: list[PlugIn]  # the terms of g at any Γ
     fitted: FittedMeans | None  # None where linear models add nothing to the controls
     residual: Floats  # of the regression, which also has the dose
@@ -97,13 +98,14 @@ def partial_out(predictions: Predictions) -> Partialled:
 def _partial_out(predictions: Predictions) -> Partialled:
     population = predictions.population
     outcome = predictions.outcome
-    sampling_weights = np.where(population.is_inlier, predictions.weights, 0)
+    sampling_weights = predictions.weights
     # Residuals from absorbed effects that left their row out are too large by a known factor.
     weights = sampling_weights * (1 - population.leverage) ** 2
 
     # 1. The models' means of the dose and the outcome, given the covariates.
     dose_mean = _dose_mean(predictions)
-    dose_sd = np.sqrt(np.average((population.dose - dose_mean) ** 2, weights=sampling_weights))
+    modelled = np.where(population.is_inlier, sampling_weights, 0)
+    dose_sd = np.sqrt(np.average((population.dose - dose_mean) ** 2, weights=modelled))
     outcome_mean, nodes = predictions.over_doses(dose_mean, _NODE_CUT * dose_sd)
 
     # 2. What the controls leave of each.
@@ -309,11 +311,12 @@ def _panel_residuals(
     others = []
     if n_controls(population) >= len(scaled.sample.columns):
         # The fitted dose is then one more control. Subtracted, its noise would shrink the slope.
-        clipped = scaled.axis.standardised(scaled.sample.dose)  # so no outlier sets an effect
-        within = scaled.axis.spread * left_out_within(population, clipped[:, None])[:, 0]
+        raw = scaled.sample.dose - scaled.axis.centre
+        modelled = scaled.axis.spread * scaled.axis.standardised(scaled.sample.dose)
+        dose, within = left_out_within(population, np.column_stack([raw, modelled])).T
         if scaled.sample.columns and not predictions.has_linear_learners:
-            others.append((within - dose) / scaled.axis.spread)
-        dose = within
+            unexplained = np.clip(population.dose, *scaled.axis.limits) - fitted.dose
+            others.append((within - unexplained) / scaled.axis.spread)
     # The effects hold the whole sample's intercept. Another would be a control for the leverage.
     if population.n < scaled.sample.n:
         others.append(np.ones(population.n))

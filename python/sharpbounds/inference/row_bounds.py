@@ -200,7 +200,10 @@ class RowBounds:
         """
         variances = figures.variance * self.predictions.outcomes.variance_factors(ALL)
         modelled = np.average(variances, weights=self.predictions.weights**2)
-        ratio = self.covariance.residual_variance(figures.residual) / max(float(modelled), 1e-300)
+        residuals = figures.residual
+        if not self.predictions.population.is_inlier.all():  # no model reaches the other doses
+            residuals = np.where(self.predictions.population.is_inlier, residuals, 0)
+        ratio = self.covariance.residual_variance(residuals) / max(float(modelled), 1e-300)
         return min(ratio, _MOST_RESCALING)
 
     def shifts(self, term: PlugIn) -> Shifts:
