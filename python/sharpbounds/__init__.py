@@ -6,6 +6,7 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.comparing import compare
 from sharpbounds.display.documents import Summary
 from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.difference import Difference
 from sharpbounds.effects.effect import Effect
 from sharpbounds.effects.interaction import Interaction
 from sharpbounds.effects.shift import Shift
@@ -31,6 +32,7 @@ __all__ = [
     "CollinearityWarning",
     "CriticalGamma",
     "DataWarning",
+    "Difference",
     "Effect",
     "InferenceWarning",
     "InputError",

@@ -19,7 +19,7 @@ def compare(
     fits: Mapping[str, Results] | Sequence[Results],
     *,
     effect: Effect | None = None,
-    contrast: Sequence[float] | None = None,
+    contrast: Sequence[Any] | None = None,
     gamma: ArrayLike | None = None,
     alpha: float | None = None,
     digits: int | None = None,
@@ -33,7 +33,7 @@ def compare(
 
     Args:
         fits: A dict from each column's name to its fit. A list's columns are numbered.
-        effect, contrast, scale: What to tabulate, as in `Results.summary`. By default, the slope.
+        effect, contrast, scale: What to tabulate, as in `Results.summary`.
         gamma, alpha: By default, the values given at the first fit. Γ = 1 alone shows no bounds.
         stars: Mark p-values below 0.1, 0.05 and 0.01.
         digits: As in `Results.summary`.

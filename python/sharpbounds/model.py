@@ -39,6 +39,7 @@ from sharpbounds.config.options import (
 )
 from sharpbounds.config.settings import Settings, check_structure, check_ties, make_settings
 from sharpbounds.data.imputations import as_tables
+from sharpbounds.data.levels import read_doses
 from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.outcomes import as_rates, at_horizon, outcome_limits
 from sharpbounds.data.sample import Sample
@@ -192,6 +193,8 @@ class APOBounds:
             >>> table = sb.datasets.PaperDesign().sample(400)
             >>> fit = sb.APOBounds(table["y"], table["t"], table["x0"]).fit(doses=[0, 0.5])
         """
+        if options.get("doses") is not None:
+            options["doses"] = read_doses(self._sample.labels, "doses", options["doses"])
         given = read_options(FitOptions, options)
         names = {x: learner_name(x, given[x]) for x in ("outcome_learner", "dose_learner")}
         settings = make_settings(**given | names)
@@ -223,7 +226,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
     Args:
         formula: `outcome ~ dose | covariates`. `.` stands for all other columns, less those given
             beside it. Dotted names work bare, and any other name in backticks. A time to an event
-            is `Surv(time, status)`.
+            is `Surv(time, status)`. A dose of two values, or of up to 12 labels, is a treatment in
+            categories.
         data: A pandas, polars or pyarrow table, or a dict of arrays. It is never changed. A list
             of imputed tables gives one fit, pooled by Rubin's rules.
         clusters: A column's name or a vector. Rows of a cluster may be dependent. A list of two

@@ -23,11 +23,11 @@ from sharpbounds.analysis.exogeneity import failed_exogeneity
 from sharpbounds.analysis.groups import Need, levels_of, read_group, refuse_lone_breaks
 from sharpbounds.analysis.overview import Finding, finding_of, overview_of
 from sharpbounds.analysis.questions import (
-    Question,
     by_level,
     default_effect,
     leading_question,
     optional_question,
+    partial_r2_question,
     question_about,
     read_horizon,
     read_query,
@@ -35,9 +35,10 @@ from sharpbounds.analysis.questions import (
     require_calibrated,
 )
 from sharpbounds.analysis.robustness import Robustness
-from sharpbounds.analysis.support import default_doses
+from sharpbounds.analysis.support import default_doses, require_undetermined_levels
 from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
 from sharpbounds.checks.doubt import settled
+from sharpbounds.data.levels import as_given, read_dose, read_doses
 from sharpbounds.display.documents import Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
@@ -45,7 +46,6 @@ from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summaries import summarise
 from sharpbounds.effects.contrast import Contrasts
 from sharpbounds.effects.effect import Effect
-from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bootstrap import Bootstrap
@@ -61,7 +61,6 @@ from sharpbounds.storage.files import replacing, require_html_name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SLOPE = Slope()
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -84,7 +83,8 @@ class Results:
     """Bounds on a dose-response curve, from `apo_bounds`, `APOBounds.fit` or `load`.
 
     It is immutable, and answers for any Γ and dose without training again. In every method,
-    `gamma`, `doses` and `alpha` default to the values given at the fit.
+    `gamma`, `doses` and `alpha` default to the values given at the fit. For a treatment in
+    categories, `doses`, `contrast` and `reference` take labels.
 
     Example:
         >>> import sharpbounds as sb
@@ -189,7 +189,7 @@ class Results:
         query = read_query(self._bounds, doses=doses)
         joint = self._bounds.joint([at_dose(dose) for dose in query.doses])
         warn_of(support_cautions(query))
-        index = pd.Index(query.doses, name="dose")
+        index = pd.Index(as_given(self._fit.sample.labels, query.doses), name="dose")
         return pd.DataFrame(joint, index, index)
 
     @_guarded
@@ -200,7 +200,7 @@ class Results:
         doses: ArrayLike | None = None,
         alpha: float | None = None,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         scale: str | None = None,
         digits: int | None = None,
         detail: bool = False,
@@ -211,8 +211,8 @@ class Results:
             gamma: Unless it is given here or at the fit, round values around the critical Γ.
             detail: Add the curve's table and every fact of the fit. Giving `doses` does so too.
             effect, contrast, scale: The finding to lead with, as in `critical_gamma`. By default
-                it is the slope, which only the calibrated method has, and with an `offset` the
-                slope's scale is "ratio".
+                it is that of `effect`, which only the calibrated method has, and with an `offset`
+                its scale is "ratio".
             digits: The significant digits of estimates and intervals. By default they are shown
                 to two digits of their standard error.
 
@@ -279,7 +279,7 @@ class Results:
     @_guarded
     def effect(
         self,
-        effect: Effect = _SLOPE,
+        effect: Effect | None = None,
         *,
         gamma: ArrayLike | None = None,
         alpha: float | None = None,
@@ -288,10 +288,11 @@ class Results:
         breaks: ArrayLike | None = None,
         versus: Any = None,
     ) -> pd.DataFrame:
-        """Bounds on one number that sums up the dose's effect: a slope, or a policy's effect.
+        """Bounds on one number that sums up the dose's effect, such as a slope.
 
         Args:
-            effect: A `Slope`, an `Interaction`, a `Shift` or a `Cap`.
+            effect: A `Slope`, a `Difference`, an `Interaction`, a `Shift` or a `Cap`. By default it
+                is the slope, or for a treatment in categories without `absorb`, the difference.
             scale: "difference" or "ratio". The slope's ratio is the factor by which `per` more
                 units multiply the mean, for an outcome that is never negative. A policy's is the
                 mean outcome under it over the observed mean, and "attributable" is 1 less that:
@@ -303,7 +304,8 @@ class Results:
                 goes by its label, or by any value in it.
 
         Returns:
-            A row per Γ, with the columns of `summary_frame` less `dose` and `t_interval`. A policy
+            A row per Γ, with the columns of `summary_frame` less `dose` and `t_interval`. A
+            difference has a row per level too, labelled in `dose`, and a `reference`. A policy
             adds `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds
             assume that the confounder does not modify the dose's effect, as `attrs["assumptions"]`
             says. `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio,
@@ -323,7 +325,7 @@ class Results:
     def contrast(
         self,
         dose: ArrayLike,
-        reference: float,
+        reference: Any,
         *,
         gamma: ArrayLike | None = None,
         alpha: float | None = None,
@@ -349,7 +351,9 @@ class Results:
             >>> change = fit.contrast(0.5, -0.5, gamma=[1, 1.5])
         """
         query = read_query(self._bounds, gamma=gamma, alpha=alpha, uniform=uniform)
-        effect = Contrasts(check.numbers("dose", dose), check.number("reference", reference))
+        labels = self._fit.sample.labels
+        doses = read_doses(labels, "dose", dose)
+        effect = Contrasts(doses, read_dose(labels, "reference", reference))
         question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
         questions = by_level(self._fit, question, by, breaks, versus)
         return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
@@ -359,7 +363,7 @@ class Results:
         self,
         *,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         threshold: float | None = None,
         scale: str = "difference",
         doses: ArrayLike | None = None,
@@ -389,6 +393,9 @@ class Results:
             >>> gamma = fit.critical_gamma(effect=sb.Slope()).ci
         """
         query = read_query(self._bounds, doses=doses, alpha=alpha, uniform=uniform)
+        is_bare = all(each is None for each in (effect, contrast, threshold, doses, test))
+        if is_bare and len(self._fit.sample.labels.levels) == 2:  # equal means are no effect
+            effect = default_effect(self._fit)
         question = optional_question(self._fit, effect, contrast, scale)
         if threshold is not None:
             threshold = check.number("threshold", threshold)
@@ -456,16 +463,19 @@ class Results:
         r2_dose: ArrayLike,
         r2_outcome: ArrayLike,
         *,
+        effect: Effect | None = None,
         alpha: float | None = None,
         by: str | None = None,
         breaks: ArrayLike | None = None,
     ) -> pd.DataFrame:
-        """The slope's bounds under two partial R², in place of Γ, as in Cinelli and Hazlett (2020).
+        """An effect's bounds under two partial R², in place of Γ, as in Cinelli and Hazlett (2020).
 
         Args:
             r2_dose: The share of the dose's variance, given the covariates, that the confounder
                 explains. With absorbed effects, it is of the variance within their levels.
             r2_outcome: Likewise of the outcome's, given the dose too. Several values go in pairs.
+            effect: A `Slope`, or a `Difference` of two levels; by default, as in `effect`. For a
+                difference, `r2_dose` is the confounder's share of the weights' mean square.
             by, breaks: As in `effect`.
 
         Returns:
@@ -480,7 +490,7 @@ class Results:
         require_calibrated(self._fit, r2_dose=True)
         pairs = robustness.read_r2_pairs(r2_dose, r2_outcome)
         tables = []
-        for question in by_level(self._fit, Question(default_effect(self._fit)), by, breaks):
+        for question in by_level(self._fit, partial_r2_question(self._fit, effect), by, breaks):
             tables.append(robustness.r2_table(query, question, pairs))
             warn_of(effect_cautions(query, question))
         return pd.concat(tables, ignore_index=True)
@@ -489,14 +499,16 @@ class Results:
     def robustness_value(
         self,
         *,
+        effect: Effect | None = None,
         threshold: float = 0,
         alpha: float | None = None,
         group: Sequence[Any] | None = None,
         breaks: ArrayLike | None = None,
     ) -> Robustness:
-        """The least partial R², with both dose and outcome, that takes the slope to the threshold.
+        """The least partial R², with both dose and outcome, that takes an effect to the threshold.
 
         Args:
+            effect: As in `r2_bounds`.
             group, breaks: As in `critical_gamma`.
 
         Returns:
@@ -512,7 +524,7 @@ class Results:
         require_calibrated(self._fit, robustness_value=True)
         level = read_group(self._fit, group, breaks, Need.DOSES)
         threshold = check.number("threshold", threshold)
-        question = Question(default_effect(self._fit), level=level)
+        question = replace(partial_r2_question(self._fit, effect), level=level)
         warn_of(effect_cautions(query, question))
         return robustness.robustness_value(query, question, threshold)
 
@@ -521,7 +533,7 @@ class Results:
         self,
         *,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         alpha: float | None = None,
     ) -> Robustness:
         """The E-value of VanderWeele and Ding (2017), for a ratio of risks or rates.
@@ -531,7 +543,7 @@ class Results:
         A cap's or a shift's is for the ratio in the rows that it moves.
 
         Args:
-            effect, contrast: The finding, as in `critical_gamma`. By default it is the slope.
+            effect, contrast: The finding, as in `critical_gamma`. By default, as in `effect`.
 
         Returns:
             `.point` for the ratio, and `.ci` for the limit of its interval that is nearer 1. That
@@ -555,7 +567,7 @@ class Results:
         groups: Any = None,
         *,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         scale: str = "difference",
         times: float = 1,
         learner: Any = None,
@@ -690,13 +702,13 @@ class Results:
         alpha: float | None = None,
         uniform: bool = False,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         scale: str = "difference",
         groups: Any = None,
         times: float = 1,
         by: str | None = None,
         breaks: ArrayLike | None = None,
-        reference: float | None = None,
+        reference: Any = None,
         color: Any = None,
     ) -> "Axes":
         """Draw on `ax`, or on a new figure, and return the matplotlib Axes.
@@ -707,7 +719,9 @@ class Results:
                 "benchmark" for the equivalent Γs beside the critical Γ. "contour" for the bound
                 nearest the null, over Γ and `r2_outcome`, and "r2_contour" for the slope's, over
                 two partial R². On both, covariates named in `groups` are points. "support" for the
-                effective rows. "over_time" for the risk at a few `doses`, against the horizons.
+                effective rows, or the levels' overlap. "balance" for the covariates of a treatment
+                in categories, before and after weighting. "over_time" for the risk at a few
+                `doses`, against the horizons.
             effect, contrast: The finding, as in `critical_gamma`. Given one, "bounds" plots it
                 against Γ.
             gamma: By default the fit's two least values, or its least for the curves of groups.
@@ -747,7 +761,7 @@ class Results:
         doses: ArrayLike | None = None,
         alpha: float | None = None,
         effect: Effect | None = None,
-        contrast: Sequence[float] | None = None,
+        contrast: Sequence[Any] | None = None,
         scale: str | None = None,
         groups: Any = None,
     ) -> None:
@@ -785,7 +799,9 @@ class Results:
         if not self._fit.settings.estimator.is_calibrated:
             return curve_table(query, warns=False)
         try:
-            return effect_table(query, Question(default_effect(self._fit)), warns=False)
+            return effect_table(
+                query, read_question(self._fit, None, None, "difference"), warns=False
+            )
         except InputError:  # a fit that has no such answer is still saved
             return None
 
@@ -819,6 +835,8 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             bounds.fit = bounds.analytic.fit = fit
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
+        if fit.sample.labels.levels and fit.sample.has_curve:
+            require_undetermined_levels(bounds)
     return results
 
 

@@ -14,8 +14,8 @@ _HEAD = """# Python reference
 
 Names are as after `import sharpbounds as sb`. Arguments after `*` go by keyword only."""
 _FIRST = (
-    *("apo_bounds", "Results", "Slope", "Shift", "Cap", "compare", "load", "APOBounds"),
-    *("Summary", "CriticalGamma"),
+    *("apo_bounds", "Results", "Slope", "Difference", "Shift", "Cap", "compare", "load"),
+    *("APOBounds", "Summary", "CriticalGamma"),
 )
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:    .*\n?)+)", re.MULTILINE)
 # An effect's methods are for those who add one, and docs/contributing.md has them.

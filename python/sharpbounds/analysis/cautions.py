@@ -1,7 +1,7 @@
 """The limits of an answer. Each warns when that answer is asked for, and is shown with it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, support_of
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
+from sharpbounds.data.levels import in_words
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
@@ -46,13 +47,6 @@ def in_group(cautions: list[Caution], level: Level | None) -> list[Caution]:
 
 def _of_inference(texts: Iterable[str]) -> list[Caution]:
     return [Caution(text, InferenceWarning) for text in texts if text]
-
-
-def _listed(doses: Sequence[float]) -> str:
-    shown = [f"{dose:.4g}" for dose in doses]
-    if len(shown) > 5:
-        return f"{len(shown)} doses ({', '.join(shown[:2])}, …, {shown[-1]})"
-    return f"dose {shown[0]}" if len(shown) == 1 else f"doses {', '.join(shown)}"
 
 
 def _rows_needed(gamma: float) -> float:
@@ -119,7 +113,7 @@ def support_cautions(query: Query) -> list[Caution]:
     asked = query.bounds.in_batches([at_dose(dose) for dose in query.doses], 1)
     supports = [support_of(query.bounds, each) for each in asked]
     by_dose = dict(zip(query.doses, supports, strict=True))
-    return _little_support(by_dose) + _fit_cautions(query.bounds)
+    return _little_support(query, by_dose) + _fit_cautions(query.bounds)
 
 
 def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
@@ -132,7 +126,7 @@ def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
         _too_few_draws(query),
         _steps_from_zero(query.fit.sample),
     ]
-    own = _little_support(supports) + _of_inference(texts)
+    own = _little_support(query, supports) + _of_inference(texts)
     return in_group(own, level) + _fit_cautions(query.bounds)
 
 
@@ -147,25 +141,29 @@ def _steps_from_zero(sample: Sample) -> str:
     )
 
 
-def _little_support(supports: dict[float, Support]) -> list[Caution]:
+def _little_support(query: Query, supports: dict[float, Support]) -> list[Caution]:
     weak = [dose for dose, support in supports.items() if support.reason]
     if not weak:
         return []
     worst = min(weak, key=lambda dose: supports[dose].n_effective)
-    text = f"Dose {worst:.4g} has little support: {supports[worst].cause}."
+    labels = query.fit.sample.labels
+    name = in_words(labels, [worst])
+    text = f"{name[0].upper()}{name[1:]} has little support: {supports[worst].cause}."
     others = [dose for dose in weak if dose != worst]
     if others:
-        text += f" So {'does' if len(others) == 1 else 'do'} {_listed(others)}."
+        text += f" So {'does' if len(others) == 1 else 'do'} {in_words(labels, others)}."
     text += " The bounds there rest on the outcome model. See "
     text += spell('`results.plot("support")`', '`plot(fit, kind = "support")`')
     sound = [dose for dose in supports if dose not in weak]
-    if len(sound) > 1 and not any(min(sound) < dose < max(sound) for dose in weak):
+    is_range = len(sound) > 1 and not any(min(sound) < dose < max(sound) for dose in weak)
+    if is_range and not labels.levels:
         text += f", or ask for doses from {min(sound):.4g} to {max(sound):.4g}"
     return [Caution(text + ".", SupportWarning)]
 
 
 def _rough_intervals(query: Query, supports: dict[float, Support]) -> list[str]:
     """Of supported doses; the others are already in doubt."""
+    labels = query.fit.sample.labels
     sound = {dose: support for dose, support in supports.items() if not support.reason}
     gamma = max(query.gammas)
     needed = _rows_needed(gamma)
@@ -176,19 +174,19 @@ def _rough_intervals(query: Query, supports: dict[float, Support]) -> list[str]:
     if thin:
         texts.append(
             f"Γ = {gamma:.4g} needs about {needed:.0f} effective rows, and there are fewer at "
-            f"{_listed(thin)}. Few rows lie in the tail that sets the bounds, so the intervals "
-            "there lean on the outcome model. Rely on smaller values of Γ."
+            f"{in_words(labels, thin)}. Few rows lie in the tail that sets the bounds, so the "
+            "intervals there lean on the outcome model. Rely on smaller values of Γ."
         )
     if carried and query.fit.sample.sampling.is_clustered:
         texts.append(
-            f"A few clusters carry the estimate at {_listed(carried)}: there are under "
+            f"A few clusters carry the estimate at {in_words(labels, carried)}: there are under "
             f"{_LEAST_DEGREES} degrees of freedom, so the intervals are rough. Ask for doses that "
             "more clusters receive."
         )
     if near_steps:
         texts.append(
-            f"The curve seems to jump near {_listed(near_steps)}. The intervals assume a curve "
-            "without steps, and may miss there. If the place is known, fit each side of it "
+            f"The curve seems to jump near {in_words(labels, near_steps)}. The intervals assume a "
+            "curve without steps, and may miss there. If the place is known, fit each side of it "
             "separately."
         )
     return texts
@@ -199,6 +197,7 @@ def _stops_at_extreme(
 ) -> list[str]:
     """Where an answer stops at the sample's extreme outcome, which is not the population's."""
     fit = query.fit
+    labels = fit.sample.labels
     gamma = max(query.gammas)
     doses = np.array(sorted(supports))
     asked = [at_dose(dose, group) for dose in doses.tolist()]
@@ -217,14 +216,15 @@ def _stops_at_extreme(
             cut_bounds.update(doses[bound == extreme])
     texts = []
     if cut_intervals:
+        listed = in_words(labels, sorted(cut_intervals))
         texts.append(
-            f"At Γ = {gamma:.4g} the interval for {_listed(sorted(cut_intervals))} reaches "
+            f"At Γ = {gamma:.4g} the interval for {listed} reaches "
             "the most extreme outcome observed, and stops there. If the outcome can go further, so "
             "may the true bounds. Fit again with other `limits`, or rely on smaller values of Γ."
         )
     if cut_bounds:
         texts.append(
-            f"At Γ = {gamma:.4g} a bound for {_listed(sorted(cut_bounds))} stops at the "
+            f"At Γ = {gamma:.4g} a bound for {in_words(labels, sorted(cut_bounds))} stops at the "
             "most extreme outcome observed. The true bound may lie beyond it, so report the "
             "interval, which goes on."
         )
@@ -255,10 +255,7 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
     if support.reason:
         text = f"The data give {name} little support: {support.reason}."
         if not any(split.concern for split in bounds.analytic.support(asked)):  # it has a remedy
-            text += (
-                " Ask for a change that keeps rows among the doses that their kind receives, and "
-                "that moves enough of them."
-            )
+            text += f" {effect.support_advice(asked.estimand)}"
         return [Caution(text, SupportWarning)]
 
     texts = []

@@ -11,6 +11,7 @@ from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
 from sharpbounds.data.absorbing import of_new_rows
+from sharpbounds.data.levels import as_given
 from sharpbounds.data.reading.tables import UserTable
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
@@ -26,7 +27,8 @@ def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
     fit = query.fit
     total = sum(_conditional_bounds(each, query, newdata, learner) for each in fit.by_table())
     estimate, lower, upper = np.clip(total / len(fit.tables), *fit.outcome_range)
-    row, gamma, dose = np.meshgrid(range(len(estimate)), query.gammas, query.doses, indexing="ij")
+    doses = as_given(fit.sample.labels, query.doses)
+    row, gamma, dose = np.meshgrid(range(len(estimate)), query.gammas, doses, indexing="ij")
     columns = {
         "row": row,
         "dose": dose,

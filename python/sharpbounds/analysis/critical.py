@@ -133,6 +133,10 @@ def for_curve(
     by_pairs = _is_by_pairs(query, test, threshold)
     doses = supported_doses(query.bounds, query.doses, group_of(level))
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
+    has_levels = bool(query.fit.sample.labels.levels)
+    if has_levels:
+        mean = "the same mean" if threshold is None else f"a mean of {threshold:.6g}"
+        null = f"{mean} at every level"
     if level is not None:
         null += f" where {level}"
     found = CriticalGamma(1.0, 1.0, null, query.alpha, None, assumptions(query.fit.sensitivity))
@@ -146,7 +150,8 @@ def for_curve(
         return replace(found, point=point, ci=ci)
     point = _where_line_fits(query, asked, None, in_intervals=False)
     ci = _where_no_pair_differs(query.bounds, asked, query.alpha)
-    return replace(found, point=point, ci=min(ci, point), doses=(doses[0], doses[-1]))
+    span = None if has_levels else (doses[0], doses[-1])
+    return replace(found, point=point, ci=min(ci, point), doses=span)
 
 
 def _doses_needed(threshold: float | None) -> int:

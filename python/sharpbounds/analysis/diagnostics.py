@@ -10,12 +10,15 @@ from sharpbounds.analysis.cautions import support_cautions, warn_of
 from sharpbounds.analysis.model_checks import quantile_misses
 from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.support import support_of
+from sharpbounds.data.levels import as_given
+from sharpbounds.estimands.dose import Dose
+from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.allowances import bias_allowance, support_allowance
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.nuisance.population import Population
-from sharpbounds.numerics.arrays import Floats, blocks
+from sharpbounds.numerics.arrays import Floats, Ints, blocks
 from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.sensitivity.model import SIDES
 
@@ -31,7 +34,7 @@ def diagnostics_table(query: Query) -> pd.DataFrame:
         support = support_of(bounds, asked)
         rows.append(
             {
-                "dose": dose,
+                "dose": as_given(query.fit.sample.labels, [dose])[0],
                 "n_effective": support.n_effective,
                 "supported": not support.reason,
                 **support._asdict(),
@@ -93,21 +96,30 @@ def _covariate_moments(population: Population) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.maximum(mean_square - mean**2, 1e-12))
 
 
-def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
-    """The rows near a dose under the kernel alone, and under the estimator's row weights."""
-    population = bounds.population
-    functional = bounds.analytic.influences(at_dose(dose))[0].functional
-    window = functional.overlaps[0].window
-    assert window is not None
-    rows = functional.riesz[0].rows
-    row_weights = functional.riesz[0].weights
-    kernel_weights = window.kernel * population.weights[rows]
-    kernel_weights /= kernel_weights.sum()
+def _rows_and_weights(bounds: Bounds, mean: Estimand) -> tuple[Ints, Floats, Floats]:
+    """The rows near a dose, their weights by the kernel alone, and the estimator's."""
+    functional = bounds.analytic.influences(Within(mean))[0].functional
+    riesz = functional.riesz[0]
+    weights = bounds.population.weights[riesz.rows]
+    for overlap in functional.overlaps:
+        assert overlap.window is not None
+        weights = weights * overlap.window.kernel
+    return riesz.rows, weights / weights.sum(), riesz.weights
 
-    both = np.array([kernel_weights, row_weights])
+
+def imbalances(bounds: Bounds, mean: Estimand) -> Floats:
+    """Each covariate's mean under those two weights, less the sample's, in sds; (2, columns)."""
+    population = bounds.population
+    rows, *weights = _rows_and_weights(bounds, mean)
+    both = np.array(weights)
     means = sum(both[:, part] @ population.covariates(rows[part]) for part in blocks(len(rows)))
     centre, spread = bounds.cache.get(("moments",), lambda: _covariate_moments(population))
-    before, after = (np.abs(means - centre) / spread).max(axis=1, initial=0)
+    return (means - centre) / spread
+
+
+def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
+    rows, kernel_weights, row_weights = _rows_and_weights(bounds, Dose(dose))
+    before, after = np.abs(imbalances(bounds, Dose(dose))).max(axis=1, initial=0)
     return {
         "negative_weight": float(np.maximum(-row_weights, 0).sum()),
         "imbalance_before": before,

@@ -28,7 +28,7 @@ from sharpbounds.analysis.tables import require_positive
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimands.slope import BiasScale, ResidualSd, honest_residuals
+from sharpbounds.estimands.slope import honest_residuals
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
@@ -202,6 +202,8 @@ def _run_refit(
     first, *others = (Nuisances(*pair, ()) for pair in zip(samples, models, strict=True))
     bounds = Bounds(replace(fit, nuisances=first, imputations=tuple(others)), progress=False)
 
+    if question.effect.level_means():  # its R² are not those of lines in the dose
+        return models, _estimates(bounds, question)
     nothing_hidden = _Refit(has_noise=refit.has_noise)
     first_splits = bounds.analytic.splits()[:: fit.settings.repeats]
     shares = [
@@ -213,8 +215,9 @@ def _run_refit(
 
 def _estimates(bounds: Bounds, question: Question) -> _Estimates:
     value = bounds.answer(question.quantity, 1).lower
-    outcome_sd = bounds.estimate(Within(ResidualSd()), 1, 1)
-    ratio_of_sds = bounds.estimate(Within(BiasScale()), 1, 1)  # the outcome's over the dose's
+    # A slope's scale is the outcome's sd over the dose's. A difference has 1/ν for the dose's.
+    scales = question.effect.bias_scales()
+    outcome_sd, ratio_of_sds = (bounds.estimate(Within(each), 1, 1) for each in scales)
     effect = bounds.working_estimate(question.quantity, 1, 1)
     if effect is not None:  # an allowance for bias is common to both fits
         effect = replace(effect, extra_variance=0.0)

@@ -14,6 +14,7 @@ from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.exogeneity import lag_and_lead
+from sharpbounds.analysis.levels import level_table
 from sharpbounds.analysis.model_checks import quantile_check
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
@@ -39,6 +40,7 @@ class Finding:
     alpha: float
     table: pd.DataFrame  # a row per Γ
     unconfounded: pd.Series  # the row for Γ = 1
+    by_level: pd.DataFrame | None  # of a treatment in categories
     regression: RegressionRow | None
     critical: CriticalGamma | None
     robustness: Robustness | None  # its robustness value or its E-value, where one applies
@@ -82,20 +84,21 @@ def round_gammas(critical_gamma: float) -> list[float]:
 def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False) -> Finding:
     """If it chooses the Γs, they are round values around the critical one."""
     fit = query.fit
-    unconfounded = effect_table(query.at(1.0), question, warns=False).iloc[0]
+    unconfounded = effect_table(query.at(1.0), question.leading, warns=False).iloc[0]
     critical_gamma = None
     if fit.settings.estimator.allows_confounding:
         critical_gamma = critical.for_effect(query, question)
     if chooses_gammas:
         gammas = round_gammas(critical_gamma.ci) if critical_gamma else [1]
         query = query.at(*map(float, gammas))
-    table = effect_table(query, question, warns=False)
+    table = effect_table(query, question.leading, warns=False)
     return Finding(
         fit=fit,
         question=question,
         alpha=query.alpha,
         table=table,
         unconfounded=unconfounded,
+        by_level=level_table(query, question),
         regression=usual_regression(query.bounds, question, query.alpha),
         critical=critical_gamma,
         robustness=robustness_of(query, question),
@@ -122,7 +125,13 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
     bounds = query.bounds
     method = fit.settings.estimator
 
-    table = curve_table(query, warns=False)
+    table = pd.DataFrame(columns=["dose", "supported"])
+    cautions = []
+    if fit.sample.has_curve:
+        table = curve_table(query, warns=False)
+        cautions = curve_cautions(query)
+    else:
+        query = replace(query, doses=())
     supported = supported_doses(bounds, query.doses)
     flat_curve = None
     if method.allows_confounding and len(supported) > 1:
@@ -130,7 +139,6 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
     widths = []
     if "bandwidth" in method.options:
         widths = [width for dose in query.doses if (width := bandwidth(bounds, dose))]
-    cautions = curve_cautions(query)
 
     finding = exported = missing_information = None
     if question is not None:

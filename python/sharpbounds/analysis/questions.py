@@ -16,8 +16,10 @@ from sharpbounds.analysis.groups import (
     refuse_lone_breaks,
 )
 from sharpbounds.config.settings import check_gamma, make_settings
+from sharpbounds.data.levels import read_contrast, read_doses
 from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.contrast import Contrast
+from sharpbounds.effects.difference import Difference
 from sharpbounds.effects.effect import SCALES, Effect
 from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, spell
@@ -57,7 +59,10 @@ def read_query(
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
     has_own_doses = doses is not None
-    doses = check.numbers("doses", doses if has_own_doses else settings.doses)
+    if doses is None:
+        doses = settings.doses or ()
+    else:
+        doses = read_doses(bounds.fit.sample.labels, "doses", doses)
     return Query(
         bounds,
         doses=tuple(map(bounds.fit.scaled.axis.snapped, doses)),
@@ -89,7 +94,13 @@ class Question:
 
     @property
     def has_partial_r2(self) -> bool:
-        return self.effect.has_partial_r2 and self.scale == "difference"
+        is_one_difference = self.scale == "difference" and len(self.effect.rows()) == 1
+        return self.effect.has_partial_r2 and is_one_difference
+
+    @property
+    def leading(self) -> "Question":
+        """Of an effect with several rows, the one that is its finding."""
+        return replace(self, effect=self.effect.rows()[-1])
 
     @property
     def levels(self) -> tuple[Level | None, ...]:
@@ -158,7 +169,7 @@ def read_horizon(fit: Fit, given: Any) -> float:
 
 def default_effect(fit: Fit) -> Effect:
     """The effect that a fit is asked about when a call names none."""
-    return Slope()
+    return Difference() if fit.sample.labels.levels and fit.sample.has_curve else Slope()
 
 
 def read_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question:
@@ -168,13 +179,13 @@ def read_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question:
     require_calibrated(fit, effect=effect)
     check_scale(scale, effect)
     if effect is None:
-        effect = Contrast(*check.pair("contrast", contrast))
+        effect = Contrast(*read_contrast(fit.sample.labels, contrast))
     elif contrast is not None:
         raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
     if not isinstance(effect, Effect):
         names = spell(
-            "sb.Slope(), sb.Interaction(…), sb.Shift(…) or sb.Cap(…)",
-            "dose_slope(), dose_interaction(), dose_shift() or dose_cap()",
+            "sb.Slope(), sb.Difference(), sb.Interaction(…), sb.Shift(…) or sb.Cap(…)",
+            "dose_slope(), dose_difference(), dose_interaction(), dose_shift() or dose_cap()",
         )
         raise InputError(f"`effect` must come from {names}; got {effect!r}.")
     if scale not in effect.scales:
@@ -191,7 +202,24 @@ def question_about(fit: Fit, effect: Effect, scale: str) -> Question:
             'the units. Use the scale "difference", whose antilog is a ratio of geometric means, '
             "and the robustness value. For a ratio of means, fit the outcome without the log."
         )
+    labels = fit.sample.labels
+    if len(labels.levels) > effect.most_levels:
+        raise InputError(
+            f"'{labels.dose}' is a treatment in {len(labels.levels)} categories, for which "
+            f"{effect.name(labels.dose, 'difference')} has no meaning. Leave out `effect`, or "
+            "give a dose as a number."
+        )
     return Question(effect.for_fit(fit), scale)
+
+
+def partial_r2_question(fit: Fit, effect: Any) -> Question:
+    question = read_question(fit, effect, None, "difference")
+    if not question.has_partial_r2:
+        raise InputError(
+            "Partial R² bound only a slope, or the difference for a treatment of two levels. For "
+            "any other effect, use Γ."
+        )
+    return question
 
 
 def check_scale(scale: Any, effect: Any = None) -> None:

@@ -51,11 +51,16 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     if fit.sample.lacks_outcome is not None:
         name += ", complete rows"
 
+    levels = tuple(question.effect.level_means())
+    if len(levels) == 1:  # a level against itself
+        return None
+
     def compute() -> Estimate:
         tables = bounds.populations(None)
-        return over_tables([regress(each, fit) for each in tables])
+        return over_tables([regress(each, fit, _doses(each, levels)) for each in tables])
 
-    per_unit = bounds.cache.get(("regression", question.is_ratio), compute, lambda x: x.nbytes)
+    key = ("regression", question.is_ratio, levels)
+    per_unit = bounds.cache.get(key, compute, lambda x: x.nbytes)
     slope = per_unit * question.effect.dose_units
     p_value = 2 * float(stdtr(slope.df, -abs(slope.value) / max(slope.se, 1e-300)))
     limits = [slope.limit(-1, alpha / 2), slope.limit(1, alpha / 2)]
@@ -65,24 +70,24 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     return RegressionRow(name, ratio, ratio * slope.se, p_value, *limits)
 
 
-def _least_squares(population: Population, fit: Fit) -> Estimate:
+def _least_squares(population: Population, fit: Fit, doses: Floats) -> Estimate:
     sample = population.scaled.sample
-    coefficient = _dose_coefficient(population, population.outcome, sample.seen_weights)
+    coefficient = _dose_coefficient(population, doses, population.outcome, sample.seen_weights)
     slope = _with_robust_error(coefficient, population, fit, np.flatnonzero(sample.has_outcome))
     return slope * population.scaled.outcome_scale
 
 
-def _poisson(population: Population, fit: Fit) -> Estimate:
+def _poisson(population: Population, fit: Fit, doses: Floats) -> Estimate:
     """The log of its ratio. A last step of iterated least squares gives the scores."""
     sample = population.scaled.sample
     weights = sample.seen_weights / sample.seen_weights.sum()
     outcome = relative_outcome(population, population.outcome)
     _, log_mean = poisson_regression(
-        population, lambda rows: _regressors(population, rows), outcome, weights
+        population, lambda rows: _regressors(population, doses, rows), outcome, weights
     )
     mean = np.exp(log_mean)
     working_outcome = log_mean + outcome / mean - 1
-    coefficient = _dose_coefficient(population, working_outcome, weights * mean)
+    coefficient = _dose_coefficient(population, doses, working_outcome, weights * mean)
 
     # An absorbed level with no event says nothing, and is not counted.
     is_counted = sample.has_outcome
@@ -92,18 +97,29 @@ def _poisson(population: Population, fit: Fit) -> Estimate:
     return replace(slope, degrees=_NORMAL_DEGREES)
 
 
-def _cox(population: Population, fit: Fit) -> Estimate:
+def _cox(population: Population, fit: Fit, doses: Floats) -> Estimate:
     """The log of its hazard ratio, with Lin and Wei's robust error."""
-    columns = _regressors(population, population.everyone)[:, 1:]
+    columns = _regressors(population, doses, population.everyone)[:, 1:]
     per_sd, influence = cox_regression(population, columns)
     covariance = fit.covariance(population.sampling)
     slope = Estimate(per_sd, covariance.scores(influence), covariance, _NORMAL_DEGREES)
     return slope * (1 / population.axis.spread)
 
 
-def _regressors(population: Population, rows: Ints) -> Floats:
-    """The intercept, the covariates, and last the standardised dose."""
-    dose = (population.dose[rows] - population.axis.centre) / population.axis.spread
+def _doses(population: Population, levels: tuple[float, ...]) -> Floats:
+    """The dose's one column, or an indicator of each level but the first of `levels`.
+
+    The last column is the one whose coefficient is wanted.
+    """
+    if not levels:
+        return population.dose[:, None] - population.axis.centre
+    others = np.setdiff1d(population.axis.atoms, [levels[0], levels[-1]])
+    return (population.dose[:, None] == [*others, levels[-1]]).astype(float)
+
+
+def _regressors(population: Population, doses: Floats, rows: Ints) -> Floats:
+    """The intercept, the covariates, and last the doses over their sd."""
+    dose = doses[rows] / population.axis.spread
     return np.column_stack([np.ones(len(rows)), population.scaled.regressors(rows), dose])
 
 
@@ -114,13 +130,16 @@ class _Coefficient(NamedTuple):
     replicated_variance: float | None
 
 
-def _dose_coefficient(population: Population, outcome: Floats, weights: Floats) -> _Coefficient:
+def _dose_coefficient(
+    population: Population, doses: Floats, outcome: Floats, weights: Floats
+) -> _Coefficient:
     """By weighted least squares, with any absorbed effects."""
     within = within_levels(population, weights)
-    dose = population.dose - population.axis.centre
-    responses = within(np.column_stack([dose, outcome]))
+    responses = within(np.column_stack([doses[:, -1], outcome]))
     if population.scaled.absorber is None:
-        fit = least_squares(lambda rows: _regressors(population, rows)[:, :-1], responses, weights)
+        fit = least_squares(
+            lambda rows: _regressors(population, doses, rows)[:, :-1], responses, weights
+        )
     else:
         covariates = within(population.scaled.regressors(population.everyone))
         fit = least_squares(with_intercept(covariates), responses, weights)

@@ -10,11 +10,9 @@ import pandas as pd
 from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import group_of
 from sharpbounds.analysis.questions import Query, Question
-from sharpbounds.analysis.support import is_supported
-from sharpbounds.analysis.tables import require_positive
+from sharpbounds.analysis.tables import has_support, require_positive
 from sharpbounds.errors import InputError, printable
-from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimands.slope import BiasScale
+from sharpbounds.estimands.quantities import Within, parts
 from sharpbounds.inference.bounds import Answer, Bounds, Row, row_of
 from sharpbounds.numerics.roots import root
 from sharpbounds.sensitivity import partial_r2
@@ -77,12 +75,13 @@ class OmittedVariableBias:
     """
 
     def __init__(self, bounds: Bounds, question: Question) -> None:
-        effect = Within(question.effect.estimand(), group_of(question.level))
-        scale = Within(BiasScale(), group_of(question.level))
+        effect: Any = question.quantity
+        _, bias_scale = question.effect.bias_scales()
+        scale = Within(bias_scale, group_of(question.level))
         bounds.prepare([effect, scale], 1)
-        self.estimate = bounds.estimate(effect, 1, 1) * question.effect.dose_units
+        self.estimate = bounds.estimate(effect, 1, 1)
         self.scale = bounds.estimate(scale, 1, 1) * question.effect.dose_units
-        self.is_supported = is_supported(bounds, effect)
+        self.is_supported = has_support(bounds, question)
 
     def bound(self, factor: float, side: int) -> Any:
         """With its uncertainty."""
@@ -161,7 +160,7 @@ def robustness_of(query: Query, question: Question) -> Robustness | None:
     """The robustness value of a slope, and the E-value of a ratio or of any change in a risk."""
     if not query.fit.settings.estimator.is_calibrated:
         return None
-    if question.has_partial_r2:
+    if question.has_partial_r2 and parts(question.quantity):
         # It is the same for any step in the dose, so its null names none.
         per_unit = replace(question, effect=question.effect.per_unit())
         return robustness_value(query, per_unit, 0.0)

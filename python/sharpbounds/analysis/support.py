@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbounds.data.levels import in_words
+from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS, MOST_UNREACHED_SHARE, Dose
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
@@ -17,6 +19,8 @@ from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.numerics.arrays import Floats
 
 _MOST_UNREACHED_RATIO = 3.5  # in standard errors; tuned on the coverage study's designs
+_MOST_UNREACHED_OF_LEVEL = 0.1  # a level has no neighbours to lean on, as a dose has
+_LEAST_UNEXPLAINED = 0.1  # of a level's variance. Models leave some of even an exact rule's.
 _MOST_NARROWINGS = 4  # of the default doses' range; each costs an answer at every dose
 _LEAST_CURVE_DOSES = 4  # distinct ones besides the point masses, for a curve to show
 
@@ -67,10 +71,16 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
     reasons = [split.concern for split in splits if split.concern][:1]
     if n_effective < LEAST_EFFECTIVE_ROWS:
         reasons.append(f"fewer than {LEAST_EFFECTIVE_ROWS:g} effective rows")
-    is_out_of_reach = ratio > _MOST_UNREACHED_RATIO or share > MOST_UNREACHED_SHARE
+    is_level = is_dose and bool(bounds.fit.sample.labels.levels)
+    most_share = _MOST_UNREACHED_OF_LEVEL if is_level else MOST_UNREACHED_SHARE
+    is_out_of_reach = ratio > _MOST_UNREACHED_RATIO or share > most_share
     # A smaller share condemns no dose, but can be why it has so few effective rows.
-    if is_out_of_reach or (reasons and share > MOST_UNREACHED_SHARE / 2):
-        if is_dose:
+    if is_out_of_reach or (reasons and share > most_share / 2):
+        if is_level:
+            assert isinstance(asked.estimand, Dose)
+            level = in_words(bounds.fit.sample.labels, [asked.estimand.value])
+            reasons.append(f"{share:.0%} of the rows hardly ever get {level}")
+        elif is_dose:
             reasons.append(f"{share:.0%} of the sample hardly ever receives a dose near it")
         else:
             reasons.append(f"{share:.0%} of the rows that it moves hardly ever receive such doses")
@@ -86,6 +96,24 @@ def _figures(split: SupportFigures) -> list[float]:
     return [split.n_effective, share, split.unreached_ratio, split.degrees, step_chance]
 
 
+def require_undetermined_levels(bounds: Bounds) -> None:
+    """Refuse a level that the covariates predict all but perfectly, out of fold."""
+    population = bounds.population
+    labels = bounds.fit.sample.labels
+    for index, level in reversed(list(enumerate(labels.levels))):
+        is_at_level = population.dose == index
+        share = population.weights @ is_at_level
+        errors = is_at_level - bounds.predictions.propensity.density(float(index))
+        unexplained = population.weights @ errors**2 / (share * (1 - share))
+        if unexplained < _LEAST_UNEXPLAINED:
+            raise InputError(
+                f"The covariates all but determine who gets the level '{level}' of "
+                f"'{labels.dose}' (R² = {1 - unexplained:.2f}), so hardly any other rows are like "
+                "those. Remove the covariates that define it, or fit the kinds of row that get "
+                "each level, with `subset`."
+            )
+
+
 def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float] | None]:
     """The doses that tables and plots show, and their range before it was cut to what has support.
 
@@ -93,6 +121,8 @@ def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float
     """
     population = bounds.population
     settings = bounds.fit.settings
+    if levels := bounds.fit.sample.labels.levels:
+        return tuple(map(float, range(len(levels)))), None
     atoms = population.axis.atoms
     if len(atoms) and len(np.unique(population.dose[population.continuous])) < _LEAST_CURVE_DOSES:
         return tuple(atoms.tolist()), None

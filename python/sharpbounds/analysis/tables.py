@@ -11,6 +11,7 @@ from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.support import is_supported
+from sharpbounds.data.levels import as_given, in_words, level_values
 from sharpbounds.data.outcomes import given_outcome
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
@@ -41,7 +42,7 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
         places,
         before=[row.effect.label_columns() for row in rows],
         after=[
-            {"supported": _has_support(bounds, row), **row.effect.extra_columns(populations)}
+            {"supported": has_support(bounds, row), **row.effect.extra_columns(populations)}
             for row in rows
         ],
     )
@@ -67,7 +68,7 @@ def curve_table(query: Query, level: Level | None = None, *, warns: bool = True)
         query.gammas,
         answers,
         places,
-        before=[{"dose": dose} for dose in query.doses],
+        before=[{"dose": dose} for dose in as_given(query.fit.sample.labels, query.doses)],
         after=[
             {
                 "supported": is_supported(bounds, asked[place]),
@@ -105,7 +106,7 @@ def _long_table(
     )
 
 
-def _has_support(bounds: Bounds, question: Question) -> bool:
+def has_support(bounds: Bounds, question: Question) -> bool:
     return all(
         is_supported(bounds, Within(estimand, group_of(level)))
         for estimand in question.effect.estimands(question.scale)
@@ -128,7 +129,7 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
         if lower <= least:
             where = "for the mean outcome"
             if isinstance(factor, Within) and isinstance(factor.estimand, Dose):
-                where = f"at dose {factor.estimand.value:.6g}"
+                where = f"at {in_words(bounds.fit.sample.labels, [factor.estimand.value])}"
             raise InputError(
                 f"A ratio needs positive lower bounds, but {where} and Γ = {gamma:g} the lower "
                 f'bound is {lower:.4g}. Use the scale "difference".'
@@ -165,6 +166,9 @@ def _rows_used(sample: Sample) -> pd.DataFrame:
         status = pd.Categorical.from_codes(follow_up.status, ["(censored)", *follow_up.causes])
         columns = {follow_up.time_label: follow_up.time, follow_up.status_label: status}
     columns |= {labels.dose: sample.dose, **sample.moved_doses}
+    if labels.levels:
+        codes = sample.dose.astype(int)
+        columns[labels.dose] = pd.Categorical.from_codes(codes, level_values(labels.levels))
     for name, covariate in sample.covariates.items():
         values = covariate.values
         if covariate.levels:

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.effects.cap import Cap
+from sharpbounds.effects.difference import Difference
 from sharpbounds.effects.interaction import Interaction
 from sharpbounds.effects.shift import Shift
 from sharpbounds.effects.slope import Slope
 
-_EFFECTS = {"slope": Slope, "shift": Shift, "cap": Cap, "interaction": Interaction}
+_EFFECTS = {kind.__name__.lower(): kind for kind in (Slope, Difference, Shift, Cap, Interaction)}
 _LARGEST_EXACT_INTEGER = 2**53  # every double beyond it is whole
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sharpbounds.checks import columns, copies, covariates, outcomes, sampling
+from sharpbounds.checks import columns, copies, covariates, levels, outcomes, sampling
 from sharpbounds.checks.doubt import Doubt, read_codes, settled
 from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.imputations import imputed_samples
@@ -22,6 +22,8 @@ Check = Callable[[Reading], Iterable[Doubt]]
 REFUSALS: tuple[Check, ...] = (
     covariates.outcome_as_dose,
     covariates.role_among_covariates,
+    levels.thin_level,
+    levels.determined_level,
     covariates.determined_dose,
 )
 # The number is probably wrong. These are refused unless they are accepted.

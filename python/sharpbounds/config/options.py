@@ -74,7 +74,7 @@ class ModelOptions(TypedDict, total=False):
     """Each is a field of `Settings`. A default of None may be filled in by the method."""
 
     gamma: Annotated[ArrayLike | None, Option()]
-    doses: Annotated[ArrayLike | None, Option(check.numbers)]
+    doses: Annotated[ArrayLike | None, Option()]  # read once the dose is known
     n_doses: Annotated[int, _whole(1, 1000, default=15)]
     alpha: Annotated[float, _plain(check.alpha, default=0.05)]
     limits: Annotated[Sequence[float | None] | None, _plain(read_limits)]

@@ -125,6 +125,7 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
     """Refuse what the method, the intervals or the learners can't do with such data."""
     sample = samples[0]
     features = {
+        "A treatment in categories": bool(sample.labels.levels),
         "A time to an event": sample.follow_up is not None,
         "Weighting for missing outcomes": sample.lacks_outcome is not None,
         "A list of imputed tables": len(samples) > 1,
@@ -136,6 +137,8 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
                 f'{feature} belongs to the method "calibrated", not to "{settings.method}". Leave '
                 "out `method`."
             )
+    if sample.labels.levels:
+        _refuse_options_of_doses(sample, settings)
     if len(samples) > 1 and settings.inference == "bootstrap":
         raise InputError(
             "Imputed tables are pooled by Rubin's rules, which need analytic standard errors. "
@@ -152,6 +155,21 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
         raise InputError(
             'Only the learners "network" and "linear", untuned, can learn hazards or absorb '
             "effects. Use one of those."
+        )
+
+
+def _refuse_options_of_doses(sample: Sample, settings: Settings) -> None:
+    labels = sample.labels
+    for name in ("bandwidth", "kernel", "clip"):
+        if getattr(settings, name) != settings.estimator.options.get(name):
+            raise InputError(
+                f"`{name}` is for a dose, and '{labels.dose}' is a treatment in categories. Leave "
+                "it out."
+            )
+    if sample.absorbed and len(labels.levels) > 2:
+        raise InputError(
+            f"`absorb` takes a treatment of two levels, and '{labels.dose}' has "
+            f"{len(labels.levels)}. Merge levels, or give the factors as covariates."
         )
 
 

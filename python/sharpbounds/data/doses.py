@@ -69,8 +69,8 @@ def dose_limits(dose: Floats, label: str) -> tuple[tuple[float, float], list[str
 
 def _binary_dose(label: str, caveat: str = "") -> InputError:
     return InputError(
-        f"The dose '{label}' takes only two values{caveat}, and sharpbounds needs a continuous "
-        "one. For a binary treatment, use the sensitivity analysis of DoubleML or sensemakr."
+        f"The dose '{label}' takes only two values{caveat}, which is too few for a dose. As "
+        "a treatment in categories, it must have no other value, and no `direction`."
     )
 
 

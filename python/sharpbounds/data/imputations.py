@@ -92,6 +92,10 @@ def _refuse_unlike_samples(first: Sample, other: Sample, number: int) -> None:
         raise InputError(
             f"Tables 1 and {number} differ in their clusters or strata, or in `time`. {_REMEDY}"
         )
+    if first.labels.levels != other.labels.levels:
+        raise InputError(
+            f"Tables 1 and {number} differ in the levels of '{first.labels.dose}'. {_REMEDY}"
+        )
     if first.follow_up is None or other.follow_up is None:
         name = first.labels.outcome
         is_alike = first.labels.event == other.labels.event

@@ -15,6 +15,7 @@ from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.data.vectors import frozen, is_two_valued, read_only
+from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
 
@@ -58,6 +59,7 @@ class Labels:
     offset: str | None = None
     step: str | None = None  # with a direction: what one step is, and what Γ then bounds
     crossed: str | None = None  # the second of two-way clusters
+    levels: tuple[str, ...] = ()  # of a treatment in categories, whose dose is a position in these
 
     @property
     def has_named_event(self) -> bool:
@@ -149,6 +151,17 @@ class Sample:
     @property
     def given_timeline(self) -> Timeline | None:
         return self.timeline if self.timeline is not None and self.timeline.is_given else None
+
+    @property
+    def has_curve(self) -> bool:
+        return not (self.labels.levels and self.absorbed)
+
+    def require_curve(self) -> None:
+        if not self.has_curve:
+            raise InputError(
+                "With `absorb`, many units never get a level, so a level has no mean of its own. "
+                "Ask for the slope, which compares the levels within units."
+            )
 
     @property
     def n_clusters(self) -> int | None:

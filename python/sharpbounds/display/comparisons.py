@@ -29,6 +29,7 @@ def comparison_of(columns: Mapping[str, Finding], asked: Effect | None, stars: b
         _side_by_side(_subject(each) for each in findings),
         _side_by_side(_estimates(each, stars) for each in findings),
         _side_by_side(_sensitivity(each) for each in findings),
+        _side_by_side(_other_levels(each) for each in findings),
         _side_by_side(_design(each, absorbed) for each in findings),
     ]
     printed = tuple(_as_printed(panel) for panel in panels if panel)
@@ -69,8 +70,8 @@ def _subject(finding: Finding) -> dict[str, str]:
         "Outcome": sample.labels.outcome,
         "Event": sample.labels.event or "",
         "Measure": sample.labels.measure or "",
-        "Dose": sample.labels.dose,
-        "Per": finding.question.effect.step_cell(sample),
+        "Treatment" if sample.labels.levels else "Dose": sample.labels.dose,
+        "Levels" if sample.labels.levels else "Per": finding.question.effect.step_cell(sample),
     }
 
 
@@ -107,6 +108,17 @@ def _sensitivity(finding: Finding) -> dict[str, str]:
     cells["Critical Γ"] = gamma_text(finding.critical.ci) if finding.critical else ""
     if finding.robustness is not None:
         cells[finding.robustness.measure] = f"{finding.robustness.ci:.3f}"
+    return cells
+
+
+def _other_levels(finding: Finding) -> dict[str, str]:
+    """Those between the reference and the level that is the finding."""
+    cells: dict[str, str] = {}
+    for row in () if finding.by_level is None else finding.by_level[1:-1].itertuples():
+        name = f"{row.level} against {row.reference}"
+        cells[name] = numbers(finding, row.estimate)[0]
+        cells[f"{name}: interval"] = _span(finding, row.ci_lower, row.ci_upper)
+        cells[f"{name}: critical Γ"] = gamma_text(row.critical_gamma)
     return cells
 
 
@@ -162,7 +174,8 @@ def _shared(texts: Mapping[str, str]) -> list[str]:
 
 
 def _notes(columns: Mapping[str, Finding]) -> list[str]:
-    notes = [sentences.GAMMA_MEANING]
+    meanings = (sentences.gamma_meaning(each.fit.sample.labels) for each in columns.values())
+    notes = list(dict.fromkeys(meanings))
     if not all(each.unconfounded["supported"] for each in columns.values()):
         notes.append("(!) The data give this estimate little support.")
     notes += _shared({name: each.assumptions for name, each in columns.items()})

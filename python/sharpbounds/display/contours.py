@@ -31,8 +31,8 @@ def contour_scene(
 ) -> Scene:
     if kind == "r2_contour" and not question.has_partial_r2:
         raise InputError(
-            "Only the slope, as a difference, has bounds under two partial R². For this "
-            'effect, plot the kind "contour".'
+            "Only the slope, as a difference, has bounds under two partial R², and the difference "
+            'of two levels. For this effect, plot the kind "contour".'
         )
     require_positive(query.bounds, question, 1.0)
     warn_of(effect_cautions(query.at(1.0), question))

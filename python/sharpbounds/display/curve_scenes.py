@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds import arguments as check
 from sharpbounds.analysis.cautions import curve_cautions, warn_of
 from sharpbounds.analysis.groups import levels_of
 from sharpbounds.analysis.questions import (
@@ -21,8 +20,10 @@ from sharpbounds.analysis.questions import (
 )
 from sharpbounds.analysis.support import support_of, supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
+from sharpbounds.data.levels import read_dose
 from sharpbounds.data.outcomes import event_phrase
 from sharpbounds.data.sample import Labels
+from sharpbounds.display.effect_scenes import forest_scene
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (
     Layer,
@@ -34,6 +35,7 @@ from sharpbounds.display.layers import (
     plotted,
     shades_by_gamma,
 )
+from sharpbounds.display.level_scenes import means_scene, overlap_scene
 from sharpbounds.effects.contrast import Contrasts
 from sharpbounds.effects.effect import Caution
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS
@@ -51,6 +53,8 @@ _DOSES_OVER_TIME = 3  # more bands would hide each other
 def curve_scene(
     query: Query, labels: Labels, by: Any = None, breaks: Any = None, *, warns: bool = True
 ) -> Scene:
+    if labels.levels:
+        return means_scene(query, labels, by, breaks, warns=warns)
     query = plotted(query, most_gammas=2 if by is None else 1)
     levels = [None] if by is None else levels_of(query.fit, by, breaks)
     table = pd.concat([curve_table(query, x, warns=warns) for x in levels], ignore_index=True)
@@ -63,16 +67,18 @@ def reference_scene(
 ) -> Scene:
     query = plotted(query, most_gammas=2 if by is None else 1)
     check_scale(scale)
-    reference = query.fit.scaled.axis.snapped(check.number("reference", reference))
+    reference = query.fit.scaled.axis.snapped(read_dose(labels, "reference", reference))
     effect = Contrasts(tuple(sorted({*query.doses, reference})), reference)
     question = question_about(query.fit, effect, scale)
+    if labels.levels:
+        return forest_scene(query, labels, question, by, breaks)
     tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
     table = pd.concat(tables, ignore_index=True)
 
     title = effect.axis_title(labels.dose, outcome_title(labels), scale)
     scene = _bands_scene(query, labels, table, title, by, is_ratio=question.is_ratio)
     no_effect = Layer("horizontal", frame(y=question.no_effect), paint="black", width=0.6)
-    place = frame(x=effect.reference, y=question.no_effect)
+    place = frame(x=reference, y=question.no_effect)
     origin = Layer("points", place, "Reference", paint="black", marker="diamond", depth=6)
     return replace(scene, layers=(*scene.layers, no_effect, origin))
 
@@ -101,9 +107,10 @@ def time_scene(query: Query, labels: Labels) -> Scene:
 
     layers = []
     rows = table.assign(x=table["horizon"], is_apart=False, is_reference=False)
-    for index, (dose, own_rows) in enumerate(rows.groupby("dose")):
+    for index, (dose, own_rows) in enumerate(rows.groupby("dose", sort=False)):
         curve = _curve_layers(own_rows.assign(dose=own_rows["x"]), half_width=0)
-        layers += _in_group(curve, index, f"{labels.dose} = {dose:.3g}")
+        shown = dose if labels.levels else f"{dose:.3g}"
+        layers += _in_group(curve, index, f"{labels.dose} = {shown}")
     weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
     layers += little_support(weak["x"], weak["estimate"])
 
@@ -117,7 +124,7 @@ def time_scene(query: Query, labels: Labels) -> Scene:
 
 def _doses_over_time(query: Query) -> tuple[float, ...]:
     """Those asked for. Of a fit's own many, the two ends and the middle of those with support."""
-    if query.has_own_doses or len(query.doses) <= len(_MARKERS):
+    if query.has_own_doses or query.fit.sample.labels.levels or len(query.doses) <= len(_MARKERS):
         return query.doses
     doses = supported_doses(query.bounds, query.doses) or sorted(query.doses)
     places = np.linspace(0, len(doses) - 1, _DOSES_OVER_TIME).round().astype(int)
@@ -133,6 +140,8 @@ def _shading(query: Query) -> str:
 
 def support_scene(query: Query, labels: Labels) -> Scene:
     """Wider than the doses asked for, to show where support ends."""
+    if labels.levels:
+        return overlap_scene(query, labels)
     population = query.bounds.population
     doses = np.union1d(query.doses, population.axis.atoms)
     if population.can_smooth:

@@ -59,7 +59,7 @@ class Section:
 
     def text(self) -> str:
         tables = [text_table(table) for table in self.tables]
-        width = max(len(table[0]) for table in tables)
+        width = max((len(table[0]) for table in tables), default=WIDTH)
         lines = []
         if self.title:
             lines += [self.title.center(width).rstrip(), "=" * width]

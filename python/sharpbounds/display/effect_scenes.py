@@ -18,8 +18,8 @@ from sharpbounds.analysis.questions import (
     assumptions,
     by_level,
     check_scale,
-    default_effect,
     question_about,
+    read_question,
 )
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.analysis.support import supported_doses
@@ -62,6 +62,7 @@ def _critical_line(gamma: float, axis_end: float) -> Layer:
 
 def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
     """The bounds and the interval against Γ, to a little past the critical one."""
+    question = question.leading
     # The default values of Γ would often leave the critical one in a corner.
     query = plotted(query, most_gammas=1 if query.has_default_gammas else None)
     found = critical.for_effect(query, question)
@@ -90,18 +91,35 @@ def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
 
 
 def forest_scene(query: Query, labels: Labels, question: Question, by: Any, breaks: Any) -> Scene:
-    """A row for each group, with a box and a line for each Γ."""
+    """An effect in each group, or of each level."""
     query = plotted(query, most_gammas=2)
     tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
+    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
     table = pd.concat(tables, ignore_index=True)
-    overall = effect_table(query.at(1), question, warns=False)["estimate"].iloc[0]
+    scene = forest(query, labels, table, title, by, question.is_ratio)
 
-    names = list(dict.fromkeys(table["group"]))[::-1]  # the first is on top
-    shades = shades_by_gamma(table)
+    lines = [Layer("vertical", frame(x=question.no_effect), paint="black", width=0.6)]
+    if len(question.effect.rows()) == 1:
+        overall = frame(x=effect_table(query.at(1), question, warns=False)["estimate"])
+        lines.append(Layer("vertical", overall, "Estimate in all rows", paint="grey", dashes="52"))
+    scene = replace(scene, layers=(*scene.layers, *lines))
+    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+
+
+def forest(
+    query: Query, labels: Labels, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False
+) -> Scene:
+    """A row for each group and level in the table, with a box and a line for each Γ."""
+    headings = {} if by is None else {"group": by}
+    if by is None or (labels.levels and "dose" in table and table["dose"].nunique() > 1):
+        headings["dose"] = labels.dose
+    named = table.assign(name=table[list(headings)].astype(str).agg(": ".join, axis=1))
+    names = list(dict.fromkeys(named["name"]))[::-1]  # the first is on top
+    shades = shades_by_gamma(named)
     step = 0.7 / len(shades)
     layers = []
     for rank, (shade, rows) in enumerate(shades):
-        y = rows["group"].map(names.index).to_numpy(float) - step * (rank - (len(shades) - 1) / 2)
+        y = rows["name"].map(names.index).to_numpy(float) - step * (rank - (len(shades) - 1) / 2)
         interval = frame(left=rows["ci_lower"], right=rows["ci_upper"], y=y)
         points = frame(x=rows["estimate"], y=y)
         if rows["gamma"].iloc[0] == 1:  # a box has no width, so the point stands for it
@@ -114,18 +132,12 @@ def forest_scene(query: Query, labels: Labels, question: Question, by: Any, brea
             layers += [Layer("spans", interval), Layer("points", points, width=0.7, depth=3)]
         if rank == 0:
             layers += little_support(rows["estimate"][~rows["supported"]], y[~rows["supported"]])
-    layers += [
-        Layer("vertical", frame(x=question.no_effect), paint="black", width=0.6),
-        Layer("vertical", frame(x=overall), "Estimate in all rows", paint="grey", dashes="52"),
-    ]
 
-    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
     key = f"Lines: {confidence(query.alpha)} intervals."
     if max(query.gammas) > 1:
         key += " Boxes: bounds."
-    scene = Scene(tuple(layers), title, by, table, y_names=tuple(map(str, names)))
-    scene = replace(scene, log_x=question.is_ratio, caption=key)
-    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+    scene = Scene(tuple(layers), title, ": ".join(headings.values()), table, y_names=tuple(names))
+    return replace(scene, log_x=is_ratio, caption=key)
 
 
 class Benchmarks(NamedTuple):
@@ -142,7 +154,7 @@ def benchmarks(
     """Equivalent Γs, or where the fit can't give them, the ratios of densities."""
     fit = query.fit
     if fit.settings.estimator.is_calibrated and is_at_hand(fit, fit.settings.outcome_learner):
-        question = question or Question(default_effect(fit))
+        question = question or read_question(fit, None, None, "difference")
         confounders = benchmark_confounders(query, resources, question, groups, times)
         table, reasons = equivalent_gammas(query.bounds, question, confounders, times)
     else:

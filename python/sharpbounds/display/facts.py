@@ -34,7 +34,7 @@ def facts(overview: Overview) -> Rows:
     listed = {
         "Outcome": labels.outcome,
         "Event": labels.event,
-        "Dose": labels.dose,
+        "Treatment" if labels.levels else "Dose": labels.dose,
         "Method": _method(settings),
         "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",
         "Outcome learner": _learner(settings, settings.outcome_learner),
@@ -239,7 +239,7 @@ def design_notes(fit: Fit, *, advises: bool) -> list[str]:
         )
         if sample.is_binary:
             text += " The effects add to the risk, as in a linear probability model."
-        if advises:
+        if advises and sample.has_curve:
             text += (
                 " Few units receive every dose, so rely on the slope and on small shifts more than "
                 "on the curve."
@@ -282,12 +282,12 @@ def all_notes(overview: Overview) -> list[str]:
         )
     if found := found_terms(fit):
         texts.append(f"The search for terms found, and the models allow for: {found}.")
-    if overview.point_masses:
+    if overview.point_masses and not labels.levels:
         shares = overview.point_masses.items()
         masses = ", ".join(f"{dose:.6g} ({share:.0%} of rows)" for dose, share in shares)
         texts.append(
             f"The dose has a point mass at {masses}. Such a dose is estimated from its own rows, "
-            "and is not smoothed into its neighbours. The bounds there are valid, but not sharp."
+            "and is not smoothed into its neighbours. Its own rows' outcomes need no bound."
         )
     if fit.scaled.axis.bend is not None and fit.settings.bandwidth is None:
         texts.append("The dose is skewed, so it is smoothed on a scale on which it is near normal.")

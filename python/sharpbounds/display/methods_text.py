@@ -22,10 +22,15 @@ _REFERENCES = (
     "of the Royal Statistical Society, Series B 82(1):39–67, 2020.",
     "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal inference "
     "with unmeasured confounding. arXiv:2112.11449, 2021.",
+    "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal inference "
+    "with unmeasured confounding. Journal of the American Statistical Association "
+    "120(549):331–342, 2025.",
     "Jesson A, et al. Scalable sensitivity and uncertainty analyses for causal-effect estimates of "
     "continuous-valued interventions. Advances in Neural Information Processing Systems 35, 2022.",
     "Kallus N, Zhou A. Policy evaluation and optimization with continuous treatments. "
     "International Conference on Artificial Intelligence and Statistics, 2018.",
+    "Tan Z. A distributional approach for causal inference using propensity scores. Journal of the "
+    "American Statistical Association 101(476):1619–1637, 2006.",
     "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: introducing the "
     "E-value. Annals of Internal Medicine 167(4):268–274, 2017.",
 )
@@ -52,18 +57,25 @@ _LEARNERS = {
 
 def references(page: str) -> list[str]:
     """The works that it cites, each by its first author."""
-    return [x for x in _REFERENCES if re.search(rf"\b{x.split()[0]} (and|et al)\b", page)]
+    return [x for x in _REFERENCES if re.search(rf"\b{x.split()[0]} (and|et al|20\d\d)\b", page)]
 
 
 def methods_paragraphs(overview: Overview) -> list[str]:
     """One for a paper's methods, and one for its results."""
     labels = overview.fit.sample.labels
     outcome = outcome_phrase(labels) if labels.measure else labels.outcome
+    model = (
+        "the continuous marginal sensitivity model (Jesson et al. 2022; Baitairian et al. 2024), "
+        "in which a confounder may change the density of the dose"
+    )
+    if labels.levels:
+        model = (
+            "the marginal sensitivity model (Tan 2006; Dorn et al. 2025), in which a confounder "
+            "may change the odds of each level of the treatment"
+        )
     methods = paragraph(
         f"We assessed how the relation of {outcome} to {labels.dose} depends on unmeasured "
-        "confounding under the continuous marginal sensitivity model (Jesson et al. 2022; "
-        "Baitairian et al. 2024), in which a confounder may change the density of the dose, "
-        "given the covariates, by a factor of at most Γ.",
+        f"confounding under {model}, given the covariates, by a factor of at most Γ.",
         *_data(overview),
         *_estimation(overview),
         f"We used sharpbounds {__version__}.",
@@ -138,6 +150,8 @@ def _estimation(overview: Overview) -> list[str]:
         name = question.effect.name(fit.sample.labels.dose, question.scale)
         texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
     texts.append(f"{_learners(settings)}, with {settings.folds}-fold cross-fitting.")
+    if question is not None and question.effect.level_means():
+        texts.append("Inverse probability weights were capped, then balanced on the covariates.")
     if found := facts.found_terms(fit):
         texts.append(f"A search for nonlinear terms added {found}.")
     texts.append(f"The {confidence(overview.alpha)} intervals {_intervals(settings, fit.sample)}.")

@@ -26,7 +26,8 @@ _LETTER_WIDTH = 0.55  # on average, over the size of the font
 def figure_size(scene: Scene) -> tuple[float, float]:
     """In inches. A plot with named rows grows with them."""
     if scene.y_names:
-        return 7.0, max(3.0, 1.7 + 0.27 * len(scene.table))
+        n_gammas = scene.table["gamma"].nunique() if "gamma" in scene.table else 1
+        return 7.0, max(3.0, 1.7 + 0.27 * len(scene.y_names) * n_gammas)
     return 7.0, 4.5
 
 

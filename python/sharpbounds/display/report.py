@@ -16,6 +16,7 @@ from sharpbounds.display import effect_scenes, facts, sentences, summaries
 from sharpbounds.display.curve_scenes import curve_scene, support_scene
 from sharpbounds.display.documents import Facts, Row, Table, html_block, html_text
 from sharpbounds.display.layers import Scene
+from sharpbounds.display.level_scenes import balance_scene
 from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
 from sharpbounds.inference.fit import Fit
@@ -56,7 +57,7 @@ def report_question(query: Query, effect: Any, contrast: Any, scale: Any) -> Que
     fit = query.fit
     method = fit.settings.estimator
     is_usual_scale = scale in (None, "difference") or fit.sample.offset is not None
-    if method.is_calibrated and is_usual_scale:
+    if method.is_calibrated and (is_usual_scale or fit.sample.labels.levels):
         return leading_question(fit, effect, contrast, scale)
     scale = "difference" if scale is None else scale
     if effect is not None or contrast is not None:
@@ -73,8 +74,8 @@ def report_page(query: Query, resources: Resources, question: Question | None, g
     sections = {
         "The finding": _finding(query, overview),
         "Benchmarks": _benchmarks(query, resources, overview.finding, groups),
-        "The curve": _curve(query, overview),
-        "Diagnostics": _diagnostics(query),
+        "Each level" if labels.levels else "The curve": _curve(query, overview),
+        "Diagnostics": _diagnostics(query, question),
         "Data and rows dropped": [
             *map(html_block, dict.fromkeys([facts.rows_sentence(fit), *facts.all_notes(overview)])),
             html_block(Facts((*formula, *facts.facts(overview)))),
@@ -166,7 +167,7 @@ def _benchmarks(
         )
         header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
         if finding.question.has_partial_r2:
-            header += ("R² with dose", "R² with outcome", "Slope left")
+            header += ("R² with dose", "R² with outcome", "Estimate left")
         rows = tuple(_confounder_cells(finding, row) for _, row in shown.table.iterrows())
     parts = [html_block(meaning)]
     if shown.predicted:
@@ -194,6 +195,8 @@ def _confounder_cells(finding: Finding, row: Any) -> Row:
 
 
 def _curve(query: Query, overview: Overview) -> list[str]:
+    if not query.fit.sample.has_curve:
+        return []
     said = overview.finding.all_cautions if overview.finding else []
     cautions = [x for x in overview.curve_cautions if x not in said]
     # The table's cautions are for the plot's values of Γ too, and for any larger.
@@ -212,11 +215,20 @@ def _curve(query: Query, overview: Overview) -> list[str]:
     return parts
 
 
-def _diagnostics(query: Query) -> list[str]:
+def _diagnostics(query: Query, question: Question | None) -> list[str]:
+    sample = query.fit.sample
+    if not sample.has_curve:
+        return []
     table = diagnostics_table(query)
-    header = ("Dose", *(title for title, _ in _DIAGNOSTICS.values()))
-    columns = [map(pattern.format, table[name]) for name, (_, pattern) in _DIAGNOSTICS.items()]
-    rows = tuple(zip(summaries.dose_cells(table), *columns, strict=True))
+    shown = dict(_DIAGNOSTICS)
+    images = [_image("support", support_scene(query, sample.labels))]
+    if sample.labels.levels:
+        del shown["bandwidth"]
+    if question is not None and question.effect.level_means() and sample.columns:
+        images.append(_image("balance", balance_scene(query, question)))
+    header = ("Level" if sample.labels.levels else "Dose", *(title for title, _ in shown.values()))
+    columns = [map(pattern.format, table[name]) for name, (_, pattern) in shown.items()]
+    rows = tuple(zip(summaries.dose_cells(table, sample.labels), *columns, strict=True))
     return [
         html_block(
             "The unreached share is the part of the sample that hardly ever receives such a "
@@ -225,7 +237,7 @@ def _diagnostics(query: Query) -> list[str]:
             "error is the largest miss in the share of rows below the outcome model's quantiles, "
             "out of fold."
         ),
-        _image("support", support_scene(query, query.fit.sample.labels)),
+        *images,
         _scrolling(Table(header, (rows,))),
     ]
 

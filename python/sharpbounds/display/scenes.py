@@ -11,6 +11,7 @@ from sharpbounds.display import effect_scenes
 from sharpbounds.display.contours import contour_scene
 from sharpbounds.display.curve_scenes import curve_scene, reference_scene, support_scene, time_scene
 from sharpbounds.display.layers import Scene
+from sharpbounds.display.level_scenes import balance_scene
 from sharpbounds.errors import SharpboundsWarning, warn
 from sharpbounds.nuisance.crossfit import Resources
 
@@ -24,6 +25,7 @@ _KINDS = {
     "r2_contour": {"effect", "contrast", "groups", "scale"},
     "support": set(),
     "over_time": set(),
+    "balance": {"effect", "contrast"},
 }
 
 
@@ -54,6 +56,8 @@ def scene_of(
             kind = "contrast"
     else:
         check_scale(scale)
+    if kind == "bounds" and not fit.sample.has_curve:
+        kind = "effect"
     refuse_lone_breaks(by, breaks)
     is_given = {
         "effect": effect is not None,
@@ -71,6 +75,8 @@ def scene_of(
         return time_scene(query, labels)
     if kind == "support":
         return support_scene(query, labels)
+    if kind == "balance":
+        return balance_scene(query, question or read_question(fit, None, None, scale))
     if kind == "bounds":
         query = replace(query, uniform=uniform)
         if reference is None:
@@ -86,7 +92,7 @@ def scene_of(
     if kind == "effect":
         question = question or read_question(fit, None, None, scale)
     question = question or effect_scenes.widest_contrast(query, scale)
-    if by is None:
+    if by is None and len(question.effect.rows()) == 1:
         return effect_scenes.gamma_scene(query, labels, question)
     return effect_scenes.forest_scene(query, labels, question, by, breaks)
 

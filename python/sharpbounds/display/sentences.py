@@ -19,6 +19,17 @@ GAMMA_MEANING = (
 )
 
 
+ODDS_MEANING = (
+    "Γ (gamma) is the most that an unmeasured confounder may multiply or divide the odds of a "
+    "level of the treatment, among rows with the same covariates; Γ = 1 means no unmeasured "
+    "confounding."
+)
+
+
+def gamma_meaning(labels: Labels) -> str:
+    return ODDS_MEANING if labels.levels else GAMMA_MEANING
+
+
 def paragraph(*sentences: str) -> str:
     """Those that are not empty."""
     return " ".join(filter(None, sentences))
@@ -84,6 +95,7 @@ def finding_meaning(finding: Finding) -> str:
     meaning = effect.meaning(labels.dose, outcome_phrase(labels), scale, finding.unconfounded)
     return paragraph(
         f"The {effect.row_name(scale).lower()} is {meaning}.",
+        "" if finding.by_level is None else "Each level's mean is adjusted for the covariates.",
         _gap_from_regression(finding),
         _scope_of_gamma(finding.fit),
     )
@@ -102,9 +114,10 @@ def _gap_from_regression(finding: Finding) -> str:
 
 def _scope_of_gamma(fit: Fit) -> str:
     given = "covariates and absorbed effects" if fit.sample.absorbed else "covariates"
+    moved = "the odds of a level" if fit.sample.labels.levels else "the likelihood of a dose"
     text = (
-        "Γ is the most that a hidden confounder may multiply or divide the likelihood of a dose, "
-        f"among rows with the same {given}."
+        f"Γ is the most that a hidden confounder may multiply or divide {moved}, among rows with "
+        f"the same {given}."
     )
     uncovered = []
     if fit.sample.follow_up is not None:
@@ -186,7 +199,8 @@ def _robustness_verdict(found: Robustness) -> str:
 
 def next_step(finding: Finding) -> str:
     fit = finding.fit
-    see_curve = "summarise with `detail` to see the curve"
+    shown = "every fact" if fit.sample.labels.levels else "the curve"
+    see_curve = f"summarise with `detail` to see {shown}"
     if finding.critical is not None and finding.critical.ci == 1:
         if reason := finding.question.effect.reason_to_see_curve:
             return f"Next: {see_curve}, since {reason}."
@@ -197,11 +211,12 @@ def next_step(finding: Finding) -> str:
 
 def curve_meaning(overview: Overview) -> str:
     labels = overview.fit.sample.labels
+    noun = "level" if labels.levels else "dose"
     return paragraph(
         f"The estimate is {outcome_phrase(labels)} had everyone "
-        "received the dose, if there is no unmeasured confounding. With confounding up to Γ, that "
-        f"mean lies between the lower and upper bounds, and the {confidence(overview.alpha)} "
-        "interval adds sampling error to that range, dose by dose.",
+        f"received the {noun}, if there is no unmeasured confounding. With confounding up to Γ, "
+        f"that mean lies between the lower and upper bounds, and the {confidence(overview.alpha)} "
+        f"interval adds sampling error to that range, {noun} by {noun}.",
         assumptions(overview.fit.sensitivity),
     )
 
@@ -215,7 +230,7 @@ def curve_verdict(overview: Overview) -> list[str]:
         if has_weak_doses:
             text += " Doses with little support played no part in this."
         return [text]
-    if n_supported > 1 or not has_weak_doses:
+    if n_supported > 1 or not has_weak_doses or overview.fit.sample.labels.levels:
         return []
     support = spell('`plot("support")`', '`plot(fit, "support")`')
     subgroups = spell("`subgroups()`", "`subgroup_bounds()`")

@@ -5,8 +5,11 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.analysis.regressions import RegressionRow
+from sharpbounds.data.reading.values import level_text
+from sharpbounds.data.sample import Labels
 from sharpbounds.display import sentences
 from sharpbounds.display.documents import Row, Rows, Section, Summary, Table, as_rows
 from sharpbounds.display.facts import all_notes, data_notes, design_facts, facts, method_cautions
@@ -15,6 +18,7 @@ from sharpbounds.display.sentences import numbers
 
 FINDING_TITLE = "Sensitivity to Unmeasured Confounding"
 CURVE_TITLE = "Bounds on the Dose-Response Curve"
+LEVELS_TITLE = "Bounds on the Mean at Each Level"
 UNSUPPORTED = "* The data give this dose little support."
 _CURVE_COLUMNS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]
 
@@ -22,11 +26,14 @@ _CURVE_COLUMNS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lowe
 def summarise(overview: Overview, detail: bool) -> Summary:
     """Without a finding, the curve is all that there is to show."""
     fit = overview.fit
-    curve = curve_cells(overview)
+    labels = fit.sample.labels
     below_curve = [] if overview.table["supported"].all() else [UNSUPPORTED]
     below_curve += overview.curve_cautions + all_notes(overview)
-    below_curve += [sentences.curve_meaning(overview), *sentences.curve_verdict(overview)]
-    below_curve += [sentences.GAMMA_MEANING]
+    curves = []
+    if fit.sample.has_curve:
+        curves.append(curve_cells(overview))
+        below_curve += [sentences.curve_meaning(overview), *sentences.curve_verdict(overview)]
+    below_curve += [sentences.gamma_meaning(labels)]
 
     sections = []
     said = set[str]()
@@ -41,23 +48,29 @@ def summarise(overview: Overview, detail: bool) -> Summary:
         sections.append(
             Section(FINDING_TITLE, shown_facts, tables, tuple(filter(None, paragraphs)))
         )
-        said = {*cautions, *data_notes(fit), sentences.GAMMA_MEANING}
+        said = {*cautions, *data_notes(fit), sentences.gamma_meaning(labels)}
     if detail:
         other_facts = tuple(fact for fact in facts(overview) if fact not in shown_facts)
         unsaid = tuple(text for text in below_curve if text not in said)
-        sections.append(Section(CURVE_TITLE, other_facts, (curve,), unsaid))
-    return Summary(tuple(sections), _spreadsheet(overview, curve, below_curve))
+        title = LEVELS_TITLE if labels.levels else CURVE_TITLE
+        sections.append(Section(title if curves else "The Fit", other_facts, tuple(curves), unsaid))
+    return Summary(tuple(sections), _spreadsheet(overview, curves, below_curve))
 
 
-def _spreadsheet(overview: Overview, curve: Table, below_curve: list[str]) -> Rows:
+def _spreadsheet(overview: Overview, curves: list[Table], below_curve: list[str]) -> Rows:
     """It holds everything, with or without `detail`. An empty row parts its pieces."""
     rows: list[Row] = []
     if (finding := overview.exported) is not None:
         closing = dict.fromkeys(sentences.long_verdicts(finding) + finding.all_cautions)
         bounds = _bounds_cells(finding)
         rows += [(sentences.opening(finding),), bounds.header, *bounds.rows, *as_rows(closing), ()]
+        for table in _level_cells(finding):
+            rows += [table.header, *table.rows, ()]
         below_curve = [text for text in below_curve if text not in closing]
-    return *rows, *facts(overview), (), curve.header, *curve.rows, (), *as_rows(below_curve)
+    rows += [*facts(overview), ()]
+    for curve in curves:
+        rows += [curve.header, *curve.rows, ()]
+    return *rows, *as_rows(below_curve)
 
 
 def finding_paragraphs(finding: Finding) -> list[str]:
@@ -65,8 +78,26 @@ def finding_paragraphs(finding: Finding) -> list[str]:
     return [text for text in texts if text]
 
 
-def finding_tables(finding: Finding) -> tuple[Table, Table]:
-    return _estimate_cells(finding), _bounds_cells(finding)
+def finding_tables(finding: Finding) -> tuple[Table, ...]:
+    return *_level_cells(finding), _estimate_cells(finding), _bounds_cells(finding)
+
+
+def _level_cells(finding: Finding) -> list[Table]:
+    """The table by level, if the finding has one."""
+    table = finding.by_level
+    if table is None:
+        return []
+    counts = [name for name in ("rows", "events") if name in table]
+    means = cells(table["mean"].to_numpy(), table["mean_se"].median())
+    rows = []
+    for (index, row), mean in zip(table.iterrows(), means, strict=True):
+        effect: Row = ("reference", "", "", "")
+        if index:
+            figures = numbers(finding, *row[["estimate", "ci_lower", "ci_upper"]])
+            effect = (*figures, gamma_text(row["critical_gamma"]))
+        rows.append((row["level"], *(f"{row[name]:.0f}" for name in counts), mean, *effect))
+    header = ("level", *counts, "mean", finding.question.scale, *interval_header(finding.alpha))
+    return [Table((*header, "critical Γ"), (tuple(rows),))]
 
 
 def _estimate_cells(finding: Finding) -> Table:
@@ -91,13 +122,15 @@ def _bounds_cells(finding: Finding) -> Table:
     return Table(header, (rows,))
 
 
-def dose_cells(table: pd.DataFrame) -> list[str]:
+def dose_cells(table: pd.DataFrame, labels: Labels) -> list[str]:
     """With enough digits to tell them apart, and a star for little support."""
     doses = table["dose"]
-    least_gap = np.diff(np.unique(doses)).min(initial=np.inf)
-    shown = zip(
-        formatted(doses, min(least_gap, doses.abs().max() / 10)), table["supported"], strict=True
-    )
+    if labels.levels:
+        texts = [level_text(dose) for dose in doses]
+    else:
+        least_gap = np.diff(np.unique(doses)).min(initial=np.inf)
+        texts = formatted(doses, min(least_gap, doses.abs().max() / 10))
+    shown = zip(texts, table["supported"], strict=True)
     return [text if is_supported else f"*{text}" for text, is_supported in shown]
 
 
@@ -106,11 +139,14 @@ def curve_cells(overview: Overview) -> Table:
     typical_error = float(np.median(table[["se_lower", "se_upper"]].to_numpy()))
     figures = cells(table[_CURVE_COLUMNS].to_numpy().ravel(), typical_error)
     width = len(_CURVE_COLUMNS)
+    labels = overview.fit.sample.labels
+    doses = dose_cells(table, labels)
     rows = tuple(
         (f"{gamma:g}", dose, *figures[index * width : (index + 1) * width])
-        for index, (gamma, dose) in enumerate(zip(table["gamma"], dose_cells(table), strict=True))
+        for index, (gamma, dose) in enumerate(zip(table["gamma"], doses, strict=True))
     )
-    header = ("gamma", "dose", "estimate", "lower", "upper", "se lower", "se upper")
+    noun = "level" if labels.levels else "dose"
+    header = ("gamma", noun, "estimate", "lower", "upper", "se lower", "se upper")
     return by_gamma((*header, *interval_header(overview.alpha)), rows)
 
 

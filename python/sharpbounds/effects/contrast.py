@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from sharpbounds.data.levels import MOST_LEVELS
 from sharpbounds.effects.changes import AXIS_WORDS, DoseChange
+from sharpbounds.effects.difference import LevelContrast
 from sharpbounds.effects.effect import SCALES, Effect
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
@@ -18,6 +20,7 @@ class Contrast(DoseChange):
     reference: float
 
     scales = ("difference", "ratio")
+    most_levels = MOST_LEVELS
     is_smoothed = True
 
     def estimands(self, scale: str) -> tuple[Estimand, ...]:
@@ -27,7 +30,9 @@ class Contrast(DoseChange):
         compare = ratio if scale == "ratio" else difference
         return compare(at_dose(self.dose, group), at_dose(self.reference, group))
 
-    def for_fit(self, fit: Fit) -> "Contrast":
+    def for_fit(self, fit: Fit) -> Effect:
+        if fit.sample.labels.levels:
+            return LevelContrast(fit.sample.labels, (self.dose,), self.reference)
         snapped = fit.scaled.axis.snapped
         return Contrast(snapped(self.dose), snapped(self.reference))
 
@@ -54,8 +59,11 @@ class Contrasts(Effect):
     reference: float
 
     scales = Contrast.scales
+    most_levels = MOST_LEVELS
 
-    def for_fit(self, fit: Fit) -> "Contrasts":
+    def for_fit(self, fit: Fit) -> Effect:
+        if fit.sample.labels.levels:
+            return LevelContrast(fit.sample.labels, self.doses, self.reference)
         snapped = fit.scaled.axis.snapped
         return Contrasts(tuple(map(snapped, self.doses)), snapped(self.reference))
 

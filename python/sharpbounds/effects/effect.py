@@ -7,6 +7,7 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.errors import SharpboundsWarning
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Quantity, Within
+from sharpbounds.estimands.slope import BiasScale, ResidualSd
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group, Population
 
@@ -46,6 +47,7 @@ class Effect:
     is_smoothed: ClassVar[bool] = False  # whether its answer rests on a bandwidth
     has_regression: ClassVar[bool] = False  # whether the dose's usual coefficient estimates it
     has_partial_r2: ClassVar[bool] = False  # whether two partial R² bound its bias
+    most_levels: ClassVar[int] = 0  # of a treatment in categories, for it to have a meaning
     reason_to_see_curve: ClassVar[str] = ""  # if its interval holds no effect
 
     # Its quantity
@@ -61,6 +63,14 @@ class Effect:
     def quantity(self, scale: str, group: Group | None) -> Quantity:
         """What is bounded, on one of its scales and within a group of rows."""
         return Within(self.estimand(), group)
+
+    def bias_scales(self) -> tuple[Estimand, Estimand]:
+        """The outcome's residual sd, and what a confounder's partial R² multiply for its bias."""
+        return ResidualSd(), BiasScale()
+
+    def level_means(self) -> Mapping[float, Estimand]:
+        """The mean at each level of a treatment that it compares, with the reference's first."""
+        return {}
 
     def for_fit(self, fit: Fit) -> "Effect":
         """The same effect, with whatever it leaves to the data settled."""
@@ -151,6 +161,13 @@ class Effect:
         return name[:1].upper() + name[1:]
 
     # Its cautions
+
+    def support_advice(self, estimand: Estimand) -> str:
+        """For when the data give one of its estimands little support."""
+        return (
+            "Ask for a change that keeps rows among the doses that their kind receives, and that "
+            "moves enough of them."
+        )
 
     def leverage_caution(self, dose: str, n_rows: float) -> str:
         """For when a few rows carry the estimate."""

@@ -29,6 +29,7 @@ class Interaction(Effect):
 
     covariate: str
 
+    most_levels = 2
     refusal_of_ratio = (
         'An interaction has no ratio. Use the scale "difference", or compare the slope\'s '
         "ratios with `by`, `breaks` and `versus`."

@@ -31,7 +31,8 @@ class Slope(Effect):
     most. A curve that rises and then falls can have a slope of 0.
 
     With `scale="ratio"` it is the factor by which `per` more units multiply the mean, as in
-    Poisson regression.
+    Poisson regression. For a treatment of two levels, it is the effect weighted by p·(1 − p), with
+    p the chance of treatment.
 
     Args:
         per: The units of the dose that the slope is for, or "iqr" for its interquartile range.
@@ -45,6 +46,7 @@ class Slope(Effect):
     per: float | Literal["iqr"] = 1.0
 
     scales = ("difference", "ratio")
+    most_levels = 2
     has_regression = True
     has_partial_r2 = True
     reason_to_see_curve = "one that rises and then falls can have no slope"
@@ -68,6 +70,13 @@ class Slope(Effect):
 
     def for_fit(self, fit: Fit) -> "Slope":
         """The interquartile range is the whole sample's, so that groups share it."""
+        if levels := fit.sample.labels.levels:
+            if self.per != 1:
+                raise InputError(
+                    f"`per` has no meaning for '{fit.sample.labels.dose}', whose slope is from one "
+                    "level to the other. Leave it out."
+                )
+            return LevelSlope(levels=levels)
         if self.per != "iqr":
             return self
         samples = [each.scaled.sample for each in fit.tables]
@@ -163,3 +172,27 @@ class Slope(Effect):
             f"About {n_rows:.0f} rows with extreme doses carry the slope, so its interval may "
             "miss. A shift weighs the rows more evenly."
         )
+
+
+@dataclass(frozen=True)
+class LevelSlope(Slope):
+    """That of a treatment of two levels."""
+
+    levels: tuple[str, ...] = ()
+
+    reason_to_see_curve = ""
+
+    def per_unit(self) -> "Slope":
+        return self
+
+    def step(self, dose: str) -> str:
+        return f"for {dose} = {self.levels[1]} against {self.levels[0]}"
+
+    def step_cell(self, sample: Sample) -> str:
+        return f"{self.levels[1]} against {self.levels[0]}"
+
+    def caveat(self, scale: str) -> str:
+        return "It weighs most the rows that might have had either level."
+
+    def leverage_caution(self, dose: str, n_rows: float) -> str:
+        return Effect.leverage_caution(self, dose, n_rows)

@@ -21,6 +21,7 @@ _KERNEL_REACH = 1.25  # most of a kernel is below its peak, so the cap bites thi
 @dataclass(frozen=True)
 class Dose(Estimand):
     value: float
+    among: float | None = None  # a level, whose rows alone are averaged over
 
     is_mean = True
 

@@ -7,7 +7,7 @@ means.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ class PartialSlope(Estimand):
         riesz = partialled.weights * dose_residual / max(variance, 1e-300)
         direction = signs(dose_residual)
         at_own_dose = PlugIn(population.everyone, riesz, direction, predictions.observed)
-        return Functional(
+        functional = Functional(
             means=riesz * (predictions.observed.mean - partialled.outcome_mean),
             plug_ins=(at_own_dose, *partialled.mean_bound_times(-riesz)),
             riesz=(Riesz(population.everyone, riesz, direction),),
@@ -60,6 +60,30 @@ class PartialSlope(Estimand):
             widening=short_panel_widening(population, partialled),
             concern=concern_with(variance / population.axis.spread**2),
         )
+        if population.scaled.sample.labels.levels:
+            return _for_two_levels(functional, predictions, dose_residual)
+        return functional
+
+
+def _for_two_levels(slope: Functional, predictions: Predictions, residual: Floats) -> Functional:
+    """The sharp bounds of a dose Z of 0 or 1, whose half-width is E[e²·w(Z, X)] / E[e²].
+
+    w is |Θˢ − η|, and |e| the chance of the other level, whose rows alone are bounded. The chance
+    p of a 1 is estimated, which adds −2·p·(1 − p)·(w(1, X) − w(0, X))·e to the numerator's terms.
+    """
+    population = predictions.population
+    everyone = population.everyone
+    (whole,) = slope.riesz
+    confounded = whole._replace(weights=whole.weights * np.abs(residual))
+    own = Riesz(everyone, whole.weights - confounded.weights, 1, power=0)
+    chance = np.clip(population.dose - residual, 0, 1)
+    for_chance = -2 * chance * (1 - chance) * whole.weights
+    plug_ins = (
+        PlugIn(everyone, confounded.weights, whole.direction, predictions.observed),
+        PlugIn(everyone, for_chance, 1, predictions.outcome_at(1.0, everyone)),
+        PlugIn(everyone, for_chance, -1, predictions.outcome_at(0.0, everyone)),
+    )
+    return replace(slope, plug_ins=plug_ins, riesz=(confounded, own), widening=1.0)
 
 
 class FittedMeans(NamedTuple):

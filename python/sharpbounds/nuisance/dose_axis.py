@@ -92,6 +92,8 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
     dose = sample.dose[(sample.dose >= low) & (sample.dose <= high)]
     values, counts = np.unique(dose, return_counts=True)
     is_atom = _point_masses(counts)
+    if sample.labels.levels:
+        is_atom[:] = True
     if sample.absorbed:
         # The effects add to the dose itself, which then has no bend and no fixed point mass.
         is_atom[:] = False

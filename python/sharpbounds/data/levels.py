@@ -1,0 +1,100 @@
+"""A treatment in categories. Its dose is the position of its level, and users see only labels."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sharpbounds import arguments as check
+from sharpbounds.data.formulas.variables import UsedVariable
+from sharpbounds.data.labels import ordered_levels
+from sharpbounds.data.outcomes import require_varying
+from sharpbounds.data.reading.tables import listing
+from sharpbounds.data.reading.text import refuse_numbers_as_text
+from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
+from sharpbounds.data.sample import Labels
+from sharpbounds.data.vectors import as_written, is_two_valued
+from sharpbounds.errors import InputError
+from sharpbounds.numerics.arrays import Ints
+
+MOST_LEVELS = 12  # each has a model of its chance, and a row in the summary
+
+
+def as_levels(dose: UsedVariable, rows: Ints) -> Factor | None:
+    """The treatment with its reference first, or None if it is a dose."""
+    factor = dose.values
+    require_varying(factor, "dose", dose.label)
+    if not isinstance(factor, Factor):
+        if not is_two_valued(factor):
+            return None
+        factor = read_factor(as_written(factor), dose.label)
+    elif not dose.given.explicit_factor:
+        may_be_factor = factor.declared or len(factor.levels) == 2
+        refuse_numbers_as_text(factor, dose.label, rows, may_be_factor=may_be_factor)
+    if len(factor.levels) > MOST_LEVELS:
+        raise InputError(
+            f"The treatment '{dose.label}' has {len(factor.levels):,} levels "
+            f"({listing(factor.levels)}), and can have at most {MOST_LEVELS}. Merge some, or give "
+            "a dose as a number."
+        )
+    levels = ordered_levels(factor)
+    return Factor(factor.codes_among(levels), levels)
+
+
+def read_doses(labels: Labels, name: str, given: Any) -> tuple[float, ...]:
+    """An argument that holds one dose or several: numbers, or the labels of levels."""
+    if not labels.levels:
+        return check.numbers(name, given)
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    wanted = [level_text(each) for each in (given if is_several else [given])]
+    places = match_levels(wanted, labels.levels)
+    if not wanted or places.min() < 0:
+        unknown = f"'{wanted[places.argmin()]}'" if wanted else "nothing"
+        raise InputError(
+            f"`{name}` names {unknown}, which is no level of '{labels.dose}'. Its levels are "
+            f"{listing(labels.levels, MOST_LEVELS)}."
+        )
+    return tuple(map(float, places))
+
+
+def read_dose(labels: Labels, name: str, given: Any) -> float:
+    if not labels.levels:
+        return check.number(name, given)
+    return read_doses(labels, name, [given])[0]
+
+
+def read_contrast(labels: Labels, given: Any) -> tuple[float, float]:
+    return check.pair("contrast", read_doses(labels, "contrast", given))
+
+
+def as_given(labels: Labels, doses: Iterable[float]) -> list[Any]:
+    """Doses as the user's table had them: numbers, logical values or labels."""
+    if not labels.levels:
+        return list(doses)
+    return [level_values(labels.levels)[int(dose)] for dose in doses]
+
+
+def level_values(levels: tuple[str, ...]) -> list[Any]:
+    if set(levels) == {"False", "True"}:
+        return [level == "True" for level in levels]
+    for kind in (int, float):
+        try:
+            numbers = [kind(level) for level in levels]
+        except ValueError:
+            continue
+        # A code such as "007" stays text.
+        if (
+            tuple(map(level_text, numbers)) == levels
+            and np.isfinite(np.array(numbers, float)).all()
+        ):
+            return numbers
+    return list(levels)
+
+
+def in_words(labels: Labels, doses: Sequence[float]) -> str:
+    """Such as "doses 1, 2.5" or "level 'high'"."""
+    noun = "level" if labels.levels else "dose"
+    shown = [f"'{labels.levels[int(x)]}'" if labels.levels else f"{x:.4g}" for x in doses]
+    if len(shown) > 5:
+        return f"{len(shown)} {noun}s ({', '.join(shown[:2])}, …, {shown[-1]})"
+    return f"{noun} {shown[0]}" if len(shown) == 1 else f"{noun}s {', '.join(shown)}"

@@ -1,0 +1,160 @@
+"""The mean outcome at a level τ of a treatment, and the scale of a difference's partial R² bounds.
+
+Γ bounds the odds of τ against the rest. The rows that got τ show their own outcomes, and only the
+others are bounded. With Z = 1{T = τ} and p = P(T = τ | X), the bound is the mean of
+
+    Z·Y + (1 − Z)·Θ(τ, X) + Z·(1 − p)/p·(φ − Θ(τ, X))                  (Dorn, Guo and Kallus)
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Overlap, Riesz
+from sharpbounds.nuisance.distributions import variance_of
+from sharpbounds.nuisance.population import Population, Window
+from sharpbounds.nuisance.predictions import PlugIn, Predictions
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_rows
+from sharpbounds.numerics.least_squares import cross_products, solve_normal_equations
+from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
+
+# Times the columns per effective row. Exact balance on many columns makes the weights noisy. It
+# was tuned on three simulated designs, with 6 to 40 covariates.
+_BALANCE_RIDGE = 0.3
+
+
+def level_mean(predictions: Predictions, level: float, among: float | None) -> Functional:
+    """Over all the rows, or over those at the level `among`, which is for two levels."""
+    population = predictions.population
+    population.scaled.sample.require_curve()
+    target = target_weights(predictions, among)
+    rows = np.flatnonzero(population.dose == level)
+    means = target * predictions.outcome_at(level, population.everyone).mean
+    if among == level:
+        return Functional(means, (), (Riesz(rows, target[rows], 1, power=0),), leverage=target)
+
+    weights, overlap = _row_weights(predictions, level, among, rows)
+    plug_in, riesz = sharp_terms(predictions, level, target, Riesz(rows, weights, 1))
+    return Functional(means, (plug_in,), riesz, (overlap,), leverage=target)
+
+
+def target_weights(predictions: Predictions, among: float | None) -> Floats:
+    """Of the rows that a mean is over. They sum to 1."""
+    if among is None:
+        return predictions.weights
+    is_among = predictions.population.dose == among
+    weights = np.where(is_among, predictions.weights, 0)
+    if not weights.any():  # a bootstrap draw missed them all
+        weights = np.where(is_among, predictions.population.weights, 0)
+    return weights / weights.sum()
+
+
+def sharp_terms(
+    predictions: Predictions, dose: float, target: Floats, for_target: Riesz
+) -> tuple[PlugIn, tuple[Riesz, ...]]:
+    """From row weights that make the rows at a dose stand for the target, themselves included.
+
+    The part of its weight for which a row stands for itself is free of confounding.
+    """
+    population = predictions.population
+    others = np.setdiff1d(population.everyone, for_target.rows, assume_unique=True)
+    outcome = predictions.outcome_at(dose, others)
+    plug_in = PlugIn(others, target[others], 1, outcome, may_probe=not population.is_large)
+    own = target[for_target.rows]
+    if not own.any():
+        return plug_in, (for_target,)
+    rows = for_target.rows
+    return plug_in, (for_target, Riesz(rows, -own, 1), Riesz(rows, own, 1, power=0))
+
+
+def _row_weights(
+    predictions: Predictions, level: float, among: float | None, rows: Ints
+) -> tuple[Floats, Overlap]:
+    """Inverse chances, or odds for a target of one level. They are capped, and then balanced."""
+    population = predictions.population
+    target = target_weights(predictions, among)
+    sampling_weights = predictions.weights[rows]
+    if not sampling_weights.any():
+        sampling_weights = population.weights[rows]
+    if not len(rows):  # in a group
+        return np.zeros(0), Overlap(1.0, 0.0, 1.0, blind_spot="outside the group")
+
+    chance = predictions.propensity.density(level)
+    if among is not None:
+        chance = chance / predictions.propensity.density(among)
+    inverse = 1 / chance[rows]
+    cap = weight_cap(inverse[sampling_weights > 0])
+    weights = _balanced(population, rows, sampling_weights * np.minimum(inverse, cap), target)
+    unreached = float(target @ unreached_shares(chance, cap))
+    window = Window(rows, None, np.ones(len(rows)))
+    return weights, Overlap(1.0, effective_rows(weights), unreached, window=window)
+
+
+def _balanced(population: Population, rows: Ints, weights: Floats, target: Floats) -> Floats:
+    """The least change in the weights that gives these rows the target's mean of each feature.
+
+    The features are the covariates and the terms that the search found. The models' predictions
+    are not among them: their errors go by fold, and balancing on those adds bias.
+    """
+    weights = weights / weights.sum()
+    n_features = population.scaled.n_features
+    if not n_features:
+        return weights
+    own_mean = feature_means(population, rows, weights)
+    gaps = feature_means(population, population.everyone, target) - own_mean
+
+    def centred(part: Ints) -> Floats:
+        return population.features(rows[part]) - own_mean
+
+    ridge = RIDGE + _BALANCE_RIDGE * n_features / effective_rows(weights)
+    tilt = solve_normal_equations(cross_products(centred, weights), gaps, ridge=ridge, tolerance=0)
+    return weights * (1 + np.concatenate([centred(part) @ tilt for part in blocks(len(rows))]))
+
+
+def feature_means(population: Population, rows: Ints, weights: Floats) -> Floats:
+    parts = blocks(len(rows))
+    return np.sum([weights[part] @ population.features(rows[part]) for part in parts], axis=0)
+
+
+@dataclass(frozen=True)
+class OutcomeSd(Estimand):
+    """σ, the sd of Y − η(T, X). No confounder changes it."""
+
+    def span(self, ends: Ends) -> Ends:
+        return 0.0, math.inf
+
+    def _squares(self, predictions: Predictions) -> list[Floats]:
+        """Each row's part in each of the mean squares whose product is this estimand's square."""
+        mean = predictions.observed.mean
+        variance = predictions.observed.each(lambda _, outcome: variance_of(outcome))
+        squares = predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL, variance)
+        return [predictions.weights * squares]
+
+    def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        value = 1.0
+        parts = predictions.weights.copy()
+        for squares in self._squares(predictions):
+            total = max(float(squares.sum()), 1e-300)
+            value *= math.sqrt(total)
+            parts += (squares / total - predictions.weights) / 2
+        return Functional(value * parts, (), ())
+
+
+@dataclass(frozen=True)
+class DifferenceBiasScale(OutcomeSd):
+    """S = σ·ν, with ν² the mean square of a difference's Riesz representer.
+
+    A confounder's two partial R² multiply it to give the bias (Chernozhukov et al. 2022).
+    """
+
+    levels: tuple[float, float]
+    among: float | None
+
+    def _squares(self, predictions: Predictions) -> list[Floats]:
+        row_weights = np.zeros(predictions.population.n)
+        for level in self.levels:
+            riesz = level_mean(predictions, level, self.among).riesz[0]
+            row_weights[riesz.rows] = riesz.weights
+        squares = row_weights**2 / np.maximum(predictions.weights, 1e-300)
+        return [*super()._squares(predictions), squares]
