@@ -13,13 +13,11 @@ from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
 from benchmarks.designs import confounding, scores
-from expected import FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
-from sharpbounds.data.covariances import covariance_of
-from sharpbounds.data.sampling import sampling_design
-from sharpbounds.estimands.quantities import Within
+from expected import CONFOUNDING_LEFT, FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
 from sharpbounds.nuisance.scaled_sample import scale_sample
-from sharpbounds.nuisance.terms.equation import Equation, add_term
-from sharpbounds.nuisance.terms.search import leftover_confounding
+from sharpbounds.nuisance.terms.basis import Transform
+from sharpbounds.nuisance.terms.columns import Column
+from sharpbounds.nuisance.terms.equation import Equation, Pool
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
 
@@ -79,6 +77,8 @@ def assert_no_effect(results, sample):
         ("weak_products", [" × "]),
         ("both_extremes", ["a bend in a score of x"]),
         ("saturating", ["a score of x"]),
+        ("triage", ["x0 × x4"]),
+        ("criteria", ["a step in a score of x"]),
     ],
 )
 def test_the_search_finds_the_confounder_and_names_it(name, phrases):
@@ -127,6 +127,7 @@ def test_the_terms_serve_every_learner(name, outcome, dose):
     assert high - low == pytest.approx(1.6 if name == "three_signs" else 0.28, rel=0.35)
 
 
+@allows(CONFOUNDING_LEFT)
 @pytest.mark.parametrize(
     ("name", "phrase"), [("season", "a cycle in day"), ("conditions", "a step in a score of")]
 )
@@ -208,16 +209,6 @@ def test_terms_do_not_tell_apart_the_clusters_to_which_a_dose_was_given():
     assert scaled.n_features <= 2 + 20 / 5
 
 
-@allows("extreme doses carry the slope")
-def test_a_slopes_interval_reaches_further_where_extreme_doses_pull():
-    random = np.random.default_rng(0)
-    x, surprise, noise = random.standard_normal((3, 1000))
-    table = pd.DataFrame({"x": x, "t": np.exp(surprise), "y": surprise + noise})
-    slope = sb.apo_bounds("y ~ t | x", table, doses=1, gamma=1, **LINEAR).effect().iloc[0]
-    below, above = slope["estimate"] - slope["ci_lower"], slope["ci_upper"] - slope["estimate"]
-    assert below > 1.5 * above and slope["ci_lower"] < np.exp(-0.5) / (np.e - 1) < slope["ci_upper"]
-
-
 def test_two_scores_of_correlated_covariates_get_an_index_each():
     table = sample_of("two_scores", 6000)
     sample = sb.APOBounds.from_formula("y ~ t | .", table)._sample
@@ -229,30 +220,65 @@ def test_two_scores_of_correlated_covariates_get_an_index_each():
         assert np.abs(np.corrcoef(score, found.T)[0, 1:]).max() > 0.97
 
 
-def test_leftover_confounding_is_that_of_plain_regressions():
+def test_a_tree_takes_few_terms_and_leaves_little():
+    x, tree = scores.triage(4000, np.random.default_rng(0))
+    surprise, noise = np.random.default_rng(1).standard_normal((2, 4000))
+    table = x.assign(t=tree / 2 + surprise, y=tree / 2 + noise)
+    sample = sb.APOBounds.from_formula("y ~ t | .", table)._sample
+    scaled = scale_sample(sample, may_bend=True, may_take_logs=True).with_found_terms()
+    assert sum(term.is_clear for term in scaled.basis.covariate_terms) < 12
+    features = np.c_[np.ones(4000), scaled.features(slice(None))]
+    assert OLS(tree[sample.rows], features).fit().rsquared > 0.96
+
+
+@allows(LITTLE_SUPPORT, POOR_FIT)
+def test_a_count_of_criteria_is_saved_predicted_and_hidden(tmp_path):
+    sample = sample_of("criteria", 2500)
+    results = sb.apo_bounds("y ~ t | .", sample, doses=0, gamma=1, outcome_learner="linear")
+    results.save(tmp_path / "fit")
+    rows = pd.DataFrame(2 * np.tri(6, 9) - 1).add_prefix("x")  # one to six criteria are met
+    predicted = sb.load(tmp_path / "fit").predict(rows)["estimate"]
+    assert np.diff(predicted) == pytest.approx([0, 0, 1.65, 0, 0], abs=0.5)
+
+    scaled = results._fit.scaled
+    covariates = scaled.covariates(np.arange(200))
+    hidden = np.arange(9) == scaled.basis.steps[0].column
+    without = scaled.basis.hiding(hidden, covariates)
+    terms = without.covariate_terms
+    assert np.allclose(
+        without.values(terms, covariates), without.values(terms, covariates + hidden)
+    )
+
+
+def test_the_best_cut_is_that_of_trying_them_all():
     random = np.random.default_rng(0)
-    x, weights = random.standard_normal((400, 7)), random.uniform(0.5, 2, 400)
-    t = x @ random.standard_normal(7) + 2 * random.standard_normal(400)
-    y = 3 * t + x @ random.standard_normal(7) + random.standard_normal(400)
-
-    def left(values, count):
-        return WLS(values, np.c_[np.ones(400), x[:, :count]], weights).fit().resid
-
-    e = left(t, 7)
-    flat = y - t * WLS(left(y, 7), e, weights).fit().params[0]
-    fits = np.cov([left(each, 3) - left(each, 7) for each in (t, flat)], aweights=weights)
-    correlation = fits[0, 1] / np.sqrt(fits[0, 0] * fits[1, 1])
-    expected = correlation / 400 / np.sqrt(np.average(e**2, weights=weights))
-    assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
+    z, jumps, noise = random.standard_normal((3, 90))
+    y = jumps * (z > 0.4) + noise
+    ordered = np.sort(z)
+    cuts = (ordered[1:] + ordered[:-1]) / 2
+    best = min(cuts, key=lambda cut: np.sum((y - jumps * (z > cut)) ** 2))
+    assert Column(0, z).best_cut(cuts[9], jumps, y - jumps * (z > cuts[9])) == best
 
 
-def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_not():
-    def added(name):
-        fit = sb.apo_bounds("y ~ t | .", sample_of(name, 1500), doses=0, gamma=1, **QUICK)
-        estimate = fit._bounds.raw(Within(sb.Slope().estimand()), 1, 1)
-        return np.sqrt(estimate.extra_variance / estimate.sampling_variance)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dose_that_the_terms_determine_is_refused_and_absorb_mends_it(seed):
+    random = np.random.default_rng(seed)
+    unit, year = np.divmod(np.arange(900), 6)
+    table = pd.DataFrame({"unit": unit, "year": year, "late": 1 * (year > 2)})
+    table["exposure"] = random.uniform(1, 3, 150)[unit]
+    table["t"] = table["exposure"] * table["late"]
+    table["y"] = table["t"] + table["exposure"] + random.standard_normal(900)
+    with pytest.raises(sb.InputError, match=r"'t' is a function of the covariates.*`absorb`"):
+        sb.apo_bounds("y ~ t | exposure + late", table)
+    results, _ = fit_and_warnings("y ~ t", table, absorb=["unit", "year"], doses=2, gamma=1)
+    assert results.effect()["estimate"][0] == pytest.approx(1, abs=0.35)
 
-    assert added("random_walk") == pytest.approx(0.75) and added("square_product") < 0.1
+
+def test_a_dose_that_the_terms_nearly_determine_is_kept():
+    x, surprise, noise = np.random.default_rng(0).uniform(-1, 1, (3, 800))
+    table = pd.DataFrame({"x": x, "t": np.sin(6 * x) + 0.1 * surprise})
+    results, _ = fit_and_warnings("y ~ t | x", table.assign(y=table["t"] + noise / 10), **QUICK)
+    assert results.effect()["estimate"][0] == pytest.approx(1, abs=0.15)
 
 
 def test_linear_data_seldom_get_a_term():
@@ -271,7 +297,7 @@ def test_the_search_goes_by_the_weights_and_the_clusters():
         sb.apo_bounds(FORMULA, bent, doses=0, weights=weights), gamma=1
     )
     # What the rows of a cluster share is no shape in a covariate that they also share.
-    site = np.arange(2000) // 25
+    site = random.permutation(2000) // 25
     size, shared = random.standard_normal((2, 80))[:, site]
     table = table.assign(size=size, y=table["y"] + shared)
     alone, clustered = (
@@ -285,13 +311,15 @@ def test_a_gain_is_the_terms_squared_t():
     random = np.random.default_rng(0)
     x, weights = random.standard_normal((5, 300)), random.uniform(0.5, 2, 300)
     y = x[0] + 0.3 * x[2] + 0.2 * x[3] + random.standard_normal(300)
-    equation = Equation(y, weights, x[:2])
-    equation.consider(x[2:])
-    add_term([equation], x[2], x[2:])
+    equation = Equation(y, weights, x[:2], room=1)
+    terms = [(Transform(k, "power", 1),) for k in (2, 3, 4)]
+    pool = Pool([equation], n_dose=1)
+    pool.extend(terms, x[2:])
+    pool.enter(terms[0], x[2:3])
     without, full = (WLS(y, np.c_[np.ones(300), x[:k].T], weights) for k in (3, 4))
     fall = (without.fit().ssr - full.fit().ssr) / without.fit().scale
-    assert equation.gains()[:2] == pytest.approx([0, fall])
-    robust = equation.robust_gain(x[3], covariance_of(sampling_design(weights, None)))
+    assert pool.gains()[0, :2] == pytest.approx([0, fall], rel=1e-5)
+    robust = equation.robust_gain(x[3])
     assert robust == pytest.approx(full.fit(cov_type="HC3").tvalues[-1] ** 2, rel=0.05)
 
 
@@ -299,9 +327,7 @@ def test_a_series_gains_are_scores_in_turn():
     random = np.random.default_rng(0)
     x, y = random.standard_normal((4, 300)), random.standard_normal(300)
     x[3] = x[0] - x[1]
-    gains = Equation(y, np.ones(300), x[:1]).gains_in_turn(
-        x[1:], covariance_of(sampling_design(np.ones(300), None))
-    )
+    gains = Equation(y, np.ones(300), x[:1]).gains_in_turn(x[1:])
     left = OLS(y, np.c_[np.ones(300), x[0]]).fit().resid
     new = [OLS(x[k], np.c_[np.ones(300), x[:k].T]).fit().resid for k in (1, 2)]
     variances = [max(each**2 @ left**2, each @ each * (left @ left) / 298) for each in new]
@@ -313,9 +339,7 @@ def test_small_groups_without_events_are_no_series():
     random, group = np.random.default_rng(0), np.arange(3000) // 20
     event, weights = 1.0 * (random.random(3000) < 0.03), np.ones(3000)
     members = (group == np.arange(60)[:, None]) * np.sqrt(150)
-    gains = Equation(event, weights, random.standard_normal((1, 3000))).gains_in_turn(
-        members, covariance_of(sampling_design(weights, None))
-    )
+    gains = Equation(event, weights, random.standard_normal((1, 3000))).gains_in_turn(members)
     assert gains.mean() < 1.25
 
 

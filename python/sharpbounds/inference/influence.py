@@ -108,7 +108,6 @@ class SupportFigures(NamedTuple):
     degrees: float
     unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
     se: float  # without confounding
-    missed_shape_bias: float  # that the terms may have left, in standard errors
 
 
 class InfluenceFunction(Estimator):
@@ -272,18 +271,6 @@ class InfluenceFunction(Estimator):
         squares = self.row_bounds.residuals(1, 1)[riesz.rows] ** 2
         return float(np.sqrt(weights @ squares / max(weights.sum(), 1e-300)))
 
-    def _missed_shape_bias(self) -> float:
-        """The curve has an allowance of its own, and standard errors that dwarf this bias."""
-        population = self.population
-        if all(each.regression is not None for each in self.functional.riesz):
-            return 0.0
-        weights = self._row_weights()
-        lever = weights @ (population.dose - population.weights @ population.dose)
-        bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
-        # In a subgroup's larger standard errors, the same bias counts for less.
-        most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
-        return float(np.clip(bias, -most, most))
-
     def _share_left(self, riesz: Riesz) -> float:
         """Of its effective rows, once those that hide their outcome are allowed for."""
         weights = riesz.weights * self._outcomes.own_weights(riesz.rows)
@@ -322,5 +309,4 @@ class InfluenceFunction(Estimator):
             degrees=self._degrees,
             unreached_ratio=unreached / se,
             se=se,
-            missed_shape_bias=self._missed_shape_bias(),
         )

@@ -24,6 +24,7 @@ from sharpbounds.nuisance.observation.censored import time_grid
 from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, shifted, with_bends
 from sharpbounds.nuisance.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
+from sharpbounds.nuisance.terms.basis import describe_terms
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 from sharpbounds.numerics.work import release_memory, run_all
@@ -31,6 +32,7 @@ from sharpbounds.numerics.work import release_memory, run_all
 Learners = tuple[Any, Any]  # the outcome's and the dose's, as the user gave them
 Configs = tuple[Hyperparameters, ...]  # of networks: one, or one for each fold after tuning
 
+_LEAST_DOSE_LEFT = 1e-3  # of its variance, as in the check of the covariates alone
 _LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait
 _MOST_THREADED_CELLS = 2e7  # rows × features, of which each thread holds a copy
 # Bootstrap draws are trained in chunks. Their size is fixed, so that no number depends on n_jobs.
@@ -129,6 +131,7 @@ def train(
     # Search once, in every fold, for bends and products that both models might miss.
     if _wants_terms(settings, learners):
         scaled = scaled.with_found_terms(in_dose=settings.searches(outcome_learner))
+        _check_dose_still_varies(scaled)
 
     # Split the rows into folds, once for each repeat. Each fold's models learn from the others.
     within_clusters = scaled.folds_within_clusters
@@ -157,6 +160,20 @@ def _check_learners(settings: Settings, learners: Learners) -> None:
     names = (settings.outcome_learner, settings.dose_learner)
     if settings.tune and not any(map(settings.tunes, names)):
         raise InputError("`tune` searches over networks, but neither learner is one. Leave it out.")
+
+
+def _check_dose_still_varies(scaled: ScaledSample) -> None:
+    share, blamed = scaled.dose_left_by_terms()
+    if share > _LEAST_DOSE_LEFT:
+        return
+    found = "; ".join(describe_terms(blamed, scaled.basis, scaled.sample)[:3])
+    raise InputError(
+        f"The dose '{scaled.sample.labels.dose}' is a function of the covariates ({found}), so "
+        "rows with the same covariates never get different doses. For a difference in "
+        "differences, give the units and the periods as `absorb`, and leave out the covariates "
+        "that define the dose. If you know that the outcome is linear in "
+        'the covariates, make both learners "linear".'
+    )
 
 
 def _wants_terms(settings: Settings, learners: Learners) -> bool:

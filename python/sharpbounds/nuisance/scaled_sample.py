@@ -17,13 +17,14 @@ from sharpbounds.nuisance.observation.missing import Missing
 from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, with_bends
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
-from sharpbounds.nuisance.terms.basis import Basis, Term
-from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
+from sharpbounds.nuisance.terms.basis import Basis, Product, Term, Transform
+from sharpbounds.nuisance.terms.search import find_terms, searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import least_squares, whitening
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 
+_MOST_PRODUCTS = 40  # tried as the dose's definition: enough for one covariate times each period
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
 # More rows would hardly change a model, and the estimates correct its errors with every row.
 MOST_TRAINING_ROWS = 400_000
@@ -294,19 +295,29 @@ class ScaledSample:
         fit = least_squares(regressors, responses[rows], self.sample.seen_weights[rows])
         return fit.coefficients[1 + len(self.sample.columns) :]
 
-    @cached_property
-    def leftover(self) -> float:
-        """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
-        n_terms = len(self.basis.covariate_terms)
-        if not n_terms:
-            return 0.0
-        values = np.column_stack([self.sample.dose, self.outcome])
-        if self.absorber is not None:
-            values = self.absorber.within(values)
+    def dose_left_by_terms(self) -> tuple[float, list[Product]]:
+        """The share of the dose's variance that the features leave, and the terms most to blame.
+
+        The likeliest plain products count too. The search takes a point mass apart from the other
+        doses, so it may not see one that defines the dose, but a network would learn it.
+        """
         rows = self._searched_rows()
-        weights = self.sample.seen_weights[rows]
-        per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
-        return per_term * (n_terms + self.basis.near_misses)
+        features = np.column_stack([np.ones(len(rows)), self.features(rows)])
+        covariates = features[:, 1 : 1 + len(self.sample.columns)]
+        dose = self.sample.dose[rows] - self.axis.centre
+        left = least_squares(features, dose).residuals
+        sizes = np.abs(np.triu((covariates.T * left) @ covariates, 1))
+        best = np.argsort(-sizes, axis=None)[: min(_MOST_PRODUCTS, len(rows) // 10)]
+        first, second = np.unravel_index(best, sizes.shape)
+        features = np.hstack([features, covariates[:, first] * covariates[:, second]])
+        spare = 1 - features.shape[1] / len(rows)
+        if spare <= 0:
+            return 1.0, []
+        share = float(least_squares(features, dose).residuals.var() / dose.var() / spare)
+        blamed = [term.product for term in self.basis.covariate_terms if term.is_clear]
+        if not blamed and len(best):
+            blamed = [tuple(Transform(int(each[0]), "power", 1) for each in (first, second))]
+        return share, blamed
 
     def at_horizon(self, sample: Sample, horizon: float) -> "ScaledSample":
         """For another of the grid's horizons. `sample` holds the outcome by then."""

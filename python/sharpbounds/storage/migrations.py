@@ -66,7 +66,7 @@ _NEW_IN_FORMAT_3: dict[str, Fields] = {
     "labels": {"step": None, "crossed": None, "offset": None},
     "coding": {"direction": None, "doses": []},
     "family": {"two_values": None, "reliability": 1.0, "risk_reach": 0.95},
-    "basis": {"indices": [], "serves_every_learner": False, "near_misses": 0.0},
+    "basis": {"indices": [], "serves_every_learner": False},
     "term": {"in_outcome": True},
     "transform": {"centre": 0.0},
 }
@@ -77,8 +77,9 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
     return _record(_FORMAT_2_TAGS.get(tag, tag), _NEW_IN_FORMAT_3.get(tag, {}) | fields)
 
 
-_GONE_IN_FORMAT_4 = {"fit": {"constants"}, "scaled_sample": {"absorbing"}}
+_GONE_IN_FORMAT_4 = {"basis": {"near_misses"}, "fit": {"constants"}, "scaled_sample": {"absorbing"}}
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
+    "basis": {"steps": []},
     "scaling": {"tails": [], "faint_directions": []},
     "sample": {"has_default_errors": False, "accept": [], "accepted": [], "lacks_outcome": None},
     "settings": {"several_horizons": []},

@@ -97,7 +97,7 @@ RECORDS = {
         "two_values reliability risk_reach",
     ),
     "basis": Record(
-        basis.Basis, "covariate_terms dose_terms ranks indices serves_every_learner near_misses"
+        basis.Basis, "covariate_terms dose_terms ranks indices serves_every_learner steps"
     ),
     "term": Record(basis.Term, "product centre scale is_clear in_outcome"),
     "transform": Record(basis.Transform, "column shape first second centre"),

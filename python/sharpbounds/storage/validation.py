@@ -13,7 +13,7 @@ from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.family import Family
 from sharpbounds.nuisance.regression import FoldModels, Regression
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.nuisance.terms.basis import DOSE
+from sharpbounds.nuisance.terms.basis import DOSE, MOST_FACTORS
 
 
 def _require(holds: Any, what: str) -> None:
@@ -141,14 +141,16 @@ def _check_scaling(scaled: ScaledSample) -> None:
     _require(axis.spread > 0 and axis.limits[0] < axis.limits[1], "`axis`")
     _require(axis.atoms.ndim == 1 and (axis.bend is None or axis.bend[3] > 0), "`axis`")
     _require(axis.atoms.shape == scaled.dose_family.atoms.shape, "`dose_family`")
-    _require(all(each.shape == shape for each in scaled.basis.indices), "`indices`")
+    steps = scaled.basis.steps
+    _require(all(0 <= step.column < shape[0] for step in steps), "`steps`")
+    _require(all(x.shape == (shape[0] + len(steps),) for x in scaled.basis.indices), "`indices`")
     for ranks in scaled.basis.ranks:
         _require(
             DOSE - len(scaled.basis.indices) <= ranks.column < shape[0] and ranks.knots.ndim == 1,
             "`ranks`",
         )
     for term in scaled.basis.covariate_terms + scaled.basis.dose_terms:
-        _require(term.scale > 0 and 0 < len(term.product) <= 3, "a term")
+        _require(term.scale > 0 and 0 < len(term.product) <= MOST_FACTORS, "a term")
     for family in (scaled.outcome_family, scaled.dose_family):
         _require(
             family.atoms.ndim == 1 and min(family.narrowest, family.widest_log_scale) > 0, "a law"

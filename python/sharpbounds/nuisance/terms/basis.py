@@ -1,9 +1,10 @@
-"""Terms: functions of one standardised column or index, and products of up to three.
+"""Terms: functions of one standardised column or index, and products of up to four.
 
-An index is a weighted sum of the covariates. Columns are numbered from 0 for the covariates, then
-DOSE for the transformed dose, and below that for the indices.
+An index is a weighted sum of the covariates and of steps in them. Columns are numbered from 0 for
+the covariates, then DOSE for the transformed dose, and below that for the indices.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,9 +14,10 @@ from scipy.interpolate import PchipInterpolator
 
 from sharpbounds.data.sample import Sample
 from sharpbounds.numerics.arrays import Bools, Floats
-from sharpbounds.numerics.least_squares import solve_normal_equations
+from sharpbounds.numerics.least_squares import least_squares
 
 DOSE = -1  # index k is column DOSE − 1 − k
+MOST_FACTORS = 4  # of a term, and so the depth of a tree
 _RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)  # at which ranks are exact
 SCORE = "a score of"  # how an index is described
 _SHAPE_WORDS = {"step": "a step in", "cycle": "a cycle in", "peak": "a peak in"}
@@ -38,10 +40,19 @@ class Transform:
     shape: str  # one of SHAPES, with its two numbers
     first: float
     second: float = 0.0
-    centre: float = 0.0  # which is subtracted, so that a product is apart from its factors
+    centre: float = 0.0  # which is subtracted. A step less 1 picks out the rows below its cut.
 
 
 Product = tuple[Transform, ...]
+
+
+def has_dose(product: Product) -> bool:
+    return product[0].column == DOSE
+
+
+def in_order(*factors: Transform) -> Product:
+    """The dose comes first."""
+    return tuple(sorted(factors, key=lambda each: (each.column != DOSE, each.column)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +95,24 @@ def evaluate(
     values: Floats = np.empty((len(products), n), dtype)
     known: dict[Transform, Floats] = {}
     for row, product in zip(values, products, strict=True):
+        factors = []
         for factor in product:
-            if factor not in known:
+            if (value := known.get(factor)) is None:
                 shape = SHAPES[factor.shape](*column(factor.column), factor.first, factor.second)
-                known[factor] = shape - factor.centre
-        first, *others = (known[factor] for factor in product)
-        np.multiply(first, others[0] if others else 1.0, out=row)
-        for other in others[1:]:
+                value = known[factor] = shape - factor.centre
+            factors.append(value)
+        row[:] = math.prod(factors[:2])
+        for other in factors[2:]:
             row *= other
     return values
+
+
+def index_inputs(covariates: Floats, steps: Sequence[Transform]) -> Floats:
+    """(rows, covariates + steps): what an index has a weight for. A step is −1 or 1."""
+    if not steps:
+        return covariates
+    signs = [np.where(covariates[:, step.column] > step.first, 1, -1) for step in steps]
+    return np.column_stack([covariates, *signs])
 
 
 @dataclass(frozen=True)
@@ -120,13 +140,23 @@ class Basis:
     covariate_terms: tuple[Term, ...] = ()  # for both distributions
     dose_terms: tuple[Term, ...] = ()  # those that involve the dose, for the outcome's distribution
     ranks: tuple[Ranks, ...] = ()
-    indices: tuple[Floats, ...] = ()  # each is a weight for each covariate column
+    indices: tuple[Floats, ...] = ()  # each has a weight for each covariate, then for each step
     serves_every_learner: bool = False  # or only "network", or there was no search
-    near_misses: float = 0.0  # the likely gain, in each model, of terms that failed to be clear
+    steps: tuple[Transform, ...] = ()  # in the indices
 
     def weights(self, column: int) -> Floats:
         """Of the index that has this number among the columns."""
         return self.indices[DOSE - 1 - column]
+
+    @property
+    def n_covariates(self) -> int:
+        """Of those that an index has weights for."""
+        return len(self.indices[0]) - len(self.steps)
+
+    @property
+    def input_columns(self) -> list[int]:
+        """The covariate behind each of an index's weights."""
+        return [*range(self.n_covariates), *(step.column for step in self.steps)]
 
     def values(
         self,
@@ -139,7 +169,8 @@ class Basis:
 
         def read(column: int) -> Any:
             if column < DOSE:
-                return covariates[:, : len(self.indices[0])] @ self.weights(column)
+                inputs = index_inputs(covariates[:, : self.n_covariates], self.steps)
+                return inputs @ self.weights(column)
             return transformed if column == DOSE else covariates[:, column]
 
         used = {column for term in terms for column in term.columns}
@@ -160,20 +191,20 @@ class Basis:
 
         An index becomes its regression on the others, which may stand in for the hidden ones.
         """
+        indices = []
+        for index in self.indices:
+            inputs = index_inputs(covariates[:, : self.n_covariates], self.steps)
+            is_hidden = hidden[self.input_columns]
+            seen = np.where(is_hidden, 0, inputs)
+            hidden_part = inputs @ np.where(is_hidden, index, 0)
+            stand_in = least_squares(seen, hidden_part).coefficients
+            indices.append(np.where(is_hidden, 0, index + stand_in))
         return replace(
             self,
             covariate_terms=tuple(term for term in self.covariate_terms if not term.uses(hidden)),
             dose_terms=tuple(term for term in self.dose_terms if not term.uses(hidden)),
-            indices=tuple(_without(index, hidden, covariates) for index in self.indices),
+            indices=tuple(indices),
         )
-
-
-def _without(index: Floats, hidden: Bools, covariates: Floats) -> Floats:
-    hidden, covariates = hidden[: len(index)], covariates[:, : len(index)]
-    seen = np.where(hidden, 0, covariates)
-    hidden_part = covariates @ np.where(hidden, index, 0)
-    stand_in = solve_normal_equations(seen.T @ seen, seen.T @ hidden_part)
-    return np.where(hidden, 0, index + stand_in)
 
 
 def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) -> list[str]:
@@ -185,7 +216,7 @@ def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) ->
         if len(names) == 1:
             phrase = f"{_SHAPE_WORDS.get(product[0].shape, 'a bend in')} {names[0]}"
         else:
-            ordered = names if product[0].column == DOSE else sorted(names)
+            ordered = names if has_dose(product) else sorted(names)
             phrase = " × ".join(f"({name})" if name.startswith(SCORE) else name for name in ordered)
         phrases.setdefault(frozenset(names), phrase)
     return list(phrases.values())
@@ -196,8 +227,8 @@ def _name(column: int, basis: Basis, sample: Sample) -> str:
         return sample.labels.dose
     if column > DOSE:
         return " × ".join(sample.columns[column].sources)
-    sizes = np.abs(basis.weights(column))
-    largest = [each for each in np.argsort(-sizes) if sizes[each] > sizes.max() / 4]
+    sizes = np.bincount(basis.input_columns, np.abs(basis.weights(column)))
+    largest = [each for each in np.argsort(-sizes).tolist() if sizes[each] > sizes.max() / 4]
     names = list(dict.fromkeys(_name(each, basis, sample) for each in largest))
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""
     return f"{SCORE} {', '.join(names[:3])}{more}"

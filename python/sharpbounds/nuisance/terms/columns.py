@@ -1,0 +1,177 @@
+"""The shapes that one column may take, and quick scores that say which deserve a closer look.
+
+A score is about χ² with one degree of freedom for a shape that explains nothing.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft, sparse
+
+from sharpbounds.nuisance.terms.basis import DOSE, SHAPES, Transform, smooth_ranks
+from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
+
+COSINES = 24
+_DOSE_COSINES = 4  # the curve's finer detail is the smoother's job
+_CUT_LEVELS = np.arange(1, 40) / 40
+_LOG_OFFSETS = np.array([0.01, 0.1, 0.5, 2.0])  # of the distance from an end to the nearest decile
+_BINS = 80  # two between each pair of cuts
+_CYCLE_BINS = 2048
+_CYCLE_FINENESS = 8  # frequencies tried for each that the range can tell apart
+_MOST_TICKS = 2**15  # of a calendar: ninety years of days
+
+
+class Residuals(NamedTuple):
+    values: Floats  # (equations, n): each row's weight times its residual
+    n_dose: int  # the equations of the dose's model, which come before the outcome's
+
+    def joint(self, scores: Floats) -> Floats:
+        """The sum over the two models of the score in each one's best equation."""
+        of_dose = scores[: self.n_dose].max(axis=0, initial=0)
+        return of_dose + scores[self.n_dose :].max(axis=0, initial=0)
+
+
+class Column:
+    """A covariate, an index or the dose, on the rows searched."""
+
+    def __init__(self, index: int, z: Floats) -> None:
+        self.index = index
+        self.ranks = smooth_ranks(index, z)
+        self.z, rank = self.ranks(z)
+        self.u = rank.astype(np.float32)  # its cosines are ten times as fast
+        self.distinct, self._order, self._counts = np.unique(
+            z, return_inverse=True, return_counts=True
+        )
+        self._midpoints = (self.distinct[:-1] + self.distinct[1:]) / 2
+        self.line = Transform(index, "power", 1.0)
+        if len(self.distinct) == 2 and index != DOSE:
+            self.line = Transform(index, "step", self._midpoints[0], centre=float(self.u.mean()))
+
+    def cosines(self, most: int) -> list[Transform]:
+        count = min(most, len(self.distinct) - 1) if len(self.distinct) > 2 else 0
+        return [Transform(self.index, "cosine", float(k)) for k in range(1, count + 1)]
+
+    @cached_property
+    def _families(self) -> dict[str, Floats]:
+        """Each shape, with the two numbers of each of its candidates, (2, candidates)."""
+        places = np.searchsorted(np.cumsum(self._counts), _CUT_LEVELS * len(self.z))
+        cuts = np.unique(self._midpoints.take(places, mode="clip"))
+        firsts: dict[str, Any]
+        if self.index == DOSE:  # the curve is assumed to have no steps
+            firsts = {"power": [1, 2], "cosine": range(1, _DOSE_COSINES + 1), "hinge": cuts[3:-3]}
+        elif len(self.distinct) == 2:
+            firsts = {"step": cuts}
+        else:
+            low, high = self.distinct[[0, -1]]
+            below = low - max(cuts[len(cuts) // 10] - low, 1e-6) * _LOG_OFFSETS
+            above = high + max(high - cuts[-1 - len(cuts) // 10], 1e-6) * _LOG_OFFSETS
+            firsts = {
+                "step": cuts,
+                "power": [1, 2, 3],
+                "log": [*below, *above],
+                "cosine": [each.first for each in self.cosines(COSINES)],
+                "hinge": cuts[1::2],
+            }
+        families = {x: np.array([first, np.zeros(len(first))]) for x, first in firsts.items()}
+        if "log" in families and len(cuts) > 8:
+            peaks = [(centres, np.gradient(centres)) for centres in (cuts[::2], cuts[::4])]
+            families["peak"] = np.hstack(peaks)
+        return families
+
+    @cached_property
+    def shapes(self) -> list[tuple[str, float, float]]:
+        return [(x, a, b) for x, numbers in self._families.items() for a, b in numbers.T.tolist()]
+
+    @cached_property
+    def _binned(self) -> tuple[sparse.csc_array, Floats]:
+        """Which rows are in each bin, (bins, n), and each shape's value there, (bins, shapes)."""
+        n = len(self.z)
+        starts = (np.cumsum(self._counts) - self._counts) * _BINS // n
+        if len(starts) <= _BINS:
+            starts = self.distinct
+        bins = np.unique(starts, return_inverse=True)[1][self._order]
+        z, u = ((np.bincount(bins, x) / np.bincount(bins))[:, None] for x in (self.z, self.u))
+        values = np.hstack([SHAPES[x](z, u, *numbers) for x, numbers in self._families.items()])
+        return sparse.csc_array((np.ones(n, np.float32), bins, np.arange(n + 1))), values
+
+    def _apart(self, values: Floats, held: Floats) -> Floats:
+        """What a regression on one function of the bins leaves of some others, (bins, k)."""
+        weighted = held * np.bincount(self._binned[0].indices)
+        return values - np.outer(held, weighted @ values / (weighted @ held + 1e-300))
+
+    @cached_property
+    def _bends(self) -> Floats:
+        """Each shape in each bin, less its line."""
+        values = self._binned[1]
+        centred = self._apart(values, np.ones(len(values)))
+        return self._apart(centred, centred[:, self.shapes.index(("power", 1, 0))])
+
+    def scores(self, residuals: Residuals, beside: int | None = None) -> Floats:
+        """Of each shape, in a model with the column's line and perhaps another of the shapes."""
+        members = self._binned[0]
+        bends = self._bends if beside is None else self._apart(self._bends, self._bends[:, beside])
+        totals = (members @ residuals.values.T).T
+        squares = (members @ residuals.values.T**2).T
+        return residuals.joint((totals @ bends) ** 2 / (squares @ bends**2 + 1e-6))
+
+    def steps(self, residuals: Residuals, least: float) -> Iterator[Transform]:
+        """Its best step, and the best beside that one, while their scores are above `least`."""
+        best = None
+        for _ in range(min(2, len(self.distinct) - 2)):
+            scores = self.scores(residuals, best)[: self._families["step"].shape[1]]
+            best = int(np.argmax(scores))
+            if scores[best] <= least:
+                return
+            yield Transform(self.index, *self.shapes[best])
+
+    def scores_times(self, products: Floats, squares: Floats) -> tuple[Floats, Floats]:
+        """Of each shape times each parent, and the shape's centre among that parent's rows.
+
+        `products` are the residuals times the parents, (n, equations × parents), and `squares` the
+        parents' own. The results are (equations, parents, shapes) and (parents, shapes).
+        """
+        members, values = self._binned
+        sizes = (members @ squares).T
+        total = sizes.sum(axis=1, keepdims=True) + 1e-9
+        centres = sizes @ values / total
+        variances = np.maximum(sizes @ values**2 - centres**2 * total, 1e-3 * total)
+        sums = (members @ products).T.reshape(-1, *sizes.shape)
+        return (sums @ values - centres * sums.sum(axis=2, keepdims=True)) ** 2 / variances, centres
+
+    def best_cut(self, cut: float, jumps: Floats, residuals: Floats) -> float:
+        """Where a step fits best, if each row's fit rises by its jump on passing it."""
+        if_below = residuals + np.where(self.z > cut, jumps, 0)
+        costs = np.cumsum(np.bincount(self._order, jumps * (2 * if_below - jumps)))[:-1]
+        shares = np.cumsum(self._counts)[:-1] / len(self.z)
+        costs[(np.abs(shares - 0.5) > 0.49) & (self._midpoints != cut)] = np.inf  # too few rows
+        best = np.flatnonzero(costs == costs.min())
+        return float(self._midpoints[best[len(best) // 2]])
+
+    def _calendar_ticks(self) -> int:
+        """Of a column that counts in equal steps, like days, if bins would merge them; or 0."""
+        gaps = np.diff(self.distinct) / np.diff(self.distinct).min()
+        ticks = np.rint(gaps).sum() + 1
+        is_long = _CYCLE_BINS < ticks <= min(_MOST_TICKS, 16 * len(self.distinct))
+        return int(ticks) if is_long and np.abs(gaps - np.rint(gaps)).max() < 0.05 else 0
+
+    def cycles(self, residuals: Floats, least: float) -> Iterator[Transform]:
+        """The periodogram's peak in the column's own scale, with its phase, if above `least`."""
+        if len(self.distinct) < COSINES or self.index < 0:
+            return
+        ticks = self._calendar_ticks()
+        n_bins = ticks or _CYCLE_BINS
+        most_cycles = ticks // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
+        width = np.ptp(self.distinct) / (n_bins - 1)
+        bins = np.rint((self.z - self.distinct[0]) / width).astype(int)
+        totals = [np.bincount(bins, each / (np.linalg.norm(each) + 1e-30)) for each in residuals]
+        length = fft.next_fast_len(n_bins * _CYCLE_FINENESS, real=True)
+        waves = fft.rfft(np.array(totals, np.float32), length)[:, : most_cycles * _CYCLE_FINENESS]
+        power = 2 * np.abs(waves) ** 2
+        power[:, : 2 * _CYCLE_FINENESS] = 0  # fewer than two cycles are a bend
+        best = int(np.argmax(power.sum(axis=0)))
+        if power[:, best].sum() > least:
+            frequency = 2 * np.pi * best / (length * width)
+            phase = np.angle(waves[np.argmax(power[:, best]), best]) - frequency * self.distinct[0]
+            yield Transform(self.index, "cycle", float(frequency), float(phase))
