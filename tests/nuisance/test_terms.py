@@ -77,7 +77,7 @@ def assert_no_effect(results, sample):
         ("weak_products", [" × "]),
         ("both_extremes", ["a bend in a score of x"]),
         ("saturating", ["a score of x"]),
-        ("triage", ["x0 × x4"]),
+        ("triage", ["x4 × x5"]),
         ("criteria", ["a step in a score of x"]),
     ],
 )
