@@ -3,9 +3,10 @@
 #' Each describes an effect, for [dose_effect()] and for the argument `effect` of other functions.
 #'
 #' * `dose_slope()` is the average change in the outcome per unit of the dose: the coefficient of
-#'   the partially linear model, which a regression estimates when its form is right. A curve that
-#'   rises and then falls can have a slope of 0. With `scale = "ratio"` it is the factor by which
-#'   `per` more units multiply the mean, as in Poisson regression.
+#'   the partially linear model. Like a regression's, where the curve bends it is that of the
+#'   sample's own doses (Abadie, Imbens and Zheng 2014), so take the log of a skewed dose. A curve
+#'   that rises and then falls can have a slope of 0. With `scale = "ratio"` it is the factor by
+#'   which `per` more units multiply the mean, as in Poisson regression.
 #' * `dose_interaction()` is the change in that slope per unit of a numeric covariate. If the slope
 #'   bends in it, this is the trend of a straight line. To see the bend, ask for the slope with `by`
 #'   and `breaks`.

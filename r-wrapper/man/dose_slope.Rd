@@ -37,9 +37,10 @@ Each describes an effect, for \code{\link[=dose_effect]{dose_effect()}} and for 
 \details{
 \itemize{
 \item \code{dose_slope()} is the average change in the outcome per unit of the dose: the coefficient of
-the partially linear model, which a regression estimates when its form is right. A curve that
-rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by which
-\code{per} more units multiply the mean, as in Poisson regression.
+the partially linear model. Like a regression's, where the curve bends it is that of the
+sample's own doses (Abadie, Imbens and Zheng 2014), so take the log of a skewed dose. A curve
+that rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by
+which \code{per} more units multiply the mean, as in Poisson regression.
 \item \code{dose_interaction()} is the change in that slope per unit of a numeric covariate. If the slope
 bends in it, this is the trend of a straight line. To see the bend, ask for the slope with \code{by}
 and \code{breaks}.

@@ -36,7 +36,7 @@ FIXEST = {
         "unit + year",
         {**TWO_WAY, "weights": "w"},
     ),
-    "Driscoll-Kraay": ({"time": "year", "lags": 2}, "", DRISCOLL_KRAAY),
+    "Driscoll-Kraay": ({"absorb": "unit", "time": "year", "lags": 2}, "unit", DRISCOLL_KRAAY),
 }
 
 

@@ -12,6 +12,7 @@ from scipy.special import stdtr
 from sharpbounds.analysis.cox import cox_regression
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.fixed_effects import is_nested
+from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
 from sharpbounds.estimands.slope import replicated_variance, with_intercept
 from sharpbounds.inference.analytic import over_tables
@@ -101,7 +102,7 @@ def _cox(population: Population, fit: Fit, doses: Floats) -> Estimate:
     """The log of its hazard ratio, with Lin and Wei's robust error."""
     columns = _regressors(population, doses, population.everyone)[:, 1:]
     per_sd, influence = cox_regression(population, columns)
-    covariance = fit.covariance(population.sampling)
+    covariance = fit.covariance(_design_as_given(population))
     slope = Estimate(per_sd, covariance.scores(influence), covariance, _NORMAL_DEGREES)
     return slope * (1 / population.axis.spread)
 
@@ -153,11 +154,20 @@ def _dose_coefficient(
     return _Coefficient(slope, riesz * residual, rank, by_replicates)
 
 
+def _design_as_given(population: Population) -> SamplingDesign:
+    """Without a dependence that the fit found by itself, which the user's regression would lack."""
+    sample = population.scaled.sample
+    is_plain = sample.has_default_errors and not sample.absorbed and sample.given_timeline is None
+    if is_plain and population.sampling.clusterings:
+        return sampling_design(population.weights, None)
+    return population.sampling
+
+
 def _with_robust_error(
     coefficient: _Coefficient, population: Population, fit: Fit, counted: Ints
 ) -> Estimate:
     """Absorbed effects count as parameters, unless they are nested in clusters."""
-    design = population.sampling
+    design = _design_as_given(population)
     clusterings = design.clusterings if design.is_clustered else []
     n_parameters = coefficient.rank
     for factor in population.scaled.sample.absorbed:

@@ -26,9 +26,10 @@ _LARGEST_NAMED_LOG = 7  # a rise of over e^7, about a thousandfold, is not put i
 class Slope(Effect):
     """The average change in the outcome per unit of the dose.
 
-    It is E[e·Y(T)] / E[e²], with e = T − E[T | X]: the coefficient of the partially linear model,
-    which a regression estimates when its form is right. It weighs most the rows whose dose varies
-    most. A curve that rises and then falls can have a slope of 0.
+    It is Σ e·Y(T) / Σ e² over the sample's own doses, with e = T − E[T | X]: the coefficient of the
+    partially linear model, and like a regression's where the curve bends (Abadie, Imbens and Zheng
+    2014). It weighs most the rows whose dose varies most, so take the log of a skewed dose. A curve
+    that rises and then falls can have a slope of 0.
 
     With `scale="ratio"` it is the factor by which `per` more units multiply the mean, as in
     Poisson regression. For a treatment of two levels, it is the effect weighted by p·(1 − p), with
