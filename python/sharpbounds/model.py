@@ -144,6 +144,7 @@ class APOBounds:
             "dose1", "dose2" and so on.
         exog: The covariates, as a matrix or a table; None for none. No constant is needed.
         clusters, weights, strata, subset, absorb, offset, time: As in `apo_bounds`, as vectors.
+        fpc, replicate_weights, replicate_scale: As in `apo_bounds`, as numbers.
         lags, missing, accept: As in `apo_bounds`.
         direction: As in `apo_bounds`.
 
@@ -236,6 +237,13 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         weights: Sampling weights, as a column's name or a vector. Their scale doesn't matter.
         strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
             a pandas index can be named for either.
+        fpc: Each stratum's number of sampling units in the population, as a column's name, a
+            vector or one number. A stratum's variance is multiplied by 1 − n/N.
+        replicate_weights: A survey's replicates of `weights`, in place of `strata` and `clusters`:
+            a list of columns' names, a table or a matrix.
+        replicate_scale: The factor on their squared deviations: one number, or one for each. With
+            R of them it is (R − 1)/R for a jackknife, 1/R for BRR, 1/(R·(1 − ρ)²) for Fay's,
+            1/(R − 1) for a bootstrap, and 4/R for successive differences.
         subset: A logical vector, or a condition on columns such as "age >= 60". It picks a
             subpopulation, and keeps the whole design for the variance.
         absorb: The name of a factor, or a list of them: fixed effects of any number of levels.

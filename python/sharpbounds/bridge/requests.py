@@ -76,9 +76,10 @@ def _described(results: Results, data: bytes) -> Record:
 
 def _design_columns(table: Record) -> DesignColumns:
     """A column that is `paired`, or a `slope`, belongs to the absorbed factor before it."""
-    single = {"lags": read_argument(table["lags"])}
+    single = {name: read_argument(table.get(name)) for name in ("lags", "replicate_scale")}
     terms: list[AbsorbedTerm] = []
     others = []
+    replicates = []
     for each in table["beside"]:
         role = each["role"]
         column = read_column(each["column"], each["name"])
@@ -90,8 +91,12 @@ def _design_columns(table: Record) -> DesignColumns:
             terms[-1] = replace(terms[-1], slopes=(*terms[-1].slopes, column))
         elif role == "others":
             others.append(column)
+        elif role == "replicate_weights":
+            replicates.append(column)
         else:
             single[role] = column
+    if replicates:
+        single["replicate_weights"] = pd.concat(replicates, axis=1)
     return DesignColumns(**single, absorb=merged(terms), others=tuple(others))
 
 

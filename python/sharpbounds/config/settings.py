@@ -11,6 +11,7 @@ from sharpbounds.config.methods import METHODS, Method
 from sharpbounds.config.options import ModelOptions, read_options
 from sharpbounds.data.outcomes import Limits
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.surveys import require_enough_units
 from sharpbounds.errors import InputError, spell
 
 
@@ -144,6 +145,8 @@ def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
             "Imputed tables are pooled by Rubin's rules, which need analytic standard errors. "
             "Leave out `inference`."
         )
+    if sample.sampling.replicates is not None:
+        require_enough_units(sample.sampling.replicates)
     if settings.inference == "bootstrap":
         _refuse_unresampled_dependence(sample, settings)
     limited: tuple[str, ...] = ()

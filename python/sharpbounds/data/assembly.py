@@ -26,12 +26,17 @@ from sharpbounds.data.reading.tables import listing, no_such_column
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sample import Covariate, Labels, Sample, column_holding
 from sharpbounds.data.selection import Selection, select
+from sharpbounds.data.surveys import (
+    refuse_meaningless_design,
+    with_strata_for_fpc,
+    with_survey_parts,
+)
 from sharpbounds.data.vectors import frozen, read_only
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats
 
 _DOT = re.compile(r"\|(.*[\s(+*:])?\.(?=[\s)+*:^-]|$)", re.DOTALL)
-_NAMED_ROLES = ("clusters", "crossed", "weights", "strata", "subset", "offset")
+_NAMED_ROLES = ("clusters", "crossed", "weights", "strata", "subset", "offset", "fpc")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +110,7 @@ def read_variables(given: Specification) -> Reading:
     obstacle = _obstacle_to_weighting(given)
     if given.missing == "weight" and obstacle:
         raise InputError(obstacle)
+    refuse_meaningless_design(given.columns)
     doses = Doses(given.doses, given.direction)
     covariates, terms = _covariates_in_terms(given, doses.held)
     variables = [given.outcome, *doses.moving, *covariates]
@@ -193,7 +199,8 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
     taken = [name for each in (given.outcome, *doses.moving) for name in used[each].sources]
     timeline = read_timeline(given.columns, rows, taken)
     columns, cluster_notes = choose_clusters(given.columns, absorbed, timeline, rows)
-    sampling, sampling_notes = build_sampling(columns, timeline, rows)
+    sampling, sampling_notes = build_sampling(with_strata_for_fpc(columns), timeline, rows)
+    sampling, survey_notes = with_survey_parts(sampling, columns, rows)
     weights = columns.weight_values()
 
     # The design matrix, and the one dose
@@ -236,7 +243,7 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
         },
         labels=labels,
         count=selection.count,
-        notes=(*notes, *sampling_notes, *dose_notes, *design.notes),
+        notes=(*notes, *sampling_notes, *survey_notes, *dose_notes, *design.notes),
         coding=design.coding,
         follow_up=coded.follow_up,
         offset=coded.offset,

@@ -31,6 +31,10 @@ class Covariance:
     def variance(self, scores: Floats) -> float:
         return float(scores @ scores)
 
+    def variances(self, influences: Floats) -> Floats:
+        """Of several estimates, with a row of influence each."""
+        return np.array([self.variance(self.scores(each)) for each in influences])
+
     def matrix(self, scores: Floats) -> Floats:
         """Of several estimates, with a row of scores each."""
         return scores @ scores.T
@@ -64,6 +68,10 @@ class Covariance:
     def independent_variance(self, sds: Floats, rows: Rows) -> float:
         """The variance that it would find, on average, for independent terms in these rows."""
         return float(sds @ sds)
+
+    def modelled_variance(self, sds: Floats, rows: Rows, known: Floats) -> float:
+        """Of such terms, plus an influence that is known in every row."""
+        return self.independent_variance(sds, rows) + self.variance(self.scores(known))
 
     @cached_property
     def unsampled_share(self) -> float:
@@ -159,6 +167,9 @@ class Replicated(Covariance):
     def scores(self, influence: Floats) -> Floats:
         return self._replicates.moves(influence)
 
+    def variances(self, influences: Floats) -> Floats:
+        return np.square(self._replicates.moves(influences)).sum(axis=1)
+
     def degrees_of_freedom(self, squared_weights: Floats) -> float:
         """Satterthwaite's over the rows or the replicates, and at most their rank less one."""
         shares = self._replicates.shares(squared_weights)
@@ -171,6 +182,10 @@ class Replicated(Covariance):
 
     def independent_variance(self, sds: Floats, rows: Rows) -> float:
         return float(sds**2 @ self._replicates.row_factors[rows])
+
+    def modelled_variance(self, sds: Floats, rows: Rows, known: Floats) -> float:
+        """It is only a floor, so it does without a second pass over the replicates."""
+        return self.independent_variance(sds, rows) + self.independent_variance(known, ALL)
 
 
 class Serial(Covariance):

@@ -37,14 +37,15 @@ class DesignColumns:
     lags: Any = None  # as the user gave it
     absorb: tuple[AbsorbedTerm, ...] = ()
     fpc: pd.Series | None = None
-    replicate_weights: tuple[pd.Series, ...] = ()
+    replicate_weights: pd.DataFrame | None = None
     replicate_scale: Any = None  # as the user gave it
     # The table's columns that may show dependence: dates, or given `time`, any that might be units.
     others: tuple[pd.Series, ...] = ()
 
     @property
     def has_default_errors(self) -> bool:
-        return self.clusters is None and self.lags is None
+        is_survey = self.fpc is not None or self.replicate_weights is not None
+        return self.clusters is None and self.lags is None and not is_survey
 
     def name(self, role: str) -> str | None:
         column = getattr(self, role)
@@ -58,14 +59,7 @@ class DesignColumns:
     def reserved(self) -> list[pd.Series]:
         """The columns that a dot leaves out, which `time` is not."""
         slopes = (column for term in self.absorb for column in term.slopes)
-        others = (
-            self.weights,
-            self.subset,
-            self.offset,
-            self.fpc,
-            *slopes,
-            *self.replicate_weights,
-        )
+        others = (self.weights, self.subset, self.offset, self.fpc, *slopes)
         return self.groups() + [column for column in others if column is not None]
 
     def required(self) -> list[tuple[str, Values]]:
@@ -212,19 +206,23 @@ class DesignReader:
             return list(given.T) if isinstance(given, np.ndarray) else given
         return [given]
 
-    def _replicates(self, given: Any) -> tuple[pd.Series, ...]:
+    def _replicates(self, given: Any) -> pd.DataFrame | None:
         """A jackknife may have as many as there are rows, so a list's length tells nothing."""
-        if isinstance(given, pd.Index | np.ndarray) and given.ndim == 1:  # perhaps of names
-            given = given.tolist()
-        is_names = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
-        if is_names and not given:
+        if given is None:
+            return None
+        if hasattr(given, "__len__") and not len(given):
             raise InputError("`replicate_weights` names no column. Check how they were picked.")
-        columns = []
-        for number, each in enumerate(given if is_names else self._one_by_one(given), 1):
-            column = self._column(each, "replicate_weights")
-            is_unnamed = column.name == "replicate_weights"
-            columns.append(column.rename(f"replicate {number}") if is_unnamed else column)
-        return tuple(columns)
+        is_list = isinstance(given, list | tuple | np.ndarray | pd.Index)
+        is_names = is_list and all(isinstance(each, str) for each in given)
+        if is_names and self.table is not None:
+            return self.table.frame(list(given))
+        if isinstance(given, np.ndarray) and given.shape[:-1] == (self.n,):
+            numbers = range(1, given.shape[1] + 1)
+            return pd.DataFrame(given, columns=[f"replicate {number}" for number in numbers])
+        if isinstance(given, pd.DataFrame) and given.index.equals(self.index):
+            return given
+        columns = [self._column(each, "replicate_weights") for each in self._one_by_one(given)]
+        return pd.concat(columns, axis=1)
 
     def _column(self, given: Any, role: str) -> Any:
         """From a name or a vector, in the order of the table's rows."""

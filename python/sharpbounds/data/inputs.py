@@ -110,6 +110,8 @@ def _reserved_names(columns: DesignColumns, table: UserTable) -> list[str]:
     for column in columns.reserved():
         if column.name in table and column.equals(table.column(column.name)):
             names.append(column.name)
+    if columns.replicate_weights is not None:
+        names += [name for name in map(str, columns.replicate_weights.columns) if name in table]
     return names
 
 

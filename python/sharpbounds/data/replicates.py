@@ -10,6 +10,7 @@ from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import Columns, cross_products, solve_normal_equations
 
 _RANK_TOLERANCE = 1e-10  # on squared singular values, where R's survey has 1e-5 on plain ones
+_COLLINEAR = 1e-6  # as in least squares, for products that are summed in single precision
 _MOST_CELLS = 2_000_000  # of the products of columns that are held at once
 
 
@@ -80,13 +81,15 @@ class Replicates:
         for rows in blocks(len(weights)):
             for part in np.array_split(rows, 1 + len(rows) * len(first) // _MOST_CELLS):
                 block = with_residuals(part) * np.sqrt(weights[part, None])
+                block = block.astype(np.float32)
                 shifts += self.changes[part].T @ (block[:, first] * block[:, second])
 
         moments = np.empty((self.count, *whole.shape))
         moments[:, first, second] = moments[:, second, first] = whole[first, second] + shifts
 
         def coefficient(products: Floats) -> float:
-            return solve_normal_equations(products[:-1, :-1], products[:-1, -1])[0]
+            gram = products[:-1, :-1]
+            return solve_normal_equations(gram, products[:-1, -1], tolerance=_COLLINEAR)[0]
 
         moves = np.array([coefficient(each) for each in moments]) - coefficient(whole)
         return float(self.scales @ moves**2)

@@ -59,6 +59,7 @@ class Labels:
     offset: str | None = None
     step: str | None = None  # with a direction: what one step is, and what Γ then bounds
     crossed: str | None = None  # the second of two-way clusters
+    fpc: str | None = None
     levels: tuple[str, ...] = ()  # of a treatment in categories, whose dose is a position in these
 
     @property

@@ -26,7 +26,7 @@ _USUAL_SCALES = (
 
 def refuse_meaningless_design(columns: DesignColumns) -> None:
     """`columns` are as the user gave them."""
-    if columns.replicate_weights:
+    if columns.replicate_weights is not None:
         for role in ("clusters", "strata", "fpc", "time"):
             if getattr(columns, role) is not None:
                 raise InputError(
@@ -62,7 +62,7 @@ def with_survey_parts(
     """The design with any replicates or finite population, and notes on it."""
     if columns.fpc is not None:
         return replace(design, sampled_shares=_sampled_shares(design, columns.fpc, rows)), []
-    if not columns.replicate_weights:
+    if columns.replicate_weights is None:
         return design, []
     replicates = _read_replicates(columns, rows, design.weights)
     notes = []
@@ -116,7 +116,8 @@ def _sampled_shares(design: SamplingDesign, column: pd.Series, rows: Ints) -> Fl
 
 def _read_replicates(columns: DesignColumns, rows: Ints, shares: Floats) -> Replicates:
     """`shares` are the full sample's weights in these rows, summing to 1."""
-    count = len(columns.replicate_weights)
+    table: pd.DataFrame = columns.replicate_weights
+    count = table.shape[1]
     if count > _MOST_REPLICATES:
         raise InputError(
             f"There are {count:,} `replicate_weights`, and {_MOST_REPLICATES:,} are allowed. Give "
@@ -124,19 +125,22 @@ def _read_replicates(columns: DesignColumns, rows: Ints, shares: Floats) -> Repl
         )
     scales = _read_scales(columns.replicate_scale, count)
     weights = np.asarray(columns.weight_values())[rows]
-    ratios = np.empty((len(rows), count), dtype=np.float32, order="F")
-    for index, column in enumerate(columns.replicate_weights):
-        ratios[:, index] = _replicate(column, rows) / weights
+    ratios = np.empty((len(rows), count), dtype=np.float32)
+    np.divide(_replicate_values(table, rows), weights[:, None], out=ratios)
     _refuse_multipliers(ratios, weights, columns.name("weights"))
+    return Replicates.of(ratios, shares, scales)
 
-    replicates = Replicates.of(np.ascontiguousarray(ratios), shares, scales)
-    if replicates.rank < _LEAST_RANK:
-        raise InputError(
-            f"In the rows used, the `replicate_weights` differ in only {replicates.rank} "
-            f"independent ways, and {_LEAST_RANK} are needed. Give all their columns, and rows "
-            "from more sampling units."
-        )
-    return replicates
+
+def _replicate_values(table: pd.DataFrame, rows: Ints) -> Floats:
+    """In the rows used. Only a table that isn't plainly sound is read column by column."""
+    if all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in table.dtypes):
+        values = table.to_numpy()
+        if len(rows) < len(values):
+            values = values[rows]
+        largest = values.max(axis=0)
+        if values.min() >= 0 and np.isfinite(largest).all() and largest.all():
+            return values
+    return np.column_stack([_replicate(column, rows) for _, column in table.items()])
 
 
 def _replicate(column: pd.Series, rows: Ints) -> Floats:
@@ -147,12 +151,26 @@ def _replicate(column: pd.Series, rows: Ints) -> Floats:
             f"The replicate weights '{column.name}' are missing in {rows_phrase(gaps)}. Give 0 to "
             "a row that a replicate leaves out."
         )
+    if not np.nansum(values):
+        raise InputError(
+            f"The replicate weights '{column.name}' are 0 in every row. Leave that column out."
+        )
     return values[rows]
+
+
+def require_enough_units(replicates: Replicates) -> None:
+    """It is asked of the rows in their final order, since the rank is slow and is then kept."""
+    if replicates.rank < _LEAST_RANK:
+        raise InputError(
+            f"In the rows used, the `replicate_weights` differ in only {replicates.rank} "
+            f"independent ways, and {_LEAST_RANK} are needed. Give all their columns, and rows "
+            "from more sampling units."
+        )
 
 
 def _refuse_multipliers(ratios: Floats, weights: Floats, name: str | None) -> None:
     """A row's replicates average to about its weight. Factors on that weight average to 1."""
-    mean_ratio = ratios.mean(axis=1, dtype=float)
+    mean_ratio = ratios.mean(axis=1)
     mean_replicate = mean_ratio * weights
     if not mean_ratio.any():
         return

@@ -27,6 +27,10 @@ def facts(overview: Overview) -> Rows:
     sample = fit.sample
     labels = sample.labels
     n_strata = len(sample.sampling.stratum_sizes) if labels.strata else 0
+    replicates = sample.sampling.replicates
+    design_degrees = sample.sampling.n_units - n_strata if labels.strata else None
+    if replicates:
+        design_degrees = replicates.rank - 1
     exits = _exit_counts(fit)
     missing = overview.missing_information
     is_analytic = settings.inference == "analytic"
@@ -46,7 +50,9 @@ def facts(overview: Overview) -> Rows:
         "Clusters": clusters_fact(sample),
         "Errors": serial_fact(sample),
         "Strata": f"{n_strata} ({labels.strata})" if labels.strata else None,
-        "Design df": sample.sampling.n_units - n_strata if labels.strata else None,
+        "Finite population": labels.fpc,
+        "Replicate weights": replicates and replicates.count,
+        "Design df": design_degrees,
         "Weights": labels.weights,
         "Offset": labels.offset,
         "Subset": labels.subset,

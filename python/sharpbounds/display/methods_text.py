@@ -135,6 +135,10 @@ def _intervals(settings: Settings, sample: Sample) -> str:
         text += ", clustered " + " and ".join(f"by {name} ({n} clusters)" for name, n in counts)
     if sample.labels.strata:
         text += f", within the strata of {sample.labels.strata}"
+    if sample.labels.fpc:
+        text += f", with a finite population correction ({sample.labels.fpc})"
+    if replicates := sample.sampling.replicates:
+        text += f", with the variance from {replicates.count:,} replicate weights"
     return text
 
 

@@ -247,8 +247,7 @@ class InfluenceFunction(Estimator):
         else:
             total = self._by_row(spreads)
             rows = ALL
-        of_residuals = self.covariance.independent_variance(total, rows)
-        return of_residuals + self.covariance.variance(self.covariance.scores(plug_in))
+        return self.covariance.modelled_variance(total, rows, plug_in)
 
     def _degrees_of_freedom(self) -> float:
         """Satterthwaite's, from the row weights."""

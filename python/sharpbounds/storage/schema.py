@@ -15,6 +15,7 @@ from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
 from sharpbounds.data.reading.times import Timeline
+from sharpbounds.data.replicates import Replicates
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance import crossfit, regression
@@ -60,8 +61,11 @@ RECORDS = {
         "lacks_outcome",
     ),
     "sampling_design": Record(
-        SamplingDesign, "weights units n_units is_clustered strata lags crossed cells n_cells"
+        SamplingDesign,
+        "weights units n_units is_clustered strata lags crossed cells n_cells sampled_shares "
+        "replicates",
     ),
+    "replicates": Record(Replicates, "changes scales"),
     "follow_up": Record(FollowUp, "time status causes time_label status_label"),
     "absorbed": Record(Absorbed, "name codes levels paired slope_names slopes"),
     "timeline": Record(Timeline, "name periods is_given"),
@@ -69,7 +73,7 @@ RECORDS = {
     "covariate": Record(sample.Covariate, "values levels"),
     "labels": Record(
         sample.Labels,
-        "outcome dose formula clusters weights event measure strata subset offset step crossed",
+        "outcome dose formula clusters weights event measure strata subset offset step crossed fpc",
     ),
     "row_count": Record(
         sample.RowCount,

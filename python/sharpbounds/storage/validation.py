@@ -109,6 +109,13 @@ def _check_dependence(sample: Sample) -> None:
     if sampling.lags is not None:
         is_serial = sampling.units is not None and timeline and not sampling.is_clustered
         _require(is_serial and 0 <= sampling.lags < sampling.n_units <= n, "`lags`")
+    if sampling.sampled_shares is not None:
+        shares = sampling.sampled_shares
+        has_shape = sampling.strata is not None and shares.shape == (sampling.n_units,)
+        _require(has_shape and 0 <= shares.min() < 1 and shares.max() <= 1, "`sampled_shares`")
+    if replicates := sampling.replicates:
+        _require(replicates.scales.ndim == 1 and replicates.scales.min() >= 0, "`scales`")
+        _require(replicates.changes.shape == (n, replicates.count), "`changes`")
     if sampling.crossed is not None:
         _require(sampling.is_clustered and sampling.n_units <= sampling.n_cells <= n, "`n_cells`")
         for codes in (sampling.crossed, sampling.cells):

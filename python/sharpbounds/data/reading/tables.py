@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -71,6 +71,12 @@ class UserTable:
         else:
             values = self._data[self._keys[name]]
         return by_position(aligned(values, name, self.n, None), name)
+
+    def frame(self, names: Sequence[str]) -> pd.DataFrame:
+        """Many columns at once, which from pandas is far quicker than one by one."""
+        if isinstance(self._data, pd.DataFrame) and all(self._copies[x] == 1 for x in names):
+            return self._data.iloc[:, [self._positions[x] for x in names]].reset_index(drop=True)
+        return pd.concat([self.column(name) for name in names], axis=1)
 
     def columns(self) -> list[pd.Series]:
         return [self.column(name) for name in self.names]
