@@ -60,6 +60,7 @@ nav:
       - docs/panels.md
   - Your question:
       - docs/effects.md
+      - docs/categories.md
       - docs/ratios.md
       - docs/mixtures.md
   - Your paper:

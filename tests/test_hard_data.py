@@ -122,7 +122,9 @@ ODD_OPTIONS = [
 
 REFUSALS = {
     **dict.fromkeys((6, 13, 41), "heavy ties"),
-    **dict.fromkeys((17, 18, 19, 21), "only two values"),
+    **dict.fromkeys((19, 21), "only two values"),
+    17: "is in only 9 of the rows",
+    18: "A treatment in categories belongs",
     **dict.fromkeys((14, 38), "Too few rows"),
     47: "Trim less",
 }

@@ -79,7 +79,10 @@ class Design:
         return tuple(np.quantile(dose, LEVELS).round(2).tolist())
 
     def bound(self, dose: float, gamma: float, side: int) -> float:
-        return float(true_bound(self.outcome(dose, self.population), gamma, side).mean())
+        """At a point mass, only the other rows are bounded."""
+        outcome = self.outcome(dose, self.population)
+        own = self.zero_chance(self.population) if self.zero_chance and dose == 0 else 0
+        return float(np.mean(own * outcome.tail(0) + (1 - own) * true_bound(outcome, gamma, side)))
 
 
 def table(y: Array, t: Array, x: Array) -> pd.DataFrame:

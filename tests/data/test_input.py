@@ -57,7 +57,6 @@ def test_formulas_choose_their_covariates(table, formula, covariates):
         ("y ~ t | x:t", "dose 't' is also among the covariates"),
         ("y ~ t | exp(y)", "outcome 'y' is also among the covariates"),
         ("exp(t) ~ t", "same column"),
-        ("y ~ I(t > 0)", "DoubleML or sensemakr"),
         ("g ~ t", "3 labels"),
         ("y ~ t | C(x)", "looks like an ID"),
         ("y ~ t | C(site):poly(x, 5)", "too many for 120 rows"),

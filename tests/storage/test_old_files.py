@@ -44,7 +44,7 @@ def assert_same(frame, stored):
     pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)
 
 
-def assert_near(frame, stored, is_old_cap=False):
+def assert_near(frame, stored, is_old_cap=False, point_masses=()):
     old = pd.DataFrame(stored)
     if "row" in old:  # a prediction
         assert_same(frame, stored)
@@ -53,9 +53,12 @@ def assert_near(frame, stored, is_old_cap=False):
     compared = frame["supported"] & old["supported"]
     if is_old_cap:  # whose bounds above Γ = 1 were wrong
         compared &= old["gamma"] == 1
+    # Bounds that were not sharp have narrowed.
+    narrowed = old.filter(["dose", "reference"]).isin(point_masses).any(axis=1) & (old["gamma"] > 1)
     assert frame["gamma"].tolist() == old["gamma"].tolist()
-    for side in ("lower", "upper"):
-        moves = (frame[side] - old[side]).abs()
+    for side, outwards in (("lower", -1), ("upper", 1)):
+        moves = outwards * (frame[side] - old[side])
+        moves = moves.where(narrowed, moves.abs())
         assert (moves <= old[f"se_{side}"] + 1e-9)[compared].all()
 
 
@@ -68,7 +71,7 @@ def assert_stored_answers(results, path):
             arguments["effect"] = getattr(sb, kind)(**values)
         found = getattr(results, question["member"])(**arguments)
         is_old_cap = isinstance(arguments.get("effect"), sb.Cap) and path.parent.name in FORMATS
-        assert_near(found, question["answer"], is_old_cap)
+        assert_near(found, question["answer"], is_old_cap, results._fit.scaled.axis.atoms)
 
 
 def stored_rows(path):

@@ -15,6 +15,7 @@ from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.doses import Doses, code_dose, dose_limits, with_mix
 from sharpbounds.data.follow_up import FollowUp, Status, note_on_status, read_follow_up
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, components
+from sharpbounds.data.levels import as_levels
 from sharpbounds.data.matrix.building import (
     DesignMatrix,
     build_design,
@@ -67,6 +68,7 @@ class Coded:
     outcome: Floats
     event: str | None  # the label counted as 1
     doses: dict[str, Floats]  # those that move
+    levels: tuple[str, ...]  # of a treatment in categories
     covariates: list[UsedVariable]  # with the doses that are held fixed
     terms: list[tuple[int, ...]]  # positions in `covariates`
     follow_up: FollowUp | None
@@ -175,7 +177,12 @@ def _code(
         raw_status = given.raw.get(given.status.label)
         follow_up, status = read_follow_up(used[given.outcome], given.status, raw_status, rows)
     outcome, event = code_outcome(used[given.outcome].values, given.outcome.label, rows)
-    amounts = {dose.label: code_dose(used[dose], rows) for dose in doses}
+    treatment = as_levels(used[doses[0]], rows) if given.direction is None else None
+    if treatment is None:
+        amounts = {dose.label: code_dose(used[dose], rows) for dose in doses}
+    else:
+        amounts = {doses[0].label: treatment.codes.astype(float)}
+    levels = () if treatment is None else treatment.levels
     offset = given.columns.offset_values()
     if offset is not None:
         if status is not None:
@@ -187,7 +194,7 @@ def _code(
         offset = read_only(offset[rows])
         check_offset(offset, str(given.columns.name("offset")), outcome, given.outcome.label, rows)
     coded = [code_covariate(used[each], rows, can_absorb=status is None) for each in covariates]
-    return Coded(outcome, event, amounts, coded, terms, follow_up, status, offset)
+    return Coded(outcome, event, amounts, levels, coded, terms, follow_up, status, offset)
 
 
 def _design(given: Specification, selection: Selection, coded: Coded, doses: Doses) -> Reading:
@@ -214,7 +221,10 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
         recipes = [for_new_rows(used[each], given.raw, rows) for each in several]
         design = with_mix(design, direction, recipes, amounts)
     dose_label = doses.label(taken=[given.outcome.label, *covariates])
-    limits, dose_notes = dose_limits(dose, dose_label)
+    if coded.levels:
+        limits, dose_notes = (0.0, len(coded.levels) - 1.0), list[str]()
+    else:
+        limits, dose_notes = dose_limits(dose, dose_label)
 
     notes = list(selection.notes)
     if coded.follow_up is not None and coded.status is not None:
@@ -227,6 +237,7 @@ def _design(given: Specification, selection: Selection, coded: Coded, doses: Dos
         dose=dose_label,
         formula=given.formula,
         event=coded.event,
+        levels=coded.levels,
         step=direction.meaning if direction else None,
         **{role: columns.name(role) for role in _NAMED_ROLES},
     )

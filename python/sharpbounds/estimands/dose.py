@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.estimands.estimand import Estimand, Functional, Overlap, Riesz
+from sharpbounds.estimands.levels import level_mean, sharp_terms
 from sharpbounds.nuisance.bandwidth import choose_bandwidth
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.numerics.arrays import Bools, Floats
@@ -26,11 +27,17 @@ class Dose(Estimand):
     is_mean = True
 
     def functional(self, predictions: Predictions, fitted: Functional | None) -> Functional:
+        population = predictions.population
+        if population.scaled.sample.labels.levels:
+            return level_mean(predictions, self.value, self.among)
         mean, plug_in = predictions.at_dose(self.value)
         target = Target(1.0, predictions.weights, *predictions.densities_at(self.value))
         overlap_before = None if fitted is None else fitted.overlaps[0]
         riesz, overlap = riesz_at(predictions, self.value, mean, target, overlap_before)
-        return Functional(predictions.weights * mean, (plug_in,), (riesz,), (overlap,))
+        parts: tuple[Riesz, ...] = (riesz,)
+        if population.axis.atom_of(self.value) >= 0 and not overlap.blind_spot:
+            plug_in, parts = sharp_terms(predictions, self.value, predictions.weights, riesz)
+        return Functional(predictions.weights * mean, (plug_in,), parts, (overlap,))
 
 
 class Target(NamedTuple):

@@ -290,6 +290,8 @@ def fit_external_role(
     """Fit a learner that is not built in. `extra` names any columns after the covariates."""
     user_scale = scaled.user_scale(role, extra)
     is_binary = role == Purpose.OUTCOME and not scaled.outcome_family.has_density
+    if role == Purpose.DOSE:  # each level of a treatment is learned against the rest
+        is_binary = bool(scaled.sample.labels.levels)
     learner = external_learner(user_scale.argument, learner, is_binary=is_binary, n=scaled.sample.n)
     return fit_external(learner, tasks, user_scale)
 

@@ -80,7 +80,7 @@ def _from_format_2(arrays: Arrays, tag: str, old: Fields) -> Fields:
 _GONE_IN_FORMAT_4 = {"basis": {"near_misses"}, "fit": {"constants"}, "scaled_sample": {"absorbing"}}
 _NEW_IN_FORMAT_4: dict[str, Fields] = {
     "sampling_design": {"sampled_shares": None, "replicates": None},
-    "labels": {"fpc": None},
+    "labels": {"fpc": None, "levels": []},
     "basis": {"steps": []},
     "scaling": {"tails": [], "faint_directions": []},
     "sample": {"has_default_errors": False, "accept": [], "accepted": [], "lacks_outcome": None},

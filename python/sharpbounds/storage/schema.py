@@ -73,7 +73,8 @@ RECORDS = {
     "covariate": Record(sample.Covariate, "values levels"),
     "labels": Record(
         sample.Labels,
-        "outcome dose formula clusters weights event measure strata subset offset step crossed fpc",
+        "outcome dose formula clusters weights event measure strata subset offset step crossed "
+        "fpc levels",
     ),
     "row_count": Record(
         sample.RowCount,
