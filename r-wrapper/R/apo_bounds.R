@@ -21,13 +21,21 @@
 #' @param formula `outcome ~ dose | covariates`.
 #' @param data A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
 #'   or a `mids`, give one fit pooled by Rubin's rules. A `survey.design` or a `svyimputationList`
-#'   brings its weights, strata and first-stage units.
+#'   brings its weights, strata, first-stage units and finite population, and a `svyrep.design` its
+#'   replicates.
 #' @param ... Must be empty: options go by their full names.
 #' @param clusters Groups of rows that may be dependent: a column's name, quoted or not, a one-sided
 #'   formula, or a vector. `~ firm + year` clusters both ways. The default is the absorbed factor
 #'   with most levels, or wider errors where the rows clearly depend on each other.
 #' @param weights Sampling weights, given like `clusters`. Their scale doesn't matter.
 #' @param strata A survey's strata, given like `clusters`, which are nested in them.
+#' @param fpc Each stratum's number of sampling units in the population, given like `clusters`, or
+#'   as one number. A stratum's variance is multiplied by 1 - n/N.
+#' @param replicate_weights A survey's replicates of `weights`, in place of `strata` and `clusters`:
+#'   columns' names, a formula of them, a data frame or a matrix.
+#' @param replicate_scale The factor on their squared deviations: one number, or one for each. With
+#'   R of them it is (R - 1)/R for a jackknife, 1/R for BRR, 1/(R (1 - rho)^2) for Fay's, 1/(R - 1)
+#'   for a bootstrap, and 4/R for successive differences.
 #' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
 #'   count in the design.
 #' @param absorb Factors of any number of levels, as fixed effects: `~ county + year`, or names.
@@ -108,6 +116,7 @@
 #' }
 #' @export
 apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
+                       fpc = NULL, replicate_weights = NULL, replicate_scale = NULL,
                        subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
                        missing = "drop", na.action = NULL, accept = NULL,
                        direction = NULL, horizon = NULL, measure = NULL, cause = NULL,
@@ -123,19 +132,21 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   tables <- read_data(if (!base::missing(data)) data)
   typed <- as.list(substitute(list(
     clusters = clusters, weights = weights, strata = strata, subset = subset, absorb = absorb,
-    offset = offset, time = time
+    offset = offset, time = time, fpc = fpc
   )))[-1]
   missing <- missing_from(na.action, missing, base::missing(missing))
   direction <- steps_by_name(direction)
   is_mix <- !is.null(direction)
-  not_options <- c("formula", "data", "...", "missing", "na.action", "lags", names(typed))
+  of_design <- c("lags", "replicate_weights", "replicate_scale")
+  not_options <- c("formula", "data", "...", "missing", "na.action", of_design, names(typed))
   options <- mget(setdiff(names(formals()), not_options))
 
   split <- take_specials(formula)
   written <- list()
   first <- NULL
   for (table in tables) {
-    beside <- beside_columns(typed, environment(), caller, split, table)
+    table <- with_replicates(table, replicate_weights, replicate_scale)
+    beside <- c(beside_columns(typed, environment(), caller, split, table), table$replicates)
     model <- evaluate_formula(split$formula, table, beside, is_mix, missing, like = first)
     if (is.null(first)) {
       first <- model
@@ -157,7 +168,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
   fit <- new_fit(fit, portable_call(match.call(), formula, typed))
   # update() can't find a function's variables later, nor a table that has no name.
   if (!identical(caller, globalenv()) || identical(fit$call$data, quote(data_of_fit))) {
-    keep_arguments(fit, c(list(data = data, lags = lags), options))
+    keep_arguments(fit, c(list(data = data), mget(of_design), options))
   }
   fit
 }
@@ -213,6 +224,7 @@ write_table <- function(table, model, plans, beside, lags) {
     raw = model$raw,
     beside = lapply(unname(c(beside, other_columns(table$columns, beside))), write_beside),
     notes = as.list(table$notes),
+    replicate_scale = write_argument(table$scale, "replicate_scale"),
     lags = write_argument(lags, "lags")
   )
 }

@@ -121,6 +121,9 @@ beside_column <- function(role, name, values, n = length(values)) {
     values <- xtfrm(values) # the core is not told whether a factor is ordered
   }
   values <- plain_column(values, name)
+  if (role == "fpc" && length(values) == 1) {
+    values <- rep(values, n)
+  }
   if (length(values) != n) {
     refuse("`", role, "` has ", length(values), " values for ", n, " rows. Give one per row.")
   }

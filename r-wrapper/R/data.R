@@ -1,7 +1,7 @@
 # What `data` may be: a table, imputed tables, or either within a survey's design.
 
 # A list of tables. Each has its `columns`, its number of rows `n`, any `row_names`, and any
-# design's `beside` columns and `notes`.
+# design's `beside` columns, `notes`, and `replicates` with their `scale`.
 read_data <- function(data) {
   if (is.null(data)) {
     refuse("`data` must be a data frame, a list of imputed ones, a mids or a survey design.")
@@ -28,19 +28,15 @@ read_data <- function(data) {
   tables
 }
 
+designs <- c("survey.design", "svyrep.design")
+
 is_list_of_tables <- function(data) {
-  is_table <- function(part) is.data.frame(part) || inherits(part, "survey.design")
+  is_table <- function(part) inherits(part, c("data.frame", designs))
   is.list(data) && !is.data.frame(data) && length(data) > 0 && all(vapply(data, is_table, TRUE))
 }
 
 read_table <- function(data) {
-  if (inherits(data, "svyrep.design")) {
-    refuse(
-      "Replicate weights are not supported. Build the design from its strata and sampling units ",
-      "with survey::svydesign(), or give the table with `strata`, `clusters` and `weights`."
-    )
-  }
-  if (inherits(data, "survey.design")) {
+  if (inherits(data, designs)) {
     if (!is.data.frame(data$variables) || inherits(data, c("twophase", "twophase2"))) {
       refuse(
         "A design of two phases, or one held in a database, is not supported. Give the table ",
@@ -48,6 +44,9 @@ read_table <- function(data) {
       )
     }
     table <- read_table(data$variables)
+    if (inherits(data, "svyrep.design")) {
+      return(with_replicate_design(table, data))
+    }
     return(c(table, list(beside = design_columns(data), notes = unused_design_parts(data))))
   }
   columns <- table_columns(data, "data")
@@ -56,6 +55,47 @@ read_table <- function(data) {
   }
   has_own_names <- .row_names_info(data) > 0
   list(columns = columns, n = nrow(data), row_names = if (has_own_names) attr(data, "row.names"))
+}
+
+with_replicate_design <- function(table, design) {
+  if (!requireNamespace("survey", quietly = TRUE)) {
+    refuse("`data` is a svyrep.design. Install the package survey to use it.")
+  }
+  weights <- as.double(unlist(stats::weights(design, "sampling"), use.names = FALSE))
+  is_twin <- function(column) is.numeric(column) && identical(as.double(column), weights)
+  name <- c(names(Filter(is_twin, table$columns)), "design")[1]
+  replicates <- stats::weights(design, "analysis")
+  table <- with_replicates(table, replicates, design$scale * design$rscales)
+  c(table, list(beside = list(weights = beside_column("weights", name, weights))))
+}
+
+# `given` is the columns' names, a formula of them, or the columns themselves.
+with_replicates <- function(table, given, scale) {
+  if (is.null(given) && is.null(scale)) {
+    return(table)
+  }
+  if (!is.null(table$beside)) {
+    refuse("`data` is a survey design, which sets any replicates. Leave those arguments out.")
+  }
+  if (inherits(given, "formula")) {
+    given <- all.vars(given)
+  }
+  if (is.character(given)) {
+    given <- sapply(as_utf8(given), column_named, columns = table$columns, simplify = FALSE)
+  } else if (is.atomic(given) && !is.null(given)) {
+    given <- apply(as.matrix(given), 2, unname, simplify = FALSE)
+  }
+  names <- names(given) %||% sprintf("replicate %d", seq_along(given))
+  table$replicates <- unname(Map(function(name, values) {
+    beside_column("replicate_weights", name, values, table$n)
+  }, names, given))
+  table$scale <- scale
+  table
+}
+
+# With later stages, the first one's correction would leave out their variance.
+has_usable_fpc <- function(design) {
+  !is.null(design$fpc$popsize) && NCOL(design$cluster) == 1 && !inherits(design, "pps")
 }
 
 design_columns <- function(design) {
@@ -75,15 +115,20 @@ design_columns <- function(design) {
     strata = if (design$has.strata || has_lost_units) {
       beside_column("strata", strata, design$strata[[1]])
     },
+    fpc = if (has_usable_fpc(design)) {
+      population <- design$fpc$popsize
+      beside_column("fpc", colnames(population)[1] %||% "design", unname(population[, 1]))
+    },
     stratum_sizes = if (!is.null(sizes)) beside_column("stratum_sizes", "sizes", as.double(sizes)),
     subset = if (!all(is_inside)) beside_column("subset", "the design's", is_inside)
   ))
 }
 
 unused_design_parts <- function(design) {
+  has_fpc <- !is.null(design$fpc$popsize) || inherits(design, "pps")
   unused <- c(
     if (NCOL(design$cluster) > 1) "its later stages",
-    if (!is.null(design$fpc$popsize) || inherits(design, "pps")) "its finite population correction",
+    if (has_fpc && !has_usable_fpc(design)) "its finite population correction",
     if (!is.null(design$postStrata)) "its calibration (the calibrated weights are used)"
   )
   if (length(unused) > 0) {
@@ -93,7 +138,8 @@ unused_design_parts <- function(design) {
 
 # The design's columns, and those that the caller gave.
 with_design <- function(given, design) {
-  for (role in intersect(names(given), if (!is.null(design)) c("clusters", "weights", "strata"))) {
+  set_by_design <- if (!is.null(design)) c("clusters", "weights", "strata", "fpc")
+  for (role in intersect(names(given), set_by_design)) {
     refuse("`data` is a survey design, which sets `", role, "`. Leave that argument out.")
   }
   if (!is.null(given$subset) && !is.null(design$subset)) {

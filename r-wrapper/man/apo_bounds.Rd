@@ -11,6 +11,9 @@ apo_bounds(
   clusters = NULL,
   weights = NULL,
   strata = NULL,
+  fpc = NULL,
+  replicate_weights = NULL,
+  replicate_scale = NULL,
   subset = NULL,
   absorb = NULL,
   offset = NULL,
@@ -54,7 +57,8 @@ apo_bounds(
 
 \item{data}{A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
 or a \code{mids}, give one fit pooled by Rubin's rules. A \code{survey.design} or a \code{svyimputationList}
-brings its weights, strata and first-stage units.}
+brings its weights, strata, first-stage units and finite population, and a \code{svyrep.design} its
+replicates.}
 
 \item{...}{Must be empty: options go by their full names.}
 
@@ -65,6 +69,16 @@ with most levels, or wider errors where the rows clearly depend on each other.}
 \item{weights}{Sampling weights, given like \code{clusters}. Their scale doesn't matter.}
 
 \item{strata}{A survey's strata, given like \code{clusters}, which are nested in them.}
+
+\item{fpc}{Each stratum's number of sampling units in the population, given like \code{clusters}, or
+as one number. A stratum's variance is multiplied by 1 - n/N.}
+
+\item{replicate_weights}{A survey's replicates of \code{weights}, in place of \code{strata} and \code{clusters}:
+columns' names, a formula of them, a data frame or a matrix.}
+
+\item{replicate_scale}{The factor on their squared deviations: one number, or one for each. With
+R of them it is (R - 1)/R for a jackknife, 1/R for BRR, 1/(R (1 - rho)^2) for Fay's, 1/(R - 1)
+for a bootstrap, and 4/R for successive differences.}
 
 \item{subset}{A condition that picks a subpopulation, evaluated in \code{data}. The other rows still
 count in the design.}

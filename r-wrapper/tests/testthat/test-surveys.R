@@ -50,14 +50,74 @@ test_that("the parts of a design that are not used are named", {
     gsub("\\s+", " ", paste(lines, collapse = " "))
   }
   expect_match(words(design_of(ids = ~ psu + row)), "ignore these parts of the design: its later")
-  expect_match(words(design_of(fpc = ~size)), "its finite population correction")
+  two_stages <- design_of(ids = ~ psu + row, fpc = ~ size + I(2 * size))
+  expect_match(words(two_stages), "its finite population correction")
   calibrated <- survey::calibrate(design_of(), ~1, c("(Intercept)" = 1e4))
   expect_match(words(calibrated), "its calibration")
   expect_same_fit(
     quick(y ~ dose, subset(calibrated, age >= 55)), quick(y ~ dose, subset(design_of(), age >= 55))
   )
-  expect_refusal(quick(y ~ dose, survey::as.svrepdesign(design_of())), "Replicate weights")
   expect_refusal(quick(y ~ dose, design_of(), weights = w), "sets `weights`")
+})
+
+test_that("a finite population gives svyglm's error, from a design or as an argument", {
+  small <- transform(sampled, size = 3 + stratum %% 3)
+  design <- design_of(small, fpc = ~size)
+  unstratified <- survey::svydesign(~1, fpc = ~ rep(3000, 2400), data = small)
+  for (each in list(design, subset(design, age >= 55), subset(unstratified, age >= 55))) {
+    model <- survey::svyglm(y ~ dose + age, each)
+    expect_slope(quick(y ~ dose | age, each), coef(model)[["dose"]], survey::SE(model)[["dose"]])
+  }
+  by_name <- quick(y ~ dose, small, strata = stratum, clusters = psu, weights = w, fpc = size)
+  expect_same_fit(quick(y ~ dose, design), by_name)
+  expect_same_fit(quick(y ~ dose, unstratified), quick(y ~ dose, small, fpc = 3000))
+})
+
+test_that("each kind of replicate gives svyglm's error and at most its degrees of freedom", {
+  skip_if_not_installed("survey")
+  api <- new.env()
+  utils::data("api", package = "survey", envir = api)
+  schools <- transform(api$apiclus1, y = api00, dose = ell, age = meals)
+  districts <- survey::svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = schools)
+  fay <- survey::as.svrepdesign(design_of(), "Fay", fay.rho = 0.3)
+  signs <- survey::hadamard(39)[, -1] * 2 - 1
+  differences <- (signs[, sampled$row %% 39 + 1] - signs[, (sampled$row + 1) %% 39 + 1]) / 2^1.5
+  replicated <- withr::with_seed(1, list(
+    survey::as.svrepdesign(districts, "JK1"),
+    survey::as.svrepdesign(districts, "bootstrap"),
+    survey::as.svrepdesign(design_of(), "JKn"),
+    survey::as.svrepdesign(design_of(), "BRR"),
+    subset(fay, age >= 55),
+    survey::calibrate(fay, ~age, c(6000, 3e5), compress = FALSE),
+    survey::svrepdesign(
+      data = sampled, weights = ~w, repweights = sampled$w * (1 + t(differences)),
+      type = "successive-difference"
+    )
+  ))
+  for (design in replicated) {
+    model <- survey::svyglm(y ~ dose + age, design)
+    fit <- quick(y ~ dose | age, design, doses = 2)
+    expect_slope(fit, coef(model)[["dose"]], survey::SE(model)[["dose"]])
+    expect_lte(calmly(dose_effect(fit, gamma = 1))$df, survey::degf(design))
+  }
+})
+
+test_that("replicates can be given as arguments, and a dot leaves them out", {
+  design <- survey::as.svrepdesign(design_of(), "BRR")
+  columns <- stats::weights(design, "analysis")
+  colnames(columns) <- paste0("r", seq_len(ncol(columns)))
+  table <- cbind(sampled[c("y", "dose", "age", "w")], columns)
+  fit_with <- function(given, scale = design$scale, formula = y ~ dose | .) {
+    quick(formula, table, weights = w, replicate_weights = given, replicate_scale = scale)
+  }
+  expected <- quick(y ~ dose | age, design)
+  for (given in list(colnames(columns), reformulate(colnames(columns)), columns, table[-(1:4)])) {
+    expect_same_fit(fit_with(given), expected)
+  }
+  expect_refusal(fit_with(columns, NULL), "need a `replicate_scale`")
+  expect_refusal(fit_with(columns[-1, ]), "`replicate_weights` has 2399 values")
+  expect_refusal(fit_with(replace(columns, 1, NA)), "'r1' are missing")
+  expect_refusal(quick(y ~ dose, design, replicate_scale = 1), "sets any replicates")
 })
 
 test_that("a design may hold imputed tables", {
