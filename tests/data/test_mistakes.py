@@ -169,6 +169,10 @@ T, AGE = TABLE["t"] + np.sin(np.arange(N)), TABLE["age"]
         ({"high": TABLE["y"] > 28}, "outcome_in_covariates"),
         ({"band": pd.qcut(TABLE["y"], 3, ["low", "mid", "high"])}, "outcome_in_covariates"),
         ({"inverse": 1 / TABLE["y"]}, "outcome_in_covariates"),
+        ({"rest": TABLE["y"] - AGE}, "outcome_in_covariates"),
+        ({"share": TABLE["y"] / AGE}, "outcome_in_covariates"),
+        ({"t": T.mask(TABLE.index == 3, -9)}, "missing_codes"),
+        ({"t": T, "extra": T / AGE}, "dose_in_covariates"),
         ({"y": 1 + SOME}, "event_coding"),
         ({"y": TABLE["y"].mask(TABLE.index == 5, 280)}, "outliers"),
         ({"t": T, "extra": (T * AGE).round(2)}, "dose_in_covariates"),
@@ -183,6 +187,15 @@ def test_a_doubtful_column_is_refused_until_it_is_accepted(change, code):
     with pytest.raises(sb.InputError, match=f'"{code}"'):
         from_formula("y ~ t | .", table)
     assert code in dict(from_formula("y ~ t | .", table, accept=[code, "row_number"]).accepted)
+
+
+def test_doubts_see_through_a_log_and_past_missing_outcomes():
+    assert "dose_in_covariates" in doubts(TABLE.assign(t=T, extra=T * AGE), "y ~ log(t) | .")
+    gapped = TABLE.assign(y=TABLE["y"].mask(SOME))
+    coded = gapped.assign(y=gapped["y"].mask(TABLE.index % 50 == 1, -99))
+    assert "missing_codes" in doubts(coded, missing="weight")
+    leaked = gapped.assign(extra=np.exp(TABLE["y"]))
+    assert "outcome_in_covariates" in doubts(leaked, "y ~ t | .", missing="weight")
 
 
 def test_a_row_number_is_doubted_only_if_it_came_unasked_and_the_rows_are_sorted():

@@ -12,6 +12,7 @@ from sharpbounds.data.assembly import Reading
 from sharpbounds.data.formulas.variables import UsedVariable, components
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.values import Factor, read_labels, show, show_sources, take, tidied
+from sharpbounds.data.vectors import is_whole
 from sharpbounds.numerics.arrays import Floats, Ints
 
 # Terminal colours, HTML tags, and characters that don't print
@@ -73,7 +74,8 @@ def odd_numbers(reading: Reading) -> Iterator[Doubt]:
     for name, column in columns.items():
         values = take(column, rows)
         if not isinstance(values, Factor) and name not in of_status:
-            for doubt in missing_codes_in(name, values):
+            # An outcome may have gaps that are weighted for.
+            for doubt in missing_codes_in(name, values[~np.isnan(values)]):
                 with_codes.add(name)
                 yield doubt
 
@@ -88,7 +90,7 @@ def odd_numbers(reading: Reading) -> Iterator[Doubt]:
 # How surveys write a missing value: 99, 998, 77, 999.9, 1000, 6 to 9, or a small negative number
 _CODE = re.compile(r"-?(9+[0-9]?(\.9+[0-9]?)?|(([1678])\4+)(\.\4+)?|10{3,}|[6-8])|-[1-5]")
 _MOST_CODES = 9  # at one end, as from −9 to −1
-_LEAST_CODED_ROWS = 3  # fewer are left to the check of outliers
+_LEAST_CODED_ROWS = 3  # fewer are mostly left to the check of outliers
 _MOST_CODED_SHARE = 0.7
 _LEAST_LONG_CODE = 20  # so that a count of 11 is none
 # How far codes lie from the other values, which keeps a thin tail from passing for them
@@ -126,10 +128,17 @@ def _n_codes_at_end(values: Floats, counts: Ints) -> int:
     for size in range(1, min(_MOST_CODES, len(values) - 2) + 1):
         if not _is_written_as_code(values[size - 1]):
             break
-        is_minority = _LEAST_CODED_ROWS <= counts[:size].sum() <= _MOST_CODED_SHARE * counts.sum()
+        least_rows = 1 if _is_lone_code(values[size - 1], values[size:]) else _LEAST_CODED_ROWS
+        is_minority = least_rows <= counts[:size].sum() <= _MOST_CODED_SHARE * counts.sum()
         if is_minority and _stand_apart(values[:size], values[size:], counts[size] / counts.sum()):
             found = size
     return found
+
+
+def _is_lone_code(code: float, rest: Floats) -> bool:
+    """Such as −9 well below measured amounts, which is too near them to be an outlier."""
+    is_below = -10 < code < 0 <= rest.min() and rest.min() - code > _GAP_IN_RANGES * np.ptp(rest)
+    return bool(is_below and not is_whole(rest))
 
 
 def _stand_apart(codes: Floats, rest: Floats, share_of_nearest: float) -> bool:

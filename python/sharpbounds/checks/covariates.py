@@ -1,7 +1,8 @@
 """Covariates that leave no effect to estimate, or that were not meant to be adjusted for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.data.matrix.building import advice_on_units
 from sharpbounds.data.outliers import ordinary_range
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers
+from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers, take
+from sharpbounds.data.sample import MatrixColumn
 from sharpbounds.data.vectors import (
     EXACT_COLLINEARITY,
     is_constant,
@@ -28,6 +30,7 @@ from sharpbounds.numerics.least_squares import least_squares
 _MOST_R2 = 0.999  # of the dose on the covariates. What is left beyond it may be only rounding.
 _ROUNDING = 1e-4  # the share of a computed column's variance that rounding it may have changed
 _PROBED_ROWS = 300
+_REGRESSED_ROWS = 2_000
 _MOST_PAIRS = 250_000  # of covariates that are tried as products, which takes about a second
 _LIKE_NEIGHBOURS = 0.3  # the correlation of neighbours' ranks: three times chance in 100 rows
 _LEAST_UNITS = 15
@@ -126,7 +129,7 @@ def _determined(
     n_columns = len(design.columns) - (direction.n_contrasts if direction else 0)  # without the mix
     if n_columns == 0:
         return
-    for size in (2_000, 50_000):
+    for size in (_REGRESSED_ROWS, 50_000):
         rows = _subsample(ordinary, max(size, 3 * n_columns))
         matrix = design.matrix[rows, :n_columns]
         left, slopes = unexplained_share(matrix, dose[rows])
@@ -135,9 +138,7 @@ def _determined(
         r2 = _adjusted_r2(left, matrix)
         if r2 <= _MOST_R2:
             return
-    sizes = np.abs(slopes)
-    leading = [design.columns[j] for j in np.argsort(-sizes) if sizes[j] > 0.1 * sizes.max()]
-    names = list(dict.fromkeys(source for column in leading for source in column.sources))
+    names = _leading_sources(design.columns, slopes)
     message = (
         f"The covariates determine the dose '{label}' (R² = {r2:.4f}), chiefly "
         f"{listing(names)}, {_NO_COMPARISON}. Remove those that define the dose; if it is "
@@ -172,14 +173,20 @@ def _adjusted_r2(unexplained: float, matrix: Floats) -> float:
 def outcome_in_covariates(reading: Reading) -> Iterator[Doubt]:
     """A covariate is made from the outcome, or the dot took in a column that follows it."""
     outcome = reading.given.outcome.label
-    for name, covariate in reading.coded.raw_covariates.items():
-        if _is_rescaled(reading.coded.outcome, covariate):
-            cause = (
-                f"The covariate '{name}' is the outcome '{outcome}' on another scale, or cut into "
-                "bands."
-            )
-            remedy = "Adjusting for it would hide the dose's effect. Leave it out."
-            yield Doubt("outcome_in_covariates", cause, {"column": name}, remedy)
+    lacking = reading.selection.lacks_outcome
+    rows = np.arange(reading.sample.n) if lacking is None else np.flatnonzero(~lacking)
+    values = take(reading.coded.outcome, rows)
+    assert not isinstance(values, Factor)
+    covariates = reading.coded.raw_covariates
+    names = [name for name in covariates if _is_rescaled(values, take(covariates[name], rows))]
+    names = names or _parts_of(reading.coded.outcome, reading, rows)
+    if names:
+        cause = (
+            f"The covariates hold the outcome '{outcome}' on another scale, or cut into bands or "
+            f"parts: {listing(names)}."
+        )
+        remedy = "Adjusting for it would hide the dose's effect. Leave it out."
+        yield Doubt("outcome_in_covariates", cause, {"columns": names}, remedy)
 
     offset = reading.sample.offset
     if offset is None or not reading.given.has_dot or not reading.sample.is_binary:
@@ -191,7 +198,33 @@ def outcome_in_covariates(reading: Reading) -> Iterator[Doubt]:
                 f"If follow-up ends at the event, that biases the answer. Write `. - {name}` to "
                 "leave it out."
             )
-            yield Doubt("outcome_in_covariates", cause, {"column": name}, remedy)
+            yield Doubt("outcome_in_covariates", cause, {"columns": [name]}, remedy)
+
+
+def _parts_of(values: Floats, reading: Reading, rows: Ints) -> list[str]:
+    """The covariates of which it is a weighted sum, or a product of powers such as a ratio."""
+    design = reading.design
+    low, high = ordinary_range(values[rows])  # since one wild row would look like a perfect fit
+    rows = _subsample(rows[(values[rows] >= low) & (values[rows] <= high)], _REGRESSED_ROWS)
+    matrix = design.matrix[rows]
+    is_positive = (matrix > 0).all(axis=0)
+    trials = [(values[rows], matrix, design.columns)]
+    if values[rows].min() > 0:
+        logged = tuple(compress(design.columns, is_positive))
+        trials.append((np.log(values[rows]), np.log(matrix[:, is_positive]), logged))
+    for target, regressors, columns in trials:
+        if is_constant(target) or not 0 < len(columns) < len(rows) / 3:
+            continue
+        left, slopes = unexplained_share(regressors, target)
+        if left < _ROUNDING:
+            return _leading_sources(columns, slopes)
+    return []
+
+
+def _leading_sources(columns: Sequence[MatrixColumn], slopes: Floats) -> list[str]:
+    sizes = np.abs(slopes)
+    leading = [columns[j] for j in np.argsort(-sizes) if sizes[j] > 0.1 * sizes.max()]
+    return list(dict.fromkeys(source for column in leading for source in column.sources))
 
 
 def _is_rescaled(original: Floats, covariate: Values) -> bool:
@@ -211,13 +244,23 @@ def _in_order_of(values: Floats, factor: Factor) -> Floats:
 
 def dose_in_covariates(reading: Reading) -> Iterator[Doubt]:
     """A covariate that is computed from the dose can't stay fixed while the dose moves."""
-    for label, dose in reading.coded.doses.items():
-        found = dict(_products_with(dose, reading))
+    for variable in reading.doses:
+        label = variable.label
+        dose = reading.coded.doses[label]
+        found = {}
         for name, covariate in reading.coded.raw_covariates.items():
             if _marks_no_dose(dose, covariate):
                 continue
             if _is_rescaled(dose, covariate) or _is_power_of(dose, covariate):
                 found[name] = "a function of"
+        forms = [dose]
+        if len(variable.sources) == 1 and label not in variable.sources:  # such as x, for log(x)
+            forms += [x for x in variable.sources.values() if not isinstance(x, Factor)]
+        for form in forms:
+            found |= _products_with(form, reading)
+            if not found and reading.sample.direction is None:
+                parts = _parts_of(form, reading, np.arange(len(dose)))
+                found |= dict.fromkeys(parts, "one of several that make up")
         for name, relation in found.items():
             cause = f"The covariate '{name}' is {relation} the dose '{label}'."
             remedy = (
