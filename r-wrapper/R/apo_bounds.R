@@ -236,6 +236,7 @@ write_variable <- function(variable, plan) {
     column = write_column(variable$values, variable$label),
     sources = as.list(names(variable$sources)),
     explicit_factor = is.call(variable$code) && is.factor(variable$values),
+    uses_order = variable$uses_order,
     recipe = plan$recipe,
     code = code_text(variable$code, control = "digits17"),
     # Python has these two transforms too, and with their constants it can predict from an R fit.

@@ -178,9 +178,9 @@ with_labels <- function(symbol, column) {
 # For two functions that may not be the ones that the user has in mind.
 checked_call <- function(call, env, label) {
   if (head_name(call) == "lag" && identical(function_of(call, env), stats::lag)) {
-    caution(
-      "In '", label, "', stats::lag() shifts no value, so the column is used as it ",
-      "is. Compute the lag as a column of the data, within each unit of a panel."
+    refuse(
+      "In '", label, "', stats::lag() shifts no value, so it is no lag. ",
+      "Compute the lag as a column of the data, within each unit of a panel."
     )
   }
   if (head_name(call) == "strata" && is.null(function_of(call, env))) { # survival is not attached
@@ -241,6 +241,10 @@ evaluate_variable <- function(variable, used, env) {
   if (is_stateful && any(used) && length(variable$sources) > 0) {
     rows <- which(used)
   }
+  variable$uses_order <- uses_order(variable, rows, env)
+  if (variable$uses_order) {
+    rows <- seq_along(used) # a lag must not jump over the rows that are left out
+  }
   values <- evaluate(code, lapply(variable$sources, take_rows, rows), env, variable$label)
   if (NROW(values) != length(rows)) {
     refuse(
@@ -251,6 +255,26 @@ evaluate_variable <- function(variable, used, env) {
   variable$predvars <- tryCatch(stats::makepredictcall(values, code), error = function(error) code)
   variable$values <- take_rows(plain_column(values, variable$label), match(seq_along(used), rows))
   variable
+}
+
+# Whether a row gets another value when the rows are shuffled, as it does from a lag.
+uses_order <- function(variable, rows, env) {
+  functions <- setdiff(all.names(variable$code), all.vars(variable$code))
+  order_free <- setdiff(unlist(listed_functions), c("[", "c"))
+  if (length(variable$sources) == 0 || all(functions %in% order_free)) {
+    return(FALSE)
+  }
+  values_at <- function(rows) {
+    values <- evaluate(variable$code, lapply(variable$sources, take_rows, rows), env, "")
+    values <- plain_column(values, "")
+    if (is.factor(values)) as.character(values) else values
+  }
+  differs <- function() {
+    shuffle <- order(sin(seq_along(rows)))
+    expected <- take_rows(values_at(rows), shuffle)
+    !isTRUE(all.equal(as.vector(values_at(rows[shuffle])), as.vector(expected)))
+  }
+  tryCatch(suppressWarnings(differs()), error = function(error) FALSE)
 }
 
 # The rows that the core will keep. It decides for itself, and reports on the others.

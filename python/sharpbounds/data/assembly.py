@@ -16,6 +16,7 @@ from sharpbounds.data.doses import Doses, code_dose, dose_limits, with_mix
 from sharpbounds.data.follow_up import FollowUp, Status, note_on_status, read_follow_up
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, components
 from sharpbounds.data.levels import as_levels
+from sharpbounds.data.lags import refuse_unsafe_lags
 from sharpbounds.data.matrix.building import (
     DesignMatrix,
     build_design,
@@ -119,6 +120,7 @@ def read_variables(given: Specification) -> Reading:
     if given.status is not None:
         variables.append(given.status)
 
+    refuse_unsafe_lags(variables, given.columns)
     selection = select(variables, given.raw, given.columns, given.missing, can_weight=not obstacle)
     coded = _code(given, selection, doses.moving, covariates, terms)
     return _design(given, selection, coded, doses)

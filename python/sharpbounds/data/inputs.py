@@ -13,7 +13,7 @@ from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.design_columns import DesignColumns, DesignReader
 from sharpbounds.data.formulas.interpreter import KNOWN_NAMES, STATEFUL, Interpreter
 from sharpbounds.data.formulas.parser import Expression, parse_formula, time_and_status
-from sharpbounds.data.formulas.variables import Program, Variable
+from sharpbounds.data.formulas.variables import Program, Variable, read_variable
 from sharpbounds.data.reading.tables import (
     UserTable,
     aligned,
@@ -31,6 +31,8 @@ from sharpbounds.numerics.arrays import Bools
 
 # What mice, SPSS, SAS and Stata call the column that numbers imputed tables
 IMPUTATION_NAME = re.compile(r"(?i)\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate")
+_METHOD_OR_INDEX = re.compile(r"\.\s*[A-Za-z]|\[")
+_LAG_CALL = re.compile(r"\b(shift|diff|lag|lead|pct_change|roll|rolling|ewm|cum\w+)\(")
 _STATEFUL_CALL = re.compile(rf"\b({'|'.join(STATEFUL)})\(")
 
 
@@ -126,6 +128,32 @@ def _rows_to_learn_from(raw: Mapping[str, pd.Series], columns: DesignColumns, n:
     return used
 
 
+def _uses_order(variable: Variable, program: Program, raw: Mapping[str, pd.Series], used: Bools) -> bool:
+    """Whether a row gets another value when the table is shuffled."""
+    code = program.expression.code
+    if not program.needs_context and not _METHOD_OR_INDEX.search(code):
+        return False  # the listed functions take no notice of the order
+    borrowed = (program.context or {}).values()
+    if not variable.sources or any(is_table(x) or isinstance(x, np.ndarray) for x in borrowed):
+        return bool(_LAG_CALL.search(code))  # the caller's own data can't be shuffled
+    order = np.random.default_rng(0).permutation(len(used))
+    columns = {name: by_position(raw[name].iloc[order], name) for name in variable.sources}
+    try:
+        again = Interpreter(program.expression, columns, program.context, {}, used[order]).run()
+    except Exception:  # it worked in the table's order, so it needs that
+        return True
+    if isinstance(again, pd.Series | pd.DataFrame):
+        again = again.sort_index()
+    if len(variable.values) != len(used):  # which gets its own error
+        return False
+    values, found = (read_variable(each, variable.label) for each in (variable.values, again))
+    if isinstance(values, Factor):
+        assert isinstance(found, Factor)
+        return not np.array_equal(found.codes_among(values.levels), values.codes[order])
+    rounding = 1e-6 * np.ptp(np.nan_to_num(values, posinf=0, neginf=0))
+    return not np.allclose(np.asarray(found), values[order], 1e-9, rounding, equal_nan=True)
+
+
 @dataclass(frozen=True, eq=False)
 class _Scope:
     """Where a formula's names are looked up: in the table, and then among the caller's own."""
@@ -171,7 +199,8 @@ class _Scope:
             values = values.iloc[aligned(positions, label, self.table.n, index).to_numpy()]
         needs_context = any(value is not np for value in borrowed.values())
         program = Program(expression, interpreter.state, needs_context, borrowed)
-        return Variable(label, values, sources, interpreter.is_factor, program=program)
+        variable = Variable(label, values, sources, interpreter.is_factor, program=program)
+        return replace(variable, uses_order=_uses_order(variable, program, raw, used))
 
     def offset_column(self, expression: Expression) -> pd.Series:
         raw = self.raw_columns([expression])

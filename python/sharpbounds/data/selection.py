@@ -115,7 +115,7 @@ def select(
             values = used_columns[variable.label]
         else:
             values = take(tidied(whole), rows)
-            require_finite(variable.label, values, rows, own)
+            require_finite(variable.label, values, rows, own, variable.uses_order)
         used[variable] = UsedVariable(variable, values, own)
     lacking = lacks_outcome if lacks_outcome.any() else None
     return Selection(rows, count, used, as_read, tuple(dict.fromkeys(notes)), lacking)

@@ -32,7 +32,7 @@ test_that("slips in giving a column are noticed", {
   site <- "income"
   expect_caution(fit <- quick(y ~ dose, clusters = site), "also a variable")
   expect_equal(fit$n_clusters, 50)
-  expect_caution(quick(y ~ dose | stats::lag(age)), "shifts no value")
+  expect_refusal(quick(y ~ dose | stats::lag(age)), "shifts no value")
 })
 
 test_that("na.action and update(formula. = ) work as in lm()", {

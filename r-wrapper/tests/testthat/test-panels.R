@@ -68,3 +68,17 @@ test_that("a dot has the time, and not what is absorbed or clustered by", {
   )
   expect_named(model.frame(fit), c("y", "dose", "year", "sector", "x"))
 })
+
+test_that("a lag is taken before the subset, as in lm(), and never across units", {
+  before <- function(x) c(0, x[-length(x)])
+  days <- transform(firms[c("y", "dose", "x")], day = 1:800, lag = before(x))
+  slope <- function(formula) {
+    calmly(dose_effect(quick(formula, days, time = day, subset = day %% 7 < 5)))$estimate[1]
+  }
+  expected <- coef(lm(y ~ dose + poly(lag, 2), days, subset = day %% 7 < 5))[["dose"]]
+  expect_equal(slope(y ~ dose | poly(before(x), 2)), expected)
+  for (formula in c(y ~ dose | before(x), y ~ dose | splines::ns(cumsum(x), 3))) {
+    expect_refusal(quick(formula, firms, absorb = firm, subset = year > 2001), "from other rows")
+  }
+  expect_no_error(quick(y ~ dose | ave(x, firm, FUN = cumsum), firms, clusters = firm))
+})

@@ -23,7 +23,6 @@ from sharpbounds.data.vectors import LARGEST
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Ints
 
-_USES_OTHER_ROWS = re.compile(r"\b(shift|diff|lag|lead|pct_change|rolling)\(")
 _NAMED_AS_LOG = re.compile(r"(?i)(^|[\W_])(ln|log(?!in|ist|ic|g|o))")
 
 
@@ -52,6 +51,7 @@ class Variable:
     explicit_factor: bool = False  # made a factor on purpose, so its labels may look like numbers
     recipe: str | None = None  # inert text, kept for the caller: R's predvars
     program: Program | None = None
+    uses_order: bool = False  # a row's value depends on the order of the rows, as a lag's does
 
     def read(self) -> Values:
         return read_variable(self.values, self.label, as_factor=self.explicit_factor)
@@ -108,7 +108,7 @@ def components(label: str, values: Values) -> dict[str, Values]:
     return {f"{label}[{j + 1}]": column for j, column in enumerate(values.T)}
 
 
-def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str, Values]) -> None:
+def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str, Values], uses_order: bool = False) -> None:
     """Raise for a value that is infinite, or undefined though its `sources` are not missing."""
     if isinstance(values, Factor):
         is_invalid = is_missing(values)
@@ -127,7 +127,7 @@ def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str,
     origin = show_sources(label, sources, first)
     if not origin:
         raise InputError(f"{place}. Correct those values, or mark them as missing.")
-    if _USES_OTHER_ROWS.search(label):
+    if uses_order:
         raise InputError(
             f"{place}, where it has no earlier or later row to use. Compute it as a column of the "
             "data, within each unit of a panel. Its gaps then count as missing."
