@@ -319,6 +319,7 @@ class Results:
         query = read_query(self._bounds, gamma=gamma, alpha=alpha)
         question = read_question(self._fit, effect, None, scale)
         questions = by_level(self._fit, question, by, breaks, versus)
+        query.check_size(len(question.effect.rows()), len(questions))
         return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
     @_guarded
@@ -356,6 +357,7 @@ class Results:
         effect = Contrasts(doses, read_dose(labels, "reference", reference))
         question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
         questions = by_level(self._fit, question, by, breaks, versus)
+        query.check_size(len(question.effect.rows()), len(questions))
         return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
     @_guarded
@@ -659,6 +661,7 @@ class Results:
         query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
         refuse_lone_breaks(by, breaks)
         levels = levels_of(self._fit, by, breaks)
+        query.check_size(len(query.doses), len(levels))
         return pd.concat([curve_table(query, level) for level in levels], ignore_index=True)
 
     @_guarded

@@ -26,7 +26,14 @@ def covariates(term, table, **options):
 
 @pytest.mark.parametrize(
     "term",
-    ["x.shift(1)", "x.diff()", "np.cumsum(x)", "bs(before(x), df=4)", "panel.x.shift(1)", "I(x.rolling(3, center=True, min_periods=1).mean())"],
+    [
+        "x.shift(1)",
+        "x.diff()",
+        "np.cumsum(x)",
+        "bs(before(x), df=4)",
+        "panel.x.shift(1)",
+        "I(x.rolling(3, center=True, min_periods=1).mean())",
+    ],
 )
 @pytest.mark.parametrize(
     "options", [IN_PANEL, {"clusters": "firm", "subset": "year > 1"}, {"subset": "year > 1"}]
@@ -52,6 +59,9 @@ def test_a_series_is_lagged_before_any_row_is_left_out():
         covariates("x.cumsum()", SERIES[::-1], time="day")
 
 
-@pytest.mark.parametrize("term", ["I(x - x.mean())", "x.rank()", "I(x.groupby(firm).transform('sum'))", "bs(np.tanh(x), df=4)"])
+@pytest.mark.parametrize(
+    "term",
+    ["I(x - x.mean())", "x.rank()", "I(x.groupby(firm).transform('sum'))", "bs(np.tanh(x), df=4)"],
+)
 def test_a_term_that_ignores_the_order_of_the_rows_is_no_lag(term):
     assert len(covariates(term, PANEL, subset="year > 1")) == 160

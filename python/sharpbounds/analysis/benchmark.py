@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds import arguments as check
+from sharpbounds import sizes
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.data.direction import MIX
 from sharpbounds.data.sample import Sample
@@ -83,6 +84,8 @@ def density_ratios(
         )
     fit = bounds.fit
     groups = read_groups(fit.sample, groups)
+    settings = fit.settings
+    sizes.BENCHMARK_MODELS.check(len(groups), settings.folds, settings.repeats, len(fit.tables))
 
     def compute() -> pd.DataFrame:
         tables = [_ratios_in_one_table(each, groups, learner, resources) for each in fit.by_table()]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds import sizes
 from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
@@ -25,6 +26,9 @@ from sharpbounds.sensitivity.model import SIDES
 
 def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
     fit = query.fit
+    sizes.PREDICTIONS.check(
+        UserTable(newdata, "the new data").n, len(query.doses), len(query.gammas)
+    )
     total = sum(_conditional_bounds(each, query, newdata, learner) for each in fit.by_table())
     estimate, lower, upper = np.clip(total / len(fit.tables), *fit.outcome_range)
     doses = as_given(fit.sample.labels, query.doses)

@@ -21,7 +21,7 @@ from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import GRID
 
-_MOST_PAIRED_DOSES = 30  # pairs grow as the square, and nearer doses add no power
+_MOST_TESTED_DOSES = 30  # pairs and bands cost as the square, and nearer doses add no power
 _PRECISION = 1e-6  # relative, and far finer than a critical Γ is ever printed
 
 
@@ -131,7 +131,7 @@ def for_curve(
     """The null is a flat line through the supported doses, at the threshold if there is one."""
     _require_confounding(query.fit)
     by_pairs = _is_by_pairs(query, test, threshold)
-    doses = supported_doses(query.bounds, query.doses, group_of(level))
+    doses = _thinned(supported_doses(query.bounds, query.doses, group_of(level)))
     null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
     has_levels = bool(query.fit.sample.labels.levels)
     if has_levels:
@@ -152,6 +152,13 @@ def for_curve(
     ci = _where_no_pair_differs(query.bounds, asked, query.alpha)
     span = None if has_levels else (doses[0], doses[-1])
     return replace(found, point=point, ci=min(ci, point), doses=span)
+
+
+def _thinned(doses: Sequence[float]) -> tuple[float, ...]:
+    """In order, and evenly spread among those given. The ends stay."""
+    distinct = sorted(set(doses))
+    places = np.linspace(0, len(distinct) - 1, min(len(distinct), _MOST_TESTED_DOSES))
+    return tuple(distinct[place] for place in places.round().astype(int))
 
 
 def _doses_needed(threshold: float | None) -> int:
@@ -175,9 +182,7 @@ def _is_by_pairs(query: Query, test: Any, threshold: float | None) -> bool:
 
 
 def _where_no_pair_differs(bounds: Bounds, asked: Sequence[Within], alpha: float) -> float:
-    places = np.linspace(0, len(asked) - 1, min(len(asked), _MOST_PAIRED_DOSES))
-    paired = [asked[place] for place in places.round().astype(int)]
-    return smallest_gamma(lambda gamma: bounds.pair_limit(paired, gamma, alpha) <= 0)
+    return smallest_gamma(lambda gamma: bounds.pair_limit(asked, gamma, alpha) <= 0)
 
 
 def at_critical(query: Query, found: CriticalGamma) -> Query:
@@ -197,4 +202,5 @@ def flat_curve_cautions(
             "is no finding. Ask for doses that more kinds of row receive, or about the slope."
         )
         cautions = in_group([Caution(text, SupportWarning)], level)
-    return cautions + curve_cautions(at_critical(query, found), level)
+    thinned = replace(query, doses=_thinned(query.doses))
+    return cautions + curve_cautions(at_critical(thinned, found), level)

@@ -9,10 +9,12 @@ from dataclasses import replace
 from enum import IntEnum
 from itertools import pairwise
 from numbers import Real
+from operator import length_hint
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sharpbounds import sizes
 from sharpbounds.arguments import choice
 from sharpbounds.config.settings import Settings
 from sharpbounds.data.follow_up import FollowUp
@@ -176,6 +178,7 @@ def _all_levels(fit: Fit, by: Any, breaks: Any, argument: str) -> list[Level]:
 
 
 def _read_breaks(breaks: Any) -> list[float]:
+    sizes.BREAKS.check(length_hint(breaks))
     points = list(breaks) if np.iterable(breaks) else [breaks]
     are_numbers = all(
         isinstance(point, Real) and not isinstance(point, bool) and not math.isnan(point)

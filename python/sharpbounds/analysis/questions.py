@@ -15,7 +15,7 @@ from sharpbounds.analysis.groups import (
     levels_of,
     refuse_lone_breaks,
 )
-from sharpbounds.config.settings import check_gamma, make_settings
+from sharpbounds.config.settings import check_gamma, check_request, make_settings
 from sharpbounds.data.levels import read_contrast, read_doses
 from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.contrast import Contrast
@@ -49,6 +49,17 @@ class Query:
     def fit(self) -> Fit:
         return self.bounds.fit
 
+    def check_size(self, n_doses: int, n_groups: int = 1) -> None:
+        fit = self.fit
+        check_request(
+            fit.settings,
+            fit.sample.n,
+            len(fit.tables),
+            n_doses=n_doses,
+            n_gammas=len(self.gammas),
+            n_groups=n_groups,
+        )
+
     def at(self, *gammas: float) -> "Query":
         return replace(self, gammas=gammas)
 
@@ -59,11 +70,12 @@ def read_query(
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
     has_own_doses = doses is not None
+    has_own_doses = doses is not None
     if doses is None:
         doses = settings.doses or ()
     else:
         doses = read_doses(bounds.fit.sample.labels, "doses", doses)
-    return Query(
+    query = Query(
         bounds,
         doses=tuple(map(bounds.fit.scaled.axis.snapped, doses)),
         gammas=settings.gamma if gamma is None else check_gamma(gamma, settings.method),
@@ -73,6 +85,8 @@ def read_query(
         has_own_gammas=gamma is not None,
         has_default_gammas=gamma is None and settings.gamma == make_settings().gamma,
     )
+    query.check_size(len(query.doses) if has_own_doses else 1)
+    return query
 
 
 @dataclass(frozen=True)

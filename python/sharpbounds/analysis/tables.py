@@ -60,6 +60,7 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
 def curve_table(query: Query, level: Level | None = None, *, warns: bool = True) -> pd.DataFrame:
     """The bounds on the curve, with a row for each Γ and dose."""
     bounds = query.bounds
+    query.check_size(len(query.doses))
     distinct = sorted(set(query.doses))  # for a band, as above
     places = np.searchsorted(distinct, query.doses).tolist()
     asked = [at_dose(dose, group_of(level)) for dose in distinct]

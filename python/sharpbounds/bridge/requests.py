@@ -41,7 +41,13 @@ def _variable(given: Record) -> Variable:
     sources = tuple(given["sources"])
     program = programs.propose(given["code"], sources, given["constants"])
     return Variable(
-        given["label"], values, sources, given["explicit_factor"], given["recipe"], program, given["uses_order"]
+        given["label"],
+        values,
+        sources,
+        given["explicit_factor"],
+        given["recipe"],
+        program,
+        given["uses_order"],
     )
 
 

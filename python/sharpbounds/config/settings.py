@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds import arguments as check
+from sharpbounds import sizes
 from sharpbounds.config.methods import METHODS, Method
 from sharpbounds.config.options import ModelOptions, read_options
 from sharpbounds.data.outcomes import Limits
@@ -122,9 +123,35 @@ def make_settings(**options: Any) -> Settings:
     return settings.with_horizons(horizons) if horizons else settings
 
 
+def check_request(
+    settings: Settings,
+    n_rows: int,
+    n_tables: int,
+    *,
+    n_doses: int,
+    n_gammas: int,
+    n_groups: int = 1,
+) -> None:
+    """Refuse a table of answers that is past the limits."""
+    sizes.ANSWERS.check(n_doses, n_gammas, n_groups)
+    n_draws = settings.n_boot if settings.inference == "bootstrap" else 0
+    sizes.WORK.check(n_doses, n_gammas, n_rows, settings.repeats * n_tables + n_draws)
+
+
+def check_size(settings: Settings, n_rows: int, n_tables: int) -> None:
+    """Refuse a fit that is past the limits, or whose own table of answers would be."""
+    sizes.MODELS.check(settings.folds, settings.repeats, n_tables)
+    sizes.HELD_ROWS.check(n_rows, settings.repeats, n_tables)
+    if settings.inference == "bootstrap":
+        sizes.DRAWN_MODELS.check(settings.folds, settings.n_boot)
+    n_doses = settings.n_doses if settings.doses is None else len(settings.doses)
+    check_request(settings, n_rows, n_tables, n_doses=n_doses, n_gammas=len(settings.gamma))
+
+
 def check_structure(samples: Sequence[Sample], settings: Settings) -> None:
     """Refuse what the method, the intervals or the learners can't do with such data."""
     sample = samples[0]
+    check_size(settings, sample.n, len(samples))
     features = {
         "A treatment in categories": bool(sample.labels.levels),
         "A time to an event": sample.follow_up is not None,

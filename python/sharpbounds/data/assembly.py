@@ -15,8 +15,8 @@ from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.doses import Doses, code_dose, dose_limits, with_mix
 from sharpbounds.data.follow_up import FollowUp, Status, note_on_status, read_follow_up
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, components
-from sharpbounds.data.levels import as_levels
 from sharpbounds.data.lags import refuse_unsafe_lags
+from sharpbounds.data.levels import as_levels
 from sharpbounds.data.matrix.building import (
     DesignMatrix,
     build_design,

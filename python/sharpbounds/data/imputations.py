@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from sharpbounds import sizes
 from sharpbounds.data.reading.tables import UserTable, is_table, listing, rows_phrase
 from sharpbounds.data.sample import Covariate, Sample
 from sharpbounds.data.vectors import frozen
@@ -22,7 +23,10 @@ def as_tables(data: Any) -> list[Any]:
     """The imputed tables, from a list or a dict of them, or else the one table."""
     if isinstance(data, Mapping) and data and all(map(_has_several_columns, data.values())):
         data = list(data.values())
-    if not (isinstance(data, list | tuple) and data and all(map(_is_whole_table, data))):
+    if not (isinstance(data, list | tuple) and data and _is_whole_table(data[0])):
+        return [data]
+    sizes.TABLES.check(len(data))
+    if not all(map(_is_whole_table, data)):
         return [data]
     tables = [UserTable(each) for each in data]
     refuse_unlike_tables([(table.n, table.names) for table in tables])
@@ -52,6 +56,8 @@ def _indexes_agree(first: pd.Index | None, other: pd.Index | None) -> bool:
 def refuse_unlike_tables(shapes: Sequence[tuple[int, Sequence[str]]]) -> None:
     """Each shape is a table's number of rows, and its columns."""
     n, names = shapes[0]
+    sizes.TABLES.check(len(shapes))
+    sizes.HELD_ROWS.check(n, 1, len(shapes))
     for number, (other_n, other_names) in enumerate(shapes[1:], 2):
         if other_n != n:
             raise InputError(

@@ -128,7 +128,9 @@ def _rows_to_learn_from(raw: Mapping[str, pd.Series], columns: DesignColumns, n:
     return used
 
 
-def _uses_order(variable: Variable, program: Program, raw: Mapping[str, pd.Series], used: Bools) -> bool:
+def _uses_order(
+    variable: Variable, program: Program, raw: Mapping[str, pd.Series], used: Bools
+) -> bool:
     """Whether a row gets another value when the table is shuffled."""
     code = program.expression.code
     if not program.needs_context and not _METHOD_OR_INDEX.search(code):

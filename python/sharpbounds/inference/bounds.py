@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy.special import stdtr
 
+from sharpbounds import sizes
 from sharpbounds.estimands.estimand import Ends
 from sharpbounds.estimands.quantities import Linear, Quantity, Ratio, Within, parts, terms_of
 from sharpbounds.inference import gamma_grid
@@ -241,6 +242,7 @@ class Bounds:
 
     def _band(self, quantities: Sequence[Quantity], gamma: float) -> Band:
         """Its critical value is the largest on either side up to this Γ."""
+        sizes.JOINT_DOSES.check(len(quantities))
         seen = tuple(each for each in quantities if not self._is_blind(each))
 
         def draws(at: float, side: int) -> Floats:
@@ -308,6 +310,7 @@ class Bounds:
 
     def joint(self, asked: Sequence[Within]) -> Floats:
         """The covariance at Γ = 1. An allowance adds only to an estimand's own variance."""
+        sizes.JOINT_DOSES.check(len(asked))
         self.prepare(asked, 1)
         joint = np.atleast_2d(joint_covariance([self.raw(each, 1, 1) for each in asked]))
         for index, each in enumerate(asked):

@@ -108,7 +108,9 @@ def components(label: str, values: Values) -> dict[str, Values]:
     return {f"{label}[{j + 1}]": column for j, column in enumerate(values.T)}
 
 
-def require_finite(label: str, values: Values, rows: Ints, sources: Mapping[str, Values], uses_order: bool = False) -> None:
+def require_finite(
+    label: str, values: Values, rows: Ints, sources: Mapping[str, Values], uses_order: bool = False
+) -> None:
     """Raise for a value that is infinite, or undefined though its `sources` are not missing."""
     if isinstance(values, Factor):
         is_invalid = is_missing(values)
