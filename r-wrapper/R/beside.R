@@ -35,7 +35,7 @@ read_argument <- function(role, code, given, table, env) {
   is_callers <- head_name(code) %in% c("~", "$", "[[", "[", "if")
   if (names_a_column(code, columns) && !is_callers || is_varying_slope(code, columns)) {
     if (is.name(code) && exists(as.character(code), env)) {
-      caution_of_two_meanings(role, code, tryCatch(given, error = identity), names(columns))
+      refuse_two_meanings(role, code, tryCatch(given, error = identity), names(columns))
     }
     return(read_code(role, code, table, env))
   }
@@ -43,7 +43,7 @@ read_argument <- function(role, code, given, table, env) {
     refuse("Can't evaluate `", role, "`: ", conditionMessage(error), ". Check the column's name.")
   })
   if (is.null(value)) {
-    caution_if_no_such_column(role, code, env)
+    refuse_absent_column(role, code, env)
     list()
   } else if (inherits(value, "formula")) {
     read_terms(role, one_sided(value, role), table, environment(value))
@@ -186,23 +186,23 @@ panel_term <- function(code, columns) {
   }
 }
 
-caution_if_no_such_column <- function(role, code, env) {
+refuse_absent_column <- function(role, code, env) {
   is_of_name <- head_name(code) %in% c("$", "[[") && is.name(code[[2]])
   if (is_of_name && is.data.frame(get0(as.character(code[[2]]), env))) {
-    caution(
-      "`", role, " = ", code_text(code), "` is NULL, since there is no such column, so the fit ",
-      "has no `", role, "`. Check the column's name."
+    refuse(
+      "`", role, " = ", code_text(code), "` is NULL, since there is no such column. Correct its ",
+      "name, or leave out `", role, "`."
     )
   }
 }
 
 # `symbol` names a column. As the caller's variable its `value` may be one of the `others`.
-caution_of_two_meanings <- function(argument, symbol, value, others = value) {
+refuse_two_meanings <- function(argument, symbol, value, others = value) {
   name <- code_text(symbol)
   if (is_string(value) && value != name && value %in% others) {
-    caution(
+    refuse(
       "In `", argument, " = ", name, "`, ", name, " is a column, and also a variable that holds \"",
-      value, "\". The column was used. For the other, write `", argument, " = \"", value, "\"`."
+      value, "\". Give the name of the column that you mean in quotes."
     )
   }
 }

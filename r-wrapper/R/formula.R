@@ -212,7 +212,7 @@ checked_covariates <- function(code, dot, columns) {
   }
   if (operator == "^" && is.name(code[[2]]) && !identical(code[[2]], quote(.))) {
     text <- code_text(code)
-    caution("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
+    refuse("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
   }
   if (operator %in% c(term_operators, "(")) {
     code <- map_arguments(code, checked_covariates, dot, columns)

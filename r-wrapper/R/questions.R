@@ -153,7 +153,7 @@ covariate_name <- function(code, given, fit) {
     covariates <- unlist(lapply(ask("covariates", fit = opened(fit)), `[[`, "sources"))
     holds_a_name <- is.null(value) || is_string(value) || inherits(value, "formula")
     if (code_text(code) %in% covariates || !holds_a_name) {
-      caution_of_two_meanings("by", code, value)
+      refuse_two_meanings("by", code, value)
       return(code_text(code))
     }
   }

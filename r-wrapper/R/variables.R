@@ -24,9 +24,6 @@ evaluate_formula <- function(formula, table, beside, has_direction, missing, lik
   for (code in Filter(is.name, covariates$subtracted)) {
     if (!code_text(code) %in% names(table$columns)) bind_variable(code, table, env)
   }
-  for (code in covariates$used) {
-    caution_of_coding(code, table$columns, has_strata = !is.null(beside$strata))
-  }
   variables <- c(main, lapply(covariates$used, bind_variable, table, env))
   for (i in seq_along(like$variables)) {
     variables[[i]]$code <- like$variables[[i]]$predvars
@@ -54,26 +51,6 @@ evaluate_formula <- function(formula, table, beside, has_direction, missing, lik
 sources_of <- function(variables) {
   sources <- do.call(c, lapply(variables, `[[`, "sources"))
   sources[!duplicated(names(sources))]
-}
-
-caution_of_coding <- function(code, columns, has_strata) {
-  name <- code_text(code)
-  values <- if (is.name(code)) columns[[name]]
-  if (inherits(values, "haven_labelled") && !is.character(values)) {
-    codes <- unique(stats::na.omit(from_labelled(values)))
-    if (length(codes) > 2 && all(codes %in% value_labels(values))) {
-      caution(
-        "Every value of '", name, "' has a label, but it is used as a number, as in lm(). If its ",
-        "values are categories, write factor(", name, ") in the formula; if not, I(", name, ")."
-      )
-    }
-  }
-  if (head_name(code) == "strata" && !has_strata) {
-    caution(
-      "'", name, "' is adjusted for, as a factor, much as in coxph(). For a survey's ",
-      "strata, give the argument `strata`. To adjust without this warning, write factor()."
-    )
-  }
 }
 
 # The outcome's `variable`. For a time to an event that is the time, and there is a `status` too.

@@ -17,9 +17,7 @@ test_that("every kind of NA is missing, and its row counts from 1", {
 test_that("a missing string differs from the string NA", {
   coded <- transform(people, place = ifelse(smoker, "NA", "EU"))
   coded$place[1:2] <- NA
-  expect_warning(
-    expect_warning(fit <- quick(y ~ dose | place, coded), "Dropped 2"), "may mean missing: 'NA'"
-  )
+  expect_warning(fit <- quick(y ~ dose | place, coded), "Dropped 2")
   expect_equal(nobs(fit), 298)
 })
 
@@ -43,11 +41,10 @@ test_that("haven's tagged and user-defined missing values are missing", {
   expect_same_fit(fit, quick(formula, people[-(1:3), ]))
 })
 
-test_that("labelled categories that are used as a number draw a warning", {
+test_that("labelled categories can be made a factor", {
   skip_if_not_installed("haven")
   survey <- people
   survey$children <- haven::labelled(people$children, c(a = 0L, b = 1L, c = 2L, d = 3L))
-  expect_warning(quick(y ~ dose | children, survey), "factor\\(children\\)")
   expect_same_fit(
     quick(y ~ dose | haven::as_factor(children), survey), quick(y ~ dose | factor(children))
   )
@@ -85,16 +82,17 @@ test_that("columns that hold no single value per row are refused by name", {
   expect_refusal(quick(y ~ dose | age, cbind(people, age = 1)), "2 columns are named 'age'")
 })
 
-test_that("values that haven labels as no answer are named, in the outcome too", {
+test_that("values that haven labels as no answer are missing, in the outcome too", {
   skip_if_not_installed("haven")
   table <- people
   table$y <- haven::labelled(replace(table$y, 1:4, 14), c(Refused = 14, High = 20))
-  expect_warning(quick(y ~ dose, table), "'y' has values labelled as no answer.*'Refused'. in 4")
+  expect_warning(fit <- quick(y ~ dose, table), "Dropped 4.*14 .Refused")
+  expect_same_fit(fit, quick(y ~ dose, people[-(1:4), ]))
 })
 
 test_that("stray spaces, empty text and the order of rows change nothing", {
   table <- transform(people, region = paste0(region, c("", " ")))
-  expect_warning(fit <- quick(y ~ dose | age + region + smoker, table[300:1, ]), "only in spaces")
+  fit <- quick(y ~ dose | age + region + smoker, table[300:1, ])
   expect_same_fit(fit, plain_fit)
   table$region <- replace(as.character(people$region), 1:5, "")
   expect_warning(fit <- quick(y ~ dose | region + poly(age, 2), table), "Dropped 5")

@@ -52,7 +52,7 @@ test_that("a formula that would quietly mean something else is refused", {
   expect_refusal(quick(y ~ dose | age, clusters = "sight"), "Did you mean 'site'")
   expect_refusal(quick(y ~ dose | age, weights = 1:3), "3 values")
   expect_refusal(quick(y ~ dose | log(children)), "infinite")
-  expect_warning(quick(y ~ dose | age^2), "I\\(age\\^2\\)")
+  expect_refusal(quick(y ~ dose | age^2), "I\\(age\\^2\\)")
 })
 
 test_that("update changes arguments and each part of the formula", {

@@ -16,8 +16,8 @@ test_that("cluster() in a formula gives the clusters, wherever it stands", {
   expect_refusal(quick(y ~ dose | age:cluster(site)), "can't be a covariate")
 })
 
-test_that("strata() in a formula is adjusted for, with a word", {
-  expect_caution(fit <- quick(y ~ dose | age + strata(region)), "as a factor")
+test_that("strata() in a formula is adjusted for", {
+  fit <- quick(y ~ dose | age + strata(region))
   expect_same_fit(fit, quick(y ~ dose | age + region))
 })
 
@@ -25,13 +25,12 @@ test_that("slips in giving a column are noticed", {
   expect_refusal(quick(y ~ dose, clusters = site / children), "strata = site, clusters = children")
   expect_refusal(quick(y ~ dose, strata = region:smoker), "interaction")
   expect_equal(quick(y ~ dose, clusters = site %/% 2)$n_clusters, 26)
-  expect_caution(quick(y ~ dose, weights = people$Share), "is NULL")
-  expect_caution(quick(y ~ dose, absorb = people[["Site"]]), "is NULL")
+  expect_refusal(quick(y ~ dose, weights = people$Share), "is NULL")
+  expect_refusal(quick(y ~ dose, absorb = people[["Site"]]), "is NULL")
   settings <- list()
   expect_no_warning(quick(y ~ dose, weights = settings$weights))
   site <- "income"
-  expect_caution(fit <- quick(y ~ dose, clusters = site), "also a variable")
-  expect_equal(fit$n_clusters, 50)
+  expect_refusal(quick(y ~ dose, clusters = site), "also a variable")
   expect_refusal(quick(y ~ dose | stats::lag(age)), "shifts no value")
 })
 

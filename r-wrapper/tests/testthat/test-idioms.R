@@ -30,11 +30,10 @@ test_that("a status is read by its labels, its type, or the function that makes 
   data$CNSR <- 1 - followed$died
   from_flag <- function(time, flag) survival::Surv(time, flag == 0)
   expect_equal(risk(from_flag(days, CNSR) ~ dose | ., data), right)
-  expect_warning(risk(Surv(days, CNSR) ~ dose | age, data), "CNSR == 0")
+  expect_refusal(risk(Surv(days, CNSR) ~ dose | age, data), "CNSR == 0")
   data$vital <- haven::labelled(2 - followed$died, c(Dead = 1, Alive = 2))
   expect_equal(risk(Surv(days, vital) ~ dose | age, data), right)
-  expect_warning(lowest <- risk(Surv(days, 5 + died, type = "mstate") ~ dose | age), "it is 5")
-  expect_equal(lowest, right)
+  expect_refusal(risk(Surv(days, 5 + died, type = "mstate") ~ dose | age), "it is 5")
   data$exit <- survival::Surv(data$days, factor(ifelse(followed$died, "cancer", "censored")))
   expect_equal(risk(exit ~ dose | age, data), right)
 })
@@ -69,9 +68,20 @@ test_that("a condition with gaps leaves those rows out, and says so", {
 test_that("numbered imputations are noticed, and the advice parts them", {
   tables <- lapply(1:2, function(i) transform(people, age = age + i * (site < 9)))
   data <- cbind(do.call(rbind, tables), .imp = rep(1:2, each = 300))
-  said <- tryCatch(quick(y ~ dose | age, data), sharpbounds_warning = conditionMessage)
-  parted <- eval(str2lang(sub(".*Give a list: (.*)[.]$", "\\1", said)))
+  said <- tryCatch(quick(y ~ dose | age, data), sharpbounds_input_error = conditionMessage)
+  parted <- eval(str2lang(sub(".*Give a list: (.*)[.]\n.*", "\\1", said)))
   expect_same_fit(quick(y ~ dose | age, parted), quick(y ~ dose | age, tables))
+})
+
+test_that("a doubt is refused with its code, and stated once it is accepted", {
+  coded <- transform(people, age = replace(age, 1:9, -9), y = 1 + (y > median(y)))
+  expect_refusal(quick(y ~ dose | age, coded), "accept = c\\(\"event_coding\", \"missing_codes")
+  fit <- quick(y ~ dose | age, coded, accept = c("event_coding", "missing_codes"))
+  expect_match(format(calmly(summary(reloaded(fit)))), "missing_codes", all = FALSE)
+  expect_refusal(quick(y ~ dose, accept = "all"), "takes the codes")
+  expect_refusal(quick(y ~ dose | age, split(people, rep(1:2, 150))), "hardly agree")
+  cases <- transform(people, y = factor(ifelse(y > median(y), "case", "control")))
+  expect_equal(quick(y ~ dose, cases)$labels$event, "case")
 })
 
 test_that("a design of two phases is refused, even if it holds its table", {
