@@ -84,3 +84,15 @@ def test_a_hidden_column_leaves_no_remainder():
     assert [each.uses(hidden) for each in scaling.remainders] == [True] * 3
     shown = scaling.hiding(hidden, np.where(hidden, scaling.centre, design))
     assert [each.uses(hidden) for each in shown.remainders] == [False]
+
+
+def test_a_long_tail_neither_hides_a_bend_nor_passes_for_one():
+    random = np.random.default_rng(5)
+    sales, x, surprise, noise = random.normal(size=(4, N))
+    sales = np.exp(2.2 * sales)
+    t = surprise + 0.002 * sales
+    table = pd.DataFrame({"y": sales + 0.4 * x**2 + noise, "t": t, "sales": sales, "x": x})
+    scaled = sb.apo_bounds("y ~ t | sales + x", table, accept="outliers")._fit.scaled
+    assert len(scaled.scaling.tails) == 1
+    used = {column for term in scaled.basis.covariate_terms for column in term.columns}
+    assert {scaled.sample.columns[column].name for column in used} == {"x"}

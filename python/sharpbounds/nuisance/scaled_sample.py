@@ -267,11 +267,23 @@ class ScaledSample:
         offsets = linear_offsets(self.absorber, target.value, features)
         return target._replace(value=target.value - offsets)
 
+    def _without_tails(self, role: Purpose, rows: Ints) -> Encoded:
+        """The search sees only inputs, and would take the tails' linear part for a vast noise."""
+        target = self._searched_target(role).of(rows)
+        if not self.scaling.tails or not target.has_density:
+            return target
+        features = self._inputs(role, rows, n_terms=0)
+        first = features.shape[1] - len(self.scaling.remainders)
+        tails = slice(first, first + len(self.scaling.tails))
+        weights = np.where(target.atom < 0, self.sample.weights[rows], 0)
+        fit = least_squares(np.column_stack([features, np.ones(len(rows))]), target.value, weights)
+        return target._replace(value=target.value - features[:, tails] @ fit.coefficients[tails])
+
     def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
         """Search for terms, and keep those that involve the dose only if `in_dose`."""
         rows = self._searched_rows()
-        dose = self._searched_target(Purpose.DOSE).of(rows)
-        outcome = self._searched_target(Purpose.OUTCOME).of(rows)
+        dose = self._without_tails(Purpose.DOSE, rows)
+        outcome = self._without_tails(Purpose.OUTCOME, rows)
         basis = find_terms(
             self.scaling.inputs(self.covariates(rows)),
             self.axis.features(self.sample.dose[rows]),
