@@ -54,8 +54,6 @@ def test_each_design_is_estimated_within_its_error(name):
     assert (abs(frame[["lower", "upper"]].to_numpy() - truth) < 3.5 * fair).all()
     errors = frame[["se_lower", "se_upper"]].to_numpy() / fair
     assert errors.min() > 0.2
-    if name == "paper" and errors.max() >= 2.5:
-        pytest.xfail("With so little overlap, the estimates vary more than the yardstick allows.")
     assert errors.max() < 2.5
 
 

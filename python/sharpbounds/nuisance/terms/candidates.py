@@ -43,14 +43,9 @@ class Candidates:
         columns = self.strongest(_MOST_PAIRED)
         n_fine = sum(len(column.distinct) > 2 for column in columns)
         depth = int(np.clip(_PAIR_BUDGET // max(n_fine, 1) - 1, 2, 7))
-        return [
-            x
-            for column in columns
-            for x in (
-                column.line,
-                *column.cosines(depth)[1:],
-            )
-        ]
+        # A wave in the dose times one in a covariate would be wild where the two don't overlap.
+        waves = [x for each in columns if each.index != DOSE for x in each.cosines(depth)[1:]]
+        return [each.line for each in columns] + waves
 
     @property
     def count(self) -> int:

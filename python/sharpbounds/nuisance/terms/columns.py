@@ -4,6 +4,7 @@ A score is about χ² with one degree of freedom for a shape that explains nothi
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,11 @@ class Residuals(NamedTuple):
         return of_dose + scores[self.n_dose :].max(axis=0, initial=0)
 
 
+@lru_cache(maxsize=1000)
+def _cosines(index: int, count: int) -> list[Transform]:
+    return [Transform(index, "cosine", float(k)) for k in range(1, count + 1)]
+
+
 class Column:
     """A covariate, an index or the dose, on the rows searched."""
 
@@ -51,7 +57,7 @@ class Column:
 
     def cosines(self, most: int) -> list[Transform]:
         count = min(most, len(self.distinct) - 1) if len(self.distinct) > 2 else 0
-        return [Transform(self.index, "cosine", float(k)) for k in range(1, count + 1)]
+        return _cosines(self.index, count)
 
     @cached_property
     def _families(self) -> dict[str, Floats]:
@@ -112,8 +118,8 @@ class Column:
         """Of each shape, in a model with the column's line and perhaps another of the shapes."""
         members = self._binned[0]
         bends = self._bends if beside is None else self._apart(self._bends, self._bends[:, beside])
-        totals = (members @ residuals.values.T).T
-        squares = (members @ residuals.values.T**2).T
+        both = np.vstack([residuals.values, residuals.values**2])
+        totals, squares = (members @ both.T).T.reshape(2, len(residuals.values), -1)
         return residuals.joint((totals @ bends) ** 2 / (squares @ bends**2 + 1e-6))
 
     def steps(self, residuals: Residuals, least: float) -> Iterator[Transform]:

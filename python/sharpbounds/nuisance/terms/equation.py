@@ -20,6 +20,7 @@ from sharpbounds.numerics.arrays import Floats, effective_rows
 from sharpbounds.numerics.least_squares import COLLINEAR
 
 _NEW_SHARE = 1e-4  # of a candidate's variance, below which the model already holds it
+_RIDGE = 1e-4  # of each column's squares: more than single precision can be out by
 _MOST_LEVERAGE = 0.7  # with more, a term is little more than one unit's indicator
 _MOST_IN_POOL = 5000  # this and the cells limit memory
 _MOST_POOL_CELLS = 4e7
@@ -90,7 +91,7 @@ class Equation:
         """The slopes and the gain of some new parts together, with a slight ridge."""
         gram = (new @ new.T).astype(float)
         products = new @ self.residuals
-        slopes = np.linalg.solve(gram + np.diag(1e-4 * np.diag(gram) + 0.1), products)
+        slopes = np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 0.1), products)
         return slopes.astype(np.float32), float(slopes @ products) / self.noise
 
     def robust_gain(self, values: Floats) -> float:
@@ -109,13 +110,16 @@ class Equation:
         """Each standardised column's robust score after those before it; NaN if it is not new."""
         new = self.new_part(values)
         # The inverse of the Cholesky factor makes each column orthonormal to those before it.
-        exact = new.astype(float)
-        factor = np.linalg.cholesky(exact @ exact.T + self._least_squares * np.eye(len(new)))
+        gram = (new @ new.T).astype(float)
+        factor = np.linalg.cholesky(gram + np.diag(self._least_squares + _RIDGE * np.diag(gram)))
         influences = dtrtri(factor, lower=1)[0].astype(new.dtype) @ new
         influences *= self.residuals
         # Strata are left out: over a variance with few degrees of freedom, gains would run high.
         covariance = covariance_of(replace(self.covariance.design, strata=None))
-        variances = np.array([covariance.variance(covariance.scores(each)) for each in influences])
+        if type(covariance) is Covariance and covariance.design.clusters is None:
+            variances = np.einsum("kn,kn->k", influences, influences)  # the same, but faster
+        else:
+            variances = np.array([covariance.variance(covariance.scores(x)) for x in influences])
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self.columns) / effective_rows(self.root**2)
         # Where a term has no events, its own residuals would make its variance far too small.

@@ -13,6 +13,7 @@ from sharpbounds.nuisance.terms.basis import Transform
 from sharpbounds.nuisance.terms.columns import Column, Residuals
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.lazy import cached_property
 
 # These were tuned on the study's designs.
 _MOST_INDICES = 4
@@ -48,6 +49,7 @@ class _Indices:
         knots = np.linspace(low, high, count + 2, axis=1, dtype=np.float32)[:, :-1, None]
         return knots, np.maximum(z[:, None] - knots, 0)
 
+    @cached_property
     def excess(self) -> float:
         """Their gain, less the price of what was fitted."""
         if not len(self.weights):
@@ -102,8 +104,8 @@ def _pursue(
         slopes = Equation(equation.response, equation.root**2, inputs).slopes
         starts.append(_Indices(equation, columns, steps, inputs, slopes[None]))
     found = replace(starts[0], weights=starts[0].weights[:0])
-    trial = max((_refined(each, _ROUGH_KNOTS) for each in starts), key=_Indices.excess)
-    if trial.excess() > 0:
+    trial = max((_refined(each, _ROUGH_KNOTS) for each in starts), key=lambda each: each.excess)
+    if trial.excess > 0:
         found = _refined(trial, _FINE_KNOTS)
 
     bounded = np.tanh(values / 2)
@@ -112,9 +114,9 @@ def _pursue(
         weights = np.vstack([found.weights, np.pad(direction, (0, len(found.steps)))])
         trial = found.with_weights(weights)
         # A second score shows only once the steps have parted it from the first, which is slow.
-        if len(found.weights) == 1 or (not len(found.weights) and trial.excess() > 0):
+        if len(found.weights) == 1 or (not len(found.weights) and trial.excess > 0):
             trial = _refined(trial, _ROUGH_KNOTS * len(weights))
-            if trial.excess() > found.excess():
+            if trial.excess > found.excess:
                 found = _refined(trial, _FINE_KNOTS)
     return found
 

@@ -20,7 +20,6 @@ from sharpbounds.numerics.streams import Purpose, lasting_stream
 _MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _GROWN_MARGIN = 6.0  # among a product's many forms, one would win by fitting noise
-_WAVE_MARGIN = 10.0  # a wave in the dose times a covariate is wild where overlap is weak
 _PRICE = 1.25  # of each term of a series, in each model
 _LEARNER_PRICE = 2.0  # Akaike's: what a term must gain to help prediction
 _BEYOND = 2  # a series runs on to this many times its best length
@@ -56,8 +55,6 @@ def _most_terms(dose: Floats, sampling: SamplingDesign) -> int:
 
 def _margin(term: Product, is_grown: bool) -> float:
     """What a term must gain over the common bar."""
-    if has_dose(term) and term[0].shape == "cosine" and len(term) > 1:
-        return _WAVE_MARGIN
     if term[0].shape == "cycle":
         return _CYCLE_MARGIN
     if is_grown and len(term) > 1:
