@@ -200,28 +200,10 @@ COVERED = {
     ),
     "four_periods": Dependent("300 × 4, all Gaussian", (300, 4), _PANEL, shared=levels),
 }
-# Each with whether a warning is the right answer.
-WARNED = {
-    "no_time": (Dependent("The 1,500 days without `time`", (1, 1500), {}, _SLOW, _SLOW), True),
-    "short_no_time": (Dependent("The 300 days without `time`", (1, 300), {}, _FAST, _FAST), True),
-    "feedback": (
-        Dynamic(
-            "400 × 5, the dose follows the last outcome",
-            (400, 6),
-            _PANEL,
-            shared=levels,
-            feedback=0.3,
-        ),
-        True,
+# These break strict exogeneity.
+DOUBTED = {
+    "feedback": Dynamic(
+        "400 × 5, the dose follows the last outcome", (400, 6), _PANEL, shared=levels, feedback=0.3
     ),
-    "delayed": (
-        Dynamic("400 × 5, a lagged effect", (400, 6), _PANEL, shared=levels, delayed=0.3),
-        True,
-    ),
-    "independent": (Dependent("300 days of independent errors", (1, 300)), False),
-    "sorted_by_covariate": (
-        Sorted("1,000 rows, sorted by what modifies the effect", (1000, 1)),
-        False,
-    ),
-    "sorted_by_outcome": (Sorted("The same, sorted by the outcome", (1000, 1), by="y"), False),
+    "delayed": Dynamic("400 × 5, a lagged effect", (400, 6), _PANEL, shared=levels, delayed=0.3),
 }

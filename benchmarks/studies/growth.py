@@ -20,6 +20,7 @@ DIRECTIONS = {
     "levels": ("A fit and its `summary()`, by levels of a factor", (50, 500), 5000),
     "doses": ("A fit and its `summary()`, by doses", (100, 1000), 2000),
     "gammas": ("A fit and its `summary()`, by values of Γ", (10, 100), 2000),
+    "critical": ("A fit and its `critical_gamma()`, by doses", (100, 1000), 2000),
 }
 
 
@@ -91,6 +92,8 @@ def _in_direction(name: str, size: int) -> tuple[float, float]:
         level, effects = np.arange(n) % size, np.random.default_rng(1).normal(0, 0.3, size)
         table = table.assign(level=pd.Categorical(level), t=table["t"] + effects[level])
         table["y"] += effects[level]
+    elif name == "critical":
+        return seconds(lambda: _fit(table, n_doses=size).critical_gamma()), peak_memory()
     else:
         settings = {"n_doses": size} if name == "doses" else {"gamma": np.linspace(1, 3, size)}
     return seconds(lambda: _fit(table, **settings).summary()), peak_memory()

@@ -1,20 +1,18 @@
-"""Coverage in series and panels, and how often the checks in time warn."""
+"""Coverage in series and panels, and how often strict exogeneity is doubted."""
 
-import re
 import warnings
 from functools import partial
 
 import numpy as np
 
 import sharpbounds as sb
-from benchmarks.designs.series import COVERED, DOSES, WARNED, Dependent
+from benchmarks.designs.series import COVERED, DOSES, DOUBTED, Dependent
 from benchmarks.studies.field import measures
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
 GAMMAS, SAMPLES = (1, 2), {"linear": 300, "network": 40}
-DESIGNS = COVERED | {name: design for name, (design, _) in WARNED.items()}
+DESIGNS = COVERED | DOUBTED
 _COLUMNS = ["lower", "upper", "ci_lower", "ci_upper"]
-_CHECKS = re.compile("errors are serially correlated|Strict exogeneity")
 
 
 def simulate(name: str, learner: str, index: int) -> Record:
@@ -24,10 +22,11 @@ def simulate(name: str, learner: str, index: int) -> Record:
     table = design.sample(random_for(f"series {name} {learner}", index), effect)
     settings = {"outcome_learner": learner, "dose_learner": learner, "n_jobs": 1, "progress": False}
     settings |= {"gamma": GAMMAS, "doses": DOSES if design.has_curve else 0, "seed": index}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = sb.apo_bounds(design.formula, table, **settings, **design.options)
-        record: Record = {"warned": any(_CHECKS.search(str(each.message)) for each in caught)}
+    with warnings.catch_warnings(action="ignore", category=sb.SharpboundsWarning):
+        fit = sb.apo_bounds(
+            design.formula, table, accept="strict_exogeneity", **settings, **design.options
+        )
+        record: Record = {"doubted": bool(fit._fit.sample.accepted)}
         if name in COVERED:
             record["slope"] = (fit.effect()[_COLUMNS].to_numpy() - effect).tolist()
         if design.has_curve:
@@ -38,8 +37,8 @@ def simulate(name: str, learner: str, index: int) -> Record:
     return record
 
 
-def _share_warned(records: list[Record]) -> str:
-    return f"{stacked(records, 'warned').mean():.0%}"
+def _share_doubted(records: list[Record]) -> str:
+    return f"{stacked(records, 'doubted').mean():.0%}"
 
 
 def coverage_row(design: Dependent, learner: str, records: list[Record]) -> list[str]:
@@ -55,7 +54,7 @@ def coverage_row(design: Dependent, learner: str, records: list[Record]) -> list
     curve = ["", ""]
     if design.has_curve:
         curve = measures(stacked(records, "curve"), np.array([design.bounds(x, 0) for x in GAMMAS]))
-    return [*cells, *curve, _share_warned(records) if "time" in design.options else ""]
+    return [*cells, *curve, _share_doubted(records) if "time" in design.options else ""]
 
 
 def main() -> None:
@@ -63,30 +62,23 @@ def main() -> None:
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     for learner, count in SAMPLES.items():
         parser.add_argument(f"--{learner}", type=int, default=count, help="samples with it")
-    arguments, covered, warned = parser.parse_args(), [], []
+    arguments = parser.parse_args()
+    rows = []
     for name in (name for name in DESIGNS if name in arguments.designs):
         for learner in SAMPLES:
-            work, count = partial(simulate, name, learner), getattr(arguments, learner)
-            if len(records := collect(f"series-{name}-{learner}", count, work, arguments)) < 2:
+            work = partial(simulate, name, learner)
+            count = getattr(arguments, learner)
+            records = collect(f"series-{name}-{learner}", count, work, arguments)
+            if len(records) < 2:
                 continue
             if name in COVERED:
-                covered.append(coverage_row(DESIGNS[name], learner, records))
+                rows.append(coverage_row(DESIGNS[name], learner, records))
             else:
-                right = "A warning" if WARNED[name][1] else "Silence"
                 cells = [DESIGNS[name].description, learner, str(len(records))]
-                warned.append([*cells, right, _share_warned(records)])
-    header = ["Design", "Learners", "Samples"]
-    measured = [
-        "Slope's coverage",
-        "Margin ratio",
-        "Width at Γ = 2",
-        "Curve's coverage",
-        "Margin ratio",
-    ]
-    if covered:
-        show("panels.md", "series", markdown([*header, *measured, "Warned"], covered), arguments)
-    if warned:
-        show("panels.md", "warnings", markdown([*header, "Right is", "Warned"], warned), arguments)
+                rows.append([*cells, *[""] * 5, _share_doubted(records)])
+    header = ["Design", "Learners", "Samples", "Slope's coverage", "Margin ratio", "Width at Γ = 2"]
+    header += ["Curve's coverage", "Margin ratio", "Doubted"]
+    show("panels.md", "series", markdown(header, rows), arguments)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sharpbounds as sb
-from benchmarks.designs.series import COVERED, WARNED
+from benchmarks.designs.series import COVERED, DOUBTED
 from sharpbounds.analysis.exogeneity import lag_and_lead
 from sharpbounds.analysis.model_checks import quantile_check
 from simulated import FORMULA, LINEAR, linear_table, words
@@ -14,7 +14,7 @@ PANEL = {"absorb": ["unit", "period"], "time": "period"}
 
 
 def table_of(name):
-    design = WARNED[name][0] if name in WARNED else COVERED[name]
+    design = (COVERED | DOUBTED)[name]
     return design.sample(np.random.default_rng(0), 0.5)
 
 
