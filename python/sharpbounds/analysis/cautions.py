@@ -26,7 +26,7 @@ from sharpbounds.numerics.arrays import effective_rows
 _LEAST_DEGREES = 5  # of freedom; with fewer, the standard error is itself very unsure
 _LEAST_DRAWN_CLUSTERS = 19.5  # 20 equal ones, but for rounding
 _TAIL_ROWS = 5  # effective rows expected beyond the quantile that sets a bound
-_LEAST_CARRYING_ROWS = 20  # among which an estimate's leverage should be spread
+_LEAST_CARRYING_ROWS = 10  # among which leverage should be spread. The df allow for so few.
 _LIKELY_STEP = 0.5  # the chance of a jump in the curve, above which it is more likely than not
 _LEAST_TIED_ROWS = 3  # at an extreme outcome, for it to be a real limit, like 0 or 100%
 _LEAST_STEP = 1e-6

@@ -170,8 +170,8 @@ class Slope(Effect):
 
     def leverage_caution(self, dose: str, n_rows: float) -> str:
         return (
-            f"About {n_rows:.0f} rows with extreme doses carry the slope, so its interval may "
-            "miss. A shift weighs the rows more evenly."
+            f"About {n_rows:.0f} rows with extreme doses carry the slope, so it says little of "
+            "the others. A shift weighs the rows more evenly."
         )
 
 
