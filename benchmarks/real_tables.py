@@ -105,6 +105,7 @@ _FURTHER = {
     ("AER", "HMDA"): ("deny ~ pirat | lvrat + chist + phist + afam + insurance", {}),
     ("AER", "NMES1988"): ("visits ~ income | age + school + gender + health + chronic", {}),
     ("AER", "SwissLabor"): ("participation ~ income | . - rownames", {}),
+    ("causaldata", "nsw_mixtape"): ("re78 ~ treat | age + educ + black + marr + re74 + re75", {}),
     ("carData", "Mroz"): ("lfp ~ inc | . - rownames", {}),
     ("carData", "Salaries"): ("salary ~ yrs.service | yrs.since.phd + discipline + sex", {}),
     ("carData", "UN"): ("log(infantMortality) ~ log(ppgdp) | region + pctUrban", {}),
