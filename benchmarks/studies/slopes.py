@@ -29,7 +29,7 @@ def simulate(name: str, n: int, index: int) -> Record:
     sample = design.sample(n, random_for(f"{name} {n}", index))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.SharpboundsWarning)
-        fit = sb.apo_bounds("y ~ t | .", sample, seed=index, **QUIET, **design.options)
+        fit = sb.apo_bounds("y ~ t | .", sample, seed=index, **(design.options | QUIET))
         table = fit.effect(gamma=GAMMAS)
     return {
         "true": [true_effects.slope(design, sample, gamma) for gamma in GAMMAS],
