@@ -79,3 +79,11 @@ def test_a_small_domain_gains_from_the_terms_and_does_not_pay_for_them():
     # With the confounder known, the standard error is 1/√100. Without it, the bias is 0.6.
     assert slopes["se_lower"].median() == pytest.approx(0.1, rel=0.25)
     assert slopes["estimate"].mean() == pytest.approx(1, abs=0.07)
+
+
+def test_the_search_finds_a_bend_in_a_rare_risk():
+    table = cases_and_controls(1e-4)
+    spread = np.where(table["y"], 1.5, 1)  # so the log odds are a parabola in z
+    table["z"] = spread * np.random.default_rng(1).standard_normal(len(table))
+    fit = sb.apo_bounds("y ~ t | x + z", table, weights="w", gamma=1, doses=[0])
+    assert fit._fit.scaled.basis.covariate_terms

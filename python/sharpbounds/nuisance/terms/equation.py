@@ -14,7 +14,7 @@ from scipy.special import expit
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.nuisance.family import Encoded
-from sharpbounds.nuisance.learners.ridge import fit_logistic
+from sharpbounds.nuisance.learners.ridge import balanced_weights, fit_logistic
 from sharpbounds.nuisance.terms.basis import Product, has_dose
 from sharpbounds.numerics.arrays import Floats, effective_rows
 from sharpbounds.numerics.least_squares import COLLINEAR
@@ -119,7 +119,7 @@ class Equation:
         if type(covariance) is Covariance and covariance.design.clusters is None:
             variances = np.einsum("kn,kn->k", influences, influences)  # the same, but faster
         else:
-            variances = np.array([covariance.variance(covariance.scores(x)) for x in influences])
+            variances = covariance.variances(influences)
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self.columns) / effective_rows(self.root**2)
         # Where a term has no events, its own residuals would make its variance far too small.
@@ -195,6 +195,7 @@ def equations_for(
 def _linearised(event: Floats, weights: Floats, controls: Floats) -> tuple[Floats, Floats]:
     """A logistic fit's working response and weights, so that its link doesn't pass for a bend."""
     rows = weights > 0
+    weights, _ = balanced_weights(event, weights)
     model, _ = fit_logistic(controls.T[rows], event[rows], weights[rows] / weights[rows].mean())
     logit = model(controls.T).clip(-6, 6)
     curvature = expit(logit) * expit(-logit)
