@@ -22,7 +22,7 @@ def cox_row(table=TABLE, covariates="x0 + x1", **options):
 
 def by_statsmodels(table):
     is_event = (table["status"] == 1) & (table["time"] <= 0.5)
-    return PHReg(table["time"].clip(upper=0.5), table[["t", "x0", "x1"]], is_event).fit()
+    return PHReg(table["time"].clip(upper=0.5), table[["t", "x0", "x1"]] * 1.0, is_event).fit()
 
 
 @pytest.mark.parametrize("most_rows", [5000, 100])
@@ -45,6 +45,14 @@ def test_a_level_with_no_events_counts_for_nothing():
     spared = TABLE[:40].assign(status=0, x0=lambda x: x["x0"] + 0.1, spared=True)
     table = pd.concat([TABLE.assign(spared=False), spared], ignore_index=True)
     assert cox_row(table, "x0 + x1 + spared")[1:3] == pytest.approx(cox_row()[1:3], rel=1e-3)
+
+
+def test_a_levels_ratio_has_its_own_indicators_coefficient():
+    table = TABLE.assign(arm=pd.qcut(TABLE["t"], 3, ["low", "middle", "high"]))
+    fit = sb.apo_bounds("Surv(time, status == 1) ~ arm | x0", table, horizon=0.5, **LINEAR)
+    row = fit._finding(1, None, None, ("middle", "low"), "ratio").regression
+    expected = by_statsmodels(table.assign(t=table["arm"] == "middle", x1=table["arm"] == "high"))
+    assert row.estimate == pytest.approx(np.exp(expected.params[0]), rel=1e-5)
 
 
 def test_the_summary_shows_it_beside_a_ratio_and_says_why_they_differ():

@@ -106,6 +106,17 @@ def test_the_plot_over_time_shows_each_horizons_table(cohort):
     assert cohort.plot("over_time").get_xlabel() == "time"
 
 
+def test_each_level_of_a_treatment_follows_its_kaplan_and_meier_curve():
+    table = TABLE.assign(arm=np.where(TABLE["x3"] > 0, "drug", "placebo"))
+    results = fit(table, "Surv(time, status) ~ arm", doses=None, gamma=1)
+    shown = results._scene("over_time", None, None, None).table
+    assert len(shown) == 6
+    for arm, horizon, risk in shown[["dose", "horizon", "estimate"]].to_numpy():
+        curve = SurvfuncRight(*table.loc[table["arm"] == arm, ["time", "status"]].to_numpy().T)
+        expected = 1 - curve.surv_prob[curve.surv_times <= horizon][-1]
+        assert risk == pytest.approx(expected, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

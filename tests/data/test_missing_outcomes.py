@@ -103,6 +103,27 @@ def test_no_answer_reads_a_stand_in():
         pd.testing.assert_frame_equal(one, again, rtol=1e-4)
 
 
+def test_nothing_that_is_shown_of_a_treatment_reads_a_stand_in():
+    table = TABLE.assign(y=(TABLE["y"] > -1).astype(float).mask(LACKS), t=TABLE["t"] > 0)
+    model = sb.APOBounds.from_formula(FORMULA, table, missing="weight")
+    sample = model._sample
+    other = sb.APOBounds._of(replace(sample, outcome=sample.outcome * sample.has_outcome))
+    one, again = (x.fit(**LINEAR).summary(scale="ratio", detail=True) for x in (model, other))
+    assert str(one) == str(again)
+
+
+def test_a_difference_is_that_of_all_rows_where_dropout_favours_those_it_helps():
+    random = np.random.default_rng(6)
+    x, noise = random.normal(size=(2, 4000))
+    t = random.random(4000) < 0.5
+    y = pd.Series((1 + x) * t + noise).where(random.random(4000) < expit(0.5 + x - t / 2))
+    results = fit(pd.DataFrame({"y": y, "t": t, "x": x}), "y ~ t | x", doses=None, gamma=1)
+    for among in ("all", "treated"):
+        found = results.effect(sb.Difference(among=among))
+        assert z_scores(found, 1).max() < 3
+        assert found["ci_upper"][0] < 1.3 < 1 + x[y.notna()].mean()
+
+
 @allows(FEW_DRAWS)
 @pytest.mark.parametrize(
     "options", [{}, {"inference": "bootstrap", "n_boot": 3}, {"outcome_learner": "boosting"}]

@@ -162,7 +162,7 @@ def model_frame(fit: Fit) -> pd.DataFrame:
 def _rows_used(sample: Sample) -> pd.DataFrame:
     labels = sample.labels
     follow_up = sample.follow_up
-    columns: dict[str, Any] = {labels.outcome: sample.outcome}
+    columns: dict[str, Any] = {labels.outcome: given_outcome(sample)}
     if follow_up is not None:
         status = pd.Categorical.from_codes(follow_up.status, ["(censored)", *follow_up.causes])
         columns = {follow_up.time_label: follow_up.time, follow_up.status_label: status}
@@ -183,7 +183,5 @@ def _rows_used(sample: Sample) -> pd.DataFrame:
     if labels.weights is not None:
         columns["(weights)"] = sample.sampling_weights
     if sample.offset is not None:
-        columns |= {labels.outcome: given_outcome(sample), "(offset)": sample.offset}
-    if sample.lacks_outcome is not None:
-        columns[labels.outcome] = np.where(sample.lacks_outcome, np.nan, columns[labels.outcome])
+        columns["(offset)"] = sample.offset
     return pd.DataFrame(columns, pd.Index(sample.rows, name="row")).sort_index()

@@ -204,11 +204,13 @@ def _unit_of_rate(offset: str) -> str:
 
 
 def given_outcome(sample: Sample, rows: Rows = ALL) -> Floats:
-    """Y, where a fit's sample holds the rate Y/N."""
+    """Y, where a fit's sample holds the rate Y/N; and NaN, where it holds a stand-in."""
+    outcome = np.where(sample.has_outcome[rows], sample.outcome[rows], np.nan)
     if sample.offset is None:
-        return sample.outcome[rows]
-    totals = sample.outcome[rows] * np.exp(sample.offset[rows])
-    return totals.round() if np.allclose(totals, totals.round(), rtol=1e-9, atol=0) else totals
+        return outcome
+    totals = outcome * np.exp(sample.offset[rows])
+    are_whole = np.allclose(totals, totals.round(), rtol=1e-9, atol=0, equal_nan=True)
+    return totals.round() if are_whole else totals
 
 
 def at_horizon(

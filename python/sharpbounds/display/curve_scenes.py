@@ -23,6 +23,7 @@ from sharpbounds.analysis.tables import curve_table, effect_table
 from sharpbounds.data.levels import read_dose
 from sharpbounds.data.outcomes import event_phrase
 from sharpbounds.data.sample import Labels
+from sharpbounds.data.vectors import quartiles
 from sharpbounds.display.effect_scenes import forest_scene
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (
@@ -47,7 +48,6 @@ from sharpbounds.numerics.arrays import Floats
 _DASHES = ("52", "12", "5212", "93", "222262", "33")
 _MARKERS = ("circle", "square", "triangle", "diamond", "open circle", "plus")
 _BINS = 40
-_DOSES_OVER_TIME = 3  # more bands would hide each other
 
 
 def curve_scene(
@@ -123,12 +123,16 @@ def time_scene(query: Query, labels: Labels) -> Scene:
 
 
 def _doses_over_time(query: Query) -> tuple[float, ...]:
-    """Those asked for. Of a fit's own many, the two ends and the middle of those with support."""
+    """Those asked for. Of a fit's own many, those with support nearest the quartiles."""
     if query.has_own_doses or query.fit.sample.labels.levels or len(query.doses) <= len(_MARKERS):
         return query.doses
-    doses = supported_doses(query.bounds, query.doses) or sorted(query.doses)
-    places = np.linspace(0, len(doses) - 1, _DOSES_OVER_TIME).round().astype(int)
-    return tuple(doses[place] for place in places)
+    doses = np.array(supported_doses(query.bounds, query.doses) or query.doses)
+    sample = query.fit.sample
+    distances = np.abs(doses[:, None] - quartiles(sample.dose, sample.weights))
+    nearest = np.unique(doses[distances.argmin(axis=0)])
+    if len(nearest) == 1:  # most rows share one dose
+        nearest = np.union1d(nearest, np.quantile(doses, [0.25, 0.75], method="nearest"))
+    return tuple(nearest.tolist())
 
 
 def _shading(query: Query) -> str:

@@ -122,8 +122,9 @@ def _gain_from_weights(sample: Sample) -> float:
     It is about 1 unless the weights depend on the outcome. Where they favour cases, a sample holds
     far more of those than as many rows of the population would.
     """
-    squares = (sample.outcome - sample.weights @ sample.outcome) ** 2
-    return float(sample.weights @ squares / np.average(squares, weights=sample.weights**2))
+    weights = sample.seen_weights / sample.seen_weights.sum()
+    squares = (sample.outcome - weights @ sample.outcome) ** 2
+    return float(weights @ squares / np.average(squares, weights=weights**2))
 
 
 def level_interval(source: Analytic, asked: Within) -> LevelInterval | None:
