@@ -18,7 +18,7 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from checkout import ROOT
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, SERIAL, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
 from sharpbounds import extend
 from sharpbounds.config.methods import METHODS
 from simulated import FORMULA, LINEAR, half_width, linear_table
@@ -58,7 +58,6 @@ def test_a_new_sensitivity_model(inference):
     assert f"{upper:.3f}" in toy.summary(gamma=1.3, digits=4).as_text()
 
 
-@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_a_new_covariance():
     table, random = linear_table(3000), np.random.default_rng(1)
     surprise, noise = lfilter([0.6], [1, -0.8], random.standard_normal((2, 3000)))

@@ -20,7 +20,6 @@ from expected import (
     POOR_FIT,
     STOPS_AT_EXTREME,
     TRIMMED,
-    UNEQUAL_CLUSTERS,
     ZERO_WEIGHTS,
     allows,
 )
@@ -39,7 +38,7 @@ def fair_error(design, sample, doses):
 
 
 # No interval is promised at a step. Pareto noise has no variance, and has its own yardstick below.
-@allows(FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT, UNEQUAL_CLUSTERS)
+@allows(FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT)
 @pytest.mark.parametrize("name", [x for x in DESIGNS | HARD_CASES if x not in ("step", "pareto")])
 def test_each_design_is_estimated_within_its_error(name):
     design = (DESIGNS | HARD_CASES)[name]
@@ -172,11 +171,9 @@ def check_odd_table(seed):
     POOR_FIT,
     STOPS_AT_EXTREME,
     TRIMMED,
-    UNEQUAL_CLUSTERS,
     ZERO_WEIGHTS,
     "Rows whose dose is a gross outlier",
     "The curve seems to jump",
-    "has only .* clusters",
 )
 @pytest.mark.parametrize("seed", range(56))
 def test_odd_tables_give_finite_answers_or_the_refusal_that_they_earn(seed):

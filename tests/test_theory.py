@@ -7,7 +7,6 @@ from scipy.stats import kstest, norm
 from statsmodels.formula.api import ols
 
 import sharpbounds as sb
-from expected import SERIAL, allows
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.nuisance.distributions import Mixture
 from sharpbounds.sensitivity.model import DensityRatio
@@ -76,7 +75,6 @@ def test_2_halving_the_models_errors_quarters_a_scores_bias_but_halves_a_plug_in
     assert (whole - exact) / (half - exact) == pytest.approx([4, 4, 4, 2], rel=0.15)
 
 
-@allows(SERIAL)  # by chance, in one of so many samples
 def test_3_a_bound_over_its_standard_error_is_standard_normal():
     scores = []
     for seed in range(80):

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import sharpbounds as sb
 from benchmarks.designs.twins import TWINS
-from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS, SERIAL, allows
+from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS, allows
 from real_tables import data_path
 from simulated import LINEAR, MEAN_SIZE, half_width, linear_table
 
@@ -112,7 +112,7 @@ def test_chance_makes_no_covariate_look_strong_or_weak():
     assert shares["agew"] < 0.1 and 0.027 / 2 < shares["educ"] < 0.1
 
 
-@allows(CONFOUNDING_LEFT, SERIAL)
+@allows(CONFOUNDING_LEFT)
 def test_a_covariate_with_outliers_has_the_shares_of_least_squares():
     controls = ["fat_2010to2013", "elev", "gdppc", "pop13"]
     data = pd.read_csv(data_path("colombia.csv")).dropna(subset=controls)

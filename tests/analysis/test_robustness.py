@@ -13,7 +13,6 @@ from expected import (
     FEW_DRAWS,
     LEVERED_SLOPE,
     OUTLIERS,
-    SERIAL,
     allows,
 )
 from real_tables import data_path
@@ -41,7 +40,7 @@ def test_the_closed_forms(large_linear):
     assert large_linear.robustness_value(threshold=frame["estimate"][0] + 1e-3).ci == 0
 
 
-@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS, SERIAL)
+@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS)
 @pytest.mark.parametrize(
     ("formula", "slope", "value"),
     [

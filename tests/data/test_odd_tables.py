@@ -6,7 +6,6 @@ import pytest
 
 from expected import (
     DROPPED_ROWS,
-    UNEQUAL_CLUSTERS,
     ZERO_WEIGHTS,
     allows,
 )
@@ -64,7 +63,7 @@ def attempt(rng):
     return table, from_formula(f"y ~ t | {' + '.join(rng.choice(TERMS, 2))}", table, **options)
 
 
-@allows(DROPPED_ROWS, UNEQUAL_CLUSTERS, ZERO_WEIGHTS)
+@allows(DROPPED_ROWS, ZERO_WEIGHTS)
 @pytest.mark.parametrize("seed", range(4))
 def test_odd_tables(seed):
     rng, accepted = np.random.default_rng(seed), 0

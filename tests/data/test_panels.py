@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
-from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, SERIAL, allows
+from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, allows
 from real_tables import data_path
 from simulated import LINEAR, usual, words
 
@@ -72,7 +72,7 @@ def test_a_dose_that_the_effects_determine_is_refused():
         fit(TABLE.assign(t=np.sin(TABLE["unit"]) + TABLE["year"]))
 
 
-@allows(CONFOUNDING_LEFT, SERIAL)
+@allows(CONFOUNDING_LEFT)
 @pytest.mark.parametrize("clusters", ["unit", None])
 def test_a_numbered_unit_after_the_bar_is_pointed_to_absorb(clusters):
     with pytest.raises(sb.InputError, match='absorb="unit"'):

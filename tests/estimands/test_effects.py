@@ -17,7 +17,6 @@ from expected import (
     FEW_ROWS_IN_TAIL,
     LITTLE_SUPPORT,
     OTHER_METHOD,
-    SERIAL,
     allows,
 )
 from simulated import FORMULA, LINEAR, MEAN_SIZE, NUMBERS, SD, half_width, linear_table, usual
@@ -58,7 +57,6 @@ def test_each_effect_and_its_critical_gamma_approach_their_closed_forms(large_li
 
 
 @pytest.mark.parametrize("clustered", [False, True])
-@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_with_linear_learners_the_slope_is_least_squares(clustered):
     n = 12_800
     table = linear_table(n).assign(w=lambda x: 1 + x["b"].abs(), c=np.arange(n) // 8)

@@ -24,10 +24,8 @@ OTHER_METHOD = "was saved under method version"
 OUTLIERS = "far from its ordinary values"
 PAPER_BANDWIDTH = "The paper's choice of bandwidth"
 POOR_FIT = "The outcome model fits poorly"
-SERIAL = "serially correlated along"
 STOPS_AT_EXTREME = "the most extreme outcome observed"
 TRIMMED = "`trim` dropped"
-UNEQUAL_CLUSTERS = "clusters of .* are very unequal"
 ZERO_WEIGHTS = "rows whose weight .* is zero"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
-from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, SERIAL, allows
+from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, PAPER_BANDWIDTH, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bootstrap import Percentiles
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table, words
@@ -18,7 +18,6 @@ def test_a_bootstrap_says_when_its_draws_cant_reach_the_level(table):
     assert not results.summary_frame()["t_interval"].any()
 
 
-@allows(SERIAL)  # of the fit that takes these rows as independent
 def test_bootstrap_and_analytic_errors_agree_with_clusters():
     random, cluster = np.random.default_rng(3), np.arange(1500) // 25
     table = linear_table(1500).assign(c=cluster)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sharpbounds as sb
-from expected import CONFOUNDING_LEFT, FEW_DRAWS, LITTLE_SUPPORT, PAPER_BANDWIDTH, SERIAL, allows
+from expected import CONFOUNDING_LEFT, FEW_DRAWS, LITTLE_SUPPORT, PAPER_BANDWIDTH, allows
 from real_tables import real_table
 from simulated import FORMULA, LINEAR, assert_invariants, half_width, linear_table
 
@@ -105,7 +105,7 @@ def test_the_bootstrap_bandwidth_comes_with_a_warning_and_is_wide(table):
     assert (bandwidths / table["t"].std()).median() == pytest.approx(2.5, abs=0.5)
 
 
-@allows(CONFOUNDING_LEFT, SERIAL)
+@allows(CONFOUNDING_LEFT)
 def test_trimming_the_counties_leaves_the_papers_rows():
     counties = real_table("pm25")
     with pytest.warns(sb.DataWarning, match="214 most extreme"):
