@@ -53,6 +53,12 @@ def test_two_values_of_any_type_give_the_same_numbers(two, untreated, treated):
     assert table[NUMBERS].to_numpy() == pytest.approx(two.effect(gamma=2)[NUMBERS].to_numpy())
 
 
+def test_a_files_label_for_none_gives_the_reference():
+    table = TABLE.assign(z=2 - TABLE["z"])
+    table.attrs["variable_value_labels"] = {"z": {1: "Yes", 2: "No"}}
+    assert fitted(table=table).effect(gamma=1)["reference"][0] == 2
+
+
 def test_a_factors_own_order_gives_the_reference():
     table = TABLE.assign(arm=pd.Categorical(TABLE["arm"], ["surgery", "unused", "none", "drug"]))
     fit = fitted("outcome ~ arm | x + w", table, doses=["drug", "none"])
@@ -137,6 +143,18 @@ def test_poor_overlap_points_to_the_effect_that_can_be_learned():
     with pytest.warns(sb.SupportWarning, match=r"among all can't be learned.*among=\"treated\""):
         assert not fit.effect(gamma=1)["supported"][0]
     assert fit.effect(sb.Difference("treated"), gamma=1)["supported"][0]
+
+
+def test_untreated_rows_unlike_any_treated_leave_the_effect_among_the_treated_alone():
+    unlike = cohort(6000, seed=1).assign(z=0, sex="other").eval("y = x + w")
+    effect = sb.Difference("treated")
+    alone, among_many = (
+        fitted(table=each).effect(effect, gamma=1).iloc[0]
+        for each in (TABLE, pd.concat([TABLE, unlike]))
+    )
+    assert among_many["supported"]
+    assert among_many["estimate"] == pytest.approx(alone["estimate"], abs=0.03)
+    assert among_many["se_lower"] == pytest.approx(alone["se_lower"], rel=0.15)
 
 
 def test_weights_choose_the_population_and_clusters_the_variance():

@@ -16,6 +16,7 @@ from sharpbounds.data.levels import in_words
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
+from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.policy import Policy
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
@@ -258,6 +259,8 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
             text += f" {effect.support_advice(asked.estimand)}"
         return [Caution(text, SupportWarning)]
 
+    if effect.level_means() and isinstance(asked.estimand, Dose):
+        name = in_words(query.fit.sample.labels, [asked.estimand.value])
     texts = []
     gamma = max(query.gammas)
     needed = _rows_needed(gamma**asked.estimand.power)

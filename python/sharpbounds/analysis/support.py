@@ -19,7 +19,7 @@ from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.numerics.arrays import Floats
 
 _MOST_UNREACHED_RATIO = 3.5  # in standard errors; tuned on the coverage study's designs
-_MOST_UNREACHED_OF_LEVEL = 0.1  # a level has no neighbours to lean on, as a dose has
+_MOST_UNREACHED_OF_LEVEL = 0.15  # less than a dose's, which has neighbours to lean on
 _LEAST_UNEXPLAINED = 0.1  # of a level's variance. Models leave some of even an exact rule's.
 _MOST_NARROWINGS = 4  # of the default doses' range; each costs an answer at every dose
 _LEAST_CURVE_DOSES = 4  # distinct ones besides the point masses, for a curve to show

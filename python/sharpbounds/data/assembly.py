@@ -179,7 +179,9 @@ def _code(
         raw_status = given.raw.get(given.status.label)
         follow_up, status = read_follow_up(used[given.outcome], given.status, raw_status, rows)
     outcome, event = code_outcome(used[given.outcome].values, given.outcome.label, rows)
-    treatment = as_levels(used[doses[0]], rows) if given.direction is None else None
+    treatment = None
+    if given.direction is None:
+        treatment = as_levels(used[doses[0]], given.raw.get(doses[0].label), rows)
     if treatment is None:
         amounts = {dose.label: code_dose(used[dose], rows) for dose in doses}
     else:

@@ -9,7 +9,7 @@ from sharpbounds import arguments as check
 from sharpbounds.data.formulas.variables import UsedVariable
 from sharpbounds.data.labels import ordered_levels
 from sharpbounds.data.outcomes import require_varying
-from sharpbounds.data.reading.tables import listing
+from sharpbounds.data.reading.tables import listing, value_labels
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
 from sharpbounds.data.sample import Labels
@@ -20,7 +20,7 @@ from sharpbounds.numerics.arrays import Ints
 MOST_LEVELS = 12  # each has a model of its chance, and a row in the summary
 
 
-def as_levels(dose: UsedVariable, rows: Ints) -> Factor | None:
+def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
     """The treatment with its reference first, or None if it is a dose."""
     factor = dose.values
     require_varying(factor, "dose", dose.label)
@@ -37,7 +37,8 @@ def as_levels(dose: UsedVariable, rows: Ints) -> Factor | None:
             f"({listing(factor.levels)}), and can have at most {MOST_LEVELS}. Merge some, or give "
             "a dose as a number."
         )
-    levels = ordered_levels(factor)
+    called = value_labels(raw_column, dose.label)  # as a file from Stata or SPSS has them
+    levels = ordered_levels(factor, {level_text(code): str(x) for code, x in called.items()})
     return Factor(factor.codes_among(levels), levels)
 
 

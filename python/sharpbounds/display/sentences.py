@@ -95,10 +95,19 @@ def finding_meaning(finding: Finding) -> str:
     meaning = effect.meaning(labels.dose, outcome_phrase(labels), scale, finding.unconfounded)
     return paragraph(
         f"The {effect.row_name(scale).lower()} is {meaning}.",
-        "" if finding.by_level is None else "Each level's mean is adjusted for the covariates.",
+        _about_levels(finding),
         _gap_from_regression(finding),
         _scope_of_gamma(finding.fit),
     )
+
+
+def _about_levels(finding: Finding) -> str:
+    if finding.by_level is None or not finding.fit.sample.covariates:
+        return ""
+    text = "Each level's mean is adjusted for the covariates."
+    if not finding.by_level["supported"][1:].all():
+        text += " A star marks an effect with little support."
+    return text
 
 
 def _gap_from_regression(finding: Finding) -> str:

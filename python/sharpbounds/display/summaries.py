@@ -92,10 +92,13 @@ def _level_cells(finding: Finding) -> list[Table]:
     rows = []
     for (index, row), mean in zip(table.iterrows(), means, strict=True):
         effect: Row = ("reference", "", "", "")
+        level = row["level"]
         if index:
+            if not row["supported"]:
+                level += "*"
             figures = numbers(finding, *row[["estimate", "ci_lower", "ci_upper"]])
             effect = (*figures, gamma_text(row["critical_gamma"]))
-        rows.append((row["level"], *(f"{row[name]:.0f}" for name in counts), mean, *effect))
+        rows.append((level, *(f"{row[name]:.0f}" for name in counts), mean, *effect))
     header = ("level", *counts, "mean", finding.question.scale, *interval_header(finding.alpha))
     return [Table((*header, "critical Γ"), (tuple(rows),))]
 

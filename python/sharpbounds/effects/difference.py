@@ -123,8 +123,9 @@ class LevelContrast(DoseChange):
         return f"{SCALES[scale]} of {value:.6g} for {self.change(dose)}"
 
     def meaning(self, dose: str, outcome: str, scale: str, row: Row) -> str:
-        link = "of" if scale == "ratio" else "in"
-        return f"that {link} {outcome}, for {self.change(dose)}"
+        if scale == "ratio":
+            return f"the factor by which {outcome} is multiplied for {self.change(dose)}"
+        return f"the change in {outcome} for {self.change(dose)}"
 
     def step_cell(self, sample: Sample) -> str:
         return f"{self.labels.levels[int(self.doses[-1])]} {self._against()}"

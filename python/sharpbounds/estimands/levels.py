@@ -22,6 +22,9 @@ from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 # Times the columns per effective row. Exact balance on many columns makes the weights noisy. It
 # was tuned on three simulated designs, with 6 to 40 covariates.
 _BALANCE_RIDGE = 0.3
+# A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
+# take near 0. So it is raised until no more than these reach it.
+_MOST_CAPPED_ROWS = 10
 
 
 def level_mean(predictions: Predictions, level: float, among: float | None) -> Functional:
@@ -78,13 +81,14 @@ def _row_weights(
     if not sampling_weights.any():
         sampling_weights = population.weights[rows]
     if not len(rows):  # in a group
-        return np.zeros(0), Overlap(1.0, 0.0, 1.0, blind_spot="outside the group")
+        return np.zeros(0), Overlap(1.0, 0.0, 1.0, blind_spot="outside the group's levels")
 
     chance = predictions.propensity.density(level)
     if among is not None:
         chance = chance / predictions.propensity.density(among)
     inverse = 1 / chance[rows]
-    cap = weight_cap(inverse[sampling_weights > 0])
+    drawn = np.sort(inverse[sampling_weights > 0])
+    cap = max(weight_cap(drawn), drawn[-_MOST_CAPPED_ROWS:][0])
     weights = _balanced(population, rows, sampling_weights * np.minimum(inverse, cap), target)
     unreached = float(target @ unreached_shares(chance, cap))
     window = Window(rows, None, np.ones(len(rows)))
