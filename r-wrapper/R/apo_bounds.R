@@ -18,7 +18,8 @@
 #' order of terms change nothing. Labelled columns from haven are numbers unless wrapped in
 #' `factor()`, and their user-defined missing values are missing.
 #'
-#' @param formula `outcome ~ dose | covariates`.
+#' @param formula `outcome ~ dose | covariates`. A dose of two values, or of up to 12 labels, is a
+#'   treatment in categories, whose labels `doses`, `contrast` and `reference` then take.
 #' @param data A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
 #'   or a `mids`, give one fit pooled by Rubin's rules. A `survey.design` or a `svyimputationList`
 #'   brings its weights, strata, first-stage units and finite population, and a `svyrep.design` its

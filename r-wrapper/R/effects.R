@@ -7,7 +7,10 @@
 #'   sample's own doses (Abadie, Imbens and Zheng 2014), so take the log of a skewed dose. A curve
 #'   that rises and then falls can have a slope of 0. With `scale = "ratio"` it is the factor by
 #'   which `per` more units multiply the mean, as in Poisson regression.
-#' * `dose_interaction()` is the change in that slope per unit of a numeric covariate. If the slope
+#' * `dose_difference()` is the average effect of each level of a treatment in categories, against
+#'   a reference level. It is such a fit's default effect, with a row and a `dose` for each level.
+#'   Where one finding is wanted, as for a critical Gamma, that is the last level's.
+#' * `dose_interaction()` is the change in the slope per unit of a numeric covariate. If the slope
 #'   bends in it, this is the trend of a straight line. To see the bend, ask for the slope with `by`
 #'   and `breaks`.
 #' * `dose_shift()` makes every dose `times * dose + by`, against the doses as they are. A row that
@@ -19,6 +22,9 @@
 #'   the confounder modifies the dose's effect.
 #'
 #' @param per The units of the dose that the slope is for, or `"iqr"` for its interquartile range.
+#' @param among The rows that it is averaged over: `"all"` or, with two levels, `"treated"` or
+#'   `"untreated"`. The untreated are those at the reference.
+#' @param reference A level's label. By default it is the first.
 #' @param covariate A covariate, or a term of the formula such as `log(income)`, quoted or not.
 #' @param by What is added, in the dose's units.
 #' @param times What the dose is first multiplied by. It must be above 0.
@@ -27,12 +33,19 @@
 #' @returns A `sharpbounds_effect`.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_slope(per = 10)
+#' dose_difference(among = "treated")
 #' dose_interaction("age")
 #' dose_shift(times = 0.9)
 #' dose_cap(high = 7)
 #' @export
 dose_slope <- function(per = 1) {
   new_effect("slope", per = per)
+}
+
+#' @rdname dose_slope
+#' @export
+dose_difference <- function(among = "all", reference = NULL) {
+  new_effect("difference", among = among, reference = reference)
 }
 
 #' @rdname dose_slope
@@ -72,9 +85,10 @@ print.sharpbounds_effect <- function(x, ...) {
   invisible(x)
 }
 
-#' Bound a slope, or the effect of a policy
+#' Bound a slope, a difference between levels, or the effect of a policy
 #'
-#' @param effect From [dose_slope()], [dose_interaction()], [dose_shift()] or [dose_cap()].
+#' @param effect From [dose_slope()] or another function on its page. By default it is the slope,
+#'   or for a treatment in categories without `absorb`, the difference.
 #' @param scale `"difference"` or `"ratio"`. The slope's ratio is for an outcome that is never
 #'   negative. A policy's is the mean outcome under it over the observed mean, and `"attributable"`
 #'   is 1 less that: the share of cases that it prevents.
@@ -87,14 +101,19 @@ print.sharpbounds_effect <- function(x, ...) {
 #' dose_effect(fit)
 #' dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
 #' @export
-dose_effect <- function(fit, effect = dose_slope(), ..., gamma = NULL, alpha = NULL,
+dose_effect <- function(fit, effect = NULL, ..., gamma = NULL, alpha = NULL,
                         scale = "difference", by = NULL, breaks = NULL, versus = NULL) {
   options <- own_options(...)
-  what <- sub("^the ", "", attr(effect, "name") %||% "slope")
+  what <- effect_term(fit, effect)
   if (identical(scale, "ratio")) {
     what <- if (what == "slope") "ratio per unit" else sub("^slope", "ratio", what)
   }
   query_findings(fit, "effect", options, what)
+}
+
+effect_term <- function(fit, effect) {
+  has_difference <- length(fit$labels$levels) > 0 && !nzchar(fit$design$Absorbed)
+  sub("^the ", "", attr(effect, "name") %||% if (has_difference) "average effect" else "slope")
 }
 
 #' Limit the confounder's link to the outcome
@@ -144,7 +163,7 @@ derived_fit <- function(fit, member, options) {
   derived
 }
 
-#' The slope under two partial R-squared, and its robustness value
+#' An effect under two partial R-squared, and its robustness value
 #'
 #' As in Cinelli and Hazlett (2020) and the package sensemakr, but without assuming that the
 #' covariates act linearly. With absorbed effects, the shares are of the variance within them.
@@ -153,24 +172,27 @@ derived_fit <- function(fit, member, options) {
 #' @param r2_dose The share of the dose's variance, given the covariates, that the confounder
 #'   explains.
 #' @param r2_outcome Likewise of the outcome's, given the dose too. Several values go in pairs.
-#' @param threshold The slope that the confounder is to explain.
+#' @param effect A slope, or a difference of two levels; by default, as in [dose_effect()]. For a
+#'   difference, `r2_dose` is the confounder's share of the weights' mean square.
+#' @param threshold The value that the confounder is to explain.
 #' @returns `dose_r2_bounds()` gives a row per pair, with the columns of [dose_effect()], and those
 #'   two in place of `gamma`. `dose_robustness_value()` gives the least partial R-squared, with both
-#'   dose and outcome, that takes the slope to the threshold. It is a list that prints as a
+#'   dose and outcome, that takes the effect to the threshold. It is a list that prints as a
 #'   sentence, with `point` for the estimate and `ci`, the one to report, for its interval.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_r2_bounds(fit, r2_dose = c(0.05, 0.2), r2_outcome = 0.1)
 #' dose_robustness_value(fit)
 #' @export
-dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., alpha = NULL, by = NULL, breaks = NULL) {
-  query_findings(fit, "r2_bounds", own_options(...), "slope")
+dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., effect = NULL, alpha = NULL, by = NULL,
+                           breaks = NULL) {
+  query_findings(fit, "r2_bounds", own_options(...), effect_term(fit, effect))
 }
 
 #' @rdname dose_r2_bounds
 #' @export
-dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group = NULL,
-                                  breaks = NULL) {
+dose_robustness_value <- function(fit, ..., effect = NULL, threshold = 0, alpha = NULL,
+                                  group = NULL, breaks = NULL) {
   query_robustness(fit, "robustness_value", own_options(...))
 }
 
@@ -181,7 +203,7 @@ dose_robustness_value <- function(fit, ..., threshold = 0, alpha = NULL, group =
 #' two together.
 #'
 #' @inheritParams dose_r2_bounds
-#' @param effect,contrast The finding, as in [critical_gamma()]. By default it is the slope.
+#' @param effect,contrast The finding, as in [critical_gamma()]. By default, the fit's own.
 #' @returns A list that prints as a sentence. `point` is for the ratio, and `ci` for the limit of
 #'   its interval that is nearer 1. That is 1 if the interval holds 1.
 #' @template question

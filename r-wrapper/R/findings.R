@@ -110,7 +110,11 @@ tidy.sharpbounds_findings <- function(x, ..., conf.level = NULL, exponentiate = 
   }
   about <- attr(x, "about")
   refuse_other_level(conf.level, about$alpha)
-  what <- about$what %||% paste("dose", told_apart(x$dose), "against", told_apart(x$reference))
+  what <- about$what
+  if (!is.null(x$reference)) {
+    lead <- if (is.null(what)) "dose" else paste0(what, ",")
+    what <- paste(lead, told_apart(x$dose), "against", told_apart(x$reference))
+  }
   if (!is.null(x$group)) {
     what <- paste0(what, ", ", x$group, if (!is.null(about$versus)) paste(" against", about$versus))
   }

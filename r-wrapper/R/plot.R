@@ -10,7 +10,9 @@
 #'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"contour"` for the bound
 #'   nearest the null, over Gamma and `r2_outcome`, and `"r2_contour"` for the slope's, over two
 #'   partial R-squared. On both, covariates named in `groups` are points. `"support"` for the
-#'   effective rows. `"over_time"` for the risk at a few `doses`, against the horizons.
+#'   effective rows, or the levels' overlap. `"balance"` for the covariates of a treatment in
+#'   categories, before and after weighting.
+#'   `"over_time"` for the risk at a few `doses`, against the horizons.
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only

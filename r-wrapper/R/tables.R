@@ -176,6 +176,9 @@ is_unconfounded <- function(table) {
 }
 
 told_apart <- function(values) {
+  if (!is.numeric(values)) {
+    return(as.character(values))
+  }
   for (digits in 4:15) {
     text <- trimws(formatC(values, digits = digits, format = "fg"))
     if (length(unique(text)) == length(unique(values))) break

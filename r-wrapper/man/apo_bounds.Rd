@@ -53,7 +53,8 @@ apo_bounds(
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ dose | covariates}.}
+\item{formula}{\code{outcome ~ dose | covariates}. A dose of two values, or of up to 12 labels, is a
+treatment in categories, whose labels \code{doses}, \code{contrast} and \code{reference} then take.}
 
 \item{data}{A data frame, tibble or data.table, which is never changed. Imputed tables, as a list
 or a \code{mids}, give one fit pooled by Rubin's rules. A \code{survey.design} or a \code{svyimputationList}

@@ -11,7 +11,7 @@ dose_e_value(fit, ..., effect = NULL, contrast = NULL, alpha = NULL)
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is the slope.}
+\item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default, the fit's own.}
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 }

@@ -2,11 +2,11 @@
 % Please edit documentation in R/effects.R
 \name{dose_effect}
 \alias{dose_effect}
-\title{Bound a slope, or the effect of a policy}
+\title{Bound a slope, a difference between levels, or the effect of a policy}
 \usage{
 dose_effect(
   fit,
-  effect = dose_slope(),
+  effect = NULL,
   ...,
   gamma = NULL,
   alpha = NULL,
@@ -19,7 +19,8 @@ dose_effect(
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{effect}{From \code{\link[=dose_slope]{dose_slope()}}, \code{\link[=dose_interaction]{dose_interaction()}}, \code{\link[=dose_shift]{dose_shift()}} or \code{\link[=dose_cap]{dose_cap()}}.}
+\item{effect}{From \code{\link[=dose_slope]{dose_slope()}} or another function on its page. By default it is the slope,
+or for a treatment in categories without \code{absorb}, the difference.}
 
 \item{...}{Must be empty: options go by their full names.}
 
@@ -47,7 +48,7 @@ least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio. To 
 it, see \link{sharpbounds_findings}.
 }
 \description{
-Bound a slope, or the effect of a policy
+Bound a slope, a difference between levels, or the effect of a policy
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -3,13 +3,14 @@
 \name{dose_r2_bounds}
 \alias{dose_r2_bounds}
 \alias{dose_robustness_value}
-\title{The slope under two partial R-squared, and its robustness value}
+\title{An effect under two partial R-squared, and its robustness value}
 \usage{
 dose_r2_bounds(
   fit,
   r2_dose,
   r2_outcome,
   ...,
+  effect = NULL,
   alpha = NULL,
   by = NULL,
   breaks = NULL
@@ -18,6 +19,7 @@ dose_r2_bounds(
 dose_robustness_value(
   fit,
   ...,
+  effect = NULL,
   threshold = 0,
   alpha = NULL,
   group = NULL,
@@ -34,6 +36,9 @@ explains.}
 
 \item{...}{Must be empty: options go by their full names.}
 
+\item{effect}{A slope, or a difference of two levels; by default, as in \code{\link[=dose_effect]{dose_effect()}}. For a
+difference, \code{r2_dose} is the confounder's share of the weights' mean square.}
+
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
@@ -42,14 +47,14 @@ each of its levels, named in a column \code{group}.}
 \item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
 levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
-\item{threshold}{The slope that the confounder is to explain.}
+\item{threshold}{The value that the confounder is to explain.}
 
 \item{group}{A covariate and one of its levels, such as \code{c("sex", "Female")}, to ask within.}
 }
 \value{
 \code{dose_r2_bounds()} gives a row per pair, with the columns of \code{\link[=dose_effect]{dose_effect()}}, and those
 two in place of \code{gamma}. \code{dose_robustness_value()} gives the least partial R-squared, with both
-dose and outcome, that takes the slope to the threshold. It is a list that prints as a
+dose and outcome, that takes the effect to the threshold. It is a list that prints as a
 sentence, with \code{point} for the estimate and \code{ci}, the one to report, for its interval.
 }
 \description{

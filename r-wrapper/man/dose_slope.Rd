@@ -2,12 +2,15 @@
 % Please edit documentation in R/effects.R
 \name{dose_slope}
 \alias{dose_slope}
+\alias{dose_difference}
 \alias{dose_interaction}
 \alias{dose_shift}
 \alias{dose_cap}
 \title{Effects that sum up the dose in one number}
 \usage{
 dose_slope(per = 1)
+
+dose_difference(among = "all", reference = NULL)
 
 dose_interaction(covariate)
 
@@ -17,6 +20,11 @@ dose_cap(high = NULL, low = NULL)
 }
 \arguments{
 \item{per}{The units of the dose that the slope is for, or \code{"iqr"} for its interquartile range.}
+
+\item{among}{The rows that it is averaged over: \code{"all"} or, with two levels, \code{"treated"} or
+\code{"untreated"}. The untreated are those at the reference.}
+
+\item{reference}{A level's label. By default it is the first.}
 
 \item{covariate}{A covariate, or a term of the formula such as \code{log(income)}, quoted or not.}
 
@@ -41,7 +49,10 @@ the partially linear model. Like a regression's, where the curve bends it is tha
 sample's own doses (Abadie, Imbens and Zheng 2014), so take the log of a skewed dose. A curve
 that rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by
 which \code{per} more units multiply the mean, as in Poisson regression.
-\item \code{dose_interaction()} is the change in that slope per unit of a numeric covariate. If the slope
+\item \code{dose_difference()} is the average effect of each level of a treatment in categories, against
+a reference level. It is such a fit's default effect, with a row and a \code{dose} for each level.
+Where one finding is wanted, as for a critical Gamma, that is the last level's.
+\item \code{dose_interaction()} is the change in the slope per unit of a numeric covariate. If the slope
 bends in it, this is the trend of a straight line. To see the bend, ask for the slope with \code{by}
 and \code{breaks}.
 \item \code{dose_shift()} makes every dose \code{times * dose + by}, against the doses as they are. A row that
@@ -56,6 +67,7 @@ the confounder modifies the dose's effect.
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_slope(per = 10)
+dose_difference(among = "treated")
 dose_interaction("age")
 dose_shift(times = 0.9)
 dose_cap(high = 7)

@@ -56,7 +56,9 @@ finding against Gamma: by default the slope, or the highest dose against the low
 \code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound
 nearest the null, over Gamma and \code{r2_outcome}, and \code{"r2_contour"} for the slope's, over two
 partial R-squared. On both, covariates named in \code{groups} are points. \code{"support"} for the
-effective rows. \code{"over_time"} for the risk at a few \code{doses}, against the horizons.}
+effective rows, or the levels' overlap. \code{"balance"} for the covariates of a treatment in
+categories, before and after weighting.
+\code{"over_time"} for the risk at a few \code{doses}, against the horizons.}
 
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
 \code{sub} and \code{log}. For \code{autoplot()} it must be empty.}

@@ -67,6 +67,7 @@ TWINS = [
     ("load_fit", sb.load),
     ("compare_fits", sb.compare),
     *(("dose_slope", sb.Slope), ("dose_shift", sb.Shift), ("dose_cap", sb.Cap)),
+    ("dose_difference", sb.Difference),
     ("dose_interaction", sb.Interaction),
     ("autoplot.sharpbounds_fit", sb.Results.plot),
     *((twin, getattr(sb.Results, name)) for name, twin in RESULTS.items()),
@@ -84,8 +85,6 @@ def r_default(r, formal):
         return inspect.Parameter.empty
     if r(f"is.null({formal})")[0]:
         return None
-    if r(f"identical({formal}, quote(dose_slope()))")[0]:
-        return sb.Slope()
     values = tuple(r(f"eval({formal})"))
     return values[0] if len(values) == 1 else values
 
