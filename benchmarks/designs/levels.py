@@ -37,16 +37,18 @@ class LevelsDesign:
     def population(self) -> Array:
         return stats.norm.ppf(qmc.Sobol(N_COVARIATES, seed=1).random_base2(16)).T
 
-    def mean(self, level: int, gamma: float, side: int, among: int | None = None) -> float:
-        """A bound on the mean at a level, over all the rows or over those at the level `among`."""
+    def mean(self, level: int, gamma: float, side: int, among: str) -> float:
+        """A bound on the mean at a level: among "all", the "treated", or for a "slope"."""
         chances = self.chances(self.population)
         outcome = self.outcome(level, self.population)
         own, others = outcome.tail(0), true_bound(outcome, gamma, side)
-        if among is None:
-            return float(np.mean(chances[level] * own + (1 - chances[level]) * others))
-        return float(np.average(own if among == level else others, weights=chances[among]))
+        if among == "treated":
+            return float(np.average(own if level == 1 else others, weights=chances[1]))
+        weights = chances[0] * chances[1] if among == "slope" else None
+        bounds = chances[level] * own + (1 - chances[level]) * others
+        return float(np.average(bounds, weights=weights))
 
-    def difference(self, level: int, gamma: float, among: int | None = None) -> list[float]:
+    def difference(self, level: int, gamma: float, among: str) -> list[float]:
         """Both bounds, against the first level."""
         return [
             self.mean(level, gamma, side, among) - self.mean(0, gamma, -side, among)

@@ -17,6 +17,7 @@ from benchmarks.study import Record, collect, markdown, options, random_for, sho
 PAGE = "categories.md"
 GAMMAS = (1, 2, 5)
 N_ROWS = 1000
+EFFECTS = {"all": sb.Difference(), "treated": sb.Difference("treated"), "slope": sb.Slope()}
 LINEAR: dict[str, Any] = {"outcome_learner": "linear", "dose_learner": "linear"}
 # Each table's formula, and its published estimate.
 PUBLISHED = {
@@ -44,8 +45,8 @@ def _simulate(name: str, index: int) -> Record:
     fit = sb.apo_bounds("y ~ C(t) | .", sample, seed=index, progress=False)
     columns = ["lower", "upper", "ci_lower", "ci_upper", "supported"]
     return {
-        among: fit.effect(sb.Difference(among), gamma=GAMMAS)[columns].to_numpy(float).tolist()
-        for among in (("all", "treated") if sample["t"].max() == 1 else ("all",))
+        among: fit.effect(EFFECTS[among], gamma=GAMMAS)[columns].to_numpy(float).tolist()
+        for among in (EFFECTS if sample["t"].max() == 1 else ("all",))
     }
 
 
@@ -54,10 +55,10 @@ def coverage(arguments: argparse.Namespace) -> str:
     for name, design in DESIGNS.items():
         records = collect(f"levels-{name}", arguments.samples, partial(_simulate, name), arguments)
         levels = range(1, len(design.chances(design.population)))
-        for among, level in {"all": None, "treated": 1}.items():
+        for among in EFFECTS:
             if among not in records[0]:
                 continue
-            truth = np.array([[design.difference(x, g, level) for x in levels] for g in GAMMAS])
+            truth = np.array([[design.difference(x, g, among) for x in levels] for g in GAMMAS])
             found = stacked(records, among).reshape(len(records), len(GAMMAS), len(levels), -1)
             lower, _, ci_lower, ci_upper, supported = np.moveaxis(found, -1, 0)
             covers = (ci_lower <= truth[..., 0]) & (truth[..., 1] <= ci_upper)
@@ -65,7 +66,7 @@ def coverage(arguments: argparse.Namespace) -> str:
             excess = (ci_upper - ci_lower)[:, 0].mean() / (2 * 1.96 * np.sqrt(np.mean(errors**2)))
             figures = [*covers.mean(axis=(0, 2)), excess, 1 - supported.mean()]
             rows.append([design.description, among, len(records), *(f"{x:.2f}" for x in figures)])
-    header = ["Design", "Among", "Samples", *(f"Γ = {gamma}" for gamma in GAMMAS)]
+    header = ["Design", "Effect", "Samples", *(f"Γ = {gamma}" for gamma in GAMMAS)]
     return markdown([*header, "Length over the least", "Flagged"], rows)
 
 
@@ -147,7 +148,7 @@ def acic(arguments: argparse.Namespace) -> str:
 if __name__ == "__main__":
     parts = {"coverage": coverage, "published": published, "acic": acic}
     parser = options(__doc__)
-    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--samples", type=int, default=300)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     arguments = parser.parse_args()
     for part in arguments.only:
