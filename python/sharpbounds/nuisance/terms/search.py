@@ -17,7 +17,7 @@ from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
 # The bars were tuned on the study's designs.
-_MARGIN = 4.0  # over 2·log(candidates), since a gain is the sum of two
+_MARGIN = 5.0  # over 2·log(candidates), since a gain is the sum of two
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _GROWN_MARGIN = 6.0  # among a product's many forms, one would win by fitting noise
 _PRICE = 1.25  # of each term of a series, in each model
