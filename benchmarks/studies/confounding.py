@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from doubleml import DoubleMLData, DoubleMLPLR
+from lightgbm import LGBMRegressor
 
 import sharpbounds as sb
 from benchmarks.designs import confounding, scores, set_aside
@@ -15,33 +17,28 @@ PAGE = "confounding.md"
 SHAPES = confounding.TUNED | confounding.LATER
 ALL_DESIGNS = SHAPES | scores.TUNED | set_aside.DESIGNS
 SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
-LEARNERS = ("linear", "forest", "boosting")
-# For each table, its designs with their rows and learner, and the samples of each.
+# For each table, its designs with their rows, and the samples of each.
 PLANS = {
-    "set aside": ([(x, 1500, "network") for x in set_aside.DESIGNS], 60),
-    "scores": ([(x, 1500, "network") for x in scores.TUNED], 50),
-    "shapes": ([(x, 1000, "network") for x in SHAPES], 10),
-    "small": ([(x, 300, "network") for x in SOME], 30),
-    "large": ([(x, 20_000, "network") for x in SOME], 10),
-    "learners": ([(x, 1500, y) for x in ("conditions", "three_signs") for y in LEARNERS], 8),
+    "set aside": ([(x, 1500) for x in set_aside.DESIGNS], 50),
+    "scores": ([(x, 1500) for x in scores.TUNED], 4),
+    "shapes": ([(x, 1000) for x in SHAPES], 4),
+    "small": ([(x, 300) for x in SOME], 20),
 }
 PARTS = (*PLANS, "warning")
-IN_FULL = ("set aside", "scores")
 IN_BRIEF = {
+    "scores": "Scores, trees, rough trends and many weak effects, 1,500 rows",
     "shapes": "A shape in one or two covariates, 1,000 rows",
-    "small": "300 rows",
-    "large": "20,000 rows",
-    "learners": '`"linear"` for the outcome, `"forest"` and `"boosting"`, 1,500 rows',
+    "small": "Five of the first kind, 300 rows",
 }
+DOUBLEML_SAMPLES = 10
 QUESTIONS = ("slope", "contrast", "shift", "cap")
 
 
-def simulate(name: str, n: int, learner: str, index: int) -> Record:
+def simulate(name: str, n: int, index: int) -> Record:
     design = ALL_DESIGNS[name]
     sample = design.sample(n, random_for(f"{name} {n}", index))
     doses = sample["t"].quantile([0.9, 0.1]).to_numpy()
-    settings = {"formula": "y ~ t | .", "outcome_learner": learner}
-    settings["dose_learner"] = "network" if learner == "linear" else learner
+    settings = {"formula": "y ~ t | ."}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.SharpboundsWarning)
         settings |= {"doses": doses, "gamma": 1, "n_jobs": 1, "progress": False, **design.options}
@@ -51,6 +48,19 @@ def simulate(name: str, n: int, learner: str, index: int) -> Record:
     fields = ["estimate", "se_lower", "ci_lower", "ci_upper"]
     record = {key: x.iloc[0][fields].tolist() for key, x in zip(QUESTIONS, tables, strict=True)}
     return record | {"terms": len(results._fit.scaled.basis.covariate_terms)}
+
+
+def by_doubleml(name: str, n: int, index: int) -> Record:
+    """Its partially linear model. It gets no weights, censored times or effects of units."""
+    design = ALL_DESIGNS[name]
+    if isinstance(design, scores.Surveyed | scores.Censored | scores.Panel):
+        design = confounding.Confounded(design.description, design.covariates)
+    sample = design.sample(n, random_for(f"{name} {n}", index)).astype(float)
+    data = DoubleMLData(sample, "y", "t", cluster_cols=design.options.get("clusters"))
+    learner = LGBMRegressor(n_jobs=1, verbose=-1)
+    np.random.seed(index)  # noqa: NPY002, as its folds come from numpy's global state
+    model = DoubleMLPLR(data, learner, learner, n_folds=5).fit()
+    return {"slope": [model.coef[0], model.se[0], *model.confint().iloc[0]]}
 
 
 def coverage_and_bias(records: list[Record], key: str) -> tuple[float, float]:
@@ -64,24 +74,31 @@ def cells(pairs: np.ndarray) -> list[str]:
 
 def run(part: str, arguments: argparse.Namespace) -> np.ndarray:
     """Shows its table, and gives each row's coverage and bias, (rows, questions, 2)."""
-    (plan, count), rows, figures = PLANS[part], [], []
-    for name, n, learner in (each for each in plan if each[0] in arguments.designs):
-        key, one = f"confounding-{name}-{n}-{learner}", partial(simulate, name, n, learner)
-        if records := collect(key, arguments.samples or count, one, arguments):
+    plan, count = PLANS[part]
+    rows = []
+    figures = []
+    for name, n in (each for each in plan if each[0] in arguments.designs):
+        one = partial(simulate, name, n)
+        if records := collect(
+            f"confounding-{name}-{n}", arguments.samples or count, one, arguments
+        ):
             figures.append([coverage_and_bias(records, each) for each in QUESTIONS])
-            label = f"`{name}`: {ALL_DESIGNS[name].description}"
-            rows.append([label, len(records), *cells(np.array(figures[-1]))])
-    if rows and part in IN_FULL:
-        rows.append(["Mean", "", *cells(np.mean(figures, axis=0))])
-        header = ("The confounder", "Samples", *map(str.capitalize, QUESTIONS))
+            rows.append([f"`{name}`: {ALL_DESIGNS[name].description}", len(records)])
+            if part not in IN_BRIEF:
+                one = partial(by_doubleml, name, n)
+                others = collect(f"doubleml-{name}-{n}", DOUBLEML_SAMPLES, one, arguments)
+                figures[-1].append(coverage_and_bias(others, "slope"))
+    if rows and part not in IN_BRIEF:
+        labels = [*rows, ["Mean", ""]]
+        pairs = [*figures, np.mean(figures, axis=0)]
+        rows = [label + cells(np.array(own)) for label, own in zip(labels, pairs, strict=True)]
+        header = ("The confounder", "Samples", *map(str.capitalize, QUESTIONS), "DoubleML's slope")
         show(PAGE, f"confounding, {part}", markdown(header, rows), arguments)
     return np.array(figures)
 
 
 def in_brief(part: str, figures: np.ndarray, count: int) -> list[object]:
-    worst = int(np.argmin(figures[:, 0, 0]))
-    means = cells(figures.mean(axis=0))
-    return [IN_BRIEF[part], f"{len(figures)} × {count}", *means, f"{figures[worst, 0, 0]:.2f}"]
+    return [IN_BRIEF[part], f"{len(figures)} × {count}", *cells(figures.mean(axis=0))]
 
 
 def unsearched(name: str, strength: float, index: int) -> Record:
@@ -104,7 +121,7 @@ def the_warning(arguments: argparse.Namespace) -> None:
             record
             for x in SOME
             for record in collect(
-                f"unsearched-{x}-{strength}", 20, partial(unsearched, x, strength), arguments
+                f"unsearched-{x}-{strength}", 10, partial(unsearched, x, strength), arguments
             )
         ]
         missed, warned = (stacked(records, each) for each in ("missed", "warned"))
@@ -118,10 +135,10 @@ def headline(figures: np.ndarray) -> str:
     slope, contrast = figures[:, 0, 0], figures[:, 1, 0]
     return (
         "**[Measured confounding](docs/confounding.md).** With a "
-        "score, a rough trend, a product of three or many weak effects as the confounder, the "
+        "decision tree, a count of criteria or the like as the confounder, the "
         f"slope covered in {slope.mean():.0%} of samples and a contrast in {contrast.mean():.0%}, "
-        f"on {len(slope)} designs, all but one kept out of tuning. "
-        f"The slope's worst was {slope.min():.0%}."
+        f"on {len(slope)} designs kept out of tuning. The slope's worst was {slope.min():.0%}. "
+        f"DoubleML on default LightGBM covered in {figures[:, -1, 0].mean():.0%}."
     )
 
 
@@ -138,7 +155,7 @@ def main() -> None:
         if len(figures) and part in IN_BRIEF:
             brief.append(in_brief(part, figures, arguments.samples or PLANS[part][1]))
     if brief:
-        header = ("", "Designs × samples", *map(str.capitalize, QUESTIONS), "Worst slope")
+        header = ("", "Designs × samples", *map(str.capitalize, QUESTIONS))
         show(PAGE, "confounding, others", markdown(header, brief), arguments)
     if "warning" in arguments.parts:
         the_warning(arguments)

@@ -23,6 +23,7 @@ from benchmarks.study import Record, collect, markdown, options, random_for, sho
 from sharpbounds.analysis.model_checks import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
+from sharpbounds.nuisance.terms.candidates import Candidates
 
 N, SAMPLES = 1500, 10
 
@@ -47,7 +48,7 @@ DESIGNS = ALL_DESIGNS | {
 def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
     for terms, is_related in series.all_series(*arguments):
         first = next(terms, None)
-        if first and not (len(first) == 2 and any(each.shape == "power" for each in first)):
+        if first and not (len(first) == 2 and any(x.shape in ("power", "step") for x in first)):
             yield chain([first], terms), is_related
 
 
@@ -58,23 +59,18 @@ def _setting(owner: object, name: str, value: object) -> Callable[[], AbstractCo
 _NO_LINES = _setting(search, "all_series", _series_but_lines)
 # How to turn each rule off, and a design that needs it.
 RULES = {
-    "Indices": (_setting(indices, "_MOST_INDICES", 0), "conditions"),
+    "Growing a term": (_setting(Candidates, "offspring", lambda *_: []), "triage"),
+    "Moving its cuts": (_setting(Candidates, "with_best_cuts", lambda _, term, __: term), "triage"),
+    "Rivals": (_setting(Candidates, "rivals", lambda *_: []), "three_signs"),
     "Products of three": (_setting(candidates, "_MOST_IN_TRIPLES", 0), "three_signs"),
-    "Variants": (_setting(candidates.Candidates, "variants", lambda *_: []), "three_signs"),
-    "The margin for cycles": (_setting(search, "_CYCLE_MARGIN", 0), "random_walk"),
+    "Indices": (_setting(indices, "_MOST_COLUMNS", 0), "conditions"),
+    "Steps in an index": (_setting(indices, "_LEAST_STEP_SCORE", np.inf), "criteria"),
     "Series: harmonics": (_setting(series, "_HARMONICS", 0), "sawtooth"),
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
-    "Series: one column's cosines": (_setting(series, "_COSINES", 0), "random_walk"),
+    "Series: one column's cosines": (_setting(series, "_MOST_COSINES", 0), "random_walk"),
     "Series: a factor's levels": (_NO_LINES, "thirty_slopes"),
-    "Series: a surface": (_setting(series, "_WAVES", series._WAVES | {2: []}), "surface"),
-    "Series: the same in three columns": (
-        _setting(series, "_WAVES", series._WAVES | {3: []}),
-        "triple",
-    ),
+    "Series: a surface": (_setting(series, "_WAVES", {}), "surface"),
     "Series: all plain products": (_NO_LINES, "weak_products"),
-    "The lower bar for related series": (_setting(search, "_RELATED_SERIES", 30), "random_walk"),
-    "Reading further in those": (_setting(search, "_RELATED_READ", 24), "rough_map"),
-    "Doubling a series": (_setting(search, "_BEYOND", 1), "random_walk"),
 }
 
 

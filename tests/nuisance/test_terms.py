@@ -148,6 +148,19 @@ def test_a_bend_in_one_model_alone_is_no_confounding(bent):
     assert "leaves confounding" not in fit_and_warnings(FORMULA, table, **LINEAR)[1]
 
 
+def test_the_summary_names_the_terms_only_if_they_move_the_slope():
+    sample = sample_of("step_in_age")
+    text = " ".join(str(sb.apo_bounds("y ~ t | .", sample, **QUICK).summary()).split())
+    moved = float(re.search(r"slope by (\S+) standard errors: a step in age", text)[1])
+    before, se = plain_slope(sample)
+    after, _ = plain_slope(sample.assign(old=sample["age"] >= 65))
+    assert moved == pytest.approx((before - after) / se, rel=0.1)
+
+    harmless = sample.assign(t=np.random.default_rng(1).standard_normal(1000))
+    results = sb.apo_bounds("y ~ t | .", harmless, **QUICK)
+    assert "in age" in words(results) and "a search found" not in words(results)
+
+
 def test_a_series_that_only_the_dose_follows_stays_out_of_the_outcomes_model():
     (surprise, noise), day = (
         np.random.default_rng(0).standard_normal((2, 1500)),

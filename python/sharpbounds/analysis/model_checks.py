@@ -1,5 +1,6 @@
 """What the out-of-fold residuals say against the fitted models, whatever the dose."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sharpbounds.nuisance.distributions import Distribution, PartialMoments
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.nuisance.terms.basis import describe_terms
+from sharpbounds.nuisance.terms.basis import Basis, describe_terms
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.nuisance.terms.search import searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
@@ -178,6 +179,35 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
     return slope, riesz * (outcome_residual - slope * dose_residual)
 
 
+class _Move(NamedTuple):
+    """Of the least-squares slope, on adding the terms."""
+
+    before: float
+    after: float
+    slope_se: float  # before, in all the rows
+    se: float  # of the difference
+
+
+def _move_by_terms(searched: ScaledSample) -> _Move:
+    sample = searched.sample
+    rows = searched_rows(np.flatnonzero(searched.axis.is_inlier(sample.dose)), len(sample.columns))
+    before, influence_before = slope_given_terms(replace(searched, basis=Basis()), rows)
+    after, influence_after = slope_given_terms(searched, rows)
+    covariance = covariance_of(sample.sampling.subset(rows))
+    slope_se = _standard_error(influence_before, covariance) * np.sqrt(len(rows) / sample.n)
+    se = _standard_error(influence_before - influence_after, covariance)
+    return _Move(before, after, slope_se, se)
+
+
+def errors_moved_by_terms(bounds: Bounds) -> float:
+    """How far the fit's terms move the least-squares slope, in its standard errors."""
+    scaled = bounds.fit.scaled
+    if not scaled.basis.covariate_terms:
+        return 0.0
+    move = bounds.cache.get(("move by terms",), lambda: _move_by_terms(scaled))
+    return abs(move.after - move.before) / max(move.slope_se, 1e-300)
+
+
 def _leftover_confounding(bounds: Bounds) -> str:
     """For a fit that had no search: whether the terms of one would move the slope."""
     scaled = bounds.fit.scaled
@@ -191,13 +221,8 @@ def _leftover_confounding(bounds: Bounds) -> str:
     if not terms:
         return ""
 
-    rows = searched_rows(np.flatnonzero(scaled.axis.is_inlier(sample.dose)), len(sample.columns))
-    before, influence_before = slope_given_terms(scaled, rows)
-    after, influence_after = slope_given_terms(searched, rows)
-    covariance = covariance_of(sample.sampling.subset(rows))
-    se_in_all_rows = _standard_error(influence_before, covariance) * np.sqrt(len(rows) / sample.n)
-    se_of_move = _standard_error(influence_before - influence_after, covariance)
-    if abs(after - before) <= max(se_in_all_rows, _CLEAR_MOVE * se_of_move):
+    before, after, slope_se, se_of_move = _move_by_terms(searched)
+    if abs(after - before) <= max(slope_se, _CLEAR_MOVE * se_of_move):
         return ""
 
     phrases = describe_terms((x.product for x in terms if x.is_clear), searched.basis, sample)

@@ -15,7 +15,7 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.exogeneity import lag_and_lead
 from sharpbounds.analysis.levels import level_table
-from sharpbounds.analysis.model_checks import quantile_check
+from sharpbounds.analysis.model_checks import errors_moved_by_terms, quantile_check
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
@@ -46,6 +46,7 @@ class Finding:
     robustness: Robustness | None  # its robustness value or its E-value, where one applies
     cautions: list[Caution]
     assumptions: str
+    moved_by_terms: float  # the least-squares slope, in its standard errors
 
     @property
     def all_cautions(self) -> list[str]:
@@ -104,6 +105,7 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         robustness=robustness_of(query, question),
         cautions=effect_cautions(query, question),
         assumptions=assumptions(fit.sensitivity, question),
+        moved_by_terms=errors_moved_by_terms(query.bounds),
     )
 
 

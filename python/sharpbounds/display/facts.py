@@ -264,7 +264,7 @@ def found_terms(fit: Fit) -> str:
     if len(phrases) > _MOST_TERMS:
         text += f"; and {len(phrases) - _MOST_TERMS} more"
     if SCORE in text:
-        text += " (a score is a weighted sum of covariates)"
+        text += " (a score is a weighted sum of covariates, or of steps in them)"
     return text
 
 

@@ -12,7 +12,14 @@ from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Labels
 from sharpbounds.display import sentences
 from sharpbounds.display.documents import Row, Rows, Section, Summary, Table, as_rows
-from sharpbounds.display.facts import all_notes, data_notes, design_facts, facts, method_cautions
+from sharpbounds.display.facts import (
+    all_notes,
+    data_notes,
+    design_facts,
+    facts,
+    found_terms,
+    method_cautions,
+)
 from sharpbounds.display.formatting import cells, formatted, interval_header
 from sharpbounds.display.sentences import numbers
 
@@ -75,6 +82,11 @@ def _spreadsheet(overview: Overview, curves: list[Table], below_curve: list[str]
 
 def finding_paragraphs(finding: Finding) -> list[str]:
     texts = [sentences.finding_meaning(finding), sentences.short_verdict(finding)]
+    if finding.moved_by_terms > 1:
+        texts.append(
+            "The estimate allows for terms that a search found, which move the least-squares slope "
+            f"by {finding.moved_by_terms:.1f} standard errors: {found_terms(finding.fit)}."
+        )
     return [text for text in texts if text]
 
 
