@@ -9,14 +9,14 @@ from scipy.stats import norm
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import sharpbounds as sb
-from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, OUTLIERS, POOR_FIT, allowing, allows
+from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT, allowing, allows
 from real_tables import NAMES, real_table
 from simulated import assert_invariants
 
 CAUTIONS = {
     "nhefs": [DROPPED_ROWS],
     "nmes": [POOR_FIT],
-    "political_ads": [OUTLIERS, HEAVY_TAIL, FEW_CLUSTERS],
+    "political_ads": [HEAVY_TAIL, FEW_CLUSTERS],
 }
 
 

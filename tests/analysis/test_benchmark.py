@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import sharpbounds as sb
 from benchmarks.designs.twins import TWINS
-from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS, allows
+from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, allows
 from real_tables import data_path
 from simulated import LINEAR, MEAN_SIZE, half_width, linear_table
 
@@ -75,7 +75,7 @@ def test_a_benchmark_is_a_fit_without_the_covariate(table, results):
     assert "adjusted" not in row
 
 
-@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS)
+@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE)
 def test_sensemakrs_benchmark_of_the_fragile_finding():
     controls = "fat_2001to2005_gtd + fat_2006to2010_gtd + total_eligible + santos10 + gdppc"
     data = pd.read_csv(data_path("colombia.csv"))

@@ -12,7 +12,6 @@ from expected import (
     DROPPED_ROWS,
     FEW_DRAWS,
     LEVERED_SLOPE,
-    OUTLIERS,
     allows,
 )
 from real_tables import data_path
@@ -40,7 +39,7 @@ def test_the_closed_forms(large_linear):
     assert large_linear.robustness_value(threshold=frame["estimate"][0] + 1e-3).ci == 0
 
 
-@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, OUTLIERS)
+@allows(CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE)
 @pytest.mark.parametrize(
     ("formula", "slope", "value"),
     [

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from expected import DROPPED_ROWS, OUTLIERS, allows
+from expected import DROPPED_ROWS, allows
 from real_tables import data_path, real_table
 from sharpbounds.checks import from_formula
 from sharpbounds.data.trimming import trim
@@ -22,7 +22,7 @@ SHAPES = {
 }
 
 
-@allows(DROPPED_ROWS, OUTLIERS)
+@allows(DROPPED_ROWS)
 @pytest.mark.parametrize("name", SHAPES)
 def test_rows_and_columns_used(name):
     table = real_table(name)
