@@ -117,9 +117,12 @@ def test_the_summary_counts_events_and_censoring(censored):
     assert "Censoring is assumed to be independent" in text
 
 
-def test_a_horizon_that_few_reach_has_little_support():
+def test_a_horizon_that_censoring_lets_few_reach_has_little_support():
+    closing = np.random.default_rng(5).uniform(0, 1.04, len(TABLE))
+    status = TABLE["status"].where(TABLE["time"] <= closing, 0)
+    table = TABLE.assign(time=np.minimum(TABLE["time"], closing), status=status)
     with pytest.warns(sb.SupportWarning, match="hardly ever followed to the `horizon`"):
-        fit(horizon=np.sort(TABLE["time"])[-5]).effect(gamma=1)
+        fit(table, horizon=0.95).effect(gamma=1)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial, wraps
 from typing import Annotated, Any, NamedTuple, TypedDict, TypeVar, cast, get_args, get_type_hints
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sharpbounds import arguments as check
@@ -45,7 +46,8 @@ def _workers(name: str, value: Any) -> int:
 
 
 def _horizons(name: str, value: Any) -> tuple[float, ...]:
-    horizons = sorted({check.positive(name, each) for each in check.numbers(name, value)})
+    given = check.numbers(name, value) if np.iterable(value) else [value]
+    horizons = sorted({check.positive(name, each) for each in given})
     if len(horizons) > _MOST_HORIZONS:
         raise InputError(
             f"There are {len(horizons):,} values of `horizon`, and a fit takes {_MOST_HORIZONS}. "

@@ -60,10 +60,11 @@ def time_grid(follow_up: FollowUp, horizons: Sequence[float], cause: str | None)
     if len(edges) > _MOST_CELLS:
         levels = np.arange(1, _MOST_CELLS + 1) / _MOST_CELLS
         edges = np.unique(np.quantile(ends, levels, method="lower"))
-    # No cell spans a horizon, and events right on one have a cell to themselves.
+    # No cell spans a horizon, and its last event, with any right on it, has a cell to itself. A
+    # wide last cell would hide how few rows are followed to its end.
     n_before = np.searchsorted(ends, horizons)
     n_by = np.searchsorted(ends, horizons, side="right")
-    edges = np.union1d(edges, ends[np.append(n_before, n_by) - 1])
+    edges = np.union1d(edges, ends[np.concatenate([n_before - 1, n_by - 2, n_by - 1])])
     cell = np.searchsorted(edges, time[has_ended])
     counts = np.bincount(cell)
     last = np.full(len(time), len(edges))
