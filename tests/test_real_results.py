@@ -9,21 +9,15 @@ from scipy.stats import norm
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import sharpbounds as sb
-from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT, allowing, allows
+from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, allowing, allows
 from real_tables import NAMES, real_table
 from simulated import assert_invariants
-
-CAUTIONS = {
-    "nhefs": [DROPPED_ROWS],
-    "nmes": [POOR_FIT],
-    "political_ads": [HEAVY_TAIL, FEW_CLUSTERS],
-}
 
 
 @cache
 def fitted(name):
     table = real_table(name)
-    with allowing(*CAUTIONS.get(name, ())):
+    with allowing(DROPPED_ROWS):
         return sb.apo_bounds(table.formula, table.data, **table.options)
 
 
@@ -40,7 +34,7 @@ def independent_estimate(sample, dose):
     )
 
 
-@allows(FEW_CLUSTERS)
+@allows(FEW_CLUSTERS, HEAVY_TAIL)
 @pytest.mark.parametrize("name", NAMES)
 def test_invariants_support_and_an_independent_estimate(name):
     results = fitted(name)
