@@ -19,9 +19,6 @@ from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_row
 from sharpbounds.numerics.least_squares import cross_products, solve_normal_equations
 from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 
-# Times the columns per effective row. Exact balance on many columns makes the weights noisy. It
-# was tuned on three simulated designs, with 6 to 40 covariates.
-_BALANCE_RIDGE = 0.3
 # A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
 # take near 0. So it is raised until no more than these reach it.
 _MOST_CAPPED_ROWS = 10
@@ -105,20 +102,29 @@ def _balanced(population: Population, rows: Ints, weights: Floats, target: Float
     n_features = population.scaled.n_features
     if not n_features:
         return weights
-    own_mean = feature_means(population, rows, weights)
-    gaps = feature_means(population, population.everyone, target) - own_mean
+    own_mean, _ = _moments(population, rows, weights)
+    target_mean, target_variance = _moments(population, population.everyone, target)
 
     def centred(part: Ints) -> Floats:
         return population.features(rows[part]) - own_mean
 
-    ridge = RIDGE + _BALANCE_RIDGE * n_features / effective_rows(weights)
-    tilt = solve_normal_equations(cross_products(centred, weights), gaps, ridge=ridge, tolerance=0)
+    # Exact balance on many columns makes the weights noisy. On three simulated designs, a third of
+    # this ridge or three times it did about as well. A rare category keeps a whole column's.
+    ridge = RIDGE + n_features / effective_rows(weights)
+    ridges = ridge * np.maximum(target_variance, 1)
+    covariance = cross_products(centred, weights)
+    tilt = solve_normal_equations(covariance, target_mean - own_mean, ridge=ridges, tolerance=0)
     return weights * (1 + np.concatenate([centred(part) @ tilt for part in blocks(len(rows))]))
 
 
-def feature_means(population: Population, rows: Ints, weights: Floats) -> Floats:
-    parts = blocks(len(rows))
-    return np.sum([weights[part] @ population.features(rows[part]) for part in parts], axis=0)
+def _moments(population: Population, rows: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """Each feature's mean and variance."""
+    mean, mean_square = np.zeros((2, population.scaled.n_features))
+    for part in blocks(len(rows)):
+        features = population.features(rows[part])
+        mean += weights[part] @ features
+        mean_square += weights[part] @ features**2
+    return mean, mean_square - mean**2
 
 
 @dataclass(frozen=True)
