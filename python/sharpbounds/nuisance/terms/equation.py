@@ -77,6 +77,13 @@ class Equation:
         return squares / (self._n_rows - len(self.columns))
 
     @property
+    def _usual_variance(self) -> float:
+        """Of a new orthonormal column's coefficient. Unequal sampling weights raise it."""
+        squares = np.square(self.residuals, dtype=float)
+        mean_square = max(squares.sum(), self._floor) / self._n_rows
+        return self.noise * max(np.average(squares, weights=self.root**2) / mean_square, 1)
+
+    @property
     def scores(self) -> Floats:
         """Each row's weight times its residual, in units of the noise."""
         return self.root * self.residuals / self.noise**0.5
@@ -123,7 +130,7 @@ class Equation:
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self.columns) / effective_rows(self.root**2)
         # Where a term has no events, its own residuals would make its variance far too small.
-        gains = spare * influences.sum(axis=1) ** 2 / np.maximum(variances, self.noise)
+        gains = spare * influences.sum(axis=1) ** 2 / np.maximum(variances, self._usual_variance)
         is_new = np.diag(factor) ** 2 > 30 * self._least_squares
         return np.where(is_new & (spare > 0.5), gains, np.nan)
 
