@@ -201,7 +201,9 @@ DROPOUTS = {
     "bent_dropout": dropout("The same, with bends in the outcome and in dropout", 3, 1),
     "wrong_outcome": dropout("Linear learners; a bend in the outcome", 3, **_LINES),
     "wrong_dropout": dropout("Linear learners; bends in dropout", 0, 1, **_LINES),
-    "dropped": dropout("Linear learners; no bends, and those rows dropped", missing="drop", **_LINES),
+    "dropped": dropout(
+        "Linear learners; no bends, and those rows dropped", missing="drop", **_LINES
+    ),
 }
 SURVEYS = {
     "like_strata": survey("30 like strata, of two units each", 30, 0.3, has_units=True),

@@ -4,10 +4,13 @@ To follow the slope from a call to its interval, read these in turn:
 
 1. `APOBounds.fit`, below, prepares the rows.
 2. `train`, in nuisance/crossfit.py, fits the two models out of fold.
-3. `Results.effect`, in results.py, asks for the slope.
+3. `Results.effect`, in results.py, asks for the slope, and `effect_table` passes that on to step 6.
 4. `PartialSlope`, in estimands/slope.py, gives its row weights.
-5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound and its variance.
+5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
 6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
+
+The files between only pass these on, for a plain table: there is one split to pool, and a slope has
+no allowance.
 """
 
 import platform

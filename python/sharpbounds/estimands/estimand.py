@@ -55,6 +55,7 @@ class Functional:
     concern: str = ""  # why the data give it little support, besides what the overlaps say
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
     # If it is a regression's coefficient, for the sample's own doses: the sandwich's influence.
+    # The bends of the curve then don't count in the modelled variance.
     sandwich: Floats | None = None
     replicated_variance: float | None = None  # of that coefficient, by a survey's replicates
     widening: float = 1.0  # multiplies each bound's distance from the estimate

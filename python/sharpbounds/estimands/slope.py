@@ -32,10 +32,11 @@ _ROUNDING = 1e-6  # of the dose's variance: all that is left of a dose that is f
 
 @dataclass(frozen=True)
 class PartialSlope(Estimand):
-    """Σ α·(φˢ − g), where α = v·e / Σ v·e² is the Riesz representer times the sampling weight.
+    """Σ l·(φˢ − g), with the row weights l = v·e / Σ v·e², and v the sampling weights.
 
-    s is the sign of e, so that an upper bound reads the upper curve above a row's mean dose and
-    the lower curve below it. g = E[Θˢ(T, X) | X]. At Γ = 1, φ is Y and g is E[Y | X].
+    s is the sign of e, so that an upper bound reads the upper curve Θ⁺ above a row's mean dose and
+    the lower curve Θ⁻ below it. φˢ is the row term whose mean is Θˢ. g = E[Θˢ(T, X) | X] is a sum
+    over four doses that stand for the row's distribution of doses. At Γ = 1, φ is Y.
     """
 
     def span(self, ends: Ends) -> Ends:
@@ -96,7 +97,7 @@ class FittedMeans(NamedTuple):
 class Partialled(NamedTuple):
     dose_residual: Floats  # e: what the controls leave of the dose
     outcome_mean: Floats  # g at Γ = 1
-    weights: Floats  # v, but less where a row's leverage inflates e
+    weights: Floats  # v, but less where absorbed effects inflate e
     nodes: list[PlugIn]  # the terms of g at any Γ
     fitted: FittedMeans | None  # None where linear models add nothing to the controls
     residual: Floats  # of the regression, which also has the dose
@@ -148,13 +149,15 @@ def _partial_out(predictions: Predictions) -> Partialled:
         dose = population.dose - population.axis.centre
         dose_residual, outcome_residual = residuals_of(population, weights, dose, outcome, fitted)
 
-    # 3. Move g so that Σ α·(Y − g) is that regression's coefficient. Since Σ α is 0, an error
-    # common to all of g is no part of the variance, and goes too.
+    # 3. That regression's coefficient is β = Σ l·(the outcome's residual). Since Σ l·e = 1, adding
+    # e·(Σ l·(Y − g) − β) to g makes Σ l·(Y − g) equal β. Since Σ l = 0, an error common to all of g
+    # is no part of the variance, and goes too.
     riesz = weights * dose_residual / max(float(weights @ dose_residual**2), 1e-300)
     outcome_mean = outcome_mean + np.average(outcome - outcome_mean, weights=sampling_weights)
     outcome_mean += dose_residual * (riesz @ (outcome - outcome_mean - outcome_residual))
 
-    # 4. Y − g also holds the models' noise, which the regression's own residuals don't.
+    # 4. Y − g also holds the models' noise, which the regression's own residuals don't. So the
+    # variance is to be multiplied by the ratio of their mean squares, each less the dose's part.
     def unexplained(values: Floats) -> Floats:
         return values - (riesz @ values) * dose_residual
 

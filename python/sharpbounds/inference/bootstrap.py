@@ -14,7 +14,7 @@ from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import Estimator
-from sharpbounds.inference.row_bounds import QUANTILE_TOLERANCE, RowBounds, Shifts, residuals_of
+from sharpbounds.inference.row_bounds import QUANTILE_TOLERANCE, RowBounds, Shifts, bound_residuals
 from sharpbounds.nuisance.crossfit import resample_counts
 from sharpbounds.nuisance.distributions import Distribution
 from sharpbounds.nuisance.population import Group, Population
@@ -90,7 +90,7 @@ class Draw:
 
         def of_block(rows: Ints, outcome: Distribution) -> Floats:
             bound = self.fitted.model.bound(outcome, outcome.moments_at(cuts[rows]), *cell)
-            return residuals_of(self.predictions.outcomes, rows, outcome.mean, bound)
+            return bound_residuals(self.predictions.outcomes, rows, outcome.mean, bound)
 
         return self.own.once(cell, lambda: self.predictions.observed.each(of_block))
 

@@ -1,7 +1,9 @@
 """An estimand's bound on one split into folds, its influence function, and so its variance.
 
-All is in sds of the outcome. v is a row's sampling weight, l is v times the Riesz representer,
-Θ is the bound on the mean outcome, and r = φ − Θ(T, X) is the row's residual from that bound.
+All is in sds of the outcome. v is a row's sampling weight, and l is v times the Riesz representer.
+The bound on a row's mean outcome is Θ, the mean of φ = Y ± (Γ − 1/Γ)·ρ(Y − q), where ρ is the
+pinball loss at the quantile q of level Γ/(1 + Γ), or 1/(1 + Γ) below. r = φ − Θ is its residual.
+For independent rows, a `covariance` takes each row's influence as its score, and sums the squares.
 """
 
 from collections.abc import Callable
@@ -126,15 +128,7 @@ class InfluenceFunction(Estimator):
         self._inflation = self._jackknife_factor() * self._absorbed_factor()
         self._degrees = self._degrees_of_freedom()
 
-        # What the regression changes in the variance at Γ = 1, it changes at every Γ.
-        self._added_variance = 0.0
-        self._variance_ratio = 1.0
-        if functional.variance_ratio != 1 or functional.replicated_variance:
-            unconfounded = self.estimate(1, 1).sampling_variance
-            wanted = max(functional.variance_ratio * unconfounded, self._sandwich_variance())
-            wanted = functional.replicated_variance or wanted
-            self._added_variance = wanted - unconfounded
-            self._variance_ratio = wanted / max(unconfounded, 1e-300)
+        self._rescaling = self._unconfounded_variances()
         self.support = self._support()
 
     @property
@@ -145,7 +139,33 @@ class InfluenceFunction(Estimator):
         return 120 * self.population.n + 800 * held_rows
 
     def estimate(self, gamma: float, side: int) -> Estimate:
-        """The bound, with the variance V = S + γ·max(M − S, 0).
+        """The bound, with its variance.
+
+        For a regression's coefficient, the variance at Γ = 1 is moved to the regression's own, and
+        that at any other Γ by the same amount, but never down by a larger share.
+        """
+        estimate = self._unrescaled(gamma, side)
+        if self._rescaling is None or estimate.extra_variance:
+            return estimate
+        own, wanted = self._rescaling
+        variance = estimate.sampling_variance
+        least = variance * min(wanted / max(own, 1e-300), 1)
+        return estimate.with_variance(max(variance + wanted - own, least))
+
+    def _unconfounded_variances(self) -> tuple[float, float] | None:
+        """At Γ = 1: the variance from the out-of-fold models, and the regression's, if any."""
+        functional = self.functional
+        if functional.variance_ratio == 1 and not functional.replicated_variance:
+            return None
+        own = self._unrescaled(1, 1).sampling_variance
+        wanted = functional.variance_ratio * own
+        if functional.sandwich is not None:  # one wild prediction can make that ratio far too small
+            scores = self.covariance.scores(functional.sandwich * self._inflation)
+            wanted = max(wanted, self.covariance.variance(scores))
+        return own, functional.replicated_variance or wanted
+
+    def _unrescaled(self, gamma: float, side: int) -> Estimate:
+        """The bound, with the variance V = S + γ·max(M − S, 0), for γ = Γ/(1 + Γ).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
         γ-quantile, S often misses that tail.
@@ -165,15 +185,7 @@ class InfluenceFunction(Estimator):
         estimate = Estimate(value, scores, self.covariance, self._degrees)
         if observed < 1e-12 * variance:  # there are no scores to scale up
             return replace(estimate, extra_variance=variance)
-        least = variance * min(self._variance_ratio, 1)
-        return estimate.with_variance(max(variance + self._added_variance, least))
-
-    def _sandwich_variance(self) -> float:
-        """A floor, since one row's wild prediction can make the variance ratio far too small."""
-        sandwich = self.functional.sandwich
-        if sandwich is None:
-            return 0.0
-        return self.covariance.variance(self.covariance.scores(sandwich * self._inflation))
+        return estimate.with_variance(variance)
 
     def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
         """With rows left out, or clusters if that gives more variance. `plug_in` is used up."""
@@ -231,7 +243,10 @@ class InfluenceFunction(Estimator):
         return self._by_row([each.weights for each in self.functional.riesz])
 
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
-        """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts."""
+        """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
+
+        Var(φ | T, X) is the fitted distribution's, rescaled to the residuals' mean square.
+        """
         if self.functional.solve is not None:
             return 0.0
         if self.functional.sandwich is not None:  # given the doses, the curve's bends are no noise
@@ -250,7 +265,7 @@ class InfluenceFunction(Estimator):
         return self.covariance.modelled_variance(total, rows, plug_in)
 
     def _degrees_of_freedom(self) -> float:
-        """Satterthwaite's, from the row weights."""
+        """Satterthwaite's, from the row weights: (Σ l²)² / Σ l⁴ for independent rows."""
         squares = (self._row_weights() * self._outcomes.own_weights(ALL)) ** 2
         if not squares.any():
             squares = self.population.weights**2

@@ -25,7 +25,9 @@ _LEAST_RESCALING = 0.05  # times what it is at Γ = 1
 _MOST_RESCALING = 3.0
 
 
-def residuals_of(outcomes: Outcomes, rows: Ints, mean: Floats, bound: ConditionalBound) -> Floats:
+def bound_residuals(
+    outcomes: Outcomes, rows: Ints, mean: Floats, bound: ConditionalBound
+) -> Floats:
     """Where Y is hidden it is φ that is transformed: pseudo-values of Y spread too widely."""
     return outcomes.transformed(lambda y: bound.pseudo_outcome(y) - mean - bound.shift, rows, 0)
 
@@ -80,7 +82,7 @@ class _AlongGrid:
                 bound = next(searches.setdefault((rows[0], side), fresh))
                 figures.append(bound.shift)
                 if self._outcomes is not None:
-                    figures.append(residuals_of(self._outcomes, rows, outcome.mean, bound))
+                    figures.append(bound_residuals(self._outcomes, rows, outcome.mean, bound))
                     figures.append(bound.variance())
             return figures
 
