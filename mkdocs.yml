@@ -41,6 +41,7 @@ nav:
           - vignettes/python/answering-a-referee.md
           - vignettes/python/several-nutrients.md
           - vignettes/python/rate-ratios.md
+          - vignettes/python/quitting-smoking.md
       - R:
           - vignettes/r/first-analysis.md
           - vignettes/r/choosing-gamma.md
@@ -53,6 +54,7 @@ nav:
           - vignettes/r/answering-a-referee.md
           - vignettes/r/several-nutrients.md
           - vignettes/r/rate-ratios.md
+          - vignettes/r/quitting-smoking.md
   - Your data:
       - docs/data.md
       - docs/cohorts.md
