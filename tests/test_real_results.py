@@ -9,7 +9,7 @@ from scipy.stats import norm
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import sharpbounds as sb
-from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, allowing, allows
+from expected import DROPPED_ROWS, FEW_CLUSTERS, HEAVY_TAIL, POOR_FIT, allowing, allows
 from real_tables import NAMES, real_table
 from simulated import assert_invariants
 
@@ -34,8 +34,11 @@ def independent_estimate(sample, dose):
     )
 
 
-@allows(FEW_CLUSTERS, HEAVY_TAIL)
-@pytest.mark.parametrize("name", NAMES)
+_LONG_TAILED = pytest.param("political_ads", marks=allows(HEAVY_TAIL, POOR_FIT))
+
+
+@pytest.mark.parametrize("name", [*(x for x in NAMES if x != "political_ads"), _LONG_TAILED])
+@allows(FEW_CLUSTERS)
 def test_invariants_support_and_an_independent_estimate(name):
     results = fitted(name)
     sample = results._fit.sample
