@@ -43,9 +43,12 @@ def oracle_bounds(
             outcome_mean=_standardised(distribution.tail(0), v)[members],
             outcome_ridge=0,
         ).row_weights
+        own = v * (t == dose) if offset is None else 0 * v  # at a point mass, they need no bound
         bounds.append(
             [
-                v @ true_bound(distribution, *cell) + weights @ residual[members]
+                (v - own) @ true_bound(distribution, *cell)
+                + own @ (y - residual)
+                + weights @ residual[members]
                 for cell, residual in zip(cells, residuals, strict=True)
             ]
         )
