@@ -14,10 +14,12 @@ from statsmodels.regression.linear_model import OLS, WLS
 import sharpbounds as sb
 from benchmarks.designs import confounding, scores
 from expected import CONFOUNDING_LEFT, FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
+from sharpbounds.estimands.quantities import Within
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.basis import Transform
 from sharpbounds.nuisance.terms.columns import Column
 from sharpbounds.nuisance.terms.equation import Equation, Pool
+from sharpbounds.nuisance.terms.search import leftover_confounding
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
 
@@ -292,6 +294,32 @@ def test_a_dose_that_the_terms_nearly_determine_is_kept():
     table = pd.DataFrame({"x": x, "t": np.sin(6 * x) + 0.1 * surprise})
     results, _ = fit_and_warnings("y ~ t | x", table.assign(y=table["t"] + noise / 10), **QUICK)
     assert results.effect()["estimate"][0] == pytest.approx(1, abs=0.15)
+
+
+def test_leftover_confounding_is_that_of_plain_regressions():
+    random = np.random.default_rng(0)
+    x, weights = random.standard_normal((400, 7)), random.uniform(0.5, 2, 400)
+    t = x @ random.standard_normal(7) + 2 * random.standard_normal(400)
+    y = 3 * t + x @ random.standard_normal(7) + random.standard_normal(400)
+
+    def left(values, count):
+        return WLS(values, np.c_[np.ones(400), x[:, :count]], weights).fit().resid
+
+    e = left(t, 7)
+    flat = y - t * WLS(left(y, 7), e, weights).fit().params[0]
+    fits = np.cov([left(each, 3) - left(each, 7) for each in (t, flat)], aweights=weights)
+    correlation = fits[0, 1] / np.sqrt(fits[0, 0] * fits[1, 1])
+    expected = correlation / 400 / np.sqrt(np.average(e**2, weights=weights))
+    assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
+
+
+def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_not():
+    def added(name):
+        fit = sb.apo_bounds("y ~ t | .", sample_of(name, 1500), doses=0, gamma=1, **QUICK)
+        estimate = fit._bounds.raw(Within(sb.Slope().estimand()), 1, 1)
+        return np.sqrt(estimate.extra_variance / estimate.sampling_variance)
+
+    assert added("random_walk") == pytest.approx(0.75) and added("square_product") < 0.1
 
 
 def test_linear_data_seldom_get_a_term():

@@ -39,7 +39,8 @@ def bias_allowance(source: Analytic, asked: Within) -> float:
         squared_bias *= source.splits()[0].covariance.unsampled_share
         excess = max(split.unreached_ratio**2 - _UNREACHED_SLACK**2, 0)
         unreached = (_UNREACHED_ALLOWANCE * split.se) ** 2 * excess
-        by_split.append(scale**2 * (_BIAS_ALLOWANCE * squared_bias + unreached))
+        missed_shape = (split.missed_shape_bias * split.se) ** 2
+        by_split.append(scale**2 * (_BIAS_ALLOWANCE * squared_bias + unreached + missed_shape))
     return float(np.mean(by_split))
 
 

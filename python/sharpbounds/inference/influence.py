@@ -110,6 +110,7 @@ class SupportFigures(NamedTuple):
     degrees: float
     unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
     se: float  # without confounding
+    missed_shape_bias: float  # that the terms may have left, in standard errors
 
 
 class InfluenceFunction(Estimator):
@@ -300,6 +301,18 @@ class InfluenceFunction(Estimator):
             return ""
         return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
+    def _missed_shape_bias(self) -> float:
+        """The curve has an allowance of its own, and standard errors that dwarf this bias."""
+        population = self.population
+        if all(each.regression is not None for each in self.functional.riesz):
+            return 0.0
+        weights = self._row_weights()
+        lever = weights @ (population.dose - population.weights @ population.dose)
+        bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
+        # In a subgroup's larger standard errors, the same bias counts for less.
+        most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
+        return float(np.clip(bias, -most, most))
+
     def _support(self) -> SupportFigures:
         functional = self.functional
         overlaps = functional.overlaps
@@ -323,4 +336,5 @@ class InfluenceFunction(Estimator):
             degrees=self._degrees,
             unreached_ratio=unreached / se,
             se=se,
+            missed_shape_bias=self._missed_shape_bias(),
         )

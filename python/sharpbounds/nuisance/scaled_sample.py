@@ -18,7 +18,7 @@ from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, with_bends
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Product, Term, Transform
-from sharpbounds.nuisance.terms.search import find_terms, searched_rows
+from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import least_squares, whitening
@@ -306,6 +306,20 @@ class ScaledSample:
         regressors = np.column_stack([np.ones(len(rows)), features])
         fit = least_squares(regressors, responses[rows], self.sample.seen_weights[rows])
         return fit.coefficients[1 + len(self.sample.columns) :]
+
+    @cached_property
+    def leftover(self) -> float:
+        """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
+        n_terms = len(self.basis.covariate_terms)
+        if not n_terms:
+            return 0.0
+        values = np.column_stack([self.sample.dose, self.outcome])
+        if self.absorber is not None:
+            values = self.absorber.within(values)
+        rows = self._searched_rows()
+        weights = self.sample.seen_weights[rows]
+        per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
+        return per_term * n_terms
 
     def dose_left_by_terms(self) -> tuple[float, list[Product]]:
         """The share of the dose's variance that the features leave, and the terms most to blame.
