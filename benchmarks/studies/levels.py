@@ -53,7 +53,9 @@ def _simulate(name: str, index: int) -> Record:
 def coverage(arguments: argparse.Namespace) -> str:
     rows = []
     for name, design in DESIGNS.items():
-        records = collect(f"levels-{name}", arguments.samples, partial(_simulate, name), arguments)
+        # The binary design's coverage is nearest the target of 0.93, so it gets more samples.
+        count = arguments.samples * (4 if name == "binary" else 1)
+        records = collect(f"levels-{name}", count, partial(_simulate, name), arguments)
         levels = range(1, len(design.chances(design.population)))
         for among in EFFECTS:
             if among not in records[0]:
@@ -148,7 +150,7 @@ def acic(arguments: argparse.Namespace) -> str:
 if __name__ == "__main__":
     parts = {"coverage": coverage, "published": published, "acic": acic}
     parser = options(__doc__)
-    parser.add_argument("--samples", type=int, default=300)
+    parser.add_argument("--samples", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     arguments = parser.parse_args()
     for part in arguments.only:
