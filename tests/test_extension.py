@@ -20,7 +20,7 @@ import sharpbounds as sb
 from checkout import ROOT
 from expected import FEW_DRAWS, FEW_ROWS_IN_TAIL, allows
 from sharpbounds import extend
-from sharpbounds.config.methods import METHODS
+from sharpbounds.config.options import METHODS
 from simulated import FORMULA, LINEAR, half_width, linear_table
 
 

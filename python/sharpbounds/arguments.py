@@ -2,7 +2,7 @@
 
 import difflib
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
@@ -18,6 +18,11 @@ _MOST_VALUES = 10_000  # doses, or values of Γ
 def _refuse(name: str, rule: str, value: Any) -> InputError:
     shown = value.item() if isinstance(value, np.generic) else value
     return InputError(f"`{name}` must be {rule}; got {reprlib.repr(shown)}.")
+
+
+def listed(value: Any) -> list[Any]:
+    """An argument that is one item or several. Text is one."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def number(name: str, value: Any) -> float:

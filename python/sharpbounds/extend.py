@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from sharpbounds.config.methods import METHODS, Method
+from sharpbounds.config.options import METHODS, Method
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.estimands.estimand import Estimand, Functional, Riesz

@@ -12,7 +12,7 @@ import pytest
 import sharpbounds as sb
 from expected import LITTLE_SUPPORT, allowing
 from sharpbounds.analysis.overview import round_gammas
-from sharpbounds.bridge import requests, summaries
+from sharpbounds.bridge import convert, requests
 from simulated import FORMULA, LINEAR, usual
 
 
@@ -80,8 +80,8 @@ def test_digits_and_pickles_keep_the_screen(fragile):
 
 def test_the_cells_that_r_keeps_give_every_export_with_other_digits(fragile):
     for make in (partial(fragile.summary, detail=True), partial(sb.compare, [fragile])):
-        cells = summaries.exports(make())["cells"]
-        assert requests.export(cells, 6) == summaries.exports(make(digits=6))
+        cells = convert.exports(make())["cells"]
+        assert requests.export(cells, 6) == convert.exports(make(digits=6))
 
 
 def test_a_comparison_is_a_journals_table(fragile, weak):

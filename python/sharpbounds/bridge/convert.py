@@ -1,23 +1,34 @@
-"""R's columns and arguments to Python's, and results back to what reticulate makes plain R data.
+"""R's columns, arguments and code to Python's, and results and summaries back to plain R data.
 
 A column crosses as a dict of its `kind`, its `values` as doubles and, for labels, its `levels`.
 reticulate's own conversion would turn missing integers and logicals into ordinary values.
 """
 
+import ast
+import json
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sharpbounds.data.formulas.parser import parse_label
+from sharpbounds.data.formulas.variables import Program
+from sharpbounds.display.documents import Document, Section, Table, markdown
+from sharpbounds.display.formatting import Numeric, numeric
 from sharpbounds.effects.cap import Cap
 from sharpbounds.effects.difference import Difference
 from sharpbounds.effects.interaction import Interaction
 from sharpbounds.effects.shift import Shift
 from sharpbounds.effects.slope import Slope
+from sharpbounds.errors import InputError
+from sharpbounds.storage.pickles import comparison_from_fields, summary_from_fields
 
 _EFFECTS = {kind.__name__.lower(): kind for kind in (Slope, Difference, Shift, Cap, Interaction)}
 _LARGEST_EXACT_INTEGER = 2**53  # every double beyond it is whole
+
+_RECORDS = {"Document": Document, "Section": Section, "Table": Table}
 
 
 def read_column(column: dict[str, Any], name: str | None = None) -> Any:
@@ -81,3 +92,74 @@ def write(value: Any) -> Any:
     if isinstance(value, tuple | np.ndarray):
         return [write(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _state(constants: dict[str, Any]) -> dict[str, Any]:
+    """What R's poly() or scale() learnt, under the names that formulaic gives it."""
+    if "alpha" not in constants:  # scale()
+        return {"ddof": 1, "center": constants.get("center"), "scale": constants.get("scale")}
+    alpha = np.atleast_1d(constants["alpha"]).tolist()
+    squared_norms = np.atleast_1d(constants["norm2"]).tolist()[1:]  # R puts a 1 in front
+    return {"alpha": dict(enumerate(alpha)), "norms2": dict(enumerate(squared_norms))}
+
+
+def propose(code: str, sources: Sequence[str], constants: dict[str, Any] | None) -> Program | None:
+    """R's code for a variable as a program, so that Python can predict from a fit made in R.
+
+    None if Python can't read it. The core keeps it only once it has shown that it gives R's values.
+    """
+    try:
+        expression = parse_label(code, sources)
+        call = ast.unparse(ast.parse(expression.code, mode="eval"))
+    except (InputError, SyntaxError):  # syntax that only R has
+        return None
+    states = {call: json.dumps(_state(constants))} if constants else {}
+    return Program(expression, states)
+
+
+def exports(document: Document, cells: str | None = None) -> dict[str, Any]:
+    """A summary as R holds it: its exports, and cells from which to write it with other digits.
+
+    `cells` are those that it was read from, if any. They keep every digit.
+    """
+    return {
+        "exports": {
+            "text": document.as_text(),
+            "html": document.as_html(),
+            "latex": document.as_latex(),
+            "csv": document.as_csv(),
+        },
+        "markdown": markdown(document),
+        "cells": cells or json.dumps(_plain(document)),
+    }
+
+
+def from_cells(cells: str) -> Document:
+    """With every digit."""
+    restored = _restored(json.loads(cells))
+    if isinstance(restored, Document):
+        return restored
+    is_summary, fields = restored  # as formats 2 and 3 saved it
+    return summary_from_fields(*fields) if is_summary else comparison_from_fields(*fields)
+
+
+def _plain(item: Any) -> Any:
+    """For JSON."""
+    if isinstance(item, Numeric):
+        return {"template": item.template, "values": item.values}
+    if isinstance(item, tuple):
+        return [_plain(each) for each in item]
+    for name, record in _RECORDS.items():
+        if isinstance(item, record):
+            return {"record": name, "fields": _plain(tuple(vars(item).values()))}
+    return item
+
+
+def _restored(item: Any) -> Any:
+    if isinstance(item, list):
+        return tuple(_restored(each) for each in item)
+    if not isinstance(item, dict):
+        return item
+    if "record" in item:
+        return _RECORDS[item["record"]](*_restored(item["fields"]))
+    return numeric(item["template"], item["values"], map(str, item["values"]))

@@ -9,9 +9,15 @@ import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
-from sharpbounds.bridge import cache, programs
-from sharpbounds.bridge.convert import read_argument, read_column, write
-from sharpbounds.bridge.summaries import exports, from_cells
+from sharpbounds.bridge import cache
+from sharpbounds.bridge.convert import (
+    exports,
+    from_cells,
+    propose,
+    read_argument,
+    read_column,
+    write,
+)
 from sharpbounds.checks import from_tables, from_variables
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
@@ -39,7 +45,7 @@ Record = dict[str, Any]
 def _variable(given: Record) -> Variable:
     values = read_column(given["column"])
     sources = tuple(given["sources"])
-    program = programs.propose(given["code"], sources, given["constants"])
+    program = propose(given["code"], sources, given["constants"])
     return Variable(
         given["label"],
         values,

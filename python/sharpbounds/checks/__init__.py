@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sharpbounds.checks import columns, copies, covariates, levels, outcomes, sampling
+from sharpbounds.checks import columns, covariates, levels, outcomes, sampling
 from sharpbounds.checks.doubt import Doubt, read_codes, settled
 from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.imputations import imputed_samples
@@ -39,8 +39,8 @@ DOUBTS: tuple[Check, ...] = (
     covariates.dose_in_covariates,
     covariates.row_numbers,
     covariates.numbered_units,
-    copies.stacked_imputations,
-    copies.copied_rows,
+    sampling.stacked_imputations,
+    sampling.copied_rows,
     sampling.unclustered_panel,
 )
 
@@ -64,7 +64,7 @@ def from_tables(tables: Sequence[Any], read: Callable[..., Sample]) -> tuple[Sam
     known = {code for code, _ in first.accepted}
     further = {code: cause for each in others for code, cause in each.accepted if code not in known}
     first = replace(first, accepted=(*first.accepted, *further.items()))
-    return settled(first, copies.unrelated_tables(samples)), *others
+    return settled(first, sampling.unrelated_tables(samples)), *others
 
 
 def from_formula(formula: str, data: Any, accept: Any = None, **options: Any) -> Sample:

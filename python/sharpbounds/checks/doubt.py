@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from sharpbounds import arguments as check
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError, spell
 
@@ -46,8 +47,7 @@ def read_codes(accept: Any) -> tuple[str, ...]:
     """From one code, several, or None."""
     if accept is None:
         return ()
-    is_several = isinstance(accept, Iterable) and not isinstance(accept, str)
-    codes = list(accept) if is_several else [accept]
+    codes = check.listed(accept)
     for code in codes:
         if not isinstance(code, str) or code not in CODES:
             raise InputError(

@@ -8,8 +8,7 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds import sizes
-from sharpbounds.config.methods import METHODS, Method
-from sharpbounds.config.options import ModelOptions, read_options
+from sharpbounds.config.options import METHODS, Method, ModelOptions, read_options
 from sharpbounds.data.outcomes import Limits
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.surveys import require_enough_units

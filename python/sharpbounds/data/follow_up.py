@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from sharpbounds.data.formulas.variables import UsedVariable, Variable
-from sharpbounds.data.labels import has_given_order, label_of_none
-from sharpbounds.data.reading.tables import listing, rows_phrase, value_labels
+from sharpbounds.data.labels import has_given_order, label_of_none, value_labels
+from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text
-from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
+from sharpbounds.data.reading.values import Factor, match_levels, read_factor
 from sharpbounds.data.vectors import frozen, read_only
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import Floats, Ints
@@ -79,7 +79,7 @@ def read_status(variable: Variable, raw_column: Any) -> Status:
         factor = replace(values.in_sorted_order(), declared=True).tidied()
     else:
         factor = values.tidied()
-    labels = {level_text(code): str(text) for code, text in value_labels(raw_column, name).items()}
+    labels = value_labels(raw_column, name)
     no_event = label_of_none(factor, labels)
     if no_event is not None and not has_given_order(factor):
         censored = no_event

@@ -24,6 +24,13 @@ MEANS_NONE = re.compile(rf"(?i)0|([\W\d]*\W)?({_NONE})")
 _NEGATED = re.compile(r"(?i)([\W\d]*\W)?(no[ _-]|not[ _-]|non[ _-]?|never[ _-]|without[ _-])(.+)")
 
 
+def value_labels(column: Any, name: str) -> dict[str, str]:
+    """What a file from Stata or SPSS calls each code. pandas hands them to a column in `attrs`."""
+    by_column = getattr(column, "attrs", {}).get("variable_value_labels")
+    labels = by_column.get(name, {}) if isinstance(by_column, dict) else {}
+    return {level_text(code): str(word) for code, word in labels.items()}
+
+
 def has_given_order(factor: Factor) -> bool:
     """Whether its levels are in another order than pandas or R would give them unasked."""
     unasked = (factor.in_sorted_order().levels, tuple(sorted(factor.levels)))
@@ -65,16 +72,16 @@ _NO_ANSWER = re.compile(rf"(?i)(-?\d+\W+)?({_REFUSED})(\W+(or )?({_REFUSED}|not 
 _NO_AMOUNT = re.compile(r"(?i)(-?\d+\W+)?(missing( data| value)?|not applicable|dk(/na|/ref)?)")
 
 
-def non_answers(values: Values, words: Mapping[Any, Any]) -> dict[str, str]:
+def non_answers(values: Values, words: Mapping[str, str]) -> dict[str, str]:
     """The values that say that there is no answer, each with its label.
 
     `words` are a file's labels for its codes. Two other values must remain, since "Refused" beside
     only "Accepted" is an answer.
     """
     coded = {
-        level_text(code): str(word)
+        code: word
         for code, word in words.items()
-        if any(each.fullmatch(str(word).strip()) for each in (_EMPTY, _NO_ANSWER, _NO_AMOUNT))
+        if any(each.fullmatch(word.strip()) for each in (_EMPTY, _NO_ANSWER, _NO_AMOUNT))
     }
     if isinstance(values, Factor):
         levels = values.take(np.arange(len(values))).levels

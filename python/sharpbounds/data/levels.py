@@ -7,9 +7,9 @@ import numpy as np
 
 from sharpbounds import arguments as check
 from sharpbounds.data.formulas.variables import UsedVariable
-from sharpbounds.data.labels import ordered_levels
+from sharpbounds.data.labels import ordered_levels, value_labels
 from sharpbounds.data.outcomes import require_varying
-from sharpbounds.data.reading.tables import listing, value_labels
+from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
 from sharpbounds.data.sample import Labels
@@ -37,8 +37,7 @@ def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
             f"({listing(factor.levels)}), and can have at most {MOST_LEVELS}. Merge some, or give "
             "a dose as a number."
         )
-    called = value_labels(raw_column, dose.label)  # as a file from Stata or SPSS has them
-    levels = ordered_levels(factor, {level_text(code): str(x) for code, x in called.items()})
+    levels = ordered_levels(factor, value_labels(raw_column, dose.label))
     return Factor(factor.codes_among(levels), levels)
 
 
@@ -46,8 +45,7 @@ def read_doses(labels: Labels, name: str, given: Any) -> tuple[float, ...]:
     """An argument that holds one dose or several: numbers, or the labels of levels."""
     if not labels.levels:
         return check.numbers(name, given)
-    is_several = isinstance(given, Iterable) and not isinstance(given, str)
-    wanted = [level_text(each) for each in (given if is_several else [given])]
+    wanted = [level_text(each) for each in check.listed(given)]
     places = match_levels(wanted, labels.levels)
     if not wanted or places.min() < 0:
         unknown = f"'{wanted[places.argmin()]}'" if wanted else "nothing"

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -89,7 +88,7 @@ Limits = tuple[float | None, float | None]
 
 def read_limits(given: Any) -> Limits:
     """None, NaN (R's NA) and an infinity all mean no limit on that side."""
-    ends = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    ends = check.listed(given)
     if len(ends) != 2:
         example = spell("(0, None)", "c(0, NA)")
         raise InputError(

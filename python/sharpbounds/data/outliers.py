@@ -8,19 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds.data.vectors import is_two_valued
-from sharpbounds.numerics.arrays import Bools, Floats, Ints
+from sharpbounds.numerics.arrays import Bools, Floats
 
 # The slack keeps a whole number that lies exactly at a limit on the same side of it in any units.
 _OUTLYING = 3 * (1 + 1e-6)
-_EXTREME = 20 * (1 + 1e-6)
+_FAR_FROM_TWO_VALUES = 80 * (1 + 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
 class Outliers:
     limits: tuple[float, float]  # the range of the other values, which are the ordinary ones
     count: int
-    extreme: Ints  # positions beyond 20 R
-    suspect: Ints  # those, and positions more than 3 R from the nearest ordinary value
 
     def __str__(self) -> str:
         low, high = self.limits
@@ -38,11 +36,7 @@ def find_outliers(values: Floats) -> Outliers | None:
     count = len(values) - int(stop - first)
     if count == 0 or spread == 0:
         return None
-    least, most = float(ordered[first]), float(ordered[stop - 1])
-    extreme = (values < low - _EXTREME * spread) | (values > high + _EXTREME * spread)
-    isolated = (values < least - _OUTLYING * spread) | (values > most + _OUTLYING * spread)
-    suspect = extreme | isolated
-    return Outliers((least, most), count, np.flatnonzero(extreme), np.flatnonzero(suspect))
+    return Outliers((float(ordered[first]), float(ordered[stop - 1])), count)
 
 
 def ordinary_range(values: Floats) -> tuple[float, float]:
@@ -71,7 +65,7 @@ def _is_far_and_rare(end: float, rest: Floats, n: int) -> bool:
         return False
     gap = max(end - rest[-1], rest[0] - end)
     # The range of two values says little of how far a third may lie.
-    least_gap = 4 * _EXTREME if is_two_valued(rest) else 2 * _OUTLYING
+    least_gap = _FAR_FROM_TWO_VALUES if is_two_valued(rest) else 2 * _OUTLYING
     return gap > least_gap * (rest[-1] - rest[0])
 
 

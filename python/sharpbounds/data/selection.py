@@ -17,8 +17,8 @@ from sharpbounds.data.formulas.variables import (
     read_variable,
     require_finite,
 )
-from sharpbounds.data.labels import marked_missing, non_answers
-from sharpbounds.data.reading.tables import listing, no_such_column, rows_phrase, value_labels
+from sharpbounds.data.labels import marked_missing, non_answers, value_labels
+from sharpbounds.data.reading.tables import listing, no_such_column, rows_phrase
 from sharpbounds.data.reading.values import (
     Factor,
     Values,

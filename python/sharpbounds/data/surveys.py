@@ -9,8 +9,7 @@ import pandas as pd
 from sharpbounds.data.design_columns import DesignColumns, read_weights
 from sharpbounds.data.reading.tables import rows_phrase
 from sharpbounds.data.reading.values import Factor, read_values
-from sharpbounds.data.replicates import Replicates
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.sampling import Replicates, SamplingDesign
 from sharpbounds.data.vectors import frozen
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints

@@ -1,8 +1,7 @@
 """Real tables to try the package on, and simulation designs whose true bounds are known."""
 
-from sharpbounds.datasets.paper import PaperDesign
+from sharpbounds.datasets.designs import PaperDesign, SkewedDesign
 from sharpbounds.datasets.real import NHEFS_FORMULA, PM25_FORMULA, load_nhefs, load_pm25
-from sharpbounds.datasets.skewed import SkewedDesign
 
 __all__ = [
     "NHEFS_FORMULA",

@@ -13,10 +13,9 @@ from sharpbounds.analysis.overview import Finding, Overview, overview_of
 from sharpbounds.analysis.questions import Query, Question, leading_question, read_question
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.display import effect_scenes, facts, sentences, summaries
-from sharpbounds.display.curve_scenes import curve_scene, support_scene
+from sharpbounds.display.curve_scenes import balance_scene, curve_scene, support_scene
 from sharpbounds.display.documents import Facts, Row, Table, html_block, html_text
 from sharpbounds.display.layers import Scene
-from sharpbounds.display.level_scenes import balance_scene
 from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
 from sharpbounds.inference.fit import Fit

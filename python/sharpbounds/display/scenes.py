@@ -9,9 +9,14 @@ from sharpbounds.analysis.questions import Query, check_scale, read_question, re
 from sharpbounds.data.sample import Labels
 from sharpbounds.display import effect_scenes
 from sharpbounds.display.contours import contour_scene
-from sharpbounds.display.curve_scenes import curve_scene, reference_scene, support_scene, time_scene
+from sharpbounds.display.curve_scenes import (
+    balance_scene,
+    curve_scene,
+    reference_scene,
+    support_scene,
+    time_scene,
+)
 from sharpbounds.display.layers import Scene
-from sharpbounds.display.level_scenes import balance_scene
 from sharpbounds.errors import SharpboundsWarning, warn
 from sharpbounds.nuisance.crossfit import Resources
 

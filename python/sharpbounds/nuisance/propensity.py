@@ -9,11 +9,10 @@ from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
-from sharpbounds.numerics.smoothing import KERNELS
+from sharpbounds.numerics.smoothing import normal_density
 
 _LEAST_DENSITY = 1e-12  # so that its inverse is a number
 _WIDEST_LOG_SD = 5  # a log-normal's mean would overflow with a wild one
-_normal_density = KERNELS["gaussian"].density
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Propensity:
         return (self.axis.transformed(dose) - self.parts.means) / self.parts.scales
 
     def _mixture_density(self, dose: Floats | float) -> Floats:
-        components = _normal_density(self._normal_scores(dose)) / self.parts.scales
+        components = normal_density(self._normal_scores(dose)) / self.parts.scales
         return np.einsum("kn,kn->n", self._mixing, components)
 
     def density(self, dose: Floats | float) -> Floats:
@@ -97,7 +96,7 @@ class Propensity:
         score = self._normal_scores(dose)
         chance = ndtr(score)
         if self.axis.bend is None:
-            total = means * chance - scales * _normal_density(score)
+            total = means * chance - scales * normal_density(score)
         else:
             # z = origin + width·sinh(y), and y is Gaussian, so these are a log-normal's moments.
             shift, stretch, origin, width = self.axis.bend

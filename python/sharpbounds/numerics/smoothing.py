@@ -1,5 +1,6 @@
 """Kernels, and the local regression whose row weights smooth in the dose and balance at once."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -27,13 +28,13 @@ def _epanechnikov(u: Floats) -> Floats:
     return 0.75 * np.maximum(1 - u * u, 0)
 
 
-def _gaussian(u: Floats) -> Floats:
-    return np.exp(-0.5 * u * u) / np.sqrt(2 * np.pi)
+def normal_density(z: Floats) -> Floats:
+    return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
 
 
 KERNELS = {
     "epanechnikov": Kernel(_epanechnikov, reach=1.0, width=1.0),
-    "gaussian": Kernel(_gaussian, reach=4.0, width=2.214),
+    "gaussian": Kernel(normal_density, reach=4.0, width=2.214),
 }
 
 

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from sharpbounds.nuisance.distributions import Distribution, Mixture, PartialMoments, variance_of
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.smoothing import normal_density
 
 SIDES = (-1, 1)
 
@@ -130,7 +131,7 @@ def gaussian_width(model: SensitivityModel, gamma: float) -> float:
     """The upper bound on a standard normal's mean."""
     level = model.level(gamma, 1)
     quantile = ndtri([level])
-    above = np.exp(-0.5 * quantile**2) / np.sqrt(2 * np.pi) - quantile * (1 - level)
+    above = normal_density(quantile) - quantile * (1 - level)
     cut = PartialMoments(quantile, np.array([level]), above + quantile, above)
     normal = Mixture(np.ones((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
     return float(model.bound(normal, cut, gamma, 1).shift[0])

@@ -11,6 +11,7 @@ from typing import Any
 
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import sampling_design
+from sharpbounds.datasets import PaperDesign, SkewedDesign
 from sharpbounds.display.comparisons import comparison_from
 from sharpbounds.display.documents import (
     Block,
@@ -126,6 +127,8 @@ def _records(**tags: str) -> dict[str, type]:
 _OLD_PLACES: dict[str, dict[str, type]] = {
     "display.summary": {"Summary": _stand_in(summary_from_fields)},
     "display.comparison": {"Comparison": _stand_in(comparison_from_fields)},
+    "datasets.paper": {"PaperDesign": PaperDesign},
+    "datasets.skewed": {"SkewedDesign": SkewedDesign},
     "estimands.slope": {"Slope": Slope},
     "estimands.interaction": {"Interaction": Interaction},
     "estimands.shift": {"Shift": Shift},

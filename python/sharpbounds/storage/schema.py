@@ -15,8 +15,7 @@ from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.data.matrix.coding import CodedVariable, Coding
 from sharpbounds.data.reading.times import Timeline
-from sharpbounds.data.replicates import Replicates
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.sampling import Replicates, SamplingDesign
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance import crossfit, regression
 from sharpbounds.nuisance.dose_axis import DoseAxis

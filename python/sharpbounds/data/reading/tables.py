@@ -220,12 +220,6 @@ def by_position(series: pd.Series, name: str) -> pd.Series:
     return view
 
 
-def value_labels(column: Any, name: str) -> dict[Any, Any]:
-    """pandas keeps pyreadstat's labels in a table's `attrs`, and hands them on to its columns."""
-    labels = getattr(column, "attrs", {}).get("variable_value_labels")
-    return labels.get(name, {}) if isinstance(labels, dict) else {}
-
-
 def listing(names: Iterable[str], most: int = 5) -> str:
     """Quoted names for a message, cut short if there are many."""
     quoted = [f"'{name}'" for name in names]

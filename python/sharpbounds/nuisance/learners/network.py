@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.distributions.mixture import normal_density
 from sharpbounds.nuisance.learners.network_model import PAPER_NETWORK, Hyperparameters, NetworkModel
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, TrainingSet, start_network
 from sharpbounds.nuisance.learners.task import Model, Task
 from sharpbounds.numerics.arrays import Ints
+from sharpbounds.numerics.smoothing import normal_density
 from sharpbounds.numerics.streams import Purpose, stream
 
 # A batch has this many inputs over all its networks, since a larger one falls out of the cache.

@@ -1,20 +1,51 @@
-"""The simulation of Baitairian et al., in which the confounders U are hidden from the table."""
+"""Simulation designs, with the true bounds to hold results against."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import gammaincc, gammaincinv, ndtri
 
 from sharpbounds import arguments as check
-from sharpbounds.datasets.simulation import Simulation, as_table
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.distributions.mixture import normal_density
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.smoothing import normal_density
 
 
+class Simulation(ABC):
+    """A way to simulate a table with the outcome `y`, the dose `t` and covariates `x0`, `x1`, …"""
+
+    formula = "y ~ t | ."
+
+    def sample(self, n: int, *, seed: int = 0) -> pd.DataFrame:
+        """Draw a table of `n` rows."""
+        return self._draw(check.whole("n", n, 1, 10**9), np.random.default_rng(seed))
+
+    def true_bounds(self, doses: ArrayLike, *, gamma: ArrayLike = 1) -> pd.DataFrame:
+        """The population's sharp bounds: `dose`, `gamma`, `lower` and `upper`, Γ outermost."""
+        rows = [
+            (dose, value, *self._bounds(dose, value))
+            for value in check.gammas(gamma)
+            for dose in check.numbers("doses", doses)
+        ]
+        return pd.DataFrame(rows, columns=["dose", "gamma", "lower", "upper"])
+
+    @abstractmethod
+    def _draw(self, n: int, random: np.random.Generator) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _bounds(self, dose: float, gamma: float) -> tuple[float, float]: ...
+
+
+def as_table(outcome: ArrayLike, dose: ArrayLike, covariates: np.ndarray) -> pd.DataFrame:
+    columns = {f"x{index}": column for index, column in enumerate(covariates.T)}
+    return pd.DataFrame({"y": outcome, "t": dose, **columns})
+
+
+# The simulation of Baitairian et al., in which the confounders U are hidden from the table.
 @dataclass(frozen=True, kw_only=True)
 class PaperDesign(Simulation):
     """(X, U) is Gaussian, and the defaults are the paper's.
@@ -171,3 +202,34 @@ class PaperDesign(Simulation):
         width = (gamma - 1 / gamma) * normal_density(ndtri(gamma / (1 + gamma)))
         width *= np.average(sd, weights=weights)
         return float(mean - width), float(mean + width)
+
+
+# A skewed dose, skewed noise and a curve that bends.
+class SkewedDesign(Simulation):
+    """Six standard normal covariates, with x4 replaced by 1{x4 > 0}, and G ~ Gamma(2, 1).
+
+    T = exp(0.5 + 0.2·x0 − 0.15·x1 + 0.15·x4 + 0.45·ε)
+    Y = sin(1.5·T) + 0.5·x0 + 0.4·x1·x2 + 0.25·T·x0 + 0.3·|x3|
+        + (0.4 + 0.15·T + 0.2·x4)·(G − 2)/√2
+
+    Example:
+        >>> import sharpbounds as sb
+        >>> design = sb.datasets.SkewedDesign()
+        >>> table, bounds = design.sample(400), design.true_bounds([1, 2], gamma=2)
+    """
+
+    def _draw(self, n: int, random: np.random.Generator) -> pd.DataFrame:
+        x = random.standard_normal((6, n))
+        x[4] = x[4] > 0
+        t = np.exp(0.5 + 0.2 * x[0] - 0.15 * x[1] + 0.15 * x[4] + 0.45 * random.standard_normal(n))
+        mean = np.sin(1.5 * t) + 0.5 * x[0] + 0.4 * x[1] * x[2] + 0.25 * t * x[0] + 0.3 * abs(x[3])
+        noise = (0.4 + 0.15 * t + 0.2 * x[4]) * (random.gamma(2, size=n) - 2) / np.sqrt(2)
+        return as_table(mean + noise, t, x.T)
+
+    def _bounds(self, dose: float, gamma: float) -> tuple[float, float]:
+        mean = np.sin(1.5 * dose) + 0.3 * np.sqrt(2 / np.pi)
+        levels = np.array([1, gamma]) / (1 + gamma)
+        # E[G − 2; G above its quantile], which is the pinball loss at the quantile.
+        excess = 2 * gammaincc(3, gammaincinv(2, levels)) - 2 * (1 - levels)
+        below, above = (gamma - 1 / gamma) * excess * (0.5 + 0.15 * dose) / np.sqrt(2)
+        return float(mean - below), float(mean + above)
