@@ -5,12 +5,10 @@ from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.comparing import compare
 from sharpbounds.display.documents import Summary
-from sharpbounds.effects.cap import Cap
-from sharpbounds.effects.difference import Difference
+from sharpbounds.effects.contrasts import Difference
 from sharpbounds.effects.effect import Effect
-from sharpbounds.effects.interaction import Interaction
-from sharpbounds.effects.shift import Shift
-from sharpbounds.effects.slope import Slope
+from sharpbounds.effects.policies import Cap, Shift
+from sharpbounds.effects.slope import Interaction, Slope
 from sharpbounds.errors import (
     CollinearityWarning,
     DataWarning,

@@ -44,7 +44,7 @@ from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summaries import summarise
-from sharpbounds.effects.contrast import Contrasts
+from sharpbounds.effects.contrasts import Contrasts
 from sharpbounds.effects.effect import Effect
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import at_dose

@@ -1,6 +1,6 @@
 """How far each measured covariate moves the dose's density, and whether the others predict it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -47,8 +47,7 @@ def read_groups(sample: Sample, groups: Any) -> CovariateGroups:
     sources |= {name: (name,) for name in sample.covariates}
 
     def listed(members: Any) -> list[Any]:
-        is_many = isinstance(members, Iterable) and not isinstance(members, str)
-        items = list(members) if is_many else [members]
+        items = check.listed(members)
         if not items:
             raise InputError("`groups` holds an empty group. Name at least one covariate in each.")
         return items

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sharpbounds.analysis.cautions import support_cautions, warn_of
 from sharpbounds.analysis.model_checks import quantile_misses
-from sharpbounds.analysis.questions import Query
+from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import support_of
 from sharpbounds.data.levels import as_given
 from sharpbounds.estimands.dose import Dose
@@ -17,8 +17,8 @@ from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.allowances import bias_allowance, support_allowance
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints, blocks
+from sharpbounds.numerics.least_squares import column_moments
 from sharpbounds.paper.replicate import PaperBootstrap
 from sharpbounds.sensitivity.model import SIDES
 
@@ -86,16 +86,6 @@ def adjustment(bounds: Bounds, dose: float, gamma: float) -> float:
     return max(moves)
 
 
-def _covariate_moments(population: Population) -> tuple[Floats, Floats]:
-    """Each one's mean and sd."""
-    mean, mean_square = np.zeros((2, len(population.scaled.sample.columns)))
-    for rows in blocks(population.n):
-        covariates = population.covariates(rows)
-        mean += population.weights[rows] @ covariates
-        mean_square += population.weights[rows] @ covariates**2
-    return mean, np.sqrt(np.maximum(mean_square - mean**2, 1e-12))
-
-
 def _rows_and_weights(bounds: Bounds, mean: Estimand) -> tuple[Ints, Floats, Floats]:
     """The rows near a dose, their weights by the kernel alone, and the estimator's."""
     functional = bounds.analytic.influences(Within(mean))[0].functional
@@ -107,19 +97,30 @@ def _rows_and_weights(bounds: Bounds, mean: Estimand) -> tuple[Ints, Floats, Flo
     return riesz.rows, weights / weights.sum(), riesz.weights
 
 
-def imbalances(bounds: Bounds, mean: Estimand) -> Floats:
+def _imbalances(bounds: Bounds, mean: Estimand) -> Floats:
     """Each covariate's mean under those two weights, less the sample's, in sds; (2, columns)."""
     population = bounds.population
     rows, *weights = _rows_and_weights(bounds, mean)
     both = np.array(weights)
     means = sum(both[:, part] @ population.covariates(rows[part]) for part in blocks(len(rows)))
-    centre, spread = bounds.cache.get(("moments",), lambda: _covariate_moments(population))
-    return (means - centre) / spread
+    centre, variance = bounds.cache.get(
+        ("moments",), lambda: column_moments(population.covariates, population.weights)
+    )
+    return (means - centre) / np.sqrt(np.maximum(variance, 1e-12))
+
+
+def balance_table(query: Query, question: Question) -> pd.DataFrame:
+    """For each column of covariates, the widest gap between two levels' means, in its sds."""
+    gaps = np.array([_imbalances(query.bounds, x) for x in question.effect.level_means().values()])
+    before, after = np.ptp(gaps, axis=0)
+    names = [column.name for column in query.fit.sample.columns]
+    table = pd.DataFrame({"covariate": names, "before": before, "after": after})
+    return table.sort_values(["before", "covariate"], ascending=False, ignore_index=True)
 
 
 def _weighting(bounds: Bounds, dose: float) -> dict[str, float]:
     rows, kernel_weights, row_weights = _rows_and_weights(bounds, Dose(dose))
-    before, after = np.abs(imbalances(bounds, Dose(dose))).max(axis=1, initial=0)
+    before, after = np.abs(_imbalances(bounds, Dose(dose))).max(axis=1, initial=0)
     return {
         "negative_weight": float(np.maximum(-row_weights, 0).sum()),
         "imbalance_before": before,

@@ -4,8 +4,7 @@ A group must pass the checks that the whole sample had to.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from enum import IntEnum
 from itertools import pairwise
 from numbers import Real
@@ -15,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sharpbounds import sizes
-from sharpbounds.arguments import choice
+from sharpbounds.arguments import choice, listed
 from sharpbounds.config.settings import Settings
-from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.outcomes import (
     check_outcome,
     given_outcome,
@@ -115,7 +113,7 @@ def read_group(fit: Fit, group: Any, breaks: Any, need: Need) -> Level | None:
     refuse_lone_breaks(group, breaks)
     if group is None:
         return None
-    pair = list(group) if isinstance(group, Iterable) and not isinstance(group, str) else []
+    pair = listed(group)
     if len(pair) != 2:
         example = spell('("sex", "Female")', 'c("sex", "Female")')
         raise InputError(
@@ -143,16 +141,12 @@ def _holds(band: Level, given: Any) -> bool:
         return False
 
 
-def _samples(fit: Fit) -> list[Sample]:
-    return [table.scaled.sample for table in fit.tables]
-
-
 def _all_levels(fit: Fit, by: Any, breaks: Any, argument: str) -> list[Level]:
     covariates = fit.sample.covariates
     if not covariates:
         raise InputError("Subgroups are levels of a covariate, and this fit has none. Add one.")
     names = covariates[choice(argument, by, sorted(covariates))].levels  # None for numbers
-    values = np.unique([sample.covariates[by].values for sample in _samples(fit)])
+    values = np.unique([sample.covariates[by].values for sample in fit.samples])
     if breaks is not None:
         points = _read_breaks(breaks)
         if names is not None:
@@ -228,7 +222,7 @@ def _distinct_names(cuts: Sequence[float]) -> list[str]:
 
 
 def _is_large(fit: Fit, level: Level) -> bool:
-    for sample in _samples(fit):
+    for sample in fit.samples:
         rows = level.group.rows(sample)
         if len(rows) < _LEAST_ROWS:
             return False
@@ -250,16 +244,12 @@ def _least_size(fit: Fit) -> str:
 
 def _require_answer(fit: Fit, level: Level, need: Need) -> None:
     settings = fit.settings
-    for number, sample in enumerate(_samples(fit), 1):
+    for number, sample in enumerate(fit.samples, 1):
         try:
             _check_rows(sample, settings, level.group.rows(sample), need)
         except InputError as error:
             where = f"{level}, in table {number}" if fit.imputations else level
             raise InputError(f"There is no answer where {where}. {error}") from None
-
-
-def _follow_up_in(whole: FollowUp, rows: Ints) -> FollowUp:
-    return replace(whole, time=whole.time[rows], status=whole.status[rows])
 
 
 def _check_rows(sample: Sample, settings: Settings, rows: Ints, need: Need) -> None:
@@ -272,7 +262,7 @@ def _check_rows(sample: Sample, settings: Settings, rows: Ints, need: Need) -> N
             "for missing, mark it as missing."
         )
     if sample.follow_up is not None and settings.horizon:
-        follow_up = _follow_up_in(sample.follow_up, rows)
+        follow_up = sample.follow_up.take(rows)
         require_reach(follow_up, settings.horizon)
         if need >= Need.OUTCOMES:
             require_events(follow_up, settings.horizon, settings.cause)

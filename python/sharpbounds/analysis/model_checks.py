@@ -14,7 +14,6 @@ from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.terms.basis import Basis, describe_terms
 from sharpbounds.nuisance.terms.equation import Equation
-from sharpbounds.nuisance.terms.search import searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
 
 # These decide a warning, and change no number. A fault must be both large and clear.
@@ -190,7 +189,7 @@ class _Move(NamedTuple):
 
 def _move_by_terms(searched: ScaledSample) -> _Move:
     sample = searched.sample
-    rows = searched_rows(np.flatnonzero(searched.axis.is_inlier(sample.dose)), len(sample.columns))
+    rows = searched.rows_to_search()
     before, influence_before = slope_given_terms(replace(searched, basis=Basis()), rows)
     after, influence_after = slope_given_terms(searched, rows)
     covariance = covariance_of(sample.sampling.subset(rows))

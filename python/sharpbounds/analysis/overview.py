@@ -14,16 +14,17 @@ from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.exogeneity import lag_and_lead
-from sharpbounds.analysis.levels import level_table
 from sharpbounds.analysis.model_checks import errors_moved_by_terms, quantile_check
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
 from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
+from sharpbounds.data.follow_up import EVENT
+from sharpbounds.data.outcomes import given_outcome
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.quantities import Ratio, parts
+from sharpbounds.estimands.quantities import Ratio, Within, parts
 from sharpbounds.inference.analytic import Imputed
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
@@ -99,7 +100,7 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         alpha=query.alpha,
         table=table,
         unconfounded=unconfounded,
-        by_level=level_table(query, question),
+        by_level=_level_table(query, question),
         regression=usual_regression(query.bounds, question, query.alpha),
         critical=critical_gamma,
         robustness=robustness_of(query, question),
@@ -174,3 +175,38 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
         curve_cautions=[each.text for each in cautions],
         lag_and_lead=lag_and_lead(bounds),
     )
+
+
+def _level_table(query: Query, question: Question) -> pd.DataFrame | None:
+    """Of a treatment in categories: a row for the reference, and for each level set against it."""
+    means = question.effect.level_means()
+    if len(means) < 2:
+        return None
+    table = effect_table(query.at(1.0), question, warns=False)
+    rows = [replace(question, effect=each) for each in question.effect.rows()]
+    table["critical_gamma"] = [critical.for_effect(query, row).ci for row in rows]
+    table["reference"] = query.fit.sample.labels.levels[int(next(iter(means)))]
+    table.index += 1
+    answers = [query.bounds.answer(Within(estimand), 1) for estimand in means.values()]
+    by_level = pd.DataFrame([_level_counts(query.fit, level) for level in means])
+    by_level["mean"] = [each.lower for each in answers]
+    by_level["mean_se"] = [each.se_lower for each in answers]
+    return by_level.join(table)
+
+
+def _level_counts(fit: Fit, level: float) -> dict[str, object]:
+    """Unweighted. Of imputed tables, they are the means."""
+    samples = fit.samples
+    counts = {
+        "level": fit.sample.labels.levels[int(level)],
+        "rows": np.mean([np.count_nonzero(each.dose == level) for each in samples]),
+    }
+    if fit.sample.follow_up is not None and fit.settings.horizon is not None:
+        asked = fit.settings.horizon, fit.settings.cause
+        events = [each.follow_up.exits(*asked) == EVENT for each in samples if each.follow_up]
+    elif fit.sample.labels.event is not None or fit.sample.offset is not None:
+        events = [given_outcome(each) for each in samples]
+    else:
+        return counts
+    pairs = zip(events, samples, strict=True)
+    return counts | {"events": np.mean([np.nansum(x[each.dose == level]) for x, each in pairs])}

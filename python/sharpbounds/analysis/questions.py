@@ -18,8 +18,7 @@ from sharpbounds.analysis.groups import (
 from sharpbounds.config.settings import check_gamma, check_request, make_settings
 from sharpbounds.data.levels import read_contrast, read_doses
 from sharpbounds.data.vectors import as_held
-from sharpbounds.effects.contrast import Contrast
-from sharpbounds.effects.difference import Difference
+from sharpbounds.effects.contrasts import Contrast, Difference
 from sharpbounds.effects.effect import SCALES, Effect
 from sharpbounds.effects.slope import Slope
 from sharpbounds.errors import InputError, spell
@@ -69,7 +68,6 @@ def read_query(
 ) -> Query:
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
-    has_own_doses = doses is not None
     has_own_doses = doses is not None
     if doses is None:
         doses = settings.doses or ()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import group_of
@@ -14,7 +15,6 @@ from sharpbounds.analysis.tables import has_support, require_positive
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within, parts
 from sharpbounds.inference.bounds import Answer, Bounds, Row, row_of
-from sharpbounds.numerics.roots import root
 from sharpbounds.sensitivity import partial_r2
 
 
@@ -106,7 +106,8 @@ class OmittedVariableBias:
             return point, 0.0
         if gap(point) >= 0:
             return point, point
-        return point, root(gap, 0, point)
+        # SciPy leaves its function in a reference cycle, so ours goes in as an argument.
+        return point, float(brentq(lambda x, own: own(x), 0, point, args=(gap,)))
 
 
 def r2_table(query: Query, question: Question, pairs: list[list[float]]) -> pd.DataFrame:

@@ -151,7 +151,7 @@ def with_assumptions(
 
 
 def model_frame(fit: Fit) -> pd.DataFrame:
-    tables = [_rows_used(each.sample) for each in fit.by_table()]
+    tables = [_rows_used(sample) for sample in fit.samples]
     if len(tables) == 1:
         return tables[0]
     for number, table in enumerate(tables, 1):

@@ -17,11 +17,9 @@ from sharpbounds.data.formulas.parser import parse_label
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.display.documents import Document, Section, Table, markdown
 from sharpbounds.display.formatting import Numeric, numeric
-from sharpbounds.effects.cap import Cap
-from sharpbounds.effects.difference import Difference
-from sharpbounds.effects.interaction import Interaction
-from sharpbounds.effects.shift import Shift
-from sharpbounds.effects.slope import Slope
+from sharpbounds.effects.contrasts import Difference
+from sharpbounds.effects.policies import Cap, Shift
+from sharpbounds.effects.slope import Interaction, Slope
 from sharpbounds.errors import InputError
 from sharpbounds.storage.pickles import comparison_from_fields, summary_from_fields
 

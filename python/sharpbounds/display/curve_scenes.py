@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.cautions import curve_cautions, warn_of
+from sharpbounds.analysis.diagnostics import balance_table
 from sharpbounds.analysis.groups import levels_of
-from sharpbounds.analysis.levels import balance_table
 from sharpbounds.analysis.questions import (
     Query,
     Question,
@@ -41,7 +41,7 @@ from sharpbounds.display.layers import (
     plotted,
     shades_by_gamma,
 )
-from sharpbounds.effects.contrast import Contrasts
+from sharpbounds.effects.contrasts import Contrasts
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS

@@ -38,7 +38,7 @@ from sharpbounds.display.layers import (
     plotted,
     shades_by_gamma,
 )
-from sharpbounds.effects.contrast import Contrast
+from sharpbounds.effects.contrasts import Contrast
 from sharpbounds.errors import InputError
 from sharpbounds.nuisance.crossfit import Resources
 

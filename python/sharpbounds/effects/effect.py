@@ -20,6 +20,12 @@ SCALES = {
 Row = Mapping[str, Any]  # of an effect's table, at Γ = 1
 CovariateGroups = dict[str, frozenset[str]]  # a benchmark's rows, and the covariates in each
 
+AXIS_WORDS = {
+    "difference": "Difference in",
+    "ratio": "Ratio of",
+    "attributable": "Share prevented of the",
+}
+
 
 class Caution(NamedTuple):
     """A reason to doubt an answer."""
@@ -177,3 +183,37 @@ class Effect:
     def cautions(self, population: Population) -> list[Caution]:
         """Any besides those of support and sample size, which every effect gets."""
         return []
+
+
+def verb_phrase(outcome: str, scale: str) -> str:
+    """What a change does to the outcome, up to the number."""
+    if scale == "ratio":
+        return f"multiplies {outcome} by "
+    if scale == "attributable":
+        return f"lowers {outcome} by a share of "
+    return f"changes {outcome} by "
+
+
+class DoseChange(Effect):
+    """A subclass says in `change` what is done to the dose, and its other words follow."""
+
+    def change(self, dose: str) -> str:
+        raise NotImplementedError
+
+    def name(self, dose: str, scale: str) -> str:
+        return f"the effect of {self.change(dose)}"
+
+    def null(self, dose: str, scale: str, value: float) -> str:
+        return f"{SCALES[scale]} of {value:.6g} from {self.change(dose)}"
+
+    def row_name(self, scale: str) -> str:
+        return "Attributable fraction" if scale == "attributable" else scale.capitalize()
+
+    def meaning(self, dose: str, outcome: str, scale: str, row: Row) -> str:
+        return f"the effect on {outcome} of {self.change(dose)}"
+
+    def result(self, dose: str, outcome: str, scale: str, row: Row) -> tuple[str, str]:
+        return f"{self.change(dose)} {verb_phrase(outcome, scale)}", ""
+
+    def axis_title(self, dose: str, outcome: str, scale: str) -> str:
+        return f"{AXIS_WORDS[scale]} {outcome},\n{self.change(dose)}"

@@ -16,7 +16,11 @@ from sharpbounds.nuisance.distributions import variance_of
 from sharpbounds.nuisance.population import Population, Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_rows
-from sharpbounds.numerics.least_squares import cross_products, solve_normal_equations
+from sharpbounds.numerics.least_squares import (
+    column_moments,
+    cross_products,
+    solve_normal_equations,
+)
 from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 
 # A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
@@ -102,8 +106,8 @@ def _balanced(population: Population, rows: Ints, weights: Floats, target: Float
     n_features = population.scaled.n_features
     if not n_features:
         return weights
-    own_mean, _ = _moments(population, rows, weights)
-    target_mean, target_variance = _moments(population, population.everyone, target)
+    own_mean, _ = column_moments(lambda part: population.features(rows[part]), weights)
+    target_mean, target_variance = column_moments(population.features, target)
 
     def centred(part: Ints) -> Floats:
         return population.features(rows[part]) - own_mean
@@ -115,16 +119,6 @@ def _balanced(population: Population, rows: Ints, weights: Floats, target: Float
     covariance = cross_products(centred, weights)
     tilt = solve_normal_equations(covariance, target_mean - own_mean, ridge=ridges, tolerance=0)
     return weights * (1 + np.concatenate([centred(part) @ tilt for part in blocks(len(rows))]))
-
-
-def _moments(population: Population, rows: Ints, weights: Floats) -> tuple[Floats, Floats]:
-    """Each feature's mean and variance."""
-    mean, mean_square = np.zeros((2, population.scaled.n_features))
-    for part in blocks(len(rows)):
-        features = population.features(rows[part])
-        mean += weights[part] @ features
-        mean_square += weights[part] @ features**2
-    return mean, mean_square - mean**2
 
 
 @dataclass(frozen=True)

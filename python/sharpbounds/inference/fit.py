@@ -54,6 +54,10 @@ class Fit:
     def tables(self) -> tuple[Nuisances, ...]:
         return (self.nuisances, *self.imputations)
 
+    @property
+    def samples(self) -> list[Sample]:
+        return [table.scaled.sample for table in self.tables]
+
     def by_table(self) -> list["Fit"]:
         return [replace(self, nuisances=each, imputations=()) for each in self.tables]
 
@@ -73,7 +77,7 @@ class Fit:
 
     @property
     def outcome_range(self) -> tuple[float, float]:
-        ranges = [each.scaled.sample.outcome_range for each in self.tables]
+        ranges = [sample.outcome_range for sample in self.samples]
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
     @property

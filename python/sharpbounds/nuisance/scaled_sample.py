@@ -252,7 +252,7 @@ class ScaledSample:
 
     # The search for terms
 
-    def _searched_rows(self) -> Ints:
+    def rows_to_search(self) -> Ints:
         usable = np.flatnonzero(self.axis.is_inlier(self.sample.dose))
         return searched_rows(usable, len(self.sample.columns))
 
@@ -281,7 +281,7 @@ class ScaledSample:
 
     def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
         """Search for terms, and keep those that involve the dose only if `in_dose`."""
-        rows = self._searched_rows()
+        rows = self.rows_to_search()
         dose = self._without_tails(Purpose.DOSE, rows)
         outcome = self._without_tails(Purpose.OUTCOME, rows)
         basis = find_terms(
@@ -296,7 +296,7 @@ class ScaledSample:
     @cached_property
     def term_slopes(self) -> Floats:
         """The terms' coefficients in regressions of the dose and of the outcome; (terms, 2)."""
-        rows = self._searched_rows()
+        rows = self.rows_to_search()
         responses = np.column_stack([self.axis.standardised(self.sample.dose), self.outcome])
         if self.absorber is None:
             features = self.features(rows)
@@ -316,7 +316,7 @@ class ScaledSample:
         values = np.column_stack([self.sample.dose, self.outcome])
         if self.absorber is not None:
             values = self.absorber.within(values)
-        rows = self._searched_rows()
+        rows = self.rows_to_search()
         weights = self.sample.seen_weights[rows]
         per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
         return per_term * n_terms
@@ -327,7 +327,7 @@ class ScaledSample:
         The likeliest plain products count too. The search takes a point mass apart from the other
         doses, so it may not see one that defines the dose, but a network would learn it.
         """
-        rows = self._searched_rows()
+        rows = self.rows_to_search()
         features = np.column_stack([np.ones(len(rows)), self.features(rows)])
         covariates = features[:, 1 : 1 + len(self.sample.columns)]
         dose = self.sample.dose[rows] - self.axis.centre

@@ -43,6 +43,17 @@ def cross_products(columns: Columns, weights: Floats) -> Floats:
     return np.asarray(sum(of_block(rows) for rows in blocks(len(weights))))
 
 
+def column_moments(columns: Columns, weights: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and variance, under weights that sum to 1."""
+
+    def of_block(rows: Ints) -> Floats:
+        block = columns(rows)
+        return np.array([weights[rows] @ block, weights[rows] @ block**2])
+
+    mean, mean_square = np.sum([of_block(rows) for rows in blocks(len(weights))], axis=0)
+    return mean, mean_square - mean**2
+
+
 def whitening(columns: Columns, n: int) -> tuple[Floats, Floats]:
     """The principal axes of centred columns, in a form that no regression loses to collinearity.
 

@@ -26,10 +26,8 @@ from sharpbounds.display.documents import (
     text_table,
 )
 from sharpbounds.display.summaries import CURVE_TITLE, FINDING_TITLE, by_gamma
-from sharpbounds.effects.cap import Cap
-from sharpbounds.effects.interaction import Interaction
-from sharpbounds.effects.shift import Shift
-from sharpbounds.effects.slope import Slope
+from sharpbounds.effects.policies import Cap, Shift
+from sharpbounds.effects.slope import Interaction, Slope
 from sharpbounds.nuisance.learners.protocol import PredictedLaw
 from sharpbounds.storage.schema import RECORDS
 

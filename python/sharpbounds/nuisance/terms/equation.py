@@ -191,7 +191,7 @@ def equations_for(
     responses = []
     is_continuous = target.atom < 0
     if is_continuous.sum() > 10:
-        responses.append((target.value, weights * is_continuous))
+        responses.append((target.value, np.where(is_continuous, weights, 0)))
     for index in target.modelled_atoms:
         event = (target.atom == index).astype(float)
         if 5 <= event.sum() <= len(event) - 5:

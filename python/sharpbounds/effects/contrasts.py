@@ -1,4 +1,7 @@
-"""The effect `Difference`: the levels of a treatment in categories, against a reference."""
+"""Levels or doses against a reference.
+
+Users ask for the levels of a treatment in categories by `Difference`, and for doses by `contrast`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -6,13 +9,12 @@ from typing import Any, Literal
 from sharpbounds import arguments as check
 from sharpbounds.data.levels import MOST_LEVELS, as_given, in_words, read_dose
 from sharpbounds.data.sample import Labels, Sample
-from sharpbounds.effects.changes import AXIS_WORDS, DoseChange
-from sharpbounds.effects.effect import SCALES, Effect, Row
+from sharpbounds.effects.effect import AXIS_WORDS, SCALES, DoseChange, Effect, Row
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.levels import DifferenceBiasScale, OutcomeSd
-from sharpbounds.estimands.quantities import Quantity, Within, difference, ratio
+from sharpbounds.estimands.quantities import Quantity, Within, at_dose, difference, ratio
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
 
@@ -146,3 +148,67 @@ class LevelContrast(DoseChange):
             f"The effect among {rows} can't be learned from the data, and its mean at "
             f"{in_words(self.labels, [estimand.value])} rests on the outcome model. {remedy}"
         )
+
+
+@dataclass(frozen=True)
+class Contrast(DoseChange):
+    dose: float
+    reference: float
+
+    scales = ("difference", "ratio")
+    most_levels = MOST_LEVELS
+    is_smoothed = True
+
+    def estimands(self, scale: str) -> tuple[Estimand, ...]:
+        return Dose(self.dose), Dose(self.reference)
+
+    def quantity(self, scale: str, group: Group | None) -> Quantity:
+        compare = ratio if scale == "ratio" else difference
+        return compare(at_dose(self.dose, group), at_dose(self.reference, group))
+
+    def for_fit(self, fit: Fit) -> Effect:
+        if fit.sample.labels.levels:
+            return LevelContrast(fit.sample.labels, (self.dose,), self.reference)
+        snapped = fit.scaled.axis.snapped
+        return Contrast(snapped(self.dose), snapped(self.reference))
+
+    @property
+    def curve_doses(self) -> tuple[float, ...]:
+        return self.dose, self.reference
+
+    def label_columns(self) -> dict[str, Any]:
+        return {"dose": self.dose, "reference": self.reference}
+
+    def change(self, dose: str) -> str:
+        return f"{dose} = {self.dose:.4g} against {self.reference:.4g}"
+
+    def null(self, dose: str, scale: str, value: float) -> str:
+        between = f"between doses {self.dose:.4g} and {self.reference:.4g}"
+        return f"{SCALES[scale]} of {value:.6g} {between}"
+
+
+@dataclass(frozen=True)
+class Contrasts(Effect):
+    """Several doses against one reference, with a row for each."""
+
+    doses: tuple[float, ...]
+    reference: float
+
+    scales = Contrast.scales
+    most_levels = MOST_LEVELS
+
+    def for_fit(self, fit: Fit) -> Effect:
+        if fit.sample.labels.levels:
+            return LevelContrast(fit.sample.labels, self.doses, self.reference)
+        snapped = fit.scaled.axis.snapped
+        return Contrasts(tuple(map(snapped, self.doses)), snapped(self.reference))
+
+    @property
+    def curve_doses(self) -> tuple[float, ...]:
+        return *self.doses, self.reference
+
+    def rows(self) -> list[Contrast]:
+        return [Contrast(dose, self.reference) for dose in self.doses]
+
+    def axis_title(self, dose: str, outcome: str, scale: str) -> str:
+        return f"{AXIS_WORDS[scale]} {outcome}\nagainst {dose} = {self.reference:.4g}"
