@@ -61,6 +61,8 @@ def _check_settings(settings: Settings) -> None:
 
 
 def _check_sample(sample: Sample) -> None:
+    if levels := sample.labels.levels:
+        _require(np.array_equal(np.unique(sample.dose), range(len(levels))), "the levels")
     n, sampling = sample.n, sample.sampling
     vectors = {"outcome": sample.outcome, "dose": sample.dose, "weights": sample.weights}
     vectors |= {name: covariate.values for name, covariate in sample.covariates.items()}
