@@ -91,11 +91,8 @@ def test_poor_quantiles_are_reported_and_only_widen(table, results):
     assert (poor.summary_frame(gamma=2)["upper"] > results.summary_frame(gamma=2)["upper"]).all()
 
 
-def test_few_clusters_warn_twice(table):
-    with pytest.warns(sb.DataWarning, match="clusters"):
-        results = sb.apo_bounds(
-            FORMULA, table, clusters=np.minimum(np.arange(800) // 40, 5), **LINEAR
-        )
+def test_few_clusters_warn_with_the_answer_and_not_at_the_fit(table):
+    results = sb.apo_bounds(FORMULA, table, clusters=np.minimum(np.arange(800) // 40, 5), **LINEAR)
     with pytest.warns(sb.InferenceWarning, match="degrees of freedom"):
         results.summary_frame(gamma=1)
 
