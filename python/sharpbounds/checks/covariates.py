@@ -11,7 +11,6 @@ from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.data.matrix.building import advice_on_units
-from sharpbounds.data.outliers import ordinary_range
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers, take
 from sharpbounds.data.sample import MatrixColumn
@@ -21,6 +20,7 @@ from sharpbounds.data.vectors import (
     is_monotone,
     is_two_valued,
     is_whole,
+    ordinary_range,
     standardised,
     unexplained_share,
 )

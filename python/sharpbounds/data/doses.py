@@ -14,17 +14,19 @@ from sharpbounds.data.formulas.variables import UsedVariable, Variable, find_lab
 from sharpbounds.data.matrix.building import DesignMatrix, refuse_too_wide
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.outcomes import require_varying
-from sharpbounds.data.outliers import are_all_ordinary, find_outliers, ordinary_range
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sample import MatrixColumn, Sample
 from sharpbounds.data.vectors import (
+    are_all_ordinary,
     as_written,
+    find_outliers,
     frozen,
     is_constant,
     is_monotone,
     is_two_valued,
+    ordinary_range,
     quartiles,
     unexplained_share,
 )

@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds.data.outliers import ordinary_range
-from sharpbounds.data.vectors import is_two_valued
+from sharpbounds.data.vectors import is_two_valued, ordinary_range
 from sharpbounds.numerics.arrays import Bools, Floats, Ints, blocks
 from sharpbounds.numerics.least_squares import whitening
 

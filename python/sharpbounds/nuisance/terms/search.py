@@ -8,11 +8,10 @@ import numpy as np
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product, Term, has_dose, index_inputs
-from sharpbounds.nuisance.terms.candidates import Candidates
+from sharpbounds.nuisance.terms.candidates import Candidates, all_series
 from sharpbounds.nuisance.terms.columns import Column, Residuals
 from sharpbounds.nuisance.terms.equation import Pool, equations_for
 from sharpbounds.nuisance.terms.indices import find_indices
-from sharpbounds.nuisance.terms.series import all_series
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import COLLINEAR, solve_normal_equations
 from sharpbounds.numerics.streams import Purpose, lasting_stream
