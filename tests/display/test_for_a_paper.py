@@ -51,8 +51,8 @@ def test_a_table_says_what_its_estimates_are_per(falling, table):
 def test_the_summary_explains_a_gap_between_its_estimates_only_if_there_is_one(falling, table):
     bend = table["a"] ** 2
     bent = table.assign(t=table["t"] + bend, y=table["y"] - table["t"] + 3 * bend)
-    assert "why it differs" in flowing(sb.apo_bounds(FORMULA, bent, doses=1).summary())
-    assert "why it differs" not in flowing(falling.summary())
+    assert "most of the gap" in flowing(sb.apo_bounds(FORMULA, bent, doses=1).summary())
+    assert "most of the gap" not in flowing(falling.summary())
 
 
 @allows(IMPOSSIBLE_TWIN)
@@ -60,7 +60,7 @@ def test_the_methods_state_their_limits_and_the_references_are_those_cited(falli
     falling.report(tmp_path / "report.html", groups=["a"])
     *_, methods, cited, _ = (tmp_path / "report.html").read_text("utf-8").split("<h2>")
     assert methods.count("has not been refereed") == methods.count("the average change in") == 1
-    authors = ["Baitairian", "Belloni", "Chernozhukov", "Cinelli", "Dorn", "Jesson"]
+    authors = ["Baitairian", "Chernozhukov", "Cinelli", "Dorn", "Jesson"]
     assert re.findall(r"<p>(\w+)", cited) == authors
 
 

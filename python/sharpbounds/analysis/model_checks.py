@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sharpbounds.analysis.regressions import dose_columns
 from sharpbounds.data.covariances import Covariance, covariance_of
 from sharpbounds.errors import spell
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.distributions import Distribution, PartialMoments
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
@@ -158,17 +160,22 @@ def _overfitting(bounds: Bounds) -> str:
     return f"out of fold, {min(-slope, 1):.0%} of the variance of its predictions is noise"
 
 
-def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
+def slope_given_terms(
+    scaled: ScaledSample, rows: Ints, levels: tuple[float, ...] = ()
+) -> tuple[float, Floats]:
     """The dose's least-squares coefficient in some rows, and each row's influence on it.
 
-    Where times are censored, it is of whether the event was seen.
+    Given `levels`, it is the last one's against the first. Where times are censored, it is of
+    whether the event was seen.
     """
     sample = scaled.sample
     outcome = scaled.observation.response
+    doses = dose_columns(sample.dose, scaled.axis, levels)
+    leading = np.column_stack([doses[:, -1], outcome, doses[:, :-1]])
     if scaled.absorber is None:
-        values = np.column_stack([sample.dose[rows], outcome[rows], scaled.features(rows)])
+        values = np.column_stack([leading[rows], scaled.features(rows)])
     else:
-        everyone = np.column_stack([sample.dose, outcome, scaled.features(ALL)])
+        everyone = np.column_stack([leading, scaled.features(ALL)])
         values = scaled.absorber.within(everyone)[rows]
     columns = (values - values.mean(axis=0)).T  # centred, as an equation has single precision
     equation = Equation(columns[0], sample.seen_weights[rows], columns[2:])
@@ -178,42 +185,52 @@ def slope_given_terms(scaled: ScaledSample, rows: Ints) -> tuple[float, Floats]:
     return slope, riesz * (outcome_residual - slope * dose_residual)
 
 
-class _Move(NamedTuple):
-    """Of the least-squares slope, on adding the terms."""
+class Move(NamedTuple):
+    """Of the least-squares slope, or difference between two levels, on adding the terms."""
 
     before: float
     after: float
     slope_se: float  # before, in all the rows
     se: float  # of the difference
 
+    @property
+    def in_errors(self) -> float:
+        return abs(self.after - self.before) / max(self.slope_se, 1e-300)
 
-def _move_by_terms(searched: ScaledSample) -> _Move:
+
+def _move_by_terms(searched: ScaledSample, levels: tuple[float, ...] = ()) -> Move:
+    """From the first of `levels` to the last. Without them, of the level that moves most."""
     sample = searched.sample
+    if sample.labels.levels and len(levels) < 2:  # a slope in their numbers would mean nothing
+        others = range(1, len(sample.labels.levels))
+        return max((_move_by_terms(searched, (0, x)) for x in others), key=lambda x: x.in_errors)
+
     rows = searched.rows_to_search()
-    before, influence_before = slope_given_terms(replace(searched, basis=Basis()), rows)
-    after, influence_after = slope_given_terms(searched, rows)
+    before, influence_before = slope_given_terms(replace(searched, basis=Basis()), rows, levels)
+    after, influence_after = slope_given_terms(searched, rows, levels)
     covariance = covariance_of(sample.sampling.subset(rows))
     slope_se = _standard_error(influence_before, covariance) * np.sqrt(len(rows) / sample.n)
     se = _standard_error(influence_before - influence_after, covariance)
-    return _Move(before, after, slope_se, se)
+    return Move(before, after, slope_se, se)
 
 
-def errors_moved_by_terms(bounds: Bounds) -> float:
-    """How far the fit's terms move the least-squares slope, in its standard errors."""
+def move_by_found_terms(bounds: Bounds, levels: tuple[float, ...]) -> Move | None:
     scaled = bounds.fit.scaled
     if not scaled.basis.covariate_terms:
-        return 0.0
-    move = bounds.cache.get(("move by terms",), lambda: _move_by_terms(scaled))
-    return abs(move.after - move.before) / max(move.slope_se, 1e-300)
+        return None
+    return bounds.cache.get(("move by terms", levels), lambda: _move_by_terms(scaled, levels))
+
+
+def had_search(fit: Fit) -> bool:
+    learners = (fit.settings.outcome_learner, fit.settings.dose_learner)
+    return fit.scaled.basis.serves_every_learner or any(map(fit.settings.searches, learners))
 
 
 def _leftover_confounding(bounds: Bounds) -> str:
     """For a fit that had no search: whether the terms of one would move the slope."""
     scaled = bounds.fit.scaled
     sample = bounds.fit.sample
-    settings = bounds.fit.settings
-    learners = (settings.outcome_learner, settings.dose_learner)
-    if scaled.basis.serves_every_learner or any(map(settings.searches, learners)):
+    if had_search(bounds.fit):
         return ""
     searched = scaled.with_found_terms(in_dose=False)
     terms = searched.basis.covariate_terms

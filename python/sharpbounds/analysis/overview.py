@@ -14,7 +14,7 @@ from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.diagnostics import adjustment, bandwidth
 from sharpbounds.analysis.exogeneity import lag_and_lead
-from sharpbounds.analysis.model_checks import errors_moved_by_terms, quantile_check
+from sharpbounds.analysis.model_checks import Move, move_by_found_terms, quantile_check
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
@@ -47,7 +47,7 @@ class Finding:
     robustness: Robustness | None  # its robustness value or its E-value, where one applies
     cautions: list[Caution]
     assumptions: str
-    moved_by_terms: float  # the least-squares slope, in its standard errors
+    move_by_terms: Move | None  # None if no terms were found
 
     @property
     def all_cautions(self) -> list[str]:
@@ -106,7 +106,7 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         robustness=robustness_of(query, question),
         cautions=effect_cautions(query, question),
         assumptions=assumptions(fit.sensitivity, question),
-        moved_by_terms=errors_moved_by_terms(query.bounds),
+        move_by_terms=move_by_found_terms(query.bounds, tuple(question.effect.level_means())),
     )
 
 

@@ -12,6 +12,7 @@ from scipy.special import stdtr
 from sharpbounds.analysis.cox import cox_regression
 from sharpbounds.analysis.questions import Question
 from sharpbounds.data.fixed_effects import is_nested
+from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
 from sharpbounds.estimands.slope import replicated_variance, with_intercept
@@ -19,6 +20,7 @@ from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import COLLINEAR, least_squares
@@ -58,7 +60,9 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
 
     def compute() -> Estimate:
         tables = bounds.populations(None)
-        return over_tables([regress(each, fit, _doses(each, levels)) for each in tables])
+        return over_tables(
+            [regress(each, fit, dose_columns(each.dose, each.axis, levels)) for each in tables]
+        )
 
     key = ("regression", question.is_ratio, levels)
     per_unit = bounds.cache.get(key, compute, lambda x: x.nbytes)
@@ -107,15 +111,15 @@ def _cox(population: Population, fit: Fit, doses: Floats) -> Estimate:
     return slope * (1 / population.axis.spread)
 
 
-def _doses(population: Population, levels: tuple[float, ...]) -> Floats:
+def dose_columns(dose: Floats, axis: DoseAxis, levels: tuple[float, ...]) -> Floats:
     """The dose's one column, or an indicator of each level but the first of `levels`.
 
     The last column is the one whose coefficient is wanted.
     """
     if not levels:
-        return population.dose[:, None] - population.axis.centre
-    others = np.setdiff1d(population.axis.atoms, [levels[0], levels[-1]])
-    return (population.dose[:, None] == [*others, levels[-1]]).astype(float)
+        return dose[:, None] - axis.centre
+    others = np.setdiff1d(axis.atoms, [levels[0], levels[-1]])
+    return (dose[:, None] == [*others, levels[-1]]).astype(float)
 
 
 def _regressors(population: Population, doses: Floats, rows: Ints) -> Floats:
@@ -154,11 +158,14 @@ def _dose_coefficient(
     return _Coefficient(slope, riesz * residual, rank, by_replicates)
 
 
-def _design_as_given(population: Population) -> SamplingDesign:
-    """Without a dependence that the fit found by itself, which the user's regression would lack."""
-    sample = population.scaled.sample
+def ignores_dependence(sample: Sample) -> bool:
+    """Whether the fit found one by itself, which the user's regression would lack."""
     is_plain = sample.has_default_errors and not sample.absorbed and sample.given_timeline is None
-    if is_plain and population.sampling.clusterings:
+    return is_plain and bool(sample.sampling.clusterings)
+
+
+def _design_as_given(population: Population) -> SamplingDesign:
+    if ignores_dependence(population.scaled.sample):
         return sampling_design(population.weights, None)
     return population.sampling
 

@@ -17,9 +17,10 @@ _LEAST_CLUSTERS = 3
 def thin_level(reading: Reading) -> Iterator[Doubt]:
     sample = reading.sample
     for index, level in enumerate(sample.labels.levels):
-        is_at_level = sample.dose == index
+        is_at_level = (sample.dose == index) & sample.has_outcome
         count = int(is_at_level.sum())
-        least, what = _LEAST_ROWS, "rows"
+        least = _LEAST_ROWS
+        what = "rows" if sample.lacks_outcome is None else "rows with an outcome"
         if count >= least and sample.clusters is not None:
             count = len(np.unique(sample.clusters[is_at_level]))
             least, what = _LEAST_CLUSTERS, "clusters"

@@ -6,7 +6,7 @@ from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding
 from sharpbounds.display import sentences
 from sharpbounds.display.documents import Comparison, Row, Rows, Section, Table, as_rows
-from sharpbounds.display.facts import accepted_doubts, cluster_counts, serial_fact
+from sharpbounds.display.facts import accepted_doubts, cluster_counts, missing_outcomes, serial_fact
 from sharpbounds.display.formatting import Numeric, confidence, joined
 from sharpbounds.display.sentences import numbers
 from sharpbounds.effects.effect import Effect
@@ -27,7 +27,7 @@ def comparison_of(columns: Mapping[str, Finding], asked: Effect | None, stars: b
     absorbed = list(dict.fromkeys(x.label for each in findings for x in each.fit.sample.absorbed))
     panels = [
         _side_by_side(_subject(each) for each in findings),
-        _side_by_side(_estimates(each, stars) for each in findings),
+        _estimates_side_by_side(findings, stars),
         _side_by_side(_sensitivity(each) for each in findings),
         _side_by_side(_other_levels(each) for each in findings),
         _side_by_side(_design(each, absorbed) for each in findings),
@@ -80,22 +80,37 @@ def _span(finding: Finding, low: float, high: float) -> Numeric:
     return joined("[", start, ", ", end, "]")
 
 
-def _estimates(finding: Finding, stars: bool) -> dict[str, str]:
-    def starred(estimate: float, p_value: float) -> Numeric:
-        earned = [mark for mark, level in _STARS.items() if stars and p_value < level]
-        return joined(*numbers(finding, estimate), *earned[-1:])
+def _estimates_side_by_side(findings: Sequence[Finding], stars: bool) -> Rows:
+    """Each kind of regression has a row of errors of its own, beneath it."""
+    rows = _side_by_side(_estimates(each, stars) for each in findings)
+    for name in dict.fromkeys(each.regression.name for each in findings if each.regression):
+        rows += _side_by_side(_regression(each, name, stars) for each in findings)
+    return rows
 
+
+def _starred(finding: Finding, estimate: float, p_value: float, stars: bool) -> Numeric:
+    earned = [mark for mark, level in _STARS.items() if stars and p_value < level]
+    return joined(*numbers(finding, estimate), *earned[-1:])
+
+
+def _estimates(finding: Finding, stars: bool) -> dict[str, str]:
     row = finding.unconfounded
-    estimate = starred(row["estimate"], row["p_value"])
-    cells: dict[str, str] = {
+    estimate = _starred(finding, row["estimate"], row["p_value"], stars)
+    return {
         "Estimate": estimate if row["supported"] else joined(estimate, " (!)"),
         _ERROR: numbers(finding, row["se_lower"])[0],
         f"{confidence(finding.alpha)} interval": _span(finding, row["ci_lower"], row["ci_upper"]),
     }
-    if (usual := finding.regression) is not None:
-        cells[usual.name] = starred(usual.estimate, usual.p_value)
-        cells[_ITS_ERROR] = numbers(finding, usual.se)[0]
-    return cells
+
+
+def _regression(finding: Finding, name: str, stars: bool) -> dict[str, str]:
+    usual = finding.regression
+    if usual is None or usual.name != name:
+        return {}
+    return {
+        name: _starred(finding, usual.estimate, usual.p_value, stars),
+        _ITS_ERROR: numbers(finding, usual.se)[0],
+    }
 
 
 def _sensitivity(finding: Finding) -> dict[str, str]:
@@ -126,6 +141,7 @@ def _design(finding: Finding, absorbed_anywhere: Sequence[str]) -> dict[str, str
     fit = finding.fit
     labels = fit.sample.labels
     absorbed = [each.label for each in fit.sample.absorbed]
+    replicates = fit.sample.sampling.replicates
     share_moved = finding.unconfounded.get("share_moved")
     return {
         "Covariates": str(len(fit.sample.covariates)),
@@ -135,6 +151,8 @@ def _design(finding: Finding, absorbed_anywhere: Sequence[str]) -> dict[str, str
         "Clusters": " and ".join(f"{count:,}" for _, count in cluster_counts(fit.sample)),
         "Errors": serial_fact(fit.sample),
         "Strata": labels.strata or "",
+        "Finite population": labels.fpc or "",
+        "Replicate weights": str(replicates.count) if replicates else "",
         "Weights": labels.weights or "",
         "Offset": labels.offset or "",
         "Subset": labels.subset or "",
@@ -142,6 +160,12 @@ def _design(finding: Finding, absorbed_anywhere: Sequence[str]) -> dict[str, str
         "Share moved": "" if share_moved is None else f"{share_moved:.0%}",
         "Rows used": f"{fit.sample.n:,}",
     }
+
+
+def _differ_in_levels(findings: Sequence[Finding]) -> bool:
+    """Whether a treatment in categories stands beside another treatment, or other levels."""
+    subjects = [_subject(each) for each in findings]
+    return len({(each.get("Treatment"), each.get("Levels")) for each in subjects}) > 1
 
 
 def _legend(findings: Sequence[Finding], asked: Effect | None, stars: bool) -> str:
@@ -152,14 +176,17 @@ def _legend(findings: Sequence[Finding], asked: Effect | None, stars: bool) -> s
         effect = asked  # each fit has its own step, such as its interquartile range
     doses = {each.fit.sample.labels.dose for each in findings}
     name = effect.name_with_scale(doses.pop() if len(doses) == 1 else "the dose", question.scale)
+    if _differ_in_levels(findings):
+        name = f"each column's {question.scale} between its levels"
+        if not all(each.fit.sample.labels.levels for each in findings):
+            name += ", or per step of its dose"
     texts = [
         f"The estimate is {name}, with no unmeasured confounding. The critical Γ is the least at "
         f"which the {confidence(findings[0].alpha)} interval holds {question.no_effect:g}."
     ]
     for measure in dict.fromkeys(each.robustness.measure for each in findings if each.robustness):
         texts.append(f"{_MEASURES[measure]} with both dose and outcome at which it does.")
-    for regression in dict.fromkeys(each.regression.name for each in findings if each.regression):
-        texts.append(sentences.regression_sentence(regression))
+    texts += dict.fromkeys(filter(None, map(sentences.regression_sentence, findings)))
     if stars:
         texts.append("; ".join(f"{mark} p < {level:g}" for mark, level in _STARS.items()) + ".")
     return " ".join(texts)
@@ -181,6 +208,8 @@ def _notes(columns: Mapping[str, Finding]) -> list[str]:
     notes += _shared({name: each.assumptions for name, each in columns.items()})
     notes += _shared({name: each.fit.sample.labels.step or "" for name, each in columns.items()})
     notes += _shared({name: " ".join(accepted_doubts(each.fit)) for name, each in columns.items()})
+    notes += _shared({name: " ".join(missing_outcomes(each.fit)) for name, each in columns.items()})
+    notes += _shared({name: sentences.regression_errors(each) for name, each in columns.items()})
     for name, finding in columns.items():
         notes += [f"{name}: {text}" for text in finding.all_cautions]
     return notes

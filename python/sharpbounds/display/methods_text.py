@@ -4,6 +4,7 @@ import re
 
 from sharpbounds._version import __version__
 from sharpbounds.analysis.critical import gamma_text
+from sharpbounds.analysis.model_checks import had_search
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.config.settings import Settings
 from sharpbounds.data.sample import Sample
@@ -21,8 +22,6 @@ _REFERENCES = (
     "Cinelli C, Hazlett C. Making sense of sensitivity: extending omitted variable bias. Journal "
     "of the Royal Statistical Society, Series B 82(1):39–67, 2020.",
     "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal inference "
-    "with unmeasured confounding. arXiv:2112.11449, 2021.",
-    "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal inference "
     "with unmeasured confounding. Journal of the American Statistical Association "
     "120(549):331–342, 2025.",
     "Jesson A, et al. Scalable sensitivity and uncertainty analyses for causal-effect estimates of "
@@ -37,10 +36,15 @@ _REFERENCES = (
 _THEORY = (
     "The estimator's score is Neyman orthogonal, so it is asymptotically normal if the models "
     "converge fast enough (Chernozhukov et al. 2018), and an error in the outcome's quantiles only "
-    "widens the bounds (Dorn et al. 2021). Terms are selected on all the rows, for the dose and "
-    "the outcome alike, which is valid if a few of them approximate the confounding (Belloni et "
-    "al. 2014). The intervals can fall short with long tails, or where the models miss measured "
-    "confounding, and this application of those results has not been refereed."
+    "widens the bounds (Dorn et al. 2025)."
+)
+_THEORY_OF_SEARCH = (
+    "Terms are selected on all the rows, for the dose and the outcome alike, which is valid if a "
+    "few of them approximate the confounding (Belloni et al. 2014)."
+)
+_LIMITS = (
+    "The intervals can fall short with long tails, or where the models miss measured confounding, "
+    "and this application of those results has not been refereed."
 )
 _SOURCES = {
     "Robustness value": ("robustness value", "Cinelli and Hazlett 2020"),
@@ -162,6 +166,9 @@ def _estimation(overview: Overview) -> list[str]:
     texts.append(f"{scope}.")
     if settings.estimator.is_calibrated:
         texts.append(_THEORY)
+        if had_search(fit):
+            texts.append(_THEORY_OF_SEARCH)
+        texts.append(_LIMITS)
     return texts
 
 

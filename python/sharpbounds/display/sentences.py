@@ -5,7 +5,7 @@ import math
 from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.analysis.questions import assumptions
-from sharpbounds.analysis.regressions import COX
+from sharpbounds.analysis.regressions import COX, ignores_dependence
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
@@ -48,14 +48,26 @@ def outcome_phrase(labels: Labels) -> str:
     return f"the risk that {labels.outcome} is {labels.event}"
 
 
-def regression_sentence(name: str) -> str:
-    if name == COX:
-        return (
-            "Cox's ratio is of the event's rate up to the horizon, among those still at risk and "
-            "with the same covariates, taken as linear. It usually lies further from 1 than a "
-            "ratio of the whole cohort's risks."
-        )
-    return f"The row '{name}' takes each covariate as linear."
+def regression_sentence(finding: Finding) -> str:
+    """What the usual regression's row is, if there is one."""
+    if finding.regression is None:
+        return ""
+    if finding.regression.name != COX:
+        return f"The row '{finding.regression.name}' takes each covariate as linear."
+    text = (
+        "Cox's ratio is of the event's rate up to the horizon, among those still at risk and with "
+        "the same covariates, taken as linear."
+    )
+    if finding.fit.settings.measure == "rmst":
+        return f"{text} A higher rate means a shorter time, so the two ratios run opposite ways."
+    return f"{text} It usually lies further from 1 than a ratio of the whole cohort's risks."
+
+
+def regression_errors(finding: Finding) -> str:
+    """Where the usual regression's are of another kind than the finding's."""
+    if finding.regression is None or not ignores_dependence(finding.fit.sample):
+        return ""
+    return f"The error of '{finding.regression.name}' ignores the dependence between rows."
 
 
 def result_sentence(finding: Finding) -> Numeric:
@@ -97,6 +109,7 @@ def finding_meaning(finding: Finding) -> str:
         f"The {effect.row_name(scale).lower()} is {meaning}.",
         _about_levels(finding),
         _gap_from_regression(finding),
+        regression_errors(finding),
         _scope_of_gamma(finding.fit),
     )
 
@@ -111,14 +124,21 @@ def _about_levels(finding: Finding) -> str:
 
 
 def _gap_from_regression(finding: Finding) -> str:
-    """Why the two rows of estimates may differ, where they plainly do."""
+    """Why the two rows of estimates differ, where they plainly do and the cause is known."""
     row = finding.unconfounded
     usual = finding.regression
     if usual is not None and usual.name == COX:  # which estimates something else
-        return regression_sentence(COX)
+        return regression_sentence(finding)
     if usual is None or row["ci_lower"] <= usual.estimate <= row["ci_upper"]:
         return ""
-    return f"{regression_sentence(usual.name)} That may be why it differs."
+    move = finding.move_by_terms
+    if move is None or finding.question.is_ratio:  # the move is of least squares
+        return ""
+    gap = row["estimate"] - usual.estimate
+    closed = (move.after - move.before) * finding.question.effect.dose_units
+    if abs(gap - closed) > abs(gap) / 2:
+        return ""
+    return f"{regression_sentence(finding)} The terms that were found close most of the gap."
 
 
 def _scope_of_gamma(fit: Fit) -> str:

@@ -82,10 +82,11 @@ def _spreadsheet(overview: Overview, curves: list[Table], below_curve: list[str]
 
 def finding_paragraphs(finding: Finding) -> list[str]:
     texts = [sentences.finding_meaning(finding), sentences.short_verdict(finding)]
-    if finding.moved_by_terms > 1:
+    move = finding.move_by_terms
+    if move is not None and move.in_errors > 1:
         texts.append(
             "The estimate allows for terms that a search found, which move the least-squares slope "
-            f"by {finding.moved_by_terms:.1f} standard errors: {found_terms(finding.fit)}."
+            f"by {move.in_errors:.1f} standard errors: {found_terms(finding.fit)}."
         )
     return [text for text in texts if text]
 
