@@ -150,13 +150,16 @@ assuming <- function(fit, ..., r2_outcome) {
 #' }
 #' @export
 at_horizon <- function(fit, horizon, ...) {
-  derived_fit(fit, "at_horizon", own_options(...))
+  derived <- derived_fit(fit, "at_horizon", own_options(...))
+  derived$read_at <- horizon # for update()
+  derived
 }
 
 # The fit that a method of the core gives, with what R alone knows of the old one.
 derived_fit <- function(fit, member, options) {
   derived <- new_fit(ask("derive", fit = opened(fit), member = member, options = options), fit$call)
   derived$titles <- fit$titles
+  derived$read_at <- fit$read_at
   derived$row_names <- fit$row_names
   session$live[[derived$key]] <- session$live[[fit$key]]
   session$arguments[[find_fit(derived)$stamp]] <- session$arguments[[find_fit(fit)$stamp]]

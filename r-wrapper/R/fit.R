@@ -116,6 +116,9 @@ update.sharpbounds_fit <- function(object, formula = NULL, ..., evaluate = TRUE,
     }
   }
   fit <- eval(call, stand_ins, caller)
+  if (!is.null(object$read_at) && !"horizon" %in% names(changes)) {
+    fit <- at_horizon(fit, object$read_at)
+  }
   if (is.null(object$r2_outcome)) fit else assuming(fit, r2_outcome = object$r2_outcome)
 }
 

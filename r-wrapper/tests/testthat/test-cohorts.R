@@ -128,3 +128,15 @@ test_that("imputed tables share the first one's basis", {
     predicted(quick(y ~ dose | I((age - centre) / spread), tables), new)
   )
 })
+
+test_that("update() stays at the horizon that was read", {
+  set.seed(1)
+  cohort <- data.frame(x = rnorm(300), given = rep(0:1, 150), years = rexp(300, 0.2))
+  fit <- apo_bounds(
+    Surv(years, years < 9) ~ given | x, cohort,
+    horizon = c(2, 5), gamma = 1, outcome_learner = "linear", dose_learner = "linear"
+  )
+  early <- assuming(at_horizon(fit, 2), r2_outcome = 0.5)
+  expect_equal(coef(update(early, . ~ .)), coef(early))
+  expect_equal(coef(update(early, horizon = c(2, 5))), coef(fit))
+})
