@@ -386,8 +386,8 @@ class Results:
             group: A covariate and one of its levels, such as `("sex", "Female")`, to ask within.
             breaks: For the covariate in `group`, as in `effect`.
             test: Of a flat curve. "pairs" compares every two doses, and is the calibrated method's
-                default. "band" fits a line within the band, and serves a `threshold`, the other
-                methods, and fits saved by 0.1.0.
+                default. "band" fits a line within the band, and serves a `threshold` and the other
+                methods.
 
         Example:
             >>> import sharpbounds as sb
