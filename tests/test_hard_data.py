@@ -173,6 +173,7 @@ def check_odd_table(seed):
     TRIMMED,
     ZERO_WEIGHTS,
     "Rows whose dose is a gross outlier",
+    "equal clusters, so its intervals run short",
     "The curve seems to jump",
 )
 @pytest.mark.parametrize("seed", range(56))

@@ -48,7 +48,6 @@ def test_eviction_changes_no_answer(table, options):
     assert tight._bounds.cache.size <= 2.2e6 < roomy._bounds.cache.size / 2
 
 
-@allows("`learner` has other steps or settings")
 def test_a_fit_has_its_own_learner_and_another_leaves_no_trace(table):
     learner = KNeighborsRegressor(40)
     changed, kept = (
@@ -57,5 +56,6 @@ def test_a_fit_has_its_own_learner_and_another_leaves_no_trace(table):
     )
     learner.set_params(n_neighbors=3)
     assert changed.benchmark("a").equals(kept.benchmark("a"))
-    assert not changed.benchmark("a", learner=learner).equals(kept.benchmark("a"))
+    with pytest.raises(sb.InputError, match="other steps or settings"):
+        changed.benchmark("a", learner=learner)
     assert changed.benchmark("a").equals(kept.benchmark("a"))

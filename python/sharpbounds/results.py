@@ -451,8 +451,8 @@ class Results:
         Example:
             >>> import sharpbounds as sb
             >>> table = sb.datasets.PaperDesign().sample(400).eval("years = exp(y / 4)")
-            >>> fit = sb.apo_bounds("Surv(years, years < 3) ~ t | x0", table, horizon=[1, 2])
-            >>> early = fit.at_horizon(1).effect()
+            >>> fit = sb.apo_bounds("Surv(years, years < 3) ~ t | x0", table, horizon=[0.7, 1])
+            >>> early = fit.at_horizon(0.7).effect()
         """
         horizon = read_horizon(self._fit, horizon)
         if horizon == self._fit.settings.horizon:
