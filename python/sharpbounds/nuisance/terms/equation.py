@@ -155,6 +155,7 @@ class Pool:
         self._n_dose = n_dose
         self._squares = np.zeros((len(equations), self.room))  # of each candidate in each equation
         self._new_squares = np.zeros_like(self._squares)  # of its new part
+        self._products = np.zeros_like(self._squares)  # with the equation's scores
 
     def extend(self, terms: list[Product], values: Floats) -> None:
         places = slice(len(self.terms), len(self.terms) + len(terms))
@@ -165,6 +166,7 @@ class Pool:
             self._squares[k, places] = np.einsum("kn,kn->k", weighted, weighted)
             explained = np.square(weighted @ equation.columns.T).sum(axis=1)
             self._new_squares[k, places] = self._squares[k, places] - explained
+            self._products[k, places] = values @ equation.scores
         with_dose = [k for k, term in enumerate(terms, places.start) if has_dose(term)]
         self._new_squares[: self._n_dose, with_dose] = 0
 
@@ -174,13 +176,13 @@ class Pool:
         for k in range(self._n_dose if has_dose(term) else 0, len(self._equations)):
             for column in self._equations[k].add(values) * self._equations[k].root:
                 self._new_squares[k, :count] -= (self.values[:count] @ column) ** 2
+            self._products[k, :count] = self.values[:count] @ self._equations[k].scores
 
     def gains(self) -> Floats:
         """(equations, candidates)."""
         count = len(self.terms)
-        products = np.array([self.values[:count] @ each.scores for each in self._equations])
         is_new = self._new_squares > _NEW_SHARE * self._squares
-        return products**2 / np.where(is_new, self._new_squares, np.inf)[:, :count]
+        return self._products[:, :count] ** 2 / np.where(is_new, self._new_squares, np.inf)[:, :count]
 
 
 def equations_for(
