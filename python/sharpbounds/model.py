@@ -9,8 +9,8 @@ To follow the slope from a call to its interval, read these in turn:
 5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
 6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
 
-The files between only pass these on, for a plain table: there is one split to pool, and a slope has
-no allowance.
+The files between only pass these on, for a plain table: there is one split to pool. A slope's one
+allowance is the square of `InfluenceFunction._missed_shape_bias`, times its variance at Γ = 1.
 """
 
 import platform

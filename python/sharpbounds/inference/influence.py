@@ -302,7 +302,11 @@ class InfluenceFunction(Estimator):
         return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
     def _missed_shape_bias(self) -> float:
-        """The curve has an allowance of its own, and standard errors that dwarf this bias."""
+        """What the k found terms may have missed of a confounder, in standard errors.
+
+        For a slope it is r·k/√n, with r the correlation of what they explain in the dose and in the
+        outcome. The curve has an allowance of its own, and standard errors that dwarf this bias.
+        """
         population = self.population
         if all(each.regression is not None for each in self.functional.riesz):
             return 0.0
