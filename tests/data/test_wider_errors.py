@@ -105,6 +105,15 @@ def test_independent_rows_keep_their_answer_however_they_are_sorted(keys):
     assert_same(fit(table.sort_values(keys), formula), fit(table, formula))
 
 
+def test_a_covariate_that_drifts_and_modifies_the_effect_is_no_dependence():
+    random = np.random.default_rng(3)
+    t, noise, own = random.standard_normal((3, 2000))
+    x = np.repeat(random.standard_normal(200), 10) + 0.5 * own
+    table = pd.DataFrame({"y": t * x + noise, "t": t, "x": x})
+    assert_same(fit(table), fit(shuffled(table)))
+    assert "correlated along the table's rows" in words(fit(table, "y ~ t"))
+
+
 def test_a_date_that_follows_from_the_outcome_is_no_dependence():
     random = np.random.default_rng(2)
     t = random.standard_normal(2000)

@@ -89,16 +89,30 @@ class Regression:
             matrix = self._absorber.within(matrix - centres)
             centres = np.zeros(len(centres))
             targets = self._absorber.within(targets)
-        if len(centres):
-            fit = least_squares(lambda rows: (matrix[rows] - centres) / spreads, targets, weights)
-            targets = fit.residuals
-        dose, outcome = targets.T
+        self._matrix = matrix
+        self._centres = centres
+        self._spreads = spreads
+        self._weights = weights
+        dose, outcome = self._beyond_covariates(targets).T
         self._row_weights = weights * dose
         slope = self._row_weights @ outcome / max(self._row_weights @ dose, 1e-300)
         residuals = outcome - slope * dose
+        self._products = dose * residuals
         self.slope_scores = self._row_weights * residuals
         self.level_scores = weights * residuals
         self._spare_share = 1 - len(centres) / sample.n
+
+    def _beyond_covariates(self, targets: Floats) -> Floats:
+        def columns(rows: Ints) -> Floats:
+            return (self._matrix[rows] - self._centres) / self._spreads
+
+        if not len(self._centres):
+            return targets
+        return least_squares(columns, targets, self._weights).residuals
+
+    def unexplained_slope_scores(self) -> Floats:
+        """Less what the covariates predict of them, as they do where they modify the effect."""
+        return self._weights * self._beyond_covariates(self._products[:, None])[:, 0]
 
     def variance(self, design: SamplingDesign) -> tuple[float, float]:
         """The slope's under that design, and its degrees of freedom."""
@@ -234,24 +248,29 @@ def _is_wider_over_time(regression: Regression, serial: Errors, design: Sampling
 def _correlated_orders(sample: Sample, regression: Regression) -> Iterator[Errors]:
     """The column of dates, and the table's own order, if the scores are correlated along them."""
 
-    def is_either_correlated(slope: Floats, level: Floats, periods: Ints) -> bool:
-        if is_correlated(slope, periods, _SLOPE_EXCESS):
-            return True
-        return is_correlated(level, periods, _LEVEL_EXCESS)
+    def is_either_correlated(periods: Ints, ties: Ints | None = None) -> bool:
+        def holds(scores: Floats, least_excess: float) -> bool:
+            if ties is not None:
+                scores = scores - (np.bincount(ties, scores) / np.bincount(ties))[ties]
+            return is_correlated(scores, periods, least_excess)
 
-    scores = (regression.slope_scores, regression.level_scores)
+        if holds(regression.level_scores, _LEVEL_EXCESS):
+            return True
+        if not holds(regression.slope_scores, _SLOPE_EXCESS):
+            return False
+        # Neighbours with like covariates have like scores, though their errors be independent.
+        return holds(regression.unexplained_slope_scores(), _SLOPE_EXCESS)
+
     dates = sample.timeline
-    if dates is not None and is_either_correlated(*scores, dates.periods):
+    if dates is not None and is_either_correlated(dates.periods):
         yield Errors(dates.name, dates.periods, is_serial=True)
 
     order = np.argsort(sample.rows)
     places = np.argsort(order)
-    if not is_either_correlated(*scores, places):
+    if not is_either_correlated(places):
         return
     # What a sort has brought together is no dependence, so only rows that it left tied count.
-    ties = _ties_of_sort(sample, order)[places]
-    slope, level = (x - (np.bincount(ties, x) / np.bincount(ties))[ties] for x in scores)
-    if is_either_correlated(slope, level, places):
+    if is_either_correlated(places, ties=_ties_of_sort(sample, order)[places]):
         yield Errors(_ROW_ORDER, places, is_serial=True)
 
 
