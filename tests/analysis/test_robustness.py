@@ -15,6 +15,7 @@ from expected import (
     allows,
 )
 from real_tables import data_path
+from sharpbounds.sensitivity import partial_r2
 from simulated import FORMULA, LINEAR, NUMBERS, linear_table
 
 
@@ -194,3 +195,8 @@ def test_linear_learners_give_least_squares_and_its_value_for_a_skewed_outcome()
     cohens_f2 = regression.tvalues["t"] ** 2 / regression.df_resid
     expected = (np.sqrt(cohens_f2**2 + 4 * cohens_f2) - cohens_f2) / 2
     assert fit.robustness_value().point == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("factor", "expected"), [(1e-200, 1e-200), (1e200, 1), (np.inf, 1)])
+def test_the_robustness_value_of_an_extreme_bias_factor(factor, expected):
+    assert partial_r2.robustness_value(factor) == pytest.approx(expected, abs=0)

@@ -15,7 +15,7 @@ def bias_factor(r2_dose: float, r2_outcome: float) -> float:
 
 def robustness_value(factor: float) -> float:
     """The R²d = R²y whose B is this factor."""
-    return 2 / (1 + math.sqrt(1 + 4 / factor**2)) if factor > 0 else 0.0
+    return 2 / (1 + math.hypot(1, 2 / factor)) if factor > 0 else 0.0
 
 
 def twin_r2(r2_dose: float, r2_outcome: float, times: float) -> tuple[float, float]:
