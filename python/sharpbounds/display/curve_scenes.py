@@ -264,7 +264,11 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
     estimates = frame(x=table["x"], y=table["estimate"])
     is_first = (table["gamma"] == table["gamma"].min()).to_numpy()
     is_apart = table["is_apart"].to_numpy()
-    others.append(Layer("line", estimates[is_first & ~is_apart], "Estimate", width=1.8))
+    # The line passes through a reference within its span, even one that is a point mass.
+    joined = table["x"][~is_apart]
+    is_passed = table["is_reference"] & table["x"].between(joined.min(), joined.max())
+    is_on_line = is_first & (~is_apart | is_passed.to_numpy())
+    others.append(Layer("line", estimates[is_on_line], "Estimate", width=1.8))
     masses = estimates[is_first & is_apart & ~table["is_reference"].to_numpy()]
     if len(masses):
         others.append(Layer("points", masses, "Point mass", depth=5))
