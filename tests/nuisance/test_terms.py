@@ -3,6 +3,7 @@
 import pickle
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from benchmarks.designs import confounding, scores
 from expected import CONFOUNDING_LEFT, FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.nuisance.scaled_sample import scale_sample
-from sharpbounds.nuisance.terms.basis import Transform
+from sharpbounds.nuisance.terms.basis import DOSE, Transform, describe_terms
 from sharpbounds.nuisance.terms.columns import Column
 from sharpbounds.nuisance.terms.equation import Equation, Pool
 from sharpbounds.nuisance.terms.search import leftover_confounding
@@ -412,3 +413,12 @@ def test_the_search_ignores_units():
 def test_an_overfitted_outcome_model_is_said_to_miss(table):
     said = fit_and_warnings(FORMULA, table, outcome_learner=DecisionTreeRegressor())[1]
     assert "outcome model fits poorly" in said and "intervals may miss" in said
+
+
+def test_a_score_of_one_covariate_goes_by_its_name():
+    x, t, noise = np.random.default_rng(0).standard_normal((3, 200))
+    table = pd.DataFrame({"y": t + x + noise, "t": t, "x": x})
+    fit = sb.apo_bounds("y ~ t | x", table, doses=0, gamma=1, **LINEAR)._fit
+    basis = replace(fit.scaled.basis, indices=(np.ones(1),))
+    score, column = Transform(DOSE - 1, "power", 2), Transform(0, "power", 1)
+    assert describe_terms([(score,), (score, column)], basis, fit.sample) == ["a bend in x"]

@@ -63,6 +63,11 @@ class Labels:
     levels: tuple[str, ...] = ()  # of a treatment in categories, whose dose is a position in these
 
     @property
+    def dose_noun(self) -> str:
+        """What a sentence calls it."""
+        return "treatment" if self.levels else "dose"
+
+    @property
     def has_named_event(self) -> bool:
         """Whether the outcome's own name leaves the event unsaid, as it does not for 1 or True."""
         return self.event not in (None, "1", "True")

@@ -84,6 +84,7 @@ def _sampled_shares(design: SamplingDesign, column: pd.Series, rows: Ints) -> Fl
             f"`fpc` must be a number in every row, and '{name}' has gaps or labels. Give the "
             "number of units in the population of the row's stratum."
         )
+    subject = "`fpc`" if name == "fpc" else f"The `fpc` '{name}'"
     given = values[rows]
     stratum = design.strata[design.units]
     n_sampled = design.stratum_sizes
@@ -93,21 +94,21 @@ def _sampled_shares(design: SamplingDesign, column: pd.Series, rows: Ints) -> Fl
     unlike = rows[given != n_in_population[stratum]]
     if len(unlike):
         raise InputError(
-            f"The `fpc` '{name}' varies within a stratum, as in {rows_phrase(unlike)}. Give each "
+            f"{subject} varies within a stratum, as in {rows_phrase(unlike)}. Give each "
             "stratum one number, and give `strata` if there are several."
         )
     too_few = np.flatnonzero(given < n_sampled[stratum])
     if len(too_few):
         first = too_few[0]
         raise InputError(
-            f"The `fpc` '{name}' is {given[first]:g} in a stratum from which "
+            f"{subject} is {given[first]:g} in a stratum from which "
             f"{n_sampled[stratum[first]]:,} units were sampled. Give the population's number of "
             "units, not a fraction. If it counts clusters, give `clusters`."
         )
     shares = n_sampled / n_in_population
     if shares[stratum].min() == 1:
         raise InputError(
-            f"By the `fpc` '{name}' every unit was sampled, which leaves no sampling error. An "
+            f"{subject} says that every unit was sampled, which leaves no sampling error. An "
             "effect is still uncertain in a census, so leave out `fpc`."
         )
     return frozen(shares[design.strata])

@@ -12,7 +12,8 @@ from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.terms.basis import SCORE, describe_terms
 
 _OF_THE_METHOD = (
-    *("Method", "Intervals", "Outcome learner", "Dose learner", "Outcome law", "Outcome limits"),
+    *("Method", "Intervals", "Outcome learner", "Dose learner", "Treatment learner"),
+    *("Outcome law", "Outcome limits"),
     *("Design df", "Missing information", "Folds", "Bandwidth", "Quantile error", "Seed"),
 )
 _MOST_LETTERS = 66  # of the covariates' names, which then fit on one line
@@ -38,11 +39,11 @@ def facts(overview: Overview) -> Rows:
     listed = {
         "Outcome": labels.outcome,
         "Event": labels.event,
-        "Treatment" if labels.levels else "Dose": labels.dose,
+        labels.dose_noun.capitalize(): labels.dose,
         "Method": _method(settings),
         "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",
         "Outcome learner": _learner(settings, settings.outcome_learner),
-        "Dose learner": _learner(settings, settings.dose_learner),
+        f"{labels.dose_noun.capitalize()} learner": _learner(settings, settings.dose_learner),
         "Outcome law": _outcome_distribution(fit),
         "Outcome limits": _limits(settings),
         "No. Observations": str(sample.n),
@@ -179,7 +180,8 @@ def rows_sentence(fit: Fit) -> str:
     if count.zero_weight:
         reasons.append(f"{count.zero_weight:,} for a weight of 0")
     if count.singletons:
-        reasons.append(f"{count.singletons:,} as units seen once, which say nothing of the dose")
+        noun = fit.sample.labels.dose_noun
+        reasons.append(f"{count.singletons:,} as units seen once, which say nothing of the {noun}")
     if count.trimmed:
         reasons.append(f"{count.trimmed:,} by trimming, which selects on the outcome")
     if not reasons:
@@ -202,7 +204,7 @@ def missing_outcomes(fit: Fit) -> list[str]:
     return [
         f"The outcome is missing in {sample.lacks_outcome.sum():,} of the {sample.n:,} rows, and "
         "the others are weighted to stand in for them. That assumes that it is missing at random, "
-        "given the dose and the covariates, which Γ does not cover."
+        f"given the {sample.labels.dose_noun} and the covariates, which Γ does not cover."
     ]
 
 
@@ -227,8 +229,8 @@ def design_notes(fit: Fit, *, advises: bool) -> list[str]:
             text += f" {exits[COMPETING]:,} had a competing event first,"
         texts.append(
             f"{text} and {exits[CENSORED] / sample.n:.0%} of the rows were censored before it. "
-            "Censoring is assumed to be independent of the time to an event, given the dose and "
-            "the covariates. Γ does not cover that assumption."
+            "Censoring is assumed to be independent of the time to an event, given the "
+            f"{sample.labels.dose_noun} and the covariates. Γ does not cover that assumption."
         )
     if fit.imputations:
         text = (
@@ -283,8 +285,9 @@ def all_notes(overview: Overview) -> list[str]:
     labels = fit.sample.labels
     texts = data_notes(fit) + design_notes(fit, advises=True)
     if labels.event is not None and labels.measure is None:
+        mean = "each mean" if labels.levels else "the curve"
         texts.append(
-            f"The outcome is binary: the curve is the risk that {labels.outcome} is {labels.event}."
+            f"The outcome is binary: {mean} is the risk that {labels.outcome} is {labels.event}."
         )
     if found := found_terms(fit):
         texts.append(f"The search for terms found, and the models allow for: {found}.")

@@ -39,8 +39,8 @@ _THEORY = (
     "widens the bounds (Dorn et al. 2025)."
 )
 _THEORY_OF_SEARCH = (
-    "Terms are selected on all the rows, for the dose and the outcome alike, which is valid if a "
-    "few of them approximate the confounding (Belloni et al. 2014)."
+    "Terms are selected on all the rows, for the {noun} and the outcome alike, which is valid if "
+    "a few of them approximate the confounding (Belloni et al. 2014)."
 )
 _LIMITS = (
     "The intervals can fall short with long tails, or where the models miss measured confounding, "
@@ -106,22 +106,23 @@ def _data(overview: Overview) -> list[str]:
     if sample.absorbed:
         texts.append(
             "Absorbed effects assume strict exogeneity: the outcome depends on no other period's "
-            "dose, and no dose on a past outcome."
+            f"{labels.dose_noun}, and no {labels.dose_noun} on a past outcome."
         )
     if overview.lag_and_lead:
         lag, lead = ("p < 0.001" if p < 0.001 else f"p = {p:.2g}" for _, p in overview.lag_and_lead)
-        texts.append(f"As a check we added the dose's lag ({lag}) and its lead ({lead}).")
+        noun = labels.dose_noun
+        texts.append(f"As a check we added the {noun}'s lag ({lag}) and its lead ({lead}).")
     return texts
 
 
-def _learners(settings: Settings) -> str:
+def _learners(settings: Settings, noun: str) -> str:
     outcome, dose = (
         "tuned mixture density networks" if settings.tunes(name) else _LEARNERS.get(name, name)
         for name in (settings.outcome_learner, settings.dose_learner)
     )
     if outcome == dose:
-        return f"The distributions of the outcome and the dose were each learned by {outcome}"
-    return f"The outcome's distribution was learned by {outcome}, and the dose's by {dose}"
+        return f"The distributions of the outcome and the {noun} were each learned by {outcome}"
+    return f"The outcome's distribution was learned by {outcome}, and the {noun}'s by {dose}"
 
 
 def _intervals(settings: Settings, sample: Sample) -> str:
@@ -157,7 +158,8 @@ def _estimation(overview: Overview) -> list[str]:
     else:
         name = question.effect.name(fit.sample.labels.dose, question.scale)
         texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
-    texts.append(f"{_learners(settings)}, with {settings.folds}-fold cross-fitting.")
+    learners = _learners(settings, overview.fit.sample.labels.dose_noun)
+    texts.append(f"{learners}, with {settings.folds}-fold cross-fitting.")
     if question is not None and question.effect.level_means():
         texts.append("Inverse probability weights were capped, then balanced on the covariates.")
     if found := facts.found_terms(fit):
@@ -167,7 +169,7 @@ def _estimation(overview: Overview) -> list[str]:
     if settings.estimator.is_calibrated:
         texts.append(_THEORY)
         if had_search(fit):
-            texts.append(_THEORY_OF_SEARCH)
+            texts.append(_THEORY_OF_SEARCH.format(noun=overview.fit.sample.labels.dose_noun))
         texts.append(_LIMITS)
     return texts
 

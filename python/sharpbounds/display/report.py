@@ -145,11 +145,12 @@ def _benchmarks(
         query, resources, finding.question if finding else None, groups
     )
     figures = shown.table.to_numpy()
+    noun = fit.sample.labels.dose_noun
     header: Row
     if shown.question is None or finding is None:
         meaning = (
             "For each row of the data, this is the factor by which a covariate moves the density "
-            "of the dose. It ignores what the covariate does to the outcome, so it can't be set "
+            f"of the {noun}. It ignores what the covariate does to the outcome, so it can't be set "
             "against a critical Γ. The row (noise) shows what estimation error alone gives, and "
             "the maximum is mostly such error."
         )
@@ -166,7 +167,7 @@ def _benchmarks(
         )
         header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
         if finding.question.has_partial_r2:
-            header += ("R² with dose", "R² with outcome", "Estimate left")
+            header += (f"R² with {noun}", "R² with outcome", "Estimate left")
         rows = tuple(_confounder_cells(finding, row) for _, row in shown.table.iterrows())
     parts = [html_block(meaning)]
     if shown.predicted:
@@ -210,7 +211,7 @@ def _curve(query: Query, overview: Overview) -> list[str]:
         parts.append(html_block(sentences.GAMMA_MEANING))
     parts.append(_scrolling(summaries.curve_cells(overview)))
     if not overview.table["supported"].all():
-        parts.append(html_block(summaries.UNSUPPORTED))
+        parts.append(html_block(summaries.unsupported(query.fit.sample.labels)))
     return parts
 
 
@@ -228,10 +229,12 @@ def _diagnostics(query: Query, question: Question | None) -> list[str]:
     header = ("Level" if sample.labels.levels else "Dose", *(title for title, _ in shown.values()))
     columns = [map(pattern.format, table[name]) for name, (_, pattern) in shown.items()]
     rows = tuple(zip(summaries.dose_cells(table, sample.labels), *columns, strict=True))
+    received = "the level" if sample.labels.levels else "such a dose"
+    where = "at the level" if sample.labels.levels else "near the dose"
     return [
         html_block(
-            "The unreached share is the part of the sample that hardly ever receives such a "
-            "dose. Imbalance is the largest gap in a covariate's mean between rows near the dose "
+            f"The unreached share is the part of the sample that hardly ever receives {received}. "
+            f"Imbalance is the largest gap in a covariate's mean between rows {where} "
             "and the whole sample, in standard deviations, before and after weighting. Quantile "
             "error is the largest miss in the share of rows below the outcome model's quantiles, "
             "out of fold."

@@ -163,10 +163,11 @@ def short_verdict(finding: Finding) -> str:
     critical = finding.critical
     if critical is None:
         return ""
+    noun = finding.fit.sample.labels.dose_noun
     if critical.ci == 1:
         return (
             f"{critical._sentence()} The interval holds {finding.question.no_effect:g} even with "
-            "no confounding, which does not prove that the dose has no effect."
+            f"no confounding, which does not prove that the {noun} has no effect."
         )
     if math.isinf(critical.ci):
         meaning = "No confounder up to Γ = 1,000 explains the finding."
@@ -176,24 +177,25 @@ def short_verdict(finding: Finding) -> str:
     if finding.robustness is not None:
         link = "risk ratio" if finding.robustness.measure == "E-value" else "partial R²"
         text += f" {finding.robustness._sentence()}"
-        text += f" That is the {link} that it needs with both dose and outcome."
+        text += f" That is the {link} that it needs with both {noun} and outcome."
     return text
 
 
 def long_verdicts(finding: Finding) -> list[str]:
+    noun = finding.fit.sample.labels.dose_noun
     texts = []
     if finding.critical is not None:
-        texts.append(_critical_verdict(finding.critical))
+        texts.append(_critical_verdict(finding.critical, noun))
     if finding.robustness is not None:
-        texts.append(_robustness_verdict(finding.robustness))
+        texts.append(_robustness_verdict(finding.robustness, noun))
     return texts
 
 
-def _critical_verdict(critical: CriticalGamma) -> str:
+def _critical_verdict(critical: CriticalGamma, noun: str) -> str:
     if critical.ci == 1:
         meaning = (
             f"the data are compatible with {critical.null} even without unmeasured "
-            "confounding. That does not show that the dose has no effect."
+            f"confounding. That does not show that the {noun} has no effect."
         )
     elif math.isinf(critical.ci):
         meaning = (
@@ -209,17 +211,18 @@ def _critical_verdict(critical: CriticalGamma) -> str:
     return f"{critical._sentence()} At the {confidence(critical.alpha)} level, {meaning}"
 
 
-def _robustness_verdict(found: Robustness) -> str:
+def _robustness_verdict(found: Robustness, noun: str) -> str:
     if found.measure == "E-value":
         no_confounding = 1
         needs = (
-            f"a risk ratio of at least {found.ci:.2f} with both that change in the dose and the "
+            f"a risk ratio of at least {found.ci:.2f} with both that change in the {noun} and the "
             "outcome"
         )
     else:
         no_confounding = 0
         needs = (
-            f"to explain at least {found.ci:.1%} of the residual variance of both dose and outcome"
+            f"to explain at least {found.ci:.1%} of the residual variance of both {noun} and "
+            "outcome"
         )
     if found.ci == no_confounding:
         return found._sentence()
@@ -255,9 +258,11 @@ def curve_verdict(overview: Overview) -> list[str]:
     n_supported = len(overview.supported_doses)
     has_weak_doses = n_supported < overview.table["dose"].nunique()
     if overview.critical is not None:
-        text = _critical_verdict(overview.critical)
+        labels = overview.fit.sample.labels
+        text = _critical_verdict(overview.critical, labels.dose_noun)
         if has_weak_doses:
-            text += " Doses with little support played no part in this."
+            weak = "Levels" if labels.levels else "Doses"
+            text += f" {weak} with little support played no part in this."
         return [text]
     if n_supported > 1 or not has_weak_doses or overview.fit.sample.labels.levels:
         return []

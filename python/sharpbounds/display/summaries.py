@@ -26,15 +26,18 @@ from sharpbounds.display.sentences import numbers
 FINDING_TITLE = "Sensitivity to Unmeasured Confounding"
 CURVE_TITLE = "Bounds on the Dose-Response Curve"
 LEVELS_TITLE = "Bounds on the Mean at Each Level"
-UNSUPPORTED = "* The data give this dose little support."
 _CURVE_COLUMNS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]
+
+
+def unsupported(labels: Labels) -> str:
+    return f"* The data give this {'level' if labels.levels else 'dose'} little support."
 
 
 def summarise(overview: Overview, detail: bool) -> Summary:
     """Without a finding, the curve is all that there is to show."""
     fit = overview.fit
     labels = fit.sample.labels
-    below_curve = [] if overview.table["supported"].all() else [UNSUPPORTED]
+    below_curve = [] if overview.table["supported"].all() else [unsupported(labels)]
     below_curve += overview.curve_cautions + all_notes(overview)
     curves = []
     if fit.sample.has_curve:

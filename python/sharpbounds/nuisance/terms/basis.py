@@ -230,5 +230,7 @@ def _name(column: int, basis: Basis, sample: Sample) -> str:
     sizes = np.bincount(basis.input_columns, np.abs(basis.weights(column)))
     largest = [each for each in np.argsort(-sizes).tolist() if sizes[each] > sizes.max() / 4]
     names = list(dict.fromkeys(_name(each, basis, sample) for each in largest))
+    if len(names) == 1:
+        return names[0]
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""
     return f"{SCORE} {', '.join(names[:3])}{more}"
