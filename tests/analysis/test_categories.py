@@ -1,5 +1,7 @@
 """A treatment in categories, from its labels to its tables, plots and files."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -236,3 +238,24 @@ def test_a_question_that_has_no_meaning_is_refused(two, three, results):
     ]:
         with pytest.raises(sb.InputError, match=message):
             question()
+
+
+def test_a_level_without_events_has_no_support_for_its_ratio():
+    random = np.random.default_rng(0)
+    x = random.standard_normal(600)
+    arm = np.digitize(x + 2 * random.standard_normal(600), [-1, 1])
+    table = pd.DataFrame({"y": 1 * (random.random(600) < 0.2) * (arm < 2), "arm": arm, "x": x})
+    fit = sb.apo_bounds("y ~ C(arm) | x", table, gamma=1, **LINEAR)
+    with pytest.warns(sb.SupportWarning, match="no events at level '2'"):
+        ratios = fit.effect(scale="ratio")
+    assert ratios["supported"].tolist() == [True, False]
+    assert ratios.loc[1, ["ci_lower", "ci_upper"]].tolist() == [0, np.inf]
+    assert fit.effect()["supported"].all()
+
+
+def test_no_sentence_calls_a_treatment_a_dose(tmp_path):
+    fit = sb.apo_bounds("y ~ z | x + w", cohort(300), **LINEAR)
+    assert "dose" not in str(fit.summary(detail=True)).lower()
+    fit.report(tmp_path / "report.html", groups=["w"])
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert not re.search(r"(the|a|with|both) dose\b", page)

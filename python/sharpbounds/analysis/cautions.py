@@ -9,7 +9,7 @@ import numpy as np
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.model_checks import model_cautions, poor_fit
 from sharpbounds.analysis.questions import Query, Question
-from sharpbounds.analysis.support import Support, support_of
+from sharpbounds.analysis.support import Support, eventless_levels, support_of
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
 from sharpbounds.data.levels import in_words
@@ -239,13 +239,25 @@ def effect_cautions(query: Query, question: Question) -> list[Caution]:
         if effect.curve_doses:
             cautions += curve_cautions(replace(query, doses=effect.curve_doses), level)
             continue
-        own = []
+        own = _no_events(query, question, group_of(level))
         for row in effect.rows():
             for estimand in row.estimands(question.scale):
                 asked = Within(estimand, group_of(level))
                 own += _estimand_cautions(query, row, question.scale, asked)
         cautions += in_group(own, level)
     return list(dict.fromkeys(cautions + _fit_cautions(query.bounds, effect)))
+
+
+def _no_events(query: Query, question: Question, group: Group | None) -> list[Caution]:
+    means = question.effect.level_means()
+    eventless = eventless_levels(query.bounds, means, group) if question.is_ratio and means else []
+    if not eventless:
+        return []
+    text = (
+        f"The data give the ratio little support: there are no events at "
+        f'{in_words(query.fit.sample.labels, eventless)}. Use the scale "difference".'
+    )
+    return [Caution(text, SupportWarning)]
 
 
 def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) -> list[Caution]:

@@ -19,6 +19,7 @@ from sharpbounds.sensitivity.model import OutcomeLimit, gaussian_width
 
 # The limits on R² at which bounds are worked out. They crowd near 0, as bounds grow like √R².
 _R2_LIMITS = (0.0, 0.01, 0.03, 0.06, 0.1, 0.17, 0.3, 0.45, 0.65, 1.0)
+_FAR_OFF = 1e100  # for an unbounded ratio, as infinity could not be interpolated
 _POINTS = 81  # along each axis
 _MOST_GAMMA = 10.0  # that an axis reaches unasked
 
@@ -73,6 +74,7 @@ def gamma_contours(
         answers = np.array([np.hstack([each.upper, each.ci_upper]) for each in found])
     else:
         answers = np.array([np.hstack([each.lower, each.ci_lower]) for each in found])
+    answers = answers.clip(-_FAR_OFF, _FAR_OFF)
 
     # Between the limits, as between Γs, bounds are taken as linear in the width of a Gaussian's.
     known_widths = np.array([_gaussian_widths(r2, grid) for r2 in _R2_LIMITS])

@@ -17,7 +17,7 @@ from sharpbounds.data.sampling import SamplingDesign, sampling_design
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
 from sharpbounds.estimands.slope import replicated_variance, with_intercept
 from sharpbounds.inference.analytic import over_tables
-from sharpbounds.inference.bounds import LARGEST_LOG_RATIO, Bounds
+from sharpbounds.inference.bounds import Bounds, ratio_of
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.dose_axis import DoseAxis
@@ -71,7 +71,7 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     limits = [slope.limit(-1, alpha / 2), slope.limit(1, alpha / 2)]
     if not question.is_ratio:
         return RegressionRow(name, slope.value, slope.se, p_value, *limits)
-    ratio, *limits = np.exp(np.minimum([slope.value, *limits], LARGEST_LOG_RATIO)).tolist()
+    ratio, *limits = map(ratio_of, [slope.value, *limits])
     return RegressionRow(name, ratio, ratio * slope.se, p_value, *limits)
 
 

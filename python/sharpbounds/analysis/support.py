@@ -4,11 +4,12 @@ Support belongs to the data and the propensity, so for every method it is judged
 method's row weights.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from sharpbounds.data.follow_up import EVENT
 from sharpbounds.data.levels import in_words
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS, MOST_UNREACHED_SHARE, Dose
@@ -49,6 +50,19 @@ def support_of(bounds: Bounds, asked: Within) -> Support:
 
 def is_supported(bounds: Bounds, asked: Within) -> bool:
     return not support_of(bounds, asked).reason
+
+
+def eventless_levels(bounds: Bounds, levels: Iterable[float], group: Group | None) -> list[float]:
+    """Those whose mean is above 0 by the outcome model alone, so that a ratio has no support."""
+    fit = bounds.fit
+    sample = fit.sample
+    has_event = sample.has_outcome & (sample.outcome != 0)
+    if sample.follow_up is not None and fit.settings.measure != "rmst":
+        assert fit.settings.horizon is not None
+        has_event = sample.follow_up.exits(fit.settings.horizon, fit.settings.cause) == EVENT
+    rows = bounds.populations(group)[0].rows
+    with_events = sample.dose[rows][has_event[rows]]
+    return [level for level in levels if level not in with_events]
 
 
 def supported_doses(

@@ -10,7 +10,7 @@ import pandas as pd
 from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions
-from sharpbounds.analysis.support import is_supported
+from sharpbounds.analysis.support import eventless_levels, is_supported
 from sharpbounds.data.levels import as_given, in_words, level_values
 from sharpbounds.data.outcomes import given_outcome
 from sharpbounds.data.sample import Sample
@@ -108,6 +108,10 @@ def _long_table(
 
 
 def has_support(bounds: Bounds, question: Question) -> bool:
+    means = question.effect.level_means()
+    groups = [group_of(level) for level in question.levels]
+    if question.is_ratio and means and any(eventless_levels(bounds, means, x) for x in groups):
+        return False
     return all(
         is_supported(bounds, Within(estimand, group_of(level)))
         for estimand in question.effect.estimands(question.scale)

@@ -4,9 +4,6 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from sharpbounds.inference.bounds import LARGEST_LOG_RATIO
-
-_UNBOUNDED = math.exp(LARGEST_LOG_RATIO)  # what stands for a ratio with no upper limit
 # Outside these powers of ten, numbers are written with an exponent.
 _LEAST_POWER = -7
 _MOST_POWER = 12
@@ -40,15 +37,11 @@ def joined(*parts: str) -> Numeric:
     return text
 
 
-def _is_unbounded(value: float) -> bool:
-    return abs(value) >= 0.99 * _UNBOUNDED
-
-
 def formatted(values: Iterable[float], resolution: float) -> list[str]:
     """With enough digits to show two of `resolution`, such as a typical standard error."""
     values = list(values)
-    largest = max((abs(value) for value in values if not _is_unbounded(value)), default=0)
-    if _is_unbounded(resolution) or not resolution > 1e-12 * largest:  # or 0 but for rounding
+    largest = max((abs(value) for value in values if not math.isinf(value)), default=0)
+    if math.isinf(resolution) or not resolution > 1e-12 * largest:  # or 0 but for rounding
         resolution = largest / 100 or 1
     last_place = math.floor(math.log10(resolution)) - 1
     if last_place < _LEAST_POWER or largest >= 10**_MOST_POWER:
@@ -56,7 +49,7 @@ def formatted(values: Iterable[float], resolution: float) -> list[str]:
         pattern = f".{max(2, first_place - last_place)}e"
     else:
         pattern = f"z.{max(0, -last_place)}f"
-    return ["unbounded" if _is_unbounded(x) else format(x, pattern) for x in values]
+    return ["unbounded" if math.isinf(x) else format(x, pattern) for x in values]
 
 
 def cells(values: Iterable[float], resolution: float) -> list[Numeric]:
@@ -66,7 +59,7 @@ def cells(values: Iterable[float], resolution: float) -> list[Numeric]:
 
 
 def _significant(value: float, digits: int) -> str:
-    if _is_unbounded(value):
+    if math.isinf(value):
         return "unbounded"
     scientific = f"{value:z.{digits - 1}e}"
     power = int(scientific.partition("e")[2])

@@ -9,7 +9,7 @@ import pandas as pd
 from sharpbounds.analysis.questions import Query
 from sharpbounds.data.sample import Labels
 
-_LARGEST_SHOWN = 1e50  # a ratio beyond it stands for an unbounded one
+_LARGEST_SHOWN = 1e50  # a ratio beyond it is drawn as an unbounded one
 _FAR = 20  # lengths of the axis, to which an unbounded end is drawn
 _LONGEST_TITLE = 46  # letters, which fit along the y axis of a plot of the default size
 _COLUMNS_ALONG = {"x": ["x", "left", "right"], "y": ["y", "low", "high"]}

@@ -49,7 +49,7 @@ from sharpbounds.sensitivity.model import SIDES, SensitivityModel
 Item = TypeVar("Item")
 Asked = TypeVar("Asked", bound=Quantity)
 
-LARGEST_LOG_RATIO = 230.0  # 1e100, for an unbounded ratio; infinity could not be interpolated
+LARGEST_LOG_RATIO = 230.0  # stands for an unbounded one, as infinity could not be interpolated
 # A standard error that makes up for a moved bound does so exactly at this tail: that of 95%.
 _USUAL_TAIL = 0.025
 _LEAST_NESTED_TAIL = 0.0005  # intervals of up to 99.9% are sure to widen with Γ
@@ -121,11 +121,32 @@ def _narrower(first: Row, second: Row) -> Row:
     return Row(lower, upper, (lower - max(lows)) / t, (min(highs) - upper) / t, df)
 
 
+def _unbounded_as(logs: Row, outer: Row) -> Row:
+    """A ratio has no bound where it has none at the grid's next Γ: no number lies part way."""
+    if outer.lower <= -LARGEST_LOG_RATIO:
+        logs = logs._replace(lower=outer.lower)
+    if outer.upper >= LARGEST_LOG_RATIO:
+        logs = logs._replace(upper=outer.upper)
+    if outer.se_lower >= LARGEST_LOG_RATIO:
+        logs = logs._replace(se_lower=outer.se_lower)
+    if outer.se_upper >= LARGEST_LOG_RATIO:
+        logs = logs._replace(se_upper=outer.se_upper)
+    return logs
+
+
+def ratio_of(log: float) -> float:
+    """An unbounded ratio is 0 or infinite. Interpolation may have rounded its log."""
+    if abs(log) > LARGEST_LOG_RATIO - 1e-6:
+        return math.inf if log > 0 else 0.0
+    return math.exp(log)
+
+
 def _off_log_scale(logs: Answer, is_complement: bool) -> Answer:
-    """A ratio, or 1 less it. Its standard errors are by the delta method."""
-    lower, upper = math.exp(logs.lower), math.exp(logs.upper)
-    se_lower, se_upper = lower * logs.se_lower, upper * logs.se_upper
-    ci_lower, ci_upper = math.exp(logs.ci_lower), math.exp(logs.ci_upper)
+    """A ratio, or 1 less it. Its standard errors are by the delta method, where it has a bound."""
+    lower, upper = ratio_of(logs.lower), ratio_of(logs.upper)
+    se_lower = lower * logs.se_lower if 0 < lower < math.inf else math.inf
+    se_upper = upper * logs.se_upper if 0 < upper < math.inf else math.inf
+    ci_lower, ci_upper = ratio_of(logs.ci_lower), ratio_of(logs.ci_upper)
     if is_complement:
         return Answer(1 - upper, 1 - lower, se_upper, se_lower, 1 - ci_upper, 1 - ci_lower, logs.df)
     return Answer(lower, upper, se_lower, se_upper, ci_lower, ci_upper, logs.df)
@@ -326,6 +347,8 @@ class Bounds:
             return np.array(self._row_on_grid(quantity, at))
 
         row = Row(*gamma_grid.interpolate(self.fit.sensitivity, on_grid, gamma).tolist())
+        if isinstance(quantity, Ratio):
+            row = _unbounded_as(row, self._row_on_grid(quantity, gamma_grid.up_to(gamma)[-1]))
         if isinstance(quantity, Ratio) and quantity.log is None:
             # So that between the grid's values too, it is lower(a)/upper(b) to upper(a)/lower(b).
             lower, upper = (self._log_ratio(quantity, gamma, side) for side in SIDES)
