@@ -145,8 +145,8 @@ assuming <- function(fit, ..., r2_outcome) {
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' people <- transform(draw_sample(paper_design(), 400), years = exp(y / 4))
 #' \donttest{
-#' cohort <- apo_bounds(Surv(years, years < 3) ~ t | x0, people, horizon = c(1, 2))
-#' dose_effect(at_horizon(cohort, 1))
+#' cohort <- apo_bounds(Surv(years, years < 3) ~ t | x0, people, horizon = c(0.7, 1))
+#' dose_effect(at_horizon(cohort, 0.7))
 #' }
 #' @export
 at_horizon <- function(fit, horizon, ...) {

@@ -24,8 +24,8 @@ bounds never fall as the horizon grows, and \code{plot(fit, "over_time")} shows 
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 people <- transform(draw_sample(paper_design(), 400), years = exp(y / 4))
 \donttest{
-cohort <- apo_bounds(Surv(years, years < 3) ~ t | x0, people, horizon = c(1, 2))
-dose_effect(at_horizon(cohort, 1))
+cohort <- apo_bounds(Surv(years, years < 3) ~ t | x0, people, horizon = c(0.7, 1))
+dose_effect(at_horizon(cohort, 0.7))
 }
 \dontshow{\}) # examplesIf}
 }

@@ -1,11 +1,11 @@
 """What a released version saved opens whole in R, and today's estimator answers it.
 
-Rows and predictions are those that were stored. Bounds are within one stored standard error.
+Rows and predictions are those that were stored. A file's answers are Python's, which
+storage/test_old_files.py holds to those stored. An .rds file's are within a standard error.
 """
 
 import json
 
-import numpy as np
 import pytest
 
 import sharpbounds as sb
@@ -22,11 +22,10 @@ from expected import (
     allows,
 )
 from saved_fits import SAVED, name_of
+from simulated import NUMBERS
 
 pytestmark = allows("method version", FEW_ROWS_IN_TAIL, HEAVY_TAIL, PAPER_BANDWIDTH, POOR_FIT)
 
-# Each column of an answer, and the standard error by which it may move.
-UNITS = {"estimate": "se_lower", "lower": "se_lower", "upper": "se_upper"}
 R_CHECKS = """
     library(sharpbounds)
     near <- function(now, then) {
@@ -63,13 +62,9 @@ def test_a_saved_file(r, path):
     for name, values in sb.load(path).model_frame().select_dtypes("number").items():
         assert list(r(f"rows[['{name}']]")) == list(values), name
     assert list(r("answer$dose")) == pytest.approx(stored["dose"])
-    for name, unit in UNITS.items():
-        moved = np.abs(np.subtract(list(r(f"answer${name}")), stored[name]))
-        assert (moved <= stored[unit]).all(), name
-    # Standard errors move too: by a factor of 1.6 at one dose in each of two files.
-    widths = list(r("answer$ci_upper - answer$ci_lower"))
-    ratios = widths / np.subtract(stored["ci_upper"], stored["ci_lower"])
-    assert ((ratios > 1 / 2) & (ratios < 2)).all()
+    in_python = sb.load(path).summary_frame(**question["arguments"])
+    for name in NUMBERS:
+        assert list(r(f"answer${name}")) == pytest.approx(in_python[name].tolist()), name
 
 
 def test_an_rds_of_format_1(rscript):
