@@ -2,9 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
 import numpy as np
@@ -23,6 +23,8 @@ from sharpbounds.analysis.exogeneity import failed_exogeneity
 from sharpbounds.analysis.groups import Need, levels_of, read_group, refuse_lone_breaks
 from sharpbounds.analysis.overview import Finding, finding_of, overview_of
 from sharpbounds.analysis.questions import (
+    Query,
+    Question,
     by_level,
     default_effect,
     leading_question,
@@ -35,15 +37,15 @@ from sharpbounds.analysis.questions import (
     require_calibrated,
 )
 from sharpbounds.analysis.robustness import Robustness
-from sharpbounds.analysis.support import default_doses, require_undetermined_levels
+from sharpbounds.analysis.support import fit_with_doses, require_undetermined_levels
 from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
 from sharpbounds.checks.doubt import settled
 from sharpbounds.data.levels import as_given, read_dose, read_doses
-from sharpbounds.display.documents import Summary
+from sharpbounds.display.documents import DeferredRows, Row, Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
-from sharpbounds.display.summaries import summarise
+from sharpbounds.display.summaries import brief_section, summarise
 from sharpbounds.effects.contrasts import Contrasts
 from sharpbounds.effects.effect import Effect
 from sharpbounds.errors import InputError
@@ -224,9 +226,19 @@ class Results:
         query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
         digits = check.digits(digits)
         question = leading_question(self._fit, effect, contrast, scale)
-        detail = check.flag("detail", detail) or doses is not None or question is None
-        overview = overview_of(query, question, shows_curve=detail)
-        return with_digits(summarise(overview, detail), digits)
+        if check.flag("detail", detail) or doses is not None or question is None:
+            return with_digits(summarise(overview_of(query, question)), digits)
+        finding = finding_of(query, question, chooses_gammas=query.has_default_gammas)
+        warn_of(finding.cautions)
+        spreadsheet = DeferredRows(partial(self._spreadsheet, query, question, digits))
+        return Summary((with_digits(brief_section(finding), digits),), spreadsheet)
+
+    @_guarded
+    def _spreadsheet(self, query: Query, question: Question, digits: int | None) -> Iterable[Row]:
+        """A short summary's CSV. It holds the curve, which costs more than all that is printed."""
+        query = replace(query, bounds=self._bounds)  # which an interruption may have renewed
+        overview = overview_of(query, question, warns=False)
+        return with_digits(summarise(overview)._spreadsheet, digits)
 
     @_guarded
     def summary_frame(
@@ -441,7 +453,8 @@ class Results:
         if r2_outcome is not None:
             (share,) = robustness.read_r2("r2_outcome", check.number("r2_outcome", r2_outcome))
             model = OutcomeLimit(share)
-        return Results(replace(self._fit, sensitivity=model, recorded=None), self._resources)
+        fit = replace(self._fit_with_doses(), sensitivity=model, recorded=None)
+        return Results(fit, self._resources)
 
     def at_horizon(self, horizon: float) -> "Results":
         """The same fit, read at another of the values that `horizon` had. Nothing is trained.
@@ -457,7 +470,7 @@ class Results:
         horizon = read_horizon(self._fit, horizon)
         if horizon == self._fit.settings.horizon:
             return self
-        return Results(self._fit.at_horizon(horizon), self._resources)
+        return Results(self._fit_with_doses().at_horizon(horizon), self._resources)
 
     @_guarded
     def r2_bounds(
@@ -808,8 +821,13 @@ class Results:
         except InputError:  # a fit that has no such answer is still saved
             return None
 
+    @_guarded
+    def _fit_with_doses(self) -> Fit:
+        """A saved or a derived fit keeps the default doses of this one."""
+        return fit_with_doses(self._bounds)
+
     def _to_bytes(self) -> bytes:
-        return storage.to_bytes(self._fit, self._finding_to_record())
+        return storage.to_bytes(self._fit_with_doses(), self._finding_to_record())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
@@ -819,11 +837,11 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.save("fit.sharpbounds")
         """
-        storage.save(self._fit, path, self._finding_to_record())
+        storage.save(self._fit_with_doses(), path, self._finding_to_record())
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:
-    """Settle a new fit's default doses."""
+    """A new fit's, after the checks that need its models."""
     with computing(resources.n_jobs):
         bounds = Results(fit, resources)._bounds
         sample = settled(fit.sample, failed_exogeneity(bounds))
@@ -831,11 +849,6 @@ def first_results(fit: Fit, resources: Resources) -> Results:
             scaled = replace(fit.scaled, sample=sample)
             fit = replace(fit, nuisances=replace(fit.nuisances, scaled=scaled))
             bounds = Results(fit, resources)._bounds
-        if fit.settings.doses is None:
-            doses, narrowed_from = default_doses(bounds)
-            settings = replace(fit.settings, doses=doses)
-            fit = replace(fit, settings=settings, narrowed_from=narrowed_from)
-            bounds.fit = bounds.analytic.fit = fit
         results = Results(fit, resources)
         results.__dict__["_bounds"] = bounds
         if fit.sample.labels.levels and fit.sample.has_curve:

@@ -237,7 +237,7 @@ def effect_cautions(query: Query, question: Question) -> list[Caution]:
     cautions = []
     for level in question.levels:
         if effect.curve_doses:
-            cautions += curve_cautions(replace(query, doses=effect.curve_doses), level)
+            cautions += curve_cautions(replace(query, chosen_doses=effect.curve_doses), level)
             continue
         own = _no_events(query, question, group_of(level))
         for row in effect.rows():

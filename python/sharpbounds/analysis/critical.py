@@ -202,5 +202,5 @@ def flat_curve_cautions(
             "is no finding. Ask for doses that more kinds of row receive, or about the slope."
         )
         cautions = in_group([Caution(text, SupportWarning)], level)
-    thinned = replace(query, doses=_thinned(query.doses))
+    thinned = replace(query, chosen_doses=_thinned(query.doses))
     return cautions + curve_cautions(at_critical(thinned, found), level)

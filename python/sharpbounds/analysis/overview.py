@@ -18,7 +18,7 @@ from sharpbounds.analysis.model_checks import Move, move_by_found_terms, quantil
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.regressions import RegressionRow, usual_regression
 from sharpbounds.analysis.robustness import Robustness, robustness_of
-from sharpbounds.analysis.support import supported_doses
+from sharpbounds.analysis.support import fit_with_doses, supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
 from sharpbounds.data.follow_up import EVENT
 from sharpbounds.data.outcomes import given_outcome
@@ -122,10 +122,9 @@ def _missing_information(bounds: Bounds, question: Question) -> float:
     return estimate.covariance.missing_information(estimate)
 
 
-def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -> Overview:
-    """It warns of the finding, and of the curve if that is shown."""
-    fit = query.fit
+def overview_of(query: Query, question: Question | None, *, warns: bool = True) -> Overview:
     bounds = query.bounds
+    fit = fit_with_doses(bounds)
     method = fit.settings.estimator
 
     table = pd.DataFrame(columns=["dose", "supported"])
@@ -134,7 +133,7 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
         table = curve_table(query, warns=False)
         cautions = curve_cautions(query)
     else:
-        query = replace(query, doses=())
+        query = replace(query, chosen_doses=())
     supported = supported_doses(bounds, query.doses)
     flat_curve = None
     if method.allows_confounding and len(supported) > 1:
@@ -151,10 +150,8 @@ def overview_of(query: Query, question: Question | None, *, shows_curve: bool) -
                 exported = finding_of(query, question)
         if fit.imputations:
             missing_information = _missing_information(bounds, question)
-    if shows_curve:
+    if warns:
         warn_of(cautions + finding.cautions if finding else cautions)
-    elif finding:
-        warn_of(finding.cautions)
 
     population = bounds.population
     atoms = enumerate(population.axis.atoms.tolist())

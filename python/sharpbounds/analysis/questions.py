@@ -15,6 +15,7 @@ from sharpbounds.analysis.groups import (
     levels_of,
     refuse_lone_breaks,
 )
+from sharpbounds.analysis.support import fit_with_doses
 from sharpbounds.config.settings import check_gamma, check_request, make_settings
 from sharpbounds.data.levels import read_contrast, read_doses
 from sharpbounds.data.vectors import as_held
@@ -25,6 +26,7 @@ from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.quantities import Quantity, difference, ratio
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.sensitivity.model import SensitivityModel
 
 # Such as log(cost), np.log1p(cost) or I(100 * log(cost)).
@@ -36,7 +38,7 @@ class Query:
     """A fit's bounds, with the doses, the Γs and the intervals that a call asks for."""
 
     bounds: Bounds
-    doses: tuple[float, ...]
+    chosen_doses: tuple[float, ...] | None  # None for the fit's
     gammas: tuple[float, ...]
     alpha: float
     uniform: bool  # whether the intervals are a band that holds at all the doses at once
@@ -47,6 +49,13 @@ class Query:
     @property
     def fit(self) -> Fit:
         return self.bounds.fit
+
+    @cached_property
+    def doses(self) -> tuple[float, ...]:
+        if self.chosen_doses is not None:
+            return self.chosen_doses
+        doses = fit_with_doses(self.bounds).settings.doses or ()
+        return tuple(map(self.fit.scaled.axis.snapped, doses))
 
     def check_size(self, n_doses: int, n_groups: int = 1) -> None:
         fit = self.fit
@@ -69,13 +78,12 @@ def read_query(
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
     has_own_doses = doses is not None
-    if doses is None:
-        doses = settings.doses or ()
-    else:
+    if has_own_doses:
         doses = read_doses(bounds.fit.sample.labels, "doses", doses)
+        doses = tuple(map(bounds.fit.scaled.axis.snapped, doses))
     query = Query(
         bounds,
-        doses=tuple(map(bounds.fit.scaled.axis.snapped, doses)),
+        chosen_doses=doses,
         gammas=settings.gamma if gamma is None else check_gamma(gamma, settings.method),
         alpha=settings.alpha if alpha is None else check.alpha(alpha),
         uniform=check.flag("uniform", uniform),

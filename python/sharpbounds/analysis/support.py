@@ -5,6 +5,7 @@ method's row weights.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS, MOST_UNREACHED_SHARE, Dose
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import SupportFigures
 from sharpbounds.nuisance.population import Group, Population
 from sharpbounds.numerics.arrays import Floats
@@ -128,7 +130,16 @@ def require_undetermined_levels(bounds: Bounds) -> None:
             )
 
 
-def default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float] | None]:
+def fit_with_doses(bounds: Bounds) -> Fit:
+    """The fit, with the default doses if it has none. They are costly, and no effect needs them."""
+    fit = bounds.fit
+    if fit.settings.doses is not None:
+        return fit
+    doses, narrowed_from = bounds.cache.get(("default doses",), lambda: _default_doses(bounds))
+    return replace(fit, settings=replace(fit.settings, doses=doses), narrowed_from=narrowed_from)
+
+
+def _default_doses(bounds: Bounds) -> tuple[tuple[float, ...], tuple[float, float] | None]:
     """The doses that tables and plots show, and their range before it was cut to what has support.
 
     They start from the 5th to the 95th percentile, and narrow until all have support.

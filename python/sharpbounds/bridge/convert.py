@@ -15,7 +15,7 @@ import pandas as pd
 
 from sharpbounds.data.formulas.parser import parse_label
 from sharpbounds.data.formulas.variables import Program
-from sharpbounds.display.documents import Document, Section, Table, markdown
+from sharpbounds.display.documents import DeferredRows, Document, Section, Table, markdown
 from sharpbounds.display.formatting import Numeric, numeric
 from sharpbounds.effects.contrasts import Difference
 from sharpbounds.effects.policies import Cap, Shift
@@ -145,7 +145,7 @@ def _plain(item: Any) -> Any:
     """For JSON."""
     if isinstance(item, Numeric):
         return {"template": item.template, "values": item.values}
-    if isinstance(item, tuple):
+    if isinstance(item, tuple | DeferredRows):
         return [_plain(each) for each in item]
     for name, record in _RECORDS.items():
         if isinstance(item, record):

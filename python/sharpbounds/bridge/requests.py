@@ -74,7 +74,7 @@ def _described(results: Results, data: bytes) -> Record:
         "bytes": bytearray(data),
         "key": key,
         "labels": write(sample.labels),
-        "settings": write(results._fit.settings),
+        "settings": write(results._fit_with_doses().settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
         "design": {

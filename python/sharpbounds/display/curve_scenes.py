@@ -98,7 +98,7 @@ def time_scene(query: Query, labels: Labels) -> Scene:
     fit = query.fit
     require_horizons(fit, 'The plot "over_time"')
     assert fit.sample.follow_up is not None
-    query = plotted(replace(query, doses=_doses_over_time(query)), most_gammas=2)
+    query = plotted(replace(query, chosen_doses=_doses_over_time(query)), most_gammas=2)
     if not query.has_own_gammas:
         query = query.at(query.gammas[-1])
 

@@ -8,12 +8,14 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import Any
 
 from sharpbounds.display import latex
 from sharpbounds.errors import printable
+from sharpbounds.numerics.lazy import cached_property
 
 Row = tuple[str, ...]
 Rows = tuple[Row, ...]
@@ -70,12 +72,30 @@ class Section:
         return "\n".join(lines)
 
 
+class DeferredRows:
+    """Rows that are worked out when they are first read. A pickle holds the rows themselves."""
+
+    def __init__(self, compute: Callable[[], Iterable[Row]]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return tuple(self._compute())
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self._rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (self._rows,)
+
+
 @dataclass(frozen=True, repr=False)
 class Document:
     """It prints, shows in a notebook, and exports to each format."""
 
     _sections: tuple[Section, ...]
-    _spreadsheet: Rows  # the same for programs to read, which may hold more
+    # The same for programs to read, which may hold more.
+    _spreadsheet: Iterable[Row] = field(compare=False)
 
     def as_text(self) -> str:
         """Plain text, laid out like a statsmodels summary."""
@@ -106,6 +126,8 @@ class Document:
 @dataclass(frozen=True, repr=False)
 class Summary(Document):
     """What `Results.summary` returns. Print it, or export it with one of its methods.
+
+    Without `detail` it keeps its fit in memory, since only `as_csv` works out the curve.
 
     Example:
         >>> import sharpbounds as sb

@@ -14,7 +14,7 @@ from sharpbounds.nuisance.terms.basis import SCORE, describe_terms
 _OF_THE_METHOD = (
     *("Method", "Intervals", "Outcome learner", "Dose learner", "Treatment learner"),
     *("Outcome law", "Outcome limits"),
-    *("Design df", "Missing information", "Folds", "Bandwidth", "Quantile error", "Seed"),
+    "Design df",
 )
 _MOST_LETTERS = 66  # of the covariates' names, which then fit on one line
 _MOST_HORIZONS = 3  # besides the one that is read, which then fit in half a line
@@ -23,7 +23,20 @@ _MOST_TERMS = 12  # that a sentence lists
 
 def facts(overview: Overview) -> Rows:
     """Every one that applies to the fit."""
-    fit = overview.fit
+    settings = overview.fit.settings
+    missing = overview.missing_information
+    repeats = f", {settings.repeats} repeats" if settings.repeats > 1 else ""
+    listed = {
+        "Missing information": None if missing is None else f"{missing:.3f}",
+        "Folds": f"{settings.folds}{repeats}",
+        "Bandwidth": " to ".join(dict.fromkeys(f"{x:.3g}" for x in overview.bandwidths or ())),
+        "Quantile error": f"{overview.quantile_error:.3f}",
+        "Seed": str(settings.seed),
+    }
+    return *_data_and_models(overview.fit), *((name, x) for name, x in listed.items() if x)
+
+
+def _data_and_models(fit: Fit) -> Rows:
     settings = fit.settings
     sample = fit.sample
     labels = sample.labels
@@ -33,9 +46,7 @@ def facts(overview: Overview) -> Rows:
     if replicates:
         design_degrees = replicates.rank - 1
     exits = _exit_counts(fit)
-    missing = overview.missing_information
     is_analytic = settings.inference == "analytic"
-    repeats = f", {settings.repeats} repeats" if settings.repeats > 1 else ""
     listed = {
         "Outcome": labels.outcome,
         "Event": labels.event,
@@ -62,19 +73,13 @@ def facts(overview: Overview) -> Rows:
         "Events": str(exits[EVENT]) if exits else None,
         "Censored": f"{exits[CENSORED] / sample.n:.1%}" if exits else None,
         "Imputed tables": len(fit.tables) if fit.imputations else None,
-        "Missing information": None if missing is None else f"{missing:.3f}",
-        "Folds": f"{settings.folds}{repeats}",
-        "Bandwidth": " to ".join(dict.fromkeys(f"{x:.3g}" for x in overview.bandwidths or ())),
-        "Quantile error": f"{overview.quantile_error:.3f}",
-        "Seed": str(settings.seed),
     }
     return tuple((name, str(value)) for name, value in listed.items() if value)
 
 
-def design_facts(overview: Overview) -> Rows:
+def design_facts(fit: Fit) -> Rows:
     """Those of the data and their design, and the method if it is not the default."""
-    fit = overview.fit
-    listed = {name: value for name, value in facts(overview) if name not in _OF_THE_METHOD}
+    listed = {name: value for name, value in _data_and_models(fit) if name not in _OF_THE_METHOD}
     covariates = ", ".join(fit.sample.covariates)
     if 0 < len(covariates) <= _MOST_LETTERS:
         listed["Covariates"] = covariates

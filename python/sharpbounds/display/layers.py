@@ -72,7 +72,7 @@ def plotted(query: Query, most_gammas: int | None = None) -> Query:
     if not query.has_own_gammas:
         gammas = gammas[:most_gammas]
     doses = sorted(set(query.doses))
-    return replace(query, doses=tuple(doses), gammas=tuple(dict.fromkeys(gammas)))
+    return replace(query, chosen_doses=tuple(doses), gammas=tuple(dict.fromkeys(gammas)))
 
 
 def shades_by_gamma(table: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:

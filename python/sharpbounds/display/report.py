@@ -68,7 +68,7 @@ def report_question(query: Query, effect: Any, contrast: Any, scale: Any) -> Que
 def report_page(query: Query, resources: Resources, question: Question | None, groups: Any) -> str:
     fit = query.fit
     labels = fit.sample.labels
-    overview = overview_of(query, question, shows_curve=True)
+    overview = overview_of(query, question)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
         "The finding": _finding(query, overview),
@@ -120,7 +120,7 @@ def _finding(query: Query, overview: Overview) -> list[str]:
     if finding is None:
         return []
     parts = [
-        html_block(Facts(facts.design_facts(overview))),
+        html_block(Facts(facts.design_facts(fit))),
         *map(_scrolling, summaries.finding_tables(finding)),
         *map(html_block, summaries.finding_paragraphs(finding)),
         *map(_caution, finding.all_cautions + facts.method_cautions(fit)),

@@ -33,8 +33,8 @@ def unsupported(labels: Labels) -> str:
     return f"* The data give this {'level' if labels.levels else 'dose'} little support."
 
 
-def summarise(overview: Overview, detail: bool) -> Summary:
-    """Without a finding, the curve is all that there is to show."""
+def summarise(overview: Overview) -> Summary:
+    """In detail. Without a finding, the curve is all that there is to show."""
     fit = overview.fit
     labels = fit.sample.labels
     below_curve = [] if overview.table["supported"].all() else [unsupported(labels)]
@@ -49,22 +49,28 @@ def summarise(overview: Overview, detail: bool) -> Summary:
     said = set[str]()
     shown_facts: Rows = ()
     if (finding := overview.finding) is not None:
-        cautions = finding.all_cautions + method_cautions(fit)
-        paragraphs = [*finding_paragraphs(finding), *cautions, " ".join(data_notes(fit))]
-        if not detail:
-            paragraphs.append(sentences.next_step(finding))
-        shown_facts = design_facts(overview)
-        tables = finding_tables(finding)
-        sections.append(
-            Section(FINDING_TITLE, shown_facts, tables, tuple(filter(None, paragraphs)))
-        )
-        said = {*cautions, *data_notes(fit), sentences.gamma_meaning(labels)}
-    if detail:
-        other_facts = tuple(fact for fact in facts(overview) if fact not in shown_facts)
-        unsaid = tuple(text for text in below_curve if text not in said)
-        title = LEVELS_TITLE if labels.levels else CURVE_TITLE
-        sections.append(Section(title if curves else "The Fit", other_facts, tuple(curves), unsaid))
+        sections.append(_finding_section(finding))
+        shown_facts = design_facts(fit)
+        said = {*finding.all_cautions, *method_cautions(fit), *data_notes(fit)}
+        said.add(sentences.gamma_meaning(labels))
+    other_facts = tuple(fact for fact in facts(overview) if fact not in shown_facts)
+    unsaid = tuple(text for text in below_curve if text not in said)
+    title = LEVELS_TITLE if labels.levels else CURVE_TITLE
+    sections.append(Section(title if curves else "The Fit", other_facts, tuple(curves), unsaid))
     return Summary(tuple(sections), _spreadsheet(overview, curves, below_curve))
+
+
+def brief_section(finding: Finding) -> Section:
+    """All that a summary without `detail` prints."""
+    return _finding_section(finding, closing=sentences.next_step(finding))
+
+
+def _finding_section(finding: Finding, closing: str = "") -> Section:
+    fit = finding.fit
+    cautions = finding.all_cautions + method_cautions(fit)
+    paragraphs = [*finding_paragraphs(finding), *cautions, " ".join(data_notes(fit)), closing]
+    tables = finding_tables(finding)
+    return Section(FINDING_TITLE, design_facts(fit), tables, tuple(filter(None, paragraphs)))
 
 
 def _spreadsheet(overview: Overview, curves: list[Table], below_curve: list[str]) -> Rows:
