@@ -182,7 +182,9 @@ class Pool:
         """(equations, candidates)."""
         count = len(self.terms)
         is_new = self._new_squares > _NEW_SHARE * self._squares
-        return self._products[:, :count] ** 2 / np.where(is_new, self._new_squares, np.inf)[:, :count]
+        return (
+            self._products[:, :count] ** 2 / np.where(is_new, self._new_squares, np.inf)[:, :count]
+        )
 
 
 def equations_for(
