@@ -78,11 +78,12 @@ class Design:
         dose = self._dose(x, random.standard_normal(x.shape[1]), random)
         return tuple(np.quantile(dose, LEVELS).round(2).tolist())
 
-    def bound(self, dose: float, gamma: float, side: int) -> float:
+    def bound(self, dose: float, gamma: float, side: int, r2: float | None = None) -> float:
         """At a point mass, only the other rows are bounded."""
         outcome = self.outcome(dose, self.population)
         own = self.zero_chance(self.population) if self.zero_chance and dose == 0 else 0
-        return float(np.mean(own * outcome.tail(0) + (1 - own) * true_bound(outcome, gamma, side)))
+        others = true_bound(outcome, gamma, side, r2)
+        return float(np.mean(own * outcome.tail(0) + (1 - own) * others))
 
 
 def table(y: Array, t: Array, x: Array) -> pd.DataFrame:

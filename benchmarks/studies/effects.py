@@ -10,7 +10,6 @@ import pandas as pd
 import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS, Design
-from benchmarks.designs.noise import true_bound
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 
 GAMMAS = (1, 1.5, 3)
@@ -72,10 +71,7 @@ def limited_truth(design: Design, ends: np.ndarray, slopes: np.ndarray) -> np.nd
     """(sample, kind, strength, side). `slopes` are each sample's own, at each Γ."""
 
     def curve(dose: float) -> np.ndarray:
-        outcome = design.outcome(dose, design.population)
-        return np.array(
-            [[true_bound(outcome, x, s, LIMIT).mean() for s in (-1, 1)] for x in GAMMAS[1:]]
-        )
+        return np.array([[design.bound(dose, x, s, LIMIT) for s in (-1, 1)] for x in GAMMAS[1:]])
 
     biases = SHARES / np.sqrt(1 - SHARES) * true_effects.bias_scale(design)
     shift, _, cap, _ = effects(design)
