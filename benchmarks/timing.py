@@ -4,7 +4,7 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -19,6 +19,12 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - start)
     return float(np.median(times))
+
+
+def in_turns(contenders: Sequence[Callable[[], Any]], n_rounds: int) -> list[float]:
+    """Each one's median time. They take turns, so that a drift in the machine's speed cancels."""
+    rounds = [[seconds(each) for each in contenders] for _ in range(n_rounds)]
+    return np.median(rounds, axis=0).tolist()
 
 
 def cpu_seconds(work: Callable[[], Any]) -> float:

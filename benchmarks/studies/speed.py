@@ -18,11 +18,29 @@ from benchmarks import real_data
 from benchmarks.plain_training import train_plainly
 from benchmarks.studies import growth, peers
 from benchmarks.study import README, markdown, options, show
-from benchmarks.timing import cpu_seconds, seconds
+from benchmarks.timing import cpu_seconds, in_turns, seconds
 from sharpbounds.nuisance.learners import batched
 from sharpbounds.nuisance.learners.network_setup import Layers, Network
 
 GAMMAS = (1, 1.5, 2, 3, 5)
+
+
+def simulated(n: int) -> real_data.Analysis:
+    return real_data.Analysis("y ~ t | .", growth.table_of(n, 20))
+
+
+# Each table, and the rounds in which it is timed.
+TABLES = {
+    "Counties": (real_data.counties, 9),
+    "NHEFS": (real_data.nhefs, 9),
+    "Small": (partial(simulated, 20_000), 3),
+    "Medium": (partial(simulated, 200_000), 1),
+    "Large": (partial(simulated, 1_000_000), 1),
+}
+
+
+def summarise(analysis: real_data.Analysis) -> str:
+    return str(sb.apo_bounds(*analysis, progress=False).summary())
 
 
 def fit(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
@@ -36,20 +54,26 @@ def analyse(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
 
 
 def against_peers() -> tuple[str, str]:
-    rows, headline = [], ""
-    for name, analysis in (("counties", real_data.counties()), ("NHEFS", real_data.nhefs())):
+    """The table, and the README's sentence."""
+    rows, ratios = [], []
+    for name, (make, n_rounds) in TABLES.items():
+        analysis = make()
         sample = sb.APOBounds.from_formula(*analysis)._sample
-        contenders = [partial(analyse, analysis)]
-        contenders += [partial(peer, sample) for peer in (peers.double_ml, peers.causal_curve)]
-        # The first round pays for imports, and is left out.
-        rounds = [[seconds(each) for each in contenders] for _ in range(22)][1:]
-        ours, *theirs = np.median(rounds, axis=0)
-        rows.append([name, f"{ours:.2f} s", *(f"{x:.2f} s ({x / ours:.1f}×)" for x in theirs)])
-        headline = headline or (
-            f"**[Speed](docs/speed.md).** On two cores, an analysis of {sample.n:,} counties takes "
-            f"{ours:.1f} s, which is {theirs[0] / ours:.1f} times as fast as one fit by DoubleML."
+        contenders = [partial(summarise, analysis), partial(peers.partially_linear, sample)]
+        if not rows:  # so that no round pays for imports
+            in_turns(contenders, 1)
+        ours, theirs = in_turns(contenders, n_rounds)
+        ratios.append(theirs / ours)
+        rows.append(
+            [name, f"{sample.n:,}", f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}"]
         )
-    return markdown(("Data", "sharpbounds", "DoubleML", "causal-curve"), rows), headline
+    headline = (
+        f"**[Speed](docs/speed.md).** On two cores, a fit and its summary are {min(ratios):.1f} to "
+        f"{max(ratios):.1f} times as fast as DoubleML on LightGBM, up to a million rows."
+    )
+    return markdown(
+        ("Table", "Rows", "sharpbounds", "DoubleML", "Theirs over ours"), rows
+    ), headline
 
 
 def _in_fresh_process() -> None:
