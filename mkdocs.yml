@@ -4,6 +4,8 @@ docs_dir: build/manual/pages
 site_dir: site
 use_directory_urls: false
 
+not_in_nav: /benchmarks/results/
+
 theme:
   name: material
   font: false
@@ -78,6 +80,8 @@ nav:
       - docs/saving.md
       - docs/parallel.md
   - Evidence:
+      - docs/evidence.md
+      - Full tables: benchmarks/results/README.md
       - docs/coverage.md
       - docs/confounding.md
       - docs/findings.md

@@ -1,1 +1,1 @@
-"""Run each from the repository root, as in `python -m benchmarks.studies.coverage`."""
+"""From the repository root, run all with `python -m benchmarks.studies`, or one by its module."""

@@ -11,9 +11,19 @@ from lightgbm import LGBMRegressor
 
 import sharpbounds as sb
 from benchmarks.designs import confounding, scores, set_aside
-from benchmarks.study import README, Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    README,
+    Record,
+    collect,
+    markdown,
+    options,
+    quote,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
-PAGE = "confounding.md"
 SHAPES = confounding.TUNED | confounding.LATER
 ALL_DESIGNS = SHAPES | scores.TUNED | set_aside.DESIGNS
 SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
@@ -30,6 +40,8 @@ IN_BRIEF = {
     "shapes": "A shape in one or two covariates, 1,000 rows",
     "small": "Five of the first kind, 300 rows",
 }
+# The rows of the evidence. The other parts have too few samples of a design for a worst case.
+LABELS = {"set aside": "Hard measured confounding", "small": "The like, in 300 rows"}
 DOUBLEML_SAMPLES = 10
 QUESTIONS = ("slope", "contrast", "shift", "cap")
 
@@ -63,9 +75,14 @@ def by_doubleml(name: str, n: int, index: int) -> Record:
     return {"slope": [model.coef[0], model.se[0], *model.confint().iloc[0]]}
 
 
+def holds_zero(records: list[Record], key: str) -> np.ndarray:
+    _, _, low, high = stacked(records, key).T
+    return (low <= 0) & (high >= 0)
+
+
 def coverage_and_bias(records: list[Record], key: str) -> tuple[float, float]:
-    estimate, se, low, high = stacked(records, key).T
-    return float(np.mean((low <= 0) & (high >= 0))), float(np.mean(estimate / se))
+    estimate, se, _, _ = stacked(records, key).T
+    return float(holds_zero(records, key).mean()), float(np.mean(estimate / se))
 
 
 def cells(pairs: np.ndarray) -> list[str]:
@@ -77,12 +94,14 @@ def run(part: str, arguments: argparse.Namespace) -> np.ndarray:
     plan, count = PLANS[part]
     rows = []
     figures = []
+    covered = {}
     for name, n in (each for each in plan if each[0] in arguments.designs):
         one = partial(simulate, name, n)
         if records := collect(
             f"confounding-{name}-{n}", arguments.samples or count, one, arguments
         ):
             figures.append([coverage_and_bias(records, each) for each in QUESTIONS])
+            covered[name] = np.transpose([holds_zero(records, each) for each in QUESTIONS])
             rows.append([f"`{name}`: {ALL_DESIGNS[name].description}", len(records)])
             if part not in IN_BRIEF:
                 one = partial(by_doubleml, name, n)
@@ -93,7 +112,9 @@ def run(part: str, arguments: argparse.Namespace) -> np.ndarray:
         pairs = [*figures, np.mean(figures, axis=0)]
         rows = [label + cells(np.array(own)) for label, own in zip(labels, pairs, strict=True)]
         header = ("The confounder", "Samples", *map(str.capitalize, QUESTIONS), "DoubleML's slope")
-        show(PAGE, f"confounding, {part}", markdown(header, rows), arguments)
+        show(f"confounding, {part}", markdown(header, rows), arguments)
+    if part in LABELS:
+        summarise(LABELS[part], covered, arguments)
     return np.array(figures)
 
 
@@ -128,17 +149,18 @@ def the_warning(arguments: argparse.Namespace) -> None:
         shares = (f"{each.mean():.0%}" for each in (missed, warned, missed & ~warned))
         rows.append([strength, len(records), *shares])
     header = ("Strength", "Samples", "The slope misses 0", "Warned", "Misses unwarned")
-    show(PAGE, "confounding, warning", markdown(header, rows), arguments)
+    show("confounding, warning", markdown(header, rows), arguments)
 
 
 def headline(figures: np.ndarray) -> str:
     slope, contrast = figures[:, 0, 0], figures[:, 1, 0]
     return (
-        "**[Measured confounding](docs/confounding.md).** With a "
+        "**[Measured confounding](benchmarks/results/confounding.md).** With a "
         "decision tree, a count of criteria or the like as the confounder, the "
         f"slope covered in {slope.mean():.0%} of samples and a contrast in {contrast.mean():.0%}, "
-        f"on {len(slope)} designs kept out of tuning. The slope's worst was {slope.min():.0%}. "
-        f"DoubleML on default LightGBM covered in {figures[:, -1, 0].mean():.0%}."
+        f"on {len(slope)} designs kept out of tuning, where DoubleML on default LightGBM "
+        f"covered in {figures[:, -1, 0].mean():.0%}. The slope's worst was {slope.min():.0%}, "
+        f"and the worst of any question {figures[:, :-1, 0].min():.0%}."
     )
 
 
@@ -151,12 +173,12 @@ def main() -> None:
     brief = []
     for part in (each for each in PLANS if each in arguments.parts):
         if len(figures := run(part, arguments)) and part == "set aside":
-            show(README, "confounding headline", headline(figures), arguments)
+            quote(README, "confounding headline", headline(figures), arguments)
         if len(figures) and part in IN_BRIEF:
             brief.append(in_brief(part, figures, arguments.samples or PLANS[part][1]))
     if brief:
         header = ("", "Designs × samples", *map(str.capitalize, QUESTIONS))
-        show(PAGE, "confounding, others", markdown(header, brief), arguments)
+        show("confounding, others", markdown(header, brief), arguments)
     if "warning" in arguments.parts:
         the_warning(arguments)
 

@@ -18,9 +18,18 @@ from benchmarks.studies.coverage_samples import (
     calibrated_sample,
     paper_methods_sample,
 )
-from benchmarks.study import README, Record, collect, markdown, options, show, stacked
+from benchmarks.study import (
+    README,
+    Record,
+    collect,
+    markdown,
+    options,
+    quote,
+    show,
+    stacked,
+    summarise,
+)
 
-PAGE = "coverage.md"
 SAMPLES = {1000: 60, 300: 60, 5000: 12}
 EXTRA_SAMPLES, PAPER_SAMPLES = 50, 8
 LARGE = (
@@ -123,7 +132,7 @@ def failing_cells(runs: list[Run]) -> str:
 
 
 def by_design(runs: list[Run]) -> str:
-    """The table for the manual: a row per design, and a column of coverage per size."""
+    """A row per design, and a column of coverage per size."""
     sizes, rows = sorted({run.n for run in runs}), []
     for name in dict.fromkeys(run.name for run in runs):
         own = [run for run in runs if run.name == name]
@@ -153,7 +162,7 @@ def headline(runs: list[Run]) -> str:
     worst = min(runs, key=lambda run: run.worst_cell)
     count = len(worst.records)
     return (
-        f"**[Coverage](docs/coverage.md).** On {len({run.name for run in runs})} simulated designs "
+        f"**[Coverage](docs/evidence.md).** On {len({run.name for run in runs})} simulated designs "
         f"of {min(sizes):,} to {max(sizes):,} rows, the 95% intervals held the true bounds in "
         f"{min(means):.0%} to {max(means):.0%} of cases, on average over doses and Γs. The worst "
         f"of {sum(run.covered[0].size for run in runs)} cells held them in "
@@ -161,9 +170,13 @@ def headline(runs: list[Run]) -> str:
     )
 
 
-def publish(page: str, name: str, brief: str, runs: list[Run], given: argparse.Namespace) -> None:
-    show(None, f"{name}, in full", markdown(HEADER, [run.row() for run in runs]), given)
-    show(page, name, brief, given)
+def publish(name: str, brief: str, runs: list[Run], given: argparse.Namespace) -> None:
+    show(name, brief, given)
+    show(f"{name}, in full", markdown(HEADER, [run.row() for run in runs]), given)
+
+
+def summarise_runs(label: str, runs: list[Run], given: argparse.Namespace) -> None:
+    summarise(label, {f"{run.name}, n={run.n}": run.covered for run in runs}, given)
 
 
 def large_row(run: Run) -> tuple[str, ...]:
@@ -211,20 +224,28 @@ def main() -> None:
     if "main" in arguments.parts:
         runs = run_all([(name, *size) for size in SAMPLES.items() for name in DESIGNS], arguments)
         runs.sort(key=lambda run: (list(DESIGNS).index(run.name), run.n))
-        publish(PAGE, "coverage", by_design(runs), runs, arguments)
-        show(README, "coverage headline", headline(runs), arguments)
-    if "paper" in arguments.parts:
-        runs = other_methods(arguments)
-        publish("paper.md", "paper methods", by_method(runs), runs, arguments)
+        publish("coverage", by_design(runs), runs, arguments)
+        summarise_runs("The curve", runs, arguments)
+        quote(README, "coverage headline", headline(runs), arguments)
+    if "paper" in arguments.parts and (runs := other_methods(arguments)):
+        publish("paper methods", by_method(runs), runs, arguments)
+        theirs = [
+            run for run in runs if run.method in ("partially_robust", "doubly_robust", "jesson")
+        ]
+        covered = {f"{run.name}, {run.method}": run.covered for run in theirs}
+        summarise("The paper's methods", covered, arguments)
     for part, names in (("hard", HARD_CASES), ("unseen", UNSEEN)):
         if part in arguments.parts:
             plan = [(x, 500 if x == "rare_outcome" else 1000, EXTRA_SAMPLES) for x in names]
             runs = run_all(plan, arguments)
-            publish(PAGE, f"{part} cases", by_design(runs), runs, arguments)
+            publish(f"{part} cases", by_design(runs), runs, arguments)
+            summarise_runs(f"The curve, {part} cases", runs, arguments)
     if "large" in arguments.parts:
         header = ("Design", "n", "Samples", "Supported", "Covered at Γ = 1", "At Γ = 2, 5 and 20")
-        rows = [large_row(run) for run in run_all(list(LARGE), arguments, least=1)]
-        show(PAGE, "large tables", markdown(header, rows), arguments)
+        runs = run_all(list(LARGE), arguments, least=1)
+        show("large tables", markdown(header, map(large_row, runs)), arguments)
+        repeated = [run for run in runs if len(run.records) > 1]
+        summarise_runs("The curve, large tables", repeated, arguments)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,16 @@ import numpy as np
 
 import sharpbounds as sb
 from benchmarks.designs.series import Dependent, Sorted, common_shocks, levels, persistent
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 SAMPLES = {"linear": 200, "network": 30}
 EFFECT = 0.5
@@ -83,8 +92,12 @@ def simulate(name: str, learner: str, index: int) -> Record:
     return record
 
 
+def _covers(intervals: np.ndarray) -> np.ndarray:
+    return (intervals[:, 0] <= EFFECT) & (intervals[:, 1] >= EFFECT)
+
+
 def _coverage(intervals: np.ndarray) -> str:
-    return f"{np.mean((intervals[:, 0] <= EFFECT) & (intervals[:, 1] >= EFFECT)):.2f}"
+    return f"{_covers(intervals).mean():.2f}"
 
 
 def main() -> None:
@@ -99,9 +112,11 @@ def main() -> None:
         return collect(f"dependence-{name}-{learner}", getattr(arguments, learner), work, arguments)
 
     rows = []
+    covered = {}
     for name in arguments.designs:
         linear = records(name, "linear")
         default = stacked(linear, "default")
+        covered[name] = _covers(default)
         known = stacked(linear, "known")
         width = np.diff(default).mean() / np.diff(known).mean()
         networks = records(name, "network") if name in WITH_NETWORKS else []
@@ -109,7 +124,8 @@ def main() -> None:
         cells = [_coverage(default), by_networks, _coverage(known), f"{width:.2f}"]
         rows.append([DESIGNS[name][0].description, *cells])
     header = ["Design", "Coverage", "With networks", "If told", "Width, over that if told"]
-    show("panels.md", "dependence", markdown(header, rows), arguments)
+    show("dependence", markdown(header, rows), arguments)
+    summarise("Undeclared dependence", covered, arguments)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,16 @@ import pandas as pd
 import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS, Design
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 GAMMAS = (1, 1.5, 3)
 N, SAMPLES = 1000, 80
@@ -85,10 +94,15 @@ def limited_truth(design: Design, ends: np.ndarray, slopes: np.ndarray) -> np.nd
     return np.stack(kinds, axis=1)
 
 
+def covers(records: list[Record], prefix: str, true: np.ndarray) -> np.ndarray:
+    limits = stacked(records, f"{prefix}limits")
+    return (limits[..., 0] <= true[..., 0]) & (limits[..., 1] >= true[..., 1])
+
+
 def cells(records: list[Record], prefix: str, true: np.ndarray) -> list[str]:
     """Each kind's coverage and margin ratio, and then the worst coverage."""
     bounds, limits = stacked(records, f"{prefix}bounds"), stacked(records, f"{prefix}limits")
-    covered = (limits[..., 0] <= true[..., 0]) & (limits[..., 1] >= true[..., 1])
+    covered = covers(records, prefix, true)
     error = np.sqrt(((bounds - true) ** 2).mean(axis=0))
     ratios = np.median(np.abs(limits - bounds).mean(axis=0) / (1.96 * error), axis=(1, 2))
     found = (f"{x:.3f}, {y:.2f}" for x, y in zip(covered.mean(axis=(0, 2)), ratios, strict=True))
@@ -101,6 +115,7 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=SAMPLES)
     arguments = parser.parse_args()
     rows, limited = [], []
+    covered, covered_if_limited = {}, {}
     for name in arguments.designs:
         records = collect(f"effects-{name}", arguments.samples, partial(simulate, name), arguments)
         if len(records) < 2:
@@ -111,12 +126,16 @@ def main() -> None:
         )
         unsupported = f"{1 - stacked(records, 'supported').mean():.0%}"
         rows.append([name, *cells(records, "", true), unsupported])
+        covered[name] = covers(records, "", true)
         true = limited_truth(design, ends, stacked(records, "slopes"))
         limited.append([name, *cells(records, "limited ", true)])
+        covered_if_limited[name] = covers(records, "limited ", true)
     header = ("Design", "Samples", *KINDS, "Worst cell", "Unsupported")
-    show("effects.md", "effects", markdown(header, rows), arguments)
+    show("effects", markdown(header, rows), arguments)
     header = ("Design", "Samples", *LIMITED, "Worst cell")
-    show("robustness.md", "limited", markdown(header, limited), arguments)
+    show("limited", markdown(header, limited), arguments)
+    summarise("Shifts and caps", covered, arguments)
+    summarise("Partial R² bounds", covered_if_limited, arguments)
 
 
 if __name__ == "__main__":

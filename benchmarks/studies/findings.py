@@ -9,9 +9,19 @@ from scipy.optimize import brentq
 import sharpbounds as sb
 from benchmarks.designs.curves import DESIGNS, Design
 from benchmarks.designs.noise import GAMMA, Shifted
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    EVIDENCE,
+    Record,
+    collect,
+    markdown,
+    options,
+    quote,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
-PAGE = "findings.md"
 GAMMAS = (1, 2, 5)
 
 
@@ -76,12 +86,26 @@ def simulate(name: str, n: int, index: int) -> Record:
         }
 
 
-def rows(name: str, n: int, records: list[Record]) -> tuple[list[str], list[str]]:
+def covers(name: str, records: list[Record]) -> np.ndarray:
+    """(sample, the band and then the contrast, Γ)."""
     lower, upper = np.array([truth(name, gamma) for gamma in GAMMAS]).transpose(1, 0, 2)
     band = stacked(records, "band").reshape(len(records), *lower.shape, 2)
-    bands = ((band[..., 0] <= lower) & (band[..., 1] >= upper)).all(axis=2).mean(axis=0)
+    bands = ((band[..., 0] <= lower) & (band[..., 1] >= upper)).all(axis=2)
     low, high = stacked(records, "contrast").transpose(2, 0, 1)
     contrasts = (low <= lower[:, -1] - upper[:, 0]) & (high >= upper[:, -1] - lower[:, 0])
+    return np.stack([bands, contrasts], axis=1)
+
+
+def false_findings(records: list[Record]) -> str:
+    by_slope, by_pairs = stacked(records, "by_slope"), stacked(records, "ci") > 1
+    return (
+        f"In {len(records)} samples where the dose did nothing, "
+        f"[the 5% tests](../benchmarks/results/findings.md) found a slope in {by_slope.mean():.1%} "
+        f"and a curve that is not flat in {by_pairs.mean():.1%}."
+    )
+
+
+def rows(name: str, n: int, records: list[Record]) -> tuple[list[str], list[str]]:
     ci, start = stacked(records, "ci"), [name, f"{n:,}", str(len(records))]
     rejections = stacked(records, "by_slope"), ci > 1, stacked(records, "by_band")
     medians = np.median(ci), np.median(stacked(records, "point")), true_critical_gamma(name)
@@ -93,7 +117,7 @@ def rows(name: str, n: int, records: list[Record]) -> tuple[list[str], list[str]
         ],
         [
             *start,
-            *(", ".join(f"{x:.3f}" for x in each) for each in (bands, contrasts.mean(axis=0))),
+            *(", ".join(f"{x:.3f}" for x in each) for each in covers(name, records).mean(axis=0)),
             f"{stacked(records, 'unsupported').mean():.1%}",
         ],
     )
@@ -103,10 +127,14 @@ def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--samples", type=int, help="at most so many of each design")
     arguments, tables = parser.parse_args(), []
+    covered = {}
     for name, n, planned in PLAN:
         count = min(planned, arguments.samples or planned)
         if records := collect(f"findings-{name}-{n}", count, partial(simulate, name, n), arguments):
             tables.append(rows(name, n, records))
+            covered[f"{name}, n={n}"] = covers(name, records)
+            if name == "no effect":
+                quote(EVIDENCE, "false findings", false_findings(records), arguments)
     start = ("Design", "n", "Samples")
     header = (
         *start,
@@ -117,9 +145,10 @@ def main() -> None:
         "Median `.point`",
         "True critical Γ",
     )
-    show(PAGE, "critical gamma", markdown(header, [row for row, _ in tables]), arguments)
+    show("critical gamma", markdown(header, [row for row, _ in tables]), arguments)
     header = (*start, "Band, Γ = 1, 2, 5", "Contrast, Γ = 1, 2, 5", "Any dose unsupported")
-    show(PAGE, "bands", markdown(header, [row for _, row in tables]), arguments)
+    show("bands", markdown(header, [row for _, row in tables]), arguments)
+    summarise("Bands and contrasts", covered, arguments)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,17 @@ import numpy as np
 
 import sharpbounds as sb
 from benchmarks.designs.field import COHORTS, DOSES
-from benchmarks.studies.field import GAMMAS, measures
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.studies.field import GAMMAS, measures, side_by_side
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 HORIZONS = (0.3, 0.6, 1)
 DESIGNS = ("proportional", "wrong_hazard", "wrong_censoring")
@@ -35,14 +44,18 @@ def simulate(name: str, index: int) -> Record:
     return {"curves": [curve[columns].to_numpy().tolist() for curve in curves], "cost": cost}
 
 
-def row(name: str, records: list[Record]) -> list[str]:
-    design = COHORTS[name]
+def answers(name: str, records: list[Record]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each horizon's values, and its truth."""
     curves = stacked(records, "curves")
-    cells = [design.description, str(len(records))]
-    for index, horizon in enumerate(HORIZONS):
-        true = np.array([design.bounds(gamma, horizon) for gamma in GAMMAS])
-        coverage, _ = measures(curves[:, index], true)
-        cells.append(coverage)
+    return [
+        (curves[:, index], np.array([COHORTS[name].bounds(gamma, horizon) for gamma in GAMMAS]))
+        for index, horizon in enumerate(HORIZONS)
+    ]
+
+
+def row(name: str, records: list[Record]) -> list[str]:
+    cells = [f"`{name}`: {COHORTS[name].description}", str(len(records))]
+    cells += [measures(*answer)[0] for answer in answers(name, records)]
     costs = [record["cost"] for record in records if record["cost"]]
     return [*cells, f"{np.median(costs):.2f}"]
 
@@ -52,12 +65,15 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=100)
     arguments = parser.parse_args()
     rows = []
+    covered = {}
     for name in DESIGNS:
         found = collect(f"horizons-{name}", arguments.samples, partial(simulate, name), arguments)
         if len(found) > 1:
             rows.append(row(name, found))
+            covered[name] = side_by_side(answers(name, found))
     header = ["Design", "Samples", *(f"Coverage at {x:g}" for x in HORIZONS), "Cost, in fits"]
-    show("cohorts.md", "horizons", markdown(header, rows), arguments)
+    show("horizons", markdown(header, rows), arguments)
+    summarise("Several horizons", covered, arguments)
 
 
 if __name__ == "__main__":

@@ -12,9 +12,19 @@ import pandas as pd
 import sharpbounds as sb
 from benchmarks.designs.levels import DESIGNS
 from benchmarks.real_data import FOLDER
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    EVIDENCE,
+    Record,
+    collect,
+    markdown,
+    options,
+    quote,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
-PAGE = "categories.md"
 GAMMAS = (1, 2, 5)
 N_ROWS = 1000
 EFFECTS = {"all": sb.Difference(), "treated": sb.Difference("treated"), "slope": sb.Slope()}
@@ -52,6 +62,7 @@ def _simulate(name: str, index: int) -> Record:
 
 def coverage(arguments: argparse.Namespace) -> str:
     rows = []
+    covered: dict[str, np.ndarray] = {}
     for name, design in DESIGNS.items():
         # The binary design's coverage is nearest the target of 0.93, so it gets more samples.
         count = arguments.samples * (4 if name == "binary" else 1)
@@ -64,10 +75,19 @@ def coverage(arguments: argparse.Namespace) -> str:
             found = stacked(records, among).reshape(len(records), len(GAMMAS), len(levels), -1)
             lower, _, ci_lower, ci_upper, supported = np.moveaxis(found, -1, 0)
             covers = (ci_lower <= truth[..., 0]) & (truth[..., 1] <= ci_upper)
+            covered[f"{name}, {among}"] = covers
             errors = lower[:, 0] - truth[0, :, 0]
             excess = (ci_upper - ci_lower)[:, 0].mean() / (2 * 1.96 * np.sqrt(np.mean(errors**2)))
             figures = [*covers.mean(axis=(0, 2)), excess, 1 - supported.mean()]
-            rows.append([design.description, among, len(records), *(f"{x:.2f}" for x in figures)])
+            rows.append(
+                [
+                    f"`{name}`: {design.description}",
+                    among,
+                    len(records),
+                    *(f"{x:.2f}" for x in figures),
+                ]
+            )
+    summarise("Categories", covered, arguments)
     header = ["Design", "Effect", "Samples", *(f"Γ = {gamma}" for gamma in GAMMAS)]
     return markdown([*header, "Length over the least", "Flagged"], rows)
 
@@ -139,6 +159,12 @@ def acic(arguments: argparse.Namespace) -> str:
     count = len(list((FOLDER / "acic2016").glob("setting*.csv")))
     error, low, high = stacked(collect("levels-acic", count, _acic, arguments), "errors").T
     ours = [np.sqrt(np.mean(error**2)), np.mean((low <= 0) & (high >= 0)), np.mean(high - low)]
+    text = (
+        f"On {len(error)} tables of [the ACIC 2016 competition](../benchmarks/results/levels.md), "
+        f"the interval for the effect among the treated covered in {ours[1]:.0%}, and the root "
+        f"mean squared error was {ours[0]:.3f} sds."
+    )
+    quote(EVIDENCE, "acic", text, arguments)
     rows = [
         [f"sharpbounds, on {len(error)} tables", *(f"{x:.3f}" for x in ours)],
         ["BART with the propensity, the best entry", 0.012, 0.73, 0.036],
@@ -154,4 +180,4 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     arguments = parser.parse_args()
     for part in arguments.only:
-        show(PAGE, f"levels-{part}", parts[part](arguments), arguments)
+        show(f"levels-{part}", parts[part](arguments), arguments)

@@ -9,7 +9,16 @@ import numpy as np
 
 import sharpbounds as sb
 from benchmarks.designs.mixtures import MIXTURES
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 GAMMAS = (1, 1.5, 3)
 N, SAMPLES, TIMED_N, TIMINGS = 1000, 100, 5000, 3
@@ -50,19 +59,23 @@ def time_both(index: int) -> Record:
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--samples", type=int, default=SAMPLES)
-    arguments, rows, held = parser.parse_args(), [], []
+    arguments, rows, covered = parser.parse_args(), [], {}
     for name, design in MIXTURES.items():
         records = collect(f"mixtures-{name}", arguments.samples, partial(simulate, name), arguments)
         truth = design.true_bounds(GAMMAS)
         bounds, limits = stacked(records, "bounds"), stacked(records, "limits")
-        covers = ((limits - truth) * [-1, 1] >= 0).all(axis=-1).mean(axis=0)
+        covered[name] = ((limits - truth) * [-1, 1] >= 0).all(axis=-1)
+        covers = covered[name].mean(axis=0)
         margin = np.abs(limits - bounds).mean(axis=0) / (1.96 * bounds.std(axis=0, ddof=1))
         cells = (f"{x.mean():.3f}, {y.mean():.2f}" for x, y in zip(covers, margin, strict=True))
-        rows.append([design.description, len(records), *cells, f"{covers.min():.2f}"])
-        held.append(covers)
+        rows.append(
+            [f"`{name}`: {design.description}", len(records), *cells, f"{covers.min():.2f}"]
+        )
+    held = [each.mean(axis=0) for each in covered.values()]
     means = (f"{x:.3f}" for x in np.mean(held, axis=(0, 2)))
     header = ("Design", "Samples", *EFFECTS, "Worst cell")
-    show("mixtures.md", "mixtures", markdown(header, [*rows, ["Mean", "", *means, ""]]), arguments)
+    show("mixtures", markdown(header, [*rows, ["Mean", "", *means, ""]]), arguments)
+    summarise("Several doses", covered, arguments)
     timings = collect("mixtures-cost", TIMINGS, time_both, arguments)
     ratios = stacked(timings, "ten") / stacked(timings, "one")
     text = (
@@ -70,7 +83,7 @@ def main() -> None:
         f"times the CPU time of one dose with nine more covariates ({ratios.min():.2f} to "
         f"{ratios.max():.2f} over {len(ratios)} tables)."
     )
-    show("mixtures.md", "cost", text, arguments)
+    show("cost", text, arguments)
 
 
 if __name__ == "__main__":

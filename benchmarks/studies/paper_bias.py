@@ -57,7 +57,7 @@ def main() -> None:
         pairs = zip(errors.mean(axis=0), errors.std(axis=0, ddof=1), strict=True)
         rows.append((name, *(f"{bias:z.2f} ({sd:.2f})" for bias, sd in pairs)))
     header = (f"Bias (sd) in {len(records)} samples", "10% dose", "30%", "50%", "70%", "90%")
-    show(None, "paper bias", markdown(header, rows), arguments)
+    show("paper bias", markdown(header, rows), arguments)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,16 @@ import statsmodels.api as sm
 
 import sharpbounds as sb
 from benchmarks.designs.rates import RATES
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 N, GAMMAS = 1200, (1, 1.5, 3)
 SAMPLES = {"network": 100, "linear": 150}
@@ -51,17 +60,22 @@ def simulate(name: str, learner: str, index: int) -> Record:
     }
 
 
+def covers(name: str, records: list[Record]) -> np.ndarray:
+    logs = stacked(records, "logs")
+    truth = np.array([RATES[name].true_bounds(gamma) for gamma in GAMMAS])
+    return (logs[..., 2] <= truth[:, 0]) & (logs[..., 3] >= truth[:, 1])
+
+
 def row(name: str, records: list[Record]) -> list[object]:
     design, logs = RATES[name], stacked(records, "logs")
-    truth = np.array([design.true_bounds(gamma) for gamma in GAMMAS])
-    covers = (logs[..., 2] <= truth[:, 0]) & (logs[..., 3] >= truth[:, 1])
-    width = np.median(logs[:, -1, 1] - logs[:, -1, 0]) / np.ptp(truth[-1])
+    covered = covers(name, records)
+    width = np.median(logs[:, -1, 1] - logs[:, -1, 0]) / np.ptp(design.true_bounds(GAMMAS[-1]))
     low, high = stacked(records, "contrast").T
     errors = np.nanmean(stacked(records, "error") / stacked(records, "poisson"))
     return [
-        design.description,
+        f"`{name}`: {design.description}",
         len(records),
-        *(f"{each:.2f}" for each in (*covers.mean(axis=0), covers.mean(), width)),
+        *(f"{each:.2f}" for each in (*covered.mean(axis=0), covered.mean(), width)),
         f"{errors:.2f}" if design.is_log_linear else "",
         f"{np.mean((low <= design.slope) & (design.slope <= high)):.2f}",
         f"{np.mean([bool(each['warned']) for each in records]):.0%}",
@@ -95,16 +109,21 @@ def main() -> None:
     if arguments.cost:
         header = ["Design", "Rows", "Seconds: slope, ratio", "Megabytes: slope, ratio"]
         rows = [cost("overdispersed", 10_000), cost("overdispersed", 10**6), cost("panel", 10**5)]
-        show("ratios.md", "ratios cost", markdown(header, rows), arguments)
+        show("ratios cost", markdown(header, rows), arguments)
         return
     header = ["Design", "Samples", *(f"Γ = {x:g}" for x in GAMMAS), "Mean"]
     header += ["Width", "Error", "Contrast", "Warned"]
     for learner in arguments.learners:
         count, rows = arguments.samples or SAMPLES[learner], []
+        covered = {}
         for name in arguments.designs:
             work = partial(simulate, name, learner)
-            rows.append(row(name, collect(f"ratios-{learner}-{name}", count, work, arguments)))
-        show("ratios.md", f"ratios {learner}", markdown(header, rows), arguments)
+            records = collect(f"ratios-{learner}-{name}", count, work, arguments)
+            rows.append(row(name, records))
+            covered[name] = covers(name, records)
+        show(f"ratios {learner}", markdown(header, rows), arguments)
+        if learner != "linear":
+            summarise("Ratios", covered, arguments)
 
 
 if __name__ == "__main__":

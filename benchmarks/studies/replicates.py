@@ -55,7 +55,7 @@ def main() -> None:
             cells.append(f"{np.median(ratios):.2f}")
         rows.append(cells)
     header = ["Rows", "The fit", "With its summary and curve"]
-    show("surveys.md", "replicates", markdown(header, rows), arguments)
+    show("replicates", markdown(header, rows), arguments)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import pandas as pd
 import sharpbounds as sb
 from benchmarks.designs.confounding import Confounded, Random, normals
 from benchmarks.designs.scores import Drawn
-from benchmarks.studies.confounding import ALL_DESIGNS, PAGE
+from benchmarks.studies.confounding import ALL_DESIGNS
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 from sharpbounds.analysis.model_checks import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
@@ -100,7 +100,7 @@ def main() -> None:
             for key, off in (("all", None), (number, rule))
         )
         rows.append([rule, name, *(f"{stacked(each, 'bias').mean():z.1f}" for each in runs)])
-    show(PAGE, "search rules", markdown(("Rule", "Design", "With", "Without"), rows), arguments)
+    show("search rules", markdown(("Rule", "Design", "With", "Without"), rows), arguments)
 
 
 if __name__ == "__main__":

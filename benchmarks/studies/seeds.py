@@ -7,7 +7,7 @@ import numpy as np
 
 import sharpbounds as sb
 from benchmarks import real_data
-from benchmarks.study import Record, collect, markdown, options, show, stacked
+from benchmarks.study import EVIDENCE, Record, collect, markdown, options, quote, show, stacked
 
 N_SEEDS = 30
 CASES = {
@@ -33,16 +33,25 @@ def estimate(name: str, doses: list[float], seed: int) -> Record:
 
 def main() -> None:
     arguments, rows = options(__doc__).parse_args(), []
+    slopes, curves = [], []
     for name in CASES:
         doses = fit(name).diagnostics()["dose"].tolist()
         records = collect(f"seeds-{name}", N_SEEDS, partial(estimate, name, doses), arguments)
         spread = stacked(records, "estimate").std(axis=0, ddof=1)
         *curve, slope = spread / stacked(records, "se_lower").mean(axis=0)
+        slopes.append(slope)
+        curves.extend(curve)
         rows.append(
             (name, len(records), *(f"{x:.2f}" for x in (slope, np.median(curve), max(curve))))
         )
     header = ("Data", "Seeds", "The slope", "The curve at the median dose of 15", "At the worst")
-    show("coverage.md", "seeds", markdown(header, rows), arguments)
+    show("seeds", markdown(header, rows), arguments)
+    text = (
+        "On real tables [the seed](../benchmarks/results/seeds.md) moved the slope by at most "
+        f"{max(slopes):.2f} standard errors, and the curve by {np.mean(curves):.2f} on average and "
+        f"{max(curves):.2f} at worst."
+    )
+    quote(EVIDENCE, "seeds", text, arguments)
 
 
 if __name__ == "__main__":

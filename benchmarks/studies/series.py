@@ -7,8 +7,17 @@ import numpy as np
 
 import sharpbounds as sb
 from benchmarks.designs.series import COVERED, DOSES, DOUBTED, Dependent
-from benchmarks.studies.field import measures
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.studies.field import measures, side_by_side
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 GAMMAS, SAMPLES = (1, 2), {"linear": 300, "network": 40}
 DESIGNS = COVERED | DOUBTED
@@ -41,19 +50,28 @@ def _share_doubted(records: list[Record]) -> str:
     return f"{stacked(records, 'doubted').mean():.0%}"
 
 
-def coverage_row(design: Dependent, learner: str, records: list[Record]) -> list[str]:
+def answers(design: Dependent, records: list[Record]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each answer's values, and its truth."""
     # A risk's bounds lie a little further from the slope where there is an effect.
     true = [
         [design.slope_bounds(x, effect) - effect for x in GAMMAS] for effect in (0, design.effect)
     ]
     own = np.array(true)[stacked(records, "index") % 2]
     slopes = stacked(records, "slope") - np.tile(own - true[0], 2)
-    width = np.mean((slopes[:, 1, 1] - slopes[:, 1, 0]) / np.ptp(true[0][1]))
-    cells = [design.description, learner, str(len(records))]
-    cells += [*measures(slopes, np.array(true[0])[:, None]), f"{width:.2f}"]
-    curve = ["", ""]
+    found = {"slope": (slopes, np.array(true[0])[:, None])}
     if design.has_curve:
-        curve = measures(stacked(records, "curve"), np.array([design.bounds(x, 0) for x in GAMMAS]))
+        found["curve"] = stacked(records, "curve"), np.array([design.bounds(x, 0) for x in GAMMAS])
+    return found
+
+
+def coverage_row(name: str, learner: str, records: list[Record]) -> list[str]:
+    design = DESIGNS[name]
+    found = answers(design, records)
+    slopes, true = found["slope"]
+    width = np.mean((slopes[:, 1, 1] - slopes[:, 1, 0]) / np.ptp(true[1]))
+    cells = [f"`{name}`: {design.description}", learner, str(len(records))]
+    cells += [*measures(slopes, true), f"{width:.2f}"]
+    curve = measures(*found["curve"]) if design.has_curve else ["", ""]
     return [*cells, *curve, _share_doubted(records) if "time" in design.options else ""]
 
 
@@ -64,6 +82,7 @@ def main() -> None:
         parser.add_argument(f"--{learner}", type=int, default=count, help="samples with it")
     arguments = parser.parse_args()
     rows = []
+    covered = {}
     for name in (name for name in DESIGNS if name in arguments.designs):
         for learner in SAMPLES:
             work = partial(simulate, name, learner)
@@ -72,13 +91,16 @@ def main() -> None:
             if len(records) < 2:
                 continue
             if name in COVERED:
-                rows.append(coverage_row(DESIGNS[name], learner, records))
+                rows.append(coverage_row(name, learner, records))
+                if learner != "linear":
+                    covered[name] = side_by_side(answers(DESIGNS[name], records).values())
             else:
                 cells = [DESIGNS[name].description, learner, str(len(records))]
                 rows.append([*cells, *[""] * 5, _share_doubted(records)])
     header = ["Design", "Learners", "Samples", "Slope's coverage", "Margin ratio", "Width at Γ = 2"]
     header += ["Curve's coverage", "Margin ratio", "Doubted"]
-    show("panels.md", "series", markdown(header, rows), arguments)
+    show("series", markdown(header, rows), arguments)
+    summarise("Series", covered, arguments)
 
 
 if __name__ == "__main__":

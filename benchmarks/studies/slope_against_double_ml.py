@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import sharpbounds as sb
-from benchmarks.study import ROOT, Record, collect, markdown, options, show
+from benchmarks.study import EVIDENCE, ROOT, Record, collect, markdown, options, quote, show
 
 sys.path.insert(0, str(ROOT / "tests" / "helpers"))
 from real_tables import NAMES, real_table
@@ -38,17 +38,24 @@ def both(index: int) -> Record:
 
 def main() -> None:
     arguments, rows, values = options(__doc__).parse_args(), [], []
+    gaps = []
     for record in collect("slope-double-ml", len(NAMES), both, arguments):
         (ours, our_se), (theirs, their_se) = record["ours"], record["theirs"]
         cells = f"{ours:.3g} ({our_se:.2g})", f"{theirs:.3g} ({their_se:.2g})"
-        rows.append(
-            (NAMES[record["index"]], *cells, f"{(ours - theirs) / np.hypot(our_se, their_se):z.1f}")
-        )
+        gap = (ours - theirs) / np.hypot(our_se, their_se)
+        gaps.append(abs(gap))
+        rows.append((NAMES[record["index"]], *cells, f"{gap:z.1f}"))
         shares = (f"{point:.3f} ({ci:.3f})" for point, ci in record["values"])
         values.append((NAMES[record["index"]], *shares))
     header = ("Data", "sharpbounds", "DoubleML", "Difference, in its joint standard error")
-    show("effects.md", "double ml", markdown(header, rows), arguments)
-    show("robustness.md", "robustness values", markdown(header[:3], values), arguments)
+    show("double ml", markdown(header, rows), arguments)
+    show("robustness values", markdown(header[:3], values), arguments)
+    text = (
+        f"On {len(gaps)} real tables the slope differed from "
+        "[DoubleML's](../benchmarks/results/slope_against_double_ml.md) by "
+        f"{np.mean(gaps):.1f} standard errors on average, and {max(gaps):.1f} at most."
+    )
+    quote(EVIDENCE, "double ml", text, arguments)
 
 
 if __name__ == "__main__":

@@ -11,10 +11,20 @@ import sharpbounds as sb
 from benchmarks.designs import true_effects
 from benchmarks.designs.curves import DESIGNS, HARD_CASES, SKEWED_DOSES
 from benchmarks.real_tables import TABLES
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.study import (
+    EVIDENCE,
+    Record,
+    collect,
+    markdown,
+    options,
+    quote,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 from sharpbounds.checks.doubt import CODES
 
-PAGE = "effects.md"
 GAMMAS = (1, 2)
 ALL_DESIGNS = SKEWED_DOSES | DESIGNS | HARD_CASES
 OTHERS = ("spending", "rare_outcome", "clusters", "weights", "heavy_tails", "mistyped_covariate")
@@ -40,6 +50,7 @@ def simulate(name: str, n: int, index: int) -> Record:
 
 def coverage(arguments: argparse.Namespace) -> None:
     rows = []
+    by_design = {}
     for name in arguments.designs:
         n, count = PLAN[name]
         records = collect(f"slopes-{name}", count, partial(simulate, name, n), arguments)
@@ -47,12 +58,14 @@ def coverage(arguments: argparse.Namespace) -> None:
             continue
         true, bounds, limits = (stacked(records, key) for key in ("true", "bounds", "limits"))
         covered = (limits[..., 0] <= true[..., 0]) & (limits[..., 1] >= true[..., 1])
+        by_design[name] = covered
         error = np.sqrt(np.mean((bounds - true)[:, 0] ** 2))
         margin_ratio = np.abs(limits - bounds)[:, 0].mean() / (1.96 * error)
         figures = (f"{each:.2f}" for each in (*covered.mean(axis=0), margin_ratio))
         rows.append([f"`{name}`: {ALL_DESIGNS[name].description}", len(records), *figures])
     header = ("Design", "Samples", *(f"Coverage, Γ = {x}" for x in GAMMAS), "Margin ratio, Γ = 1")
-    show(PAGE, "slopes", markdown(header, rows), arguments)
+    show("slopes", markdown(header, rows), arguments)
+    summarise("The slope", by_design, arguments)
 
 
 def real_table(index: int) -> Record:
@@ -77,7 +90,14 @@ def widths(arguments: argparse.Namespace) -> None:
     wide = ", ".join(f"`{x['name']}` {x['ratio']:.2f}" for x in records if x["ratio"] > WIDE)
     header = ("Tables", "Lower quartile", "Median", "Upper quartile", f"Over {WIDE}")
     row = [len(records), *(f"{each:.2f}" for each in quantiles), wide]
-    show(PAGE, "widths", markdown(header, [row]), arguments)
+    show("widths", markdown(header, [row]), arguments)
+    text = (
+        f"On {len(records)} textbook tables "
+        "[the slope's interval](../benchmarks/results/slopes.md) "
+        f"was {quantiles[1]:.2f} times as wide as least squares' at the median, and "
+        f"{stacked(records, 'ratio').max():.1f} times at most."
+    )
+    quote(EVIDENCE, "widths", text, arguments)
 
 
 def main() -> None:

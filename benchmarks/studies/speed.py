@@ -17,7 +17,7 @@ import sharpbounds as sb
 from benchmarks import real_data
 from benchmarks.plain_training import train_plainly
 from benchmarks.studies import growth, peers
-from benchmarks.study import README, markdown, options, show
+from benchmarks.study import README, ROOT, markdown, options, quote
 from benchmarks.timing import cpu_seconds, in_turns, seconds
 from sharpbounds.nuisance.learners import batched
 from sharpbounds.nuisance.learners.network_setup import Layers, Network
@@ -194,8 +194,8 @@ def main() -> None:
         table = PARTS[name]()
         if isinstance(table, tuple):
             table, headline = table
-            show(README, f"{name} headline", headline, arguments)
-        show("speed.md", name, table, arguments)
+            quote(README, f"{name} headline", headline, arguments)
+        quote(ROOT / "docs" / "speed.md", name, table, arguments)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,17 @@ import numpy as np
 import sharpbounds as sb
 from benchmarks.designs.field import DOSES
 from benchmarks.designs.weights import CASE_CONTROL, DOMAINS, UNEQUAL
-from benchmarks.studies.field import measures
-from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
+from benchmarks.studies.field import measures, side_by_side
+from benchmarks.study import (
+    Record,
+    collect,
+    markdown,
+    options,
+    random_for,
+    show,
+    stacked,
+    summarise,
+)
 
 GAMMAS, SAMPLES = (1, 2), 100
 DESIGNS = {**CASE_CONTROL, "unequal": UNEQUAL, "domains": DOMAINS}
@@ -35,20 +44,27 @@ def simulate(name: str, index: int) -> Record:
     return {key: table[_COLUMNS].to_numpy().tolist() for key, table in tables.items()}
 
 
-def row(name: str, records: list[Record]) -> list[str]:
+def answers(name: str, records: list[Record]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Each answer's values, and its truth."""
     design = DESIGNS[name]
     curve = np.array([design.bounds(gamma) for gamma in GAMMAS])
-    cells = [design.description, str(len(records))]
-    cells += measures(stacked(records, "curve"), curve) if "curve" in records[0] else ["", ""]
-
     slopes = stacked(records, "slope")
     n_groups = slopes.shape[1] // len(GAMMAS)
-    cells += measures(slopes, np.array([[design.slope_bounds(x)] * n_groups for x in GAMMAS]))
+    found = {"slope": (slopes, np.array([[design.slope_bounds(x)] * n_groups for x in GAMMAS]))}
+    if "curve" in records[0]:
+        found["curve"] = stacked(records, "curve"), curve
+    if name in CASE_CONTROL:
+        ratio = curve[:, [_DOSE]] / curve[:, [_REFERENCE], ::-1]
+        found["ratio"] = np.log(np.maximum(stacked(records, "ratio"), 1e-100)), np.log(ratio)
+    return found
 
-    if name not in CASE_CONTROL:
-        return [*cells, "", ""]
-    ratio = curve[:, [_DOSE]] / curve[:, [_REFERENCE], ::-1]
-    return cells + measures(np.log(np.maximum(stacked(records, "ratio"), 1e-100)), np.log(ratio))
+
+def row(name: str, records: list[Record]) -> list[str]:
+    found = answers(name, records)
+    cells = [f"`{name}`: {DESIGNS[name].description}", str(len(records))]
+    for answer in ("curve", "slope", "ratio"):
+        cells += measures(*found[answer]) if answer in found else ["", ""]
+    return cells
 
 
 def main() -> None:
@@ -57,14 +73,17 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=SAMPLES)
     arguments = parser.parse_args()
     rows = []
+    covered = {}
     for name in arguments.designs:
         found = collect(f"weights-{name}", arguments.samples, partial(simulate, name), arguments)
         if len(found) > 1:
             rows.append(row(name, found))
+            covered[name] = side_by_side(answers(name, found).values())
     header = ["Design", "Samples"]
     for answer in ("Curve", "Slope", "Ratio"):
         header += [f"{answer}'s coverage", "Margin ratio"]
-    show("surveys.md", "weights", markdown(header, rows), arguments)
+    show("weights", markdown(header, rows), arguments)
+    summarise("Very unequal weights", covered, arguments)
 
 
 if __name__ == "__main__":

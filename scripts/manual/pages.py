@@ -12,6 +12,7 @@ _LINK = re.compile(r"\]\(([^)#:\s]+)[^):]*\)")
 def copy_pages(stage: Path) -> None:
     """The committed pages, and the other files of the checkout that they link to."""
     shutil.copytree(ROOT / "docs", stage / "docs")
+    shutil.copytree(ROOT / "benchmarks" / "results", stage / "benchmarks" / "results")
     sources = shutil.ignore_patterns("source")
     shutil.copytree(ROOT / "vignettes", stage / "vignettes", ignore=sources)
     shutil.copy(ROOT / "README.md", stage)
