@@ -76,15 +76,13 @@ nav:
       - docs/terms.md
       - docs/method.md
       - Why the intervals hold: docs/theory.md
+      - docs/estimators.md
       - docs/learners.md
       - docs/saving.md
       - docs/parallel.md
   - Evidence:
       - docs/evidence.md
       - Full tables: benchmarks/results/README.md
-      - docs/coverage.md
-      - docs/confounding.md
-      - docs/findings.md
       - docs/speed.md
       - docs/paper.md
   - Reference:

@@ -103,7 +103,7 @@ def test_the_functions_that_the_method_page_names_exist():
         members = inspect.getmembers(module, inspect.isclass)
         for name, owner in [(found.name.rpartition(".")[2], module), *members]:
             owners.setdefault(name, []).append(owner)
-    page = "".join((ROOT / "docs" / x).read_text("utf-8") for x in ("method.md", "effects.md"))
+    page = "".join((ROOT / "docs" / x).read_text("utf-8") for x in ("method.md", "estimators.md"))
     named = re.findall(r"(?:`|    )([A-Za-z_]+)\.(\w+)(?:`|\n)", page)
     assert len(named) > 20
     assert [(a, b) for a, b in named if not any(hasattr(x, b) for x in owners.get(a, ()))] == []

@@ -29,7 +29,7 @@ def _population() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class CaseControl:
-    """A logistic risk, with a V in one confounder. Rows are weighted as in docs/ratios.md."""
+    """A logistic risk, with a V in one confounder. Rows are weighted as in docs/surveys.md."""
 
     description: str
     prevalence: float

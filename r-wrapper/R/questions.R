@@ -167,7 +167,7 @@ named_groups <- function(groups) {
   }
   names <- ifelse(nzchar(names(groups)), names(groups), vapply(groups, paste, "", collapse = " + "))
   if (anyDuplicated(names)) {
-    refuse("Two of `groups` are named '", names[anyDuplicated(names)], "'.")
+    refuse("Two of `groups` are named '", names[anyDuplicated(names)], "'. Rename one.")
   }
   stats::setNames(as.list(groups), as_utf8(names))
 }

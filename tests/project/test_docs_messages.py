@@ -1,11 +1,25 @@
-"""docs/messages.md quotes every error and warning, and nothing that the code no longer says."""
+"""Every error says what to do, and docs/messages.md has what is left to the user's judgement."""
 
 import ast
 import re
 
+import sharpbounds as sb
 from checkout import ROOT
+from sharpbounds.checks.doubt import CODES
 
-RAISERS = {"InputError", "ImportError", "AttributeError", "warn"}
+PAGE = (ROOT / "docs" / "messages.md").read_text("utf-8")
+RAISERS = {"InputError", "ImportError", "AttributeError"}
+ADVICE = (
+    "absorb|add|ask|call|change|check|choose|cluster|code|compute|convert|copy|correct|cut|drop|"
+    "end|fill|fit|give|impute|install|leave|let|lower|make|mark|merge|multiply|name|pass|plot|put|"
+    "recode|remove|rename|report|run|see|set|take|tidy|trim|turn|upgrade|use|write"
+)
+REMEDIES = (
+    rf"(^|[.,;:] |… ?|\b(or|so) )({ADVICE}) ",  # advice that opens a clause
+    r"\b(must|expected|needs?|takes|is for|levels are|did you mean)\b",  # what would be right
+    r"[.,:] …+\.?$",  # a last clause that is filled in
+)
+REMEDY = re.compile("|".join(REMEDIES), re.IGNORECASE)
 R_STRING = r'"(?:[^"\\]|\\.)*"'
 
 
@@ -18,17 +32,14 @@ def text_of(node):
     return "".join(map(text_of, ast.iter_child_nodes(node)))
 
 
-def python_nodes(folder=""):
-    for path in (ROOT / "python" / "sharpbounds" / folder).rglob("*.py"):
+def python_nodes():
+    for path in (ROOT / "python" / "sharpbounds").rglob("*.py"):
         yield from ast.walk(ast.parse(path.read_text("utf-8")))
 
 
-def python_messages():
+def python_errors():
     calls = (node for node in python_nodes() if isinstance(node, ast.Call))
-    raised = [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
-    assignments = (node for node in python_nodes("checks") if isinstance(node, ast.Assign))
-    causes = [x.value for x in assignments if ast.unparse(x.targets) in ("message", "cause")]
-    return raised + [text_of(cause) for cause in causes]
+    return [text_of(call) for call in calls if ast.unparse(call.func) in RAISERS]
 
 
 def r_code():
@@ -48,8 +59,7 @@ def r_messages():
 
 
 def quotations():
-    page = (ROOT / "docs" / "messages.md").read_text("utf-8")
-    cells = re.findall(r'^\| (".*?") \|', page, re.MULTILINE)
+    cells = re.findall(r'^\| (".*?") \|', PAGE, re.MULTILINE)
     return [quote for cell in cells for quote in re.findall(r'"([^"]+)"', cell)]
 
 
@@ -58,11 +68,23 @@ def quotes(quote, message):
     return parts[0] in message and re.search(".*".join(map(re.escape, parts)), message)
 
 
-def test_every_message_is_on_the_page():
-    worded = [text for text in (*python_messages(), *r_messages()) if len(text.split()) > 3]
+def test_every_error_gives_a_remedy_or_is_on_the_page():
+    worded = [text for text in (*python_errors(), *r_messages()) if len(text.split()) > 3]
     assert len(worded) > 100
-    known = quotations()
-    assert [text for text in worded if not any(quotes(quote, text) for quote in known)] == []
+    bare = [text for text in worded if not REMEDY.search(text)]
+    assert [text for text in bare if not any(quotes(quote, text) for quote in quotations())] == []
+
+
+def test_the_page_says_when_to_accept_each_doubt():
+    section = PAGE.split("## Doubts")[1].split("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", "".join(cells))) == sorted(CODES)
+
+
+def test_the_page_names_every_kind_of_warning():
+    for kind in sb.SharpboundsWarning.__subclasses__():
+        in_r = f"sharpbounds_{kind.__name__.removesuffix('Warning').lower()}_warning"
+        assert f"| `{kind.__name__}` | `{in_r}` |" in PAGE
 
 
 def test_the_page_quotes_only_messages_that_exist():

@@ -1,6 +1,6 @@
 """What is added to a variance for errors that the scores can't show, and a level's own limits.
 
-The constants were tuned on the coverage study's designs. docs/method.md has each formula.
+The constants were tuned on the coverage study's designs. docs/estimators.md has each formula.
 """
 
 import math
@@ -32,7 +32,7 @@ def bias_allowance(source: Analytic, asked: Within) -> float:
     R is the unreached share times the residuals' sd, in standard errors. The outcome model's error
     where no row checks it doesn't shrink with the standard error. In a finite population both parts
     shrink as the variance does, since a census of it would share those errors. And m is the
-    likely bias, in standard errors, from what the terms miss: see docs/confounding.md.
+    likely bias, in standard errors, from what the terms miss.
     """
     by_split = []
     for split, scale in zip(source.support(asked), source.scales, strict=True):

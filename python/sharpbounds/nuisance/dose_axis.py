@@ -116,7 +116,7 @@ def choose_axis(sample: Sample, *, may_bend: bool = True) -> DoseAxis:
 
 
 def _point_masses(counts: Ints) -> Bools:
-    """Which doses are, from their counts in order. docs/method.md states the rule."""
+    """Which doses are, from their counts in order."""
     if len(counts) <= _MOST_LEVELS:
         return counts >= 10
     share = counts / counts.sum()
