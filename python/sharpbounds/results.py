@@ -587,7 +587,7 @@ class Results:
         times: float = 1,
         learner: Any = None,
     ) -> pd.DataFrame:
-        """How strong a confounder each measured covariate is. This trains models.
+        """How strong a confounder each measured covariate is.
 
         A benchmark gives Γ a scale. It does not show that a finding is robust.
 
@@ -602,7 +602,7 @@ class Results:
         Returns:
             A row per covariate or group. The row `(noise)` is what a column of pure noise gets.
             `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
-            `without`: for an effect or a contrast, its estimate from a fit without the covariate.
+            `without`: for an effect or a contrast, its estimate without the covariate.
             `equivalent_gamma`: the least Γ that allows as much bias as a hidden confounder like it
             would cause. Only this can be set against a critical Γ. It is infinite, with a warning,
             if there can be no such confounder.

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.optimize import brentq
+from scipy.special import expit
 from scipy.stats import norm
 
 import sharpbounds as sb
@@ -24,16 +25,62 @@ def test_benchmarks_approach_the_true_density_ratio(large):
     assert (frame.loc[["b", "g", "(noise)"], "median"] < 1.04).all()
 
 
-def test_sharing_work_among_many_covariates_changes_no_benchmark(table, monkeypatch):
-    def benchmark():
-        return sb.apo_bounds("y ~ t | a + b + g", table, folds=2, doses=0).benchmark()
+def spread_of(full, reduced):
+    return np.quantile(np.maximum(full / reduced, reduced / full), [0.5, 0.95])
 
-    monkeypatch.setattr("sharpbounds.analysis.benchmark._MOST_SHARED", 0)
-    apart = benchmark()
-    monkeypatch.undo()
-    monkeypatch.setattr("sharpbounds.nuisance.learners.network._LEAST_SHARED", 0)
-    monkeypatch.setattr("sharpbounds.analysis.benchmark._MOST_PER_CHUNK", 3)
-    pd.testing.assert_frame_equal(benchmark(), apart, rtol=1e-4)
+
+def test_a_covariate_that_splits_the_dose_or_widens_it_has_its_true_density_ratio():
+    random = np.random.default_rng(0)
+    shifts, widens = random.integers(0, 2, (2, 12_000))
+    t = 3 * shifts + (1 + widens) * random.standard_normal(12_000)
+    y = t + random.standard_normal(12_000)
+    data = pd.DataFrame({"y": y, "t": t, "shifts": shifts, "widens": widens})
+    frame = sb.apo_bounds("y ~ t | .", data).benchmark()[["median", "q95"]]
+    full = norm.pdf(t, 3 * shifts, 1 + widens)
+    unshifted = (norm.pdf(t, 0, 1 + widens) + norm.pdf(t, 3, 1 + widens)) / 2
+    unwidened = (norm.pdf(t, 3 * shifts, 1) + norm.pdf(t, 3 * shifts, 2)) / 2
+    assert frame.loc["shifts"].tolist() == pytest.approx(spread_of(full, unshifted), rel=0.1)
+    assert frame.loc["widens"].tolist() == pytest.approx(spread_of(full, unwidened), rel=0.1)
+
+
+def test_in_a_panel_only_what_varies_within_a_unit_moves_the_density():
+    random = np.random.default_rng(0)
+    unit = np.arange(9000) // 30
+    level = random.standard_normal(300)[unit]
+    within, e, noise = random.standard_normal((3, 9000))
+    t = 2 * level + 0.5 * within + e
+    data = pd.DataFrame({"y": t + noise, "t": t, "a": 3 * level + within, "unit": unit})
+    row = sb.apo_bounds("y ~ t | a", data, absorb="unit").benchmark().loc["a", ["median", "q95"]]
+    true = spread_of(norm.pdf(e), norm.pdf(0.5 * within + e, scale=np.sqrt(1.25)))
+    assert row.tolist() == pytest.approx(true, rel=0.07)
+
+
+def test_a_treatments_chances_are_averaged_over_the_hidden_covariate():
+    random = np.random.default_rng(0)
+    a, b, noise = random.standard_normal((3, 12_000))
+    chance = expit(1.5 * a + 0.5 * b - 2)
+    t = random.random(12_000) < chance
+    fit = sb.apo_bounds("y ~ t | .", pd.DataFrame({"y": t + noise, "t": t, "a": a, "b": b}))
+    averaged = expit(1.5 * a[:500, None] + 0.5 * b - 2).mean(axis=0)
+    true = spread_of(np.where(t, chance, 1 - chance), np.where(t, averaged, 1 - averaged))
+    assert fit.benchmark("a").loc["a", ["median", "q95"]].tolist() == pytest.approx(true, rel=0.07)
+
+
+@pytest.mark.parametrize("options", [{}, {"repeats": 2, "clusters": np.arange(3000) // 5}])
+@pytest.mark.parametrize("design", ["bent", "factor", "binary", "skewed_dose"])
+def test_the_slopes_benchmark_is_that_of_training_again(design, options, monkeypatch):
+    table = TWINS[design].sample(3000, np.random.default_rng(2))
+
+    def benchmark():
+        return sb.apo_bounds("y ~ t | .", table, **options).benchmark("x0", effect=sb.Slope(2))
+
+    reused = benchmark().loc["x0"]
+    monkeypatch.setattr("sharpbounds.analysis.equivalent_gamma.needs_no_training", lambda *_: False)
+    trained = benchmark().loc["x0"]
+    for column in ("without", "equivalent_gamma", "equivalent_gamma_high"):
+        assert reused[column] == pytest.approx(trained[column], rel=0.02)
+    for column in ("r2_dose", "r2_outcome"):
+        assert reused[column] == pytest.approx(trained[column], abs=0.02)
 
 
 def test_a_covariates_transforms_leave_together(table):

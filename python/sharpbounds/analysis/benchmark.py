@@ -1,8 +1,7 @@
 """How far each measured covariate moves the dose's density, and whether the others predict it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,22 +16,23 @@ from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import CollinearityWarning, InputError, spell, warn
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.nuisance.crossfit import Resources, built_in_learner, fit_external_role
-from sharpbounds.nuisance.learners.task import Model, Task
-from sharpbounds.nuisance.offsets import less_offsets, linear_offsets, shifted
+from sharpbounds.nuisance.crossfit import Resources, Trained, built_in_learner, fit_external_role
+from sharpbounds.nuisance.family import Parts
+from sharpbounds.nuisance.offsets import less_offsets
+from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
-from sharpbounds.numerics.arrays import ALL, Bools, Floats
+from sharpbounds.nuisance.scaled_sample import ScaledSample
+from sharpbounds.nuisance.stand_ins import StandIns, averaged_over_hidden
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.least_squares import solve_normal_equations
 from sharpbounds.numerics.smoothing import clip_densities
 from sharpbounds.numerics.streams import Purpose, lasting_stream
-from sharpbounds.numerics.work import run_all
+from sharpbounds.numerics.work import in_threads, run_all
+
+Pair = tuple[Floats, Floats]  # f(T | X) in some rows, with a group of covariates and without
 
 NOISE = "(noise)"
-# Reduced models are trained together, in chunks. These limit the memory, and change no number.
-_ROWS_PER_CHUNK = 1_000_000  # models × rows
-_MOST_PER_CHUNK = 26
-_MOST_SHARED = 5_000_000  # rows × columns; beyond it, every fold's decomposition is much to hold
 # These decide a warning.
 _PREDICTED_R2 = 0.95
 _NEEDLESS_R2 = 0.002  # that a covariate adds, below which it is not named as a predictor
@@ -74,7 +74,7 @@ def density_ratios(
 ) -> pd.DataFrame:
     """The spread over rows of f(T | X) against the same without a group, the larger on top.
 
-    For imputed tables, it is the mean of each one's.
+    A large table is read in a subsample. For imputed tables, it is the mean of each one's.
     """
     if check.positive("times", times) != 1:
         raise InputError(
@@ -98,32 +98,21 @@ def density_ratios(
 def _ratios_in_one_table(
     fit: Fit, groups: CovariateGroups, learner: Any, resources: Resources
 ) -> pd.DataFrame:
-    sample = fit.sample
-    # The columns to hide, among the covariates' and one of noise: none, each group's, the noise.
-    masks = [np.append(columns_of(sample, x), False) for x in (frozenset(), *groups.values())]
-    masks.append(np.append(np.zeros(len(sample.columns), bool), True))
-
-    is_built_in = isinstance(fit.nuisances.repeats[0].dose.regression, FoldModels)
-    run = partial(run_all, n_jobs=resources.n_jobs, description="Benchmarks", threaded=is_built_in)
-    if is_built_in:
-        learner = None
-        rows = fit.scaled.training_rows
-        size = int(np.clip(_ROWS_PER_CHUNK // sample.n, 1, _MOST_PER_CHUNK))
-        starts = run(_full_models, [(fit, resources.device)], progress=False)[0]
+    masks = [columns_of(fit.sample, members) for members in groups.values()]
+    population = Population(fit.scaled, fit.settings, None)
+    if isinstance(fit.nuisances.repeats[0].dose.regression, FoldModels):
+        rows = population.subsample
+        pairs = _from_stand_ins(fit, masks, rows, resources)
     else:
-        learner = recover_learner(fit, Purpose.DOSE, learner)
-        rows, size, starts = ALL, 1, []
-    chunks = [masks[start : start + size] for start in range(0, len(masks), size)]
-    calls = [(fit, chunk, learner, starts, resources.device) for chunk in chunks]
-    by_chunk = run(_densities, calls, progress=resources.progress)
-
-    usable = fit.scaled.axis.is_inlier(sample.dose[rows])
-    full, *reduced = (density[usable] for chunk in by_chunk for density in chunk)
-    return pd.DataFrame(
-        [_spread_of_ratio(full, each, sample.weights[rows][usable]) for each in reduced],
-        index=pd.Index([*groups, NOISE], name="covariate"),
-        columns=["median", "q95", "max"],
-    )
+        rows = population.everyone
+        pairs = _from_refits(fit, masks, recover_learner(fit, Purpose.DOSE, learner), resources)
+    usable = population.is_inlier[rows]
+    spreads = []
+    for pair in pairs:
+        full, reduced = (clip_densities(each, fit.settings.clip or 0)[usable] for each in pair)
+        spreads.append(_spread_of_ratio(full, reduced, population.weights[rows][usable]))
+    index = pd.Index([*groups, NOISE], name="covariate")
+    return pd.DataFrame(spreads, index, columns=["median", "q95", "max"])
 
 
 def _spread_of_ratio(full: Floats, reduced: Floats, weights: Floats) -> list[float]:
@@ -134,82 +123,101 @@ def _spread_of_ratio(full: Floats, reduced: Floats, weights: Floats) -> list[flo
     return [*ratio[order[places]], ratio.max()]
 
 
-def _tasks_with_noise(fit: Fit, learner: Any) -> list[Task]:
-    """The dose's, by fold, with a column of noise after the covariates."""
-    seed = fit.settings.seed
+def with_noise(scaled: ScaledSample, seed: int) -> ScaledSample:
+    """With a column of random numbers after the covariates."""
+    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(scaled.sample.n)
+    return scaled.with_column(NOISE, noise)
+
+
+def _from_stand_ins(fit: Fit, masks: list[Bools], rows: Ints, resources: Resources) -> list[Pair]:
+    """The fit's own models serve every group."""
     crossfit = fit.nuisances.repeats[0]
-    options = {"with_terms": crossfit.dose.has_terms, "every_row": learner is not None}
-    tasks = fit.scaled.tasks(Purpose.DOSE, crossfit.folds, seed, 0, **options)
-    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(len(tasks[0].features))
-    features = np.insert(tasks[0].features, len(fit.sample.columns), noise, axis=1)
-    return [replace(task, features=features) for task in tasks]
+    folds = crossfit.folds[rows]
+    own = crossfit.dose.parts(fit.scaled.features(rows), folds, rows)
+
+    def densities(hidden: Bools | None) -> Pair:
+        if hidden is None:
+            return _of_noise(fit, rows, resources.device)
+        return _with_and_without(fit.scaled, crossfit.dose, own, hidden, rows, folds)
+
+    of_noise, *others = in_threads(densities, [None, *masks])  # the longest starts first
+    return [*others, of_noise]
 
 
-def _full_models(fit: Fit, device: str | None) -> list[Model]:
-    """By fold, the built-in learner's model that sees every column."""
-    tasks = _tasks_with_noise(fit, None)
-    if fit.scaled.absorber is not None:
-        offsets = linear_offsets(fit.scaled.absorber, tasks[0].target.value, tasks[0].features)
-        tasks = less_offsets(tasks, offsets)
-    return built_in_learner(fit.nuisances.repeats[0].dose.configs).fit(tasks, device)
+def _of_noise(fit: Fit, rows: Ints, device: str | None) -> Pair:
+    """It takes a model that has seen the noise. The first fold's serves for every row."""
+    crossfit = fit.nuisances.repeats[0]
+    dose = crossfit.dose
+    noisy = with_noise(fit.scaled, fit.settings.seed)
+    tasks = noisy.tasks(
+        Purpose.DOSE, crossfit.folds, fit.settings.seed, 0, with_terms=dose.has_terms
+    )
+    if dose.offsets is not None:
+        tasks = less_offsets(tasks, dose.offsets.by_row)
+    models = built_in_learner(dose.configs).fit(tasks[:1], device)
+    dose = replace(dose, regression=FoldModels(tuple(models)))
+
+    one_fold = np.zeros(len(rows), dtype=int)
+    own = dose.parts(noisy.features(rows), one_fold, rows)
+    hidden = columns_of(noisy.sample, frozenset([NOISE]))
+    return _with_and_without(noisy, dose, own, hidden, rows, one_fold)
 
 
-def _hiding(fit: Fit, tasks: list[Task], mask: Bools) -> tuple[list[Task], Floats]:
-    """The tasks without some columns or any term that uses one, and the absorbed effects' part."""
+def _with_and_without(
+    scaled: ScaledSample, dose: Trained, own: Parts, hidden: Bools, rows: Ints, folds: Ints
+) -> Pair:
+    """`own` is the model's prediction for those rows, with nothing hidden."""
+    standing_in = dose.parts(StandIns(scaled, hidden).features(rows), folds, rows)
+    observed = scaled.sample.dose[rows]
+    weights = scaled.sample.weights[rows]
+    reduced = np.empty(len(rows))
+    for fold in np.unique(folds):  # each has a model of its own
+        members = np.flatnonzero(folds == fold)
+        parts = averaged_over_hidden(own.of(members), standing_in.of(members), weights[members])
+        reduced[members] = Propensity(scaled.axis, parts).density(observed[members])
+    return Propensity(scaled.axis, own).density(observed), reduced
+
+
+def _from_refits(fit: Fit, masks: list[Bools], learner: Any, resources: Resources) -> list[Pair]:
+    """A user's learner is trained again, with a column of noise added and some columns hidden."""
+    nothing = np.zeros(len(fit.sample.columns), dtype=bool)
+    hidden = [np.append(mask, False) for mask in (nothing, *masks)]
+    hidden.append(np.append(nothing, True))
+    full, *reduced = run_all(
+        _refitted_density,
+        [(fit, mask, learner) for mask in hidden],
+        n_jobs=resources.n_jobs,
+        progress=resources.progress,
+        description="Benchmarks",
+    )
+    return [(full, each) for each in reduced]
+
+
+def _refitted_density(fit: Fit, mask: Bools, learner: Any) -> Floats:
+    """f(T | X) out of fold, without the mask's columns or any term that uses one.
+
+    The refits share their folds and random streams, so that little but the mask differs.
+    """
     scaled = fit.scaled
-    features = tasks[0].features
+    seed = fit.settings.seed
+    folds = fit.nuisances.repeats[0].folds
+    n_columns = len(fit.sample.columns)
+    tasks = scaled.tasks(Purpose.DOSE, folds, seed, 0, every_row=True)
+    noise = lasting_stream(seed, Purpose.NOISE).standard_normal(fit.sample.n)
+    features = np.insert(tasks[0].features, n_columns, noise, axis=1)
+
     terms = scaled.terms(Purpose.DOSE)[: tasks[0].n_terms]
     remainders = scaled.scaling.remainders
     hidden = np.array([*mask, *(x.uses(mask) for x in remainders), *(x.uses(mask) for x in terms)])
     if terms and scaled.basis.indices:  # a hidden covariate leaves the scores too
-        n_columns = len(fit.sample.columns)
         columns = features[:, :n_columns]
-        values = scaled.basis.hiding(mask[:n_columns], columns).values(terms, columns)
-        features = np.hstack([features[:, : -len(terms)], values])
-    offsets = np.zeros(len(features))
-    if scaled.absorber is not None:
-        offsets = linear_offsets(scaled.absorber, tasks[0].target.value, features, hidden)
-        tasks = less_offsets(tasks, offsets)
-    return [replace(task, features=features, hidden=hidden) for task in tasks], offsets
+        basis = scaled.basis.hiding(mask[:n_columns], columns)
+        features[:, -len(terms) :] = basis.values(terms, columns)
 
-
-def _densities(
-    fit: Fit, masks: list[Bools], learner: Any, starts: list[Model], device: str | None
-) -> list[Floats]:
-    """f(T | X) out of fold, with a column of noise added and each mask's columns hidden.
-
-    The models share their folds and random streams, and networks start from one that saw every
-    column, so that little but the mask differs.
-    """
-    scaled = fit.scaled
-    crossfit = fit.nuisances.repeats[0]
-    full = _tasks_with_noise(fit, learner)
-    shares_features = not (full[0].n_terms and scaled.basis.indices)
-    is_small = fit.sample.n * full[0].features.shape[1] <= _MOST_SHARED
-    if learner is None and shares_features and is_small:
-        full = [replace(task, path=task.ridge_path()) for task in full]
-    reduced = [_hiding(fit, full, mask) for mask in masks]
-
-    rows = np.arange(fit.sample.n)
-    models: list[Sequence[Model]]  # for each mask, by fold
-    if learner is None:
-        rows = rows[scaled.training_rows]
-        together = [
-            replace(task, start=start)
-            for tasks, _ in reduced
-            for task, start in zip(tasks, starts, strict=True)
-        ]
-        trained = built_in_learner(crossfit.dose.configs).fit(together, device)
-        models = [trained[i : i + len(full)] for i in range(0, len(trained), len(full))]
-    else:
-        models = [fit_external_role(scaled, Purpose.DOSE, learner, x, (NOISE,)) for x, _ in reduced]
-
-    densities = []
-    for by_fold, (tasks, offsets) in zip(models, reduced, strict=True):
-        parts = FoldModels(tuple(by_fold)).parts(tasks[0].features, crossfit.folds[rows], rows)
-        density = Propensity(scaled.axis, shifted(parts, offsets)).density(fit.sample.dose[rows])
-        densities.append(clip_densities(density, fit.settings.clip or 0))
-    return densities
+    tasks = [replace(task, features=features, hidden=hidden) for task in tasks]
+    models = fit_external_role(scaled, Purpose.DOSE, learner, tasks, (NOISE,))
+    parts = FoldModels(tuple(models)).parts(features, folds, np.arange(fit.sample.n))
+    return Propensity(scaled.axis, parts).density(fit.sample.dose)
 
 
 def warn_of_predicted(fit: Fit, groups: Any) -> list[str]:

@@ -1,11 +1,12 @@
 """The bias from a hidden confounder like a measured covariate, and the Γ that allows as much.
 
-The fit is trained again without the covariate. How far the estimate moves, and the covariate's two
-partial R², give the bias of a confounder as strong, as in Cinelli and Hazlett's benchmarks.
+How far the estimate moves without the covariate, and the covariate's two partial R², give the bias
+of a confounder as strong, as in Cinelli and Hazlett's benchmarks.
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,17 @@ from sharpbounds.analysis.benchmark import (
     density_ratios,
     read_groups,
     warn_of_predicted,
+    with_noise,
 )
 from sharpbounds.analysis.cautions import effect_cautions, warn_of
 from sharpbounds.analysis.critical import smallest_gamma
 from sharpbounds.analysis.questions import Query, Question, assumptions, require_calibrated
+from sharpbounds.analysis.reduced_slopes import (
+    Figures,
+    needs_no_training,
+    residual_variances,
+    slope_without,
+)
 from sharpbounds.analysis.retraining import recover_learners
 from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.analysis.tables import require_positive
@@ -30,7 +38,6 @@ from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.slope import honest_residuals
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import (
     Crossfit,
@@ -42,8 +49,7 @@ from sharpbounds.nuisance.crossfit import (
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.numerics.arrays import Floats
-from sharpbounds.numerics.streams import Purpose, lasting_stream
-from sharpbounds.numerics.work import run_all
+from sharpbounds.numerics.work import in_threads, run_all
 from sharpbounds.sensitivity import partial_r2
 
 Models = tuple[tuple[Crossfit, ...], ...]  # for each table, and each of its splits
@@ -66,16 +72,6 @@ class BenchmarkConfounder(NamedTuple):
 class _Refit(NamedTuple):
     hidden: frozenset[str] = frozenset()  # the covariates that it leaves out
     has_noise: bool = False  # whether a column of noise is added to them all
-
-
-class _Estimates(NamedTuple):
-    """One fit's, with their scores. Those of two fits pair up, as their rows and folds do."""
-
-    value: float
-    effect: Estimate | None  # on the log scale for a ratio, and None if it has no error to tell
-    log_dose_sd: Any  # of the dose's residual
-    outcome_sd: float  # of the outcome's
-    linear_r2: Any = (0.0, 0.0)  # of the hidden columns, with the dose's and outcome's residuals
 
 
 def benchmark_table(
@@ -119,6 +115,8 @@ def benchmark_confounders(
     times = check.positive("times", times)
 
     def compute() -> dict[str, BenchmarkConfounder]:
+        if needs_no_training(bounds.fit, question):
+            return _from_stand_ins(bounds, question, left_out, times)
         return _from_refits(bounds, resources, question, left_out, times, learner)
 
     if learner is None:
@@ -128,6 +126,27 @@ def benchmark_confounders(
         confounders = compute()
     warn_of(effect_cautions(query.at(1.0), question))
     return confounders
+
+
+def _from_stand_ins(
+    bounds: Bounds, question: Question, groups: CovariateGroups, times: float
+) -> dict[str, BenchmarkConfounder]:
+    """The full slope is worked out in the same way as the others, so that little else differs."""
+    alpha = bounds.fit.settings.alpha
+    answer = bounds.answer(question.quantity, 1)
+    value = float(answer.lower)
+    figures = partial(slope_without, bounds, question, answer.df)
+    full = figures(frozenset())
+
+    def without(members: frozenset[str]) -> BenchmarkConfounder:
+        reduced = figures(members)
+        confounder = _confounder(full, reduced, times, alpha)
+        return confounder._replace(without=value + reduced.value - full.value)
+
+    confounders = in_threads(without, groups.values())
+    noisy = figures(frozenset(), adds_noise=True)
+    noise = _confounder(noisy, full, times, alpha)._replace(without=value)
+    return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
 
 
 def _from_refits(
@@ -146,7 +165,7 @@ def _from_refits(
         nuisances=replace(bounds.fit.nuisances, draws=()),
         learners=learners,
     )
-    full = _estimates(Bounds(fit, progress=False) if bounds.bootstrap else bounds, question)
+    full = _figures(Bounds(fit, progress=False) if bounds.bootstrap else bounds, question)
 
     refits = [_Refit(members) for members in groups.values()]
     refits += [_Refit(has_noise=True), _Refit(frozenset([NOISE]), has_noise=True)]
@@ -166,10 +185,10 @@ def _from_refits(
         for refit, (models, _) in zip(refits, results, strict=True):
             _keep(bounds, refit, models)
 
-    *reduced, with_noise, without_noise = (estimates for _, estimates in results)
+    *reduced, noisy, without_noise = (estimates for _, estimates in results)
     alpha = fit.settings.alpha
     confounders = [_confounder(full, each, times, alpha) for each in reduced]
-    noise = _confounder(with_noise, without_noise, times, alpha)._replace(without=full.value)
+    noise = _confounder(noisy, without_noise, times, alpha)._replace(without=full.value)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
 
 
@@ -182,14 +201,13 @@ def _keep(bounds: Bounds, refit: _Refit, models: Models) -> None:
 
 def _sample_for(refit: _Refit, scaled: ScaledSample, seed: int) -> ScaledSample:
     if refit.has_noise:
-        noise = lasting_stream(seed, Purpose.NOISE).standard_normal(scaled.sample.n)
-        scaled = scaled.with_column(NOISE, noise)
+        scaled = with_noise(scaled, seed)
     return scaled.hiding(columns_of(scaled.sample, refit.hidden))
 
 
 def _run_refit(
     fit: Fit, refit: _Refit, models: Models | None, question: Question, device: str | None
-) -> tuple[Models, _Estimates]:
+) -> tuple[Models, Figures]:
     """`models` are the refit's, if it was trained before."""
     assert fit.learners is not None
     seed = fit.settings.seed
@@ -203,17 +221,17 @@ def _run_refit(
     bounds = Bounds(replace(fit, nuisances=first, imputations=tuple(others)), progress=False)
 
     if question.effect.level_means():  # its R² are not those of lines in the dose
-        return models, _estimates(bounds, question)
+        return models, _figures(bounds, question)
     nothing_hidden = _Refit(has_noise=refit.has_noise)
     first_splits = bounds.analytic.splits()[:: fit.settings.repeats]
     shares = [
         _linear_r2(split.predictions, _sample_for(nothing_hidden, table.scaled, seed))
         for split, table in zip(first_splits, fit.tables, strict=True)
     ]
-    return models, _estimates(bounds, question)._replace(linear_r2=np.mean(shares, axis=0))
+    return models, _figures(bounds, question)._replace(linear_r2=np.mean(shares, axis=0))
 
 
-def _estimates(bounds: Bounds, question: Question) -> _Estimates:
+def _figures(bounds: Bounds, question: Question) -> Figures:
     value = bounds.answer(question.quantity, 1).lower
     # A slope's scale is the outcome's sd over the dose's. A difference has 1/ν for the dose's.
     scales = question.effect.bias_scales()
@@ -222,25 +240,16 @@ def _estimates(bounds: Bounds, question: Question) -> _Estimates:
     if effect is not None:  # an allowance for bias is common to both fits
         effect = replace(effect, extra_variance=0.0)
     log_dose_sd = outcome_sd.log() + ratio_of_sds.log() * -1
-    return _Estimates(float(value), effect, log_dose_sd, outcome_sd.value)
+    return Figures(float(value), effect, log_dose_sd, outcome_sd.value)
 
 
 def _linear_r2(predictions: Predictions, full: ScaledSample) -> Floats:
     """The shares of a reduced fit's residuals that the hidden columns explain linearly."""
-
-    def variances(weights: Floats, dose: Floats, outcome: Floats) -> Floats:
-        """Of the dose's residual, and of the outcome's given that too."""
-        of_dose = max(float(weights @ dose**2), 1e-300)
-        of_outcome = weights @ outcome**2 - (weights @ (dose * outcome)) ** 2 / of_dose
-        return np.array([of_dose, max(of_outcome, 1e-300)])
-
-    with_columns = variances(*honest_residuals(predictions, full))
-    return 1 - with_columns / variances(*honest_residuals(predictions, None))
+    with_columns = residual_variances(*honest_residuals(predictions, full))
+    return 1 - with_columns / residual_variances(*honest_residuals(predictions, None))
 
 
-def _confounder(
-    full: _Estimates, reduced: _Estimates, times: float, alpha: float
-) -> BenchmarkConfounder:
+def _confounder(full: Figures, reduced: Figures, times: float, alpha: float) -> BenchmarkConfounder:
     """Its bias is the change in the estimate, times a growth that depends on R² with the dose."""
     log_sd_ratio = reduced.log_dose_sd + full.log_dose_sd * -1
     # Two flexible fits differ by chance, which can hide a share that a line would find.

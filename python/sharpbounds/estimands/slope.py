@@ -144,7 +144,7 @@ def _partial_out(predictions: Predictions) -> Partialled:
         fitted = FittedMeans(dose_mean, outcome_mean)
         dose_residual, outcome_residual = _panel_residuals(predictions, columns, weights, fitted)
     else:
-        if _is_least_squares(predictions):
+        if is_least_squares(predictions):
             fitted = None
         dose = population.dose - population.axis.centre
         dose_residual, outcome_residual = residuals_of(population, weights, dose, outcome, fitted)
@@ -176,7 +176,7 @@ def _dose_mean(predictions: Predictions) -> Floats:
     return population.axis.centre + population.axis.spread * predictions.propensity.mean
 
 
-def _is_least_squares(predictions: Predictions) -> bool:
+def is_least_squares(predictions: Predictions) -> bool:
     """Linear models need no cross-fitting, whose noise would part the slope from least squares'."""
     is_continuous = predictions.population.scaled.outcome_family.has_density
     has_controls = n_controls(predictions.population) > 0
@@ -393,9 +393,16 @@ def honest_residuals(
     The only controls are the covariates, or those of `scaled`. Terms that were chosen on these
     rows would take out chance as well, and make their covariates look strong.
     """
-    population = predictions.population
     partialled = partial_out(predictions)
-    own = scaled or population.scaled
+    own = scaled or predictions.population.scaled
+    return left_by_covariates(predictions, own, partialled.weights, partialled.fitted)
+
+
+def left_by_covariates(
+    predictions: Predictions, own: ScaledSample, weights: Floats, fitted: FittedMeans | None
+) -> tuple[Floats, Floats, Floats]:
+    """As `honest_residuals`, from any fitted means."""
+    population = predictions.population
     count = len(own.sample.columns)
     if count * ROWS_PER_CONTROL > population.n:
         count = 0
@@ -406,10 +413,10 @@ def honest_residuals(
     else:
         controls = left_out_within(population, own.regressors(ALL)[:, :count]).__getitem__
     responses = np.column_stack([population.dose, predictions.outcome])
-    if partialled.fitted is not None:
-        responses -= np.column_stack(partialled.fitted)
-    fit = least_squares(lambda rows: with_intercept(controls(rows)), responses, partialled.weights)
-    return partialled.weights, fit.residuals[:, 0], fit.residuals[:, 1]
+    if fitted is not None:
+        responses -= np.column_stack(fitted)
+    fit = least_squares(lambda rows: with_intercept(controls(rows)), responses, weights)
+    return weights, fit.residuals[:, 0], fit.residuals[:, 1]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ class Parts(NamedTuple):
     means: Floats  # (K, m)
     scales: Floats  # (K, m)
 
+    def of(self, rows: Ints) -> "Parts":
+        return Parts(*(array.take(rows, axis=1) for array in self))
+
 
 class Encoded(NamedTuple):
     """A variable as the learners see it."""

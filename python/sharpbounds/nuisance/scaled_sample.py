@@ -363,6 +363,11 @@ class ScaledSample:
 
     # Other covariates, for benchmarks
 
+    def features_using(self, hidden: Bools) -> Bools:
+        """Which features may be made of these columns. An index has some of every column."""
+        in_terms = [x.uses(hidden) or min(x.columns) < 0 for x in self.basis.covariate_terms]
+        return np.array([*hidden, *(x.uses(hidden) for x in self.scaling.remainders), *in_terms])
+
     def hiding(self, hidden: Bools) -> "ScaledSample":
         """With some columns made constant. Networks keep their shapes, and their random draws."""
         matrix = np.where(hidden, self.scaling.centre, self.sample.design_matrix)
