@@ -1,5 +1,7 @@
 """The analyses of other packages that speed.py times. Install them from requirements.txt."""
 
+import pandas as pd
+
 from sharpbounds.data.sample import Sample
 
 
@@ -11,3 +13,20 @@ def partially_linear(sample: Sample) -> None:
     data = DoubleMLData.from_arrays(sample.design_matrix, sample.outcome, sample.dose)
     model = DoubleMLPLR(data, LGBMRegressor(verbose=-1), LGBMRegressor(verbose=-1))
     model.fit().sensitivity_analysis()
+
+
+def interactive(sample: Sample) -> None:
+    """The same for a treatment that is given or not."""
+    from doubleml import DoubleMLData, DoubleMLIRM
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    data = DoubleMLData.from_arrays(sample.design_matrix, sample.outcome, sample.dose)
+    model = DoubleMLIRM(data, LGBMRegressor(verbose=-1), LGBMClassifier(verbose=-1))
+    model.fit().sensitivity_analysis()
+
+
+def fixed_effects(formula: str, table: pd.DataFrame, clusters: str) -> None:
+    """pyfixest's least squares, which searches for nothing and bounds nothing."""
+    import pyfixest
+
+    pyfixest.feols(formula, table, vcov={"CRV1": clusters}).tidy()
