@@ -35,10 +35,11 @@ class Analytic:
     """Its lists have an entry for each split of each imputed table."""
 
     def __init__(self, fit: Fit, cache: Cache, like: "Analytic | None" = None) -> None:
-        """`like` is of the same models, and lends its predictions for the whole sample."""
+        """`like` has the same models, and lends predictions and functionals of the whole sample."""
         self.fit = fit
         self._cache = cache
         self.scales = [table.scaled.outcome_scale for table in fit.tables for _ in table.repeats]
+        self._like = like
         self._whole: list[RowBounds]
         if like is None:
             self._whole = self._predict(None)
@@ -70,10 +71,12 @@ class Analytic:
 
     def influences(self, asked: Within) -> list[InfluenceFunction]:
         def compute() -> list[InfluenceFunction]:
-            return [
-                InfluenceFunction(asked.estimand.functional(split.predictions, None), split)
-                for split in self.splits(asked.group)
-            ]
+            splits = self.splits(asked.group)
+            if self._like is not None and asked.group is None:
+                functionals = [each.functional for each in self._like.influences(asked)]
+            else:
+                functionals = [asked.estimand.functional(x.predictions, None) for x in splits]
+            return list(map(InfluenceFunction, functionals, splits))
 
         def size(influences: list[InfluenceFunction]) -> int:
             return sum(each.nbytes for each in influences)
