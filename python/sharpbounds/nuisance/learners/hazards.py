@@ -16,13 +16,15 @@ from sharpbounds.numerics.arrays import Floats, Ints
 
 _MOST_PERIODS = 3  # each adds a record for every row that reaches it
 _BASELINE_STEPS = 6
+_CLOSE_ENOUGH = 1e-3  # of a cell's exits; the step that follows leaves far less
 
 
 def _with_period(features: Floats, period: Ints | int, n_periods: int) -> Floats:
     """The period's indicators, and its product with the dose, whose hazards may cross."""
     period = np.broadcast_to(period, len(features))
     indicators = period[:, None] == np.arange(1, n_periods)
-    return np.column_stack([indicators, (period - (n_periods - 1) / 2) * features[:, 0], features])
+    by_dose = (period - (n_periods - 1) / 2) * features[:, 0]
+    return np.hstack([indicators, by_dose[:, None], features], dtype=features.dtype)
 
 
 def _relative_hazards(model: Model, features: Floats, periods: Ints) -> Floats:
@@ -30,7 +32,7 @@ def _relative_hazards(model: Model, features: Floats, periods: Ints) -> Floats:
     n_periods = int(periods[-1]) + 1
     odds = []
     for period in range(n_periods):
-        chances = model.parts(_with_period(features, period, n_periods)).weights
+        chances = model.parts(_with_period(features, period, n_periods)).weights.astype(float)
         odds.append(chances[1:] / np.maximum(chances[0], 1e-6))
     return np.stack(odds, axis=1) + 1e-12
 
@@ -149,7 +151,8 @@ class HazardLearner:
         rows = task.training_rows()
         weights = task.weights_of(rows)
         last, kind = self.last[rows], self.kind[rows]
-        relative = _relative_hazards(model, task.features_of(rows), periods)
+        # Networks run twice as fast in single precision, and the sums below are in double.
+        relative = _relative_hazards(model, task.features_of(rows).astype(np.float32), periods)
         baseline = np.zeros((self._n_kinds, self.n_cells))
         for cell, period in enumerate(periods, start=1):
             ends_here = last == cell
@@ -162,5 +165,7 @@ class HazardLearner:
             for _ in range(_BASELINE_STEPS):
                 expected = _exit_chances(rates[:, None] * relative_at_risk) @ weights_at_risk
                 rates *= observed / np.maximum(expected, 1e-300)
+                if np.allclose(expected, observed, rtol=_CLOSE_ENOUGH, atol=0):
+                    break
             baseline[:, cell - 1] = rates
         return baseline
