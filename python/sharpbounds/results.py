@@ -453,7 +453,7 @@ class Results:
         if r2_outcome is not None:
             (share,) = robustness.read_r2("r2_outcome", check.number("r2_outcome", r2_outcome))
             model = OutcomeLimit(share)
-        fit = replace(self._fit_with_doses(), sensitivity=model, recorded=None)
+        fit = replace(self._fit, sensitivity=model, recorded=None)
         return Results(fit, self._resources)
 
     def at_horizon(self, horizon: float) -> "Results":
@@ -823,11 +823,11 @@ class Results:
 
     @_guarded
     def _fit_with_doses(self) -> Fit:
-        """A saved or a derived fit keeps the default doses of this one."""
+        """So that a fit at another horizon shows the same doses as this one."""
         return fit_with_doses(self._bounds)
 
     def _to_bytes(self) -> bytes:
-        return storage.to_bytes(self._fit_with_doses(), self._finding_to_record())
+        return storage.to_bytes(self._fit, self._finding_to_record())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `load`, or R's `load_fit`, opens. It holds row-level data.
@@ -837,7 +837,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.save("fit.sharpbounds")
         """
-        storage.save(self._fit_with_doses(), path, self._finding_to_record())
+        storage.save(self._fit, path, self._finding_to_record())
 
 
 def first_results(fit: Fit, resources: Resources) -> Results:

@@ -193,11 +193,15 @@ file_name <- function(path, argument = "path") {
 new_fit <- function(described, call = NULL) {
   fit <- structure(c(described, list(call = call)), class = "sharpbounds_fit")
   if (length(fit$bytes) > 5e5) { # six smaller ones take little memory
-    # A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
-    attr(fit, "handle") <- unserialize(serialize(methods::new("externalptr"), NULL))
+    attr(fit, "handle") <- new_handle()
     close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
   }
   fit
+}
+
+# A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
+new_handle <- function() {
+  unserialize(serialize(methods::new("externalptr"), NULL))
 }
 
 # The `stamp` by which the core knows the fit, and whether it `is_open` there.

@@ -34,6 +34,7 @@
 session <- new.env(parent = emptyenv())
 session$holders <- list()
 session$arguments <- list()
+session$summarised <- list()
 
 # As base R has it from version 4.4.
 `%||%` <- function(x, otherwise) {

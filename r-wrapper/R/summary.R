@@ -8,7 +8,8 @@
 #'   `"ratio"`.
 #' @param x A summary, or a table from [compare_fits()].
 #' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`, which
-#'   always has the curve's table.
+#'   always has the curve's table. With over 10,000 rows, a summary without `detail` works that out
+#'   only when asked. It then keeps its fit in memory, and has no CSV in another session.
 #' @param digits The significant digits of estimates and intervals. By default they are shown to
 #'   two digits of their standard error.
 #' @param detail Add the curve's table and every fact of the fit. Giving `doses` does so too.
@@ -23,7 +24,40 @@
 summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alpha = NULL,
                                     effect = NULL, contrast = NULL, scale = NULL,
                                     digits = NULL, detail = FALSE) {
-  new_summary(ask("summary", fit = opened(object), options = own_options(...)))
+  options <- own_options(...)
+  made <- ask("summary", fit = opened(object), options = options)
+  if (made$is_deferred) with_deferred_csv(new_summary(made), object, options) else new_summary(made)
+}
+
+# The session holds the fit for as long as the summary lives, so that a saved summary has no rows.
+with_deferred_csv <- function(summary, fit, options) {
+  key <- fit$key
+  session$summarised[[key]] <- c(session$summarised[[key]], list(fit))
+  summary$csv <- NA_character_
+  structure(summary, deferred = list(key = key, options = options, handle = releasing(key)))
+}
+
+releasing <- function(key) {
+  force(key)
+  handle <- new_handle()
+  reg.finalizer(handle, function(dropped) {
+    left <- session$summarised[[key]][-1]
+    session$summarised[[key]] <- if (length(left) > 0) left
+  })
+  handle
+}
+
+deferred_csv <- function(deferred, digits) {
+  fit <- session$summarised[[deferred$key]][[1]]
+  if (is.null(fit)) {
+    refuse(
+      "This short summary has left its session, and its CSV needs the fit. Make it again, or ",
+      "save one that has `detail = TRUE`."
+    )
+  }
+  options <- deferred$options
+  options$digits <- write_argument(digits, "digits") %||% options$digits
+  suppressWarnings(ask("spreadsheet", fit = opened(fit), options = options)) # summary() has warned
 }
 
 # The text of each export, and the `cells` from which the core can write them with other digits.
@@ -40,6 +74,9 @@ format.sharpbounds_summary <- function(x, as = "text", ..., digits = NULL) {
   refuse_dots(...)
   if (!is_string(as) || !as %in% names(x)) {
     refuse("`as` must be one of ", toString(dQuote(names(x), FALSE)), "; got ", deparse1(as), ".")
+  }
+  if (as == "csv" && !is.null(attr(x, "deferred"))) {
+    return(deferred_csv(attr(x, "deferred"), digits))
   }
   if (is.null(digits)) {
     return(x[[as]])

@@ -46,7 +46,8 @@ two digits of their standard error.}
 \item{x}{A summary, or a table from \code{\link[=compare_fits]{compare_fits()}}.}
 
 \item{as}{\code{"text"}, \code{"html"}, \code{"latex"} (which needs the booktabs package) or \code{"csv"}, which
-always has the curve's table.}
+always has the curve's table. With over 10,000 rows, a summary without \code{detail} works that out
+only when asked. It then keeps its fit in memory, and has no CSV in another session.}
 }
 \value{
 \code{summary()} gives an object to print, which R Markdown and Quarto show as tables.

@@ -35,6 +35,11 @@ def test_a_short_summary_exports_and_pickles_the_whole_spreadsheet(fit, digits):
     assert len(pickled) < len(pickle.dumps(fit)) / 2
 
 
-def test_a_fit_that_is_saved_at_once_holds_its_default_doses(fit, tmp_path):
-    fit.save(tmp_path / "fit")
-    assert sb.load(tmp_path / "fit")._fit.settings.doses == tuple(fit.params.index)
+def test_a_saved_or_limited_fit_finds_the_same_doses_when_asked(fit, tmp_path):
+    with mock.patch.object(Dose, "functional", side_effect=RuntimeError("a dose")):
+        fit.save(tmp_path / "before")
+        others = [sb.load(tmp_path / "before"), fit.assuming(r2_outcome=0.1)]
+    for other in others:
+        assert other.params.equals(fit.params)
+    fit.save(tmp_path / "after")
+    assert (tmp_path / "after").read_bytes() == (tmp_path / "before").read_bytes()

@@ -72,7 +72,7 @@ def test_other_files_and_broken_ones(data, results, tmp_path):
     [
         *[("alpha", value) for value in (5, "0.05", None, True)],
         *[("kernel", "gausian"), ("kernel", None), ("method", "jesson"), ("gamma", [0.5])],
-        *[("doses", None), ("repeats", 2), ("inference", "bootstrap")],
+        *[("doses", []), ("repeats", 2), ("inference", "bootstrap")],
         *[("outcome_scale", 0), ("spread", -1.0), ("dose_limits", [1]), ("columns", [])],
         *[("slopes", {"array": 0}), ("slopes", {"array": -1}), ("intercept", float("nan"))],
     ],

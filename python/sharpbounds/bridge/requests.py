@@ -34,12 +34,16 @@ from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.data.sample import Sample
 from sharpbounds.display import facts
+from sharpbounds.display.documents import DeferredRows
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
 from sharpbounds.results import Results
 from sharpbounds.storage.files import open_for_reading
 
 Record = dict[str, Any]
+
+# With fewer, the curve takes a moment, and R's summary may as well stand alone. Its help says so.
+_MOST_ROWS_FOR_CSV = 10_000
 
 
 def _variable(given: Record) -> Variable:
@@ -74,7 +78,7 @@ def _described(results: Results, data: bytes) -> Record:
         "bytes": bytearray(data),
         "key": key,
         "labels": write(sample.labels),
-        "settings": write(results._fit_with_doses().settings),
+        "settings": write(results._fit.settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
         "design": {
@@ -210,7 +214,18 @@ def export(cells: str, digits: Any) -> Record:
 
 
 def summary(fit: str, options: Record) -> Record:
-    return exports(cache.recall(fit).summary(**read_argument(options)))
+    """The CSV holds the curve, which for many rows is left until R asks for the `spreadsheet`."""
+    results = cache.recall(fit)
+    document = results.summary(**read_argument(options))
+    is_short = isinstance(document._spreadsheet, DeferredRows)
+    is_deferred = is_short and results.nobs > _MOST_ROWS_FOR_CSV
+    if is_deferred:
+        document = replace(document, _spreadsheet=())
+    return exports(document) | {"is_deferred": is_deferred}
+
+
+def spreadsheet(fit: str, options: Record) -> str:
+    return cache.recall(fit).summary(**read_argument(options)).as_csv()
 
 
 def compare(names: list[str], fits: list[str], options: Record) -> Record:

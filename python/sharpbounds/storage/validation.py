@@ -55,7 +55,7 @@ def _check_settings(settings: Settings) -> None:
     again = asdict(make_settings(**given | {"horizon": settings.horizons or None}))
     if settings.horizon in settings.several_horizons:
         again["horizon"] = settings.horizon
-    _require(settings.doses, "`doses`")
+    _require(settings.doses != (), "`doses`")
     for name, value in given.items():
         _require(again[name] == value, f"`{name}`")
 

@@ -94,6 +94,25 @@ test_that("R's random state is neither read nor changed", {
   expect_identical(bounds(fit), bounds(plain_fit))
 })
 
+test_that("a large fit's short summary holds it for the CSV, but a saved one holds no rows", {
+  many <- withr::with_seed(1, data.frame(y = rnorm(10001), dose = rnorm(10001, 2), age = 1:10001))
+  fit <- quick(y ~ dose | age, many)
+  key <- fit$key
+  whole <- calmly(summary(fit, detail = TRUE))
+  brief <- calmly(summary(fit))
+  saved <- serialize(brief, NULL)
+  expect_length(grepRaw(fit$bytes[1:100], saved, fixed = TRUE), 0)
+  rm(fit)
+  gc()
+  expect_identical(format(brief, "csv"), format(whole, "csv"))
+  expect_identical(format(brief, "csv", digits = 6), format(whole, "csv", digits = 6))
+  rm(brief)
+  gc()
+  expect_null(session$summarised[[key]])
+  expect_match(format(unserialize(saved), digits = 6), "Slope")
+  expect_refusal(format(unserialize(saved), "csv"), "detail = TRUE")
+})
+
 test_that("a saved file holds the fit's bytes, and a bad one gets a clear error", {
   path <- save_fit(plain_fit, withr::local_tempfile())
   expect_identical(readBin(path, "raw", file.size(path)), plain_fit$bytes)
