@@ -17,6 +17,7 @@ from benchmarks.timing import seconds
 
 COVARIATES = "x0 + x1 + x2 + x3 + x4 + x5 + x6 + x7 + x8 + region"
 PLAIN = "A dose"
+PEERS = {PLAIN: "DoubleMLPLR", "Two levels": "DoubleMLIRM", "A panel": "pyfixest"}
 Work = Callable[[], Any]
 
 
@@ -84,16 +85,17 @@ def questions(folder: Path) -> dict[str, Callable[[sb.Results], Any]]:
     }
 
 
-def by_peers(table: pd.DataFrame) -> dict[str, tuple[str, Work]]:
+def in_peers(table: pd.DataFrame, n_rounds: int) -> dict[str, float]:
     def sample(left: str) -> Any:
         return sb.APOBounds.from_formula(f"{left} | {COVARIATES}", table)._sample
 
     within = f"y ~ t + {COVARIATES} | unit + year"
-    return {
-        PLAIN: ("DoubleML", partial(peers.partially_linear, sample("y ~ t"))),
-        "Two levels": ("DoubleML", partial(peers.interactive, sample("y ~ treated"))),
-        "A panel": ("pyfixest", partial(peers.fixed_effects, within, table, "unit")),
+    works = {
+        PLAIN: partial(peers.partially_linear, sample("y ~ t")),
+        "Two levels": partial(peers.interactive, sample("y ~ treated")),
+        "A panel": partial(peers.fixed_effects, within, table, "unit"),
     }
+    return {name: seconds(work, n_rounds) for name, work in works.items()}
 
 
 def in_python(table: pd.DataFrame, n_rounds: int) -> dict[str, float]:

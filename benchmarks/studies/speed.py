@@ -1,201 +1,124 @@
 """Time and memory, as ratios within one run. Run it on an idle machine."""
 
+import argparse
 import subprocess
 import sys
-import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
-from unittest import mock
-
-import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 
 import sharpbounds as sb
 from benchmarks import real_data
-from benchmarks.plain_training import train_plainly
-from benchmarks.studies import growth, peers
-from benchmarks.study import README, ROOT, markdown, options, quote
-from benchmarks.timing import cpu_seconds, in_turns, seconds
-from sharpbounds.nuisance.learners import batched
-from sharpbounds.nuisance.learners.network_setup import Layers, Network
+from benchmarks.studies import features, growth, peers
+from benchmarks.study import README, ROOT, markdown, options, quote, show
+from benchmarks.timing import in_turns
 
-GAMMAS = (1, 1.5, 2, 3, 5)
-
-
-def simulated(n: int) -> real_data.Analysis:
-    return real_data.Analysis("y ~ t | .", growth.table_of(n, 20))
+PAGE = ROOT / "docs" / "speed.md"
+# The rows of each simulated table, and the rounds in which it is timed.
+ROUNDS_BESIDE_PEER = {20_000: 5, 200_000: 1, 1_000_000: 1}
+ROUNDS_OF_FEATURES = {2000: 3, 100_000: 1}
+_REAL_ROUNDS = 9
+_FRESH_ROUNDS = 5
 
 
-# Each table, and the rounds in which it is timed.
-TABLES = {
-    "Counties": (real_data.counties, 9),
-    "NHEFS": (real_data.nhefs, 9),
-    "Small": (partial(simulated, 20_000), 3),
-    "Medium": (partial(simulated, 200_000), 1),
-    "Large": (partial(simulated, 1_000_000), 1),
-}
+def _tables(most_rows: int) -> Iterator[tuple[str, real_data.Analysis, int]]:
+    yield "Counties", real_data.counties(), _REAL_ROUNDS
+    yield "NHEFS", real_data.nhefs(), _REAL_ROUNDS
+    for n, n_rounds in ROUNDS_BESIDE_PEER.items():
+        if n <= most_rows:
+            analysis = real_data.Analysis("y ~ t | .", growth.table_of(n, 20))
+            yield "20 covariates", analysis, n_rounds
 
 
-def summarise(analysis: real_data.Analysis) -> str:
-    return str(sb.apo_bounds(*analysis, progress=False).summary())
-
-
-def fit(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
-    return sb.apo_bounds(*analysis, gamma=GAMMAS, progress=False, **settings)
-
-
-def analyse(analysis: real_data.Analysis, **settings: Any) -> sb.Results:
-    results = fit(analysis, **settings)
-    results.summary_frame()
-    return results
-
-
-def against_peers() -> tuple[str, str]:
-    """The table, and the README's sentence."""
-    rows, ratios = [], []
-    for name, (make, n_rounds) in TABLES.items():
-        analysis = make()
+def against_peers(arguments: argparse.Namespace) -> None:
+    rows, ratios = [], list[float]()
+    for name, analysis, n_rounds in _tables(arguments.most_rows):
         sample = sb.APOBounds.from_formula(*analysis)._sample
-        contenders = [partial(summarise, analysis), partial(peers.partially_linear, sample)]
-        if not rows:  # so that no round pays for imports
+        contenders = [partial(growth.summarise, *analysis), partial(peers.partially_linear, sample)]
+        if not ratios:  # so that no round pays for imports
             in_turns(contenders, 1)
         ours, theirs = in_turns(contenders, n_rounds)
         ratios.append(theirs / ours)
         rows.append(
             [name, f"{sample.n:,}", f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}"]
         )
+    table = markdown(("Table", "Rows", "sharpbounds", "DoubleML", "Theirs over ours"), rows)
     headline = (
         f"**[Speed](docs/speed.md).** On two cores, a fit and its summary are {min(ratios):.1f} to "
-        f"{max(ratios):.1f} times as fast as DoubleML on LightGBM, up to a million rows."
+        f"{max(ratios):.1f} times as fast as DoubleML on LightGBM, up to {sample.n:,} rows."
     )
-    return markdown(
-        ("Table", "Rows", "sharpbounds", "DoubleML", "Theirs over ours"), rows
-    ), headline
+    show("peers", table, arguments)
+    quote(PAGE, "peers", table, arguments)
+    quote(README, "peers headline", headline, arguments)
 
 
-def _in_fresh_process() -> None:
-    code = (
-        "import sharpbounds as sb; from benchmarks.real_data import counties; "
-        f"sb.apo_bounds(*counties(), gamma={GAMMAS}, progress=False).summary_frame()"
-    )
-    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
+def scaling(arguments: argparse.Namespace) -> None:
+    table, headline = growth.by_rows(arguments.most_rows)
+    show("scaling", table, arguments)
+    quote(PAGE, "scaling", table, arguments)
+    quote(README, "scaling headline", headline, arguments)
 
 
-def questions() -> str:
-    counties = real_data.counties()
-    analyse(counties)
-    one_fit, first = seconds(partial(fit, counties), 3), seconds(partial(analyse, counties), 3)
-    asked: dict[str, tuple[Callable[..., sb.Results], Callable[[sb.Results], Any]]] = {
-        "A critical Γ, straight after the fit": (fit, sb.Results.critical_gamma),
-        "Benchmarks of all ten covariates": (fit, sb.Results.benchmark),
-        "A new dose, at the five values of Γ": (analyse, lambda r: r.summary_frame(doses=5.123)),
-        "A new Γ, at the 15 doses": (analyse, lambda r: r.summary_frame(gamma=2.345)),
+def of_features(arguments: argparse.Namespace) -> None:
+    """The page has each time over a plain analysis's in Python, and the results have seconds."""
+    warm_up = features.table_of(400)
+    features.in_python(warm_up, 1)
+    features.in_peers(warm_up, 1)
+    relative = {}
+    for n, n_rounds in ROUNDS_OF_FEATURES.items():
+        if n > arguments.most_rows:
+            continue
+        table = features.table_of(n)
+        python = features.in_python(table, n_rounds)
+        theirs = features.in_peers(table, n_rounds)
+        r = features.in_r(table, n_rounds)
+        rows = []
+        for name, time in python.items():
+            peer = f"{features.PEERS[name]}, {theirs[name]:.2f} s" if name in theirs else ""
+            rows.append([name, f"{time:.2f} s", f"{r[name]:.2f} s", peer])
+        show(f"features {n}", markdown((f"{n:,} rows", "Python", "R", "Peer"), rows), arguments)
+        for label, times in ((f"Python, {n:,} rows", python), ("R", r), ("Peer", theirs)):
+            ratios = {name: f"{time / python[features.PLAIN]:.1f}" for name, time in times.items()}
+            relative[label, n] = ratios
+    header = ["Work", *(label for label, _ in relative)]
+    rows = [[name, *(column.get(name, "") for column in relative.values())] for name in python]
+    quote(PAGE, "features", markdown(header, rows), arguments)
+
+
+def fresh_process(arguments: argparse.Namespace) -> None:
+    on_counties = "import sharpbounds as sb; from benchmarks.real_data import counties; "
+    programs = {
+        "`import sharpbounds`": "import sharpbounds",
+        "`import statsmodels.api`": "import statsmodels.api",
+        "The counties' fit and summary": on_counties + "str(sb.apo_bounds(*counties()).summary())",
     }
-    times = {"The fit": one_fit, "The first analysis: the fit and its table": first}
-    times["The same in a fresh process, with its imports"] = seconds(_in_fresh_process, 3)
-    for name, (prepare, ask) in asked.items():
-        times[name] = np.median([seconds(partial(ask, prepare(counties))) for _ in range(3)])
-    rows = [(k, f"{x:.3f} s", f"{x / one_fit:.2f}", f"{x / first:.3f}") for k, x in times.items()]
-    return markdown(("On the counties", "Time", "In fits", "In first analyses"), rows)
-
-
-def contours() -> str:
-    counties, rows = real_data.counties(), []
-    plots: dict[str, dict[str, Any]] = {
-        '`"contour"`, for the slope': {"kind": "contour"},
-        '`"contour"`, for a cap': {"kind": "contour", "effect": sb.Cap(high=7)},
-        '`"r2_contour"`': {"kind": "r2_contour"},
-    }
-
-    def costs(asked: dict[str, Any]) -> tuple[float, float]:
-        fits, axes = [], Figure().subplots()
-        one_fit = cpu_seconds(lambda: fits.append(fit(counties, n_jobs=1)))
-        return one_fit, cpu_seconds(partial(fits[0].plot, **asked, ax=axes))
-
-    for name, asked in plots.items():
-        one_fit, plot = np.median([costs(asked) for _ in range(3)], axis=0)
-        rows.append((name, f"{plot:.2f} s", f"{plot / one_fit:.2f}"))
-    return markdown(("Plot", "Time", "In fits"), rows)
-
-
-def _paper_analysis(learner: str, trainer: Callable[..., list[Layers]]) -> np.ndarray:
-    """Seconds in all, and in training alone."""
-    training = []
-
-    def timed(networks: Sequence[Network], device: str | None) -> list[Layers]:
-        start = time.perf_counter()
-        trained = trainer(networks)
-        training.append(time.perf_counter() - start)
-        return trained
-
-    settings = {"outcome_learner": learner, "dose_learner": learner, "trim": 0.1, "n_jobs": 1}
-    work = partial(analyse, real_data.counties(), method="partially_robust", **settings)
-    with mock.patch.object(batched, "train", timed), batched._one_thread():
-        return np.array([seconds(work), sum(training)])
-
-
-def bootstrap() -> str:
-    analyse(real_data.counties())
-    train, rows = batched.train, []
-    trainers = {
-        "In batches": train,
-        "One at a time, by our trainer": lambda all_: [train([each])[0] for each in all_],
-        "One at a time, in ordinary torch": lambda all_: [train_plainly(each) for each in all_],
-    }
-    for learner in ("network", "paper_network"):
-        times = {name: _paper_analysis(learner, trainer) for name, trainer in trainers.items()}
-        for name, pair in times.items():
-            ratios = pair / times["In batches"]
-            cells = (f"{x:.1f} s ({ratio:.1f}×)" for x, ratio in zip(pair, ratios, strict=True))
-            rows.append((f"`{learner}`", name, *cells))
-    return markdown(("Learner", "Networks trained", "Whole analysis", "Training alone"), rows)
-
-
-def censoring() -> str:
-    table = pd.read_csv(real_data.FOLDER / "nhanes_lead.csv")
-    right = " ~ log(lead) | age + sex + race + income + smoking"
-    design = {"strata": "stratum", "clusters": "psu", "weights": "weight", "n_jobs": 1}
-    outcomes = {"died": {}, "Surv(months, died)": {"horizon": 120}}
-    fits = [
-        partial(analyse, real_data.Analysis(left + right, table), **design, **more)
-        for left, more in outcomes.items()
-    ]
-    times = np.median([[seconds(each) for each in fits] for _ in range(3)], axis=0)
-    rows = [
-        (f"`{x}`", f"{y:.1f} s", f"{y / times[0]:.2f}")
-        for x, y in zip(outcomes, times, strict=True)
-    ]
-    return markdown(("Outcome", "Time", "In binary fits"), rows)
+    commands = ([sys.executable, "-W", "ignore", "-c", code] for code in programs.values())
+    runs = [partial(subprocess.run, command, cwd=ROOT, check=True) for command in commands]
+    times = in_turns(runs, _FRESH_ROUNDS)
+    rows = [(name, f"{time:.2f} s") for name, time in zip(programs, times, strict=True)]
+    table = markdown(("In a fresh process", "Time"), rows)
+    show("fresh", table, arguments)
+    quote(PAGE, "fresh", table, arguments)
 
 
 PARTS = {
     "peers": against_peers,
-    "questions": questions,
-    "contours": contours,
-    "bootstrap": bootstrap,
-    "scaling": growth.by_rows,
-    "directions": growth.by_direction,
-    "covariates": growth.by_covariates,
-    "censoring": censoring,
-    "panels": growth.panels,
-    "large_panel": growth.million_in_a_panel,
+    "fresh": fresh_process,
+    "features": of_features,
+    "scaling": scaling,
 }
 
 
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument(
+        "--most-rows", type=int, default=max(growth.SIZES), help="leave out any larger table"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     for name in arguments.parts:
-        table = PARTS[name]()
-        if isinstance(table, tuple):
-            table, headline = table
-            quote(README, f"{name} headline", headline, arguments)
-        quote(ROOT / "docs" / "speed.md", name, table, arguments)
+        PARTS[name](arguments)
 
 
 if __name__ == "__main__":
