@@ -14,14 +14,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
     for name, function in COMMANDS.items():
-        commands.add_parser(name, help=function.__doc__).add_argument(
-            "--allow-gpu-torch",
-            action="store_true",
-            help="if no CPU build of torch is found, take PyPI's: several gigabytes on Linux",
-        )
+        commands.add_parser(name, help=function.__doc__)
     options = parser.parse_args()
     try:
-        COMMANDS[options.command](options.allow_gpu_torch)
+        COMMANDS[options.command]()
     except StepFailed as failure:
         print(f"\n{failure}", file=sys.stderr)
         return 1

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree
 
-from scripts.cpu_torch import PIP
 from scripts.environments import R_PACKAGES
-from scripts.shell import BUILD, ROOT, Shell, StepFailed, in_ci
+from scripts.shell import BUILD, PIP, ROOT, Shell, StepFailed, in_ci
 
 Check = Callable[[Shell], None]
 _R_BUILD = BUILD / "r"
@@ -42,10 +41,10 @@ def _python_tests(shell: Shell) -> None:
 
 
 def _oldest_releases(shell: Shell) -> None:
-    """The least versions that pyproject.toml allows, but for torch's, which is a large download."""
+    """The least versions that pyproject.toml allows."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     required = project["dependencies"] + project["optional-dependencies"]["learners"]
-    oldest = [each.replace(">=", "==") for each in required if not each.startswith("torch")]
+    oldest = [each.replace(">=", "==") for each in required]
     folder = BUILD / "oldest"
     shutil.rmtree(folder, ignore_errors=True)
     options = ("--quiet", "--no-compile", "--no-warn-conflicts", "--only-binary=:all:")

@@ -7,23 +7,22 @@ from dataclasses import replace
 from tempfile import TemporaryFile
 
 from scripts.checks import PYTHON_CHECKS, R_CHECKS, Check, missing_for_r
-from scripts.cpu_torch import PIP
 from scripts.environments import conda_environment, conda_tool, python_environment
-from scripts.shell import BUILD, ROOT, Shell, StepFailed, announce, in_ci
+from scripts.shell import BUILD, PIP, ROOT, Shell, StepFailed, announce, in_ci
 
 
-def demo(allow_gpu: bool) -> None:
+def demo() -> None:
     """analyse NHEFS: print the summary and write the plot"""
-    shell = python_environment("data", allow_gpu)
+    shell = python_environment("data")
     announce("Analysing NHEFS")
     shell.run("python", "examples/nhefs.py", BUILD / "nhefs.png")
 
 
-def _fullest_environment(extras: str, allow_gpu: bool) -> tuple[Shell, str | None]:
+def _fullest_environment(extras: str) -> tuple[Shell, str | None]:
     """An environment with R if one can be had, and otherwise the reason why not."""
     if tool := conda_tool():
         return conda_environment(tool, extras), None
-    shell = python_environment(extras, allow_gpu)
+    shell = python_environment(extras)
     if (lack := missing_for_r(shell)) is None:
         shell.run(*PIP, "install", "--quiet", "rpy2", "uv")
     return shell, lack
@@ -58,9 +57,9 @@ def failures_side_by_side(
     return failed
 
 
-def test(allow_gpu: bool) -> None:
+def test() -> None:
     """run the linters and the tests, for Python and R"""
-    shell, lack = _fullest_environment("test,lint", allow_gpu)
+    shell, lack = _fullest_environment("test,lint")
     shell = shell.setting(RETICULATE_PYTHON=str(shell.find("python")))  # so that R fetches none
     r_checks = {} if lack else R_CHECKS
     failed = failures_side_by_side(PYTHON_CHECKS, r_checks, shell)
@@ -76,8 +75,8 @@ def test(allow_gpu: bool) -> None:
     print(f"\nPassed: {'; '.join(PYTHON_CHECKS | r_checks)}.")
 
 
-def _build_site(allow_gpu: bool, *options: str) -> None:
-    shell, lack = _fullest_environment("test,docs", allow_gpu)
+def _build_site(*options: str) -> None:
+    shell, lack = _fullest_environment("test,docs")
     if lack and in_ci():
         raise StepFailed(f"CI may leave nothing out, and {lack}.")
     announce("Running the tutorials and examples, and building the site")
@@ -87,17 +86,17 @@ def _build_site(allow_gpu: bool, *options: str) -> None:
     print(f"\nThe site is in {ROOT / 'site' / 'index.html'}")
 
 
-def docs(allow_gpu: bool) -> None:
+def docs() -> None:
     """run the tutorials and examples, and build the site"""
-    _build_site(allow_gpu)
+    _build_site()
 
 
-def docs_update(allow_gpu: bool) -> None:
+def docs_update() -> None:
     """as docs, and rewrite the committed tutorials and reference"""
-    _build_site(allow_gpu, "--update")
+    _build_site("--update")
 
 
-COMMANDS: dict[str, Callable[[bool], None]] = {
+COMMANDS: dict[str, Callable[[], None]] = {
     "demo": demo,
     "test": test,
     "docs": docs,

@@ -5,8 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from scripts.cpu_torch import HAS_BUILD, PIP, ensure_torch
-from scripts.shell import ROOT, Shell, StepFailed, announce
+from scripts.shell import PIP, ROOT, Shell, StepFailed, announce
 
 R_PACKAGES = (
     *("bit64", "broom", "data.table", "generics", "ggplot2", "haven", "knitr", "lintr"),
@@ -14,7 +13,7 @@ R_PACKAGES = (
     *("fixest", "mice", "mitools", "pkgbuild", "sandwich", "survey", "survival"),
 )
 _CONDA_PACKAGES = (
-    *("python=3.12", "pip", "pytorch-cpu", "rpy2", "uv"),
+    *("python=3.12", "pip", "pytorch-cpu", "rpy2", "uv"),  # the trainer is tested against torch
     *("r-base=4.5", "r-reticulate=1.46", "pandoc", "qpdf"),
     *(f"r-{name}" for name in R_PACKAGES),
 )
@@ -32,18 +31,16 @@ def _inside(folders: list[Path], hidden: tuple[str, ...] = ()) -> Shell:
     return shell.setting(PATH=path, PYTHONNOUSERSITE="1", PYTHONUTF8="1")
 
 
-def _install_package(shell: Shell, prefix: Path, extras: str, allow_gpu: bool) -> None:
+def _install_package(shell: Shell, prefix: Path, extras: str) -> None:
     stamp = prefix / f"{extras}-{_STAMP}"
     spec = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
     if not _is_current(stamp, spec):
-        # Naming the installed torch keeps pip from replacing it with a GPU build.
-        torch = [f"torch=={ensure_torch(shell, allow_gpu)}"] if HAS_BUILD else []
         announce(f"Installing sharpbounds into {prefix.name}")
-        shell.run(*PIP, "install", "-qq", *torch, "--editable", f".[{extras}]")
+        shell.run(*PIP, "install", "-qq", "--editable", f".[{extras}]")
         stamp.write_text(spec, encoding="utf-8")
 
 
-def python_environment(extras: str, allow_gpu: bool) -> Shell:
+def python_environment(extras: str) -> Shell:
     prefix = ROOT / ".venv"
     programs = prefix / ("Scripts" if os.name == "nt" else "bin")
     python = programs / ("python.exe" if os.name == "nt" else "python")
@@ -54,7 +51,7 @@ def python_environment(extras: str, allow_gpu: bool) -> Shell:
         except StepFailed as failure:
             raise StepFailed(f"{failure}\nOn Debian and Ubuntu, install python3-venv.") from None
     shell = _inside([programs])
-    _install_package(shell, prefix, extras, allow_gpu)
+    _install_package(shell, prefix, extras)
     return shell
 
 
@@ -77,5 +74,5 @@ def conda_environment(tool: str, extras: str) -> Shell:
     shell = _inside([prefix / name for name in folders], hidden=("R_HOME", "R_LIBS", "R_LIBS_SITE"))
     # Packages that the user built for another R would crash this one.
     shell = shell.setting(CONDA_PREFIX=prefix, R_LIBS_USER=prefix / "lib" / "R" / "library")
-    _install_package(shell, prefix, extras, allow_gpu=False)
+    _install_package(shell, prefix, extras)
     return shell

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 ROOT = Path(__file__).resolve().parents[1]
+PIP = ("python", "-m", "pip")
 BUILD = ROOT / "build"
 
 

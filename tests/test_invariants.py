@@ -7,7 +7,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from threadpoolctl import threadpool_info
 
 import sharpbounds as sb
@@ -76,23 +75,13 @@ def test_the_seed_decides_and_nothing_global_changes(table, results):
     def state():
         legacy = np.random.get_state()  # noqa: NPY002
         pools = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
-        generators = (
-            random.getstate(),
-            legacy[1].tolist(),
-            legacy[2],
-            torch.get_rng_state().tolist(),
-        )
-        return generators, pools, torch.get_num_threads(), torch.is_grad_enabled(), np.geterr()
+        return random.getstate(), legacy[1].tolist(), legacy[2], pools, np.geterr()
 
-    threads = torch.get_num_threads()
-    torch.set_num_threads(3)
     before = state()
     again = sb.apo_bounds(FORMULA, table)
     again.summary()
     again.benchmark()
-    after = state()
-    torch.set_num_threads(threads)
-    assert after == before
+    assert state() == before
     assert again.summary_frame().equals(results.summary_frame())
     assert not sb.apo_bounds(FORMULA, table, seed=1).summary_frame().equals(results.summary_frame())
 
@@ -114,13 +103,13 @@ class Absent:
 sys.meta_path.insert(0, Absent())
 import sharpbounds as sb
 data = sb.datasets.SkewedDesign().sample(200)
-fit = sb.apo_bounds("y ~ t | .", data, outcome_learner="linear", dose_learner="linear")
+fit = sb.apo_bounds("y ~ t | .", data)
 print(len(fit.benchmark()))
-sb.apo_bounds("y ~ t | .", data)
+sb.apo_bounds("y ~ t | .", data, device="cuda")
 """
 
 
-def test_linear_learners_need_no_torch():
+def test_only_a_device_needs_torch():
     run = subprocess.run([sys.executable, "-c", WITHOUT_TORCH], capture_output=True, text=True)
     assert run.stdout.strip() == "7"
-    assert "InputError: The network learners need torch" in run.stderr
+    assert "InputError: The device 'cuda' needs torch" in run.stderr

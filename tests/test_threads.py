@@ -1,9 +1,7 @@
 """Limits on threads hold while any fit needs them, and are lifted afterwards."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
-import torch
 from threadpoolctl import threadpool_info
 
 import sharpbounds as sb
@@ -33,12 +31,7 @@ def test_overlapping_threads_keep_the_limit_and_then_lift_it():
     assert seen == [{1}] and blas_threads() == before
 
 
-def test_a_fit_in_threads_leaves_blas_and_torch_as_they_were():
-    def limits():
-        with ThreadPoolExecutor(1) as fresh:
-            in_new_thread = fresh.submit(torch.get_num_threads).result()
-        return blas_threads(), torch.get_num_threads(), in_new_thread
-
-    before = limits()
+def test_a_fit_in_threads_leaves_blas_as_it_was():
+    before = blas_threads()
     sb.apo_bounds(FORMULA, linear_table(5000), folds=2, doses=0).summary_frame(gamma=1)
-    assert limits() == before
+    assert blas_threads() == before

@@ -66,8 +66,6 @@ def _callers_names() -> Mapping[str, Any]:
 @cache
 def _versions(*learners: str) -> dict[str, str]:
     used = ["numpy", "scipy", "pandas", "formulaic"]
-    if any(name.endswith("network") for name in learners):
-        used.append("torch")
     if not all(name.endswith(("network", "linear")) for name in learners):
         used.append("scikit-learn")
     versions = {"sharpbounds": __version__, "Python": platform.python_version()}
@@ -81,7 +79,8 @@ def _read(
     formula: str, data: Any, context: Mapping[str, Any], options: Mapping[str, Any]
 ) -> tuple[Sample, ...]:
     read = partial(from_formula, formula, context=context, **read_options(DataOptions, options))
-    return tuple(map(in_canonical_order, from_tables(as_tables(data), read)))
+    with computing(read_options(ResourceOptions, options)["n_jobs"]):
+        return tuple(map(in_canonical_order, from_tables(as_tables(data), read)))
 
 
 def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample], Settings]:
@@ -167,7 +166,8 @@ class APOBounds:
         exog: ArrayLike | pd.DataFrame | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
-        self._sample = in_canonical_order(from_arrays(endog, treatment, exog, **options))
+        with computing(n_jobs=None):
+            self._sample = in_canonical_order(from_arrays(endog, treatment, exog, **options))
 
     @classmethod
     @takes(DataOptions)
@@ -309,7 +309,7 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         seed: The same table and seed give the same numbers.
         n_jobs: The number of workers, as in joblib. By default the work stays in this process, on
             up to two threads. It never changes the numbers.
-        device: Where networks train, as in torch.
+        device: Where networks train, such as "cuda". Any but "cpu" needs torch.
         progress: Whether to show a progress bar. By default only a terminal gets one.
 
     Returns:

@@ -99,7 +99,7 @@
 #'   [set.seed()] sets, is neither read nor changed.
 #' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
 #'   process, on up to two threads. It never changes the numbers.
-#' @param device Where networks train, such as `"cpu"` or `"cuda"`.
+#' @param device Where networks train, such as `"cuda"`. Any but `"cpu"` needs torch.
 #' @param progress Whether to show a progress bar. By default only a terminal gets one.
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].
@@ -154,6 +154,9 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, stra
       plans <- lapply(model$variables, plan_prediction, model$used, environment(formula))
     }
     written <- c(written, list(write_table(table, model, plans, beside, lags)))
+  }
+  if (!is.null(device) && !identical(device, "cpu")) {
+    require_packages("torch")
   }
   fit <- ask(
     "train",

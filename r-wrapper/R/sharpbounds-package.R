@@ -5,10 +5,7 @@
 #'
 #' @section Python:
 #' `library(sharpbounds)` starts no Python. On first use, [reticulate::py_require()] fetches Python
-#' and the core's dependencies into a cache. On Linux, torch comes from PyTorch's index of CPU
-#' builds, and nothing else does. To use a mirror of that index, or an index of GPU builds, set the
-#' environment variable `SHARPBOUNDS_TORCH_INDEX`. On Intel Macs and ARM Windows there is no torch,
-#' so choose the learners `"linear"`, `"forest"` or `"boosting"`.
+#' and the core's dependencies into a cache. torch is fetched only for a `device` other than the CPU.
 #'
 #' To use your own Python (3.11 or later), set `RETICULATE_PYTHON` before the first use. Nothing is
 #' installed into it: if it lacks a package, the error gives the command that installs it.

@@ -175,7 +175,7 @@ default is 0.}
 \item{n_jobs}{The number of workers, or -1 for all cores. By default the work stays in this
 process, on up to two threads. It never changes the numbers.}
 
-\item{device}{Where networks train, such as \code{"cpu"} or \code{"cuda"}.}
+\item{device}{Where networks train, such as \code{"cuda"}. Any but \code{"cpu"} needs torch.}
 
 \item{progress}{Whether to show a progress bar. By default only a terminal gets one.}
 }

@@ -4,17 +4,15 @@ import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
-import torch
 
 import sharpbounds as sb
-from benchmarks.plain_training import plain_loss, train_plainly
 from sharpbounds.checks import from_formula
 from sharpbounds.nuisance.folds import assign_folds
 from sharpbounds.nuisance.learners import batched
+from sharpbounds.nuisance.learners.device import on_device
 from sharpbounds.nuisance.learners.network import (
     NetworkLearner,
     draw_candidates,
@@ -28,17 +26,14 @@ from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, linear_table
 
+torch = pytest.importorskip("torch")
+from benchmarks.plain_training import plain_loss, train_plainly  # noqa: E402
+
 OUTCOMES = {
     "continuous": lambda y: y,
     "zeros": lambda y: np.maximum(y - 10, 0),
     "binary": lambda y: (y > 10.5) * 1.0,
 }
-
-
-@pytest.fixture(autouse=True)
-def one_torch_thread():
-    with batched._one_thread():
-        yield
 
 
 def outcome_tasks(kind="continuous"):
@@ -65,8 +60,9 @@ def networks(kind, config):
         ("continuous", replace(PAPER_NETWORK, most_steps=20)),
     ],
 )
-def test_a_batch_trains_as_plain_torch_does_one_network_at_a_time(kind, config):
-    together = batched.train(networks(kind, config))
+@pytest.mark.parametrize("device", [None, "cpu:0"])  # the second goes through torch, as a GPU does
+def test_a_batch_trains_as_plain_torch_does_one_network_at_a_time(kind, config, device):
+    together = batched.train(networks(kind, config), device)
     for layers, network in list(zip(together, networks(kind, config), strict=True))[::2]:
         ours = [array for layer in layers for array in layer]
         assert np.abs(ours[0] - network.layers[0][0]).max() > 0.005, "it learned something"
@@ -131,7 +127,7 @@ def test_a_ridge_leaves_out_columns_as_a_plain_fit_without_them_would(hidden):
 
 
 @pytest.mark.parametrize("config", [NETWORK, PAPER_NETWORK])
-def test_numpy_predicts_what_torch_trained(config):
+def test_numpy_predicts_what_torch_would(config):
     network = networks("continuous", config)[0]
     layers = batched.train([network])[0]
     model, task = pool([network], {network: layers}), network.training_set.task
@@ -189,19 +185,27 @@ def test_tuning_picks_the_candidate_that_learns_and_the_fit_uses_it(monkeypatch,
     assert sb.load(tmp_path / "fit").summary_frame().equals(results.summary_frame())
 
 
-def test_threads_take_turns_on_apples_gpu(monkeypatch):
+def test_threads_take_turns_on_a_device():
     """The first thread waits where it would train for the second, which must not come."""
-    both, met = threading.Barrier(2, timeout=1), []
 
-    def entered(device):
-        with contextlib.suppress(threading.BrokenBarrierError):
-            met.append(both.wait())
-        raise InterruptedError
+    def meets(both, name):
+        with on_device(name), contextlib.suppress(threading.BrokenBarrierError):
+            return both.wait() >= 0
+        return False
 
-    monkeypatch.setattr(batched, "_checked_device", entered)
-    for device, count in (("mps:0", 0), ("cpu", 2)):
-        both.reset()
+    for name, expected in (("cpu:0", False), ("cpu", True)):
+        both = threading.Barrier(2, timeout=1)
         with ThreadPoolExecutor(2) as threads:
-            runs = [threads.submit(batched.train, [mock.Mock()], device) for _ in range(2)]
-        assert all(isinstance(run.exception(), InterruptedError) for run in runs)
-        assert len(met) == count
+            assert list(threads.map(meets, [both] * 2, [name] * 2)) == [expected] * 2
+
+
+def test_a_device_gives_the_cpus_answers_whatever_torchs_precision():
+    table = linear_table(403)
+    table["y"] = OUTCOMES["zeros"](table["y"])
+    expected = sb.apo_bounds(FORMULA, table).summary_frame()
+    torch.set_default_dtype(torch.float64)
+    try:
+        found = sb.apo_bounds(FORMULA, table, device="cpu:0").summary_frame()
+    finally:
+        torch.set_default_dtype(torch.float32)
+    np.testing.assert_allclose(found["upper"], expected["upper"], atol=1e-3)

@@ -1,4 +1,4 @@
-"""scikit-learn's wrappers get the weights and the seed, and torch's settings don't matter."""
+"""scikit-learn's wrappers get the weights and the seed."""
 
 import pickle
 
@@ -125,18 +125,6 @@ def test_the_seed_reaches_a_splitter_and_another_learner_is_noticed():
     loaded.predict(TABLE[:1], learner=lasso(2))
     with pytest.raises(sb.InputError, match="other steps or settings"):
         loaded.predict(TABLE[:1], learner=lasso(3))
-
-
-def test_the_default_precision_of_torch_changes_nothing():
-    import torch
-
-    table, networks = TABLE.assign(y=TABLE["y"] * ~SOME), {"outcome_learner": "network"}
-    expected = fit(table, **networks).summary_frame()
-    torch.set_default_dtype(torch.float64)
-    try:
-        pd.testing.assert_frame_equal(fit(table, **networks).summary_frame(), expected)
-    finally:
-        torch.set_default_dtype(torch.float32)
 
 
 def test_a_search_may_swap_in_a_step_that_picks_columns_by_name(table):

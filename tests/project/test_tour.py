@@ -1,7 +1,4 @@
-"""One pass over all that we ask of other libraries. CI runs it with their oldest releases too.
-
-It trains no network, so that torch is not needed.
-"""
+"""One pass over all that we ask of other libraries. CI runs it with their oldest releases too."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +14,7 @@ KINDS = ["bounds", "effect", "benchmark", "contour", "r2_contour", "support"]
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return sb.apo_bounds("y ~ t | a + b + g", table, gamma=[1, 1.2], doses=[-0.5, 0.5], **LINEAR)
+    return sb.apo_bounds("y ~ t | a + b + g", table, gamma=[1, 1.2], doses=[-0.5, 0.5])
 
 
 def slope(fit):

@@ -5,11 +5,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import threading
 import venv
 import zipfile
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -102,18 +99,6 @@ def test_a_chosen_python_that_does_not_exist_is_named(rscript, tmp_path):
     assert f"RETICULATE_PYTHON is '{tmp_path / 'absent'}'" in output.partition("REFUSED:")[2]
 
 
-@pytest.fixture
-def torch_index(tmp_path):
-    """Like PyTorch's, it is served by HTTP, and holds a stale copy of another package."""
-    empty_wheels(tmp_path / "cpu", ["torch"], "98.0+cpu")
-    empty_wheels(tmp_path / "cpu", ["tqdm"], "4.66.1")
-    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}/cpu"
-        server.shutdown()
-
-
 def empty_wheels(index: Path, names: list[str], version: str) -> str:
     """A package index whose wheels hold metadata alone."""
     for name in names:
@@ -131,8 +116,8 @@ def empty_wheels(index: Path, names: list[str], version: str) -> str:
     return index.as_uri()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a GPU build to avoid")
-def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path, torch_index):
+@pytest.mark.skipif(sys.platform != "linux", reason="it names a Python as uv does on Linux")
+def test_first_use_fetches_the_dependencies_and_torch_only_for_a_device(rscript, tmp_path):
     if (uv := shutil.which("uv")) is None:
         pytest.skip("needs uv; `python run.py test` sets it up")
     pythons = tmp_path / "pythons"
@@ -149,6 +134,10 @@ def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path
         stopifnot(reticulate::py_config()$ephemeral)
         site <- reticulate::import("sysconfig")$get_path("purelib")
         writeLines(list.files(site, "dist-info"))
+        cat("before:", "torch" %in% reticulate::py_require()$packages, "\\n")
+        table <- sharpbounds::draw_sample(sharpbounds::skewed_design(), 100)
+        fit <- sharpbounds::apo_bounds(y ~ t | ., table, device = "cpu:0")
+        cat("after:", "torch" %in% reticulate::py_require()$packages, "\\n")
         """,
         RETICULATE_PYTHON="managed",
         RETICULATE_UV=uv,
@@ -158,12 +147,9 @@ def test_first_use_fetches_the_dependencies_with_the_cpu_torch(rscript, tmp_path
         UV_NO_CONFIG="1",
         UV_PYTHON_DOWNLOADS="never",
         UV_PYTHON_INSTALL_DIR=pythons,
-        # As on PyPI, the default index has a newer torch than the CPU index may have.
-        UV_DEFAULT_INDEX=empty_wheels(tmp_path / "pypi", names, "99.0"),
-        SHARPBOUNDS_TORCH_INDEX=torch_index,
-        no_proxy="127.0.0.1",
+        UV_DEFAULT_INDEX=empty_wheels(tmp_path / "pypi", [*names, "torch"], "99.0"),
         PYTHONPATH=sysconfig.get_path("purelib"),  # the code that the empty wheels lack
     )
     assert "[1] 17" in output
-    assert "torch-98.0+cpu.dist-info" in output
+    assert "before: FALSE" in output and "after: TRUE" in output
     assert "tqdm-99.0.dist-info" in output

@@ -8,7 +8,6 @@ from joblib.externals.loky import get_reusable_executor
 
 from sharpbounds.bridge import cache, requests
 from sharpbounds.errors import InputError, SharpboundsWarning, speaking_r
-from sharpbounds.nuisance.learners.network import has_torch_build
 
 
 def _missing_module(error: BaseException | None) -> str | None:
@@ -23,8 +22,7 @@ def _missing_module(error: BaseException | None) -> str | None:
 def _failure(error: Exception) -> dict[str, str]:
     """The error for R. For a missing package, R words the advice on installing it."""
     module = _missing_module(error)
-    can_be_installed = module != "torch" or has_torch_build()
-    if module is not None and can_be_installed:
+    if module is not None:
         return {"kind": "module", "message": module}
     if isinstance(error, InputError):
         return {"kind": "input", "message": str(error)}

@@ -1,1 +1,1 @@
-"""The learners, which turn rows into distributions. Only these import torch."""
+"""The learners, which turn rows into distributions."""

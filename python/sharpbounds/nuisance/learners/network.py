@@ -1,14 +1,13 @@
 """The network learners: tasks become networks, and trained weights become models."""
 
-import platform
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds.errors import InputError
+from sharpbounds.nuisance.learners import batched
+from sharpbounds.nuisance.learners.device import is_cpu
 from sharpbounds.nuisance.learners.network_model import PAPER_NETWORK, Hyperparameters, NetworkModel
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, TrainingSet, start_network
 from sharpbounds.nuisance.learners.task import Model, Task
@@ -52,30 +51,13 @@ def pool(ensemble: Sequence[Network], trained: dict[Network, Layers]) -> Network
     )
 
 
-def has_torch_build() -> bool:
-    """As the marker in pyproject.toml has it."""
-    return (sys.platform, platform.machine()) not in (("darwin", "x86_64"), ("win32", "ARM64"))
-
-
 def _train_all(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
     """Train the networks in batches of one shape."""
-    try:
-        from sharpbounds.nuisance.learners.batched import train
-    except ModuleNotFoundError as error:
-        if not has_torch_build():
-            raise InputError(
-                "The network learners need torch, which has no build for Intel Macs or for Windows "
-                'on ARM. Set both `outcome_learner` and `dose_learner` to "linear", "forest" or '
-                '"boosting". Fits made elsewhere open and answer here, except for benchmarks.'
-            ) from None
-        raise InputError(
-            f"The network learners need torch, which can't be imported ({error}). Install it, or "
-            'set both `outcome_learner` and `dose_learner` to "linear".'
-        ) from None
     trained: dict[Network, Layers] = {}
-    if device in (None, "cpu"):
+    if is_cpu(device):
         for batch in _wide_siblings(networks):
-            trained.update(zip(batch, train(batch, device, are_siblings=True), strict=True))
+            layers = batched.train(batch, device, are_siblings=True)
+            trained.update(zip(batch, layers, strict=True))
     by_shape = defaultdict(list)
     for network in networks:
         if network not in trained:
@@ -85,7 +67,7 @@ def _train_all(networks: Sequence[Network], device: str | None) -> dict[Network,
         size = int(np.clip(_INPUTS_IN_BATCH // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
         for start in range(0, len(alike), size):
             batch = alike[start : start + size]
-            trained.update(zip(batch, train(batch, device), strict=True))
+            trained.update(zip(batch, batched.train(batch, device), strict=True))
     return trained
 
 
