@@ -12,6 +12,7 @@ from sharpbounds.numerics.arrays import Floats
 Layer = tuple[Floats, Floats]  # weights (out, in) and biases (out, 1)
 
 _SMALL_ROWS = 5000
+_LARGE_ROWS = 50_000
 SCALE_SHIFT = 0.4  # softplus(0.4) is near 1, the scale of the standardised residuals
 _BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's cache
 
@@ -20,7 +21,7 @@ _BLOCK_BYTES = 2048  # of each unit at a time, to stay within the processor's ca
 class Hyperparameters:
     widths: tuple[int, ...] = (32, 32)
     components: int = 3  # Gaussians
-    members: int = 3  # networks, whose distributions are averaged
+    members: int = 1  # networks, whose distributions are averaged
     leak: float | None = None  # the negative slope of a leaky ReLU, or None for SiLU
     dropout: float = 0.0
     on_ridge: bool = True  # whether the network learns what a ridge regression leaves
@@ -36,12 +37,10 @@ class Hyperparameters:
         """Large tables need a closer fit, since their standard errors are small."""
         if n < _SMALL_ROWS:
             return self
-        widths = tuple(max(width, 32) for width in self.widths) if self.on_ridge else self.widths
-        if n < 50_000:
-            return replace(self, widths=widths, batch=512)
+        if n < _LARGE_ROWS:
+            return replace(self, batch=512)
         return replace(
             self,
-            widths=widths,
             batch=1024,
             steps_per_check=40,
             patience=max(self.patience, 6),
@@ -51,15 +50,16 @@ class Hyperparameters:
         )
 
 
+# The default learner's, by the size of the table. More members than these, or wider ones, moved the
+# answers on the coverage study's designs less than a change of seed does.
 NETWORK = Hyperparameters()
+# One network alone is too noisy for a long-tailed outcome, unless the table is large.
+_MEDIUM_NETWORK = Hyperparameters(widths=(16, 16), members=2, rate=0.03, patience=3)
 # Few rows allow only a rough fit, which a few long steps reach as well as many short ones.
-SMALL_NETWORK = Hyperparameters(
-    widths=(16, 16), rate=0.04, averaging=0.2, batch=160, steps_per_check=5, patience=3
-)
+_SMALL_NETWORK = replace(_MEDIUM_NETWORK, rate=0.04, averaging=0.2, batch=160, steps_per_check=5)
 PAPER_NETWORK = Hyperparameters(
     widths=(32, 32, 64, 64),
     components=5,
-    members=1,
     leak=0.04,
     dropout=0.04,
     on_ridge=False,
@@ -74,9 +74,12 @@ NETWORKS = ("network", "paper_network")
 def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
     if learner == "paper_network":
         return PAPER_NETWORK
-    config = SMALL_NETWORK if n < _SMALL_ROWS else NETWORK
+    if n >= _LARGE_ROWS:
+        return NETWORK
+    if n >= _SMALL_ROWS:
+        return _MEDIUM_NETWORK
     # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
-    return replace(config, members=4) if is_dose else config
+    return replace(_SMALL_NETWORK, members=4) if is_dose else _SMALL_NETWORK
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,10 +58,12 @@ class TrainingSet:
         return self._gather(np.arange(n)) if n <= _MOST_HELD_ROWS else None
 
     def _gather(self, positions: Ints) -> Floats:
-        features = self.task.features_of(self.rows[positions])[:, : self.task.n_inputs]
-        inputs = np.empty((len(positions), features.shape[1] + 1), dtype=np.float32)
-        inputs[:, :-1] = features
-        inputs[:, -1] = self.location[positions]
+        task = self.task
+        inputs = np.empty((len(positions), task.n_inputs + 1), dtype=np.float32)
+        inputs[:, :-1] = task.features.take(self.rows.take(positions), axis=0)[:, : task.n_inputs]
+        inputs[:, -1] = self.location.take(positions)
+        if task.hidden is not None:
+            inputs[:, np.flatnonzero(task.hidden[: task.n_inputs])] = 0
         return inputs
 
     def take(self, positions: Ints) -> Rows:
