@@ -204,8 +204,19 @@ class Serial(Covariance):
         self._scale = 1 / np.sqrt(self._window * max(1 - float(lost), _LEAST_LEFT))
 
     def scores(self, influence: Floats) -> Floats:
-        sums = np.cumsum(np.pad(self.design.totals(influence), (self._window, self._window - 1)))
-        return (sums[self._window :] - sums[: -self._window]) * self._scale
+        return self._moving_sums(self.design.totals(influence))
+
+    def variances(self, influences: Floats) -> Floats:
+        scores = self._moving_sums(np.array([self.design.totals(each) for each in influences]))
+        return np.einsum("kn,kn->k", scores, scores)
+
+    def _moving_sums(self, totals: Floats) -> Floats:
+        """Along the last axis, over every window that holds a period."""
+        window = self._window
+        padded = np.zeros((*totals.shape[:-1], totals.shape[-1] + 2 * window - 1))
+        padded[..., window : window + totals.shape[-1]] = totals * self._scale
+        sums = np.cumsum(padded, axis=-1, out=padded)
+        return sums[..., window:] - sums[..., :-window]
 
     def degrees_of_freedom(self, squared_weights: Floats) -> float:
         """(Σ w)² / Σ k²·w·w′, which for equal weights is about 1.5 times periods over window."""

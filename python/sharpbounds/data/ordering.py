@@ -14,6 +14,7 @@ from sharpbounds.data.sample import Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.data.vectors import is_two_valued, read_only, standardised
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices
+from sharpbounds.numerics.work import in_threads
 
 
 def in_canonical_order(sample: Sample) -> Sample:
@@ -21,8 +22,11 @@ def in_canonical_order(sample: Sample) -> Sample:
     order = _row_order(sample)
     places = _column_order(sample.design_matrix, order)
     matrix = np.empty(sample.design_matrix.shape)
-    for block in block_slices(sample.n):
+
+    def reorder(block: slice) -> None:
         matrix[block] = sample.design_matrix.take(order[block], axis=0).take(places, axis=1)
+
+    in_threads(reorder, block_slices(sample.n))
     read_only(matrix)
     covariates = {}
     for name, covariate in sample.covariates.items():
@@ -128,8 +132,9 @@ def _column_order(matrix: Floats, row_order: Ints) -> list[int]:
     """Networks are sensitive to it. Columns go by their correlation with one random vector."""
     # The legacy generator is the one whose stream numpy promises never to change.
     probe = np.random.RandomState(0).standard_normal(len(matrix))
-    columns = (np.ascontiguousarray(column)[row_order] for column in matrix.T)
-    keys = [abs(float(standardised(column) @ probe)) for column in columns]
+    in_given_order = np.empty_like(probe)
+    in_given_order[row_order] = probe
+    keys = in_threads(lambda column: abs(standardised(column.copy()) @ in_given_order), matrix.T)
     return np.argsort(keys, kind="stable").tolist()
 
 

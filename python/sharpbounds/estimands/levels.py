@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Overlap, Riesz
-from sharpbounds.nuisance.distributions import variance_of
 from sharpbounds.nuisance.population import Population, Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_rows
@@ -131,7 +130,7 @@ class OutcomeSd(Estimand):
     def _squares(self, predictions: Predictions) -> list[Floats]:
         """Each row's part in each of the mean squares whose product is this estimand's square."""
         mean = predictions.observed.mean
-        variance = predictions.observed.each(lambda _, outcome: variance_of(outcome))
+        variance = predictions.observed.variance
         squares = predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL, variance)
         return [predictions.weights * squares]
 

@@ -13,7 +13,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.nuisance.distributions import variance_of
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
@@ -112,9 +111,7 @@ class Partialled(NamedTuple):
 
 
 def partial_out(predictions: Predictions) -> Partialled:
-    """Several estimands share it, but a large table's is too big to keep."""
-    if predictions.population.is_large:
-        return _partial_out(predictions)
+    """Several estimands share it."""
     if "partialled" not in predictions.held:
         predictions.held["partialled"] = _partial_out(predictions)
     return predictions.held["partialled"]
@@ -434,8 +431,7 @@ class ResidualSd(Estimand):
         dose_squares = weights * dose_residual**2
         slope = weights @ (dose_residual * outcome_residual) / max(dose_squares.sum(), 1e-300)
         mean = predictions.outcome - (outcome_residual - slope * dose_residual)
-        variance = predictions.observed.each(lambda _, outcome: variance_of(outcome))
-        expected = variance + (predictions.observed.mean - mean) ** 2
+        expected = predictions.observed.variance + (predictions.observed.mean - mean) ** 2
         top = weights * predictions.outcomes.transformed(lambda y: (y - mean) ** 2, ALL, expected)
         bottom = dose_squares if self.is_per_dose else weights
         top_sum = max(float(top.sum()), 1e-300)

@@ -7,7 +7,12 @@ import numpy as np
 
 from sharpbounds.data.covariances import Covariance
 from sharpbounds.inference import gamma_grid
-from sharpbounds.nuisance.distributions import Distribution, Mixture, variance_of
+from sharpbounds.nuisance.distributions import (
+    Distribution,
+    Mixture,
+    is_gaussian_mixture,
+    variance_of,
+)
 from sharpbounds.nuisance.observation.interface import Outcomes
 from sharpbounds.nuisance.predictions import OutcomeStore, PlugIn, Predictions, RowStore
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
@@ -107,12 +112,6 @@ def _bounds_in_turn(
         yield model.bound(outcome, cut, gamma, side)
 
 
-def _is_gaussian(outcome: Distribution) -> bool:
-    if not isinstance(outcome, Mixture):
-        return False
-    return outcome.log_origin is None and outcome.atom_weights is None
-
-
 def probed_shifts(store: OutcomeStore, model: SensitivityModel, power: int, step: int) -> Shifts:
     """Θ − η is nearly in proportion to the sd, so every few rows suffice to find the factor.
 
@@ -123,7 +122,7 @@ def probed_shifts(store: OutcomeStore, model: SensitivityModel, power: int, step
     weights = np.hstack([each.weights for each in mixtures])
     means = np.hstack([each.means for each in mixtures])
     scales = np.hstack([each.scales for each in mixtures])
-    sds = np.sqrt((weights * (scales**2 + (means - store.mean) ** 2)).sum(axis=0))
+    sds = np.sqrt(variance_of(Mixture(weights, means, scales)))
     probes = np.arange(step // 2, store.n, step)
 
     # The lower bound is minus the upper one of −Y, so one search finds both sides.
@@ -169,8 +168,7 @@ class RowBounds:
     def _unconfounded(self) -> _RowFigures:
         store = self.predictions.observed
         residuals = self.predictions.outcome - store.mean
-        variances = store.fill(lambda _, outcome: [variance_of(outcome)], 1)[0]
-        return _RowFigures(np.zeros(1), residuals.astype(store.dtype, copy=False), variances)
+        return _RowFigures(np.zeros(1), residuals.astype(store.dtype, copy=False), store.variance)
 
     def _figures(self, gamma: float, side: int, power: int) -> _RowFigures:
         if gamma**power == 1:
@@ -213,7 +211,7 @@ class RowBounds:
         if store is None:
             return self._shift_per_sd
         step = min(store.n // _LEAST_PROBE_ROWS, _PROBE_STEP)
-        if term.may_probe and step > 1 and all(_is_gaussian(block) for _, block in store):
+        if term.may_probe and step > 1 and all(is_gaussian_mixture(block) for _, block in store):
             return probed_shifts(store, self.model, term.power, step)
         if store is self.predictions.observed:
             along_grid = self._at_own_doses(term.power)

@@ -27,13 +27,12 @@ from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample,
 from sharpbounds.nuisance.terms.basis import describe_terms
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
-from sharpbounds.numerics.work import release_memory, run_all
+from sharpbounds.numerics.work import LEAST_THREADED_ROWS, release_memory, run_all
 
 Learners = tuple[Any, Any]  # the outcome's and the dose's, as the user gave them
 Configs = tuple[Hyperparameters, ...]  # of networks: one, or one for each fold after tuning
 
 _LEAST_DOSE_LEFT = 1e-3  # of its variance, as in the check of the covariates alone
-_LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait
 _MOST_THREADED_CELLS = 2e7  # rows × features, of which each thread holds a copy
 # Bootstrap draws are trained in chunks. Their size is fixed, so that no number depends on n_jobs.
 _MOST_DRAWS_PER_CHUNK = 10
@@ -186,7 +185,7 @@ def _wants_terms(settings: Settings, learners: Learners) -> bool:
 
 def gains_from_threads(sample: Sample, learners: Learners) -> bool:
     """A user's learner may not be safe in threads."""
-    return sample.n >= _LEAST_THREADED_ROWS and all(map(is_built_in, learners))
+    return sample.n >= LEAST_THREADED_ROWS and all(map(is_built_in, learners))
 
 
 def _by_role(scaled: ScaledSample, learners: Learners) -> dict[Purpose, Any]:

@@ -5,7 +5,7 @@ Gaussian or log-normal components, with point masses as parts of their own.
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -62,7 +62,16 @@ class Distribution(Protocol):
         """Cut each row's distribution at its quantile, found to `tolerance` on the normal scale."""
 
 
+def is_gaussian_mixture(distribution: Distribution) -> "TypeGuard[Mixture]":
+    if not isinstance(distribution, Mixture):
+        return False
+    return distribution.log_origin is None and distribution.atom_weights is None
+
+
 def variance_of(distribution: Distribution) -> Floats:
+    if is_gaussian_mixture(distribution):
+        distances = distribution.means - distribution.mean
+        return _average(distribution.weights, distribution.scales**2 + distances**2)
     cut = distribution.moments_at(distribution.mean, squares=True)
     assert cut.above_squared is not None and cut.below_squared is not None
     return np.maximum(cut.above_squared + cut.below_squared - (cut.above - cut.below) ** 2, 0)

@@ -57,6 +57,28 @@ class RowStore(Generic[Block]):
 OutcomeStore = RowStore[Distribution]
 
 
+class ObservedStore(RowStore[Distribution]):
+    """At the rows' own doses, where every estimate needs both moments. One pass gives them."""
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean = np.empty(self.n)
+
+        def variance(rows: Ints, outcome: Distribution) -> list[Floats]:
+            mean[rows] = outcome.mean
+            return [variance_of(outcome)]
+
+        return mean, self.fill(variance, 1)[0]
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> Floats:
+        return self._moments[1]
+
+
 class PropensityStore(RowStore[Propensity]):
     """With the methods of `Propensity`."""
 
@@ -99,15 +121,21 @@ class _Models(NamedTuple):
         return np.float32 if self.population.is_large else float
 
     def outcome(self, dose: Floats | float, rows: Ints) -> Distribution:
+        return self.outcome_given(dose, rows, self.population.features(rows))
+
+    def outcome_given(self, dose: Floats | float, rows: Ints, features: Floats) -> Distribution:
         scaled = self.population.scaled
         in_sample = self.population.rows[rows]
-        features = scaled.outcome_features(dose, scaled.features(in_sample), self._precision)
+        features = scaled.outcome_features(dose, features, self._precision)
         parts = self.crossfit.outcome.parts(features, self.crossfit.folds[in_sample], in_sample)
         return scaled.outcome_family.distribution(parts)
 
     def propensity(self, rows: Ints) -> Propensity:
+        return self.propensity_given(rows, self.population.features(rows))
+
+    def propensity_given(self, rows: Ints, features: Floats) -> Propensity:
         in_sample = self.population.rows[rows]
-        features: Floats = self.population.features(rows).astype(self._precision, copy=False)
+        features = features.astype(self._precision, copy=False)
         parts = self.crossfit.dose.parts(features, self.crossfit.folds[in_sample], in_sample)
         return Propensity(self.population.axis, parts)
 
@@ -142,7 +170,7 @@ class Predictions:
     ) -> None:
         self.population = population
         self.weights = population.weights if weights is None else weights
-        self.held: dict[str, Any] = {}  # what several estimands share, unless the table is large
+        self.held: dict[str, Any] = {}  # what several estimands share
         self._models = _Models(population, crossfit)
         self._keep = keep if population.is_large else None
 
@@ -159,9 +187,11 @@ class Predictions:
         return RowStore(lambda x: predict(_of_rows(dose, x), rows[x]), len(rows), is_streamed)
 
     @cached_property
-    def observed(self) -> OutcomeStore:
+    def observed(self) -> ObservedStore:
         """The outcome's distribution at each row's own dose. Its mean is η(T, X)."""
-        return self.outcome_at(self.population.dose, self.population.everyone)
+        predict = self._models.outcome
+        dose = self.population.dose
+        return ObservedStore(lambda x: predict(dose[x], x), len(dose), self.population.is_large)
 
     @cached_property
     def outcomes(self) -> Outcomes:
@@ -209,8 +239,10 @@ class Predictions:
 
         def mean_and_sds(rows: Ints) -> Floats:
             total = np.zeros((3, len(rows)))
-            for chance, dose in zip(*nodes(rows, self._models.propensity(rows)), strict=True):
-                outcome = self._models.outcome(dose, rows)
+            features = population.features(rows)
+            propensity = self._models.propensity_given(rows, features)
+            for chance, dose in zip(*nodes(rows, propensity), strict=True):
+                outcome = self._models.outcome_given(dose, rows, features)
                 sd = np.sqrt(variance_of(outcome))
                 sd_above = np.where(dose > dose_mean[rows], sd, 0)
                 total += chance * np.array([outcome.mean, sd_above, sd - sd_above])

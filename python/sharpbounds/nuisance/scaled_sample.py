@@ -23,6 +23,7 @@ from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import least_squares, whitening
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
+from sharpbounds.numerics.work import threads_for
 
 _MOST_PRODUCTS = 40  # tried as the dose's definition: enough for one covariate times each period
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
@@ -284,13 +285,14 @@ class ScaledSample:
         rows = self.rows_to_search()
         dose = self._without_tails(Purpose.DOSE, rows)
         outcome = self._without_tails(Purpose.OUTCOME, rows)
-        basis = find_terms(
-            self.scaling.inputs(self.covariates(rows)),
-            self.axis.features(self.sample.dose[rows]),
-            (dose, outcome),
-            self.sample.sampling.subset(rows),
-            [column.sources for column in self.sample.columns],
-        )
+        with threads_for(len(rows)):
+            basis = find_terms(
+                self.scaling.inputs(self.covariates(rows)),
+                self.axis.features(self.sample.dose[rows]),
+                (dose, outcome),
+                self.sample.sampling.subset(rows),
+                [column.sources for column in self.sample.columns],
+            )
         return replace(self, basis=basis if in_dose else replace(basis, dose_terms=()))
 
     @cached_property

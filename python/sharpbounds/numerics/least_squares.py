@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sharpbounds.numerics.arrays import Floats, Ints, blocks
-from sharpbounds.numerics.work import by_block
+from sharpbounds.numerics.arrays import Floats, Ints, block_slices, blocks
+from sharpbounds.numerics.work import by_block, in_threads
 
 Columns = Callable[[Ints], Floats]  # from some rows to their (rows, k) block of a matrix
 
@@ -36,11 +36,11 @@ def solve_normal_equations(
 def cross_products(columns: Columns, weights: Floats) -> Floats:
     """X'WX."""
 
-    def of_block(rows: Ints) -> Floats:
-        weighted = columns(rows) * np.sqrt(weights[rows, None])
+    def of_block(part: slice) -> Floats:
+        weighted = columns(np.arange(part.start, part.stop)) * np.sqrt(weights[part, None])
         return weighted.T @ weighted
 
-    return np.asarray(sum(of_block(rows) for rows in blocks(len(weights))))
+    return np.asarray(sum(in_threads(of_block, block_slices(len(weights)))))
 
 
 def column_moments(columns: Columns, weights: Floats) -> tuple[Floats, Floats]:

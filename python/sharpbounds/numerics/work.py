@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ from sharpbounds.numerics.arrays import Floats, Ints, block_slices
 Result = TypeVar("Result")
 Calls = Sequence[tuple[Any, ...]]  # the arguments of each call
 
+LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only wait
 _DEFAULT_THREADS = 2
 _MOST_THREADS = 8  # each holds a block of rows, so this limits memory
 _threads: ContextVar[int] = ContextVar("threads", default=1)
@@ -76,6 +77,11 @@ def computing(n_jobs: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
+def threads_for(n_rows: int) -> AbstractContextManager[None]:
+    """Within this block, `in_threads` uses threads only if steps over so many rows gain by them."""
+    return nullcontext() if n_rows >= LEAST_THREADED_ROWS else computing(n_jobs=1)
+
+
 def stop_if_cancelled() -> None:
     """Ctrl-C reaches only the main thread, so long work in another must ask."""
     cancelled = _cancelled.get()
@@ -118,7 +124,7 @@ def _threaded(function: Callable[..., Result], calls: Calls) -> Iterator[Result]
 
 
 def in_threads(function: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
-    """For numpy's and torch's work on arrays. No call may change what another reads."""
+    """For numpy's work on arrays. No call may change what another reads."""
     return list(_threaded(function, [(item,) for item in items]))
 
 

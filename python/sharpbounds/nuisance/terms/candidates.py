@@ -6,7 +6,7 @@ A series holds terms that are too weak to be found one by one, in order from the
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import permutations, product
+from itertools import chain, permutations, product
 from operator import attrgetter
 
 import numpy as np
@@ -22,6 +22,7 @@ from sharpbounds.nuisance.terms.basis import (
 from sharpbounds.nuisance.terms.columns import COSINES, Column, Residuals
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.work import in_threads
 
 # These limit the time of a search. Each is a number of the strongest covariates.
 _MOST_PAIRED = 150
@@ -45,7 +46,8 @@ class Candidates:
         self.n = len(covariates)
         order = np.argsort(-strength, kind="stable").tolist()
         given = {DOSE: transformed} | {index: covariates[:, index] for index in order}
-        self.columns = {index: Column(index, z) for index, z in given.items() if np.ptp(z) > 0}
+        varying = [(index, z) for index, z in given.items() if np.ptp(z) > 0]
+        self.columns = {each.index: each for each in in_threads(lambda x: Column(*x), varying)}
         self.covariates = [each for each in self.columns.values() if each.index >= 0]
 
     def strongest(self, count: int) -> list[Column]:
@@ -80,17 +82,23 @@ class Candidates:
 
     def screen(self, residuals: Residuals, least: float) -> Iterator[Product]:
         """The best shapes, pairs and triples, of those whose scores are above `least`."""
+        screens = (self._shapes, self._pairs, self._triples)
+        return chain(*in_threads(lambda screen: list(screen(residuals, least)), screens))
+
+    def _shapes(self, residuals: Residuals, least: float) -> Iterator[Product]:
         for column in self.columns.values():
             yield from ((each,) for each in column.cycles(residuals.values, 2 * least))
             if len(column.distinct) > 2:
                 for best in _largest(column.scores(residuals), least, 12):
                     yield (Transform(column.index, *column.shapes[best]),)
 
+    def _pairs(self, residuals: Residuals, least: float) -> Iterator[Product]:
         factors = self._paired()
         values = self.standardised([(each,) for each in factors])
         yield from _best_pairs(factors, values, residuals, least, 30)
 
-        # No growth reaches a triple whose pairs do nothing. Half a wave keeps its values bounded.
+    def _triples(self, residuals: Residuals, least: float) -> Iterator[Product]:
+        """No growth reaches one whose pairs do nothing. Half a wave keeps its values bounded."""
         waves = [
             Transform(x.index, "cosine", 1.0, centre=float(np.cos(np.pi * x.u).mean()))
             for x in self.covariates[:_MOST_IN_TRIPLES]

@@ -14,6 +14,7 @@ from sharpbounds.nuisance.terms.columns import Column, Residuals
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.work import in_threads
 
 # These were tuned on the study's designs.
 _MOST_INDICES = 4
@@ -133,10 +134,11 @@ def find_indices(
     if len(columns) < 2:
         return np.empty((0, n_covariates)), []
     steps = [step for x in columns.values() for step in x.steps(linear, _LEAST_STEP_SCORE)]
+    pairs = zip(equations, linear.values, strict=True)
     found: list[_Indices] = []
-    for equation, residuals in zip(equations, linear.values, strict=True):
+    for own in in_threads(lambda pair: _pursue(pair[0], columns, steps, pair[1]), pairs):
         if sum(len(each.weights) for each in found) < _MOST_INDICES:
-            found.append(_pursue(equation, columns, steps, residuals))
+            found.append(own)
     # A bend too weak to fit weights by may still show along the first linear predictor.
     slopes = equations[0].slopes[None, list(columns)]
     if not any(len(each.weights) for each in found) and np.std(slopes @ found[0].inputs) > 1e-6:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from operator import methodcaller
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sharpbounds.nuisance.terms.indices import find_indices
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import COLLINEAR, solve_normal_equations
 from sharpbounds.numerics.streams import Purpose, lasting_stream
+from sharpbounds.numerics.work import in_threads
 
 # The bars were tuned on the study's designs.
 _MARGIN = 5.0  # over 2·log(candidates), since a gain is the sum of two
@@ -153,7 +155,7 @@ class _Search:
                 break
             terms += more
             values = np.vstack([values, self.candidates.standardised(more)])
-            gains = np.array([x.gains_in_turn(values) for x in self.equations])
+            gains = np.array(in_threads(methodcaller("gains_in_turn", values), self.equations))
             sums = np.pad(np.nancumsum(gains - _PRICE, axis=1), ((0, 0), (1, 0)))
             excess = np.array([_best_row(each) for each in np.split(sums, [self._n_dose])])
             count = _BEYOND * int(np.argmax(excess.sum(axis=0)))
