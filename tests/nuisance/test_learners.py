@@ -16,6 +16,7 @@ from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.analytic import over_splits
 from sharpbounds.inference.estimates import Estimate
+from sharpbounds.nuisance.learners.ridge import fit_logistic
 from simulated import FORMULA, LINEAR, SANDWICH, assert_invariants, half_width, linear_table
 
 
@@ -197,3 +198,13 @@ def test_repeats_steady_the_estimate_over_seeds():
         return np.std([each.summary_frame(gamma=1)["estimate"] for each in fits], axis=0).mean()
 
     assert spread(8) < 0.65 * spread(1)
+
+
+def test_with_ample_events_a_logistic_ridge_is_the_plain_regression():
+    random = np.random.default_rng(0)
+    features = random.standard_normal((20_000, 4))
+    event = 1.0 * (random.logistic(size=20_000) < features @ [1, -0.5, 0.2, 0] - 0.4)
+    ridge, logits = fit_logistic(features, event, np.ones(20_000))
+    plain = sm.Logit(event, sm.add_constant(features)).fit(disp=False)
+    assert ridge.slopes == pytest.approx(plain.params[1:], abs=0.01)
+    assert logits == pytest.approx(plain.fittedvalues, abs=0.04)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Overlap, Riesz
-from sharpbounds.nuisance.population import Population, Window
+from sharpbounds.nuisance.population import Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_rows
 from sharpbounds.numerics.least_squares import (
@@ -89,24 +89,29 @@ def _row_weights(
     inverse = 1 / chance[rows]
     drawn = np.sort(inverse[sampling_weights > 0])
     cap = max(weight_cap(drawn), drawn[-_MOST_CAPPED_ROWS:][0])
-    weights = _balanced(population, rows, sampling_weights * np.minimum(inverse, cap), target)
+    weights = _balanced(predictions, rows, sampling_weights * np.minimum(inverse, cap), among)
     unreached = float(target @ unreached_shares(chance, cap))
     window = Window(rows, None, np.ones(len(rows)))
     return weights, Overlap(1.0, effective_rows(weights), unreached, window=window)
 
 
-def _balanced(population: Population, rows: Ints, weights: Floats, target: Floats) -> Floats:
+def _balanced(predictions: Predictions, rows: Ints, weights: Floats, among: float | None) -> Floats:
     """The least change in the weights that gives these rows the target's mean of each feature.
 
     The features are the covariates and the terms that the search found. The models' predictions
     are not among them: their errors go by fold, and balancing on those adds bias.
     """
+    population = predictions.population
     weights = weights / weights.sum()
     n_features = population.scaled.n_features
     if not n_features:
         return weights
     own_mean, _ = column_moments(lambda part: population.features(rows[part]), weights)
-    target_mean, target_variance = column_moments(population.features, target)
+    key = f"moments among {among}"  # every level needs them, and they take a pass over all rows
+    if key not in predictions.held:
+        target = target_weights(predictions, among)
+        predictions.held[key] = column_moments(population.features, target)
+    target_mean, target_variance = predictions.held[key]
 
     def centred(part: Ints) -> Floats:
         return population.features(rows[part]) - own_mean

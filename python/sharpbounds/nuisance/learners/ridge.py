@@ -11,6 +11,11 @@ from sharpbounds.numerics.arrays import ALL, Bools, Floats, Rows, block_slices
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])  # in rows, as features are standardised
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
 _MOST_ROWS = 100_000  # with more, neither the penalty nor leaving out a row makes a difference
+_LOGISTIC_PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
+# Nor do they in a logistic regression with so many rows of each kind, which takes one penalty.
+_AMPLE_EVENTS = 5000
+_AMPLE_EVENTS_PER_COLUMN = 50
+_AMPLE_PENALTY = 10.0
 _CACHED_ROWS = 1024  # a block of so many stays in the processor's cache
 
 
@@ -114,7 +119,7 @@ def fit_logistic(
 ) -> tuple[Ridge, Floats]:
     """A ridge for a 0/1 target, and its leave-one-out logits, each found by one Newton step.
 
-    The penalty falls for as long as the leave-one-out loss does.
+    The penalty falls for as long as the leave-one-out loss does, unless events are ample.
     """
     stride = 1 + len(event) // (2 * _MOST_ROWS)
     event = event[::stride]
@@ -128,7 +133,9 @@ def fit_logistic(
     best_left_out = inputs @ prior
     lowest_loss = np.inf
     hessian = None
-    for penalty in (300.0, 100.0, 30.0, 10.0, 3.0, 1.0):
+    n_rarer = min(event.sum(), len(event) - event.sum())
+    is_ample = n_rarer >= max(_AMPLE_EVENTS, _AMPLE_EVENTS_PER_COLUMN * len(prior))
+    for penalty in (_AMPLE_PENALTY,) if is_ample else _LOGISTIC_PENALTIES:
         penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
         for n_steps in range(25):
             chance = expit(inputs @ solution)
@@ -142,6 +149,9 @@ def fit_logistic(
             solution = solution + step / max(1.0, longest)
             if longest < 0.02:
                 break
+        if is_ample:
+            best_solution, best_left_out = solution, inputs @ solution
+            break
         inverse = np.linalg.inv(penalised).astype(np.float32)
         variance = np.concatenate([np.einsum("np,np->n", x @ inverse, x) for x in blocks])
         left_out = inputs @ solution - variance * score / np.maximum(1 - variance * curvature, 0.05)
