@@ -19,6 +19,7 @@ from sharpbounds.bridge.convert import (
     write,
 )
 from sharpbounds.checks import from_tables, from_variables
+from sharpbounds.config.options import ResourceOptions, read_options
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
 from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
@@ -37,6 +38,7 @@ from sharpbounds.display import facts
 from sharpbounds.display.documents import DeferredRows
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.model import APOBounds
+from sharpbounds.numerics.work import computing
 from sharpbounds.results import Results
 from sharpbounds.storage.files import open_for_reading
 
@@ -140,8 +142,10 @@ def _sample(formula: str, missing: Any, accept: Any, table: Record, direction: A
 def train(tables: list[Record], formula: str, missing: Any, options: Record) -> Record:
     accept = read_argument(options.pop("accept", None))
     read = partial(_sample, formula, missing, accept, direction=options.pop("direction"))
-    samples = map(in_canonical_order, from_tables(tables, read))
-    results = APOBounds._of(*samples).fit(**read_argument(options))
+    options = read_argument(options)
+    with computing(read_options(ResourceOptions, options)["n_jobs"]):
+        samples = tuple(map(in_canonical_order, from_tables(tables, read)))
+    results = APOBounds._of(*samples).fit(**options)
     return _described(results, results._to_bytes())
 
 
