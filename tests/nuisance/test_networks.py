@@ -78,37 +78,14 @@ def test_a_network_does_not_depend_on_its_batch_mates():
             np.testing.assert_allclose(ours[0], alone[0], atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("kind", "config"),
-    [("zeros", NETWORK), ("binary", NETWORK), ("zeros", replace(PAPER_NETWORK, most_steps=20))],
-)
-def test_siblings_that_share_their_rows_and_their_ridge_train_as_they_would_apart(kind, config):
-    task = outcome_tasks(kind)[0]
-    (start,) = NetworkLearner((replace(config, most_steps=10),)).fit([task], None)
-    masks = [np.isin(np.arange(task.features.shape[1]), x) for x in ([], [1], [2], [1, 3], [0, 2])]
-
-    def siblings(path):
-        tasks = (replace(task, hidden=x, start=start, path=path) for x in masks)
-        return [
-            start_network(TrainingSet(x, config), config, 0, slots=config.components) for x in tasks
-        ]
-
-    shared = batched.train(siblings(task.ridge_path()), are_siblings=True)
-    for mask, ours, apart in zip(masks, shared, batched.train(siblings(None)), strict=True):
-        assert not ours[0][0][:, :-1][:, mask].any()
-        for layer, expected in zip(ours, apart, strict=True):
-            np.testing.assert_allclose(layer[0], expected[0], atol=5e-4)
-
-
-@pytest.mark.parametrize("hidden", [[], [3], [0, 4, 5], range(6)])
-def test_a_ridge_leaves_out_columns_as_a_plain_fit_without_them_would(hidden):
+def test_a_ridge_leaves_out_each_row_as_a_plain_fit_without_it_would():
     random = np.random.default_rng(0)
     x, weights = (
         random.normal(size=(40, 6)) + random.normal(size=(40, 1)),
         np.linspace(0.5, 1.5, 40),
     )
-    y, mask = x[:, 2] + x[:, 3] + random.normal(size=40), np.isin(np.arange(6), hidden)
-    design = np.column_stack([np.ones(40), x[:, ~mask]])
+    y = x[:, 2] + x[:, 3] + random.normal(size=40)
+    design = np.column_stack([np.ones(40), x])
 
     def solved(penalty, w):
         gram = (design.T * w) @ design + penalty * np.diag(np.arange(design.shape[1]) > 0)
@@ -121,7 +98,7 @@ def test_a_ridge_leaves_out_columns_as_a_plain_fit_without_them_would(hidden):
         for penalty in (1, 3, 10, 30, 100, 300, 1000)
     }
     best = min(left_out, key=lambda penalty: weights @ (y - left_out[penalty]) ** 2)
-    ridge, found = RidgePath(x.__getitem__, weights).fit(y, mask)
+    ridge, found = RidgePath(x.__getitem__, weights).fit(y)
     np.testing.assert_allclose(found, left_out[best], atol=1e-9)
     np.testing.assert_allclose(ridge(x), design @ solved(best, weights), atol=1e-9)
 

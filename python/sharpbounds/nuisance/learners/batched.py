@@ -8,7 +8,7 @@ and torch both have, so the CPU needs no torch, which takes longer to import tha
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -36,14 +36,12 @@ class _Progress:
     checks_without_gain: int = 0
 
 
-def train(
-    networks: Sequence[Network], device: str | None = None, *, are_siblings: bool = False
-) -> list[Layers]:
+def train(networks: Sequence[Network], device: str | None = None) -> list[Layers]:
     """Each network's averaged weights at its best check. Recipes may differ only in `rate`."""
     config = networks[0].config
     progress = {network: _Progress(network.layers) for network in networks}
     with on_device(device) as arrays:
-        batch = (_Siblings if are_siblings else _Batch)(networks, arrays)
+        batch = _Batch(networks, arrays)
         while batch.n_steps < config.most_steps:
             stop_if_cancelled()
             batch.train_until_check()
@@ -130,26 +128,16 @@ class _Batch:
     def _stacked(self, arrays: Sequence[Floats]) -> Array:
         return self._device.put(np.array(arrays))
 
-    def _drawers(self) -> list[Network]:
-        """The networks whose random streams give the rows and the dropout."""
-        return self.networks
-
     def _rows(self, positions: Sequence[Ints]) -> tuple[Array, Array]:
         pairs = zip(self.networks, positions, strict=True)
         inputs, extras = zip(*(each.training_set.take(own) for each, own in pairs), strict=True)
         return _transposed(self._stacked(inputs)), self._stacked(extras)
 
-    def _first_layer(self, weights: Array, inputs: Array) -> Array:
-        return weights @ inputs
-
-    def _first_gradient(self, on_signal: Array, inputs: Array) -> Array:
-        return on_signal @ _transposed(inputs)
-
     def train_until_check(self) -> None:
         config = self._config
         masks = dropout = None
         if config.dropout:
-            masks = self._stacked([network.next_dropout() for network in self._drawers()])
+            masks = self._stacked([network.next_dropout() for network in self.networks])
         layer_ends = list(pairwise(accumulate(config.widths, initial=0)))
         for step, (inputs, extras) in enumerate(self._batches()):
             if masks is not None:
@@ -162,7 +150,7 @@ class _Batch:
         at_once = max(_ROWS_AT_ONCE // size, 1)
         for first in range(0, count, at_once):
             steps = min(at_once, count - first)
-            inputs, extras = self._rows([each.next_positions(steps) for each in self._drawers()])
+            inputs, extras = self._rows([each.next_positions(steps) for each in self.networks])
             for start in range(0, steps * size, size):
                 yield inputs[:, :, start : start + size], extras[:, :, start : start + size]
 
@@ -193,7 +181,7 @@ class _Batch:
     ) -> tuple[Array, list[tuple[Array, Array]]]:
         """The output and, in training, each hidden layer's activations and their derivatives."""
         (weights, biases), *later = layers
-        signal = self._first_layer(weights, inputs)
+        signal = weights @ inputs
         signal += biases
         hidden = []
         for depth, (weights, biases) in enumerate(later):
@@ -271,7 +259,7 @@ class _Batch:
             backwards += [on_signal.sum(2), on_signal @ _transposed(signal)]
             on_signal = _transposed(weights) @ on_signal
             on_signal *= derivative
-        backwards += [on_signal.sum(2), self._first_gradient(on_signal, inputs)]
+        backwards += [on_signal.sum(2), on_signal @ _transposed(inputs)]
         flat = [each.reshape(len(each), -1) for each in reversed(backwards)]
         return self._xp.concatenate(flat, axis=1)
 
@@ -291,44 +279,3 @@ class _Batch:
 
 def _transposed(matrices: Array) -> Array:
     return matrices.swapaxes(1, 2)
-
-
-class _Siblings(_Batch):
-    """Networks that draw the same rows, and differ only in the columns that they hide. CPU only.
-
-    One product then serves all their first layers, which takes 30% off a benchmark of 100
-    covariates. Inputs are (1, p + M, rows): the p columns, and then each network's location.
-    """
-
-    def __init__(self, networks: Sequence[Network], device: Device) -> None:
-        self._drawer = networks[0]
-        first = networks[0].training_set
-        self._p = first.task.n_inputs
-        features = replace(first.task, hidden=None).features_of(first.rows)
-        self._columns = features[:, : self._p].astype(np.float32)
-        super().__init__(networks, device)
-
-    def _set_up(self) -> None:
-        sets = [network.training_set for network in self.networks]
-        self._locations = np.array([each.location for each in sets])
-        self._extras = np.array([each.extras for each in sets])
-        self._is_seen = ~np.array([each.task.hidden for each in sets])[:, None, : self._p]
-        super()._set_up()
-
-    def _drawers(self) -> list[Network]:
-        return [self._drawer]
-
-    def _rows(self, positions: Sequence[Ints]) -> tuple[Array, Array]:
-        rows = positions[0]
-        inputs = np.vstack([self._columns.take(rows, axis=0).T, self._locations.take(rows, axis=1)])
-        return inputs[None], self._extras.take(rows, axis=2)
-
-    def _first_layer(self, weights: Array, inputs: Array) -> Array:
-        columns, locations = inputs[0, : self._p], inputs[0, self._p :, None]
-        shared = weights[..., :-1].reshape(-1, self._p) @ columns
-        return shared.reshape(*weights.shape[:2], -1) + weights[..., -1:] * locations
-
-    def _first_gradient(self, on_signal: Array, inputs: Array) -> Array:
-        columns, locations = inputs[0, : self._p], inputs[0, self._p :, :, None]
-        on_columns = (on_signal @ columns.T) * self._is_seen
-        return np.concatenate([on_columns, on_signal @ locations], axis=2)

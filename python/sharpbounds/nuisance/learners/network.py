@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sharpbounds.nuisance.learners import batched
-from sharpbounds.nuisance.learners.device import is_cpu
 from sharpbounds.nuisance.learners.network_model import PAPER_NETWORK, Hyperparameters, NetworkModel
 from sharpbounds.nuisance.learners.network_setup import Layers, Network, TrainingSet, start_network
 from sharpbounds.nuisance.learners.task import Model, Task
@@ -18,8 +17,6 @@ from sharpbounds.numerics.streams import Purpose, stream
 # A batch has this many inputs over all its networks, since a larger one falls out of the cache.
 _INPUTS_IN_BATCH = 2000
 _LEAST_IN_BATCH, _MOST_IN_BATCH = 20, 160  # networks
-_LEAST_SHARED = 600  # siblings' inputs; with fewer, sharing saves less than a large batch does
-_MOST_SHARED_ROWS = 50_000  # siblings hold a copy of their rows
 _N_CANDIDATES, _N_SPLITS = 100, 2  # of the paper's random search
 
 
@@ -54,14 +51,9 @@ def pool(ensemble: Sequence[Network], trained: dict[Network, Layers]) -> Network
 def _train_all(networks: Sequence[Network], device: str | None) -> dict[Network, Layers]:
     """Train the networks in batches of one shape."""
     trained: dict[Network, Layers] = {}
-    if is_cpu(device):
-        for batch in _wide_siblings(networks):
-            layers = batched.train(batch, device, are_siblings=True)
-            trained.update(zip(batch, layers, strict=True))
     by_shape = defaultdict(list)
     for network in networks:
-        if network not in trained:
-            by_shape[network.config.widths].append(network)
+        by_shape[network.config.widths].append(network)
     for alike in by_shape.values():
         n_inputs = alike[0].training_set.task.n_inputs + 1
         size = int(np.clip(_INPUTS_IN_BATCH // n_inputs, _LEAST_IN_BATCH, _MOST_IN_BATCH))
@@ -69,21 +61,6 @@ def _train_all(networks: Sequence[Network], device: str | None) -> dict[Network,
             batch = alike[start : start + size]
             trained.update(zip(batch, batched.train(batch, device), strict=True))
     return trained
-
-
-def _wide_siblings(networks: Sequence[Network]) -> list[list[Network]]:
-    """Groups that go on from one network, each with other columns hidden, and have many inputs."""
-    by_parent = defaultdict(list)
-    for network in networks:
-        task = network.training_set.task
-        is_sibling = task.start is not None and task.hidden is not None
-        if is_sibling and len(task.rows) <= _MOST_SHARED_ROWS:
-            by_parent[id(task.start), network.member].append(network)
-    return [
-        siblings
-        for siblings in by_parent.values()
-        if len(siblings) * siblings[0].training_set.task.n_inputs >= _LEAST_SHARED
-    ]
 
 
 def tune(task: Task, device: str | None) -> Hyperparameters:

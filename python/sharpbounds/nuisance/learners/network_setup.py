@@ -62,8 +62,6 @@ class TrainingSet:
         inputs = np.empty((len(positions), task.n_inputs + 1), dtype=np.float32)
         inputs[:, :-1] = task.features.take(self.rows.take(positions), axis=0)[:, : task.n_inputs]
         inputs[:, -1] = self.location.take(positions)
-        if task.hidden is not None:
-            inputs[:, np.flatnonzero(task.hidden[: task.n_inputs])] = 0
         return inputs
 
     def take(self, positions: Ints) -> Rows:
@@ -121,10 +119,6 @@ def start_network(
         layers = [(weight[member], bias[member]) for weight, bias in task.start.layers]
     else:
         layers = _fresh_layers(training_set, config, slots, random)
-    if task.hidden is not None:
-        # With no input these weights get no gradient, so the trained model ignores the columns.
-        weight, bias = layers[0]
-        layers[0] = (np.where(np.append(task.hidden[: task.n_inputs], False), 0, weight), bias)
     check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
     return Network(training_set, config, member, layers, check, train, random, queue=train[:0])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds.numerics.arrays import ALL, Bools, Floats, Rows, block_slices
+from sharpbounds.numerics.arrays import ALL, Floats, Rows, block_slices
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])  # in rows, as features are standardised
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
@@ -33,7 +33,7 @@ class Ridge:
 
 
 class RidgePath:
-    """One decomposition of the features, which serves any target, penalty and columns left out.
+    """One decomposition of the features, which serves every penalty.
 
     With X'WX = V·diag(d)·V', the slopes at the penalty λ are V·diag(1/(d + λ))·V'X'Wy. Weights have
     mean 1. The first `n_free` columns, the dose's, are not shrunk. `read` gives some rows'
@@ -65,46 +65,27 @@ class RidgePath:
     def _totals(self, weights: Floats) -> Floats:
         return np.sum([weights[rows] @ self._read(rows) for rows in self._blocks], axis=0)
 
-    def fit(self, target: Floats, hidden: Bools | None = None) -> tuple[Ridge, Floats]:
+    def fit(self, target: Floats) -> tuple[Ridge, Floats]:
         """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
         mean = self.weights @ target / self.weights.sum()
         centred = target - mean
         if self._is_large:
             response = self.weights * centred
             products = self._stretch * (self._totals(response) - response.sum() * self._centre)
-            solutions, _ = self._solve(self._vectors.T @ products, hidden)
-            ridge = self._ridge(solutions[:, 0], mean, hidden)
+            ridge = self._ridge(self._inverses[:, 0] * (self._vectors.T @ products), mean)
             return ridge, np.concatenate([ridge(self._read(rows)) for rows in self._blocks])
 
-        solutions, lost = self._solve(self._rotated @ (self._root * centred), hidden)
-        # One product gives each penalty's fitted values, and the leverage of each lost direction.
-        products = np.vstack([solutions.T, *lost.swapaxes(0, 1)]) @ self._rotated
-        fitted, *along_lost = products.reshape(-1, len(_PENALTIES), len(target))
-        residuals = centred - fitted / self._root
-        residuals /= np.maximum(1 - self._leverages + sum(each**2 for each in along_lost), 1e-6)
+        solutions = self._inverses * (self._rotated @ (self._root * centred))[:, None]
+        residuals = centred - solutions.T @ self._rotated / self._root
+        residuals /= np.maximum(1 - self._leverages, 1e-6)
         best = int(np.argmin(residuals**2 @ self.weights))
         if self._n_free:
             # Confounding that is shrunk away lands on the dose, so shrink less than is best.
             best = max(best - 2, 0)
-        return self._ridge(solutions[:, best], mean, hidden), target - residuals[best]
+        return self._ridge(solutions[:, best], mean), target - residuals[best]
 
-    def _solve(self, products: Floats, hidden: Bools | None) -> tuple[Floats, Floats]:
-        """From V'X'Wy, the rotated slopes (p, penalties), and what hiding takes from the inverse.
-
-        With A that inverse and H the hidden rows of V, holding their slopes at 0 takes away
-        A·H'(H·A·H')⁻¹H·A. That is L'L, and the lost directions L are (penalties, hidden, p).
-        """
-        held = self._vectors[:0] if hidden is None else self._vectors[hidden]
-        lost = self._inverses.T[:, None] * held
-        lost = np.linalg.solve(np.linalg.cholesky(lost @ held.T), lost)
-        solutions = self._inverses * products[:, None]
-        solutions -= np.einsum("khp,kh->pk", lost, lost @ products)
-        return solutions, lost
-
-    def _ridge(self, solution: Floats, mean: float, hidden: Bools | None) -> Ridge:
+    def _ridge(self, solution: Floats, mean: float) -> Ridge:
         slopes = self._stretch * (self._vectors @ solution)
-        if hidden is not None:
-            slopes[hidden] = 0
         return Ridge(float(mean - self._centre @ slopes), slopes)
 
 

@@ -32,8 +32,7 @@ class Task:
     n_terms: int = 0
     draw: int = 0  # the bootstrap draw, from 1
     start: Model | None = None  # a trained model to go on from
-    hidden: Bools | None = None  # (p,) columns that the model must not see
-    path: RidgePath | None = None  # `ridge_path` of a task that differs only in hiding nothing
+    hidden: Bools | None = None  # (p,) columns that a baseline or a user's learner must not see
 
     @property
     def fold(self) -> int:
@@ -58,15 +57,6 @@ class Task:
         if self.hidden is not None:
             features[:, self.hidden] = 0
         return features
-
-    def ridge_path(self) -> RidgePath | None:
-        """Of the training rows that are on no point mass, if there are enough."""
-        rows = self.training_rows()
-        rows = rows[self.target.atom[rows] < 0]
-        if len(rows) <= 2:
-            return None
-        weights = self.weights_of(rows)
-        return RidgePath(lambda part: self.features_of(rows[part]), weights, self.n_dose_features)
 
 
 class Learner(Protocol):
@@ -104,7 +94,7 @@ class BaselineFit(NamedTuple):
 def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
     """With `constant`, the regressions have intercepts only."""
     if constant:
-        task = replace(task, hidden=np.ones(task.features.shape[1], dtype=bool), path=None)
+        task = replace(task, hidden=np.ones(task.features.shape[1], dtype=bool))
     rows = task.training_rows()
     ridge, location, spread = _fit_location(task, rows)
     odds, logits = _fit_odds(task, rows)
@@ -115,12 +105,15 @@ def fit_baseline(task: Task, *, constant: bool = False) -> BaselineFit:
 def _fit_location(task: Task, rows: Ints) -> tuple[Ridge, Floats, float]:
     """The regression for the continuous part, its predictions, and its residuals' sd."""
     location = np.zeros(len(rows))
-    path = task.path or task.ridge_path()
-    if path is None:
-        return Ridge.zero(task.features.shape[1]), location, 1.0
     is_continuous = task.target.atom[rows] < 0
-    values = task.target.value[rows[is_continuous]]
-    ridge, left_out = path.fit(values, task.hidden if task.path else None)
+    used = rows[is_continuous]
+    if len(used) <= 2:
+        return Ridge.zero(task.features.shape[1]), location, 1.0
+    values = task.target.value[used]
+    path = RidgePath(
+        lambda part: task.features_of(used[part]), task.weights_of(used), task.n_dose_features
+    )
+    ridge, left_out = path.fit(values)
     location[is_continuous] = left_out
     location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
     spread = float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2)))
