@@ -23,7 +23,7 @@ from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.nuisance.stand_ins import StandIns, averaged_over_hidden
+from sharpbounds.nuisance.stand_ins import averaged_over_hidden, features_standing_in
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.least_squares import solve_normal_equations
 from sharpbounds.numerics.smoothing import clip_densities
@@ -167,7 +167,7 @@ def _with_and_without(
     scaled: ScaledSample, dose: Trained, own: Parts, hidden: Bools, rows: Ints, folds: Ints
 ) -> Pair:
     """`own` is the model's prediction for those rows, with nothing hidden."""
-    standing_in = dose.parts(StandIns(scaled, hidden).features(rows), folds, rows)
+    standing_in = dose.parts(features_standing_in(scaled, hidden, rows), folds, rows)
     observed = scaled.sample.dose[rows]
     weights = scaled.sample.weights[rows]
     reduced = np.empty(len(rows))

@@ -77,6 +77,17 @@ class StandIns:
         return features
 
 
+def features_standing_in(scaled: ScaledSample, hidden: Bools, rows: Ints) -> Floats:
+    """Of a subsample, which spares a large table a copy, unless it has effects to absorb."""
+    sample = scaled.sample
+    if len(rows) == sample.n or scaled.absorber is not None:
+        return StandIns(scaled, hidden).features(rows)
+    subsample = sample.with_vectors_at(
+        rows, design_matrix=sample.design_matrix[rows], sampling=sample.sampling.subset(rows)
+    )
+    return StandIns(replace(scaled, sample=subsample), hidden).features(np.arange(len(rows)))
+
+
 def averaged_over_hidden(own: Parts, standing_in: Parts, weights: Floats) -> Parts:
     """Each row's distribution if the hidden covariates are unknown, and not just typical.
 
