@@ -86,6 +86,8 @@ def round_gammas(critical_gamma: float) -> list[float]:
 def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False) -> Finding:
     """If it chooses the Γs, they are round values around the critical one."""
     fit = query.fit
+    # First, while a large table's working is not yet held.
+    regression = usual_regression(query.bounds, question, query.alpha)
     unconfounded = effect_table(query.at(1.0), question.leading, warns=False).iloc[0]
     critical_gamma = None
     if fit.settings.estimator.allows_confounding:
@@ -101,7 +103,7 @@ def finding_of(query: Query, question: Question, *, chooses_gammas: bool = False
         table=table,
         unconfounded=unconfounded,
         by_level=_level_table(query, question),
-        regression=usual_regression(query.bounds, question, query.alpha),
+        regression=regression,
         critical=critical_gamma,
         robustness=robustness_of(query, question),
         cautions=effect_cautions(query, question),

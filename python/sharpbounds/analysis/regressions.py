@@ -18,7 +18,7 @@ from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome
 from sharpbounds.estimands.slope import replicated_variance, with_intercept
 from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import Bounds, ratio_of
-from sharpbounds.inference.estimates import Estimate
+from sharpbounds.inference.estimates import Estimate, student_quantile
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.population import Population
@@ -58,21 +58,23 @@ def usual_regression(bounds: Bounds, question: Question, alpha: float) -> Regres
     if len(levels) == 1:  # a level against itself
         return None
 
-    def compute() -> Estimate:
+    def compute() -> tuple[float, float, float]:
         tables = bounds.populations(None)
-        return over_tables(
+        pooled = over_tables(
             [regress(each, fit, dose_columns(each.dose, each.axis, levels)) for each in tables]
         )
+        return pooled.value, pooled.se, pooled.df
 
-    key = ("regression", question.is_ratio, levels)
-    per_unit = bounds.cache.get(key, compute, lambda x: x.nbytes)
+    per_unit, se_per_unit, df = bounds.cache.get(("regression", question.is_ratio, levels), compute)
     slope = per_unit * question.effect.dose_units
-    p_value = 2 * float(stdtr(slope.df, -abs(slope.value) / max(slope.se, 1e-300)))
-    limits = [slope.limit(-1, alpha / 2), slope.limit(1, alpha / 2)]
+    se = se_per_unit * abs(question.effect.dose_units)
+    p_value = 2 * float(stdtr(df, -abs(slope) / max(se, 1e-300)))
+    margin = student_quantile(df, alpha / 2) * se
+    limits = [slope - margin, slope + margin]
     if not question.is_ratio:
-        return RegressionRow(name, slope.value, slope.se, p_value, *limits)
-    ratio, *limits = map(ratio_of, [slope.value, *limits])
-    return RegressionRow(name, ratio, ratio * slope.se, p_value, *limits)
+        return RegressionRow(name, slope, se, p_value, *limits)
+    ratio, *limits = map(ratio_of, [slope, *limits])
+    return RegressionRow(name, ratio, ratio * se, p_value, *limits)
 
 
 def _least_squares(population: Population, fit: Fit, doses: Floats) -> Estimate:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, mean_by_squared_weights
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
@@ -81,7 +81,7 @@ class Covariance:
 
     def residual_variance(self, residuals: Floats) -> float:
         """Σ v²·r² / Σ v² for values whose mean is 0, less what the design explains."""
-        return float(np.average(residuals**2, weights=self.design.weights**2))
+        return mean_by_squared_weights(residuals**2, self.design.weights)
 
     def sketched(self, scores: Floats, size: int) -> Floats:
         """Fewer scores, with the same covariances but for a relative error of √(2/size)."""

@@ -16,32 +16,45 @@ from sharpbounds.data.vectors import is_two_valued, read_only, standardised
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices
 from sharpbounds.numerics.work import in_threads
 
+_COLUMNS_AT_ONCE = 4  # in each thread, which holds a copy of them
+
 
 def in_canonical_order(sample: Sample) -> Sample:
-    """With its rows, and the columns of its design matrix, in that order."""
+    """With its rows, and the columns of its design matrix, in that order.
+
+    The given sample is used up: its design matrix is too large to hold twice.
+    """
     order = _row_order(sample)
-    places = _column_order(sample.design_matrix, order)
-    matrix = np.empty(sample.design_matrix.shape)
-
-    def reorder(block: slice) -> None:
-        matrix[block] = sample.design_matrix.take(order[block], axis=0).take(places, axis=1)
-
-    in_threads(reorder, block_slices(sample.n))
-    read_only(matrix)
+    matrix = sample.design_matrix
+    places = _column_order(matrix, order)
     covariates = {}
     for name, covariate in sample.covariates.items():
-        place = column_holding(name, covariate.values, sample.design_matrix, sample.columns)
+        place = column_holding(name, covariate.values, matrix, sample.columns)
         values = covariate.values[order] if place < 0 else matrix[:, places.index(place)]
         covariates[name] = replace(covariate, values=read_only(values))
+    _reorder_in_place(matrix, order, places)
     return sample.with_vectors_at(
         order,
-        design_matrix=matrix,
         columns=tuple(sample.columns[j] for j in places),
         coding=replace(sample.coding, products=tuple(sample.coding.products[j] for j in places)),
         covariates=covariates,
         sampling=_reordered_sampling(sample.sampling, order),
         absorbed=tuple(_reordered_factor(each, order) for each in sample.absorbed),
     )
+
+
+def _reorder_in_place(matrix: Floats, rows: Ints, columns: list[int]) -> None:
+    def move_rows(first: int) -> None:
+        some_columns = matrix[:, first : first + _COLUMNS_AT_ONCE]
+        some_columns[:] = some_columns[rows]
+
+    def move_columns(block: slice) -> None:
+        matrix[block] = matrix[block].take(columns, axis=1)
+
+    matrix.flags.writeable = True
+    in_threads(move_rows, range(0, len(columns), _COLUMNS_AT_ONCE))
+    in_threads(move_columns, block_slices(len(rows)))
+    read_only(matrix)
 
 
 def _row_order(sample: Sample) -> Ints:

@@ -215,4 +215,8 @@ def column_holding(
 ) -> int:
     """The column of the design matrix that is this covariate as it stands, or −1."""
     place = next((j for j, column in enumerate(columns) if column.name == name), -1)
-    return place if place >= 0 and np.array_equal(matrix[:, place], values) else -1
+    if place < 0:
+        return -1
+    column = matrix[:, place]
+    is_view = column.__array_interface__ == values.__array_interface__  # which saves a pass
+    return place if is_view or np.array_equal(column, values) else -1

@@ -56,7 +56,7 @@ class Functional:
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
     # If it is a regression's coefficient, for the sample's own doses: the sandwich's influence.
     # The bends of the curve then don't count in the modelled variance.
-    sandwich: Floats | None = None
+    sandwich: Callable[[], Floats] | None = None
     replicated_variance: float | None = None  # of that coefficient, by a survey's replicates
     widening: float = 1.0  # multiplies each bound's distance from the estimate
     # If it is the root of such a sum: that root and each row's part in it, from each row's φ − η.

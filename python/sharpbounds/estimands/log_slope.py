@@ -102,8 +102,6 @@ class _EstimatingEquation:
         dose = within_levels(population, weights)(dose)
         self._dose_residual = dose
         self.dose_variance = float(weights @ dose**2)
-        fitted_means = partialled.fitted
-        del partialled  # which is as large as several columns
 
         # Take Poisson's effect of the dose out of the outcome, and out of Poisson's own means.
         outcome = relative_outcome(population, predictions.outcome)
@@ -113,7 +111,7 @@ class _EstimatingEquation:
         baseline /= weights @ baseline
         undosed *= outcome
 
-        balanced, unexplained = self._residuals(population, fitted_means, baseline, undosed)
+        balanced, unexplained = self._residuals(population, partialled.fitted, baseline, undosed)
         self._outcome_mean = undosed - unexplained - weights @ undosed
         self.instrument = weights * balanced
         self.leverage = self.instrument * balanced * baseline

@@ -55,7 +55,7 @@ class PartialSlope(Estimand):
             riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=riesz * dose_residual,
             variance_ratio=partialled.variance_ratio,
-            sandwich=riesz * partialled.residual / math.sqrt(spare_share(population)),
+            sandwich=lambda: riesz * partialled.residual / math.sqrt(spare_share(population)),
             replicated_variance=_replicated_slope_variance(population, partialled),
             widening=short_panel_widening(population, partialled),
             concern=concern_with(variance / population.axis.spread**2),
@@ -121,8 +121,10 @@ def _partial_out(predictions: Predictions) -> Partialled:
     population = predictions.population
     outcome = predictions.outcome
     sampling_weights = predictions.weights
-    # Residuals from absorbed effects that left their row out are too large by a known factor.
-    weights = sampling_weights * (1 - population.leverage) ** 2
+    weights = sampling_weights
+    if population.scaled.absorber is not None:
+        # Residuals from effects that left their row out are too large by a known factor.
+        weights = sampling_weights * (1 - population.leverage) ** 2
 
     # 1. The models' means of the dose and the outcome, given the covariates.
     dose_mean = _dose_mean(predictions)
@@ -150,7 +152,8 @@ def _partial_out(predictions: Predictions) -> Partialled:
     # e·(Σ l·(Y − g) − β) to g makes Σ l·(Y − g) equal β. Since Σ l = 0, an error common to all of g
     # is no part of the variance, and goes too.
     riesz = weights * dose_residual / max(float(weights @ dose_residual**2), 1e-300)
-    outcome_mean = outcome_mean + np.average(outcome - outcome_mean, weights=sampling_weights)
+    outcome_mean = outcome_mean.astype(float)
+    outcome_mean += np.average(outcome - outcome_mean, weights=sampling_weights)
     outcome_mean += dose_residual * (riesz @ (outcome - outcome_mean - outcome_residual))
 
     # 4. Y − g also holds the models' noise, which the regression's own residuals don't. So the
@@ -161,6 +164,7 @@ def _partial_out(predictions: Predictions) -> Partialled:
     residual = unexplained(outcome_residual)
     with_noise = float(weights @ unexplained(outcome - outcome_mean) ** 2)
     ratio = float(weights @ residual**2) / max(with_noise, 1e-300) / spare_share(population)
+    dose_residual = dose_residual.copy()  # a view would keep the other residuals in memory
     return Partialled(dose_residual, outcome_mean, weights, nodes, fitted, residual, ratio)
 
 

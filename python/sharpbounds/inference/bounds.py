@@ -548,7 +548,7 @@ class Bounds:
         stretches = [gamma_grid.up_to(at)]
         if self.population.is_large and at > 1:
             # Streamed residuals hold one stretch of the grid, so every estimand uses it in turn.
-            stretches = gamma_grid.stretches(at)
+            stretches = gamma_grid.stretches(at, self.population.n)
         for start, stretch in product(range(0, len(asked), _AT_ONCE), stretches):
             for each in self._tracked(asked[start : start + _AT_ONCE]):
                 self.analytic.support(each)

@@ -12,6 +12,7 @@ from sharpbounds.sensitivity.model import SensitivityModel, gaussian_width
 GRID: tuple[float, ...] = (1.0, 1.1, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0)
 GRID += (30.0, 50.0, 100.0, 200.0, 400.0, 1000.0)
 _STRETCH = 3  # values that a large table takes in one pass over its rows
+_MOST_ROWS_FOR_STRETCH = 2_000_000  # with more it takes one, since each holds 24 bytes a row
 
 
 def up_to(gamma: float) -> tuple[float, ...]:
@@ -23,9 +24,10 @@ def below(gamma: float) -> float:
     return up_to(gamma)[-2]
 
 
-def stretches(gamma: float) -> list[tuple[float, ...]]:
+def stretches(gamma: float, n_rows: int) -> list[tuple[float, ...]]:
     """The runs of the grid's values above 1 that reach this one."""
-    return [GRID[start : start + _STRETCH] for start in range(1, len(up_to(gamma)), _STRETCH)]
+    length = _STRETCH if n_rows <= _MOST_ROWS_FOR_STRETCH else 1
+    return [GRID[start : start + length] for start in range(1, len(up_to(gamma)), length)]
 
 
 def interpolate(model: SensitivityModel, at: Callable[[float], Floats], gamma: float) -> Floats:

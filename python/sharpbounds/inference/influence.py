@@ -161,7 +161,7 @@ class InfluenceFunction(Estimator):
         own = self._unrescaled(1, 1).sampling_variance
         wanted = functional.variance_ratio * own
         if functional.sandwich is not None:  # one wild prediction can make that ratio far too small
-            scores = self.covariance.scores(functional.sandwich * self._inflation)
+            scores = self.covariance.scores(functional.sandwich() * self._inflation)
             wanted = max(wanted, self.covariance.variance(scores))
         return own, functional.replicated_variance or wanted
 
@@ -250,9 +250,6 @@ class InfluenceFunction(Estimator):
         """
         if self.functional.solve is not None:
             return 0.0
-        if self.functional.sandwich is not None:  # given the doses, the curve's bends are no noise
-            means = self.functional.means
-            plug_in = plug_in - (means - means.sum() * self._denominator)
         spreads = []
         for riesz in self.functional.riesz:
             sds = partial(self.row_bounds.sds, self._index(riesz.rows), gamma, riesz.power)
@@ -263,6 +260,9 @@ class InfluenceFunction(Estimator):
         else:
             total = self._by_row(spreads)
             rows = ALL
+        if self.functional.sandwich is not None:  # given the doses, the curve's bends are no noise
+            means = self.functional.means
+            plug_in = means.sum() * self._denominator - means + plug_in
         return self.covariance.modelled_variance(total, rows, plug_in)
 
     def _degrees_of_freedom(self) -> float:

@@ -15,7 +15,7 @@ from sharpbounds.nuisance.distributions import (
 )
 from sharpbounds.nuisance.observation.interface import Outcomes
 from sharpbounds.nuisance.predictions import OutcomeStore, PlugIn, Predictions, RowStore
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, mean_by_squared_weights
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.sensitivity.model import SIDES, ConditionalBound, SensitivityModel
 
@@ -68,7 +68,7 @@ class _AlongGrid:
             return self._known[gamma, side]
         if self._store.is_streamed:
             self._known = {}
-            self._work_out(gamma_grid.stretches(gamma)[-1], SIDES)
+            self._work_out(gamma_grid.stretches(gamma, self._store.n)[-1], SIDES)
         else:
             lacking = [x for x in gamma_grid.up_to(gamma)[1:] if (x, side) not in self._known]
             self._work_out(lacking, (side,))
@@ -199,12 +199,12 @@ class RowBounds:
         a rate that varies most.
         """
         variances = figures.variance * self.predictions.outcomes.variance_factors(ALL)
-        modelled = np.average(variances, weights=self.predictions.weights**2)
+        modelled = mean_by_squared_weights(variances, self.predictions.weights)
         residuals = figures.residual
         if not self.predictions.population.is_inlier.all():  # no model reaches the other doses
             residuals = np.where(self.predictions.population.is_inlier, residuals, 0)
-        ratio = self.covariance.residual_variance(residuals) / max(float(modelled), 1e-300)
-        return min(ratio, _MOST_RESCALING)
+        ratio = self.covariance.residual_variance(residuals) / max(modelled, 1e-300)
+        return min(float(ratio), _MOST_RESCALING)
 
     def shifts(self, term: PlugIn) -> Shifts:
         store = term.outcome

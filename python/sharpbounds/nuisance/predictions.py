@@ -252,7 +252,7 @@ class Predictions:
         if population.is_large:  # Θ − η is taken in proportion to the sd
             mean, above, below = by_block(mean_and_sds, population.n, 3, np.float32)
             terms = [PlugIn(everyone, above, 1, None), PlugIn(everyone, below, -1, None)]
-            return mean.astype(float), terms
+            return mean, terms
 
         chances, doses = np.concatenate([nodes(*block) for block in self.propensity], axis=-1)
         mean = np.zeros(population.n)

@@ -27,6 +27,11 @@ def signs(values: Floats) -> Ints:
     return np.where(values > 0, np.int8(1), np.int8(-1))
 
 
+def mean_by_squared_weights(values: Floats, weights: Floats) -> float:
+    """Σ w²·x / Σ w², as rows count in a variance. It copies neither vector."""
+    return float(np.einsum("n,n,n->", weights, weights, values) / (weights @ weights))
+
+
 def effective_rows(weights: Floats) -> float:
     """Kish's count, which is infinite if no row has any weight to be unsure of."""
     squares = float(weights @ weights)
