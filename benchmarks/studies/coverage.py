@@ -33,7 +33,7 @@ from benchmarks.study import (
 SAMPLES = {1000: 60, 300: 60, 5000: 12}
 EXTRA_SAMPLES, PAPER_SAMPLES = 50, 8
 LARGE = (
-    *(("paper", 100_000, 8), ("skewed", 100_000, 8)),
+    *(("paper", 100_000, 30), ("skewed", 100_000, 30)),
     *(("paper", 10**6, 1), ("skewed", 10**6, 1)),
 )
 PARTS = ("main", "hard", "unseen", "paper", "large")

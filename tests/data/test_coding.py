@@ -34,7 +34,10 @@ def table():
 
 def assert_same_design(first, second):
     """Column by column, up to an affine map."""
-    first, second = in_canonical_order(first), in_canonical_order(second)
+    first, second = (
+        in_canonical_order(dataclasses.replace(x, design_matrix=x.design_matrix.copy()))
+        for x in (first, second)
+    )
     assert first.design_matrix.shape == second.design_matrix.shape
     for a, b in zip(first.design_matrix.T, second.design_matrix.T, strict=True):
         assert abs(np.corrcoef(a - a[0], b - b[0])[0, 1]) == pytest.approx(1, abs=1e-9)

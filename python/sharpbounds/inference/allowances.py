@@ -1,6 +1,6 @@
 """What is added to a variance for errors that the scores can't show, and a level's own limits.
 
-The constants were tuned on the coverage study's designs. docs/estimators.md has each formula.
+The constants were tuned on the coverage study's designs.
 """
 
 import math
