@@ -128,8 +128,12 @@ def test_ctrl_c_stops_every_thread():
 
 
 @pytest.mark.parametrize("is_terminal", [True, False])
-def test_by_default_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch, is_terminal):
+@pytest.mark.parametrize("is_script", [True, False])
+def test_by_default_only_a_terminals_prompt_gets_a_bar(capsys, monkeypatch, is_terminal, is_script):
     monkeypatch.setattr("sys.stderr.isatty", lambda: is_terminal)
+    monkeypatch.setattr("sys.ps1", ">>> ", raising=False)
+    if is_script:
+        monkeypatch.delattr("sys.ps1")
     with progress_bar(2, "Folds", None) as bar:
         bar.refresh()
-    assert ("Folds" in capsys.readouterr().err) == is_terminal
+    assert ("Folds" in capsys.readouterr().err) == (is_terminal and not is_script)

@@ -225,7 +225,10 @@ class APOBounds:
 
 @takes(Options)
 def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
-    """Bound the dose-response curve under unmeasured confounding of strength Γ.
+    """Bound the effect of a dose or a treatment under unmeasured confounding of strength Γ.
+
+    Most analyses need only `formula` and `data`, and `clusters` or `weights` if the rows have them.
+    Then read the fit's `summary()`. The other options are grouped below by what they are for.
 
     Args:
         formula: `outcome ~ dose | covariates`. `.` stands for all other columns, less those given
@@ -238,6 +241,14 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             clusters both ways. The default is the absorbed factor with most levels, or wider errors
             where the rows clearly depend on each other. The summary says which.
         weights: Sampling weights, as a column's name or a vector. Their scale doesn't matter.
+        gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.
+            By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
+        doses: Likewise the doses, on the formula's scale: `np.log([1, 2])` for `log(lead)`. By
+            default `n_doses` of them, evenly spaced from the 5% to the 95% quantile. A dose with
+            fewer values there is shown at those. A point mass is always shown, and the calibrated
+            method narrows the range to what the data support.
+
+    Surveys, panels and series:
         strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
             a pandas index can be named for either.
         fpc: Each stratum's number of sampling units in the population, as a column's name, a
@@ -251,66 +262,70 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             subpopulation, and keeps the whole design for the variance.
         absorb: The name of a factor, or a list of them: fixed effects of any number of levels.
             "state:year" gives one to each pair of levels, and "county[year]" adds a trend to each.
-        offset: The log of each row's person-time or population, as a column's name or a vector, or
-            as `offset(log(years))` in the formula. Every answer is then about the rate.
         time: The numbers or dates that order the rows, for Newey and West's errors, or Driscoll and
             Kraay's if rows share a time. Clusters take precedence. In a panel, it also serves a
             check of the dose's lead and lag.
         lags: How many periods apart the errors may be correlated. The default is just under 1.3
             times the root of the number of periods. With `absorb`, it rules out default clusters.
-        direction: For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such as
-            `{"pm10": 10, "o3": 5}`, or "iqr" for their interquartile ranges. A step may be
-            negative, and 0 holds a dose fixed. The dose is then the number of steps from the
-            medians, and Γ bounds its density given the covariates and the mix of doses.
-        missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
-            "raise" refuses them. With "weight", rows that lack only the outcome stay, and the
-            others stand in for them.
-        accept: The codes of doubts that you have looked into, such as "missing_codes". Input that
-            would probably give a wrong number is refused with such a code. With it the fit goes
-            on, and the summary and the report say so.
-        gamma: The values of Γ that tables and plots show unless asked for others, from 1 to 1,000.
-            By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
-        doses: Likewise the doses. By default `n_doses` of them, evenly spaced from the 5% to the
-            95% quantile. A dose with fewer values there is shown at those. A point mass is always
-            shown, and the calibrated method narrows the range to what the data support.
-        n_doses: How many default doses there are.
-        alpha: Intervals have the level 1 − alpha.
-        limits: `(low, high)` that the outcome can't pass, where intervals stop; either may be
-            None. By default the two values of a binary outcome, an end on which rows pile up, and
-            0 for an outcome that is never negative.
+
+    Rates, times to an event and several doses:
+        offset: The log of each row's person-time or population, as a column's name or a vector, or
+            as `offset(log(years))` in the formula. Every answer is then about the rate.
         horizon: For `Surv(time, status)`: the time by which events count. Given several, questions
             are about the latest, and `at_horizon` reads the others.
         measure: "risk" of the event by the horizon (the default), or "rmst" for the restricted
             mean survival time.
         cause: With several statuses, the one that is the event; the others compete with it. 0, or
             a factor's first level, is censoring.
-        method: "calibrated", or the paper's "partially_robust", "doubly_robust", "jesson" or
-            "ignorability".
-        inference: "analytic" (the calibrated method only, and its default) or "bootstrap".
-        n_boot: The number of bootstrap draws.
+        direction: For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such as
+            `{"pm10": 10, "o3": 5}`, or "iqr" for their interquartile ranges. A step may be
+            negative, and 0 holds a dose fixed. The dose is then the number of steps from the
+            medians, and Γ bounds its density given the covariates and the mix of doses.
+
+    Gaps, doubts and intervals:
+        missing: "drop" leaves out rows that are incomplete in the columns used, with a warning;
+            "raise" refuses them. With "weight", rows that lack only the outcome stay, and the
+            others stand in for them.
+        accept: The codes of doubts that you have looked into, such as "missing_codes". Input that
+            would probably give a wrong number is refused with such a code. With it the fit goes
+            on, and the summary and the report say so.
+        limits: `(low, high)` that the outcome can't pass, where intervals stop; either may be
+            None. By default the two values of a binary outcome, an end on which rows pile up, and
+            0 for an outcome that is never negative.
+        alpha: Intervals have the level 1 − alpha.
+        n_doses: How many default doses there are.
+
+    Models and computing, which seldom need a change:
         outcome_learner: "network", "linear", "paper_network", "forest", "boosting", a scikit-learn
             estimator, or a `LawLearner`. Only the first three have a bootstrap. "network" also
             searches for bends, steps, cycles and products in the covariates.
         dose_learner: The same, for the dose given the covariates.
-        form: For "partially_robust": "weight" (the default) or "tail".
-        stabilized: For the paper's kernel methods: divide by the sum of the weights (the default).
-        augmented: For "ignorability": use the outcome model too (the default).
-        bandwidth: In the dose's units. By default the calibrated method adapts it to the curve,
-            and the paper's methods use "bootstrap", the paper's choice.
-        kernel: "epanechnikov" (the default) or "gaussian".
         folds: For cross-fitting: 5 by default, and 2 for the paper's methods.
         repeats: How many splits into folds to average over. Their spread adds to the standard
             error. The default is 1.
+        inference: "analytic" (the calibrated method only, and its default) or "bootstrap".
+        n_boot: The number of bootstrap draws.
+        bandwidth: In the dose's units. By default the calibrated method adapts it to the curve,
+            and the paper's methods use "bootstrap", the paper's choice.
+        kernel: "epanechnikov" (the default) or "gaussian".
         clip: The share of the dose's densities to raise to that quantile: 0 by default, and 0.1
             for the paper's methods.
-        trim: For the paper's methods: the share of rows with the largest hat values to drop. The
-            default is 0.
-        tune: Replace the networks by the paper's, with its random search. It takes minutes.
         seed: The same table and seed give the same numbers.
         n_jobs: The number of workers, as in joblib. By default the work stays in this process, on
             up to two threads. It never changes the numbers.
         device: Where networks train, such as "cuda". Any but "cpu" needs torch.
-        progress: Whether to show a progress bar. By default only a terminal gets one.
+        progress: Whether to show a progress bar. By default only the prompt of a terminal gets one,
+            and no script or notebook does.
+
+    Only to reproduce the paper of Baitairian et al. (2024):
+        method: "calibrated" is the default, and is not the paper's. The paper's are
+            "partially_robust", "doubly_robust", "jesson" and "ignorability".
+        form: For "partially_robust": "weight" (the default) or "tail".
+        stabilized: For the paper's kernel methods: divide by the sum of the weights (the default).
+        augmented: For "ignorability": use the outcome model too (the default).
+        trim: For the paper's methods: the share of rows with the largest hat values to drop. The
+            default is 0.
+        tune: Replace the networks by the paper's, with its random search. It takes minutes.
 
     Returns:
         A `Results`, which answers for any Γ and dose without training again.

@@ -43,6 +43,7 @@ from sharpbounds.checks.doubt import settled
 from sharpbounds.data.levels import as_given, read_dose, read_doses
 from sharpbounds.display.documents import DeferredRows, Row, Summary
 from sharpbounds.display.formatting import with_digits
+from sharpbounds.display.frames import printed_briefly
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summaries import brief_section, summarise
@@ -79,6 +80,15 @@ def _guarded(method: Function) -> Function:
                 raise
 
     return cast(Function, guarded)
+
+
+def _effect_in_groups(
+    query: Query, question: Question, by: Any, breaks: Any, versus: Any
+) -> pd.DataFrame:
+    questions = by_level(query.fit, question, by, breaks, versus)
+    query.check_size(len(question.effect.rows()), len(questions))
+    tables = [effect_table(query, each) for each in questions]
+    return printed_briefly(pd.concat(tables, ignore_index=True))
 
 
 class Results:
@@ -321,7 +331,8 @@ class Results:
             adds `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds
             assume that the confounder does not modify the dose's effect, as `attrs["assumptions"]`
             says. `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio,
-            whose interval is on the log scale.
+            whose interval is on the log scale. At Γ = 1 alone it prints each figure once, with
+            `se_lower` as the standard error, and keeps every column.
 
         Example:
             >>> import sharpbounds as sb
@@ -330,9 +341,7 @@ class Results:
         """
         query = read_query(self._bounds, gamma=gamma, alpha=alpha)
         question = read_question(self._fit, effect, None, scale)
-        questions = by_level(self._fit, question, by, breaks, versus)
-        query.check_size(len(question.effect.rows()), len(questions))
-        return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
+        return _effect_in_groups(query, question, by, breaks, versus)
 
     @_guarded
     def contrast(
@@ -368,9 +377,7 @@ class Results:
         doses = read_doses(labels, "dose", dose)
         effect = Contrasts(doses, read_dose(labels, "reference", reference))
         question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
-        questions = by_level(self._fit, question, by, breaks, versus)
-        query.check_size(len(question.effect.rows()), len(questions))
-        return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
+        return _effect_in_groups(query, question, by, breaks, versus)
 
     @_guarded
     def critical_gamma(
@@ -606,7 +613,8 @@ class Results:
             `equivalent_gamma`: the least Γ that allows as much bias as a hidden confounder like it
             would cause. Only this can be set against a critical Γ. It is infinite, with a warning,
             if there can be no such confounder.
-            `equivalent_gamma_high`: its upper confidence limit.
+            `equivalent_gamma_high`: its upper confidence limit. Where there are these two columns,
+            only they are printed.
             `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R²,
             and the slope that it leaves at worst.
 
@@ -617,7 +625,8 @@ class Results:
         """
         query = read_query(self._bounds)
         question = optional_question(self._fit, effect, contrast, scale)
-        return benchmark_table(query, self._resources, question, groups, times, learner)
+        table = benchmark_table(query, self._resources, question, groups, times, learner)
+        return printed_briefly(table)
 
     @_guarded
     def predict(
@@ -728,6 +737,8 @@ class Results:
         color: Any = None,
     ) -> "Axes":
         """Draw on `ax`, or on a new figure, and return the matplotlib Axes.
+
+        A logged dose has ticks in its own units, while the Axes' coordinates stay its log.
 
         Args:
             kind: "bounds" for the curve, with a band per Γ. "effect" or "contrast" for one finding

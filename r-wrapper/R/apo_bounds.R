@@ -1,8 +1,17 @@
-#' Bound a dose-response curve under unmeasured confounding
+#' Bound the effect of a dose or a treatment under unmeasured confounding
 #'
 #' Bounds the average potential outcome at each dose, if unmeasured confounders can change the
 #' density of the dose by a factor of at most Gamma. The fit answers for any Gamma, and any dose in
 #' the data's range, without training again.
+#'
+#' Most analyses need only `formula` and `data`, and `clusters` or `weights` if the rows have them.
+#' Then read `summary(fit)`. `gamma` and `doses` choose what is shown. The other options are for:
+#'
+#' * Surveys, panels and series: `strata` to `lags`.
+#' * Rates, times to an event and several doses: `offset` to `direction`.
+#' * Gaps, doubts and intervals: `missing` to `n_doses`.
+#' * Models and computing, which seldom need a change: `outcome_learner` to `progress`.
+#' * Only reproducing the paper: `method` to `tune`, in a section of their own.
 #'
 #' @section The formula:
 #' Variables are looked up in `data`, then where the formula was written. Factors, logicals, `I()`,
@@ -67,23 +76,19 @@
 #'   and the summary and the report say so.
 #' @param gamma The values of Gamma that tables and plots show unless asked for others, from 1 to
 #'   1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
-#' @param doses,n_doses Likewise the doses. By default `n_doses` of them, evenly spaced from the 5%
-#'   to the 95% quantile. A point mass is always one of them, and the calibrated method narrows the
-#'   range to what the data support.
+#' @param doses Likewise the doses, on the formula's scale: `log(c(1, 2))` for `log(lead)`. By
+#'   default `n_doses` of them, evenly spaced from the 5% to the 95% quantile. A point mass is
+#'   always one of them, and the calibrated method narrows the range to what the data support.
+#' @param n_doses How many default doses there are.
 #' @param alpha Intervals have the level `1 - alpha`.
 #' @param limits `c(low, high)` that the outcome can't pass, where intervals stop; either may be
 #'   `NA`. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
 #'   outcome that is never negative.
-#' @param method `"calibrated"`, or the paper's `"partially_robust"`, `"doubly_robust"`, `"jesson"`
-#'   or `"ignorability"`.
 #' @param inference `"analytic"` (the calibrated method only, and its default) or `"bootstrap"`.
 #' @param n_boot The number of bootstrap draws.
 #' @param outcome_learner,dose_learner `"network"`, `"linear"`, `"paper_network"`, `"forest"` or
 #'   `"boosting"`. Only the first three have a bootstrap. `"network"` also searches for bends,
 #'   steps, cycles and products in the covariates.
-#' @param form For `"partially_robust"`: `"weight"` (the default) or `"tail"`.
-#' @param stabilized For the paper's kernel methods: divide by the sum of the weights (the default).
-#' @param augmented For `"ignorability"`: use the outcome model too (the default).
 #' @param bandwidth In the dose's units. By default the calibrated method adapts it to the curve,
 #'   and the paper's methods use `"bootstrap"`, the paper's choice.
 #' @param kernel `"epanechnikov"` (the default) or `"gaussian"`.
@@ -92,15 +97,22 @@
 #'   error. The default is 1.
 #' @param clip The share of the dose's densities to raise to that quantile: 0 by default, and 0.1
 #'   for the paper's methods.
-#' @param trim For the paper's methods: the share of rows with the largest hat values to drop. The
-#'   default is 0.
-#' @param tune Replace the networks by the paper's, with its random search. It takes minutes.
 #' @param seed The same table and seed give the same numbers. R's own random state, which
 #'   [set.seed()] sets, is neither read nor changed.
 #' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
 #'   process, on up to two threads. It never changes the numbers.
 #' @param device Where networks train, such as `"cuda"`. Any but `"cpu"` needs torch.
-#' @param progress Whether to show a progress bar. By default only a terminal gets one.
+#' @param progress Whether to show a progress bar. By default only the prompt of a terminal gets
+#'   one, and no script or knitted document does.
+#' @param method,form,stabilized,augmented,trim,tune Only to reproduce the paper: see below.
+#' @section The paper's methods:
+#' The default `method`, `"calibrated"`, is not the paper's, and needs none of these.
+#' * `method`: `"partially_robust"`, `"doubly_robust"`, `"jesson"` or `"ignorability"`.
+#' * `form`, for `"partially_robust"`: `"weight"` (the default) or `"tail"`.
+#' * `stabilized`, for the kernel methods: divide by the sum of the weights (the default).
+#' * `augmented`, for `"ignorability"`: use the outcome model too (the default).
+#' * `trim`: the share of rows with the largest hat values to drop. The default is 0.
+#' * `tune`: replace the networks by the paper's, with its random search. It takes minutes.
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].
 #' @references Baitairian, J.-B., Sebastien, B., Jreich, R., Katsahian, S. and Guilloux, A. (2024).
@@ -116,17 +128,20 @@
 #' summary(fit)
 #' }
 #' @export
-apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, strata = NULL,
-                       fpc = NULL, replicate_weights = NULL, replicate_scale = NULL,
-                       subset = NULL, absorb = NULL, offset = NULL, time = NULL, lags = NULL,
-                       missing = "drop", na.action = NULL, accept = NULL,
-                       direction = NULL, horizon = NULL, measure = NULL, cause = NULL,
-                       gamma = NULL, doses = NULL, n_doses = 15, alpha = 0.05, limits = NULL,
-                       method = "calibrated", inference = NULL, n_boot = 100,
-                       outcome_learner = "network", dose_learner = "network", form = NULL,
-                       stabilized = NULL, augmented = NULL, bandwidth = NULL, kernel = NULL,
-                       folds = NULL, repeats = NULL, clip = NULL, trim = NULL, tune = NULL,
-                       seed = 0, n_jobs = NULL, device = NULL, progress = NULL) {
+apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, gamma = NULL,
+                       doses = NULL,
+                       strata = NULL, fpc = NULL, replicate_weights = NULL, replicate_scale = NULL,
+                       subset = NULL, absorb = NULL, time = NULL, lags = NULL,
+                       offset = NULL, horizon = NULL, measure = NULL, cause = NULL,
+                       direction = NULL,
+                       missing = "drop", na.action = NULL, accept = NULL, limits = NULL,
+                       alpha = 0.05, n_doses = 15,
+                       outcome_learner = "network", dose_learner = "network", folds = NULL,
+                       repeats = NULL, inference = NULL, n_boot = 100, bandwidth = NULL,
+                       kernel = NULL, clip = NULL, seed = 0, n_jobs = NULL, device = NULL,
+                       progress = NULL,
+                       method = "calibrated", form = NULL, stabilized = NULL, augmented = NULL,
+                       trim = NULL, tune = NULL) {
   refuse_dots(...)
   caller <- parent.frame()
   formula <- as_formula(formula, caller)

@@ -59,7 +59,11 @@ ggplot_axes <- function(scene) {
   } else {
     ggplot2::scale_y_continuous(breaks = ticks, expand = room)
   }
-  x_scale <- if (scene$log_x) ggplot2::scale_x_log10()
+  x_scale <- if (!is.null(scene$x_ticks)) {
+    ggplot2::scale_x_continuous(breaks = scene$x_ticks$x, labels = scene$x_ticks$label)
+  } else if (scene$log_x) {
+    ggplot2::scale_x_log10()
+  }
   view <- if (!is.null(c(scene$x_limits, scene$y_limits))) {
     ggplot2::coord_cartesian(unlist(scene$x_limits), unlist(scene$y_limits))
   }

@@ -3,7 +3,8 @@
 # Runs a function of bridge/requests.py, and signals its warnings and any error as R's own.
 ask <- function(request, ...) {
   arguments <- list(...)
-  without_seed(read_reply(core()$answer(request, arguments)))
+  is_at_prompt <- interactive() && !isTRUE(getOption("knitr.in.progress"))
+  without_seed(read_reply(core()$answer(request, arguments, is_at_prompt)))
 }
 
 # reticulate's calls create .Random.seed, which makes future warn of random numbers never drawn.

@@ -93,6 +93,7 @@ print.sharpbounds_effect <- function(x, ...) {
 #'   negative. A policy's is the mean outcome under it over the observed mean, and `"attributable"`
 #'   is 1 less that: the share of cases that it prevents.
 #' @returns A row per Gamma, with the columns of [as.data.frame.sharpbounds_fit()] less `dose`. A
+#'   table at Gamma = 1 alone prints each figure once, with `se_lower` as the standard error. A
 #'   policy adds `share_moved`, the weighted share of rows whose dose it changes. `p_value` is the
 #'   least `alpha` at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
 #'   it, see [sharpbounds_findings].

@@ -51,9 +51,25 @@ notes_below <- function(x) {
   c(sprintf("The event is %s.", about$event), about$assumptions)
 }
 
+# The table keeps these columns for programs, and a line says so.
+print_without <- function(table, columns, ...) {
+  is_unprinted <- names(table) %in% columns
+  print(table[!is_unprinted], ...)
+  if (any(is_unprinted)) {
+    writeLines(strwrap(sprintf("Not printed: %s.", toString(names(table)[is_unprinted]))))
+  }
+}
+
+# At Gamma = 1 both bounds are the estimate, and they have one standard error.
+repeated_columns <- function(x) {
+  if (has_findings(x) && !is.null(x$gamma) && isTRUE(all(x$gamma == 1))) {
+    c("lower", "upper", "se_upper", "df", "t_interval", if (isTRUE(all(x$supported))) "supported")
+  }
+}
+
 #' @export
 print.sharpbounds_findings <- function(x, ...) {
-  print(plain_table(x), ...)
+  print_without(plain_table(x), repeated_columns(x), ...)
   writeLines(strwrap(notes_below(x)))
   invisible(x)
 }
@@ -185,7 +201,7 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
 knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
   if (inline) {
     paste(format(x), collapse = "; ")
-  } else if (length(notes_below(x)) == 0) {
+  } else if (length(c(notes_below(x), repeated_columns(x))) == 0) {
     knitr::knit_print(plain_table(x), ...)
   } else {
     print(x)

@@ -3,6 +3,7 @@
 #' `plot()` draws with base graphics, and `ggplot2::autoplot()` gives the same picture as a ggplot.
 #' Doses with little support are marked with a red cross, and point masses stand apart from the
 #' curve.
+#' A logged dose has ticks in its own units, while `xlim` and added layers take the log.
 #' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
 #' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
@@ -117,7 +118,7 @@ with_headroom <- function(range, share, is_log) {
 draw_axes <- function(scene, main, subtitle) {
   if (is.null(scene$histogram)) graphics::box() else draw_histogram(scene$histogram)
   line <- if (is.null(scene$histogram)) 0 else 1
-  graphics::axis(1, line = line)
+  graphics::axis(1, scene$x_ticks$x, scene$x_ticks$label %||% TRUE, line = line)
   if (is.null(scene$y_names)) {
     graphics::axis(2)
   } else {

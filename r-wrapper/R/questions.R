@@ -68,7 +68,8 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #' * `equivalent_gamma`: the least Gamma that allows as much bias as a hidden confounder like it
 #'   would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
 #'   there can be no such confounder.
-#' * `equivalent_gamma_high`: its upper confidence limit.
+#' * `equivalent_gamma_high`: its upper confidence limit. Where there are these two columns, only
+#'   they are printed.
 #' * `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R-squared,
 #'   and the slope that it leaves at worst.
 #' @template question
@@ -80,7 +81,19 @@ benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contras
   table <- query(fit, "benchmark", own_options(...))
   rownames(table) <- table$covariate
   table$covariate <- NULL
+  if (!is.null(table$equivalent_gamma)) {
+    class(table) <- c("sharpbounds_benchmarks", "data.frame")
+  }
   table
+}
+
+# Only what can be set against Gamma, unless the user has picked columns.
+#' @export
+print.sharpbounds_benchmarks <- function(x, ...) {
+  is_whole <- all(c("median", "q95", "max", "without", "equivalent_gamma") %in% names(x))
+  others <- c("median", "q95", "max", "without", "r2_dose", "r2_outcome", "adjusted")
+  print_without(plain_table(x), if (is_whole) others, ...)
+  invisible(x)
 }
 
 #' Bounds within each level of a covariate

@@ -35,7 +35,8 @@ noise gets.
 \item \code{equivalent_gamma}: the least Gamma that allows as much bias as a hidden confounder like it
 would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
 there can be no such confounder.
-\item \code{equivalent_gamma_high}: its upper confidence limit.
+\item \code{equivalent_gamma_high}: its upper confidence limit. Where there are these two columns, only
+they are printed.
 \item \code{r2_dose}, \code{r2_outcome}, \code{adjusted}: for the slope, that confounder's two partial R-squared,
 and the slope that it leaves at worst.
 }

@@ -43,6 +43,7 @@ its label, or by any value in it.}
 }
 \value{
 A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose}. A
+table at Gamma = 1 alone prints each figure once, with \code{se_lower} as the standard error. A
 policy adds \code{share_moved}, the weighted share of rows whose dose it changes. \code{p_value} is the
 least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
 it, see \link{sharpbounds_findings}.

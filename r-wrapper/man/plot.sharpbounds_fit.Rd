@@ -92,6 +92,7 @@ finding.}
 \code{plot()} draws with base graphics, and \code{ggplot2::autoplot()} gives the same picture as a ggplot.
 Doses with little support are marked with a red cross, and point masses stand apart from the
 curve.
+A logged dose has ticks in its own units, while \code{xlim} and added layers take the log.
 Axes use the \code{label} attributes of the outcome and the dose, as haven reads them.
 }
 \examples{

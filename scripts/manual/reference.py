@@ -17,7 +17,7 @@ _FIRST = (
     *("apo_bounds", "Results", "Slope", "Difference", "Shift", "Cap", "compare", "load"),
     *("APOBounds", "Summary", "CriticalGamma"),
 )
-_SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Example):\n((?:    .*\n?)+)", re.MULTILINE)
+_SECTION = re.compile(r"^([A-Z].*):\n((?:    .*\n?)+)", re.MULTILINE)
 # An effect's methods are for those who add one, and docs/contributing.md has them.
 _WITHOUT_MEMBERS = (Exception, sb.Effect)
 _COLUMNS = {"Args": "Argument", "Attributes": "Attribute", "Raises": "Raises"}
@@ -29,7 +29,8 @@ def _section(match: re.Match[str]) -> str:
         return "```python\n" + re.sub(r"(?m)^[>.]{3} ", "", body).rstrip() + "\n```\n"
     if match[1] == "Returns":
         return "**Returns.** " + re.sub(r"\n(?=`[^:\n]+:)", "\n\n", body)
-    rows = [f"| {_COLUMNS[match[1]]} | Meaning |", "|---|---|"]
+    rows = [] if match[1] in _COLUMNS else [f"**{match[1]}.**", ""]  # a group of arguments
+    rows += [f"| {_COLUMNS.get(match[1], 'Argument')} | Meaning |", "|---|---|"]
     for entry in re.sub(r"\n +", " ", body).splitlines():
         names, _, meaning = entry.partition(": ")
         # A bar would end the cell, and its escape shows within backticks on the site.

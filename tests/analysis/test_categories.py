@@ -90,14 +90,16 @@ def test_a_ratio_is_of_the_levels_opposite_bounds(three):
 
 def test_the_table_by_level_has_counts_effects_and_critical_gammas(three):
     lines = [line.split() for line in three.summary(scale="ratio").as_text().splitlines()]
-    printed = {line[0]: line[1:] for line in lines if line and line[0] in ARMS and len(line) < 9}
+    printed = {line[0]: line[1:] for line in lines if line and line[0] in ARMS and len(line) == 4}
     for arm, rows in TABLE.groupby("arm"):
         assert printed[arm][:2] == [str(len(rows)), str(rows["died"].sum())]
-    assert printed["none"][-1] == "reference"
+    effects = {line[0]: line[3:] for line in lines if line[1:3] == ["against", "none"]}
     for row in three.effect(gamma=1, scale="ratio").itertuples():
         critical = three.critical_gamma(contrast=(row.dose, "none"), scale="ratio").ci
-        expected = [row.estimate, row.ci_lower, row.ci_upper, critical]
-        assert list(map(float, printed[row.dose][3:])) == pytest.approx(expected, abs=0.006)
+        expected = [row.estimate, row.se_lower, row.p_value, row.ci_lower, row.ci_upper, critical]
+        assert [float(x.lstrip("<")) for x in effects[row.dose]] == pytest.approx(
+            expected, abs=0.006
+        )
     assert "drug against none: critical Γ" in sb.compare([three], gamma=1).as_text()
 
 

@@ -95,7 +95,7 @@ def test_a_plot_and_the_report_show_it(fit, tmp_path):
     assert line.get_xdata()[0] == fit.critical_gamma(effect=Gap(10)).ci
     fit.report(tmp_path / "report.html", effect=Gap(10), groups=["b"])
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert f"We bounded {NAME} with" in page and "Estimate without it" in page
+    assert f"We bounded {NAME} with" in page and "Its upper limit" in page
 
 
 def test_a_scale_that_it_lacks_is_refused(fit):

@@ -72,11 +72,12 @@ def test_a_title_too_long_for_one_line_is_completed_in_the_caption(results):
 
 
 @allows(LITTLE_SUPPORT)
-def test_the_line_passes_through_a_reference_that_is_a_point_mass():
+@pytest.mark.parametrize("doses", [[-1, -0.5, 0.5, 1], [0.5, 1]])
+def test_the_line_passes_through_a_reference_that_is_a_point_mass(doses):
     random = np.random.default_rng(0)
     x, t, noise = random.standard_normal((3, 600))
     t[:200] = 0
     table = pd.DataFrame({"y": t + x + noise + (t == 0), "t": t, "x": x})
-    fit = sb.apo_bounds("y ~ t | x", table, doses=[-1, -0.5, 0.5, 1], gamma=1, **LINEAR)
+    fit = sb.apo_bounds("y ~ t | x", table, doses=doses, gamma=1, **LINEAR)
     line = next(x for x in drawn(fit, reference=0).lines if x.get_label() == "Estimate")
     assert np.interp(0, *line.get_data()) == 0

@@ -54,8 +54,11 @@ def tags(html):
 def test_the_summary_prints_the_frames_numbers_and_what_they_mean(results):
     summary, frame = results.summary(detail=True), results.summary_frame()
     rows = [line.split() for line in str(summary).splitlines() if re.fullmatch(r"[-\d. ]*\d", line)]
-    columns = ["gamma", "dose", *frame.columns[2:9]]
-    np.testing.assert_allclose(np.array(rows, float), frame[columns], atol=0.006)
+    estimates = frame.query("gamma == 1")[["gamma", "dose", "estimate", "se_lower"]]
+    estimates = estimates.join(frame[["ci_lower", "ci_upper"]])
+    bounds = frame.query("gamma > 1")[["gamma", "dose", *frame.columns[3:9]]]
+    np.testing.assert_allclose(np.array(rows[: len(estimates)], float), estimates, atol=0.006)
+    np.testing.assert_allclose(np.array(rows[len(estimates) :], float), bounds, atol=0.006)
     text = " ".join(summary.as_text().split())
     assert f"at least as strong as Γ = {results.critical_gamma().ci:.2f}" in text
     assert max(map(len, str(summary).splitlines())) <= 88

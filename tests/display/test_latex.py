@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pytest
 
 import sharpbounds as sb
@@ -49,7 +48,15 @@ def test_a_long_name_wraps_within_its_column(results):
     assert r"\parbox[t]{11em}{\centering annual\_\allowbreak{}mean\_" in text
 
 
-def test_a_long_curve_can_break_across_pages():
-    rows = tuple(("1", str(dose), "0.5") for dose in np.arange(100))
-    pieces = cells_by_table(latex.long_table(("gamma", "dose", "estimate"), [rows]))
-    assert [len(piece) - 1 for piece in pieces] == [40, 40, 20]
+def test_a_tall_table_breaks_across_pages_and_loses_no_row():
+    rows = [(str(dose), "0.5") for dose in range(100)]
+    pieces = cells_by_table(latex.table("rr", ("dose", "estimate"), [rows[:34], rows[34:]]))
+    assert [len(piece) for piece in pieces] == [35, 35, 33]
+    assert all(piece[0] == ["dose", "estimate"] for piece in pieces)
+    assert [tuple(row) for piece in pieces for row in piece[1:]] == rows
+
+
+def test_wrapped_cells_count_towards_a_pages_height():
+    rows = [("a level with a name that takes three lines", *["1234567.89"] * 4)] * 30
+    pieces = cells_by_table(latex.table("lrrrr", tuple("abcde"), [rows]))
+    assert max(map(len, pieces)) <= 12

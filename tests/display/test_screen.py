@@ -50,7 +50,7 @@ def test_the_summary_is_one_screen_with_one_verdict(fragile):
 
 def test_the_values_of_gamma_flank_the_critical_one_unless_they_were_chosen(fragile, weak):
     first, *_, below, above = shown_gammas(fragile.summary())
-    assert first == 1 < below < fragile.critical_gamma(effect=sb.Slope()).ci < above
+    assert 1 < first < below < fragile.critical_gamma(effect=sb.Slope()).ci < above
     assert shown_gammas(fragile.summary(gamma=[2, 3])) == [2, 3]
     assert shown_gammas(sb.apo_bounds(FORMULA, weak, gamma=4, doses=0, **LINEAR).summary()) == [4]
     for critical in np.geomspace(1.001, 999, 200):

@@ -154,7 +154,7 @@ def test_a_bend_in_one_model_alone_is_no_confounding(bent):
 def test_the_summary_names_the_terms_only_if_they_move_the_slope():
     sample = sample_of("step_in_age")
     text = " ".join(str(sb.apo_bounds("y ~ t | .", sample, **QUICK).summary()).split())
-    moved = float(re.search(r"slope by (\S+) standard errors: a step in age", text)[1])
+    moved = float(re.search(r"found: a step in age.* least squares by (\S+) standard", text)[1])
     before, se = plain_slope(sample)
     after, _ = plain_slope(sample.assign(old=sample["age"] >= 65))
     assert moved == pytest.approx((before - after) / se, rel=0.1)

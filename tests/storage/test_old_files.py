@@ -165,7 +165,10 @@ def test_pickled_designs_keep_their_samples_and_true_bounds(objects):
 def test_a_pickled_comparison_keeps_its_exports(objects):
     comparison, exports = objects["comparison"]
     assert len(exports) == 4
-    assert {name: getattr(comparison, name)() for name in exports} == exports
+    today = {name: getattr(comparison, name)() for name in exports}
+    for command in (r"\begin", r"\end"):  # its paragraphs have since been kept within the margin
+        today["as_latex"] = today["as_latex"].replace(command + "{sloppypar}", "")
+    assert today == exports
 
 
 @allows(POOR_FIT)

@@ -8,6 +8,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from sharpbounds.bridge import cache, requests
 from sharpbounds.errors import InputError, SharpboundsWarning, speaking_r
+from sharpbounds.numerics.work import r_is_at_prompt
 
 
 def _missing_module(error: BaseException | None) -> str | None:
@@ -44,11 +45,12 @@ def _dismiss_workers() -> None:
         get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
 
 
-def answer(request: str, arguments: dict[str, Any]) -> dict[str, Any]:
+def answer(request: str, arguments: dict[str, Any], is_at_prompt: bool = False) -> dict[str, Any]:
     """Run a function of `requests`, and give its `value` or `error`, and its `warnings`.
 
     KeyboardInterrupt passes through, and reticulate makes it R's interrupt.
     """
+    r_is_at_prompt.set(is_at_prompt)
     reply: dict[str, Any] = {"value": None, "error": None}
     with speaking_r(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SharpboundsWarning)

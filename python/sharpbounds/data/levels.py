@@ -8,6 +8,7 @@ import numpy as np
 from sharpbounds import arguments as check
 from sharpbounds.data.formulas.variables import UsedVariable
 from sharpbounds.data.labels import ordered_levels, value_labels
+from sharpbounds.data.logs import Logged, read_log
 from sharpbounds.data.outcomes import require_varying
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.text import refuse_numbers_as_text
@@ -88,6 +89,11 @@ def level_values(levels: tuple[str, ...]) -> list[Any]:
         ):
             return numbers
     return list(levels)
+
+
+def logged_dose(labels: Labels) -> Logged | None:
+    """Levels are shown by their labels, even those of a log."""
+    return None if labels.levels else read_log(labels.dose)
 
 
 def in_words(labels: Labels, doses: Sequence[float]) -> str:

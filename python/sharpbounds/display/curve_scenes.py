@@ -26,6 +26,7 @@ from sharpbounds.analysis.questions import (
 from sharpbounds.analysis.support import support_of, supported_doses
 from sharpbounds.analysis.tables import curve_table, effect_table
 from sharpbounds.data.levels import as_given, read_dose
+from sharpbounds.data.logs import in_own_units
 from sharpbounds.data.outcomes import event_phrase
 from sharpbounds.data.sample import Labels
 from sharpbounds.data.vectors import quartiles
@@ -119,8 +120,10 @@ def time_scene(query: Query, labels: Labels) -> Scene:
     rows = table.assign(x=table["horizon"], is_apart=False, is_reference=False)
     for index, (dose, own_rows) in enumerate(rows.groupby("dose", sort=False)):
         curve = _curve_layers(own_rows.assign(dose=own_rows["x"]), half_width=0)
-        shown = dose if labels.levels else f"{dose:.3g}"
-        layers += _in_group(curve, index, f"{labels.dose} = {shown}")
+        name = f"{labels.dose} = {dose}"
+        if not labels.levels:
+            name = "{} = {:.3g}".format(*in_own_units(labels.dose, dose))
+        layers += _in_group(curve, index, name)
     weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
     layers += little_support(weak["x"], weak["estimate"])
 
@@ -264,12 +267,12 @@ def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
     estimates = frame(x=table["x"], y=table["estimate"])
     is_first = (table["gamma"] == table["gamma"].min()).to_numpy()
     is_apart = table["is_apart"].to_numpy()
-    # The line passes through a reference within its span, even one that is a point mass.
-    joined = table["x"][~is_apart]
-    is_passed = table["is_reference"] & table["x"].between(joined.min(), joined.max())
-    is_on_line = is_first & (~is_apart | is_passed.to_numpy())
+    is_reference = table["is_reference"].to_numpy()
+    is_on_line = is_first & ~is_apart
+    if is_on_line.any():  # the line passes through the reference, even one that is a point mass
+        is_on_line |= is_first & is_reference
     others.append(Layer("line", estimates[is_on_line], "Estimate", width=1.8))
-    masses = estimates[is_first & is_apart & ~table["is_reference"].to_numpy()]
+    masses = estimates[is_first & is_apart & ~is_reference]
     if len(masses):
         others.append(Layer("points", masses, "Point mass", depth=5))
     return bands + others

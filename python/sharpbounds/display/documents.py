@@ -60,8 +60,8 @@ class Section:
         return [*facts, *self.tables, *self.paragraphs]
 
     def text(self) -> str:
-        tables = [text_table(table) for table in self.tables]
-        width = max((len(table[0]) for table in tables), default=WIDTH)
+        width = max((len(text_table(table)[0]) for table in self.tables), default=WIDTH)
+        tables = [text_table(table, width) for table in self.tables]
         lines = []
         if self.title:
             lines += [self.title.center(width).rstrip(), "=" * width]
@@ -158,17 +158,20 @@ def text_paragraphs(texts: Iterable[str], width: int) -> str:
 def text_table(table: Table, least_width: int = WIDTH) -> list[str]:
     """Its lines. Only a journal's table may be narrower than the least width."""
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    gap = "   "
     if table.layout == "curve":
+        gap = "  "
         widths = [max(width, 6 if index < 2 else 7) for index, width in enumerate(widths)]
-    elif table.layout == "plain":  # the columns share what room is left
-        room = max(least_width - sum(widths) - 3 * (len(widths) - 1), 0)
+    elif table.layout == "plain" and sum(widths) + len(gap) * (len(widths) - 1) > WIDTH:
+        gap = "  "
+    if table.layout != "journal":  # the columns share what room is left
+        room = max(least_width - sum(widths) - len(gap) * (len(widths) - 1), 0)
         widths = [width + room // len(widths) for width in widths]
         widths[0] += room % len(widths)
 
     def line(row: Row) -> str:
-        if table.layout == "curve":
-            return "  ".join(map(str.rjust, row, widths)).rjust(least_width)
-        return "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        first = row[0].rjust(widths[0]) if table.layout == "curve" else row[0].ljust(widths[0])
+        return gap.join([first, *map(str.rjust, row[1:], widths[1:])])
 
     lines = [line(table.header)]
     for panel in table.panels:
@@ -222,11 +225,12 @@ def html_block(block: Block) -> str:
 
 def _latex_block(block: Block) -> str:
     if isinstance(block, str):
-        return latex.wrappable(block)
+        return latex.paragraph(block)
     if isinstance(block, Facts):
         return latex.facts(block.rows)
-    if block.layout == "curve":
-        return latex.long_table(block.header, block.panels)
+    if block.layout == "curve":  # each Γ has a table of its own
+        right = "r" * len(block.header)
+        return "\n".join(latex.table(right, block.header, [x], n_stubs=2) for x in block.panels)
     alignment = "c" if block.layout == "journal" else "r"
     return latex.table("l" + alignment * (len(block.header) - 1), block.header, block.panels)
 

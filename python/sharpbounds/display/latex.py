@@ -1,8 +1,9 @@
 """Text that pdflatex can set, and tables that fit an article's page. Only booktabs is needed."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 Row = tuple[str, ...]
 
@@ -47,7 +48,7 @@ _SBCHAR = (
 _NORMAL_LINE, _NORMAL_GAP = 69, 2.4  # a digit is 5 points, and columns are 12 apart
 _SMALL_LINE, _SMALL_GAP = 81, 1.5  # in \footnotesize it is 4.25, and we set them 6 apart
 _WIDEST_CELL = 22  # as wide as "Γ = 1.5: 95% interval". In a crowded table, longer ones wrap.
-_MOST_ROWS = 40  # of the 45 lines on that article's page
+_MOST_LINES = 35  # of a table. A page of a 12-point article has 37, less the table's rules.
 
 
 def document(blocks: Sequence[str]) -> str:
@@ -115,33 +116,56 @@ def facts(rows: Sequence[Row]) -> str:
     return _tabular(r"lp{0.6\linewidth}", [[tuple(map(wrappable, row)) for row in rows]])
 
 
+def paragraph(text: str) -> str:
+    """Columns' names can't be hyphenated, so its spaces may stretch instead."""
+    return rf"\begin{{sloppypar}}{wrappable(text)}\end{{sloppypar}}"
+
+
 def table(alignments: str, header: Row, panels: Sequence[Sequence[Row]], n_stubs: int = 1) -> str:
     """If too wide, it is set small, and then in pieces that repeat its `n_stubs` first columns."""
-    panels = [[header], *panels]
     rows = [row for panel in panels for row in panel]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]
+    tables = []
     if sum(widths) + _NORMAL_GAP * len(widths) <= _NORMAL_LINE:
-        return _tabular(alignments, [[tuple(map(escaped, row)) for row in x] for x in panels])
+        for page in _pages(header, panels, lambda row: 1):
+            cells = [[tuple(map(escaped, row)) for row in panel] for panel in page]
+            tables.append(_tabular(alignments, cells))
+        return "\n".join(tables)
 
-    tables = []
     for places in _pieces(widths, n_stubs):
-        cells = [
-            [tuple(_narrow_cell(row[j], alignments[j]) for j in places) for row in panel]
-            for panel in panels
-        ]
         columns = "".join(alignments[j] for j in places)
-        tables.append(_tabular(columns, cells, r"\footnotesize\setlength{\tabcolsep}{3pt}"))
+        for page in _pages(header, panels, _wrapped_lines):
+            cells = [
+                [tuple(_narrow_cell(row[j], alignments[j]) for j in places) for row in panel]
+                for panel in page
+            ]
+            tables.append(_tabular(columns, cells, r"\footnotesize\setlength{\tabcolsep}{3pt}"))
     return "\n".join(tables)
 
 
-def long_table(header: Row, panels: Sequence[Sequence[Row]]) -> str:
-    """The curve's. A page can break only between tables, so each Γ has its own, or several."""
-    tables = []
+def _wrapped_lines(row: Row) -> int:
+    """At most, since a line that ends between words may be a third empty."""
+    widest = max(map(_width, row))
+    return 1 if widest <= _WIDEST_CELL else math.ceil(1.5 * widest / _WIDEST_CELL)
+
+
+def _pages(
+    header: Row, panels: Sequence[Sequence[Row]], lines_of: Callable[[Row], int]
+) -> list[list[list[Row]]]:
+    """A page can break only between tables, so a tall one is cut, and its header repeated."""
+    pages = [[[header]]]
+    room = _MOST_LINES - lines_of(header)
+    used = 0
     for panel in panels:
-        for start in range(0, len(panel), _MOST_ROWS):
-            rows = panel[start : start + _MOST_ROWS]
-            tables.append(table("r" * len(header), header, [rows], n_stubs=2))
-    return "\n".join(tables)
+        for index, row in enumerate(panel):
+            if used and used + lines_of(row) > room:
+                pages.append([[header], []])
+                used = 0
+            elif index == 0:
+                pages[-1].append([])
+            pages[-1][-1].append(row)
+            used += lines_of(row)
+    return pages
 
 
 def _pieces(widths: Sequence[float], n_stubs: int) -> list[list[int]]:

@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.questions import Query
+from sharpbounds.data.levels import logged_dose
+from sharpbounds.data.logs import Logged
 from sharpbounds.data.sample import Labels
 
 _LARGEST_SHOWN = 1e50  # a ratio beyond it is drawn as an unbounded one
 _FAR = 20  # lengths of the axis, to which an unbounded end is drawn
 _LONGEST_TITLE = 46  # letters, which fit along the y axis of a plot of the default size
+_LEAST_TICKS = 4
+_LEAST_TICK_GAP = 0.09  # of the axis' length, which leaves room for the labels
 _COLUMNS_ALONG = {"x": ["x", "left", "right"], "y": ["y", "low", "high"]}
 
 
@@ -43,6 +47,7 @@ class Scene:
     table: pd.DataFrame  # the numbers behind it
     histogram: pd.DataFrame | None = None  # of the dose, along the x axis
     y_names: tuple[str, ...] = ()  # for the rows at 0, 1, 2, …
+    x_ticks: pd.DataFrame | None = None  # each one's x and label, if the dose is a log
     log_x: bool = False
     log_y: bool = False
     caption: str = ""  # in small type, under the x axis
@@ -99,6 +104,9 @@ def outcome_title(labels: Labels) -> str:
 def captioned(scene: Scene, labels: Labels, assumptions: str = "") -> Scene:
     """Ready to draw. Its caption gains what one step is, and what the bounds assume."""
     scene = _running_off(_running_off(scene, "x"), "y")
+    if scene.histogram is not None and (logged := logged_dose(labels)):
+        ticks = _round_ticks(logged, scene.histogram["left"].min(), scene.histogram["right"].max())
+        scene = replace(scene, x_label=f"{logged.name} (log scale)", x_ticks=ticks)
     x_label, x_rest = _on_one_line(scene.x_label)
     y_label, y_rest = _on_one_line(scene.y_label)
     sentences = [x_rest, y_rest, scene.caption, labels.step, assumptions]
@@ -106,6 +114,31 @@ def captioned(scene: Scene, labels: Labels, assumptions: str = "") -> Scene:
         sentences.append("What reaches the edge runs on beyond it.")
     caption = " ".join(filter(None, sentences))
     return replace(scene, x_label=x_label, y_label=y_label, caption=caption)
+
+
+def _round_ticks(logged: Logged, low: float, high: float) -> pd.DataFrame:
+    """The roundest amounts in the dose's own units, of which enough have their logs in a range."""
+    least, most = logged.amount(low), logged.amount(high)
+    powers = np.arange(np.floor(np.log10(logged.added or least)), np.log10(most + logged.added))
+    choices = [
+        np.append(0, np.outer(10**powers, digits))
+        for digits in ([1], [1, 2, 5], [1, 1.5, 2, 3, 5, 7])
+    ]
+    unit = 10 ** np.floor(np.log10(most - least or most))  # a narrow range gets even steps
+    for step in (unit, unit / 2, unit / 5):
+        choices.append(step * np.arange(np.ceil(least / step), most / step))
+
+    for amounts in choices:
+        ticks = {}
+        last = -np.inf
+        for amount in amounts[(least <= amounts) & (amounts <= most)]:
+            x = logged.dose(amount)
+            if x - last >= _LEAST_TICK_GAP * (high - low):
+                ticks[x] = f"{amount + 0.0:g}"  # adding 0 drops the sign of -0
+                last = x
+        if len(ticks) >= _LEAST_TICKS:
+            break
+    return pd.DataFrame({"x": list(ticks), "label": list(ticks.values())})
 
 
 def _on_one_line(title: str) -> tuple[str, str]:

@@ -71,6 +71,8 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     ax.set_ylabel(scene.y_label, **font)
     if scene.y_names:
         ax.set_yticks(range(len(scene.y_names)), scene.y_names, **font)
+    if scene.x_ticks is not None:
+        ax.set_xticks(scene.x_ticks["x"], scene.x_ticks["label"])
     if scene.caption:
         _caption(scene, ax, font_size=7 if is_small else 8)
     if scene.histogram is not None:

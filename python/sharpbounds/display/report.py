@@ -14,7 +14,7 @@ from sharpbounds.analysis.questions import Query, Question, leading_question, re
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.display import effect_scenes, facts, sentences, summaries
 from sharpbounds.display.curve_scenes import balance_scene, curve_scene, support_scene
-from sharpbounds.display.documents import Facts, Row, Table, html_block, html_text
+from sharpbounds.display.documents import Facts, Table, html_block, html_text
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
@@ -144,9 +144,7 @@ def _benchmarks(
     shown = effect_scenes.benchmarks(
         query, resources, finding.question if finding else None, groups
     )
-    figures = shown.table.to_numpy()
     noun = fit.sample.labels.dose_noun
-    header: Row
     if shown.question is None or finding is None:
         meaning = (
             "For each row of the data, this is the factor by which a covariate moves the density "
@@ -154,8 +152,7 @@ def _benchmarks(
             "against a critical Γ. The row (noise) shows what estimation error alone gives, and "
             "the maximum is mostly such error."
         )
-        header = ("Covariate", "Median", "95% quantile", "Maximum")
-        rows = tuple((name, *(f"{x:.2f}" for x in ratios)) for name, *ratios in figures)
+        headings = {"median": "Median", "q95": "95% quantile", "max": "Maximum"}
     else:
         meaning = sentences.paragraph(
             "A covariate's equivalent Γ is the least that allows as much bias as a hidden "
@@ -165,10 +162,11 @@ def _benchmarks(
             "2020).",
             finding.assumptions,
         )
-        header = ("Covariate", "Estimate without it", "Equivalent Γ", "Its upper limit")
-        if finding.question.has_partial_r2:
-            header += (f"R² with {noun}", "R² with outcome", "Estimate left")
-        rows = tuple(_confounder_cells(finding, row) for _, row in shown.table.iterrows())
+        headings = {"equivalent_gamma": "Equivalent Γ", "equivalent_gamma_high": "Its upper limit"}
+    rows = tuple(
+        (name, *("infinite" if math.isinf(x) else f"{x:.2f}" for x in figures))
+        for name, *figures in shown.table[["covariate", *headings]].to_numpy()
+    )
     parts = [html_block(meaning)]
     if shown.predicted:
         parts.append(
@@ -180,18 +178,7 @@ def _benchmarks(
         )
     parts += map(_caution, shown.why_infinite)
     image = _image("benchmark", effect_scenes.benchmark_scene(query, fit.sample.labels, shown))
-    return [*parts, image, _scrolling(Table(header, (rows,)))]
-
-
-def _confounder_cells(finding: Finding, row: Any) -> Row:
-    cells = [row["covariate"], *sentences.numbers(finding, row["without"])]
-    for name in ("equivalent_gamma", "equivalent_gamma_high", "r2_dose", "r2_outcome"):
-        if name in row:
-            cells.append("infinite" if math.isinf(row[name]) else f"{row[name]:.3f}")
-    if "adjusted" in row:
-        left = row["adjusted"]
-        cells += ["none"] if math.isinf(left) else sentences.numbers(finding, left)
-    return tuple(cells)
+    return [*parts, image, _scrolling(Table(("Covariate", *headings.values()), (rows,)))]
 
 
 def _curve(query: Query, overview: Overview) -> list[str]:
@@ -208,8 +195,10 @@ def _curve(query: Query, overview: Overview) -> list[str]:
         html_block(sentences.curve_meaning(overview)),
     ]
     if overview.finding is None:
-        parts.append(html_block(sentences.GAMMA_MEANING))
-    parts.append(_scrolling(summaries.curve_cells(overview)))
+        parts.append(html_block(sentences.gamma_meaning(query.fit.sample.labels)))
+    parts += map(_scrolling, summaries.curve_tables(overview))
+    if logged := sentences.logged_meaning(query.fit.sample.labels):
+        parts.append(html_block(logged))
     if not overview.table["supported"].all():
         parts.append(html_block(summaries.unsupported(query.fit.sample.labels)))
     return parts
@@ -226,9 +215,10 @@ def _diagnostics(query: Query, question: Question | None) -> list[str]:
         del shown["bandwidth"]
     if question is not None and question.effect.level_means() and sample.columns:
         images.append(_image("balance", balance_scene(query, question)))
-    header = ("Level" if sample.labels.levels else "Dose", *(title for title, _ in shown.values()))
+    names, doses = summaries.dose_columns(table, sample.labels)
+    header = (*names, *(title for title, _ in shown.values()))
     columns = [map(pattern.format, table[name]) for name, (_, pattern) in shown.items()]
-    rows = tuple(zip(summaries.dose_cells(table, sample.labels), *columns, strict=True))
+    rows = tuple((*dose, *figures) for dose, *figures in zip(doses, *columns, strict=True))
     received = "the level" if sample.labels.levels else "such a dose"
     where = "at the level" if sample.labels.levels else "near the dose"
     return [

@@ -7,27 +7,21 @@ from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.regressions import COX, ignores_dependence
 from sharpbounds.analysis.robustness import Robustness
+from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
 from sharpbounds.errors import spell
 from sharpbounds.inference.fit import Fit
 
-GAMMA_MEANING = (
-    "Γ (gamma) is the most that an unmeasured confounder may multiply or divide the density (the "
-    "likelihood) of a dose, among rows with the same covariates; Γ = 1 means no unmeasured "
-    "confounding."
-)
-
-
-ODDS_MEANING = (
-    "Γ (gamma) is the most that an unmeasured confounder may multiply or divide the odds of a "
-    "level of the treatment, among rows with the same covariates; Γ = 1 means no unmeasured "
-    "confounding."
-)
-
 
 def gamma_meaning(labels: Labels) -> str:
-    return ODDS_MEANING if labels.levels else GAMMA_MEANING
+    moved = "the density (the likelihood) of a dose"
+    if labels.levels:
+        moved = "the odds of a level of the treatment"
+    return (
+        f"Γ (gamma) is the most that an unmeasured confounder may multiply or divide {moved}, "
+        "among rows with the same covariates; Γ = 1 means no unmeasured confounding."
+    )
 
 
 def paragraph(*sentences: str) -> str:
@@ -60,7 +54,7 @@ def regression_sentence(finding: Finding) -> str:
     )
     if finding.fit.settings.measure == "rmst":
         return f"{text} A higher rate means a shorter time, so the two ratios run opposite ways."
-    return f"{text} It usually lies further from 1 than a ratio of the whole cohort's risks."
+    return text
 
 
 def regression_errors(finding: Finding) -> str:
@@ -118,7 +112,7 @@ def _about_levels(finding: Finding) -> str:
     if finding.by_level is None or not finding.fit.sample.covariates:
         return ""
     text = "Each level's mean is adjusted for the covariates."
-    if not finding.by_level["supported"][1:].all():
+    if len(finding.by_level) > 2 and not finding.by_level["supported"][1:].all():
         text += " A star marks an effect with little support."
     return text
 
@@ -158,6 +152,13 @@ def _scope_of_gamma(fit: Fit) -> str:
     return text
 
 
+def _what_it_takes(critical: CriticalGamma, goal: str) -> str:
+    strength = f"at least as strong as Γ = {critical.ci:.2f}"
+    if math.isinf(critical.ci):
+        strength = "stronger than Γ = 1,000"
+    return f"To {goal}, a hidden confounder would have to be {strength}."
+
+
 def short_verdict(finding: Finding) -> str:
     """For the screen: the critical Γ, and the robustness value or the E-value."""
     critical = finding.critical
@@ -169,15 +170,12 @@ def short_verdict(finding: Finding) -> str:
             f"{critical._sentence()} The interval holds {finding.question.no_effect:g} even with "
             f"no confounding, which does not prove that the {noun} has no effect."
         )
-    if math.isinf(critical.ci):
-        meaning = "No confounder up to Γ = 1,000 explains the finding."
-    else:
-        meaning = f"The finding stands unless a confounder is as strong as Γ = {critical.ci:.2f}."
-    text = f"{critical._sentence()} {meaning}"
+    goal = f"take the interval to {finding.question.no_effect:g}"
+    text = f"{critical._sentence()} {_what_it_takes(critical, goal)}"
     if finding.robustness is not None:
         link = "risk ratio" if finding.robustness.measure == "E-value" else "partial R²"
         text += f" {finding.robustness._sentence()}"
-        text += f" That is the {link} that it needs with both {noun} and outcome."
+        text += f" That is the {link} that it would need with both {noun} and outcome."
     return text
 
 
@@ -193,22 +191,17 @@ def long_verdicts(finding: Finding) -> list[str]:
 
 def _critical_verdict(critical: CriticalGamma, noun: str) -> str:
     if critical.ci == 1:
-        meaning = (
-            f"the data are compatible with {critical.null} even without unmeasured "
-            f"confounding. That does not show that the {noun} has no effect."
+        return (
+            f"{critical._sentence()} At the {confidence(critical.alpha)} level, the data are "
+            f"compatible with {critical.null} even without unmeasured confounding. That does not "
+            f"show that the {noun} has no effect."
         )
-    elif math.isinf(critical.ci):
-        meaning = (
-            "no unmeasured confounder up to Γ = 1,000 makes the data compatible with "
-            f"{critical.null}. That does not rule out other biases, such as measurement error."
-        )
-    else:
-        meaning = (
-            f"the data rule out {critical.null} unless an unmeasured confounder is at least as "
-            f"strong as Γ = {critical.ci:.2f}. That does not say whether one exists, and it "
-            "covers no other bias, such as dropout or measurement error."
-        )
-    return f"{critical._sentence()} At the {confidence(critical.alpha)} level, {meaning}"
+    return paragraph(
+        critical._sentence(),
+        _what_it_takes(critical, f"make the data compatible with {critical.null}"),
+        "That does not say whether one exists, and it covers no other bias, such as dropout or "
+        "measurement error.",
+    )
 
 
 def _robustness_verdict(found: Robustness, noun: str) -> str:
@@ -251,6 +244,13 @@ def curve_meaning(overview: Overview) -> str:
         f"interval adds sampling error to that range, {noun} by {noun}.",
         assumptions(overview.fit.sensitivity),
     )
+
+
+def logged_meaning(labels: Labels) -> str:
+    """For a table that gives a dose both in its own units and as its log."""
+    if logged_dose(labels) is None:
+        return ""
+    return f"The column 'logged' is {labels.dose}: the dose that arguments and messages mean."
 
 
 def curve_verdict(overview: Overview) -> list[str]:

@@ -1,13 +1,13 @@
 """The summary: the finding on one screen and, in detail, the curve's table and every fact."""
 
-from itertools import groupby
+from itertools import compress, groupby
 
 import numpy as np
 import pandas as pd
 
 from sharpbounds.analysis.critical import gamma_text
 from sharpbounds.analysis.overview import Finding, Overview
-from sharpbounds.analysis.regressions import RegressionRow
+from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Labels
 from sharpbounds.display import sentences
@@ -20,13 +20,13 @@ from sharpbounds.display.facts import (
     found_terms,
     method_cautions,
 )
-from sharpbounds.display.formatting import cells, formatted, interval_header
+from sharpbounds.display.formatting import Numeric, cells, formatted, interval_header
 from sharpbounds.display.sentences import numbers
 
 FINDING_TITLE = "Sensitivity to Unmeasured Confounding"
 CURVE_TITLE = "Bounds on the Dose-Response Curve"
 LEVELS_TITLE = "Bounds on the Mean at Each Level"
-_CURVE_COLUMNS = ["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]
+_CURVE_HEADINGS = ("estimate", "lower", "upper", "se lower", "se upper")
 
 
 def unsupported(labels: Labels) -> str:
@@ -39,9 +39,9 @@ def summarise(overview: Overview) -> Summary:
     labels = fit.sample.labels
     below_curve = [] if overview.table["supported"].all() else [unsupported(labels)]
     below_curve += overview.curve_cautions + all_notes(overview)
-    curves = []
+    curves: tuple[Table, ...] = ()
     if fit.sample.has_curve:
-        curves.append(curve_cells(overview))
+        curves = curve_tables(overview)
         below_curve += [sentences.curve_meaning(overview), *sentences.curve_verdict(overview)]
     below_curve += [sentences.gamma_meaning(labels)]
 
@@ -54,10 +54,12 @@ def summarise(overview: Overview) -> Summary:
         said = {*finding.all_cautions, *method_cautions(fit), *data_notes(fit)}
         said.add(sentences.gamma_meaning(labels))
     other_facts = tuple(fact for fact in facts(overview) if fact not in shown_facts)
-    unsaid = tuple(text for text in below_curve if text not in said)
+    unsaid = [text for text in below_curve if text not in said]
+    if curves and (logged := sentences.logged_meaning(labels)):
+        unsaid.insert(0, logged)
     title = LEVELS_TITLE if labels.levels else CURVE_TITLE
-    sections.append(Section(title if curves else "The Fit", other_facts, tuple(curves), unsaid))
-    return Summary(tuple(sections), _spreadsheet(overview, curves, below_curve))
+    sections.append(Section(title if curves else "The Fit", other_facts, curves, tuple(unsaid)))
+    return Summary(tuple(sections), _spreadsheet(overview, below_curve))
 
 
 def brief_section(finding: Finding) -> Section:
@@ -73,19 +75,20 @@ def _finding_section(finding: Finding, closing: str = "") -> Section:
     return Section(FINDING_TITLE, design_facts(fit), tables, tuple(filter(None, paragraphs)))
 
 
-def _spreadsheet(overview: Overview, curves: list[Table], below_curve: list[str]) -> Rows:
+def _spreadsheet(overview: Overview, below_curve: list[str]) -> Rows:
     """It holds everything, with or without `detail`. An empty row parts its pieces."""
     rows: list[Row] = []
     if (finding := overview.exported) is not None:
         closing = dict.fromkeys(sentences.long_verdicts(finding) + finding.all_cautions)
-        bounds = _bounds_cells(finding)
+        bounds = _bounds_cells(finding, finding.table)
         rows += [(sentences.opening(finding),), bounds.header, *bounds.rows, *as_rows(closing), ()]
-        for table in _level_cells(finding):
-            rows += [table.header, *table.rows, ()]
+        if finding.by_level is not None:
+            for table in (_level_cells(finding.by_level), _estimate_cells(finding)):
+                rows += [table.header, *table.rows, ()]
         below_curve = [text for text in below_curve if text not in closing]
     rows += [*facts(overview), ()]
-    for curve in curves:
-        rows += [curve.header, *curve.rows, ()]
+    if overview.fit.sample.has_curve:
+        rows += [*_exported_curve(overview), ()]
     return *rows, *as_rows(below_curve)
 
 
@@ -94,60 +97,80 @@ def finding_paragraphs(finding: Finding) -> list[str]:
     move = finding.move_by_terms
     if move is not None and move.in_errors > 1:
         texts.append(
-            "The estimate allows for terms that a search found, which move the least-squares slope "
-            f"by {move.in_errors:.1f} standard errors: {found_terms(finding.fit)}."
+            f"The estimate allows for terms that a search found: {found_terms(finding.fit)}. "
+            f"Those in the covariates alone move least squares by {move.in_errors:.1f} standard "
+            "errors."
         )
     return [text for text in texts if text]
 
 
 def finding_tables(finding: Finding) -> tuple[Table, ...]:
-    return *_level_cells(finding), _estimate_cells(finding), _bounds_cells(finding)
+    """The estimates are all that there is to say at Γ = 1."""
+    tables = [] if finding.by_level is None else [_level_cells(finding.by_level)]
+    tables.append(_estimate_cells(finding))
+    confounded = finding.table[finding.table["gamma"] > 1]
+    if len(confounded):
+        tables.append(_bounds_cells(finding, confounded))
+    return tuple(tables)
 
 
-def _level_cells(finding: Finding) -> list[Table]:
-    """The table by level, if the finding has one."""
-    table = finding.by_level
-    if table is None:
-        return []
-    counts = [name for name in ("rows", "events") if name in table]
-    means = cells(table["mean"].to_numpy(), table["mean_se"].median())
-    rows = []
-    for (index, row), mean in zip(table.iterrows(), means, strict=True):
-        effect: Row = ("reference", "", "", "")
-        level = row["level"]
-        if index:
-            if not row["supported"]:
-                level += "*"
-            figures = numbers(finding, *row[["estimate", "ci_lower", "ci_upper"]])
-            effect = (*figures, gamma_text(row["critical_gamma"]))
-        rows.append((level, *(f"{row[name]:.0f}" for name in counts), mean, *effect))
-    header = ("level", *counts, "mean", finding.question.scale, *interval_header(finding.alpha))
-    return [Table((*header, "critical Γ"), (tuple(rows),))]
+def _level_cells(by_level: pd.DataFrame) -> Table:
+    counts = by_level.filter(["rows", "events"]).map("{:.0f}".format)
+    means = cells(by_level["mean"], by_level["mean_se"].median())
+    rows = zip(by_level["level"], *counts.to_numpy().T, means, strict=True)
+    return Table(("level", *counts, "mean"), (tuple(rows),))
 
 
 def _estimate_cells(finding: Finding) -> Table:
-    """Without confounding, above the usual regression's."""
+    """Without confounding, above the usual regression's. Several levels have a row each."""
+
+    def line(name: str, estimate: float, se: float, p_value: float, *limits: float) -> Row:
+        chance = "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+        return name, *numbers(finding, estimate, se), chance, *numbers(finding, *limits)
+
     name = finding.question.effect.row_name(finding.question.scale)
-    figures = finding.unconfounded[["estimate", "se_lower", "p_value", "ci_lower", "ci_upper"]]
+    columns = ["estimate", "se_lower", "p_value", "ci_lower", "ci_upper"]
+    header = ("estimate", "std. error", "p-value", *interval_header(finding.alpha))
+    usual = finding.regression
+    if finding.by_level is None or len(finding.by_level) == 2:
+        rows = [line(name, *finding.unconfounded[columns])]
+        if usual is not None:
+            rows.append(line(*usual))
+        return Table(("", *header), (tuple(rows),))
+
     rows = []
-    for row in (RegressionRow(name, *figures), finding.regression):
-        if row is not None:
-            estimate = numbers(finding, row.estimate, row.se)
-            p_value = "<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}"
-            interval = numbers(finding, row.ci_lower, row.ci_upper)
-            rows.append((row.name, *estimate, p_value, *interval))
-    header = ("", "estimate", "std. error", "p-value", *interval_header(finding.alpha))
-    return Table(header, (tuple(rows),))
+    for _, row in finding.by_level[1:].iterrows():
+        star = "" if row["supported"] else "*"
+        against = f"{row['level']}{star} against {row['reference']}"
+        rows.append((*line(against, *row[columns]), gamma_text(row["critical_gamma"])))
+    if usual is not None:
+        last_level = finding.by_level["level"].iloc[-1]
+        rows.append((*line(f"{usual.name} ({last_level})", *usual[1:]), ""))
+    return Table((name, *header, "critical Γ"), (tuple(rows),))
 
 
-def _bounds_cells(finding: Finding) -> Table:
-    figures = finding.table[["gamma", "lower", "upper", "ci_lower", "ci_upper"]].to_numpy()
+def _bounds_cells(finding: Finding, table: pd.DataFrame) -> Table:
+    figures = table[["gamma", "lower", "upper", "ci_lower", "ci_upper"]].to_numpy()
     rows = tuple((f"Γ = {gamma:g}", *numbers(finding, *ends)) for gamma, *ends in figures)
     header = ("confounding", "lower bound", "upper bound", *interval_header(finding.alpha))
     return Table(header, (rows,))
 
 
-def dose_cells(table: pd.DataFrame, labels: Labels) -> list[str]:
+def dose_columns(table: pd.DataFrame, labels: Labels) -> tuple[Row, list[Row]]:
+    """A header, and each row's cells. A log is given in its own units too."""
+    doses = _dose_cells(table, labels)
+    logged = logged_dose(labels)
+    if logged is None:
+        return ("level" if labels.levels else "dose",), [(dose,) for dose in doses]
+    amounts = logged.amount(table["dose"].to_numpy())
+    digits = 3
+    while len({f"{amount:.{digits}g}" for amount in amounts}) < len(set(amounts)):
+        digits += 1  # until they are told apart
+    shown = (f"{float(f'{amount:.{digits}g}'):.15g}" for amount in amounts)  # 1530, not 1.53e+03
+    return (logged.name, "logged"), list(zip(shown, doses, strict=True))
+
+
+def _dose_cells(table: pd.DataFrame, labels: Labels) -> list[str]:
     """With enough digits to tell them apart, and a star for little support."""
     doses = table["dose"]
     if labels.levels:
@@ -159,20 +182,42 @@ def dose_cells(table: pd.DataFrame, labels: Labels) -> list[str]:
     return [text if is_supported else f"*{text}" for text, is_supported in shown]
 
 
-def curve_cells(overview: Overview) -> Table:
+def _curve_figures(overview: Overview) -> dict[str, list[Numeric]]:
+    """Each column's cells, by its heading."""
     table = overview.table
+    figures = table[["estimate", "lower", "upper", "se_lower", "se_upper", "ci_lower", "ci_upper"]]
     typical_error = float(np.median(table[["se_lower", "se_upper"]].to_numpy()))
-    figures = cells(table[_CURVE_COLUMNS].to_numpy().ravel(), typical_error)
-    width = len(_CURVE_COLUMNS)
+    texts = cells(figures.to_numpy().ravel(), typical_error)
+    header = (*_CURVE_HEADINGS, *interval_header(overview.alpha))
+    return {name: texts[index :: len(header)] for index, name in enumerate(header)}
+
+
+def _exported_curve(overview: Overview) -> Rows:
+    """With every column at every Γ, and the doses on the formula's scale."""
     labels = overview.fit.sample.labels
-    doses = dose_cells(table, labels)
-    rows = tuple(
-        (f"{gamma:g}", dose, *figures[index * width : (index + 1) * width])
-        for index, (gamma, dose) in enumerate(zip(table["gamma"], doses, strict=True))
-    )
-    noun = "level" if labels.levels else "dose"
-    header = ("gamma", noun, "estimate", "lower", "upper", "se lower", "se upper")
-    return by_gamma((*header, *interval_header(overview.alpha)), rows)
+    figures = _curve_figures(overview)
+    gammas = map("{:g}".format, overview.table["gamma"])
+    rows = zip(gammas, _dose_cells(overview.table, labels), *figures.values(), strict=True)
+    return ("gamma", "level" if labels.levels else "dose", *figures), *rows
+
+
+def curve_tables(overview: Overview) -> tuple[Table, ...]:
+    """The estimates at Γ = 1, and the bounds at the other values."""
+    gammas = overview.table["gamma"].to_numpy()
+    names, doses = dose_columns(overview.table, overview.fit.sample.labels)
+    bounds = _curve_figures(overview)
+    estimates = {"estimate": bounds["estimate"], "std. error": bounds["se lower"]}
+    estimates |= {name: bounds[name] for name in interval_header(overview.alpha)}
+    if 1 in gammas:
+        del bounds["estimate"]
+
+    tables = []
+    for columns, is_shown in ((estimates, gammas == 1), (bounds, gammas > 1)):
+        lines = zip(gammas, doses, *columns.values(), strict=True)
+        rows = [(f"{gamma:g}", *dose, *figures) for gamma, dose, *figures in lines]
+        if is_shown.any():
+            tables.append(by_gamma(("gamma", *names, *columns), tuple(compress(rows, is_shown))))
+    return tuple(tables)
 
 
 def by_gamma(header: Row, rows: Rows) -> Table:

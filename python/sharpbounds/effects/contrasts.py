@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from sharpbounds import arguments as check
 from sharpbounds.data.levels import MOST_LEVELS, as_given, in_words, read_dose
+from sharpbounds.data.logs import in_own_units, read_log
 from sharpbounds.data.sample import Labels, Sample
 from sharpbounds.effects.effect import AXIS_WORDS, SCALES, DoseChange, Effect, Row
 from sharpbounds.errors import InputError, spell
@@ -180,9 +181,12 @@ class Contrast(DoseChange):
         return {"dose": self.dose, "reference": self.reference}
 
     def change(self, dose: str) -> str:
-        return f"{dose} = {self.dose:.4g} against {self.reference:.4g}"
+        name, amount, reference = in_own_units(dose, self.dose, self.reference)
+        return f"{name} = {amount:.4g} against {reference:.4g}"
 
     def null(self, dose: str, scale: str, value: float) -> str:
+        if read_log(dose):
+            return f"{SCALES[scale]} of {value:.6g} for {self.change(dose)}"
         between = f"between doses {self.dose:.4g} and {self.reference:.4g}"
         return f"{SCALES[scale]} of {value:.6g} {between}"
 
@@ -211,4 +215,5 @@ class Contrasts(Effect):
         return [Contrast(dose, self.reference) for dose in self.doses]
 
     def axis_title(self, dose: str, outcome: str, scale: str) -> str:
-        return f"{AXIS_WORDS[scale]} {outcome}\nagainst {dose} = {self.reference:.4g}"
+        name, reference = in_own_units(dose, self.reference)
+        return f"{AXIS_WORDS[scale]} {outcome}\nagainst {name} = {reference:.4g}"

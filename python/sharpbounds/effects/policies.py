@@ -10,6 +10,7 @@ from sharpbounds import arguments as check
 from sharpbounds.checks.doubt import Doubt, settled
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
+from sharpbounds.data.logs import in_own_units, read_log
 from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.effect import Caution, DoseChange, Effect, Row, verb_phrase
 from sharpbounds.errors import DataWarning, InputError
@@ -125,6 +126,9 @@ class Shift(PolicyEffect):
             yield Doubt("logged_dose", cause, {"column": dose}, remedy)
 
     def change(self, dose: str) -> str:
+        logged = read_log(dose)
+        if self.times == 1 and logged and not logged.added:
+            return f"multiplying {logged.name} by {logged.amount(self.by):.6g}"
         if self.times == 1:
             verb = "lowering" if self.by < 0 else "raising"
             return f"{verb} {dose} by {abs(self.by):.6g}"
@@ -196,8 +200,9 @@ class Cap(PolicyEffect):
         return Cap(snapped(self.high), snapped(self.low))
 
     def change(self, dose: str) -> str:
+        name, *limits = in_own_units(dose, *(x for x in (self.low, self.high) if x is not None))
         if self.low is None:
-            return f"capping {dose} at {self.high:.6g}"
+            return f"capping {name} at {limits[0]:.6g}"
         if self.high is None:
-            return f"raising {dose} to at least {self.low:.6g}"
-        return f"holding {dose} between {self.low:.6g} and {self.high:.6g}"
+            return f"raising {name} to at least {limits[0]:.6g}"
+        return f"holding {name} between {limits[0]:.6g} and {limits[1]:.6g}"

@@ -1,12 +1,12 @@
 """The effect `Slope`, and `Interaction`, which is its change with a covariate."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Literal
 
 from sharpbounds import arguments as check
 from sharpbounds.data.direction import NAMES_OF_STEPS
+from sharpbounds.data.logs import read_log
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import interquartile_range
@@ -20,7 +20,6 @@ from sharpbounds.estimands.slope import PartialSlope
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
 
-_LOGGED = re.compile(r"(?:np\.)?log(?P<base>2|10)?\((?P<inside>[^(),]+)\)")
 _LARGEST_NAMED_LOG = 7  # a rise of over e^7, about a thousandfold, is not put in words
 
 
@@ -103,17 +102,17 @@ class Slope(Effect):
 
     def _fold_change(self, dose: str) -> tuple[str, str] | None:
         """If the step is the log of a round factor: that rise in words, and what rises."""
-        logged = _LOGGED.fullmatch(dose)
-        if logged is None or self.per == 1:
+        logged = read_log(dose)
+        if logged is None:
             return None
-        log_factor = self.dose_units * math.log(float(logged["base"] or math.e))
+        log_factor = self.dose_units * math.log(logged.base)
         if log_factor >= _LARGEST_NAMED_LOG:
             return None
         factor = round(math.exp(log_factor), 2)
         if factor == 1 or not math.isclose(math.exp(log_factor), factor):
             return None
         rise = "doubling" if factor == 2 else f"{factor:g}-fold rise"
-        return rise, logged["inside"]
+        return rise, f"{logged.name} + {logged.added:g}" if logged.added else logged.name
 
     def step(self, dose: str) -> str:
         """What the slope is for, as in "per 10 units of ozone"."""
@@ -127,10 +126,10 @@ class Slope(Effect):
         return f"per unit of {dose}" if self.per == 1 else f"per {self.per:.6g} units of {dose}"
 
     def step_cell(self, sample: Sample) -> str:
-        if self.per == 1:
-            return ""
         if fold_change := self._fold_change(sample.labels.dose):
             return fold_change[0]
+        if self.per == 1:
+            return ""
         # Beside a fit of one dose, a bare number would pass for so many of its units.
         return f"{self.per:.6g} steps" if sample.direction else f"{self.per:.6g}"
 

@@ -24,6 +24,7 @@ LEAST_THREADED_ROWS = 5000  # with fewer, steps are so short that threads only w
 _DEFAULT_THREADS = 2
 _MOST_THREADS = 8  # each holds a block of rows, so this limits memory
 _threads: ContextVar[int] = ContextVar("threads", default=1)
+r_is_at_prompt: ContextVar[bool] = ContextVar("r_is_at_prompt", default=False)
 _cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 _cores = cache(cpu_count)
 
@@ -144,8 +145,9 @@ class _Bar(tqdm):
 
 
 def progress_bar(total: int, description: str, progress: bool | None) -> tqdm:
-    """Shown at once if `progress` is true. If it is None, only at a terminal, after two seconds."""
-    if progress is None:
+    """Shown at once if `progress` is true. If None, after two seconds at a terminal's prompt."""
+    is_at_prompt = hasattr(sys, "ps1") or r_is_at_prompt.get()  # a script has no `ps1`
+    if progress is None and is_at_prompt:
         return _Bar(total=total, desc=description, leave=False, disable=None, delay=2)
     return _Bar(total=total, desc=description, leave=False, disable=not progress)
 

@@ -66,3 +66,17 @@ test_that("a forest plot has one legend", {
   box <- forest$grobs[[match("guide-box-top", forest$layout$name)]]
   expect_identical(sum(box$layout$name == "guides"), 1L)
 })
+
+test_that("a logged dose has ticks in its own units, and its frames keep the log", {
+  skip_if_not_installed("ggplot2")
+  withr::local_pdf(NULL)
+  amounts <- transform(people, lead = 2^dose)
+  fit <- quick(y ~ log(lead, base = 2) | age, amounts, doses = c(1, 2, 3))
+  picture <- calmly(ggplot2::autoplot(fit))
+  ticks <- ggplot2::get_guide_data(picture, "x")
+  expect_identical(picture$labels$x, "lead (log scale)")
+  expect_equal(ticks$.value, log2(as.numeric(ticks$.label)))
+  expect_no_error(calmly(plot(fit)))
+  expect_equal(bounds(fit, gamma = 1)$dose, 1:3)
+  expect_output(print(calmly(summary(fit, detail = TRUE))), "\n +1 +8 +3.00 ")
+})

@@ -131,3 +131,19 @@ test_that("a saved fit records its finding", {
   expect_equal(then$finding$estimate, dose_effect(fit)$estimate)
   expect_match(then$version, "^0[.]")
 })
+
+test_that("tables print each figure once, and keep their columns", {
+  header <- function(table) scan(text = capture.output(table)[1], what = "", quiet = TRUE)
+  alone <- calmly(dose_effect(plain_fit, gamma = 1))
+  both <- calmly(dose_effect(plain_fit, gamma = c(1, 2)))
+  expect_identical(
+    header(alone), c("gamma", "estimate", "se_lower", "ci_lower", "ci_upper", "p_value")
+  )
+  expect_named(alone, names(both))
+  expect_contains(header(both), "lower")
+
+  strengths <- calmly(benchmark_covariates(plain_fit, "smoker", effect = dose_slope()))
+  expect_identical(header(strengths), c("equivalent_gamma", "equivalent_gamma_high"))
+  picked <- c("without", "equivalent_gamma")
+  expect_identical(header(strengths[picked]), picked)
+})
