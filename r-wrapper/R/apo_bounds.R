@@ -1,5 +1,6 @@
 #' Bound the effect of a dose or a treatment under unmeasured confounding
 #'
+#' @description
 #' Bounds the average potential outcome at each dose, if unmeasured confounders can change the
 #' density of the dose by a factor of at most Gamma. The fit answers for any Gamma, and any dose in
 #' the data's range, without training again.

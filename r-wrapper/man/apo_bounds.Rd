@@ -178,8 +178,7 @@ row-level data: see \code{\link[=save_fit]{save_fit()}}.
 Bounds the average potential outcome at each dose, if unmeasured confounders can change the
 density of the dose by a factor of at most Gamma. The fit answers for any Gamma, and any dose in
 the data's range, without training again.
-}
-\details{
+
 Most analyses need only \code{formula} and \code{data}, and \code{clusters} or \code{weights} if the rows have them.
 Then read \code{summary(fit)}. \code{gamma} and \code{doses} choose what is shown. The other options are for:
 \itemize{

@@ -59,4 +59,4 @@ def test_a_tall_table_breaks_across_pages_and_loses_no_row():
 def test_wrapped_cells_count_towards_a_pages_height():
     rows = [("a level with a name that takes three lines", *["1234567.89"] * 4)] * 30
     pieces = cells_by_table(latex.table("lrrrr", tuple("abcde"), [rows]))
-    assert max(map(len, pieces)) <= 12
+    assert max(map(len, pieces)) <= 15  # 45 small lines fill a 12-point page

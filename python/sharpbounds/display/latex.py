@@ -49,6 +49,7 @@ _NORMAL_LINE, _NORMAL_GAP = 69, 2.4  # a digit is 5 points, and columns are 12 a
 _SMALL_LINE, _SMALL_GAP = 81, 1.5  # in \footnotesize it is 4.25, and we set them 6 apart
 _WIDEST_CELL = 22  # as wide as "Γ = 1.5: 95% interval". In a crowded table, longer ones wrap.
 _MOST_LINES = 35  # of a table. A page of a 12-point article has 37, less the table's rules.
+_SMALL_LINE_HEIGHT = 0.83  # that of \footnotesize, in those lines
 
 
 def document(blocks: Sequence[str]) -> str:
@@ -134,7 +135,7 @@ def table(alignments: str, header: Row, panels: Sequence[Sequence[Row]], n_stubs
 
     for places in _pieces(widths, n_stubs):
         columns = "".join(alignments[j] for j in places)
-        for page in _pages(header, panels, _wrapped_lines):
+        for page in _pages(header, panels, _small_height):
             cells = [
                 [tuple(_narrow_cell(row[j], alignments[j]) for j in places) for row in panel]
                 for panel in page
@@ -143,28 +144,29 @@ def table(alignments: str, header: Row, panels: Sequence[Sequence[Row]], n_stubs
     return "\n".join(tables)
 
 
-def _wrapped_lines(row: Row) -> int:
-    """At most, since a line that ends between words may be a third empty."""
+def _small_height(row: Row) -> float:
+    """At most, since a line that wraps between words may be a third empty."""
     widest = max(map(_width, row))
-    return 1 if widest <= _WIDEST_CELL else math.ceil(1.5 * widest / _WIDEST_CELL)
+    n_lines = 1 if widest <= _WIDEST_CELL else math.ceil(1.5 * widest / _WIDEST_CELL)
+    return _SMALL_LINE_HEIGHT * n_lines
 
 
 def _pages(
-    header: Row, panels: Sequence[Sequence[Row]], lines_of: Callable[[Row], int]
+    header: Row, panels: Sequence[Sequence[Row]], height_of: Callable[[Row], float]
 ) -> list[list[list[Row]]]:
     """A page can break only between tables, so a tall one is cut, and its header repeated."""
     pages = [[[header]]]
-    room = _MOST_LINES - lines_of(header)
-    used = 0
+    room = _MOST_LINES - height_of(header)
+    used = 0.0
     for panel in panels:
         for index, row in enumerate(panel):
-            if used and used + lines_of(row) > room:
+            if used and used + height_of(row) > room:
                 pages.append([[header], []])
                 used = 0
             elif index == 0:
                 pages[-1].append([])
             pages[-1][-1].append(row)
-            used += lines_of(row)
+            used += height_of(row)
     return pages
 
 
