@@ -29,7 +29,7 @@ def table_of(n: int) -> pd.DataFrame:
     unit, year = np.divmod(np.arange(n), 10)
     shared = 0.5 * x[0] + 0.3 * np.abs(x[1]) + 0.2 * x[2] * x[3] + 0.1 * region
     t = shared + random.standard_normal(n)
-    y = 6 + 0.3 * t + shared + 0.3 * x[4] + random.standard_normal(n)
+    y = 12 + 0.3 * t + shared + 0.3 * x[4] + random.standard_normal(n)
     to_event = random.exponential(20 * np.exp(-0.3 * t - shared))
     to_censoring = random.uniform(2, 20, n)
     return pd.DataFrame({f"x{i}": column for i, column in enumerate(x)}).assign(

@@ -55,7 +55,7 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 
 #' How strong a confounder each measured covariate is
 #'
-#' A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
+#' A benchmark gives Gamma a scale. It does not show that a finding is robust.
 #'
 #' @param groups Names of covariates to benchmark one by one, or a list of vectors of names that
 #'   leave together, as in `list(income = c("wage", "wealth"))`. By default, each covariate alone.
@@ -64,7 +64,7 @@ critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold =
 #' @returns A row per covariate or group, named after it. The row `(noise)` is what a column of pure
 #'   noise gets.
 #' * `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
-#' * `without`: for an effect or a contrast, its estimate from a fit without the covariate.
+#' * `without`: for an effect or a contrast, its estimate without the covariate.
 #' * `equivalent_gamma`: the least Gamma that allows as much bias as a hidden confounder like it
 #'   would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
 #'   there can be no such confounder.

@@ -31,7 +31,7 @@ A row per covariate or group, named after it. The row \code{(noise)} is what a c
 noise gets.
 \itemize{
 \item \code{median}, \code{q95}, \code{max}: over rows, the factor by which it moves the dose's density.
-\item \code{without}: for an effect or a contrast, its estimate from a fit without the covariate.
+\item \code{without}: for an effect or a contrast, its estimate without the covariate.
 \item \code{equivalent_gamma}: the least Gamma that allows as much bias as a hidden confounder like it
 would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
 there can be no such confounder.
@@ -42,7 +42,7 @@ and the slope that it leaves at worst.
 }
 }
 \description{
-A benchmark gives Gamma a scale. It does not show that a finding is robust. This trains models.
+A benchmark gives Gamma a scale. It does not show that a finding is robust.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
