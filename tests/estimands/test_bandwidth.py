@@ -1,9 +1,20 @@
 """The pilot that chooses a bandwidth, against known biases and a plain search."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from sharpbounds.nuisance.bandwidth import Bins, Pilot, bin_residuals, design_effect, fit_pilot
+import sharpbounds as sb
+from sharpbounds.nuisance.bandwidth import (
+    Bins,
+    Pilot,
+    bin_residuals,
+    curve_pilot,
+    design_effect,
+    fit_pilot,
+)
+from simulated import LINEAR
 
 
 @pytest.mark.parametrize(("size", "correlation"), [(1, 0.0), (10, 0.0), (10, 0.3), (4, 0.9)])
@@ -33,6 +44,23 @@ def test_the_pilot_finds_a_kinks_bias_and_a_step():
     assert kink.choose(0, 1, 0.1).bandwidth < 0.3
     assert step.choose(0.1, 1, 0.1).step_chance > 0.95
     assert max(each.choose(0.1, 1, 0.1).step_chance for each in (line, kink)) < 0.05
+
+
+def test_the_pilot_finds_the_bias_from_kinks_that_only_the_outcome_model_has():
+    random = np.random.default_rng(0)
+    dose = random.uniform(-2, 2, 40_000)
+    table = {"y": random.standard_normal(40_000), "t": dose}
+    population = sb.apo_bounds("y ~ t", table, **LINEAR)._bounds.population
+
+    def spike(dose):
+        """Too slight for the residuals alone to show."""
+        return 0.05 * np.maximum(1 - np.abs(population.locate(dose) - 0.07) / 0.08, 0)
+
+    residuals = population.outcome - spike(population.dose)
+    pilot = curve_pilot(population, residuals, lambda t, _: SimpleNamespace(mean=spike(t)))
+    # A local quadratic's central weight is 45/32 over the bandwidth. The spike's area is 0.004.
+    bias = 0.05 - 45 / 32 * 0.004 / 0.5
+    assert np.sqrt(pilot.choose(0.07, 0.5, 0.5).squared_bias) == pytest.approx(bias, rel=0.2)
 
 
 def test_the_pilots_choice_has_the_least_risk():

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from sharpbounds.nuisance.distributions import Distribution
@@ -33,8 +32,7 @@ _BINS_PER_BANDWIDTH = 24  # so that the narrowest bandwidth still spans several
 _MOST_BINS = 200  # the pilot's cost is their cube
 _OUTER_SHARE = 0.005  # of the doses at each end, which are too sparse to bin
 _VARIANCE_SMOOTHING = 8.0  # in bins
-_CURVE_DOSES = 25  # with `_CURVE_ROWS`, enough for the shape of the outcome model's curve
-_CURVE_ROWS = 100
+_CURVE_ROWS = 100  # enough for the shape of the outcome model's curve
 
 # The prior on curves, in sds of the dose and the outcome. It and the weight on bias were tuned on
 # the coverage study's designs.
@@ -180,16 +178,18 @@ def design_effect(terms: Floats, clusters: Ints, stretch: Ints) -> float:
 
 
 def _model_curve(population: Population, bins: Bins, outcome: OutcomeAt) -> Floats:
-    """The outcome model's mean at each bin, over a few rows."""
+    """The outcome model's mean at each bin, over a few rows.
+
+    Every bin is read, since a kink in the model biases the smoother as one in the curve does.
+    """
     order = np.argsort(population.places)
-    places = np.linspace(bins.dose[0], bins.dose[-1], _CURVE_DOSES)
     known_doses = population.dose[population.continuous]
-    doses = np.interp(places, population.places[order], known_doses[order])
-    # The curve is the continuous part's, even where a point of the grid falls on a point mass.
+    doses = np.interp(bins.dose, population.places[order], known_doses[order])
+    # The curve is the continuous part's, even where a bin falls on a point mass.
     doses[population.axis.atom_of(doses) >= 0] += 1e-6 * population.axis.spread
     rows = np.linspace(0, population.n - 1, _CURVE_ROWS).astype(int)
     means = outcome(np.repeat(doses, len(rows)), np.tile(rows, len(doses))).mean
-    return CubicSpline(places, means.reshape(len(doses), -1).mean(axis=1))(bins.dose)
+    return means.reshape(len(doses), -1).mean(axis=1)
 
 
 def _smooth_priors(dose: Floats) -> Floats:

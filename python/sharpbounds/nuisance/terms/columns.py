@@ -65,8 +65,8 @@ class Column:
         places = np.searchsorted(np.cumsum(self._counts), _CUT_LEVELS * len(self.z))
         cuts = np.unique(self._midpoints.take(places, mode="clip"))
         firsts: dict[str, Any]
-        if self.index == DOSE:  # the curve is assumed to have no steps
-            firsts = {"power": [1, 2], "cosine": range(1, _DOSE_COSINES + 1), "hinge": cuts[3:-3]}
+        if self.index == DOSE:  # a kink that the curve lacks would bias the smoother
+            firsts = {"power": [1, 2], "cosine": range(1, _DOSE_COSINES + 1)}
         elif len(self.distinct) == 2:
             firsts = {"step": cuts}
         else:
