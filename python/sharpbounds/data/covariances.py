@@ -33,6 +33,8 @@ class Covariance:
 
     def variances(self, influences: Floats) -> Floats:
         """Of several estimates, with a row of influence each."""
+        if type(self) is Covariance and self.design.clusters is None:
+            return np.einsum("kn,kn->k", influences, influences)  # the same, but faster
         return np.array([self.variance(self.scores(each)) for each in influences])
 
     def matrix(self, scores: Floats) -> Floats:

@@ -26,6 +26,9 @@ from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 from sharpbounds.numerics.work import threads_for
 
 _MOST_PRODUCTS = 40  # tried as the dose's definition: enough for one covariate times each period
+# A few rows for each column settle nearly every case, by leaving this share of the dose's variance.
+_ROWS_PER_PROBED_COLUMN = 5
+_PLAINLY_LEFT = 0.4
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
 # More rows would hardly change a model, and the estimates correct its errors with every row.
 MOST_TRAINING_ROWS = 400_000
@@ -324,12 +327,19 @@ class ScaledSample:
         return per_term * n_terms
 
     def dose_left_by_terms(self) -> tuple[float, list[Product]]:
-        """The share of the dose's variance that the features leave, and the terms most to blame.
-
-        The likeliest plain products count too. The search takes a point mass apart from the other
-        doses, so it may not see one that defines the dose, but a network would learn it.
-        """
+        """The share of the dose's variance that the features leave, and the terms most to blame."""
         rows = self.rows_to_search()
+        step = len(rows) // (_ROWS_PER_PROBED_COLUMN * (self.n_features + _MOST_PRODUCTS))
+        if step > 1 and np.ptp(self.sample.dose[rows[::step]]) > 0:
+            share, blamed = self._dose_left_in(rows[::step])
+            if share > _PLAINLY_LEFT:
+                return share, blamed
+        return self._dose_left_in(rows)
+
+    def _dose_left_in(self, rows: Ints) -> tuple[float, list[Product]]:
+        """The likeliest plain products count too. The search takes a point mass apart from the
+        other doses, so it may not see one that defines the dose, but a network would learn it.
+        """
         features = np.column_stack([np.ones(len(rows)), self.features(rows)])
         covariates = features[:, 1 : 1 + len(self.sample.columns)]
         dose = self.sample.dose[rows] - self.axis.centre

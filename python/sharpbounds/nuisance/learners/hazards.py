@@ -135,6 +135,7 @@ class HazardLearner:
                 weights=task.weights[owner] * weight,
                 clusters=owner if task.clusters is None else task.clusters[owner],
                 n_dose_features=task.n_dose_features + n_periods,
+                n_owners=len(task.weights),
                 start=task.start.relative if isinstance(task.start, HazardModel) else None,
             )
             for task in tasks

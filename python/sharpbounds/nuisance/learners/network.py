@@ -28,7 +28,7 @@ class NetworkLearner:
         slots = max(config.components for config in self.configs)
         ensembles = []
         for task in tasks:
-            config = self.configs[task.fold % len(self.configs)].sized(len(task.weights))
+            config = self.configs[task.fold % len(self.configs)].sized(task)
             training_set = TrainingSet(task, config)
             members = range(config.members)
             ensembles.append([start_network(training_set, config, m, slots=slots) for m in members])
@@ -76,7 +76,7 @@ def tune(task: Task, device: str | None) -> Hyperparameters:
         test, rest = np.split(random.permutation(task.rows), [max(1, len(task.rows) // 10)])
         training_set = TrainingSet(replace(task, rows=rest, key=(*task.key, split)), PAPER_NETWORK)
         for candidate in candidates:
-            config = candidate.sized(len(task.weights))
+            config = candidate.sized(task)
             network = start_network(
                 training_set, config, 0, slots=slots[candidate.widths], check_share=1 / 9
             )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from sharpbounds.nuisance.family import Parts
-from sharpbounds.nuisance.learners.task import Baseline
+from sharpbounds.nuisance.learners.task import Baseline, Task
 from sharpbounds.numerics.arrays import Floats
 
 Layer = tuple[Floats, Floats]  # weights (out, in) and biases (out, 1)
@@ -33,11 +33,12 @@ class Hyperparameters:
     patience: int = 4  # checks without gain before a network freezes
     most_steps: int = 3000
 
-    def sized(self, n: int) -> "Hyperparameters":
+    def sized(self, task: Task) -> "Hyperparameters":
         """Large tables need a closer fit, since their standard errors are small."""
+        n = len(task.weights)
         if n < _SMALL_ROWS:
             return self
-        if n < _LARGE_ROWS:
+        if (task.n_owners or n) < _LARGE_ROWS:
             return replace(self, batch=512)
         return replace(
             self,
@@ -79,7 +80,7 @@ def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
     if n >= _SMALL_ROWS:
         return _MEDIUM_NETWORK
     # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
-    return replace(_SMALL_NETWORK, members=4) if is_dose else _SMALL_NETWORK
+    return replace(_SMALL_NETWORK, members=3) if is_dose else _SMALL_NETWORK
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,11 +118,13 @@ def fit_logistic(
     is_ample = n_rarer >= max(_AMPLE_EVENTS, _AMPLE_EVENTS_PER_COLUMN * len(prior))
     for penalty in (_AMPLE_PENALTY,) if is_ample else _LOGISTIC_PENALTIES:
         penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
+        last_step = np.inf
+        is_stale = hessian is None  # the last penalty's serves for a first step
         for n_steps in range(25):
             chance = expit(inputs @ solution)
             curvature = weights * chance * (1 - chance)
             score = weights * (event - chance)
-            if n_steps or hessian is None:  # the last penalty's serves for a first step
+            if is_stale:
                 hessian = _hessian(blocks, curvature)
             penalised = hessian + np.diag(penalties)
             step = np.linalg.solve(penalised, inputs.T @ score - penalties * (solution - prior))
@@ -130,6 +132,9 @@ def fit_logistic(
             solution = solution + step / max(1.0, longest)
             if longest < 0.02:
                 break
+            # The Hessian is worked out again once, and then only if the steps shrink slowly.
+            is_stale = n_steps == 0 or longest > min(last_step / 2, 0.5)
+            last_step = longest
         if is_ample:
             best_solution, best_left_out = solution, inputs @ solution
             break

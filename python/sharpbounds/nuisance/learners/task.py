@@ -30,6 +30,7 @@ class Task:
     n_dose_features: int = 0
     n_remainders: int = 0  # these and then the terms come last, and only a linear part sees them
     n_terms: int = 0
+    n_owners: int | None = None  # the table's rows, if each gives several records here
     draw: int = 0  # the bootstrap draw, from 1
     start: Model | None = None  # a trained model to go on from
     hidden: Bools | None = None  # (p,) columns that a baseline or a user's learner must not see

@@ -17,11 +17,13 @@ from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.learners.ridge import balanced_weights, fit_logistic
 from sharpbounds.nuisance.terms.basis import Product, has_dose
 from sharpbounds.numerics.arrays import Floats, effective_rows
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import COLLINEAR
 
 _NEW_SHARE = 1e-4  # of a candidate's variance, below which the model already holds it
 _RIDGE = 1e-4  # of each column's squares: more than single precision can be out by
 _MOST_LEVERAGE = 0.7  # with more, a term is little more than one unit's indicator
+_RUNS_IN_WINDOW = 8
 _MOST_IN_POOL = 5000  # this and the cells limit memory
 _MOST_POOL_CELLS = 4e7
 
@@ -113,6 +115,18 @@ class Equation:
         influence = new * (self.residuals - slope * new) / (1 - leverage)
         return slope**2 / max(covariance.variance(covariance.scores(influence)), 1e-300)
 
+    @cached_property
+    def _series_covariance(self) -> Covariance:
+        """Without strata: over a variance with few degrees of freedom, gains would run high."""
+        design = replace(self.covariance.design, strata=None)
+        if design.lags is not None and design.units is not None:
+            # Runs of a few periods give much the same variance, for a fraction of the work.
+            run = max((design.lags + 1) // _RUNS_IN_WINDOW, 1)
+            n_runs = (design.n_units - 1) // run + 1
+            lags = round((design.lags + 1) / run) - 1
+            design = replace(design, units=design.units // run, n_units=n_runs, lags=lags)
+        return covariance_of(design)
+
     def gains_in_turn(self, values: Floats) -> Floats:
         """Each standardised column's robust score after those before it; NaN if it is not new."""
         new = self.new_part(values)
@@ -121,12 +135,7 @@ class Equation:
         factor = np.linalg.cholesky(gram + np.diag(self._least_squares + _RIDGE * np.diag(gram)))
         influences = dtrtri(factor, lower=1)[0].astype(new.dtype) @ new
         influences *= self.residuals
-        # Strata are left out: over a variance with few degrees of freedom, gains would run high.
-        covariance = covariance_of(replace(self.covariance.design, strata=None))
-        if type(covariance) is Covariance and covariance.design.clusters is None:
-            variances = np.einsum("kn,kn->k", influences, influences)  # the same, but faster
-        else:
-            variances = covariance.variances(influences)
+        variances = self._series_covariance.variances(influences)
         # Without the degrees of freedom spent, each term would make the next look stronger.
         spare = 1 - len(self.columns) / effective_rows(self.root**2)
         # Where a term has no events, its own residuals would make its variance far too small.
