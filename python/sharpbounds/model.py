@@ -10,7 +10,7 @@ To follow the slope from a call to its interval, read these in turn:
 6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
 
 The files between only pass these on, for a plain table: there is one split to pool. A slope's one
-allowance is the square of `InfluenceFunction._missed_shape_bias`, times its variance at Γ = 1.
+allowance is the square of `InfluenceFunction._missed_shape_bias`.
 """
 
 import platform

@@ -27,12 +27,12 @@ _MOST_LOG_MARGIN = 1.5  # a wilder standard error tells no more
 
 
 def bias_allowance(source: Analytic, asked: Within) -> float:
-    """B = 4·b² + (0.35·se)²·max(R² − 1.3², 0) + (m·se)², with b the smoothing's bias.
+    """B = 4·b² + (0.35·se)²·max(R² − 1.3², 0) + m², with b the smoothing's bias.
 
     R is the unreached share times the residuals' sd, in standard errors. The outcome model's error
     where no row checks it doesn't shrink with the standard error. In a finite population both parts
     shrink as the variance does, since a census of it would share those errors. And m is the
-    likely bias, in standard errors, from what the terms miss.
+    likely bias from what the terms miss.
     """
     by_split = []
     for split, scale in zip(source.support(asked), source.scales, strict=True):
@@ -40,7 +40,7 @@ def bias_allowance(source: Analytic, asked: Within) -> float:
         squared_bias *= source.splits()[0].covariance.unsampled_share
         excess = max(split.unreached_ratio**2 - _UNREACHED_SLACK**2, 0)
         unreached = (_UNREACHED_ALLOWANCE * split.se) ** 2 * excess
-        missed_shape = (split.missed_shape_bias * split.se) ** 2
+        missed_shape = split.missed_shape_bias**2
         by_split.append(scale**2 * (_BIAS_ALLOWANCE * squared_bias + unreached + missed_shape))
     return float(np.mean(by_split))
 

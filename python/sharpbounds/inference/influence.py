@@ -110,7 +110,7 @@ class SupportFigures(NamedTuple):
     degrees: float
     unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
     se: float  # without confounding
-    missed_shape_bias: float  # that the terms may have left, in standard errors
+    missed_shape_bias: float  # that the terms may have left
 
 
 class InfluenceFunction(Estimator):
@@ -301,21 +301,27 @@ class InfluenceFunction(Estimator):
             return ""
         return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
-    def _missed_shape_bias(self) -> float:
-        """What the k found terms may have missed of a confounder, in standard errors.
+    def _missed_shape_bias(self, se: float) -> float:
+        """What the k found terms may have missed of a confounder.
 
-        For a slope it is r·k/√n, with r the correlation of what they explain in the dose and in the
-        outcome. The curve has an allowance of its own, and standard errors that dwarf this bias.
+        For a slope it is r·k/√n standard errors, with r the correlation of what they explain in
+        the dose and in the outcome. It grows with how far the row weights' doses are from those of
+        the rows that they stand for. The curve has an allowance of its own.
         """
         population = self.population
-        if all(each.regression is not None for each in self.functional.riesz):
+        is_smoothed = all(each.regression is not None for each in self.functional.riesz)
+        if is_smoothed or not population.scaled.leftover:
             return 0.0
         weights = self._row_weights()
-        lever = weights @ (population.dose - population.weights @ population.dose)
+        lever = weights @ (population.dose - self._denominator @ population.dose)
         bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
         # In a subgroup's larger standard errors, the same bias counts for less.
         most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
-        return float(np.clip(bias, -most, most))
+        if self.functional.sandwich is None and self.functional.solve is None:
+            # A mean's error is partly the plug-in term's, which cancels in a difference of means.
+            correction = self.covariance.scores(weights * self.row_bounds.residuals(1, 1))
+            se = np.sqrt(self.covariance.variance(correction))
+        return float(np.clip(bias, -most, most) * se)
 
     def _support(self) -> SupportFigures:
         functional = self.functional
@@ -340,5 +346,5 @@ class InfluenceFunction(Estimator):
             degrees=self._degrees,
             unreached_ratio=unreached / se,
             se=se,
-            missed_shape_bias=self._missed_shape_bias(),
+            missed_shape_bias=self._missed_shape_bias(se),
         )
