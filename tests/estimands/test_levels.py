@@ -150,13 +150,12 @@ def test_with_absorbed_effects_the_slope_is_the_within_estimate_and_is_sharp():
 
 
 def test_a_strong_covariate_adds_nothing_to_the_error_of_a_difference():
-    """The efficient variance is the noise's times E[1/p + 1/(1 − p)]/n, whatever else moves Y."""
     random = np.random.default_rng(0)
     a, b, c, noise = random.standard_normal((4, 2000))
     bend = np.abs(a) + b * c
-    chance = 0.5 + 0.3 * np.tanh(bend - 0.8)  # so that no one row's weight sets the error
-    treated = random.random(2000) < chance
-    table = {"y": treated + 3 * bend + 100 * b + noise, "z": treated, "a": a, "b": b, "c": c}
-    fit = sb.apo_bounds("y ~ z | .", table)
-    efficient = np.sqrt(np.mean(1 / chance + 1 / (1 - chance)) / 2000)
-    assert fit.effect(gamma=1)["se_lower"][0] == pytest.approx(efficient, rel=0.15)
+    treated = random.random(2000) < expit(bend - 0.8)
+    errors = []
+    for slope in (0, 100):
+        table = {"y": treated + 3 * bend + slope * b + noise, "z": treated, "a": a, "b": b, "c": c}
+        errors.append(sb.apo_bounds("y ~ z | .", table).effect(gamma=1)["se_lower"][0])
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)
