@@ -142,7 +142,7 @@ class Mistyped(Design):
         return frame
 
     def columns(self, sample: pd.DataFrame) -> Array:
-        """The mistyped value is lost, so its column's mean stands in for it."""
+        """The mistyped value is lost, so 0, the mean in the population, stands in for it."""
         return super().columns(sample.replace(999.0, 0.0))
 
 

@@ -10,7 +10,7 @@ from doubleml import DoubleMLData, DoubleMLPLR
 from lightgbm import LGBMRegressor
 
 import sharpbounds as sb
-from benchmarks.designs import confounding, scores, set_aside
+from benchmarks.designs import confounding, consulted, scores, set_aside
 from benchmarks.study import (
     README,
     Record,
@@ -25,11 +25,12 @@ from benchmarks.study import (
 )
 
 SHAPES = confounding.TUNED | confounding.LATER
-ALL_DESIGNS = SHAPES | scores.TUNED | set_aside.DESIGNS
+ALL_DESIGNS = SHAPES | scores.TUNED | consulted.DESIGNS | set_aside.DESIGNS
 SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
 # For each table, its designs with their rows, and the samples of each.
 PLANS = {
     "set aside": ([(x, 1500) for x in set_aside.DESIGNS], 50),
+    "consulted": ([(x, 1500) for x in consulted.DESIGNS], 50),
     "scores": ([(x, 1500) for x in scores.TUNED], 4),
     "shapes": ([(x, 1000) for x in SHAPES], 4),
     "small": ([(x, 300) for x in SOME], 20),
@@ -41,7 +42,11 @@ IN_BRIEF = {
     "small": "Five of the first kind, 300 rows",
 }
 # The rows of the evidence. The other parts have too few samples of a design for a worst case.
-LABELS = {"set aside": "Hard measured confounding", "small": "The like, in 300 rows"}
+LABELS = {
+    "set aside": "Hard measured confounding",
+    "consulted": "More of the like",
+    "small": "The like, in 300 rows",
+}
 DOUBLEML_SAMPLES = 10
 QUESTIONS = ("slope", "contrast", "shift", "cap")
 
