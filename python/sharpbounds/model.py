@@ -5,12 +5,13 @@ To follow the slope from a call to its interval, read these in turn:
 1. `APOBounds.fit`, below, prepares the rows.
 2. `train`, in nuisance/crossfit.py, fits the two models out of fold.
 3. `Results.effect`, in results.py, asks for the slope, and `effect_table` passes that on to step 6.
-4. `PartialSlope`, in estimands/slope.py, gives its row weights.
+4. `PartialSlope`, in estimands/slope.py, gives its row weights and its plug-in term.
 5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
 6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
 
-The files between only pass these on, for a plain table: there is one split to pool. A slope's one
-allowance is the square of `InfluenceFunction._missed_shape_bias`.
+For a plain table, the files between pass these on and restore the outcome's units. They add the
+square of `InfluenceFunction._missed_shape_bias` to the variance, which is a slope's one allowance.
+Above Γ = 1, step 5 states each row's Θ and φ, and inference/row_bounds.py works them out.
 """
 
 import platform

@@ -35,7 +35,9 @@ class PartialSlope(Estimand):
 
     s is the sign of e, so that an upper bound reads the upper curve Θ⁺ above a row's mean dose and
     the lower curve Θ⁻ below it. φˢ is the row term whose mean is Θˢ. g = E[Θˢ(T, X) | X] is a sum
-    over four doses that stand for the row's distribution of doses. At Γ = 1, φ is Y.
+    over four doses that stand for the row's distribution of doses. At Γ = 1, φ is Y and Θ is η,
+    the outcome model's mean. The sum is taken as Σ l·(Θˢ − g) + Σ l·(φˢ − Θˢ): a plug-in term, and
+    the correction that every estimand has. The outcome is in its sds, and Σ v = 1.
     """
 
     def span(self, ends: Ends) -> Ends:
@@ -46,14 +48,15 @@ class PartialSlope(Estimand):
         partialled = partial_out(predictions)
         dose_residual = partialled.dose_residual
         variance = float(partialled.weights @ dose_residual**2)
-        riesz = partialled.weights * dose_residual / max(variance, 1e-300)
-        direction = signs(dose_residual)
+        riesz = partialled.weights * dose_residual / max(variance, 1e-300)  # l
+        direction = signs(dose_residual)  # s
         at_own_dose = PlugIn(population.everyone, riesz, direction, predictions.observed)
         functional = Functional(
+            # The plug-in term is l·(η − g) at Γ = 1. Above that, Θˢ and g each move by Θˢ − η.
             means=riesz * (predictions.observed.mean - partialled.outcome_mean),
             plug_ins=(at_own_dose, *partialled.mean_bound_times(-riesz)),
             riesz=(Riesz(population.everyone, riesz, direction),),
-            leverage=riesz * dose_residual,
+            leverage=riesz * dose_residual,  # each row's share of Σ v·e²
             variance_ratio=partialled.variance_ratio,
             sandwich=lambda: riesz * partialled.residual / math.sqrt(spare_share(population)),
             replicated_variance=_replicated_slope_variance(population, partialled),
@@ -126,7 +129,8 @@ def _partial_out(predictions: Predictions) -> Partialled:
         # Residuals from effects that left their row out are too large by a known factor.
         weights = sampling_weights * (1 - population.leverage) ** 2
 
-    # 1. The models' means of the dose and the outcome, given the covariates.
+    # 1. The models' means of the dose and the outcome, given the covariates. The outcome's is over
+    # four doses: the means of a row's dose between cuts at its mean, and a little to each side.
     dose_mean = _dose_mean(predictions)
     modelled = np.where(population.is_inlier, sampling_weights, 0)
     dose_sd = np.sqrt(np.average((population.dose - dose_mean) ** 2, weights=modelled))

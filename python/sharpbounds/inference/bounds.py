@@ -161,7 +161,15 @@ def _cache_budget(population: Population, n_splits: int) -> float:
 
 
 class Bounds:
-    """A fit's answers. An argument `gamma` may be any Γ, and `at` is one on the grid."""
+    """A fit's answers. An argument `gamma` may be any Γ, and `at` is one on the grid.
+
+    An answer is built in these steps, and the methods below run from the last to the first:
+
+    1. `raw` is the estimator's bound, with its standard error and df.
+    2. `bound` keeps it within what the outcome's range allows, which is no limit to a slope.
+    3. `_row_on_grid` pairs the two sides, and widens them to hold the interval of a smaller Γ.
+    4. `row` interpolates between the grid's Γs, and `_answer` adds `Row.interval`.
+    """
 
     def __init__(
         self,

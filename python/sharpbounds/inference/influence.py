@@ -3,6 +3,7 @@
 All is in sds of the outcome. v is a row's sampling weight, and l is v times the Riesz representer.
 The bound on a row's mean outcome is Θ, the mean of φ = Y ± (Γ − 1/Γ)·ρ(Y − q), where ρ is the
 pinball loss at the quantile q of level Γ/(1 + Γ), or 1/(1 + Γ) below. r = φ − Θ is its residual.
+Both q and Θ are the outcome model's, out of fold. A `side` is 1 for the upper bound, or else −1.
 For independent rows, a `covariance` takes each row's influence as its score, and sums the squares.
 """
 
@@ -23,6 +24,7 @@ from sharpbounds.numerics.smoothing import MOST_LEVERAGE
 _MOST_CLUSTERS_LEFT_OUT = 1000  # with more, no one cluster moves a local regression
 _MOST_UNSEEN_SHARE = 0.03  # of an answer; a smaller one may be only the tail of a fitted chance
 _SKETCH_SIZE = 32_768  # of a large table's scores, for an error of 0.8% in a covariance
+_MOST_MISSED_BIAS = 0.75  # in standard errors
 
 
 class BoundedRows(Protocol):
@@ -77,6 +79,7 @@ class Estimator:
         return rows if len(rows) < len(self.functional.means) else ALL
 
     def _plug_in(self, gamma: float, side: int) -> Floats:
+        """Each row's part without confounding, plus each term's weight times its Θ − η."""
         plug_in = self.functional.means.copy()
         if gamma == 1:
             return plug_in
@@ -122,14 +125,15 @@ class InfluenceFunction(Estimator):
         self.covariance = rows.covariance
         self.population = rows.predictions.population
         self._outcomes = rows.predictions.outcomes
-        # A mean's terms are centred by each row's part in its denominator.
+        # An estimate is a ratio of sums. So a row's influence is its term, less the estimate times
+        # its share of the denominator: v for a mean, and v·e²/Σ v·e² for the slope.
         leverage = functional.leverage
         self._denominator = self.population.weights if leverage is None else leverage
         self._left_out = [self._left_out_weights(each) for each in functional.riesz]
         self._inflation = self._jackknife_factor() * self._absorbed_factor()
         self._degrees = self._degrees_of_freedom()
 
-        self._rescaling = self._unconfounded_variances()
+        self._at_gamma_1 = self._unconfounded_variances()
         self.support = self._support()
 
     @property
@@ -145,34 +149,35 @@ class InfluenceFunction(Estimator):
         For a regression's coefficient, the variance at Γ = 1 is moved to the regression's own, and
         that at any other Γ by the same amount, but never down by a larger share.
         """
-        estimate = self._unrescaled(gamma, side)
-        if self._rescaling is None or estimate.extra_variance:
+        estimate = self._from_models(gamma, side)
+        has_no_scores = estimate.extra_variance > 0
+        if self._at_gamma_1 is None or has_no_scores:
             return estimate
-        own, wanted = self._rescaling
+        of_models, of_regression = self._at_gamma_1
         variance = estimate.sampling_variance
-        least = variance * min(wanted / max(own, 1e-300), 1)
-        return estimate.with_variance(max(variance + wanted - own, least))
+        least = variance * min(of_regression / max(of_models, 1e-300), 1)
+        return estimate.with_variance(max(variance + of_regression - of_models, least))
 
     def _unconfounded_variances(self) -> tuple[float, float] | None:
         """At Γ = 1: the variance from the out-of-fold models, and the regression's, if any."""
         functional = self.functional
         if functional.variance_ratio == 1 and not functional.replicated_variance:
             return None
-        own = self._unrescaled(1, 1).sampling_variance
-        wanted = functional.variance_ratio * own
+        of_models = self._from_models(1, 1).sampling_variance
+        of_regression = functional.variance_ratio * of_models
         if functional.sandwich is not None:  # one wild prediction can make that ratio far too small
             scores = self.covariance.scores(functional.sandwich() * self._inflation)
-            wanted = max(wanted, self.covariance.variance(scores))
-        return own, functional.replicated_variance or wanted
+            of_regression = max(of_regression, self.covariance.variance(scores))
+        return of_models, functional.replicated_variance or of_regression
 
-    def _unrescaled(self, gamma: float, side: int) -> Estimate:
+    def _from_models(self, gamma: float, side: int) -> Estimate:
         """The bound, with the variance V = S + γ·max(M − S, 0), for γ = Γ/(1 + Γ).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
         γ-quantile, S often misses that tail.
         """
         value, plug_in, residuals = self.evaluate(gamma, side)
-        plug_in -= plug_in.sum() * self._denominator
+        plug_in -= plug_in.sum() * self._denominator  # which makes it that term's influence
         modelled = self._modelled_variance(plug_in, gamma, side)
         scores = self._scores(plug_in, residuals)
         observed = self.covariance.variance(scores)
@@ -189,9 +194,12 @@ class InfluenceFunction(Estimator):
         return estimate.with_variance(variance)
 
     def _scores(self, plug_in: Floats, residuals: list[Floats]) -> Floats:
-        """With rows left out, or clusters if that gives more variance. `plug_in` is used up."""
+        """The plug-in term's influence plus the correction's. `plug_in` is used up.
+
+        A local regression has its rows left out, or its clusters if that gives more variance.
+        """
         influences = [plug_in]
-        if self.population.sampling.is_clustered:
+        if self.population.sampling.is_clustered and any(self._left_out):  # or both are the same
             influences.append(plug_in.copy())
         parts = zip(self.functional.riesz, self._left_out, residuals, strict=True)
         for riesz, left_out, residual in parts:
@@ -246,7 +254,8 @@ class InfluenceFunction(Estimator):
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
 
-        Var(φ | T, X) is the fitted distribution's, rescaled to the residuals' mean square.
+        Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X), which is
+        kept within limits.
         """
         if self.functional.solve is not None:
             return 0.0
@@ -316,7 +325,7 @@ class InfluenceFunction(Estimator):
         lever = weights @ (population.dose - self._denominator @ population.dose)
         bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
         # In a subgroup's larger standard errors, the same bias counts for less.
-        most = 0.75 * np.sqrt(population.n / population.scaled.sample.n)
+        most = _MOST_MISSED_BIAS * np.sqrt(population.n / population.scaled.sample.n)
         if self.functional.sandwich is None and self.functional.solve is None:
             # A mean's error is partly the plug-in term's, which cancels in a difference of means.
             correction = self.covariance.scores(weights * self.row_bounds.residuals(1, 1))
