@@ -12,7 +12,7 @@ import sharpbounds as sb
 from expected import CONFOUNDING_LEFT, allows
 from sharpbounds.inference import influence, row_bounds
 from sharpbounds.nuisance import population, scaled_sample
-from sharpbounds.nuisance.learners.ridge import RidgePath
+from sharpbounds.nuisance.learners.ridge import fit_ridge
 from sharpbounds.numerics import arrays as _arrays
 from simulated import FORMULA, LINEAR, SANDWICH, half_width, linear_table
 
@@ -141,7 +141,7 @@ def test_a_large_ridge_reads_its_rows_in_blocks_and_matches_least_squares():
     x, weights = random.normal(size=(120_000, 30)), np.ones(120_000)
     y = 1 + x @ np.linspace(-1, 1, 30) + random.normal(size=len(x))
     tracemalloc.start()
-    ridge, fitted = RidgePath(lambda rows: x[rows].copy(), weights).fit(y)
+    ridge, fitted = fit_ridge(lambda rows: x[rows].copy(), y, weights)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.75 * x.nbytes

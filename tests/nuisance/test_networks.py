@@ -21,7 +21,7 @@ from sharpbounds.nuisance.learners.network import (
 )
 from sharpbounds.nuisance.learners.network_model import NETWORK, PAPER_NETWORK
 from sharpbounds.nuisance.learners.network_setup import Rows, TrainingSet, start_network
-from sharpbounds.nuisance.learners.ridge import RidgePath
+from sharpbounds.nuisance.learners.ridge import fit_ridge
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, linear_table
@@ -98,7 +98,7 @@ def test_a_ridge_leaves_out_each_row_as_a_plain_fit_without_it_would():
         for penalty in (1, 3, 10, 30, 100, 300, 1000)
     }
     best = min(left_out, key=lambda penalty: weights @ (y - left_out[penalty]) ** 2)
-    ridge, found = RidgePath(x.__getitem__, weights).fit(y)
+    ridge, found = fit_ridge(x, y, weights)
     np.testing.assert_allclose(found, left_out[best], atol=1e-9)
     np.testing.assert_allclose(ridge(x), design @ solved(best, weights), atol=1e-9)
 

@@ -9,7 +9,7 @@ from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
-from sharpbounds.numerics.arrays import Bools, Floats
+from sharpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +18,8 @@ class Offsets:
     by_level: Floats  # from all the rows, for new ones
 
 
-def linear_offsets(
-    absorber: Absorber, values: Floats, features: Floats, hidden: Bools | None = None
-) -> Floats:
+def linear_offsets(absorber: Absorber, values: Floats, features: Floats) -> Floats:
     """Each row's effects in a least squares fit on them and the features, from the other rows."""
-    if hidden is not None:
-        features = features[:, ~hidden]
     return absorber.left_out(values - features @ absorber.slopes(values, features))
 
 

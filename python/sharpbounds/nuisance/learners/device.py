@@ -22,13 +22,9 @@ class Device(NamedTuple):
     fetch: Callable[[Array], Floats]  # as a copy
 
 
-def is_cpu(name: str | None) -> bool:
-    return name is None or name == "cpu"
-
-
 @contextmanager
 def on_device(name: str | None) -> Iterator[Device]:
-    if is_cpu(name):
+    if name in (None, "cpu"):
         yield Device(np, np.asarray, np.array)
         return
     try:

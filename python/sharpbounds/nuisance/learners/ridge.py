@@ -32,67 +32,61 @@ class Ridge:
         return self.intercept + features @ self.slopes
 
 
-class RidgePath:
-    """One decomposition of the features, which serves every penalty.
+def fit_ridge(
+    features: Floats | Callable[[Rows], Floats], target: Floats, weights: Floats, n_free: int = 0
+) -> tuple[Ridge, Floats]:
+    """The ridge with the best leave-one-out error, and its leave-one-out predictions.
 
     With X'WX = V·diag(d)·V', the slopes at the penalty λ are V·diag(1/(d + λ))·V'X'Wy. Weights have
-    mean 1. The first `n_free` columns, the dose's, are not shrunk. `read` gives some rows'
-    features, so that a large table's are never copied whole.
+    mean 1. The first `n_free` columns, the dose's, are not shrunk. `features` may be a function of
+    some rows, so that a large table's are never copied whole.
     """
+    read = features if callable(features) else features.__getitem__
+    is_large = len(weights) > _MOST_ROWS
+    blocks = block_slices(len(weights))
+    if not is_large:
+        read = read(ALL).__getitem__
+        blocks = [ALL]
 
-    def __init__(self, read: Callable[[Rows], Floats], weights: Floats, n_free: int = 0) -> None:
-        self.weights = weights
-        self._n_free = n_free
-        self._is_large = len(weights) > _MOST_ROWS
-        self._read = read if self._is_large else read(ALL).__getitem__
-        self._blocks = block_slices(len(weights)) if self._is_large else [ALL]
-        self._root = np.sqrt(weights)
-        self._centre = self._totals(weights) / weights.sum()
-        n_columns = len(self._centre)
-        self._stretch = np.where(np.arange(n_columns) < n_free, _UNPENALISED, 1.0)
-        gram = np.zeros((n_columns, n_columns))
-        for rows in self._blocks:
-            scaled = self._read(rows) - self._centre
-            scaled *= self._stretch
-            scaled *= self._root[rows, None]
-            gram += scaled.T @ scaled
-        values, self._vectors = np.linalg.eigh(gram)
-        self._inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
-        if not self._is_large:
-            self._rotated = self._vectors.T @ scaled.T  # (p, n)
-            self._leverages = self._inverses.T @ self._rotated**2 + weights / weights.sum()
+    def totals(factors: Floats) -> Floats:
+        return np.sum([factors[rows] @ read(rows) for rows in blocks], axis=0)
 
-    def _totals(self, weights: Floats) -> Floats:
-        return np.sum([weights[rows] @ self._read(rows) for rows in self._blocks], axis=0)
+    # One decomposition serves every penalty.
+    root = np.sqrt(weights)
+    centre = totals(weights) / weights.sum()
+    stretch = np.where(np.arange(len(centre)) < n_free, _UNPENALISED, 1.0)
+    gram = np.zeros((len(centre), len(centre)))
+    for rows in blocks:
+        scaled = read(rows) - centre
+        scaled *= stretch
+        scaled *= root[rows, None]
+        gram += scaled.T @ scaled
+    values, vectors = np.linalg.eigh(gram)
+    inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
+    mean = weights @ target / weights.sum()
+    centred = target - mean
 
-    def fit(self, target: Floats) -> tuple[Ridge, Floats]:
-        """The ridge with the best leave-one-out error, and its leave-one-out predictions."""
-        mean = self.weights @ target / self.weights.sum()
-        centred = target - mean
-        if self._is_large:
-            response = self.weights * centred
-            products = self._stretch * (self._totals(response) - response.sum() * self._centre)
-            ridge = self._ridge(self._inverses[:, 0] * (self._vectors.T @ products), mean)
-            return ridge, np.concatenate([ridge(self._read(rows)) for rows in self._blocks])
+    def as_ridge(solution: Floats) -> Ridge:
+        slopes = stretch * (vectors @ solution)
+        return Ridge(float(mean - centre @ slopes), slopes)
 
-        solutions = self._inverses * (self._rotated @ (self._root * centred))[:, None]
-        residuals = centred - solutions.T @ self._rotated / self._root
-        residuals /= np.maximum(1 - self._leverages, 1e-6)
-        best = int(np.argmin(residuals**2 @ self.weights))
-        if self._n_free:
-            # Confounding that is shrunk away lands on the dose, so shrink less than is best.
-            best = max(best - 2, 0)
-        return self._ridge(solutions[:, best], mean), target - residuals[best]
+    if is_large:
+        response = weights * centred
+        products = stretch * (totals(response) - response.sum() * centre)
+        ridge = as_ridge(inverses[:, 0] * (vectors.T @ products))
+        return ridge, np.concatenate([ridge(read(rows)) for rows in blocks])
 
-    def _ridge(self, solution: Floats, mean: float) -> Ridge:
-        slopes = self._stretch * (self._vectors @ solution)
-        return Ridge(float(mean - self._centre @ slopes), slopes)
-
-
-def fit_ridge(
-    features: Floats, target: Floats, weights: Floats, n_free: int = 0
-) -> tuple[Ridge, Floats]:
-    return RidgePath(features.__getitem__, weights, n_free).fit(target)
+    rotated = vectors.T @ scaled.T  # (p, n)
+    del scaled  # which is as large as the features
+    leverages = inverses.T @ rotated**2 + weights / weights.sum()
+    solutions = inverses * (rotated @ (root * centred))[:, None]
+    residuals = centred - solutions.T @ rotated / root
+    residuals /= np.maximum(1 - leverages, 1e-6)
+    best = int(np.argmin(residuals**2 @ weights))
+    if n_free:
+        # Confounding that is shrunk away lands on the dose, so shrink less than is best.
+        best = max(best - 2, 0)
+    return as_ridge(solutions[:, best]), target - residuals[best]
 
 
 def fit_logistic(

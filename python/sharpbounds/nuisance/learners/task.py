@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sharpbounds.nuisance.family import Encoded, Parts
-from sharpbounds.nuisance.learners.ridge import Ridge, RidgePath, fit_logistic
+from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 
 _LARGEST_LOGIT = 30  # so that no chance rounds to 0 or 1
@@ -111,13 +111,13 @@ def _fit_location(task: Task, rows: Ints) -> tuple[Ridge, Floats, float]:
     if len(used) <= 2:
         return Ridge.zero(task.features.shape[1]), location, 1.0
     values = task.target.value[used]
-    path = RidgePath(
-        lambda part: task.features_of(used[part]), task.weights_of(used), task.n_dose_features
+    weights = task.weights_of(used)
+    ridge, left_out = fit_ridge(
+        lambda part: task.features_of(used[part]), values, weights, task.n_dose_features
     )
-    ridge, left_out = path.fit(values)
     location[is_continuous] = left_out
     location[~is_continuous] = ridge(task.features_of(rows[~is_continuous]))
-    spread = float(np.sqrt(np.mean(path.weights * (values - left_out) ** 2)))
+    spread = float(np.sqrt(np.mean(weights * (values - left_out) ** 2)))
     return ridge, location, max(spread, 1e-4)
 
 
