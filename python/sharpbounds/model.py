@@ -54,7 +54,7 @@ from sharpbounds.errors import DataWarning, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Nuisances, Resources, gains_from_threads, train
 from sharpbounds.nuisance.learners.choice import learner_digest, learner_name
-from sharpbounds.numerics.work import computing, run_all
+from sharpbounds.numerics.work import computing
 from sharpbounds.results import Results, first_results
 
 
@@ -128,14 +128,9 @@ def _train_tables(
     if len(samples) == 1:
         return [train(samples[0], settings, learners, resources)]
     alone = replace(resources, n_jobs=1, progress=False)
-    return run_all(
-        train,
-        [(sample, settings, learners, alone) for sample in samples],
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Imputed tables",
-        threaded=gains_from_threads(samples[0], learners),
-    )
+    calls = [(sample, settings, learners, alone) for sample in samples]
+    threaded = gains_from_threads(samples[0], learners)
+    return resources.run(train, calls, "Imputed tables", threaded=threaded)
 
 
 class APOBounds:

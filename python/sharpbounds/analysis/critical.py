@@ -16,8 +16,7 @@ from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import require_positive
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
-from sharpbounds.estimands.quantities import Quantity, Within, at_dose
-from sharpbounds.inference.bounds import Bounds
+from sharpbounds.estimands.quantities import Quantity, at_dose
 from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.gamma_grid import GRID
 
@@ -144,12 +143,11 @@ def for_curve(
         return found
 
     asked = [at_dose(dose, group_of(level)) for dose in doses]
+    point = _where_line_fits(query, asked, threshold, in_intervals=False)
     if not by_pairs:
-        point = _where_line_fits(query, asked, threshold, in_intervals=False)
         ci = _where_line_fits(query, asked, threshold, in_intervals=True)
         return replace(found, point=point, ci=ci)
-    point = _where_line_fits(query, asked, None, in_intervals=False)
-    ci = _where_no_pair_differs(query.bounds, asked, query.alpha)
+    ci = smallest_gamma(lambda gamma: query.bounds.pair_limit(asked, gamma, query.alpha) <= 0)
     span = None if has_levels else (doses[0], doses[-1])
     return replace(found, point=point, ci=min(ci, point), doses=span)
 
@@ -179,10 +177,6 @@ def _is_by_pairs(query: Query, test: Any, threshold: float | None) -> bool:
             '`threshold`, or without `uniform`, use the test "band".'
         )
     return True
-
-
-def _where_no_pair_differs(bounds: Bounds, asked: Sequence[Within], alpha: float) -> float:
-    return smallest_gamma(lambda gamma: bounds.pair_limit(asked, gamma, alpha) <= 0)
 
 
 def at_critical(query: Query, found: CriticalGamma) -> Query:

@@ -82,8 +82,8 @@ def _whole(least: int, most: int, default: int | None = None) -> Option:
     return Option(partial(check.whole, least=least, most=most), default)
 
 
-def _choice(*allowed: str, default: str | None = None) -> Option:
-    return Option(partial(check.choice, allowed=allowed), default)
+def _choice(*allowed: str) -> Option:
+    return Option(partial(check.choice, allowed=allowed))
 
 
 def _plain(read: Callable[[Any], Any], default: Any = None) -> Option:

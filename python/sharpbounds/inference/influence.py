@@ -254,8 +254,8 @@ class InfluenceFunction(Estimator):
     def _modelled_variance(self, plug_in: Floats, gamma: float, side: int) -> float:
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
 
-        Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X), which is
-        kept within limits.
+        Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X). That ratio
+        is over all the rows, for the φ of each side apart, and is kept within limits.
         """
         if self.functional.solve is not None:
             return 0.0

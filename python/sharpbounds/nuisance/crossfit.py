@@ -27,7 +27,7 @@ from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample,
 from sharpbounds.nuisance.terms.basis import describe_terms
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
-from sharpbounds.numerics.work import LEAST_THREADED_ROWS, release_memory, run_all
+from sharpbounds.numerics.work import LEAST_THREADED_ROWS, Calls, release_memory, run_all
 
 Learners = tuple[Any, Any]  # the outcome's and the dose's, as the user gave them
 Configs = tuple[Hyperparameters, ...]  # of networks: one, or one for each fold after tuning
@@ -107,6 +107,12 @@ class Resources:
     n_jobs: int | None = None
     device: str | None = None
     progress: bool | None = None
+
+    def run(self, function: Any, calls: Calls, title: str, *, threaded: bool = False) -> list[Any]:
+        n_jobs, progress = self.n_jobs, self.progress
+        return run_all(
+            function, calls, n_jobs=n_jobs, progress=progress, description=title, threaded=threaded
+        )
 
 
 def train(
@@ -213,14 +219,8 @@ def _train_splits(
         for role, learner in by_role.items()
     ]
     n_cells = min(scaled.sample.n, MOST_TRAINING_ROWS) * scaled.n_features
-    trained = run_all(
-        _train_role,
-        calls,
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Training",
-        threaded=gains_from_threads(scaled.sample, learners) and n_cells <= _MOST_THREADED_CELLS,
-    )
+    threaded = gains_from_threads(scaled.sample, learners) and n_cells <= _MOST_THREADED_CELLS
+    trained = resources.run(_train_role, calls, "Training", threaded=threaded)
     if scaled.sample.n > MOST_TRAINING_ROWS:
         release_memory()
     in_order = iter(trained)
@@ -356,14 +356,7 @@ def _bootstrap(
         for start in range(0, len(draws), size):
             chunk = draws[start : start + size]
             calls.append((scaled, settings.seed, original, repeat, chunk, resources.device))
-    chunks = run_all(
-        _train_draws,
-        calls,
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Bootstrap",
-        threaded=True,
-    )
+    chunks = resources.run(_train_draws, calls, "Bootstrap", threaded=True)
     by_draw = {draw: by_role for chunk in chunks for draw, by_role in chunk.items()}
     return tuple(
         Crossfit.of(repeats[(draw - 1) % len(repeats)].folds, by_draw[draw])
