@@ -515,7 +515,7 @@ class Results:
         for question in by_level(self._fit, partial_r2_question(self._fit, effect), by, breaks):
             tables.append(robustness.r2_table(query, question, pairs))
             warn_of(effect_cautions(query, question))
-        return pd.concat(tables, ignore_index=True)
+        return printed_briefly(pd.concat(tables, ignore_index=True))
 
     @_guarded
     def robustness_value(

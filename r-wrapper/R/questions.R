@@ -38,8 +38,8 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #'   default. `"band"` fits a line within the band, and serves a `threshold` and the other methods.
 #' @returns A list. At `ci` the null fits within the intervals, and this is the one to report. At
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
-#'   intervals' error rate, `doses` the range that a test by pairs used, `assumptions` what the
-#'   bounds assume besides Gamma, and `sentence` what is printed.
+#'   intervals' error rate, `doses` the range that a test by pairs used, `span` that in words,
+#'   `assumptions` what the bounds assume besides Gamma, and `sentence` what is printed.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' critical_gamma(fit)
@@ -81,10 +81,7 @@ benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contras
   table <- query(fit, "benchmark", own_options(...))
   rownames(table) <- table$covariate
   table$covariate <- NULL
-  if (!is.null(table$equivalent_gamma)) {
-    class(table) <- c("sharpbounds_benchmarks", "data.frame")
-  }
-  table
+  structure(table, class = c("sharpbounds_benchmarks", "data.frame"))
 }
 
 # Only what can be set against Gamma, unless the user has picked columns.
@@ -93,6 +90,12 @@ print.sharpbounds_benchmarks <- function(x, ...) {
   is_whole <- all(c("median", "q95", "max", "without", "equivalent_gamma") %in% names(x))
   others <- c("median", "q95", "max", "without", "r2_dose", "r2_outcome", "adjusted")
   print_without(plain_table(x), if (is_whole) others, ...)
+  if (identical(names(x), c("median", "q95", "max"))) {
+    writeLines(strwrap(printable(paste(
+      "These are not on the scale of a critical \u0393. For figures that are, give `effect` or",
+      "`contrast`."
+    ))))
+  }
   invisible(x)
 }
 

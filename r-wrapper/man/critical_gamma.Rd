@@ -49,8 +49,8 @@ default. \code{"band"} fits a line within the band, and serves a \code{threshold
 \value{
 A list. At \code{ci} the null fits within the intervals, and this is the one to report. At
 \code{point} it fits within the estimated bounds. \code{null} is the hypothesis in words, \code{alpha} the
-intervals' error rate, \code{doses} the range that a test by pairs used, \code{assumptions} what the
-bounds assume besides Gamma, and \code{sentence} what is printed.
+intervals' error rate, \code{doses} the range that a test by pairs used, \code{span} that in words,
+\code{assumptions} what the bounds assume besides Gamma, and \code{sentence} what is printed.
 }
 \description{
 The smallest Gamma at which a null hypothesis fits: by default, a flat line through the

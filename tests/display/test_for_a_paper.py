@@ -89,3 +89,28 @@ def test_no_red_line_strikes_out_the_label_of_a_contour(falling, kind):
     boxes = [text.get_window_extent() for text in ax.texts]
     assert len(red) == 2 and len(boxes) > 2
     assert not any(line.intersects_bbox(box, filled=False) for line in red for box in boxes)
+
+
+def test_a_treatment_of_two_levels_is_worded_as_one(table):
+    fit = sb.apo_bounds("y ~ z | a + b", table.assign(z=(table["t"] > 1) * 1), gamma=1, **LINEAR)
+    assert "with both treatment and outcome" in flowing(sb.compare([fit]))
+    for among, level in (("treated", 1), ("untreated", 0)):
+        text = flowing(fit.summary(effect=sb.Difference(among=among)))
+        assert f"mean is adjusted to the covariates of the rows at level '{level}'" in text
+    ax = fit.plot(effect=sb.Difference(), ax=Figure().add_subplot())
+    assert ax.get_ylabel() == "Difference in mean y, z = 1 against 0"
+
+
+def test_an_attributable_fraction_is_called_a_share():
+    row = {"share_moved": 0.25}
+    meaning = sb.Cap(high=2).meaning("t", "the risk", "attributable", row)
+    assert meaning.startswith("the share of the risk that would be prevented by capping t at 2")
+
+
+def test_the_methods_of_a_cohort_name_its_hazards(table, tmp_path):
+    rows = table.assign(time=table["y"].rank(pct=True), died=table.index % 4 > 0)
+    fit = sb.apo_bounds("Surv(time, died) ~ t | a", rows, horizon=0.5, doses=1, gamma=1, **LINEAR)
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "modelled by their hazards" in page
+    assert "several_horizons" not in page

@@ -79,6 +79,20 @@ def test_a_finding_is_worded_in_the_doses_own_units(fit, question, words):
     assert words in " ".join(fit.summary(gamma=1, **question).as_text().split())
 
 
+def test_a_verdict_on_the_curve_gives_its_range_in_both_units(fit):
+    assert "over doses 1.609 to 2.996 (x = 5 to 20):" in str(fit.critical_gamma())
+
+
+def test_a_warning_gives_a_dose_in_both_units(fit):
+    with pytest.warns(sb.SupportWarning, match=r"Dose 9\.21 \(x = 1e\+04\) has little support"):
+        fit.contrast(np.log(10_000), np.log(10), gamma=1)
+
+
+def test_a_cap_in_the_doses_own_units_is_not_silently_no_effect(fit):
+    with pytest.warns(sb.DataWarning, match="a limit of 20 moves no row. Give the log"):
+        assert fit.effect(sb.Cap(high=20), gamma=1)["estimate"].item() == 0
+
+
 def test_only_a_plain_log_makes_a_shift_a_factor():
     assert sb.Shift(1).change("log1p(x)") == "raising log1p(x) by 1"
     assert sb.Slope().step("log2(x)") == "per doubling of x"

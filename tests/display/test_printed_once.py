@@ -22,9 +22,16 @@ def test_an_effect_at_gamma_1_prints_each_figure_once_and_keeps_its_columns(resu
     shown = ["gamma", "estimate", "se_lower", "ci_lower", "ci_upper", "p_value"]
     assert printed_columns(alone) == shown
     pd.testing.assert_frame_equal(alone, both[:1])
-    for plain in (both, alone.round(2), alone[["lower"]], pickle.loads(pickle.dumps(alone))):
+    for plain in (both.copy(), alone.round(2), alone[["lower"]], pickle.loads(pickle.dumps(alone))):
         assert type(plain) is pd.DataFrame
     assert b"sharpbounds" not in pickle.dumps(alone)
+
+
+def test_a_narrow_screen_hides_no_bound_or_interval(results):
+    frames = [results.effect(), results.contrast(1, 0), results.r2_bounds(0.1, 0.1)]
+    with pd.option_context("display.width", 60, "display.max_columns", 6):
+        for frame in frames:
+            assert set(frame.columns) <= set(repr(frame).split())
 
 
 def test_little_support_and_assumptions_are_not_lost(results):
@@ -40,6 +47,8 @@ def test_a_benchmark_of_an_effect_prints_only_its_gammas(table):
     assert printed_columns(of_slope) == ["equivalent_gamma", "equivalent_gamma_high"]
     assert {"median", "q95", "max", "without", "adjusted"} < set(of_slope)
     assert printed_columns(fit.benchmark(["b"])) == ["median", "q95", "max"]
+    assert "not on the scale of a critical" in repr(fit.benchmark(["b"]))
+    assert "not on the scale" not in repr(of_slope)
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ I(t > 1) | a + b"])

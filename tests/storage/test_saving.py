@@ -134,4 +134,4 @@ def test_a_file_records_its_finding_and_outlasts_the_method(method, tmp_path, mo
     with pytest.warns(sb.SharpboundsWarning, match=f"with sharpbounds {sb.__version__}"):
         recorded = sb.load(tmp_path / "fit").recorded
     assert recorded.version == sb.__version__
-    pd.testing.assert_frame_equal(recorded.finding, finding, check_exact=True)
+    pd.testing.assert_frame_equal(recorded.finding, finding.copy(), check_exact=True)

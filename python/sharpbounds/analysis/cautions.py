@@ -12,7 +12,7 @@ from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.support import Support, eventless_levels, support_of
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
-from sharpbounds.data.levels import in_words
+from sharpbounds.data.levels import in_words, span_in_words
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import Caution, Effect
 from sharpbounds.errors import DataWarning, InferenceWarning, SupportWarning, spell, warn
@@ -158,7 +158,7 @@ def _little_support(query: Query, supports: dict[float, Support]) -> list[Cautio
     sound = [dose for dose in supports if dose not in weak]
     is_range = len(sound) > 1 and not any(min(sound) < dose < max(sound) for dose in weak)
     if is_range and not labels.levels:
-        text += f", or ask for doses from {min(sound):.4g} to {max(sound):.4g}"
+        text += f", or ask for doses from {span_in_words(labels, min(sound), max(sound))}"
     return [Caution(text + ".", SupportWarning)]
 
 

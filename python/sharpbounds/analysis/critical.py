@@ -14,6 +14,7 @@ from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions, require_calibrated
 from sharpbounds.analysis.support import supported_doses
 from sharpbounds.analysis.tables import require_positive
+from sharpbounds.data.levels import span_in_words
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
 from sharpbounds.estimands.quantities import Quantity, at_dose
@@ -37,6 +38,7 @@ class CriticalGamma:
         alpha: The intervals' level is 1 − alpha.
         doses: The lowest and the highest dose that a test by pairs used, and otherwise None.
         assumptions: What the bounds assume besides Γ, as a sentence, if anything.
+        span: `doses` in words, which give a logged dose in its own units too.
 
     Example:
         >>> import sharpbounds as sb
@@ -51,12 +53,15 @@ class CriticalGamma:
     alpha: float
     doses: tuple[float, float] | None = None
     assumptions: str = ""
+    span: str = ""
 
     def __str__(self) -> str:
         return printable(self._sentence())
 
     def _sentence(self) -> str:
-        span = f", over doses {self.doses[0]:.4g} to {self.doses[1]:.4g}" if self.doses else ""
+        span = ""
+        if self.doses:  # an older release's pickle has no `span`
+            span = ", over doses " + (self.span or "{:.4g} to {:.4g}".format(*self.doses))
         return (
             f"Critical Γ for {self.null}{span}: {gamma_text(self.ci)} by the "
             f"{100 * (1 - self.alpha):g}% intervals, {gamma_text(self.point)} by the estimated "
@@ -148,8 +153,11 @@ def for_curve(
         ci = _where_line_fits(query, asked, threshold, in_intervals=True)
         return replace(found, point=point, ci=ci)
     ci = smallest_gamma(lambda gamma: query.bounds.pair_limit(asked, gamma, query.alpha) <= 0)
-    span = None if has_levels else (doses[0], doses[-1])
-    return replace(found, point=point, ci=min(ci, point), doses=span)
+    found = replace(found, point=point, ci=min(ci, point))
+    if has_levels:
+        return found
+    ends = doses[0], doses[-1]
+    return replace(found, doses=ends, span=span_in_words(query.fit.sample.labels, *ends))
 
 
 def _thinned(doses: Sequence[float]) -> tuple[float, ...]:

@@ -19,6 +19,7 @@ from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Ints
 
 MOST_LEVELS = 12  # each has a model of its chance, and a row in the summary
+_MOST_LISTED = 5  # doses, in a message
 
 
 def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
@@ -97,9 +98,23 @@ def logged_dose(labels: Labels) -> Logged | None:
 
 
 def in_words(labels: Labels, doses: Sequence[float]) -> str:
-    """Such as "doses 1, 2.5" or "level 'high'"."""
+    """Such as "doses 1, 2.5", "level 'high'" or, for log2(lead), "dose 2 (lead = 4)"."""
     noun = "level" if labels.levels else "dose"
-    shown = [f"'{labels.levels[int(x)]}'" if labels.levels else f"{x:.4g}" for x in doses]
-    if len(shown) > 5:
-        return f"{len(shown)} {noun}s ({', '.join(shown[:2])}, …, {shown[-1]})"
-    return f"{noun} {shown[0]}" if len(shown) == 1 else f"{noun}s {', '.join(shown)}"
+    if len(doses) > 1:
+        noun += "s"
+    shown = _listed([f"'{labels.levels[int(x)]}'" if labels.levels else f"{x:.4g}" for x in doses])
+    if logged := logged_dose(labels):
+        shown += f" ({logged.name} = {_listed([f'{logged.amount(x):.4g}' for x in doses])})"
+    return f"{len(doses)} {noun} ({shown})" if len(doses) > _MOST_LISTED else f"{noun} {shown}"
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join([*texts[:2], "…", texts[-1]] if len(texts) > _MOST_LISTED else texts)
+
+
+def span_in_words(labels: Labels, low: float, high: float) -> str:
+    """Such as "0 to 2" or, for log2(lead), "0 to 2 (lead = 1 to 4)"."""
+    text = f"{low:.4g} to {high:.4g}"
+    if logged := logged_dose(labels):
+        text += f" ({logged.name} = {logged.amount(low):.4g} to {logged.amount(high):.4g})"
+    return text

@@ -184,8 +184,9 @@ def _legend(findings: Sequence[Finding], asked: Effect | None, stars: bool) -> s
         f"The estimate is {name}, with no unmeasured confounding. The critical Γ is the least at "
         f"which the {confidence(findings[0].alpha)} interval holds {question.no_effect:g}."
     ]
+    noun = findings[0].fit.sample.labels.dose_noun
     for measure in dict.fromkeys(each.robustness.measure for each in findings if each.robustness):
-        texts.append(f"{_MEASURES[measure]} with both dose and outcome at which it does.")
+        texts.append(f"{_MEASURES[measure]} with both {noun} and outcome at which it does.")
     texts += dict.fromkeys(filter(None, map(sentences.regression_sentence, findings)))
     if stars:
         texts.append("; ".join(f"{mark} p < {level:g}" for mark, level in _STARS.items()) + ".")

@@ -355,5 +355,5 @@ def balance_scene(query: Query, question: Question) -> Scene:
         Layer("vertical", frame(x=0), paint="black", width=0.6),
         Layer("vertical", frame(x=_USUAL_BALANCE), paint="grey", dashes="52"),
     )
-    x_label = "Widest gap between two levels' means, in standard deviations"
+    x_label = "Widest standardised difference"
     return Scene(layers, x_label, "", table, y_names=tuple(shown["covariate"]))

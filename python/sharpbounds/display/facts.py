@@ -6,6 +6,7 @@ from sharpbounds.analysis.overview import Overview
 from sharpbounds.config.settings import Settings
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import CENSORED, COMPETING, EVENT
+from sharpbounds.data.levels import span_in_words
 from sharpbounds.data.sample import Sample
 from sharpbounds.display.documents import Rows
 from sharpbounds.inference.fit import Fit
@@ -311,10 +312,9 @@ def all_notes(overview: Overview) -> list[str]:
             "clusters. The standard errors are still clustered."
         )
     if fit.narrowed_from is not None:
-        low, high = fit.narrowed_from
         texts.append(
-            f"The default doses would span {low:.4g} to {high:.4g}, but leave out the parts of "
-            "that range that the data don't support."
+            f"The default doses would span {span_in_words(labels, *fit.narrowed_from)}, but leave "
+            "out the parts of that range that the data don't support."
         )
     texts += method_cautions(fit)
     if overview.adjusted_doses:

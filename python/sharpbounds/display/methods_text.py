@@ -160,6 +160,8 @@ def _estimation(overview: Overview) -> list[str]:
         texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
     learners = _learners(settings, overview.fit.sample.labels.dose_noun)
     texts.append(f"{learners}, with {settings.folds}-fold cross-fitting.")
+    if fit.sample.follow_up is not None:
+        texts.append("The events and the censoring were modelled by their hazards.")
     if question is not None and question.effect.level_means():
         texts.append("Inverse probability weights were capped, then balanced on the covariates.")
     if found := facts.found_terms(fit):

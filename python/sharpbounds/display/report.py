@@ -237,8 +237,10 @@ def _diagnostics(query: Query, question: Question | None) -> list[str]:
 def _settings(fit: Fit) -> Facts:
     rows = []
     for name, value in asdict(fit.settings).items():
+        if value is None or value == ():
+            continue
         if isinstance(value, tuple):
             rows.append((name, ", ".join("none" if x is None else f"{x:.6g}" for x in value)))
-        elif value is not None:
+        else:
             rows.append((name, str(value)))
     return Facts((*rows, *fit.versions.items()))

@@ -11,6 +11,7 @@ from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
 from sharpbounds.errors import spell
+from sharpbounds.estimands.dose import Dose
 from sharpbounds.inference.fit import Fit
 
 
@@ -112,6 +113,10 @@ def _about_levels(finding: Finding) -> str:
     if finding.by_level is None or not finding.fit.sample.covariates:
         return ""
     text = "Each level's mean is adjusted for the covariates."
+    reference_mean, *_ = finding.question.effect.level_means().values()
+    if isinstance(reference_mean, Dose) and reference_mean.among is not None:
+        level = finding.fit.sample.labels.levels[int(reference_mean.among)]
+        text = f"Each level's mean is adjusted to the covariates of the rows at level '{level}'."
     if len(finding.by_level) > 2 and not finding.by_level["supported"][1:].all():
         text += " A star marks an effect with little support."
     return text
@@ -250,7 +255,7 @@ def logged_meaning(labels: Labels) -> str:
     """For a table that gives a dose both in its own units and as its log."""
     if logged_dose(labels) is None:
         return ""
-    return f"The column 'logged' is {labels.dose}: the dose that arguments and messages mean."
+    return f"The column 'logged' is {labels.dose}: the dose that arguments mean."
 
 
 def curve_verdict(overview: Overview) -> list[str]:

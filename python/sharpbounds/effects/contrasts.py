@@ -134,8 +134,9 @@ class LevelContrast(DoseChange):
         return f"{self.labels.levels[int(self.doses[-1])]} {self._against()}"
 
     def axis_title(self, dose: str, outcome: str, scale: str) -> str:
-        change = self.change(dose) if len(self.doses) == 1 else self._against()
-        return f"{AXIS_WORDS[scale]} {outcome}\n{change}"
+        if len(self.doses) == 1:
+            return super().axis_title(dose, outcome, scale)
+        return f"{AXIS_WORDS[scale]} {outcome}\n{self._against()}"
 
     def support_advice(self, estimand: Estimand) -> str:
         assert isinstance(estimand, Dose)

@@ -51,7 +51,10 @@ class PolicyEffect(DoseChange):
         return f"{self.change(dose)}, which moves {row['share_moved']:.0%} of the rows"
 
     def meaning(self, dose: str, outcome: str, scale: str, row: Row) -> str:
-        return f"the effect on {outcome} of {self._change_and_share(dose, row)}"
+        change = self._change_and_share(dose, row)
+        if scale == "attributable":
+            return f"the share of {outcome} that would be prevented by {change}"
+        return f"the effect on {outcome} of {change}"
 
     def result(self, dose: str, outcome: str, scale: str, row: Row) -> tuple[str, str]:
         return f"{self._change_and_share(dose, row)}, {verb_phrase(outcome, scale)}", ""
@@ -206,3 +209,15 @@ class Cap(PolicyEffect):
         if self.high is None:
             return f"raising {name} to at least {limits[0]:.6g}"
         return f"holding {name} between {limits[0]:.6g} and {limits[1]:.6g}"
+
+    def cautions(self, population: Population) -> list[Caution]:
+        """A limit in the dose's own units usually lies above all of its logs."""
+        sample = population.scaled.sample
+        dose = sample.labels.dose
+        if self.high is None or self.high <= sample.dose.max() or read_log(dose) is None:
+            return []
+        text = (
+            f"`high` is on the scale of {dose}, which reaches only {sample.dose.max():.4g}, so a "
+            f"limit of {self.high:.6g} moves no row. Give the log of the limit."
+        )
+        return [Caution(text, DataWarning)]

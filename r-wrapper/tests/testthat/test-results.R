@@ -146,4 +146,5 @@ test_that("tables print each figure once, and keep their columns", {
   expect_identical(header(strengths), c("equivalent_gamma", "equivalent_gamma_high"))
   picked <- c("without", "equivalent_gamma")
   expect_identical(header(strengths[picked]), picked)
+  expect_output(print(benchmark_covariates(plain_fit, "smoker")), "not on the scale of a critical")
 })
