@@ -28,7 +28,7 @@ from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.least_squares import solve_normal_equations
 from sharpbounds.numerics.smoothing import clip_densities
 from sharpbounds.numerics.streams import Purpose, lasting_stream
-from sharpbounds.numerics.work import in_threads, run_all
+from sharpbounds.numerics.work import in_threads
 
 Pair = tuple[Floats, Floats]  # f(T | X) in some rows, with a group of covariates and without
 
@@ -183,13 +183,8 @@ def _from_refits(fit: Fit, masks: list[Bools], learner: Any, resources: Resource
     nothing = np.zeros(len(fit.sample.columns), dtype=bool)
     hidden = [np.append(mask, False) for mask in (nothing, *masks)]
     hidden.append(np.append(nothing, True))
-    full, *reduced = run_all(
-        _refitted_density,
-        [(fit, mask, learner) for mask in hidden],
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Benchmarks",
-    )
+    calls = [(fit, mask, learner) for mask in hidden]
+    full, *reduced = resources.run(_refitted_density, calls, "Benchmarks")
     return [(full, each) for each in reduced]
 
 

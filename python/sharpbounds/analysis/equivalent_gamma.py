@@ -49,7 +49,7 @@ from sharpbounds.nuisance.crossfit import (
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.numerics.arrays import Floats
-from sharpbounds.numerics.work import in_threads, run_all
+from sharpbounds.numerics.work import in_threads
 from sharpbounds.sensitivity import partial_r2
 
 Models = tuple[tuple[Crossfit, ...], ...]  # for each table, and each of its splits
@@ -173,14 +173,8 @@ def _from_refits(
     for refit in refits:
         kept = bounds.cache.peek(("refit", refit)) if learner is None else None
         calls.append((fit, refit, kept, question, resources.device))
-    results = run_all(
-        _run_refit,
-        calls,
-        n_jobs=resources.n_jobs,
-        progress=resources.progress,
-        description="Refits",
-        threaded=gains_from_threads(fit.sample, learners),
-    )
+    threaded = gains_from_threads(fit.sample, learners)
+    results = resources.run(_run_refit, calls, "Refits", threaded=threaded)
     if learner is None:
         for refit, (models, _) in zip(refits, results, strict=True):
             _keep(bounds, refit, models)
