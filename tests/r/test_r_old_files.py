@@ -6,6 +6,7 @@ storage/test_old_files.py holds to those stored. An .rds file's are within a sta
 
 import json
 
+import numpy as np
 import pytest
 
 import sharpbounds as sb
@@ -60,7 +61,7 @@ def test_a_saved_file(r, path):
         answer <- as.data.frame(old, gamma = c({gamma}))
     """)
     for name, values in sb.load(path).model_frame().select_dtypes("number").items():
-        assert list(r(f"rows[['{name}']]")) == list(values), name
+        assert np.array_equal(list(r(f"rows[['{name}']]")), values, equal_nan=True), name
     assert list(r("answer$dose")) == pytest.approx(stored["dose"])
     in_python = sb.load(path).summary_frame(**question["arguments"])
     for name in NUMBERS:
@@ -120,3 +121,15 @@ def test_an_rds_of_format_3(r):
         precise <<- c(format(summary, digits = 5), format(comparison, digits = 5))
     }})""")
     assert all("Poisson" in text for text in r("precise"))
+
+
+def test_an_rds_of_format_4(r):
+    r(f"""{R_CHECKS}
+    with({fixture_in_r("format4/r.rds")}, {{
+        same_rows(model.frame(fit), table, c("y", "a", "b"))
+        near(dose_effect(fit, effect), answer)
+        near(as.data.frame(at_horizon(cohort, 1)), earlier)
+        stopifnot(recorded(fit)$version == "0.4.0", identical(lapply(shown, format), texts))
+        printed <<- paste(capture.output(print(benchmark)), collapse = " ")
+    }})""")
+    assert "equivalent_gamma" in r("printed")[0]

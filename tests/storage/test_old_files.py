@@ -90,16 +90,33 @@ def stored_rows(path):
         return {name: np.load(archive.open(f"arrays/{x}.npy")) for name, x in arrays.items()}
 
 
-@pytest.mark.parametrize("path", SAVED, ids=name_of)
-def test_a_file_keeps_its_rows_and_its_models_also_when_saved_again(path, tmp_path):
+def opened(path):
+    """Formats 1 to 3 are of other methods, and record no finding."""
+    if path.parent.name == "format4":
+        results = sb.load(path)
+        assert results.recorded.version == "0.4.0"
+        assert_near(results.effect(), results.recorded.finding)
+        return results
     release = f"0.{path.parent.name[-1]}.0"
     with pytest.warns(sb.SharpboundsWarning, match=f"open it with sharpbounds {release}") as said:
         results = sb.load(path)
     assert len(said) == 1 and results.recorded is None
+    return results
+
+
+def stored_predictions():
+    of_format_4 = json.loads((FIXTURES / "format4" / "predictions.json").read_text())
+    return json.loads((FIXTURES / "predictions.json").read_text()) | dict(of_format_4)
+
+
+@allows(HEAVY_TAIL)
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_file_keeps_its_rows_and_its_models_also_when_saved_again(path, tmp_path):
+    results = opened(path)
     results.save(tmp_path / "again")
     with warnings.catch_warnings(action="error"):
         again = sb.load(tmp_path / "again")
-    expected = json.loads((FIXTURES / "predictions.json").read_text())[name_of(path)]
+    expected = stored_predictions()[name_of(path)]
     for each in (results, again):
         for name, values in stored_rows(path).items():
             assert np.array_equal(getattr(each._fit.sample, name), values)
@@ -113,7 +130,7 @@ def test_a_files_answers_are_near_those_stored(path):
     assert_stored_answers(sb.load(path), path)
 
 
-@pytest.mark.parametrize("folder", [*FORMATS, "format3"])
+@pytest.mark.parametrize("folder", [*FORMATS, "format3", "format4"])
 def test_a_pickle(folder):
     path = FIXTURES / folder / "survey.pickle"
     assert_stored_answers(pickle.loads(path.read_bytes()), path)
@@ -192,5 +209,17 @@ def test_pickled_effects_and_tables_of_format_3():
     assert len(objects["effects"]) == 3 and len(objects["texts"]) == 4
     for effect, answer in objects["effects"]:
         assert_near(fit.effect(effect), answer)
+    for shown, text in objects["texts"]:
+        assert str(shown) == text
+
+
+def test_pickled_effects_tables_and_models_of_format_4():
+    objects = pickle.loads((FIXTURES / "format4" / "objects.pickle").read_bytes())
+    fit = sb.load(FIXTURES / "format4" / "levels.sharpbounds")
+    effect, answer = objects["effect"]
+    assert effect == sb.Difference(reference="middle")
+    assert_near(fit.effect(effect, gamma=1), answer)
+    assert_near(objects["model"].fit(folds=2).effect(effect, gamma=1), answer)
+    assert len(objects["texts"]) == 4
     for shown, text in objects["texts"]:
         assert str(shown) == text
