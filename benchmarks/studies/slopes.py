@@ -5,7 +5,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs import true_effects
@@ -75,10 +74,7 @@ def real_table(index: int) -> Record:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sb.SharpboundsWarning)
         slope = sb.apo_bounds(table.formula, data, **QUIET).effect(gamma=1).iloc[0]
-    formula = table.formula.replace("log(", "np.log(")
-    dose = formula.split("~")[1].split("|")[0].strip()
-    plain = smf.ols(formula.replace("|", "+"), data).fit(cov_type="HC3", use_t=True)
-    low, high = plain.conf_int().loc[dose]
+    low, high = table.least_squares_interval(data)
     return {"name": table.name, "ratio": (slope["ci_upper"] - slope["ci_lower"]) / (high - low)}
 
 

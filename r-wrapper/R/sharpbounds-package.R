@@ -5,7 +5,7 @@
 #'
 #' @section Python:
 #' `library(sharpbounds)` starts no Python. On first use, [reticulate::py_require()] fetches Python
-#' and the core's dependencies into a cache. torch is fetched only for a `device` other than the CPU.
+#' and the core's dependencies into a cache. Only a `device` other than the CPU fetches torch.
 #'
 #' To use your own Python (3.11 or later), set `RETICULATE_PYTHON` before the first use. Nothing is
 #' installed into it: if it lacks a package, the error gives the command that installs it.

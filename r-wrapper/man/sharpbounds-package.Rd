@@ -12,7 +12,7 @@ R and Python give the same numbers. Every result is plain R data.
 \section{Python}{
 
 \code{library(sharpbounds)} starts no Python. On first use, \code{\link[reticulate:py_require]{reticulate::py_require()}} fetches Python
-and the core's dependencies into a cache. torch is fetched only for a \code{device} other than the CPU.
+and the core's dependencies into a cache. Only a \code{device} other than the CPU fetches torch.
 
 To use your own Python (3.11 or later), set \code{RETICULATE_PYTHON} before the first use. Nothing is
 installed into it: if it lacks a package, the error gives the command that installs it.
