@@ -78,7 +78,7 @@ def of_features(arguments: argparse.Namespace) -> None:
             rows.append([name, f"{time:.2f} s", f"{r[name]:.2f} s", peer])
         show(f"features {n}", markdown((f"{n:,} rows", "Python", "R", "Peer"), rows), arguments)
         for label, times in ((f"Python, {n:,} rows", python), ("R", r), ("Peer", theirs)):
-            ratios = {name: f"{time / python[features.PLAIN]:.1f}" for name, time in times.items()}
+            ratios = {name: f"{time / python[features.PLAIN]:.2f}" for name, time in times.items()}
             relative[label, n] = ratios
     header = ["Work", *(label for label, _ in relative)]
     rows = [[name, *(column.get(name, "") for column in relative.values())] for name in python]
@@ -102,10 +102,10 @@ def fresh_process(arguments: argparse.Namespace) -> None:
 
 
 PARTS = {
+    "scaling": scaling,  # first, since a new process inherits this one's peak of memory
     "peers": against_peers,
     "fresh": fresh_process,
     "features": of_features,
-    "scaling": scaling,
 }
 
 
@@ -117,8 +117,9 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in arguments.parts:
-        PARTS[name](arguments)
+    for name, part in PARTS.items():
+        if name in arguments.parts:
+            part(arguments)
 
 
 if __name__ == "__main__":
