@@ -5,14 +5,14 @@ import pandas as pd
 from sharpbounds.data.sample import Sample
 
 
-def partially_linear(sample: Sample) -> None:
+def partially_linear(sample: Sample, n_jobs: int | None = None) -> None:
     """DoubleML's slope on LightGBM at its defaults, and its sensitivity analysis."""
     from doubleml import DoubleMLData, DoubleMLPLR
     from lightgbm import LGBMRegressor
 
     data = DoubleMLData.from_arrays(sample.design_matrix, sample.outcome, sample.dose)
-    model = DoubleMLPLR(data, LGBMRegressor(verbose=-1), LGBMRegressor(verbose=-1))
-    model.fit().sensitivity_analysis()
+    learner = LGBMRegressor(n_jobs=n_jobs, verbose=-1)
+    DoubleMLPLR(data, learner, learner).fit().sensitivity_analysis()
 
 
 def interactive(sample: Sample) -> None:

@@ -17,6 +17,7 @@ PAGE = ROOT / "docs" / "speed.md"
 # The rows of each simulated table, and the rounds in which it is timed.
 ROUNDS_BESIDE_PEER = {20_000: 5, 200_000: 1, 1_000_000: 1}
 ROUNDS_OF_FEATURES = {2000: 3, 100_000: 1}
+_MOST_ROWS_ON_ONE_THREAD = 20_000  # LightGBM's threads can cost a small table more than they gain
 _REAL_ROUNDS = 9
 _FRESH_ROUNDS = 5
 
@@ -35,14 +36,17 @@ def against_peers(arguments: argparse.Namespace) -> None:
     for name, analysis, n_rounds in _tables(arguments.most_rows):
         sample = sb.APOBounds.from_formula(*analysis)._sample
         contenders = [partial(growth.summarise, *analysis), partial(peers.partially_linear, sample)]
+        if sample.n <= _MOST_ROWS_ON_ONE_THREAD:
+            contenders.append(partial(peers.partially_linear, sample, n_jobs=1))
         if not ratios:  # so that no round pays for imports
             in_turns(contenders, 1)
-        ours, theirs = in_turns(contenders, n_rounds)
-        ratios.append(theirs / ours)
-        rows.append(
-            [name, f"{sample.n:,}", f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratios[-1]:.1f}"]
-        )
-    table = markdown(("Table", "Rows", "sharpbounds", "DoubleML", "Theirs over ours"), rows)
+        times = in_turns(contenders, n_rounds)
+        ours, *theirs = times
+        ratios.append(min(theirs) / ours)
+        cells = [f"{time:.2f} s" for time in times] + [""] * (3 - len(times))
+        rows.append([name, f"{sample.n:,}", *cells, f"{ratios[-1]:.1f}"])
+    header = ("Table", "Rows", "sharpbounds", "DoubleML", "On one thread", "Their best over ours")
+    table = markdown(header, rows)
     headline = (
         f"**[Speed](docs/speed.md).** On two cores, a fit and its summary are {min(ratios):.1f} to "
         f"{max(ratios):.1f} times as fast as DoubleML on LightGBM, up to {sample.n:,} rows."
