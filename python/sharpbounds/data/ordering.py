@@ -145,9 +145,8 @@ def _column_order(matrix: Floats, row_order: Ints) -> list[int]:
     """Networks are sensitive to it. Columns go by their correlation with one random vector."""
     # The legacy generator is the one whose stream numpy promises never to change.
     probe = np.random.RandomState(0).standard_normal(len(matrix))
-    in_given_order = np.empty_like(probe)
-    in_given_order[row_order] = probe
-    keys = in_threads(lambda column: abs(standardised(column.copy()) @ in_given_order), matrix.T)
+    # The sums run in the rows' new order, or their given one would break ties by its rounding.
+    keys = in_threads(lambda column: abs(standardised(column.take(row_order)) @ probe), matrix.T)
     return np.argsort(keys, kind="stable").tolist()
 
 
