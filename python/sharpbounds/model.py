@@ -16,7 +16,7 @@ Above Γ = 1, step 5 states each row's Θ and φ, and inference/row_bounds.py wo
 
 import platform
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -76,12 +76,19 @@ def _versions(*learners: str) -> dict[str, str]:
     return versions
 
 
+def ordered_samples(
+    tables: Sequence[Any], read: Callable[..., Sample], options: Mapping[str, Any]
+) -> tuple[Sample, ...]:
+    """Each table's sample in canonical order, read on the threads that the options allow."""
+    with computing(read_options(ResourceOptions, options)["n_jobs"]):
+        return tuple(map(in_canonical_order, from_tables(tables, read)))
+
+
 def _read(
     formula: str, data: Any, context: Mapping[str, Any], options: Mapping[str, Any]
 ) -> tuple[Sample, ...]:
     read = partial(from_formula, formula, context=context, **read_options(DataOptions, options))
-    with computing(read_options(ResourceOptions, options)["n_jobs"]):
-        return tuple(map(in_canonical_order, from_tables(as_tables(data), read)))
+    return ordered_samples(as_tables(data), read, options)
 
 
 def _prepared(samples: Sequence[Sample], settings: Settings) -> tuple[list[Sample], Settings]:

@@ -18,8 +18,7 @@ from sharpbounds.bridge.convert import (
     read_column,
     write,
 )
-from sharpbounds.checks import from_tables, from_variables
-from sharpbounds.config.options import ResourceOptions, read_options
+from sharpbounds.checks import from_variables
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
 from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
@@ -31,14 +30,12 @@ from sharpbounds.data.formulas.parser import (
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
 from sharpbounds.data.matrix.coding import CodedVariable
-from sharpbounds.data.ordering import in_canonical_order
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.data.sample import Sample
 from sharpbounds.display import facts
 from sharpbounds.display.documents import DeferredRows
 from sharpbounds.display.formatting import with_digits
-from sharpbounds.model import APOBounds
-from sharpbounds.numerics.work import computing
+from sharpbounds.model import APOBounds, ordered_samples
 from sharpbounds.results import Results
 from sharpbounds.storage.files import open_for_reading
 
@@ -143,9 +140,7 @@ def train(tables: list[Record], formula: str, missing: Any, options: Record) -> 
     accept = read_argument(options.pop("accept", None))
     read = partial(_sample, formula, missing, accept, direction=options.pop("direction"))
     options = read_argument(options)
-    with computing(read_options(ResourceOptions, options)["n_jobs"]):
-        samples = tuple(map(in_canonical_order, from_tables(tables, read)))
-    results = APOBounds._of(*samples).fit(**options)
+    results = APOBounds._of(*ordered_samples(tables, read, options)).fit(**options)
     return _described(results, results._to_bytes())
 
 
