@@ -4,8 +4,8 @@
 # among them: its name on PyPI is not ours.
 requirements <- c(
   "causaldata>=0.1.4", "formulaic>=1.1", "joblib>=1.4", "matplotlib>=3.8", "narwhals>=2.0",
-  "numpy>=1.26", "pandas>=2.1.1", "scikit-learn>=1.6", "scipy>=1.12", "statsmodels>=0.14",
-  "threadpoolctl>=3.2", "tqdm>=4.66"
+  "numpy>=1.26", "pandas>=2.1.1", "scikit-learn>=1.6", "scipy>=1.12", "threadpoolctl>=3.2",
+  "tqdm>=4.66"
 )
 
 core <- function() {

@@ -7,7 +7,6 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import sharpbounds as sb
 from benchmarks.designs.field import COHORTS
-from sharpbounds.analysis import cox
 from simulated import LINEAR
 
 TABLE = COHORTS["competing"].sample(np.random.default_rng(1)).round({"time": 2})
@@ -25,12 +24,16 @@ def by_statsmodels(table):
     return PHReg(table["time"].clip(upper=0.5), table[["t", "x0", "x1"]] * 1.0, is_event).fit()
 
 
-@pytest.mark.parametrize("most_rows", [5000, 100])
-def test_it_is_of_all_the_rows_up_to_the_horizon(most_rows, monkeypatch):
-    monkeypatch.setattr(cox, "_MOST_ROWS", most_rows)
+def test_it_is_of_all_the_rows_up_to_the_horizon():
     row, expected = cox_row(), by_statsmodels(TABLE)
     assert row.estimate == pytest.approx(np.exp(2 * expected.params[0]), rel=1e-5)
     assert row.se / row.estimate == pytest.approx(2 * expected.bse[0], rel=0.1)
+
+
+def test_a_covariate_with_a_long_tail_does_not_stall_it():
+    table = TABLE.assign(x1=np.exp(3 * TABLE["x1"]))
+    row = cox_row(table, accept="outliers")
+    assert row.estimate == pytest.approx(np.exp(2 * by_statsmodels(table).params[0]), rel=1e-5)
 
 
 def test_weights_count_as_copies_and_copies_in_a_cluster_as_one():
