@@ -210,7 +210,8 @@ checked_covariates <- function(code, dot, columns) {
   if (operator == "^" && names_a_column(code[[3]], columns) || is_varying_slope(code, columns)) {
     ask("refuse_panel_syntax", text = code_text(code))
   }
-  if (operator == "^" && is.name(code[[2]]) && !identical(code[[2]], quote(.))) {
+  base <- if (operator == "^") unbracketed(code[[2]])
+  if (!is.null(base) && !head_name(base) %in% term_operators && !identical(base, quote(.))) {
     text <- code_text(code)
     refuse("In a formula, ", text, " means the column itself. For a power, write I(", text, ").")
   }

@@ -15,8 +15,9 @@ from sharpbounds.data.formulas.parser import parse_formula
 def random_terms(random, depth):
     if depth == 0 or random.random() < 0.25:
         return str(random.choice(["a", "b", "c", "d", "log(a)"]))
-    left, sign = random_terms(random, depth - 1), random.choice([*"++-:*/", "**"])
-    text = f"({left})**2" if sign == "**" else f"{left} {sign} {random_terms(random, depth - 1)}"
+    left, right = random_terms(random, depth - 1), random_terms(random, depth - 1)
+    sign = random.choice([*"++-:*/", "**"])
+    text = f"({left} + {right})**2" if sign == "**" else f"{left} {sign} {right}"
     return f"({text})" if random.random() < 0.5 else text
 
 
@@ -36,6 +37,22 @@ def test_terms_expand_as_in_formulaic():
 def test_operators_that_run_together_are_refused(terms):
     with pytest.raises(InputError, match="Can't read"):
         parse_formula(f"y ~ t | {terms}", [*"ytab"], [], [])
+
+
+@pytest.mark.parametrize(
+    ("terms", "advice"),
+    [
+        ("log(a)^2", r"I\(log\(a\)\^2\)"),
+        ("b * a^2", r"I\(a\^2\)"),
+        ("(a**10)", r"I\(a\*\*10\)"),
+        ("a + 2010", "backticks"),
+        (". - 2010", "backticks"),
+        ("a + 1", "backticks"),
+    ],
+)
+def test_a_term_that_the_algebra_would_lose_is_refused(terms, advice):
+    with pytest.raises(InputError, match=advice):
+        parse_formula(f"y ~ t | {terms}", [*"ytab1", "2010"], [], [])
 
 
 ANY_FORMULA = """

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sharpbounds.data.formulas.terms import DOT, expand_terms
+from sharpbounds.data.formulas.terms import DOT, PowerOfVariable, expand_terms
 from sharpbounds.data.reading.tables import needs_backticks, no_such_column
 from sharpbounds.errors import InputError, spell
 
@@ -27,7 +27,6 @@ _FIRST_STAGE = re.compile(r"[(\[][^~]*[\w)`]\s*~")  # and not Python's "not", as
 _PANEL_SYNTAX = re.compile(  # fixest's county[year] and state^year
     r"(_column\d+_|(C|factor)\(_column\d+_\)) *(\[.*_column.*\]|\*\* *(\w+\()?_column).*"
 )
-_POWER_OF_COLUMN = re.compile(rf"{_ALIAS.pattern}\s*\*\*\s*[2-9]")
 
 
 @dataclass(frozen=True)
@@ -199,9 +198,10 @@ def _without_offsets(parts: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def _one_variable(text: str, role: str, aliases: _Aliases) -> Expression:
     code = aliases.to_code(text)
-    terms = _terms(code, [DOT], text.strip())
-    # The algebra of terms would read y - baseline, t^2 or 2*t as plain y or t.
-    if DOT in code or _has_operator(code) or len(terms) != 1 or len(terms[0]) != 1:
+    # The algebra of terms would read y - baseline or t^2 as plain y or t.
+    is_one = DOT not in code and not _has_operator(code)
+    terms = _terms(code, [], aliases, text.strip()) if is_one else []
+    if len(terms) != 1:
         raise InputError(
             f"The {role} must be one variable, not '{text.strip()}'. The formula's form is "
             f"{_SHAPE}; wrap arithmetic in I(), as in I(after - before)."
@@ -217,27 +217,29 @@ def _covariate_terms(
     for piece in _split(code, "+"):  # some terms mean something else than their writer may think
         if _PANEL_SYNTAX.fullmatch(piece.strip()):
             raise refusal_of_panel_syntax(aliases.expression(piece).label.replace("**", "^"))
-        if _POWER_OF_COLUMN.fullmatch(piece.strip()):
-            term = aliases.expression(piece).label
-            raise InputError(
-                f"In a formula, {term} means the column itself. For its power, write I({term})."
-            )
+        if piece.strip().isdigit() and piece.strip() in others:
+            raise InputError(f"Write the column's name in backticks, as `{piece.strip()}`.")
     dot = [aliases.of(name) for name in others] if DOT in code else []
-    terms = _terms(code, dot, formula)
+    terms = _terms(code, dot, aliases, formula)
     if any(DOT in variable for term in terms for variable in term):
         raise InputError(f"'.' can't be used inside a function, as in '{formula}'. Name a column.")
     return tuple(tuple(map(aliases.expression, term)) for term in terms)
 
 
-def _terms(code: str, dot: Sequence[str], text: str) -> list[list[str]]:
+def _terms(code: str, dot: Sequence[str], aliases: _Aliases, text: str) -> list[list[str]]:
     try:
         return expand_terms(code, dot)
     except InputError:
         raise
+    except PowerOfVariable as power:
+        term = aliases.expression(str(power)).label
+        raise InputError(
+            f"In a formula, {term} means the column itself. For its power, write I({term})."
+        ) from None
     except Exception as error:  # formulaic raises many kinds
         raise InputError(
-            f"Can't read '{text}' as a formula. Its form is {_SHAPE}. Put names that hold spaces "
-            "or signs in backticks, and arithmetic in I()."
+            f"Can't read '{text}' as a formula. Its form is {_SHAPE}. Put names that are numbers, "
+            "or hold spaces or signs, in backticks, and arithmetic in I()."
         ) from error
 
 

@@ -11,9 +11,12 @@ DOT = "_all_others_"  # stands for the formula's dot, which is no name in Python
 _MOST_TERMS = 10 * MAX_COLUMNS  # on the way, which leaves room for terms that a minus then removes
 _MOST_WORK = 300_000  # products of terms, which take a few seconds
 _OPERATOR = re.compile(r"[-+]+|[*:/]|\*\*|in")
-_NUMBER = re.compile(r"\d+\.?\d*|\.\d+")
 
 Terms = dict[Any, None]  # formulaic's terms, as an ordered set
+
+
+class PowerOfVariable(Exception):
+    """Such as x^2, which the algebra would read as x. Its text is that code."""
 
 
 def expand_terms(code: str, dot: Sequence[str]) -> list[list[str]]:
@@ -64,6 +67,8 @@ class _Expansion:
             *left, right = node.args
             operations.append((node.operator.symbol, right))
             node = left[0] if left else None  # a sign may have nothing before it
+        if operations and operations[-1][0] == "**" and node.token != DOT:
+            raise PowerOfVariable(f"{node.token} ** {operations[-1][1].token}")
         terms = self._of_token(node) if node is not None or not operations else {}
         for symbol, right in reversed(operations):
             if symbol == "+":
@@ -80,10 +85,10 @@ class _Expansion:
         return terms
 
     def _of_token(self, token: Any) -> Terms:
-        if _NUMBER.fullmatch(token.token):  # every number is the intercept
+        if token.token in ("0", "1"):  # the intercept, with or without which the fit is the same
             return {self._types.Term([]): None}
         if token.kind.value == "value":
-            raise SyntaxError("text is no variable")
+            raise SyntaxError("a number or a text is no variable")
         names = self._dot if token.token == DOT else [token.token]
         self._count(len(names))
         return dict.fromkeys(self._types.Term([self._types.Factor(name)]) for name in names)
