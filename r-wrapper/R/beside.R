@@ -107,7 +107,8 @@ read_code <- function(role, code, table, env, refused = NULL) {
     refuse_formula(role)
   }
   variable <- bind_variable(code, table, env)
-  values <- evaluate(variable$code, variable$sources, env, variable$label)
+  sources <- Map(answers_of, variable$sources, table$columns[names(variable$sources)])
+  values <- evaluate(variable$code, sources, env, variable$label)
   column <- beside_column(role, variable$label, values, table$n)
   if (role == "offset" && !variable$label %in% names(table$columns)) {
     column$sources <- names(variable$sources) # which a dot leaves out
@@ -120,7 +121,7 @@ beside_column <- function(role, name, values, n = length(values)) {
   if (role %in% c("time", "slope") && is.ordered(values)) {
     values <- xtfrm(values) # the core is not told whether a factor is ordered
   }
-  values <- plain_column(values, name)
+  values <- answers_of(plain_column(values, name), values)
   if (role == "fpc" && length(values) == 1) {
     values <- rep(values, n)
   }
@@ -128,6 +129,17 @@ beside_column <- function(role, name, values, n = length(values)) {
     refuse("`", role, "` has ", length(values), " values for ", n, " rows. Give one per row.")
   }
   list(role = role, name = as_utf8(name), values = values)
+}
+
+# The plain `values` of a `column`, with gaps for the codes that haven labels as no answer.
+answers_of <- function(values, column) {
+  labels <- value_labels(column)
+  if (is.numeric(labels)) {
+    words <- unname(Map(list, unname(labels), names(labels)))
+    codes <- ask("no_answer_codes", column = write_column(values, ""), labels = words)
+    values[values %in% unlist(codes)] <- NA
+  }
+  values
 }
 
 group_roles <- c("clusters", "strata", "absorb")

@@ -74,6 +74,54 @@ def test_a_code_that_spss_labels_as_no_answer_is_missing(tmp_path, column):
     assert sample.rows.tolist() == np.flatnonzero(~SOME).tolist()
 
 
+def with_refusals(code):
+    """The table with a labelled code in 'age', and with gaps in its place."""
+    whole = TABLE.assign(y=TABLE["y"].abs(), age=TABLE["age"].round())
+    coded, gapped = (whole.assign(age=whole["age"].mask(SOME, x)) for x in (code, np.nan))
+    coded.attrs["variable_value_labels"] = {"age": {code: "Refused"}}
+    return coded, gapped
+
+
+@allows(DROPPED_ROWS, "turns on a missing value")
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ t | I(age > age.median())", {}),
+        ("y ~ t + offset(log(age))", {}),
+        ("y ~ t", {"subset": "age >= 40"}),
+        ("y ~ t", {"time": "age"}),
+        ("y ~ t", {"absorb": "town[age]"}),
+        ("age ~ t", {"missing": "weight"}),
+    ],
+)
+def test_a_code_for_no_answer_is_a_gap_wherever_its_column_is_used(formula, options):
+    found, expected = (from_formula(formula, x, **options) for x in with_refusals(999))
+    assert np.array_equal(found.rows, expected.rows)
+    assert np.array_equal(found.design_matrix, expected.design_matrix)
+
+
+@allows(DROPPED_ROWS)
+def test_a_code_for_no_answer_is_no_person_time_and_no_new_rows_value():
+    coded, _ = with_refusals(999)
+    assert from_formula("y ~ t", coded, offset=np.log(coded["age"])).n == (~SOME).sum()
+    with pytest.raises(sb.InputError, match="'age' is missing in rows"):
+        from_formula("y ~ t | age", coded).coding.design_matrix(coded)
+    coded.attrs = {}
+    assert "missing_codes" in doubts(coded, "y ~ t + offset(log(age))")
+
+
+def test_code_sees_one_spelling_of_a_label():
+    table = TABLE.assign(smokes=np.resize(["yes", "no", "yes "], N))
+    smokes = np.arange(N) % 3 != 1
+    assert from_formula("y ~ t", table, subset="smokes == 'yes'").n == smokes.sum()
+    sample = from_formula("y ~ t | I(smokes.isin(['yes']))", table)
+    assert np.array_equal(sample.design_matrix[:, 0], smokes)
+
+
+def test_dates_are_not_taken_for_bands_of_the_outcome():
+    assert not doubts(TABLE.assign(day=pd.date_range("2020", periods=N)), "y ~ t | day.dt.month")
+
+
 @allows(DROPPED_ROWS)
 @pytest.mark.parametrize("label", ["Refused", "7. Don't know / Not sure", "n/a", "NA", "."])
 def test_a_label_that_is_no_answer_gives_the_fit_of_a_gap(label):

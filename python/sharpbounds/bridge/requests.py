@@ -29,8 +29,10 @@ from sharpbounds.data.formulas.parser import (
 )
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
+from sharpbounds.data.labels import non_answers
 from sharpbounds.data.matrix.coding import CodedVariable
 from sharpbounds.data.reading.tables import no_such_column
+from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Sample
 from sharpbounds.display import facts
 from sharpbounds.display.documents import DeferredRows
@@ -146,6 +148,11 @@ def train(tables: list[Record], formula: str, missing: Any, options: Record) -> 
 
 def check_tables(counts: list[int], names: list[list[str]]) -> None:
     refuse_unlike_tables(list(zip(counts, names, strict=True)))
+
+
+def no_answer_codes(column: Record, labels: list[Any]) -> list[float]:
+    words = {level_text(code): word for code, word in labels}
+    return [float(code) for code in non_answers(read_column(column).to_numpy(), words)]
 
 
 def refuse_surv(label: str, formula: str) -> None:

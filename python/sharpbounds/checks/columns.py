@@ -11,7 +11,7 @@ from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
 from sharpbounds.data.formulas.variables import UsedVariable, components
 from sharpbounds.data.reading.tables import listing, rows_phrase
-from sharpbounds.data.reading.values import Factor, read_labels, show, show_sources, take, tidied
+from sharpbounds.data.reading.values import Factor, read_labels, show, show_sources, take
 from sharpbounds.data.vectors import is_whole
 from sharpbounds.numerics.arrays import Floats, Ints
 
@@ -23,8 +23,7 @@ _GENOTYPE = re.compile(r"(?i)(([a-z])\2)+")  # such as Aa, in which the case is 
 def similar_labels(reading: Reading) -> Iterator[Doubt]:
     typed = [column for column in reading.columns.groups() if column.dtype.kind not in "iuf"]
     groups = {str(column.name): read_labels(column) for column in typed}
-    for name, column in (groups | reading.selection.as_read).items():
-        column = tidied(column)
+    for name, column in (groups | reading.selection.sources).items():
         if not isinstance(column, Factor):
             continue
         spellings = defaultdict(list)
@@ -64,12 +63,15 @@ def odd_numbers(reading: Reading) -> Iterator[Doubt]:
     """Codes for missing values and, in the variables that have none, probable slips in typing."""
     rows, used = reading.sample.rows, reading.selection.variables
     given = reading.given
-    columns = reading.selection.as_read
+    columns = reading.selection.sources
     weights = reading.columns.weight_values()
     if weights is not None:
         columns = {str(reading.columns.name("weights")): weights} | columns
     of_status = used[given.status].sources if given.status else {}  # which has its own check
 
+    if reading.sample.offset is not None:
+        name = str(reading.sample.labels.offset)
+        yield from missing_codes_in(f"exp({name})", np.exp(reading.sample.offset))
     with_codes = set()
     for name, column in columns.items():
         values = take(column, rows)

@@ -230,6 +230,8 @@ def _leading_sources(columns: Sequence[MatrixColumn], slopes: Floats) -> list[st
 def _is_rescaled(original: Floats, covariate: Values) -> bool:
     """Whether the covariate is a function of it that never turns."""
     if isinstance(covariate, Factor):
+        if len(covariate.levels) > len(covariate) / 2:  # as dates are, which any order fits
+            return False
         covariate = _in_order_of(original, covariate)
     if not is_monotone(original, covariate):
         return False

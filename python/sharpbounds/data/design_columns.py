@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -13,10 +13,11 @@ import pandas as pd
 from sharpbounds.data.absorbing import AbsorbedTerm, merged, split_term
 from sharpbounds.data.formulas.conditions import evaluate_condition
 from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
+from sharpbounds.data.labels import as_meant
 from sharpbounds.data.reading.tables import UserTable, aligned, by_position, is_table, rows_phrase
 from sharpbounds.data.reading.text import advice_on_dates, refuse_text_for_numbers
 from sharpbounds.data.reading.times import read_times
-from sharpbounds.data.reading.values import Factor, Values, read_labels, read_values, show
+from sharpbounds.data.reading.values import Factor, Values, read_labels, read_raw, read_values, show
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
@@ -62,15 +63,20 @@ class DesignColumns:
         others = (self.weights, self.subset, self.offset, self.fpc, *slopes)
         return self.groups() + [column for column in others if column is not None]
 
-    def required(self) -> list[tuple[str, Values]]:
-        """The names and values of the columns that a row must have, to be complete."""
-        columns: list[tuple[Any, Values | None]] = [(x, read_labels(x)) for x in self.groups()]
+    def required(self) -> list[tuple[pd.Series, Values]]:
+        """The columns that a row must have, to be complete, and their values."""
+        columns: list[tuple[Any, Values | None]] = []
+        for column in self.groups():
+            values = read_raw(column, str(column.name))
+            if isinstance(values, Factor):  # whose labels are not meant as numbers
+                values = replace(values, declared=True)
+            columns.append((column, values))
         for term in self.absorb:
             columns += zip(term.slopes, term.slope_values, strict=True)
         columns.append((self.time, self.time_values))
         columns.append((self.offset, self.offset_values()))
         columns.append((self.weights, self.weight_values()))
-        return [(str(column.name), values) for column, values in columns if values is not None]
+        return [(column, values) for column, values in columns if values is not None]
 
     @cached_property
     def time_values(self) -> Floats | None:
@@ -256,7 +262,7 @@ class DesignReader:
 
     def _condition(self, text: str, table: UserTable, context: Mapping[str, Any]) -> pd.Series:
         names = [x for x in (*table.names, *self._index_names) if isinstance(x, str) and x in text]
-        columns = {name: self._named_column(name, "subset") for name in names}
+        columns = {name: as_meant(self._named_column(name, "subset"), name) for name in names}
         inside = evaluate_condition(text, pd.DataFrame(columns, range(self.n)), context)
         return by_position(inside, text)
 

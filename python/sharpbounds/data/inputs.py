@@ -14,6 +14,7 @@ from sharpbounds.data.design_columns import DesignColumns, DesignReader
 from sharpbounds.data.formulas.interpreter import KNOWN_NAMES, STATEFUL, Interpreter
 from sharpbounds.data.formulas.parser import Expression, parse_formula, time_and_status
 from sharpbounds.data.formulas.variables import Program, Variable, read_variable
+from sharpbounds.data.labels import as_meant
 from sharpbounds.data.reading.tables import (
     UserTable,
     aligned,
@@ -103,7 +104,10 @@ def _with_named_offset(columns: DesignColumns, table: UserTable) -> DesignColumn
         return columns
     with np.errstate(all="ignore"):
         is_log = np.allclose(np.log(namesake), np.asarray(columns.offset_values()), equal_nan=True)
-    return replace(columns, offset=columns.offset.rename(f"log({name})")) if is_log else columns
+    if not is_log:
+        return columns
+    has_gap = as_meant(table.column(name), name).isna()
+    return replace(columns, offset=columns.offset.mask(has_gap).rename(f"log({name})"))
 
 
 def _reserved_names(columns: DesignColumns, table: UserTable) -> list[str]:
@@ -120,7 +124,7 @@ def _reserved_names(columns: DesignColumns, table: UserTable) -> list[str]:
 def _rows_to_learn_from(raw: Mapping[str, pd.Series], columns: DesignColumns, n: int) -> Bools:
     """The rows that will be used, so that dropped ones don't move a spline's knots."""
     sources = [(name, cleaned(name, read_raw(x, name), x, [])) for name, x in raw.items()]
-    rows = complete_rows(sources, columns, n).rows
+    rows = complete_rows(sources, columns, n, []).rows
     if len(rows) < MIN_ROWS:  # which gets its own error later, and a clearer one than a spline's
         return np.ones(n, dtype=bool)
     used = np.zeros(n, dtype=bool)
@@ -212,7 +216,9 @@ class _Scope:
         if self._with_vectors(expression).is_bare or column.dtype.kind != "f":
             return column
         # The log of a negative time is a mistake, and no gap.
-        has_gap = np.any([is_missing(read_raw(x, name)) for name, x in raw.items()], axis=0)
+        has_gap = np.any(
+            [is_missing(read_raw(as_meant(x, name), name)) for name, x in raw.items()], axis=0
+        )
         return column.mask(column.isna() & ~has_gap, -np.inf)
 
     def _column(self, name: str) -> pd.Series:

@@ -11,8 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sharpbounds.data.reading.values import Factor, Values, level_text
+from sharpbounds.data.reading.values import Factor, Values, level_text, read_factor, read_values
 
 _NONE = (
     r"false|no|none|never|absent|neg(ative)?|controls?|ctrl|placebo|sham|usual.care|healthy|"
@@ -102,3 +103,20 @@ def marked_missing(values: Values, levels: Collection[str]) -> Values:
         return np.where(np.isin(values, [float(level) for level in levels]), np.nan, values)
     emptied = tuple("" if level in levels else level for level in values.levels)
     return replace(values, levels=emptied).tidied()
+
+
+def as_meant(column: pd.Series, name: str) -> pd.Series:
+    """For code to compute with: codes for no answer are gaps, and a label has one spelling."""
+    if column.dtype.kind in "iuf":
+        words = value_labels(column, name)
+        codes = non_answers(read_values(column, name), words) if words else {}
+        return column.mask(column.isin(map(float, codes))) if codes else column
+    if column.dtype.kind not in "OU":
+        return column
+    typed = read_factor(column, name)
+    tidy = typed.tidied()
+    if len(tidy.levels) == sum(bool(level.strip()) for level in typed.levels):
+        return column
+    is_ordered = getattr(column.dtype, "ordered", False)
+    labels = pd.Categorical.from_codes(tidy.codes, pd.Index(tidy.levels), is_ordered)
+    return pd.Series(labels if typed.declared else labels.astype(object), column.index, name=name)

@@ -1,12 +1,13 @@
 """Which rows are used, and each variable's values on them."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.fixed_effects import without_singletons
@@ -44,7 +45,7 @@ class Selection:
     rows: Ints
     count: RowCount
     variables: dict[Variable, UsedVariable]
-    as_read: dict[str, Values]  # the variables' raw columns on every row, with labels as typed
+    sources: dict[str, Values]  # the variables' raw columns on every row, with their gaps
     notes: tuple[str, ...]  # on the labels that were taken as one, or as missing
     lacks_outcome: Bools | None  # among those rows, if some that do were kept
 
@@ -74,14 +75,13 @@ def select(
     given = {variable.label: variable.values for variable in variables} | dict(raw)
     notes: list[str] = []
     tidy = {name: cleaned(name, x, given.get(name), notes) for name, x in as_read.items()}
-    design = [(name, cleaned(name, x, column, notes)) for name, x, column in _labelled(columns)]
 
     outcome = variables[0]
     of_others = {name for variable in variables[1:] for name in sources[variable]}
     only_outcome = [name for name in sources[outcome] if name not in of_others]
     optional = only_outcome if missing == "weight" else []
     required = [(name, column) for name, column in tidy.items() if name not in optional]
-    complete = complete_rows([*required, *design], columns, len(evaluated[outcome]))
+    complete = complete_rows(required, columns, len(evaluated[outcome]), notes)
     rows = complete.rows
     if columns.absorb:
         factors = [term.on_rows(rows) for term in columns.absorb]
@@ -98,14 +98,15 @@ def select(
     lacks_outcome = np.zeros(len(rows), dtype=bool)
     for name in optional:
         lacks_outcome |= is_missing(tidy[name])[rows]
+    filled = tidy
     if lacks_outcome.any():
         require_outcomes(int((~lacks_outcome).sum()), outcome.label)
         # They are given a typical row's, so that the outcome is coded and checked as any other.
         donors = _donors(evaluated[outcome], rows, lacks_outcome)
         evaluated[outcome] = _copied(evaluated[outcome], donors)
-        tidy |= {name: _copied(tidy[name], donors) for name in optional}
+        filled = tidy | {name: _copied(tidy[name], donors) for name in optional}
 
-    used_columns = {name: take(column, rows) for name, column in tidy.items()}
+    used_columns = {name: take(column, rows) for name, column in filled.items()}
     for name, column in used_columns.items():
         require_finite(name, column, rows, {})
     used = {}
@@ -118,7 +119,7 @@ def select(
             require_finite(variable.label, values, rows, own, variable.uses_order)
         used[variable] = UsedVariable(variable, values, own)
     lacking = lacks_outcome if lacks_outcome.any() else None
-    return Selection(rows, count, used, as_read, tuple(dict.fromkeys(notes)), lacking)
+    return Selection(rows, count, used, tidy, tuple(dict.fromkeys(notes)), lacking)
 
 
 def cleaned(name: str, as_read: Values, column: Any, notes: list[str]) -> Values:
@@ -134,6 +135,9 @@ def cleaned(name: str, as_read: Values, column: Any, notes: list[str]) -> Values
                 f"In '{name}', labels that differ only in spaces or in an accent's encoding are "
                 f"taken as one: {listing(merged)}."
             )
+    is_categorical = isinstance(getattr(column, "dtype", None), pd.CategoricalDtype)
+    if is_categorical and not isinstance(values, Factor):  # a time's ranks, which are no codes
+        return values
     found = non_answers(values, value_labels(column, name))
     if not found or _is_numbers_as_text(values):  # which is refused later, with its cause
         return values
@@ -146,17 +150,6 @@ def _is_numbers_as_text(values: Values) -> bool:
     if not isinstance(values, Factor) or values.declared:
         return False
     return sum(isinstance(level_key(x), Decimal) for x in values.levels) > len(values.levels) / 2
-
-
-def _labelled(columns: DesignColumns) -> Iterator[tuple[str, Values, Any]]:
-    """The name, values and column of each group or weight whose values may have labels."""
-    for column in columns.groups():
-        name = str(column.name)
-        if column.dtype.kind not in "iuf" or value_labels(column, name):
-            yield name, replace(read_factor(column, name), declared=True), column
-    weights = columns.weight_values()
-    if weights is not None:
-        yield str(columns.name("weights")), weights, columns.weights
 
 
 def require_outcomes(count: int, label: str) -> None:
@@ -226,10 +219,13 @@ def _read_source(column: Any, name: str, is_made_a_factor: bool) -> Values:
 
 
 def complete_rows(
-    sources: Iterable[tuple[str, Values]], columns: DesignColumns, n: int
+    sources: Iterable[tuple[str, Values]], columns: DesignColumns, n: int, notes: list[str]
 ) -> CompleteRows:
     """The rows of the subset that have a weight other than zero, and no gap."""
-    required = [*sources, *columns.required()]
+    required = list(sources)
+    for column, values in columns.required():
+        name = str(column.name)
+        required.append((name, cleaned(name, values, column, notes)))
     weights = columns.weight_values()
     has_weight = np.ones(n, dtype=bool) if weights is None else weights != 0
     subset = columns.subset_values()

@@ -90,6 +90,24 @@ test_that("values that haven labels as no answer are missing, in the outcome too
   expect_same_fit(fit, quick(y ~ dose, people[-(1:4), ]))
 })
 
+test_that("they are missing in the columns beside the formula too", {
+  skip_if_not_installed("haven")
+  table <- people
+  table$share <- haven::labelled(replace(table$share, 1:4, 1.25), c(Refused = 1.25))
+  rest <- people[-(1:4), ]
+  expect_warning(fit <- quick(y ~ dose, table, weights = "share"), "Dropped 4")
+  expect_same_fit(fit, quick(y ~ dose, rest, weights = "share"))
+  expect_warning(fit <- quick(y ~ dose + offset(log(share)), table), "Dropped 4")
+  expect_same_fit(fit, quick(y ~ dose + offset(log(share)), rest))
+  expect_warning(fit <- quick(y ~ dose, table, subset = share > 1), "Left out 4")
+  expect_equal(nobs(fit), sum(rest$share > 1))
+})
+
+test_that("a power that the algebra of terms would lose is refused", {
+  expect_refusal(quick(y ~ dose | log(age)^2), "means the column itself")
+  expect_refusal(quick(y ~ dose | income * (age)^2), "means the column itself")
+})
+
 test_that("stray spaces, empty text and the order of rows change nothing", {
   table <- transform(people, region = paste0(region, c("", " ")))
   fit <- quick(y ~ dose | age + region + smoker, table[300:1, ])

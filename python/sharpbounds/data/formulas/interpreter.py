@@ -16,6 +16,7 @@ import pandas as pd
 
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.terms import MAX_COLUMNS
+from sharpbounds.data.labels import as_meant
 from sharpbounds.data.reading.values import (
     Factor,
     level_text,
@@ -112,7 +113,9 @@ class Interpreter:
         self._code = expression.code
         self._context = context
         self._used = used
-        self._columns = {alias: columns[name] for alias, name in expression.columns.items()}
+        self._columns = {
+            alias: as_meant(columns[name], name) for alias, name in expression.columns.items()
+        }
         self.state = dict(state)
         self.borrowed: dict[str, Any] = {}  # what it took from the context
         self.is_factor = False

@@ -10,6 +10,7 @@ import pandas as pd
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.formulas.interpreter import Unlisted
 from sharpbounds.data.formulas.variables import Program, components, read_variable, require_finite
+from sharpbounds.data.labels import as_meant
 from sharpbounds.data.reading.tables import (
     UserTable,
     is_table,
@@ -118,10 +119,10 @@ def build_matrix(products: Sequence[Parts], values: Mapping[int, CodedValues], n
 def _coded_values(variable: CodedVariable, table: UserTable) -> CodedValues:
     is_factor = variable.levels is not None
     if all(name in table for name in variable.names):
-        columns = {
-            name: _complete(read_variable(table.column(name), name, as_factor=is_factor), name)
-            for name in variable.names
-        }
+        columns = {}
+        for name in variable.names:
+            column = as_meant(table.column(name), name)
+            columns[name] = _complete(read_variable(column, name, as_factor=is_factor), name)
     else:
         columns = components(variable.label, _computed(variable, table))
     if is_factor:
@@ -153,7 +154,10 @@ def _computed(variable: CodedVariable, table: UserTable) -> Values:
     )
     if variable.program is None:
         raise InputError(f"'{label}' can't be computed for new rows. {request}")
-    columns = {name: table.column(name) for name in variable.program.expression.columns.values()}
+    columns = {
+        name: as_meant(table.column(name), name)
+        for name in variable.program.expression.columns.values()
+    }
     sources = {name: _complete(read_raw(column, name), name) for name, column in columns.items()}
     try:
         result = variable.program.run(columns)
