@@ -1,33 +1,22 @@
 """Checks of input, and the three ways in that read a sample and then check it.
 
-A check is a pure function of a `Reading` that yields a `Doubt` for each thing it finds. What then
-happens is decided here alone. What makes a table unreadable is refused in `sharpbounds.data`.
+A check is a pure function of a `Reading`. It yields a `Doubt` for each thing it finds, or raises if
+no answer exists. What makes a table unreadable is refused in `sharpbounds.data`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sharpbounds.checks import columns, covariates, levels, outcomes, sampling
-from sharpbounds.checks.doubt import Doubt, read_codes, settled
+from sharpbounds.checks import columns, covariates, outcomes, refusals, sampling
+from sharpbounds.checks.doubt import read_codes, settled
 from sharpbounds.data.assembly import Reading, Specification, read_variables
 from sharpbounds.data.imputations import imputed_samples
 from sharpbounds.data.inputs import read_arrays, read_formula
 from sharpbounds.data.sample import Sample
-from sharpbounds.errors import InputError
 
-Check = Callable[[Reading], Iterable[Doubt]]
-
-# No answer exists, so nothing can be accepted.
-REFUSALS: tuple[Check, ...] = (
-    covariates.outcome_as_dose,
-    covariates.role_among_covariates,
-    levels.thin_level,
-    levels.determined_level,
-    covariates.determined_dose,
-)
 # The number is probably wrong. These are refused unless they are accepted.
-DOUBTS: tuple[Check, ...] = (
+DOUBTS = (
     outcomes.unclear_status,
     outcomes.two_numbers_as_outcome,
     outcomes.misused_offset,
@@ -37,8 +26,8 @@ DOUBTS: tuple[Check, ...] = (
     columns.long_ids,
     covariates.outcome_in_covariates,
     covariates.dose_in_covariates,
-    covariates.row_numbers,
-    covariates.numbered_units,
+    columns.row_numbers,
+    columns.numbered_units,
     sampling.stacked_imputations,
     sampling.copied_rows,
     sampling.unclustered_panel,
@@ -48,9 +37,7 @@ DOUBTS: tuple[Check, ...] = (
 def checked(reading: Reading, accept: Any = None) -> Sample:
     """The sample, once every doubt has been raised or accepted."""
     sample = replace(reading.sample, accept=read_codes(accept))
-    for check in REFUSALS:
-        for doubt in check(reading):
-            raise InputError(doubt.cause)
+    refusals.refuse_unanswerable(reading)
     return settled(sample, (doubt for check in DOUBTS for doubt in check(reading)))
 
 

@@ -6,13 +6,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
+from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.data.formulas.variables import UsedVariable, components
+from sharpbounds.data.matrix.building import advice_on_units
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.values import Factor, read_labels, show, show_sources, take
-from sharpbounds.data.vectors import is_whole
+from sharpbounds.data.vectors import is_whole, standardised
 from sharpbounds.numerics.arrays import Floats, Ints
 
 # Terminal colours, HTML tags, and characters that don't print
@@ -237,3 +240,88 @@ def _stands_apart(nearest: float, n_far: int, distances: Floats) -> bool:
         return bool(gap > _CERTAIN_GAP and nearest > _OTHER_UNIT * lesser.max())
     has_long_tail = lesser.max() > _LONG_TAIL * np.median(lesser)
     return bool(gap > (_CERTAIN_GAP if has_long_tail else _CLEAR_GAP))
+
+
+_LIKE_NEIGHBOURS = 0.3  # the correlation of neighbours' ranks: three times chance in 100 rows
+_LEAST_UNITS = 15
+_SLIGHT_EFFECTS = 0.05  # of a column's variance
+_ROUGH = 0.7  # a median of squares that is 0.45 if the effects are no more than slight
+_TIME_NAME = re.compile(r"(?i)day|date|week|month|quarter|year|time|period|wave|hour|\bage|^t$")
+_ID_NAME = re.compile(
+    r"((^|[\W_])(?i:id|fips|code|zip|zipcode|key)|[a-z](ID|Id|FIPS))$|^(?i:(pid|hhid|seqn|county|"
+    r"state|country|firm|unit|person|subject|patient|school|site|village|district|household))$"
+)
+_INDEX_NAME = re.compile(  # what pandas, Arrow, R and Stata call a saved index
+    r"(?i)unnamed: ?\d+|index|level_\d|__index_level_\d__|x(\.\d)?|\.\.\.\d|v1|_n|"
+    r"row_?(names?|num|number|nr|id)?|obs|id|"
+)
+
+
+def row_numbers(reading: Reading) -> Iterator[Doubt]:
+    """A saved index came in with all the columns, and the rows had been sorted."""
+    sample, given = reading.sample, reading.given
+    if given.formula is not None and not given.has_dot:
+        return
+    n_dropped = sample.count.given - sample.n
+    for name, values in reading.coded.plain_numbers.items():
+        if not is_whole(values) or values.min() < 0:
+            continue
+        counts_rows = np.ptp(values) < sample.count.given and values.min() <= n_dropped + 1
+        is_suspect = _INDEX_NAME.fullmatch(name) or (counts_rows and not _TIME_NAME.search(name))
+        if not is_suspect or len(np.unique(values)) < len(values):
+            continue
+        order = np.argsort(values)
+        for label, column in {sample.labels.outcome: sample.outcome, **reading.coded.doses}.items():
+            if _is_nearly_sorted(column[order]):
+                cause = (
+                    f"The covariate '{name}' looks like a row number or a saved index, and "
+                    f"'{label}' follows it."
+                )
+                remedy = "Adjusting for it would bias the results. Leave it out."
+                yield Doubt("row_number", cause, {"column": name}, remedy)
+                break
+
+
+def _is_nearly_sorted(values: Floats) -> bool:
+    """Whether neighbours have like ranks, as when rows are sorted whole or within groups."""
+    ranks = standardised(pd.Series(values).rank().to_numpy())
+    return bool(ranks[1:] @ ranks[:-1] > _LIKE_NEIGHBOURS)
+
+
+def numbered_units(reading: Reading) -> Iterator[Doubt]:
+    """After the bar, fixest takes a column for fixed effects. Here it would be a number."""
+    sample = reading.sample
+    for name, values in reading.coded.plain_numbers.items():
+        if not is_whole(values) or _TIME_NAME.search(name):
+            continue
+        distinct, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        if len(distinct) < _LEAST_UNITS or counts.mean() < 2:
+            continue
+        clusters = sample.clusters if len(distinct) == sample.n_clusters else None
+        is_clusters = clusters is not None and is_nested(codes, clusters)
+        is_balanced = counts.min() == counts.max() and np.ptp(distinct) == len(distinct) - 1
+        if not (is_clusters or is_balanced or _ID_NAME.search(name)):
+            continue
+        if any(is_nested(each.codes, codes) for each in sample.absorbed):
+            continue
+        if _has_own_levels(sample.dose, codes) or _has_own_levels(sample.outcome, codes):
+            cause = (
+                f"The covariate '{name}' looks like an ID, but is used as a number, which gives "
+                f"its {len(distinct):,} values no effects of their own."
+            )
+            advice = advice_on_units(name, can_absorb=sample.follow_up is None)
+            remedy = f"{advice} If it is a number, write I({name})."
+            yield Doubt("numbered_units", cause, {"column": name}, remedy)
+
+
+def _has_own_levels(values: Floats, codes: Ints) -> bool:
+    """Whether the means by code jump about, as those of units do and those of amounts don't.
+
+    Their second differences are set against what chance and slight effects would give.
+    """
+    counts = np.bincount(codes)
+    means = np.bincount(codes, values) / counts
+    within = np.square(values - means[codes]).sum() / (len(values) - len(means))
+    variances = within / counts + _SLIGHT_EFFECTS * values.var()
+    expected = variances[:-2] + 4 * variances[1:-1] + variances[2:]
+    return bool(np.median(np.diff(means, 2) ** 2 / expected) > _ROUGH)

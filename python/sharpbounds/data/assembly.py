@@ -82,6 +82,12 @@ class Coded:
         return {name: column for each in self.covariates for name, column in each.sources.items()}
 
     @property
+    def plain_numbers(self) -> dict[str, Floats]:
+        """The covariates that are a numeric column as it stands, so that I(x) is never doubted."""
+        bare = {each.label: each.values for each in self.covariates if each.label in each.sources}
+        return {name: values for name, values in bare.items() if not isinstance(values, Factor)}
+
+    @property
     def raw_and_derived_covariates(self) -> dict[str, Values]:
         columns = self.raw_covariates
         for covariate in self.covariates:

@@ -178,10 +178,9 @@ class DesignReader:
         if self.table is None:
             return ()
         found = []
-        for name in self.table.names:
+        for name in self.table.names if has_time else self.table.names_of_dates():
             with suppress(InputError):  # a column that was not asked for is not doubted
-                if has_time or self.table.holds_dates(name):
-                    found.append(self.table.column(name))
+                found.append(self.table.column(name))
         if has_time or isinstance(self.index, pd.DatetimeIndex):
             names = (name for name in self._index_names if isinstance(name, str))
             found += [self._named_column(name, "time") for name in names if name not in self.table]

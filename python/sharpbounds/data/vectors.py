@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
-from sharpbounds.numerics.least_squares import least_squares
+from sharpbounds.numerics.least_squares import solve_normal_equations
 
 LARGEST = 1e150  # its square is still a float
 EXACT_COLLINEARITY = 1e-11  # a direction with less of the largest variance is only rounding
@@ -105,8 +105,10 @@ def unexplained_share(
     regressors: Floats, target: Floats, tolerance: float = EXACT_COLLINEARITY
 ) -> tuple[float, Floats]:
     """1 − R² of a regression with an intercept, and its slopes in sds."""
-    fit = least_squares(standardised(regressors), standardised(target), tolerance=tolerance)
-    return float(fit.residuals @ fit.residuals), fit.coefficients
+    regressors, target = standardised(regressors), standardised(target)
+    gram = regressors.T @ regressors
+    slopes = solve_normal_equations(gram, regressors.T @ target, tolerance=tolerance)
+    return float(np.square(target - regressors @ slopes).sum()), slopes
 
 
 def quartiles(values: Floats, weights: Floats) -> Floats:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from itertools import compress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -49,8 +50,14 @@ class UserTable:
     def __contains__(self, name: str) -> bool:
         return name in self._keys
 
-    def holds_dates(self, name: str) -> bool:
-        """By its type, or as text such as 2020-01-31. Its first row tells."""
+    def names_of_dates(self) -> list[str]:
+        """The columns that hold dates, by their type or as text such as 2020-01-31."""
+        names = self.names
+        if isinstance(self._data, pd.DataFrame):  # whose columns are slow to take out
+            names = list(compress(names, [dtype.kind not in "biuf" for dtype in self._data.dtypes]))
+        return [name for name in names if self._starts_with_date(name)]
+
+    def _starts_with_date(self, name: str) -> bool:
         values = self._data[self._keys[name]]
         first = next(iter(values), None) if _has_rows(values) else None
         if isinstance(first, str):
