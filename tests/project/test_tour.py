@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import sharpbounds as sb
-from sharpbounds.data.reading.times import read_times
+from sharpbounds.data.reading.values import read_times
 from simulated import LINEAR
 
 KINDS = ["bounds", "effect", "benchmark", "contour", "r2_contour", "support"]

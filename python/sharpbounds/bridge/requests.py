@@ -30,7 +30,7 @@ from sharpbounds.data.formulas.parser import (
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
 from sharpbounds.data.labels import non_answers
-from sharpbounds.data.matrix.coding import CodedVariable
+from sharpbounds.data.matrix import CodedVariable
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Sample

@@ -12,7 +12,7 @@ from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.data.formulas.variables import UsedVariable, components
-from sharpbounds.data.matrix.building import advice_on_units
+from sharpbounds.data.matrix import advice_on_units
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.values import Factor, read_labels, show, show_sources, take
 from sharpbounds.data.vectors import is_whole, standardised

@@ -7,9 +7,9 @@ import numpy as np
 
 from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.assembly import Reading
+from sharpbounds.data.matrix import MatrixColumn
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values, codes_or_numbers, take
-from sharpbounds.data.sample import MatrixColumn
 from sharpbounds.data.vectors import (
     is_constant,
     is_monotone,

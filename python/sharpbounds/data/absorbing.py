@@ -13,8 +13,7 @@ import pandas as pd
 
 from sharpbounds.data.fixed_effects import Absorbed, Absorber, differs_within
 from sharpbounds.data.reading.tables import UserTable, listing, rows_phrase
-from sharpbounds.data.reading.times import read_times
-from sharpbounds.data.reading.values import Factor, read_labels
+from sharpbounds.data.reading.values import Factor, read_labels, read_times
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import frozen, standardised
 from sharpbounds.errors import InputError

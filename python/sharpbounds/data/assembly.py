@@ -12,19 +12,18 @@ from typing import Any
 from sharpbounds.data.absorbing import with_effects_absorbed
 from sharpbounds.data.dependence import build_sampling, choose_clusters, read_timeline
 from sharpbounds.data.design_columns import DesignColumns
-from sharpbounds.data.doses import Doses, code_dose, dose_limits, with_mix
+from sharpbounds.data.doses import Doses, as_levels, code_dose, dose_limits, with_mix
 from sharpbounds.data.follow_up import FollowUp, Status, note_on_status, read_follow_up
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, components
 from sharpbounds.data.lags import refuse_unsafe_lags
-from sharpbounds.data.levels import as_levels
-from sharpbounds.data.matrix.building import (
+from sharpbounds.data.matrix import (
     DesignMatrix,
     build_design,
     code_covariate,
     for_new_rows,
 )
 from sharpbounds.data.outcomes import check_offset, code_outcome
-from sharpbounds.data.reading.tables import listing, no_such_column
+from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sample import Covariate, Labels, Sample, column_holding
 from sharpbounds.data.selection import Selection, select
@@ -162,10 +161,7 @@ def _covariates_in_terms(
     terms = [(label,) for label in labels] if given.terms is None else given.terms
     terms = [*terms, *((dose.label,) for dose in held)]
     variables = [*given.covariates, *(dose for dose in held if dose.label not in labels)]
-    known = [variable.label for variable in variables]
     wanted = {label for term in terms for label in term}
-    if not wanted.issubset(known):
-        raise no_such_column(min(wanted.difference(known)), known, "the list of variables")
     kept = [variable for variable in variables if variable.label in wanted]
     position = {variable.label: i for i, variable in enumerate(kept)}
     distinct = {tuple(sorted({position[label] for label in term})) for term in terms if term}

@@ -33,8 +33,6 @@ class Covariance:
 
     def variances(self, influences: Floats) -> Floats:
         """Of several estimates, with a row of influence each."""
-        if type(self) is Covariance and self.design.clusters is None:
-            return np.einsum("kn,kn->k", influences, influences)  # the same, but faster
         return np.array([self.variance(self.scores(each)) for each in influences])
 
     def matrix(self, scores: Floats) -> Floats:
@@ -94,6 +92,13 @@ class Covariance:
         )
         sums[: len(scores) - whole] += scores[whole:] * signs[whole:]
         return sums
+
+
+class Independent(Covariance):
+    """Each row's score is its influence, which saves the search for terms a loop."""
+
+    def variances(self, influences: Floats) -> Floats:
+        return np.einsum("kn,kn->k", influences, influences)
 
 
 class Stratified(Covariance):
@@ -298,7 +303,9 @@ def covariance_of(design: SamplingDesign) -> Covariance:
         return Serial(design)
     if design.crossed is not None:
         return TwoWay(design)
-    return Covariance(design) if design.strata is None else Stratified(design)
+    if design.strata is not None:
+        return Stratified(design)
+    return Covariance(design) if design.is_clustered else Independent(design)
 
 
 @lru_cache(maxsize=1)

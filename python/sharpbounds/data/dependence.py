@@ -12,9 +12,8 @@ from sharpbounds import arguments as check
 from sharpbounds.data.design_columns import DesignColumns
 from sharpbounds.data.fixed_effects import Absorbed, is_nested
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.times import Timeline, read_times, timeline_of
-from sharpbounds.data.reading.values import read_labels
-from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.data.reading.values import read_labels, read_times
+from sharpbounds.data.sampling import SamplingDesign, Timeline, sampling_design
 from sharpbounds.data.vectors import frozen, pair_codes
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats, Ints
@@ -28,7 +27,7 @@ _WINDOW = 1.3  # periods in the default window, over the root of their number
 def read_timeline(columns: DesignColumns, rows: Ints, taken: Collection[str]) -> Timeline | None:
     """`time`, or else the finest column of dates, other than those `taken`."""
     if columns.time_values is not None:
-        return timeline_of(str(columns.name("time")), columns.time_values[rows], is_given=True)
+        return Timeline.of(str(columns.name("time")), columns.time_values[rows], is_given=True)
     if columns.lags is not None:
         raise InputError("`lags` counts periods of `time`. Give `time` too, or leave out `lags`.")
     found = []
@@ -36,7 +35,7 @@ def read_timeline(columns: DesignColumns, rows: Ints, taken: Collection[str]) ->
         with suppress(ValueError):  # a column that was not asked for is not doubted
             times = None if column.name in taken else read_times(column)
             if times is not None and not np.isnan(times[rows]).any():
-                found.append(timeline_of(str(column.name), times[rows], is_given=False))
+                found.append(Timeline.of(str(column.name), times[rows], is_given=False))
     finest = max(found, key=lambda each: each.n_periods, default=None)
     return finest if finest and finest.n_periods >= MANY_PERIODS else None
 

@@ -16,8 +16,15 @@ from sharpbounds.data.formulas.parser import refusal_of_panel_syntax
 from sharpbounds.data.labels import as_meant
 from sharpbounds.data.reading.tables import UserTable, aligned, by_position, is_table, rows_phrase
 from sharpbounds.data.reading.text import advice_on_dates, refuse_text_for_numbers
-from sharpbounds.data.reading.times import read_times
-from sharpbounds.data.reading.values import Factor, Values, read_labels, read_raw, read_values, show
+from sharpbounds.data.reading.values import (
+    Factor,
+    Values,
+    read_labels,
+    read_raw,
+    read_times,
+    read_values,
+    show,
+)
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property

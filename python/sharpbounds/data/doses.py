@@ -11,13 +11,14 @@ import pandas as pd
 from sharpbounds import arguments as check
 from sharpbounds.data.direction import MIX, NAMES_OF_STEPS, Direction
 from sharpbounds.data.formulas.variables import UsedVariable, Variable, find_label
-from sharpbounds.data.matrix.building import DesignMatrix, refuse_too_wide
-from sharpbounds.data.matrix.coding import CodedVariable
+from sharpbounds.data.labels import ordered_levels, value_labels
+from sharpbounds.data.levels import MOST_LEVELS
+from sharpbounds.data.matrix import CodedVariable, DesignMatrix, MatrixColumn, refuse_too_wide
 from sharpbounds.data.outcomes import require_varying
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.text import refuse_numbers_as_text
-from sharpbounds.data.reading.values import Factor, Values
-from sharpbounds.data.sample import MatrixColumn, Sample
+from sharpbounds.data.reading.values import Factor, Values, read_factor
+from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import (
     are_all_ordinary,
     as_written,
@@ -40,6 +41,27 @@ _MOST_UNEQUAL = 1e3  # of two steps, each in its dose's sds. Beyond it the mix f
 _COLLINEAR = 1e-5  # of a dose's variance, left by the other doses
 _LOGS = tuple(f"{home}log{base}(" for home in ("", "np.", "numpy.") for base in ("", "2", "10"))
 Steps = dict[str, float | None]  # None for an interquartile range
+
+
+def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
+    """The treatment with its reference first, or None if it is a dose."""
+    factor = dose.values
+    require_varying(factor, "dose", dose.label)
+    if not isinstance(factor, Factor):
+        if not is_two_valued(factor):
+            return None
+        factor = read_factor(as_written(factor), dose.label)
+    elif not dose.given.explicit_factor:
+        may_be_factor = factor.declared or len(factor.levels) == 2
+        refuse_numbers_as_text(factor, dose.label, rows, may_be_factor=may_be_factor)
+    if len(factor.levels) > MOST_LEVELS:
+        raise InputError(
+            f"The treatment '{dose.label}' has {len(factor.levels):,} levels "
+            f"({listing(factor.levels)}), and can have at most {MOST_LEVELS}. Merge some, or give "
+            "a dose as a number."
+        )
+    levels = ordered_levels(factor, value_labels(raw_column, dose.label))
+    return Factor(factor.codes_among(levels), levels)
 
 
 def code_dose(dose: UsedVariable, rows: Ints) -> Floats:
@@ -234,7 +256,7 @@ def with_mix(
         coding,
         variables=(*coding.variables, variable),
         products=(*coding.products, *products),
-        doses=tuple(replace(dose, caps=(None,)) for dose in doses),
+        doses=tuple(doses),
     )
     return DesignMatrix(
         matrix=frozen(np.column_stack([design.matrix, *mix])),

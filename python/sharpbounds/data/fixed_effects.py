@@ -156,8 +156,9 @@ class Absorber:
         return values - self.within(values) / (1 - self.leverage())
 
 
-def without_singletons(factors: Sequence[Absorbed], rows: Ints) -> Ints:
+def without_singletons(factors: Sequence[Absorbed]) -> Ints:
     """A row that its level's own effects fit exactly says nothing, and may leave another so."""
+    rows = np.arange(len(factors[0].codes))
     while len(rows):
         leverages = [each.take(rows).leverage(np.ones(len(rows))) for each in factors]
         is_alone = np.max(leverages, axis=0) > 1 - 1e-9

@@ -1,4 +1,4 @@
-"""A treatment in categories. Its dose is the position of its level, and users see only labels."""
+"""Doses as users give and see them. A treatment's dose is the position of its level's label."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,41 +6,14 @@ from typing import Any
 import numpy as np
 
 from sharpbounds import arguments as check
-from sharpbounds.data.formulas.variables import UsedVariable
-from sharpbounds.data.labels import ordered_levels, value_labels
 from sharpbounds.data.logs import Logged, read_log
-from sharpbounds.data.outcomes import require_varying
 from sharpbounds.data.reading.tables import listing
-from sharpbounds.data.reading.text import refuse_numbers_as_text
-from sharpbounds.data.reading.values import Factor, level_text, match_levels, read_factor
+from sharpbounds.data.reading.values import level_text, match_levels
 from sharpbounds.data.sample import Labels
-from sharpbounds.data.vectors import as_written, is_two_valued
 from sharpbounds.errors import InputError
-from sharpbounds.numerics.arrays import Ints
 
 MOST_LEVELS = 12  # each has a model of its chance, and a row in the summary
 _MOST_LISTED = 5  # doses, in a message
-
-
-def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
-    """The treatment with its reference first, or None if it is a dose."""
-    factor = dose.values
-    require_varying(factor, "dose", dose.label)
-    if not isinstance(factor, Factor):
-        if not is_two_valued(factor):
-            return None
-        factor = read_factor(as_written(factor), dose.label)
-    elif not dose.given.explicit_factor:
-        may_be_factor = factor.declared or len(factor.levels) == 2
-        refuse_numbers_as_text(factor, dose.label, rows, may_be_factor=may_be_factor)
-    if len(factor.levels) > MOST_LEVELS:
-        raise InputError(
-            f"The treatment '{dose.label}' has {len(factor.levels):,} levels "
-            f"({listing(factor.levels)}), and can have at most {MOST_LEVELS}. Merge some, or give "
-            "a dose as a number."
-        )
-    levels = ordered_levels(factor, value_labels(raw_column, dose.label))
-    return Factor(factor.codes_among(levels), levels)
 
 
 def read_doses(labels: Labels, name: str, given: Any) -> tuple[float, ...]:
@@ -84,10 +57,8 @@ def level_values(levels: tuple[str, ...]) -> list[Any]:
         except ValueError:
             continue
         # A code such as "007" stays text.
-        if (
-            tuple(map(level_text, numbers)) == levels
-            and np.isfinite(np.array(numbers, float)).all()
-        ):
+        is_exact = tuple(map(level_text, numbers)) == levels
+        if is_exact and np.isfinite(np.array(numbers, float)).all():
             return numbers
     return list(levels)
 

@@ -10,10 +10,9 @@ import numpy as np
 from sharpbounds.data.direction import Direction
 from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
-from sharpbounds.data.matrix.coding import Coding
-from sharpbounds.data.reading.times import Timeline
+from sharpbounds.data.matrix import Coding, MatrixColumn
 from sharpbounds.data.reading.values import Factor, Values
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.sampling import SamplingDesign, Timeline
 from sharpbounds.data.vectors import frozen, is_two_valued, read_only
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
@@ -33,14 +32,6 @@ class Covariate:
             return cls(frozen(values))
         ordered = values if values.declared else values.in_sorted_order()
         return cls(frozen(ordered.codes), ordered.levels)
-
-
-@dataclass(frozen=True)
-class MatrixColumn:
-    """One column of the design matrix."""
-
-    name: str
-    sources: tuple[str, ...]  # the keys of `Sample.covariates` that it is computed from
 
 
 @dataclass(frozen=True)
@@ -111,9 +102,7 @@ class Sample:
     has_default_errors: bool = False  # neither `clusters` nor `lags` was given
     offset: Floats | None = None  # log N (n,). In a fit, `outcome` is Y/N, and the weights have N.
     accept: tuple[str, ...] = ()  # the codes of doubts that the user has looked into
-    accepted: tuple[
-        tuple[str, str], ...
-    ] = ()  # the code and the cause of each such doubt that arose
+    accepted: tuple[tuple[str, str], ...] = ()  # the code and the cause of each that arose
     # With missing="weight", if any row does. Its `outcome` is a stand-in, which no estimate uses.
     lacks_outcome: Bools | None = None
 

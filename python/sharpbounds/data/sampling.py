@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sharpbounds.data.vectors import pair_codes, read_only
+from sharpbounds.data.vectors import frozen, pair_codes, read_only
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import Columns, cross_products, solve_normal_equations
@@ -96,6 +96,24 @@ class Replicates:
 
         moves = np.array([coefficient(each) for each in moments]) - coefficient(whole)
         return float(self.scales @ moves**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    name: str
+    periods: Ints  # (n,), ranks from 0 among the times that have a row, so gaps are closed
+    is_given: bool  # as `time`. Otherwise it is a column of dates, or the table's order.
+
+    @classmethod
+    def of(cls, name: str, times: Floats, *, is_given: bool) -> "Timeline":
+        return cls(name, frozen(np.unique(times, return_inverse=True)[1], np.int64), is_given)
+
+    @property
+    def n_periods(self) -> int:
+        return int(self.periods.max()) + 1
+
+    def take(self, rows: Ints) -> "Timeline":
+        return replace(self, periods=frozen(self.periods[rows], np.int64))
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,7 @@ from sharpbounds.data.reading.tables import listing, no_such_column, rows_phrase
 from sharpbounds.data.reading.values import (
     Factor,
     Values,
+    codes_or_numbers,
     is_missing,
     level_key,
     read_factor,
@@ -82,18 +83,10 @@ def select(
     optional = only_outcome if missing == "weight" else []
     required = [(name, column) for name, column in tidy.items() if name not in optional]
     complete = complete_rows(required, columns, len(evaluated[outcome]), notes)
-    rows = complete.rows
     if columns.absorb:
-        factors = [term.on_rows(rows) for term in columns.absorb]
-        rows = rows[without_singletons(factors, np.arange(len(rows)))]
-    count = replace(complete.count, singletons=len(complete.rows) - len(rows))
-    _report(
-        replace(complete, rows=rows, count=count),
-        missing,
-        columns.name("weights"),
-        notes,
-        only_outcome if can_weight else [],
-    )
+        complete = _without_singletons(complete, columns)
+    _report(complete, missing, columns.name("weights"), notes, only_outcome if can_weight else [])
+    rows = complete.rows
 
     lacks_outcome = np.zeros(len(rows), dtype=bool)
     for name in optional:
@@ -119,7 +112,7 @@ def select(
             require_finite(variable.label, values, rows, own, variable.uses_order)
         used[variable] = UsedVariable(variable, values, own)
     lacking = lacks_outcome if lacks_outcome.any() else None
-    return Selection(rows, count, used, tidy, tuple(dict.fromkeys(notes)), lacking)
+    return Selection(rows, complete.count, used, tidy, tuple(dict.fromkeys(notes)), lacking)
 
 
 def cleaned(name: str, as_read: Values, column: Any, notes: list[str]) -> Values:
@@ -163,9 +156,7 @@ def require_outcomes(count: int, label: str) -> None:
 def _donors(outcome: Values, rows: Ints, lacks_outcome: Bools) -> Ints:
     """For each row of the table, the one whose outcome it is to hold: its own, if it has one."""
     shown = rows[~lacks_outcome]
-    numbers = (
-        outcome.codes if isinstance(outcome, Factor) else outcome.reshape(len(outcome), -1).T[0]
-    )
+    numbers = codes_or_numbers(outcome).reshape(len(outcome), -1)[:, 0]
     donors = np.arange(len(outcome))
     with np.errstate(invalid="ignore"):  # a value that is not finite gets its own error
         donors[rows[lacks_outcome]] = shown[most_central(numbers[shown])]
@@ -253,6 +244,12 @@ def complete_rows(
     )
     rows = np.flatnonzero(is_wanted & ~is_incomplete)
     return CompleteRows(rows, count, np.flatnonzero(is_incomplete), int(is_undecided.sum()))
+
+
+def _without_singletons(complete: CompleteRows, columns: DesignColumns) -> CompleteRows:
+    rows = complete.rows[without_singletons([x.on_rows(complete.rows) for x in columns.absorb])]
+    count = replace(complete.count, singletons=len(complete.rows) - len(rows))
+    return replace(complete, rows=rows, count=count)
 
 
 def _report(

@@ -7,8 +7,7 @@ import numpy as np
 
 from sharpbounds.data.dependence import normalised, numbered_clusters
 from sharpbounds.data.doses import check_dose
-from sharpbounds.data.matrix.building import constant_notes, refuse_too_wide
-from sharpbounds.data.matrix.coding import Coding
+from sharpbounds.data.matrix import Coding, constant_notes, refuse_too_wide
 from sharpbounds.data.outcomes import check_outcome
 from sharpbounds.data.reading.values import Factor
 from sharpbounds.data.sample import Covariate, Sample

@@ -21,9 +21,8 @@ from sharpbounds.data.dependence import (
     possible_units,
 )
 from sharpbounds.data.fixed_effects import Absorber
-from sharpbounds.data.reading.times import Timeline
 from sharpbounds.data.sample import Sample
-from sharpbounds.data.sampling import SamplingDesign
+from sharpbounds.data.sampling import SamplingDesign, Timeline
 from sharpbounds.data.vectors import frozen
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import least_squares

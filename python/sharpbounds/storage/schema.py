@@ -13,9 +13,8 @@ from sharpbounds.data.fixed_effects import Absorbed
 from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.formulas.parser import Expression
 from sharpbounds.data.formulas.variables import Program
-from sharpbounds.data.matrix.coding import CodedVariable, Coding
-from sharpbounds.data.reading.times import Timeline
-from sharpbounds.data.sampling import Replicates, SamplingDesign
+from sharpbounds.data.matrix import CodedVariable, Coding, MatrixColumn
+from sharpbounds.data.sampling import Replicates, SamplingDesign, Timeline
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance import crossfit, regression
 from sharpbounds.nuisance.dose_axis import DoseAxis
@@ -55,9 +54,8 @@ RECORDS = {
     "sample": Record(
         sample.Sample,
         "outcome dose design_matrix sampling rows dose_limits columns covariates labels count "
-        "notes coding follow_up absorbed mean_weight doses timeline "
-        "has_default_errors offset accept accepted "
-        "lacks_outcome",
+        "notes coding follow_up absorbed mean_weight doses timeline has_default_errors offset "
+        "accept accepted lacks_outcome",
     ),
     "sampling_design": Record(
         SamplingDesign,
@@ -68,7 +66,7 @@ RECORDS = {
     "follow_up": Record(FollowUp, "time status causes time_label status_label"),
     "absorbed": Record(Absorbed, "name codes levels paired slope_names slopes"),
     "timeline": Record(Timeline, "name periods is_given"),
-    "column": Record(sample.MatrixColumn, "name sources"),
+    "column": Record(MatrixColumn, "name sources"),
     "covariate": Record(sample.Covariate, "values levels"),
     "labels": Record(
         sample.Labels,

@@ -1,6 +1,5 @@
 """The text of a formula becomes expressions and terms. Nothing is evaluated here."""
 
-import ast
 import keyword
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -282,35 +281,45 @@ def time_and_status(outcome: Expression, formula: str) -> tuple[Expression, Expr
     """The two variables of `Surv(time, status)`. Any other outcome comes back, with no status."""
     if not outcome.code.startswith("Surv("):
         return outcome, None
-    try:
-        call = ast.parse(outcome.code, mode="eval").body
-    except SyntaxError:
-        call = None
-    if not isinstance(call, ast.Call):
+    given = _surv_arguments(outcome.code, ("time", "event"))
+    kind = given.pop("type", "right")
+    if given.keys() != {"time", "event"} or kind not in ("right", "mstate"):
         raise refusal_of_surv(outcome.label, formula)
-    named = {each.arg: each.value for each in call.keywords}
-    kind = getattr(named.pop("type", ast.Constant("right")), "value", None)
-    positional = iter(call.args)
-    time = named.pop("time", None) or next(positional, None)
-    status = named.pop("event", None) or named.pop("status", None) or next(positional, None)
-    has_more = bool(named) or any(positional)
-    if time is None or status is None or has_more or kind not in ("right", "mstate"):
-        raise refusal_of_surv(outcome.label, formula)
-    ending = _expression(ast.unparse(status), outcome.columns)
+    time, status = (_expression(given[name], outcome.columns) for name in ("time", "event"))
     if kind == "mstate":  # which R makes a factor
-        ending = replace(ending, code=f"C({ending.code})")
-    return _expression(ast.unparse(time), outcome.columns), ending
+        status = replace(status, code=f"C({status.code})")
+    return time, status
+
+
+def _surv_arguments(text: str, names: Sequence[str]) -> dict[str, str]:
+    """By name. As in R, those without one take the `names` that are left. Empty if one is lost."""
+    call = _SURV_CALL.fullmatch(text)
+    if call is None or len(_split(text, ".+-*/")) > 1:
+        return {}
+    arguments = [each.strip() for each in _split(call[1], ",")]
+    named, positional = {}, []
+    for argument in filter(None, arguments):
+        if found := _NAMED_ARGUMENT.fullmatch(argument):
+            named["event" if found[1] == "status" else found[1]] = found[2].strip()
+        else:
+            positional.append(argument)
+    if "type" in named:
+        named["type"] = named["type"].strip("'\"")
+    left = [name for name in names if name not in named]
+    named.update(zip(left, positional, strict=False))
+    return named if len(named) == len(arguments) else {}
 
 
 def refusal_of_surv(label: str, formula: str) -> InputError:
     """For delayed entry, it gives the formula that the package can fit in its place."""
-    delayed = _entry_exit_event(label)
-    if delayed is None:
+    names = ("time", "time2", "event")
+    given = _surv_arguments(label, names)
+    if given.pop("type", "counting") != "counting" or given.keys() != set(names):
         return InputError(
             f"'{label}' must have the form Surv(time, status), with every row followed from time "
             "0. Delayed entry, and left or interval censoring, are not supported."
         )
-    entry, end, event = delayed
+    entry, end, event = (given[name] for name in names)
     dose, *covariates = (part.strip() for part in _split(_split(formula, "~")[-1], "|"))
     terms = [term.strip() for part in covariates for term in _split(part, "+")]
     if _has_operator(entry):
@@ -321,24 +330,6 @@ def refusal_of_surv(label: str, formula: str) -> InputError:
         f"time from entry and adjust for '{entry}': Surv({end} - {entry}, {event}) ~ {dose} | "
         f"{adjusted}. The `horizon` then counts from entry too."
     )
-
-
-def _entry_exit_event(label: str) -> tuple[str, str, str] | None:
-    """The three arguments of Surv(entry, exit, event), by position or by R's names for them."""
-    call = _SURV_CALL.fullmatch(label)
-    if call is None:
-        return None
-    named, positional = {}, []
-    for argument in _split(call[1], ","):
-        if found := _NAMED_ARGUMENT.fullmatch(argument):
-            named[found[1]] = found[2].strip()
-        else:
-            positional.append(argument.strip())
-    if "counting" not in named.pop("type", "counting") or len(named) + len(positional) != 3:
-        return None
-    rest = iter(positional)
-    entry, end, event = (named.get(x) or next(rest, "") for x in ("time", "time2", "event"))
-    return (entry, end, event) if entry and end and event else None
 
 
 def refuse_instruments(formula: str, has_direction: bool) -> None:

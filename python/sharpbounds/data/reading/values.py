@@ -3,6 +3,7 @@
 import numbers
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeAlias
@@ -18,6 +19,7 @@ from sharpbounds.numerics.arrays import Bools, Floats, Ints
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 _KIND_OF_DTYPE = {"f": "floating", "i": "integer", "u": "integer", "M": "date", "m": "timedelta"}
+_SECONDS_A_DAY = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +182,39 @@ def read_raw(column: Any, name: str) -> Values:
         return column
     series = _plain(as_series(column, name))
     return read_values(series, name, as_factor=_kind_of(series) in _TIME_KINDS)
+
+
+def read_times(column: pd.Series) -> Floats | None:
+    """Numbers, with dates and durations in days and NaN for missing. None for unordered labels."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.dtype.ordered:
+            return np.where(column.cat.codes < 0, np.nan, column.cat.codes)
+        column = pd.Series(np.asarray(column), name=column.name)
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "string":
+        with suppress(ValueError):  # other ways to write a date are ambiguous
+            return _days_since_1970(pd.to_datetime(column, format="ISO8601", utc=True))
+    if kind == "period":
+        # Not as timestamps, which in pandas 2 go back only to 1677.
+        seconds = pd.PeriodIndex(column).asfreq("s", how="start")
+        return np.where(seconds.isna(), np.nan, seconds.asi8 / _SECONDS_A_DAY)
+    if kind.startswith("date"):
+        return _days_since_1970(column)
+    if kind.startswith("timedelta"):
+        return _in_days(column)
+    if kind == "time":  # of day
+        return None
+    values = read_values(column, str(column.name))
+    return None if isinstance(values, Factor) else values
+
+
+def _days_since_1970(dates: pd.Series) -> Floats:
+    return _in_days(pd.to_datetime(dates, utc=True) - pd.Timestamp("1970-01-01", tz="UTC"))
+
+
+def _in_days(durations: pd.Series) -> Floats:
+    seconds = pd.to_timedelta(durations).dt.total_seconds()
+    return seconds.to_numpy(np.float64, na_value=np.nan) / _SECONDS_A_DAY
 
 
 def _plain(series: pd.Series) -> pd.Series:

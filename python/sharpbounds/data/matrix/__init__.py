@@ -1,1 +1,0 @@
-"""Variables become the design matrix, at the fit and for new rows."""
