@@ -29,7 +29,8 @@ evaluate_formula <- function(formula, table, beside, has_direction, missing, lik
     variables[[i]]$code <- like$variables[[i]]$predvars
   }
   sources <- sources_of(c(variables, list(outcome$status)))
-  complete <- used <- used_rows(sources, beside, table$n)
+  variables <- lapply(variables, with_answers, table$columns)
+  complete <- used <- used_rows(sources_of(c(variables, list(outcome$status))), beside, table$n)
   if (identical(missing, "weight")) { # rows that lack only the outcome stay
     used <- used_rows(sources_of(variables[-1]), beside, table$n)
   }
@@ -46,6 +47,16 @@ evaluate_formula <- function(formula, table, beside, has_direction, missing, lik
     raw = raw_columns(sources, variables[-seq_along(main)], beside, table$columns),
     used = used
   )
+}
+
+# A code for no answer must not move a median or a knot. The core itself sees to a plain column, and
+# to one that is only made a factor.
+with_answers <- function(variable, columns) {
+  code <- variable$code
+  if (is.call(code) && !head_name(code) %in% c("factor", "as.factor", "as_factor")) {
+    variable$sources <- Map(answers_of, variable$sources, columns[names(variable$sources)])
+  }
+  variable
 }
 
 sources_of <- function(variables) {

@@ -90,6 +90,16 @@ test_that("values that haven labels as no answer are missing, in the outcome too
   expect_same_fit(fit, quick(y ~ dose, people[-(1:4), ]))
 })
 
+test_that("they move no median and no knot", {
+  skip_if_not_installed("haven")
+  table <- people
+  table$age <- haven::labelled(replace(table$age, 1:40, 999), c(Refused = 999))
+  for (formula in c(y ~ dose | I(age > median(age, TRUE)), y ~ dose | splines::ns(age, 3))) {
+    expect_warning(fit <- quick(formula, table), "Dropped 40.*999 .Refused")
+    expect_same_fit(fit, quick(formula, people[-(1:40), ]))
+  }
+})
+
 test_that("they are missing in the columns beside the formula too", {
   skip_if_not_installed("haven")
   table <- people
