@@ -110,6 +110,11 @@ def test_a_code_for_no_answer_is_no_person_time_and_no_new_rows_value():
     assert "missing_codes" in doubts(coded, "y ~ t + offset(log(age))")
 
 
+def test_a_threshold_that_a_gap_spoils_is_refused():
+    for table in with_refusals(999):
+        assert "compares with NaN" in said(table, "y ~ t | I(age > np.median(age))")
+
+
 def test_code_sees_one_spelling_of_a_label():
     table = TABLE.assign(smokes=np.resize(["yes", "no", "yes "], N))
     smokes = np.arange(N) % 3 != 1

@@ -276,6 +276,8 @@ def _compared(op: ast.cmpop, left: Any, right: Any) -> Any:
     if type(op) not in _COMPARISONS:
         raise Unlisted("'in' and 'is' don't work on columns; use .isin()")
     column, other = (left, right) if isinstance(left, pd.Series) else (right, left)
+    if isinstance(other, float) and np.isnan(other):  # which would be false in every row
+        raise ValueError("it compares with NaN, such as np.median() gives for a column with gaps")
     if isinstance(op, ast.Eq | ast.NotEq) and isinstance(column, pd.Series) and np.isscalar(other):
         kind = column.dtype.kind
         if kind in "OU" or (isinstance(other, str) and kind != "M"):
