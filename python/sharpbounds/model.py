@@ -254,8 +254,8 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
     Surveys, panels and series:
         strata: A survey's strata, given like `clusters`, which are then nested in them. A level of
             a pandas index can be named for either.
-        fpc: Each stratum's number of sampling units in the population, as a column's name, a
-            vector or one number. A stratum's variance is multiplied by 1 − n/N.
+        fpc: Each stratum's number of sampling units in the population, given like `clusters`, or
+            as one number. A stratum's variance is multiplied by 1 − n/N.
         replicate_weights: A survey's replicates of `weights`, in place of `strata` and `clusters`:
             a list of columns' names, a table or a matrix.
         replicate_scale: The factor on their squared deviations: one number, or one for each. With
@@ -265,9 +265,9 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
             subpopulation, and keeps the whole design for the variance.
         absorb: The name of a factor, or a list of them: fixed effects of any number of levels.
             "state:year" gives one to each pair of levels, and "county[year]" adds a trend to each.
-        time: The numbers or dates that order the rows, for Newey and West's errors, or Driscoll and
-            Kraay's if rows share a time. Clusters take precedence. In a panel, it also serves a
-            check of the dose's lead and lag.
+        time: The numbers or dates that order the rows, given like `clusters`: for Newey and West's
+            errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a
+            panel, it also serves a check of the dose's lead and lag.
         lags: How many periods apart the errors may be correlated. The default is just under 1.3
             times the root of the number of periods. With `absorb`, it rules out default clusters.
 

@@ -329,10 +329,10 @@ class Results:
             A row per Γ, with the columns of `summary_frame` less `dose` and `t_interval`. A
             difference has a row per level too, labelled in `dose`, and a `reference`. A policy
             adds `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds
-            assume that the confounder does not modify the dose's effect, as `attrs["assumptions"]`
-            says. `p_value` is the least α at which the row's interval excludes 0, or 1 for a ratio,
-            whose interval is on the log scale. At Γ = 1 alone it prints each figure once, with
-            `se_lower` as the standard error, and keeps every column.
+            assume that the confounder does not modify the dose's effect. In Python,
+            `attrs["assumptions"]` says so. `p_value` is the least α at which the row's interval
+            excludes 0, or 1 for a ratio, whose interval is on the log scale. At Γ = 1 alone it
+            prints each figure once, with `se_lower` as the standard error, and keeps every column.
 
         Example:
             >>> import sharpbounds as sb
@@ -607,7 +607,8 @@ class Results:
                 the pair: the outcome's, then the dose's.
 
         Returns:
-            A row per covariate or group. The row `(noise)` is what a column of pure noise gets.
+            A row per covariate or group, named after it. The row `(noise)` is what a column of pure
+            noise gets.
             `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
             `without`: for an effect or a contrast, its estimate without the covariate.
             `equivalent_gamma`: the least Γ that allows as much bias as a hidden confounder like it
@@ -693,7 +694,7 @@ class Results:
         Returns:
             A row per `dose`, with these columns.
             `n_effective`: how many equally weighted rows would be as precise.
-            `supported`, and if not, the `reason`.
+            `supported`, `reason`: whether it is, and if not, why.
             `unreached_share`: the share of the answer that rests on the outcome model alone.
             `unreached_ratio`: that share times the residuals' sd, in standard errors.
             `degrees_of_freedom`: of the analytic interval.

@@ -12,7 +12,7 @@
 #' * Rates, times to an event and several doses: `offset` to `direction`.
 #' * Gaps, doubts and intervals: `missing` to `n_doses`.
 #' * Models and computing, which seldom need a change: `outcome_learner` to `progress`.
-#' * Only reproducing the paper: `method` to `tune`, in a section of their own.
+#' * Only reproducing the paper: `method` to `tune`.
 #'
 #' @section The formula:
 #' Variables are looked up in `data`, then where the formula was written. Factors, logicals, `I()`,
@@ -40,13 +40,8 @@
 #'   with most levels, or wider errors where the rows clearly depend on each other.
 #' @param weights Sampling weights, given like `clusters`. Their scale doesn't matter.
 #' @param strata A survey's strata, given like `clusters`, which are nested in them.
-#' @param fpc Each stratum's number of sampling units in the population, given like `clusters`, or
-#'   as one number. A stratum's variance is multiplied by 1 - n/N.
 #' @param replicate_weights A survey's replicates of `weights`, in place of `strata` and `clusters`:
 #'   columns' names, a formula of them, a data frame or a matrix.
-#' @param replicate_scale The factor on their squared deviations: one number, or one for each. With
-#'   R of them it is (R - 1)/R for a jackknife, 1/R for BRR, 1/(R (1 - rho)^2) for Fay's, 1/(R - 1)
-#'   for a bootstrap, and 4/R for successive differences.
 #' @param subset A condition that picks a subpopulation, evaluated in `data`. The other rows still
 #'   count in the design.
 #' @param absorb Factors of any number of levels, as fixed effects: `~ county + year`, or names.
@@ -54,66 +49,27 @@
 #'   to each.
 #' @param offset The log of each row's person-time or population, as in [glm()]: `log(years)`, or
 #'   `offset(log(years))` in the formula. Every answer is then about the rate.
-#' @param time The numbers or dates that order the rows, given like `clusters`: for Newey and West's
-#'   errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it
-#'   also serves a check of the dose's lead and lag.
-#' @param lags How many periods apart the errors may be correlated. The default is just under 1.3
-#'   times the root of the number of periods. With `absorb`, it rules out default clusters.
 #' @param direction For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such
 #'   as `c(pm10 = 10, o3 = 5)`, or `"iqr"` for their interquartile ranges. A step may be negative,
 #'   and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
 #'   bounds its density given the covariates and the mix of doses.
-#' @param horizon For `Surv(time, status)`: the time by which events count. Given several, questions
-#'   are about the latest, and [at_horizon()] reads the others.
-#' @param measure `"risk"` by the horizon (the default), or `"rmst"`, the restricted mean survival
-#'   time.
-#' @param cause With several kinds of event, the one to bound. The others compete with it. A status
-#'   of 0, or a factor's first level, is censoring.
-#' @param missing `"drop"` leaves out incomplete rows, with a warning; `"raise"` refuses them.
-#'   With `"weight"`, rows that lack only the outcome stay, and the others stand in for them.
 #' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
-#' @param accept The codes of doubts that you have looked into, such as `"missing_codes"`. Input
-#'   that would probably give a wrong number is refused with such a code. With it the fit goes on,
-#'   and the summary and the report say so.
-#' @param gamma The values of Gamma that tables and plots show unless asked for others, from 1 to
-#'   1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.
-#' @param doses Likewise the doses, on the formula's scale: `log(c(1, 2))` for `log(lead)`. By
-#'   default `n_doses` of them, evenly spaced from the 5% to the 95% quantile. A point mass is
-#'   always one of them, and the calibrated method narrows the range to what the data support.
-#' @param n_doses How many default doses there are.
-#' @param alpha Intervals have the level `1 - alpha`.
 #' @param limits `c(low, high)` that the outcome can't pass, where intervals stop; either may be
 #'   `NA`. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
 #'   outcome that is never negative.
-#' @param inference `"analytic"` (the calibrated method only, and its default) or `"bootstrap"`.
-#' @param n_boot The number of bootstrap draws.
 #' @param outcome_learner,dose_learner `"network"`, `"linear"`, `"paper_network"`, `"forest"` or
 #'   `"boosting"`. Only the first three have a bootstrap. `"network"` also searches for bends,
 #'   steps, cycles and products in the covariates.
-#' @param bandwidth In the dose's units. By default the calibrated method adapts it to the curve,
-#'   and the paper's methods use `"bootstrap"`, the paper's choice.
-#' @param kernel `"epanechnikov"` (the default) or `"gaussian"`.
-#' @param folds For cross-fitting: 5 by default, and 2 for the paper's methods.
-#' @param repeats How many splits into folds to average over. Their spread adds to the standard
-#'   error. The default is 1.
-#' @param clip The share of the dose's densities to raise to that quantile: 0 by default, and 0.1
-#'   for the paper's methods.
 #' @param seed The same table and seed give the same numbers. R's own random state, which
 #'   [set.seed()] sets, is neither read nor changed.
 #' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
 #'   process, on up to two threads. It never changes the numbers.
-#' @param device Where networks train, such as `"cuda"`. Any but `"cpu"` needs torch.
 #' @param progress Whether to show a progress bar. By default only the prompt of a terminal gets
 #'   one, and no script or knitted document does.
-#' @param method,form,stabilized,augmented,trim,tune Only to reproduce the paper: see below.
-#' @section The paper's methods:
-#' The default `method`, `"calibrated"`, is not the paper's, and needs none of these.
-#' * `method`: `"partially_robust"`, `"doubly_robust"`, `"jesson"` or `"ignorability"`.
-#' * `form`, for `"partially_robust"`: `"weight"` (the default) or `"tail"`.
-#' * `stabilized`, for the kernel methods: divide by the sum of the weights (the default).
-#' * `augmented`, for `"ignorability"`: use the outcome model too (the default).
-#' * `trim`: the share of rows with the largest hat values to drop. The default is 0.
-#' * `tune`: replace the networks by the paper's, with its random search. It takes minutes.
+#' @eval python_help("apo_bounds", "gamma doses fpc replicate_scale time lags horizon")
+#' @eval python_help("apo_bounds", "missing accept alpha n_doses folds repeats inference n_boot")
+#' @eval python_help("apo_bounds", "measure cause bandwidth kernel clip device")
+#' @eval python_help("apo_bounds", "method form stabilized augmented trim tune")
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].
 #' @references Baitairian, J.-B., Sebastien, B., Jreich, R., Katsahian, S. and Guilloux, A. (2024).
@@ -193,20 +149,10 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, gamm
   fit
 }
 
-# A list keeps its names on the way to the core.
+# A list keeps its names on the way to the core. c(a = "iqr", b = 1) has made text of the number.
 steps_by_name <- function(direction) {
-  if (is.null(names(direction))) {
-    return(direction)
-  }
-  twice <- names(direction)[duplicated(names(direction))]
-  if (length(twice) > 0) {
-    refuse("`direction` names '", twice[1], "' twice. Give each dose one step.")
-  }
-  # c(a = "iqr", b = 1) makes text of the number.
-  if (is.character(direction)) {
-    direction <- lapply(direction, utils::type.convert, as.is = TRUE)
-  }
-  stats::setNames(as.list(direction), as_utf8(names(direction)))
+  as_step <- function(x) if (is.character(x)) utils::type.convert(x, as.is = TRUE) else x
+  if (is.null(names(direction))) direction else lapply(direction, as_step)
 }
 
 missing_from <- function(action, missing, is_default) {

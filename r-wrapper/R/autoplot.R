@@ -49,7 +49,7 @@ ggplot_histogram <- function(bins) {
 ggplot_axes <- function(scene) {
   below <- if (is.null(scene$histogram)) 0 else histogram_share
   room <- ggplot2::expansion(c(0.05 + below, 0.05))
-  least <- scene_range(scene, "y")[1]
+  least <- scene$y_range[[1]]
   # The room for the histogram gets no tick, which could be a negative risk.
   ticks <- function(limits) Filter(function(y) y >= 0 || least < 0, pretty(limits))
   y_scale <- if (!is.null(scene$y_names)) {

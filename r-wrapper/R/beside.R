@@ -17,7 +17,7 @@ beside_columns <- function(typed, frame, env, formula, table) {
       read_argument(role, typed[[role]], frame[[role]], table, env)
     }
     if (length(found) > (if (role == "clusters") 2 else 1)) {
-      ask("refuse_two", role = role)
+      refuse_as_core("several", role)
     }
     beside[[role]] <- if (length(found) > 0) found[[1]]
     if (length(found) == 2) {
@@ -156,10 +156,10 @@ refuse_joined_columns <- function(role, code, columns) {
   is_joined <- joins_columns(unbracketed(code))
   means_several <- if (role == "time") operator != "-" else role %in% group_roles && operator == "+"
   if (is_joined && means_several) {
-    ask("refuse_two", role = role)
+    refuse_as_core("several", role)
   }
   if (role %in% group_roles && (is_joined || is_varying_slope(code, columns))) {
-    ask("refuse_panel_syntax", text = code_text(code), role = role)
+    refuse_as_core("panel_syntax", code_text(code), role)
   }
 }
 

@@ -7,6 +7,11 @@ ask <- function(request, ...) {
   without_seed(read_reply(core()$answer(request, arguments, is_at_prompt)))
 }
 
+# An error in the core's words. `what` is among those that bridge/requests.py lists.
+refuse_as_core <- function(what, ...) {
+  ask("refuse", what = what, facts = list(...))
+}
+
 # reticulate's calls create .Random.seed, which makes future warn of random numbers never drawn.
 without_seed <- function(code) {
   has_seed <- function() exists(".Random.seed", globalenv(), inherits = FALSE)
@@ -41,7 +46,10 @@ write_argument <- function(value, name) {
     return(c(value)) # without its attributes
   }
   if (is.list(value) && !is.object(value)) {
-    return(lapply(value, write_argument, name))
+    for (repeated in names(value)[duplicated(names(value))]) {
+      refuse("`", name, "` names '", repeated, "' twice. Name each once.")
+    }
+    return(lapply(stats::setNames(value, in_utf8(names(value))), write_argument, name))
   }
   if (!is.atomic(value) || length(dim(value)) > 1) {
     refuse("`", name, "` can't be a ", class(value)[1], ". See the help page for what it takes.")
@@ -98,7 +106,8 @@ read_value <- function(value) {
   if (!is.list(value)) {
     value
   } else if (identical(names(value)[1], ".columns")) {
-    structure(list2DF(lapply(value$.columns, read_column)), assumptions = value$assumptions)
+    table <- list2DF(lapply(value$.columns, read_column))
+    structure(table, assumptions = value$assumptions, brief = value$brief)
   } else {
     lapply(value, read_value)
   }

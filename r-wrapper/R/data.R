@@ -159,7 +159,7 @@ table_columns <- function(data, argument) {
 column_named <- function(columns, name) {
   copies <- sum(names(columns) == name)
   if (copies == 0) {
-    ask("refuse_column", name = name, names = as.list(names(columns)))
+    refuse_as_core("column", name, as.list(names(columns)))
   }
   if (copies > 1) {
     refuse(copies, " columns are named '", name, "'. Rename or remove all but one.")

@@ -38,7 +38,7 @@ query_findings <- function(fit, member, options, what = NULL) {
 }
 
 plain_table <- function(x) {
-  structure(x, about = NULL, class = "data.frame")
+  structure(x, about = NULL, brief = NULL, class = "data.frame")
 }
 
 #' @export
@@ -46,33 +46,25 @@ as.data.frame.sharpbounds_findings <- function(x, ...) {
   as.data.frame(plain_table(x), ...)
 }
 
+#' @export
+as.data.frame.sharpbounds_benchmarks <- as.data.frame.sharpbounds_findings
+
 notes_below <- function(x) {
   about <- attr(x, "about")
-  c(sprintf("The event is %s.", about$event), about$assumptions)
+  notes <- c(attr(x, "brief")$note, sprintf("The event is %s.", about$event), about$assumptions)
+  notes[nzchar(notes)]
 }
 
-# The table keeps these columns for programs, and a line says so.
-print_without <- function(table, columns, ...) {
-  is_unprinted <- names(table) %in% columns
-  print(table[!is_unprinted], ...)
-  if (any(is_unprinted)) {
-    writeLines(strwrap(sprintf("Not printed: %s.", toString(names(table)[is_unprinted]))))
-  }
-}
-
-# At Gamma = 1 both bounds are the estimate, and they have one standard error.
-repeated_columns <- function(x) {
-  if (has_findings(x) && !is.null(x$gamma) && isTRUE(all(x$gamma == 1))) {
-    c("lower", "upper", "se_upper", "df", "t_interval", if (isTRUE(all(x$supported))) "supported")
-  }
+# The core says which columns a `brief` table keeps only for programs.
+#' @export
+print.sharpbounds_findings <- function(x, ...) {
+  print(plain_table(x)[!names(x) %in% attr(x, "brief")$unprinted], ...)
+  writeLines(strwrap(printable(notes_below(x))))
+  invisible(x)
 }
 
 #' @export
-print.sharpbounds_findings <- function(x, ...) {
-  print_without(plain_table(x), repeated_columns(x), ...)
-  writeLines(strwrap(notes_below(x)))
-  invisible(x)
-}
+print.sharpbounds_benchmarks <- print.sharpbounds_findings
 
 # Some of the rows are still findings. Some of the columns are a plain table.
 #' @export
@@ -85,7 +77,7 @@ print.sharpbounds_findings <- function(x, ...) {
 #' @export
 rbind.sharpbounds_findings <- function(...) {
   descriptions <- unique(lapply(Filter(is.data.frame, list(...)), attr, "about"))
-  stacked <- rbind.data.frame(...)
+  stacked <- structure(rbind.data.frame(...), brief = NULL)
   if (length(descriptions) == 1) stacked else plain_table(stacked)
 }
 
@@ -201,7 +193,7 @@ format.sharpbounds_findings <- function(x, ..., digits = 3) {
 knit_print.sharpbounds_findings <- function(x, ..., inline = FALSE) { # nolint
   if (inline) {
     paste(format(x), collapse = "; ")
-  } else if (length(c(notes_below(x), repeated_columns(x))) == 0) {
+  } else if (length(notes_below(x)) == 0) {
     knitr::knit_print(plain_table(x), ...)
   } else {
     print(x)

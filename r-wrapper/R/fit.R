@@ -26,25 +26,10 @@
 #' @export
 print.sharpbounds_fit <- function(x, ...) {
   caution_of_dots(..., .unused = print_options)
-  facts <- c(
-    Formula = x$labels$formula,
-    Outcome = x$labels$outcome,
-    Event = named_event(x),
-    Measure = x$labels$measure,
-    Dose = x$labels$dose,
-    Method = paste0(x$settings$method, ", with ", x$settings$inference, " intervals"),
-    Rows = format(x$nobs, big.mark = ","),
-    Clusters = if (is.null(x$design)) sprintf("%s (%s)", x$n_clusters, x$labels$clusters),
-    Filter(nzchar, unlist(x$design)),
-    Strata = x$labels$strata,
-    Weights = x$labels$weights,
-    Offset = x$labels$offset,
-    Subset = x$labels$subset,
-    Assuming = sprintf("the confounder explains at most %g%% of the outcome", 100 * x$r2_outcome)
-  )
+  facts <- x$facts %||% ask("facts", fit = opened(x))
   writeLines(c(
     "Bounds on a dose-response curve",
-    paste0("  ", format(paste0(names(facts), ":")), " ", facts),
+    paste0("  ", format(paste0(names(facts), ":")), " ", printable(unlist(facts))),
     if (!is.null(x$labels$step)) strwrap(printable(x$labels$step)),
     "See summary(), plot() and as.data.frame()."
   ))
@@ -192,9 +177,8 @@ file_name <- function(path, argument = "path") {
 # last six open for questions, and closes a large one as soon as R has dropped it.
 new_fit <- function(described, call = NULL) {
   fit <- structure(c(described, list(call = call)), class = "sharpbounds_fit")
-  if (length(fit$bytes) > 5e5) { # six smaller ones take little memory
-    attr(fit, "handle") <- new_handle()
-    close_when_dropped(attr(fit, "handle"), find_fit(fit)$stamp)
+  if (length(fit$bytes) > 5e5 || has_many_rows(fit)) { # six smaller ones take little memory
+    attr(fit, "handle") <- close_when_dropped(new_handle(), find_fit(fit)$stamp)
   }
   fit
 }
@@ -225,15 +209,16 @@ opened <- function(fit) {
   found$stamp
 }
 
-# Equal fits share a stamp, so their handles are counted.
+# Gives the handle back. Equal fits and their summaries share a stamp, so handles are counted.
 close_when_dropped <- function(handle, stamp) {
   session$holders[[stamp]] <- sum(session$holders[[stamp]], 1)
   reg.finalizer(handle, function(dropped) {
     left <- session$holders[[stamp]] - 1
     session$holders[[stamp]] <- if (left > 0) left
     if (left == 0) {
-      session$arguments[[stamp]] <- NULL
+      session$arguments[[stamp]] <- session$summarised[[stamp]] <- NULL
       if (reticulate::py_available()) ask("close_fit", fit = stamp)
     }
   })
+  handle
 }

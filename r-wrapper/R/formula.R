@@ -153,13 +153,6 @@ updated_formula <- function(old, change, replaced) {
 # The core's limit on the columns of the design.
 most_columns <- 2000
 
-refuse_too_many_terms <- function() {
-  refuse(
-    "The formula makes more terms than the limit of 2,000 design columns. Name the covariates and ",
-    "the interactions that matter."
-  )
-}
-
 # An upper limit, found without expanding anything, which terms() would not finish.
 count_terms <- function(code) {
   total <- 0
@@ -208,7 +201,7 @@ checked_covariates <- function(code, dot, columns) {
     return(dot)
   }
   if (operator == "^" && names_a_column(code[[3]], columns) || is_varying_slope(code, columns)) {
-    ask("refuse_panel_syntax", text = code_text(code))
+    refuse_as_core("panel_syntax", code_text(code))
   }
   base <- if (operator == "^") unbracketed(code[[2]])
   if (!is.null(base) && !head_name(base) %in% term_operators && !identical(base, quote(.))) {
@@ -237,7 +230,7 @@ covariate_terms <- function(code, others, columns) {
   dot <- call("(", sum_of(lapply(others, as_symbol)) %||% 1)
   expanded <- checked_covariates(code %||% 1, dot, columns)
   if (count_terms(expanded) > 10 * most_columns) { # the count includes terms that repeat or cancel
-    refuse_too_many_terms()
+    refuse_as_core("too_many_terms")
   }
   terms <- tryCatch(stats::terms(eval(call("~", expanded))), error = function(error) {
     refuse("Can't read the covariates '", code_text(code), "': ", conditionMessage(error), ".")

@@ -6,14 +6,7 @@
 #' A logged dose has ticks in its own units, while `xlim` and added layers take the log.
 #' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
-#' @param kind `"bounds"` for the curve, with a band per Gamma. `"effect"` or `"contrast"` for one
-#'   finding against Gamma: by default the slope, or the highest dose against the lowest.
-#'   `"benchmark"` for the equivalent Gammas beside the critical Gamma. `"contour"` for the bound
-#'   nearest the null, over Gamma and `r2_outcome`, and `"r2_contour"` for the slope's, over two
-#'   partial R-squared. On both, covariates named in `groups` are points. `"support"` for the
-#'   effective rows, or the levels' overlap. `"balance"` for the covariates of a treatment in
-#'   categories, before and after weighting.
-#'   `"over_time"` for the risk at a few `doses`, against the horizons.
+#' @eval python_help("plot", "kind by reference color")
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
 #' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only
@@ -22,10 +15,6 @@
 #' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
 #'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].
-#' @param by,breaks As in [dose_effect()], for a curve in each level, or a forest plot of the
-#'   finding.
-#' @param reference A dose. The curve is then the difference from it, or the ratio to it.
-#' @param color A colour, or one for each level of `by`.
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
 #' @returns `plot()` gives the fit, invisibly, and `autoplot()` a ggplot.
 #' @template question
@@ -54,8 +43,8 @@ plot.sharpbounds_fit <- function(x, kind = "bounds", ..., gamma = NULL, doses = 
   graphics::plot.new()
   legend <- legend_layout(scene$entries)
   log <- paste(given[["log"]] %||% c("x", "y")[c(scene$log_x, scene$log_y)], collapse = "")
-  ylim <- ylim %||% with_headroom(scene_range(scene, "y"), legend$share, grepl("y", log))
-  graphics::plot.window(xlim %||% scene_range(scene, "x"), ylim, log = log)
+  ylim <- ylim %||% with_headroom(unlist(scene$y_range), legend$share, grepl("y", log))
+  graphics::plot.window(xlim %||% unlist(scene$x_range), ylim, log = log)
   lapply(scene$drawn, draw_layer)
   draw_axes(scene, main, given[["sub"]])
   if (nrow(scene$entries) > 0) {
@@ -70,9 +59,8 @@ settable_parameters <- c(
   "xaxs", "xaxt", "yaxs", "yaxt"
 )
 
-# Plotmath can't break a line, so a label is drawn line by line.
-label_lines <- function(label) {
-  if (is.character(label)) strsplit(label, "\n", fixed = TRUE)[[1]] else list(label)
+n_lines <- function(label) {
+  if (is.character(label)) lengths(strsplit(label, "\n", fixed = TRUE)) else 1
 }
 
 # The margin's lines that the y axis takes, with its numbers or its names.
@@ -91,9 +79,9 @@ caption_lines <- function(scene) {
 
 margins <- function(scene, main, subtitle) {
   extras <- without_nulls(list(scene$histogram, subtitle)) # a line each
-  bottom <- 2.7 + length(label_lines(scene$x_label)) + length(extras) +
+  bottom <- 2.7 + n_lines(scene$x_label) + length(extras) +
     caption_size * sum(nzchar(scene$caption))
-  left <- y_axis_lines(scene) + length(label_lines(scene$y_label)) + 0.3
+  left <- y_axis_lines(scene) + n_lines(scene$y_label) + 0.3
   c(bottom, left, if (is.null(main)) 0.8 else 2.5, 0.8)
 }
 
@@ -124,11 +112,9 @@ draw_axes <- function(scene, main, subtitle) {
   } else {
     graphics::axis(2, seq_along(scene$y_names) - 1, scene$y_names, las = 1, gap.axis = -1)
   }
-  for (text in label_lines(scene$x_label)) {
-    line <- line + 1
-    label <- if (is.character(text)) as.expression(as_math(text)) else text
-    graphics::title(xlab = label, line = line + 1.3)
-  }
+  line <- line + n_lines(scene$x_label)
+  label <- if (is.character(scene$x_label)) as_math(scene$x_label) else scene$x_label
+  graphics::title(xlab = label, line = line + 1.3)
   for (text in Filter(nzchar, scene$caption)) {
     line <- line + caption_size
     graphics::title(xlab = text, line = line + 1.4, cex.lab = caption_size)

@@ -1,9 +1,7 @@
 #' Bounds on the curves of new rows
 #'
-#' Bounds on each row's own curve, the conditional average potential outcome. They come from the
-#' outcome model alone, so they have **no interval and no guarantee**, and need not average to the
-#' bounds of [as.data.frame.sharpbounds_fit()].
-#'
+#' @eval python_help("predict", "description")
+#' @details
 #' Transforms are computed as at the fit. A saved fit runs only arithmetic, comparisons, common
 #' mathematical functions, `factor()`, `cut()`, `scale()`, `poly()`, `ns()`, `bs()` and the like;
 #' your own functions work in the session that made the fit. Where a transform can't be computed,

@@ -6,10 +6,7 @@
 #' @param scale `"difference"`, or `"ratio"`, which needs positive lower bounds.
 #' @param by A covariate, as a name, a string or a one-sided formula. The effect is then within
 #'   each of its levels, named in a column `group`.
-#' @param breaks Cut points for a numeric covariate in `by` or `group`, whose bands are then its
-#'   levels. `c(40, 60)` gives "under 40", "40 to under 60" and "60 or more".
-#' @param versus A level of `by`. Each other level is then less this one, or over it. A band goes by
-#'   its label, or by any value in it.
+#' @eval python_help("effect", "breaks versus")
 #' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], `reference`, and
 #'   `p_value` as in [dose_effect()]. To tabulate or quote it, see [sharpbounds_findings].
 #' @template question
@@ -28,14 +25,7 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 #' supported doses. It is 1 if the null fits without confounding, and `Inf` if it does not at
 #' Gamma = 1,000.
 #'
-#' @param effect As in [dose_effect()]. The null is then that it is 0, or a ratio 1.
-#' @param contrast `c(dose, reference)`, likewise.
-#' @param scale As in [dose_effect()] and [dose_contrast()].
-#' @param threshold The height of the flat line, or the effect's value under the null.
-#' @param uniform Whether `ci` holds for all the doses at once.
-#' @param group A covariate and one of its levels, such as `c("sex", "Female")`, to ask within.
-#' @param test Of a flat curve. `"pairs"` compares every two doses, and is the calibrated method's
-#'   default. `"band"` fits a line within the band, and serves a `threshold` and the other methods.
+#' @eval python_help("critical_gamma", "effect contrast threshold scale uniform group breaks test")
 #' @returns A list. At `ci` the null fits within the intervals, and this is the one to report. At
 #'   `point` it fits within the estimated bounds. `null` is the hypothesis in words, `alpha` the
 #'   intervals' error rate, `doses` the range that a test by pairs used, `span` that in words,
@@ -48,30 +38,16 @@ dose_contrast <- function(fit, dose, reference, ..., gamma = NULL, alpha = NULL,
 critical_gamma <- function(fit, ..., effect = NULL, contrast = NULL, threshold = NULL,
                            scale = "difference", doses = NULL, alpha = NULL, uniform = TRUE,
                            group = NULL, breaks = NULL, test = NULL) {
-  found <- ask("verdict", fit = opened(fit), member = "critical_gamma", options = own_options(...))
+  found <- query(fit, "critical_gamma", own_options(...))
   found["doses"] <- list(unlist(found$doses))
   structure(found, class = "sharpbounds_critical")
 }
 
 #' How strong a confounder each measured covariate is
 #'
-#' A benchmark gives Gamma a scale. It does not show that a finding is robust.
-#'
 #' @param groups Names of covariates to benchmark one by one, or a list of vectors of names that
 #'   leave together, as in `list(income = c("wage", "wealth"))`. By default, each covariate alone.
-#' @param effect,contrast,scale The finding to benchmark, as in [critical_gamma()].
-#' @param times The hidden confounder is so many times as strong as the covariate.
-#' @returns A row per covariate or group, named after it. The row `(noise)` is what a column of pure
-#'   noise gets.
-#' * `median`, `q95`, `max`: over rows, the factor by which it moves the dose's density.
-#' * `without`: for an effect or a contrast, its estimate without the covariate.
-#' * `equivalent_gamma`: the least Gamma that allows as much bias as a hidden confounder like it
-#'   would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
-#'   there can be no such confounder.
-#' * `equivalent_gamma_high`: its upper confidence limit. Where there are these two columns, only
-#'   they are printed.
-#' * `r2_dose`, `r2_outcome`, `adjusted`: for the slope, that confounder's two partial R-squared,
-#'   and the slope that it leaves at worst.
+#' @eval python_help("benchmark", "description effect times returns")
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' benchmark_covariates(fit, list("x0", pair = c("x1", "x2")), effect = dose_slope())
@@ -82,21 +58,6 @@ benchmark_covariates <- function(fit, groups = NULL, ..., effect = NULL, contras
   rownames(table) <- table$covariate
   table$covariate <- NULL
   structure(table, class = c("sharpbounds_benchmarks", "data.frame"))
-}
-
-# Only what can be set against Gamma, unless the user has picked columns.
-#' @export
-print.sharpbounds_benchmarks <- function(x, ...) {
-  is_whole <- all(c("median", "q95", "max", "without", "equivalent_gamma") %in% names(x))
-  others <- c("median", "q95", "max", "without", "r2_dose", "r2_outcome", "adjusted")
-  print_without(plain_table(x), if (is_whole) others, ...)
-  if (identical(names(x), c("median", "q95", "max"))) {
-    writeLines(strwrap(printable(paste(
-      "These are not on the scale of a critical \u0393. For figures that are, give `effect` or",
-      "`contrast`."
-    ))))
-  }
-  invisible(x)
 }
 
 #' Bounds within each level of a covariate
@@ -114,22 +75,7 @@ subgroup_bounds <- function(fit, by, ..., breaks = NULL, gamma = NULL, doses = N
 
 #' How well the data support each dose
 #'
-#' @returns A row per `dose`, with these columns.
-#' * `n_effective`: how many equally weighted rows would be as precise.
-#' * `supported`, and if not, the `reason`.
-#' * `unreached_share`: the share of the answer that rests on the outcome model alone.
-#' * `unreached_ratio`: that share times the residuals' sd, in standard errors.
-#' * `degrees_of_freedom`: of the analytic interval.
-#' * `step_chance`: the weight of the evidence that the curve jumps near the dose.
-#' * `bandwidth`: in the dose's units, and 0 at a point mass.
-#' * `negative_weight`: the sum of the negative row weights, a sign of extrapolation.
-#' * `imbalance_before`, `imbalance_after`: the largest gap in a covariate's mean between rows near
-#'   the dose and the whole sample, in sds, before and after weighting.
-#' * `quantile_error`: the largest error in the share of rows near the dose that fall below the
-#'   outcome model's 10, 25, 50, 75 and 90% quantiles, out of fold.
-#' * `se_sampling`, `se_bias`, `se_support`: the parts of the standard error at Gamma = 1.
-#' * `adjustment`: how far keeping the bounds ordered and within the outcome's range moved one, in
-#'   standard errors.
+#' @eval python_help("diagnostics", "returns")
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_diagnostics(fit, doses = c(0, 0.5))
@@ -182,8 +128,5 @@ named_groups <- function(groups) {
     return(groups)
   }
   names <- ifelse(nzchar(names(groups)), names(groups), vapply(groups, paste, "", collapse = " + "))
-  if (anyDuplicated(names)) {
-    refuse("Two of `groups` are named '", names[anyDuplicated(names)], "'. Rename one.")
-  }
-  stats::setNames(as.list(groups), as_utf8(names))
+  stats::setNames(as.list(groups), names)
 }

@@ -1,7 +1,5 @@
 # A scene is the core's list of layers, which base graphics and ggplot2 both draw.
 
-palette_colours <- c("#08458c", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-named_colours <- c(alert = "#b2182b", grey = "#8c8c8c", black = "#000000")
 markers <- c(
   circle = 19, square = 15, triangle = 17, diamond = 18, "open circle" = 21, plus = 3, cross = 4
 )
@@ -13,23 +11,19 @@ make_scene <- function(fit, options, color) {
   if (!is_colour || anyNA(color)) {
     refuse("`color` must be a colour, or one for each group; got ", deparse1(color), ".")
   }
-  palette <- c(color, palette_colours[seq_along(palette_colours) > length(color)])
-  scene <- query(fit, "_scene", c(options, write_options(list(titles = fit$titles))))
+  colours <- lapply(color, function(x) grDevices::rgb(t(grDevices::col2rgb(x) / 255)))
+  options <- c(options, write_options(list(titles = fit$titles)))
+  scene <- ask("scene", fit = opened(fit), options = options, colours = unname(colours))
   scene$y_names <- unlist(scene$y_names)
   scene$caption <- gsub("\u0393", "Gamma", scene$caption, fixed = TRUE) # which pdf() can't draw
-  layers <- lapply(scene$layers, with_style, palette)
+  layers <- lapply(scene$layers, with_style)
   drawn <- Filter(function(layer) NROW(layer$data) > 0, layers)
   scene$drawn <- drawn[order(vapply(drawn, `[[`, 1, "depth"))]
   scene$entries <- legend_entries(layers)
   scene
 }
 
-# A layer's `paint` is a name, or a position in the palette from 0. It is thinned with white.
-with_style <- function(layer, palette) {
-  paint <- layer$paint
-  full <- if (is.character(paint)) named_colours[paint] else palette[paint %% length(palette) + 1]
-  mixed <- 1 - layer$strength * (1 - grDevices::col2rgb(full) / 255)
-  layer$colour <- grDevices::rgb(mixed[1], mixed[2], mixed[3], layer$opacity)
+with_style <- function(layer) {
   layer$lty <- if (nzchar(layer$dashes)) layer$dashes else "solid"
   layer$pch <- markers[[layer$marker]]
   layer
@@ -46,21 +40,6 @@ as_math <- function(text) {
   pieces <- as.list(strsplit(paste0(text, " "), "\u0393", fixed = TRUE)[[1]])
   joined <- Reduce(function(left, piece) c(left, quote(Gamma), piece), pieces)
   as.call(c(quote(paste), joined))
-}
-
-# What to show along "x" or "y": all that the layers span, unless some run off the plot.
-scene_range <- function(scene, axis) {
-  limits <- unlist(scene[[paste0(axis, "_limits")]])
-  if (!is.null(limits)) {
-    return(limits)
-  }
-  columns <- if (axis == "x") c("x", "left", "right") else c("y", "low", "high")
-  tables <- lapply(scene$drawn, `[[`, "data")
-  if (axis == "x" && !is.null(scene$histogram)) {
-    tables <- list(scene$histogram)
-  }
-  span <- range(lapply(tables, function(table) table[names(table) %in% columns]), finite = TRUE)
-  if (axis == "y" && !is.null(scene$y_names)) span + c(-0.3, 0.3) else span
 }
 
 # A row for each key, with the fill, the line and the point of the layers that have it.

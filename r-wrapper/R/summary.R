@@ -3,16 +3,11 @@
 #' The finding, its bounds and one verdict, on one screen. Unless `gamma` is given, here or at the
 #' fit, the bounds are for round values around the critical Gamma.
 #'
-#' @param effect,contrast,scale The finding to lead with, as in [critical_gamma()]. By default it is
-#'   the slope, which only the calibrated method has, and with an `offset` the slope's scale is
-#'   `"ratio"`.
 #' @param x A summary, or a table from [compare_fits()].
 #' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`, which
 #'   always has the curve's table. With over 10,000 rows, a summary without `detail` works that out
 #'   only when asked. It then keeps its fit in memory, and has no CSV in another session.
-#' @param digits The significant digits of estimates and intervals. By default they are shown to
-#'   two digits of their standard error.
-#' @param detail Add the curve's table and every fact of the fit. Giving `doses` does so too.
+#' @eval python_help("summary", "effect digits detail")
 #' @returns `summary()` gives an object to print, which R Markdown and Quarto show as tables.
 #'   `format()` gives it as one string.
 #' @template question
@@ -25,30 +20,25 @@ summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alp
                                     effect = NULL, contrast = NULL, scale = NULL,
                                     digits = NULL, detail = FALSE) {
   options <- own_options(...)
-  made <- ask("summary", fit = opened(object), options = options)
-  if (made$is_deferred) with_deferred_csv(new_summary(made), object, options) else new_summary(made)
+  stamp <- opened(object)
+  made <- ask("summary", fit = stamp, options = options, is_large = has_many_rows(object))
+  summary <- new_summary(made)
+  if (made$is_deferred) { # the session holds the fit for it, so that a saved summary has no rows
+    session$summarised[[stamp]] <- structure(object, handle = NULL)
+    handle <- close_when_dropped(new_handle(), stamp)
+    attr(summary, "deferred") <- list(key = stamp, options = options, handle = handle)
+    summary$csv <- NA_character_
+  }
+  summary
 }
 
-# The session holds the fit for as long as the summary lives, so that a saved summary has no rows.
-with_deferred_csv <- function(summary, fit, options) {
-  key <- fit$key
-  session$summarised[[key]] <- c(session$summarised[[key]], list(fit))
-  summary$csv <- NA_character_
-  structure(summary, deferred = list(key = key, options = options, handle = releasing(key)))
-}
-
-releasing <- function(key) {
-  force(key)
-  handle <- new_handle()
-  reg.finalizer(handle, function(dropped) {
-    left <- session$summarised[[key]][-1]
-    session$summarised[[key]] <- if (length(left) > 0) left
-  })
-  handle
+# With fewer, the curve for the CSV takes a moment, and the summary then stands alone when saved.
+has_many_rows <- function(fit) {
+  fit$nobs > 10000
 }
 
 deferred_csv <- function(deferred, digits) {
-  fit <- session$summarised[[deferred$key]][[1]]
+  fit <- session$summarised[[deferred$key]]
   if (is.null(fit)) {
     refuse(
       "This short summary has left its session, and its CSV needs the fit. Make it again, or ",
@@ -108,16 +98,8 @@ knit_print.sharpbounds_summary <- function(x, ...) {
 
 #' Compare fits in the table of a paper
 #'
-#' A journal's regression table, with a column per fit. It has the estimate over its standard error,
-#' least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
-#' E-value, and the design.
-#'
 #' @param fits A list of fits, whose names head the columns. Without names, they are numbered.
-#' @param effect,contrast,scale What to tabulate, as in [summary.sharpbounds_fit()]. By default, the
-#'   slope.
-#' @param gamma,alpha By default, the values given at the first fit. Gamma = 1 shows no bounds.
-#' @param stars Mark p-values below 0.1, 0.05 and 0.01.
-#' @param digits As in [summary.sharpbounds_fit()].
+#' @eval python_help("compare", "description effect gamma stars digits")
 #' @returns A table to print, or to export with [format.sharpbounds_summary()].
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
@@ -142,10 +124,7 @@ compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL
 #' One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
 #' versions, and a methods paragraph. It runs [benchmark_covariates()].
 #'
-#' @param effect,contrast,scale The finding to open with, as in [summary.sharpbounds_fit()].
-#'   Without an `offset`, `"ratio"` alone is the highest dose over the lowest: add `effect` for the
-#'   slope's.
-#' @param groups As in [benchmark_covariates()].
+#' @eval python_help("report", "effect groups")
 #' @param path The name of the file to write.
 #' @returns `path`, invisibly.
 #' @template question

@@ -11,12 +11,9 @@
 #' @param parm Rows to keep, by name or position.
 #' @param level The confidence level, as an alternative to `alpha`.
 #' @param complete Has no effect, since no estimate is ever aliased.
-#' @returns `as.data.frame()` gives a row per Gamma and dose, Gamma outermost: `dose`, `gamma`,
-#'   `estimate` (the value at Gamma = 1), the bounds `lower` and `upper`, `se_lower`, `se_upper`,
-#'   the interval `ci_lower` to `ci_upper` for the whole range between the bounds, and whether the
-#'   dose is `supported`. The interval is each bound plus or minus its standard error times
-#'   Student's t at `df`, but where `t_interval` is false: for a rare risk, a long tail or the
-#'   paper's methods. `confint()` gives `ci_lower` and `ci_upper` as a matrix with named rows.
+#' @eval python_help("summary_frame", "returns")
+#' @returns Those are the columns of `as.data.frame()`, with a row per Gamma and dose, Gamma
+#'   outermost. `confint()` gives `ci_lower` and `ci_upper` as a matrix with named rows.
 #'   `coef()` gives the curve with no unmeasured confounding, named likewise. `vcov()` gives its
 #'   covariance, whose diagonal includes the allowances for bias.
 #' @examplesIf asNamespace("sharpbounds")$has_core()

@@ -81,7 +81,7 @@ bind_outcome <- function(code, table, formula) {
     return(list(variable = maker %||% bind_variable(code, table, env)))
   }
   if (!attr(values, "type") %in% c("right", "mright")) {
-    ask("refuse_surv", label = label, formula = code_text(formula))
+    refuse_as_core("surv", label, code_text(formula))
   }
   status <- unclass(values)[, "status"]
   states <- attr(values, "states")
@@ -103,7 +103,7 @@ bind_surv_call <- function(code, table, formula) {
   status <- given[names(given) %in% c("time2", "event", "status")]
   is_right_censored <- list(given[["type"]] %||% "right") %in% list("right", "mstate")
   if (is.null(given[["time"]]) || length(status) != 1 || !is_right_censored) {
-    ask("refuse_surv", label = code_text(code), formula = code_text(formula))
+    refuse_as_core("surv", code_text(code), code_text(formula))
   }
   time <- bind_variable(given[["time"]], table, env)
   status <- bind_variable(status[[1]], table, env)
@@ -222,7 +222,7 @@ largest_basis <- function(code) {
 evaluate_variable <- function(variable, used, env) {
   code <- variable$code
   if (largest_basis(code) > most_columns) {
-    refuse_too_many_terms()
+    refuse_as_core("too_many_terms")
   }
   is_stateful <- any(setdiff(all.names(code), all.vars(code)) %in% stateful_functions)
   rows <- seq_along(used)
@@ -288,9 +288,6 @@ spells_out <- function(factor, source, labels) {
   (is.character(source) || any(is_labelled)) && identical(text, as.character(factor))
 }
 
-# The names under which programs number stacked imputations. The core looks for the same.
-imputation_name <- "^(\\.imp|[_(]?imputation[_)]?|_mi_m|_mj|_mult_|implicate)$"
-
 # The sources, and other columns that the core checks, each with haven's codes and labels.
 raw_columns <- function(sources, covariates, beside, columns) {
   labels_of <- function(name) value_labels(columns[[name]])
@@ -301,7 +298,7 @@ raw_columns <- function(sources, covariates, beside, columns) {
     }
   }
   labelled <- Filter(function(name) !is.null(labels_of(name)), vapply(beside, `[[`, "", "name"))
-  others <- c(labelled, grep(imputation_name, names(columns), ignore.case = TRUE, value = TRUE))
+  others <- c(labelled, unlist(ask("imputation_columns", names = as.list(names(columns)))))
   lapply(write_columns(c(sources, columns[setdiff(others, names(sources))])), function(column) {
     labels <- labels_of(column$name)
     c(column, list(labels = unname(Map(list, unname(labels), names(labels)))))

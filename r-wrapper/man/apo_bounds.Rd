@@ -69,24 +69,18 @@ with most levels, or wider errors where the rows clearly depend on each other.}
 
 \item{weights}{Sampling weights, given like \code{clusters}. Their scale doesn't matter.}
 
-\item{gamma}{The values of Gamma that tables and plots show unless asked for others, from 1 to
-1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.}
+\item{gamma}{The values of Gamma that tables and plots show unless asked for others, from 1 to 1,000. By default 1, 1.5, 2 and 3, or 1 alone under ignorability.}
 
-\item{doses}{Likewise the doses, on the formula's scale: \code{log(c(1, 2))} for \code{log(lead)}. By
-default \code{n_doses} of them, evenly spaced from the 5\% to the 95\% quantile. A point mass is
-always one of them, and the calibrated method narrows the range to what the data support.}
+\item{doses}{Likewise the doses, on the formula's scale: \code{log(c(1, 2))} for \code{log(lead)}. By default \code{n_doses} of them, evenly spaced from the 5\% to the 95\% quantile. A dose with fewer values there is shown at those. A point mass is always shown, and the calibrated method narrows the range to what the data support.}
 
 \item{strata}{A survey's strata, given like \code{clusters}, which are nested in them.}
 
-\item{fpc}{Each stratum's number of sampling units in the population, given like \code{clusters}, or
-as one number. A stratum's variance is multiplied by 1 - n/N.}
+\item{fpc}{Each stratum's number of sampling units in the population, given like \code{clusters}, or as one number. A stratum's variance is multiplied by 1 - n/N.}
 
 \item{replicate_weights}{A survey's replicates of \code{weights}, in place of \code{strata} and \code{clusters}:
 columns' names, a formula of them, a data frame or a matrix.}
 
-\item{replicate_scale}{The factor on their squared deviations: one number, or one for each. With
-R of them it is (R - 1)/R for a jackknife, 1/R for BRR, 1/(R (1 - rho)^2) for Fay's, 1/(R - 1)
-for a bootstrap, and 4/R for successive differences.}
+\item{replicate_scale}{The factor on their squared deviations: one number, or one for each. With R of them it is (R - 1)/R for a jackknife, 1/R for BRR, 1/(R * (1 - rho)^2) for Fay's, 1/(R - 1) for a bootstrap, and 4/R for successive differences.}
 
 \item{subset}{A condition that picks a subpopulation, evaluated in \code{data}. The other rows still
 count in the design.}
@@ -95,44 +89,35 @@ count in the design.}
 \code{state:year} or \code{state^year} gives one to each pair of levels, and \code{county[year]} adds a trend
 to each.}
 
-\item{time}{The numbers or dates that order the rows, given like \code{clusters}: for Newey and West's
-errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it
-also serves a check of the dose's lead and lag.}
+\item{time}{The numbers or dates that order the rows, given like \code{clusters}: for Newey and West's errors, or Driscoll and Kraay's if rows share a time. Clusters take precedence. In a panel, it also serves a check of the dose's lead and lag.}
 
-\item{lags}{How many periods apart the errors may be correlated. The default is just under 1.3
-times the root of the number of periods. With \code{absorb}, it rules out default clusters.}
+\item{lags}{How many periods apart the errors may be correlated. The default is just under 1.3 times the root of the number of periods. With \code{absorb}, it rules out default clusters.}
 
 \item{offset}{The log of each row's person-time or population, as in \code{\link[=glm]{glm()}}: \code{log(years)}, or
 \code{offset(log(years))} in the formula. Every answer is then about the rate.}
 
-\item{horizon}{For \code{Surv(time, status)}: the time by which events count. Given several, questions
-are about the latest, and \code{\link[=at_horizon]{at_horizon()}} reads the others.}
+\item{horizon}{For \code{Surv(time, status)}: the time by which events count. Given several, questions are about the latest, and \code{\link[=at_horizon]{at_horizon()}} reads the others.}
 
-\item{measure}{\code{"risk"} by the horizon (the default), or \code{"rmst"}, the restricted mean survival
-time.}
+\item{measure}{\code{"risk"} of the event by the horizon (the default), or \code{"rmst"} for the restricted mean survival time.}
 
-\item{cause}{With several kinds of event, the one to bound. The others compete with it. A status
-of 0, or a factor's first level, is censoring.}
+\item{cause}{With several statuses, the one that is the event; the others compete with it. 0, or a factor's first level, is censoring.}
 
 \item{direction}{For several doses, as in \code{y ~ pm10 + o3 | age}: one step of each by name, such
 as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. A step may be negative,
 and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
 bounds its density given the covariates and the mix of doses.}
 
-\item{missing}{\code{"drop"} leaves out incomplete rows, with a warning; \code{"raise"} refuses them.
-With \code{"weight"}, rows that lack only the outcome stay, and the others stand in for them.}
+\item{missing}{\code{"drop"} leaves out rows that are incomplete in the columns used, with a warning; \code{"raise"} refuses them. With \code{"weight"}, rows that lack only the outcome stay, and the others stand in for them.}
 
 \item{na.action}{The same choice, as \code{na.omit}, \code{na.exclude} or \code{na.fail}.}
 
-\item{accept}{The codes of doubts that you have looked into, such as \code{"missing_codes"}. Input
-that would probably give a wrong number is refused with such a code. With it the fit goes on,
-and the summary and the report say so.}
+\item{accept}{The codes of doubts that you have looked into, such as \code{"missing_codes"}. Input that would probably give a wrong number is refused with such a code. With it the fit goes on, and the summary and the report say so.}
 
 \item{limits}{\code{c(low, high)} that the outcome can't pass, where intervals stop; either may be
 \code{NA}. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
 outcome that is never negative.}
 
-\item{alpha}{Intervals have the level \code{1 - alpha}.}
+\item{alpha}{Intervals have the level 1 - alpha.}
 
 \item{n_doses}{How many default doses there are.}
 
@@ -142,20 +127,17 @@ steps, cycles and products in the covariates.}
 
 \item{folds}{For cross-fitting: 5 by default, and 2 for the paper's methods.}
 
-\item{repeats}{How many splits into folds to average over. Their spread adds to the standard
-error. The default is 1.}
+\item{repeats}{How many splits into folds to average over. Their spread adds to the standard error. The default is 1.}
 
 \item{inference}{\code{"analytic"} (the calibrated method only, and its default) or \code{"bootstrap"}.}
 
 \item{n_boot}{The number of bootstrap draws.}
 
-\item{bandwidth}{In the dose's units. By default the calibrated method adapts it to the curve,
-and the paper's methods use \code{"bootstrap"}, the paper's choice.}
+\item{bandwidth}{In the dose's units. By default the calibrated method adapts it to the curve, and the paper's methods use \code{"bootstrap"}, the paper's choice.}
 
 \item{kernel}{\code{"epanechnikov"} (the default) or \code{"gaussian"}.}
 
-\item{clip}{The share of the dose's densities to raise to that quantile: 0 by default, and 0.1
-for the paper's methods.}
+\item{clip}{The share of the dose's densities to raise to that quantile: 0 by default, and 0.1 for the paper's methods.}
 
 \item{seed}{The same table and seed give the same numbers. R's own random state, which
 \code{\link[=set.seed]{set.seed()}} sets, is neither read nor changed.}
@@ -168,7 +150,17 @@ process, on up to two threads. It never changes the numbers.}
 \item{progress}{Whether to show a progress bar. By default only the prompt of a terminal gets
 one, and no script or knitted document does.}
 
-\item{method, form, stabilized, augmented, trim, tune}{Only to reproduce the paper: see below.}
+\item{method}{\code{"calibrated"} is the default, and is not the paper's. The paper's are \code{"partially_robust"}, \code{"doubly_robust"}, \code{"jesson"} and \code{"ignorability"}.}
+
+\item{form}{For \code{"partially_robust"}: \code{"weight"} (the default) or \code{"tail"}.}
+
+\item{stabilized}{For the paper's kernel methods: divide by the sum of the weights (the default).}
+
+\item{augmented}{For \code{"ignorability"}: use the outcome model too (the default).}
+
+\item{trim}{For the paper's methods: the share of rows with the largest hat values to drop. The default is 0.}
+
+\item{tune}{Replace the networks by the paper's, with its random search. It takes minutes.}
 }
 \value{
 A \code{sharpbounds_fit}. It is plain R data, so \code{\link[=saveRDS]{saveRDS()}} works on it, and it holds
@@ -186,7 +178,7 @@ Then read \code{summary(fit)}. \code{gamma} and \code{doses} choose what is show
 \item Rates, times to an event and several doses: \code{offset} to \code{direction}.
 \item Gaps, doubts and intervals: \code{missing} to \code{n_doses}.
 \item Models and computing, which seldom need a change: \code{outcome_learner} to \code{progress}.
-\item Only reproducing the paper: \code{method} to \code{tune}, in a section of their own.
+\item Only reproducing the paper: \code{method} to \code{tune}.
 }
 }
 \section{The formula}{
@@ -203,19 +195,6 @@ such as \code{ifelse(is.na(x), 0, x)}: fill gaps in \code{data} itself. \code{po
 \code{scale()} learn their constants from the rows used. Factors have one coding, so contrasts and the
 order of terms change nothing. Labelled columns from haven are numbers unless wrapped in
 \code{factor()}, and their user-defined missing values are missing.
-}
-
-\section{The paper's methods}{
-
-The default \code{method}, \code{"calibrated"}, is not the paper's, and needs none of these.
-\itemize{
-\item \code{method}: \code{"partially_robust"}, \code{"doubly_robust"}, \code{"jesson"} or \code{"ignorability"}.
-\item \code{form}, for \code{"partially_robust"}: \code{"weight"} (the default) or \code{"tail"}.
-\item \code{stabilized}, for the kernel methods: divide by the sum of the weights (the default).
-\item \code{augmented}, for \code{"ignorability"}: use the outcome model too (the default).
-\item \code{trim}: the share of rows with the largest hat values to drop. The default is 0.
-\item \code{tune}: replace the networks by the paper's, with its random search. It takes minutes.
-}
 }
 
 \examples{

@@ -57,12 +57,10 @@
 \item{complete}{Has no effect, since no estimate is ever aliased.}
 }
 \value{
-\code{as.data.frame()} gives a row per Gamma and dose, Gamma outermost: \code{dose}, \code{gamma},
-\code{estimate} (the value at Gamma = 1), the bounds \code{lower} and \code{upper}, \code{se_lower}, \code{se_upper},
-the interval \code{ci_lower} to \code{ci_upper} for the whole range between the bounds, and whether the
-dose is \code{supported}. The interval is each bound plus or minus its standard error times
-Student's t at \code{df}, but where \code{t_interval} is false: for a rare risk, a long tail or the
-paper's methods. \code{confint()} gives \code{ci_lower} and \code{ci_upper} as a matrix with named rows.
+\code{dose}, \code{gamma}, \code{estimate} (the value at Gamma = 1), the bounds \code{lower} and \code{upper}, \code{se_lower}, \code{se_upper}, the interval \code{ci_lower} to \code{ci_upper} for the whole range between the bounds, and whether the dose is \code{supported}. The interval is \code{lower} - t * \code{se_lower} to \code{upper} + t * \code{se_upper}, with Student's t at \code{df}, cut at the outcome's limits. \code{t_interval} is false where a rare risk, a long tail or the paper's percentiles give it instead.
+
+Those are the columns of \code{as.data.frame()}, with a row per Gamma and dose, Gamma
+outermost. \code{confint()} gives \code{ci_lower} and \code{ci_upper} as a matrix with named rows.
 \code{coef()} gives the curve with no unmeasured confounding, named likewise. \code{vcov()} gives its
 covariance, whose diagonal includes the allowances for bias.
 }

@@ -11,17 +11,15 @@ assuming(fit, ..., r2_outcome)
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{r2_outcome}{The most that the confounder explains of the outcome's residual variance, at
-every dose and for every kind of row. A benchmark's share is an average, and may understate
-that. \code{NULL} lifts the limit.}
+\item{r2_outcome}{The most that it explains of the outcome's residual variance, at every dose and for every kind of row. A benchmark's share is an average, and may understate that. \code{NULL} lifts the limit.}
 }
 \value{
 A fit.
 }
 \description{
-Gamma alone lets the confounder decide the whole outcome. This gives the same fit with a limit on
-that. Every question about Gamma then uses the limit and states it, and it is saved. Nothing is
-trained. \code{\link[=dose_r2_bounds]{dose_r2_bounds()}} and contour plots ignore it.
+The same fit, with a limit on the confounder's link to the outcome. Nothing is trained.
+
+Gamma alone lets the confounder decide the whole outcome. Every question about Gamma then uses the limit and states it, and it is saved. Partial R-squared bounds and contour plots ignore it.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -27,21 +27,18 @@ leave together, as in \code{list(income = c("wage", "wealth"))}. By default, eac
 \item{times}{The hidden confounder is so many times as strong as the covariate.}
 }
 \value{
-A row per covariate or group, named after it. The row \code{(noise)} is what a column of pure
-noise gets.
+A row per covariate or group, named after it. The row \code{(noise)} is what a column of pure noise gets.
 \itemize{
 \item \code{median}, \code{q95}, \code{max}: over rows, the factor by which it moves the dose's density.
 \item \code{without}: for an effect or a contrast, its estimate without the covariate.
-\item \code{equivalent_gamma}: the least Gamma that allows as much bias as a hidden confounder like it
-would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if
-there can be no such confounder.
-\item \code{equivalent_gamma_high}: its upper confidence limit. Where there are these two columns, only
-they are printed.
-\item \code{r2_dose}, \code{r2_outcome}, \code{adjusted}: for the slope, that confounder's two partial R-squared,
-and the slope that it leaves at worst.
+\item \code{equivalent_gamma}: the least Gamma that allows as much bias as a hidden confounder like it would cause. Only this can be set against a critical Gamma. It is infinite, with a warning, if there can be no such confounder.
+\item \code{equivalent_gamma_high}: its upper confidence limit. Where there are these two columns, only they are printed.
+\item \code{r2_dose}, \code{r2_outcome}, \code{adjusted}: for the slope, that confounder's two partial R-squared, and the slope that it leaves at worst.
 }
 }
 \description{
+How strong a confounder each measured covariate is.
+
 A benchmark gives Gamma a scale. It does not show that a finding is robust.
 }
 \examples{

@@ -21,10 +21,9 @@ compare_fits(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect, contrast, scale}{What to tabulate, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}. By default, the
-slope.}
+\item{effect, contrast, scale}{What to tabulate, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
 
-\item{gamma, alpha}{By default, the values given at the first fit. Gamma = 1 shows no bounds.}
+\item{gamma, alpha}{By default, the values given at the first fit. Gamma = 1 alone shows no bounds.}
 
 \item{digits}{As in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.}
 
@@ -34,9 +33,9 @@ slope.}
 A table to print, or to export with \code{\link[=format.sharpbounds_summary]{format.sharpbounds_summary()}}.
 }
 \description{
-A journal's regression table, with a column per fit. It has the estimate over its standard error,
-least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the
-E-value, and the design.
+A journal's regression table, with a column per fit.
+
+It has the estimate over its standard error, least squares' or Poisson's likewise, the bounds, the critical Gamma, the robustness value or the E-value, and the design.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -40,11 +40,9 @@ critical_gamma(
 
 \item{group}{A covariate and one of its levels, such as \code{c("sex", "Female")}, to ask within.}
 
-\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
-levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+\item{breaks}{For the covariate in \code{group}, as in \code{\link[=dose_effect]{dose_effect()}}.}
 
-\item{test}{Of a flat curve. \code{"pairs"} compares every two doses, and is the calibrated method's
-default. \code{"band"} fits a line within the band, and serves a \code{threshold} and the other methods.}
+\item{test}{Of a flat curve. \code{"pairs"} compares every two doses, and is the calibrated method's default. \code{"band"} fits a line within the band, and serves a \code{threshold} and the other methods.}
 }
 \value{
 A list. At \code{ci} the null fits within the intervals, and this is the one to report. At

@@ -36,11 +36,9 @@ dose_contrast(
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
 
-\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
-levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+\item{breaks}{Cut points for a numeric \code{by}, whose bands are then its levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
-\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by
-its label, or by any value in it.}
+\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by its label, or by any value in it.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }

@@ -17,20 +17,17 @@ dose_diagnostics(fit, ..., doses = NULL)
 A row per \code{dose}, with these columns.
 \itemize{
 \item \code{n_effective}: how many equally weighted rows would be as precise.
-\item \code{supported}, and if not, the \code{reason}.
+\item \code{supported}, \code{reason}: whether it is, and if not, why.
 \item \code{unreached_share}: the share of the answer that rests on the outcome model alone.
 \item \code{unreached_ratio}: that share times the residuals' sd, in standard errors.
 \item \code{degrees_of_freedom}: of the analytic interval.
 \item \code{step_chance}: the weight of the evidence that the curve jumps near the dose.
 \item \code{bandwidth}: in the dose's units, and 0 at a point mass.
 \item \code{negative_weight}: the sum of the negative row weights, a sign of extrapolation.
-\item \code{imbalance_before}, \code{imbalance_after}: the largest gap in a covariate's mean between rows near
-the dose and the whole sample, in sds, before and after weighting.
-\item \code{quantile_error}: the largest error in the share of rows near the dose that fall below the
-outcome model's 10, 25, 50, 75 and 90\% quantiles, out of fold.
-\item \code{se_sampling}, \code{se_bias}, \code{se_support}: the parts of the standard error at Gamma = 1.
-\item \code{adjustment}: how far keeping the bounds ordered and within the outcome's range moved one, in
-standard errors.
+\item \code{imbalance_before}, \code{imbalance_after}: the largest gap in a covariate's mean between rows near the dose and the whole sample, in sds, before and after weighting.
+\item \code{quantile_error}: the largest error in the share of rows near the dose that fall below the outcome model's 10, 25, 50, 75 and 90\% quantiles, out of fold.
+\item \code{adjustment}: how far keeping the bounds ordered and within the outcome's range moved one, in standard errors.
+\item \code{se_sampling}, \code{se_bias}, \code{se_support}: the parts of the standard error at Gamma = 1, whose squares add up. Outside the doses or in a gap, the whole is infinite instead.
 }
 }
 \description{

@@ -11,7 +11,7 @@ dose_e_value(fit, ..., effect = NULL, contrast = NULL, alpha = NULL)
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default, the fit's own.}
+\item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default, as in \code{\link[=dose_effect]{dose_effect()}}.}
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 }
@@ -20,9 +20,9 @@ A list that prints as a sentence. \code{point} is for the ratio, and \code{ci} f
 its interval that is nearer 1. That is 1 if the interval holds 1.
 }
 \description{
-The least risk ratio, with both the dose and the outcome, that a confounder needs in order to
-explain the finding (VanderWeele and Ding 2017). It grows with the change in dose, so report the
-two together.
+The E-value of VanderWeele and Ding (2017), for a ratio of risks or rates.
+
+It is the least risk ratio, with both the dose and the outcome, that a confounder needs in order to explain the finding. It grows with the change in dose, so report the two together. A cap's or a shift's is for the ratio in the rows that it moves.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -28,25 +28,17 @@ or for a treatment in categories without \code{absorb}, the difference.}
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
-\item{scale}{\code{"difference"} or \code{"ratio"}. The slope's ratio is for an outcome that is never
-negative. A policy's is the mean outcome under it over the observed mean, and \code{"attributable"}
-is 1 less that: the share of cases that it prevents.}
+\item{scale}{\code{"difference"} or \code{"ratio"}. The slope's ratio is the factor by which \code{per} more units multiply the mean, for an outcome that is never negative. A policy's is the mean outcome under it over the observed mean, and \code{"attributable"} is 1 less that: the share of cases that it prevents.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
 
-\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
-levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+\item{breaks}{Cut points for a numeric \code{by}, whose bands are then its levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
-\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by
-its label, or by any value in it.}
+\item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by its label, or by any value in it.}
 }
 \value{
-A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose}. A
-table at Gamma = 1 alone prints each figure once, with \code{se_lower} as the standard error. A
-policy adds \code{share_moved}, the weighted share of rows whose dose it changes. \code{p_value} is the
-least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio. To tabulate or quote
-it, see \link{sharpbounds_findings}.
+A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose} and \code{t_interval}. A difference has a row per level too, labelled in \code{dose}, and a \code{reference}. A policy adds \code{share_moved}, the weighted share of rows whose dose it changes. A shift's bounds assume that the confounder does not modify the dose's effect. \code{p_value} is the least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio, whose interval is on the log scale. At Gamma = 1 alone it prints each figure once, with \code{se_lower} as the standard error, and keeps every column.
 }
 \description{
 Bound a slope, a difference between levels, or the effect of a policy
@@ -60,4 +52,7 @@ fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner 
 dose_effect(fit)
 dose_effect(fit, dose_cap(high = 0), gamma = c(1, 1.5))
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\link{sharpbounds_findings}, to tabulate or quote it.
 }

@@ -29,23 +29,20 @@ dose_robustness_value(
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{r2_dose}{The share of the dose's variance, given the covariates, that the confounder
-explains.}
+\item{r2_dose}{The share of the dose's variance, given the covariates, that the confounder explains. With absorbed effects, it is of the variance within their levels.}
 
 \item{r2_outcome}{Likewise of the outcome's, given the dose too. Several values go in pairs.}
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{effect}{A slope, or a difference of two levels; by default, as in \code{\link[=dose_effect]{dose_effect()}}. For a
-difference, \code{r2_dose} is the confounder's share of the weights' mean square.}
+\item{effect}{A \code{\link[=dose_slope]{dose_slope()}}, or a \code{\link[=dose_difference]{dose_difference()}} of two levels; by default, as in \code{\link[=dose_effect]{dose_effect()}}. For a difference, \code{r2_dose} is the confounder's share of the weights' mean square.}
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{by}{A covariate, as a name, a string or a one-sided formula. The effect is then within
 each of its levels, named in a column \code{group}.}
 
-\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
-levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+\item{breaks}{For the covariate in \code{group}, as in \code{\link[=dose_effect]{dose_effect()}}.}
 
 \item{threshold}{The value that the confounder is to explain.}
 

@@ -21,8 +21,7 @@ dose_cap(high = NULL, low = NULL)
 \arguments{
 \item{per}{The units of the dose that the slope is for, or \code{"iqr"} for its interquartile range.}
 
-\item{among}{The rows that it is averaged over: \code{"all"} or, with two levels, \code{"treated"} or
-\code{"untreated"}. The untreated are those at the reference.}
+\item{among}{The rows that it is averaged over: \code{"all"} or, with two levels, \code{"treated"} or \code{"untreated"}. The untreated are those at the reference.}
 
 \item{reference}{A level's label. By default it is the first.}
 
@@ -42,28 +41,45 @@ A \code{sharpbounds_effect}.
 \description{
 Each describes an effect, for \code{\link[=dose_effect]{dose_effect()}} and for the argument \code{effect} of other functions.
 }
-\details{
-\itemize{
-\item \code{dose_slope()} is the average change in the outcome per unit of the dose: the coefficient of
-the partially linear model. Like a regression's, where the curve bends it is that of the
-sample's own doses (Abadie, Imbens and Zheng 2014), so take the log of a skewed dose. A curve
-that rises and then falls can have a slope of 0. With \code{scale = "ratio"} it is the factor by
-which \code{per} more units multiply the mean, as in Poisson regression.
-\item \code{dose_difference()} is the average effect of each level of a treatment in categories, against
-a reference level. It is such a fit's default effect, with a row and a \code{dose} for each level.
-Where one finding is wanted, as for a critical Gamma, that is the last level's.
-\item \code{dose_interaction()} is the change in the slope per unit of a numeric covariate. If the slope
-bends in it, this is the trend of a straight line. To see the bend, ask for the slope with \code{by}
-and \code{breaks}.
-\item \code{dose_shift()} makes every dose \code{times * dose + by}, against the doses as they are. A row that
-would leave the range of the doses stays where it is. The dose is the one in the formula: for
-\code{log(lead)}, a tenth less is \code{by = log(0.9)}. Above Gamma = 1, its bounds assume that the
-confounder does not modify the dose's effect.
-\item \code{dose_cap()} moves doses beyond a limit to it, against the doses as they are. The effect is
-averaged over all the rows, moved or not. Its bounds hold for the rows that it moves, even if
-the confounder modifies the dose's effect.
+\section{\code{dose_slope()}}{
+
+The average change in the outcome per unit of the dose.
+
+It is sum e * Y(T) / sum e^2 over the sample's own doses, with e = T - E[T | X]: the coefficient of the partially linear model, and like a regression's where the curve bends (Abadie, Imbens and Zheng 2014). It weighs most the rows whose dose varies most, so take the log of a skewed dose. A curve that rises and then falls can have a slope of 0.
+
+With \code{scale = "ratio"} it is the factor by which \code{per} more units multiply the mean, as in Poisson regression. For a treatment of two levels, it is the effect weighted by p * (1 - p), with p the chance of treatment.
 }
+
+\section{\code{dose_difference()}}{
+
+The average effect of each level of a treatment in categories, against a reference level.
+
+It is such a fit's default effect, and its table has a row and a \code{dose} for each level. Where one finding is wanted, as for a critical Gamma, that is the last level's: \code{contrast} names another. With \code{scale = "ratio"} it is the ratio of the two means, such as a risk ratio.
 }
+
+\section{\code{dose_interaction()}}{
+
+The change in the slope per unit of a numeric covariate.
+
+It is the coefficient of dose * covariate in the partially linear model. If the slope bends in the covariate, it is the trend of a straight line through the slopes, which weighs most the rows whose dose varies most. To see the bend, ask for the slope with \code{by} and \code{breaks}.
+}
+
+\section{\code{dose_shift()}}{
+
+Every dose becomes times * dose + by, against the doses as they are.
+
+The effect is E[Y(times * T + by) - Y(T)]. A row that would leave the range of the doses stays where it is. The dose is the one in the formula: for \code{log(lead)}, a tenth less is \code{by = log(0.9)}.
+
+Above Gamma = 1, its bounds assume that the confounder does not modify the dose's effect: each row moves along the curve of all the rows with its covariates. A \code{\link[=dose_cap]{dose_cap()}} needs no such assumption.
+}
+
+\section{\code{dose_cap()}}{
+
+Doses beyond a limit move to it, against the doses as they are.
+
+The effect is E[Y(min(T, high)) - Y(T)], averaged over all the rows, moved or not. Its bounds hold for the rows that it moves, even if the confounder modifies the dose's effect.
+}
+
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_slope(per = 10)

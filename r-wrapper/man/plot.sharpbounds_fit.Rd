@@ -51,14 +51,7 @@
 \arguments{
 \item{object}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{kind}{\code{"bounds"} for the curve, with a band per Gamma. \code{"effect"} or \code{"contrast"} for one
-finding against Gamma: by default the slope, or the highest dose against the lowest.
-\code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound
-nearest the null, over Gamma and \code{r2_outcome}, and \code{"r2_contour"} for the slope's, over two
-partial R-squared. On both, covariates named in \code{groups} are points. \code{"support"} for the
-effective rows, or the levels' overlap. \code{"balance"} for the covariates of a treatment in
-categories, before and after weighting.
-\code{"over_time"} for the risk at a few \code{doses}, against the horizons.}
+\item{kind}{\code{"bounds"} for the curve, with a band per Gamma. \code{"effect"} or \code{"contrast"} for one finding against Gamma: by default the slope, or the highest dose against the lowest. \code{"benchmark"} for the equivalent Gammas beside the critical Gamma. \code{"contour"} for the bound nearest the null, over Gamma and \code{r2_outcome}, and \code{"r2_contour"} for the slope's, over two partial R-squared. On both, covariates named in \code{groups} are points. \code{"support"} for the effective rows, or the levels' overlap. \code{"balance"} for the covariates of a treatment in categories, before and after weighting. \code{"over_time"} for the risk at a few \code{doses}, against the horizons.}
 
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
 \code{sub} and \code{log}. For \code{autoplot()} it must be empty.}
@@ -74,8 +67,7 @@ it against Gamma.}
 
 \item{groups, times}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 
-\item{by, breaks}{As in \code{\link[=dose_effect]{dose_effect()}}, for a curve in each level, or a forest plot of the
-finding.}
+\item{by, breaks}{As in \code{\link[=dose_effect]{dose_effect()}}, for a curve in each level, or a forest plot of the finding.}
 
 \item{reference}{A dose. The curve is then the difference from it, or the ratio to it.}
 

@@ -22,9 +22,9 @@ A data frame: \code{row} (the position in \code{newdata}, from 1), \code{dose}, 
 \code{lower} and \code{upper}.
 }
 \description{
-Bounds on each row's own curve, the conditional average potential outcome. They come from the
-outcome model alone, so they have \strong{no interval and no guarantee}, and need not average to the
-bounds of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}.
+Bounds on each new row's own curve, the conditional average potential outcome.
+
+They come from the outcome model alone, so they have no interval and no guarantee, and need not average to the bounds of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}.
 }
 \details{
 Transforms are computed as at the fit. A saved fit runs only arithmetic, comparisons, common

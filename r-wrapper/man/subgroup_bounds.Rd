@@ -21,8 +21,7 @@ subgroup_bounds(
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{breaks}{Cut points for a numeric covariate in \code{by} or \code{group}, whose bands are then its
-levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
+\item{breaks}{Cut points for a numeric \code{by}, whose bands are then its levels. \code{c(40, 60)} gives "under 40", "40 to under 60" and "60 or more".}
 
 \item{gamma}{The values of Gamma. By default, those given at the fit.}
 

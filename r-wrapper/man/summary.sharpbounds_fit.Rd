@@ -34,12 +34,9 @@
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
-\item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is
-the slope, which only the calibrated method has, and with an \code{offset} the slope's scale is
-\code{"ratio"}.}
+\item{effect, contrast, scale}{The finding to lead with, as in \code{\link[=critical_gamma]{critical_gamma()}}. By default it is that of \code{\link[=dose_effect]{dose_effect()}}, which only the calibrated method has, and with an \code{offset} its scale is \code{"ratio"}.}
 
-\item{digits}{The significant digits of estimates and intervals. By default they are shown to
-two digits of their standard error.}
+\item{digits}{The significant digits of estimates and intervals. By default they are shown to two digits of their standard error.}
 
 \item{detail}{Add the curve's table and every fact of the fit. Giving \code{doses} does so too.}
 

@@ -30,9 +30,7 @@ write_report(
 
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
-\item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}.
-Without an \code{offset}, \code{"ratio"} alone is the highest dose over the lowest: add \code{effect} for the
-slope's.}
+\item{effect, contrast, scale}{The finding to open with, as in \code{\link[=summary.sharpbounds_fit]{summary.sharpbounds_fit()}}. Without an \code{offset}, \code{"ratio"} alone is the highest dose over the lowest: add \code{effect} for the slope's.}
 
 \item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 }

@@ -18,6 +18,7 @@ from scripts.shell import BUILD, ROOT, Shell, StepFailed, in_ci
 _SCRATCH = BUILD / "manual"
 _STAGE = _SCRATCH / "pages"  # as in mkdocs.yml
 _REFERENCE = Path("docs", "reference")
+_ROXYGENISE = "roxygen2::roxygenise(commandArgs(TRUE), load_code = 'source')"
 
 
 def _runnable_vignettes() -> list[Path]:
@@ -88,6 +89,8 @@ def build(languages: list[str], update: bool) -> None:
     copy_pages(_STAGE)
     sources = _runnable_vignettes()
     if "r" in languages:
+        if update:  # R's help takes text from the Python docstrings
+            Shell().run("Rscript", "-e", _ROXYGENISE, ROOT / "r-wrapper")
         _install_r_package()
     with ThreadPoolExecutor() as pool:  # each language's process keeps about one core busy
         list(pool.map(partial(_run_pages, sources=sources), languages))

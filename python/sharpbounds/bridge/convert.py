@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sharpbounds.analysis.critical import CriticalGamma
+from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.formulas.parser import parse_label
 from sharpbounds.data.formulas.variables import Program
 from sharpbounds.display.documents import DeferredRows, Document, Section, Table, markdown
 from sharpbounds.display.formatting import Numeric, numeric
+from sharpbounds.display.frames import BriefFrame
 from sharpbounds.effects.contrasts import Difference
 from sharpbounds.effects.policies import Cap, Shift
 from sharpbounds.effects.slope import Interaction, Slope
@@ -83,10 +86,15 @@ def _write_column(series: pd.Series) -> dict[str, Any]:
 def write(value: Any) -> Any:
     """Tables and records as dicts. R knows a table by its first key, `.columns`."""
     if isinstance(value, pd.DataFrame):
-        columns = {str(name): _write_column(value[name]) for name in value.columns}
-        return {".columns": columns, **value.attrs}
+        table = value if value.index.name is None else value.reset_index()
+        columns = {str(name): _write_column(table[name]) for name in table.columns}
+        brief = value._brief() if isinstance(value, BriefFrame) else None
+        return {".columns": columns, **value.attrs, "brief": brief and brief._asdict()}
     if is_dataclass(value):
-        return {field.name: write(getattr(value, field.name)) for field in fields(value)}
+        record = {field.name: write(getattr(value, field.name)) for field in fields(value)}
+        if isinstance(value, CriticalGamma | Robustness):
+            record["sentence"] = value._sentence()
+        return record
     if isinstance(value, tuple | np.ndarray):
         return [write(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

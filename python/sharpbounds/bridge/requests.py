@@ -1,6 +1,7 @@
 """What R can ask for: a function for each request. `fit` is always an open fit's stamp."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
+from sharpbounds.analysis.questions import default_effect
 from sharpbounds.bridge import cache
 from sharpbounds.bridge.convert import (
     exports,
@@ -27,24 +29,34 @@ from sharpbounds.data.formulas.parser import (
     refusal_of_surv,
     refuse_instruments,
 )
+from sharpbounds.data.formulas.terms import too_many_terms
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
+from sharpbounds.data.inputs import IMPUTATION_NAME
 from sharpbounds.data.labels import non_answers
 from sharpbounds.data.matrix import CodedVariable
 from sharpbounds.data.reading.tables import no_such_column
 from sharpbounds.data.reading.values import level_text
 from sharpbounds.data.sample import Sample
-from sharpbounds.display import facts
 from sharpbounds.display.documents import DeferredRows
+from sharpbounds.display.facts import printed_facts
 from sharpbounds.display.formatting import with_digits
+from sharpbounds.display.layers import colour_of, extent
+from sharpbounds.errors import InputError
 from sharpbounds.model import APOBounds, ordered_samples
 from sharpbounds.results import Results
 from sharpbounds.storage.files import open_for_reading
 
 Record = dict[str, Any]
 
-# With fewer, the curve takes a moment, and R's summary may as well stand alone. Its help says so.
-_MOST_ROWS_FOR_CSV = 10_000
+# The errors that R words as Python does.
+_REFUSALS: dict[str, Callable[..., InputError]] = {
+    "column": no_such_column,
+    "panel_syntax": refusal_of_panel_syntax,
+    "several": refusal_of_several,
+    "surv": refusal_of_surv,
+    "too_many_terms": too_many_terms,
+}
 
 
 def _variable(given: Record) -> Variable:
@@ -82,11 +94,7 @@ def _described(results: Results, data: bytes) -> Record:
         "settings": write(results._fit.settings),
         "nobs": results.nobs,
         "n_clusters": sample.n_clusters,
-        "design": {
-            "Clusters": facts.clusters_fact(sample),
-            "Errors": facts.serial_fact(sample),
-            "Absorbed": facts.absorbed_fact(sample),
-        },
+        "facts": printed_facts(results._fit),
         "r2_outcome": getattr(results._fit.sensitivity, "r2", None),
     }
 
@@ -155,24 +163,16 @@ def no_answer_codes(column: Record, labels: list[Any]) -> list[float]:
     return [float(code) for code in non_answers(read_column(column).to_numpy(), words)]
 
 
-def refuse_surv(label: str, formula: str) -> None:
-    raise refusal_of_surv(label, formula)
+def imputation_columns(names: list[str]) -> list[str]:
+    return [name for name in names if IMPUTATION_NAME.fullmatch(name)]
 
 
 def check_instruments(formula: str, has_direction: bool) -> None:
     refuse_instruments(formula, has_direction)
 
 
-def refuse_two(role: str) -> None:
-    raise refusal_of_several(role)
-
-
-def refuse_panel_syntax(text: str, role: str | None = None) -> None:
-    raise refusal_of_panel_syntax(text, role)
-
-
-def refuse_column(name: str, names: list[str]) -> None:
-    raise no_such_column(name, names)
+def refuse(what: str, facts: list[Any]) -> None:
+    raise _REFUSALS[what](*facts)
 
 
 def load(path: str) -> Record:
@@ -201,10 +201,23 @@ def close_fit(fit: str) -> None:
 
 
 def query(fit: str, member: str, options: Record) -> Any:
+    """What a method of `Results` gives."""
     found = getattr(cache.recall(fit), member)(**read_argument(options))
-    if isinstance(found, pd.DataFrame) and found.index.name is not None:
-        found = found.reset_index()
+    if isinstance(found, Results):  # another fit
+        return _described(found, found._to_bytes())
     return write(found)
+
+
+def facts(fit: str) -> Record:
+    """To print a fit that was saved without them."""
+    return printed_facts(cache.recall(fit)._fit)
+
+
+def scene(fit: str, options: Record, colours: list[str]) -> Record:
+    found = cache.recall(fit)._scene(**read_argument(options))
+    layers = [write(each) | {"colour": colour_of(each, colours)} for each in found.layers]
+    ranges = {f"{axis}_range": write(extent(found, axis)) for axis in "xy"}
+    return write(replace(found, layers=())) | {"layers": layers} | ranges
 
 
 def covariance(fit: str, options: Record) -> Any:
@@ -212,19 +225,17 @@ def covariance(fit: str, options: Record) -> Any:
 
 
 def model_frame(fit: str) -> Any:
-    return write(cache.recall(fit).model_frame().rename_axis("(row)").reset_index())
+    return write(cache.recall(fit).model_frame().rename_axis("(row)"))
 
 
 def export(cells: str, digits: Any) -> Record:
     return exports(with_digits(from_cells(cells), check.digits(read_argument(digits))), cells)
 
 
-def summary(fit: str, options: Record) -> Record:
-    """The CSV holds the curve, which for many rows is left until R asks for the `spreadsheet`."""
-    results = cache.recall(fit)
-    document = results.summary(**read_argument(options))
-    is_short = isinstance(document._spreadsheet, DeferredRows)
-    is_deferred = is_short and results.nobs > _MOST_ROWS_FOR_CSV
+def summary(fit: str, options: Record, is_large: bool) -> Record:
+    """A short one's CSV holds the curve. For a large fit that waits for `spreadsheet`."""
+    document = cache.recall(fit).summary(**read_argument(options))
+    is_deferred = is_large and isinstance(document._spreadsheet, DeferredRows)
     if is_deferred:
         document = replace(document, _spreadsheet=())
     return exports(document) | {"is_deferred": is_deferred}
@@ -241,20 +252,10 @@ def compare(names: list[str], fits: list[str], options: Record) -> Record:
     return exports(comparing.compare(named, **read_argument(options)))
 
 
-def effect_name(effect: Record) -> str:
-    """It also checks the effect's arguments."""
-    return read_argument(effect).name("the dose", "difference")
-
-
-def verdict(fit: str, member: str, options: Record) -> Record:
-    found = getattr(cache.recall(fit), member)(**read_argument(options))
-    return {**write(found), "sentence": found._sentence()}
-
-
-def derive(fit: str, member: str, options: Record) -> Record:
-    """Another fit, from a method that trains nothing."""
-    results = getattr(cache.recall(fit), member)(**read_argument(options))
-    return _described(results, results._to_bytes())
+def effect_name(effect: Record | None = None, fit: str | None = None) -> str:
+    """Of the effect, whose arguments it checks, or else of the fit's default one."""
+    asked = read_argument(effect) if fit is None else default_effect(cache.recall(fit)._fit)
+    return asked.name("the dose", "difference")
 
 
 def covariates(fit: str) -> list[Record]:

@@ -90,6 +90,21 @@ def design_facts(fit: Fit) -> Rows:
     return tuple(listed.items())
 
 
+def printed_facts(fit: Fit) -> dict[str, str]:
+    """What R prints for a fit."""
+    labels = fit.sample.labels
+    design = {name.replace("No. Observations", "Rows"): x for name, x in design_facts(fit)}
+    listed = {
+        "Formula": labels.formula,
+        **design,
+        "Event": labels.event if labels.has_named_event else None,
+        "Measure": labels.measure,
+        "Method": f"{_method(fit.settings)}, with {fit.settings.inference} intervals",
+        "Assuming": fit.sensitivity.assumption and f"the confounder {fit.sensitivity.assumption}",
+    }
+    return {name: value for name, value in listed.items() if value}
+
+
 def _method(settings: Settings) -> str:
     words = [settings.method.replace("_", " ")]
     if settings.form:

@@ -3,7 +3,7 @@
 A plain frame that is wider than the screen would print "..." in place of its bounds and interval.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,35 +19,36 @@ _NO_GAMMAS = (
 )
 
 
-def _unprinted(table: pd.DataFrame) -> list[str]:
-    names = []
-    if "equivalent_gamma" in table:
-        names = _BESIDE_EQUIVALENT
-    elif "gamma" in table and table["gamma"].eq(1).all():
-        names = _BESIDE_ESTIMATE
-        if "supported" in table and table["supported"].all():
-            names = [*names, "supported"]
-    return [name for name in table.columns if name in names]
+class Brief(NamedTuple):
+    unprinted: list[str]  # columns
+    note: str  # to print below the others
 
 
 class BriefFrame(pd.DataFrame):
     """Only its printing differs. Whatever is made from it, even a pickle, is a plain frame."""
 
-    def _shown_and_note(self) -> tuple[pd.DataFrame, str]:
-        unprinted = _unprinted(self)
-        note = f"Not printed: {', '.join(unprinted)}." if unprinted else ""
-        if "q95" in self and "equivalent_gamma" not in self:
-            note = _NO_GAMMAS
-        return self.drop(columns=unprinted), note
+    def _brief(self) -> Brief:
+        """R prints its tables by this too."""
+        names = []
+        if "equivalent_gamma" in self:
+            names = _BESIDE_EQUIVALENT
+        elif "q95" in self:
+            return Brief([], _NO_GAMMAS)
+        elif "gamma" in self and self["gamma"].eq(1).all():
+            names = _BESIDE_ESTIMATE
+            if "supported" in self and self["supported"].all():
+                names = [*names, "supported"]
+        unprinted = [name for name in self.columns if name in names]
+        return Brief(unprinted, f"Not printed: {', '.join(unprinted)}." if unprinted else "")
 
     def __repr__(self) -> str:
-        shown, note = self._shown_and_note()
+        unprinted, note = self._brief()
         with pd.option_context("display.max_columns", None):
-            return f"{shown!r}\n{printable(note)}".rstrip()
+            return f"{self.drop(columns=unprinted)!r}\n{printable(note)}".rstrip()
 
     def _repr_html_(self) -> str | None:
-        shown, note = self._shown_and_note()
-        page = shown._repr_html_()
+        unprinted, note = self._brief()
+        page = self.drop(columns=unprinted)._repr_html_()
         return page + html_block(note) if page and note else page
 
     def __reduce_ex__(self, protocol: Any) -> Any:

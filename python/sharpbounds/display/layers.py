@@ -1,5 +1,6 @@
 """A scene is a list of layers, which matplotlib, base R and ggplot2 all draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,10 @@ from sharpbounds.analysis.questions import Query
 from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.logs import Logged
 from sharpbounds.data.sample import Labels
+from sharpbounds.numerics.arrays import Floats
 
+_PALETTE = ("#08458c", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_NAMED = {"alert": "#b2182b", "grey": "#8c8c8c", "black": "#000000"}
 _LARGEST_SHOWN = 1e50  # a ratio beyond it is drawn as an unbounded one
 _FAR = 20  # lengths of the axis, to which an unbounded end is drawn
 _LONGEST_TITLE = 46  # letters, which fit along the y axis of a plot of the default size
@@ -53,6 +57,15 @@ class Scene:
     caption: str = ""  # in small type, under the x axis
     x_limits: tuple[float, float] | None = None  # to show, if a layer runs off the plot
     y_limits: tuple[float, float] | None = None
+
+
+def colour_of(layer: Layer, chosen: Sequence[str]) -> str:
+    """As #rrggbbaa. The user's `chosen` colours, as #rrggbb, take the palette's first places."""
+    palette = [*chosen, *_PALETTE[len(chosen) :]]
+    paint = layer.paint
+    full = _NAMED[paint] if isinstance(paint, str) else palette[paint % len(palette)]
+    with_white = [255 - layer.strength * (255 - x) for x in bytes.fromhex(full[1:])]
+    return "#" + bytes(map(round, [*with_white, 255 * layer.opacity])).hex()
 
 
 def frame(**columns: Any) -> pd.DataFrame:
@@ -150,11 +163,27 @@ def _on_one_line(title: str) -> tuple[str, str]:
     return first.rstrip(","), f"{whole}."
 
 
+def _places(scene: Scene, axis: str) -> Floats:
+    """Every coordinate of its layers along "x" or "y"."""
+    tables = [layer.data.filter(_COLUMNS_ALONG[axis]) for layer in scene.layers]
+    return np.concatenate([table.to_numpy(float).ravel() for table in tables])
+
+
+def extent(scene: Scene, axis: str) -> tuple[float, float]:
+    """What to show along "x" or "y": all that the layers span, unless some run off the plot."""
+    if limits := (scene.x_limits if axis == "x" else scene.y_limits):
+        return limits
+    if axis == "x" and scene.histogram is not None:
+        return scene.histogram["left"].min(), scene.histogram["right"].max()
+    places = _places(scene, axis)
+    margin = 0.3 if axis == "y" and scene.y_names else 0
+    return np.nanmin(places) - margin, np.nanmax(places) + margin
+
+
 def _running_off(scene: Scene, axis: str) -> Scene:
     """An unbounded end along "x" or "y" is drawn far off, and the axis spans all else."""
     is_log = scene.log_x if axis == "x" else scene.log_y
-    tables = [layer.data.filter(_COLUMNS_ALONG[axis]) for layer in scene.layers]
-    values = np.concatenate([table.to_numpy(float).ravel() for table in tables])
+    values = _places(scene, axis)
     least = 1 / _LARGEST_SHOWN if is_log else -np.inf
     most = _LARGEST_SHOWN if is_log else np.inf
     if not ((values <= least) | (values >= most)).any():
@@ -168,6 +197,7 @@ def _running_off(scene: Scene, axis: str) -> Scene:
     else:
         distance = _FAR * (high - low or abs(high) or 1)
         far_ends = low - distance, high + distance
+    tables = [layer.data.filter(_COLUMNS_ALONG[axis]) for layer in scene.layers]
     layers = tuple(
         replace(layer, data=layer.data.assign(**table.clip(*far_ends)))
         for layer, table in zip(scene.layers, tables, strict=True)

@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, StepPatch
 
-from sharpbounds.display.layers import Layer, Scene
+from sharpbounds.display.layers import Layer, Scene, colour_of
 from sharpbounds.errors import InputError
 
-PALETTE = ("#08458c", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-_NAMED = {"alert": "#b2182b", "grey": "#8c8c8c", "black": "#000000"}
 _MARKERS = {"square": "s", "triangle": "^", "diamond": "D", "plus": "+", "cross": "x"}
 _HISTOGRAM_POINTS = 14  # its height
 _POINTS_PER_INCH = 72
@@ -31,17 +28,17 @@ def figure_size(scene: Scene) -> tuple[float, float]:
     return 7.0, 4.5
 
 
-def _palette(color: Any) -> Sequence[Any]:
+def _read_colours(color: Any) -> list[str]:
     if color is None:
-        return PALETTE
+        return []
     chosen = [color] if colors.is_color_like(color) or not np.iterable(color) else list(color)
     if not chosen or not all(map(colors.is_color_like, chosen)):
         raise InputError(f"`color` must be a colour, or one for each group; got {color!r}.")
-    return [*chosen, *PALETTE[len(chosen) :]]
+    return [colors.to_hex(each) for each in chosen]
 
 
 def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
-    palette = _palette(color)
+    chosen = _read_colours(color)
     if ax is None:
         from matplotlib import pyplot
 
@@ -54,7 +51,7 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     n_users_lines = len(ax.lines)
     handles: dict[str, list[Any]] = {}
     for layer in scene.layers:
-        handle = _draw_layer(layer, ax, _colour(layer, palette))
+        handle = _draw_layer(layer, ax, colour_of(layer, chosen))
         if layer.key:
             handles.setdefault(layer.key, []).append(handle)
     if scene.x_limits:
@@ -90,14 +87,7 @@ def draw(scene: Scene, ax: Axes | None, color: Any = None) -> Axes:
     return ax
 
 
-def _colour(layer: Layer, palette: Sequence[Any]) -> tuple[float, ...]:
-    paint = layer.paint
-    name = _NAMED[paint] if isinstance(paint, str) else palette[paint % len(palette)]
-    with_white = 1 - layer.strength * (1 - np.array(colors.to_rgb(name)))
-    return *with_white, layer.opacity
-
-
-def _draw_layer(layer: Layer, ax: Axes, colour: Any) -> Any:
+def _draw_layer(layer: Layer, ax: Axes, colour: str) -> Any:
     """Gives what stands for it in the legend."""
     data = layer.data
     label = layer.key or None

@@ -97,13 +97,14 @@ test_that("R's random state is neither read nor changed", {
 test_that("a large fit's short summary holds it for the CSV, but a saved one holds no rows", {
   many <- withr::with_seed(1, data.frame(y = rnorm(10001), dose = rnorm(10001, 2), age = 1:10001))
   fit <- quick(y ~ dose | age, many)
-  key <- fit$key
+  key <- opened(fit)
   whole <- calmly(summary(fit, detail = TRUE))
   brief <- calmly(summary(fit))
   saved <- serialize(brief, NULL)
   expect_length(grepRaw(fit$bytes[1:100], saved, fixed = TRUE), 0)
   rm(fit)
   gc()
+  expect_false(is.null(session$summarised[[key]]))
   expect_identical(format(brief, "csv"), format(whole, "csv"))
   expect_identical(format(brief, "csv", digits = 6), format(whole, "csv", digits = 6))
   rm(brief)
@@ -141,6 +142,7 @@ test_that("tables print each figure once, and keep their columns", {
   )
   expect_named(alone, names(both))
   expect_contains(header(both), "lower")
+  expect_contains(header(rbind(alone, both)), "lower")
 
   strengths <- calmly(benchmark_covariates(plain_fit, "smoker", effect = dose_slope()))
   expect_identical(header(strengths), c("equivalent_gamma", "equivalent_gamma_high"))

@@ -33,7 +33,7 @@ def expand_terms(code: str, dot: Sequence[str]) -> list[list[str]]:
         expanded = _Expansion(dot).of_code(code)
         terms = [sorted(each.expr for each in term.factors) for term in expanded if term.factors]
     if len(terms) > MAX_COLUMNS:
-        raise _too_many_terms()
+        raise too_many_terms()
     return terms
 
 
@@ -81,7 +81,7 @@ class _Expansion:
             else:
                 terms = self._product(symbol, terms, self._of_tree(right))
             if len(terms) > _MOST_TERMS:
-                raise _too_many_terms()
+                raise too_many_terms()
         return terms
 
     def _of_token(self, token: Any) -> Terms:
@@ -114,10 +114,10 @@ class _Expansion:
     def _count(self, work: int) -> None:
         self._work += work
         if self._work > _MOST_WORK:
-            raise _too_many_terms()
+            raise too_many_terms()
 
 
-def _too_many_terms() -> InputError:
+def too_many_terms() -> InputError:
     return InputError(
         f"The formula makes more terms than the limit of {MAX_COLUMNS:,} design columns. Name the "
         "covariates and the interactions that matter."
