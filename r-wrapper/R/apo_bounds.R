@@ -49,10 +49,6 @@
 #'   to each.
 #' @param offset The log of each row's person-time or population, as in [glm()]: `log(years)`, or
 #'   `offset(log(years))` in the formula. Every answer is then about the rate.
-#' @param direction For several doses, as in `y ~ pm10 + o3 | age`: one step of each by name, such
-#'   as `c(pm10 = 10, o3 = 5)`, or `"iqr"` for their interquartile ranges. A step may be negative,
-#'   and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
-#'   bounds its density given the covariates and the mix of doses.
 #' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
 #' @param limits `c(low, high)` that the outcome can't pass, where intervals stop; either may be
 #'   `NA`. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
@@ -68,7 +64,7 @@
 #'   one, and no script or knitted document does.
 #' @eval python_help("apo_bounds", "gamma doses fpc replicate_scale time lags horizon")
 #' @eval python_help("apo_bounds", "missing accept alpha n_doses folds repeats inference n_boot")
-#' @eval python_help("apo_bounds", "measure cause bandwidth kernel clip device")
+#' @eval python_help("apo_bounds", "measure cause direction bandwidth kernel clip device")
 #' @eval python_help("apo_bounds", "method form stabilized augmented trim tune")
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].

@@ -1,14 +1,8 @@
 #' Real tables to try the package on
 #'
-#' `load_nhefs()` gives the NHANES I Epidemiologic Follow-up Study, 1,629 smokers seen in 1971 and
-#' 1982, from the Python package causaldata. Coded categories are factors. `nhefs_formula()` relates
-#' the change in weight (kg) to the change in cigarettes a day.
-#'
-#' `load_pm25()` gives fine particles and cardiovascular mortality in 2,132 US counties in 2010.
-#' `pm25_formula()` relates deaths per 100,000 to PM2.5. Cluster by `state`.
-#'
-#' @param folder The folder with the US EPA's three files (Wyatt et al. 2020):
-#'   County_annual_PM25_CMR.csv, County_RAW_variables.csv and County_SES_index_quintile.csv.
+#' @eval python_help("load_nhefs", "section")
+#' @eval python_help("load_pm25", "section")
+#' @param folder The folder with the three files named below.
 #' @returns A data frame, or a formula for [apo_bounds()].
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' nhefs <- load_nhefs()
@@ -49,10 +43,8 @@ pm25_formula <- function() {
 #' `skewed_design()` has six covariates, a skewed dose, skewed noise and a curve that bends.
 #'
 #' @param ... Must be empty: options go by their full names.
-#' @param p_x,p_u How many confounders are measured, and how many hidden.
-#' @param rho_x,rho_u The correlation of neighbours within X, and within U.
+#' @eval python_help("PaperDesign", "p_x rho_x beta_x")
 #' @param lambda_xu Sets the correlation of each X with each U, `lambda_xu * (1 - rho_x) / p_u`.
-#' @param beta_x,beta_u,gamma_x,gamma_u A coefficient per confounder, or one for all.
 #' @param zeta The weight of the term that bends the curve.
 #' @param sigma_t,sigma_y The sds of the noise in the dose and in the outcome.
 #' @param design From `paper_design()`. `draw_sample()` and `true_bounds()` take either design.

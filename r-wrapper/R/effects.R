@@ -124,9 +124,8 @@ at_horizon <- function(fit, horizon, ...) {
 # The fit that a method of the core gives, with what R alone knows of the old one.
 derived_fit <- function(fit, member, options) {
   derived <- new_fit(query(fit, member, options), fit$call)
-  derived$titles <- fit$titles
-  derived$read_at <- fit$read_at
-  derived$row_names <- fit$row_names
+  own <- intersect(c("titles", "read_at", "row_names"), names(fit))
+  derived[own] <- fit[own]
   session$live[[derived$key]] <- session$live[[fit$key]]
   session$arguments[[find_fit(derived)$stamp]] <- session$arguments[[find_fit(fit)$stamp]]
   derived

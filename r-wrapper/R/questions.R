@@ -3,12 +3,11 @@
 #' @param fit A fit from [apo_bounds()] or [load_fit()].
 #' @param dose One or more doses.
 #' @param reference The dose to compare them with.
-#' @param scale `"difference"`, or `"ratio"`, which needs positive lower bounds.
 #' @param by A covariate, as a name, a string or a one-sided formula. The effect is then within
 #'   each of its levels, named in a column `group`.
 #' @eval python_help("effect", "breaks versus")
-#' @returns A data frame with the columns of [as.data.frame.sharpbounds_fit()], `reference`, and
-#'   `p_value` as in [dose_effect()]. To tabulate or quote it, see [sharpbounds_findings].
+#' @eval python_help("contrast", "scale returns")
+#' @seealso [sharpbounds_findings], to tabulate or quote it.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))

@@ -1,13 +1,10 @@
 #' Summarise a fit, and export the summary
 #'
-#' The finding, its bounds and one verdict, on one screen. Unless `gamma` is given, here or at the
-#' fit, the bounds are for round values around the critical Gamma.
-#'
 #' @param x A summary, or a table from [compare_fits()].
 #' @param as `"text"`, `"html"`, `"latex"` (which needs the booktabs package) or `"csv"`, which
 #'   always has the curve's table. With over 10,000 rows, a summary without `detail` works that out
 #'   only when asked. It then keeps its fit in memory, and has no CSV in another session.
-#' @eval python_help("summary", "effect digits detail")
+#' @eval python_help("summary", "description gamma effect digits detail")
 #' @returns `summary()` gives an object to print, which R Markdown and Quarto show as tables.
 #'   `format()` gives it as one string.
 #' @template question

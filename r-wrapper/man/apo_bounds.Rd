@@ -102,10 +102,7 @@ to each.}
 
 \item{cause}{With several statuses, the one that is the event; the others compete with it. 0, or a factor's first level, is censoring.}
 
-\item{direction}{For several doses, as in \code{y ~ pm10 + o3 | age}: one step of each by name, such
-as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. A step may be negative,
-and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma
-bounds its density given the covariates and the mix of doses.}
+\item{direction}{For several doses, as in \code{y ~ pm10 + o3 | age}: one step of each by name, such as \code{c(pm10 = 10, o3 = 5)}, or \code{"iqr"} for their interquartile ranges. A step may be negative, and 0 holds a dose fixed. The dose is then the number of steps from the medians, and Gamma bounds its density given the covariates and the mix of doses.}
 
 \item{missing}{\code{"drop"} leaves out rows that are incomplete in the columns used, with a warning; \code{"raise"} refuses them. With \code{"weight"}, rows that lack only the outcome stay, and the others stand in for them.}
 

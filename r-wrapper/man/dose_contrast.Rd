@@ -43,8 +43,7 @@ each of its levels, named in a column \code{group}.}
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 }
 \value{
-A data frame with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, \code{reference}, and
-\code{p_value} as in \code{\link[=dose_effect]{dose_effect()}}. To tabulate or quote it, see \link{sharpbounds_findings}.
+The columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}}, \code{reference}, and \code{p_value} as in \code{\link[=dose_effect]{dose_effect()}}.
 }
 \description{
 Bound the effect of one dose against another
@@ -57,4 +56,7 @@ fit <- apo_bounds(y ~ t | ., patients, outcome_learner = "linear", dose_learner 
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 dose_contrast(fit, 0.5, -0.5, gamma = c(1, 1.5))
 \dontshow{\}) # examplesIf}
+}
+\seealso{
+\link{sharpbounds_findings}, to tabulate or quote it.
 }

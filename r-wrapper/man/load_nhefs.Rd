@@ -16,21 +16,28 @@ nhefs_formula()
 pm25_formula()
 }
 \arguments{
-\item{folder}{The folder with the US EPA's three files (Wyatt et al. 2020):
-County_annual_PM25_CMR.csv, County_RAW_variables.csv and County_SES_index_quintile.csv.}
+\item{folder}{The folder with the three files named below.}
 }
 \value{
 A data frame, or a formula for \code{\link[=apo_bounds]{apo_bounds()}}.
 }
 \description{
-\code{load_nhefs()} gives the NHANES I Epidemiologic Follow-up Study, 1,629 smokers seen in 1971 and
-1982, from the Python package causaldata. Coded categories are factors. \code{nhefs_formula()} relates
-the change in weight (kg) to the change in cigarettes a day.
+Real tables to try the package on
 }
-\details{
-\code{load_pm25()} gives fine particles and cardiovascular mortality in 2,132 US counties in 2010.
-\code{pm25_formula()} relates deaths per 100,000 to PM2.5. Cluster by \code{state}.
+\section{\code{load_nhefs()}}{
+
+The NHANES I Epidemiologic Follow-up Study: 1,629 smokers seen in 1971 and 1982.
+
+\code{\link[=nhefs_formula]{nhefs_formula()}} relates the change in weight (kg) to the change in cigarettes a day. Coded categories are factors. The table comes from the Python package \code{causaldata}.
 }
+
+\section{\code{load_pm25()}}{
+
+Fine particles and cardiovascular mortality in 2,132 US counties in 2010.
+
+\code{folder} holds the US EPA's three files (Wyatt et al. 2020): County_annual_PM25_CMR.csv, County_RAW_variables.csv and County_SES_index_quintile.csv. \code{\link[=pm25_formula]{pm25_formula()}} relates deaths per 100,000 to PM2.5 (micrograms per cubic metre). \code{FIPS} and \code{state} are zero-padded codes; cluster by \code{state}.
+}
+
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}
 nhefs <- load_nhefs()

@@ -28,7 +28,7 @@
 
 \item{...}{Must be empty: options go by their full names.}
 
-\item{gamma}{The values of Gamma. By default, those given at the fit.}
+\item{gamma}{Unless it is given here or at the fit, round values around the critical Gamma.}
 
 \item{doses}{The doses. By default, those given at the fit.}
 
@@ -51,8 +51,7 @@ only when asked. It then keeps its fit in memory, and has no CSV in another sess
 \code{format()} gives it as one string.
 }
 \description{
-The finding, its bounds and one verdict, on one screen. Unless \code{gamma} is given, here or at the
-fit, the bounds are for round values around the critical Gamma.
+The finding, its bounds and one verdict, on one screen, ready to print or export.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

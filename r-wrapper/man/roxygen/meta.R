@@ -2,7 +2,7 @@
 # Python docstring, and `@eval python_help(...)` brings it into an R page.
 local({
   read_core <- function() {
-    files <- c("model.py", "results.py", "comparing.py", "effects/*.py")
+    files <- c("model.py", "results.py", "comparing.py", "effects/*.py", "datasets/*.py")
     package <- roxygen2::roxy_meta_get("current_package_dir")
     paths <- Sys.glob(file.path(package, "../python/sharpbounds", files))
     unlist(lapply(paths, readLines, encoding = "UTF-8"))
@@ -13,15 +13,19 @@ local({
     Results.summary = "summary.sharpbounds_fit", critical_gamma = "critical_gamma",
     at_horizon = "at_horizon", r2_bounds = "dose_r2_bounds", benchmark = "benchmark_covariates",
     Slope = "dose_slope", Difference = "dose_difference", Interaction = "dose_interaction",
-    Shift = "dose_shift", Cap = "dose_cap"
+    Shift = "dose_shift", Cap = "dose_cap", load_nhefs = "load_nhefs", load_pm25 = "load_pm25",
+    NHEFS_FORMULA = "nhefs_formula", PM25_FORMULA = "pm25_formula"
   )
   # Regular expressions, in the order in which they are replaced.
   spellings <- c(
     "\\bIn Python,.*?\\.( |$)" = "", # a sentence that is not for R
     "`[[(]([^`]+, [^`]+)[])]`" = "`c(\\1)`", # a tuple or a list
+    "\\{\"(\\w+)\": (\\d+), \"(\\w+)\": (\\d+)\\}" = "c(\\1 = \\2, \\3 = \\4)", # a dict
     "np\\.log\\(\\[(.*?)\\]\\)" = "log(c(\\1))",
     "`(\\w+)=" = "`\\1 = ", # an argument
     "`\\.(\\w)" = "`\\1", # an attribute
+    "are categoricals" = "are factors",
+    "the package `" = "the Python package `",
     "\\bNone\\b" = "`NULL`",
     "E\\[(.*?)\\]" = "E\\\\[\\1\\\\]", # an expectation, which Markdown would take for a link
     "\\b(in|of) `(effect|contrast)`" = "\\1 [dose_\\2()]", # elsewhere these two are arguments
@@ -29,7 +33,8 @@ local({
     "`[^`]*`(*SKIP)(*FAIL)|(\"\\w+\")" = "`\\1`", # a string, unless it is in code already
     stats::setNames(sprintf("[%s()]", twins), sprintf("`%s`", names(twins))),
     "R\u00b2" = "R-squared", "\u00b2" = "^2", "\u0393" = "Gamma", "\u03b1" = "`alpha`",
-    "\u03c1" = "rho", "\u03a3" = "sum", "\u2212" = "-", " ?[\u00b7\u00d7] ?" = " * "
+    "\u03c1" = "rho", "\u03a3" = "sum", "\u2212" = "-", " ?[\u00b7\u00d7] ?" = " * ",
+    "\u00b5g/m\u00b3" = "micrograms per cubic metre"
   )
 
   in_r <- function(text) {
@@ -51,7 +56,7 @@ local({
   }
 
   joined <- function(lines, starts_item) {
-    in_r(vapply(split(trimws(lines), cumsum(starts_item)), paste, "", collapse = " "))
+    vapply(split(trimws(lines), cumsum(starts_item)), paste, "", collapse = " ")
   }
 
   # `parts` are the first names of arguments' entries, or "returns", "description" for the prose,
@@ -80,7 +85,7 @@ local({
       if (length(entry) != 1) stop("The docstring of ", name, " has no entry for ", part)
       paste("@param", gsub(" ", "", sub(":.*", "", entry)), sub("^[^:]*: ", "", entry))
     }
-    unlist(lapply(strsplit(parts, " ")[[1]], tag), use.names = FALSE)
+    in_r(unlist(lapply(strsplit(parts, " ")[[1]], tag), use.names = FALSE))
   }
   assign("python_help", python_help, globalenv())
 })
