@@ -21,7 +21,6 @@ from sharpbounds.nuisance.learners.network import (
 )
 from sharpbounds.nuisance.learners.network_model import NETWORK, PAPER_NETWORK
 from sharpbounds.nuisance.learners.network_setup import Rows, TrainingSet, start_network
-from sharpbounds.nuisance.learners.ridge import fit_ridge
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, linear_table
@@ -76,31 +75,6 @@ def test_a_network_does_not_depend_on_its_batch_mates():
     for layers, network in zip(together, networks("zeros", NETWORK), strict=True):
         for ours, alone in zip(layers, batched.train([network])[0], strict=True):
             np.testing.assert_allclose(ours[0], alone[0], atol=1e-5)
-
-
-def test_a_ridge_leaves_out_each_row_as_a_plain_fit_without_it_would():
-    random = np.random.default_rng(0)
-    x, weights = (
-        random.normal(size=(40, 6)) + random.normal(size=(40, 1)),
-        np.linspace(0.5, 1.5, 40),
-    )
-    y = x[:, 2] + x[:, 3] + random.normal(size=40)
-    design = np.column_stack([np.ones(40), x])
-
-    def solved(penalty, w):
-        gram = (design.T * w) @ design + penalty * np.diag(np.arange(design.shape[1]) > 0)
-        return np.linalg.solve(gram, design.T @ (w * y))
-
-    left_out = {
-        penalty: np.array(
-            [design[i] @ solved(penalty, weights * (np.arange(40) != i)) for i in range(40)]
-        )
-        for penalty in (1, 3, 10, 30, 100, 300, 1000)
-    }
-    best = min(left_out, key=lambda penalty: weights @ (y - left_out[penalty]) ** 2)
-    ridge, found = fit_ridge(x, y, weights)
-    np.testing.assert_allclose(found, left_out[best], atol=1e-9)
-    np.testing.assert_allclose(ridge(x), design @ solved(best, weights), atol=1e-9)
 
 
 @pytest.mark.parametrize("config", [NETWORK, PAPER_NETWORK])

@@ -1,22 +1,25 @@
-"""Linear and logistic ridge regressions, with leave-one-out predictions."""
+"""Linear and logistic ridge regressions, with approximate leave-one-out predictions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds.numerics.arrays import ALL, Floats, Rows, block_slices
+from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.least_squares import Columns, cross_products
+from sharpbounds.numerics.work import by_block
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])  # in rows, as features are standardised
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
-_MOST_ROWS = 100_000  # with more, neither the penalty nor leaving out a row makes a difference
+_MOST_ROWS = 200_000  # that a logistic regression reads
 _LOGISTIC_PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
-# Nor do they in a logistic regression with so many rows of each kind, which takes one penalty.
+# A logistic regression with so many rows of each kind takes one penalty.
 _AMPLE_EVENTS = 5000
 _AMPLE_EVENTS_PER_COLUMN = 50
 _AMPLE_PENALTY = 10.0
-_CACHED_ROWS = 1024  # a block of so many stays in the processor's cache
+_MOST_STEPS = 50  # of any iteration
+_LEAST_GAIN = 1e-3  # for each column, in deviance; fitting a column of noise gains 1
+_MOST_MOVED = 0.25  # the share of the curvature that may pass to other rows under one Hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,25 @@ class Ridge:
         return self.intercept + features @ self.slopes
 
 
+def _left_out_variance(n_spent: float, weights: Floats) -> float:
+    """How far a row's prediction moves, for each unit of its score, if the row is left out.
+
+    That is v = x'(X'WX + λ)⁻¹x without the row, which would cost as much as the fit. So, as in
+    generalised cross-validation, all rows share the v at which their leverages, v·w/(1 + v·w), add
+    up to the degrees of freedom spent.
+    """
+    n_spare = max(len(weights) - n_spent, 1e-6)
+    variance = n_spent / n_spare / float(weights.mean())  # exact for equal weights
+    for _ in range(_MOST_STEPS):
+        last = variance
+        variance = n_spent / float(weights @ (1 / (1 + variance * weights)))
+        if variance < 1.01 * last:
+            break
+    return variance
+
+
 def fit_ridge(
-    features: Floats | Callable[[Rows], Floats], target: Floats, weights: Floats, n_free: int = 0
+    features: Floats | Columns, target: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
     """The ridge with the best leave-one-out error, and its leave-one-out predictions.
 
@@ -42,105 +62,130 @@ def fit_ridge(
     some rows, so that a large table's are never copied whole.
     """
     read = features if callable(features) else features.__getitem__
-    is_large = len(weights) > _MOST_ROWS
-    blocks = block_slices(len(weights))
-    if not is_large:
-        read = read(ALL).__getitem__
-        blocks = [ALL]
-
-    def totals(factors: Floats) -> Floats:
-        return np.sum([factors[rows] @ read(rows) for rows in blocks], axis=0)
-
-    # One decomposition serves every penalty.
-    root = np.sqrt(weights)
-    centre = totals(weights) / weights.sum()
-    stretch = np.where(np.arange(len(centre)) < n_free, _UNPENALISED, 1.0)
-    gram = np.zeros((len(centre), len(centre)))
-    for rows in blocks:
-        scaled = read(rows) - centre
-        scaled *= stretch
-        scaled *= root[rows, None]
-        gram += scaled.T @ scaled
-    values, vectors = np.linalg.eigh(gram)
-    inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
-    mean = weights @ target / weights.sum()
+    total = weights.sum()
+    mean = weights @ target / total
     centred = target - mean
 
-    def as_ridge(solution: Floats) -> Ridge:
-        slopes = stretch * (vectors @ solution)
-        return Ridge(float(mean - centre @ slopes), slopes)
+    # One pass over the rows, and one decomposition, serve every penalty.
+    moments = cross_products(
+        lambda rows: np.column_stack([np.ones(len(rows)), centred[rows], read(rows)]), weights
+    )
+    centre = moments[0, 2:] / total
+    gram = moments[2:, 2:] - total * np.outer(centre, centre)
+    stretch = np.where(np.arange(len(centre)) < n_free, _UNPENALISED, 1.0)[:, None]
+    values, vectors = np.linalg.eigh(stretch * gram * stretch.T)
+    axes = stretch * vectors
+    inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
+    slopes = axes @ (inverses * (moments[1, 2:] @ axes)[:, None])
+    intercepts = mean - centre @ slopes
+    variances = [_left_out_variance(1 + n_spent, weights) for n_spent in values @ inverses]
 
-    if is_large:
-        response = weights * centred
-        products = stretch * (totals(response) - response.sum() * centre)
-        ridge = as_ridge(inverses[:, 0] * (vectors.T @ products))
-        return ridge, np.concatenate([ridge(read(rows)) for rows in blocks])
+    def left_out_residuals(rows: Ints) -> Floats:
+        residuals = target[rows] - (read(rows) @ slopes + intercepts).T
+        return residuals * (1 + np.outer(variances, weights[rows]))
 
-    rotated = vectors.T @ scaled.T  # (p, n)
-    del scaled  # which is as large as the features
-    leverages = inverses.T @ rotated**2 + weights / weights.sum()
-    solutions = inverses * (rotated @ (root * centred))[:, None]
-    residuals = centred - solutions.T @ rotated / root
-    residuals /= np.maximum(1 - leverages, 1e-6)
-    best = int(np.argmin(residuals**2 @ weights))
+    residuals = by_block(left_out_residuals, len(target), len(_PENALTIES))
+    best = int(np.argmin(np.einsum("kn,kn,n->k", residuals, residuals, weights)))
     if n_free:
         # Confounding that is shrunk away lands on the dose, so shrink less than is best.
         best = max(best - 2, 0)
-    return as_ridge(solutions[:, best]), target - residuals[best]
+    return Ridge(float(intercepts[best]), slopes[:, best].copy()), target - residuals[best]
 
 
 def fit_logistic(
     features: Floats, event: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
-    """A ridge for a 0/1 target, and its leave-one-out logits, each found by one Newton step.
+    """A ridge for a 0/1 target, and its leave-one-out logits.
 
     The penalty falls for as long as the leave-one-out loss does, unless events are ample.
     """
-    stride = 1 + len(event) // (2 * _MOST_ROWS)
+    stride = 1 + len(event) // _MOST_ROWS
     event = event[::stride]
     weights, log_odds_shift = balanced_weights(event, weights[::stride])
-    inputs = np.column_stack([np.ones(len(event)), features[::stride]])
-    prior = np.zeros(inputs.shape[1])
-    prior[0] = np.log((weights @ event + 0.5) / (weights @ (1 - event) + 0.5))
-    # The Hessian only steers, so single precision will do, and it is most of the work.
-    blocks = np.split(inputs.astype(np.float32), range(_CACHED_ROWS, len(inputs), _CACHED_ROWS))
-    solution = best_solution = prior
-    best_left_out = inputs @ prior
-    lowest_loss = np.inf
-    hessian = None
+    path = _LogisticPath(features[::stride], event, weights)
+    columns = np.arange(1 + features.shape[1])
     n_rarer = min(event.sum(), len(event) - event.sum())
-    is_ample = n_rarer >= max(_AMPLE_EVENTS, _AMPLE_EVENTS_PER_COLUMN * len(prior))
+    is_ample = n_rarer >= max(_AMPLE_EVENTS, _AMPLE_EVENTS_PER_COLUMN * len(columns))
+    lowest_loss = np.inf
     for penalty in (_AMPLE_PENALTY,) if is_ample else _LOGISTIC_PENALTIES:
-        penalties = np.where(np.arange(len(prior)) <= n_free, 0.3, penalty)
-        last_step = np.inf
-        is_stale = hessian is None  # the last penalty's serves for a first step
-        for n_steps in range(25):
-            chance = expit(inputs @ solution)
-            curvature = weights * chance * (1 - chance)
-            score = weights * (event - chance)
-            if is_stale:
-                hessian = _hessian(blocks, curvature)
-            penalised = hessian + np.diag(penalties)
-            step = np.linalg.solve(penalised, inputs.T @ score - penalties * (solution - prior))
-            longest = np.abs(step).max()
-            solution = solution + step / max(1.0, longest)
-            if longest < 0.02:
-                break
-            # The Hessian is worked out again once, and then only if the steps shrink slowly.
-            is_stale = n_steps == 0 or longest > min(last_step / 2, 0.5)
-            last_step = longest
-        if is_ample:
-            best_solution, best_left_out = solution, inputs @ solution
-            break
-        inverse = np.linalg.inv(penalised).astype(np.float32)
-        variance = np.concatenate([np.einsum("np,np->n", x @ inverse, x) for x in blocks])
-        left_out = inputs @ solution - variance * score / np.maximum(1 - variance * curvature, 0.05)
-        loss = float(weights @ np.logaddexp(0, (1 - 2 * event) * left_out))
+        left_out = path.solve(np.where(columns <= n_free, 0.3, penalty))
+        loss = path.loss(left_out)
         if loss >= lowest_loss:
             break
-        lowest_loss, best_solution, best_left_out = loss, solution, left_out
-    ridge = Ridge(float(best_solution[0]) + log_odds_shift, best_solution[1:])
+        lowest_loss, ridge, best_left_out = loss, path.ridge(log_odds_shift), left_out
     return ridge, best_left_out + log_odds_shift if stride == 1 else ridge(features)
+
+
+class _LogisticPath:
+    """A logistic regression that goes on from one penalty's solution to the next one's.
+
+    A Hessian costs as much as many gradients. So the steps are conjugate gradients, which an old
+    Hessian can steer, and it is worked out again only when the curvature has moved to other rows.
+    """
+
+    def __init__(self, features: Floats, event: Floats, weights: Floats) -> None:
+        # Single precision halves the work, and its error is far below that of stopping.
+        self._inputs = np.hstack([np.ones((len(event), 1)), features], dtype=np.float32)
+        self._event = event
+        self._weights = weights
+        self._prior = float(np.log((weights @ event + 0.5) / (weights @ (1 - event) + 0.5)))
+        self._solution = np.zeros(self._inputs.shape[1])  # its intercept is less the prior's
+        self._logits = np.full(len(event), self._prior)
+        self._shares = np.zeros(len(event))  # of the curvature, at the last Hessian
+
+    def ridge(self, shift: float) -> Ridge:
+        return Ridge(self._prior + float(self._solution[0]) + shift, self._solution[1:])
+
+    def loss(self, logits: Floats) -> float:
+        against = np.minimum((1 - 2 * self._event) * logits, 700)
+        return float(self._weights @ np.log1p(np.exp(against)))
+
+    def solve(self, penalties: Floats) -> Floats:
+        """Move to the solution, and return each row's logit after a Newton step without it."""
+        direction = last_gradient = np.zeros(len(penalties))
+        for n_steps in range(_MOST_STEPS):
+            chance = expit(self._logits)
+            scores = self._weights * (self._event - chance)
+            curvature = self._weights * (chance * (1 - chance) + 1e-12)
+            if self._renew_hessian(curvature / curvature.sum()) or n_steps == 0:
+                inverse = np.linalg.inv(curvature.sum() * self._hessian + np.diag(penalties))
+                last_gain = np.inf  # which drops the last direction
+            gradient = scores.astype(np.float32) @ self._inputs - penalties * self._solution
+            newton = inverse @ gradient
+            gain = newton @ gradient
+            if gain < _LEAST_GAIN * len(penalties):
+                break
+            # Polak and Ribière's direction.
+            direction = newton + max(gain - newton @ last_gradient, 0) / last_gain * direction
+            last_gradient, last_gain = gradient, gain
+            self._step(direction, gradient, curvature, penalties)
+
+        n_spent = len(penalties) - penalties @ np.diag(inverse)
+        return self._logits - scores * _left_out_variance(n_spent, curvature)
+
+    def _renew_hessian(self, shares: Floats) -> bool:
+        """Whether it had to be worked out again. It is held for a total curvature of 1."""
+        if np.abs(shares - self._shares).sum() / 2 < _MOST_MOVED:
+            return False
+        self._shares = shares
+        scaled = self._inputs * np.sqrt(shares, dtype=np.float32)[:, None]
+        self._hessian = (scaled.T @ scaled).astype(float)
+        return True
+
+    def _step(
+        self, direction: Floats, gradient: Floats, curvature: Floats, penalties: Floats
+    ) -> None:
+        """Newton's along one direction, halved until it lowers the penalised loss."""
+        change = self._inputs @ direction.astype(np.float32)
+        length = gradient @ direction / (curvature @ change**2 + penalties @ direction**2)
+        to_beat = self.loss(self._logits) + penalties @ self._solution**2 / 2
+        for _ in range(_MOST_STEPS):
+            solution = self._solution + length * direction
+            logits = self._logits + length * change
+            if self.loss(logits) + penalties @ solution**2 / 2 <= to_beat:
+                break
+            length /= 2
+        self._solution, self._logits = solution, logits
 
 
 def balanced_weights(event: Floats, weights: Floats) -> tuple[Floats, float]:
@@ -155,12 +200,3 @@ def balanced_weights(event: Floats, weights: Floats) -> tuple[Floats, float]:
     of_events = weights[is_event].mean()
     of_others = weights[~is_event].mean()
     return weights / np.where(is_event, of_events, of_others), float(np.log(of_events / of_others))
-
-
-def _hessian(blocks: list[Floats], curvature: Floats) -> Floats:
-    roots = np.sqrt(curvature).astype(np.float32)
-    total = np.zeros((blocks[0].shape[1], blocks[0].shape[1]))
-    for start, block in zip(range(0, len(roots), _CACHED_ROWS), blocks, strict=True):
-        scaled = block * roots[start : start + _CACHED_ROWS, None]
-        total += scaled.T @ scaled
-    return total

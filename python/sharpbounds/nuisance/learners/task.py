@@ -128,16 +128,15 @@ def _fit_odds(task: Task, rows: Ints) -> tuple[tuple[Ridge, ...], Floats]:
     logits = np.zeros((target.n_atoms, len(rows)))
     if not target.n_atoms:
         return (), logits
-    features = task.features_of(rows)
     atom = target.atom[rows]
     is_reference = atom < 0 if target.has_density else atom == 0
     for index in target.modelled_atoms:
         pair = is_reference | (atom == index)
         if pair.any():
             event = (atom[pair] == index).astype(float)
-            models[index], left_out = fit_logistic(
-                features[pair], event, task.weights_of(rows[pair]), task.n_dose_features
+            used = rows[pair]
+            models[index], logits[index, pair] = fit_logistic(
+                task.features_of(used), event, task.weights_of(used), task.n_dose_features
             )
-            logits[index] = models[index](features)
-            logits[index, pair] = left_out
+            logits[index, ~pair] = models[index](task.features_of(rows[~pair]))
     return tuple(models), np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)
