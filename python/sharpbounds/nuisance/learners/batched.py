@@ -22,7 +22,7 @@ from sharpbounds.numerics.work import stop_if_cancelled
 
 _MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8  # torch's defaults for AdamW
 _IMPOSSIBLE = -1e30  # a log-likelihood
-_ROWS_AT_ONCE = 5120  # of each network, which are gathered for several steps together
+_ROWS_AT_ONCE = 1024  # of each network, which are gathered together; more fall out of the cache
 _LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows, to count as progress
 
 
@@ -85,8 +85,10 @@ class _Batch:
         self._xp = device.library
         self._config = networks[0].config
         self._target = networks[0].training_set.task.target
-        self._atoms = device.put(np.arange(self._target.n_atoms)[:, None])
         self._shapes = [array.shape for layer in networks[0].layers for array in layer]
+        n_gaussians = (self._shapes[-1][0] - self._target.n_atoms) // 3
+        atoms = [*range(self._target.n_atoms), *[-1] * n_gaussians]
+        self._atoms = device.put(np.array(atoms, np.float32)[:, None])  # of each part's rows
         flat = [[array.ravel() for layer in each.layers for array in layer] for each in networks]
         starts = [np.concatenate(arrays) for arrays in flat]
         self._parameters = self._stacked(starts)
@@ -94,23 +96,23 @@ class _Batch:
         self._mean_gradient = self._xp.zeros_like(self._parameters)
         self._mean_square = self._xp.zeros_like(self._parameters)
         self._rates = self._stacked([np.array([each.config.rate], np.float32) for each in networks])
-        self._set_up()
+        self._ones = device.put(np.ones((self._config.batch, 1), np.float32))  # faster than a sum
+        self._layers = self._as_layers(self._parameters)
+        self._average_layers = self._as_layers(self._average)
+        # Unequal validation sets are padded with rows of weight 0.
+        size = max(len(network.check) for network in networks)
+        self._check = self._rows([np.resize(network.check, size) for network in networks])
+        for extras, network in zip(self._check[1], networks, strict=True):
+            extras[1, len(network.check) :] = 0
 
     def keep(self, positions: list[int]) -> None:
         """Go on with only some of the networks."""
         self.networks = [self.networks[position] for position in positions]
         for name in ("_parameters", "_average", "_mean_gradient", "_mean_square", "_rates"):
             setattr(self, name, getattr(self, name)[positions])
-        self._set_up()
-
-    def _set_up(self) -> None:
         self._layers = self._as_layers(self._parameters)
         self._average_layers = self._as_layers(self._average)
-        # Unequal validation sets are padded with rows of weight 0.
-        size = max(len(network.check) for network in self.networks)
-        self._check = self._rows([np.resize(network.check, size) for network in self.networks])
-        for extras, network in zip(self._check[1], self.networks, strict=True):
-            extras[1, len(network.check) :] = 0
+        self._check = self._check[0][positions], self._check[1][positions]
 
     def _as_layers(self, parameters: Array) -> list[tuple[Array, Array]]:
         """Views of each layer's weights and biases."""
@@ -218,23 +220,19 @@ class _Batch:
     def _head(self, output: Array, extras: Array) -> _Head:
         xp = self._xp
         n_atoms = self._target.n_atoms
-        n_gaussians = (output.shape[1] - n_atoms) // 3
-        n_parts = n_atoms + n_gaussians
+        n_parts = len(self._atoms)
+        n_gaussians = n_parts - n_atoms
         logits = output[:, :n_parts]
         means = output[:, n_parts : n_parts + n_gaussians]
         raw_scales = output[:, n_parts + n_gaussians :] + SCALE_SHIFT
         softplus = raw_scales.clip(min=0) + xp.log(1 + xp.exp(-abs(raw_scales)))
         scales = softplus + self._target.narrowest
         z = (extras[:, :1] - means) / scales
-        likelihoods = -0.5 * z * z - xp.log(scales)
-        if n_atoms:
-            # A row on a point mass can come from no other part, and no other row from that one.
-            logits[:, :n_atoms] += extras[:, 3:]
-            atom = extras[:, 2:3]
-            of_atoms = xp.where(atom == self._atoms, xp.zeros_like(atom), _IMPOSSIBLE)
-            of_gaussians = xp.where(atom < 0, likelihoods, _IMPOSSIBLE)
-            likelihoods = xp.concatenate([of_atoms, of_gaussians], axis=1)
-        return _Head(logits, logits + likelihoods, z, scales, self._sigmoid(raw_scales))
+        logits[:, :n_atoms] += extras[:, 3:]
+        # A row on a point mass can come from no other part, and no other row from that one.
+        joint = logits + _IMPOSSIBLE * abs(extras[:, 2:3] - self._atoms)
+        joint[:, n_atoms:] -= 0.5 * z * z + xp.log(scales)
+        return _Head(logits, joint, z, scales, self._sigmoid(raw_scales))
 
     def _gradient(self, inputs: Array, extras: Array, dropout: Sequence[Array] | None) -> Array:
         """Of each network's weighted mean negative log-likelihood, by backpropagation.
@@ -256,10 +254,10 @@ class _Batch:
         for (weights, _), (signal, derivative) in zip(
             reversed(self._layers), reversed(hidden), strict=False
         ):
-            backwards += [on_signal.sum(2), on_signal @ _transposed(signal)]
+            backwards += [on_signal @ self._ones, on_signal @ _transposed(signal)]
             on_signal = _transposed(weights) @ on_signal
             on_signal *= derivative
-        backwards += [on_signal.sum(2), on_signal @ _transposed(inputs)]
+        backwards += [on_signal @ self._ones, on_signal @ _transposed(inputs)]
         flat = [each.reshape(len(each), -1) for each in reversed(backwards)]
         return self._xp.concatenate(flat, axis=1)
 

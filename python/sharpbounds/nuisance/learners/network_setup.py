@@ -21,7 +21,7 @@ from sharpbounds.numerics.streams import stream
 Layers = list[Layer]
 
 _MOST_CHECK_ROWS = 4000  # validation rows, which are read at every check
-_MOST_HELD_ROWS = 10_000  # with more, inputs are gathered as they are needed, to save memory
+_MOST_HELD_CELLS = 2e6  # with more, inputs are gathered as they are needed, to save memory
 _UNUSED_COMPONENT = -1e4  # a logit at which a component has no weight and gets no gradient
 
 
@@ -55,12 +55,12 @@ class TrainingSet:
     @cached_property
     def _inputs(self) -> Floats | None:
         n = len(self.rows)
-        return self._gather(np.arange(n)) if n <= _MOST_HELD_ROWS else None
+        return self._gather(np.arange(n)) if n * self.task.n_inputs <= _MOST_HELD_CELLS else None
 
     def _gather(self, positions: Ints) -> Floats:
         task = self.task
         inputs = np.empty((len(positions), task.n_inputs + 1), dtype=np.float32)
-        inputs[:, :-1] = task.features.take(self.rows.take(positions), axis=0)[:, : task.n_inputs]
+        inputs[:, :-1] = task.features[self.rows.take(positions), : task.n_inputs]
         inputs[:, -1] = self.location.take(positions)
         return inputs
 
