@@ -29,6 +29,7 @@ _MOST_PRODUCTS = 40  # tried as the dose's definition: enough for one covariate 
 # A few rows for each column settle nearly every case, by leaving this share of the dose's variance.
 _ROWS_PER_PROBED_COLUMN = 5
 _PLAINLY_LEFT = 0.4
+_RIDGE = 1e-8  # for each row; it settles collinear columns sooner than a decomposition does
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
 # More rows would hardly change a model, and the estimates correct its errors with every row.
 MOST_TRAINING_ROWS = 400_000
@@ -343,7 +344,8 @@ class ScaledSample:
         features = np.column_stack([np.ones(len(rows)), self.features(rows)])
         covariates = features[:, 1 : 1 + len(self.sample.columns)]
         dose = self.sample.dose[rows] - self.axis.centre
-        left = least_squares(features, dose).residuals
+        ridge = _RIDGE * len(rows)
+        left = least_squares(features, dose, ridge=ridge, tolerance=0).residuals
         sizes = np.abs(np.triu((covariates.T * left) @ covariates, 1))
         best = np.argsort(-sizes, axis=None)[: min(_MOST_PRODUCTS, len(rows) // 10)]
         first, second = np.unravel_index(best, sizes.shape)
@@ -351,7 +353,8 @@ class ScaledSample:
         spare = 1 - features.shape[1] / len(rows)
         if spare <= 0:
             return 1.0, []
-        share = float(least_squares(features, dose).residuals.var() / dose.var() / spare)
+        left = least_squares(features, dose, ridge=ridge, tolerance=0).residuals
+        share = float(left.var() / dose.var() / spare)
         blamed = [term.product for term in self.basis.covariate_terms if term.is_clear]
         if not blamed and len(best):
             blamed = [tuple(Transform(int(each[0]), "power", 1) for each in (first, second))]

@@ -29,8 +29,14 @@ def solve_normal_equations(
     gram: Floats, products: Floats, *, ridge: Floats | float = 0.0, tolerance: float = COLLINEAR
 ) -> Floats:
     """The b of (X'WX + ridge)·b = X'Wy. Where columns are collinear, it is the shortest such b."""
-    penalised = gram + ridge * np.eye(len(gram))
-    return np.linalg.lstsq(penalised, products, rcond=tolerance)[0]
+    identity = np.eye(len(gram))
+    penalised = gram + ridge * identity
+    try:
+        # This fails if any direction may be collinear. If none is, elimination is ten times faster.
+        np.linalg.cholesky(penalised - max(tolerance, _ROUNDING) * np.trace(penalised) * identity)
+        return np.linalg.solve(penalised, products)
+    except np.linalg.LinAlgError:
+        return np.linalg.lstsq(penalised, products, rcond=tolerance)[0]
 
 
 def cross_products(columns: Columns, weights: Floats) -> Floats:
