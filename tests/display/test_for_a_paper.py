@@ -55,6 +55,14 @@ def test_the_summary_explains_a_gap_between_its_estimates_only_if_there_is_one(f
     assert "most of the gap" not in flowing(falling.summary())
 
 
+@pytest.mark.parametrize("confounds", [0, 1])
+def test_a_detailed_summary_lists_the_found_terms_once(table, confounds):
+    bend = table["a"] ** 2
+    bent = table.assign(t=table["t"] + confounds * bend, y=table["y"] - table["t"] + 3 * bend)
+    summary = sb.apo_bounds(FORMULA, bent, doses=1).summary(detail=True)
+    assert flowing(summary).count("a bend in a") == summary.as_csv().count("a bend in a") == 1
+
+
 @allows(IMPOSSIBLE_TWIN)
 def test_the_methods_state_their_limits_and_the_references_are_those_cited(falling, tmp_path):
     falling.report(tmp_path / "report.html", groups=["a"])

@@ -291,6 +291,11 @@ def found_terms(fit: Fit) -> str:
     return text
 
 
+def search_notes(fit: Fit) -> list[str]:
+    found = found_terms(fit)
+    return [f"The search for terms found, and the models allow for: {found}."] if found else []
+
+
 def method_cautions(fit: Fit) -> list[str]:
     if fit.settings.estimator.is_calibrated:
         return []
@@ -310,8 +315,7 @@ def all_notes(overview: Overview) -> list[str]:
         texts.append(
             f"The outcome is binary: {mean} is the risk that {labels.outcome} is {labels.event}."
         )
-    if found := found_terms(fit):
-        texts.append(f"The search for terms found, and the models allow for: {found}.")
+    texts += search_notes(fit)
     if overview.point_masses and not labels.levels:
         shares = overview.point_masses.items()
         masses = ", ".join(f"{dose:.6g} ({share:.0%} of rows)" for dose, share in shares)

@@ -19,6 +19,7 @@ from sharpbounds.display.facts import (
     facts,
     found_terms,
     method_cautions,
+    search_notes,
 )
 from sharpbounds.display.formatting import Numeric, cells, formatted, interval_header
 from sharpbounds.display.sentences import numbers
@@ -51,8 +52,7 @@ def summarise(overview: Overview) -> Summary:
     if (finding := overview.finding) is not None:
         sections.append(_finding_section(finding))
         shown_facts = design_facts(fit)
-        said = {*finding.all_cautions, *method_cautions(fit), *data_notes(fit)}
-        said.add(sentences.gamma_meaning(labels))
+        said = {*_said_with(finding), sentences.gamma_meaning(labels)}
     other_facts = tuple(fact for fact in facts(overview) if fact not in shown_facts)
     unsaid = [text for text in below_curve if text not in said]
     if curves and (logged := sentences.logged_meaning(labels)):
@@ -94,14 +94,24 @@ def _spreadsheet(overview: Overview, below_curve: list[str]) -> Rows:
 
 def finding_paragraphs(finding: Finding) -> list[str]:
     texts = [sentences.finding_meaning(finding), sentences.short_verdict(finding)]
+    return [text for text in (*texts, _terms_that_matter(finding)) if text]
+
+
+def _terms_that_matter(finding: Finding) -> str:
     move = finding.move_by_terms
-    if move is not None and move.in_errors > 1:
-        texts.append(
-            f"The estimate allows for terms that a search found: {found_terms(finding.fit)}. "
-            f"Those in the covariates alone move least squares by {move.in_errors:.1f} standard "
-            "errors."
-        )
-    return [text for text in texts if text]
+    if move is None or move.in_errors <= 1:
+        return ""
+    return (
+        f"The estimate allows for terms that a search found: {found_terms(finding.fit)}. Those in "
+        f"the covariates alone move least squares by {move.in_errors:.1f} standard errors."
+    )
+
+
+def _said_with(finding: Finding) -> list[str]:
+    """The notes and cautions that its section makes needless."""
+    fit = finding.fit
+    listed_terms = search_notes(fit) if _terms_that_matter(finding) else []
+    return [*finding.all_cautions, *method_cautions(fit), *data_notes(fit), *listed_terms]
 
 
 def finding_tables(finding: Finding) -> tuple[Table, ...]:
