@@ -46,22 +46,23 @@ def _dismiss_workers() -> None:
 
 
 def answer(request: str, arguments: dict[str, Any], is_at_prompt: bool = False) -> dict[str, Any]:
-    """Run a function of `requests`, and give its `value` or `error`, and its `warnings`.
+    """Run a function of `requests` or `cache`, and give its `value` or `error`, and its `warnings`.
 
     KeyboardInterrupt passes through, and reticulate makes it R's interrupt.
     """
     r_is_at_prompt.set(is_at_prompt)
+    module = cache if request in cache.REQUESTS else requests
     reply: dict[str, Any] = {"value": None, "error": None}
     with speaking_r(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SharpboundsWarning)
         try:
-            reply["value"] = getattr(requests, request)(**arguments)
+            reply["value"] = getattr(module, request)(**arguments)
         except Exception as error:
             reply["error"] = _failure(error)
         finally:
             _dismiss_workers()
             # A comparison may need more fits than stay open, and R opens them one by one.
-            if request not in ("find_fit", "open_fit", "close_fit"):
+            if module is not cache:
                 cache.trim()
     distinct = {str(each.message): each for each in caught}
     reply["warnings"] = [_caution(each) for each in distinct.values()]

@@ -1,6 +1,5 @@
 """What R can ask for: a function for each request. `fit` is always an open fit's stamp."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -85,11 +84,9 @@ def _labelled(given: Record) -> Any:
 def _described(results: Results, data: bytes) -> Record:
     """The R object: the bytes, and what R can print or check without Python."""
     sample = results._fit.sample
-    key = hashlib.sha256(data).hexdigest()
-    cache.keep(cache.stamp(key, len(data), cache.ends(data)), results)
     return {
         "bytes": bytearray(data),
-        "key": key,
+        "key": cache.keep(results, data),
         "labels": write(sample.labels),
         "settings": write(results._fit.settings),
         "nobs": results.nobs,
@@ -185,19 +182,6 @@ def load(path: str) -> Record:
 def recorded(data: bytes) -> Any:
     found = storage.recorded_in(data)
     return found and {"version": found.version, "finding": write(found.finding)}
-
-
-def find_fit(key: str, size: float, ends: bytes) -> Record:
-    stamp = cache.stamp(key, size, ends)
-    return {"stamp": stamp, "is_open": cache.is_open(stamp)}
-
-
-def open_fit(fit: str, data: bytes) -> None:
-    cache.open_bytes(fit, data)
-
-
-def close_fit(fit: str) -> None:
-    cache.close(fit)
 
 
 def query(fit: str, member: str, options: Record) -> Any:
