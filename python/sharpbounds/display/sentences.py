@@ -6,7 +6,6 @@ from sharpbounds.analysis.critical import CriticalGamma
 from sharpbounds.analysis.overview import Finding, Overview
 from sharpbounds.analysis.questions import assumptions
 from sharpbounds.analysis.regressions import COX, ignores_dependence
-from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
@@ -164,33 +163,24 @@ def _what_it_takes(critical: CriticalGamma, goal: str) -> str:
     return f"To {goal}, a hidden confounder would have to be {strength}."
 
 
-def short_verdict(finding: Finding) -> str:
-    """For the screen: the critical Γ, and the robustness value or the E-value."""
+def verdicts(finding: Finding) -> list[str]:
+    """On the critical Γ, and then on the robustness value or the E-value, where there is one."""
     critical = finding.critical
     if critical is None:
-        return ""
+        return []
     noun = finding.fit.sample.labels.dose_noun
+    null = f"{finding.question.no_effect:g}"
+    meaning = _what_it_takes(critical, f"take the interval to {null}")
     if critical.ci == 1:
-        return (
-            f"{critical._sentence()} The interval holds {finding.question.no_effect:g} even with "
-            f"no confounding, which does not prove that the {noun} has no effect."
+        meaning = (
+            f"The interval holds {null} even with no confounding, which does not prove that the "
+            f"{noun} has no effect."
         )
-    goal = f"take the interval to {finding.question.no_effect:g}"
-    text = f"{critical._sentence()} {_what_it_takes(critical, goal)}"
-    if finding.robustness is not None:
-        link = "risk ratio" if finding.robustness.measure == "E-value" else "partial R²"
-        text += f" {finding.robustness._sentence()}"
-        text += f" That is the {link} that it would need with both {noun} and outcome."
-    return text
-
-
-def long_verdicts(finding: Finding) -> list[str]:
-    noun = finding.fit.sample.labels.dose_noun
-    texts = []
-    if finding.critical is not None:
-        texts.append(_critical_verdict(finding.critical, noun))
-    if finding.robustness is not None:
-        texts.append(_robustness_verdict(finding.robustness, noun))
+    texts = [f"{critical._sentence()} {meaning}"]
+    if (other := finding.robustness) is not None:
+        link = "risk ratio" if other.measure == "E-value" else "partial R²"
+        need = f"That is the {link} that it would need with both {noun} and outcome."
+        texts.append(other._sentence() if critical.ci == 1 else f"{other._sentence()} {need}")
     return texts
 
 
@@ -207,24 +197,6 @@ def _critical_verdict(critical: CriticalGamma, noun: str) -> str:
         "That does not say whether one exists, and it covers no other bias, such as dropout or "
         "measurement error.",
     )
-
-
-def _robustness_verdict(found: Robustness, noun: str) -> str:
-    if found.measure == "E-value":
-        no_confounding = 1
-        needs = (
-            f"a risk ratio of at least {found.ci:.2f} with both that change in the {noun} and the "
-            "outcome"
-        )
-    else:
-        no_confounding = 0
-        needs = (
-            f"to explain at least {found.ci:.1%} of the residual variance of both {noun} and "
-            "outcome"
-        )
-    if found.ci == no_confounding:
-        return found._sentence()
-    return f"{found._sentence()} To take the interval to no effect, a confounder needs {needs}."
 
 
 def next_step(finding: Finding) -> str:

@@ -79,7 +79,7 @@ def _spreadsheet(overview: Overview, below_curve: list[str]) -> Rows:
     """It holds everything, with or without `detail`. An empty row parts its pieces."""
     rows: list[Row] = []
     if (finding := overview.exported) is not None:
-        closing = dict.fromkeys(sentences.long_verdicts(finding) + finding.all_cautions)
+        closing = dict.fromkeys(sentences.verdicts(finding) + finding.all_cautions)
         bounds = _bounds_cells(finding, finding.table)
         rows += [(sentences.opening(finding),), bounds.header, *bounds.rows, *as_rows(closing), ()]
         if finding.by_level is not None:
@@ -93,8 +93,11 @@ def _spreadsheet(overview: Overview, below_curve: list[str]) -> Rows:
 
 
 def finding_paragraphs(finding: Finding) -> list[str]:
-    texts = [sentences.finding_meaning(finding), sentences.short_verdict(finding)]
-    return [text for text in (*texts, _terms_that_matter(finding)) if text]
+    verdicts = sentences.verdicts(finding)
+    if finding.critical and finding.critical.ci == 1:  # then the others have nothing to add
+        verdicts = verdicts[:1]
+    texts = [sentences.finding_meaning(finding), " ".join(verdicts), _terms_that_matter(finding)]
+    return [text for text in texts if text]
 
 
 def _terms_that_matter(finding: Finding) -> str:
