@@ -34,11 +34,12 @@ from sharpbounds.analysis.questions import (
     read_horizon,
     read_query,
     read_question,
+    report_question,
     require_calibrated,
 )
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.analysis.support import fit_with_doses, require_undetermined_levels
-from sharpbounds.analysis.tables import curve_table, effect_table, model_frame
+from sharpbounds.analysis.tables import curve_table, effect_in_groups, effect_table, model_frame
 from sharpbounds.checks.doubt import settled
 from sharpbounds.data.levels import as_given, read_dose, read_doses
 from sharpbounds.display.documents import DeferredRows, Row, Summary
@@ -47,7 +48,7 @@ from sharpbounds.display.frames import printed_briefly
 from sharpbounds.display.layers import Scene
 from sharpbounds.display.scenes import scene_of
 from sharpbounds.display.summaries import brief_section, summarise
-from sharpbounds.effects.contrasts import Contrasts
+from sharpbounds.effects.contrasts import Contrast
 from sharpbounds.effects.effect import Effect
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.quantities import at_dose
@@ -80,15 +81,6 @@ def _guarded(method: Function) -> Function:
                 raise
 
     return cast(Function, guarded)
-
-
-def _effect_in_groups(
-    query: Query, question: Question, by: Any, breaks: Any, versus: Any
-) -> pd.DataFrame:
-    questions = by_level(query.fit, question, by, breaks, versus)
-    query.check_size(len(question.effect.rows()), len(questions))
-    tables = [effect_table(query, each) for each in questions]
-    return printed_briefly(pd.concat(tables, ignore_index=True))
 
 
 class Results:
@@ -137,6 +129,9 @@ class Results:
     def _bounds(self) -> Bounds:
         bootstrap = Bootstrap if self._fit.settings.estimator.is_calibrated else PaperBootstrap
         return Bounds(self._fit, self._resources.progress, bootstrap)
+
+    def _query(self, **given: Any) -> Query:
+        return read_query(self._bounds, self._resources, **given)
 
     @property
     def nobs(self) -> int:
@@ -198,7 +193,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> joint = fit.cov_params(doses=[0, 0.5])
         """
-        query = read_query(self._bounds, doses=doses)
+        query = self._query(doses=doses)
         joint = self._bounds.joint([at_dose(dose) for dose in query.doses])
         warn_of(support_cautions(query))
         index = pd.Index(as_given(self._fit.sample.labels, query.doses), name="dose")
@@ -233,7 +228,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> brief = fit.summary(gamma=[1, 2], digits=3)
         """
-        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        query = self._query(gamma=gamma, doses=doses, alpha=alpha)
         digits = check.digits(digits)
         question = leading_question(self._fit, effect, contrast, scale)
         if check.flag("detail", detail) or doses is not None or question is None:
@@ -277,7 +272,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> curve = fit.summary_frame(gamma=2, doses=[0, 0.5])
         """
-        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
+        query = self._query(gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
         return curve_table(query)
 
     def conf_int(
@@ -339,9 +334,9 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> slope = fit.effect(gamma=[1, 1.5])
         """
-        query = read_query(self._bounds, gamma=gamma, alpha=alpha)
+        query = self._query(gamma=gamma, alpha=alpha)
         question = read_question(self._fit, effect, None, scale)
-        return _effect_in_groups(query, question, by, breaks, versus)
+        return printed_briefly(effect_in_groups(query, question, by, breaks, versus))
 
     @_guarded
     def contrast(
@@ -372,12 +367,12 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> change = fit.contrast(0.5, -0.5, gamma=[1, 1.5])
         """
-        query = read_query(self._bounds, gamma=gamma, alpha=alpha, uniform=uniform)
+        query = self._query(gamma=gamma, alpha=alpha, uniform=uniform)
         labels = self._fit.sample.labels
         doses = read_doses(labels, "dose", dose)
-        effect = Contrasts(doses, read_dose(labels, "reference", reference))
+        effect = Contrast(doses, read_dose(labels, "reference", reference))
         question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
-        return _effect_in_groups(query, question, by, breaks, versus)
+        return printed_briefly(effect_in_groups(query, question, by, breaks, versus))
 
     @_guarded
     def critical_gamma(
@@ -413,7 +408,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> gamma = fit.critical_gamma(effect=sb.Slope()).ci
         """
-        query = read_query(self._bounds, doses=doses, alpha=alpha, uniform=uniform)
+        query = self._query(doses=doses, alpha=alpha, uniform=uniform)
         is_bare = all(each is None for each in (effect, contrast, threshold, doses, test))
         if is_bare and len(self._fit.sample.labels.levels) == 2:  # equal means are no effect
             effect = default_effect(self._fit)
@@ -463,6 +458,7 @@ class Results:
         fit = replace(self._fit, sensitivity=model, recorded=None)
         return Results(fit, self._resources)
 
+    @_guarded
     def at_horizon(self, horizon: float) -> "Results":
         """The same fit, read at another of the values that `horizon` had. Nothing is trained.
 
@@ -477,7 +473,8 @@ class Results:
         horizon = read_horizon(self._fit, horizon)
         if horizon == self._fit.settings.horizon:
             return self
-        return Results(self._fit_with_doses().at_horizon(horizon), self._resources)
+        fit = fit_with_doses(self._bounds)  # so that every horizon shows the same doses
+        return Results(fit.at_horizon(horizon), self._resources)
 
     @_guarded
     def r2_bounds(
@@ -508,7 +505,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> table = fit.r2_bounds(r2_dose=[0.05, 0.2], r2_outcome=0.1)
         """
-        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        query = self._query(gamma=1, alpha=alpha)
         require_calibrated(self._fit, r2_dose=True)
         pairs = robustness.read_r2_pairs(r2_dose, r2_outcome)
         tables = []
@@ -542,7 +539,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> share = fit.robustness_value().ci
         """
-        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        query = self._query(gamma=1, alpha=alpha)
         require_calibrated(self._fit, robustness_value=True)
         level = read_group(self._fit, group, breaks, Need.DOSES)
         threshold = check.number("threshold", threshold)
@@ -576,7 +573,7 @@ class Results:
             >>> table = sb.datasets.PaperDesign().sample(400).eval("y = y > 0")
             >>> found = sb.apo_bounds("y ~ t | .", table).e_value(contrast=(0.5, -0.5))
         """
-        query = read_query(self._bounds, gamma=1, alpha=alpha)
+        query = self._query(gamma=1, alpha=alpha)
         require_calibrated(self._fit, e_value=True)
         question = read_question(self._fit, effect, contrast, "ratio")
         found = robustness.e_value(query, question)
@@ -624,7 +621,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> gammas = fit.benchmark(["x0"], effect=sb.Slope())["equivalent_gamma"]
         """
-        query = read_query(self._bounds)
+        query = self._query()
         question = optional_question(self._fit, effect, contrast, scale)
         table = benchmark_table(query, self._resources, question, groups, times, learner)
         return printed_briefly(table)
@@ -655,7 +652,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> own = fit.predict(fit.model_frame().head(2), doses=0, gamma=2)
         """
-        query = read_query(self._bounds, gamma=gamma, doses=doses)
+        query = self._query(gamma=gamma, doses=doses)
         table = conditional_table(query, newdata, learner)
         warn_of(support_cautions(query))
         return table
@@ -681,7 +678,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", table.assign(older=table["x0"] > 0))
             >>> curves = fit.subgroups("older", gamma=2, doses=0)
         """
-        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        query = self._query(gamma=gamma, doses=doses, alpha=alpha)
         refuse_lone_breaks(by, breaks)
         levels = levels_of(self._fit, by, breaks)
         query.check_size(len(query.doses), len(levels))
@@ -715,7 +712,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> checks = fit.diagnostics(doses=[0, 2])
         """
-        return diagnostics_table(read_query(self._bounds, doses=doses))
+        return diagnostics_table(self._query(doses=doses))
 
     @_guarded
     def plot(
@@ -776,9 +773,9 @@ class Results:
         self, kind: str, gamma: Any, doses: Any, alpha: Any, titles: Any = None, **options: Any
     ) -> Scene:
         """What a plot shows. R draws its own from this, and may have `titles` for the variables."""
-        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        query = self._query(gamma=gamma, doses=doses, alpha=alpha)
         labels = replace(self._fit.sample.labels, **titles or {})
-        return scene_of(query, self._resources, labels, kind, **options)
+        return scene_of(replace(query, labels=labels), kind, **options)
 
     @_guarded
     def report(
@@ -805,38 +802,31 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> fit.report("referee.html", groups=["x0"])
         """
-        from sharpbounds.display.report import report_page, report_question  # it needs matplotlib
+        from sharpbounds.display.report import report_page  # it needs matplotlib
 
         require_html_name(path)
-        query = read_query(self._bounds, gamma=gamma, doses=doses, alpha=alpha)
+        query = self._query(gamma=gamma, doses=doses, alpha=alpha)
         question = report_question(query, effect, contrast, scale)
-        page = report_page(query, self._resources, question, groups)
+        page = report_page(query, question, groups)
         with replacing(path) as file:
             file.write(page.encode())
 
     @_guarded
     def _finding(self, gamma: Any, alpha: Any, effect: Any, contrast: Any, scale: Any) -> Finding:
         """This fit's column of `compare`. The paper's methods are refused without a contrast."""
-        query = read_query(self._bounds, gamma=gamma, alpha=alpha)
+        query = self._query(gamma=gamma, alpha=alpha)
         question = leading_question(self._fit, effect, contrast, scale)
-        return finding_of(query, question or read_question(self._fit, None, None, "difference"))
+        return finding_of(query, question or read_question(self._fit))
 
     @_guarded
     def _finding_to_record(self) -> pd.DataFrame | None:
-        query = read_query(self._bounds)
+        query = self._query()
         if not self._fit.settings.estimator.is_calibrated:
             return curve_table(query, warns=False)
         try:
-            return effect_table(
-                query, read_question(self._fit, None, None, "difference"), warns=False
-            )
+            return effect_table(query, read_question(self._fit), warns=False)
         except InputError:  # a fit that has no such answer is still saved
             return None
-
-    @_guarded
-    def _fit_with_doses(self) -> Fit:
-        """So that a fit at another horizon shows the same doses as this one."""
-        return fit_with_doses(self._bounds)
 
     def _to_bytes(self) -> bytes:
         return storage.to_bytes(self._fit, self._finding_to_record())

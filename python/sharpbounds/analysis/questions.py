@@ -15,9 +15,10 @@ from sharpbounds.analysis.groups import (
     levels_of,
     refuse_lone_breaks,
 )
-from sharpbounds.analysis.support import fit_with_doses
+from sharpbounds.analysis.support import fit_with_doses, supported_doses
 from sharpbounds.config.settings import check_gamma, check_request, make_settings
 from sharpbounds.data.levels import read_contrast, read_doses
+from sharpbounds.data.sample import Labels
 from sharpbounds.data.vectors import as_held
 from sharpbounds.effects.contrasts import Contrast, Difference
 from sharpbounds.effects.effect import SCALES, Effect
@@ -26,6 +27,7 @@ from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.quantities import Quantity, difference, ratio
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.sensitivity.model import SensitivityModel
 
@@ -38,6 +40,8 @@ class Query:
     """A fit's bounds, with the doses, the Γs and the intervals that a call asks for."""
 
     bounds: Bounds
+    resources: Resources  # for any models that it trains again
+    labels: Labels  # the fit's, unless R has titles for a plot's variables
     chosen_doses: tuple[float, ...] | None  # None for the fit's
     gammas: tuple[float, ...]
     alpha: float
@@ -71,9 +75,17 @@ class Query:
     def at(self, *gammas: float) -> "Query":
         return replace(self, gammas=gammas)
 
+    def assumptions(self, question: "Question | None" = None) -> str:
+        return assumptions(self.fit.sensitivity, question)
+
 
 def read_query(
-    bounds: Bounds, *, gamma: Any = None, doses: Any = None, alpha: Any = None, uniform: Any = False
+    bounds: Bounds,
+    resources: Resources,
+    gamma: Any = None,
+    doses: Any = None,
+    alpha: Any = None,
+    uniform: Any = False,
 ) -> Query:
     """What the call leaves out is as it was given at the fit."""
     settings = bounds.fit.settings
@@ -83,6 +95,8 @@ def read_query(
         doses = tuple(map(bounds.fit.scaled.axis.snapped, doses))
     query = Query(
         bounds,
+        resources,
+        bounds.fit.sample.labels,
         chosen_doses=doses,
         gammas=settings.gamma if gamma is None else check_gamma(gamma, settings.method),
         alpha=settings.alpha if alpha is None else check.alpha(alpha),
@@ -192,14 +206,17 @@ def default_effect(fit: Fit) -> Effect:
     return Difference() if fit.sample.labels.levels and fit.sample.has_curve else Slope()
 
 
-def read_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Question:
+def read_question(
+    fit: Fit, effect: Any = None, contrast: Any = None, scale: Any = "difference"
+) -> Question:
     """The effect or the contrast that is given, or else the fit's default effect."""
     if effect is None and contrast is None:
         effect = default_effect(fit)
     require_calibrated(fit, effect=effect)
     check_scale(scale, effect)
     if effect is None:
-        effect = Contrast(*read_contrast(fit.sample.labels, contrast))
+        dose, reference = read_contrast(fit.sample.labels, contrast)
+        effect = Contrast((dose,), reference)
     elif contrast is not None:
         raise InputError("`effect` and `contrast` each name a question. Give only one of them.")
     if not isinstance(effect, Effect):
@@ -233,7 +250,7 @@ def question_about(fit: Fit, effect: Effect, scale: str) -> Question:
 
 
 def partial_r2_question(fit: Fit, effect: Any) -> Question:
-    question = read_question(fit, effect, None, "difference")
+    question = read_question(fit, effect)
     if not question.has_partial_r2:
         raise InputError(
             "Partial R² bound only a slope, or the difference for a treatment of two levels. For "
@@ -270,6 +287,28 @@ def leading_question(fit: Fit, effect: Any, contrast: Any, scale: Any) -> Questi
     if scale is None:
         scale = effect.default_scale(fit.sample) if isinstance(effect, Effect) else "difference"
     return optional_question(fit, effect, contrast, scale)
+
+
+def widest_contrast(query: Query, scale: Any) -> Question:
+    """The highest dose against the lowest, among the supported ones if there are two."""
+    check_scale(scale)
+    supported = supported_doses(query.bounds, query.doses)
+    doses = supported if len(supported) > 1 else query.doses
+    return question_about(query.fit, Contrast((max(doses),), min(doses)), scale)
+
+
+def report_question(query: Query, effect: Any, contrast: Any, scale: Any) -> Question | None:
+    """The summary's, or else the highest dose against the lowest, as for a lone `scale`."""
+    fit = query.fit
+    method = fit.settings.estimator
+    is_usual_scale = scale in (None, "difference") or fit.sample.offset is not None
+    if method.is_calibrated and (is_usual_scale or fit.sample.labels.levels):
+        return leading_question(fit, effect, contrast, scale)
+    scale = "difference" if scale is None else scale
+    if effect is not None or contrast is not None:
+        return read_question(fit, effect, contrast, scale)
+    widest = widest_contrast(query, scale)
+    return widest if method.allows_confounding else None
 
 
 def by_level(

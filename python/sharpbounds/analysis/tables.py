@@ -9,7 +9,7 @@ import pandas as pd
 
 from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
 from sharpbounds.analysis.groups import Level, group_of
-from sharpbounds.analysis.questions import Query, Question, assumptions
+from sharpbounds.analysis.questions import Query, Question, assumptions, by_level
 from sharpbounds.analysis.support import eventless_levels, is_supported
 from sharpbounds.data.levels import as_given, in_words, level_values
 from sharpbounds.data.outcomes import given_outcome
@@ -20,6 +20,15 @@ from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.inference.bounds import Answer, Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.sensitivity.model import OutcomeLimit
+
+
+def effect_in_groups(
+    query: Query, question: Question, by: Any, breaks: Any, versus: Any = None
+) -> pd.DataFrame:
+    """`effect_table` within each level of `by`, if that is given."""
+    questions = by_level(query.fit, question, by, breaks, versus)
+    query.check_size(len(question.effect.rows()), len(questions))
+    return pd.concat([effect_table(query, each) for each in questions], ignore_index=True)
 
 
 def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.DataFrame:

@@ -11,24 +11,15 @@ from sharpbounds.analysis.contours import Contours, gamma_contours, r2_contours
 from sharpbounds.analysis.equivalent_gamma import benchmark_confounders
 from sharpbounds.analysis.questions import Query, Question, assumptions
 from sharpbounds.analysis.tables import require_positive
-from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence, formatted
 from sharpbounds.display.layers import Layer, Scene, captioned, frame, note, outcome_title
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.crossfit import Resources
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import DensityRatio
 
 
-def contour_scene(
-    query: Query,
-    resources: Resources,
-    labels: Labels,
-    kind: str,
-    question: Question,
-    groups: Any,
-    times: float,
-) -> Scene:
+def contour_scene(query: Query, kind: str, question: Question, groups: Any, times: float) -> Scene:
+    labels = query.labels
     if kind == "r2_contour" and not question.has_partial_r2:
         raise InputError(
             "Only the slope, as a difference, has bounds under two partial R², and the difference "
@@ -38,7 +29,7 @@ def contour_scene(
     warn_of(effect_cautions(query.at(1.0), question))
     confounders = {}
     if groups is not None:
-        confounders = benchmark_confounders(query, resources, question, groups, times)
+        confounders = benchmark_confounders(query, query.resources, question, groups, times)
         del confounders[NOISE]
         warn_of_predicted(query.fit, groups)
     possible = {name: each for name, each in confounders.items() if each.is_possible}

@@ -14,21 +14,12 @@ import pandas as pd
 from sharpbounds.analysis.cautions import curve_cautions, warn_of
 from sharpbounds.analysis.diagnostics import balance_table
 from sharpbounds.analysis.groups import levels_of
-from sharpbounds.analysis.questions import (
-    Query,
-    Question,
-    assumptions,
-    by_level,
-    check_scale,
-    question_about,
-    require_horizons,
-)
+from sharpbounds.analysis.questions import Query, Question, question_about, require_horizons
 from sharpbounds.analysis.support import support_of, supported_doses
-from sharpbounds.analysis.tables import curve_table, effect_table
+from sharpbounds.analysis.tables import curve_table, effect_in_groups
 from sharpbounds.data.levels import as_given, read_dose
 from sharpbounds.data.logs import in_own_units
 from sharpbounds.data.outcomes import event_phrase
-from sharpbounds.data.sample import Labels
 from sharpbounds.data.vectors import quartiles
 from sharpbounds.display.effect_scenes import forest, forest_scene
 from sharpbounds.display.formatting import confidence
@@ -36,13 +27,14 @@ from sharpbounds.display.layers import (
     Layer,
     Scene,
     captioned,
+    effect_title,
     frame,
     little_support,
     outcome_title,
     plotted,
     shades_by_gamma,
 )
-from sharpbounds.effects.contrasts import Contrasts
+from sharpbounds.effects.contrasts import Contrast
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.dose import LEAST_EFFECTIVE_ROWS
@@ -59,42 +51,34 @@ _MOST_COVARIATES = 30  # that one plot has room for
 _USUAL_BALANCE = 0.1  # in sds: the customary limit on a standardised difference
 
 
-def curve_scene(
-    query: Query, labels: Labels, by: Any = None, breaks: Any = None, *, warns: bool = True
-) -> Scene:
-    query = plotted(query, most_gammas=2 if by is None or labels.levels else 1)
+def curve_scene(query: Query, by: Any = None, breaks: Any = None, *, warns: bool = True) -> Scene:
+    query = plotted(query, most_gammas=2 if by is None or query.labels.levels else 1)
     groups = [None] if by is None else levels_of(query.fit, by, breaks)
     table = pd.concat([curve_table(query, x, warns=warns) for x in groups], ignore_index=True)
-    outcome = outcome_title(labels)
+    outcome = outcome_title(query.labels)
     title = outcome[0].upper() + outcome[1:]
-    if not labels.levels:
-        return _bands_scene(query, labels, table, title, by)
-    scene = forest(query, labels, table, title, by)
-    return captioned(scene, labels, assumptions(query.fit.sensitivity))
+    if not query.labels.levels:
+        return _bands_scene(query, table, title, by)
+    scene = forest(query, table, title, by)
+    return captioned(scene, query.labels, query.assumptions())
 
 
-def reference_scene(
-    query: Query, labels: Labels, reference: Any, scale: str, by: Any, breaks: Any
-) -> Scene:
+def reference_scene(query: Query, reference: Any, scale: str, by: Any, breaks: Any) -> Scene:
     query = plotted(query, most_gammas=2 if by is None else 1)
-    check_scale(scale)
-    reference = query.fit.scaled.axis.snapped(read_dose(labels, "reference", reference))
-    effect = Contrasts(tuple(sorted({*query.doses, reference})), reference)
+    reference = query.fit.scaled.axis.snapped(read_dose(query.labels, "reference", reference))
+    effect = Contrast(tuple(sorted({*query.doses, reference})), reference)
     question = question_about(query.fit, effect, scale)
-    if labels.levels:
-        return forest_scene(query, labels, question, by, breaks)
-    tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
-    table = pd.concat(tables, ignore_index=True)
-
-    title = effect.axis_title(labels.dose, outcome_title(labels), scale)
-    scene = _bands_scene(query, labels, table, title, by, is_ratio=question.is_ratio)
+    if query.labels.levels:
+        return forest_scene(query, question, by, breaks)
+    table = effect_in_groups(query, question, by, breaks)
+    scene = _bands_scene(query, table, effect_title(query, question), by, question.is_ratio)
     no_effect = Layer("horizontal", frame(y=question.no_effect), paint="black", width=0.6)
     place = frame(x=reference, y=question.no_effect)
     origin = Layer("points", place, "Reference", paint="black", marker="diamond", depth=6)
     return replace(scene, layers=(*scene.layers, no_effect, origin))
 
 
-def time_scene(query: Query, labels: Labels) -> Scene:
+def time_scene(query: Query) -> Scene:
     """The curve at a few doses, against the horizon."""
     fit = query.fit
     require_horizons(fit, 'The plot "over_time"')
@@ -120,9 +104,9 @@ def time_scene(query: Query, labels: Labels) -> Scene:
     rows = table.assign(x=table["horizon"], is_apart=False, is_reference=False)
     for index, (dose, own_rows) in enumerate(rows.groupby("dose", sort=False)):
         curve = _curve_layers(own_rows.assign(dose=own_rows["x"]), half_width=0)
-        name = f"{labels.dose} = {dose}"
-        if not labels.levels:
-            name = "{} = {:.3g}".format(*in_own_units(labels.dose, dose))
+        name = f"{query.labels.dose} = {dose}"
+        if not query.labels.levels:
+            name = "{} = {:.3g}".format(*in_own_units(query.labels.dose, dose))
         layers += _in_group(curve, index, name)
     weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
     layers += little_support(weak["x"], weak["estimate"])
@@ -130,14 +114,14 @@ def time_scene(query: Query, labels: Labels) -> Scene:
     time = fit.sample.follow_up.time_label
     title = f"Restricted mean of {time}"
     if fit.settings.measure != "rmst":
-        title = f"Risk of {event_phrase(fit.sample.follow_up, labels)}"
+        title = f"Risk of {event_phrase(fit.sample.follow_up, query.labels)}"
     scene = Scene(tuple(layers), time, title, table, caption=_shading(query))
-    return captioned(scene, labels, assumptions(fit.sensitivity))
+    return captioned(scene, query.labels, query.assumptions())
 
 
 def _doses_over_time(query: Query) -> tuple[float, ...]:
     """Those asked for. Of a fit's own many, those with support nearest the quartiles."""
-    if query.has_own_doses or query.fit.sample.labels.levels or len(query.doses) <= len(_MARKERS):
+    if query.has_own_doses or query.labels.levels or len(query.doses) <= len(_MARKERS):
         return query.doses
     doses = np.array(supported_doses(query.bounds, query.doses) or query.doses)
     sample = query.fit.sample
@@ -155,10 +139,10 @@ def _shading(query: Query) -> str:
     return f"Shaded: {shaded}."
 
 
-def support_scene(query: Query, labels: Labels) -> Scene:
+def support_scene(query: Query) -> Scene:
     """Wider than the doses asked for, to show where support ends."""
-    if labels.levels:
-        return overlap_scene(query, labels)
+    if query.labels.levels:
+        return overlap_scene(query)
     population = query.bounds.population
     doses = np.union1d(query.doses, population.axis.atoms)
     if population.can_smooth:
@@ -181,7 +165,8 @@ def support_scene(query: Query, labels: Labels) -> Scene:
         Layer("horizontal", frame(y=LEAST_EFFECTIVE_ROWS), key, paint="grey", dashes="52")
     )
     histogram = _histogram(population, doses)
-    return captioned(Scene(tuple(layers), labels.dose, "Effective rows", table, histogram), labels)
+    scene = Scene(tuple(layers), query.labels.dose, "Effective rows", table, histogram)
+    return captioned(scene, query.labels)
 
 
 def _histogram(population: Population, shown: Floats) -> pd.DataFrame:
@@ -200,7 +185,7 @@ def _histogram(population: Population, shown: Floats) -> pd.DataFrame:
 
 
 def _bands_scene(
-    query: Query, labels: Labels, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False
+    query: Query, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False
 ) -> Scene:
     population = query.bounds.population
     histogram = _histogram(population, table.filter(["dose", "reference"]).to_numpy())
@@ -229,9 +214,9 @@ def _bands_scene(
     weak = rows[~rows["supported"] & (rows["gamma"] == min(query.gammas))]
     layers += little_support(weak["x"], weak["estimate"])
 
-    key = _shading(query)
-    scene = Scene(tuple(layers), labels.dose, title, table, histogram, log_y=is_ratio, caption=key)
-    return captioned(scene, labels, assumptions(query.fit.sensitivity))
+    scene = Scene(tuple(layers), query.labels.dose, title, table, histogram)
+    scene = replace(scene, log_y=is_ratio, caption=_shading(query))
+    return captioned(scene, query.labels, query.assumptions())
 
 
 def _curve_layers(table: pd.DataFrame, half_width: float) -> list[Layer]:
@@ -311,14 +296,14 @@ def _in_group(layers: list[Layer], index: int, name: str) -> list[Layer]:
     return changed
 
 
-def overlap_scene(query: Query, labels: Labels) -> Scene:
+def overlap_scene(query: Query) -> Scene:
     """For each level, histograms of its chance: its own rows above a line, and the rest below."""
     query.fit.sample.require_curve()
     predictions = query.bounds.predictions
     shown = sorted(set(query.doses), reverse=True)  # the first is on top
     edges = np.linspace(0, 1, _BINS + 1)
     layers, tables = [], []
-    for y, (dose, level) in enumerate(zip(shown, as_given(labels, shown), strict=True)):
+    for y, (dose, level) in enumerate(zip(shown, as_given(query.labels, shown), strict=True)):
         chance = np.minimum(predictions.propensity.density(dose), 1)
         is_at_level = predictions.population.dose == dose
         table = frame(left=edges[:-1], right=edges[1:])
@@ -332,8 +317,8 @@ def overlap_scene(query: Query, labels: Labels) -> Scene:
         ]
         tables.append(table.assign(dose=level))
     x_label = "Chance of the level, given the covariates"
-    names = tuple(labels.levels[int(dose)] for dose in shown)
-    return Scene(tuple(layers), x_label, labels.dose, pd.concat(tables[::-1]), y_names=names)
+    names = tuple(query.labels.levels[int(dose)] for dose in shown)
+    return Scene(tuple(layers), x_label, query.labels.dose, pd.concat(tables[::-1]), y_names=names)
 
 
 def balance_scene(query: Query, question: Question) -> Scene:

@@ -12,46 +12,26 @@ from sharpbounds.analysis import critical
 from sharpbounds.analysis.benchmark import NOISE, density_ratios, warn_of_predicted
 from sharpbounds.analysis.cautions import effect_cautions, warn_of
 from sharpbounds.analysis.equivalent_gamma import benchmark_confounders, equivalent_gammas
-from sharpbounds.analysis.questions import (
-    Query,
-    Question,
-    assumptions,
-    by_level,
-    check_scale,
-    question_about,
-    read_question,
-)
+from sharpbounds.analysis.questions import Query, Question, read_question
 from sharpbounds.analysis.retraining import is_at_hand
-from sharpbounds.analysis.support import supported_doses
-from sharpbounds.analysis.tables import effect_table, require_positive
+from sharpbounds.analysis.tables import effect_in_groups, effect_table, require_positive
 from sharpbounds.arguments import LARGEST_GAMMA
-from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.layers import (
     Layer,
     Scene,
     captioned,
+    effect_title,
     frame,
     little_support,
     note,
-    outcome_title,
     plotted,
     shades_by_gamma,
 )
-from sharpbounds.effects.contrasts import Contrast
 from sharpbounds.errors import InputError
-from sharpbounds.nuisance.crossfit import Resources
 
 _FARTHEST_CRITICAL = 50  # Γ, that an axis is stretched to show
 _LOG_AXIS_FROM = 12  # a benchmark beyond it would crowd the others into a corner
-
-
-def widest_contrast(query: Query, scale: Any) -> Question:
-    """The highest dose against the lowest, among the supported ones if there are two."""
-    check_scale(scale)
-    supported = supported_doses(query.bounds, query.doses)
-    doses = supported if len(supported) > 1 else query.doses
-    return question_about(query.fit, Contrast(max(doses), min(doses)), scale)
 
 
 def _critical_line(gamma: float, axis_end: float) -> Layer:
@@ -60,7 +40,7 @@ def _critical_line(gamma: float, axis_end: float) -> Layer:
     return Layer("vertical", frame(x=gamma), f"Critical Γ: {gamma:.2f}", paint="alert", width=1.2)
 
 
-def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
+def gamma_scene(query: Query, question: Question) -> Scene:
     """The bounds and the interval against Γ, to a little past the critical one."""
     question = question.leading
     # The default values of Γ would often leave the critical one in a corner.
@@ -85,34 +65,30 @@ def gamma_scene(query: Query, labels: Labels, question: Question) -> Scene:
     ]
     if not table["supported"].all():
         layers += little_support(1, table["estimate"][0])
-    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
+    title = effect_title(query, question)
     scene = Scene(tuple(layers), "Unmeasured confounding, Γ", title, table, log_y=question.is_ratio)
-    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+    return captioned(scene, query.labels, query.assumptions(question))
 
 
-def forest_scene(query: Query, labels: Labels, question: Question, by: Any, breaks: Any) -> Scene:
+def forest_scene(query: Query, question: Question, by: Any, breaks: Any) -> Scene:
     """An effect in each group, or of each level."""
     query = plotted(query, most_gammas=2)
-    tables = [effect_table(query, each) for each in by_level(query.fit, question, by, breaks)]
-    title = question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
-    table = pd.concat(tables, ignore_index=True)
-    scene = forest(query, labels, table, title, by, question.is_ratio)
+    table = effect_in_groups(query, question, by, breaks)
+    scene = forest(query, table, effect_title(query, question), by, question.is_ratio)
 
     lines = [Layer("vertical", frame(x=question.no_effect), paint="black", width=0.6)]
     if len(question.effect.rows()) == 1:
         overall = frame(x=effect_table(query.at(1), question, warns=False)["estimate"])
         lines.append(Layer("vertical", overall, "Estimate in all rows", paint="grey", dashes="52"))
     scene = replace(scene, layers=(*scene.layers, *lines))
-    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+    return captioned(scene, query.labels, query.assumptions(question))
 
 
-def forest(
-    query: Query, labels: Labels, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False
-) -> Scene:
+def forest(query: Query, table: pd.DataFrame, title: str, by: Any, is_ratio: bool = False) -> Scene:
     """A row for each group and level in the table, with a box and a line for each Γ."""
     headings = {} if by is None else {"group": by}
-    if by is None or (labels.levels and "dose" in table and table["dose"].nunique() > 1):
-        headings["dose"] = labels.dose
+    if by is None or (query.labels.levels and "dose" in table and table["dose"].nunique() > 1):
+        headings["dose"] = query.labels.dose
     named = table.assign(name=table[list(headings)].astype(str).agg(": ".join, axis=1))
     names = list(dict.fromkeys(named["name"]))[::-1]  # the first is on top
     shades = shades_by_gamma(named)
@@ -149,21 +125,21 @@ class Benchmarks(NamedTuple):
 
 
 def benchmarks(
-    query: Query, resources: Resources, question: Question | None, groups: Any, times: float = 1
+    query: Query, question: Question | None, groups: Any, times: float = 1
 ) -> Benchmarks:
     """Equivalent Γs, or where the fit can't give them, the ratios of densities."""
     fit = query.fit
     if fit.settings.estimator.is_calibrated and is_at_hand(fit, fit.settings.outcome_learner):
-        question = question or read_question(fit, None, None, "difference")
-        confounders = benchmark_confounders(query, resources, question, groups, times)
+        question = question or read_question(fit)
+        confounders = benchmark_confounders(query, query.resources, question, groups, times)
         table, reasons = equivalent_gammas(query.bounds, question, confounders, times)
     else:
         question, reasons = None, []
-        table = density_ratios(query.bounds, resources, groups, times)
+        table = density_ratios(query.bounds, query.resources, groups, times)
     return Benchmarks(question, table.reset_index(), times, reasons, warn_of_predicted(fit, groups))
 
 
-def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
+def benchmark_scene(query: Query, shown: Benchmarks) -> Scene:
     """A stem for each covariate, with the longest on top and the noise's at the bottom."""
     question = shown.question
     column = "q95" if question is None else "equivalent_gamma"
@@ -184,7 +160,7 @@ def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
             Layer("points", frame(x=stems["right"], y=y), "95% quantile", depth=3),
         ]
     else:
-        x_label = f"Γ, for {question.effect.name(labels.dose, question.scale)}"
+        x_label = f"Γ, for {question.effect.name(query.labels.dose, question.scale)}"
         stems = frame(left=1, right=values, y=y)
         key = "Equivalent Γ"
         if shown.times != 1:
@@ -209,4 +185,4 @@ def benchmark_scene(query: Query, labels: Labels, shown: Benchmarks) -> Scene:
         layers.append(_critical_line(critical_gamma, math.inf))
     scene = Scene(tuple(layers), x_label, "", shown.table, y_names=tuple(table["covariate"]))
     scene = replace(scene, log_x=bool(farthest > _LOG_AXIS_FROM))
-    return captioned(scene, labels, assumptions(query.fit.sensitivity, question))
+    return captioned(scene, query.labels, query.assumptions(question))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.questions import Query
+from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.data.levels import logged_dose
 from sharpbounds.data.logs import Logged
 from sharpbounds.data.sample import Labels
@@ -112,6 +112,11 @@ def outcome_title(labels: Labels) -> str:
     if labels.has_named_event:
         return f"risk of {labels.outcome} = {labels.event}"
     return f"risk of {labels.outcome}"
+
+
+def effect_title(query: Query, question: Question) -> str:
+    labels = query.labels
+    return question.effect.axis_title(labels.dose, outcome_title(labels), question.scale)
 
 
 def captioned(scene: Scene, labels: Labels, assumptions: str = "") -> Scene:

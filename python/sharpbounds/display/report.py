@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sharpbounds.analysis.diagnostics import diagnostics_table
 from sharpbounds.analysis.overview import Finding, Overview, overview_of
-from sharpbounds.analysis.questions import Query, Question, leading_question, read_question
+from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.retraining import is_at_hand
 from sharpbounds.display import effect_scenes, facts, sentences, summaries
 from sharpbounds.display.curve_scenes import balance_scene, curve_scene, support_scene
@@ -19,7 +19,6 @@ from sharpbounds.display.layers import Scene
 from sharpbounds.display.methods_text import methods_paragraphs, references
 from sharpbounds.display.plots import draw, figure_size
 from sharpbounds.inference.fit import Fit
-from sharpbounds.nuisance.crossfit import Resources
 
 _STYLE = """
 body { font: 16px/1.5 Georgia, serif; color: #1a1a1a; max-width: 52rem; margin: 2rem auto;
@@ -51,28 +50,14 @@ _DIAGNOSTICS = {
 }
 
 
-def report_question(query: Query, effect: Any, contrast: Any, scale: Any) -> Question | None:
-    """The summary's, or else the highest dose against the lowest, as for a lone `scale`."""
-    fit = query.fit
-    method = fit.settings.estimator
-    is_usual_scale = scale in (None, "difference") or fit.sample.offset is not None
-    if method.is_calibrated and (is_usual_scale or fit.sample.labels.levels):
-        return leading_question(fit, effect, contrast, scale)
-    scale = "difference" if scale is None else scale
-    if effect is not None or contrast is not None:
-        return read_question(fit, effect, contrast, scale)
-    widest = effect_scenes.widest_contrast(query, scale)
-    return widest if method.allows_confounding else None
-
-
-def report_page(query: Query, resources: Resources, question: Question | None, groups: Any) -> str:
+def report_page(query: Query, question: Question | None, groups: Any) -> str:
     fit = query.fit
     labels = fit.sample.labels
     overview = overview_of(query, question)
     formula = [("Formula", labels.formula)] if labels.formula else []
     sections = {
         "The finding": _finding(query, overview),
-        "Benchmarks": _benchmarks(query, resources, overview.finding, groups),
+        "Benchmarks": _benchmarks(query, overview.finding, groups),
         "Each level" if labels.levels else "The curve": _curve(query, overview),
         "Diagnostics": _diagnostics(query, question),
         "Data and rows dropped": [
@@ -128,22 +113,18 @@ def _finding(query: Query, overview: Overview) -> list[str]:
     if notes := facts.data_notes(fit):
         parts.append(html_block(" ".join(notes)))
     if fit.settings.estimator.allows_confounding:
-        scene = effect_scenes.gamma_scene(query, fit.sample.labels, finding.question)
+        scene = effect_scenes.gamma_scene(query, finding.question)
         parts.append(_image("contrast", scene))
     return parts
 
 
-def _benchmarks(
-    query: Query, resources: Resources, finding: Finding | None, groups: Any
-) -> list[str]:
+def _benchmarks(query: Query, finding: Finding | None, groups: Any) -> list[str]:
     fit = query.fit
     can_benchmark = fit.sample.covariates and is_at_hand(fit, fit.settings.dose_learner)
     if groups is None and not can_benchmark:
         text = "There are none: the fit has no covariates, or was saved without its learners."
         return [html_block(text)]
-    shown = effect_scenes.benchmarks(
-        query, resources, finding.question if finding else None, groups
-    )
+    shown = effect_scenes.benchmarks(query, finding.question if finding else None, groups)
     noun = fit.sample.labels.dose_noun
     if shown.question is None or finding is None:
         meaning = (
@@ -177,7 +158,7 @@ def _benchmarks(
             )
         )
     parts += map(_caution, shown.why_infinite)
-    image = _image("benchmark", effect_scenes.benchmark_scene(query, fit.sample.labels, shown))
+    image = _image("benchmark", effect_scenes.benchmark_scene(query, shown))
     return [*parts, image, _scrolling(Table(("Covariate", *headings.values()), (rows,)))]
 
 
@@ -187,7 +168,7 @@ def _curve(query: Query, overview: Overview) -> list[str]:
     said = overview.finding.all_cautions if overview.finding else []
     cautions = [x for x in overview.curve_cautions if x not in said]
     # The table's cautions are for the plot's values of Γ too, and for any larger.
-    scene = curve_scene(query, query.fit.sample.labels, warns=False)
+    scene = curve_scene(query, warns=False)
     parts = [
         *map(html_block, sentences.curve_verdict(overview)),
         *map(_caution, cautions),
@@ -195,12 +176,12 @@ def _curve(query: Query, overview: Overview) -> list[str]:
         html_block(sentences.curve_meaning(overview)),
     ]
     if overview.finding is None:
-        parts.append(html_block(sentences.gamma_meaning(query.fit.sample.labels)))
+        parts.append(html_block(sentences.gamma_meaning(query.labels)))
     parts += map(_scrolling, summaries.curve_tables(overview))
-    if logged := sentences.logged_meaning(query.fit.sample.labels):
+    if logged := sentences.logged_meaning(query.labels):
         parts.append(html_block(logged))
     if not overview.table["supported"].all():
-        parts.append(html_block(summaries.unsupported(query.fit.sample.labels)))
+        parts.append(html_block(summaries.unsupported(query.labels)))
     return parts
 
 
@@ -210,7 +191,7 @@ def _diagnostics(query: Query, question: Question | None) -> list[str]:
         return []
     table = diagnostics_table(query)
     shown = dict(_DIAGNOSTICS)
-    images = [_image("support", support_scene(query, sample.labels))]
+    images = [_image("support", support_scene(query))]
     if sample.labels.levels:
         del shown["bandwidth"]
     if question is not None and question.effect.level_means() and sample.columns:

@@ -5,8 +5,13 @@ from typing import Any
 
 from sharpbounds import arguments as check
 from sharpbounds.analysis.groups import refuse_lone_breaks
-from sharpbounds.analysis.questions import Query, check_scale, read_question, require_calibrated
-from sharpbounds.data.sample import Labels
+from sharpbounds.analysis.questions import (
+    Query,
+    check_scale,
+    read_question,
+    require_calibrated,
+    widest_contrast,
+)
 from sharpbounds.display import effect_scenes
 from sharpbounds.display.contours import contour_scene
 from sharpbounds.display.curve_scenes import (
@@ -18,7 +23,6 @@ from sharpbounds.display.curve_scenes import (
 )
 from sharpbounds.display.layers import Scene
 from sharpbounds.errors import SharpboundsWarning, warn
-from sharpbounds.nuisance.crossfit import Resources
 
 # Each kind of plot, and the options that it always uses.
 _KINDS = {
@@ -36,8 +40,6 @@ _KINDS = {
 
 def scene_of(
     query: Query,
-    resources: Resources,
-    labels: Labels,
     kind: Any,
     *,
     uniform: Any = False,
@@ -77,29 +79,30 @@ def scene_of(
     _warn_of_idle_options(kind, [name for name in is_given if is_given[name]])
 
     if kind == "over_time":
-        return time_scene(query, labels)
+        return time_scene(query)
     if kind == "support":
-        return support_scene(query, labels)
+        return support_scene(query)
     if kind == "balance":
-        return balance_scene(query, question or read_question(fit, None, None, scale))
+        return balance_scene(query, question or read_question(fit, scale=scale))
     if kind == "bounds":
         query = replace(query, uniform=uniform)
         if reference is None:
-            return curve_scene(query, labels, by, breaks)
-        return reference_scene(query, labels, reference, scale, by, breaks)
+            return curve_scene(query, by, breaks)
+        check_scale(scale)  # though an effect beside it may have another
+        return reference_scene(query, reference, scale, by, breaks)
     if kind == "benchmark":
-        shown = effect_scenes.benchmarks(query, resources, question, groups, times)
-        return effect_scenes.benchmark_scene(query, labels, shown)
+        shown = effect_scenes.benchmarks(query, question, groups, times)
+        return effect_scenes.benchmark_scene(query, shown)
     if kind in ("contour", "r2_contour"):
         require_calibrated(fit, **{kind: True})
-        question = question or read_question(fit, None, None, scale)
-        return contour_scene(query, resources, labels, kind, question, groups, times)
+        question = question or read_question(fit, scale=scale)
+        return contour_scene(query, kind, question, groups, times)
     if kind == "effect":
-        question = question or read_question(fit, None, None, scale)
-    question = question or effect_scenes.widest_contrast(query, scale)
+        question = question or read_question(fit, scale=scale)
+    question = question or widest_contrast(query, scale)
     if by is None and len(question.effect.rows()) == 1:
-        return effect_scenes.gamma_scene(query, labels, question)
-    return effect_scenes.forest_scene(query, labels, question, by, breaks)
+        return effect_scenes.gamma_scene(query, question)
+    return effect_scenes.forest_scene(query, question, by, breaks)
 
 
 def _warn_of_idle_options(kind: str, given: list[str]) -> None:

@@ -15,7 +15,7 @@ from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.levels import DifferenceBiasScale, OutcomeSd
-from sharpbounds.estimands.quantities import Quantity, Within, at_dose, difference, ratio
+from sharpbounds.estimands.quantities import Quantity, Within, difference, ratio
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
 
@@ -74,42 +74,52 @@ class Difference(Effect):
         if self.reference is not None:
             reference = read_dose(labels, "reference", self.reference)
         others = tuple(float(x) for x in range(len(labels.levels)) if x != reference)
-        return LevelContrast(labels, others, reference, self.among)
+        return LevelContrast(others, reference, labels, self.among)
 
 
 @dataclass(frozen=True)
-class LevelContrast(DoseChange):
-    """Some levels against a reference, by their positions. Its one finding is the last level's."""
+class AgainstReference(DoseChange):
+    """The means at some doses against one, with a row for each. Its finding is the last row."""
 
-    labels: Labels
     doses: tuple[float, ...]
     reference: float
-    among: str = "all"
 
     scales = Difference.scales
-    has_regression = True
-    has_partial_r2 = True
 
-    def level_means(self) -> dict[float, Dose]:
-        return {level: self._mean_at(level) for level in (self.reference, *self.doses)}
-
-    def _mean_at(self, level: float) -> Dose:
-        rows = {"all": None, "treated": self.doses[-1], "untreated": self.reference}
-        return Dose(level, rows[self.among])
+    def _mean_at(self, dose: float) -> Dose:
+        return Dose(dose)
 
     def estimands(self, scale: str) -> tuple[Estimand, ...]:
         return self._mean_at(self.doses[-1]), self._mean_at(self.reference)
 
     def quantity(self, scale: str, group: Group | None) -> Quantity:
-        level, reference = (Within(each, group) for each in self.estimands(scale))
-        return ratio(level, reference) if scale == "ratio" else difference(level, reference)
+        mean, reference = (Within(each, group) for each in self.estimands(scale))
+        return ratio(mean, reference) if scale == "ratio" else difference(mean, reference)
+
+    def rows(self) -> list[Effect]:
+        return [replace(self, doses=(dose,)) for dose in self.doses]
+
+
+@dataclass(frozen=True)
+class LevelContrast(AgainstReference):
+    """Of a treatment in categories, whose doses are the positions of its levels."""
+
+    labels: Labels
+    among: str = "all"
+
+    has_regression = True
+    has_partial_r2 = True
+
+    def _mean_at(self, dose: float) -> Dose:
+        rows = {"all": None, "treated": self.doses[-1], "untreated": self.reference}
+        return Dose(dose, rows[self.among])
+
+    def level_means(self) -> dict[float, Dose]:
+        return {level: self._mean_at(level) for level in (self.reference, *self.doses)}
 
     def bias_scales(self) -> tuple[Estimand, Estimand]:
         among = self._mean_at(self.reference).among
         return OutcomeSd(), DifferenceBiasScale((self.doses[-1], self.reference), among)
-
-    def rows(self) -> list["LevelContrast"]:
-        return [replace(self, doses=(dose,)) for dose in self.doses]
 
     def label_columns(self) -> dict[str, Any]:
         dose, reference = as_given(self.labels, (self.doses[-1], self.reference))
@@ -153,68 +163,37 @@ class LevelContrast(DoseChange):
 
 
 @dataclass(frozen=True)
-class Contrast(DoseChange):
-    dose: float
-    reference: float
+class Contrast(AgainstReference):
+    """Of doses on the curve."""
 
-    scales = ("difference", "ratio")
     most_levels = MOST_LEVELS
     is_smoothed = True
 
-    def estimands(self, scale: str) -> tuple[Estimand, ...]:
-        return Dose(self.dose), Dose(self.reference)
-
-    def quantity(self, scale: str, group: Group | None) -> Quantity:
-        compare = ratio if scale == "ratio" else difference
-        return compare(at_dose(self.dose, group), at_dose(self.reference, group))
-
     def for_fit(self, fit: Fit) -> Effect:
         if fit.sample.labels.levels:
-            return LevelContrast(fit.sample.labels, (self.dose,), self.reference)
+            return LevelContrast(self.doses, self.reference, fit.sample.labels)
         snapped = fit.scaled.axis.snapped
-        return Contrast(snapped(self.dose), snapped(self.reference))
-
-    @property
-    def curve_doses(self) -> tuple[float, ...]:
-        return self.dose, self.reference
-
-    def label_columns(self) -> dict[str, Any]:
-        return {"dose": self.dose, "reference": self.reference}
-
-    def change(self, dose: str) -> str:
-        name, amount, reference = in_own_units(dose, self.dose, self.reference)
-        return f"{name} = {amount:.4g} against {reference:.4g}"
-
-    def null(self, dose: str, scale: str, value: float) -> str:
-        if read_log(dose):
-            return f"{SCALES[scale]} of {value:.6g} for {self.change(dose)}"
-        between = f"between doses {self.dose:.4g} and {self.reference:.4g}"
-        return f"{SCALES[scale]} of {value:.6g} {between}"
-
-
-@dataclass(frozen=True)
-class Contrasts(Effect):
-    """Several doses against one reference, with a row for each."""
-
-    doses: tuple[float, ...]
-    reference: float
-
-    scales = Contrast.scales
-    most_levels = MOST_LEVELS
-
-    def for_fit(self, fit: Fit) -> Effect:
-        if fit.sample.labels.levels:
-            return LevelContrast(fit.sample.labels, self.doses, self.reference)
-        snapped = fit.scaled.axis.snapped
-        return Contrasts(tuple(map(snapped, self.doses)), snapped(self.reference))
+        return Contrast(tuple(map(snapped, self.doses)), snapped(self.reference))
 
     @property
     def curve_doses(self) -> tuple[float, ...]:
         return *self.doses, self.reference
 
-    def rows(self) -> list[Contrast]:
-        return [Contrast(dose, self.reference) for dose in self.doses]
+    def label_columns(self) -> dict[str, Any]:
+        return {"dose": self.doses[-1], "reference": self.reference}
+
+    def change(self, dose: str) -> str:
+        name, amount, reference = in_own_units(dose, self.doses[-1], self.reference)
+        return f"{name} = {amount:.4g} against {reference:.4g}"
+
+    def null(self, dose: str, scale: str, value: float) -> str:
+        if read_log(dose):
+            return f"{SCALES[scale]} of {value:.6g} for {self.change(dose)}"
+        between = f"between doses {self.doses[-1]:.4g} and {self.reference:.4g}"
+        return f"{SCALES[scale]} of {value:.6g} {between}"
 
     def axis_title(self, dose: str, outcome: str, scale: str) -> str:
+        if len(self.doses) == 1:
+            return super().axis_title(dose, outcome, scale)
         name, reference = in_own_units(dose, self.reference)
         return f"{AXIS_WORDS[scale]} {outcome}\nagainst {name} = {reference:.4g}"
