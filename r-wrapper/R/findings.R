@@ -49,16 +49,22 @@ as.data.frame.sharpbounds_findings <- function(x, ...) {
 #' @export
 as.data.frame.sharpbounds_benchmarks <- as.data.frame.sharpbounds_findings
 
+# The core names the columns that are kept only for programs. Rows added since may need them.
+brief_of <- function(x) {
+  brief <- attr(x, "brief")
+  hides_doubt <- "supported" %in% brief$unprinted && !all(x$supported)
+  if (isTRUE(all(x$gamma == 1) && !hides_doubt)) brief
+}
+
 notes_below <- function(x) {
   about <- attr(x, "about")
-  notes <- c(attr(x, "brief")$note, sprintf("The event is %s.", about$event), about$assumptions)
+  notes <- c(brief_of(x)$note, sprintf("The event is %s.", about$event), about$assumptions)
   notes[nzchar(notes)]
 }
 
-# The core says which columns a `brief` table keeps only for programs.
 #' @export
 print.sharpbounds_findings <- function(x, ...) {
-  print(plain_table(x)[!names(x) %in% attr(x, "brief")$unprinted], ...)
+  print(plain_table(x)[!names(x) %in% brief_of(x)$unprinted], ...)
   writeLines(strwrap(printable(notes_below(x))))
   invisible(x)
 }
@@ -77,7 +83,7 @@ print.sharpbounds_benchmarks <- print.sharpbounds_findings
 #' @export
 rbind.sharpbounds_findings <- function(...) {
   descriptions <- unique(lapply(Filter(is.data.frame, list(...)), attr, "about"))
-  stacked <- structure(rbind.data.frame(...), brief = NULL)
+  stacked <- rbind.data.frame(...)
   if (length(descriptions) == 1) stacked else plain_table(stacked)
 }
 

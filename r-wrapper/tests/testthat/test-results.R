@@ -143,6 +143,9 @@ test_that("tables print each figure once, and keep their columns", {
   expect_named(alone, names(both))
   expect_contains(header(both), "lower")
   expect_contains(header(rbind(alone, both)), "lower")
+  weak <- rbind(alone, alone)
+  weak$supported[2] <- FALSE
+  expect_output(print(weak), "FALSE")
 
   strengths <- calmly(benchmark_covariates(plain_fit, "smoker", effect = dose_slope()))
   expect_identical(header(strengths), c("equivalent_gamma", "equivalent_gamma_high"))
