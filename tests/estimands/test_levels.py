@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 from scipy.special import expit
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.dummy import DummyRegressor
 
 import sharpbounds as sb
 from simulated import LINEAR, half_width
@@ -96,6 +98,40 @@ def test_the_standard_error_is_the_efficient_one(gaussian):
     fit, x, p = gaussian
     variance = np.mean(4 / p + 1 / (1 - p)) + x.var()
     assert fit.effect(gamma=1)["se_lower"][0] == pytest.approx(np.sqrt(variance / len(x)), rel=0.06)
+
+
+def test_noise_in_the_chances_hardly_widens_the_interval():
+    """The treatment is a coin's, and its learner gives chances from 0.15 to 0.85 by mistake."""
+
+    class Misled(ClassifierMixin, BaseEstimator):
+        def fit(self, features, treated, sample_weight=None):
+            self.classes_ = np.unique(treated)
+            return self
+
+        def predict(self, features):
+            return self.predict_proba(features).argmax(axis=1)
+
+        def predict_proba(self, features):
+            chance = 0.5 + 0.35 * np.sin(1000 * np.asarray(features)[:, 0])
+            return np.column_stack([1 - chance, chance])
+
+    random = np.random.default_rng(0)
+    x, noise = random.standard_normal((2, 4000))
+    z = random.random(4000) < 0.5
+    table = {"y": z + x + noise, "z": z, "x": x}
+    row = sb.apo_bounds("y ~ z | x", table, dose_learner=Misled()).effect(gamma=1).iloc[0]
+    assert row["se_lower"] == pytest.approx(np.sqrt(4 / 4000), rel=0.05)
+
+
+def test_right_chances_remove_the_bias_of_an_outcome_model_that_learns_nothing():
+    random = np.random.default_rng(0)
+    x, noise = random.standard_normal((2, 8000))
+    z = random.random(8000) < expit(x - 1)
+    table = {"y": z + np.exp(0.7 * x) + noise, "z": z, "x": x}
+    fit = sb.apo_bounds("y ~ z | x", table, outcome_learner=DummyRegressor())
+    for among in ("all", "treated"):
+        row = fit.effect(sb.Difference(among), gamma=1).iloc[0]
+        assert row["estimate"] == pytest.approx(1, abs=0.08)
 
 
 def test_partial_r2_bounds_have_their_closed_form(gaussian):

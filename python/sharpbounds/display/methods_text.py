@@ -163,7 +163,7 @@ def _estimation(overview: Overview) -> list[str]:
     if fit.sample.follow_up is not None:
         texts.append("The events and the censoring were modelled by their hazards.")
     if question is not None and question.effect.level_means():
-        texts.append("Inverse probability weights were capped, then balanced on the covariates.")
+        texts.append("Inverse probability weights were stabilised, and balanced on the covariates.")
     if found := facts.found_terms(fit):
         texts.append(f"A search for nonlinear terms added {found}.")
     texts.append(f"The {confidence(overview.alpha)} intervals {_intervals(settings, fit.sample)}.")

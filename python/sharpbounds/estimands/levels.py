@@ -14,7 +14,7 @@ import numpy as np
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Overlap, Riesz
 from sharpbounds.nuisance.population import Window
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, effective_rows
+from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, blocks, effective_rows
 from sharpbounds.numerics.least_squares import (
     column_moments,
     cross_products,
@@ -37,7 +37,9 @@ def level_mean(predictions: Predictions, level: float, among: float | None) -> F
     if among == level:
         return Functional(means, (), (Riesz(rows, target[rows], 1, power=0),), leverage=target)
 
-    weights, overlap = _row_weights(predictions, level, among, rows)
+    # Flatter weights lean on the found terms, and linear learners have none.
+    may_flatten = not predictions.has_linear_learners
+    weights, overlap = _row_weights(predictions, level, among, may_flatten=may_flatten)
     plug_in, riesz = sharp_terms(predictions, level, target, Riesz(rows, weights, 1))
     return Functional(means, (plug_in,), riesz, (overlap,), leverage=target)
 
@@ -71,40 +73,78 @@ def sharp_terms(
     return plug_in, (for_target, Riesz(rows, -own, 1), Riesz(rows, own, 1, power=0))
 
 
+def _chance(predictions: Predictions, level: float) -> Floats:
+    """One pass gives every level's, which a large table would otherwise predict anew."""
+    if "chances" not in predictions.held:
+        levels = predictions.population.axis.atoms
+        predictions.held["chances"] = predictions.propensity.fill(
+            lambda _, block: [block.density(each) for each in levels], len(levels)
+        )
+    return predictions.held["chances"][int(level)].astype(float)
+
+
+def capped_inverse(chance: Floats, drawn: Ints | Bools) -> tuple[Floats, float]:
+    """Every row's inverse chance of a level, and the cap that the rows `drawn` at it set."""
+    own = np.sort(1 / chance[drawn])
+    cap = max(weight_cap(own), own[-_MOST_CAPPED_ROWS:][0])
+    return np.minimum(1 / chance, cap), cap
+
+
 def _row_weights(
-    predictions: Predictions, level: float, among: float | None, rows: Ints
+    predictions: Predictions, level: float, among: float | None, *, may_flatten: bool
 ) -> tuple[Floats, Overlap]:
-    """Inverse chances, or odds for a target of one level. They are capped, and then balanced."""
+    """Inverse chances, or odds for a target of one level: capped, balanced and then flattened."""
     population = predictions.population
     target = target_weights(predictions, among)
-    sampling_weights = predictions.weights[rows]
-    if not sampling_weights.any():
-        sampling_weights = population.weights[rows]
+    rows = np.flatnonzero(population.dose == level)
     if not len(rows):  # in a group
         return np.zeros(0), Overlap(1.0, 0.0, 1.0, blind_spot="outside the group's levels")
+    if among == level:
+        return target[rows], Overlap(1.0, effective_rows(target), 0.0)
+    sampling_weights = target_weights(predictions, level)[rows]
 
-    chance = predictions.propensity.density(level)
+    chance = _chance(predictions, level)
     if among is not None:
-        chance = chance / predictions.propensity.density(among)
-    inverse = 1 / chance[rows]
-    drawn = np.sort(inverse[sampling_weights > 0])
-    cap = max(weight_cap(drawn), drawn[-_MOST_CAPPED_ROWS:][0])
-    weights = _balanced(predictions, rows, sampling_weights * np.minimum(inverse, cap), among)
+        chance = chance / _chance(predictions, among)
+    inverse, cap = capped_inverse(chance, rows[sampling_weights > 0])
+    by_chance = sampling_weights * inverse[rows]
+    # Exact balance on many columns makes the weights noisy. On three simulated designs, a third of
+    # this ridge or three times it did about as well.
+    ridge = RIDGE + population.scaled.n_features / effective_rows(by_chance)
+    weights = _balanced(predictions, rows, by_chance, among, ridge)
+
     unreached = float(target @ unreached_shares(chance, cap))
     window = Window(rows, None, np.ones(len(rows)))
-    return weights, Overlap(1.0, effective_rows(weights), unreached, window=window)
+    overlap = Overlap(1.0, effective_rows(weights), unreached, window=window)
+    if may_flatten:
+        flattest = _balanced(predictions, rows, sampling_weights, among, ridge)
+        weights = _flattened(weights, flattest, inverse[rows], float(target @ inverse))
+    return weights, overlap
 
 
-def _balanced(predictions: Predictions, rows: Ints, weights: Floats, among: float | None) -> Floats:
+def _flattened(weights: Floats, flattest: Floats, inverse: Floats, target_mean: float) -> Floats:
+    """The mix of two balanced weightings that best gives the target's mean inverse chance too.
+
+    Right inverse chances balance themselves, and are kept. Noise in them is squared in their own
+    weighted mean, which then overshoots. So they give way to the `flattest`, a regression's.
+    """
+    wanted = target_mean - flattest @ inverse
+    given = (weights - flattest) @ inverse
+    share = np.clip(wanted / given, 0, 1) if given else 1.0
+    return flattest + share * (weights - flattest)
+
+
+def _balanced(
+    predictions: Predictions, rows: Ints, weights: Floats, among: float | None, ridge: float
+) -> Floats:
     """The least change in the weights that gives these rows the target's mean of each feature.
 
-    The features are the covariates and the terms that the search found. The models' predictions
+    The features are the covariates and the terms that the search found. The outcome's predictions
     are not among them: their errors go by fold, and balancing on those adds bias.
     """
     population = predictions.population
     weights = weights / weights.sum()
-    n_features = population.scaled.n_features
-    if not n_features:
+    if not population.scaled.n_features:
         return weights
     own_mean, _ = column_moments(lambda part: population.features(rows[part]), weights)
     key = f"moments among {among}"  # every level needs them, and they take a pass over all rows
@@ -116,10 +156,7 @@ def _balanced(predictions: Predictions, rows: Ints, weights: Floats, among: floa
     def centred(part: Ints) -> Floats:
         return population.features(rows[part]) - own_mean
 
-    # Exact balance on many columns makes the weights noisy. On three simulated designs, a third of
-    # this ridge or three times it did about as well. A rare category keeps a whole column's.
-    ridge = RIDGE + n_features / effective_rows(weights)
-    ridges = ridge * np.maximum(target_variance, 1)
+    ridges = ridge * np.maximum(target_variance, 1)  # a rare category keeps a whole column's
     covariance = cross_products(centred, weights)
     tilt = solve_normal_equations(covariance, target_mean - own_mean, ridge=ridges, tolerance=0)
     return weights * (1 + np.concatenate([centred(part) @ tilt for part in blocks(len(rows))]))
@@ -160,9 +197,11 @@ class DifferenceBiasScale(OutcomeSd):
     among: float | None
 
     def _squares(self, predictions: Predictions) -> list[Floats]:
+        predictions.population.scaled.sample.require_curve()
         row_weights = np.zeros(predictions.population.n)
         for level in self.levels:
-            riesz = level_mean(predictions, level, self.among).riesz[0]
-            row_weights[riesz.rows] = riesz.weights
+            # Flattened weights have less than the representer's mean square.
+            weights, _ = _row_weights(predictions, level, self.among, may_flatten=False)
+            row_weights[predictions.population.dose == level] = weights
         squares = row_weights**2 / np.maximum(predictions.weights, 1e-300)
         return [*super()._squares(predictions), squares]
