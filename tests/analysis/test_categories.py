@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from matplotlib import pyplot
 from scipy.special import expit
+from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
 
 import sharpbounds as sb
@@ -138,6 +139,36 @@ def test_a_benchmarks_share_is_that_of_the_weights_mean_square():
     share = 1 - 1 / (p.mean() * (1 - p.mean())) / np.mean(1 / (p * (1 - p)))
     assert row["r2_dose"] == pytest.approx(0.5 * share / (1 - share), abs=0.02)
     assert row["without"] == pytest.approx(table.groupby("z")["y"].mean().diff()[1], abs=0.01)
+
+
+def test_a_covariate_that_bends_only_the_outcome_has_no_share_in_the_weights():
+    """Its many weak terms make the fit's own weights noisy."""
+    random = np.random.default_rng(0)
+    x, w, noise = random.standard_normal((3, 6000))
+    idle = random.random(6000)
+    z = random.random(6000) < expit(0.6 * x + 0.5 * w - 0.5)
+    waves = sum(random.normal(0, 0.08) * np.cos(np.pi * k * idle) for k in range(1, 80))
+    table = {"y": z + x + waves + noise, "z": z, "x": x, "w": w, "idle": idle}
+    fit = sb.apo_bounds("y ~ z | .", table)
+
+    nodes = norm.ppf((np.arange(1000) + 0.5) / 1000)
+    full = expit(0.6 * nodes[:, None] + 0.5 * nodes - 0.5)
+    without_w = full.mean(axis=1)
+    for among, square in [("all", lambda p: 1 / (p * (1 - p))), ("treated", lambda p: p / (1 - p))]:
+        shares = fit.benchmark(["idle", "w"], effect=sb.Difference(among))["r2_dose"]
+        assert shares["idle"] < 0.01
+        truth = square(full).mean() / square(without_w).mean() - 1
+        assert shares["w"] == pytest.approx(truth, rel=0.25)
+
+
+def test_a_share_among_three_levels_is_that_of_a_multinomial_regression(three):
+    def mean_square(covariates):
+        table = TABLE.assign(arm=TABLE["arm"].map(ARMS.index))
+        none, drug, _ = smf.mnlogit(f"arm ~ {covariates}", table).fit(disp=0).predict().T
+        return np.mean(1 / drug + 1 / none)
+
+    share = three.benchmark("x", contrast=("drug", "none"))["r2_dose"]["x"]
+    assert share == pytest.approx(mean_square("x + w + sex") / mean_square("w + sex") - 1, rel=0.2)
 
 
 def test_poor_overlap_points_to_the_effect_that_can_be_learned():

@@ -33,8 +33,10 @@ from sharpbounds.analysis.reduced_slopes import (
 from sharpbounds.analysis.retraining import recover_learners
 from sharpbounds.analysis.robustness import OmittedVariableBias
 from sharpbounds.analysis.tables import require_positive
+from sharpbounds.analysis.weight_squares import weights_mean_square
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
+from sharpbounds.estimands.levels import DifferenceBiasScale
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.slope import honest_residuals
 from sharpbounds.inference.bounds import Bounds
@@ -234,6 +236,9 @@ def _figures(bounds: Bounds, question: Question) -> Figures:
     if effect is not None:  # an allowance for bias is common to both fits
         effect = replace(effect, extra_variance=0.0)
     log_dose_sd = outcome_sd.log() + ratio_of_sds.log() * -1
+    if isinstance(scales[1], DifferenceBiasScale):
+        squares = [weights_mean_square(table, scales[1]) for table in bounds.fit.tables]
+        log_dose_sd = replace(log_dose_sd, value=-math.log(np.mean(squares)) / 2)
     return Figures(float(value), effect, log_dose_sd, outcome_sd.value)
 
 
