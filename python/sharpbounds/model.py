@@ -299,9 +299,9 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         n_doses: How many default doses there are.
 
     Models and computing, which seldom need a change:
-        outcome_learner: "network", "linear", "paper_network", "forest", "boosting", a scikit-learn
-            estimator, or a `LawLearner`. Only the first three have a bootstrap. "network" also
-            searches for bends, steps, cycles and products in the covariates.
+        outcome_learner: "network", "linear", "paper_network", "forest" or "boosting". In Python,
+            also a scikit-learn estimator or a `LawLearner`. Only the first three have a bootstrap.
+            "network" also searches for bends, steps, cycles and products in the covariates.
         dose_learner: The same, for the dose given the covariates.
         folds: For cross-fitting: 5 by default, and 2 for the paper's methods.
         repeats: How many splits into folds to average over. Their spread adds to the standard
@@ -314,11 +314,11 @@ def apo_bounds(formula: str, data: Any, **options: Unpack[Options]) -> Results:
         clip: The share of the dose's densities to raise to that quantile: 0 by default, and 0.1
             for the paper's methods.
         seed: The same table and seed give the same numbers.
-        n_jobs: The number of workers, as in joblib. By default the work stays in this process, on
-            up to two threads. It never changes the numbers.
+        n_jobs: The number of workers, or -1 for all cores, as in joblib. By default the work stays
+            in this process, on up to two threads. It never changes the numbers.
         device: Where networks train, such as "cuda". Any but "cpu" needs torch.
         progress: Whether to show a progress bar. By default only the prompt of a terminal gets one,
-            and no script or notebook does.
+            and no script, notebook or knitted document does.
 
     Only to reproduce the paper of Baitairian et al. (2024):
         method: "calibrated" is the default, and is not the paper's. The paper's are

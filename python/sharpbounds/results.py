@@ -565,8 +565,8 @@ class Results:
             effect, contrast: The finding, as in `critical_gamma`. By default, as in `effect`.
 
         Returns:
-            `.point` for the ratio, and `.ci` for the limit of its interval that is nearer 1. That
-            is 1 if the interval holds 1. It prints as a sentence.
+            A record that prints as a sentence, with `.point` for the ratio, and `.ci` for the limit
+            of its interval that is nearer 1. That is 1 if the interval holds 1.
 
         Example:
             >>> import sharpbounds as sb

@@ -50,21 +50,12 @@
 #' @param offset The log of each row's person-time or population, as in [glm()]: `log(years)`, or
 #'   `offset(log(years))` in the formula. Every answer is then about the rate.
 #' @param na.action The same choice, as `na.omit`, `na.exclude` or `na.fail`.
-#' @param limits `c(low, high)` that the outcome can't pass, where intervals stop; either may be
-#'   `NA`. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
-#'   outcome that is never negative.
-#' @param outcome_learner,dose_learner `"network"`, `"linear"`, `"paper_network"`, `"forest"` or
-#'   `"boosting"`. Only the first three have a bootstrap. `"network"` also searches for bends,
-#'   steps, cycles and products in the covariates.
 #' @param seed The same table and seed give the same numbers. R's own random state, which
 #'   [set.seed()] sets, is neither read nor changed.
-#' @param n_jobs The number of workers, or -1 for all cores. By default the work stays in this
-#'   process, on up to two threads. It never changes the numbers.
-#' @param progress Whether to show a progress bar. By default only the prompt of a terminal gets
-#'   one, and no script or knitted document does.
 #' @eval python_help("apo_bounds", "gamma doses fpc replicate_scale time lags horizon")
 #' @eval python_help("apo_bounds", "missing accept alpha n_doses folds repeats inference n_boot")
-#' @eval python_help("apo_bounds", "measure cause direction bandwidth kernel clip device")
+#' @eval python_help("apo_bounds", "measure cause direction bandwidth kernel clip device limits")
+#' @eval python_help("apo_bounds", "outcome_learner dose_learner n_jobs progress")
 #' @eval python_help("apo_bounds", "method form stabilized augmented trim tune")
 #' @returns A `sharpbounds_fit`. It is plain R data, so [saveRDS()] works on it, and it holds
 #'   row-level data: see [save_fit()].

@@ -65,9 +65,7 @@ print.sharpbounds_effect <- function(x, ...) {
 
 #' Bound a slope, a difference between levels, or the effect of a policy
 #'
-#' @param effect From [dose_slope()] or another function on its page. By default it is the slope,
-#'   or for a treatment in categories without `absorb`, the difference.
-#' @eval python_help("effect", "scale returns")
+#' @eval python_help("effect", "effect scale returns")
 #' @seealso [sharpbounds_findings], to tabulate or quote it.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
@@ -162,10 +160,8 @@ dose_robustness_value <- function(fit, ..., effect = NULL, threshold = 0, alpha 
 
 #' The E-value of a ratio of risks or rates
 #'
-#' @eval python_help("e_value", "description effect")
+#' @eval python_help("e_value", "description effect returns")
 #' @inheritParams dose_r2_bounds
-#' @returns A list that prints as a sentence. `point` is for the ratio, and `ci` for the limit of
-#'   its interval that is nearer 1. That is 1 if the interval holds 1.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' dose_e_value(update(fit, I(y > 0) ~ .), contrast = c(0.5, -0.5))

@@ -110,17 +110,15 @@ to each.}
 
 \item{accept}{The codes of doubts that you have looked into, such as \code{"missing_codes"}. Input that would probably give a wrong number is refused with such a code. With it the fit goes on, and the summary and the report say so.}
 
-\item{limits}{\code{c(low, high)} that the outcome can't pass, where intervals stop; either may be
-\code{NA}. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an
-outcome that is never negative.}
+\item{limits}{\code{c(low, high)} that the outcome can't pass, where intervals stop; either may be \code{NA}. By default the two values of a binary outcome, an end on which rows pile up, and 0 for an outcome that is never negative.}
 
 \item{alpha}{Intervals have the level 1 - alpha.}
 
 \item{n_doses}{How many default doses there are.}
 
-\item{outcome_learner, dose_learner}{\code{"network"}, \code{"linear"}, \code{"paper_network"}, \code{"forest"} or
-\code{"boosting"}. Only the first three have a bootstrap. \code{"network"} also searches for bends,
-steps, cycles and products in the covariates.}
+\item{outcome_learner}{\code{"network"}, \code{"linear"}, \code{"paper_network"}, \code{"forest"} or \code{"boosting"}. Only the first three have a bootstrap. \code{"network"} also searches for bends, steps, cycles and products in the covariates.}
+
+\item{dose_learner}{The same, for the dose given the covariates.}
 
 \item{folds}{For cross-fitting: 5 by default, and 2 for the paper's methods.}
 
@@ -139,13 +137,11 @@ steps, cycles and products in the covariates.}
 \item{seed}{The same table and seed give the same numbers. R's own random state, which
 \code{\link[=set.seed]{set.seed()}} sets, is neither read nor changed.}
 
-\item{n_jobs}{The number of workers, or -1 for all cores. By default the work stays in this
-process, on up to two threads. It never changes the numbers.}
+\item{n_jobs}{The number of workers, or -1 for all cores, as in joblib. By default the work stays in this process, on up to two threads. It never changes the numbers.}
 
 \item{device}{Where networks train, such as \code{"cuda"}. Any but \code{"cpu"} needs torch.}
 
-\item{progress}{Whether to show a progress bar. By default only the prompt of a terminal gets
-one, and no script or knitted document does.}
+\item{progress}{Whether to show a progress bar. By default only the prompt of a terminal gets one, and no script, notebook or knitted document does.}
 
 \item{method}{\code{"calibrated"} is the default, and is not the paper's. The paper's are \code{"partially_robust"}, \code{"doubly_robust"}, \code{"jesson"} and \code{"ignorability"}.}
 

@@ -16,8 +16,7 @@ dose_e_value(fit, ..., effect = NULL, contrast = NULL, alpha = NULL)
 \item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 }
 \value{
-A list that prints as a sentence. \code{point} is for the ratio, and \code{ci} for the limit of
-its interval that is nearer 1. That is 1 if the interval holds 1.
+A list that prints as a sentence, with \code{point} for the ratio, and \code{ci} for the limit of its interval that is nearer 1. That is 1 if the interval holds 1.
 }
 \description{
 The E-value of VanderWeele and Ding (2017), for a ratio of risks or rates.

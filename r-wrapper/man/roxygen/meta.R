@@ -24,8 +24,10 @@ local({
     "np\\.log\\(\\[(.*?)\\]\\)" = "log(c(\\1))",
     "`(\\w+)=" = "`\\1 = ", # an argument
     "`\\.(\\w)" = "`\\1", # an attribute
+    "A record that" = "A list that",
     "are categoricals" = "are factors",
     "the package `" = "the Python package `",
+    "either may be None" = "either may be `NA`",
     "\\bNone\\b" = "`NULL`",
     "E\\[(.*?)\\]" = "E\\\\[\\1\\\\]", # an expectation, which Markdown would take for a link
     "\\b(in|of) `(effect|contrast)`" = "\\1 [dose_\\2()]", # elsewhere these two are arguments
