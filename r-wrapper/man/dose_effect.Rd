@@ -19,7 +19,7 @@ dose_effect(
 \arguments{
 \item{fit}{A fit from \code{\link[=apo_bounds]{apo_bounds()}} or \code{\link[=load_fit]{load_fit()}}.}
 
-\item{effect}{A \code{\link[=dose_slope]{dose_slope()}}, a \code{\link[=dose_difference]{dose_difference()}}, an \code{\link[=dose_interaction]{dose_interaction()}}, a \code{\link[=dose_shift]{dose_shift()}} or a \code{\link[=dose_cap]{dose_cap()}}. By default it is the slope, or for a treatment in categories without \code{absorb}, the difference.}
+\item{effect}{A \code{\link[=dose_slope]{dose_slope()}}, a \code{\link[=dose_difference]{dose_difference()}}, a \code{\link[=dose_interaction]{dose_interaction()}}, a \code{\link[=dose_shift]{dose_shift()}} or a \code{\link[=dose_cap]{dose_cap()}}. By default it is the slope, or for a treatment in categories without \code{absorb}, the difference.}
 
 \item{...}{Must be empty: options go by their full names.}
 

@@ -24,6 +24,7 @@ local({
     "np\\.log\\(\\[(.*?)\\]\\)" = "log(c(\\1))",
     "`(\\w+)=" = "`\\1 = ", # an argument
     "`\\.(\\w)" = "`\\1", # an attribute
+    "an `Interaction`" = "a `Interaction`",
     "A record that" = "A list that",
     "are categoricals" = "are factors",
     "the package `" = "the Python package `",
