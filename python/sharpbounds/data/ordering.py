@@ -14,7 +14,7 @@ from sharpbounds.data.sample import Sample, column_holding
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.data.vectors import is_two_valued, read_only, standardised
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices
-from sharpbounds.numerics.work import in_threads
+from sharpbounds.numerics.work import in_threads, threads_for
 
 _COLUMNS_AT_ONCE = 4  # in each thread, which holds a copy of them
 
@@ -26,13 +26,15 @@ def in_canonical_order(sample: Sample) -> Sample:
     """
     order = _row_order(sample)
     matrix = sample.design_matrix
-    places = _column_order(matrix, order)
+    with threads_for(sample.n):
+        places = _column_order(matrix, order)
     covariates = {}
     for name, covariate in sample.covariates.items():
         place = column_holding(name, covariate.values, matrix, sample.columns)
         values = covariate.values[order] if place < 0 else matrix[:, places.index(place)]
         covariates[name] = replace(covariate, values=read_only(values))
-    _reorder_in_place(matrix, order, places)
+    with threads_for(sample.n):
+        _reorder_in_place(matrix, order, places)
     return sample.with_vectors_at(
         order,
         columns=tuple(sample.columns[j] for j in places),
@@ -137,7 +139,8 @@ def _hash_of_level(codes: Ints, hashes: Ints) -> Ints:
 
 def _ranks(values: Floats) -> Ints:
     """Counted towards the longer tail, so that a change of sign changes nothing."""
-    is_left_skewed = np.sum(standardised(values) ** 3) < -1e-12
+    scores = standardised(values)
+    is_left_skewed = np.sum(scores**2 * scores) < -1e-12  # numpy's cube is many times slower
     return np.unique(-values if is_left_skewed else values, return_inverse=True)[1]
 
 
