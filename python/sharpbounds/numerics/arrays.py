@@ -15,8 +15,8 @@ ALL = slice(None)
 _BLOCK = 20_000  # rows that are worked on at once
 
 
-def block_slices(n: int) -> list[slice]:
-    return [slice(start, min(start + _BLOCK, n)) for start in range(0, n, _BLOCK)]
+def block_slices(n: int, size: int = _BLOCK) -> list[slice]:
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
 def blocks(n: int) -> Iterator[Ints]:
