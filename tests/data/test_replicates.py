@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import hadamard
 
 import sharpbounds as sb
+from sharpbounds.data.sampling import Replicates
 from tests.helpers.expected import DROPPED_ROWS, POOR_FIT, allowing, allows
 from tests.helpers.simulated import FORMULA, LINEAR, NUMBERS, linear_table, usual, words
 
@@ -227,3 +228,12 @@ def test_bad_replicates_are_refused_by_name(options, message):
 def test_a_bad_finite_population_is_refused_by_name(options, message):
     with pytest.raises(sb.InputError, match=message):
         fit(**options)
+
+
+@pytest.mark.parametrize("n_units", [12, 20, 2000])
+def test_the_rank_counts_units_that_hold_a_single_row(n_units):
+    random = np.random.default_rng(0)
+    units = np.minimum(np.arange(2000), n_units - 1)
+    ratios = random.uniform(0, 2, (n_units, 20))[units].astype(np.float32)
+    replicates = Replicates.of(ratios, np.full(2000, 1 / 2000), np.ones(20))
+    assert replicates.rank == min(n_units, 20)

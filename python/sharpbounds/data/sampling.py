@@ -10,8 +10,20 @@ from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import Columns, cross_products, solve_normal_equations
 
 _RANK_TOLERANCE = 1e-10  # on squared singular values, where R's survey has 1e-5 on plain ones
+_ROWS_PER_REPLICATE = 4  # in a first try at their rank
+_CACHED_ROWS = 500  # a block of so many stays in the processor's cache
 _COLLINEAR = 1e-6  # as in least squares, for products that are summed in single precision
 _MOST_CELLS = 2_000_000  # of the products of columns that are held at once
+
+
+def _rank(changes: Floats, tolerance: float) -> int:
+    """Of the ratios v_r/v."""
+    gram = np.zeros((changes.shape[1],) * 2)
+    for rows in block_slices(len(changes), _CACHED_ROWS):
+        ratios = np.add(changes[rows], 1, dtype=float)
+        gram += ratios.T @ ratios
+    squares = np.linalg.eigvalsh(gram)
+    return int(np.count_nonzero(squares > tolerance * squares.max()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +50,9 @@ class Replicates:
         return cls(read_only(ratios), scales)
 
     def subset(self, rows: Ints, weights: Floats) -> "Replicates":
-        return Replicates.of(self.changes[rows] + 1, weights, self.scales)
+        ratios = self.changes.take(rows, axis=0)
+        ratios += 1
+        return Replicates.of(ratios, weights, self.scales)
 
     @property
     def count(self) -> int:
@@ -47,12 +61,11 @@ class Replicates:
     @cached_property
     def rank(self) -> int:
         """Of the replicate weights, which is at most the number of sampling units behind them."""
-        gram = np.zeros((self.count, self.count))
-        for rows in block_slices(len(self.changes)):
-            ratios = self.changes[rows].astype(float) + 1
-            gram += ratios.T @ ratios
-        squares = np.linalg.eigvalsh(gram)
-        return int(np.count_nonzero(squares > _RANK_TOLERANCE * squares.max()))
+        # Calibration makes them independent, which a few rows can show.
+        step = len(self.changes) // (_ROWS_PER_REPLICATE * self.count)
+        if step > 1 and _rank(self.changes[::step], step * _RANK_TOLERANCE) == self.count:
+            return self.count
+        return _rank(self.changes, _RANK_TOLERANCE)
 
     @cached_property
     def row_factors(self) -> Floats:
@@ -66,7 +79,11 @@ class Replicates:
     def shares(self, squared_weights: Floats) -> Floats:
         """Each replicate's expected part in the variance of a sum with these squared weights."""
         relative = (squared_weights / squared_weights.sum()).astype(np.float32)
-        return self.scales * np.einsum("n,nr,nr->r", relative, self.changes, self.changes)
+        totals = np.zeros(self.count)
+        for rows in block_slices(len(relative), _CACHED_ROWS):
+            if relative[rows].any():  # a window holds few of the rows, which go by their dose
+                totals += relative[rows] @ self.changes[rows] ** 2
+        return self.scales * totals
 
     def regression_variance(self, columns: Columns, residuals: Floats, weights: Floats) -> float:
         """Of the first column's coefficient, with least squares solved again for each replicate.
