@@ -20,83 +20,97 @@ from benchmarks.designs.scores import (
 )
 
 
-def staging(n: int, random: Random) -> Drawn:
-    size = random.lognormal(1, 0.6, n)
-    nodes = random.poisson(1.2, n)
-    has_spread = random.random(n) < 0.12
-    x = normals(n, random, 10, size=size, nodes=nodes, has_spread=1 * has_spread)
-    local = np.where(nodes >= 3, 3, np.where((nodes >= 1) | (size > 5), 2, size > 2))
-    return x, np.where(has_spread, 4.0, local)
+def admission(n: int, random: Random) -> Drawn:
+    grades = random.normal(3, 0.5, n)
+    test = random.normal(500, 90, n) + 60 * (grades - 3)
+    is_local = random.random(n) < 0.3
+    x = normals(n, random, 9, grades=grades, test=test, is_local=1 * is_local)
+    if_strong = np.where(test > 520, 3, 1 + is_local)
+    if_weak = np.where(test > 600, 2, is_local & (x["x0"] > 0))
+    return x, np.where(grades > 3.1, if_strong, if_weak)
 
 
-def underwriting(n: int, random: Random) -> Drawn:
-    x = correlated(n, 12, 0.25, random)
-    if_high = np.where(x[:, 1] > 0.5, 3 - (x[:, 2] > 0), np.where(x[:, 3] < -0.4, 2, 0))
-    if_low = np.where(x[:, 4] > 0.9, 2, -1.0 * (x[:, 1] < -0.6))
-    return named(x), np.where(x[:, 0] > -0.2, if_high, if_low)
+def discharge(n: int, random: Random) -> Drawn:
+    x = correlated(n, 11, 0.2, random)
+    if_stable = np.where(x[:, 1] < 0.3, 2 * (x[:, 2] > -0.5), np.where(x[:, 3] > 0, -1, 1))
+    if_unstable = np.where(x[:, 4] > 0.7, 3, -1.5)
+    return named(x), np.where(x[:, 0] < 0.4, if_stable, if_unstable)
 
 
-def symptoms(n: int, random: Random) -> Drawn:
-    answers = np.digitize(correlated(n, 11, 0.35, random), [-0.3, 0.5, 1.2])
-    return named(answers), 1.0 * ((answers[:, :7] >= 2).sum(axis=1) >= 3)
+def pneumonia(n: int, random: Random) -> Drawn:
+    age = random.integers(40, 96, n)
+    urea = random.lognormal(1.8, 0.4, n)
+    breaths = random.poisson(25, n)
+    pressure = random.normal(105, 20, n)
+    is_confused = random.random(n) < 0.2
+    signs = {"age": age, "urea": urea, "breaths": breaths, "pressure": pressure}
+    x = normals(n, random, 10, **signs, is_confused=1 * is_confused)
+    count = np.sum([age >= 65, urea > 7, breaths >= 30, pressure < 90, is_confused], axis=0)
+    return x, np.digitize(count, [2, 3]).astype(float)
 
 
-def hardship(n: int, random: Random) -> Drawn:
-    x = random.beta(2, 3, (n, 9))
-    lacks = x[:, :5] < np.array([0.25, 0.3, 0.35, 0.2, 0.4])
-    return named(x), np.minimum(lacks @ [2, 1, 1, 2, 1], 4.0)
+def audit(n: int, random: Random) -> Drawn:
+    x = random.exponential(1, (n, 10))
+    flags = x[:, :7] > np.linspace(0.6, 1.3, 7)
+    return named(x).assign(cluster=random.integers(75, size=n)), 1.0 * (flags.sum(axis=1) >= 3)
 
 
-def means_test(n: int, random: Random) -> Drawn:
-    income = random.lognormal(3, 0.6, n)
-    children = random.poisson(1.1, n)
-    savings = random.exponential(8, n)
-    x = normals(n, random, 9, income=income, children=children, savings=savings)
-    return x, np.maximum(22 + 6 * children - income, 0) * (savings < 12)
+def kidney(n: int, random: Random) -> Drawn:
+    age = random.uniform(35, 88, n)
+    creatinine = random.lognormal(0, 0.3, n)
+    is_female = random.random(n) < 0.5
+    x = normals(n, random, 9, age=age, creatinine=creatinine, is_female=1 * is_female)
+    clearance = (140 - age) * (1 - 0.15 * is_female) / creatinine
+    return x, np.maximum(80 - clearance, 0)
 
 
-def commute(n: int, random: Random) -> Drawn:
-    x = normals(n, random, 6).assign(cluster=random.integers(90, size=n))
-    return x, np.exp(-np.hypot(x["x0"] - 0.4, x["x1"] + 0.3)).to_numpy()
+def firm_size(n: int, random: Random) -> Drawn:
+    staff = np.ceil(random.lognormal(3.3, 0.9, n))
+    turnover = staff * random.lognormal(0, 0.5, n)
+    x = normals(n, random, 8, staff=staff, turnover=turnover)
+    return x, 1.0 * (staff >= 20) + ((staff >= 50) | (turnover > 60))
 
 
-def body_mass(n: int, random: Random) -> Drawn:
-    height = random.normal(1.7, 0.09, n)
-    weight = height**2 * random.lognormal(3.25, 0.17, n)
-    x = normals(n, random, 8, height=height, weight=weight)
-    return x, np.digitize(weight / height**2, [25, 30, 35]).astype(float)
+def diet(n: int, random: Random) -> Drawn:
+    x = random.gamma(3, size=(n, 12))
+    points = (x[:, :5] > 2.7).sum(axis=1) + (x[:, 5:8] < 2.7).sum(axis=1)
+    return named(x), np.clip(points, 3, 6).astype(float)
 
 
-def worst_test(n: int, random: Random) -> Drawn:
-    x = correlated(n, 10, 0.1, random)
-    return named(x), x[:, :4].max(axis=1)
+def coast(n: int, random: Random) -> Drawn:
+    east, north = random.random((2, n))
+    inland = east - 0.4 - 0.15 * np.sin(7 * north)
+    return normals(n, random, 6, east=east, north=north), np.exp(-5 * np.abs(inland))
 
 
-def brackets(n: int, random: Random) -> Drawn:
-    pay = random.gamma(4, 10, n)
-    is_married = random.random(n) < 0.5
-    x = normals(n, random, 7, pay=pay, is_married=1 * is_married)
-    return x, np.digitize(pay / (1 + 0.6 * is_married), [20, 35, 55]).astype(float)
+def harvest(n: int, random: Random) -> Drawn:
+    z = correlated(n, 9, 0.15, random)
+    return named(z), np.minimum(z[:, 0], 0.5) * (z[:, 1] > -0.3) - np.maximum(z[:, 2] - 0.5, 0)
 
 
-def heat(n: int, random: Random) -> Drawn:
-    z = correlated(n, 8, 0.3, random)
-    return named(z), np.maximum(z[:, 0] + 0.5 * z[:, 1] - 0.3, 0) * (1 + (z[:, 2] > 0.4))
+def credit(n: int, random: Random) -> Drawn:
+    x = correlated(n, 14, 0.25, random)
+    score = x[:, :9] @ [3, -2, 2, 1, 1, -1, 1, 0.5, 0.5]
+    return named(x), np.digitize(score, [-4, 0, 5]).astype(float)
 
 
 DESIGNS: dict[str, Confounded] = {
-    "staging": Censored("A tumour's stage, and censored times", staging, options=TIMES),
-    "underwriting": Confounded("A tree of seven leaves in correlated traits", underwriting),
-    "symptoms": Confounded(
-        "Three of seven graded answers, and a binary outcome", symptoms, outcome="binary"
+    "admission": Confounded("A tree in grades, a test and residence", admission),
+    "discharge": Confounded(
+        "A tree of six leaves, and a binary outcome", discharge, outcome="binary"
     ),
-    "hardship": Surveyed(
-        "A capped, weighted count of five wants, with sampling weights", hardship, options=WEIGHTS
+    "pneumonia": Censored(
+        "Classes of a count of five signs, and censored times", pneumonia, options=TIMES
     ),
-    "means_test": Confounded("A benefit that tapers, with a limit on savings", means_test),
-    "commute": Confounded("Nearness to a centre, in 90 clusters", commute, options=CLUSTERS),
-    "body_mass": Confounded("Classes of weight over height squared", body_mass),
-    "worst_test": Confounded("The worst of four tests, and counts", worst_test, outcome="counts"),
-    "brackets": Panel("Brackets of pay, with absorbed effects", brackets, options=UNITS),
-    "heat": Confounded("A hinge in a score, doubled for some", heat),
+    "audit": Confounded("Three of seven skewed flags, in 75 clusters", audit, options=CLUSTERS),
+    "kidney": Confounded(
+        "A hinge in a formula for clearance, and counts", kidney, outcome="counts"
+    ),
+    "firm_size": Panel(
+        "Limits on staff or turnover, with absorbed effects", firm_size, options=UNITS
+    ),
+    "diet": Surveyed("Capped points for eight foods, with sampling weights", diet, options=WEIGHTS),
+    "coast": Confounded("Nearness to a winding coast", coast),
+    "harvest": Confounded("A plateau for some, and a hinge", harvest),
+    "credit": Confounded("Four grades of a score of nine traits", credit),
 }

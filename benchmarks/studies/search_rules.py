@@ -22,7 +22,7 @@ from benchmarks.studies.confounding import ALL_DESIGNS
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
 from sharpbounds.analysis.model_checks import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
-from sharpbounds.nuisance.terms import candidates, indices, search
+from sharpbounds.nuisance.terms import candidates, indices, search, series
 from sharpbounds.nuisance.terms.candidates import Candidates
 
 N, SAMPLES = 1500, 10
@@ -46,7 +46,7 @@ DESIGNS = ALL_DESIGNS | {
 
 
 def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
-    for terms, is_related in candidates.all_series(*arguments):
+    for terms, is_related in series.all_series(*arguments):
         first = next(terms, None)
         if first and not (len(first) == 2 and any(x.shape in ("power", "step") for x in first)):
             yield chain([first], terms), is_related
@@ -65,11 +65,12 @@ RULES = {
     "Products of three": (_setting(candidates, "_MOST_IN_TRIPLES", 0), "three_signs"),
     "Indices": (_setting(indices, "_MOST_COLUMNS", 0), "conditions"),
     "Steps in an index": (_setting(indices, "_LEAST_STEP_SCORE", np.inf), "criteria"),
-    "Series: harmonics": (_setting(candidates, "_HARMONICS", 0), "sawtooth"),
-    "Series: a cosine of every covariate": (_setting(candidates, "_BENDS", ()), "weak_bends"),
-    "Series: one column's cosines": (_setting(candidates, "_MOST_COSINES", 0), "random_walk"),
+    "Dropping an index's weak weights": (_setting(indices, "_LEAST_SQUARED_T", 0), "body_mass"),
+    "Series: harmonics": (_setting(series, "_HARMONICS", 0), "sawtooth"),
+    "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
+    "Series: one column's cosines": (_setting(series, "_MOST_COSINES", 0), "random_walk"),
     "Series: a factor's levels": (_NO_LINES, "thirty_slopes"),
-    "Series: a surface": (_setting(candidates, "_WAVES", {}), "surface"),
+    "Series: a surface": (_setting(series, "_WAVES", {}), "surface"),
     "Series: all plain products": (_NO_LINES, "weak_products"),
 }
 

@@ -15,11 +15,13 @@ from statsmodels.regression.linear_model import OLS, WLS
 import sharpbounds as sb
 from benchmarks.designs import confounding, scores
 from expected import CONFOUNDING_LEFT, FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, POOR_FIT, allows
+from sharpbounds.data.covariances import covariance_of
+from sharpbounds.data.sampling import sampling_design
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.basis import DOSE, Transform, describe_terms
 from sharpbounds.nuisance.terms.columns import Column
-from sharpbounds.nuisance.terms.equation import Equation, Pool
+from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.nuisance.terms.search import leftover_confounding
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
@@ -320,7 +322,7 @@ def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_no
         estimate = fit._bounds.raw(Within(sb.Slope().estimand()), 1, 1)
         return np.sqrt(estimate.extra_variance / estimate.sampling_variance)
 
-    assert added("random_walk") == pytest.approx(0.75) and added("square_product") < 0.1
+    assert added("rough_map") == pytest.approx(0.75) and added("square_product") < 0.1
 
 
 def test_linear_data_seldom_get_a_term():
@@ -349,18 +351,19 @@ def test_the_search_goes_by_the_weights_and_the_clusters():
     assert len(alone) > 10 and len(clustered) < 3
 
 
+def equation_of(y, weights, controls):
+    return Equation(y, weights, controls, covariance_of(sampling_design(weights, None)))
+
+
 def test_a_gain_is_the_terms_squared_t():
     random = np.random.default_rng(0)
     x, weights = random.standard_normal((5, 300)), random.uniform(0.5, 2, 300)
     y = x[0] + 0.3 * x[2] + 0.2 * x[3] + random.standard_normal(300)
-    equation = Equation(y, weights, x[:2], room=1)
-    terms = [(Transform(k, "power", 1),) for k in (2, 3, 4)]
-    pool = Pool([equation], n_dose=1)
-    pool.extend(terms, x[2:])
-    pool.enter(terms[0], x[2:3])
+    equation = equation_of(y, weights, x[:2])
+    equation.add(x[2:3])
     without, full = (WLS(y, np.c_[np.ones(300), x[:k].T], weights) for k in (3, 4))
     fall = (without.fit().ssr - full.fit().ssr) / without.fit().scale
-    assert pool.gains()[0, :2] == pytest.approx([0, fall], rel=1e-5)
+    assert equation.gains(x[2:4]) == pytest.approx([0, fall], rel=1e-5)
     robust = equation.robust_gain(x[3])
     assert robust == pytest.approx(full.fit(cov_type="HC3").tvalues[-1] ** 2, rel=0.05)
 
@@ -369,7 +372,7 @@ def test_a_series_gains_are_scores_in_turn():
     random = np.random.default_rng(0)
     x, y = random.standard_normal((4, 300)), random.standard_normal(300)
     x[3] = x[0] - x[1]
-    gains = Equation(y, np.ones(300), x[:1]).gains_in_turn(x[1:])
+    gains = equation_of(y, np.ones(300), x[:1]).gains_in_turn(x[1:])
     left = OLS(y, np.c_[np.ones(300), x[0]]).fit().resid
     new = [OLS(x[k], np.c_[np.ones(300), x[:k].T]).fit().resid for k in (1, 2)]
     variances = [max(each**2 @ left**2, each @ each * (left @ left) / 298) for each in new]
@@ -381,7 +384,7 @@ def test_small_groups_without_events_are_no_series():
     random, group = np.random.default_rng(0), np.arange(3000) // 20
     event, weights = 1.0 * (random.random(3000) < 0.03), np.ones(3000)
     members = (group == np.arange(60)[:, None]) * np.sqrt(150)
-    gains = Equation(event, weights, random.standard_normal((1, 3000))).gains_in_turn(members)
+    gains = equation_of(event, weights, random.standard_normal((1, 3000))).gains_in_turn(members)
     assert gains.mean() < 1.25
 
 

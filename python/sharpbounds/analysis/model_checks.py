@@ -15,8 +15,8 @@ from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.nuisance.terms.basis import Basis, describe_terms
-from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
+from sharpbounds.numerics.least_squares import least_squares
 
 # These decide a warning, and change no number. A fault must be both large and clear.
 _QUANTILE_LEVELS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -177,9 +177,10 @@ def slope_given_terms(
     else:
         everyone = np.column_stack([leading, scaled.features(ALL)])
         values = scaled.absorber.within(everyone)[rows]
-    columns = (values - values.mean(axis=0)).T  # centred, as an equation has single precision
-    equation = Equation(columns[0], sample.seen_weights[rows], columns[2:])
-    dose_residual, outcome_residual = equation.new_part(columns[:2]).astype(float)
+    weights = sample.seen_weights[rows]
+    values = values - np.average(values, axis=0, weights=weights)
+    residuals = least_squares(values[:, 2:], values[:, :2], weights).residuals
+    dose_residual, outcome_residual = residuals.T * np.sqrt(weights)
     riesz = dose_residual / max(dose_residual @ dose_residual, 1e-300)
     slope = float(riesz @ outcome_residual)
     return slope, riesz * (outcome_residual - slope * dose_residual)

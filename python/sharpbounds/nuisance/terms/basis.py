@@ -86,19 +86,16 @@ def smooth_ranks(column: int, z: Floats) -> Ranks:
 
 
 def evaluate(
-    products: Sequence[Product],
-    column: Callable[[int], tuple[Floats, Floats]],
-    n: int,
-    dtype: type = float,
+    products: Sequence[Product], columns: dict[int, tuple[Floats, Floats]], n: int, dtype: type
 ) -> Floats:
-    """(products, n). `column` gives a column's values and ranks."""
+    """(products, n). `columns` has each one's values and ranks."""
     values: Floats = np.empty((len(products), n), dtype)
     known: dict[Transform, Floats] = {}
     for row, product in zip(values, products, strict=True):
         factors = []
         for factor in product:
             if (value := known.get(factor)) is None:
-                shape = SHAPES[factor.shape](*column(factor.column), factor.first, factor.second)
+                shape = SHAPES[factor.shape](*columns[factor.column], factor.first, factor.second)
                 value = known[factor] = shape - factor.centre
             factors.append(value)
         row[:] = math.prod(factors[:2])
@@ -181,7 +178,7 @@ class Basis:
                 # Only the ranks are rounded, or a value could cross a step.
                 columns[ranks.column] = (z, rank.astype(dtype, copy=False))
         products = [term.product for term in terms]
-        values = evaluate(products, columns.__getitem__, len(covariates), dtype).T
+        values = evaluate(products, columns, len(covariates), dtype).T
         values -= np.array([term.centre for term in terms], dtype)
         values /= np.array([term.scale for term in terms], dtype)
         return values

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
-from sharpbounds.nuisance.terms.basis import DOSE, SHAPES, Transform, smooth_ranks
+from sharpbounds.nuisance.terms.basis import DOSE, SHAPES, Product, Transform, smooth_ranks
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
 
-COSINES = 24
+_MOST_SHAPES = 6  # of a column, whose exact gains are worked out
+_COSINES = 24
 _DOSE_COSINES = 4  # the curve's finer detail is the smoother's job
 _CUT_LEVELS = np.arange(1, 40) / 40
 _LOG_OFFSETS = np.array([0.01, 0.1, 0.5, 2.0])  # of the distance from an end to the nearest decile
@@ -27,11 +28,18 @@ _MOST_TICKS = 2**15  # of a calendar: ninety years of days
 class Residuals(NamedTuple):
     values: Floats  # (equations, n): each row's weight times its residual
     n_dose: int  # the equations of the dose's model, which come before the outcome's
+    least: float  # score that deserves a closer look
 
     def joint(self, scores: Floats) -> Floats:
         """The sum over the two models of the score in each one's best equation."""
         of_dose = scores[: self.n_dose].max(axis=0, initial=0)
         return of_dose + scores[self.n_dose :].max(axis=0, initial=0)
+
+
+def largest(scores: Floats, least: float, most: int | None = None) -> list[int]:
+    """The places of the best scores above `least`."""
+    passing = np.flatnonzero(scores > least)
+    return passing[np.argsort(-scores[passing], kind="stable")[:most]].tolist()
 
 
 @lru_cache(maxsize=1000)
@@ -77,7 +85,7 @@ class Column:
                 "step": cuts,
                 "power": [1, 2, 3],
                 "log": [*below, *above],
-                "cosine": [each.first for each in self.cosines(COSINES)],
+                "cosine": [each.first for each in self.cosines(_COSINES)],
                 "hinge": cuts[1::2],
             }
         families = {x: np.array([first, np.zeros(len(first))]) for x, first in firsts.items()}
@@ -122,6 +130,20 @@ class Column:
         totals, squares = (members @ both.T).T.reshape(2, len(residuals.values), -1)
         return residuals.joint((totals @ bends) ** 2 / (squares @ bends**2 + 1e-6))
 
+    def best_terms(self, residuals: Residuals) -> list[Product]:
+        if len(self.distinct) == 2:
+            return []
+        best = largest(self.scores(residuals), residuals.least, _MOST_SHAPES)
+        shapes = [Transform(self.index, *self.shapes[k]) for k in best]
+        return [(each,) for each in self._cycles(residuals) + shapes]
+
+    def looks_rough(self, residuals: Residuals) -> bool:
+        """Whether its cosines' scores add up, so that a long series is worth the time."""
+        if len(self.distinct) == 2:
+            return False
+        cosines = self.scores(residuals)[[shape == "cosine" for shape, *_ in self.shapes]]
+        return bool(np.cumsum(cosines - 2.5).max() > 10)
+
     def steps(self, residuals: Residuals, least: float) -> Iterator[Transform]:
         """Its best step, and the best beside that one, while their scores are above `least`."""
         best = None
@@ -155,29 +177,30 @@ class Column:
         best = np.flatnonzero(costs == costs.min())
         return float(self._midpoints[best[len(best) // 2]])
 
-    def _calendar_ticks(self) -> int:
-        """Of a column that counts in equal steps, like days, if bins would merge them; or 0."""
+    @cached_property
+    def _n_ticks(self) -> int:
+        """Of a column that counts in equal steps, like days, which then are its bins; or 0."""
         gaps = np.diff(self.distinct) / np.diff(self.distinct).min()
         ticks = np.rint(gaps).sum() + 1
-        is_long = _CYCLE_BINS < ticks <= min(_MOST_TICKS, 16 * len(self.distinct))
-        return int(ticks) if is_long and np.abs(gaps - np.rint(gaps)).max() < 0.05 else 0
+        is_short = ticks <= min(_MOST_TICKS, 16 * len(self.distinct))
+        return int(ticks) if is_short and np.abs(gaps - np.rint(gaps)).max() < 0.05 else 0
 
-    def cycles(self, residuals: Floats, least: float) -> Iterator[Transform]:
-        """The periodogram's peak in the column's own scale, with its phase, if above `least`."""
-        if len(self.distinct) < COSINES or self.index < 0:
-            return
-        ticks = self._calendar_ticks()
-        n_bins = ticks or _CYCLE_BINS
-        most_cycles = ticks // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
+    def _cycles(self, residuals: Residuals) -> list[Transform]:
+        """The periodogram's peak in the column's own scale, with its phase, if it stands out."""
+        if len(self.distinct) < _COSINES or self.index < 0:
+            return []
+        most_cycles = self._n_ticks // 2 or min(len(self.distinct) // 2, _CYCLE_BINS // 4)
+        n_bins = self._n_ticks or min(16 * most_cycles, _CYCLE_BINS)
         width = np.ptp(self.distinct) / (n_bins - 1)
         bins = np.rint((self.z - self.distinct[0]) / width).astype(int)
-        totals = [np.bincount(bins, each / (np.linalg.norm(each) + 1e-30)) for each in residuals]
+        totals = [np.bincount(bins, x / (np.linalg.norm(x) + 1e-30)) for x in residuals.values]
         length = fft.next_fast_len(n_bins * _CYCLE_FINENESS, real=True)
         waves = fft.rfft(np.array(totals, np.float32), length)[:, : most_cycles * _CYCLE_FINENESS]
         power = 2 * np.abs(waves) ** 2
         power[:, : 2 * _CYCLE_FINENESS] = 0  # fewer than two cycles are a bend
         best = int(np.argmax(power.sum(axis=0)))
-        if power[:, best].sum() > least:
-            frequency = 2 * np.pi * best / (length * width)
-            phase = np.angle(waves[np.argmax(power[:, best]), best]) - frequency * self.distinct[0]
-            yield Transform(self.index, "cycle", float(frequency), float(phase))
+        if power[:, best].sum() <= 2 * residuals.least:
+            return []
+        frequency = 2 * np.pi * best / (length * width)
+        phase = np.angle(waves[np.argmax(power[:, best]), best]) - frequency * self.distinct[0]
+        return [Transform(self.index, "cycle", float(frequency), float(phase))]

@@ -14,6 +14,7 @@ from sharpbounds.nuisance.terms.columns import Column, Residuals
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
+from sharpbounds.numerics.least_squares import least_squares
 from sharpbounds.numerics.work import in_threads
 
 # These were tuned on the study's designs.
@@ -22,9 +23,12 @@ _MOST_COLUMNS = 100
 _ROWS_PER_COLUMN = 10
 _ROUGH_KNOTS = (5, 5, 5)  # of each spline, step by step, until an index shows
 _FINE_KNOTS = (8, 12, 12, 20, 20)
-_MARGIN = 20.0  # of an index's gain, over 2 for each weight
+_JUDGED_KNOTS = 12  # with few, a second index would pass just for sharpening the first one's step
+_MARGIN = 14.0  # of an index's gain, over 2 for each weight
 _CUT_PRICE = 5.0  # and this for each step
-_LEAST_STEP_SCORE = 11.0
+_LEAST_STEP_SCORE = 8.0
+_LEAST_START_GAIN = 4.0  # with less, a spline's slopes are noise, and steer the weights nowhere
+_LEAST_SQUARED_T = 4.0  # of a weight, since one that is only noise blurs a threshold in the index
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +41,6 @@ class _Indices:
     inputs: Floats  # (inputs, n)
     weights: Floats  # (indices, inputs)
 
-    def with_weights(self, weights: Floats) -> "_Indices":
-        """Scaled so that each index has an sd of 1."""
-        spreads = np.maximum((weights @ self.inputs).std(axis=1, keepdims=True), 1e-12)
-        return replace(self, weights=(weights / spreads).astype(np.float32))
-
     def _spline(self, count: int) -> tuple[Floats, Floats]:
         """Evenly spaced knots over the bulk of each index, and hinges, (indices, knots, n)."""
         z = self.weights @ self.inputs
@@ -50,16 +49,25 @@ class _Indices:
         knots = np.linspace(low, high, count + 2, axis=1, dtype=np.float32)[:, :-1, None]
         return knots, np.maximum(z[:, None] - knots, 0)
 
+    def with_weights(self, weights: Floats) -> "_Indices":
+        """Scaled so that each index has an sd of 1, unless it is only rounding."""
+        spreads = np.maximum((weights @ self.inputs).std(axis=1, keepdims=True), 1e-5)
+        return replace(self, weights=(weights / spreads).astype(np.float32))
+
     @cached_property
-    def excess(self) -> float:
-        """Their gain, less the price of what was fitted."""
+    def gain(self) -> float:
+        """Of a spline in each, less what its hinges would gain by chance."""
         if not len(self.weights):
             return 0.0
-        hinges = np.concatenate(self._spline(_ROUGH_KNOTS[0])[1])
+        hinges = np.concatenate(self._spline(_JUDGED_KNOTS)[1])
         slopes, gain = self.equation.fit(self.equation.new_part(hinges))
-        gain = min(gain, self.equation.robust_gain(slopes @ hinges))
+        return min(gain, self.equation.robust_gain(slopes @ hinges)) - len(hinges)
+
+    @property
+    def excess(self) -> float:
+        """Their gain, less the price of what was fitted."""
         price = 2 * self.weights.size + _MARGIN * len(self.weights) + _CUT_PRICE * len(self.steps)
-        return gain - price
+        return self.gain - price
 
     def improved(self, n_knots: int) -> "_Indices":
         """With each cut at its best place, and the weights after a step of Gauss and Newton's."""
@@ -70,46 +78,48 @@ class _Indices:
         residuals = equation.residuals - slopes @ new
         slopes = slopes.reshape(len(knots), 1, -1)
 
-        tangents = (slopes @ (hinges > 0)) * self.inputs
-        tangents = equation.new_part(np.concatenate(tangents))
-        changes = equation.fit(np.vstack([new, tangents]))[0][len(new) :]
-        weights = self.weights + changes.reshape(self.weights.shape)
+        tangents = equation.new_part(np.concatenate((slopes @ (hinges > 0)) * self.inputs))
+        weights = self.weights.ravel() + equation.fit(np.vstack([new, tangents]))[0][len(new) :]
+        if n_knots in _FINE_KNOTS:
+            information = np.einsum("kn,kn->k", tangents, tangents) / equation.noise
+            weights[weights**2 * information < _LEAST_SQUARED_T] = 0
 
         inputs = self.inputs.copy()
-        steps = []
+        steps = list(self.steps)
         z = self.weights @ inputs
         fitted = (slopes @ hinges).sum(axis=(0, 1))
         for k, step in enumerate(self.steps, len(self.columns)):
-            crossed = z - 2 * self.weights[:, [k]] * inputs[k]
-            if_crossed = (slopes @ np.maximum(crossed[:, None] - knots, 0)).sum(axis=(0, 1))
-            jumps = equation.root * inputs[k] * (fitted - if_crossed)
-            column = self.columns[step.column]
-            steps.append(replace(step, first=column.best_cut(step.first, jumps, residuals)))
-            inputs[k] = np.where(column.z > steps[-1].first, 1, -1)
-        return replace(self, steps=steps, inputs=inputs).with_weights(weights)
+            if self.weights[:, k].any():
+                crossed = z - 2 * self.weights[:, [k]] * inputs[k]
+                if_crossed = (slopes @ np.maximum(crossed[:, None] - knots, 0)).sum(axis=(0, 1))
+                jumps = equation.root * inputs[k] * (fitted - if_crossed)
+                cut = self.columns[step.column].best_cut(step.first, jumps, residuals)
+                steps[k - len(self.columns)] = replace(step, first=cut)
+                inputs[k] = np.where(self.columns[step.column].z > cut, 1, -1)
+        return replace(self, steps=steps, inputs=inputs).with_weights(weights.reshape(len(z), -1))
 
 
-def _refined(indices: _Indices, knots: tuple[int, ...]) -> _Indices:
-    return reduce(_Indices.improved, knots, indices.with_weights(indices.weights))
+def _start(equation: Equation, columns: dict[int, Column], steps: list[Transform]) -> _Indices:
+    """The linear predictor in some columns and steps."""
+    signs = [np.where(columns[step.column].z > step.first, 1, -1) for step in steps]
+    inputs = np.array([each.z for each in columns.values()] + signs, np.float32)
+    centred = inputs.T - np.average(inputs.T, axis=0, weights=equation.root**2)
+    slopes = least_squares(centred, equation.response, equation.root**2).coefficients
+    return _Indices(equation, columns, steps, inputs, slopes).with_weights(slopes[None])
 
 
 def _pursue(
     equation: Equation, columns: dict[int, Column], steps: list[Transform], linear: Floats
 ) -> _Indices:
-    """From the linear predictor, and the two directions that the `linear` residuals bend along."""
-    values = np.array([each.z for each in columns.values()], np.float32)
-    starts = [_Indices(equation, columns, [], values, equation.slopes[None, list(columns)])]
-    if steps:
-        signs = [np.where(columns[step.column].z > step.first, 1, -1) for step in steps]
-        inputs = np.vstack([values, signs], dtype=np.float32)
-        slopes = Equation(equation.response, equation.root**2, inputs).slopes
-        starts.append(_Indices(equation, columns, steps, inputs, slopes[None]))
-    found = replace(starts[0], weights=starts[0].weights[:0])
-    trial = max((_refined(each, _ROUGH_KNOTS) for each in starts), key=lambda each: each.excess)
-    if trial.excess > 0:
-        found = _refined(trial, _FINE_KNOTS)
+    """From linear predictors, and the two directions that the `linear` residuals bend along."""
+    lines = _start(equation, columns, [])
+    starts = [lines, _start(equation, columns, steps)] if steps else [lines]
+    trials = [_refined(each, _ROUGH_KNOTS) for each in starts if each.gain > _LEAST_START_GAIN]
+    found = max([replace(lines, weights=lines.weights[:0]), *trials], key=lambda x: x.excess)
+    if len(found.weights):
+        found = _refined(found, _FINE_KNOTS)
 
-    bounded = np.tanh(values / 2)
+    bounded = np.tanh(lines.inputs / 2)
     sizes, directions = np.linalg.eigh((bounded * linear) @ bounded.T)
     for direction in directions.T[np.argsort(-np.abs(sizes))[:2]]:
         weights = np.vstack([found.weights, np.pad(direction, (0, len(found.steps)))])
@@ -120,6 +130,10 @@ def _pursue(
             if trial.excess > found.excess:
                 found = _refined(trial, _FINE_KNOTS)
     return found
+
+
+def _refined(indices: _Indices, knots: tuple[int, ...]) -> _Indices:
+    return reduce(_Indices.improved, knots, indices)
 
 
 def find_indices(
@@ -137,12 +151,10 @@ def find_indices(
     pairs = zip(equations, linear.values, strict=True)
     found: list[_Indices] = []
     for own in in_threads(lambda pair: _pursue(pair[0], columns, steps, pair[1]), pairs):
-        if sum(len(each.weights) for each in found) < _MOST_INDICES:
+        if len(own.weights) and sum(len(each.weights) for each in found) < _MOST_INDICES:
             found.append(own)
     # A bend too weak to fit weights by may still show along the first linear predictor.
-    slopes = equations[0].slopes[None, list(columns)]
-    if not any(len(each.weights) for each in found) and np.std(slopes @ found[0].inputs) > 1e-6:
-        found = [found[0].with_weights(slopes)]
+    found = found or [_start(equations[0], columns, [])]
     of_columns = np.vstack([each.weights[:, : len(columns)] for each in found])
     of_steps = block_diag(*(each.weights[:, len(columns) :] for each in found))
     weights = np.hstack([of_columns @ np.eye(n_covariates)[list(columns)], of_steps])

@@ -1,38 +1,39 @@
-"""Forward selection of terms for the dose's model and the outcome's. See docs/method.md."""
+"""Forward selection of terms for the dose's model and the outcome's, in three steps.
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
-from operator import methodcaller
+1. Clear terms enter one by one, while their gain in the two models' regressions passes a bar. One
+   with a step grows by a factor, as in MARS (Friedman 1991), which finds decision trees.
+2. Indices are pursued, and step 1 runs again with them as columns.
+3. Series of weak terms are judged together, and followed by step 1 once more.
+
+Predicting well is not the aim. A term too weak to help prediction can still bias an estimate, while
+a needless one adds only 1/n to the slope's variance.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 
 import numpy as np
 
+from sharpbounds.data.fixed_effects import differs_within
 from sharpbounds.data.sampling import SamplingDesign
 from sharpbounds.nuisance.family import Encoded
 from sharpbounds.nuisance.terms.basis import DOSE, Basis, Product, Term, has_dose, index_inputs
-from sharpbounds.nuisance.terms.candidates import Candidates, all_series
-from sharpbounds.nuisance.terms.columns import Column, Residuals
-from sharpbounds.nuisance.terms.equation import Pool, equations_for
+from sharpbounds.nuisance.terms.candidates import Candidates
+from sharpbounds.nuisance.terms.columns import Column, Residuals, largest
+from sharpbounds.nuisance.terms.equation import equations_for
 from sharpbounds.nuisance.terms.indices import find_indices
+from sharpbounds.nuisance.terms.series import all_series, passing_start
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.least_squares import COLLINEAR, solve_normal_equations
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 from sharpbounds.numerics.work import in_threads
 
 # The bars were tuned on the study's designs.
-_MARGIN = 5.0  # over 2·log(candidates), since a gain is the sum of two
+_BAR = 15.0  # plus 2·log(columns), which is what the best of so many useless ones gains
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
-_GROWN_MARGIN = 6.0  # among a product's many forms, one would win by fitting noise
-_PRICE = 1.25  # of each term of a series, in each model
-_LEARNER_PRICE = 2.0  # Akaike's: what a term must gain to help prediction
-_BEYOND = 2  # a series runs on to this many times its best length
-_SERIES_BAR = 30.0  # what its gains must come to, after that price
-_RELATED_BAR = 12.0
-_FIRST_READ = 24  # terms of a series
-_RELATED_READ = 64  # since clear terms leave little to its start
+_GROWN_MARGIN = 4.0  # among a product's many forms, one would win by fitting noise
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
-# These limit time and memory.
-_ROUNDS = 8
-_MOST_TERMS = 150
+_MOST_TERMS = 150  # these three limit time and memory
 _MOST_ROWS = 30_000
 _MOST_CELLS = 4e6
 
@@ -48,136 +49,109 @@ def searched_rows(usable: Ints, n_columns: int) -> Ints:
 def _most_terms(dose: Floats, sampling: SamplingDesign) -> int:
     """No more than one for five rows, or for five clusters if each of those has one dose."""
     count = len(dose)
-    if sampling.clusters is not None:
-        pairs = set(zip(sampling.clusters.tolist(), dose.tolist(), strict=True))
-        if len(pairs) == sampling.n_clusters:
-            count = len(pairs)
+    if sampling.clusters is not None and not differs_within(sampling.clusters, dose).any():
+        count = len(np.unique(sampling.clusters))
     return min(max(_MOST_TERMS, int(2 * count**0.5)), count // 5)
-
-
-def _margin(term: Product, is_grown: bool) -> float:
-    """What a term must gain over the common bar."""
-    if term[0].shape == "cycle":
-        return _CYCLE_MARGIN
-    if is_grown and len(term) > 1:
-        return _GROWN_MARGIN
-    return 0.0
 
 
 class _Search:
     def __init__(
         self, covariates: Floats, dose: Floats, targets: Sequence[Encoded], sampling: SamplingDesign
     ) -> None:
-        self._most_terms = _most_terms(dose[:, 0], sampling)
         with_dose = np.vstack([covariates.T, dose.T, np.tanh(dose[:, 0] / 2) ** 2])
-        of_dose = equations_for(targets[0], covariates.T, sampling, self._most_terms)
-        of_outcome = equations_for(targets[1], with_dose, sampling, self._most_terms)
-        self.equations = of_dose + of_outcome
+        of_dose = equations_for(targets[0], covariates.T, sampling)
+        self.equations = of_dose + equations_for(targets[1], with_dose, sampling)
         self._n_dose = len(of_dose)
         strength = sum(np.abs((x.value - x.value.mean()) @ covariates) for x in targets)
         self.candidates = Candidates(covariates, dose[:, 0], np.asarray(strength))
-        self._bar = 2 * np.log(self.candidates.count) + _MARGIN
-        self.chosen: list[Term] = []
-        self._followed = 0  # the chosen terms whose series have been tried
+        self._bar = _BAR + 2 * np.log(covariates.shape[1] + 1)
+        self._most_terms = _most_terms(dose[:, 0], sampling)
+        self.chosen: dict[Product, Term] = {}
 
     @property
     def residuals(self) -> Residuals:
-        return Residuals(np.array([each.scores for each in self.equations]), self._n_dose)
+        scores = [each.root * each.residuals / each.noise**0.5 for each in self.equations]
+        return Residuals(np.array(scores), self._n_dose, least=self._bar / 2)
 
-    def _choose(self, product: Product, *, is_clear: bool, in_outcome: bool) -> None:
-        values = self.candidates.values([product])
-        if (spread := float(values.std())) > 1e-5:
-            centre = float(values.mean())
-            self.chosen.append(Term(product, centre, spread / _STRETCH, is_clear, in_outcome))
+    def _enter(self, products: list[Product], clear: Product | None, n_in_outcome: int) -> None:
+        """The dose's own equations take no term in the dose."""
+        values = self.candidates.values(products)
+        centres = values.mean(axis=1)
+        spreads = np.maximum(values.std(axis=1), 1e-5)
+        for k, product in enumerate(products):
+            scale = float(spreads[k]) / _STRETCH
+            term = Term(product, float(centres[k]), scale, product == clear, k < n_in_outcome)
+            if spreads[k] > 1e-5:
+                self.chosen.setdefault(product, term)
+        for equation in self.equations[self._n_dose if has_dose(products[0]) else 0 :]:
+            equation.add((values - centres[:, None]) / spreads[:, None])
 
-    def add_clear_terms(self) -> bool:
-        """The best candidate enters while its gain passes. Says whether any did."""
-        candidates = self.candidates
-        n_before = len(self.chosen)
-        least = self._bar / 2  # of a quick score
-        pool = Pool(self.equations, self._n_dose)
-        bars = np.empty(pool.room)
-        held: set[Product] = set()
-        challenged = set()
+    def _bar_of(self, term: Product) -> float:
+        if term[0].shape == "cycle":
+            return self._bar + _CYCLE_MARGIN
+        lines = [self.candidates.columns[factor.column].line for factor in term]
+        if len(term) > 1 and any(x.shape != "cosine" and x not in lines for x in term):
+            return self._bar + _GROWN_MARGIN
+        return self._bar
 
-        def consider(found: Iterable[Product], is_grown: bool) -> None:
-            new = [x for x in dict.fromkeys(found) if x not in held][: pool.room - len(held)]
-            bars[len(held) : len(held) + len(new)] = [self._bar + _margin(x, is_grown) for x in new]
-            held.update(new)
-            pool.extend(new, candidates.standardised(new))
+    def _passing(self, found: Iterable[Product]) -> dict[Product, Floats]:
+        """Those whose gains pass their bars, from the best, with their gain in each equation."""
+        terms = list(dict.fromkeys(found))
+        values = self.candidates.standardised(terms)
+        gains = np.array([each.gains(values) for each in self.equations])
+        gains[: self._n_dose, np.flatnonzero([has_dose(term) for term in terms])] = 0
+        excess = self.residuals.joint(gains) - [self._bar_of(term) for term in terms]
+        # Rounding lets the first of two equal candidates win on any machine.
+        return {terms[k]: gains[:, k] for k in largest(excess.round(2), 0)}
 
-        consider(candidates.screen(self.residuals, least), is_grown=False)
-        while pool.terms and len(self.chosen) < self._most_terms:
-            residuals = self.residuals
-            gains = pool.gains()
-            # Rounding lets the first of two equal candidates win on any machine.
-            excess = (residuals.joint(gains) - bars[: len(pool.terms)]).round(2)
-            best = int(np.argmax(excess))
-            if excess[best] <= 0:
-                break
-            term = pool.terms[best]
-            robust = [x.robust_gain(pool.values[best]) for x in self.equations]
-            passes = residuals.joint(np.minimum(gains[:, best], robust)) > bars[best]
-            if passes and term not in challenged:
-                challenged.add(term)
-                consider(candidates.rivals(term, residuals, least), is_grown=True)
+    def _best_form(self, term: Product, n_changes: int) -> Product | None:
+        """The best of it and its rivals whose robust gain passes too, with its cuts moved."""
+        residuals = self.residuals
+        for rival, gains in self._passing([term, *self.candidates.rivals(term, residuals)]).items():
+            values = self.candidates.values([rival])[0]
+            robust = np.minimum(gains, [each.robust_gain(values) for each in self.equations])
+            if residuals.joint(robust) <= self._bar_of(rival):
                 continue
-            bars[best] = np.inf
-            if passes:
-                # One equation places the cuts, or they would fit the noise that two share.
-                term = candidates.with_best_cuts(term, self.equations[np.argmax(gains[:, best])])
-                self._choose(term, is_clear=True, in_outcome=True)
-                pool.enter(term, candidates.standardised([term]))
-                consider(candidates.offspring(term, self.residuals, least), is_grown=True)
+            if rival != term and n_changes > 1:
+                return self._best_form(rival, n_changes - 1)
+            # One equation places the cuts, or they would fit the noise that two share.
+            return self.candidates.with_best_cuts(rival, self.equations[np.argmax(gains)])
+        return None
+
+    def add_clear_terms(self, *, with_triples: bool = False) -> list[Product]:
+        """The best candidate enters while its gain passes. Returns those that did."""
+        candidates = self.candidates
+        residuals = self.residuals
+        screens = [candidates.shapes, candidates.pairs]
+        if with_triples:
+            screens.append(candidates.triples)
+        queue = list(self._passing(chain(*in_threads(lambda x: list(x(residuals)), screens))))
+        entered = []
+        while queue and len(self.chosen) < self._most_terms:
+            best = queue.pop(0)
+            if term := self._best_form(best, n_changes=len(best)):
+                self._enter([term], clear=term, n_in_outcome=1)
+                entered.append(term)
+                queue = list(self._passing(queue + candidates.offspring(term, self.residuals)))
+            else:  # its rivals have failed with it
+                failed = [factor.column for factor in best]
+                queue = [x for x in queue if [factor.column for factor in x] != failed]
+        return entered
+
+    def add_series(self, clear: list[Product], sources: Sequence[tuple[str, ...]]) -> bool:
+        """Says whether any entered."""
+        n_before = len(self.chosen)
+        for terms, is_related in all_series(self.candidates, clear, sources, self.residuals):
+            affordable = islice(terms, self._most_terms - len(self.chosen))
+            if start := passing_start(affordable, is_related, self._gains_in_turn):
+                self._enter(*start)
         return len(self.chosen) > n_before
 
-    def add_series(self, sources: Sequence[tuple[str, ...]], *, only_related: bool) -> bool:
-        """Follows up the clear terms that are new since the last call. Says if any term entered."""
-        recent = self.chosen[self._followed :]
-        clear = [x.product for x in recent if x.is_clear and not has_dose(x.product)]
-        self._followed = len(self.chosen)
-        for terms, is_related in all_series(self.candidates, clear, sources, self.residuals):
-            if is_related or not only_related:
-                self._add_start(terms, is_related)
-        return len(self.chosen) > self._followed
-
-    def _add_start(self, series: Iterator[Product], is_related: bool) -> None:
-        """Of a series, if its terms' gains pass together. It is read only as far as need be."""
-        room = self._most_terms - len(self.chosen)
-        terms: list[Product] = []
-        values = np.empty((0, self.candidates.n), np.float32)
-        excess = np.zeros((2, 1))  # in each model, of the first 0, 1, 2, ... terms
-        first_read = _RELATED_READ if is_related else _FIRST_READ
-        count = 0
-        while len(terms) <= count and len(terms) < room:
-            more = list(islice(series, max(len(terms), first_read)))
-            if not more:
-                break
-            terms += more
-            values = np.vstack([values, self.candidates.standardised(more)])
-            gains = np.array(in_threads(methodcaller("gains_in_turn", values), self.equations))
-            sums = np.pad(np.nancumsum(gains - _PRICE, axis=1), ((0, 0), (1, 0)))
-            excess = np.array([_best_row(each) for each in np.split(sums, [self._n_dose])])
-            count = _BEYOND * int(np.argmax(excess.sum(axis=0)))
-        total = excess.sum(axis=0)
-        bar = _RELATED_BAR if is_related else _SERIES_BAR
-        if total.max() <= bar:
-            return
-        # An unrelated series is named after its best term.
-        named = None if is_related else np.argmax(np.diff(total)[:count])
-        # Terms too weak to help it predict would be noise in the outcome's model.
-        useful = excess[1] - (_LEARNER_PRICE - _PRICE) * np.arange(len(total))
-        n_in_outcome = _BEYOND * np.argmax(useful) if useful.max() > bar / 2 else 0
-        held = {each.product for each in self.chosen}
-        new = [k for k, term in enumerate(terms[:count]) if term not in held][:room]
-        for k in new:
-            self._choose(terms[k], is_clear=bool(k == named), in_outcome=bool(k < n_in_outcome))
-        for equation in self.equations:
-            equation.add(values[new])
-
-
-def _best_row(sums: Floats) -> Floats:
-    return sums[np.argmax(sums.max(axis=1))] if len(sums) else np.zeros(sums.shape[1])
+    def _gains_in_turn(self, terms: list[Product]) -> list[Floats]:
+        """In the dose's equations, and in the outcome's."""
+        values = self.candidates.standardised(terms)
+        gains = in_threads(lambda equation: equation.gains_in_turn(values), self.equations)
+        return np.split(np.array(gains), [self._n_dose])
 
 
 def find_terms(
@@ -195,19 +169,16 @@ def find_terms(
 
     # Plain terms come first, or the indices would be spent on them.
     linear = search.residuals
-    found = search.add_clear_terms()
-    indices, steps = find_indices(
-        search.equations, linear, candidates.covariates, covariates.shape[1]
-    )
+    clear = search.add_clear_terms(with_triples=True)
+    indices, steps = find_indices(search.equations, linear, candidates.covariates, len(sources))
     for k, z in enumerate(indices @ index_inputs(covariates, steps).T):
-        candidates.columns[DOSE - 1 - k] = Column(DOSE - 1 - k, z)
-    found = found or len(indices) > 0
-    for only_related in (False, True):
-        for _ in range(_ROUNDS):
-            found = found and search.add_clear_terms()
-        found = search.add_series(sources, only_related=only_related)
+        if z.std() > 0.5:  # or it is only rounding
+            candidates.columns[DOSE - 1 - k] = Column(DOSE - 1 - k, z)
+    clear += search.add_clear_terms()
+    if search.add_series(clear, sources):
+        search.add_clear_terms()
 
-    terms = sorted(search.chosen, key=lambda term: not term.in_outcome)
+    terms = sorted(search.chosen.values(), key=lambda term: not term.in_outcome)
     used = sorted({column for term in terms for column in term.columns})
     uses_index = min(used, default=DOSE) < DOSE
     return Basis(
