@@ -147,8 +147,7 @@ def test_a_large_ridge_reads_its_rows_in_blocks_and_matches_least_squares():
     assert peak < 0.75 * x.nbytes
     exact = np.linalg.lstsq(np.column_stack([weights, x]), y, rcond=None)[0]
     np.testing.assert_allclose([ridge.intercept, *ridge.slopes], exact, atol=1e-4)
-    residuals = y - exact[0] - x @ exact[1:]
-    np.testing.assert_allclose(y - fitted, residuals / (1 - 31 / len(x)), atol=1e-3)
+    np.testing.assert_allclose(fitted, exact[0] + x @ exact[1:], atol=1e-3)
 
 
 def test_terms_in_single_precision_give_the_same_slope(monkeypatch):

@@ -1,17 +1,17 @@
-"""Linear and logistic ridge regressions, with approximate leave-one-out predictions."""
+"""Linear and logistic ridge regressions, with leave-one-out predictions."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
-from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.arrays import Floats, blocks, effective_rows
 from sharpbounds.numerics.least_squares import Columns, cross_products
-from sharpbounds.numerics.work import by_block
 
 _PENALTIES = np.array([1.0, 3, 10, 30, 100, 300, 1000])  # in rows, as features are standardised
 _UNPENALISED = 30.0  # a column stretched this much hardly feels the penalty
-_MOST_ROWS = 200_000  # that a logistic regression reads
+_MOST_ROWS = 100_000  # with more, neither the penalty nor leaving out a row makes a difference
+_AMPLE_ROWS, _AMPLE_ROWS_PER_COLUMN = 20_000, 300  # nor do they with more than both of these
 _LOGISTIC_PENALTIES = (300.0, 100.0, 30.0, 10.0, 3.0, 1.0)
 # A logistic regression with so many rows of each kind takes one penalty.
 _AMPLE_EVENTS = 5000
@@ -35,23 +35,6 @@ class Ridge:
         return self.intercept + features @ self.slopes
 
 
-def _left_out_variance(n_spent: float, weights: Floats) -> float:
-    """How far a row's prediction moves, for each unit of its score, if the row is left out.
-
-    That is v = x'(X'WX + λ)⁻¹x without the row, which would cost as much as the fit. So, as in
-    generalised cross-validation, all rows share the v at which their leverages, v·w/(1 + v·w), add
-    up to the degrees of freedom spent.
-    """
-    n_spare = max(len(weights) - n_spent, 1e-6)
-    variance = n_spent / n_spare / float(weights.mean())  # exact for equal weights
-    for _ in range(_MOST_STEPS):
-        last = variance
-        variance = n_spent / float(weights @ (1 / (1 + variance * weights)))
-        if variance < 1.01 * last:
-            break
-    return variance
-
-
 def fit_ridge(
     features: Floats | Columns, target: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
@@ -62,6 +45,7 @@ def fit_ridge(
     some rows, so that a large table's are never copied whole.
     """
     read = features if callable(features) else features.__getitem__
+    n = len(target)
     total = weights.sum()
     mean = weights @ target / total
     centred = target - mean
@@ -76,30 +60,36 @@ def fit_ridge(
     values, vectors = np.linalg.eigh(stretch * gram * stretch.T)
     axes = stretch * vectors
     inverses = 1 / (np.maximum(values, 0)[:, None] + _PENALTIES)  # (p, penalties)
-    slopes = axes @ (inverses * (moments[1, 2:] @ axes)[:, None])
-    intercepts = mean - centre @ slopes
-    variances = [_left_out_variance(1 + n_spent, weights) for n_spent in values @ inverses]
+    solutions = inverses * (moments[1, 2:] @ axes)[:, None]
 
-    def left_out_residuals(rows: Ints) -> Floats:
-        residuals = target[rows] - (read(rows) @ slopes + intercepts).T
-        return residuals * (1 + np.outer(variances, weights[rows]))
+    def as_ridge(choice: int) -> Ridge:
+        slopes = axes @ solutions[:, choice]
+        return Ridge(float(mean - centre @ slopes), slopes)
 
-    residuals = by_block(left_out_residuals, len(target), len(_PENALTIES))
-    best = int(np.argmin(np.einsum("kn,kn,n->k", residuals, residuals, weights)))
+    ample = max(_AMPLE_ROWS, _AMPLE_ROWS_PER_COLUMN * len(centre))
+    if n > _MOST_ROWS or effective_rows(weights) > ample:
+        ridge = as_ridge(0)
+        return ridge, np.concatenate([ridge(read(rows)) for rows in blocks(n)])
+
+    rotated = axes.T @ (read(np.arange(n)) - centre).T  # (p, n)
+    residuals = centred - solutions.T @ rotated
+    leverages = weights * (inverses.T @ np.square(rotated, out=rotated) + 1 / total)
+    residuals /= np.maximum(1 - leverages, 1e-6)
+    best = int(np.argmin(residuals**2 @ weights))
     if n_free:
         # Confounding that is shrunk away lands on the dose, so shrink less than is best.
         best = max(best - 2, 0)
-    return Ridge(float(intercepts[best]), slopes[:, best].copy()), target - residuals[best]
+    return as_ridge(best), target - residuals[best]
 
 
 def fit_logistic(
     features: Floats, event: Floats, weights: Floats, n_free: int = 0
 ) -> tuple[Ridge, Floats]:
-    """A ridge for a 0/1 target, and its leave-one-out logits.
+    """A ridge for a 0/1 target, and its approximate leave-one-out logits.
 
     The penalty falls for as long as the leave-one-out loss does, unless events are ample.
     """
-    stride = 1 + len(event) // _MOST_ROWS
+    stride = 1 + len(event) // (2 * _MOST_ROWS)
     event = event[::stride]
     weights, log_odds_shift = balanced_weights(event, weights[::stride])
     path = _LogisticPath(features[::stride], event, weights)
@@ -186,6 +176,23 @@ class _LogisticPath:
                 break
             length /= 2
         self._solution, self._logits = solution, logits
+
+
+def _left_out_variance(n_spent: float, weights: Floats) -> float:
+    """How far a row's logit moves, for each unit of its score, if the row is left out.
+
+    That is v = x'(X'WX + λ)⁻¹x without the row, which would cost as much as the fit. So, as in
+    generalised cross-validation, all rows share the v at which their leverages, v·w/(1 + v·w), add
+    up to the degrees of freedom spent.
+    """
+    n_spare = max(len(weights) - n_spent, 1e-6)
+    variance = n_spent / n_spare / float(weights.mean())  # exact for equal weights
+    for _ in range(_MOST_STEPS):
+        last = variance
+        variance = n_spent / float(weights @ (1 / (1 + variance * weights)))
+        if variance < 1.01 * last:
+            break
+    return variance
 
 
 def balanced_weights(event: Floats, weights: Floats) -> tuple[Floats, float]:
