@@ -116,6 +116,7 @@ class _LogisticPath:
     def __init__(self, features: Floats, event: Floats, weights: Floats) -> None:
         # Single precision halves the work, and its error is far below that of stopping.
         self._inputs = np.hstack([np.ones((len(event), 1)), features], dtype=np.float32)
+        self._squared_lengths = np.einsum("np,np->n", self._inputs, self._inputs)
         self._event = event
         self._weights = weights
         self._prior = float(np.log((weights @ event + 0.5) / (weights @ (1 - event) + 0.5)))
@@ -151,7 +152,9 @@ class _LogisticPath:
             self._step(direction, gradient, curvature, penalties)
 
         n_spent = len(penalties) - penalties @ np.diag(inverse)
-        return self._logits - scores * _left_out_variance(n_spent, curvature)
+        return self._logits - scores * _left_out_variances(
+            n_spent, curvature, self._squared_lengths
+        )
 
     def _renew_hessian(self, shares: Floats) -> bool:
         """Whether it had to be worked out again. It is held for a total curvature of 1."""
@@ -178,21 +181,21 @@ class _LogisticPath:
         self._solution, self._logits = solution, logits
 
 
-def _left_out_variance(n_spent: float, weights: Floats) -> float:
-    """How far a row's logit moves, for each unit of its score, if the row is left out.
+def _left_out_variances(n_spent: float, curvature: Floats, squared_lengths: Floats) -> Floats:
+    """How far each row's logit moves, for each unit of its score, if the row is left out.
 
-    That is v = x'(X'WX + λ)⁻¹x without the row, which would cost as much as the fit. So, as in
-    generalised cross-validation, all rows share the v at which their leverages, v·w/(1 + v·w), add
-    up to the degrees of freedom spent.
+    That is v = x'(X'CX + λ)⁻¹x without the row, which would cost as much as the fit. So v is taken
+    in proportion to x'x, such that the leverages v·c/(1 + v·c) add up to the degrees of freedom.
     """
-    n_spare = max(len(weights) - n_spent, 1e-6)
-    variance = n_spent / n_spare / float(weights.mean())  # exact for equal weights
+    sizes = curvature * squared_lengths
+    n_spare = max(len(sizes) - n_spent, 1e-6)
+    factor = n_spent / n_spare / float(sizes.mean())  # exact if the sizes are equal
     for _ in range(_MOST_STEPS):
-        last = variance
-        variance = n_spent / float(weights @ (1 / (1 + variance * weights)))
-        if variance < 1.01 * last:
+        last = factor
+        factor = n_spent / float(sizes @ (1 / (1 + factor * sizes)))
+        if factor < 1.01 * last:
             break
-    return variance
+    return factor * squared_lengths
 
 
 def balanced_weights(event: Floats, weights: Floats) -> tuple[Floats, float]:
