@@ -296,6 +296,7 @@ class ScaledSample:
                 (dose, outcome),
                 self.sample.sampling.subset(rows),
                 [column.sources for column in self.sample.columns],
+                self.sample.n,
             )
         return replace(self, basis=basis if in_dose else replace(basis, dose_terms=()))
 

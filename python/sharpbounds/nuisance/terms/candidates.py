@@ -99,11 +99,11 @@ class Candidates:
         return [(Transform(term[0].column, *each),) for each in tails]
 
     def offspring(self, term: Product, residuals: Residuals) -> list[Product]:
-        """Other shapes in a term's one column. If it has a step, also the term with a factor
-        dropped or reversed, and all those grown. Patches would only weaken a smooth one's series.
+        """Other shapes in a term's one column; and for a product or a step, the term with a factor
+        dropped or reversed, and all those grown. The screen of pairs serves a smooth shape.
         """
         found = self.columns[term[0].column].best_terms(residuals) if len(term) == 1 else []
-        if any(factor.shape == "step" for factor in term):
+        if len(term) > 1 or term[0].shape == "step":
             parents = [term]
             for factor, others in zip(term, _less_one(term), strict=True):
                 parents += [others, *(in_order(*others, side) for side in _sides(factor))]

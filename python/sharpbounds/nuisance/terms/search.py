@@ -1,7 +1,7 @@
 """Forward selection of terms for the dose's model and the outcome's, in three steps.
 
-1. Clear terms enter one by one, while their gain in the two models' regressions passes a bar. One
-   with a step grows by a factor, as in MARS (Friedman 1991), which finds decision trees.
+1. Clear terms enter one by one, while their gain in the two models' regressions passes a bar. They
+   grow by a factor, as in MARS (Friedman 1991), which finds decision trees.
 2. Indices are pursued, and step 1 runs again with them as columns.
 3. Series of weak terms are judged together, and followed by step 1 once more.
 
@@ -32,6 +32,7 @@ from sharpbounds.numerics.work import in_threads
 _BAR = 15.0  # plus 2·log(columns), which is what the best of so many useless ones gains
 _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _GROWN_MARGIN = 4.0  # among a product's many forms, one would win by fitting noise
+_NEGLIGIBLE_BIAS = 0.15  # in standard errors
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
 _MOST_TERMS = 150  # these three limit time and memory
 _MOST_ROWS = 30_000
@@ -138,12 +139,16 @@ class _Search:
                 queue = [x for x in queue if [factor.column for factor in x] != failed]
         return entered
 
-    def add_series(self, clear: list[Product], sources: Sequence[tuple[str, ...]]) -> bool:
+    def add_series(
+        self, clear: list[Product], sources: Sequence[tuple[str, ...]], n_rows: int
+    ) -> bool:
         """Says whether any entered."""
+        # Terms that gain G in all of n rows can bias the slope by G/(2·√n) standard errors at most.
+        negligible = 2 * _NEGLIGIBLE_BIAS * self.candidates.n / n_rows**0.5
         n_before = len(self.chosen)
         for terms, is_related in all_series(self.candidates, clear, sources, self.residuals):
             affordable = islice(terms, self._most_terms - len(self.chosen))
-            if start := passing_start(affordable, is_related, self._gains_in_turn):
+            if start := passing_start(affordable, is_related, self._gains_in_turn, negligible):
                 self._enter(*start)
         return len(self.chosen) > n_before
 
@@ -160,8 +165,12 @@ def find_terms(
     targets: tuple[Encoded, Encoded],
     sampling: SamplingDesign,
     sources: Sequence[tuple[str, ...]],
+    n_rows: int,
 ) -> Basis:
-    """`targets` are the dose and the outcome, and `sources` name each column's covariates."""
+    """`targets` are the dose and the outcome, and `sources` name each column's covariates.
+
+    The rows that are searched may be only some of the table's `n_rows`.
+    """
     search = _Search(covariates, dose_features, targets, sampling)
     candidates = search.candidates
     if not (search.equations and candidates.columns):
@@ -175,7 +184,7 @@ def find_terms(
         if z.std() > 0.5:  # or it is only rounding
             candidates.columns[DOSE - 1 - k] = Column(DOSE - 1 - k, z)
     clear += search.add_clear_terms()
-    if search.add_series(clear, sources):
+    if search.add_series(clear, sources, n_rows):
         search.add_clear_terms()
 
     terms = sorted(search.chosen.values(), key=lambda term: not term.in_outcome)

@@ -76,7 +76,10 @@ def _harmonics(cycle: Transform) -> Iterator[Product]:
 
 
 def passing_start(
-    series: Iterator[Product], is_related: bool, gains_of: Callable[[list[Product]], list[Floats]]
+    series: Iterator[Product],
+    is_related: bool,
+    gains_of: Callable[[list[Product]], list[Floats]],
+    negligible: float,
 ) -> tuple[list[Product], Product | None, int] | None:
     """The first terms of a series, if their gains pass together. It is read only as need be.
 
@@ -85,14 +88,16 @@ def passing_start(
     terms: list[Product] = []
     excess = np.zeros((2, 1))  # in each model, of the first 0, 1, 2, ... terms
     first_read = _RELATED_READ if is_related else _FIRST_READ
+    # In a large table, chance would keep hundreds of terms for a gain that can't matter.
+    slack = max(negligible - _RELATED_BAR, 0)
     count = 0
     while len(terms) <= count and (more := list(islice(series, max(len(terms), first_read)))):
         terms += more
         excess = np.array([_running_excess(gains) for gains in gains_of(terms)])
-        count = _BEYOND * int(np.argmax(excess.sum(axis=0)))
-    total = excess.sum(axis=0)
+        total = excess.sum(axis=0)
+        count = _BEYOND * int(np.argmax(total >= total.max() - slack))
     bar = _RELATED_BAR if is_related else _BAR
-    if total.max() <= bar:
+    if not count or total.max() <= bar + slack:
         return None
     named = None if is_related else terms[np.argmax(np.diff(total)[:count])]
     # Terms too weak to help it predict would be noise in the outcome's model.
