@@ -14,7 +14,7 @@ from sharpbounds.nuisance.terms.basis import DOSE, SHAPES, Product, Transform, s
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
 
-_MOST_SHAPES = 6  # of a column, whose exact gains are worked out
+_MOST_SHAPES = 3  # of a column, whose exact gains are worked out
 _COSINES = 24
 _DOSE_COSINES = 4  # the curve's finer detail is the smoother's job
 _CUT_LEVELS = np.arange(1, 40) / 40

@@ -10,7 +10,7 @@ a needless one adds only 1/n to the slope's variance.
 """
 
 from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -146,9 +146,9 @@ class _Search:
         # Terms that gain G in all of n rows can bias the slope by G/(2·√n) standard errors at most.
         negligible = 2 * _NEGLIGIBLE_BIAS * self.candidates.n / n_rows**0.5
         n_before = len(self.chosen)
-        for terms, is_related in all_series(self.candidates, clear, sources, self.residuals):
-            affordable = islice(terms, self._most_terms - len(self.chosen))
-            if start := passing_start(affordable, is_related, self._gains_in_turn, negligible):
+        for series in all_series(self.candidates, clear, sources, self.residuals):
+            room = self._most_terms - len(self.chosen)
+            if start := passing_start(series, room, self._gains_in_turn, negligible):
                 self._enter(*start)
         return len(self.chosen) > n_before
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ _LEARNER_PRICE = 2.0  # Akaike's: what a term must gain to help prediction
 _BEYOND = 2  # a series runs on to this many times its best length
 _BAR = 30.0  # what its gains must come to, after that price
 _RELATED_BAR = 12.0
+_ALIKE_PRICE = 5.0  # times log(m), for the best of m useless series
 _FIRST_READ = 24
-_RELATED_READ = 64  # since clear terms leave little to its start
+_RELATED_READ = 48  # since clear terms leave little to its start
 _MOST_COSINES = 400
 _SURFACE_COSINES = 20
 _HARMONICS = 12
@@ -29,13 +31,18 @@ _WAVES = {  # which cosine of each of two or three columns, from smooth to rough
 }
 
 
+class Series(NamedTuple):
+    terms: Iterator[Product]
+    is_related: bool  # to terms that are clear
+    n_alike: int = 1  # series of its kind that are tried, any of which might pass by chance
+
+
 def all_series(
     candidates: Candidates,
     clear: list[Product],
     sources: Sequence[tuple[str, ...]],
     residuals: Residuals,
-) -> Iterator[tuple[Iterator[Product], bool]]:
-    """Each series, and whether it is related to terms that are clear."""
+) -> Iterator[Series]:
     clear = [term for term in clear if not has_dose(term)]
     shapes = [term[0] for term in clear if len(term) == 1]
     bent = {shape.column for shape in shapes}
@@ -44,23 +51,25 @@ def all_series(
 
     clearest_cycles = {x.column: x for x in reversed(shapes) if x.shape == "cycle"}
     for cycle in clearest_cycles.values():
-        yield _harmonics(cycle), True
+        yield Series(_harmonics(cycle), True)
     for k in _BENDS:
         cosines = ((x,) for each in candidates.covariates for x in each.cosines(k)[k - 1 :])
-        yield cosines, len(bent) > 2
+        yield Series(cosines, len(bent) > 2)
     all_pairs = (in_order(x, y) for k, y in enumerate(lines) for x in lines[:k])
-    yield all_pairs, len(pairs) > 2 or min(bent, default=DOSE) < DOSE
+    yield Series(all_pairs, len(pairs) > 2 or min(bent, default=DOSE) < DOSE)
     for index, column in candidates.columns.items():
         if index != DOSE and (index in bent or column.looks_rough(residuals)):
-            yield ((each,) for each in column.cosines(_MOST_COSINES)), index in bent
+            yield Series(((x,) for x in column.cosines(_MOST_COSINES)), index in bent, len(bent))
     for kept, level in (each for pair in pairs for each in permutations(pair)):
         levels = [x for x in lines if sources[x.column] == sources[max(level.column, 0)]]
         if level.column >= 0 and len(levels) > 1:
-            yield (in_order(kept, x) for x in levels if x.column != kept.column), True
+            yield Series((in_order(kept, x) for x in levels if x.column != kept.column), True)
     # Several steps in three columns are a tree, not a surface.
     triples = [x for x in clear if len(x) == 3 and sum(each.shape == "step" for each in x) < 2]
-    for used in dict.fromkeys(tuple(x.column for x in term) for term in pairs + triples):
-        yield _surface([x for index, x in candidates.columns.items() if index in used]), True
+    surfaces = dict.fromkeys(tuple(x.column for x in term) for term in pairs + triples)
+    for used in surfaces:
+        columns = [x for index, x in candidates.columns.items() if index in used]
+        yield Series(_surface(columns), True, len(surfaces))
 
 
 def _surface(columns: list[Column]) -> Iterator[Product]:
@@ -76,30 +85,32 @@ def _harmonics(cycle: Transform) -> Iterator[Product]:
 
 
 def passing_start(
-    series: Iterator[Product],
-    is_related: bool,
-    gains_of: Callable[[list[Product]], list[Floats]],
-    negligible: float,
+    series: Series, room: int, gains_of: Callable[[list[Product]], list[Floats]], negligible: float
 ) -> tuple[list[Product], Product | None, int] | None:
     """The first terms of a series, if their gains pass together. It is read only as need be.
 
     With them come the term that it is named after, and how many the outcome's model is to get.
     """
-    terms: list[Product] = []
-    excess = np.zeros((2, 1))  # in each model, of the first 0, 1, 2, ... terms
-    first_read = _RELATED_READ if is_related else _FIRST_READ
+    affordable = islice(series.terms, room)
+    bar = _BAR
+    first_read = _FIRST_READ
+    if series.is_related:
+        bar = _RELATED_BAR + _ALIKE_PRICE * math.log(series.n_alike)
+        first_read = _RELATED_READ if series.n_alike <= 2 else _FIRST_READ
     # In a large table, chance would keep hundreds of terms for a gain that can't matter.
     slack = max(negligible - _RELATED_BAR, 0)
+
+    terms: list[Product] = []
+    excess = np.zeros((2, 1))  # in each model, of the first 0, 1, 2, ... terms
     count = 0
-    while len(terms) <= count and (more := list(islice(series, max(len(terms), first_read)))):
+    while len(terms) <= count and (more := list(islice(affordable, max(len(terms), first_read)))):
         terms += more
         excess = np.array([_running_excess(gains) for gains in gains_of(terms)])
         total = excess.sum(axis=0)
         count = _BEYOND * int(np.argmax(total >= total.max() - slack))
-    bar = _RELATED_BAR if is_related else _BAR
     if not count or total.max() <= bar + slack:
         return None
-    named = None if is_related else terms[np.argmax(np.diff(total)[:count])]
+    named = None if series.is_related else terms[np.argmax(np.diff(total)[:count])]
     # Terms too weak to help it predict would be noise in the outcome's model.
     useful = excess[1] - (_LEARNER_PRICE - _PRICE) * np.arange(len(total))
     n_in_outcome = _BEYOND * int(np.argmax(useful)) if useful.max() > bar / 2 else 0
