@@ -38,7 +38,7 @@ from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import InferenceWarning, warn
 from sharpbounds.estimands.levels import DifferenceBiasScale
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.estimands.slope import honest_residuals
+from sharpbounds.estimands.residual_sd import honest_residuals
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import (

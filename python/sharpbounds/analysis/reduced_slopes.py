@@ -9,11 +9,11 @@ import numpy as np
 from sharpbounds.analysis.benchmark import columns_of, with_noise
 from sharpbounds.analysis.questions import Question
 from sharpbounds.estimands.quantities import Ratio, parts
+from sharpbounds.estimands.residual_sd import left_by_covariates
 from sharpbounds.estimands.slope import (
     FittedMeans,
     PartialSlope,
     is_least_squares,
-    left_by_covariates,
     residuals_of,
     spare_share,
 )

@@ -14,8 +14,8 @@ from sharpbounds.analysis.questions import Question
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import SamplingDesign, sampling_design
+from sharpbounds.estimands.controls import replicated_variance
 from sharpbounds.estimands.log_slope import poisson_regression, relative_outcome, within_levels
-from sharpbounds.estimands.slope import replicated_variance, with_intercept
 from sharpbounds.inference.analytic import over_tables
 from sharpbounds.inference.bounds import Bounds, ratio_of
 from sharpbounds.inference.estimates import Estimate, student_quantile
@@ -23,7 +23,7 @@ from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.dose_axis import DoseAxis
 from sharpbounds.nuisance.population import Population
 from sharpbounds.numerics.arrays import Floats, Ints
-from sharpbounds.numerics.least_squares import COLLINEAR, least_squares
+from sharpbounds.numerics.least_squares import COLLINEAR, least_squares, with_intercept
 
 COX = "Cox hazard ratio"
 _NORMAL_DEGREES = 1e12  # a ratio's intervals are a normal's, and pooling needs a finite number

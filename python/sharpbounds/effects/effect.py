@@ -7,7 +7,7 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.errors import SharpboundsWarning
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Quantity, Within
-from sharpbounds.estimands.slope import BiasScale, ResidualSd
+from sharpbounds.estimands.residual_sd import BiasScale, ResidualSd
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group, Population
 

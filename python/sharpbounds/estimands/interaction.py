@@ -14,22 +14,18 @@ from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import is_constant
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.estimands.log_slope import within_levels
-from sharpbounds.estimands.slope import (
-    LEAST_SPARE_SHARE,
+from sharpbounds.estimands.controls import (
     ROWS_PER_CONTROL,
-    Partialled,
-    PartialSlope,
     as_controls,
     left_out_within,
     n_controls,
-    partial_out,
-    with_intercept,
 )
+from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
+from sharpbounds.estimands.log_slope import within_levels
+from sharpbounds.estimands.slope import LEAST_SPARE_SHARE, Partialled, PartialSlope, partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, signs
-from sharpbounds.numerics.least_squares import least_squares, leverages
+from sharpbounds.numerics.least_squares import least_squares, leverages, with_intercept
 
 
 @dataclass(frozen=True)
@@ -100,7 +96,7 @@ class SlopeChange(Estimand):
         ones = np.ones(population.n)
         direction = signs(residuals.instrument)
         side = signs(modifier[population.rows])
-        nodes = partialled.mean_bound_times(-ones)
+        nodes = partialled.terms_of_g(-ones)
         return replace(
             slope,
             means=np.zeros(population.n),

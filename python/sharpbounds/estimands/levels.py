@@ -7,7 +7,7 @@ others are bounded. With Z = 1{T = τ} and p = P(T = τ | X), the bound is the m
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -205,3 +205,24 @@ class DifferenceBiasScale(OutcomeSd):
             row_weights[predictions.population.dose == level] = weights
         squares = row_weights**2 / np.maximum(predictions.weights, 1e-300)
         return [*super()._squares(predictions), squares]
+
+
+def two_level_slope(slope: Functional, predictions: Predictions, residual: Floats) -> Functional:
+    """The sharp bounds of a dose Z of 0 or 1, whose half-width is E[e²·w(Z, X)] / E[e²].
+
+    w is |Θˢ − η|, and |e| the chance of the other level, whose rows alone are bounded. The chance
+    p of a 1 is estimated, which adds −2·p·(1 − p)·(w(1, X) − w(0, X))·e to the numerator's terms.
+    """
+    population = predictions.population
+    everyone = population.everyone
+    (whole,) = slope.riesz
+    confounded = whole._replace(weights=whole.weights * np.abs(residual))
+    own = Riesz(everyone, whole.weights - confounded.weights, 1, power=0)
+    chance = np.clip(population.dose - residual, 0, 1)
+    for_chance = -2 * chance * (1 - chance) * whole.weights
+    plug_ins = (
+        PlugIn(everyone, confounded.weights, whole.direction, predictions.observed),
+        PlugIn(everyone, for_chance, 1, predictions.outcome_at(1.0, everyone)),
+        PlugIn(everyone, for_chance, -1, predictions.outcome_at(0.0, everyone)),
+    )
+    return replace(slope, plug_ins=plug_ins, riesz=(confounded, own), widening=1.0)

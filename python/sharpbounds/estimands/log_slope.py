@@ -12,21 +12,19 @@ import numpy as np
 
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.errors import InputError
+from sharpbounds.estimands.controls import as_controls, short_panel_widening
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.slope import (
     FittedMeans,
-    as_controls,
     concern_with,
     partial_out,
     residuals_of,
-    short_panel_widening,
     spare_share,
-    with_intercept,
 )
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import Floats, Ints, blocks, signs
-from sharpbounds.numerics.least_squares import Columns, least_squares
+from sharpbounds.numerics.least_squares import Columns, least_squares, with_intercept
 from sharpbounds.numerics.work import by_block
 
 _NO_ROOT = 1e9  # per sd of the dose; it is finite, so that bounds can be interpolated
@@ -96,9 +94,10 @@ class _EstimatingEquation:
         self._weights = weights
 
         partialled = partial_out(predictions)
-        self.widening = short_panel_widening(population, partialled)
+        dose_residual = partialled.dose_residual
+        self.widening = short_panel_widening(population, partialled.weights, dose_residual)
         # With absorbed effects, e is from its level's mean, which doesn't leave its row out.
-        dose = partialled.dose_residual * (1 - population.leverage) / population.axis.spread
+        dose = dose_residual * (1 - population.leverage) / population.axis.spread
         dose = within_levels(population, weights)(dose)
         self._dose_residual = dose
         self.dose_variance = float(weights @ dose**2)

@@ -17,7 +17,7 @@ from sharpbounds.nuisance.observation.interface import HeldOut, Outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
 from sharpbounds.nuisance.regression import FoldModels
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks, signs
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.smoothing import clip_densities
 from sharpbounds.numerics.work import by_block, in_threads
@@ -226,42 +226,25 @@ class Predictions:
         means = every_mean() if self._keep is None else self._keep(dose, every_mean)
         return means.astype(float, copy=False), term
 
-    def over_doses(self, dose_mean: Floats, reach: float) -> tuple[Floats, list[PlugIn]]:
-        """E[η(T, X) | X], and the terms of E[Θˢ(T, X) | X], with s the sign of T − `dose_mean`.
-
-        Both are sums over a few doses: the means between cuts at `dose_mean` and `reach` each side.
-        """
+    def streamed_over_doses(self, dose_mean: Floats, cuts: Floats) -> tuple[Floats, list[PlugIn]]:
+        """`slope._mean_over_doses` for a large table, with Θ − η in proportion to the sd."""
         population = self.population
-        cuts = reach * np.array([[-1], [0], [1]])
-
-        def nodes(rows: Ints, propensity: Propensity) -> tuple[Floats, Floats]:
-            return propensity.nodes(dose_mean[rows] + cuts, population.continuous_range)
 
         def mean_and_sds(rows: Ints) -> Floats:
             total = np.zeros((3, len(rows)))
             features = population.features(rows)
             propensity = self._models.propensity_given(rows, features)
-            for chance, dose in zip(*nodes(rows, propensity), strict=True):
+            nodes = propensity.nodes(dose_mean[rows] + cuts, population.continuous_range)
+            for chance, dose in zip(*nodes, strict=True):
                 outcome = self._models.outcome_given(dose, rows, features)
                 sd = np.sqrt(variance_of(outcome))
                 sd_above = np.where(dose > dose_mean[rows], sd, 0)
                 total += chance * np.array([outcome.mean, sd_above, sd - sd_above])
             return total
 
+        mean, above, below = by_block(mean_and_sds, population.n, 3, np.float32)
         everyone = population.everyone
-        if population.is_large:  # Θ − η is taken in proportion to the sd
-            mean, above, below = by_block(mean_and_sds, population.n, 3, np.float32)
-            terms = [PlugIn(everyone, above, 1, None), PlugIn(everyone, below, -1, None)]
-            return mean, terms
-
-        chances, doses = np.concatenate([nodes(*block) for block in self.propensity], axis=-1)
-        mean = np.zeros(population.n)
-        terms = []
-        for chance, dose in zip(chances, doses, strict=True):
-            outcome = self.outcome_at(dose, everyone)
-            mean += chance * outcome.mean
-            terms.append(PlugIn(everyone, chance, signs(dose - dose_mean), outcome, may_probe=True))
-        return mean, terms
+        return mean, [PlugIn(everyone, above, 1, None), PlugIn(everyone, below, -1, None)]
 
     @cached_property
     def propensity(self) -> PropensityStore:

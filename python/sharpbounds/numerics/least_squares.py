@@ -124,3 +124,7 @@ def leverages(columns: Columns, weights: Floats, gram: Floats) -> Floats:
         return weights[rows] * np.einsum("nk,nk->n", block @ inverse, block)
 
     return by_block(of_block, len(weights), 1)[0]
+
+
+def with_intercept(columns: Floats) -> Floats:
+    return np.column_stack([np.ones(len(columns)), columns])
