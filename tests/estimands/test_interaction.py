@@ -67,6 +67,15 @@ def test_its_units_are_the_covariates(table, fit):
     np.testing.assert_allclose(found, fit.effect(BY_B)[NUMBERS], rtol=1e-6)
 
 
+def test_for_a_treatment_of_two_levels_the_covariates_origin_plays_no_part(table):
+    treated = table.assign(t=table["t"] > 0)
+    near, far = (
+        sb.apo_bounds(FORMULA, treated.assign(b=table["b"] + origin), **LINEAR).effect(BY_B)
+        for origin in (0, 2000)
+    )
+    np.testing.assert_allclose(far[NUMBERS], near[NUMBERS], rtol=1e-6)
+
+
 @pytest.mark.parametrize("varies", [True, False])
 def test_a_short_panel_does_not_shrink_it(varies):
     random, unit = np.random.default_rng(0), np.repeat(np.arange(1000), 3)

@@ -68,8 +68,9 @@ class SlopeChange(Estimand):
                 "change with it. Ask about another covariate, or leave out `by`."
             )
         slope = PartialSlope().functional(predictions, None)
-        slope_weights = slope.riesz[0].weights
         partialled = partial_out(predictions)
+        slope_weights = partialled.weights * partialled.dose_residual
+        slope_weights /= max(slope_weights @ partialled.dose_residual, 1e-300)
         centre = (slope_weights * partialled.dose_residual) @ modifier[population.rows]
         sd = modifier[population.rows].std()
         modifier = (modifier - centre) / sd
