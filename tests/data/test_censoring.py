@@ -56,6 +56,21 @@ def test_a_point_mass_has_the_risk_of_kaplan_and_meier_with_ties_and_times_of_0(
     assert at_zero["se_lower"][0] == pytest.approx(curve.surv_prob_se[last], rel=0.1)
 
 
+@pytest.mark.parametrize("horizons", [10, [10, 13]])
+def test_the_restricted_mean_is_kaplan_and_meiers_long_after_the_last_event(horizons):
+    random = np.random.default_rng(5)
+    treated = random.random(2000) < 0.5
+    is_spared = random.random(2000) > 0.3 + 0.3 * treated
+    time = random.uniform(0, 2, 2000) + 12 * is_spared
+    lost = random.uniform(0, 16, 2000)
+    table = pd.DataFrame({"t": treated, "time": np.minimum(time, lost), "status": time <= lost})
+    results = fit(table, "Surv(time, status) ~ t", horizon=horizons, measure="rmst", doses=None)
+    for row in results.at_horizon(10).summary_frame(gamma=1).itertuples():
+        curve = SurvfuncRight(*table.loc[treated == row.dose, ["time", "status"]].T.to_numpy(float))
+        widths = np.diff([0, *np.minimum(curve.surv_times, 10), 10])
+        assert row.estimate == pytest.approx(widths @ [1, *curve.surv_prob], abs=0.03)
+
+
 @pytest.mark.parametrize(
     "status",
     [

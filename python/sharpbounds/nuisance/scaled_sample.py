@@ -67,7 +67,7 @@ class ScaledSample:
 
     @cached_property
     def outcome(self) -> Floats:
-        return (self.sample.outcome - self.outcome_centre) / self.outcome_scale
+        return (self.observation.outcome - self.outcome_centre) / self.outcome_scale
 
     @cached_property
     def absorber(self) -> Absorber | None:

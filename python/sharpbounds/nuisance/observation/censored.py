@@ -126,6 +126,14 @@ class Censored(Observation):
         return self.whole if self.n_cells is None else self.whole.first(self.n_cells)
 
     @property
+    def outcome(self) -> Floats:
+        """A row that is censored after the last event lasts to the horizon, as in `time_grid`."""
+        recorded = self.sample.outcome
+        if self.sample.labels.event:
+            return recorded
+        return np.where(self.grid.exits == SURVIVED, recorded.max(), recorded)
+
+    @property
     def response(self) -> Floats:
         """Whether the event was seen."""
         return (self.grid.exits == EVENT).astype(float)

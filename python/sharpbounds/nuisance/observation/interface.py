@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.family import Encoded, Family
 from sharpbounds.nuisance.learners.task import Learner, Task
 from sharpbounds.numerics.arrays import Floats, Ints, Rows
@@ -58,14 +59,21 @@ class HeldOut(NamedTuple):
 class Observation(Protocol):
     """A way in which a sample's outcome was observed."""
 
+    sample: Sample
     is_complete: bool  # whether every row shows its outcome
     roles: tuple[Purpose, ...]  # the models that the outcome's learner trains, given T and X
     # Why an answer lacks support if a share of it is unseen, as a clause with a place for that.
     unseen: str = ""
 
     @property
+    def outcome(self) -> Floats:
+        """Y in the rows that show it. The others have a stand-in."""
+        return self.sample.outcome
+
+    @property
     def response(self) -> Floats:
         """What a plain regression would take as the outcome."""
+        return self.sample.outcome
 
     def family(self, standardise: Function, features: Features) -> Family:
         """The form of the standardised outcome's distribution."""

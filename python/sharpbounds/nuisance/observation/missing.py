@@ -56,10 +56,6 @@ class Missing(Observation):
         "rows out with `subset`)"
     )
 
-    @property
-    def response(self) -> Floats:
-        return self.sample.outcome
-
     def family(self, standardise: Function, features: Features) -> Family:
         shown = np.flatnonzero(self.sample.has_outcome)
         outcome = standardise(self.sample.outcome[shown])

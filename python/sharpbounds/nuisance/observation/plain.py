@@ -34,10 +34,6 @@ class Plain(Observation):
     is_complete = True
     roles = (Purpose.OUTCOME,)
 
-    @property
-    def response(self) -> Floats:
-        return self.sample.outcome
-
     def family(self, standardise: Function, features: Features) -> Family:
         sample = self.sample
         outcome = standardise(sample.outcome)
