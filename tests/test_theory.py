@@ -8,6 +8,7 @@ from statsmodels.formula.api import ols
 
 import sharpbounds as sb
 from sharpbounds.estimands.quantities import Within, at_dose
+from sharpbounds.inference.analytic import pooled_in_units
 from sharpbounds.nuisance.distributions import Mixture
 from sharpbounds.sensitivity.model import DensityRatio
 from simulated import FORMULA, LINEAR, half_width, linear_table
@@ -109,7 +110,8 @@ def test_5_the_small_sample_steps_widen_and_then_vanish():
         row, plain = fit.effect().iloc[0], ols("y ~ t + a + b + g", table).fit(cov_type="HC0")
         excess.append((row["ci_upper"] - row["upper"]) / (norm.isf(0.025) * plain.bse["t"]) - 1)
         for asked in (at_dose(0.0), Within(sb.Slope().estimand())):
-            unallowed = fit._bounds.analytic.estimate(asked, 2.0, 1)
+            (influence,) = fit._bounds.analytic.influences(asked)
+            unallowed = pooled_in_units([influence.estimate(2.0, 1)], fit._fit, asked.estimand)
             row = fit._bounds.row(asked, 2.0)
             assert row.upper >= unallowed.value and row.se_upper >= unallowed.se
     assert excess[0] > 0.03 and abs(excess[1]) < 0.01

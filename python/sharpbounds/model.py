@@ -1,17 +1,13 @@
 """The two ways to fit: a function that takes a formula, and a statsmodels-style class.
 
-To follow the slope from a call to its interval, read these in turn:
+To follow the slope from a call to its interval, read these in turn. Each leads to the next.
 
-1. `APOBounds.fit`, below, prepares the rows.
-2. `train`, in nuisance/crossfit.py, fits the two models out of fold.
-3. `Results.effect`, in results.py, asks for the slope, and `effect_table` passes that on to step 6.
-4. `PartialSlope`, in estimands/slope.py, gives its row weights and its plug-in term.
+1. `APOBounds.fit`, below, trains the distributions of Y given (T, X) and of T given X, out of fold.
+2. `Results.effect`, in results.py, reads the question, which by default is the slope.
+3. `effect_table`, in analysis/tables.py, asks for its answers. The estimate is the bound at Γ = 1.
+4. `Bounds.answers`, in inference/bounds.py, makes the interval from the two `raw` bounds.
 5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
-6. `Bounds.answers`, in inference/bounds.py, orders the bounds and makes the interval.
-
-For a plain table, the files between pass these on and restore the outcome's units. They add the
-square of `InfluenceFunction._missed_shape_bias` to the variance, which is a slope's one allowance.
-Above Γ = 1, step 5 states each row's Θ and φ, and inference/row_bounds.py works them out.
+6. `PartialSlope`, in estimands/slope.py, gives the row weights and the plug-in term of that bound.
 """
 
 import platform

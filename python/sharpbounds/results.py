@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from sharpbounds import arguments as check
 from sharpbounds import storage
-from sharpbounds.analysis import critical, robustness
+from sharpbounds.analysis import critical, robustness, tables
 from sharpbounds.analysis.cautions import effect_cautions, support_cautions, warn_of
 from sharpbounds.analysis.conditional import conditional_table
 from sharpbounds.analysis.critical import CriticalGamma
@@ -39,9 +39,8 @@ from sharpbounds.analysis.questions import (
 )
 from sharpbounds.analysis.robustness import Robustness
 from sharpbounds.analysis.support import fit_with_doses, require_undetermined_levels
-from sharpbounds.analysis.tables import curve_table, effect_in_groups, effect_table, model_frame
 from sharpbounds.checks.doubt import settled
-from sharpbounds.data.levels import as_given, read_dose, read_doses
+from sharpbounds.data.levels import read_dose, read_doses
 from sharpbounds.display.documents import DeferredRows, Row, Summary
 from sharpbounds.display.formatting import with_digits
 from sharpbounds.display.frames import printed_briefly
@@ -51,7 +50,6 @@ from sharpbounds.display.summaries import brief_section, summarise
 from sharpbounds.effects.contrasts import Contrast
 from sharpbounds.effects.effect import Effect
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.bootstrap import Bootstrap
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit, Recorded
@@ -170,7 +168,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> means = fit.model_frame().mean()
         """
-        return model_frame(self._fit)
+        return tables.model_frame(self._fit)
 
     @property
     def params(self) -> pd.Series:
@@ -193,11 +191,7 @@ class Results:
             >>> fit = sb.apo_bounds("y ~ t | .", sb.datasets.PaperDesign().sample(400))
             >>> joint = fit.cov_params(doses=[0, 0.5])
         """
-        query = self._query(doses=doses)
-        joint = self._bounds.joint([at_dose(dose) for dose in query.doses])
-        warn_of(support_cautions(query))
-        index = pd.Index(as_given(self._fit.sample.labels, query.doses), name="dose")
-        return pd.DataFrame(joint, index, index)
+        return tables.covariance_table(self._query(doses=doses))
 
     @_guarded
     def summary(
@@ -273,7 +267,7 @@ class Results:
             >>> curve = fit.summary_frame(gamma=2, doses=[0, 0.5])
         """
         query = self._query(gamma=gamma, doses=doses, alpha=alpha, uniform=uniform)
-        return curve_table(query)
+        return tables.curve_table(query)
 
     def conf_int(
         self,
@@ -336,7 +330,7 @@ class Results:
         """
         query = self._query(gamma=gamma, alpha=alpha)
         question = read_question(self._fit, effect, None, scale)
-        return printed_briefly(effect_in_groups(query, question, by, breaks, versus))
+        return printed_briefly(tables.effect_in_groups(query, question, by, breaks, versus))
 
     @_guarded
     def contrast(
@@ -372,7 +366,7 @@ class Results:
         doses = read_doses(labels, "dose", dose)
         effect = Contrast(doses, read_dose(labels, "reference", reference))
         question = question_about(self._fit, effect, check.choice("scale", scale, effect.scales))
-        return printed_briefly(effect_in_groups(query, question, by, breaks, versus))
+        return printed_briefly(tables.effect_in_groups(query, question, by, breaks, versus))
 
     @_guarded
     def critical_gamma(
@@ -508,11 +502,11 @@ class Results:
         query = self._query(gamma=1, alpha=alpha)
         require_calibrated(self._fit, r2_dose=True)
         pairs = robustness.read_r2_pairs(r2_dose, r2_outcome)
-        tables = []
+        by_group = []
         for question in by_level(self._fit, partial_r2_question(self._fit, effect), by, breaks):
-            tables.append(robustness.r2_table(query, question, pairs))
+            by_group.append(robustness.r2_table(query, question, pairs))
             warn_of(effect_cautions(query, question))
-        return printed_briefly(pd.concat(tables, ignore_index=True))
+        return printed_briefly(pd.concat(by_group, ignore_index=True))
 
     @_guarded
     def robustness_value(
@@ -682,7 +676,7 @@ class Results:
         refuse_lone_breaks(by, breaks)
         levels = levels_of(self._fit, by, breaks)
         query.check_size(len(query.doses), len(levels))
-        return pd.concat([curve_table(query, level) for level in levels], ignore_index=True)
+        return pd.concat([tables.curve_table(query, level) for level in levels], ignore_index=True)
 
     @_guarded
     def diagnostics(self, *, doses: ArrayLike | None = None) -> pd.DataFrame:
@@ -822,9 +816,9 @@ class Results:
     def _finding_to_record(self) -> pd.DataFrame | None:
         query = self._query()
         if not self._fit.settings.estimator.is_calibrated:
-            return curve_table(query, warns=False)
+            return tables.curve_table(query, warns=False)
         try:
-            return effect_table(query, read_question(self._fit), warns=False)
+            return tables.effect_table(query, read_question(self._fit), warns=False)
         except InputError:  # a fit that has no such answer is still saved
             return None
 
@@ -845,16 +839,14 @@ class Results:
 def first_results(fit: Fit, resources: Resources) -> Results:
     """A new fit's, after the checks that need its models."""
     with computing(resources.n_jobs):
-        bounds = Results(fit, resources)._bounds
-        sample = settled(fit.sample, failed_exogeneity(bounds))
+        results = Results(fit, resources)
+        sample = settled(fit.sample, failed_exogeneity(results._bounds))
         if sample is not fit.sample:  # it records a doubt that was accepted
             scaled = replace(fit.scaled, sample=sample)
             fit = replace(fit, nuisances=replace(fit.nuisances, scaled=scaled))
-            bounds = Results(fit, resources)._bounds
-        results = Results(fit, resources)
-        results.__dict__["_bounds"] = bounds
+            results = Results(fit, resources)
         if fit.sample.labels.levels and fit.sample.has_curve:
-            require_undetermined_levels(bounds)
+            require_undetermined_levels(results._bounds)
     return results
 
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy import integrate
 from scipy.stats import norm
+from scipy.stats import t as student
 from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
 from expected import POOR_FIT, allows
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
+from sharpbounds.estimands.slope import partial_out
 from sharpbounds.inference.estimates import Estimate
 from simulated import SANDWICH, linear_table
 
@@ -95,3 +97,56 @@ def test_estimates_add_and_scale():
     for found in ((b + a * -3) * -1, a * 3 + b * -1):
         assert (found.value, found.se) == pytest.approx((plain.value, plain.se))
         assert found.limit(1, 0.05) == pytest.approx(plain.limit(1, 0.05))
+
+
+@allows(POOR_FIT)
+@pytest.mark.parametrize(("bend", "fanning"), [(0, -0.5), (0, 0.5), (2, 0)])
+def test_the_plain_slope_and_its_interval_are_rebuilt_from_the_predictions(bend, fanning):
+    n = 600
+    a, b, surprise, noise = np.random.default_rng(0).standard_normal((4, n))
+    t = 0.5 * a + bend * np.sin(2 * b) + surprise
+    y = t + a + bend * np.sin(2 * b) + noise * np.exp(fanning * np.abs(surprise))
+    fit = sb.apo_bounds("y ~ t | a + b", {"y": y, "t": t, "a": a, "b": b}, doses=0)
+    predictions = fit._bounds.predictions
+    scaled = predictions.population.scaled
+    t, y = predictions.population.dose, predictions.outcome
+    fitted = partial_out(predictions).fitted
+    n_terms = len(scaled.basis.covariate_terms)
+    assert n_terms or not bend
+
+    def less(controls, values):
+        return values - controls @ np.linalg.lstsq(controls, values, rcond=None)[0]
+
+    # The regression, with each fitted mean that helps to predict its own variable.
+    controls = np.c_[np.ones(n), scaled.features(np.arange(n))]
+    spare = 1 - (controls.shape[1] - 1 + n_terms) / n
+    useful = []
+    if less(controls, fitted.dose) @ t > 0:
+        useful.append(fitted.dose)
+    if less(np.c_[controls, t], fitted.outcome) @ y > 0:
+        useful.append(fitted.outcome)
+    controls = np.column_stack([controls, *useful])
+    e = less(controls, t)
+    riesz = e / (e @ e)
+    slope = riesz @ y
+
+    left_out = riesz / (1 - riesz * e)
+    of_regression = less(np.c_[controls, t], y)
+    of_models = less(np.c_[np.ones(n), e], y - fitted.outcome)
+    observed = np.sum((left_out * of_models) ** 2)
+    variances = predictions.observed.variance
+    rescaling = np.sum((y - predictions.observed.mean) ** 2) / variances.sum()
+    modelled = riesz**2 @ variances * rescaling
+    variance = observed + max(modelled - observed, 0) / 2
+    variance *= (of_regression @ of_regression) / (of_models @ of_models)
+    variance = max(variance, np.sum((left_out * of_regression) ** 2)) / spare
+    missed = np.clip(scaled.missed_by_terms / np.linalg.norm(riesz), -0.75, 0.75)
+
+    slope *= scaled.outcome_scale
+    se = np.sqrt(variance * (1 + missed**2)) * scaled.outcome_scale
+    df = np.sum(riesz**2) ** 2 / np.sum(riesz**4)
+    expected = [slope, se, df, *student.interval(0.95, df, slope, se)]
+    row = fit.effect(gamma=1).iloc[0]
+    assert list(row[["estimate", "se_lower", "df", "ci_lower", "ci_upper"]]) == pytest.approx(
+        expected
+    )

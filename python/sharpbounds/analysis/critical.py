@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -17,9 +18,12 @@ from sharpbounds.analysis.tables import require_positive
 from sharpbounds.data.levels import span_in_words
 from sharpbounds.effects.effect import Caution
 from sharpbounds.errors import InputError, SupportWarning, printable, spell
-from sharpbounds.estimands.quantities import Quantity, at_dose
+from sharpbounds.estimands.quantities import Quantity, Within, at_dose
+from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.inference.gamma_grid import GRID
+from sharpbounds.inference.gamma_grid import GRID, interpolate, up_to
+from sharpbounds.inference.simultaneous import pair_limits
+from sharpbounds.numerics.arrays import Floats
 
 _MOST_TESTED_DOSES = 30  # pairs and bands cost as the square, and nearer doses add no power
 _PRECISION = 1e-6  # relative, and far finer than a critical Γ is ever printed
@@ -152,12 +156,32 @@ def for_curve(
     if not by_pairs:
         ci = _where_line_fits(query, asked, threshold, in_intervals=True)
         return replace(found, point=point, ci=ci)
-    ci = smallest_gamma(lambda gamma: query.bounds.pair_limit(asked, gamma, query.alpha) <= 0)
+    ci = smallest_gamma(lambda gamma: _pair_limit(query.bounds, asked, gamma, query.alpha) <= 0)
     found = replace(found, point=point, ci=min(ci, point))
     if has_levels:
         return found
     ends = doses[0], doses[-1]
     return replace(found, doses=ends, span=span_in_words(query.fit.sample.labels, *ends))
+
+
+def _pair_limit(bounds: Bounds, asked: Sequence[Within], gamma: float, alpha: float) -> float:
+    """The highest of the simultaneous lower limits on lower(a) − upper(b), over all pairs."""
+
+    def limits(at: float) -> Floats:
+        bounds.prepare(asked, at)
+        lowers = [bounds.estimate(each, at, -1) for each in asked]
+        uppers = [bounds.estimate(each, at, 1) for each in asked]
+        return pair_limits(lowers, uppers, alpha)
+
+    def lowest(top: float) -> Floats:
+        keys = {at: ("pairs", tuple(asked), alpha, at) for at in up_to(top)}
+        each = [bounds.cache.get(keys[at], partial(limits, at), lambda x: x.nbytes) for at in keys]
+        return np.min(each, axis=0)
+
+    own = float(interpolate(bounds.fit.sensitivity, lowest, gamma).max())
+    if bounds.weaker is None:
+        return own
+    return max(own, _pair_limit(bounds.weaker, asked, gamma, alpha))
 
 
 def _thinned(doses: Sequence[float]) -> tuple[float, ...]:

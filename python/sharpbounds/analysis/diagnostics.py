@@ -15,8 +15,8 @@ from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.estimand import Estimand
 from sharpbounds.estimands.quantities import Within, at_dose
 from sharpbounds.inference import gamma_grid
-from sharpbounds.inference.allowances import bias_allowance, support_allowance
 from sharpbounds.inference.bounds import Bounds
+from sharpbounds.inference.influence import bias_allowance, support_allowance
 from sharpbounds.numerics.arrays import Floats, Ints, blocks
 from sharpbounds.numerics.least_squares import column_moments
 from sharpbounds.paper.replicate import PaperBootstrap
@@ -51,8 +51,8 @@ def _parts_of_error(bounds: Bounds, asked: Within) -> dict[str, float]:
     """At Γ = 1. Their squares sum to that of the standard error."""
     bias = support = 0.0
     if bounds.fit.settings.estimator.is_calibrated:
-        bias = bias_allowance(bounds.analytic, asked)
-        support = support_allowance(bounds.analytic, asked)
+        bias = bias_allowance(bounds.analytic.support(asked), bounds.covariance.unsampled_share)
+        support = support_allowance(bounds.analytic.support(asked))
     _, se = bounds.raw_figures(asked, 1, 1)
     return {
         "se_sampling": math.sqrt(max(se**2 - bias - support, 0)),

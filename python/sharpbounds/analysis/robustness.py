@@ -14,7 +14,7 @@ from sharpbounds.analysis.questions import Query, Question
 from sharpbounds.analysis.tables import has_support, require_positive
 from sharpbounds.errors import InputError, printable
 from sharpbounds.estimands.quantities import Within, parts
-from sharpbounds.inference.bounds import Answer, Bounds, Row, row_of
+from sharpbounds.inference.bounds import Answer, Bounds, Row
 from sharpbounds.sensitivity import partial_r2
 
 
@@ -90,7 +90,8 @@ class OmittedVariableBias:
     def answer(self, factor: float, alpha: float) -> Answer:
         row = Row(-math.inf, math.inf, math.inf, math.inf, self.estimate.df)
         if math.isfinite(factor):
-            row = row_of(self.bound(factor, -1), self.bound(factor, 1))
+            lower, upper = self.bound(factor, -1), self.bound(factor, 1)
+            row = Row(lower.value, upper.value, lower.se, upper.se, min(lower.df, upper.df))
         return row.answer(*row.interval(alpha / 2))
 
     def factors_to_reach(self, threshold: float, alpha: float) -> tuple[float, float]:

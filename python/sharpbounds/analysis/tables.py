@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, warn_of
+from sharpbounds import sizes
+from sharpbounds.analysis.cautions import curve_cautions, effect_cautions, support_cautions, warn_of
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.questions import Query, Question, assumptions, by_level
 from sharpbounds.analysis.support import eventless_levels, is_supported
@@ -19,6 +20,7 @@ from sharpbounds.estimands.dose import Dose
 from sharpbounds.estimands.quantities import Ratio, Sum, Within, at_dose
 from sharpbounds.inference.bounds import Answer, Bounds
 from sharpbounds.inference.fit import Fit
+from sharpbounds.inference.simultaneous import joint_covariance
 from sharpbounds.sensitivity.model import OutcomeLimit
 
 
@@ -38,7 +40,7 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
     # A band belongs to the set of doses, whatever their order or repeats.
     distinct = sorted(dict.fromkeys(rows), key=lambda row: row.effect.curve_doses)
     places = [distinct.index(row) for row in rows]
-    quantities = [row.quantity for row in distinct]
+    quantities = [row.quantity for row in distinct]  # for `Slope()`, of a `PartialSlope`
 
     answers = bounds.answers(quantities, [1, *query.gammas], query.alpha, uniform=query.uniform)
     for row in distinct:
@@ -92,6 +94,20 @@ def curve_table(query: Query, level: Level | None = None, *, warns: bool = True)
     if warns:
         warn_of(curve_cautions(query, level))
     return with_assumptions(table, query.fit)
+
+
+def covariance_table(query: Query) -> pd.DataFrame:
+    """Of the curve at Γ = 1. An allowance adds only to a dose's own variance."""
+    bounds = query.bounds
+    asked = [at_dose(dose) for dose in query.doses]
+    sizes.JOINT_DOSES.check(len(asked))
+    bounds.prepare(asked, 1)
+    joint = np.atleast_2d(joint_covariance([bounds.raw(each, 1, 1) for each in asked]))
+    for index, each in enumerate(asked):
+        joint[index, [other == each for other in asked]] = bounds.row(each, 1).se_lower ** 2
+    warn_of(support_cautions(query))
+    doses = pd.Index(as_given(query.fit.sample.labels, query.doses), name="dose")
+    return pd.DataFrame(joint, doses, doses)
 
 
 def _long_table(

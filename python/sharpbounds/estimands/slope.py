@@ -103,12 +103,8 @@ class Partialled(NamedTuple):
 
 def partial_out(predictions: Predictions) -> Partialled:
     """Several estimands share it."""
-    if "partialled" not in predictions.held:
-        predictions.held["partialled"] = _partial_out(predictions)
-    return predictions.held["partialled"]
-
-
-def _partial_out(predictions: Predictions) -> Partialled:
+    if "partialled" in predictions.held:
+        return predictions.held["partialled"]
     population = predictions.population
     outcome = predictions.outcome
     weights = predictions.weights
@@ -145,7 +141,9 @@ def _partial_out(predictions: Predictions) -> Partialled:
     with_noise = float(weights @ unexplained(outcome - outcome_mean) ** 2)
     ratio = float(weights @ residual**2) / max(with_noise, 1e-300) / spare_share(population)
     dose_residual = dose_residual.copy()  # a view would keep the other residuals in memory
-    return Partialled(dose_residual, outcome_mean, weights, nodes, fitted, residual, ratio)
+    partialled = Partialled(dose_residual, outcome_mean, weights, nodes, fitted, residual, ratio)
+    predictions.held["partialled"] = partialled
+    return partialled
 
 
 def _dose_mean(predictions: Predictions) -> Floats:

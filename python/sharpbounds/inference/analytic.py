@@ -1,4 +1,4 @@
-"""An estimand's raw bound with its scores, pooled over a fit's splits and imputed tables."""
+"""Each split's predictions and influence functions, and their pooling over splits and tables."""
 
 import weakref
 from collections.abc import Callable, Sequence
@@ -38,11 +38,9 @@ class Analytic:
         """`like` has the same models, and lends predictions and functionals of the whole sample."""
         self.fit = fit
         self._cache = cache
-        self.scales = [table.scaled.outcome_scale for table in fit.tables for _ in table.repeats]
         self._like = like
-        self._whole: list[RowBounds]
         if like is None:
-            self._whole = self._predict(None)
+            self._whole: list[RowBounds] = self._predict(None)
         else:
             lent = like.splits()
             self._whole = [RowBounds(x.predictions, fit.sensitivity, x.covariance) for x in lent]
@@ -78,10 +76,8 @@ class Analytic:
                 functionals = [asked.estimand.functional(x.predictions, None) for x in splits]
             return list(map(InfluenceFunction, functionals, splits))
 
-        def size(influences: list[InfluenceFunction]) -> int:
-            return sum(each.nbytes for each in influences)
-
-        return self._cache.get(("influences", asked), compute, size, bulky=True)
+        key = ("influences", asked)
+        return self._cache.get(key, compute, lambda found: sum(x.nbytes for x in found), bulky=True)
 
     def support(self, asked: Within) -> list[SupportFigures]:
         """These outlast the influence functions, which are large."""
@@ -89,21 +85,12 @@ class Analytic:
             ("support figures", asked), lambda: [each.support for each in self.influences(asked)]
         )
 
-    def estimate(self, asked: Within, gamma: float, side: int) -> Estimate:
-        """In the outcome's units."""
-        by_split = [each.estimate(gamma, side) for each in self.influences(asked)]
-        repeats = self.fit.settings.repeats
-        by_table = []
-        for index, table in enumerate(self.fit.tables):
-            pooled = over_splits(by_split[index * repeats : (index + 1) * repeats])
-            by_table.append(pooled.in_units(*units(table.scaled, asked.estimand)))
-        return over_tables(by_table)
-
     def plain_value(self, asked: Within) -> float:
         """Of an estimand that has no Riesz representer."""
         splits = self.splits(asked.group)
         values = [asked.estimand.functional(x.predictions, None).means.sum() for x in splits]
-        return float(np.mean(np.multiply(values, self.scales)))
+        scales = [x.predictions.population.scaled.outcome_scale for x in splits]
+        return float(np.mean(np.multiply(values, scales)))
 
     @cached_property
     def skewness(self) -> float:
@@ -112,6 +99,16 @@ class Analytic:
         residuals = first.outcome - first.observed.mean
         variance = max(first.weights @ residuals**2, 1e-100)
         return float(first.weights @ residuals**3 / variance**1.5)
+
+
+def pooled_in_units(by_split: Sequence[Estimate], fit: Fit, estimand: Estimand) -> Estimate:
+    """One estimate in the outcome's units, from those in its sds."""
+    repeats = fit.settings.repeats
+    by_table = []
+    for index, table in enumerate(fit.tables):
+        pooled = over_splits(by_split[index * repeats : (index + 1) * repeats])
+        by_table.append(pooled.in_units(*units(table.scaled, estimand)))
+    return over_tables(by_table)
 
 
 def units(scaled: ScaledSample, estimand: Estimand) -> tuple[float, float]:

@@ -12,7 +12,6 @@ from sharpbounds.inference import gamma_grid
 from sharpbounds.inference.analytic import Analytic, units
 from sharpbounds.inference.cache import Cache
 from sharpbounds.inference.estimates import Estimate
-from sharpbounds.inference.fit import Fit
 from sharpbounds.inference.influence import Estimator
 from sharpbounds.inference.row_bounds import QUANTILE_TOLERANCE, RowBounds, Shifts, bound_residuals
 from sharpbounds.nuisance.crossfit import resample_counts
@@ -98,14 +97,11 @@ class Draw:
 class Bootstrap:
     def __init__(self, analytic: Analytic, cache: Cache, progress: bool | None) -> None:
         self._analytic = analytic
+        self._fit = analytic.fit
         self._cache = cache
         self._progress = progress
         allows_confounding = self._fit.settings.estimator.allows_confounding
         self._gammas = gamma_grid.GRID if allows_confounding else (1.0,)
-
-    @property
-    def _fit(self) -> Fit:
-        return self._analytic.fit
 
     def _values(self, draw: Draw, split: int, asked: Within, cells: Sequence[Cell]) -> Floats:
         """The bound in each cell."""

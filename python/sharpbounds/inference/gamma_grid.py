@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.sensitivity.model import SensitivityModel, gaussian_width
@@ -30,14 +31,14 @@ def stretches(gamma: float, n_rows: int) -> list[tuple[float, ...]]:
     return [GRID[start : start + length] for start in range(1, len(up_to(gamma)), length)]
 
 
-def interpolate(model: SensitivityModel, at: Callable[[float], Floats], gamma: float) -> Floats:
+def interpolate(model: SensitivityModel, at: Callable[[float], ArrayLike], gamma: float) -> Floats:
     """Linear in the width of a Gaussian's bounds, for which it is exact."""
     top = up_to(gamma)[-1]
-    at_top = at(top)
+    at_top = np.array(at(top))
     if top == gamma:
-        return at_top.copy()
+        return at_top
     bottom = below(gamma)
-    at_bottom = at(bottom)
+    at_bottom = np.array(at(bottom))
     start, width, end = (gaussian_width(model, each) for each in (bottom, gamma, top))
     answer = at_bottom + (at_top - at_bottom) * ((width - start) / max(end - start, 1e-300))
     return np.clip(answer, np.minimum(at_bottom, at_top), np.maximum(at_bottom, at_top))

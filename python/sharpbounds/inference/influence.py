@@ -5,9 +5,10 @@ The bound on a row's mean outcome is Θ, the mean of φ = Y ± (Γ − 1/Γ)·ρ
 pinball loss at the quantile q of level Γ/(1 + Γ), or 1/(1 + Γ) below. r = φ − Θ is its residual.
 Both q and Θ are the outcome model's, out of fold. A `side` is 1 for the upper bound, or else −1.
 For independent rows, a `covariance` takes each row's influence as its score, and sums the squares.
+The plain slope has no `solve`, local `regression` or `overlaps`, and its `power` is 1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -24,7 +25,12 @@ from sharpbounds.numerics.smoothing import MOST_LEVERAGE
 _MOST_CLUSTERS_LEFT_OUT = 1000  # with more, no one cluster moves a local regression
 _MOST_UNSEEN_SHARE = 0.03  # of an answer; a smaller one may be only the tail of a fitted chance
 _SKETCH_SIZE = 32_768  # of a large table's scores, for an error of 0.8% in a covariance
+# The allowances' constants were tuned on the coverage study's designs.
 _MOST_MISSED_BIAS = 0.75  # in standard errors
+_BIAS_ALLOWANCE = 4.0  # times the pilot's squared bias
+_UNREACHED_ALLOWANCE = 0.35
+_UNREACHED_SLACK = 1.3  # in standard errors
+_MOST_SE_GROWTH = 30.0  # from weak support, as the degrees of freedom count it
 
 
 class BoundedRows(Protocol):
@@ -114,6 +120,7 @@ class SupportFigures(NamedTuple):
     unreached_ratio: float  # the unreached share times the residuals' sd, in standard errors
     se: float  # without confounding
     missed_shape_bias: float  # that the terms may have left
+    outcome_scale: float  # the sd that these figures are in
 
 
 class InfluenceFunction(Estimator):
@@ -129,11 +136,12 @@ class InfluenceFunction(Estimator):
         # its share of the denominator: v for a mean, and v·e²/Σ v·e² for the slope.
         leverage = functional.leverage
         self._denominator = self.population.weights if leverage is None else leverage
+        self._is_coefficient = functional.sandwich is not None  # of a regression, as the slope is
         self._left_out = [self._left_out_weights(each) for each in functional.riesz]
         self._inflation = self._jackknife_factor() * self._absorbed_factor()
         self._degrees = self._degrees_of_freedom()
 
-        self._at_gamma_1 = self._unconfounded_variances()
+        self._variances_at_gamma_1 = self._unconfounded_variances()
         self.support = self._support()
 
     @property
@@ -151,15 +159,15 @@ class InfluenceFunction(Estimator):
         """
         estimate = self._from_models(gamma, side)
         has_no_scores = estimate.extra_variance > 0
-        if self._at_gamma_1 is None or has_no_scores:
+        if self._variances_at_gamma_1 is None or has_no_scores:
             return estimate
-        of_models, of_regression = self._at_gamma_1
+        of_models, of_regression = self._variances_at_gamma_1
         variance = estimate.sampling_variance
         least = variance * min(of_regression / max(of_models, 1e-300), 1)
         return estimate.with_variance(max(variance + of_regression - of_models, least))
 
     def _unconfounded_variances(self) -> tuple[float, float] | None:
-        """At Γ = 1: the variance from the out-of-fold models, and the regression's, if any."""
+        """At Γ = 1: V, and the regression's, which is the larger of V rescaled and its sandwich."""
         functional = self.functional
         if functional.variance_ratio == 1 and not functional.replicated_variance:
             return None
@@ -174,7 +182,7 @@ class InfluenceFunction(Estimator):
         """The bound, with the variance V = S + γ·max(M − S, 0), for γ = Γ/(1 + Γ).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
-        γ-quantile, S often misses that tail.
+        γ-quantile, S often misses that tail. At Γ = 1, γ is ½.
         """
         value, plug_in, residuals = self.evaluate(gamma, side)
         plug_in -= plug_in.sum() * self._denominator  # which makes it that term's influence
@@ -227,7 +235,7 @@ class InfluenceFunction(Estimator):
         return by_row, riesz.regression.weights_without_own_cluster(design.clusters[riesz.rows])
 
     def _jackknife_factor(self) -> Floats | float:
-        """1/(1 − its unit's leverage) for each row, where no local regression allows for that."""
+        """1/(1 − its unit's share of the denominator), unless a local regression leaves it out."""
         if any(each.regression is not None for each in self.functional.riesz):
             return 1.0
         leverage = self.population.sampling.unit_totals_by_row(self._denominator)
@@ -255,7 +263,7 @@ class InfluenceFunction(Estimator):
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
 
         Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X). That ratio
-        is over all the rows, for the φ of each side apart, and is kept within limits.
+        is over all the rows, for the φ of each side apart, and is at most 3 (`RowBounds.sds`).
         """
         if self.functional.solve is not None:
             return 0.0
@@ -269,9 +277,9 @@ class InfluenceFunction(Estimator):
         else:
             total = self._by_row(spreads)
             rows = ALL
-        if self.functional.sandwich is not None:  # given the doses, the curve's bends are no noise
+        if self._is_coefficient:  # given the doses, the curve's bends are no noise
             means = self.functional.means
-            plug_in = means.sum() * self._denominator - means + plug_in
+            plug_in = plug_in - (means - means.sum() * self._denominator)  # only what Γ > 1 adds
         return self.covariance.modelled_variance(total, rows, plug_in)
 
     def _degrees_of_freedom(self) -> float:
@@ -319,14 +327,14 @@ class InfluenceFunction(Estimator):
         """
         population = self.population
         is_smoothed = all(each.regression is not None for each in self.functional.riesz)
-        if is_smoothed or not population.scaled.leftover:
+        if is_smoothed or not population.scaled.missed_by_terms:
             return 0.0
         weights = self._row_weights()
         lever = weights @ (population.dose - self._denominator @ population.dose)
-        bias = population.scaled.leftover * lever / max(np.linalg.norm(weights), 1e-300)
+        bias = population.scaled.missed_by_terms * lever / max(np.linalg.norm(weights), 1e-300)
         # In a subgroup's larger standard errors, the same bias counts for less.
         most = _MOST_MISSED_BIAS * np.sqrt(population.n / population.scaled.sample.n)
-        if self.functional.sandwich is None and self.functional.solve is None:
+        if not self._is_coefficient and self.functional.solve is None:
             # A mean's error is partly the plug-in term's, which cancels in a difference of means.
             correction = self.covariance.scores(weights * self.row_bounds.residuals(1, 1))
             se = np.sqrt(self.covariance.variance(correction))
@@ -356,4 +364,41 @@ class InfluenceFunction(Estimator):
             unreached_ratio=unreached / se,
             se=se,
             missed_shape_bias=self._missed_shape_bias(se),
+            outcome_scale=self.population.scaled.outcome_scale,
         )
+
+
+def with_allowances(
+    estimate: Estimate, splits: Sequence[SupportFigures], unsampled_share: float
+) -> Estimate:
+    """With the variance V + B + N, in the outcome's units. For a slope, B is m² and N is 0."""
+    allowed = estimate.extra_variance + bias_allowance(splits, unsampled_share)
+    estimate = replace(estimate, extra_variance=allowed)
+    wider = replace(estimate, extra_variance=allowed + support_allowance(splits))
+    # N is no estimate from a few rows, so by Satterthwaite's rule it adds degrees of freedom.
+    growth = np.clip(wider.se / max(estimate.se, 1e-300), 1, _MOST_SE_GROWTH)
+    return replace(wider, degrees=wider.degrees * float(growth) ** 4)
+
+
+def bias_allowance(splits: Sequence[SupportFigures], unsampled_share: float) -> float:
+    """B = 4·b² + (0.35·se)²·max(R² − 1.3², 0) + m², with m the `missed_shape_bias`.
+
+    b is the smoothing's bias, and R the `unreached_ratio`: the outcome model's error where no row
+    checks it doesn't shrink with the standard error. In a finite population both parts shrink as
+    the variance does, since a census of it would share those errors.
+    """
+    by_split = []
+    for split in splits:
+        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in split.overlaps)
+        smoothing = _BIAS_ALLOWANCE * squared_bias * unsampled_share
+        excess = max(split.unreached_ratio**2 - _UNREACHED_SLACK**2, 0)
+        unreached = (_UNREACHED_ALLOWANCE * split.se) ** 2 * excess
+        missed_shape = split.missed_shape_bias**2
+        by_split.append(split.outcome_scale**2 * (smoothing + unreached + missed_shape))
+    return float(np.mean(by_split))
+
+
+def support_allowance(splits: Sequence[SupportFigures]) -> float:
+    """N = (1 − λ)²·Var(Y): where the rows say little, the interval must not say more."""
+    lost = sum(x.share * (1 - x.shrinkage) for split in splits for x in split.overlaps)
+    return (lost / len(splits) * splits[0].outcome_scale) ** 2

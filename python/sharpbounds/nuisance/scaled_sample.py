@@ -315,7 +315,7 @@ class ScaledSample:
         return fit.coefficients[1 + len(self.sample.columns) :]
 
     @cached_property
-    def leftover(self) -> float:
+    def missed_by_terms(self) -> float:
         """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
         n_terms = len(self.basis.covariate_terms)
         if not n_terms:

@@ -1,7 +1,4 @@
-"""What is added to a variance for errors that the scores can't show, and a level's own limits.
-
-The constants were tuned on the coverage study's designs.
-"""
+"""The limits of a mean outcome where Student's would be poor: a rare risk, or a long tail."""
 
 import math
 from dataclasses import replace
@@ -12,53 +9,14 @@ from scipy.special import betaincinv
 
 from sharpbounds.data.sample import Sample
 from sharpbounds.estimands.quantities import Within
-from sharpbounds.inference.analytic import Analytic
+from sharpbounds.inference.analytic import Analytic, pooled_in_units
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.nuisance.distributions import Discrete
 from sharpbounds.sensitivity.model import SensitivityModel
 
-_BIAS_ALLOWANCE = 4.0  # times the pilot's squared bias
-_UNREACHED_ALLOWANCE = 0.35
-_UNREACHED_SLACK = 1.3  # in standard errors
-_MOST_SE_GROWTH = 30.0  # from weak support, as the degrees of freedom count it
 _FEW_EVENTS = 5.0  # the usual rule for a normal approximation to a binomial
 _LONG_TAIL_SKEWNESS = 2.0  # an exponential's
 _MOST_LOG_MARGIN = 1.5  # a wilder standard error tells no more
-
-
-def bias_allowance(source: Analytic, asked: Within) -> float:
-    """B = 4·b² + (0.35·se)²·max(R² − 1.3², 0) + m², with b the smoothing's bias.
-
-    R is the unreached share times the residuals' sd, in standard errors. The outcome model's error
-    where no row checks it doesn't shrink with the standard error. In a finite population both parts
-    shrink as the variance does, since a census of it would share those errors. And m is the
-    likely bias from what the terms miss.
-    """
-    by_split = []
-    for split, scale in zip(source.support(asked), source.scales, strict=True):
-        squared_bias = sum(x.share**2 * x.smoothing.squared_bias for x in split.overlaps)
-        squared_bias *= source.splits()[0].covariance.unsampled_share
-        excess = max(split.unreached_ratio**2 - _UNREACHED_SLACK**2, 0)
-        unreached = (_UNREACHED_ALLOWANCE * split.se) ** 2 * excess
-        missed_shape = split.missed_shape_bias**2
-        by_split.append(scale**2 * (_BIAS_ALLOWANCE * squared_bias + unreached + missed_shape))
-    return float(np.mean(by_split))
-
-
-def support_allowance(source: Analytic, asked: Within) -> float:
-    """N = (1 − λ)²·Var(Y): where the rows say little, the interval must not say more."""
-    splits = source.support(asked)
-    lost = sum(x.share * (1 - x.shrinkage) for split in splits for x in split.overlaps)
-    return (lost / len(splits) * source.fit.scaled.outcome_scale) ** 2
-
-
-def with_allowances(estimate: Estimate, source: Analytic, asked: Within) -> Estimate:
-    allowed = estimate.extra_variance + bias_allowance(source, asked)
-    estimate = replace(estimate, extra_variance=allowed)
-    wider = replace(estimate, extra_variance=allowed + support_allowance(source, asked))
-    # N is no estimate from a few rows, so by Satterthwaite's rule it adds degrees of freedom.
-    growth = np.clip(wider.se / max(estimate.se, 1e-300), 1, _MOST_SE_GROWTH)
-    return replace(wider, degrees=wider.degrees * float(growth) ** 4)
 
 
 class LevelInterval(Protocol):
@@ -134,7 +92,8 @@ def level_interval(source: Analytic, asked: Within) -> LevelInterval | None:
     sample = source.fit.sample
     low, high = sample.outcome_range
     if sample.is_binary:
-        value = source.estimate(asked, 1, 1).value
+        by_split = [each.estimate(1, 1) for each in source.influences(asked)]
+        value = pooled_in_units(by_split, source.fit, asked.estimand).value
         risk = float(np.clip((value - low) / (high - low), 0, 1))
         n_effective = float(np.mean([each.n_effective for each in source.support(asked)]))
         n_effective *= _gain_from_weights(sample) / source.splits()[0].covariance.unsampled_share
