@@ -101,6 +101,35 @@ def test_a_code_for_no_answer_is_a_gap_wherever_its_column_is_used(formula, opti
 
 
 @allows(DROPPED_ROWS)
+@pytest.mark.parametrize("formula", ["y ~ t | age", "y ~ t | I(age > 40)"])
+def test_one_new_row_is_judged_by_the_rows_of_the_fit(formula):
+    coded, _ = with_refusals(999)
+    with pytest.raises(sb.InputError, match="'age' is missing in row"):
+        fit(coded, formula).predict(coded[SOME][:1])
+    offered = coded.assign(age=np.where(TABLE["age"] > 40, 999, 1))  # accepted or refused
+    results = fit(offered, formula)
+    first = offered["age"].argmax()
+    alone = results.predict(offered[first : first + 1], doses=5, gamma=1)["estimate"].item()
+    assert alone == pytest.approx(results.predict(offered, doses=5, gamma=1)["estimate"][first])
+
+
+def test_a_fit_from_arrays_predicts_from_an_array():
+    covariates = TABLE[["age", "w"]]
+    linear = {"outcome_learner": "linear", "dose_learner": "linear"}
+    named, unnamed = (
+        sb.APOBounds(TABLE["y"], TABLE["t"], each).fit(**linear)
+        for each in (covariates, covariates.to_numpy())
+    )
+    expected = named.predict(covariates[:2], doses=5)
+    pd.testing.assert_frame_equal(unnamed.predict(covariates[:2].to_numpy(), doses=5), expected)
+
+
+def test_a_subset_may_list_spellings_that_this_table_lacks():
+    found = from_formula(FORMULA, TABLE, subset="town not in ['Metz', 'METZ']")
+    assert found.n == (TABLE["town"] != "Metz").sum()
+
+
+@allows(DROPPED_ROWS)
 def test_a_code_for_no_answer_is_no_person_time_and_no_new_rows_value():
     coded, _ = with_refusals(999)
     assert from_formula("y ~ t", coded, offset=np.log(coded["age"])).n == (~SOME).sum()

@@ -12,8 +12,11 @@ from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.analysis.tables import with_assumptions
 from sharpbounds.data.absorbing import of_new_rows
+from sharpbounds.data.labels import marked_missing, non_answers, value_labels
 from sharpbounds.data.levels import as_given
-from sharpbounds.data.reading.tables import UserTable
+from sharpbounds.data.matrix import refuse_new_gaps
+from sharpbounds.data.reading.values import level_text, read_raw, tidied
+from sharpbounds.data.sample import Sample
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import fit_external_role
 from sharpbounds.nuisance.offsets import Offsets, shifted
@@ -26,9 +29,13 @@ from sharpbounds.sensitivity.model import SIDES
 
 def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
     fit = query.fit
-    sizes.PREDICTIONS.check(
-        UserTable(newdata, "the new data").n, len(query.doses), len(query.gammas)
-    )
+    given = fit.sample.coding.new_table(newdata)
+    sizes.PREDICTIONS.check(given.n, len(query.doses), len(query.gammas))
+    for variable in fit.sample.coding.given:
+        has_own_values = all(name in given for name in variable.names)
+        for name in variable.names if has_own_values else variable.sources:
+            if name in given and name in variable.sources:
+                require_answers(fit.sample, name, given.column(name))
     total = sum(_conditional_bounds(each, query, newdata, learner) for each in fit.by_table())
     estimate, lower, upper = np.clip(total / len(fit.tables), *fit.outcome_range)
     doses = as_given(fit.sample.labels, query.doses)
@@ -45,11 +52,22 @@ def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
     return with_assumptions(table, fit)
 
 
+def require_answers(sample: Sample, name: str, column: pd.Series) -> None:
+    """A few new rows can't show whether "Refused" is an answer, but the fit's rows do."""
+    values = tidied(read_raw(column, name))
+    doubted = non_answers(values, value_labels(column, name), least_left=0)
+    seen = set[str]()
+    if doubted and (fitted := sample.covariates.get(name)):
+        seen.update(fitted.levels or map(level_text, np.unique(fitted.values)))
+    unseen = [level for level, word in doubted.items() if seen.isdisjoint((level, word))]
+    refuse_new_gaps(marked_missing(values, unseen), name)
+
+
 def _conditional_bounds(fit: Fit, query: Query, newdata: Any, learner: Any) -> Floats:
     """The mean and both bounds, (3, rows, Γ, doses), averaged over one table's folds."""
     scaled = fit.scaled
     covariates = scaled.with_terms(scaled.scaling(fit.sample.coding.design_matrix(newdata)))
-    absorbed = [of_new_rows(x, UserTable(newdata, "the new data")) for x in fit.sample.absorbed]
+    absorbed = [of_new_rows(x, fit.sample.coding.new_table(newdata)) for x in fit.sample.absorbed]
     effects = None if scaled.absorber is None else scaled.absorber.for_new_rows(absorbed)
     bound = CONDITIONAL_BOUNDS.get(fit.settings.method, fit.sensitivity.conditional_bound)
 

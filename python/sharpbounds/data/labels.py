@@ -73,7 +73,7 @@ _NO_ANSWER = re.compile(rf"(?i)(-?\d+\W+)?({_REFUSED})(\W+(or )?({_REFUSED}|not 
 _NO_AMOUNT = re.compile(r"(?i)(-?\d+\W+)?(missing( data| value)?|not applicable|dk(/na|/ref)?)")
 
 
-def non_answers(values: Values, words: Mapping[str, str]) -> dict[str, str]:
+def non_answers(values: Values, words: Mapping[str, str], least_left: int = 2) -> dict[str, str]:
     """The values that say that there is no answer, each with its label.
 
     `words` are a file's labels for its codes. Two other values must remain, since "Refused" beside
@@ -95,7 +95,7 @@ def non_answers(values: Values, words: Mapping[str, str]) -> dict[str, str]:
             found.pop("-", None)
         if sum(len(level) == 2 and level.isupper() for level in levels) > 1:  # a continent's code
             found.pop("NA", None)
-    return found if len(levels) - len(found) > 1 else {}
+    return found if len(levels) - len(found) >= least_left else {}
 
 
 def marked_missing(values: Values, levels: Collection[str]) -> Values:

@@ -98,13 +98,17 @@ class Coding:
         """The variables that new rows bring."""
         return (*self.variables[:-1], *self.doses) if self.doses else self.variables
 
-    def design_matrix(self, newdata: Any) -> Floats:
-        """The design matrix (m, p) of new rows, with the columns of the fit."""
+    def new_table(self, newdata: Any) -> UserTable:
         if self.positional and not is_table(newdata):
             newdata = self._as_table(newdata)
         table = UserTable(newdata, "the new data")
         if table.n == 0:
             raise InputError("The new data have no rows. Give at least one.")
+        return table
+
+    def design_matrix(self, newdata: Any) -> Floats:
+        """The design matrix (m, p) of new rows, with the columns of the fit."""
+        table = self.new_table(newdata)
         needed = sorted({variable for parts in self.products for variable, _ in parts})
         values = {position: self._read(self.variables[position], table) for position in needed}
         return _matrix(self.products, values, table.n)
@@ -163,14 +167,18 @@ def _coded_values(variable: CodedVariable, table: UserTable) -> CodedValues:
 def _complete(table: UserTable, name: str, is_factor: bool = False) -> Values:
     column = as_meant(table.column(name), name)
     values = read_factor(column, name) if is_factor else read_raw(column, name)
+    refuse_new_gaps(values, name)
+    require_finite(name, values, np.arange(len(values)), {})
+    return values
+
+
+def refuse_new_gaps(values: Values, name: str) -> None:
     gaps = np.flatnonzero(is_missing(values))
     if len(gaps):
         raise InputError(
             f"'{name}' is missing in {rows_phrase(gaps)} of the new data. "
             "Fill it in, or remove those rows."
         )
-    require_finite(name, values, np.arange(len(values)), {})
-    return values
 
 
 def _computed(variable: CodedVariable, table: UserTable) -> Values:

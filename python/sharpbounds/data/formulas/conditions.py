@@ -28,7 +28,7 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
     one comparison at a time, and "and", "or" and "not" are worked out here.
     """
     originals: dict[str, str] = {}  # `odd name` and @variable, which Python can't parse
-    absent: list[tuple[str, str]] = []
+    compared: list[tuple[str, list[str]]] = []
 
     def as_python(token: re.Match[str]) -> str:
         if token[0].startswith(("`", "@")):
@@ -57,7 +57,7 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
         used = names.intersection(columns)
         for name in used:
             if len(used) == 1:
-                absent.extend((name, label) for label in _absent_labels(node, columns[name]))
+                compared.append((name, _compared_labels(node)))
             if not _SPEAKS_OF_GAPS.search(code):
                 known = known.mask(is_missing(tidied(read_raw(columns[name], name))))
         return known
@@ -71,24 +71,29 @@ def evaluate_condition(text: str, columns: pd.DataFrame, context: Mapping[str, A
             "DataFrame.query, with == to compare and odd names in backticks, or pass a logical "
             "vector."
         ) from error
-    for name, label in absent:
-        raise InputError(
-            f"The `subset` compares '{name}' with the text '{label}', which no row has. Its values "
-            f"are {listing(columns[name].dropna().unique())}. Check the spelling, and write a "
-            "number without quotes."
-        )
+    for name, labels in compared:
+        refuse_misspelt(labels, name, columns[name])
     return inside
 
 
-def _absent_labels(node: ast.expr, column: pd.Series) -> list[str]:
-    """`area != 'east'` keeps every row of the East, and `site != '1'` those of site 1."""
+def _compared_labels(node: ast.expr) -> list[str]:
     match node:
         case ast.Compare(ast.Name(), [ast.Eq() | ast.NotEq() | ast.In() | ast.NotIn()], [other]):
             parts = getattr(other, "elts", [other])
             values = (x.value for x in parts if isinstance(x, ast.Constant))
-            labels = [x for x in values if isinstance(x, str) and x and not (column == x).any()]
-            return [label for label in labels if _is_near_a_value(label, column)]
+            return [x for x in values if isinstance(x, str)]
     return []
+
+
+def refuse_misspelt(labels: list[str], name: str, column: pd.Series) -> None:
+    """`area != 'east'` keeps every row of the East, and `site != '1'` those of site 1."""
+    for label in filter(None, labels):
+        if not (column == label).any() and _is_near_a_value(label, column[~column.isin(labels)]):
+            raise InputError(
+                f"The `subset` compares '{name}' with the text '{label}', which no row has. Its "
+                f"values are {listing(column.dropna().unique())}. Check the spelling, and write a "
+                "number without quotes."
+            )
 
 
 def _is_near_a_value(label: str, column: pd.Series) -> bool:
