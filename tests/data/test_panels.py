@@ -38,6 +38,33 @@ def test_a_units_own_level_of_the_outcome_does_not_move_the_slope():
     np.testing.assert_allclose(moved[["lower", "upper"]], plain[["lower", "upper"]], atol=0.02)
 
 
+def towns(varies_within_units):
+    """The groups differ in their slopes, and in the grant that they get from the third year."""
+    random = np.random.default_rng(3)
+    unit, year = np.divmod(np.arange(1800), 6)
+    group = random.integers(2, size=1800) if varies_within_units else unit % 2
+    t = (random.random(300)[unit] + group) * (year >= 2) + random.normal(0, 0.1, 1800)
+    x = random.standard_normal(1800)
+    y = 5 + group * t + 0.2 * x + random.random(300)[unit] + random.normal(0, 0.3, 1800)
+    return pd.DataFrame({"y": y, "t": t, "x": x, "group": group, "unit": unit, "year": year})
+
+
+@allows(CONFOUNDING_LEFT, "Left out, as the absorbed")
+@pytest.mark.parametrize("varies_within_units", [False, True])
+@pytest.mark.parametrize("learner", ["linear", "network"])
+def test_a_groups_slope_has_the_groups_own_effects(varies_within_units, learner):
+    table = towns(varies_within_units)
+    results = fit(table, "y ~ t | x + group", outcome_learner=learner, dose_learner=learner)
+    shifts = results.r2_bounds(0.5, 1, by="group").eval("upper - estimate")
+    for row in results.effect(by="group", gamma=1).itertuples():
+        rows = table[table["group"] == row.group]
+        dummies = smf.ols("y ~ t + x + C(unit) + C(year)", rows).fit()
+        se = dummies.bse["t"]
+        assert row.estimate == pytest.approx(dummies.params["t"], abs=0.3 * se)
+        assert row.se_lower == pytest.approx(se, rel=0.2)
+        assert shifts[row.Index] == pytest.approx(se * np.sqrt(dummies.df_resid), rel=0.1)
+
+
 def test_the_summary_counts_what_the_effects_leave_out():
     table = TABLE.assign(t=TABLE["t"].mask(TABLE["unit"] == 5, 1), area=np.sin(TABLE["unit"]))
     text = words(fit(table, Additive.formula + " + area"))

@@ -47,11 +47,22 @@ def pools_terms(population: Population) -> bool:
 
 
 def left_out_within(population: Population, columns: Floats) -> Floats:
-    """The whole sample's columns in these rows, less effects that the other rows estimate."""
-    assert population.scaled.absorber is not None
-    within = population.scaled.absorber.within(columns)[population.rows]
+    """Its rows' columns, less the effects that its other rows estimate."""
+    assert population.absorber is not None
+    within = population.absorber.within(columns)
     within /= np.reshape(1 - population.leverage, (-1, 1))
     return within
+
+
+def with_own_effects(population: Population, dose_mean: Floats) -> Floats:
+    """The dose model's mean, with a subgroup's effects in place of the whole sample's."""
+    whole = population.scaled.absorber
+    if population.absorber is whole:
+        return dose_mean
+    assert whole is not None
+    dose = np.clip(population.dose, *population.axis.limits)
+    within_whole = (dose - dose_mean) * (1 - whole.leverage()[population.rows])
+    return dose - left_out_within(population, within_whole[:, None])[:, 0]
 
 
 def panel_residuals(
@@ -60,33 +71,27 @@ def panel_residuals(
     """E[Y | X], and as `residuals_of` but within the absorbed factors' levels."""
     population = predictions.population
     scaled = population.scaled
-    assert scaled.absorber is not None
+    assert scaled.absorber is not None and population.absorber is not None
     columns = scaled.regressors(ALL) if predictions.has_linear_learners else scaled.features(ALL)
 
     # E[Y | X] is by least squares, with each row's absorbed effects from the other rows. A bent
     # curve would make the models' mean non-additive, and the slope unlike a regression's. And
     # their fitted means hold the noise of a unit's other rows, as e does.
-    explained = columns @ scaled.absorber.slopes(scaled.outcome, columns)
-    explained += scaled.absorber.left_out(scaled.outcome - explained)
-    outcome_mean = explained[population.rows]
+    slopes = scaled.absorber.slopes(scaled.outcome, columns)
+    columns = columns[population.rows]
+    outcome_mean = columns @ slopes
+    outcome_mean += population.absorber.left_out(population.outcome - outcome_mean)
 
-    features = left_out_within(population, as_controls(population, columns))
+    controls = left_out_within(population, as_controls(population, columns))
     dose = population.dose - dose_mean
-    others = []
     if n_controls(population) >= len(scaled.sample.columns):
         # The fitted dose is then one more control. Subtracted, its noise would shrink the slope.
-        raw = scaled.sample.dose - scaled.axis.centre
-        modelled = scaled.axis.spread * scaled.axis.standardised(scaled.sample.dose)
+        raw = population.dose - scaled.axis.centre
+        modelled = scaled.axis.spread * scaled.axis.standardised(population.dose)
         dose, within = left_out_within(population, np.column_stack([raw, modelled])).T
         if scaled.sample.columns and not predictions.has_linear_learners:
             unexplained = np.clip(population.dose, *scaled.axis.limits) - dose_mean
-            others.append((within - unexplained) / scaled.axis.spread)
-    # The effects hold the whole sample's intercept. Another would be a control for the leverage.
-    if population.n < scaled.sample.n:
-        others.append(np.ones(population.n))
-
-    def controls(rows: Ints) -> Floats:
-        return np.column_stack([features[rows], *(each[rows] for each in others)])
+            controls = np.column_stack([controls, (within - unexplained) / scaled.axis.spread])
 
     responses = np.column_stack([dose, predictions.outcome - outcome_mean])
     return outcome_mean, least_squares(controls, responses, weights).residuals.T

@@ -24,7 +24,7 @@ from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.log_slope import within_levels
 from sharpbounds.estimands.slope import LEAST_SPARE_SHARE, Partialled, PartialSlope, partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, signs
+from sharpbounds.numerics.arrays import Floats, Ints, Rows, signs
 from sharpbounds.numerics.least_squares import least_squares, leverages, with_intercept
 
 
@@ -150,8 +150,9 @@ def _partial_out_product(
         if partialled.fitted is not None:
             outcome = outcome - partialled.fitted.outcome
     else:
-        centred = scaled.sample.dose - population.axis.centre
-        columns = [centred, centred * modifier, scaled.outcome, covariate_controls(ALL)]
+        centred = population.dose - population.axis.centre
+        product = centred * modifier[population.rows]
+        columns = [centred, product, population.outcome, covariate_controls(population.rows)]
         within = left_out_within(population, np.column_stack(columns))
         dose, product, outcome = within.T[:3]
         # The bounds must follow the weights that the estimate really gives to the rows.

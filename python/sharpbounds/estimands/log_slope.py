@@ -194,23 +194,12 @@ def _root(instrument: Floats, values: Floats, dose: Floats, start: float) -> flo
 
 def within_levels(population: Population, weights: Floats) -> Callable[[Floats], Floats]:
     """What the absorbed effects leave of a vector or a matrix, in these rows and weights alone."""
-    scaled = population.scaled
-    if scaled.absorber is None:
+    if population.absorber is None:
         return lambda values: values
-    if weights is scaled.sample.weights:
-        return scaled.absorber.within
-    every_weight = np.full(scaled.sample.n, 1e-12 * weights.mean())  # so that no level is empty
-    every_weight[population.rows] += weights
-    absorber = Absorber(scaled.sample.absorbed, every_weight)
-    if population.n == scaled.sample.n:
-        return absorber.within
-
-    def within(values: Floats) -> Floats:
-        padded = np.zeros((scaled.sample.n, *values.shape[1:]), order="F")
-        padded[population.rows] = values
-        return absorber.within(padded)[population.rows]
-
-    return within
+    if weights is population.weights:
+        return population.absorber.within
+    factors = [each.take(population.rows) for each in population.scaled.sample.absorbed]
+    return Absorber(factors, weights + 1e-12 * weights.mean()).within  # so that no level is empty
 
 
 def relative_outcome(population: Population, standardised: Floats) -> Floats:

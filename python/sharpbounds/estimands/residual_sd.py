@@ -41,7 +41,8 @@ def left_by_covariates(
     if own.absorber is None:
         controls = lambda rows: own.regressors(population.rows[rows])[:, :count]  # noqa: E731
     else:
-        controls = left_out_within(population, own.regressors(ALL)[:, :count]).__getitem__
+        covariates = own.regressors(population.rows)[:, :count]
+        controls = left_out_within(population, covariates).__getitem__
     responses = np.column_stack([population.dose, predictions.outcome])
     if fitted is not None:
         responses -= np.column_stack(fitted)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sharpbounds.config.settings import Settings
+from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import Sample
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
@@ -71,7 +72,6 @@ class Population:
         self.outcome = scaled.outcome[part]
         self.dose = sample.dose[part]
         self.is_inlier = self.axis.is_inlier(self.dose)  # no model was trained on the others
-        self.leverage = 0.0 if scaled.absorber is None else scaled.absorber.leverage()[part]
 
         # The bootstrap compares each draw with the fit row by row, so it holds all the rows.
         self.large_rows = LARGE_ROWS if settings.inference == "analytic" else math.inf
@@ -89,6 +89,18 @@ class Population:
 
     def covariates(self, rows: Ints) -> Floats:
         return self.scaled.covariates(self.rows[rows])
+
+    @cached_property
+    def absorber(self) -> Absorber | None:
+        """A subgroup has its own effects. The whole sample's would hold the others' slopes."""
+        sample = self.scaled.sample
+        if self.n == sample.n or not sample.absorbed:
+            return self.scaled.absorber
+        return Absorber([each.take(self.rows) for each in sample.absorbed], self.weights)
+
+    @cached_property
+    def leverage(self) -> Floats | float:
+        return 0.0 if self.absorber is None else self.absorber.leverage()
 
     @cached_property
     def outcome_weights(self) -> Floats:
