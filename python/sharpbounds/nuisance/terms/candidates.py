@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from heapq import nlargest
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _MOST_PAIRED = 150
 _MOST_GROWN = 40
 _MOST_IN_TRIPLES = 30
 _PAIR_BUDGET = 60  # cosines in the screen of pairs, over all the columns
+_MOST_OFFSPRING = 20  # of one term, whose exact gains are worked out
 
 
 class Candidates:
@@ -81,13 +83,16 @@ class Candidates:
         values = self.values(parents)
         products = (residuals.values[:, None] * values).reshape(-1, self.n).T.copy()
         squares = np.ascontiguousarray(values.T**2)
+        found = {}
         for column in columns:
             scores, centres = column.scores_times(products, squares)
             for parent, own, centre in zip(parents, residuals.joint(scores), centres, strict=True):
                 if len(parent) < MOST_FACTORS and all(x.column != column.index for x in parent):
                     for best in largest(own, residuals.least, 2):
                         factor = Transform(column.index, *column.shapes[best], float(centre[best]))
-                        yield from (in_order(*parent, x) for x in (factor, *_sides(factor)))
+                        found[parent, factor] = round(own[best], 2)
+        for parent, factor in nlargest(_MOST_OFFSPRING, found, key=found.__getitem__):
+            yield from (in_order(*parent, each) for each in (factor, *_sides(factor)))
 
     def rivals(self, term: Product, residuals: Residuals) -> list[Product]:
         """The term with another shape in the place of one factor."""

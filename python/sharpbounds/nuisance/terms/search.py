@@ -34,7 +34,8 @@ _CYCLE_MARGIN = 8.0  # for the choice of a frequency and a phase
 _GROWN_MARGIN = 4.0  # among a product's many forms, one would win by fitting noise
 _NEGLIGIBLE_BIAS = 0.15  # in standard errors
 _STRETCH = 3.0  # a term's sd, so that the ridge hardly shrinks what was shown to matter
-_MOST_TERMS = 150  # these three limit time and memory
+_MOST_TERMS = 150  # these four limit time and memory
+_MOST_WAITING = 100
 _MOST_ROWS = 30_000
 _MOST_CELLS = 4e6
 
@@ -133,7 +134,8 @@ class _Search:
             if term := self._best_form(best, n_changes=len(best)):
                 self._enter([term], clear=term, n_in_outcome=1)
                 entered.append(term)
-                queue = list(self._passing(queue + candidates.offspring(term, self.residuals)))
+                offspring = candidates.offspring(term, self.residuals)
+                queue = list(self._passing(queue[:_MOST_WAITING] + offspring))
             else:  # its rivals have failed with it
                 failed = [factor.column for factor in best]
                 queue = [x for x in queue if [factor.column for factor in x] != failed]

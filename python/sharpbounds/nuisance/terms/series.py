@@ -61,8 +61,10 @@ def all_series(
         if index != DOSE and (index in bent or column.looks_rough(residuals)):
             yield Series(((x,) for x in column.cosines(_MOST_COSINES)), index in bent, len(bent))
     for kept, level in (each for pair in pairs for each in permutations(pair)):
-        levels = [x for x in lines if sources[x.column] == sources[max(level.column, 0)]]
-        if level.column >= 0 and len(levels) > 1:
+        if level.column < 0:
+            continue
+        levels = [x for x in lines if sources[x.column] == sources[level.column]]
+        if len(levels) > 1:
             yield Series((in_order(kept, x) for x in levels if x.column != kept.column), True)
     # Several steps in three columns are a tree, not a surface.
     triples = [x for x in clear if len(x) == 3 and sum(each.shape == "step" for each in x) < 2]
