@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from statsmodels.regression.linear_model import OLS
 from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import norm
@@ -149,14 +150,16 @@ def test_an_impossible_twin_is_infinite_and_says_why(results, times, what):
 
 
 def test_chance_makes_no_covariate_look_strong_or_weak():
-    """A few huge prizes draw dozens of terms in age, and two networks differ by more than educ.
-
-    Least squares gives them 0.2% and 2.7% of the dose.
-    """
+    """With a few huge prizes, two networks differ by more than educ explains of the dose."""
     formula = "yearn.2 ~ yearlpr | male + agew + educ + tixbot + workthen + xearn.3"
     fit = sb.apo_bounds(formula, pd.read_csv(data_path("lottery.csv")), doses=0)
     shares = fit.benchmark(["agew", "educ"], effect=sb.Slope())["r2_dose"]
-    assert shares["agew"] < 0.1 and 0.027 / 2 < shares["educ"] < 0.1
+    # Least squares gets the terms that the fit adjusts for, which take some of educ's share.
+    scaled = fit._fit.scaled
+    plain = OLS(scaled.sample.dose, np.c_[scaled.features(slice(None)), np.ones(fit.nobs)]).fit()
+    educ = [column.name for column in scaled.sample.columns].index("educ")
+    expected = plain.tvalues[educ] ** 2 / plain.df_resid
+    assert shares["agew"] < expected / 2 < shares["educ"] < 2 * expected
 
 
 @allows(CONFOUNDING_LEFT)
