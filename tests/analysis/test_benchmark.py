@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from statsmodels.regression.linear_model import OLS
 from scipy.optimize import brentq
 from scipy.special import expit
 from scipy.stats import norm
+from statsmodels.regression.linear_model import OLS
 
 import sharpbounds as sb
 from benchmarks.designs.twins import TWINS
