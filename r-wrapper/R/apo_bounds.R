@@ -106,7 +106,7 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, gamm
   first <- NULL
   for (table in tables) {
     table <- with_replicates(table, replicate_weights, replicate_scale)
-    beside <- c(beside_columns(typed, environment(), caller, split, table), table$replicates)
+    beside <- c(beside_columns(typed, environment(), split, table), table$replicates)
     model <- evaluate_formula(split$formula, table, beside, is_mix, missing, like = first)
     if (is.null(first)) {
       first <- model
@@ -131,7 +131,8 @@ apo_bounds <- function(formula, data, ..., clusters = NULL, weights = NULL, gamm
   fit <- new_fit(fit, portable_call(match.call(), formula, typed))
   # update() can't find a function's variables later, nor a table that has no name.
   if (!identical(caller, globalenv()) || identical(fit$call$data, quote(data_of_fit))) {
-    keep_arguments(fit, c(list(data = data), mget(of_design), options))
+    session$arguments[[find_fit(fit)$stamp]] <- c(list(data = data), mget(of_design), options)
+    session$arguments <- utils::tail(session$arguments, 6) # as many fits as the core keeps open
   }
   fit
 }
@@ -165,9 +166,7 @@ missing_from <- function(action, missing, is_default) {
 
 # One table of the request "train".
 write_table <- function(table, model, plans, beside, lags) {
-  write_beside <- function(each) {
-    list(role = each$role, name = each$name, column = write_column(each$values, each$name))
-  }
+  write_beside <- function(each) c(write_named(each$values, each$name), role = each$role)
   list(
     variables = Map(write_variable, model$variables, plans),
     status = if (!is.null(model$status)) write_variable(model$status, NULL),

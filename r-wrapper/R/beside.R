@@ -1,8 +1,8 @@
 # The columns that are given beside the formula. Each is a list of its `role`, `name` and `values`.
 
-# All of them, by role. `typed` has the code of each argument of apo_bounds(), `frame` their values,
-# and `env` is where they were typed. `formula` is what take_specials() gives.
-beside_columns <- function(typed, frame, env, formula, table) {
+# All of them, by role. `typed` has the code of each argument of apo_bounds(), and `frame` their
+# values. `formula` is what take_specials() gives.
+beside_columns <- function(typed, frame, formula, table) {
   special_terms <- net_specials(formula$adds, formula$removes)
   beside <- list()
   for (role in setdiff(names(typed), "absorb")) {
@@ -14,7 +14,7 @@ beside_columns <- function(typed, frame, env, formula, table) {
       variables <- do.call(c, lapply(terms, function(term) as.list(term)[-1]))
       read_terms(role, sum_of(variables), table, environment(formula$formula))
     } else {
-      read_argument(role, typed[[role]], frame[[role]], table, env)
+      read_argument(role, typed[[role]], frame[[role]], table, typed_in(role, frame))
     }
     if (length(found) > (if (role == "clusters") 2 else 1)) {
       refuse_as_core("several", role)
@@ -24,8 +24,19 @@ beside_columns <- function(typed, frame, env, formula, table) {
       beside$crossed <- replace(found[[2]], "role", "crossed") # the core's word for second clusters
     }
   }
-  absorbed <- read_argument("absorb", typed$absorb, frame$absorb, table, env)
+  absorbed <- read_argument("absorb", typed$absorb, frame$absorb, table, typed_in("absorb", frame))
   c(with_design(beside, table$beside), absorbed)
+}
+
+# Where an argument of the function was typed, which may be beyond other functions' dots.
+typed_in <- function(argument, frame) {
+  call <- as.list(do.call(sys.call, list(), envir = frame))
+  env <- do.call(parent.frame, list(), envir = frame)
+  if (argument %in% names(call) || !any(vapply(call, identical, TRUE, quote(...)))) {
+    return(env)
+  }
+  while (!exists("...", env, inherits = FALSE)) env <- parent.env(env)
+  typed_in(argument, env)
 }
 
 # A list of the columns that one argument gives. `code` is what the user typed, and `given` its
@@ -108,7 +119,8 @@ read_code <- function(role, code, table, env, refused = NULL) {
   }
   variable <- bind_variable(code, table, env)
   sources <- Map(answers_of, variable$sources, table$columns[names(variable$sources)])
-  values <- evaluate(variable$code, sources, env, variable$label)
+  operators <- comparisons(if (role == "subset") table$columns)
+  values <- evaluate(variable$code, sources, env, variable$label, operators)
   column <- beside_column(role, variable$label, values, table$n)
   if (role == "offset" && !variable$label %in% names(table$columns)) {
     column$sources <- names(variable$sources) # which a dot leaves out
@@ -133,13 +145,16 @@ beside_column <- function(role, name, values, n = length(values)) {
 
 # The plain `values` of a `column`, with gaps for the codes that haven labels as no answer.
 answers_of <- function(values, column) {
-  labels <- value_labels(column)
-  if (is.numeric(labels)) {
-    words <- unname(Map(list, unname(labels), names(labels)))
-    codes <- ask("no_answer_codes", column = write_column(values, ""), labels = words)
-    values[values %in% unlist(codes)] <- NA
+  if (is.numeric(values)) replace(values, lacks(values, column), NA) else values
+}
+
+# Which of them the core takes as no answer, by their text or by haven's labels.
+lacks <- function(values, column) {
+  if (!is_text(values) && is.null(value_labels(column))) {
+    return(FALSE)
   }
-  values
+  distinct <- unique(values)
+  values %in% distinct[unlist(ask("no_answers", column = write_named(distinct, "", column)))]
 }
 
 group_roles <- c("clusters", "strata", "absorb")

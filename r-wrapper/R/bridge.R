@@ -85,9 +85,15 @@ write_column <- function(values, name) {
   }
 }
 
-write_columns <- function(columns) {
-  named <- function(values, name) list(name = name, column = write_column(values, name))
-  unname(Map(named, columns, as.character(names(columns))))
+# With its name, and with the labels that haven gave to the codes of the `original`.
+write_named <- function(values, name, original = values) {
+  codes <- value_labels(original)
+  labels <- unname(Map(list, unname(codes), names(codes)))
+  list(name = name, column = write_column(values, name), labels = labels)
+}
+
+write_columns <- function(columns, originals = columns) {
+  unname(Map(write_named, columns, as.character(names(columns)), originals[names(columns)]))
 }
 
 read_column <- function(column) {

@@ -74,16 +74,7 @@ print.sharpbounds_effect <- function(x, ...) {
 #' @export
 dose_effect <- function(fit, effect = NULL, ..., gamma = NULL, alpha = NULL,
                         scale = "difference", by = NULL, breaks = NULL, versus = NULL) {
-  options <- own_options(...)
-  what <- effect_term(fit, effect)
-  if (identical(scale, "ratio")) {
-    what <- if (what == "slope") "ratio per unit" else sub("^slope", "ratio", what)
-  }
-  query_findings(fit, "effect", options, what)
-}
-
-effect_term <- function(fit, effect) {
-  sub("^the ", "", attr(effect, "name") %||% ask("effect_name", fit = opened(fit)))
+  query_findings(fit, "effect", own_options(...))
 }
 
 #' Limit the confounder's link to the outcome
@@ -100,12 +91,10 @@ assuming <- function(fit, ..., r2_outcome) {
 
 #' Read a cohort at another horizon
 #'
-#' The same fit, at another of the values that `horizon` had. Nothing is trained. The curve and its
-#' bounds never fall as the horizon grows, and `plot(fit, "over_time")` shows them.
-#'
+#' @eval python_help("at_horizon", "description")
 #' @inheritParams assuming
 #' @param horizon One of the fit's horizons.
-#' @returns A fit.
+#' @returns A fit. To see every horizon, use `plot(fit, "over_time")`.
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' people <- transform(draw_sample(paper_design(), 400), years = exp(y / 4))
 #' \donttest{
@@ -148,7 +137,7 @@ derived_fit <- function(fit, member, options) {
 #' @export
 dose_r2_bounds <- function(fit, r2_dose, r2_outcome, ..., effect = NULL, alpha = NULL, by = NULL,
                            breaks = NULL) {
-  query_findings(fit, "r2_bounds", own_options(...), effect_term(fit, effect))
+  query_findings(fit, "r2_bounds", own_options(...))
 }
 
 #' @rdname dose_r2_bounds

@@ -25,8 +25,9 @@ NULL
 
 # The core's table, with what its methods need to know `about` it. `what` names the effect, where
 # the columns don't.
-query_findings <- function(fit, member, options, what = NULL) {
+query_findings <- function(fit, member, options) {
   table <- query(fit, member, options)
+  what <- if (member != "contrast") ask("effect_term", fit = opened(fit), options = options)
   about <- list(
     what = what, alpha = options$alpha %||% fit$settings$alpha,
     scale = options$scale %||% "difference", versus = options$versus, nobs = fit$nobs,
@@ -41,13 +42,11 @@ plain_table <- function(x) {
   structure(x, about = NULL, brief = NULL, class = "data.frame")
 }
 
+#' @rawNamespace S3method(as.data.frame, sharpbounds_benchmarks, as.data.frame.sharpbounds_findings)
 #' @export
 as.data.frame.sharpbounds_findings <- function(x, ...) {
   as.data.frame(plain_table(x), ...)
 }
-
-#' @export
-as.data.frame.sharpbounds_benchmarks <- as.data.frame.sharpbounds_findings
 
 # The core names the columns that are kept only for programs. Rows added since may need them.
 brief_of <- function(x) {
@@ -62,15 +61,13 @@ notes_below <- function(x) {
   notes[nzchar(notes)]
 }
 
+#' @rawNamespace S3method(print, sharpbounds_benchmarks, print.sharpbounds_findings)
 #' @export
 print.sharpbounds_findings <- function(x, ...) {
   print(plain_table(x)[!names(x) %in% brief_of(x)$unprinted], ...)
   writeLines(strwrap(printable(notes_below(x))))
   invisible(x)
 }
-
-#' @export
-print.sharpbounds_benchmarks <- print.sharpbounds_findings
 
 # Some of the rows are still findings. Some of the columns are a plain table.
 #' @export
@@ -151,8 +148,10 @@ model_parameters.sharpbounds_findings <- function(model, ...) { # nolint
 
 # modelsummary exponentiates what tidy() gives, without telling it, and hides its errors. It does
 # let those of this hook through.
-#' @exportS3Method modelsummary::tidy_custom
-tidy_custom.sharpbounds_findings <- function(x, ...) { # nolint
+#' @rawNamespace S3method(modelsummary::tidy_custom, sharpbounds_findings, check_exponentiate)
+#' @rawNamespace S3method(modelsummary::tidy_custom, sharpbounds_fit, check_exponentiate)
+#' @rawNamespace S3method(modelsummary::tidy_custom, sharpbounds_critical, check_exponentiate)
+check_exponentiate <- function(x, ...) {
   is_caller <- function(n) identical(sys.function(n), modelsummary::modelsummary)
   caller <- Find(is_caller, seq_len(sys.nframe()), right = TRUE)
   asked <- if (!is.null(caller)) sys.frame(caller)$exponentiate
@@ -163,12 +162,6 @@ tidy_custom.sharpbounds_findings <- function(x, ...) { # nolint
   refuse_exponentiating(any(asked) && !is_log)
   NULL
 }
-
-#' @exportS3Method modelsummary::tidy_custom
-tidy_custom.sharpbounds_fit <- tidy_custom.sharpbounds_findings # nolint
-
-#' @exportS3Method modelsummary::tidy_custom
-tidy_custom.sharpbounds_critical <- tidy_custom.sharpbounds_findings # nolint
 
 significant <- function(values, digits) {
   sub("[.]$", "", trimws(formatC(signif(values, digits), digits, format = "fg", flag = "#")))

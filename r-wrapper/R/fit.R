@@ -26,7 +26,7 @@
 #' @export
 print.sharpbounds_fit <- function(x, ...) {
   caution_of_dots(..., .unused = print_options)
-  facts <- x$facts %||% ask("facts", fit = opened(x))
+  facts <- x$facts %||% older_facts(x)
   writeLines(c(
     "Bounds on a dose-response curve",
     paste0("  ", format(paste0(names(facts), ":")), " ", printable(unlist(facts))),
@@ -34,6 +34,17 @@ print.sharpbounds_fit <- function(x, ...) {
     "See summary(), plot() and as.data.frame()."
   ))
   invisible(x)
+}
+
+# From what a fit of an earlier release holds, so that it too prints without Python.
+older_facts <- function(fit) {
+  named <- c("formula", "outcome", "event", "measure", "dose", "strata", "weights", "offset")
+  clusters <- sprintf("%s (%s)", fit$n_clusters, fit$labels$clusters)
+  facts <- unlist(c(
+    fit$labels[c(named, "subset")], rows = fit$nobs, fit$design %||% c(clusters = clusters),
+    fit$settings[c("method", "inference")], "assumed r2_outcome" = fit$r2_outcome
+  ))
+  Filter(nzchar, stats::setNames(facts, sub("^(.)", "\\U\\1", names(facts), perl = TRUE)))
 }
 
 #' @rdname sharpbounds_fit
@@ -113,12 +124,6 @@ is_out_of_reach <- function(code, env) {
   is.name(code) && is.function(get0(as.character(code), env, ifnotfound = identity))
 }
 
-# For update(), and for as many fits as the core keeps open.
-keep_arguments <- function(fit, arguments) {
-  session$arguments[[find_fit(fit)$stamp]] <- arguments
-  session$arguments <- utils::tail(session$arguments, 6)
-}
-
 fit_call <- function(fit) {
   if (is.null(fit$call)) {
     refuse("A fit from load_fit() holds no code to run again. Call apo_bounds() with the data.")
@@ -178,14 +183,9 @@ file_name <- function(path, argument = "path") {
 new_fit <- function(described, call = NULL) {
   fit <- structure(c(described, list(call = call)), class = "sharpbounds_fit")
   if (length(fit$bytes) > 5e5 || has_many_rows(fit)) { # six smaller ones take little memory
-    attr(fit, "handle") <- close_when_dropped(new_handle(), find_fit(fit)$stamp)
+    attr(fit, "handle") <- close_when_dropped(find_fit(fit)$stamp)
   }
   fit
-}
-
-# A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
-new_handle <- function() {
-  unserialize(serialize(methods::new("externalptr"), NULL))
 }
 
 # The `stamp` by which the core knows the fit, and whether it `is_open` there.
@@ -204,13 +204,15 @@ opened <- function(fit) {
   found <- find_fit(fit)
   if (!found$is_open) {
     ask("open_fit", fit = found$stamp, data = fit$bytes)
-    if (!is.null(attr(fit, "handle"))) close_when_dropped(attr(fit, "handle"), found$stamp)
+    if (!is.null(attr(fit, "handle"))) close_when_dropped(found$stamp, attr(fit, "handle"))
   }
   found$stamp
 }
 
 # Gives the handle back. Equal fits and their summaries share a stamp, so handles are counted.
-close_when_dropped <- function(handle, stamp) {
+close_when_dropped <- function(stamp, handle = NULL) {
+  # A null pointer can carry a finalizer, yet saveRDS() and identical() see nothing in it.
+  handle <- handle %||% unserialize(serialize(methods::new("externalptr"), NULL))
   session$holders[[stamp]] <- sum(session$holders[[stamp]], 1)
   reg.finalizer(handle, function(dropped) {
     left <- session$holders[[stamp]] - 1

@@ -6,14 +6,9 @@
 #' A logged dose has ticks in its own units, while `xlim` and added layers take the log.
 #' Axes use the `label` attributes of the outcome and the dose, as haven reads them.
 #'
-#' @eval python_help("plot", "kind by reference color")
+#' @eval python_help("plot", "kind effect gamma by reference color")
 #' @param ... For `plot()`, graphical parameters such as `las`, `cex.lab`, `col` and `lwd`, and
 #'   `sub` and `log`. For `autoplot()` it must be empty.
-#' @param gamma,doses,alpha As in [apo_bounds()]. By default, the values given at the fit, but only
-#'   the two least values of Gamma, and only the least for the curves of groups. Over time it is
-#'   the second of them.
-#' @param effect,contrast,scale The finding, as in [critical_gamma()]. Given one, `"bounds"` plots
-#'   it against Gamma.
 #' @param groups,times As in [benchmark_covariates()].
 #' @param main,xlab,ylab,xlim,ylim As in [plot.default()].
 #' @returns `plot()` gives the fit, invisibly, and `autoplot()` a ggplot.

@@ -20,13 +20,10 @@
 predict.sharpbounds_fit <- function(object, newdata, ..., doses = NULL, gamma = NULL) {
   options <- own_options(..., .except = "newdata")
   given <- table_columns(if (!missing(newdata)) newdata, "newdata")
-  if (nrow(newdata) == 0) {
-    refuse("The new data have no rows. Give at least one.")
-  }
   columns <- list()
   for (variable in ask("covariates", fit = opened(object))) {
     live <- Find(function(plan) plan$label == variable$label, session$live[[object$key]])
-    found <- new_columns(variable, given, live)
+    found <- new_columns(variable, given, live, opened(object))
     columns[names(found)] <- found
   }
   # The other names are there for the core to suggest, should one be misspelt.
@@ -41,10 +38,13 @@ predict.sharpbounds_fit <- function(object, newdata, ..., doses = NULL, gamma = 
 }
 
 # The columns from which the core gets one variable: its own values if R has them, else its sources.
-new_columns <- function(variable, given, live) {
-  read <- function(names) {
-    names <- intersect(as.character(names), names(given))
-    Map(function(name) plain_column(column_named(given, name), name), names)
+new_columns <- function(variable, given, live, fit) {
+  read <- function(names, is_transformed = FALSE) {
+    sapply(intersect(as.character(names), names(given)), simplify = FALSE, function(name) {
+      column <- write_named(column_named(given, name), name)
+      ask("check_new_column", fit = fit, column = column, is_transformed = is_transformed)
+      plain_column(given[[name]], name)
+    })
   }
   if (all(variable$names %in% names(given))) {
     return(read(variable$names))
@@ -54,33 +54,16 @@ new_columns <- function(variable, given, live) {
   }
   # A matrix m is known to the core as its columns m[1], m[2] and so on.
   matrices <- sub("\\[[0-9]+\\]$", "", setdiff(variable$sources, names(given)))
-  sources <- read(c(variable$sources, matrices))
+  sources <- read(c(variable$sources, matrices), is_transformed = TRUE)
   # The caller's function may have changed since the fit, so it is tried again.
   plan <- if (!is.null(variable$recipe)) variable else if (reproduces(live, live$probes)) live
   if (is.null(plan)) {
     return(Filter(Negate(is.matrix), sources))
   }
-  absent <- setdiff(matrices, names(given))
-  if (length(absent) > 0) {
-    refuse("There is no column '", absent[1], "' in the new data. '", variable$label, "' needs it.")
-  }
-  for (name in names(sources)) {
-    check_source(sources[[name]], name, name %in% variable$numeric_sources)
+  for (absent in setdiff(matrices, names(given))) {
+    refuse("There is no column '", absent, "' in the new data. '", variable$label, "' needs it.")
   }
   split_matrix(run_plan(plan, sources), variable)
-}
-
-check_source <- function(values, name, was_numeric) {
-  gaps <- which(!stats::complete.cases(values))
-  if (length(gaps) > 0) {
-    refuse(
-      "'", name, "' is missing in row ", gaps[1], " of the new data. Fill it in, or remove the row."
-    )
-  }
-  # R would compare "10" > 9 as text.
-  if (was_numeric && !is.numeric(values) && !is.logical(values)) {
-    refuse("'", name, "' was a number at the fit, but is not in the new data. Give numbers.")
-  }
 }
 
 split_matrix <- function(values, variable) {
@@ -182,7 +165,7 @@ with_listed_functions <- function(code) {
   if (length(home) == 0) {
     stop("it calls ", code_text(code[[1]]), ", which a saved fit may not run")
   }
-  code[[1]] <- getExportedValue(home, name)
+  code[[1]] <- comparisons()[[name]] %||% getExportedValue(home, name)
   map_arguments(code, with_listed_functions)
 }
 

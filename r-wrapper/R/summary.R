@@ -22,7 +22,7 @@ summary.sharpbounds_fit <- function(object, ..., gamma = NULL, doses = NULL, alp
   summary <- new_summary(made)
   if (made$is_deferred) { # the session holds the fit for it, so that a saved summary has no rows
     session$summarised[[stamp]] <- structure(object, handle = NULL)
-    handle <- close_when_dropped(new_handle(), stamp)
+    handle <- close_when_dropped(stamp)
     attr(summary, "deferred") <- list(key = stamp, options = options, handle = handle)
     summary$csv <- NA_character_
   }
@@ -118,12 +118,9 @@ compare_fits <- function(fits, ..., effect = NULL, contrast = NULL, gamma = NULL
 
 #' Write a report for a referee
 #'
-#' One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
-#' versions, and a methods paragraph. It runs [benchmark_covariates()].
-#'
-#' @eval python_help("report", "effect groups")
+#' @eval python_help("report", "description effect groups")
 #' @param path The name of the file to write.
-#' @returns `path`, invisibly.
+#' @returns `path`, invisibly. The page has the tables, plots, diagnostics and a methods paragraph.
 #' @template question
 #' @examplesIf asNamespace("sharpbounds")$has_core()
 #' write_report(fit, tempfile(fileext = ".html"), doses = c(-0.5, 0, 0.5), gamma = c(1, 2))

@@ -77,3 +77,12 @@ as_symbol <- function(name) {
 is_string <- function(x) {
   is.character(x) && length(x) == 1 && !is.na(x)
 }
+
+is_text <- function(x) {
+  is.character(x) || is.factor(x)
+}
+
+tidy_text <- function(values) {
+  column <- write_column(values, "")
+  as.character(ask("tidy_labels", labels = column$levels))[column$values]
+}

@@ -30,9 +30,9 @@ evaluate_formula <- function(formula, table, beside, has_direction, missing, lik
   }
   sources <- sources_of(c(variables, list(outcome$status)))
   variables <- lapply(variables, with_answers, table$columns)
-  complete <- used <- used_rows(sources_of(c(variables, list(outcome$status))), beside, table$n)
+  complete <- used <- used_rows(sources, beside, table)
   if (identical(missing, "weight")) { # rows that lack only the outcome stay
-    used <- used_rows(sources_of(variables[-1]), beside, table$n)
+    used <- used_rows(sources_of(variables[-1]), beside, table)
   }
   variables <- c(
     list(evaluate_variable(variables[[1]], complete, env)),
@@ -140,7 +140,11 @@ bind_variable <- function(code, table, env) {
       if (needs_labels) with_labels(symbol, columns[[name]]) else symbol
     } else if (is_extraction(part, columns)) {
       from_caller(part)
-    } else if (is.call(part) && !head_name(part) %in% c("::", ":::", "function", "~", "$", "@")) {
+    } else if (head_name(part) %in% c("function", "~")) { # which may have names of their own
+      named <- intersect(setdiff(all.vars(part), names(part[[2]])), names(columns))
+      lapply(lapply(named, as_symbol), bind)
+      part
+    } else if (is.call(part) && !head_name(part) %in% c("::", ":::", "$", "@")) {
       part <- checked_call(part, env, label)
       map_arguments(part, bind, needs_labels = is_foreign_call(part, env))
     } else {
@@ -197,13 +201,35 @@ is_extraction <- function(code, columns) {
   head_name(code) %in% c("[", "[[") && !names_a_column(code, columns)
 }
 
-evaluate <- function(code, sources, env, label) {
+evaluate <- function(code, sources, env, label, operators = comparisons()) {
   names(sources) <- vapply(names(sources), function(name) as.character(as_symbol(name)), "")
-  tryCatch(eval(code, sources, env), error = function(error) {
+  tryCatch(eval(code, c(sources, operators), env), error = function(error) {
     refuse(
       "Can't evaluate '", label, "': ", sub("[.]$", "", conditionMessage(error)),
       ". Correct it, or compute it as a column of the data."
     )
+  })
+}
+
+# R's own, but stray spaces make no new label, and empty text is neither "yes" nor anything else.
+# Given the table's `columns`, they also see to the slips in a `subset` that nothing would show.
+comparisons <- function(columns = NULL) {
+  lapply(c("==" = `==`, "!=" = `!=`, "%in%" = `%in%`), function(operator) {
+    function(x, y) {
+      name <- if (is.name(substitute(x))) code_text(substitute(x)) else ""
+      if (identical(operator, `%in%`) && inherits(columns[[name]], "haven_labelled")) {
+        return(x %in% y | unclass(columns[[name]]) %in% y) # which may list the codes for no answer
+      }
+      if (!is_text(x) || !is_text(y)) {
+        return(operator(x, y))
+      }
+      if (is_text(columns[[name]]) && (length(y) == 1 || head_name(substitute(y)) == "c")) {
+        ask("check_labels", column = write_named(x, name), labels = write_column(y, name)$levels)
+      }
+      x <- tidy_text(x)
+      y <- tidy_text(y)
+      operator(if (is_string(y) && nzchar(y)) replace(x, !nzchar(x), NA) else x, y)
+    }
   })
 }
 
@@ -266,15 +292,13 @@ uses_order <- function(variable, rows, env) {
 }
 
 # The rows that the core will keep. It decides for itself, and reports on the others.
-used_rows <- function(sources, beside, n) {
-  used <- rep(TRUE, n)
-  for (values in c(sources, lapply(beside, `[[`, "values"))) {
-    is_blank <- if (is.character(values) || is.factor(values)) !nzchar(trimws(values)) else FALSE
-    used <- used & stats::complete.cases(values) & !is_blank
-  }
+used_rows <- function(sources, beside, table) {
+  is_complete <- function(values, column) stats::complete.cases(values) & !lacks(values, column)
+  design <- lapply(beside, `[[`, "values")
+  complete <- Map(is_complete, c(sources, design), c(table$columns[names(sources)], design))
   is_chosen <- (beside$subset$values %||% TRUE) %in% TRUE
   has_weight <- !(beside$weights$values %||% 1) %in% 0
-  used & is_chosen & has_weight
+  Reduce(`&`, complete, rep(TRUE, table$n)) & is_chosen & has_weight
 }
 
 # Whether the factor holds a column's text, or the labels of its codes.
@@ -299,8 +323,5 @@ raw_columns <- function(sources, covariates, beside, columns) {
   }
   labelled <- Filter(function(name) !is.null(labels_of(name)), vapply(beside, `[[`, "", "name"))
   others <- c(labelled, unlist(ask("imputation_columns", names = as.list(names(columns)))))
-  lapply(write_columns(c(sources, columns[setdiff(others, names(sources))])), function(column) {
-    labels <- labels_of(column$name)
-    c(column, list(labels = unname(Map(list, unname(labels), names(labels)))))
-  })
+  write_columns(c(sources, columns[setdiff(others, names(sources))]), columns)
 }

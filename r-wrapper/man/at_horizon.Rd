@@ -14,11 +14,12 @@ at_horizon(fit, horizon, ...)
 \item{...}{Must be empty: options go by their full names.}
 }
 \value{
-A fit.
+A fit. To see every horizon, use \code{plot(fit, "over_time")}.
 }
 \description{
-The same fit, at another of the values that \code{horizon} had. Nothing is trained. The curve and its
-bounds never fall as the horizon grows, and \code{plot(fit, "over_time")} shows them.
+The same fit, read at another of the values that \code{horizon} had. Nothing is trained.
+
+The curve and its bounds never fall as the horizon grows.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

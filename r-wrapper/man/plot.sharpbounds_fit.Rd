@@ -56,14 +56,17 @@
 \item{...}{For \code{plot()}, graphical parameters such as \code{las}, \code{cex.lab}, \code{col} and \code{lwd}, and
 \code{sub} and \code{log}. For \code{autoplot()} it must be empty.}
 
-\item{gamma, doses, alpha}{As in \code{\link[=apo_bounds]{apo_bounds()}}. By default, the values given at the fit, but only
-the two least values of Gamma, and only the least for the curves of groups. Over time it is
-the second of them.}
+\item{gamma}{By default the fit's two least values, or its least for the curves of groups. Over time it is the second of them.}
+
+\item{doses}{The doses. By default, those given at the fit.}
+
+\item{alpha}{Intervals have the level \code{1 - alpha}. By default, the value given at the fit.}
 
 \item{uniform}{Make the intervals a band that holds at all the doses at once.}
 
-\item{effect, contrast, scale}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. Given one, \code{"bounds"} plots
-it against Gamma.}
+\item{effect, contrast}{The finding, as in \code{\link[=critical_gamma]{critical_gamma()}}. Given one, \code{"bounds"} plots it against Gamma.}
+
+\item{scale}{\code{"difference"}, or \code{"ratio"}, which needs positive lower bounds.}
 
 \item{groups, times}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 

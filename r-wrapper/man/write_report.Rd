@@ -35,11 +35,10 @@ write_report(
 \item{groups}{As in \code{\link[=benchmark_covariates]{benchmark_covariates()}}.}
 }
 \value{
-\code{path}, invisibly.
+\code{path}, invisibly. The page has the tables, plots, diagnostics and a methods paragraph.
 }
 \description{
-One self-contained HTML file, with the tables, plots, diagnostics, rows dropped, settings and
-versions, and a methods paragraph. It runs \code{\link[=benchmark_covariates]{benchmark_covariates()}}.
+Write one self-contained HTML file that can go to a referee. It runs \code{\link[=benchmark_covariates]{benchmark_covariates()}}.
 }
 \examples{
 \dontshow{if (asNamespace("sharpbounds")$has_core()) withAutoprint(\{ # examplesIf}

@@ -91,6 +91,18 @@ def test_an_rds_of_format_1(rscript):
     assert "25 (site)" in printed and "Critical" in printed
 
 
+def test_saved_objects_print_without_python(rscript):
+    printed = rscript(f"""
+        library(sharpbounds)
+        {fixture_in_r("format1/r.rds")}
+        {fixture_in_r("format2/r.rds")}
+        {fixture_in_r("format3/r.rds")}
+        {fixture_in_r("format4/r.rds")}
+        stopifnot(!reticulate::py_available())
+    """)
+    assert "25 (site)" in printed and "Offset:" in printed
+
+
 def test_an_rds_of_format_2(r):
     r(f"""{R_CHECKS}
     with({fixture_in_r("format2/r.rds")}, {{

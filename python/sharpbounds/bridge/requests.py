@@ -5,10 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds import comparing, datasets, storage
+from sharpbounds.analysis.conditional import require_answers
 from sharpbounds.analysis.questions import default_effect
 from sharpbounds.bridge import cache
 from sharpbounds.bridge.convert import (
@@ -23,6 +25,7 @@ from sharpbounds.checks import from_variables
 from sharpbounds.data.absorbing import AbsorbedTerm, merged
 from sharpbounds.data.assembly import Specification
 from sharpbounds.data.design_columns import DesignColumns, refusal_of_several
+from sharpbounds.data.formulas.conditions import refuse_misspelt
 from sharpbounds.data.formulas.parser import (
     refusal_of_panel_syntax,
     refusal_of_surv,
@@ -32,11 +35,11 @@ from sharpbounds.data.formulas.terms import too_many_terms
 from sharpbounds.data.formulas.variables import Variable
 from sharpbounds.data.imputations import refuse_unlike_tables
 from sharpbounds.data.inputs import IMPUTATION_NAME
-from sharpbounds.data.labels import non_answers
 from sharpbounds.data.matrix import CodedVariable
 from sharpbounds.data.reading.tables import no_such_column
-from sharpbounds.data.reading.values import level_text
+from sharpbounds.data.reading.values import is_missing, read_raw, tidy_label
 from sharpbounds.data.sample import Sample
+from sharpbounds.data.selection import cleaned
 from sharpbounds.display.documents import DeferredRows
 from sharpbounds.display.facts import printed_facts
 from sharpbounds.display.formatting import with_digits
@@ -155,9 +158,21 @@ def check_tables(counts: list[int], names: list[list[str]]) -> None:
     refuse_unlike_tables(list(zip(counts, names, strict=True)))
 
 
-def no_answer_codes(column: Record, labels: list[Any]) -> list[float]:
-    words = {level_text(code): word for code, word in labels}
-    return [float(code) for code in non_answers(read_column(column).to_numpy(), words)]
+def no_answers(column: Record) -> list[int]:
+    """The positions, from 1, of the values that count as missing."""
+    name = column["name"]
+    given = _labelled(column)
+    is_gap = is_missing(cleaned(name, read_raw(given, name), given, []))
+    return (np.flatnonzero(is_gap) + 1).tolist()
+
+
+def tidy_labels(labels: list[str]) -> list[str]:
+    return [tidy_label(label) for label in labels]
+
+
+def check_labels(column: Record, labels: list[str]) -> None:
+    levels = pd.Series(tidy_labels(column["column"]["levels"]), dtype=object)
+    refuse_misspelt(tidy_labels(labels), column["name"], levels)
 
 
 def imputation_columns(names: list[str]) -> list[str]:
@@ -190,11 +205,6 @@ def query(fit: str, member: str, options: Record) -> Any:
     if isinstance(found, Results):  # another fit
         return _described(found, found._to_bytes())
     return write(found)
-
-
-def facts(fit: str) -> Record:
-    """To print a fit that was saved without them."""
-    return printed_facts(cache.recall(fit)._fit)
 
 
 def scene(fit: str, options: Record, colours: list[str]) -> Record:
@@ -236,10 +246,21 @@ def compare(names: list[str], fits: list[str], options: Record) -> Record:
     return exports(comparing.compare(named, **read_argument(options)))
 
 
-def effect_name(effect: Record | None = None, fit: str | None = None) -> str:
-    """Of the effect, whose arguments it checks, or else of the fit's default one."""
-    asked = read_argument(effect) if fit is None else default_effect(cache.recall(fit)._fit)
-    return asked.name("the dose", "difference")
+def effect_name(effect: Record) -> str:
+    """It also checks the effect's arguments."""
+    return read_argument(effect).name("the dose", "difference")
+
+
+def effect_term(fit: str, options: Record) -> str:
+    """What R's tidy() calls the effect, which is by default the fit's own."""
+    scale = options.get("scale")
+    asked = read_argument(options["effect"]) or default_effect(cache.recall(fit)._fit)
+    term = asked.name("the dose", "difference").removeprefix("the ")
+    if scale == "attributable":
+        return term.replace("effect of", "share prevented by", 1)
+    if scale == "ratio" and term.startswith("slope"):
+        return "ratio" + (term.removeprefix("slope") or " per unit")
+    return term
 
 
 def covariates(fit: str) -> list[Record]:
@@ -247,18 +268,29 @@ def covariates(fit: str) -> list[Record]:
     sample = cache.recall(fit)._fit.sample
     names = (name for each in sample.absorbed for name in (*each.sources, *each.slope_names))
     absorbed = (CodedVariable(name, (name,)) for name in names)
-    numeric = {name for name, covariate in sample.covariates.items() if covariate.levels is None}
-    numeric |= {name for each in sample.coding.doses for name in each.sources}
     return [
         {
             "label": variable.label,
             "names": list(variable.names),
             "sources": list(variable.sources),
-            "numeric_sources": [name for name in variable.sources if name in numeric],
             "recipe": variable.recipe,
         }
         for variable in (*sample.coding.given, *absorbed)
     ]
+
+
+def check_new_column(fit: str, column: Record, is_transformed: bool) -> None:
+    sample = cache.recall(fit)._fit.sample
+    name = column["name"]
+    if not any(name in variable.sources for variable in sample.coding.given):
+        return
+    require_answers(sample, name, _labelled(column))
+    was_numeric = name not in sample.covariates or sample.covariates[name].levels is None
+    is_numeric = column["column"]["kind"] in ("number", "logical")
+    if is_transformed and was_numeric and not is_numeric:  # R would compare "10" > 9 as text
+        raise InputError(
+            f"'{name}' was a number at the fit, but is not in the new data. Give numbers."
+        )
 
 
 def predict(fit: str, columns: list[Record], n_rows: int, options: Record) -> Any:

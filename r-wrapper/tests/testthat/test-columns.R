@@ -133,3 +133,46 @@ test_that("a formula is measured before it is expanded", {
   expect_refusal(quick(wide), "more terms than the limit")
   expect_refusal(quick(y ~ dose | splines::bs(age, df = 1000000)), "more terms than the limit")
 })
+
+test_that("a comparison takes no notice of stray spaces, in new rows too", {
+  spaced <- transform(people, region = paste0(region, c("", " ")))
+  fit <- quick(y ~ dose | I(region == "north"), spaced, subset = region %in% c("north", "west "))
+  tidy <- quick(y ~ dose | I(region == "north"), people[people$region != "south", ])
+  expect_equal(bounds(fit)$estimate, bounds(tidy)$estimate)
+  expect_equal(
+    predicted(reloaded(fit), data.frame(region = "north ")),
+    predicted(tidy, data.frame(region = "north"))
+  )
+  spaced$region <- factor(spaced$region)
+  others <- quick(y ~ dose, spaced, subset = region != "north")
+  expect_equal(nobs(others), sum(people$region != "north"))
+})
+
+test_that("a subset knows nothing of empty text, and refuses a misspelt label", {
+  blank <- transform(people, region = replace(as.character(region), 1:20, ""))
+  expect_warning(fit <- quick(y ~ dose, blank, subset = region != "north"), "Left out 20")
+  expect_equal(nobs(fit), sum(people$region[-(1:20)] != "north"))
+  expect_equal(nobs(quick(y ~ dose, blank, subset = region != "")), 280)
+  expect_equal(nobs(quick(y ~ dose, blank, subset = !region %in% c("", "Refused"))), 280)
+  expect_refusal(quick(y ~ dose, subset = region != "North"), "'North', which no row has")
+  either <- quick(y ~ dose, subset = region %in% c("north", "North"))
+  expect_equal(nobs(either), sum(people$region == "north"))
+})
+
+test_that("a subset can list the codes for no answer, and no new row may have one", {
+  skip_if_not_installed("haven")
+  table <- people
+  table$age <- haven::labelled(replace(table$age, 1:40, 999), c(Refused = 999))
+  expect_equal(nobs(quick(y ~ dose, table, subset = !age %in% c(998, 999))), 260)
+  for (formula in c(y ~ dose | age, y ~ dose | log(age))) {
+    expect_warning(fit <- quick(formula, table), "Dropped 40")
+    expect_refusal(predict(fit, table[1, ]), "'age' is missing in row 1")
+    expect_equal(predicted(fit, table[41, ]), predicted(fit, people[41, ]))
+  }
+})
+
+test_that("rows that another column's refusals take out move no scale", {
+  table <- transform(people, region = ifelse(dose > 3, "Refused", as.character(region)))
+  expect_warning(fit <- quick(y ~ scale(dose) | region, table, doses = 0.5), "Dropped")
+  expect_same_fit(fit, quick(y ~ scale(dose) | region, people[people$dose <= 3, ], doses = 0.5))
+})

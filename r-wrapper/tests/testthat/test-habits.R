@@ -152,3 +152,28 @@ test_that("a large fit is closed when R drops it, and known by its bytes", {
   expect_match(format(calmly(compare_fits(many, gamma = 1))), "(7)", fixed = TRUE)
   expect_length(open(), 6) # small fits are closed by their number
 })
+
+test_that("a column comes before the caller's variable, within a formula or a function too", {
+  skip_if_not_installed("dplyr")
+  age <- rev(people$age)
+  expected <- quick(y ~ dose | I(1 * (age > 40)))
+  expect_same_fit(quick(y ~ dose | dplyr::case_when(age > 40 ~ 1, TRUE ~ 0)), expected)
+  expect_same_fit(quick(y ~ dose | c(sapply(40, function(y) 1 * (age > y)))), expected)
+})
+
+test_that("a subset that comes through dots has the variables of where it was typed", {
+  linear <- function(...) {
+    limit <- 40
+    calmly(apo_bounds(y ~ dose, ..., outcome_learner = "linear", dose_learner = "linear"))
+  }
+  limit <- 60
+  expect_equal(nobs(linear(people, subset = age < limit)), sum(people$age < 60))
+  each <- lapply(list(people), linear, subset = age < limit)
+  expect_equal(nobs(each[[1]]), sum(people$age < 60))
+})
+
+test_that("an attributable fraction is not tidied under the name of the effect", {
+  skip_if_not_installed("broom")
+  share <- calmly(dose_effect(plain_fit, dose_cap(2), gamma = 1, scale = "attributable"))
+  expect_equal(broom::tidy(share)$term, "share prevented by capping the dose at 2, gamma = 1")
+})

@@ -60,6 +60,7 @@ test_that("faults in the new data are named", {
   expect_refusal(predict(fit, transform(rows, region = "east")), "did not see")
   expect_refusal(predict(fit, rows[c("age", "smoker")]), "no column 'region'")
   expect_refusal(predict(fit, rows[c("region", "smoker")]), "no column 'age'")
+  expect_refusal(predict(fit, rows[0, ]), "no rows")
   expect_refusal(predict(fit), "`newdata`")
 })
 
