@@ -617,7 +617,7 @@ class Results:
         """
         query = self._query()
         question = optional_question(self._fit, effect, contrast, scale)
-        table = benchmark_table(query, self._resources, question, groups, times, learner)
+        table = benchmark_table(query, question, groups, times, learner)
         return printed_briefly(table)
 
     @_guarded

@@ -177,3 +177,14 @@ def test_a_covariate_with_outliers_has_the_shares_of_least_squares():
     on_dose = smf.ols(f"santos14 ~ {right}", data).fit()
     row = fit.benchmark("gdppc", effect=sb.Slope(), times=2).loc["gdppc"]
     assert row["r2_dose"] == pytest.approx(2 * on_dose.tvalues["gdppc"] ** 2 / on_dose.df_resid)
+
+
+@pytest.mark.parametrize("effect", [sb.Slope(), sb.Shift(0.2)])
+def test_a_plots_upper_limits_are_at_the_level_that_it_names(effect):
+    usual, other = (
+        sb.apo_bounds("y ~ t | a + b", linear_table(500), alpha=x, **LINEAR) for x in (0.05, 0.3)
+    )
+    usual.benchmark(["b"], effect=effect)  # which is then held
+    shown = usual._scene("benchmark", None, None, 0.3, effect=effect, groups=["b"]).table
+    expected = other.benchmark(["b"], effect=effect)["equivalent_gamma_high"]
+    assert shown["equivalent_gamma_high"].tolist() == pytest.approx(expected.tolist())

@@ -9,12 +9,12 @@ import pandas as pd
 
 from sharpbounds import arguments as check
 from sharpbounds import sizes
+from sharpbounds.analysis.questions import Query
 from sharpbounds.analysis.retraining import recover_learner
 from sharpbounds.data.direction import MIX
 from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import CollinearityWarning, InputError, spell, warn
-from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.crossfit import Resources, Trained, built_in_learner, fit_external_role
 from sharpbounds.nuisance.family import Parts
@@ -69,9 +69,7 @@ def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
     return np.array([not covariates.isdisjoint(x.sources) for x in sample.columns], dtype=bool)
 
 
-def density_ratios(
-    bounds: Bounds, resources: Resources, groups: Any, times: Any = 1, learner: Any = None
-) -> pd.DataFrame:
+def density_ratios(query: Query, groups: Any, times: Any = 1, learner: Any = None) -> pd.DataFrame:
     """The spread over rows of f(T | X) against the same without a group, the larger on top.
 
     A large table is read in a subsample. For imputed tables, it is the mean of each one's.
@@ -81,7 +79,7 @@ def density_ratios(
             "`times` scales an equivalent Γ, and no ratio of densities. Give `effect` or "
             "`contrast` too."
         )
-    fit = bounds.fit
+    fit, resources = query.fit, query.resources
     groups = read_groups(fit.sample, groups)
     settings = fit.settings
     sizes.BENCHMARK_MODELS.check(len(groups), settings.folds, settings.repeats, len(fit.tables))
@@ -92,7 +90,7 @@ def density_ratios(
 
     if learner is not None:  # what the caller's learner gives is not the fit's own answer
         return compute()
-    return bounds.cache.get(("densities", tuple(groups.items())), compute).copy()
+    return query.bounds.cache.get(("densities", tuple(groups.items())), compute).copy()
 
 
 def _ratios_in_one_table(

@@ -41,13 +41,7 @@ from sharpbounds.estimands.quantities import Within
 from sharpbounds.estimands.residual_sd import honest_residuals
 from sharpbounds.inference.bounds import Bounds
 from sharpbounds.inference.fit import Fit
-from sharpbounds.nuisance.crossfit import (
-    Crossfit,
-    Nuisances,
-    Resources,
-    gains_from_threads,
-    retrain,
-)
+from sharpbounds.nuisance.crossfit import Crossfit, Nuisances, gains_from_threads, retrain
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
 from sharpbounds.numerics.arrays import Floats
@@ -77,22 +71,17 @@ class _Refit(NamedTuple):
 
 
 def benchmark_table(
-    query: Query,
-    resources: Resources,
-    question: Question | None,
-    groups: Any,
-    times: Any,
-    learner: Any,
+    query: Query, question: Question | None, groups: Any, times: Any, learner: Any
 ) -> pd.DataFrame:
     """The ratios of densities and, for a question, the equivalent Γs."""
     fit = query.fit
     if question is None:
-        table = density_ratios(query.bounds, resources, groups, times, learner)
+        table = density_ratios(query, groups, times, learner)
     else:
-        confounders = benchmark_confounders(query, resources, question, groups, times, learner)
+        confounders = benchmark_confounders(query, question, groups, times, learner)
         gammas, _ = equivalent_gammas(query.bounds, question, confounders, times)
         dose_learner = None if learner is None else recover_learners(fit, learner)[1]
-        ratios = density_ratios(query.bounds, resources, groups, learner=dose_learner)
+        ratios = density_ratios(query, groups, learner=dose_learner)
         table = ratios.join(gammas, how="inner")
         if sentence := assumptions(fit.sensitivity, question):
             table.attrs["assumptions"] = sentence
@@ -101,12 +90,7 @@ def benchmark_table(
 
 
 def benchmark_confounders(
-    query: Query,
-    resources: Resources,
-    question: Question,
-    groups: Any,
-    times: Any,
-    learner: Any = None,
+    query: Query, question: Question, groups: Any, times: Any, learner: Any = None
 ) -> dict[str, BenchmarkConfounder]:
     """One for each group of covariates, and one for a column of noise."""
     bounds = query.bounds
@@ -118,11 +102,11 @@ def benchmark_confounders(
 
     def compute() -> dict[str, BenchmarkConfounder]:
         if needs_no_training(bounds.fit, question):
-            return _from_stand_ins(bounds, question, left_out, times)
-        return _from_refits(bounds, resources, question, left_out, times, learner)
+            return _from_stand_ins(query, question, left_out, times)
+        return _from_refits(query, question, left_out, times, learner)
 
     if learner is None:
-        key = ("confounders", tuple(left_out.items()), question, times)
+        key = ("confounders", tuple(left_out.items()), question, times, query.alpha)
         confounders = bounds.cache.get(key, compute).copy()
     else:  # what the caller's learner gives is not the fit's own answer, so it is not kept
         confounders = compute()
@@ -131,10 +115,10 @@ def benchmark_confounders(
 
 
 def _from_stand_ins(
-    bounds: Bounds, question: Question, groups: CovariateGroups, times: float
+    query: Query, question: Question, groups: CovariateGroups, times: float
 ) -> dict[str, BenchmarkConfounder]:
     """The full slope is worked out in the same way as the others, so that little else differs."""
-    alpha = bounds.fit.settings.alpha
+    bounds, alpha = query.bounds, query.alpha
     answer = bounds.answer(question.quantity, 1)
     value = float(answer.lower)
     figures = partial(slope_without, bounds, question, answer.df)
@@ -152,14 +136,10 @@ def _from_stand_ins(
 
 
 def _from_refits(
-    bounds: Bounds,
-    resources: Resources,
-    question: Question,
-    groups: CovariateGroups,
-    times: float,
-    learner: Any,
+    query: Query, question: Question, groups: CovariateGroups, times: float, learner: Any
 ) -> dict[str, BenchmarkConfounder]:
     """Each refit shares the fit's folds and random streams, so that little else differs."""
+    bounds, resources, alpha = query.bounds, query.resources, query.alpha
     learners = recover_learners(bounds.fit, learner)
     fit = replace(
         bounds.fit,
@@ -182,7 +162,6 @@ def _from_refits(
             _keep(bounds, refit, models)
 
     *reduced, noisy, without_noise = (estimates for _, estimates in results)
-    alpha = fit.settings.alpha
     confounders = [_confounder(full, each, times, alpha) for each in reduced]
     noise = _confounder(noisy, without_noise, times, alpha)._replace(without=full.value)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))

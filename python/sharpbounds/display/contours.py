@@ -29,7 +29,7 @@ def contour_scene(query: Query, kind: str, question: Question, groups: Any, time
     warn_of(effect_cautions(query.at(1.0), question))
     confounders = {}
     if groups is not None:
-        confounders = benchmark_confounders(query, query.resources, question, groups, times)
+        confounders = benchmark_confounders(query, question, groups, times)
         del confounders[NOISE]
         warn_of_predicted(query.fit, groups)
     possible = {name: each for name, each in confounders.items() if each.is_possible}

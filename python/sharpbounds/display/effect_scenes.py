@@ -131,11 +131,11 @@ def benchmarks(
     fit = query.fit
     if fit.settings.estimator.is_calibrated and is_at_hand(fit, fit.settings.outcome_learner):
         question = question or read_question(fit)
-        confounders = benchmark_confounders(query, query.resources, question, groups, times)
+        confounders = benchmark_confounders(query, question, groups, times)
         table, reasons = equivalent_gammas(query.bounds, question, confounders, times)
     else:
         question, reasons = None, []
-        table = density_ratios(query.bounds, query.resources, groups, times)
+        table = density_ratios(query, groups, times)
     return Benchmarks(question, table.reset_index(), times, reasons, warn_of_predicted(fit, groups))
 
 
