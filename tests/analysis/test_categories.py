@@ -203,6 +203,12 @@ def test_weights_choose_the_population_and_clusters_the_variance():
     assert clustered == pytest.approx(fitted().effect(gamma=1)["se_lower"][0], rel=0.1)
 
 
+def test_linear_learners_weight_the_levels_alike_with_and_without_hazards():
+    table = TABLE.assign(years=np.exp(-TABLE["y"]), seen=True)
+    fits = [fitted("Surv(years, seen) ~ z | x + w", table, horizon=x) for x in (1, [0.5, 1])]
+    pd.testing.assert_series_equal(*(fit.diagnostics()["imbalance_after"] for fit in fits))
+
+
 def test_censored_times_and_rates_give_the_true_ratio():
     table = cohort(4000)
     random = np.random.default_rng(1)

@@ -76,7 +76,7 @@ def slope_without(
     for table in fit.tables:
         scaled = table.scaled
         mask = columns_of(scaled.sample, hidden)
-        if is_least_squares(bounds.predictions):  # which reads no model
+        if is_least_squares(bounds.population):  # which reads no model
             read, controls = None, scaled.hiding(mask)
         else:
             stand_ins = StandIns(scaled, mask)

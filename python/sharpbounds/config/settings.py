@@ -58,6 +58,10 @@ class Settings:
         several = tuple(horizons) if len(horizons) > 1 else ()
         return replace(self, horizon=horizons[-1], several_horizons=several)
 
+    @property
+    def has_linear_learners(self) -> bool:
+        return self.outcome_learner == self.dose_learner == "linear"
+
     def searches(self, learner: Any) -> bool:
         """Whether this learner gets terms under any method, and those in the dose too."""
         return isinstance(learner, str) and learner == "network" and not self.tune

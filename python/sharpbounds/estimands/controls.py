@@ -72,7 +72,8 @@ def panel_residuals(
     population = predictions.population
     scaled = population.scaled
     assert scaled.absorber is not None and population.absorber is not None
-    columns = scaled.regressors(ALL) if predictions.has_linear_learners else scaled.features(ALL)
+    are_linear = population.settings.has_linear_learners
+    columns = scaled.regressors(ALL) if are_linear else scaled.features(ALL)
 
     # E[Y | X] is by least squares, with each row's absorbed effects from the other rows. A bent
     # curve would make the models' mean non-additive, and the slope unlike a regression's. And
@@ -89,7 +90,7 @@ def panel_residuals(
         raw = population.dose - scaled.axis.centre
         modelled = scaled.axis.spread * scaled.axis.standardised(population.dose)
         dose, within = left_out_within(population, np.column_stack([raw, modelled])).T
-        if scaled.sample.columns and not predictions.has_linear_learners:
+        if scaled.sample.columns and not are_linear:
             unexplained = np.clip(population.dose, *scaled.axis.limits) - dose_mean
             controls = np.column_stack([controls, (within - unexplained) / scaled.axis.spread])
 

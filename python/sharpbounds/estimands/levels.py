@@ -38,7 +38,7 @@ def level_mean(predictions: Predictions, level: float, among: float | None) -> F
         return Functional(means, (), (Riesz(rows, target[rows], 1, power=0),), leverage=target)
 
     # Flatter weights lean on the found terms, and linear learners have none.
-    may_flatten = not predictions.has_linear_learners
+    may_flatten = not population.settings.has_linear_learners
     weights, overlap = _row_weights(predictions, level, among, may_flatten=may_flatten)
     plug_in, riesz = sharp_terms(predictions, level, target, Riesz(rows, weights, 1))
     return Functional(means, (plug_in,), riesz, (overlap,), leverage=target)

@@ -116,7 +116,7 @@ def partial_out(predictions: Predictions) -> Partialled:
 
     # 2. What the controls leave of each.
     if population.scaled.absorber is None:
-        fitted = None if is_least_squares(predictions) else FittedMeans(dose_mean, outcome_mean)
+        fitted = None if is_least_squares(population) else FittedMeans(dose_mean, outcome_mean)
         dose = population.dose - population.axis.centre
         residuals = residuals_of(population, weights, dose, outcome, fitted)
     else:  # residuals from effects that left their row out are too large by a known factor
@@ -227,11 +227,11 @@ def _useful_means(moments: Floats) -> list[int]:
     return [each for each in useful if moments[each, each] > COLLINEAR]
 
 
-def is_least_squares(predictions: Predictions) -> bool:
+def is_least_squares(population: Population) -> bool:
     """Linear models need no cross-fitting, whose noise would part the slope from least squares'."""
-    is_continuous = predictions.population.scaled.outcome_family.has_density
-    has_controls = n_controls(predictions.population) > 0
-    return is_continuous and has_controls and predictions.has_linear_learners
+    is_continuous = population.scaled.outcome_family.has_density
+    has_controls = n_controls(population) > 0
+    return is_continuous and has_controls and population.settings.has_linear_learners
 
 
 def spare_share(population: Population) -> float:

@@ -185,8 +185,7 @@ def _wants_terms(settings: Settings, learners: Learners) -> bool:
     if any(map(settings.searches, learners)):
         return True
     # Two linear learners are asked for to match a regression, and the paper's methods the paper.
-    are_linear = settings.outcome_learner == settings.dose_learner == "linear"
-    return settings.estimator.is_calibrated and not are_linear
+    return settings.estimator.is_calibrated and not settings.has_linear_learners
 
 
 def gains_from_threads(sample: Sample, learners: Learners) -> bool:

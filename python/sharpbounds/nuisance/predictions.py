@@ -12,7 +12,6 @@ import numpy as np
 from sharpbounds.nuisance.bandwidth import Pilot, curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
-from sharpbounds.nuisance.learners.linear import LinearModel
 from sharpbounds.nuisance.observation.interface import HeldOut, Outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
@@ -173,12 +172,6 @@ class Predictions:
         self.held: dict[str, Any] = {}  # what several estimands share
         self._models = _Models(population, crossfit)
         self._keep = keep if population.is_large else None
-
-    @property
-    def has_linear_learners(self) -> bool:
-        trained = self._models.crossfit.distributions.values()
-        by_fold = (getattr(each.regression, "models", ()) for each in trained)
-        return all(models and isinstance(models[0], LinearModel) for models in by_fold)
 
     def outcome_at(self, dose: Floats | float, rows: Ints) -> OutcomeStore:
         """The outcome's distribution at one dose, or at a dose for each of the rows."""
