@@ -1,6 +1,7 @@
 """Point masses, levels, skew and whole numbers in the dose, and the bandwidths they get."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sharpbounds as sb
@@ -57,3 +58,15 @@ def test_a_whole_number_dose_is_smoothed_and_shown_at_its_values(table):
     diagnostics = results.diagnostics()
     assert diagnostics["dose"].tolist() == [-3, -2, -1, 0, 1, 2]
     assert (diagnostics["bandwidth"] > 1).all()
+
+
+def test_at_a_point_mass_gamma_is_on_the_odds_and_says_so():
+    """The confounder takes a chance of 1/2 to 1/4 or 3/4, and so the odds by a factor of 3."""
+    random = np.random.default_rng(0)
+    hidden = random.random(8000) < 0.5
+    has_none = random.random(8000) < np.where(hidden, 0.25, 0.75)
+    table = pd.DataFrame({"t": np.where(has_none, 0, random.exponential(size=8000)), "y": hidden})
+    results = sb.apo_bounds("y ~ t", table, **LINEAR)
+    row = results.summary_frame(doses=0, gamma=3).iloc[0]
+    assert abs(row["upper"] - 0.5) < 3 * row["se_upper"] < 0.06
+    assert "at a point mass, its odds" in words(results, contrast=(1, 0), gamma=1)

@@ -321,7 +321,7 @@ def all_notes(overview: Overview) -> list[str]:
         masses = ", ".join(f"{dose:.6g} ({share:.0%} of rows)" for dose, share in shares)
         texts.append(
             f"The dose has a point mass at {masses}. Such a dose is estimated from its own rows, "
-            "and is not smoothed into its neighbours. Its own rows' outcomes need no bound."
+            "and is not smoothed into its neighbours. Γ bounds the change in its odds."
         )
     if fit.scaled.axis.bend is not None and fit.settings.bandwidth is None:
         texts.append("The dose is skewed, so it is smoothed on a scale on which it is near normal.")

@@ -77,6 +77,8 @@ def methods_paragraphs(overview: Overview) -> list[str]:
             "the marginal sensitivity model (Tan 2006; Dorn et al. 2025), in which a confounder "
             "may change the odds of each level of the treatment"
         )
+    elif overview.point_masses:
+        model += " (at a point mass, its odds)"
     methods = paragraph(
         f"We assessed how the relation of {outcome} to {labels.dose} depends on unmeasured "
         f"confounding under {model}, given the covariates, by a factor of at most Γ.",

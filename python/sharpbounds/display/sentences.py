@@ -11,7 +11,6 @@ from sharpbounds.data.sample import Labels
 from sharpbounds.display.formatting import Numeric, cells, confidence, joined
 from sharpbounds.errors import spell
 from sharpbounds.estimands.dose import Dose
-from sharpbounds.inference.fit import Fit
 
 
 def gamma_meaning(labels: Labels) -> str:
@@ -104,7 +103,7 @@ def finding_meaning(finding: Finding) -> str:
         _about_levels(finding),
         _gap_from_regression(finding),
         regression_errors(finding),
-        _scope_of_gamma(finding.fit),
+        _scope_of_gamma(finding),
     )
 
 
@@ -139,9 +138,12 @@ def _gap_from_regression(finding: Finding) -> str:
     return f"{regression_sentence(finding)} The terms that were found close most of the gap."
 
 
-def _scope_of_gamma(fit: Fit) -> str:
+def _scope_of_gamma(finding: Finding) -> str:
+    fit = finding.fit
     given = "covariates and absorbed effects" if fit.sample.absorbed else "covariates"
     moved = "the odds of a level" if fit.sample.labels.levels else "the likelihood of a dose"
+    if any(fit.scaled.axis.atom_of(dose) >= 0 for dose in finding.question.effect.curve_doses):
+        moved += " (at a point mass, its odds)"
     text = (
         f"Γ is the most that a hidden confounder may multiply or divide {moved}, among rows with "
         f"the same {given}."
