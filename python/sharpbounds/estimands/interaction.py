@@ -4,7 +4,7 @@ Its Riesz representer is e·(m − m̄)/E[e²·(m − m̄)²], with e = T − E[
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +19,11 @@ from sharpbounds.estimands.controls import (
     as_controls,
     left_out_within,
     n_controls,
+    short_panel_widening,
 )
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.log_slope import within_levels
-from sharpbounds.estimands.slope import LEAST_SPARE_SHARE, Partialled, PartialSlope, partial_out
+from sharpbounds.estimands.slope import LEAST_SPARE_SHARE, Partialled, concern_with, partial_out
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import Floats, Ints, Rows, signs
 from sharpbounds.numerics.least_squares import least_squares, leverages, with_intercept
@@ -67,16 +68,16 @@ class SlopeChange(Estimand):
                 f"'{self.covariate}' never varies in the rows asked about, so the slope can't "
                 "change with it. Ask about another covariate, or leave out `by`."
             )
-        slope = PartialSlope().functional(predictions, None)
         partialled = partial_out(predictions)
-        slope_weights = partialled.weights * partialled.dose_residual
-        slope_weights /= max(slope_weights @ partialled.dose_residual, 1e-300)
-        centre = (slope_weights * partialled.dose_residual) @ modifier[population.rows]
+        weights, dose_residual = partialled.weights, partialled.dose_residual
+        dose_variance = float(weights @ dose_residual**2)
+        slope_weights = weights * dose_residual / max(dose_variance, 1e-300)
+        centre = (slope_weights * dose_residual) @ modifier[population.rows]
         sd = modifier[population.rows].std()
         modifier = (modifier - centre) / sd
 
         residuals = _partial_out_product(predictions, partialled, modifier)
-        riesz = partialled.weights * residuals.instrument
+        riesz = weights * residuals.instrument
         riesz /= sd * (riesz @ residuals.product or 1e-300)
         leverage = sd * riesz * residuals.product
         # The regression's residuals are too small where its controls have leverage.
@@ -98,8 +99,7 @@ class SlopeChange(Estimand):
         direction = signs(residuals.instrument)
         side = signs(modifier[population.rows])
         nodes = partialled.terms_of_g(-ones)
-        return replace(
-            slope,
+        return Functional(
             means=np.zeros(population.n),
             plug_ins=(
                 PlugIn(population.everyone, ones, direction, predictions.observed),
@@ -108,8 +108,8 @@ class SlopeChange(Estimand):
             riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=leverage,
             variance_ratio=variance_ratio,
-            sandwich=None,
-            replicated_variance=None,
+            widening=short_panel_widening(population, weights, dose_residual),
+            concern=concern_with(dose_variance / population.axis.spread**2),
             solve=solve,
         )
 
