@@ -140,7 +140,9 @@ def test_the_plain_slope_and_its_interval_are_rebuilt_from_the_predictions(bend,
     variance = observed + max(modelled - observed, 0) / 2
     variance *= (of_regression @ of_regression) / (of_models @ of_models)
     variance = max(variance, np.sum((left_out * of_regression) ** 2)) / spare
-    missed = np.clip(scaled.missed_by_terms / np.linalg.norm(riesz), -0.75, 0.75)
+    missed = np.clip(
+        scaled.missed_by_terms(scaled.sample.dose) / np.linalg.norm(riesz), -0.75, 0.75
+    )
 
     slope *= scaled.outcome_scale
     se = np.sqrt(variance * (1 + missed**2)) * scaled.outcome_scale

@@ -19,7 +19,14 @@ from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.estimands.quantities import Within
 from sharpbounds.nuisance.scaled_sample import scale_sample
-from sharpbounds.nuisance.terms.basis import DOSE, Transform, describe_terms
+from sharpbounds.nuisance.terms.basis import (
+    DOSE,
+    Basis,
+    Term,
+    Transform,
+    describe_terms,
+    smooth_ranks,
+)
 from sharpbounds.nuisance.terms.columns import Column
 from sharpbounds.nuisance.terms.equation import Equation
 from sharpbounds.nuisance.terms.search import leftover_confounding
@@ -323,6 +330,32 @@ def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_no
         return np.sqrt(estimate.extra_variance / estimate.sampling_variance)
 
     assert added("rough_map") == pytest.approx(0.75) and added("square_product") < 0.1
+
+
+def test_the_fitted_numbers_are_the_terms_their_cuts_and_their_indices_weights():
+    def term(*factors):
+        return Term(factors, 0.0, 1.0, is_clear=True)
+
+    z = np.linspace(-1, 1, 50)
+    ranks = smooth_ranks(0, z), smooth_ranks(1, np.sign(z)), smooth_ranks(DOSE - 1, z)
+    cut, of_binary, of_index = (Transform(k, "step", 0.0) for k in (0, 1, DOSE - 1))
+    used, unused = np.array([0.5, 0, 0.3]), np.ones(3)
+    basis = Basis((term(cut, of_binary), term(of_index)), (), ranks, (used, unused))
+    assert basis.n_fitted == 2 + 2 * 2 + 2
+
+
+def test_what_the_terms_miss_of_a_level_does_not_depend_on_its_place():
+    sample = sample_of("rough_map", 1500)
+    thirds = pd.qcut(sample["t"], 3, labels=list("abc"))
+
+    def allowances(order):
+        table = sample.assign(t=thirds.cat.reorder_categories(list(order)))
+        fit = sb.apo_bounds("y ~ t | .", table, gamma=1)
+        return fit.diagnostics().set_index("dose")["se_bias"][list("abc")].to_numpy()
+
+    first, second = allowances("abc"), allowances("acb")
+    assert first[[0, 2]].min() > 0.01
+    assert second[[0, 2]] == pytest.approx(first[[0, 2]], rel=0.3)
 
 
 def test_linear_data_seldom_get_a_term():

@@ -323,19 +323,28 @@ class InfluenceFunction(Estimator):
         return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
     def _missed_shape_bias(self, se: float) -> float:
-        """What the k found terms may have missed of a confounder.
+        """What the found terms, with their k fitted numbers, may have missed of a confounder.
 
         For a slope it is r·k/√n standard errors, with r the correlation of what they explain in
         the dose and in the outcome. It grows with how far the row weights' doses are from those of
         the rows that they stand for. The curve has an allowance of its own.
         """
         population = self.population
-        is_smoothed = all(each.regression is not None for each in self.functional.riesz)
-        if is_smoothed or not population.scaled.missed_by_terms:
+        if all(each.regression is not None for each in self.functional.riesz):
             return 0.0
+        dose = population.scaled.sample.dose
+        level = None
+        if len(population.scaled.sample.labels.levels) > 2:  # which have no order
+            level = population.dose[self.functional.riesz[0].rows].max(initial=0)
+            dose = np.where(dose == level, 1.0, 0.0)
+        held = self.row_bounds.predictions.held
+        key = f"missed by the terms at {level}"
+        if key not in held:
+            held[key] = population.scaled.missed_by_terms(dose)
+        dose = dose[population.rows]
         weights = self._row_weights()
-        lever = weights @ (population.dose - self._denominator @ population.dose)
-        bias = population.scaled.missed_by_terms * lever / max(np.linalg.norm(weights), 1e-300)
+        lever = weights @ (dose - self._denominator @ dose)
+        bias = held[key] * lever / max(np.linalg.norm(weights), 1e-300)
         # In a subgroup's larger standard errors, the same bias counts for less.
         most = _MOST_MISSED_BIAS * np.sqrt(population.n / population.scaled.sample.n)
         if not self._is_coefficient and self.functional.solve is None:

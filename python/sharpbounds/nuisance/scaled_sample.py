@@ -314,19 +314,18 @@ class ScaledSample:
         fit = least_squares(regressors, responses[rows], self.sample.seen_weights[rows])
         return fit.coefficients[1 + len(self.sample.columns) :]
 
-    @cached_property
-    def missed_by_terms(self) -> float:
+    def missed_by_terms(self, dose: Floats) -> float:
         """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
         n_terms = len(self.basis.covariate_terms)
         if not n_terms:
             return 0.0
-        values = np.column_stack([self.sample.dose, self.outcome])
+        values = np.column_stack([dose, self.outcome])
         if self.absorber is not None:
             values = self.absorber.within(values)
         rows = self.rows_to_search()
         weights = self.sample.seen_weights[rows]
         per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
-        return per_term * n_terms
+        return per_term * self.basis.n_fitted
 
     def dose_left_by_terms(self) -> tuple[float, list[Product]]:
         """The share of the dose's variance that the features leave, and the terms most to blame."""

@@ -155,6 +155,16 @@ class Basis:
         """The covariate behind each of an index's weights."""
         return [*range(self.n_covariates), *(step.column for step in self.steps)]
 
+    @property
+    def n_fitted(self) -> int:
+        """One for each covariate term and each weight of an index, and as in MARS two for a cut."""
+        factors = [factor for term in self.covariate_terms for factor in term.product]
+        has_choice = {each.column for each in self.ranks if len(each.knots) > 2}
+        n_cuts = sum(x.shape == "step" and x.column in has_choice for x in factors)
+        indices = {factor.column for factor in factors if factor.column < DOSE}
+        n_weights = sum(np.count_nonzero(self.weights(column)) for column in indices)
+        return len(self.covariate_terms) + 2 * n_cuts + int(n_weights)
+
     def values(
         self,
         terms: Sequence[Term],

@@ -203,11 +203,11 @@ def find_terms(
 
 
 def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights: Floats) -> float:
-    """r/(n·sd(e)) for each term. `values` are the dose and outcome; the last features are terms.
+    """r/(n·sd(e)) for each fitted number.
 
-    Where k terms were worth adding, what they miss is of the order of k/n of the noise. It is taken
-    to move the dose and the outcome together as they do, with the correlation r. The dose's
-    residual is e.
+    Where k numbers were fitted, what the terms miss is of the order of k/n of the noise. It is
+    taken to move the dose and the outcome together as they do, with the correlation r. The dose's
+    residual is e. `values` are the dose and the outcome, and the last features are the terms.
     """
     table = np.column_stack([values, features])
     table -= np.average(table, axis=0, weights=weights)
