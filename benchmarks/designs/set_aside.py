@@ -20,97 +20,90 @@ from benchmarks.designs.scores import (
 )
 
 
-def admission(n: int, random: Random) -> Drawn:
-    grades = random.normal(3, 0.5, n)
-    test = random.normal(500, 90, n) + 60 * (grades - 3)
-    is_local = random.random(n) < 0.3
-    x = normals(n, random, 9, grades=grades, test=test, is_local=1 * is_local)
-    if_strong = np.where(test > 520, 3, 1 + is_local)
-    if_weak = np.where(test > 600, 2, is_local & (x["x0"] > 0))
-    return x, np.where(grades > 3.1, if_strong, if_weak)
+def bail(n: int, random: Random) -> Drawn:
+    age = random.integers(18, 70, n)
+    priors = random.negative_binomial(2, 0.5, n)
+    is_employed = random.random(n) < 0.6
+    x = normals(n, random, 10, age=age, priors=priors, is_employed=1 * is_employed)
+    if_young = np.where(priors >= 2, 3, 2 - is_employed)
+    if_older = np.where(priors >= 4, 2 + (x["x0"] > 0.5), x["x1"] > 0.3)
+    return x, np.where(age < 35, if_young, if_older)
 
 
-def discharge(n: int, random: Random) -> Drawn:
-    x = correlated(n, 11, 0.2, random)
-    if_stable = np.where(x[:, 1] < 0.3, 2 * (x[:, 2] > -0.5), np.where(x[:, 3] > 0, -1, 1))
-    if_unstable = np.where(x[:, 4] > 0.7, 3, -1.5)
-    return named(x), np.where(x[:, 0] < 0.4, if_stable, if_unstable)
+def inspection(n: int, random: Random) -> Drawn:
+    x = random.random((n, 10))
+    if_large = np.where(x[:, 1] > 0.35, np.where(x[:, 2] > 0.6, 3, 1), -1)
+    if_small = np.where(x[:, 3] < 0.5, 2 * (x[:, 4] > 0.45), -2)
+    table = named(x).assign(cluster=random.integers(65, size=n))
+    return table, np.where(x[:, 0] > 0.45, if_large, if_small)
 
 
-def pneumonia(n: int, random: Random) -> Drawn:
-    age = random.integers(40, 96, n)
-    urea = random.lognormal(1.8, 0.4, n)
-    breaths = random.poisson(25, n)
-    pressure = random.normal(105, 20, n)
-    is_confused = random.random(n) < 0.2
-    signs = {"age": age, "urea": urea, "breaths": breaths, "pressure": pressure}
-    x = normals(n, random, 10, **signs, is_confused=1 * is_confused)
-    count = np.sum([age >= 65, urea > 7, breaths >= 30, pressure < 90, is_confused], axis=0)
-    return x, np.digitize(count, [2, 3]).astype(float)
+def newborn(n: int, random: Random) -> Drawn:
+    signs = correlated(n, 9, 0.2, random)
+    score = np.digitize(signs[:, :5], [-1, 0]).sum(axis=1)
+    return named(signs), 1.0 * (score < 7)
 
 
-def audit(n: int, random: Random) -> Drawn:
-    x = random.exponential(1, (n, 10))
-    flags = x[:, :7] > np.linspace(0.6, 1.3, 7)
-    return named(x).assign(cluster=random.integers(75, size=n)), 1.0 * (flags.sum(axis=1) >= 3)
+def poverty(n: int, random: Random) -> Drawn:
+    x = random.lognormal(0, 0.5, (n, 11))
+    wants = (x[:, :6] < np.linspace(0.8, 1.1, 6)).sum(axis=1)
+    return named(x), (wants >= 3) * wants / 6
 
 
-def kidney(n: int, random: Random) -> Drawn:
-    age = random.uniform(35, 88, n)
-    creatinine = random.lognormal(0, 0.3, n)
-    is_female = random.random(n) < 0.5
-    x = normals(n, random, 9, age=age, creatinine=creatinine, is_female=1 * is_female)
-    clearance = (140 - age) * (1 - 0.15 * is_female) / creatinine
-    return x, np.maximum(80 - clearance, 0)
+def scholarship(n: int, random: Random) -> Drawn:
+    x = correlated(n, 12, 0.2, random)
+    merit = x[:, :5] @ [1, 0.8, 0.6, 0.5, 0.3]
+    return named(x), 1.0 * (merit > 0.5) + (merit > 2.5)
 
 
-def firm_size(n: int, random: Random) -> Drawn:
-    staff = np.ceil(random.lognormal(3.3, 0.9, n))
-    turnover = staff * random.lognormal(0, 0.5, n)
-    x = normals(n, random, 8, staff=staff, turnover=turnover)
-    return x, 1.0 * (staff >= 20) + ((staff >= 50) | (turnover > 60))
+def saturation(n: int, random: Random) -> Drawn:
+    iron = random.lognormal(2.8, 0.4, n)
+    capacity = random.normal(60, 10, n)
+    x = normals(n, random, 9, iron=iron, capacity=capacity)
+    return x, np.tanh(10 * (iron / capacity - 0.25))
 
 
-def diet(n: int, random: Random) -> Drawn:
-    x = random.gamma(3, size=(n, 12))
-    points = (x[:, :5] > 2.7).sum(axis=1) + (x[:, 5:8] < 2.7).sum(axis=1)
-    return named(x), np.clip(points, 3, 6).astype(float)
+def motorway(n: int, random: Random) -> Drawn:
+    east, north = random.standard_normal((2, n))
+    distance = np.minimum(np.abs(north - 0.5 * east), np.abs(east + 0.8))
+    return normals(n, random, 7, east=east, north=north), 1 / (1 + 2 * distance)
 
 
-def coast(n: int, random: Random) -> Drawn:
-    east, north = random.random((2, n))
-    inland = east - 0.4 - 0.15 * np.sin(7 * north)
-    return normals(n, random, 6, east=east, north=north), np.exp(-5 * np.abs(inland))
+def seniority(n: int, random: Random) -> Drawn:
+    age = random.uniform(25, 67, n)
+    service = (age - 20) * random.beta(2, 2, n)
+    x = normals(n, random, 8, age=age, service=service)
+    return x, 1.0 * ((age > 60) | ((age > 50) & (service > 18))) + 0.01 * service
 
 
-def harvest(n: int, random: Random) -> Drawn:
-    z = correlated(n, 9, 0.15, random)
-    return named(z), np.minimum(z[:, 0], 0.5) * (z[:, 1] > -0.3) - np.maximum(z[:, 2] - 0.5, 0)
+def holidays(n: int, random: Random) -> Drawn:
+    day = random.integers(1461, size=n)
+    is_summer = np.abs(day % 365.25 - 200) < 45
+    return normals(n, random, 6, day=day), is_summer + 0.7 * (day % 7 == 6)
 
 
-def credit(n: int, random: Random) -> Drawn:
-    x = correlated(n, 14, 0.25, random)
-    score = x[:, :9] @ [3, -2, 2, 1, 1, -1, 1, 0.5, 0.5]
-    return named(x), np.digitize(score, [-4, 0, 5]).astype(float)
+def two_drugs(n: int, random: Random) -> Drawn:
+    x = random.gamma(2, size=(n, 10))
+    return named(x), np.sqrt(x[:, 0] * x[:, 1]) * (x[:, 2] < 2) - np.log(x[:, 3]) ** 2 / 4
 
 
 DESIGNS: dict[str, Confounded] = {
-    "admission": Confounded("A tree in grades, a test and residence", admission),
-    "discharge": Confounded(
-        "A tree of six leaves, and a binary outcome", discharge, outcome="binary"
+    "bail": Confounded(
+        "A tree in age, record and work, and a binary outcome", bail, outcome="binary"
     ),
-    "pneumonia": Censored(
-        "Classes of a count of five signs, and censored times", pneumonia, options=TIMES
+    "inspection": Confounded("A tree of six leaves, in 65 clusters", inspection, options=CLUSTERS),
+    "newborn": Confounded("A low total of five graded signs", newborn),
+    "poverty": Surveyed(
+        "Three or more of six wants, with sampling weights", poverty, options=WEIGHTS
     ),
-    "audit": Confounded("Three of seven skewed flags, in 75 clusters", audit, options=CLUSTERS),
-    "kidney": Confounded(
-        "A hinge in a formula for clearance, and counts", kidney, outcome="counts"
+    "scholarship": Confounded("Two thresholds in a score of five marks", scholarship),
+    "saturation": Censored("An S in a ratio, and censored times", saturation, options=TIMES),
+    "motorway": Confounded("Nearness to either of two roads", motorway),
+    "seniority": Panel(
+        "A rule in age and service, with absorbed effects", seniority, options=UNITS
     ),
-    "firm_size": Panel(
-        "Limits on staff or turnover, with absorbed effects", firm_size, options=UNITS
+    "holidays": Confounded(
+        "Summers and Sundays over four years, and counts", holidays, outcome="counts"
     ),
-    "diet": Surveyed("Capped points for eight foods, with sampling weights", diet, options=WEIGHTS),
-    "coast": Confounded("Nearness to a winding coast", coast),
-    "harvest": Confounded("A plateau for some, and a hinge", harvest),
-    "credit": Confounded("Four grades of a score of nine traits", credit),
+    "two_drugs": Confounded("Two skewed doses that act together in some, and a bend", two_drugs),
 }

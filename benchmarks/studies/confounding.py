@@ -30,7 +30,7 @@ SOME = ("conditions", "hinged_sum", "three_signs", "random_walk", "weak_bends")
 # For each table, its designs with their rows, and the samples of each.
 PLANS = {
     "set aside": ([(x, 1500) for x in set_aside.DESIGNS], 100),
-    "consulted": ([(x, 1500) for x in consulted.DESIGNS], 40),
+    "consulted": ([(x, 1500) for x in consulted.DESIGNS], 30),
     "scores": ([(x, 1500) for x in scores.TUNED], 4),
     "shapes": ([(x, 1000) for x in SHAPES], 4),
     "small": ([(x, 300) for x in SOME], 20),
