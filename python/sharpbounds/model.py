@@ -4,9 +4,11 @@ To follow the slope from a call to its interval, read these in turn. Each leads 
 
 1. `APOBounds.fit`, below, trains the distributions of Y given (T, X) and of T given X, out of fold.
 2. `Results.effect`, in results.py, reads the question, which by default is the slope.
-3. `effect_table`, in analysis/tables.py, asks for its answers. The estimate is the bound at Γ = 1.
-4. `Bounds.answers`, in inference/bounds.py, makes the interval from the two `raw` bounds.
+3. `effect_in_groups`, in analysis/tables.py, makes its table. The estimate is the bound at Γ = 1.
+4. `Bounds.answers`, in inference/bounds.py, makes the interval from the two `raw` bounds, at each
+   of Γ = 1, 1.1, 1.25, 1.5, 2 and so on up to the one asked for.
 5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
+   That file opens with the whole of the slope's standard error.
 6. `PartialSlope`, in estimands/slope.py, gives the row weights and the plug-in term of that bound.
 """
 

@@ -1,6 +1,6 @@
 """The slope's regression in a small subgroup, with absorbed effects, or under replicate weights.
 
-A plain table's controls are all of its covariates and found terms, and need none of this.
+A plain table's controls are all of its covariates and found terms, unless its rows are too few.
 """
 
 import math

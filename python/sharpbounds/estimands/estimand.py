@@ -1,6 +1,6 @@
-"""An estimand is a linear functional of the outcome's regression: ψ = E[α(T, X)·θ(T, X)].
+"""An estimand is a linear functional of the potential outcomes' means: ψ = E[α(T, X)·θ(T, X)].
 
-θ is the mean outcome at a dose and covariates, and α is the estimand's Riesz representer. A bound
+θ(t, x) is E[Y(t) | X = x], which Γ only bounds, and α is the estimand's Riesz representer. A bound
 on ψ is the plug-in term plus Σ v·α·(φ − Θ), with v the sampling weights, Θ the bound on θ, and φ
 the row term whose mean is Θ. Where a `direction` is −1, the upper bound reads the lower curve.
 """

@@ -1,9 +1,9 @@
 """The slope ψ = E[e·θ(T, X)] / E[e²], with e = T − E[T | X], and the partialling out behind it.
 
-The means are over the sample's own doses, however large. Without confounding, it is the dose's
-coefficient in a least-squares regression of the outcome on the dose and some *controls*: the
-covariates, the terms that the search found, any absorbed effects, and the models' out-of-fold
-means. A `population` is the rows asked about, which are all of them but for a subgroup.
+θ(t, x) is E[Y(t) | X = x], and the means are over the sample's own doses, however large. Without
+confounding, ψ is the dose's coefficient in a least-squares regression of the outcome on the dose
+and some *controls*: the covariates, the terms that the search found, any absorbed effects, and the
+models' out-of-fold means. A `population` is the rows asked about: all of them, but for a subgroup.
 """
 
 import math
@@ -178,6 +178,7 @@ def _mean_over_doses(predictions: Predictions, dose_mean: Floats) -> tuple[Float
         outcome = predictions.outcome_at(dose, population.everyone)
         mean += chance * outcome.mean
         direction = signs(dose - dose_mean)
+        # With `may_probe`, Θ − η is solved in every few rows, and scaled by the sd in the others.
         terms.append(PlugIn(population.everyone, chance, direction, outcome, may_probe=True))
     return mean, terms
 

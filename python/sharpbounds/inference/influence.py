@@ -5,7 +5,11 @@ The bound on a row's mean outcome is Θ, the mean of φ = Y ± (Γ − 1/Γ)·ρ
 pinball loss at the quantile q of level Γ/(1 + Γ), or 1/(1 + Γ) below. r = φ − Θ is its residual.
 Both q and Θ are the outcome model's, out of fold. A `side` is 1 for the upper bound, or else −1.
 For independent rows, a `covariance` takes each row's influence as its score, and sums the squares.
-The plain slope has no `solve`, local `regression` or `overlaps`, and its `power` is 1.
+
+The plain slope has no `solve`, local `regression` or `overlaps`, and its `power` is 1. A row's
+influence on it is [l·(φˢ − g) − ψ·h]/(1 − h), with the leverage h = v·e²/Σ v·e². `_from_models`
+gives a variance from those, `estimate` moves it to the regression's, and `with_allowances` adds the
+square of `_missed_shape_bias`.
 """
 
 from collections.abc import Callable, Sequence
@@ -179,10 +183,10 @@ class InfluenceFunction(Estimator):
         return of_models, functional.replicated_variance or of_regression
 
     def _from_models(self, gamma: float, side: int) -> Estimate:
-        """The bound, with the variance V = S + γ·max(M − S, 0), for γ = Γ/(1 + Γ).
+        """The bound, with the variance V = S + a·max(M − S, 0), at the level a = Γ/(1 + Γ).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
-        γ-quantile, S often misses that tail. At Γ = 1, γ is ½.
+        a-quantile, S often misses that tail. At Γ = 1, a is ½.
         """
         value, plug_in, residuals = self.evaluate(gamma, side)
         plug_in -= plug_in.sum() * self._denominator  # which makes it that term's influence
@@ -267,7 +271,7 @@ class InfluenceFunction(Estimator):
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
 
         Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X). That ratio
-        is over all the rows, for the φ of each side apart, and is at most 3 (`RowBounds.sds`).
+        is for the φ of each side apart, and lies between 3 and a twentieth of its value at Γ = 1.
         """
         if self.functional.solve is not None:
             return 0.0
@@ -323,11 +327,12 @@ class InfluenceFunction(Estimator):
         return self.population.scaled.observation.unseen.format(share=unseen / sizes.sum())
 
     def _missed_shape_bias(self, se: float) -> float:
-        """What the found terms, with their k fitted numbers, may have missed of a confounder.
+        """What the found terms may have missed of a confounder.
 
-        For a slope it is r·k/√n standard errors, with r the correlation of what they explain in
-        the dose and in the outcome. It grows with how far the row weights' doses are from those of
-        the rows that they stand for. The curve has an allowance of its own.
+        For a slope it is c·k/√n standard errors. k counts the terms, their indices' weights, and
+        two for each cut. c is the correlation of what they explain in T and in Y less T's effect.
+        It grows with how far the row weights' doses are from those of the rows that they stand
+        for. The curve has an allowance of its own.
         """
         population = self.population
         if all(each.regression is not None for each in self.functional.riesz):
