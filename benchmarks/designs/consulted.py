@@ -234,6 +234,12 @@ def credit(n: int, random: Random) -> Drawn:
     return named(x), np.digitize(score, [-4, 0, 5]).astype(float)
 
 
+def newborn(n: int, random: Random) -> Drawn:
+    signs = correlated(n, 9, 0.2, random)
+    score = np.digitize(signs[:, :5], [-1, 0]).sum(axis=1)
+    return named(signs), 1.0 * (score < 7)
+
+
 DESIGNS: dict[str, Confounded] = {
     "referral": Confounded("An uneven tree in age, a marker, pain and smoking", referral),
     "protocol": Confounded(
@@ -286,4 +292,5 @@ DESIGNS: dict[str, Confounded] = {
     "coast": Confounded("Nearness to a winding coast", coast),
     "harvest": Confounded("A plateau for some, and a hinge", harvest),
     "credit": Confounded("Four grades of a score of nine traits", credit),
+    "newborn": Confounded("A low total of five graded signs", newborn),
 }

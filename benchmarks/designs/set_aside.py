@@ -38,10 +38,10 @@ def inspection(n: int, random: Random) -> Drawn:
     return table, np.where(x[:, 0] > 0.45, if_large, if_small)
 
 
-def newborn(n: int, random: Random) -> Drawn:
-    signs = correlated(n, 9, 0.2, random)
-    score = np.digitize(signs[:, :5], [-1, 0]).sum(axis=1)
-    return named(signs), 1.0 * (score < 7)
+def liver(n: int, random: Random) -> Drawn:
+    tests = np.exp(0.5 * correlated(n, 10, 0.25, random))
+    points = np.digitize(tests[:, :4], [0.9, 1.5]).sum(axis=1) + 2 * (tests[:, 4] < 0.7)
+    return named(tests), 1.0 * (points >= 4)
 
 
 def poverty(n: int, random: Random) -> Drawn:
@@ -92,7 +92,7 @@ DESIGNS: dict[str, Confounded] = {
         "A tree in age, record and work, and a binary outcome", bail, outcome="binary"
     ),
     "inspection": Confounded("A tree of six leaves, in 65 clusters", inspection, options=CLUSTERS),
-    "newborn": Confounded("A low total of five graded signs", newborn),
+    "liver": Confounded("Four or more points from five skewed, graded tests", liver),
     "poverty": Surveyed(
         "Three or more of six wants, with sampling weights", poverty, options=WEIGHTS
     ),

@@ -24,6 +24,7 @@ from sharpbounds.analysis.model_checks import slope_given_terms
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
 from sharpbounds.nuisance.terms.candidates import Candidates
+from sharpbounds.nuisance.terms.columns import Column
 
 N, SAMPLES = 1500, 10
 
@@ -64,7 +65,8 @@ RULES = {
     "Rivals": (_setting(Candidates, "rivals", lambda *_: []), "three_signs"),
     "Products of three": (_setting(candidates, "_MOST_IN_TRIPLES", 0), "three_signs"),
     "Indices": (_setting(indices, "_MOST_COLUMNS", 0), "conditions"),
-    "Steps in an index": (_setting(indices, "_LEAST_STEP_SCORE", np.inf), "criteria"),
+    "Steps in an index": (_setting(Column, "steps", lambda *_: []), "criteria"),
+    "Weaker steps beside a score": (_setting(indices, "_RELATED_STEP_SCORE", 8.0), "newborn"),
     "Dropping an index's weak weights": (_setting(indices, "_LEAST_SQUARED_T", 0), "body_mass"),
     "Series: harmonics": (_setting(series, "_HARMONICS", 0), "sawtooth"),
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),

@@ -25,8 +25,9 @@ _ROUGH_KNOTS = (5, 5, 5)  # of each spline, step by step, until an index shows
 _FINE_KNOTS = (8, 12, 16, 20, 24, 28, 32)  # each differs, so that no step stays stuck between two
 _JUDGED_KNOTS = 12  # with few, a second index would pass just for sharpening the first one's step
 _MARGIN = 14.0  # of an index's gain, over 2 for each weight
-_CUT_PRICE = 5.0  # and this for each step
+_CUT_PRICE = 4.0  # and this for each step
 _LEAST_STEP_SCORE = 8.0
+_RELATED_STEP_SCORE = 2.0
 _LEAST_START_GAIN = 4.0  # with less, a spline's slopes are noise, and steer the weights nowhere
 _LEAST_SQUARED_T = 4.0  # of a weight, since one that is only noise blurs a threshold in the index
 
@@ -109,18 +110,20 @@ def _start(equation: Equation, columns: dict[int, Column], steps: list[Transform
 
 
 def _pursue(
-    equation: Equation, columns: dict[int, Column], steps: list[Transform], linear: Floats
+    equation: Equation, columns: dict[int, Column], linear: Residuals, own: int
 ) -> _Indices:
     """From linear predictors, and the two directions that the `linear` residuals bend along."""
     lines = _start(equation, columns, [])
-    starts = [lines, _start(equation, columns, steps)] if steps else [lines]
-    trials = [_refined(each, _ROUGH_KNOTS) for each in starts if each.gain > _LEAST_START_GAIN]
-    found = max([replace(lines, weights=lines.weights[:0]), *trials], key=lambda x: x.excess)
-    if len(found.weights):
-        found = _refined(found, _FINE_KNOTS)
+    found = _better(replace(lines, weights=lines.weights[:0]), lines)
+
+    # A score that has passed may stand for a count of steps, each too weak to show alone.
+    bars = np.where(found.weights.any(axis=0), _RELATED_STEP_SCORE, _LEAST_STEP_SCORE)
+    pairs = zip(columns.values(), bars, strict=True)
+    if steps := [step for column, bar in pairs for step in column.steps(linear, bar)]:
+        found = _better(found, _start(equation, columns, steps))
 
     bounded = np.tanh(lines.inputs / 2)
-    sizes, directions = np.linalg.eigh((bounded * linear) @ bounded.T)
+    sizes, directions = np.linalg.eigh((bounded * linear.values[own]) @ bounded.T)
     for direction in directions.T[np.argsort(-np.abs(sizes))[:2]]:
         weights = np.vstack([found.weights, np.pad(direction, (0, len(found.steps)))])
         trial = found.with_weights(weights)
@@ -129,6 +132,13 @@ def _pursue(
             trial = _refined(trial, _ROUGH_KNOTS * len(weights))
             if trial.excess > found.excess:
                 found = _refined(trial, _FINE_KNOTS)
+    return found
+
+
+def _better(found: _Indices, start: _Indices) -> _Indices:
+    """What was found, or else the start once it is refined."""
+    if start.gain > _LEAST_START_GAIN and (trial := _refined(start, _ROUGH_KNOTS)).excess > 0:
+        return max(found, _refined(trial, _FINE_KNOTS), key=lambda each: each.excess)
     return found
 
 
@@ -147,10 +157,10 @@ def find_indices(
     columns = {each.index: each for each in strongest[:most_columns]}
     if len(columns) < 2:
         return np.empty((0, n_covariates)), []
-    steps = [step for x in columns.values() for step in x.steps(linear, _LEAST_STEP_SCORE)]
-    pairs = zip(equations, linear.values, strict=True)
     found: list[_Indices] = []
-    for own in in_threads(lambda pair: _pursue(pair[0], columns, steps, pair[1]), pairs):
+    for own in in_threads(
+        lambda k: _pursue(equations[k], columns, linear, k), range(len(equations))
+    ):
         if len(own.weights) and sum(len(each.weights) for each in found) < _MOST_INDICES:
             found.append(own)
     # A bend too weak to fit weights by may still show along the first linear predictor.
