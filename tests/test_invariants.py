@@ -60,6 +60,15 @@ def test_units_and_origins_change_only_what_they_should(table, kind, unit):
     np.testing.assert_allclose(after[NUMBERS] / unit + origin, before[NUMBERS], atol=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-13, 1e13])
+def test_a_slope_with_found_terms_has_the_same_interval_in_any_unit_of_the_dose(table, unit):
+    bent = table.assign(t=table["t"] + table["b"] ** 2, y=table["y"] + 2 * table["b"] ** 2)
+    before, after = (
+        sb.apo_bounds(FORMULA, x, n_doses=1).effect() for x in (bent, bent.assign(t=bent.t * unit))
+    )
+    np.testing.assert_allclose(after[NUMBERS] * unit, before[NUMBERS], atol=1e-4)
+
+
 def test_names_term_order_and_the_array_form_change_nothing(table, results):
     renamed = table.rename(columns={"a": "z z", "b": "é.b"}).replace({"g": {"u": "y", "v": "x"}})
     exog = np.column_stack([table["g"] == "u", table["b"], table["a"]])

@@ -361,7 +361,7 @@ class InfluenceFunction(Estimator):
     def _support(self) -> SupportFigures:
         functional = self.functional
         overlaps = functional.overlaps
-        se = max(self.estimate(1, 1).se, 1e-12)
+        se = self.estimate(1, 1).se  # a slope's is per unit of the dose, and so of any size
         unreached = sum(
             overlap.share * overlap.unreached_share * self._residual_sd(riesz)
             for overlap, riesz in zip(overlaps, functional.riesz, strict=False)
@@ -379,7 +379,7 @@ class InfluenceFunction(Estimator):
             leverage_rows=np.inf if leverage is None else effective_rows(leverage),
             concern=functional.concern or self._unseen_concern(),
             degrees=self._degrees,
-            unreached_ratio=unreached / se,
+            unreached_ratio=unreached / max(se, 1e-12),
             se=se,
             missed_shape_bias=self._missed_shape_bias(se),
             outcome_scale=self.population.scaled.outcome_scale,
