@@ -71,6 +71,29 @@ def test_the_restricted_mean_is_kaplan_and_meiers_long_after_the_last_event(hori
         assert row.estimate == pytest.approx(widths @ [1, *curve.surv_prob], abs=0.03)
 
 
+@pytest.mark.parametrize("wave", [1.5, 2, 2.5, 3])
+def test_a_wave_of_censoring_between_events_leaves_the_risk_of_kaplan_and_meier(wave):
+    random = np.random.default_rng(6)
+    treated = random.random(20_000) < 0.5
+    time = random.exponential(10, 20_000)
+    lost = np.where(random.random(20_000) < 0.9, wave, 20)
+    table = pd.DataFrame({"t": treated, "time": np.minimum(time, lost), "status": time <= lost})
+    results = fit(table, "Surv(time, status) ~ t", horizon=10, doses=None)
+    for row in results.summary_frame(gamma=1).itertuples():
+        curve = SurvfuncRight(*table.loc[treated == row.dose, ["time", "status"]].T.to_numpy(float))
+        survival = curve.surv_prob[curve.surv_times <= 10][-1]
+        assert row.estimate == pytest.approx(1 - survival, abs=0.001)
+
+
+def test_a_time_at_which_nearly_all_have_the_event_is_predicted_so():
+    random = np.random.default_rng(7)
+    time = random.choice([1, 1.5, 2, 3], 4000, p=[0.93, 0.005, 0.005, 0.06])
+    table = pd.DataFrame({"t": random.normal(size=4000), "time": time, "status": time % 1 == 0})
+    results = fit(table, "Surv(time, status) ~ t", horizon=2, doses=0)
+    risk = 1 - SurvfuncRight(time, table["status"]).surv_prob[1]
+    assert results.predict(table[:1], gamma=1)["estimate"][0] == pytest.approx(risk, abs=0.005)
+
+
 @pytest.mark.parametrize(
     "status",
     [

@@ -15,7 +15,7 @@ from sharpbounds.nuisance.learners.task import Learner, Model, Task
 from sharpbounds.numerics.arrays import Floats, Ints
 
 _MOST_PERIODS = 3  # each adds a record for every row that reaches it
-_BASELINE_STEPS = 6
+_BASELINE_STEPS = 100  # a few suffice, but for a cell that nearly all its rows leave
 _CLOSE_ENOUGH = 1e-3  # of a cell's exits; the step that follows leaves far less
 
 

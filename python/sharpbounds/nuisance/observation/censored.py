@@ -22,12 +22,13 @@ from sharpbounds.numerics.arrays import Floats, Ints, Rows
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import Purpose
 
-_MOST_CELLS = 32  # every prediction holds a hazard for each
+_MOST_CELLS = 32  # before any is split; every prediction holds a hazard for each
+_MOST_CENSORING = 0.1  # the cumulative hazard of censoring at which a cell is split
 
 
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
-    """Follow-up to the horizon, in J cells that each hold a like share of the events.
+    """Follow-up to the horizon, in J cells that each hold few of the events, and little censoring.
 
     Events fall within cells 1 to J. Censoring falls on their edges, 0 to J − 1, after events.
     """
@@ -60,6 +61,7 @@ def time_grid(follow_up: FollowUp, horizons: Sequence[float], cause: str | None)
     if len(edges) > _MOST_CELLS:
         levels = np.arange(1, _MOST_CELLS + 1) / _MOST_CELLS
         edges = np.unique(np.quantile(ends, levels, method="lower"))
+        edges = _split_by_censoring(edges, ends, time)
     # No cell spans a horizon, and its last event, with any right on it, has a cell to itself. A
     # wide last cell would hide how few rows are followed to its end.
     n_before = np.searchsorted(ends, horizons)
@@ -77,6 +79,22 @@ def time_grid(follow_up: FollowUp, horizons: Sequence[float], cause: str | None)
     # Measured back from each edge, so that rounding can't move a cell of ties.
     times = edges - np.bincount(cell, edges[cell] - time[has_ended]) / counts
     return TimeGrid(exits, last, times)
+
+
+def _split_by_censoring(edges: Floats, ends: Floats, time: Floats) -> Floats:
+    """With more edges, wherever many rows are censored between the events of one cell.
+
+    A cell's events share one set of rows at risk, which would be wrong for those after a wave of
+    censoring, or for those before it.
+    """
+    event_times, counts = np.unique(ends, return_counts=True)
+    at_risk = len(time) - np.searchsorted(np.sort(time), event_times)
+    uncensored = np.cumprod(np.append(1, at_risk[1:] / (at_risk - counts)[:-1]))
+    hazard = -np.log(np.maximum(uncensored, LEAST_CHANCE))
+    cell = np.searchsorted(edges, event_times)
+    first_of_cell = np.searchsorted(cell, cell)
+    part = (hazard - hazard[first_of_cell]) // _MOST_CENSORING
+    return np.union1d(edges, event_times[:-1][np.diff(part) > 0])
 
 
 @dataclass(frozen=True, eq=False)
