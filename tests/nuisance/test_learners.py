@@ -1,6 +1,9 @@
 """Learners from outside, and repeated splits."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn.compose import make_column_transformer
@@ -16,6 +19,7 @@ from expected import CONFOUNDING_LEFT, POOR_FIT, allows
 from sharpbounds.estimands.quantities import at_dose
 from sharpbounds.inference.analytic import over_splits
 from sharpbounds.inference.estimates import Estimate
+from sharpbounds.nuisance import scaled_sample
 from sharpbounds.nuisance.learners.ridge import fit_logistic
 from simulated import FORMULA, LINEAR, SANDWICH, assert_invariants, half_width, linear_table
 
@@ -169,6 +173,65 @@ def test_a_bad_distribution_is_refused(table, distribution, message):
 
     with pytest.raises(sb.InputError, match=message):
         sb.apo_bounds(FORMULA, table, outcome_learner="linear", dose_learner=Bad())
+
+
+def test_point_masses_that_differ_by_fold_are_refused(table):
+    class Quartiles:
+        def fit(self, features, target, weights):
+            self.values = np.quantile(target, [0.25, 0.75])
+
+        def predict_law(self, features):
+            return sb.PredictedLaw(values=self.values, probabilities=[0.5, 0.5])
+
+    with pytest.raises(sb.InputError, match="same `values` in every call and in every fold"):
+        sb.apo_bounds(FORMULA, table, outcome_learner=Quartiles(), dose_learner="linear")
+
+
+def test_an_estimator_gets_columns_that_rise_with_the_users_own():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(size=(500, 8)), columns=list("tabcdefg"))
+    table["y"] = table.sum(axis=1) + 0.1 * random.normal(size=500)
+    rising = LinearRegression(positive=True)
+    results = sb.apo_bounds("y ~ t | .", table, outcome_learner=rising, dose_learner="linear")
+    assert (results._fit.scaled.scaling.scale < 0).any()
+    for model in results._fit.nuisances.repeats[0].outcome.regression.models:
+        np.testing.assert_allclose(model._location_model.coef_, 1, atol=0.15)
+
+
+class BentRegression(GaussianRegression):
+    def _design(self, features):
+        is_v = features.iloc[:, -1] == 1
+        return np.column_stack([np.ones(len(features)), features["t"], features["a"] ** 2, is_v])
+
+
+def test_a_large_table_gives_a_learner_its_values_exactly(monkeypatch):
+    monkeypatch.setattr(scaled_sample, "_MOST_HELD_ROWS", 100)
+    table = linear_table(1000).eval("y = y + 2 * a ** 2")
+    own = {"outcome_learner": BentRegression(), "dose_learner": "linear"}
+    results = sb.apo_bounds("y ~ t | a + g", table, **own)
+    assert results._fit.scaled._precision is np.float32
+    for model in results._fit.nuisances.repeats[0].outcome.regression.models:
+        assert set(model.learner.model.model.exog[:, -1]) == {0, 1}
+
+
+@allows(POOR_FIT)
+def test_an_own_distribution_keeps_the_mean_of_an_outcome_of_few_uneven_values():
+    table = linear_table(2000)
+    grade = np.digitize(table["a"] ** 2 + table["b"], [0, 1, 2, 3])
+    table["y"] = np.array([0, 1, 2, 5, 50])[grade]
+    own = {"outcome_learner": BentRegression(), "dose_learner": "linear"}
+    results = sb.apo_bounds("y ~ t | a + g", table, **own)
+    assert abs(results._bounds.predictions.observed.mean.mean()) < 0.01  # in sds, from its mean
+    saved = pickle.loads(pickle.dumps(results)).predict(table[:5], learner=BentRegression())
+    pd.testing.assert_frame_equal(saved, results.predict(table[:5]))
+
+
+def test_a_classifier_predicts_a_risk_of_one_in_a_thousand():
+    table = pd.DataFrame({"t": np.random.default_rng(0).normal(size=40_000)})
+    table["y"] = np.arange(40_000) % 1000 == 0
+    own = {"outcome_learner": LogisticRegression(), "dose_learner": "linear"}
+    results = sb.apo_bounds("y ~ t", table, doses=0, gamma=1, **own)
+    assert results.predict(table[:1])["estimate"][0] == pytest.approx(0.001, rel=0.1)
 
 
 def test_a_classifier_for_a_number_is_refused(table):

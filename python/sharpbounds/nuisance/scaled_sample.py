@@ -165,13 +165,13 @@ class ScaledSample:
         target = self.dose_family.encode(self.axis.transformed(self.sample.dose), jitter)
         return target._replace(atom=self.axis.atom_of(self.sample.dose))
 
-    def _inputs(self, role: Purpose, rows: Rows, n_terms: int) -> Floats:
+    def _inputs(self, role: Purpose, rows: Rows, n_terms: int, dtype: type = float) -> Floats:
         """A role's features in some rows, as far as the first `n_terms` terms."""
         rows = np.arange(self.sample.n)[rows]
         width = self._n_split + n_terms
         if role != Purpose.DOSE:
             width += self.axis.n_features
-        inputs: Floats = np.empty((len(rows), width), self._precision)
+        inputs: Floats = np.empty((len(rows), width), dtype)
         for block in blocks(len(rows)):
             features = self.features(rows[block])
             if role != Purpose.DOSE:
@@ -194,7 +194,8 @@ class ScaledSample:
         rows = ALL if every_row else self.training_rows
         n_terms = len(self.terms(role)) if with_terms or self.basis.serves_every_learner else 0
         target = self.target(role, seed).of(rows)
-        features = self._inputs(role, rows, n_terms)
+        # A user's learner gets every row, and may compare a column with a value such as 1.
+        features = self._inputs(role, rows, n_terms, float if every_row else self._precision)
         weights = sample.weights[rows]
         clusters = None
         if sample.clusters is not None and not self.folds_within_clusters:

@@ -8,6 +8,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,11 @@ from sharpbounds.nuisance.learners.protocol import checked_parts
 from sharpbounds.nuisance.learners.ridge import Ridge, fit_logistic, fit_ridge
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.numerics.arrays import Floats, Ints
+from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import stream
 
 _LEAST_CHANCE = 0.002  # forests predict exactly 0, which no weight or bound should trust
+_LEAST_OF_SHARE = 0.1  # of the rarest value's share of the rows, if that is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +82,7 @@ class ExternalModel(ABC):
     form: Digest
     has_density: bool
     atom: Ints  # (n,), the point mass that each row is on, or −1
+    value: Floats  # (n,), standardised, which the continuous part is to describe
 
     def __init__(self, task: Task, user_scale: UserScale) -> None:
         self.task = task
@@ -94,6 +98,15 @@ class ExternalModel(ABC):
     def _digest(self, features: Floats) -> Floats:
         """With the location corrected, but not yet the point masses."""
 
+    @cached_property
+    def _least_chance(self) -> float:
+        rows = self.task.training_rows()
+        shares = np.bincount(self.atom[rows] + 1, self.task.weights_of(rows)) / len(rows)
+        return min(_LEAST_CHANCE, _LEAST_OF_SHARE * shares[shares > 0].min())
+
+    def _log_odds(self, masses: Floats) -> Floats:
+        return logit(np.clip(masses, self._least_chance, 1 - self._least_chance))
+
     def _correction(self, features: Floats) -> Floats | float:
         return 0 if self._trend is None else self._trend(features)
 
@@ -108,9 +121,9 @@ class ExternalModel(ABC):
         if not self._odds:
             return digest
         n_atoms = self.form.n_atoms
-        pairs = zip(self._odds, _log_odds(digest[:n_atoms]), strict=True)
+        pairs = zip(self._odds, self._log_odds(digest[:n_atoms]), strict=True)
         masses = expit([odds(np.column_stack([own, features])) for odds, own in pairs])
-        rest = np.maximum(1 - masses.sum(axis=0), _LEAST_CHANCE) if self.has_density else 0
+        rest = np.maximum(1 - masses.sum(axis=0), self._least_chance) if self.has_density else 0
         total = masses.sum(axis=0) + rest
         digest[:n_atoms] = masses / total
         if self.form.residuals is None:  # the digest holds the Gaussians' weights, which share it
@@ -129,7 +142,7 @@ class ExternalModel(ABC):
         if len(rows) <= 5:
             return rows, out_of_fold[rows]
         # Trees miss much of a sum of many small effects, and what they miss still confounds.
-        residuals = task.target.value[rows] - out_of_fold[rows]
+        residuals = self.value[rows] - out_of_fold[rows]
         n_free = task.n_dose_features if task.n_terms else 0
         self._trend, missed = fit_ridge(
             task.features_of(rows), residuals, task.weights_of(rows), n_free
@@ -140,15 +153,11 @@ class ExternalModel(ABC):
         """A logistic regression for each point mass, on its predicted odds and the features."""
         task = self.task
         rows = task.training_rows()
-        for index, log_odds in enumerate(_log_odds(out_of_fold[:, rows])):
+        for index, log_odds in enumerate(self._log_odds(out_of_fold[:, rows])):
             inputs = np.column_stack([log_odds, task.features_of(rows)])
             event = (self.atom[rows] == index).astype(float)
             odds, _ = fit_logistic(inputs, event, task.weights_of(rows), 1 + task.n_dose_features)
             self._odds.append(odds)
-
-
-def _log_odds(masses: Floats) -> Floats:
-    return logit(np.clip(masses, _LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
 
 class LawLearnerModel(ExternalModel):
@@ -163,9 +172,19 @@ class LawLearnerModel(ExternalModel):
         self.values, parts = checked_parts(self.learner.predict_law(features), len(rows))
         self.form = Digest(len(self.values))
         self.has_density = len(parts.means) > 0
+        # The task's own values may be spread over cells, which a user's distribution doesn't have.
+        self.value = user_scale.standardised(user_scale.target)
         self.atom = np.full(len(user_scale.target), -1, np.int32)
         for index, value in enumerate(self.values):
             self.atom[np.isclose(user_scale.target, value, rtol=1e-9, atol=0)] = index
+
+    def require_values(self, values: Floats) -> None:
+        if not np.array_equal(values, self.values):
+            raise InputError(
+                f"The law from `{self.user_scale.argument}` must have the same `values` in every "
+                "call and in every fold. Fix them beforehand, from the whole table, and give a "
+                "probability of 0 to any that the training rows lack."
+            )
 
     def location(self, features: Floats) -> Floats:
         weights, means, _ = self.form.parts(self._digest(features))
@@ -173,7 +192,8 @@ class LawLearnerModel(ExternalModel):
 
     def _digest(self, features: Floats) -> Floats:
         law = self.learner.predict_law(self.user_scale.frame(features))
-        _, parts = checked_parts(law, len(features))
+        values, parts = checked_parts(law, len(features))
+        self.require_values(values)
         means = self.user_scale.standardised(parts.means) + self._correction(features)
         return np.vstack([parts.weights, means, parts.scales / self.user_scale.target_scale])
 
@@ -187,6 +207,7 @@ class EstimatorModel(ExternalModel):
         self.form = Digest(target.n_atoms)
         self.has_density = target.has_density
         self.atom = target.atom
+        self.value = target.value
         self._estimator = estimator
         self._by_name = picks_columns(estimator)
         self._classifies = gives_chances(estimator)
@@ -205,10 +226,14 @@ class EstimatorModel(ExternalModel):
     def _inputs(self, features: Floats) -> Any:
         if self._by_name:
             return self.user_scale.frame(features)
+        if not self.task.n_inputs:
+            return np.zeros((len(features), 1))
+        inputs = features[:, : self.task.n_inputs].copy()
         if self.user_scale.tails:
-            return self.user_scale.with_tails(features)
-        n_inputs = self.task.n_inputs
-        return features[:, :n_inputs] if n_inputs else np.zeros((len(features), 1))
+            inputs = self.user_scale.with_tails(features)
+        # Scaling may reverse a column, and with it any constraint that the effect must rise.
+        inputs[:, self.user_scale.columns] *= np.sign(self.user_scale.scale)
+        return inputs
 
     def _fitted(self, rows: Ints, target: Floats) -> Any:
         inputs = self._inputs(self.task.features_of(rows))
@@ -240,7 +265,7 @@ class EstimatorModel(ExternalModel):
         rows, location = super().learn_location(out_of_fold)
         features = task.features_of(rows)
         residuals = fit_residual_distribution(
-            features, location, target.value[rows], task.weights_of(rows), target.narrowest
+            features, location, self.value[rows], task.weights_of(rows), target.narrowest
         )
         self.form = Digest(target.n_atoms, residuals)
         return rows, location
@@ -252,8 +277,8 @@ class EstimatorModel(ExternalModel):
 
     def _digest(self, features: Floats) -> Floats:
         masses = np.array([self._chance(model, features) for model in self._atom_models])
-        masses = np.maximum(masses.reshape(len(masses), len(features)), _LEAST_CHANCE)
-        masses /= np.maximum(1, masses.sum(axis=0) / (1 - _LEAST_CHANCE))
+        masses = np.maximum(masses.reshape(len(masses), len(features)), self._least_chance)
+        masses /= np.maximum(1, masses.sum(axis=0) / (1 - self._least_chance))
         if self.form.residuals is None:
             return np.vstack([1 - masses.sum(axis=0), masses])
         location = self.location(features) + self._correction(features)
@@ -264,6 +289,9 @@ def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> 
     """A model per fold. `tasks` must be all the folds of one split."""
     kind = LawLearnerModel if hasattr(learner, "predict_law") else EstimatorModel
     models: list[ExternalModel] = [kind(learner, task, user_scale) for task in tasks]
+    for model, other in pairwise(models):
+        if isinstance(model, LawLearnerModel) and isinstance(other, LawLearnerModel):
+            model.require_values(other.values)
     n = len(tasks[0].features)
 
     def out_of_fold(predict: Callable[[ExternalModel, Floats], Floats], count: int) -> Floats:
