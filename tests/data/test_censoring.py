@@ -11,7 +11,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import sharpbounds as sb
 from benchmarks.designs import field as field_designs
 from benchmarks.designs.field import COHORTS, DOSES
-from expected import DROPPED_ROWS, FEW_DRAWS, allows
+from expected import DROPPED_ROWS, FEW_DRAWS, POOR_FIT, allows
 from real_tables import data_path
 from simulated import LINEAR
 
@@ -83,6 +83,21 @@ def test_a_wave_of_censoring_between_events_leaves_the_risk_of_kaplan_and_meier(
         curve = SurvfuncRight(*table.loc[treated == row.dose, ["time", "status"]].T.to_numpy(float))
         survival = curve.surv_prob[curve.surv_times <= 10][-1]
         assert row.estimate == pytest.approx(1 - survival, abs=0.001)
+
+
+@allows(POOR_FIT)  # three periods are too few for these events, so the censoring must be right
+def test_a_wave_of_censoring_in_one_arm_is_learned_where_hazards_cross():
+    random = np.random.default_rng(8)
+    treated, is_frail, leaves = random.random((3, 20_000)) < [[0.3], [0.3], [0.8]]
+    if_treated = random.exponential(np.where(is_frail, 0.5, 40))
+    time = np.where(treated, if_treated, 12 * np.sqrt(random.random(20_000)))
+    lost = np.where(treated, np.where(leaves, 1, 20), random.exponential(15, 20_000))
+    table = pd.DataFrame({"t": treated, "time": np.minimum(time, lost), "status": time <= lost})
+    results = sb.apo_bounds("Surv(time, status) ~ t", table, horizon=10, gamma=1)
+    row = results.summary_frame().iloc[1]
+    curve = SurvfuncRight(*table.loc[treated, ["time", "status"]].T.to_numpy(float))
+    survival = curve.surv_prob[curve.surv_times <= 10][-1]
+    assert row["estimate"] == pytest.approx(1 - survival, abs=0.015)
 
 
 def test_a_time_at_which_nearly_all_have_the_event_is_predicted_so():

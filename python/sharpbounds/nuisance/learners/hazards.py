@@ -14,7 +14,9 @@ from sharpbounds.nuisance.family import Encoded, Parts
 from sharpbounds.nuisance.learners.task import Learner, Model, Task
 from sharpbounds.numerics.arrays import Floats, Ints
 
-_MOST_PERIODS = 3  # each adds a record for every row that reaches it
+_MOST_PERIODS = 3  # but for waves; each adds a record for every row that reaches it
+_WAVE_SHARE = 0.2  # of the exits, in one cell
+_LEAST_WAVE_EXITS = 50  # fewer could not tell their own relative hazards
 _BASELINE_STEPS = 100  # a few suffice, but for a cell that nearly all its rows leave
 _CLOSE_ENOUGH = 1e-3  # of a cell's exits; the step that follows leaves far less
 
@@ -76,9 +78,13 @@ class HazardModel:
 
 
 def _periods_of(n_exits: Ints) -> Ints:
-    """Each cell's period, from its count of exits. Periods hold like shares of them."""
+    """Each cell's period, from its count of exits. Periods hold like shares, or one wave."""
     share_before = (np.cumsum(n_exits) - n_exits / 2) / max(int(n_exits.sum()), 1)
     periods = np.minimum(share_before * _MOST_PERIODS, _MOST_PERIODS - 1).astype(int)
+    # A wave, such as the end of one arm's follow-up, takes other rows than the cells beside it.
+    is_wave = n_exits > max(_WAVE_SHARE * n_exits.sum(), _LEAST_WAVE_EXITS)
+    starts_period = (np.diff(periods) > 0) | is_wave[1:] | is_wave[:-1]
+    periods = np.append(0, np.cumsum(starts_period))
     # A period with no exit of its own is part of its neighbour.
     with_exits = np.unique(periods[n_exits > 0]) if n_exits.any() else periods[:1]
     return np.minimum(np.searchsorted(with_exits, periods), len(with_exits) - 1)
