@@ -8,7 +8,7 @@ import pytest
 
 import sharpbounds as sb
 from sharpbounds.checks import from_arrays, from_formula
-from sharpbounds.data.vectors import as_written
+from sharpbounds.data.vectors import as_written, with_exact_ties
 from simulated import LINEAR, linear_table
 
 RANDOM, N = np.random.default_rng(0), 300
@@ -79,3 +79,27 @@ def test_the_advice_for_durations_and_dates_keeps_time_zero():
 def test_a_duration_is_no_horizon(horizon):
     with pytest.raises(sb.InputError, match=r"`horizon` must be .* not a duration"):
         sb.apo_bounds(COHORT, TABLE, horizon=horizon)
+
+
+def test_times_that_are_differences_of_ages_keep_their_ties():
+    entry = np.random.default_rng(1).uniform(20, 70, N).round(1)
+    computed = TABLE.assign(days=(entry + TABLE["days"]) - entry)
+    meant, found = (
+        sb.apo_bounds(COHORT, x, horizon=3.4, doses=0, **LINEAR).summary_frame()
+        for x in (TABLE, computed)
+    )
+    pd.testing.assert_frame_equal(found, meant)
+
+
+def test_doses_that_are_differences_keep_their_point_masses():
+    table = TABLE.assign(t=TABLE["t"].clip(-1, 1).mul(2).round() / 10)
+    computed = table.assign(t=(10 * table["b"] + table["t"]) - 10 * table["b"])
+    meant, found = (sb.apo_bounds("y ~ t | a", x, doses=0.1, **LINEAR) for x in (table, computed))
+    cap = found.effect(sb.Cap(high=0.1), gamma=1)
+    assert cap["share_moved"][0] == pytest.approx((table["t"] > 0.1).mean())
+    pd.testing.assert_frame_equal(found.summary_frame(), meant.summary_frame())
+
+
+def test_a_dose_that_crowds_near_0_is_not_made_a_point_mass():
+    dose = np.random.default_rng(2).gamma(0.1, size=100_000)
+    assert (with_exact_ties(dose) == dose).all()

@@ -30,6 +30,7 @@ from sharpbounds.data.vectors import (
     ordinary_range,
     quartiles,
     unexplained_share,
+    with_exact_ties,
 )
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
@@ -48,6 +49,7 @@ def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
     factor = dose.values
     require_varying(factor, "dose", dose.label)
     if not isinstance(factor, Factor):
+        factor = with_exact_ties(factor)
         if not is_two_valued(factor):
             return None
         factor = read_factor(as_written(factor), dose.label)
@@ -72,7 +74,7 @@ def code_dose(dose: UsedVariable, rows: Ints) -> Floats:
         raise InputError(
             f"The dose '{dose.label}' holds labels ({listing(values.levels)}). Give it as a number."
         )
-    return as_written(values)
+    return with_exact_ties(as_written(values))
 
 
 def check_dose(dose: Values, label: str) -> None:

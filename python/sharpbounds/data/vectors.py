@@ -14,6 +14,9 @@ from sharpbounds.numerics.least_squares import solve_normal_equations
 
 LARGEST = 1e150  # its square is still a float
 EXACT_COLLINEARITY = 1e-11  # a direction with less of the largest variance is only rounding
+# In R: values differ only by rounding if they lie within the first, and the second from all others.
+_TIED = 1e-11
+_APART = 1e-9
 
 # The slack keeps a whole number that lies exactly at a limit on the same side of it in any units.
 _OUTLYING = 3 * (1 + 1e-6)
@@ -79,6 +82,22 @@ def as_written(values: Floats) -> Floats:
         scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
         short = np.round(values * scale) / scale
     return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def with_exact_ties(values: Floats) -> Floats:
+    """Where arithmetic has parted equal values, as 65.3 − 60.3 and 5, they are equal again."""
+    ordered = np.sort(values)
+    spread = ordered[-1 - len(values) // 100] - ordered[len(values) // 100]
+    starts = np.flatnonzero(np.append(True, np.diff(ordered) > _APART * spread))
+    ends = np.append(starts[1:], len(values)) - 1
+    widths = ordered[ends] - ordered[starts]
+    # In a large table, a mere pair can be as near by chance.
+    is_parted = (widths > 0) & (widths < _TIED * spread) & (ends - starts > 1)
+    if not is_parted.any():
+        return values
+    shared = np.round(ordered[starts], 9 - int(np.floor(np.log10(spread)))) + 0.0  # never −0
+    run = np.searchsorted(ordered[ends], values)
+    return np.where(is_parted[run], shared[run], values)
 
 
 def as_held(number: float, values: Floats) -> float:
