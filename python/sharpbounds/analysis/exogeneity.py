@@ -9,7 +9,6 @@ from sharpbounds.checks.doubt import Doubt
 from sharpbounds.data.dependence import panel_unit
 from sharpbounds.data.fixed_effects import is_nested
 from sharpbounds.inference.bounds import Bounds
-from sharpbounds.nuisance.offsets import with_bends
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.least_squares import solve_normal_equations
 
@@ -53,7 +52,7 @@ def _lag_and_lead(bounds: Bounds) -> list[tuple[float, float]]:
     weights = sample.weights
     dose = absorber.within(scaled.axis.standardised(sample.dose))
     neighbours = _in_neighbouring_periods(dose, units, timeline.periods)
-    controls = with_bends(scaled.outcome_features(sample.dose, scaled.features(ALL)))
+    controls = scaled.with_bends(scaled.outcome_features(sample.dose, scaled.features(ALL)))
     columns = absorber.within(np.column_stack([neighbours, scaled.outcome, controls]))
     lag, lead, outcome = range(3)
     gram = (columns.T * weights) @ columns

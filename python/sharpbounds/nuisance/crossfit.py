@@ -21,7 +21,7 @@ from sharpbounds.nuisance.learners.network import NetworkLearner, tune
 from sharpbounds.nuisance.learners.network_model import NETWORKS, Hyperparameters, default_for
 from sharpbounds.nuisance.learners.task import Learner, Task
 from sharpbounds.nuisance.observation.censored import time_grid
-from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, shifted, with_bends
+from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, shifted
 from sharpbounds.nuisance.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
 from sharpbounds.nuisance.terms.basis import describe_terms
@@ -258,7 +258,7 @@ def _train_role(
 
     # The models learn the target less the absorbed effects of a least squares fit. That fit has no
     # bends for a linear learner, which is to match least squares.
-    regressors = with_bends(features) if role == Purpose.OUTCOME and configs else features
+    regressors = scaled.with_bends(features) if role == Purpose.OUTCOME and configs else features
     tasks = less_offsets(tasks, linear_offsets(absorber, target, regressors))
     regression = FoldModels(tuple(built_in.fit(tasks, device)))
     # The effects that are kept are of what the whole model leaves, and not just its linear part.

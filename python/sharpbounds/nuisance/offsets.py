@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.learners.task import Task
 from sharpbounds.nuisance.terms.basis import DOSE, smooth_ranks
 from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.least_squares import least_squares, with_intercept
+
+_N_WAVES = 6
+_LEAST_SHARE_LEFT = 0.1  # of a curve's variance, as a multiple of the share left of the dose's
+_REPEATED = 1e-9  # a variance under which bends only repeat each other, as on a few doses
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +29,38 @@ def linear_offsets(absorber: Absorber, values: Floats, features: Floats) -> Floa
     return absorber.left_out(values - features @ absorber.slopes(values, features))
 
 
-def with_bends(features: Floats) -> Floats:
-    """The outcome's features, and six slow waves in the dose, which comes first.
+def slow_waves(dose: Floats) -> Floats:
+    """Without these columns the effects would take in the curve's bends, as units differ in dose.
 
-    Without them, the units' effects would take in the curve's bends, since units differ in dose.
+    They follow the ranks of the distinct doses, so as to make no jump at a point mass.
     """
-    dose = features[:, 0]
-    return np.hstack([features, smooth_ranks(DOSE, dose).waves(dose, 6).T])
+    return smooth_ranks(DOSE, np.unique(dose)).waves(dose, _N_WAVES).T
+
+
+def told_from_effects(
+    absorber: Absorber, dose: Floats, bends: Floats, covariates: Floats
+) -> list[int]:
+    """The columns of `bends` that can join the dose in a regression with the effects.
+
+    If every unit's dose leaves 0 in one year, a step at 0 is that year's effect. Enough bends can
+    draw that step, and noise would then set its height.
+    """
+    curves = np.column_stack([bends, dose])
+    controls = with_intercept(absorber.within(covariates))
+    left = least_squares(controls, absorber.within(curves), np.ones(len(dose))).residuals
+    ridge = _REPEATED * np.eye(curves.shape[1])
+    within, overall = (np.cov(each.T) + ridge for each in (left, curves))
+
+    def least_share_left(columns: list[int]) -> float:
+        """Of the variance of any curve that they and the dose can draw."""
+        some = np.ix_([*columns, -1], [*columns, -1])
+        return float(eigvalsh(within[some], overall[some])[0])
+
+    kept: list[int] = []
+    for column in range(bends.shape[1]):
+        if least_share_left([*kept, column]) >= _LEAST_SHARE_LEFT * least_share_left([]):
+            kept.append(column)
+    return kept
 
 
 def less_offsets(tasks: Sequence[Task], offsets: Floats) -> list[Task]:
