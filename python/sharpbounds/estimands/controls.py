@@ -54,17 +54,6 @@ def left_out_within(population: Population, columns: Floats) -> Floats:
     return within
 
 
-def with_own_effects(population: Population, dose_mean: Floats) -> Floats:
-    """The dose model's mean, with a subgroup's effects in place of the whole sample's."""
-    whole = population.scaled.absorber
-    if population.absorber is whole:
-        return dose_mean
-    assert whole is not None
-    dose = np.clip(population.dose, *population.axis.limits)
-    within_whole = (dose - dose_mean) * (1 - whole.leverage()[population.rows])
-    return dose - left_out_within(population, within_whole[:, None])[:, 0]
-
-
 def panel_residuals(
     predictions: Predictions, weights: Floats, dose_mean: Floats
 ) -> tuple[Floats, Floats]:

@@ -19,7 +19,6 @@ from sharpbounds.estimands.controls import (
     pools_terms,
     replicated_variance,
     short_panel_widening,
-    with_own_effects,
 )
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.levels import two_level_slope
@@ -121,7 +120,6 @@ def partial_out(predictions: Predictions) -> Partialled:
         residuals = residuals_of(population, weights, dose, outcome, fitted)
     else:  # residuals from effects that left their row out are too large by a known factor
         weights = weights * (1 - population.leverage) ** 2
-        dose_mean = with_own_effects(population, dose_mean)
         outcome_mean, residuals = panel_residuals(predictions, weights, dose_mean)
         fitted = FittedMeans(dose_mean, outcome_mean)
     dose_residual, outcome_residual = residuals

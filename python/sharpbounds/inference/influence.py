@@ -248,14 +248,9 @@ class InfluenceFunction(Estimator):
     def _absorbed_factor(self) -> Floats | float:
         """The rows of an absorbed level share the error of its effect, which a cluster may hold."""
         population = self.population
-        scaled = population.scaled
-        if scaled.absorber is None or population.absorber is None:
+        if population.absorber is None:
             return 1.0
-        if self._is_coefficient or self.functional.solve is not None:  # a subgroup's own effects
-            leverage = population.absorber.leverage(population.sampling.clusterings)
-        else:  # the models', which are the whole sample's
-            leverage = scaled.absorber.leverage(scaled.sample.sampling.clusterings)[population.rows]
-        return 1 / np.sqrt(1 - leverage)
+        return 1 / np.sqrt(1 - population.absorber.leverage(population.sampling.clusterings))
 
     def _by_row(self, values: list[Floats]) -> Floats:
         """The sum of a value for each part of the Riesz representer."""

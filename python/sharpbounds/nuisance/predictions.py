@@ -12,6 +12,7 @@ import numpy as np
 from sharpbounds.nuisance.bandwidth import Pilot, curve_pilot
 from sharpbounds.nuisance.crossfit import Crossfit
 from sharpbounds.nuisance.distributions import Distribution, variance_of
+from sharpbounds.nuisance.group_effects import with_own_effects
 from sharpbounds.nuisance.observation.interface import HeldOut, Outcomes
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.propensity import Propensity
@@ -170,7 +171,7 @@ class Predictions:
         self.population = population
         self.weights = population.weights if weights is None else weights
         self.held: dict[str, Any] = {}  # what several estimands share
-        self._models = _Models(population, crossfit)
+        self._models = _Models(population, with_own_effects(population, crossfit))
         self._keep = keep if population.is_large else None
 
     def outcome_at(self, dose: Floats | float, rows: Ints) -> OutcomeStore:
