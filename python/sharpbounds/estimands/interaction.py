@@ -4,11 +4,12 @@ Its Riesz representer is e·(m − m̄)/E[e²·(m − m̄)²], with e = T − E[
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from sharpbounds.data.fixed_effects import Absorbed, Absorber
 from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.sample import Sample
@@ -17,16 +18,18 @@ from sharpbounds.errors import InputError
 from sharpbounds.estimands.controls import (
     ROWS_PER_CONTROL,
     as_controls,
-    left_out_within,
     n_controls,
     short_panel_widening,
 )
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
-from sharpbounds.estimands.log_slope import within_levels
+from sharpbounds.estimands.log_slope import never_zero
 from sharpbounds.estimands.slope import LEAST_SPARE_SHARE, Partialled, concern_with, partial_out
+from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import PlugIn, Predictions
 from sharpbounds.numerics.arrays import Floats, Ints, Rows, signs
 from sharpbounds.numerics.least_squares import least_squares, leverages, with_intercept
+
+_ROWS_PER_EFFECT = 3  # with fewer, a factor's effects can't also vary with the modifier
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,18 @@ class _ProductResiduals(NamedTuple):
     dose: Floats  # as it entered there
 
 
+def _varying_with(population: Population, modifier: Floats) -> list[Absorbed]:
+    """The absorbed factors, with their effects' products with m where the rows afford those."""
+    factors = []
+    for whole in population.scaled.sample.absorbed:
+        factor = whole.take(population.rows)
+        products = (modifier, *(modifier * each for each in factor.slopes))
+        varying = replace(factor, slopes=factor.slopes + products)
+        n_effects = varying.leverage(np.ones(population.n)).sum()  # less any that are redundant
+        factors.append(varying if round(n_effects) * _ROWS_PER_EFFECT <= population.n else factor)
+    return factors
+
+
 def _partial_out_product(
     predictions: Predictions, partialled: Partialled, modifier: Floats
 ) -> _ProductResiduals:
@@ -141,11 +156,11 @@ def _partial_out_product(
         column = modifier[rows, None]
         return np.hstack([column, *(features * column**power for power in range(n_powers))])
 
-    instrument = partialled.dose_residual * modifier[population.rows]
     within = None
+    spare: Floats | float = 1.0
     if scaled.absorber is None:
         dose = partialled.dose_residual
-        product = instrument
+        product = instrument = dose * modifier[population.rows]
         outcome = predictions.outcome
         if partialled.fitted is not None:
             outcome = outcome - partialled.fitted.outcome
@@ -153,10 +168,20 @@ def _partial_out_product(
         centred = population.dose - population.axis.centre
         product = centred * modifier[population.rows]
         columns = [centred, product, population.outcome, covariate_controls(population.rows)]
-        within = left_out_within(population, np.column_stack(columns))
+        factors = _varying_with(population, modifier[population.rows])
+        absorber = Absorber(factors, population.weights)
+        within = absorber.within(np.column_stack(columns))
+        within /= np.reshape(1 - population.leverage, (-1, 1))
         dose, product, outcome = within.T[:3]
+        instrument = absorber.within(partialled.dose_residual) * modifier[population.rows]
         # The bounds must follow the weights that the estimate really gives to the rows.
-        instrument = within_levels(population, predictions.weights)(instrument)
+        instrument = Absorber(factors, never_zero(predictions.weights)).within(instrument)
+        # The standard error allows for the usual effects' leverage, but not for what these add.
+        assert population.absorber is not None
+        clusterings = population.sampling.clusterings
+        spare = (1 - absorber.leverage(clusterings)) / (
+            1 - population.absorber.leverage(clusterings)
+        )
 
     def controls(rows: Ints) -> Floats:
         others = covariate_controls(population.rows[rows]) if within is None else within[rows, 3:]
@@ -165,5 +190,5 @@ def _partial_out_product(
     responses = np.column_stack([instrument, product, outcome])
     fit = least_squares(controls, responses, partialled.weights)
     instrument, product, outcome = fit.residuals.T
-    leverage = leverages(controls, partialled.weights, fit.gram)
+    leverage = 1 - spare * (1 - leverages(controls, partialled.weights, fit.gram))
     return _ProductResiduals(instrument, product, outcome, leverage, dose.copy())

@@ -199,7 +199,12 @@ def within_levels(population: Population, weights: Floats) -> Callable[[Floats],
     if weights is population.weights:
         return population.absorber.within
     factors = [each.take(population.rows) for each in population.scaled.sample.absorbed]
-    return Absorber(factors, weights + 1e-12 * weights.mean()).within  # so that no level is empty
+    return Absorber(factors, never_zero(weights)).within
+
+
+def never_zero(weights: Floats) -> Floats:
+    """So that no level is empty, even in a bootstrap draw."""
+    return weights + 1e-12 * weights.mean()
 
 
 def relative_outcome(population: Population, standardised: Floats) -> Floats:
