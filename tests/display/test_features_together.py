@@ -88,6 +88,15 @@ def test_a_table_keeps_each_error_under_its_regression_and_states_each_design(co
     assert "difference between its levels, or per step of its dose" in text
 
 
+def test_a_table_of_a_treatment_and_a_dose_names_the_doses_contrast():
+    random = np.random.default_rng(0)
+    dose = random.integers(1, 4, 300)
+    table = {"dose": dose, "y": dose + random.normal(size=300)}
+    fits = [sb.apo_bounds(f"y ~ {term}", table, **LINEAR) for term in ("C(dose)", "dose")]
+    text = flowing(sb.compare(fits, contrast=(3, 1), gamma=1))
+    assert "between its levels, or for its dose = 3 against 1" in text
+
+
 def test_cox_is_not_set_against_risks_where_the_ratio_is_of_mean_times(cohort):
     formula = "Surv(years, years < 6) ~ arm | x"
     fit = sb.apo_bounds(formula, cohort, horizon=3, measure="rmst", **LINEAR)

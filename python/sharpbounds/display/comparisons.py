@@ -178,7 +178,10 @@ def _legend(findings: Sequence[Finding], asked: Effect | None, stars: bool) -> s
     name = effect.name_with_scale(doses.pop() if len(doses) == 1 else "the dose", question.scale)
     if _differ_in_levels(findings):
         name = f"each column's {question.scale} between its levels"
-        if not all(each.fit.sample.labels.levels for each in findings):
+        of_doses = [each.question.effect for each in findings if not each.fit.sample.labels.levels]
+        if of_doses and of_doses[0].curve_doses:
+            name += f", or for {of_doses[0].change('its dose')}"
+        elif of_doses:
             name += ", or per step of its dose"
     texts = [
         f"The estimate is {name}, with no unmeasured confounding. The critical Γ is the least at "
