@@ -9,7 +9,15 @@ import statsmodels.formula.api as smf
 
 import sharpbounds as sb
 from benchmarks.designs.field import PANELS, Additive
-from expected import CONFOUNDING_LEFT, IMPOSSIBLE_TWIN, LONE_ROWS, POOR_FIT, allows
+from expected import (
+    CONFOUNDING_LEFT,
+    FEW_CLUSTERS,
+    IMPOSSIBLE_TWIN,
+    LITTLE_SUPPORT,
+    LONE_ROWS,
+    POOR_FIT,
+    allows,
+)
 from real_tables import data_path
 from simulated import LINEAR, usual, words
 
@@ -63,6 +71,56 @@ def test_a_groups_slope_has_the_groups_own_effects(varies_within_units, learner)
         assert row.estimate == pytest.approx(dummies.params["t"], abs=0.3 * se)
         assert row.se_lower == pytest.approx(se, rel=0.2)
         assert shifts[row.Index] == pytest.approx(se * np.sqrt(dummies.df_resid), rel=0.1)
+
+
+def grants(seed, *, staggered=False):
+    """Every town gets a grant, and one group larger ones. `y` lacks the grant's effect."""
+    random = np.random.default_rng(seed)
+    unit, year = np.divmod(np.arange(1600), 8)
+    group = unit % 2
+    start = random.integers(2, 7, 200)[unit] if staggered else 4
+    t = (random.uniform(0, 2, 200)[unit] + 0.7 * group) * (year >= start)
+    y = 5 + random.normal(size=200)[unit] + 0.2 * year + random.normal(0, 0.1, 1600)
+    return pd.DataFrame({"y": y, "t": t, "group": group, "unit": unit, "year": year})
+
+
+@allows(CONFOUNDING_LEFT, FEW_CLUSTERS, LITTLE_SUPPORT)
+@pytest.mark.parametrize("learner", ["linear", "network"])
+def test_a_groups_contrasts_and_policies_have_the_groups_own_effects(learner):
+    table = grants(0, staggered=True).eval("y = y + group * t")
+    results = fit(table, "y ~ t | group", outcome_learner=learner, dose_learner=learner)
+    for policy, dose in ((sb.Shift(times=0.8), "0.8 * t"), (sb.Cap(high=1), "t.clip(0, 1)")):
+        change = table.eval(f"group * ({dose} - t)", engine="python")
+        found = results.effect(policy, by="group", gamma=1)["estimate"]
+        np.testing.assert_allclose(found, change.groupby(table["group"]).mean(), atol=0.015)
+    if learner == "linear":  # the networks' rest on few rows
+        found = results.contrast(1, 0, by="group", gamma=1)["estimate"]
+        np.testing.assert_allclose(found, [0, 1], atol=0.08)
+
+
+@allows(LITTLE_SUPPORT)
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("least_grant", [0, 1])
+def test_a_years_effect_is_not_taken_for_a_step_at_a_dose_of_zero(seed, least_grant):
+    table = grants(seed).eval(f"t = t + {least_grant} * (t > 0)").eval("y = y + t")
+    results = fit(table, "y ~ t", outcome_learner="network", dose_learner="network")
+    assert results.contrast(1.5, 0, gamma=1)["estimate"].item() == pytest.approx(1.5, abs=0.15)
+    curve = results.predict(table[:1], doses=[0, 1.5], gamma=1)["estimate"]
+    assert curve[1] - curve[0] == pytest.approx(1.5, abs=0.15)
+
+
+@allows(CONFOUNDING_LEFT, "Left out, as the absorbed")
+@pytest.mark.parametrize("varies_within_units", [False, True])
+def test_an_interaction_lets_the_effects_vary_with_its_covariate(varies_within_units):
+    table = towns(varies_within_units)
+    table["y"] += 0.3 * table["group"] * table["year"]  # a trend of the group's own
+    results = fit(table, "y ~ t | x + group", outcome_learner="linear", dose_learner="linear")
+    row = results.effect(sb.Interaction("group"), gamma=1).iloc[0]
+    apart = [smf.ols("y ~ t + x + C(unit) + C(year)", x).fit() for _, x in table.groupby("group")]
+    se = np.hypot(*(each.bse["t"] for each in apart))
+    difference = apart[1].params["t"] - apart[0].params["t"]
+    assert row["estimate"] == pytest.approx(difference, abs=0.3 * se)
+    assert row["se_lower"] == pytest.approx(se, rel=0.2)
 
 
 def test_the_summary_counts_what_the_effects_leave_out():
