@@ -73,6 +73,16 @@ def test_a_groups_slope_has_the_groups_own_effects(varies_within_units, learner)
         assert shifts[row.Index] == pytest.approx(se * np.sqrt(dummies.df_resid), rel=0.1)
 
 
+@allows(CONFOUNDING_LEFT)
+@pytest.mark.parametrize("varies_within_units", [False, True])
+def test_a_groups_bounds_are_those_of_a_fit_to_its_rows(varies_within_units):
+    table = towns(varies_within_units)
+    groups = fit(table, "y ~ t | x + group").effect(by="group", gamma=2)
+    for row in groups.itertuples():
+        own = fit(table[table["group"] == row.group], "y ~ t | x").effect(gamma=2).iloc[0]
+        assert row.upper - row.lower == pytest.approx(own["upper"] - own["lower"], rel=0.05)
+
+
 def grants(seed, *, staggered=False):
     """Every town gets a grant, and one group larger ones. `y` lacks the grant's effect."""
     random = np.random.default_rng(seed)

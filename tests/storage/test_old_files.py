@@ -44,7 +44,7 @@ def assert_same(frame, stored):
     pd.testing.assert_frame_equal(frame[old.columns], old, check_dtype=False, rtol=1e-5)
 
 
-def assert_near(frame, stored, is_old_cap=False, point_masses=()):
+def assert_near(frame, stored, is_old_cap=False, point_masses=(), is_old_panel=False):
     old = pd.DataFrame(stored)
     if "row" in old:  # a prediction
         assert_same(frame, stored)
@@ -55,10 +55,12 @@ def assert_near(frame, stored, is_old_cap=False, point_masses=()):
         compared &= old["gamma"] == 1
     # Bounds that were not sharp have narrowed.
     narrowed = old.filter(["dose", "reference"]).isin(point_masses).any(axis=1) & (old["gamma"] > 1)
+    # A panel's groups now have their own effects, whose error widens their bounds.
+    widened = (old["gamma"] > 1) & (is_old_panel and "group" in old)
     assert frame["gamma"].tolist() == old["gamma"].tolist()
     for side, outwards in (("lower", -1), ("upper", 1)):
         moves = outwards * (frame[side] - old[side])
-        moves = moves.where(narrowed, moves.abs())
+        moves = moves.where(narrowed, moves.abs()).mask(widened, -moves)
         assert (moves <= old[f"se_{side}"] + 1e-9)[compared].all()
 
 
@@ -71,7 +73,9 @@ def assert_stored_answers(results, path):
             arguments["effect"] = getattr(sb, kind)(**values)
         found = getattr(results, question["member"])(**arguments)
         is_old_cap = isinstance(arguments.get("effect"), sb.Cap) and path.parent.name in FORMATS
-        assert_near(found, question["answer"], is_old_cap, results._fit.scaled.axis.atoms)
+        is_old_panel = bool(results._fit.sample.absorbed) and path.parent.name != "format4"
+        atoms = results._fit.scaled.axis.atoms
+        assert_near(found, question["answer"], is_old_cap, atoms, is_old_panel)
 
 
 def stored_rows(path):
