@@ -46,11 +46,11 @@ DESIGNS = ALL_DESIGNS | {
 }
 
 
-def _series_but_lines(*arguments: Any) -> Iterator[tuple[Iterator[Any], bool]]:
-    for terms, is_related in series.all_series(*arguments):
-        first = next(terms, None)
+def _series_but_lines(*arguments: Any) -> Iterator[series.Series]:
+    for each in series.all_series(*arguments):
+        first = next(each.terms, None)
         if first and not (len(first) == 2 and any(x.shape in ("power", "step") for x in first)):
-            yield chain([first], terms), is_related
+            yield each._replace(terms=chain([first], each.terms))
 
 
 def _setting(owner: object, name: str, value: object) -> Callable[[], AbstractContextManager[Any]]:
