@@ -8,7 +8,7 @@ import pytest
 
 import sharpbounds as sb
 from sharpbounds.checks import from_arrays, from_formula
-from sharpbounds.data.vectors import as_written, with_exact_ties
+from sharpbounds.data.vectors import as_held, as_written, with_exact_ties
 from simulated import LINEAR, linear_table
 
 RANDOM, N = np.random.default_rng(0), 300
@@ -98,6 +98,43 @@ def test_doses_that_are_differences_keep_their_point_masses():
     cap = found.effect(sb.Cap(high=0.1), gamma=1)
     assert cap["share_moved"][0] == pytest.approx((table["t"] > 0.1).mean())
     pd.testing.assert_frame_equal(found.summary_frame(), meant.summary_frame())
+
+
+def test_an_early_horizon_holds_its_ties_beside_a_long_follow_up():
+    days = np.append(np.repeat(np.arange(1, 400), 20), np.arange(4000, 9000))
+    entry = np.random.default_rng(3).integers(20_000, 30_000, len(days))
+    years = with_exact_ties((entry + days) / 365.25 - entry / 365.25)
+    for day in range(1, 400):
+        assert ((years <= as_held(day / 365.25, years)) == (days <= day)).all()
+
+
+@pytest.mark.parametrize("common", [0, 5.5])
+def test_ties_are_kept_where_nearly_all_rows_share_one_value(common):
+    meant = np.append(np.tile([1.1, 2.2, 3.3], 12), np.full(4000, common))
+    entry = np.random.default_rng(4).uniform(20, 70, len(meant)).round(1)
+    assert (with_exact_ties((entry + meant) - entry) == meant).all()
+
+
+@pytest.mark.parametrize("unit", [1e-305, 1e-20, 1e140])
+def test_ties_are_kept_in_any_units(unit):
+    meant = np.arange(N) % 5 / 10
+    entry = np.random.default_rng(5).uniform(20, 70, N).round(1)
+    tied = with_exact_ties(((entry + meant) - entry) * unit)
+    assert len(np.unique(tied)) == 5
+    assert tied / unit == pytest.approx(meant)
+
+
+@pytest.mark.parametrize("breaks", [None, [0.3]])
+def test_groups_of_a_covariate_that_is_a_difference_keep_their_rows(breaks):
+    table = TABLE.assign(wait=(1 + np.arange(N) % 4) / 10)
+    entry = np.random.default_rng(6).uniform(20, 70, N).round(1)
+    computed = table.assign(wait=(entry + table["wait"]) - entry)
+    meant, found = (
+        sb.apo_bounds("y ~ t | a + wait", x, **LINEAR).effect(by="wait", breaks=breaks, gamma=1)
+        for x in (table, computed)
+    )
+    assert found["group"].tolist() == meant["group"].tolist()
+    assert found["estimate"].to_numpy() == pytest.approx(meant["estimate"], abs=1e-3)
 
 
 def test_a_dose_that_crowds_near_0_is_not_made_a_point_mass():

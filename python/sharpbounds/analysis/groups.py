@@ -146,7 +146,7 @@ def _all_levels(fit: Fit, by: Any, breaks: Any, argument: str) -> list[Level]:
     if not covariates:
         raise InputError("Subgroups are levels of a covariate, and this fit has none. Add one.")
     names = covariates[choice(argument, by, sorted(covariates))].levels  # None for numbers
-    values = np.unique([sample.covariates[by].values for sample in fit.samples])
+    values = np.unique([sample.covariates[by].tied_values for sample in fit.samples])
     if breaks is not None:
         points = _read_breaks(breaks)
         if names is not None:

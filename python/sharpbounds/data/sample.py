@@ -13,7 +13,7 @@ from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix import Coding, MatrixColumn
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sampling import SamplingDesign, Timeline
-from sharpbounds.data.vectors import frozen, is_two_valued, read_only
+from sharpbounds.data.vectors import frozen, is_two_valued, read_only, with_exact_ties
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
@@ -32,6 +32,11 @@ class Covariate:
             return cls(frozen(values))
         ordered = values if values.declared else values.in_sorted_order()
         return cls(frozen(ordered.codes), ordered.levels)
+
+    @cached_property
+    def tied_values(self) -> Floats:
+        """What groups go by, so that rounding puts no row on the wrong side of a cut point."""
+        return with_exact_ties(self.values)
 
 
 @dataclass(frozen=True)

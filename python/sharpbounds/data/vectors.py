@@ -4,6 +4,7 @@ Among them are its gross outliers: values so far out that a model would be fitte
 Their distances are in units of R, the range from the first percentile to the 99th.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,8 @@ def with_exact_ties(values: Floats) -> Floats:
     """Where arithmetic has parted equal values, as 65.3 − 60.3 and 5, they are equal again."""
     ordered = np.sort(values)
     spread = ordered[-1 - len(values) // 100] - ordered[len(values) // 100]
+    if spread <= _TIED * abs(ordered[len(values) // 2]):  # nearly all rows share one value
+        spread = ordered[-1] - ordered[0]
     starts = np.flatnonzero(np.append(True, np.diff(ordered) > _APART * spread))
     ends = np.append(starts[1:], len(values)) - 1
     widths = ordered[ends] - ordered[starts]
@@ -95,18 +98,28 @@ def with_exact_ties(values: Floats) -> Floats:
     is_parted = (widths > 0) & (widths < _TIED * spread) & (ends - starts > 1)
     if not is_parted.any():
         return values
-    shared = np.round(ordered[starts], 9 - int(np.floor(np.log10(spread)))) + 0.0  # never −0
+    shared = ordered[starts]
+    shared[is_parted] = [_rounded(each, spread) for each in shared[is_parted].tolist()]
     run = np.searchsorted(ordered[ends], values)
     return np.where(is_parted[run], shared[run], values)
+
+
+def _rounded(value: float, spread: float) -> float:
+    """To ten digits of the spread, or of a smaller value, so that `as_held` still finds it."""
+    if abs(value) < _TIED * spread:
+        return 0.0
+    return round(value, 9 - math.floor(math.log10(min(abs(value), spread))))
 
 
 def as_held(number: float, values: Floats) -> float:
     """The value in the data that this number is, but for the rounding of single precision."""
     nearest = float(values[np.abs(values - number).argmin()])
     # Past 2²⁴, single precision merges whole numbers that are plainly different.
-    if max(abs(number), abs(nearest)) < 2**24 and np.float32(nearest) == np.float32(number):
-        return nearest
-    return number
+    if max(abs(number), abs(nearest)) >= 2**24:
+        return number
+    # Numbers that agree to ten digits can still round to different single floats.
+    is_same = np.float32(nearest) == np.float32(number) or math.isclose(nearest, number)
+    return nearest if is_same else number
 
 
 def standardised(values: Floats) -> Floats:

@@ -36,7 +36,7 @@ class Group(NamedTuple):
     most: float
 
     def rows(self, sample: Sample) -> Ints:
-        values = sample.covariates[self.covariate].values
+        values = sample.covariates[self.covariate].tied_values
         return np.flatnonzero((values >= self.least) & (values <= self.most))
 
 
