@@ -135,3 +135,22 @@ def test_what_has_no_interaction_is_refused(table, fit):
     rounded = sb.apo_bounds(FORMULA, table.assign(b=np.sign(table["b"])), **QUICK)
     with pytest.raises(sb.InputError, match="'b' never varies in the rows asked about"):
         rounded.effect(BY_B, by="b")
+
+
+@pytest.mark.parametrize("absorb", [None, ["unit", "period"]])
+def test_an_interaction_needs_the_dose_to_vary_at_two_values_of_its_covariate(absorb):
+    random = np.random.default_rng(0)
+    unit, period = random.integers(60, size=600), random.integers(8, size=600)
+    exposed = unit % 2
+    x, dose, noise = random.normal(size=(3, 600))
+    table = pd.DataFrame({"unit": unit, "period": period, "exposed": exposed, "x": x})
+
+    def interaction(t):
+        rows = table.assign(t=t, y=(1 + exposed) * t + x + noise / 100)
+        fit = sb.apo_bounds("y ~ t | x + exposed", rows, absorb=absorb, **LINEAR)
+        return fit.effect(sb.Interaction("exposed"), gamma=1)["estimate"][0]
+
+    fixed = random.normal(size=60)[unit] if absorb else 0
+    with pytest.raises(sb.InputError, match="varies at only one value of 'exposed'"):
+        interaction(np.where(exposed, dose, fixed))
+    assert interaction(np.where(exposed, dose, dose / 5)) == pytest.approx(1, abs=0.02)

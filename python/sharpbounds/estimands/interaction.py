@@ -13,7 +13,7 @@ from sharpbounds.data.fixed_effects import Absorbed, Absorber
 from sharpbounds.data.formulas.variables import find_label
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.sample import Sample
-from sharpbounds.data.vectors import is_constant
+from sharpbounds.data.vectors import EXACT_COLLINEARITY, is_constant, standardised
 from sharpbounds.errors import InputError
 from sharpbounds.estimands.controls import (
     ROWS_PER_CONTROL,
@@ -71,6 +71,11 @@ class SlopeChange(Estimand):
                 f"'{self.covariate}' never varies in the rows asked about, so the slope can't "
                 "change with it. Ask about another covariate, or leave out `by`."
             )
+        if _has_one_slope(population, modifier[population.rows]):
+            raise InputError(
+                f"The dose varies at only one value of '{self.covariate}' in the rows asked about, "
+                "so there is only one slope. Ask for that, or about another covariate."
+            )
         partialled = partial_out(predictions)
         weights, dose_residual = partialled.weights, partialled.dose_residual
         dose_variance = float(weights @ dose_residual**2)
@@ -115,6 +120,16 @@ class SlopeChange(Estimand):
             concern=concern_with(dose_variance / population.axis.spread**2),
             solve=solve,
         )
+
+
+def _has_one_slope(population: Population, modifier: Floats) -> bool:
+    """Whether T·m only repeats T, m and any effects, as when no control is ever dosed."""
+    dose, modifier = standardised(population.dose), standardised(modifier)
+    columns = standardised(np.column_stack([dose, modifier, dose * modifier]))
+    if population.absorber is not None:
+        columns = population.absorber.within(columns)
+    left = least_squares(columns[:, :2], columns[:, 2], np.ones(population.n)).residuals
+    return bool(left @ left < EXACT_COLLINEARITY)
 
 
 class _ProductResiduals(NamedTuple):
