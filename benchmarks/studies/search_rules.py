@@ -26,7 +26,7 @@ from sharpbounds.nuisance.terms import candidates, indices, search, series
 from sharpbounds.nuisance.terms.candidates import Candidates
 from sharpbounds.nuisance.terms.columns import Column
 
-N, SAMPLES = 1500, 10
+N, SAMPLES = 1500, 30
 
 
 def sawtooth(n: int, random: Random) -> Drawn:
@@ -67,7 +67,7 @@ RULES = {
     "Indices": (_setting(indices, "_MOST_COLUMNS", 0), "conditions"),
     "Steps in an index": (_setting(Column, "steps", lambda *_: []), "criteria"),
     "Weaker steps beside a score": (_setting(indices, "_RELATED_STEP_SCORE", 8.0), "newborn"),
-    "Dropping an index's weak weights": (_setting(indices, "_LEAST_SQUARED_T", 0), "body_mass"),
+    "Dropping an index's weak weights": (_setting(indices, "_LEAST_SQUARED_T", 0), "newborn"),
     "Series: harmonics": (_setting(series, "_HARMONICS", 0), "sawtooth"),
     "Series: a cosine of every covariate": (_setting(series, "_BENDS", ()), "weak_bends"),
     "Series: one column's cosines": (_setting(series, "_MOST_COSINES", 0), "random_walk"),
