@@ -165,7 +165,8 @@ def headline(figures: np.ndarray) -> str:
         f"slope covered in {slope.mean():.0%} of samples and a contrast in {contrast.mean():.0%}, "
         f"on {len(slope)} designs kept out of tuning, where DoubleML on default LightGBM "
         f"covered in {figures[:, -1, 0].mean():.0%}. The slope's worst was {slope.min():.0%}, "
-        f"and the worst of any question {figures[:, :-1, 0].min():.0%}."
+        f"and the worst of any question {figures[:, :-1, 0].min():.0%}. Designs that were used in "
+        "tuning because they fell short still cover less."
     )
 
 
