@@ -217,8 +217,7 @@ class Basis:
 def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) -> list[str]:
     """A phrase in an analyst's words for each covariate, index or product, after its first term."""
     phrases: dict[frozenset[str], str] = {}
-    # Indices come first, since they say most.
-    for product in sorted(products, key=lambda product: product[0].column >= DOSE):
+    for product in products:
         names = list(dict.fromkeys(_name(factor.column, basis, sample) for factor in product))
         if len(names) == 1:
             phrase = f"{_SHAPE_WORDS.get(product[0].shape, 'a bend in')} {names[0]}"
@@ -226,7 +225,8 @@ def describe_terms(products: Iterable[Product], basis: Basis, sample: Sample) ->
             ordered = names if has_dose(product) else sorted(names)
             phrase = " × ".join(f"({name})" if name.startswith(SCORE) else name for name in ordered)
         phrases.setdefault(frozenset(names), phrase)
-    return list(phrases.values())
+    # Scores come first, since they say most.
+    return sorted(phrases.values(), key=lambda phrase: SCORE not in phrase)
 
 
 def _name(column: int, basis: Basis, sample: Sample) -> str:
