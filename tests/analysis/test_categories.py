@@ -180,6 +180,18 @@ def test_poor_overlap_points_to_the_effect_that_can_be_learned():
     assert fit.effect(sb.Difference("treated"), gamma=1)["supported"][0]
 
 
+@pytest.mark.parametrize("barred", ["x > 1.2", "sex == 'f' and w > 0.7"])
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_tenth_of_the_rows_that_never_get_a_level_leave_it_unsupported(barred, level):
+    table = cohort(1000)
+    table.loc[table.eval(barred), "z"] = 1 - level
+    fit = sb.apo_bounds("y ~ z | x + w + sex", table)
+    with pytest.warns(sb.SupportWarning, match=f"hardly ever get level '{level}'"):
+        assert not fit.effect(gamma=1)["supported"][0]
+    among_its_own = sb.Difference("treated" if level else "untreated")
+    assert fit.effect(among_its_own, gamma=1)["supported"][0]
+
+
 def test_untreated_rows_unlike_any_treated_leave_the_effect_among_the_treated_alone():
     unlike = cohort(6000, seed=1).assign(z=0, sex="other").eval("y = x + w")
     effect = sb.Difference("treated")

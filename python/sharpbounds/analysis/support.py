@@ -23,6 +23,7 @@ from sharpbounds.numerics.arrays import Floats
 
 _MOST_UNREACHED_RATIO = 3.5  # in standard errors; tuned on the coverage study's designs
 _MOST_UNREACHED_OF_LEVEL = 0.15  # less than a dose's, which has neighbours to lean on
+_MOST_IN_EMPTY_CELL = 0.03  # where no row at all checks the outcome's model
 _LEAST_UNEXPLAINED = 0.1  # of a level's variance. Models leave some of even an exact rule's.
 _MOST_NARROWINGS = 4  # of the default doses' range; each costs an answer at every dose
 _LEAST_CURVE_DOSES = 4  # distinct ones besides the point masses, for a curve to show
@@ -89,6 +90,8 @@ def _judge(bounds: Bounds, asked: Within) -> Support:
         reasons.append(f"fewer than {LEAST_EFFECTIVE_ROWS:g} effective rows")
     is_level = is_dose and bool(bounds.fit.sample.labels.levels)
     most_share = _MOST_UNREACHED_OF_LEVEL if is_level else MOST_UNREACHED_SHARE
+    if any(overlap.has_empty_cell for split in splits for overlap in split.overlaps):
+        most_share = _MOST_IN_EMPTY_CELL
     is_out_of_reach = ratio > _MOST_UNREACHED_RATIO or share > most_share
     # A smaller share condemns no dose, but can be why it has so few effective rows.
     if is_out_of_reach or (reasons and share > most_share / 2):

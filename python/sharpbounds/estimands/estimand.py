@@ -40,6 +40,7 @@ class Overlap(NamedTuple):
     shrinkage: float = 1.0  # λ, which the row weights already include
     smoothing: Smoothing = Smoothing(0.0)
     window: Window | None = None  # None if the rows land all over
+    has_empty_cell: bool = False  # some kind of row never gets this level, and not by chance
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 # A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
 # take near 0. So it is raised until no more than these reach it.
 _MOST_CAPPED_ROWS = 10
+_MOST_MISSED_BY_CHANCE = 10  # rows at a level: all fall in one of two like halves 1 time in 1,000
 
 
 def level_mean(predictions: Predictions, level: float, among: float | None) -> Functional:
@@ -115,11 +116,25 @@ def _row_weights(
 
     unreached = float(target @ unreached_shares(chance, cap))
     window = Window(rows, None, np.ones(len(rows)))
-    overlap = Overlap(1.0, effective_rows(weights), unreached, window=window)
+    is_cut = _has_empty_cell(chance[rows], chance[target > 0])
+    overlap = Overlap(1.0, effective_rows(weights), unreached, window=window, has_empty_cell=is_cut)
     if may_flatten:
         flattest = _balanced(predictions, rows, sampling_weights, among, ridge)
         weights = _flattened(weights, flattest, inverse[rows], float(target @ inverse))
     return weights, overlap
+
+
+def _has_empty_cell(at_level: Floats, of_target: Floats) -> bool:
+    """Whether the level stops short, as a rule would stop it, and does not just thin out.
+
+    The arguments are fitted chances. Some of the target's lie below all of those at the level, and
+    as many again of the next lowest show what those rows would have held.
+    """
+    n_below = int(np.sum(of_target < at_level.min()))
+    if not n_below:
+        return False
+    end_of_next = np.sort(of_target)[: 2 * n_below][-1]
+    return bool(np.sum(at_level <= end_of_next) > _MOST_MISSED_BY_CHANCE)
 
 
 def _flattened(weights: Floats, flattest: Floats, inverse: Floats, target_mean: float) -> Floats:
