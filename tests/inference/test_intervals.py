@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -14,9 +15,10 @@ from expected import (
     LITTLE_SUPPORT,
     POOR_FIT,
     STOPS_AT_EXTREME,
+    allowing,
     allows,
 )
-from simulated import FORMULA, LINEAR, linear_table, words
+from simulated import FORMULA, LINEAR, MEAN_SIZE, linear_table, words
 
 
 @pytest.mark.parametrize(
@@ -105,3 +107,18 @@ def test_a_contrast_of_rare_risks_has_agresti_and_caffos_error(table, inference)
     row, rows = results.contrast(-0.2, -1).iloc[0], results.diagnostics()["n_effective"] + 2
     assert row["se_lower"] == pytest.approx(np.sqrt(((rows - 1) / rows**3).sum()), rel=0.15)
     assert not results.summary_frame()["t_interval"].any()
+
+
+def test_the_slope_of_a_dozen_events_covers_its_bounds():
+    """With no effect on a risk p, the bounds are ± p·(Γ − 1/Γ)·E|T|/2."""
+    risk, gamma, n = 0.03, 3, 400
+    bound = risk * (gamma - 1 / gamma) * MEAN_SIZE / 2
+    covers = []
+    for seed in range(150):
+        random = np.random.default_rng(seed)
+        table = pd.DataFrame({"t": random.standard_normal(n), "y": random.random(n) < risk})
+        if table["y"].sum() >= 5:  # fewer are refused
+            with allowing(FEW_ROWS_IN_TAIL):
+                row = sb.apo_bounds("y ~ t", table, **LINEAR).effect(gamma=gamma).iloc[0]
+            covers.append(row["ci_lower"] <= -bound and bound <= row["ci_upper"])
+    assert np.mean(covers) >= 0.92

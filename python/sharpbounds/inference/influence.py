@@ -29,6 +29,7 @@ from sharpbounds.numerics.smoothing import MOST_LEVERAGE
 _MOST_CLUSTERS_LEFT_OUT = 1000  # with more, no one cluster moves a local regression
 _MOST_UNSEEN_SHARE = 0.03  # of an answer; a smaller one may be only the tail of a fitted chance
 _SKETCH_SIZE = 32_768  # of a large table's scores, for an error of 0.8% in a covariance
+_EXTRA_EVENTS = 2  # as in Agresti and Coull's interval for a risk
 # The allowances' constants were tuned on the coverage study's designs.
 _MOST_MISSED_BIAS = 0.75  # in standard errors
 _BIAS_ALLOWANCE = 4.0  # times the pilot's squared bias
@@ -186,7 +187,8 @@ class InfluenceFunction(Estimator):
         """The bound, with the variance V = S + a·max(M − S, 0), at the level a = Γ/(1 + Γ).
 
         S is the scores' own variance and M the models'. With few rows in the tail beyond the
-        a-quantile, S often misses that tail. At Γ = 1, a is ½.
+        a-quantile, S often misses that tail. At Γ = 1, a is ½. With few events M misses it too,
+        so a binary outcome's V has a third part.
         """
         value, plug_in, residuals = self.evaluate(gamma, side)
         plug_in -= plug_in.sum() * self._denominator  # which makes it that term's influence
@@ -197,6 +199,7 @@ class InfluenceFunction(Estimator):
         power = max((each.power for each in self.functional.riesz), default=0)
         level = self.row_bounds.model.level(gamma**power, 1)
         variance = observed + level * max(modelled - observed, 0)
+        variance += self._added_by_events(gamma, side)
 
         if len(scores) > self.population.large_rows:
             scores = self.covariance.sketched(scores, _SKETCH_SIZE)
@@ -284,6 +287,30 @@ class InfluenceFunction(Estimator):
             means = self.functional.means
             plug_in = plug_in - (means - means.sum() * self._denominator)  # only what Γ > 1 adds
         return self.covariance.modelled_variance(total, rows, plug_in)
+
+    def _added_by_events(self, gamma: float, side: int) -> float:
+        """What Γ adds to the variance of two more events, in rows drawn in proportion to l².
+
+        A bound on a rare risk is a weighted count of events. Where too few fall in the rows that
+        weigh Γ, it lies too far in, and its variance seems small too. A root and a local regression
+        have rules of their own.
+        """
+        population = self.population
+        has_own_rule = self.functional.solve is not None or any(self._left_out)
+        if gamma == 1 or has_own_rule or not population.scaled.sample.is_binary:
+            return 0.0
+        parts = []
+        for riesz in self.functional.riesz:
+            rows = self._index(riesz.rows)
+            weights = partial(self.row_bounds.event_weights, rows, gamma, riesz.power)
+            parts.append(riesz.weights * on_side(weights, riesz.direction, side))
+        # Where cases were oversampled, one more would have a case's weight.
+        as_case = population.outcome_weights.min() / population.outcome_weights
+        step = np.ptp(population.scaled.outcome) * as_case
+        plain = (step * self._row_weights()) ** 2
+        added = np.maximum((step * self._by_row(parts)) ** 2 - plain, 0)
+        mean_added = plain @ added / max(plain.sum(), 1e-300)
+        return float(_EXTRA_EVENTS * mean_added * self.covariance.unsampled_share)
 
     def _degrees_of_freedom(self) -> float:
         """Satterthwaite's, from the row weights: (Σ l²)² / Σ l⁴ for independent rows."""

@@ -188,6 +188,11 @@ class RowBounds:
             self._rescalings[key] = max(self._rescaling(figures), least)
         return np.sqrt(figures.variance[rows] * factors(rows) * self._rescalings[key])
 
+    def event_weights(self, rows: Rows, gamma: float, power: int, side: int) -> Floats:
+        """For a binary outcome, φ's step over Y's. It is Γ where a rare event widens the bound."""
+        variance = self._figures(gamma, side, power).variance[rows]
+        return np.sqrt(variance / np.maximum(self._unconfounded.variance[rows], 1e-30))
+
     @cached_property
     def _unconfounded_rescaling(self) -> float:
         return self._rescaling(self._unconfounded)
