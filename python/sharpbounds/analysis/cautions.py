@@ -9,6 +9,7 @@ import numpy as np
 from sharpbounds.analysis.groups import Level, group_of
 from sharpbounds.analysis.model_checks import model_cautions, poor_fit
 from sharpbounds.analysis.questions import Query, Question
+from sharpbounds.analysis.responses import unlike_responses
 from sharpbounds.analysis.support import Support, eventless_levels, support_of
 from sharpbounds.data.doses import below_zero
 from sharpbounds.data.formulas.variables import is_named_as_log
@@ -126,6 +127,7 @@ def curve_cautions(query: Query, level: Level | None = None) -> list[Caution]:
         *_stops_at_extreme(query, supports, group),
         _too_few_draws(query),
         _steps_from_zero(query.fit.sample),
+        unlike_responses(query.bounds, group),
     ]
     own = _little_support(query, supports) + _of_inference(texts)
     return in_group(own, level) + _fit_cautions(query.bounds)
@@ -292,6 +294,8 @@ def _estimand_cautions(query: Query, effect: Effect, scale: str, asked: Within) 
             f"The curve seems to jump near the dose to which {effect.change(dose)} moves rows. "
             "The interval assumes a curve without steps, and may miss."
         )
+    if isinstance(asked.estimand, Policy):
+        texts.append(unlike_responses(bounds, asked.group))
     population = bounds.populations(asked.group)[0]
     n_carrying = bounds.analytic.support(asked)[0].leverage_rows
     if n_carrying < min(_LEAST_CARRYING_ROWS, population.n / 10):
