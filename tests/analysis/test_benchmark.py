@@ -188,3 +188,17 @@ def test_a_plots_upper_limits_are_at_the_level_that_it_names(effect):
     shown = usual._scene("benchmark", None, None, 0.3, effect=effect, groups=["b"]).table
     expected = other.benchmark(["b"], effect=effect)["equivalent_gamma_high"]
     assert shown["equivalent_gamma_high"].tolist() == pytest.approx(expected.tolist())
+
+
+def test_the_noise_of_a_long_series_is_credited_to_no_covariate():
+    """The search finds a score of all these covariates, and keeps dozens of cosines in it."""
+    smokers = sb.datasets.load_nhefs().dropna(subset="wt82_71").query("smokeintensity >= 20")
+    weak = ["active", "exercise", "race", "sex", "smokeyrs", "wt71"]
+    covariates = " + ".join(["age", "education", "smokeintensity", *weak])
+    default, linear = (
+        sb.apo_bounds(f"wt82_71 ~ smkintensity82_71 | {covariates}", smokers, **options)
+        .benchmark(weak)
+        .loc[weak, "q95"]
+        for options in ({}, LINEAR)
+    )
+    assert (default < 1.4 * linear).all()

@@ -1,5 +1,6 @@
 """How far each measured covariate moves the dose's density, and whether the others predict it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,7 +17,13 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.effects.effect import CovariateGroups
 from sharpbounds.errors import CollinearityWarning, InputError, spell, warn
 from sharpbounds.inference.fit import Fit
-from sharpbounds.nuisance.crossfit import Resources, Trained, built_in_learner, fit_external_role
+from sharpbounds.nuisance.crossfit import (
+    Nuisances,
+    Resources,
+    Trained,
+    built_in_learner,
+    fit_external_role,
+)
 from sharpbounds.nuisance.family import Parts
 from sharpbounds.nuisance.offsets import less_offsets
 from sharpbounds.nuisance.population import Population
@@ -33,6 +40,7 @@ from sharpbounds.numerics.work import in_threads
 Pair = tuple[Floats, Floats]  # f(T | X) in some rows, with a group of covariates and without
 
 NOISE = "(noise)"
+_IDLE_SHARES = (1 / 2, 3 / 4, 7 / 8, 1)  # of the weak terms, that are tried as noise
 # These decide a warning.
 _PREDICTED_R2 = 0.95
 _NEEDLESS_R2 = 0.002  # that a covariate adds, below which it is not named as a predictor
@@ -67,6 +75,34 @@ def read_groups(sample: Sample, groups: Any) -> CovariateGroups:
 
 def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
     return np.array([not covariates.isdisjoint(x.sources) for x in sample.columns], dtype=bool)
+
+
+def without_idle_terms(table: Nuisances) -> ScaledSample:
+    """With the last terms set to 0, as far as only the dose's model has them and predicts better.
+
+    A series runs on well past its signal. Hiding any covariate of its score would take that noise
+    away, and be credited with it.
+    """
+    scaled = table.scaled
+    crossfit = table.repeats[0]
+    terms = scaled.basis.covariate_terms
+    n_weak = sum(not term.in_outcome for term in terms)
+    if not n_weak or not isinstance(crossfit.dose.regression, FoldModels):
+        return scaled
+    rows = scaled.rows_to_search()
+
+    def without_last(count: int) -> ScaledSample:
+        muted = tuple(replace(term, scale=math.inf) for term in terms[-count:])
+        return replace(scaled, basis=replace(scaled.basis, covariate_terms=terms[:-count] + muted))
+
+    def log_likelihood(each: ScaledSample) -> float:
+        features = each.with_terms(scaled.covariates(rows))
+        parts = crossfit.dose.parts(features, crossfit.folds[rows], rows)
+        density = Propensity(scaled.axis, parts).density(scaled.sample.dose[rows])
+        return float(scaled.sample.weights[rows] @ np.log(density))
+
+    shorter = [without_last(math.ceil(share * n_weak)) for share in _IDLE_SHARES]
+    return max([scaled, *shorter], key=log_likelihood)
 
 
 def density_ratios(query: Query, groups: Any, times: Any = 1, learner: Any = None) -> pd.DataFrame:
@@ -131,12 +167,13 @@ def _from_stand_ins(fit: Fit, masks: list[Bools], rows: Ints, resources: Resourc
     """The fit's own models serve every group."""
     crossfit = fit.nuisances.repeats[0]
     folds = crossfit.folds[rows]
-    own = crossfit.dose.parts(fit.scaled.features(rows), folds, rows)
+    scaled = without_idle_terms(fit.nuisances)
+    own = crossfit.dose.parts(scaled.features(rows), folds, rows)
 
     def densities(hidden: Bools | None) -> Pair:
         if hidden is None:
             return _of_noise(fit, rows, resources.device)
-        return _with_and_without(fit.scaled, crossfit.dose, own, hidden, rows, folds)
+        return _with_and_without(scaled, crossfit.dose, own, hidden, rows, folds)
 
     of_noise, *others = in_threads(densities, [None, *masks])  # the longest starts first
     return [*others, of_noise]

@@ -20,6 +20,7 @@ from sharpbounds.analysis.benchmark import (
     read_groups,
     warn_of_predicted,
     with_noise,
+    without_idle_terms,
 )
 from sharpbounds.analysis.cautions import effect_cautions, warn_of
 from sharpbounds.analysis.critical import smallest_gamma
@@ -121,7 +122,8 @@ def _from_stand_ins(
     bounds, alpha = query.bounds, query.alpha
     answer = bounds.answer(question.quantity, 1)
     value = float(answer.lower)
-    figures = partial(slope_without, bounds, question, answer.df)
+    samples = [without_idle_terms(table) for table in bounds.fit.tables]
+    figures = partial(slope_without, bounds, question, answer.df, samples)
     full = figures(frozenset())
 
     def without(members: frozenset[str]) -> BenchmarkConfounder:
@@ -141,16 +143,19 @@ def _from_refits(
     """Each refit shares the fit's folds and random streams, so that little else differs."""
     bounds, resources, alpha = query.bounds, query.resources, query.alpha
     learners = recover_learners(bounds.fit, learner)
+    first, *others = (Nuisances(without_idle_terms(x), x.repeats, ()) for x in bounds.fit.tables)
     fit = replace(
         bounds.fit,
         settings=replace(bounds.fit.settings, inference="analytic"),
-        nuisances=replace(bounds.fit.nuisances, draws=()),
+        nuisances=first,
+        imputations=tuple(others),
         learners=learners,
     )
-    full = _figures(Bounds(fit, progress=False) if bounds.bootstrap else bounds, question)
-
     refits = [_Refit(members) for members in groups.values()]
     refits += [_Refit(has_noise=True), _Refit(frozenset([NOISE]), has_noise=True)]
+    is_own = all(x.scaled is y.scaled for x, y in zip(fit.tables, bounds.fit.tables, strict=True))
+    if not is_own:  # the others are then set against a refit that lacks only those terms
+        refits.append(_Refit())
     calls = []
     for refit in refits:
         kept = bounds.cache.peek(("refit", refit)) if learner is None else None
@@ -161,7 +166,11 @@ def _from_refits(
         for refit, (models, _) in zip(refits, results, strict=True):
             _keep(bounds, refit, models)
 
-    *reduced, noisy, without_noise = (estimates for _, estimates in results)
+    figures = [each for _, each in results]
+    if is_own:
+        own = Bounds(fit, progress=False) if bounds.bootstrap else bounds
+        figures.append(_figures(own, question))
+    *reduced, noisy, without_noise, full = figures
     confounders = [_confounder(full, each, times, alpha) for each in reduced]
     noise = _confounder(noisy, without_noise, times, alpha)._replace(without=full.value)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
