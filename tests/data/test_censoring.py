@@ -206,3 +206,14 @@ def test_the_risks_in_nhanes_are_near_those_of_a_cox_model():
     )
     table = results.summary_frame(gamma=1, doses=np.log([1, 2, 4]))
     assert (np.abs(table["estimate"] - [0.091, 0.099, 0.108]) < 2 * table["se_lower"]).all()
+
+
+@allows(POOR_FIT)
+def test_linear_learners_allow_for_an_arm_whose_follow_up_ends_early():
+    random = np.random.default_rng(0)
+    arm = random.integers(0, 3, 6000)
+    time = random.exponential(size=6000) ** np.where(arm == 1, 0.4, 1)  # the hazards cross
+    lost = np.where(random.random(6000) < 0.7, np.where(arm == 1, 0.3, 0.7), 2)
+    table = pd.DataFrame({"time": np.minimum(time, lost), "died": time <= lost, "arm": arm})
+    risks = fit(table, "Surv(time, died) ~ C(arm)", doses=None).summary_frame(gamma=1)
+    np.testing.assert_allclose(risks["estimate"], 1 - np.exp(-1), atol=0.05)

@@ -198,6 +198,9 @@ def _by_role(scaled: ScaledSample, learners: Learners) -> dict[Purpose, Any]:
     outcome_learner, dose_learner = learners
     # A user's learner need not suit a yes or a no. A logistic regression gets the terms instead.
     hiding_learner = outcome_learner if is_built_in(outcome_learner) else "linear"
+    # Where one site's follow-up ends early, the hazards of censoring are far from proportional.
+    if scaled.grid is not None and hiding_learner == "linear":
+        hiding_learner = "network"
     of_outcome = {Purpose.OUTCOME: outcome_learner, Purpose.HIDING: hiding_learner}
     by_role = {role: of_outcome[role] for role in scaled.observation.roles}
     return by_role | {Purpose.DOSE: dose_learner}
