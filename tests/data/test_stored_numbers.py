@@ -140,3 +140,23 @@ def test_groups_of_a_covariate_that_is_a_difference_keep_their_rows(breaks):
 def test_a_dose_that_crowds_near_0_is_not_made_a_point_mass():
     dose = np.random.default_rng(2).gamma(0.1, size=100_000)
     assert (with_exact_ties(dose) == dose).all()
+
+
+@pytest.mark.parametrize(("start", "per_year"), [(18, 10), (18, 365), (1990, 10)])
+@pytest.mark.parametrize("subtracted_as", [np.float32, float])
+def test_differences_of_single_precision_ages_keep_their_ties(start, per_year, subtracted_as):
+    random = np.random.default_rng(0)
+    entry = start + random.integers(0, 50 * per_year, 3000) / per_year
+    time = np.minimum(random.integers(0, 8 * per_year, 3000) / per_year, 5)
+    first, last = (x.astype(np.float32).astype(subtracted_as) for x in (entry, entry + time))
+    found = as_written((last - first).astype(float))
+    np.testing.assert_array_equal(found == 5, time == 5)
+    assert len(np.unique(found)) == len(np.unique(time))
+    np.testing.assert_allclose(found, time, atol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 0.01, 1, 1e4])
+def test_values_that_are_only_near_each_other_stay_apart(scale):
+    values = np.random.default_rng(0).exponential(scale, 3000).astype(np.float32).astype(float)
+    for each in (values, np.append((1 + values / 100).astype(np.float32), [999.0])):
+        np.testing.assert_allclose(as_written(each), each, rtol=2e-7)  # single precision's step

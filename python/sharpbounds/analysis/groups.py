@@ -25,7 +25,7 @@ from sharpbounds.data.outcomes import (
 from sharpbounds.data.reading.values import level_key
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.selection import require_outcomes
-from sharpbounds.data.vectors import as_held, as_written, is_constant
+from sharpbounds.data.vectors import as_held, is_constant
 from sharpbounds.errors import DataWarning, InputError, spell, warn
 from sharpbounds.inference.fit import Fit
 from sharpbounds.nuisance.population import Group
@@ -166,7 +166,7 @@ def _all_levels(fit: Fit, by: Any, breaks: Any, argument: str) -> list[Level]:
     elif np.all(values % 1 == 0):
         labels = values.astype(int).tolist()
     else:
-        labels = as_written(values).tolist()
+        labels = values.tolist()
     pairs = zip(labels, values.tolist(), strict=True)
     return [Level(label, Group(by, value, value)) for label, value in pairs]
 

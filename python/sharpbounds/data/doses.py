@@ -49,10 +49,10 @@ def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
     factor = dose.values
     require_varying(factor, "dose", dose.label)
     if not isinstance(factor, Factor):
-        factor = with_exact_ties(factor)
+        factor = with_exact_ties(as_written(factor))
         if not is_two_valued(factor):
             return None
-        factor = read_factor(as_written(factor), dose.label)
+        factor = read_factor(factor, dose.label)
     elif not dose.given.explicit_factor:
         may_be_factor = factor.declared or len(factor.levels) == 2
         refuse_numbers_as_text(factor, dose.label, rows, may_be_factor=may_be_factor)

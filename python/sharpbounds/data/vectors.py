@@ -18,6 +18,11 @@ EXACT_COLLINEARITY = 1e-11  # a direction with less of the largest variance is o
 # In R: values differ only by rounding if they lie within the first, and the second from all others.
 _TIED = 1e-11
 _APART = 1e-9
+# In single precision, numbers from 1/128 up are whole multiples of 1 over the first. Calendar years
+# are rounded by less than the second.
+_SINGLE_STEPS = 2.0**30
+_SINGLE_ROUNDING = 5e-4
+_RUNS_APART = 50  # times their width, which values that are merely dense never are
 
 # The slack keeps a whole number that lies exactly at a limit on the same side of it in any units.
 _OUTLYING = 3 * (1 + 1e-6)
@@ -76,6 +81,7 @@ def pair_codes(first: Ints, second: Ints) -> Ints:
 
 def as_written(values: Floats) -> Floats:
     """Where a file kept 9.3 in single precision, as 9.30000019, it is 9.3 again."""
+    values = _differences_as_written(values)
     with np.errstate(all="ignore"):
         if not np.array_equal(values.astype(np.float32), values):
             return values
@@ -83,6 +89,22 @@ def as_written(values: Floats) -> Floats:
         scale = 10.0 ** (5 - np.floor(np.log10(np.abs(values))))
         short = np.round(values * scale) / scale
     return np.where((short.astype(np.float32) == values) & (values % 1 != 0), short, values)
+
+
+def _differences_as_written(values: Floats) -> Floats:
+    """In single precision, 65.3 − 60.3 is 5.0000038. Such values lie in tight runs, far apart."""
+    if (values[:100] * _SINGLE_STEPS % 1).any():  # which settles a column in double precision
+        return values
+    distinct = np.unique(values)
+    is_wide = np.diff(distinct) > _SINGLE_ROUNDING
+    lows = distinct[np.append(True, is_wide)]
+    highs = distinct[np.append(is_wide, True)]
+    width = (highs - lows).max()
+    least_gap = (lows[1:] - highs[:-1]).min() if is_wide.any() else 0
+    if not 0 < width <= min(_SINGLE_ROUNDING, least_gap / _RUNS_APART):
+        return values
+    digits = math.floor(-math.log10(4 * width))
+    return np.round((lows + highs) / 2, digits)[np.searchsorted(highs, values)] + 0.0  # no −0
 
 
 def with_exact_ties(values: Floats) -> Floats:
