@@ -53,6 +53,7 @@ class Functional:
     overlaps: tuple[Overlap, ...] = ()  # one for each of the first parts of `riesz`
     # Each row's part in the denominator of a ratio of sums, if that is not its sampling weight.
     leverage: Floats | None = None
+    level: float | None = None  # of a treatment, if it is the mean at one: levels have no order
     concern: str = ""  # why the data give it little support, besides what the overlaps say
     variance_ratio: float = 1.0  # without confounding, of the true variance to the scores'
     # If it is a regression's coefficient, for the sample's own doses: the sandwich's influence.

@@ -36,13 +36,14 @@ def level_mean(predictions: Predictions, level: float, among: float | None) -> F
     rows = np.flatnonzero(population.dose == level)
     means = target * predictions.outcome_at(level, population.everyone).mean
     if among == level:
-        return Functional(means, (), (Riesz(rows, target[rows], 1, power=0),), leverage=target)
+        own = Riesz(rows, target[rows], 1, power=0)
+        return Functional(means, (), (own,), leverage=target, level=level)
 
     # Flatter weights lean on the found terms, and linear learners have none.
     may_flatten = not population.settings.has_linear_learners
     weights, overlap = _row_weights(predictions, level, among, may_flatten=may_flatten)
     plug_in, riesz = sharp_terms(predictions, level, target, Riesz(rows, weights, 1))
-    return Functional(means, (plug_in,), riesz, (overlap,), leverage=target)
+    return Functional(means, (plug_in,), riesz, (overlap,), leverage=target, level=level)
 
 
 def target_weights(predictions: Predictions, among: float | None) -> Floats:

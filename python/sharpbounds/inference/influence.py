@@ -360,9 +360,8 @@ class InfluenceFunction(Estimator):
         if all(each.regression is not None for each in self.functional.riesz):
             return 0.0
         dose = population.scaled.sample.dose
-        level = None
-        if len(population.scaled.sample.labels.levels) > 2:  # which have no order
-            level = population.dose[self.functional.riesz[0].rows].max(initial=0)
+        level = self.functional.level
+        if level is not None:
             dose = np.where(dose == level, 1.0, 0.0)
         held = self.row_bounds.predictions.held
         key = f"missed by the terms at {level}"

@@ -13,7 +13,7 @@ from sharpbounds.data.fixed_effects import without_singletons
 from sharpbounds.data.vectors import is_constant
 from sharpbounds.nuisance.crossfit import Crossfit, Trained
 from sharpbounds.nuisance.family import Parts
-from sharpbounds.nuisance.offsets import Offsets, shifted, slow_waves, told_from_effects
+from sharpbounds.nuisance.offsets import Offsets, shifted, told_from_effects
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.regression import FoldModels
 from sharpbounds.numerics.arrays import Floats, Ints
@@ -98,7 +98,5 @@ def _curves(population: Population, dose: Floats) -> Floats:
     assert population.absorber is not None
     if population.settings.outcome_learner == "linear" or is_constant(dose):
         return dose[:, None]
-    waves = slow_waves(dose)
     covariates = population.covariates(population.everyone)
-    kept = told_from_effects(population.absorber, dose, waves, covariates)
-    return np.column_stack([dose, waves[:, kept]])
+    return np.column_stack([dose, told_from_effects(population.absorber, dose, covariates)])

@@ -38,13 +38,14 @@ def slow_waves(dose: Floats) -> Floats:
 
 
 def told_from_effects(
-    absorber: Absorber, dose: Floats, bends: Floats, covariates: Floats
-) -> list[int]:
-    """The columns of `bends` that can join the dose in a regression with the effects.
+    absorber: Absorber, dose: Floats, covariates: Floats, *other_bends: Floats
+) -> Floats:
+    """Those of the dose's waves and other bends that can join it in a regression with the effects.
 
     If every unit's dose leaves 0 in one year, a step at 0 is that year's effect. Enough bends can
     draw that step, and noise would then set its height.
     """
+    bends = np.hstack([slow_waves(dose), *other_bends])
     curves = np.column_stack([bends, dose])
     controls = with_intercept(absorber.within(covariates))
     left = least_squares(controls, absorber.within(curves), np.ones(len(dose))).residuals
@@ -60,7 +61,7 @@ def told_from_effects(
     for column in range(bends.shape[1]):
         if least_share_left([*kept, column]) >= _LEAST_SHARE_LEFT * least_share_left([]):
             kept.append(column)
-    return kept
+    return bends[:, kept]
 
 
 def less_offsets(tasks: Sequence[Task], offsets: Floats) -> list[Task]:

@@ -15,7 +15,7 @@ from sharpbounds.nuisance.observation.censored import Censored, TimeGrid
 from sharpbounds.nuisance.observation.interface import Observation
 from sharpbounds.nuisance.observation.missing import Missing
 from sharpbounds.nuisance.observation.plain import Plain
-from sharpbounds.nuisance.offsets import linear_offsets, slow_waves, told_from_effects
+from sharpbounds.nuisance.offsets import linear_offsets, told_from_effects
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Product, Term, Transform
 from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
@@ -265,12 +265,10 @@ class ScaledSample:
     def with_bends(self, features: Floats) -> Floats:
         """The outcome's features and waves in the dose, less any bends that mimic the effects."""
         assert self.absorber is not None
-        dose = features[:, 0]
         n_shared = sum(term.in_outcome for term in self.basis.covariate_terms)
         plain, dose_terms = np.hsplit(features, [self.axis.n_features + self._n_split + n_shared])
-        bends = np.hstack([slow_waves(dose), dose_terms])
-        kept = told_from_effects(self.absorber, dose, bends, self.covariates(ALL))
-        return np.hstack([plain, bends[:, kept]])
+        bends = told_from_effects(self.absorber, features[:, 0], self.covariates(ALL), dose_terms)
+        return np.hstack([plain, bends])
 
     def _searched_target(self, role: Purpose) -> Encoded:
         """The role's target, less any absorbed effects."""

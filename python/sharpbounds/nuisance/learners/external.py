@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -79,8 +79,10 @@ class Digest:
 class ExternalModel(ABC):
     """The learner never sees the terms. Regressions on them correct what it predicts."""
 
+    gives_spread: ClassVar[bool]  # or that is learned from its residuals
     form: Digest
     has_density: bool
+    values: Floats = np.empty(0)  # of the point masses, if the learner chooses them
     atom: Ints  # (n,), the point mass that each row is on, or −1
     value: Floats  # (n,), standardised, which the continuous part is to describe
 
@@ -97,6 +99,14 @@ class ExternalModel(ABC):
     @abstractmethod
     def _digest(self, features: Floats) -> Floats:
         """With the location corrected, but not yet the point masses."""
+
+    def require_values(self, values: Floats) -> None:
+        if not np.array_equal(values, self.values):
+            raise InputError(
+                f"The law from `{self.user_scale.argument}` must have the same `values` in every "
+                "call and in every fold. Fix them beforehand, from the whole table, and give a "
+                "probability of 0 to any that the training rows lack."
+            )
 
     @cached_property
     def _least_chance(self) -> float:
@@ -163,6 +173,8 @@ class ExternalModel(ABC):
 class LawLearnerModel(ExternalModel):
     """A user's own distribution, whose digest is its weights, means and scales."""
 
+    gives_spread = True
+
     def __init__(self, learner: Any, task: Task, user_scale: UserScale) -> None:
         super().__init__(task, user_scale)
         rows = task.training_rows()
@@ -178,14 +190,6 @@ class LawLearnerModel(ExternalModel):
         for index, value in enumerate(self.values):
             self.atom[np.isclose(user_scale.target, value, rtol=1e-9, atol=0)] = index
 
-    def require_values(self, values: Floats) -> None:
-        if not np.array_equal(values, self.values):
-            raise InputError(
-                f"The law from `{self.user_scale.argument}` must have the same `values` in every "
-                "call and in every fold. Fix them beforehand, from the whole table, and give a "
-                "probability of 0 to any that the training rows lack."
-            )
-
     def location(self, features: Floats) -> Floats:
         weights, means, _ = self.form.parts(self._digest(features))
         return np.average(means, axis=0, weights=weights[len(self.values) :] + 1e-300)
@@ -200,6 +204,8 @@ class LawLearnerModel(ExternalModel):
 
 class EstimatorModel(ExternalModel):
     """One copy of the estimator for the continuous part's location, and one per point mass."""
+
+    gives_spread = False
 
     def __init__(self, estimator: Any, task: Task, user_scale: UserScale) -> None:
         super().__init__(task, user_scale)
@@ -290,8 +296,7 @@ def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> 
     kind = LawLearnerModel if hasattr(learner, "predict_law") else EstimatorModel
     models: list[ExternalModel] = [kind(learner, task, user_scale) for task in tasks]
     for model, other in pairwise(models):
-        if isinstance(model, LawLearnerModel) and isinstance(other, LawLearnerModel):
-            model.require_values(other.values)
+        model.require_values(other.values)
     n = len(tasks[0].features)
 
     def out_of_fold(predict: Callable[[ExternalModel, Floats], Floats], count: int) -> Floats:
@@ -302,7 +307,7 @@ def fit_external(learner: Any, tasks: Sequence[Task], user_scale: UserScale) -> 
         return values
 
     has_terms = tasks[0].n_terms > 0
-    if models[0].has_density and (has_terms or kind is EstimatorModel):
+    if models[0].has_density and (has_terms or not kind.gives_spread):
         (location,) = out_of_fold(lambda model, features: model.location(features), 1)
         for model in models:
             model.learn_location(location)

@@ -73,7 +73,7 @@ class Observation(Protocol):
     @property
     def response(self) -> Floats:
         """What a plain regression would take as the outcome."""
-        return self.sample.outcome
+        return self.outcome
 
     def family(self, standardise: Function, features: Features) -> Family:
         """The form of the standardised outcome's distribution."""
