@@ -39,7 +39,9 @@ def train_plainly(network: Network) -> Layers:
     config = network.config
     parameters = [torch.tensor(x, requires_grad=True) for layer in network.layers for x in layer]
     average = [x.detach().clone() for x in parameters]
-    optimiser = torch.optim.AdamW(parameters, lr=config.rate, weight_decay=config.decay)
+    optimiser = torch.optim.AdamW(
+        parameters, lr=config.rate, betas=(config.momentum, 0.999), weight_decay=config.decay
+    )
     best, lowest, to_beat, stale = average, np.inf, np.inf, 0
     for _ in range(config.most_steps // config.steps_per_check):
         dropout = torch.tensor(network.next_dropout()) if config.dropout else None

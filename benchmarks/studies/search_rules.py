@@ -20,7 +20,7 @@ from benchmarks.designs.confounding import Confounded, Random, normals
 from benchmarks.designs.scores import Drawn
 from benchmarks.studies.confounding import ALL_DESIGNS
 from benchmarks.study import Record, collect, markdown, options, random_for, show, stacked
-from sharpbounds.analysis.model_checks import slope_given_terms
+from sharpbounds.analysis.model_checks import least_squares_slope
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms import candidates, indices, search, series
 from sharpbounds.nuisance.terms.candidates import Candidates
@@ -89,9 +89,7 @@ def simulate(name: str, rule: str | None, index: int) -> Record:
     told, scaled = (scale_sample(x._sample, may_bend=True, may_take_logs=True) for x in samples)
     with RULES[rule][0]() if rule else nullcontext():
         found = scaled.with_found_terms()
-    (best, influence), (slope, _) = (
-        slope_given_terms(each, np.arange(N)) for each in (told, found)
-    )
+    (best, influence), (slope, _) = map(least_squares_slope, (told, found))
     return {"bias": (slope - best) / float(np.linalg.norm(influence))}
 
 

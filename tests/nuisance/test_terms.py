@@ -18,6 +18,7 @@ from expected import CONFOUNDING_LEFT, FEW_CLUSTERS, FEW_DRAWS, LITTLE_SUPPORT, 
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.estimands.quantities import Within
+from sharpbounds.nuisance.feature_regression import FeatureRegression
 from sharpbounds.nuisance.scaled_sample import scale_sample
 from sharpbounds.nuisance.terms.basis import (
     DOSE,
@@ -29,7 +30,6 @@ from sharpbounds.nuisance.terms.basis import (
 )
 from sharpbounds.nuisance.terms.columns import Column
 from sharpbounds.nuisance.terms.equation import Equation
-from sharpbounds.nuisance.terms.search import leftover_confounding
 from sharpbounds.numerics.streams import Purpose
 from simulated import FORMULA, LINEAR, linear_table, words
 
@@ -320,7 +320,9 @@ def test_leftover_confounding_is_that_of_plain_regressions():
     fits = np.cov([left(each, 3) - left(each, 7) for each in (t, flat)], aweights=weights)
     correlation = fits[0, 1] / np.sqrt(fits[0, 0] * fits[1, 1])
     expected = correlation / 400 / np.sqrt(np.average(e**2, weights=weights))
-    assert leftover_confounding(np.c_[t, y], x, 4, weights) == pytest.approx(expected)
+    regression = FeatureRegression(x, weights, n_terms=4)
+    assert regression.residuals(t) == pytest.approx(e, abs=1e-6)
+    assert regression.leftover_confounding(np.c_[t, y]) == pytest.approx(expected)
 
 
 def test_many_terms_that_move_the_slope_add_to_its_variance_and_exact_ones_do_not():

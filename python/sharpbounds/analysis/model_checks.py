@@ -1,6 +1,5 @@
 """What the out-of-fold residuals say against the fitted models, whatever the dose."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,8 @@ from sharpbounds.nuisance.distributions import Distribution, PartialMoments
 from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.nuisance.scaled_sample import ScaledSample
-from sharpbounds.nuisance.terms.basis import Basis, describe_terms
-from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints
+from sharpbounds.nuisance.terms.basis import describe_terms
+from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.least_squares import least_squares
 
 # These decide a warning, and change no number. A fault must be both large and clear.
@@ -160,27 +159,22 @@ def _overfitting(bounds: Bounds) -> str:
     return f"out of fold, {min(-slope, 1):.0%} of the variance of its predictions is noise"
 
 
-def slope_given_terms(
-    scaled: ScaledSample, rows: Ints, levels: tuple[float, ...] = ()
+def least_squares_slope(
+    scaled: ScaledSample, levels: tuple[float, ...] = (), *, with_terms: bool = True
 ) -> tuple[float, Floats]:
-    """The dose's least-squares coefficient in some rows, and each row's influence on it.
+    """The dose's coefficient in the rows that were searched, and each one's influence on it.
 
     Given `levels`, it is the last one's against the first. Where times are censored, it is of
     whether the event was seen.
     """
-    sample = scaled.sample
-    outcome = scaled.observation.response
-    doses = dose_columns(sample.dose, scaled.axis, levels)
-    leading = np.column_stack([doses[:, -1], outcome, doses[:, :-1]])
-    if scaled.absorber is None:
-        values = np.column_stack([leading[rows], scaled.features(rows)])
-    else:
-        everyone = np.column_stack([leading, scaled.features(ALL)])
-        values = scaled.absorber.within(everyone)[rows]
-    weights = sample.seen_weights[rows]
-    values = values - np.average(values, axis=0, weights=weights)
-    residuals = least_squares(values[:, 2:], values[:, :2], weights).residuals
-    dose_residual, outcome_residual = residuals.T * np.sqrt(weights)
+    doses = dose_columns(scaled.sample.dose, scaled.axis, levels)
+    values = np.column_stack([doses[:, -1], scaled.observation.response, doses[:, :-1]])
+    left = scaled.regression.residuals(scaled.as_searched(values), with_terms=with_terms)
+    weights = scaled.regression.weights
+    wanted, other_levels = np.hsplit(left, [2])
+    if other_levels.size:
+        wanted = least_squares(other_levels, wanted, weights).residuals
+    dose_residual, outcome_residual = wanted.T * np.sqrt(weights)
     riesz = dose_residual / max(dose_residual @ dose_residual, 1e-300)
     slope = float(riesz @ outcome_residual)
     return slope, riesz * (outcome_residual - slope * dose_residual)
@@ -207,8 +201,8 @@ def _move_by_terms(searched: ScaledSample, levels: tuple[float, ...] = ()) -> Mo
         return max((_move_by_terms(searched, (0, x)) for x in others), key=lambda x: x.in_errors)
 
     rows = searched.rows_to_search()
-    before, influence_before = slope_given_terms(replace(searched, basis=Basis()), rows, levels)
-    after, influence_after = slope_given_terms(searched, rows, levels)
+    before, influence_before = least_squares_slope(searched, levels, with_terms=False)
+    after, influence_after = least_squares_slope(searched, levels)
     covariance = covariance_of(sample.sampling.subset(rows))
     slope_se = _standard_error(influence_before, covariance) * np.sqrt(len(rows) / sample.n)
     se = _standard_error(influence_before - influence_after, covariance)

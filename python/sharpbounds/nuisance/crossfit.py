@@ -12,6 +12,7 @@ import numpy as np
 from sharpbounds.config.settings import Settings
 from sharpbounds.data.sample import Sample
 from sharpbounds.errors import InputError
+from sharpbounds.nuisance.determined_dose import check_dose_still_varies
 from sharpbounds.nuisance.family import Family, Parts
 from sharpbounds.nuisance.folds import assign_folds, check_folds
 from sharpbounds.nuisance.learners.choice import external_learner, is_built_in
@@ -24,7 +25,6 @@ from sharpbounds.nuisance.observation.censored import time_grid
 from sharpbounds.nuisance.offsets import Offsets, less_offsets, linear_offsets, shifted
 from sharpbounds.nuisance.regression import FoldModels, Regression, Tabulated, dose_grid, tabulate
 from sharpbounds.nuisance.scaled_sample import MOST_TRAINING_ROWS, ScaledSample, scale_sample
-from sharpbounds.nuisance.terms.basis import describe_terms
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 from sharpbounds.numerics.work import LEAST_THREADED_ROWS, Calls, release_memory, run_all
@@ -32,7 +32,6 @@ from sharpbounds.numerics.work import LEAST_THREADED_ROWS, Calls, release_memory
 Learners = tuple[Any, Any]  # the outcome's and the dose's, as the user gave them
 Configs = tuple[Hyperparameters, ...]  # of networks: one, or one for each fold after tuning
 
-_LEAST_DOSE_LEFT = 1e-3  # of its variance, as in the check of the covariates alone
 _MOST_THREADED_CELLS = 2e7  # rows × features, of which each thread holds a copy
 # Bootstrap draws are trained in chunks. Their size is fixed, so that no number depends on n_jobs.
 _MOST_DRAWS_PER_CHUNK = 10
@@ -136,7 +135,7 @@ def train(
     # Search once, in every fold, for bends and products that both models might miss.
     if _wants_terms(settings, learners):
         scaled = scaled.with_found_terms(in_dose=settings.searches(outcome_learner))
-        _check_dose_still_varies(scaled)
+        check_dose_still_varies(scaled)
 
     # Split the rows into folds, once for each repeat. Each fold's models learn from the others.
     within_clusters = scaled.folds_within_clusters
@@ -165,20 +164,6 @@ def _check_learners(settings: Settings, learners: Learners) -> None:
     names = (settings.outcome_learner, settings.dose_learner)
     if settings.tune and not any(map(settings.tunes, names)):
         raise InputError("`tune` searches over networks, but neither learner is one. Leave it out.")
-
-
-def _check_dose_still_varies(scaled: ScaledSample) -> None:
-    share, blamed = scaled.dose_left_by_terms()
-    if share > _LEAST_DOSE_LEFT:
-        return
-    found = "; ".join(describe_terms(blamed, scaled.basis, scaled.sample)[:3])
-    raise InputError(
-        f"The dose '{scaled.sample.labels.dose}' is a function of the covariates ({found}), so "
-        "rows with the same covariates never get different doses. For a difference in "
-        "differences, give the units and the periods as `absorb`, and leave out the covariates "
-        "that define the dose. If you know that the outcome is linear in "
-        'the covariates, make both learners "linear".'
-    )
 
 
 def _wants_terms(settings: Settings, learners: Learners) -> bool:
@@ -253,7 +238,7 @@ def _train_role(
     if not configs and settings.tunes(learner):
         configs = tuple(tune(task, device) for task in tasks)
     elif not configs and learner in NETWORKS:
-        configs = (default_for(learner, len(target), is_dose=role == Purpose.DOSE),)
+        configs = (default_for(learner, len(target)),)
     built_in = _learner_for(scaled, role, configs)
     absorber = scaled.absorber
     if absorber is None:

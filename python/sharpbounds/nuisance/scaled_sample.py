@@ -8,6 +8,7 @@ from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.data.sample import MatrixColumn, Sample
 from sharpbounds.nuisance.dose_axis import DoseAxis, choose_axis
 from sharpbounds.nuisance.family import Encoded, Family
+from sharpbounds.nuisance.feature_regression import FeatureRegression
 from sharpbounds.nuisance.folds import has_cluster_effects
 from sharpbounds.nuisance.learners.external import UserScale
 from sharpbounds.nuisance.learners.task import Task
@@ -17,19 +18,14 @@ from sharpbounds.nuisance.observation.missing import Missing
 from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, told_from_effects
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
-from sharpbounds.nuisance.terms.basis import Basis, Product, Term, Transform
-from sharpbounds.nuisance.terms.search import find_terms, leftover_confounding, searched_rows
+from sharpbounds.nuisance.terms.basis import Basis, Term
+from sharpbounds.nuisance.terms.search import find_terms, searched_rows
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import least_squares, whitening
 from sharpbounds.numerics.streams import Purpose, lasting_stream, stream
 from sharpbounds.numerics.work import threads_for
 
-_MOST_PRODUCTS = 40  # tried as the dose's definition: enough for one covariate times each period
-# A few rows for each column settle nearly every case, by leaving this share of the dose's variance.
-_ROWS_PER_PROBED_COLUMN = 5
-_PLAINLY_LEFT = 0.4
-_RIDGE = 1e-8  # for each row; it settles collinear columns sooner than a decomposition does
 _MOST_HELD_ROWS = 100_000  # with more, features are made as they are needed, to save memory
 # More rows would hardly change a model, and the estimates correct its errors with every row.
 MOST_TRAINING_ROWS = 400_000
@@ -309,65 +305,35 @@ class ScaledSample:
             )
         return replace(self, basis=basis if in_dose else replace(basis, dose_terms=()))
 
+    def as_searched(self, values: Floats) -> Floats:
+        """In the rows that were searched, and less any absorbed effects."""
+        if self.absorber is not None:
+            values = self.absorber.within(values)
+        return values[self.rows_to_search()]
+
     @cached_property
-    def term_slopes(self) -> Floats:
-        """The terms' coefficients in regressions of the dose and of the outcome; (terms, 2)."""
+    def regression(self) -> FeatureRegression:
+        """Of values `as_searched`."""
         rows = self.rows_to_search()
-        responses = np.column_stack([self.axis.standardised(self.sample.dose), self.outcome])
         if self.absorber is None:
             features = self.features(rows)
         else:
-            features = self.absorber.within(self.features(ALL))[rows]
-            responses = self.absorber.within(responses)
-        regressors = np.column_stack([np.ones(len(rows)), features])
-        fit = least_squares(regressors, responses[rows], self.sample.seen_weights[rows])
-        return fit.coefficients[1 + len(self.sample.columns) :]
+            features = self.as_searched(self.features(ALL))
+        n_terms = len(self.basis.covariate_terms)
+        return FeatureRegression(features, self.sample.seen_weights[rows], n_terms)
+
+    @cached_property
+    def term_slopes(self) -> Floats:
+        """The terms' coefficients in regressions of the dose and of the outcome; (terms, 2)."""
+        both = np.column_stack([self.axis.standardised(self.sample.dose), self.outcome])
+        return self.regression.slopes(self.as_searched(both))[len(self.sample.columns) :]
 
     def missed_by_terms(self, dose: Floats) -> float:
         """Times Σ l·(T − its mean)/√Σ l², it is an estimate's likely bias in standard errors."""
-        n_terms = len(self.basis.covariate_terms)
-        if not n_terms:
+        if not self.basis.covariate_terms:
             return 0.0
-        values = np.column_stack([dose, self.outcome])
-        if self.absorber is not None:
-            values = self.absorber.within(values)
-        rows = self.rows_to_search()
-        weights = self.sample.seen_weights[rows]
-        per_term = leftover_confounding(values[rows], self.features(rows), n_terms, weights)
-        return per_term * self.basis.n_fitted
-
-    def dose_left_by_terms(self) -> tuple[float, list[Product]]:
-        """The share of the dose's variance that the features leave, and the terms most to blame."""
-        rows = self.rows_to_search()
-        step = len(rows) // (_ROWS_PER_PROBED_COLUMN * (self.n_features + _MOST_PRODUCTS))
-        if step > 1 and np.ptp(self.sample.dose[rows[::step]]) > 0:
-            share, blamed = self._dose_left_in(rows[::step])
-            if share > _PLAINLY_LEFT:
-                return share, blamed
-        return self._dose_left_in(rows)
-
-    def _dose_left_in(self, rows: Ints) -> tuple[float, list[Product]]:
-        """The likeliest plain products count too. The search takes a point mass apart from the
-        other doses, so it may not see one that defines the dose, but a network would learn it.
-        """
-        features = np.column_stack([np.ones(len(rows)), self.features(rows)])
-        covariates = features[:, 1 : 1 + len(self.sample.columns)]
-        dose = self.sample.dose[rows] - self.axis.centre
-        ridge = _RIDGE * len(rows)
-        left = least_squares(features, dose, ridge=ridge, tolerance=0).residuals
-        sizes = np.abs(np.triu((covariates.T * left) @ covariates, 1))
-        best = np.argsort(-sizes, axis=None)[: min(_MOST_PRODUCTS, len(rows) // 10)]
-        first, second = np.unravel_index(best, sizes.shape)
-        features = np.hstack([features, covariates[:, first] * covariates[:, second]])
-        spare = 1 - features.shape[1] / len(rows)
-        if spare <= 0:
-            return 1.0, []
-        left = least_squares(features, dose, ridge=ridge, tolerance=0).residuals
-        share = float(left.var() / dose.var() / spare)
-        blamed = [term.product for term in self.basis.covariate_terms if term.is_clear]
-        if not blamed and len(best):
-            blamed = [tuple(Transform(int(each[0]), "power", 1) for each in (first, second))]
-        return share, blamed
+        both = self.as_searched(np.column_stack([dose, self.outcome]))
+        return self.regression.leftover_confounding(both) * self.basis.n_fitted
 
     def at_horizon(self, sample: Sample, horizon: float) -> "ScaledSample":
         """For another of the grid's horizons. `sample` holds the outcome by then."""

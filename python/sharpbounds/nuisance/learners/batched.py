@@ -20,7 +20,7 @@ from sharpbounds.nuisance.learners.network_setup import Layers, Network
 from sharpbounds.numerics.arrays import Floats, Ints
 from sharpbounds.numerics.work import stop_if_cancelled
 
-_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.999, 1e-8  # torch's defaults for AdamW
+_SQUARE_MOMENTUM, _EPSILON = 0.999, 1e-8  # torch's defaults for AdamW
 _IMPOSSIBLE = -1e30  # a log-likelihood
 _ROWS_AT_ONCE = 1024  # of each network, which are gathered together; more fall out of the cache
 _LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows, to count as progress
@@ -264,10 +264,11 @@ class _Batch:
     def _adamw(self, gradient: Array) -> None:
         """One step, and then the running average of the parameters."""
         self.n_steps += 1
-        self._mean_gradient += (1 - _MOMENTUM) * (gradient - self._mean_gradient)
+        momentum = self._config.momentum
+        self._mean_gradient += (1 - momentum) * (gradient - self._mean_gradient)
         self._mean_square += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - self._mean_square)
         # Both means start from 0, and these factors correct for that.
-        mean_factor = 1 - _MOMENTUM**self.n_steps
+        mean_factor = 1 - momentum**self.n_steps
         root_factor = (1 - _SQUARE_MOMENTUM**self.n_steps) ** 0.5
         root = self._xp.sqrt(self._mean_square) + _EPSILON * root_factor
         self._parameters *= 1 - self._config.decay * self._rates

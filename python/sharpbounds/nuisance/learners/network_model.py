@@ -33,6 +33,11 @@ class Hyperparameters:
     patience: int = 4  # checks without gain before a network freezes
     most_steps: int = 3000
 
+    @property
+    def momentum(self) -> float:
+        """Adam's usual 0.9, or less if that would remember gradients from before the last check."""
+        return min(1 - 1 / self.steps_per_check, 0.9)
+
     def sized(self, task: Task) -> "Hyperparameters":
         """Large tables need a closer fit, since their standard errors are small."""
         n = len(task.weights)
@@ -57,7 +62,9 @@ NETWORK = Hyperparameters()
 # One network alone is too noisy for a long-tailed outcome, unless the table is large.
 _MEDIUM_NETWORK = Hyperparameters(widths=(16, 16), members=2, rate=0.03, patience=3)
 # Few rows allow only a rough fit, which a few long steps reach as well as many short ones.
-_SMALL_NETWORK = replace(_MEDIUM_NETWORK, rate=0.04, averaging=0.2, batch=160, steps_per_check=5)
+_SMALL_NETWORK = Hyperparameters(
+    widths=(12, 12), members=2, rate=0.05, batch=160, steps_per_check=5, patience=2
+)
 PAPER_NETWORK = Hyperparameters(
     widths=(32, 32, 64, 64),
     components=5,
@@ -72,15 +79,12 @@ PAPER_NETWORK = Hyperparameters(
 NETWORKS = ("network", "paper_network")
 
 
-def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
+def default_for(learner: str, n: int) -> Hyperparameters:
     if learner == "paper_network":
         return PAPER_NETWORK
     if n >= _LARGE_ROWS:
         return NETWORK
-    if n >= _SMALL_ROWS:
-        return _MEDIUM_NETWORK
-    # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
-    return replace(_SMALL_NETWORK, members=3) if is_dose else _SMALL_NETWORK
+    return _MEDIUM_NETWORK if n >= _SMALL_ROWS else _SMALL_NETWORK
 
 
 @dataclass(frozen=True, eq=False)

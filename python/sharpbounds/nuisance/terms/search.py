@@ -24,7 +24,6 @@ from sharpbounds.nuisance.terms.equation import equations_for
 from sharpbounds.nuisance.terms.indices import find_indices
 from sharpbounds.nuisance.terms.series import all_series, passing_start
 from sharpbounds.numerics.arrays import Floats, Ints
-from sharpbounds.numerics.least_squares import COLLINEAR, solve_normal_equations
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 from sharpbounds.numerics.work import in_threads
 
@@ -200,30 +199,3 @@ def find_terms(
         steps=tuple(steps) if uses_index else (),
         serves_every_learner=True,
     )
-
-
-def leftover_confounding(values: Floats, features: Floats, n_terms: int, weights: Floats) -> float:
-    """r/(n·sd(e)) for each fitted number.
-
-    Where k numbers were fitted, what the terms miss is of the order of k/n of the noise. It is
-    taken to move the dose and the outcome together as they do, with the correlation r. The dose's
-    residual is e. `values` are the dose and the outcome, and the last features are the terms.
-    """
-    table = np.column_stack([values, features])
-    table -= np.average(table, axis=0, weights=weights)
-    moments = (table.T * weights) @ table / weights.sum()
-
-    def covariance_given(n_features: int) -> Floats:
-        given = slice(2, 2 + n_features)
-        slopes = solve_normal_equations(moments[given, given], moments[given, :2])
-        return moments[:2, :2] - moments[:2, given] @ slopes
-
-    before = covariance_given(features.shape[1] - n_terms)
-    after = covariance_given(features.shape[1])
-    if after[0, 0] <= COLLINEAR * moments[0, 0]:
-        return 0.0
-    without_effect = np.array([[1, 0], [-after[0, 1] / after[0, 0], 1]])
-    explained = without_effect @ (before - after) @ without_effect.T
-    variances = np.maximum(np.diag(explained), COLLINEAR * np.diag(moments)[:2])
-    correlation = explained[0, 1] / max(np.sqrt(variances.prod()), 1e-300)
-    return float(correlation / len(table) / np.sqrt(after[0, 0]))
