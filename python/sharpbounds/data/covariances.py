@@ -95,10 +95,11 @@ class Covariance:
 
 
 class Independent(Covariance):
-    """Each row's score is its influence, which saves the search for terms a loop."""
+    """Rows or clusters whose scores are their totals, which saves the search for terms a loop."""
 
     def variances(self, influences: Floats) -> Floats:
-        return np.einsum("kn,kn->k", influences, influences)
+        scores = self.design.totals_of_each(influences)
+        return np.einsum("kn,kn->k", scores, scores)
 
 
 class Stratified(Covariance):
@@ -214,7 +215,7 @@ class Serial(Covariance):
         return self._moving_sums(self.design.totals(influence))
 
     def variances(self, influences: Floats) -> Floats:
-        scores = self._moving_sums(np.array([self.design.totals(each) for each in influences]))
+        scores = self._moving_sums(self.design.totals_of_each(influences))
         return np.einsum("kn,kn->k", scores, scores)
 
     def _moving_sums(self, totals: Floats) -> Floats:
@@ -305,7 +306,7 @@ def covariance_of(design: SamplingDesign) -> Covariance:
         return TwoWay(design)
     if design.strata is not None:
         return Stratified(design)
-    return Covariance(design) if design.is_clustered else Independent(design)
+    return Independent(design)
 
 
 @lru_cache(maxsize=1)

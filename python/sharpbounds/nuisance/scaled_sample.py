@@ -190,8 +190,10 @@ class ScaledSample:
         rows = ALL if every_row else self.training_rows
         n_terms = len(self.terms(role)) if with_terms or self.basis.serves_every_learner else 0
         target = self.target(role, seed).of(rows)
-        # A user's learner gets every row, and may compare a column with a value such as 1.
-        features = self._inputs(role, rows, n_terms, float if every_row else self._precision)
+        # Single precision halves the work on terms. But a user's learner may compare a column with
+        # a value such as 1, and absorbed effects are to be those of least squares.
+        is_single = n_terms and not every_row and not sample.absorbed
+        features = self._inputs(role, rows, n_terms, np.float32 if is_single else float)
         weights = sample.weights[rows]
         clusters = None
         if sample.clusters is not None and not self.folds_within_clusters:

@@ -44,7 +44,7 @@ def cross_products(columns: Columns, weights: Floats) -> Floats:
 
     def of_block(part: slice) -> Floats:
         weighted = columns(np.arange(part.start, part.stop)) * np.sqrt(weights[part, None])
-        return weighted.T @ weighted
+        return (weighted.T @ weighted).astype(float, copy=False)
 
     return np.asarray(sum(in_threads(of_block, block_slices(len(weights)))))
 

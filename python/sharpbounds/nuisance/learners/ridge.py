@@ -42,7 +42,7 @@ def fit_ridge(
 
     With X'WX = V·diag(d)·V', the slopes at the penalty λ are V·diag(1/(d + λ))·V'X'Wy. Weights have
     mean 1. The first `n_free` columns, the dose's, are not shrunk. `features` may be a function of
-    some rows, so that a large table's are never copied whole.
+    some rows, so that a large table's are never copied whole. The work is in their precision.
     """
     read = features if callable(features) else features.__getitem__
     n = len(target)
@@ -51,8 +51,10 @@ def fit_ridge(
     centred = target - mean
 
     # One pass over the rows, and one decomposition, serve every penalty.
+    precision = read(np.arange(1)).dtype
+    leading = np.column_stack([np.ones(n), centred]).astype(precision)
     moments = cross_products(
-        lambda rows: np.column_stack([np.ones(len(rows)), centred[rows], read(rows)]), weights
+        lambda rows: np.hstack([leading[rows], read(rows)]), weights.astype(precision)
     )
     centre = moments[0, 2:] / total
     gram = moments[2:, 2:] - total * np.outer(centre, centre)
@@ -71,9 +73,12 @@ def fit_ridge(
         ridge = as_ridge(0)
         return ridge, np.concatenate([ridge(read(rows)) for rows in blocks(n)])
 
-    rotated = axes.T @ (read(np.arange(n)) - centre).T  # (p, n)
-    residuals = centred - solutions.T @ rotated
-    leverages = weights * (inverses.T @ np.square(rotated, out=rotated) + 1 / total)
+    rotated = axes.T.astype(precision) @ read(np.arange(n)).T  # (p, n)
+    rotated -= (centre @ axes).astype(precision)[:, None]
+    residuals = centred - solutions.T.astype(precision) @ rotated
+    leverages = weights * (
+        inverses.T.astype(precision) @ np.square(rotated, out=rotated) + 1 / total
+    )
     residuals /= np.maximum(1 - leverages, 1e-6)
     best = int(np.argmin(residuals**2 @ weights))
     if n_free:

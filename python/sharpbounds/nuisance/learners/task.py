@@ -54,7 +54,7 @@ class Task:
         return weights / weights.mean() if weights.any() else np.ones(len(rows))
 
     def features_of(self, rows: Ints) -> Floats:
-        features = self.features.take(rows, axis=0).astype(float, copy=False)
+        features = self.features.take(rows, axis=0)
         if self.hidden is not None:
             features[:, self.hidden] = 0
         return features

@@ -42,12 +42,12 @@ class Equation:
 
     def add(self, values: Floats) -> None:
         """Add some standardised columns."""
-        new = self.new_part(values).astype(float)
-        squares, directions = np.linalg.eigh(new @ new.T)
+        new = self.new_part(values)
+        squares, directions = np.linalg.eigh((new @ new.T).astype(float))
         kept = squares > self._least_squares
-        new = (directions[:, kept] / np.sqrt(squares[kept])).T @ new
-        self.columns = np.vstack([self.columns, new], dtype=np.float32)
-        self.residuals = self.residuals - ((new @ self.residuals) @ new).astype(np.float32)
+        new = (directions[:, kept] / np.sqrt(squares[kept])).T.astype(np.float32) @ new
+        self.columns = np.vstack([self.columns, new])
+        self.residuals = self.residuals - (new @ self.residuals) @ new
         self.noise = np.inf  # the residual variance; under two rows a column, no term gains
         if self._n_rows > 2 * len(self.columns):
             variance = float(self.residuals @ self.residuals) / (self._n_rows - len(self.columns))
