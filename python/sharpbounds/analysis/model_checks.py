@@ -200,7 +200,7 @@ def _move_by_terms(searched: ScaledSample, levels: tuple[float, ...] = ()) -> Mo
         others = range(1, len(sample.labels.levels))
         return max((_move_by_terms(searched, (0, x)) for x in others), key=lambda x: x.in_errors)
 
-    rows = searched.rows_to_search()
+    rows = searched.searched_rows
     before, influence_before = least_squares_slope(searched, levels, with_terms=False)
     after, influence_after = least_squares_slope(searched, levels)
     covariance = covariance_of(sample.sampling.subset(rows))

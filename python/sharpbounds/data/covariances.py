@@ -6,10 +6,10 @@ A covariance turns the rows' influence function into *scores*, linearly, and tho
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from sharpbounds.data.sampling import SamplingDesign
-from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, mean_by_squared_weights
+from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows, mean_by_squared_weights, membership
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.streams import Purpose, lasting_stream
 
@@ -95,11 +95,10 @@ class Covariance:
 
 
 class Independent(Covariance):
-    """Rows or clusters whose scores are their totals, which saves the search for terms a loop."""
+    """Each row's score is its influence, which saves the search for terms a loop."""
 
     def variances(self, influences: Floats) -> Floats:
-        scores = self.design.totals_of_each(influences)
-        return np.einsum("kn,kn->k", scores, scores)
+        return np.einsum("kn,kn->k", influences, influences)
 
 
 class Stratified(Covariance):
@@ -215,8 +214,14 @@ class Serial(Covariance):
         return self._moving_sums(self.design.totals(influence))
 
     def variances(self, influences: Floats) -> Floats:
-        scores = self._moving_sums(self.design.totals_of_each(influences))
+        scores = self._moving_sums((self._members @ influences.T).T)
         return np.einsum("kn,kn->k", scores, scores)
+
+    @cached_property
+    def _members(self) -> sparse.csc_array:
+        design = self.design
+        periods = np.arange(design.n_units) if design.units is None else design.units
+        return membership(periods, design.n_units)
 
     def _moving_sums(self, totals: Floats) -> Floats:
         """Along the last axis, over every window that holds a period."""
@@ -306,7 +311,7 @@ def covariance_of(design: SamplingDesign) -> Covariance:
         return TwoWay(design)
     if design.strata is not None:
         return Stratified(design)
-    return Independent(design)
+    return Covariance(design) if design.is_clustered else Independent(design)
 
 
 @lru_cache(maxsize=1)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from sharpbounds.data.vectors import frozen, pair_codes, read_only
 from sharpbounds.numerics.arrays import Floats, Ints, block_slices, blocks
@@ -196,17 +195,6 @@ class SamplingDesign:
     def totals(self, terms: Floats) -> Floats:
         """The sum of the rows' terms within each unit."""
         return terms if self.units is None else np.bincount(self.units, terms, self.n_units)
-
-    def totals_of_each(self, terms: Floats) -> Floats:
-        """The same for several rows of terms, (k, n)."""
-        return terms if self.units is None else (self._members @ terms.T).T
-
-    @cached_property
-    def _members(self) -> sparse.csc_array:
-        """Which rows are in each unit, (units, n)."""
-        n = len(self.weights)
-        entries = (np.ones(n, np.float32), self.units, np.arange(n + 1))
-        return sparse.csc_array(entries, shape=(self.n_units, n))
 
     def unit_totals_by_row(self, terms: Floats) -> Floats:
         return terms if self.clusters is None else self.totals(terms)[self.clusters]

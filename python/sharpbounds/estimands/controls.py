@@ -46,6 +46,14 @@ def pools_terms(population: Population) -> bool:
     return is_small and len(scaled.basis.covariate_terms) > 2
 
 
+def is_searched_regression(population: Population, weights: Floats) -> bool:
+    """Whether `ScaledSample.regression` has these rows, weights and controls, to save solving."""
+    scaled = population.scaled
+    has_all_rows = population.n == scaled.sample.n == len(scaled.searched_rows)
+    has_all_controls = n_controls(population) == scaled.n_features and scaled.absorber is None
+    return has_all_rows and has_all_controls and np.array_equal(weights, scaled.sample.seen_weights)
+
+
 def left_out_within(population: Population, columns: Floats) -> Floats:
     """Its rows' columns, less the effects that its other rows estimate."""
     assert population.absorber is not None

@@ -14,6 +14,7 @@ import numpy as np
 
 from sharpbounds.estimands.controls import (
     as_controls,
+    is_searched_regression,
     n_controls,
     panel_residuals,
     pools_terms,
@@ -204,7 +205,10 @@ def residuals_of(
     # By Frisch, Waugh and Lovell, the fitted means can be taken out after the other controls.
     dose_mean = population.axis.standardised(fitted.dose)
     responses = np.column_stack([dose, outcome, dose_mean, fitted.outcome])
-    left = least_squares(controls, responses, weights).residuals
+    if extra_control is None and is_searched_regression(population, weights):
+        left = population.scaled.regression.residuals(responses)
+    else:
+        left = least_squares(controls, responses, weights).residuals
     useful = _useful_means(cross_products(left.__getitem__, weights))
     if not useful:
         return left[:, :2].T

@@ -33,7 +33,7 @@ def _share_left(scaled: ScaledSample) -> tuple[float, Product]:
     defines the dose, but a network would learn it.
     """
     sample = scaled.sample
-    rows = scaled.rows_to_search()
+    rows = scaled.searched_rows
     weights = sample.seen_weights[rows]
     n_products = min(_MOST_PRODUCTS, len(rows) // 10)
     spare = 1 - (1 + scaled.n_features + n_products) / np.count_nonzero(weights)

@@ -19,7 +19,7 @@ from sharpbounds.nuisance.observation.plain import Plain
 from sharpbounds.nuisance.offsets import linear_offsets, told_from_effects
 from sharpbounds.nuisance.scaling import Scaling, choose_scaling
 from sharpbounds.nuisance.terms.basis import Basis, Term
-from sharpbounds.nuisance.terms.search import find_terms, searched_rows
+from sharpbounds.nuisance.terms.search import find_terms, rows_to_search
 from sharpbounds.numerics.arrays import ALL, Bools, Floats, Ints, Rows, blocks
 from sharpbounds.numerics.lazy import cached_property
 from sharpbounds.numerics.least_squares import least_squares, whitening
@@ -256,9 +256,10 @@ class ScaledSample:
 
     # The search for terms
 
-    def rows_to_search(self) -> Ints:
+    @cached_property
+    def searched_rows(self) -> Ints:
         usable = np.flatnonzero(self.axis.is_inlier(self.sample.dose))
-        return searched_rows(usable, len(self.sample.columns))
+        return rows_to_search(usable, len(self.sample.columns))
 
     def with_bends(self, features: Floats) -> Floats:
         """The outcome's features and waves in the dose, less any bends that mimic the effects."""
@@ -293,7 +294,7 @@ class ScaledSample:
 
     def with_found_terms(self, *, in_dose: bool = True) -> "ScaledSample":
         """Search for terms, and keep those that involve the dose only if `in_dose`."""
-        rows = self.rows_to_search()
+        rows = self.searched_rows
         dose = self._without_tails(Purpose.DOSE, rows)
         outcome = self._without_tails(Purpose.OUTCOME, rows)
         with threads_for(len(rows)):
@@ -311,12 +312,12 @@ class ScaledSample:
         """In the rows that were searched, and less any absorbed effects."""
         if self.absorber is not None:
             values = self.absorber.within(values)
-        return values[self.rows_to_search()]
+        return values[self.searched_rows]
 
     @cached_property
     def regression(self) -> FeatureRegression:
         """Of values `as_searched`."""
-        rows = self.rows_to_search()
+        rows = self.searched_rows
         if self.absorber is None:
             features = self.features(rows)
         else:

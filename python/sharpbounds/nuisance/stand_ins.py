@@ -26,7 +26,7 @@ def _regression(
     Given the effects' `leverage`, each row's come from the other rows, as in the models.
     """
     absorber = scaled.absorber
-    rows = scaled.rows_to_search() if absorber is None else np.arange(scaled.sample.n)
+    rows = scaled.searched_rows if absorber is None else np.arange(scaled.sample.n)
     given, wanted = inputs(rows), targets(rows)
     both = np.hstack([given, wanted])
     weights = scaled.sample.weights[rows] / scaled.sample.weights[rows].mean()

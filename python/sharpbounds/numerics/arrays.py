@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
@@ -21,6 +22,12 @@ def block_slices(n: int, size: int = _BLOCK) -> list[slice]:
 
 def blocks(n: int) -> Iterator[Ints]:
     return (np.arange(part.start, part.stop) for part in block_slices(n))
+
+
+def membership(groups: Ints, n_groups: int) -> sparse.csc_array:
+    """Which rows are in each group, (groups, n). Its product with some columns is their totals."""
+    n = len(groups)
+    return sparse.csc_array((np.ones(n, np.float32), groups, np.arange(n + 1)), (n_groups, n))
 
 
 def signs(values: Floats) -> Ints:

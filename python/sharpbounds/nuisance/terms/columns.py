@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from sharpbounds.nuisance.terms.basis import DOSE, SHAPES, Product, Transform, smooth_ranks
-from sharpbounds.numerics.arrays import Floats
+from sharpbounds.numerics.arrays import Floats, membership
 from sharpbounds.numerics.lazy import cached_property
 
 _MOST_SHAPES = 3  # of a column, whose exact gains are worked out
@@ -59,6 +59,8 @@ class Column:
             z, return_inverse=True, return_counts=True
         )
         self._midpoints = (self.distinct[:-1] + self.distinct[1:]) / 2
+        shares_below = np.cumsum(self._counts)[:-1] / len(z)
+        self._is_far_cut = np.abs(shares_below - 0.5) > 0.49  # with too few rows on one side
         self.line = Transform(index, "power", 1.0)
         if len(self.distinct) == 2 and index != DOSE:
             self.line = Transform(index, "step", self._midpoints[0], centre=float(self.u.mean()))
@@ -108,7 +110,7 @@ class Column:
         bins = np.unique(starts, return_inverse=True)[1][self._order]
         z, u = ((np.bincount(bins, x) / np.bincount(bins))[:, None] for x in (self.z, self.u))
         values = np.hstack([SHAPES[x](z, u, *numbers) for x, numbers in self._families.items()])
-        return sparse.csc_array((np.ones(n, np.float32), bins, np.arange(n + 1))), values
+        return membership(bins, len(values)), values
 
     def _apart(self, values: Floats, held: Floats) -> Floats:
         """What a regression on one function of the bins leaves of some others, (bins, k)."""
@@ -172,8 +174,7 @@ class Column:
         """Where a step fits best, if each row's fit rises by its jump on passing it."""
         if_below = residuals + np.where(self.z > cut, jumps, 0)
         costs = np.cumsum(np.bincount(self._order, jumps * (2 * if_below - jumps)))[:-1]
-        shares = np.cumsum(self._counts)[:-1] / len(self.z)
-        costs[(np.abs(shares - 0.5) > 0.49) & (self._midpoints != cut)] = np.inf  # too few rows
+        costs[self._is_far_cut & (self._midpoints != cut)] = np.inf
         best = np.flatnonzero(costs == costs.min())
         return float(self._midpoints[best[len(best) // 2]])
 

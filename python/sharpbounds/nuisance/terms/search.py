@@ -39,7 +39,7 @@ _MOST_ROWS = 30_000
 _MOST_CELLS = 4e6
 
 
-def searched_rows(usable: Ints, n_columns: int) -> Ints:
+def rows_to_search(usable: Ints, n_columns: int) -> Ints:
     """All the rows, or as many as can be searched quickly."""
     size = int(max(min(_MOST_ROWS, _MOST_CELLS / max(n_columns, 1)), 3 * n_columns))
     if len(usable) <= size:
