@@ -172,8 +172,8 @@ def with_assumptions(
     """A limit on the outcome gets a column. All that is assumed besides Γ is in `attrs`."""
     if isinstance(fit.sensitivity, OutcomeLimit):
         table["r2_outcome"] = fit.sensitivity.r2
-    for name in table.columns.intersection(["df", "t_interval"]):  # the others keep their places
-        table[name] = table.pop(name)
+    is_last = table.columns.isin(["df", "t_interval"])  # so that the others keep their places
+    table = table.take(np.argsort(is_last, kind="stable"), axis="columns")
     if sentence := assumptions(fit.sensitivity, question):
         table.attrs["assumptions"] = sentence
     return table

@@ -22,6 +22,7 @@ from sharpbounds.numerics.work import stop_if_cancelled
 
 _SQUARE_MOMENTUM, _EPSILON = 0.999, 1e-8  # torch's defaults for AdamW
 _IMPOSSIBLE = -1e30  # a log-likelihood
+_LARGEST_EXPONENT = 80.0  # that single precision can hold
 _ROWS_AT_ONCE = 1024  # of each network, which are gathered together; more fall out of the cache
 _LEAST_GAIN = 1.0  # in the log-likelihood of all the validation rows, to count as progress
 
@@ -207,11 +208,7 @@ class _Batch:
         """The activation is the signal times this: its sigmoid for SiLU, or else 1 or the leak."""
         if self._config.leak is not None:
             return self._xp.sign(signal).clip(min=self._config.leak)
-        return self._sigmoid(signal)
-
-    def _sigmoid(self, values: Array) -> Array:
-        """(1 + tanh(x/2))/2, which can't overflow."""
-        chances = values * 0.5
+        chances = signal * 0.5  # for (1 + tanh(x/2))/2, which can't overflow
         self._xp.tanh(chances, out=chances)
         chances *= 0.5
         chances += 0.5
@@ -225,14 +222,14 @@ class _Batch:
         logits = output[:, :n_parts]
         means = output[:, n_parts : n_parts + n_gaussians]
         raw_scales = output[:, n_parts + n_gaussians :] + SCALE_SHIFT
-        softplus = raw_scales.clip(min=0) + xp.log(1 + xp.exp(-abs(raw_scales)))
-        scales = softplus + self._target.narrowest
+        exp_softplus = 1 + xp.exp(raw_scales.clip(max=_LARGEST_EXPONENT))
+        scales = xp.log(exp_softplus) + self._target.narrowest
         z = (extras[:, :1] - means) / scales
         logits[:, :n_atoms] += extras[:, 3:]
         # A row on a point mass can come from no other part, and no other row from that one.
         joint = logits + _IMPOSSIBLE * abs(extras[:, 2:3] - self._atoms)
         joint[:, n_atoms:] -= 0.5 * z * z + xp.log(scales)
-        return _Head(logits, joint, z, scales, self._sigmoid(raw_scales))
+        return _Head(logits, joint, z, scales, 1 - 1 / exp_softplus)
 
     def _gradient(self, inputs: Array, extras: Array, dropout: Sequence[Array] | None) -> Array:
         """Of each network's weighted mean negative log-likelihood, by backpropagation.

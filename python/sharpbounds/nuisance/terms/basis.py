@@ -4,7 +4,6 @@ An index is a weighted sum of the covariates and of steps in them. Columns are n
 the covariates, then DOSE for the transformed dose, and below that for the indices.
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,12 +21,12 @@ _RANK_LEVELS = (0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1)  # at which ranks are
 SCORE = "a score of"  # how an index is described
 _SHAPE_WORDS = {"step": "a step in", "cycle": "a cycle in", "peak": "a peak in"}
 
-# Each is a function of the column z, its rank u, and two numbers.
+# Each is a function of the column z, its rank u, and two numbers. The rank sets the precision.
 SHAPES: dict[str, Callable[[Floats, Floats, Any, Any], Floats]] = {
     "power": lambda z, u, power, _: z**power,
     "cosine": lambda z, u, k, _: np.cos(np.pi * k * u),
-    "log": lambda z, u, origin, _: np.log(np.abs(z - origin)),
-    "step": lambda z, u, cut, _: (z > cut).astype(float),
+    "log": lambda z, u, origin, _: np.log(np.abs(z - origin), dtype=u.dtype),
+    "step": lambda z, u, cut, _: (z > cut).astype(u.dtype),
     "hinge": lambda z, u, cut, _: np.maximum(z - cut, 0),
     "peak": lambda z, u, centre, width: np.exp(-0.5 * np.minimum(((z - centre) / width) ** 2, 60)),
     "cycle": lambda z, u, frequency, phase: np.cos(frequency * z + phase),
@@ -89,18 +88,14 @@ def evaluate(
     products: Sequence[Product], columns: dict[int, tuple[Floats, Floats]], n: int, dtype: type
 ) -> Floats:
     """(products, n). `columns` has each one's values and ranks."""
-    values: Floats = np.empty((len(products), n), dtype)
+    values: Floats = np.ones((len(products), n), dtype)
     known: dict[Transform, Floats] = {}
     for row, product in zip(values, products, strict=True):
-        factors = []
         for factor in product:
-            if (value := known.get(factor)) is None:
+            if factor not in known:
                 shape = SHAPES[factor.shape](*columns[factor.column], factor.first, factor.second)
-                value = known[factor] = shape - factor.centre
-            factors.append(value)
-        row[:] = math.prod(factors[:2])
-        for other in factors[2:]:
-            row *= other
+                known[factor] = np.subtract(shape, factor.centre, dtype=dtype)
+            row *= known[factor]
     return values
 
 

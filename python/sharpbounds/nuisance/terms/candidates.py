@@ -86,11 +86,14 @@ class Candidates:
         found = {}
         for column in columns:
             scores, centres = column.scores_times(products, squares)
-            for parent, own, centre in zip(parents, residuals.joint(scores), centres, strict=True):
+            scores = residuals.joint(scores)
+            for k in np.flatnonzero(scores.max(axis=1) > residuals.least):
+                parent = parents[k]
                 if len(parent) < MOST_FACTORS and all(x.column != column.index for x in parent):
-                    for best in largest(own, residuals.least, 2):
-                        factor = Transform(column.index, *column.shapes[best], float(centre[best]))
-                        found[parent, factor] = round(own[best], 2)
+                    for best in largest(scores[k], residuals.least, 2):
+                        centre = float(centres[k, best])
+                        factor = Transform(column.index, *column.shapes[best], centre)
+                        found[parent, factor] = round(float(scores[k, best]), 2)
         for parent, factor in nlargest(_MOST_OFFSPRING, found, key=found.__getitem__):
             yield from (in_order(*parent, each) for each in (factor, *_sides(factor)))
 
