@@ -21,7 +21,7 @@ _ROUNDING = 1e-6  # all that is left where every level's doses have the same spr
 
 
 def _slope_by_spread(split: RowBounds, factor: Absorbed) -> tuple[float, float]:
-    """The t and p-value of the dose times its sd in the row's level, in what the model leaves."""
+    """The t and p-value of the dose times its sd in the row's level, beside a shared curve."""
     population = split.predictions.population
     assert population.absorber is not None
     weights = population.weights
@@ -29,15 +29,18 @@ def _slope_by_spread(split: RowBounds, factor: Absorbed) -> tuple[float, float]:
     if is_constant(population.dose):  # as in a group that is never dosed
         return 0.0, 1.0
     dose = population.axis.standardised(population.dose)
-    curves = population.absorber.within(np.column_stack([dose, slow_waves(dose)]))
-    within = curves[:, 0]
+    within = population.absorber.within(dose)
     variance = np.bincount(codes, weights * within**2)[codes] / np.bincount(codes, weights)[codes]
-    # Less what a curve could draw, so that it is blind to an error in the one that all share.
-    product = least_squares(curves, within * np.sqrt(variance), weights).residuals
+    # A plain regression, since a model's own errors in the curve would pass for a difference.
+    features = population.features(population.everyone)
+    controls = [population.scaled.outcome_features(population.dose, features), slow_waves(dose)]
+    both = np.column_stack([within * np.sqrt(variance), population.outcome])
+    columns = population.absorber.within(np.hstack([both, *controls]))
+    product, outcome = least_squares(columns[:, 2:], columns[:, :2], weights).residuals.T
     if np.abs(product).max() < _ROUNDING:
         return 0.0, 1.0
     tested = weights * product
-    influence = tested * split.residuals(1, 1)
+    influence = tested * outcome
     se = np.sqrt(split.covariance.variance(split.covariance.scores(influence)))
     t = float(influence.sum() / max(se, 1e-12))
     return t, 2 * float(stdtr(split.covariance.degrees_of_freedom(tested**2), -abs(t)))
