@@ -119,9 +119,9 @@ def test_bounds_shrink_with_the_shift(results, large_linear, by):
     width = 4 * (2 * norm.cdf(by / 2) - 1) * half_width(3)
     for fit in (results, large_linear):
         row = fit.effect(sb.Shift(by), gamma=3).iloc[0]
-        error = np.hypot(row["se_lower"], row["se_upper"])
+        error = row["se_lower"] + row["se_upper"]  # the two bounds move apart together
         assert row["upper"] - row["lower"] == pytest.approx(width, abs=3 * error)
-        assert error < 0.15 * width  # the error shrinks with the shift too
+        assert error < 0.1 * width  # the error shrinks with the shift too
 
 
 def test_no_change_is_exactly_nothing(results):

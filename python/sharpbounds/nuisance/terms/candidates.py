@@ -87,7 +87,7 @@ class Candidates:
         for column in columns:
             scores, centres = column.scores_times(products, squares)
             scores = residuals.joint(scores)
-            for k in np.flatnonzero(scores.max(axis=1) > residuals.least):
+            for k in np.flatnonzero(scores.max(axis=1) > residuals.least).tolist():
                 parent = parents[k]
                 if len(parent) < MOST_FACTORS and all(x.column != column.index for x in parent):
                     for best in largest(scores[k], residuals.least, 2):
