@@ -42,8 +42,12 @@ typed_in <- function(argument, frame) {
 # A list of the columns that one argument gives. `code` is what the user typed, and `given` its
 # value, which may not exist if the code speaks of columns.
 read_argument <- function(role, code, given, table, env) {
+  if (head_name(code) == "if") { # the condition is the caller's, and a branch may be a column
+    is_met <- evaluate(call("if", code[[2]], TRUE, FALSE), list(), env, code_text(code))
+    return(read_each(role, as.list(code)[if (is_met) 3 else 4], table, env))
+  }
   columns <- table$columns
-  is_callers <- head_name(code) %in% c("~", "$", "[[", "[", "if")
+  is_callers <- head_name(code) %in% c("~", "$", "[[", "[")
   if (names_a_column(code, columns) && !is_callers || is_varying_slope(code, columns)) {
     if (is.name(code) && exists(as.character(code), env)) {
       refuse_two_meanings(role, code, tryCatch(given, error = identity), names(columns))
@@ -79,8 +83,7 @@ is_several <- function(role, value, table) {
 }
 
 read_each <- function(role, parts, table, env) {
-  read <- function(part) read_argument(role, part, eval(part, env), table, env)
-  do.call(c, lapply(unname(parts), read))
+  do.call(c, lapply(unname(parts), function(x) read_argument(role, x, eval(x, env), table, env)))
 }
 
 # The right side of a formula, where + joins variables, and other operators may not be arithmetic.
@@ -91,10 +94,8 @@ read_terms <- function(role, code, table, env) {
   if (!role %in% group_roles && !is_time_list) {
     terms <- list(unbracketed(code))
   }
-  refused <- if (role %in% group_roles) c(term_operators, "|")
-  if (role == "weights") {
-    refused <- c("+", ":", "|")
-  }
+  refused <- if (role == "weights") c("+", ":", "|")
+  refused <- if (role %in% group_roles) c(term_operators, "|") else refused
   do.call(c, lapply(terms, function(term) read_code(role, term, table, env, refused)))
 }
 
@@ -130,9 +131,8 @@ read_code <- function(role, code, table, env, refused = NULL) {
 }
 
 beside_column <- function(role, name, values, n = length(values)) {
-  if (role %in% c("time", "slope") && is.ordered(values)) {
-    values <- xtfrm(values) # the core is not told whether a factor is ordered
-  }
+  # The core is not told whether a factor is ordered.
+  if (role %in% c("time", "slope") && is.ordered(values)) values <- xtfrm(values)
   values <- answers_of(plain_column(values, name), values)
   if (role == "fpc" && length(values) == 1) {
     values <- rep(values, n)

@@ -177,3 +177,13 @@ test_that("an attributable fraction is not tidied under the name of the effect",
   share <- calmly(dose_effect(plain_fit, dose_cap(2), gamma = 1, scale = "attributable"))
   expect_equal(broom::tidy(share)$term, "share prevented by capping the dose at 2, gamma = 1")
 })
+
+test_that("a branch of if() may name a column, which comes before a variable of that name", {
+  share <- rev(people$share)
+  weighted <- function(flag) quick(y ~ dose, weights = if (flag) share)
+  expect_same_fit(weighted(TRUE), quick(y ~ dose, weights = "share"))
+  expect_same_fit(weighted(FALSE), quick(y ~ dose))
+  by_site <- quick(y ~ dose, clusters = if (FALSE) "region" else if (TRUE) people$site)
+  expect_same_fit(by_site, quick(y ~ dose, clusters = site))
+  expect_refusal(weighted(NA), "Can't evaluate")
+})
