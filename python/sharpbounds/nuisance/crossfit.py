@@ -238,7 +238,7 @@ def _train_role(
     if not configs and settings.tunes(learner):
         configs = tuple(tune(task, device) for task in tasks)
     elif not configs and learner in NETWORKS:
-        configs = (default_for(learner, len(target)),)
+        configs = (default_for(learner, len(target), is_dose=role == Purpose.DOSE),)
     built_in = _learner_for(scaled, role, configs)
     absorber = scaled.absorber
     if absorber is None:

@@ -79,12 +79,15 @@ PAPER_NETWORK = Hyperparameters(
 NETWORKS = ("network", "paper_network")
 
 
-def default_for(learner: str, n: int) -> Hyperparameters:
+def default_for(learner: str, n: int, *, is_dose: bool) -> Hyperparameters:
     if learner == "paper_network":
         return PAPER_NETWORK
     if n >= _LARGE_ROWS:
         return NETWORK
-    return _MEDIUM_NETWORK if n >= _SMALL_ROWS else _SMALL_NETWORK
+    if n >= _SMALL_ROWS:
+        return _MEDIUM_NETWORK
+    # Noise in the density is noise in the row weights, the main way that the seed moves an answer.
+    return replace(_SMALL_NETWORK, members=3) if is_dose else _SMALL_NETWORK
 
 
 @dataclass(frozen=True, eq=False)
