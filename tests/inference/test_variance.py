@@ -1,14 +1,17 @@
 """The default method's standard errors, against plain second implementations."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from scipy import integrate
 from scipy.stats import norm
 from scipy.stats import t as student
 from statsmodels.regression.linear_model import OLS, WLS
 
 import sharpbounds as sb
-from expected import POOR_FIT, allows
+from expected import FEW_CLUSTERS, LEVERED_SLOPE, POOR_FIT, allowing, allows
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.estimands.slope import partial_out
@@ -152,3 +155,23 @@ def test_the_plain_slope_and_its_interval_are_rebuilt_from_the_predictions(bend,
     assert list(row[["estimate", "se_lower", "df", "ci_lower", "ci_upper"]]) == pytest.approx(
         expected
     )
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_a_cluster_with_half_the_rows_counts_as_much_as_leaving_it_out_shows(scale):
+    random = np.random.default_rng(0)
+    cluster = np.maximum(np.arange(-1000, 1000) // 10 + 1, 0)
+    is_large = cluster == 0
+    t = random.standard_normal(2000) + 0.5 * is_large
+    y = random.poisson(np.exp(2 + 0.1 * t + 0.5 * is_large))
+    table = pd.DataFrame({"y": y, "t": t, "cluster": cluster})
+    family = sm.families.Poisson() if scale == "ratio" else sm.families.Gaussian()
+    whole, others = (
+        smf.glm("y ~ t", each, family=family).fit().params["t"]
+        for each in (table, table[~is_large])
+    )
+    fit = sb.apo_bounds("y ~ t", table, clusters="cluster")
+    with allowing(FEW_CLUSTERS, LEVERED_SLOPE):
+        row = fit.effect(gamma=1, scale=scale).iloc[0]
+    se = row["se_lower"] / (row["estimate"] if scale == "ratio" else 1)
+    assert se == pytest.approx(abs(whole - others), rel=0.3)

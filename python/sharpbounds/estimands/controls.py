@@ -11,6 +11,7 @@ from sharpbounds.nuisance.population import Population
 from sharpbounds.nuisance.predictions import Predictions
 from sharpbounds.numerics.arrays import ALL, Floats, Ints
 from sharpbounds.numerics.least_squares import least_squares, with_intercept
+from sharpbounds.numerics.smoothing import MOST_LEVERAGE
 
 ROWS_PER_CONTROL = 1.25  # with fewer, the controls would all but fit the rows, and are left out
 _ROWS_PER_FEATURE = 20  # with fewer, a subgroup's own coefficients add a twentieth to its variance
@@ -93,6 +94,18 @@ def panel_residuals(
 
     responses = np.column_stack([dose, predictions.outcome - outcome_mean])
     return outcome_mean, least_squares(controls, responses, weights).residuals.T
+
+
+def from_other_clusters(population: Population, riesz: Floats) -> Floats:
+    """Row weights that sum to 0, each centred again as if its cluster were left out.
+
+    A large cluster draws the mean dose towards its own, and so hides how far it sways a slope.
+    """
+    sampling = population.sampling
+    if sampling.clusters is None:
+        return riesz
+    others = 1 - np.minimum(sampling.unit_totals_by_row(population.weights), MOST_LEVERAGE)
+    return riesz + population.weights * sampling.unit_totals_by_row(riesz) / others
 
 
 def short_panel_widening(population: Population, weights: Floats, dose_residual: Floats) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sharpbounds.data.fixed_effects import Absorber
 from sharpbounds.errors import InputError
-from sharpbounds.estimands.controls import as_controls, short_panel_widening
+from sharpbounds.estimands.controls import as_controls, from_other_clusters, short_panel_widening
 from sharpbounds.estimands.estimand import Ends, Estimand, Functional, Riesz
 from sharpbounds.estimands.slope import (
     FittedMeans,
@@ -113,6 +113,7 @@ class _EstimatingEquation:
         balanced, unexplained = self._residuals(population, partialled.fitted, baseline, undosed)
         self._outcome_mean = undosed - unexplained - weights @ undosed
         self.instrument = weights * balanced
+        self._left_out = from_other_clusters(population, self.instrument)
         self.leverage = self.instrument * balanced * baseline
         self.leverage /= max(self.leverage.sum(), 1e-300)
         self.unconfounded_root = _root(self.instrument, outcome, dose, slope)
@@ -150,7 +151,7 @@ class _EstimatingEquation:
             # At any Γ, E[φ·exp(−β·e) | X] is taken to be linear in what it is at Γ = 1.
             values -= weights @ values
             values -= mean * ((weights * mean) @ values / max(weights @ mean**2, 1e-18))
-            values *= self.instrument / steepness
+            values *= self._left_out / steepness
         else:
             values[:] = 0
         values += self.leverage * root

@@ -14,6 +14,7 @@ import numpy as np
 
 from sharpbounds.estimands.controls import (
     as_controls,
+    from_other_clusters,
     is_searched_regression,
     n_controls,
     panel_residuals,
@@ -61,6 +62,11 @@ class PartialSlope(Estimand):
         riesz = weights * dose_residual / max(variance, 1e-300)  # l
         direction = signs(dose_residual)  # s
         at_own_dose = PlugIn(population.everyone, riesz, direction, predictions.observed)
+
+        def sandwich() -> Floats:
+            influence = from_other_clusters(population, riesz) * partialled.residual
+            return influence / math.sqrt(spare_share(population))
+
         functional = Functional(
             # The plug-in term is l·(η − g) at Γ = 1. Above that, Θˢ and g each move by Θˢ − η.
             means=riesz * (predictions.observed.mean - partialled.outcome_mean),
@@ -68,7 +74,7 @@ class PartialSlope(Estimand):
             riesz=(Riesz(population.everyone, riesz, direction),),
             leverage=riesz * dose_residual,  # each row's share of Σ v·e²
             variance_ratio=partialled.variance_ratio,
-            sandwich=lambda: riesz * partialled.residual / math.sqrt(spare_share(population)),
+            sandwich=sandwich,
             replicated_variance=_replicated_slope_variance(population, partialled),
             widening=short_panel_widening(population, weights, dose_residual),
             concern=concern_with(variance / population.axis.spread**2),

@@ -191,7 +191,9 @@ class InfluenceFunction(Estimator):
         so a binary outcome's V has a third part.
         """
         value, plug_in, residuals = self.evaluate(gamma, side)
-        plug_in -= plug_in.sum() * self._denominator  # which makes it that term's influence
+        # A root's parts leave out their own clusters, and so need not sum to it.
+        total = plug_in.sum() if self.functional.solve is None else value
+        plug_in -= total * self._denominator  # which makes it that term's influence
         modelled = self._modelled_variance(plug_in, gamma, side)
         scores = self._scores(plug_in, residuals)
         observed = self.covariance.variance(scores)
