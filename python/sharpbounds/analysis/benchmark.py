@@ -89,7 +89,7 @@ def without_idle_terms(table: Nuisances) -> ScaledSample:
     n_weak = sum(not term.in_outcome for term in terms)
     if not n_weak or not isinstance(crossfit.dose.regression, FoldModels):
         return scaled
-    rows = scaled.rows_to_search()
+    rows = scaled.searched_rows
 
     def without_last(count: int) -> ScaledSample:
         muted = tuple(replace(term, scale=math.inf) for term in terms[-count:])
