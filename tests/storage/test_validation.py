@@ -58,6 +58,7 @@ def test_other_files_and_broken_ones(data, results, tmp_path):
         (b"dose,outcome\n", "not a saved sharpbounds fit"),
         (pickle.dumps(results), "not a saved sharpbounds fit"),
         (rewritten(data, "arrays/0.npy", lambda _: as_npy(np.array([{}]))), "damaged"),
+        (rewritten(data, "arrays/0.npy", lambda x: x[:30] + bytes(40) + x[70:]), "damaged"),
         (with_fields(data, "package", format=0), "damaged"),
     ]:
         (tmp_path / "fit").write_bytes(content)

@@ -8,6 +8,7 @@ import os
 import zipfile
 import zlib
 from dataclasses import replace
+from tokenize import TokenError
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -28,6 +29,7 @@ _MANIFEST = "fit.json"
 _MOST_INFLATION = 200  # of a compressed member; a manifest shrinks about 20 times
 # What a damaged archive raises, and then what a damaged tree does.
 _DAMAGE: tuple[type[Exception], ...] = (zipfile.BadZipFile, zlib.error, EOFError, OSError)
+_DAMAGE += (TokenError, SyntaxError)  # from an array's header
 _DAMAGE += (RuntimeError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError)
 _HEADER_READERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
