@@ -9,7 +9,7 @@ import sharpbounds as sb
 from benchmarks import real_data
 from benchmarks.study import EVIDENCE, Record, collect, markdown, options, quote, show, stacked
 
-N_SEEDS = 30
+N_SEEDS = 100  # with few, the worst of 45 doses is high by chance alone
 CASES = {
     "counties": (real_data.counties, {}),
     "counties, by state": (real_data.counties, {"clusters": "state"}),
