@@ -48,8 +48,7 @@ def conditional_table(query: Query, newdata: Any, learner: Any) -> pd.DataFrame:
         "lower": np.minimum(lower, estimate),
         "upper": np.maximum(upper, estimate),
     }
-    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
-    return with_assumptions(table, fit)
+    return with_assumptions({name: values.ravel() for name, values in columns.items()}, fit)
 
 
 def require_answers(sample: Sample, name: str, column: pd.Series) -> None:

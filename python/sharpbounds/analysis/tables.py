@@ -62,7 +62,7 @@ def effect_table(query: Query, question: Question, *, warns: bool = True) -> pd.
     if question.effect.dose_units != 1:
         table["per"] = question.effect.dose_units
     if question.level is not None:
-        table.insert(0, "group", question.level.label)
+        table = {"group": question.level.label} | table
     if warns:
         warn_of(effect_cautions(query, question))
     return with_assumptions(table, query.fit, question)
@@ -90,7 +90,7 @@ def curve_table(query: Query, level: Level | None = None, *, warns: bool = True)
         ],
     )
     if level is not None:
-        table.insert(0, "group", level.label)
+        table = {"group": level.label} | table
     if warns:
         warn_of(curve_cautions(query, level))
     return with_assumptions(table, query.fit)
@@ -116,20 +116,18 @@ def _long_table(
     places: Sequence[int],
     before: list[dict[str, Any]],
     after: list[dict[str, Any]],
-) -> pd.DataFrame:
+) -> dict[str, Any]:
     """A row per Γ and quantity, with each quantity's own columns before and after its answer.
 
     `answers` have an extra Γ = 1 put first, and `places` are the rows' quantities among them.
     """
-    return pd.DataFrame(
-        {
-            **{name: [each[name] for each in before] * len(gammas) for name in before[0]},
-            "gamma": np.repeat(gammas, len(before)),
-            "estimate": np.tile(answers.lower[0, places], len(gammas)),
-            **{name: getattr(answers, name)[1:, places].ravel() for name in Answer._fields},
-            **{name: [each[name] for each in after] * len(gammas) for name in after[0]},
-        }
-    )
+    return {
+        **{name: [each[name] for each in before] * len(gammas) for name in before[0]},
+        "gamma": np.repeat(gammas, len(before)),
+        "estimate": np.tile(answers.lower[0, places], len(gammas)),
+        **{name: getattr(answers, name)[1:, places].ravel() for name in Answer._fields},
+        **{name: [each[name] for each in after] * len(gammas) for name in after[0]},
+    }
 
 
 def has_support(bounds: Bounds, question: Question) -> bool:
@@ -167,13 +165,15 @@ def require_positive(bounds: Bounds, question: Question, gamma: float) -> None:
 
 
 def with_assumptions(
-    table: pd.DataFrame, fit: Fit, question: Question | None = None
+    columns: dict[str, Any], fit: Fit, question: Question | None = None
 ) -> pd.DataFrame:
     """A limit on the outcome gets a column. All that is assumed besides Γ is in `attrs`."""
     if isinstance(fit.sensitivity, OutcomeLimit):
-        table["r2_outcome"] = fit.sensitivity.r2
-    is_last = table.columns.isin(["df", "t_interval"])  # so that the others keep their places
-    table = table.take(np.argsort(is_last, kind="stable"), axis="columns")
+        columns["r2_outcome"] = fit.sensitivity.r2
+    for name in ("df", "t_interval"):  # go last, so that the others keep their places
+        if name in columns:
+            columns[name] = columns.pop(name)
+    table = pd.DataFrame(columns)
     if sentence := assumptions(fit.sensitivity, question):
         table.attrs["assumptions"] = sentence
     return table

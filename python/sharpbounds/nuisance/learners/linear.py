@@ -11,6 +11,9 @@ from sharpbounds.nuisance.learners.ridge import Ridge, fit_ridge
 from sharpbounds.nuisance.learners.task import Baseline, Model, Task, fit_baseline
 from sharpbounds.numerics.arrays import Floats
 
+_BIN_WIDTH = 0.02  # a fifth of the narrowest component
+_LAST_BIN = 5000  # on each side, at 100 sds
+
 
 @dataclass(frozen=True, eq=False)
 class ResidualDistribution:
@@ -51,15 +54,17 @@ def fit_residual_distribution(
 
 
 def fit_shape(residuals: Floats, weights: Floats, narrowest: float) -> Floats:
-    """Three Gaussians, fitted by 15 steps of EM to up to 2,000 residuals of about unit spread.
+    """Three Gaussians, fitted by 15 steps of EM to a histogram of residuals of about unit spread.
 
     Returns (3, 3): the components' weights, means and scales, none of the last below `narrowest`.
     """
-    stride = 1 + len(residuals) // 2000
-    values = residuals[::stride]
-    share = weights[::stride] / weights[::stride].sum()
+    bins = np.rint(np.clip(residuals / _BIN_WIDTH, -_LAST_BIN, _LAST_BIN)).astype(int)
+    totals = np.bincount(bins + _LAST_BIN, weights)
+    filled = np.flatnonzero(totals)
+    values = _BIN_WIDTH * (filled - _LAST_BIN)
+    share = totals[filled] / weights.sum()
     powers = np.stack([share, share * values, share * values**2], axis=1)
-    prior = 2 / len(values)  # two standard normal rows per component keep it from collapsing
+    prior = 2 / len(residuals)  # two standard normal rows per component keep it from collapsing
     masses, means, scales = np.array([[0.25, 0.5, 0.25], [-0.6, 0.0, 0.6], [1.0, 0.7, 1.0]])
     for _ in range(15):
         z = (values - means[:, None]) / scales[:, None]

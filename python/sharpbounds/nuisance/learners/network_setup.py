@@ -79,17 +79,15 @@ class Network:
     member: int
     layers: Layers
     check: Ints  # the validation rows, as positions among the training set's
-    train: Ints
+    train: Ints  # shuffled
     random: np.random.Generator
-    queue: Ints  # the rest of this epoch
+    n_drawn: int = 0
 
     def next_positions(self, steps: int) -> Ints:
-        """So many batches, drawn without replacement within each epoch."""
-        wanted = self.config.batch * steps
-        while len(self.queue) < wanted:
-            self.queue = np.concatenate([self.queue, self.random.permutation(self.train)])
-        positions, self.queue = self.queue[:wanted], self.queue[wanted:]
-        return positions
+        """So many batches. Every epoch has the same order."""
+        first = self.n_drawn
+        self.n_drawn += self.config.batch * steps
+        return self.train[np.arange(first, self.n_drawn) % len(self.train)]
 
     def next_dropout(self) -> Floats:
         """Multipliers (units, batch + steps) up to the next check; step s starts at column s."""
@@ -120,7 +118,7 @@ def start_network(
     else:
         layers = _fresh_layers(training_set, config, slots, random)
     check = check[:: 1 + (len(check) - 1) // _MOST_CHECK_ROWS]
-    return Network(training_set, config, member, layers, check, train, random, queue=train[:0])
+    return Network(training_set, config, member, layers, check, random.permutation(train), random)
 
 
 def _held_out(task: Task, member: int, share: float) -> Bools:
