@@ -16,7 +16,7 @@ from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.sampling import sampling_design
 from sharpbounds.estimands.slope import partial_out
 from sharpbounds.inference.estimates import Estimate
-from simulated import SANDWICH, linear_table
+from simulated import LINEAR, SANDWICH, linear_table
 
 
 class Known:
@@ -175,3 +175,19 @@ def test_a_cluster_with_half_the_rows_counts_as_much_as_leaving_it_out_shows(sca
         row = fit.effect(gamma=1, scale=scale).iloc[0]
     se = row["se_lower"] / (row["estimate"] if scale == "ratio" else 1)
     assert se == pytest.approx(abs(whole - others), rel=0.3)
+
+
+def test_a_shifts_interval_allows_for_a_cluster_with_half_the_rows():
+    random = np.random.default_rng(0)
+    cluster = np.maximum(np.arange(-300, 300), 0)
+    covers = []
+    for _ in range(30):
+        of_dose, of_outcome = random.standard_normal((2, 300))[:, cluster]
+        t = of_dose + random.standard_normal(600)
+        y = t + of_outcome + random.standard_normal(600)
+        table = pd.DataFrame({"y": y, "t": t, "cluster": cluster})
+        fit = sb.apo_bounds("y ~ t", table, clusters="cluster", **LINEAR)
+        with allowing(FEW_CLUSTERS, POOR_FIT):
+            row = fit.effect(sb.Shift(by=0.2), gamma=1).iloc[0]
+        covers.append(row["ci_lower"] <= 0.2 <= row["ci_upper"])
+    assert np.mean(covers) >= 0.9

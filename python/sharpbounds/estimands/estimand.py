@@ -28,6 +28,7 @@ class Riesz(NamedTuple):
     # The confounder's weights compound so many times: 1 from the rows at a dose to all the rows, 2
     # to those at other doses, and 0 for rows that stand for themselves.
     power: int = 1
+    is_centred: bool = False  # it has all the rows, and was made to sum to 0 over them
 
 
 class Overlap(NamedTuple):

@@ -195,13 +195,15 @@ class ShiftPolicy(Policy):
         counted = 1.0 if overlaps else crossings / (crossings + _FEW_CROSSINGS)
         before = weights * ((1 - counted) * alpha - np.where(is_moved, counted, 0))
         everyone = population.everyone
+        balanced = weights * flow.balanced(alpha)
+        spread = Riesz(everyone, balanced, signs(alpha), is_centred=not at_masses)
         return Functional(
             means,
             plug_ins=(
                 PlugIn(rows, counted * weights[rows], direction[rows], after),
                 PlugIn(everyone, before, signs(alpha), predictions.observed),
             ),
-            riesz=(*at_masses, Riesz(everyone, weights * flow.balanced(alpha), signs(alpha))),
+            riesz=(*at_masses, spread),
             overlaps=(*overlaps, overlap),
             concern=concern or (flow.gap_concern() if fitted is None else fitted.concern),
         )

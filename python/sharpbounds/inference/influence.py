@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from sharpbounds.estimands.controls import from_other_clusters
 from sharpbounds.estimands.estimand import Functional, Overlap, Riesz
 from sharpbounds.inference.estimates import Estimate
 from sharpbounds.inference.row_bounds import RowBounds, Shifts
@@ -222,8 +223,11 @@ class InfluenceFunction(Estimator):
         for riesz, left_out, residual in parts:
             rows = self._index(riesz.rows)
             if riesz.regression is None:
+                weights = riesz.weights
+                if riesz.is_centred:
+                    weights = from_other_clusters(self.population, weights)
                 for influence in influences:
-                    influence[rows] += riesz.weights * residual
+                    influence[rows] += weights * residual
                     influence -= (riesz.weights @ residual) * self._denominator
             else:
                 unexplained = riesz.regression.residuals(residual)
