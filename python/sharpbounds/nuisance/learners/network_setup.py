@@ -60,7 +60,7 @@ class TrainingSet:
     def _gather(self, positions: Ints) -> Floats:
         task = self.task
         inputs = np.empty((len(positions), task.n_inputs + 1), dtype=np.float32)
-        inputs[:, :-1] = task.features[self.rows.take(positions), : task.n_inputs]
+        inputs[:, :-1] = task.features.take(self.rows.take(positions), axis=0)[:, : task.n_inputs]
         inputs[:, -1] = self.location.take(positions)
         return inputs
 

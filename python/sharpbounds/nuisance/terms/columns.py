@@ -52,12 +52,13 @@ class Column:
 
     def __init__(self, index: int, z: Floats) -> None:
         self.index = index
-        self.ranks = smooth_ranks(index, z)
-        self.z, rank = self.ranks(z)
-        self.u = rank.astype(np.float32)  # its cosines are ten times as fast
+        self.z = np.ascontiguousarray(z)
         self.distinct, self._order, self._counts = np.unique(
-            z, return_inverse=True, return_counts=True
+            self.z, return_inverse=True, return_counts=True
         )
+        self.ranks = smooth_ranks(index, self.z)
+        # In single precision, its cosines are ten times as fast.
+        self.u = self.ranks(self.distinct)[1].astype(np.float32)[self._order]
         self._midpoints = (self.distinct[:-1] + self.distinct[1:]) / 2
         shares_below = np.cumsum(self._counts)[:-1] / len(z)
         self._is_far_cut = np.abs(shares_below - 0.5) > 0.49  # with too few rows on one side

@@ -23,6 +23,13 @@ _MOST_LEVERAGE = 0.7  # with more, a term is little more than one unit's indicat
 _RUNS_IN_WINDOW = 8
 
 
+def ridge_slopes(columns: Floats, products: Floats) -> Floats:
+    """Of a response on some columns, (k, n), from its products with them. The ridge is slight."""
+    gram = (columns @ columns.T).astype(float)
+    slopes = np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 0.1), products)
+    return slopes.astype(np.float32)
+
+
 class Equation:
     """Weighted least squares. Its orthonormal columns and residuals hold the weights' roots."""
 
@@ -67,11 +74,10 @@ class Equation:
         return (weighted @ self.residuals) ** 2 / squares / self.noise
 
     def fit(self, new: Floats) -> tuple[Floats, float]:
-        """The slopes and the gain of some new parts together, with a slight ridge."""
-        gram = (new @ new.T).astype(float)
+        """The slopes and the gain of some new parts together."""
         products = new @ self.residuals
-        slopes = np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 0.1), products)
-        return slopes.astype(np.float32), float(slopes @ products) / self.noise
+        slopes = ridge_slopes(new, products)
+        return slopes, float(slopes @ products) / self.noise
 
     def robust_gain(self, values: Floats) -> float:
         """Its squared t with units left out in turn, which one wild row can't make large."""

@@ -11,10 +11,9 @@ from scipy.linalg import block_diag
 
 from sharpbounds.nuisance.terms.basis import Transform
 from sharpbounds.nuisance.terms.columns import Column, Residuals
-from sharpbounds.nuisance.terms.equation import Equation
+from sharpbounds.nuisance.terms.equation import Equation, ridge_slopes
 from sharpbounds.numerics.arrays import Floats
 from sharpbounds.numerics.lazy import cached_property
-from sharpbounds.numerics.least_squares import least_squares
 from sharpbounds.numerics.work import in_threads
 
 # These were tuned on the study's designs.
@@ -104,8 +103,9 @@ def _start(equation: Equation, columns: dict[int, Column], steps: list[Transform
     """The linear predictor in some columns and steps."""
     signs = [np.where(columns[step.column].z > step.first, 1, -1) for step in steps]
     inputs = np.array([each.z for each in columns.values()] + signs, np.float32)
-    centred = inputs.T - np.average(inputs.T, axis=0, weights=equation.root**2)
-    slopes = least_squares(centred, equation.response, equation.root**2).coefficients
+    weights = equation.root**2
+    centred = (inputs - (inputs @ weights / weights.sum())[:, None]) * equation.root
+    slopes = ridge_slopes(centred, centred @ (equation.root * equation.response))
     return _Indices(equation, columns, steps, inputs, slopes).with_weights(slopes[None])
 
 
