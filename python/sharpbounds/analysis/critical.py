@@ -140,11 +140,8 @@ def for_curve(
     _require_confounding(query.fit)
     by_pairs = _is_by_pairs(query, test, threshold)
     doses = _thinned(supported_doses(query.bounds, query.doses, group_of(level)))
-    null = "a flat curve" if threshold is None else f"a curve flat at {threshold:.6g}"
-    has_levels = bool(query.fit.sample.labels.levels)
-    if has_levels:
-        mean = "the same mean" if threshold is None else f"a mean of {threshold:.6g}"
-        null = f"{mean} at every level"
+    labels = query.fit.sample.labels
+    null = labels.words.flat if threshold is None else labels.words.flat_at.format(threshold)
     if level is not None:
         null += f" where {level}"
     found = CriticalGamma(1.0, 1.0, null, query.alpha, None, assumptions(query.fit.sensitivity))
@@ -158,10 +155,10 @@ def for_curve(
         return replace(found, point=point, ci=ci)
     ci = smallest_gamma(lambda gamma: _pair_limit(query.bounds, asked, gamma, query.alpha) <= 0)
     found = replace(found, point=point, ci=min(ci, point))
-    if has_levels:
+    if labels.levels:
         return found
     ends = doses[0], doses[-1]
-    return replace(found, doses=ends, span=span_in_words(query.fit.sample.labels, *ends))
+    return replace(found, doses=ends, span=span_in_words(labels, *ends))
 
 
 def _pair_limit(bounds: Bounds, asked: Sequence[Within], gamma: float, alpha: float) -> float:

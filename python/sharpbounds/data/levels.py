@@ -70,7 +70,7 @@ def logged_dose(labels: Labels) -> Logged | None:
 
 def in_words(labels: Labels, doses: Sequence[float]) -> str:
     """Such as "doses 1, 2.5", "level 'high'" or, for log2(lead), "dose 2 (lead = 4)"."""
-    noun = "level" if labels.levels else "dose"
+    noun = labels.words.value
     if len(doses) > 1:
         noun += "s"
     shown = _listed([f"'{labels.levels[int(x)]}'" if labels.levels else f"{x:.4g}" for x in doses])

@@ -14,6 +14,7 @@ from sharpbounds.data.matrix import Coding, MatrixColumn
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sampling import SamplingDesign, Timeline
 from sharpbounds.data.vectors import as_written, frozen, is_two_valued, read_only, with_exact_ties
+from sharpbounds.data.vocabulary import OF_CATEGORIES, OF_DOSE, Vocabulary
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
 from sharpbounds.numerics.lazy import cached_property
@@ -59,9 +60,8 @@ class Labels:
     levels: tuple[str, ...] = ()  # of a treatment in categories, whose dose is a position in these
 
     @property
-    def dose_noun(self) -> str:
-        """What a sentence calls it."""
-        return "treatment" if self.levels else "dose"
+    def words(self) -> Vocabulary:
+        return OF_CATEGORIES if self.levels else OF_DOSE
 
     @property
     def has_named_event(self) -> bool:

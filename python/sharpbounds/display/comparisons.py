@@ -70,8 +70,8 @@ def _subject(finding: Finding) -> dict[str, str]:
         "Outcome": sample.labels.outcome,
         "Event": sample.labels.event or "",
         "Measure": sample.labels.measure or "",
-        "Treatment" if sample.labels.levels else "Dose": sample.labels.dose,
-        "Levels" if sample.labels.levels else "Per": finding.question.effect.step_cell(sample),
+        sample.labels.words.variable.capitalize(): sample.labels.dose,
+        sample.labels.words.step: finding.question.effect.step_cell(sample),
     }
 
 
@@ -187,7 +187,7 @@ def _legend(findings: Sequence[Finding], asked: Effect | None, stars: bool) -> s
         f"The estimate is {name}, with no unmeasured confounding. The critical Γ is the least at "
         f"which the {confidence(findings[0].alpha)} interval holds {question.no_effect:g}."
     ]
-    noun = findings[0].fit.sample.labels.dose_noun
+    noun = findings[0].fit.sample.labels.words.variable
     for measure in dict.fromkeys(each.robustness.measure for each in findings if each.robustness):
         texts.append(f"{_MEASURES[measure]} with both {noun} and outcome at which it does.")
     texts += dict.fromkeys(filter(None, map(sentences.regression_sentence, findings)))

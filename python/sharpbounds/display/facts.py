@@ -51,11 +51,11 @@ def _data_and_models(fit: Fit) -> Rows:
     listed = {
         "Outcome": labels.outcome,
         "Event": labels.event,
-        labels.dose_noun.capitalize(): labels.dose,
+        labels.words.variable.capitalize(): labels.dose,
         "Method": _method(settings),
         "Intervals": "analytic" if is_analytic else f"bootstrap, {settings.n_boot} draws",
         "Outcome learner": _learner(settings, settings.outcome_learner),
-        f"{labels.dose_noun.capitalize()} learner": _learner(settings, settings.dose_learner),
+        f"{labels.words.variable.capitalize()} learner": _learner(settings, settings.dose_learner),
         "Outcome law": _outcome_distribution(fit),
         "Outcome limits": _limits(settings),
         "No. Observations": str(sample.n),
@@ -201,7 +201,7 @@ def rows_sentence(fit: Fit) -> str:
     if count.zero_weight:
         reasons.append(f"{count.zero_weight:,} for a weight of 0")
     if count.singletons:
-        noun = fit.sample.labels.dose_noun
+        noun = fit.sample.labels.words.variable
         reasons.append(f"{count.singletons:,} as units seen once, which say nothing of the {noun}")
     if count.trimmed:
         reasons.append(f"{count.trimmed:,} by trimming, which selects on the outcome")
@@ -225,7 +225,7 @@ def missing_outcomes(fit: Fit) -> list[str]:
     return [
         f"The outcome is missing in {sample.lacks_outcome.sum():,} of the {sample.n:,} rows, and "
         "the others are weighted to stand in for them. That assumes that it is missing at random, "
-        f"given the {sample.labels.dose_noun} and the covariates, which Γ does not cover."
+        f"given the {sample.labels.words.variable} and the covariates, which Γ does not cover."
     ]
 
 
@@ -251,7 +251,7 @@ def design_notes(fit: Fit, *, advises: bool) -> list[str]:
         texts.append(
             f"{text} and {exits[CENSORED] / sample.n:.0%} of the rows were censored before it. "
             "Censoring is assumed to be independent of the time to an event, given the "
-            f"{sample.labels.dose_noun} and the covariates. Γ does not cover that assumption."
+            f"{sample.labels.words.variable} and the covariates. Γ does not cover that assumption."
         )
     if fit.imputations:
         text = (
@@ -311,7 +311,7 @@ def all_notes(overview: Overview) -> list[str]:
     labels = fit.sample.labels
     texts = data_notes(fit) + design_notes(fit, advises=True)
     if labels.event is not None and labels.measure is None:
-        mean = "each mean" if labels.levels else "the curve"
+        mean = labels.words.means
         texts.append(
             f"The outcome is binary: {mean} is the risk that {labels.outcome} is {labels.event}."
         )

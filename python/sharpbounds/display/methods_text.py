@@ -68,17 +68,9 @@ def methods_paragraphs(overview: Overview) -> list[str]:
     """One for a paper's methods, and one for its results."""
     labels = overview.fit.sample.labels
     outcome = outcome_phrase(labels) if labels.measure else labels.outcome
-    model = (
-        "the continuous marginal sensitivity model (Jesson et al. 2022; Baitairian et al. 2024), "
-        "in which a confounder may change the density of the dose"
-    )
-    if labels.levels:
-        model = (
-            "the marginal sensitivity model (Tan 2006; Dorn et al. 2025), in which a confounder "
-            "may change the odds of each level of the treatment"
-        )
-    elif overview.point_masses:
-        model += " (at a point mass, its odds)"
+    model = labels.words.sensitivity_model
+    if overview.point_masses:
+        model += labels.words.moved_at_point_mass
     methods = paragraph(
         f"We assessed how the relation of {outcome} to {labels.dose} depends on unmeasured "
         f"confounding under {model}, given the covariates, by a factor of at most Γ.",
@@ -108,11 +100,11 @@ def _data(overview: Overview) -> list[str]:
     if sample.absorbed:
         texts.append(
             "Absorbed effects assume strict exogeneity: the outcome depends on no other period's "
-            f"{labels.dose_noun}, and no {labels.dose_noun} on a past outcome."
+            f"{labels.words.variable}, and no {labels.words.variable} on a past outcome."
         )
     if overview.lag_and_lead:
         lag, lead = ("p < 0.001" if p < 0.001 else f"p = {p:.2g}" for _, p in overview.lag_and_lead)
-        noun = labels.dose_noun
+        noun = labels.words.variable
         texts.append(f"As a check we added the {noun}'s lag ({lag}) and its lead ({lead}).")
     return texts
 
@@ -160,7 +152,7 @@ def _estimation(overview: Overview) -> list[str]:
     else:
         name = question.effect.name(fit.sample.labels.dose, question.scale)
         texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
-    learners = _learners(settings, overview.fit.sample.labels.dose_noun)
+    learners = _learners(settings, overview.fit.sample.labels.words.variable)
     texts.append(f"{learners}, with {settings.folds}-fold cross-fitting.")
     if fit.sample.follow_up is not None:
         texts.append("The events and the censoring were modelled by their hazards.")
@@ -173,7 +165,7 @@ def _estimation(overview: Overview) -> list[str]:
     if settings.estimator.is_calibrated:
         texts.append(_THEORY)
         if had_search(fit):
-            texts.append(_THEORY_OF_SEARCH.format(noun=overview.fit.sample.labels.dose_noun))
+            texts.append(_THEORY_OF_SEARCH.format(noun=overview.fit.sample.labels.words.variable))
         texts.append(_LIMITS)
     return texts
 

@@ -58,7 +58,7 @@ def report_page(query: Query, question: Question | None, groups: Any) -> str:
     sections = {
         "The finding": _finding(query, overview),
         "Benchmarks": _benchmarks(query, overview.finding, groups),
-        "Each level" if labels.levels else "The curve": _curve(query, overview),
+        labels.words.means.capitalize(): _curve(query, overview),
         "Diagnostics": _diagnostics(query, question),
         "Data and rows dropped": [
             *map(html_block, dict.fromkeys([facts.rows_sentence(fit), *facts.all_notes(overview)])),
@@ -125,7 +125,7 @@ def _benchmarks(query: Query, finding: Finding | None, groups: Any) -> list[str]
         text = "There are none: the fit has no covariates, or was saved without its learners."
         return [html_block(text)]
     shown = effect_scenes.benchmarks(query, finding.question if finding else None, groups)
-    noun = fit.sample.labels.dose_noun
+    noun = fit.sample.labels.words.variable
     if shown.question is None or finding is None:
         meaning = (
             "For each row of the data, this is the factor by which a covariate moves the density "
@@ -200,8 +200,7 @@ def _diagnostics(query: Query, question: Question | None) -> list[str]:
     header = (*names, *(title for title, _ in shown.values()))
     columns = [map(pattern.format, table[name]) for name, (_, pattern) in shown.items()]
     rows = tuple((*dose, *figures) for dose, *figures in zip(doses, *columns, strict=True))
-    received = "the level" if sample.labels.levels else "such a dose"
-    where = "at the level" if sample.labels.levels else "near the dose"
+    received, where = sample.labels.words.such_a_value, sample.labels.words.at_the_value
     return [
         html_block(
             f"The unreached share is the part of the sample that hardly ever receives {received}. "

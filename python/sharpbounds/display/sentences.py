@@ -14,9 +14,7 @@ from sharpbounds.estimands.dose import Dose
 
 
 def gamma_meaning(labels: Labels) -> str:
-    moved = "the density (the likelihood) of a dose"
-    if labels.levels:
-        moved = "the odds of a level of the treatment"
+    moved = labels.words.moved_in_full
     return (
         f"Γ (gamma) is the most that an unmeasured confounder may multiply or divide {moved}, "
         "among rows with the same covariates; Γ = 1 means no unmeasured confounding."
@@ -141,9 +139,9 @@ def _gap_from_regression(finding: Finding) -> str:
 def _scope_of_gamma(finding: Finding) -> str:
     fit = finding.fit
     given = "covariates and absorbed effects" if fit.sample.absorbed else "covariates"
-    moved = "the odds of a level" if fit.sample.labels.levels else "the likelihood of a dose"
+    moved = fit.sample.labels.words.moved
     if any(fit.scaled.axis.atom_of(dose) >= 0 for dose in finding.question.effect.curve_doses):
-        moved += " (at a point mass, its odds)"
+        moved += fit.sample.labels.words.moved_at_point_mass
     text = (
         f"Γ is the most that a hidden confounder may multiply or divide {moved}, among rows with "
         f"the same {given}."
@@ -170,7 +168,7 @@ def verdicts(finding: Finding) -> list[str]:
     critical = finding.critical
     if critical is None:
         return []
-    noun = finding.fit.sample.labels.dose_noun
+    noun = finding.fit.sample.labels.words.variable
     null = f"{finding.question.no_effect:g}"
     meaning = _what_it_takes(critical, f"take the interval to {null}")
     if critical.ci == 1:
@@ -203,8 +201,7 @@ def _critical_verdict(critical: CriticalGamma, noun: str) -> str:
 
 def next_step(finding: Finding) -> str:
     fit = finding.fit
-    shown = "every fact" if fit.sample.labels.levels else "the curve"
-    see_curve = f"summarise with `detail` to see {shown}"
+    see_curve = f"summarise with `detail` to see {fit.sample.labels.words.detail}"
     if finding.critical is not None and finding.critical.ci == 1:
         if reason := finding.question.effect.reason_to_see_curve:
             return f"Next: {see_curve}, since {reason}."
@@ -215,7 +212,7 @@ def next_step(finding: Finding) -> str:
 
 def curve_meaning(overview: Overview) -> str:
     labels = overview.fit.sample.labels
-    noun = "level" if labels.levels else "dose"
+    noun = labels.words.value
     return paragraph(
         f"The estimate is {outcome_phrase(labels)} had everyone "
         f"received the {noun}, if there is no unmeasured confounding. With confounding up to Γ, "
@@ -238,9 +235,9 @@ def curve_verdict(overview: Overview) -> list[str]:
     has_weak_doses = n_supported < overview.table["dose"].nunique()
     if overview.critical is not None:
         labels = overview.fit.sample.labels
-        text = _critical_verdict(overview.critical, labels.dose_noun)
+        text = _critical_verdict(overview.critical, labels.words.variable)
         if has_weak_doses:
-            weak = "Levels" if labels.levels else "Doses"
+            weak = f"{labels.words.value.capitalize()}s"
             text += f" {weak} with little support played no part in this."
         return [text]
     if n_supported > 1 or not has_weak_doses or overview.fit.sample.labels.levels:

@@ -25,13 +25,11 @@ from sharpbounds.display.formatting import Numeric, cells, formatted, interval_h
 from sharpbounds.display.sentences import numbers
 
 FINDING_TITLE = "Sensitivity to Unmeasured Confounding"
-CURVE_TITLE = "Bounds on the Dose-Response Curve"
-LEVELS_TITLE = "Bounds on the Mean at Each Level"
 _CURVE_HEADINGS = ("estimate", "lower", "upper", "se lower", "se upper")
 
 
 def unsupported(labels: Labels) -> str:
-    return f"* The data give this {'level' if labels.levels else 'dose'} little support."
+    return f"* The data give this {labels.words.value} little support."
 
 
 def summarise(overview: Overview) -> Summary:
@@ -57,7 +55,7 @@ def summarise(overview: Overview) -> Summary:
     unsaid = [text for text in below_curve if text not in said]
     if curves and (logged := sentences.logged_meaning(labels)):
         unsaid.insert(0, logged)
-    title = LEVELS_TITLE if labels.levels else CURVE_TITLE
+    title = labels.words.means_title
     sections.append(Section(title if curves else "The Fit", other_facts, curves, tuple(unsaid)))
     return Summary(tuple(sections), _spreadsheet(overview, below_curve))
 
@@ -174,7 +172,7 @@ def dose_columns(table: pd.DataFrame, labels: Labels) -> tuple[Row, list[Row]]:
     doses = _dose_cells(table, labels)
     logged = logged_dose(labels)
     if logged is None:
-        return ("level" if labels.levels else "dose",), [(dose,) for dose in doses]
+        return (labels.words.value,), [(dose,) for dose in doses]
     amounts = logged.amount(table["dose"].to_numpy())
     digits = 3
     while len({f"{amount:.{digits}g}" for amount in amounts}) < len(set(amounts)):
@@ -211,7 +209,7 @@ def _exported_curve(overview: Overview) -> Rows:
     figures = _curve_figures(overview)
     gammas = map("{:g}".format, overview.table["gamma"])
     rows = zip(gammas, _dose_cells(overview.table, labels), *figures.values(), strict=True)
-    return ("gamma", "level" if labels.levels else "dose", *figures), *rows
+    return ("gamma", labels.words.value, *figures), *rows
 
 
 def curve_tables(overview: Overview) -> tuple[Table, ...]:

@@ -11,6 +11,7 @@ from typing import Any
 
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.sampling import sampling_design
+from sharpbounds.data.vocabulary import OF_DOSE
 from sharpbounds.datasets import PaperDesign, SkewedDesign
 from sharpbounds.display.comparisons import comparison_from
 from sharpbounds.display.documents import (
@@ -25,7 +26,7 @@ from sharpbounds.display.documents import (
     text_paragraphs,
     text_table,
 )
-from sharpbounds.display.summaries import CURVE_TITLE, FINDING_TITLE, by_gamma
+from sharpbounds.display.summaries import FINDING_TITLE, by_gamma
 from sharpbounds.effects.policies import Cap, Shift
 from sharpbounds.effects.slope import Interaction, Slope
 from sharpbounds.nuisance.learners.protocol import PredictedLaw
@@ -87,7 +88,7 @@ def summary_from_fields(
         rule = "=" * len(text_table(curve)[0])
         sections.append(_Format2Finding(table.title, (), (table,), (opening, *closing), rule))
     if paragraphs:
-        sections.append(Section(CURVE_TITLE, facts, (curve,), paragraphs))
+        sections.append(Section(OF_DOSE.means_title, facts, (curve,), paragraphs))
     return Summary(tuple(sections), spreadsheet)
 
 
