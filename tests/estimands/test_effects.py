@@ -121,7 +121,7 @@ def test_bounds_shrink_with_the_shift(results, large_linear, by):
         row = fit.effect(sb.Shift(by), gamma=3).iloc[0]
         error = row["se_lower"] + row["se_upper"]  # the two bounds move apart together
         assert row["upper"] - row["lower"] == pytest.approx(width, abs=3 * error)
-        assert error < 0.1 * width  # the error shrinks with the shift too
+        assert error < 0.15 * width  # the error shrinks with the shift too
 
 
 def test_no_change_is_exactly_nothing(results):

@@ -18,7 +18,7 @@ from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 # Of a shift. They were set on the designs of the study of effects.
 _BALANCED_COSINES = 8  # in the dose, for which its weights are made exact
 _LEAST_CAP = 2.0  # on the ratio of densities
-_FEW_CROSSINGS = 80.0  # rows that it takes across the change in its weights' sign
+_FEW_CROSSINGS = 30.0  # rows that it takes across the change in its weights' sign
 _MOST_STUCK_SHARE = 0.5  # of the rows that it would move, and that stay
 _MOST_GAP_SHARE = 0.07  # of those that it moves, which land in a gap
 _GAP_PROBES = 50  # of its destinations, that are looked at for gaps
