@@ -1,14 +1,16 @@
 """The two ways to fit: a function that takes a formula, and a statsmodels-style class.
 
 To follow the slope from a call to its interval, read these in turn. Each leads to the next.
+Γ is the most that a hidden confounder may multiply or divide the density of the dose T, given X.
 
-1. `APOBounds.fit`, below, trains the distributions of Y given (T, X) and of T given X, out of fold.
+1. `APOBounds.fit`, below, first searches the whole sample for *terms*: functions of X, such as
+   bends and products, that help to predict T or Y. They join the covariates. It then trains the
+   distributions of Y given (T, X) and of T given X, out of fold.
 2. `Results.effect`, in results.py, reads the question, which by default is the slope.
 3. `effect_in_groups`, in analysis/tables.py, makes its table. The estimate is the bound at Γ = 1.
 4. `Bounds.answers`, in inference/bounds.py, makes the interval from the two `raw` bounds, at each
-   of Γ = 1, 1.1, 1.25, 1.5, 2 and so on up to the one asked for.
+   of Γ = 1, 1.1, 1.25, 1.5, 2 and so on up to the one asked for, so that the intervals nest.
 5. `InfluenceFunction.estimate`, in inference/influence.py, gives a bound, its variance and df.
-   That file opens with the whole of the slope's standard error.
 6. `PartialSlope`, in estimands/slope.py, gives the row weights and the plug-in term of that bound.
 """
 

@@ -320,7 +320,7 @@ class Results:
             adds `share_moved`, the weighted share of rows whose dose it changes. A shift's bounds
             assume that the confounder does not modify the dose's effect. In Python,
             `attrs["assumptions"]` says so. `p_value` is the least α at which the row's interval
-            excludes 0, or 1 for a ratio, whose interval is on the log scale. At Γ = 1 alone it
+            excludes no effect. A ratio's interval is on the log scale. At Γ = 1 alone the table
             prints each figure once, with `se_lower` as the standard error, and keeps every column.
 
         Example:

@@ -64,8 +64,8 @@ class PartialSlope(Estimand):
         at_own_dose = PlugIn(population.everyone, riesz, direction, predictions.observed)
 
         def sandwich() -> Floats:
-            influence = from_other_clusters(population, riesz) * partialled.residual
-            return influence / math.sqrt(spare_share(population))
+            left_out = from_other_clusters(population, riesz)  # l itself, without clusters
+            return left_out * partialled.residual / math.sqrt(spare_share(population))
 
         functional = Functional(
             # The plug-in term is l·(η − g) at Γ = 1. Above that, Θˢ and g each move by Θˢ − η.
@@ -76,7 +76,7 @@ class PartialSlope(Estimand):
             variance_ratio=partialled.variance_ratio,
             sandwich=sandwich,
             replicated_variance=_replicated_slope_variance(population, partialled),
-            widening=short_panel_widening(population, weights, dose_residual),
+            widening=short_panel_widening(population, weights, dose_residual),  # 1 but in a panel
             concern=concern_with(variance / population.axis.spread**2),
         )
         if population.scaled.sample.labels.levels:
@@ -166,6 +166,7 @@ def _mean_over_doses(predictions: Predictions, dose_mean: Floats) -> tuple[Float
     """E[η(T, X) | X], and the terms of E[Θˢ(T, X) | X], as sums over four doses for each row.
 
     These *nodes* are the means of its dose between cuts at `dose_mean`, and a little to each side.
+    Their signs s go by that mean, which differs from the regression's only by its error.
     """
     population = predictions.population
     modelled = np.where(population.is_inlier, predictions.weights, 0)
@@ -183,7 +184,8 @@ def _mean_over_doses(predictions: Predictions, dose_mean: Floats) -> tuple[Float
         outcome = predictions.outcome_at(dose, population.everyone)
         mean += chance * outcome.mean
         direction = signs(dose - dose_mean)
-        # With `may_probe`, Θ − η is solved in every few rows, and scaled by the sd in the others.
+        # With `may_probe`, Θ − η is taken to follow the sd. It is solved in every few rows, whose
+        # departures from that stand for the others'.
         terms.append(PlugIn(population.everyone, chance, direction, outcome, may_probe=True))
     return mean, terms
 
@@ -246,7 +248,8 @@ def is_least_squares(population: Population) -> bool:
 def spare_share(population: Population) -> float:
     """Of the degrees of freedom. A term spends one for its coefficient, and one for being chosen.
 
-    Of what is spent on the whole sample's rows, a subgroup bears its share.
+    `n_controls` counts the covariates and each term once. A small subgroup, which pools the terms,
+    bears its share of both.
     """
     scaled = population.scaled
     spent: float = n_controls(population)

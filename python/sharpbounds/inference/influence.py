@@ -6,10 +6,11 @@ pinball loss at the quantile q of level Γ/(1 + Γ), or 1/(1 + Γ) below. r = φ
 Both q and Θ are the outcome model's, out of fold. A `side` is 1 for the upper bound, or else −1.
 For independent rows, a `covariance` takes each row's influence as its score, and sums the squares.
 
-The plain slope has no `solve`, local `regression` or `overlaps`, and its `power` is 1. A row's
-influence on it is [l·(φˢ − g) − ψ·h]/(1 − h), with the leverage h = v·e²/Σ v·e². `_from_models`
-gives a variance from those, `estimate` moves it to the regression's, and `with_allowances` adds the
-square of `_missed_shape_bias`.
+The plain slope ψ has no `solve`, local `regression`, `overlaps` or `is_centred`, and its `power`
+and `widening` are 1. With e the dose's residual, s its sign times the side, and g the mean of Θˢ
+over a row's likely doses, a row's influence is [l·(φˢ − g) − ψ·h]/(1 − h), where h = v·e²/Σ v·e².
+`_from_models` gives a variance from those, `estimate` moves it to the regression's, and
+`with_allowances` adds the square of `_missed_shape_bias`.
 """
 
 from collections.abc import Callable, Sequence
@@ -130,7 +131,7 @@ class SupportFigures(NamedTuple):
 
 
 class InfluenceFunction(Estimator):
-    """v·(Θ − ψ) + l·r in each row, as if that row were left out."""
+    """Each row's centred part in the plug-in term, plus l·r, as if that row were left out."""
 
     def __init__(self, functional: Functional, rows: RowBounds) -> None:
         super().__init__(functional, rows)
@@ -275,7 +276,8 @@ class InfluenceFunction(Estimator):
         """M = Σ l²·Var(φ | T, X) + the plug-in term's variance. A root has no such parts.
 
         Var(φ | T, X) is the fitted distribution's, times Σ v²·r² / Σ v²·Var(φ | T, X). That ratio
-        is for the φ of each side apart, and lies between 3 and a twentieth of its value at Γ = 1.
+        is for the φ of each side apart. It is at most 3, and at least a twentieth of what it is at
+        Γ = 1. Of a slope's plug-in term, only what Γ adds is counted.
         """
         if self.functional.solve is not None:
             return 0.0
@@ -357,10 +359,10 @@ class InfluenceFunction(Estimator):
     def _missed_shape_bias(self, se: float) -> float:
         """What the found terms may have missed of a confounder.
 
-        For a slope it is c·k/√n standard errors. k counts the terms, their indices' weights, and
-        two for each cut. c is the correlation of what they explain in T and in Y less T's effect.
-        It grows with how far the row weights' doses are from those of the rows that they stand
-        for. The curve has an allowance of its own.
+        For a slope it is c·k/√n standard errors, up to 0.75. k counts the numbers that the search
+        fitted, and c is the correlation of what the terms explain in T and in Y less T's effect.
+        Other effects scale that by a `lever`: how far the row weights' doses are from those of the
+        rows that they stand for. The curve has an allowance of its own.
         """
         population = self.population
         if all(each.regression is not None for each in self.functional.riesz):
