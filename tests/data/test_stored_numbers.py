@@ -160,3 +160,9 @@ def test_values_that_are_only_near_each_other_stay_apart(scale):
     values = np.random.default_rng(0).exponential(scale, 3000).astype(np.float32).astype(float)
     for each in (values, np.append((1 + values / 100).astype(np.float32), [999.0])):
         np.testing.assert_allclose(as_written(each), each, rtol=2e-7)  # single precision's step
+
+
+@pytest.mark.parametrize("precision", [np.float32, float])
+def test_a_tiny_dose_stays_apart_from_0_when_the_controls_come_first(precision):
+    doses = np.repeat([0, 0.0001, 0.1, 1, 10], 100)
+    np.testing.assert_array_equal(as_written(doses.astype(precision).astype(float)), doses)

@@ -93,7 +93,7 @@ def as_written(values: Floats) -> Floats:
 
 def _differences_as_written(values: Floats) -> Floats:
     """In single precision, 65.3 − 60.3 is 5.0000038. Such values lie in tight runs, far apart."""
-    if (values[:100] * _SINGLE_STEPS % 1).any():  # which settles a column in double precision
+    if not is_whole(values * _SINGLE_STEPS):  # so the column is in double precision
         return values
     distinct = np.unique(values)
     is_wide = np.diff(distinct) > _SINGLE_ROUNDING
