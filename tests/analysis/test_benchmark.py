@@ -13,6 +13,7 @@ import sharpbounds as sb
 from benchmarks.designs.twins import TWINS
 from expected import CONFOUNDING_LEFT, DROPPED_ROWS, LEVERED_SLOPE, allows
 from real_tables import data_path
+from sharpbounds.nuisance.terms.basis import Basis, Term, Transform, smooth_ranks
 from simulated import LINEAR, MEAN_SIZE, half_width, linear_table
 
 
@@ -202,3 +203,26 @@ def test_the_noise_of_a_long_series_is_credited_to_no_covariate():
         for options in ({}, LINEAR)
     )
     assert (default < 1.4 * linear).all()
+
+
+@pytest.fixture
+def with_idle_series(monkeypatch):
+    """A fit whose search kept 150 cosines in `b`, which has no part in the dose."""
+
+    def find_terms(covariates, *_):
+        cosines = [(Transform(1, "cosine", k),) for k in range(1, 151)]
+        terms = tuple(Term(x, 0.0, 0.5**0.5, is_clear=False, in_outcome=False) for x in cosines)
+        return Basis(terms, ranks=(smooth_ranks(1, covariates[:, 1]),), serves_every_learner=True)
+
+    monkeypatch.setattr("sharpbounds.nuisance.scaled_sample.find_terms", find_terms)
+    return sb.apo_bounds("y ~ t | a + b", linear_table(1000))
+
+
+def test_a_covariate_with_only_idle_terms_hardly_moves_the_density(with_idle_series):
+    assert with_idle_series.benchmark(["b"]).loc["b", "q95"] < 1.15
+
+
+@pytest.mark.parametrize("effect", [sb.Slope(), sb.Shift(by=0.3)])
+def test_the_estimate_without_noise_is_the_fits_own(with_idle_series, effect):
+    without = with_idle_series.benchmark(["b"], effect=effect).loc["(noise)", "without"]
+    assert without == with_idle_series.effect(effect)["estimate"][0]

@@ -78,10 +78,10 @@ def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
 
 
 def without_idle_terms(table: Nuisances) -> ScaledSample:
-    """With the last terms set to 0, as far as only the dose's model has them and predicts better.
+    """With the last weak terms set to 0, as many as the dose's model predicts better without.
 
-    A series runs on well past its signal. Hiding any covariate of its score would take that noise
-    away, and be credited with it.
+    Weak terms are those that the outcome's model lacks. A series of them runs on well past its
+    signal. Hiding any covariate of its score would take that noise away, and be credited with it.
     """
     scaled = table.scaled
     crossfit = table.repeats[0]
@@ -92,6 +92,7 @@ def without_idle_terms(table: Nuisances) -> ScaledSample:
     rows = scaled.searched_rows
 
     def without_last(count: int) -> ScaledSample:
+        # A term is divided by its scale. It keeps its column, which the trained models expect.
         muted = tuple(replace(term, scale=math.inf) for term in terms[-count:])
         return replace(scaled, basis=replace(scaled.basis, covariate_terms=terms[:-count] + muted))
 

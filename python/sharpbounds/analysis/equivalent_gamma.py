@@ -103,8 +103,10 @@ def benchmark_confounders(
 
     def compute() -> dict[str, BenchmarkConfounder]:
         if needs_no_training(bounds.fit, question):
-            return _from_stand_ins(query, question, left_out, times)
-        return _from_refits(query, question, left_out, times, learner)
+            found = _from_stand_ins(query, question, left_out, times)
+        else:
+            found = _from_refits(query, question, left_out, times, learner)
+        return _moved_to(float(bounds.answer(question.quantity, 1).lower), found)
 
     if learner is None:
         key = ("confounders", tuple(left_out.items()), question, times, query.alpha)
@@ -115,25 +117,33 @@ def benchmark_confounders(
     return confounders
 
 
+def _moved_to(
+    estimate: float, confounders: dict[str, BenchmarkConfounder]
+) -> dict[str, BenchmarkConfounder]:
+    """The estimate that they were set against is not quite the fit's, which users compare with."""
+    own = confounders[NOISE].without
+    return {
+        name: each._replace(without=estimate + (each.without - own))
+        for name, each in confounders.items()
+    }
+
+
 def _from_stand_ins(
     query: Query, question: Question, groups: CovariateGroups, times: float
 ) -> dict[str, BenchmarkConfounder]:
     """The full slope is worked out in the same way as the others, so that little else differs."""
     bounds, alpha = query.bounds, query.alpha
-    answer = bounds.answer(question.quantity, 1)
-    value = float(answer.lower)
+    degrees = bounds.answer(question.quantity, 1).df
     samples = [without_idle_terms(table) for table in bounds.fit.tables]
-    figures = partial(slope_without, bounds, question, answer.df, samples)
+    figures = partial(slope_without, bounds, question, degrees, samples)
     full = figures(frozenset())
 
     def without(members: frozenset[str]) -> BenchmarkConfounder:
-        reduced = figures(members)
-        confounder = _confounder(full, reduced, times, alpha)
-        return confounder._replace(without=value + reduced.value - full.value)
+        return _confounder(full, figures(members), times, alpha)
 
     confounders = in_threads(without, groups.values())
     noisy = figures(frozenset(), adds_noise=True)
-    noise = _confounder(noisy, full, times, alpha)._replace(without=value)
+    noise = _confounder(noisy, full, times, alpha)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
 
 
