@@ -120,5 +120,7 @@ def test_the_methods_of_a_cohort_name_its_hazards(table, tmp_path):
     fit = sb.apo_bounds("Surv(time, died) ~ t | a", rows, horizon=0.5, doses=1, gamma=1, **LINEAR)
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "modelled by their hazards" in page
+    assert "modelled by their hazards, those of censoring with networks" in page
+    assert "by a ridge regression, and the dose" in page  # a risk has no scale to fit
+    assert "by a ridge regression with a fitted scale" in page
     assert "several_horizons" not in page

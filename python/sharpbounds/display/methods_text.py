@@ -11,6 +11,8 @@ from sharpbounds.data.sample import Sample
 from sharpbounds.display import facts
 from sharpbounds.display.formatting import confidence
 from sharpbounds.display.sentences import outcome_phrase, paragraph, result_sentence
+from sharpbounds.inference.fit import Fit
+from sharpbounds.nuisance.family import Family
 
 _REFERENCES = (
     "Baitairian J-B, Sebastien B, Jreich R, Katsahian S, Guilloux A. Sharp bounds for "
@@ -53,9 +55,11 @@ _SOURCES = {
 _LEARNERS = {
     "network": "mixture density networks on top of a ridge regression",
     "paper_network": "mixture density networks",
-    "linear": "a ridge regression with a fitted scale",
-    "forest": "a random forest with a fitted scale",
-    "boosting": "gradient boosting with a fitted scale",
+}
+_WITHOUT_SCALE = {  # of their own, which a continuous variable needs
+    "linear": "a ridge regression",
+    "forest": "a random forest",
+    "boosting": "gradient boosting",
 }
 
 
@@ -109,14 +113,32 @@ def _data(overview: Overview) -> list[str]:
     return texts
 
 
-def _learners(settings: Settings, noun: str) -> str:
-    outcome, dose = (
-        "tuned mixture density networks" if settings.tunes(name) else _LEARNERS.get(name, name)
-        for name in (settings.outcome_learner, settings.dose_learner)
-    )
+def _learner(settings: Settings, name: str, family: Family) -> str:
+    if settings.tunes(name):
+        return "tuned mixture density networks"
+    if name not in _WITHOUT_SCALE:
+        return _LEARNERS.get(name, name)
+    if family.has_density:
+        return f"{_WITHOUT_SCALE[name]} with a fitted scale"
+    return _WITHOUT_SCALE[name]
+
+
+def _learners(fit: Fit) -> str:
+    settings = fit.settings
+    noun = fit.sample.labels.words.variable
+    outcome = _learner(settings, settings.outcome_learner, fit.scaled.outcome_family)
+    dose = _learner(settings, settings.dose_learner, fit.scaled.dose_family)
     if outcome == dose:
         return f"The distributions of the outcome and the {noun} were each learned by {outcome}"
     return f"The outcome's distribution was learned by {outcome}, and the {noun}'s by {dose}"
+
+
+def _hazards(fit: Fit) -> str:
+    text = "The events and the censoring were modelled by their hazards"
+    censoring = fit.nuisances.repeats[0].hiding
+    if fit.settings.outcome_learner == "linear" and censoring is not None and censoring.configs:
+        text += ", those of censoring with networks"
+    return f"{text}."
 
 
 def _intervals(settings: Settings, sample: Sample) -> str:
@@ -152,10 +174,9 @@ def _estimation(overview: Overview) -> list[str]:
     else:
         name = question.effect.name(fit.sample.labels.dose, question.scale)
         texts = [f"We bounded {name} with the doubly robust, calibrated method of sharpbounds."]
-    learners = _learners(settings, overview.fit.sample.labels.words.variable)
-    texts.append(f"{learners}, with {settings.folds}-fold cross-fitting.")
+    texts.append(f"{_learners(fit)}, with {settings.folds}-fold cross-fitting.")
     if fit.sample.follow_up is not None:
-        texts.append("The events and the censoring were modelled by their hazards.")
+        texts.append(_hazards(fit))
     if question is not None and question.effect.level_means():
         texts.append("Inverse probability weights were stabilised, and balanced on the covariates.")
     if found := facts.found_terms(fit):
@@ -165,7 +186,7 @@ def _estimation(overview: Overview) -> list[str]:
     if settings.estimator.is_calibrated:
         texts.append(_THEORY)
         if had_search(fit):
-            texts.append(_THEORY_OF_SEARCH.format(noun=overview.fit.sample.labels.words.variable))
+            texts.append(_THEORY_OF_SEARCH.format(noun=fit.sample.labels.words.variable))
         texts.append(_LIMITS)
     return texts
 
