@@ -13,6 +13,8 @@ from benchmarks.designs import field as field_designs
 from benchmarks.designs.field import COHORTS, DOSES
 from expected import DROPPED_ROWS, FEW_DRAWS, POOR_FIT, allows
 from real_tables import data_path
+from sharpbounds.nuisance import crossfit
+from sharpbounds.numerics.streams import Purpose
 from simulated import LINEAR
 
 FORMULA = COHORTS["proportional"].formula
@@ -217,3 +219,13 @@ def test_linear_learners_allow_for_an_arm_whose_follow_up_ends_early():
     table = pd.DataFrame({"time": np.minimum(time, lost), "died": time <= lost, "arm": arm})
     risks = fit(table, "Surv(time, died) ~ C(arm)", doses=None).summary_frame(gamma=1)
     np.testing.assert_allclose(risks["estimate"], 1 - np.exp(-1), atol=0.05)
+
+
+def test_a_benchmark_refits_censoring_by_the_learner_that_a_saved_fit_had(monkeypatch):
+    """Otherwise the change of learner would be credited to every covariate."""
+    with monkeypatch.context() as older:
+        roles = (Purpose.OUTCOME, Purpose.HIDING, Purpose.DOSE)
+        older.setattr(crossfit, "_by_role", lambda *_: dict.fromkeys(roles, "linear"))
+        saved = fit()
+        expected = pickle.loads(pickle.dumps(saved)).benchmark(effect=sb.Slope())
+    pd.testing.assert_frame_equal(saved.benchmark(effect=sb.Slope()), expected)
