@@ -56,7 +56,7 @@ _LEARNERS = {
     "network": "mixture density networks on top of a ridge regression",
     "paper_network": "mixture density networks",
 }
-_WITHOUT_SCALE = {  # of their own, which a continuous variable needs
+_REGRESSIONS = {  # which predict only a mean, so a continuous variable gets a scale too
     "linear": "a ridge regression",
     "forest": "a random forest",
     "boosting": "gradient boosting",
@@ -116,11 +116,11 @@ def _data(overview: Overview) -> list[str]:
 def _learner(settings: Settings, name: str, family: Family) -> str:
     if settings.tunes(name):
         return "tuned mixture density networks"
-    if name not in _WITHOUT_SCALE:
+    if name not in _REGRESSIONS:
         return _LEARNERS.get(name, name)
     if family.has_density:
-        return f"{_WITHOUT_SCALE[name]} with a fitted scale"
-    return _WITHOUT_SCALE[name]
+        return f"{_REGRESSIONS[name]} with a fitted scale"
+    return _REGRESSIONS[name]
 
 
 def _learners(fit: Fit) -> str:
