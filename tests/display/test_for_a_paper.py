@@ -124,3 +124,9 @@ def test_the_methods_of_a_cohort_name_its_hazards(table, tmp_path):
     assert "by a ridge regression, and the dose" in page  # a risk has no scale to fit
     assert "by a ridge regression with a fitted scale" in page
     assert "several_horizons" not in page
+
+
+def test_a_sentence_writes_out_a_large_dose(table):
+    rows = table.assign(t=50_000 + 5000 * table["t"])
+    fit = sb.apo_bounds("y ~ t | a", rows, **LINEAR)
+    assert "between doses 52345 and 50000" in str(fit.critical_gamma(contrast=(52_345, 50_000)))

@@ -84,7 +84,7 @@ def test_a_verdict_on_the_curve_gives_its_range_in_both_units(fit):
 
 
 def test_a_warning_gives_a_dose_in_both_units(fit):
-    with pytest.warns(sb.SupportWarning, match=r"Dose 9\.21 \(x = 1e\+04\) has little support"):
+    with pytest.warns(sb.SupportWarning, match=r"Dose 9\.21 \(x = 10000\) has little support"):
         fit.contrast(np.log(10_000), np.log(10), gamma=1)
 
 

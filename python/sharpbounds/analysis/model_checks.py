@@ -241,12 +241,13 @@ def _leftover_confounding(bounds: Bounds) -> str:
     if len(phrases) > 3:
         listed += " and more"
     moved = f"from {before:.3g} to {after:.3g}" if scaled.observation.is_complete else "clearly"
+    noun = "difference" if sample.labels.levels else "slope"
     spline = spell("bs(x, df=10)", "splines::ns(x, 10)")
     return (
         f"The fit leaves confounding by measured covariates. Allowing for {listed} moves the "
-        f"least-squares slope {moved}. So the estimates may be biased, and the intervals may miss. "
-        'Fit with the default learner, "network", which adds such terms, or write them into the '
-        f"formula as factors, products or splines such as {spline}."
+        f"least-squares {noun} {moved}. So the estimates may be biased, and the intervals may "
+        'miss. Fit with the default learner, "network", which adds such terms, or write them into '
+        f"the formula as factors, products or splines such as {spline}."
     )
 
 

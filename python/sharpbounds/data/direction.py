@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sharpbounds.data.vocabulary import short
 from sharpbounds.numerics.arrays import Floats
 
 MIX = "the mix of doses"
@@ -50,7 +51,7 @@ class Direction:
 
     def __str__(self) -> str:
         """One step, as in "10 more pm10 and 2 less o3"."""
-        sizes = [f"{_short(abs(step))} {'more' if step > 0 else 'less'}" for step in self.steps]
+        sizes = [f"{short(abs(step))} {'more' if step > 0 else 'less'}" for step in self.steps]
         moves = [f"{size} {dose}" for size, dose in zip(sizes, self.doses, strict=True)]
         if len(moves) > 2 and len(set(sizes)) == 1:
             moves = [f"{sizes[0]} of each of {_and(self.doses)}"]
@@ -64,10 +65,6 @@ class Direction:
         return (
             f"One step is {self}. Γ bounds the density of the number of steps, given the {given}."
         )
-
-
-def _short(step: float) -> str:
-    return f"{step:.0f}" if 1e3 <= step < 1e15 else f"{step:.4g}"
 
 
 def _and(items: Sequence[str]) -> str:

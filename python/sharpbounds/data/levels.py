@@ -10,6 +10,7 @@ from sharpbounds.data.logs import Logged, read_log
 from sharpbounds.data.reading.tables import listing
 from sharpbounds.data.reading.values import level_text, match_levels
 from sharpbounds.data.sample import Labels
+from sharpbounds.data.vocabulary import short
 from sharpbounds.errors import InputError
 
 MOST_LEVELS = 12  # each has a model of its chance, and a row in the summary
@@ -73,9 +74,9 @@ def in_words(labels: Labels, doses: Sequence[float]) -> str:
     noun = labels.words.value
     if len(doses) > 1:
         noun += "s"
-    shown = _listed([f"'{labels.levels[int(x)]}'" if labels.levels else f"{x:.4g}" for x in doses])
+    shown = _listed([f"'{labels.levels[int(x)]}'" if labels.levels else short(x) for x in doses])
     if logged := logged_dose(labels):
-        shown += f" ({logged.name} = {_listed([f'{logged.amount(x):.4g}' for x in doses])})"
+        shown += f" ({logged.name} = {_listed([short(logged.amount(x)) for x in doses])})"
     return f"{len(doses)} {noun} ({shown})" if len(doses) > _MOST_LISTED else f"{noun} {shown}"
 
 
@@ -85,7 +86,7 @@ def _listed(texts: list[str]) -> str:
 
 def span_in_words(labels: Labels, low: float, high: float) -> str:
     """Such as "0 to 2" or, for log2(lead), "0 to 2 (lead = 1 to 4)"."""
-    text = f"{low:.4g} to {high:.4g}"
+    text = f"{short(low)} to {short(high)}"
     if logged := logged_dose(labels):
-        text += f" ({logged.name} = {logged.amount(low):.4g} to {logged.amount(high):.4g})"
+        text += f" ({logged.name} = {short(logged.amount(low))} to {short(logged.amount(high))})"
     return text

@@ -1,4 +1,4 @@
-"""The words that differ between a dose and a treatment in categories."""
+"""The words that differ between a dose and a treatment in categories, and a dose in a sentence."""
 
 from typing import NamedTuple
 
@@ -58,3 +58,8 @@ OF_CATEGORIES = Vocabulary(
         "change the odds of each level of the treatment"
     ),
 )
+
+
+def short(number: float) -> str:
+    """To four digits, or written out if it has more: 12345, and not 1.234e+04."""
+    return f"{number:.0f}" if 1e3 <= abs(number) < 1e15 else f"{number:.4g}"

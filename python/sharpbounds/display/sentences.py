@@ -226,7 +226,7 @@ def logged_meaning(labels: Labels) -> str:
     """For a table that gives a dose both in its own units and as its log."""
     if logged_dose(labels) is None:
         return ""
-    return f"The column 'logged' is {labels.dose}: the dose that arguments mean."
+    return f"The column 'logged' is {labels.dose}. Give doses on that scale."
 
 
 def curve_verdict(overview: Overview) -> list[str]:

@@ -10,6 +10,7 @@ from sharpbounds import arguments as check
 from sharpbounds.data.levels import MOST_LEVELS, as_given, in_words, read_dose
 from sharpbounds.data.logs import in_own_units, read_log
 from sharpbounds.data.sample import Labels, Sample
+from sharpbounds.data.vocabulary import short
 from sharpbounds.effects.effect import AXIS_WORDS, SCALES, DoseChange, Effect, Row
 from sharpbounds.errors import InputError, spell
 from sharpbounds.estimands.dose import Dose
@@ -184,16 +185,16 @@ class Contrast(AgainstReference):
 
     def change(self, dose: str) -> str:
         name, amount, reference = in_own_units(dose, self.doses[-1], self.reference)
-        return f"{name} = {amount:.4g} against {reference:.4g}"
+        return f"{name} = {short(amount)} against {short(reference)}"
 
     def null(self, dose: str, scale: str, value: float) -> str:
         if read_log(dose):
             return f"{SCALES[scale]} of {value:.6g} for {self.change(dose)}"
-        between = f"between doses {self.doses[-1]:.4g} and {self.reference:.4g}"
+        between = f"between doses {short(self.doses[-1])} and {short(self.reference)}"
         return f"{SCALES[scale]} of {value:.6g} {between}"
 
     def axis_title(self, dose: str, outcome: str, scale: str) -> str:
         if len(self.doses) == 1:
             return super().axis_title(dose, outcome, scale)
         name, reference = in_own_units(dose, self.reference)
-        return f"{AXIS_WORDS[scale]} {outcome}\nagainst {name} = {reference:.4g}"
+        return f"{AXIS_WORDS[scale]} {outcome}\nagainst {name} = {short(reference)}"
