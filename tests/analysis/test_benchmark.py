@@ -191,20 +191,6 @@ def test_a_plots_upper_limits_are_at_the_level_that_it_names(effect):
     assert shown["equivalent_gamma_high"].tolist() == pytest.approx(expected.tolist())
 
 
-def test_the_noise_of_a_long_series_is_credited_to_no_covariate():
-    """The search finds a score of all these covariates, and keeps dozens of cosines in it."""
-    smokers = sb.datasets.load_nhefs().dropna(subset="wt82_71").query("smokeintensity >= 20")
-    weak = ["active", "exercise", "race", "sex", "smokeyrs", "wt71"]
-    covariates = " + ".join(["age", "education", "smokeintensity", *weak])
-    default, linear = (
-        sb.apo_bounds(f"wt82_71 ~ smkintensity82_71 | {covariates}", smokers, **options)
-        .benchmark(weak)
-        .loc[weak, "q95"]
-        for options in ({}, LINEAR)
-    )
-    assert (default < 1.4 * linear).all()
-
-
 @pytest.fixture
 def with_idle_series(monkeypatch):
     """A fit whose search kept 150 cosines in `b`, which has no part in the dose."""

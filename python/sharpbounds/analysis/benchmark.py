@@ -77,7 +77,7 @@ def columns_of(sample: Sample, covariates: frozenset[str]) -> Bools:
     return np.array([not covariates.isdisjoint(x.sources) for x in sample.columns], dtype=bool)
 
 
-def without_idle_terms(table: Nuisances) -> ScaledSample:
+def _without_idle_terms(table: Nuisances) -> ScaledSample:
     """With the last weak terms set to 0, as many as the dose's model predicts better without.
 
     Weak terms are those that the outcome's model lacks. A series of them runs on well past its
@@ -168,7 +168,7 @@ def _from_stand_ins(fit: Fit, masks: list[Bools], rows: Ints, resources: Resourc
     """The fit's own models serve every group."""
     crossfit = fit.nuisances.repeats[0]
     folds = crossfit.folds[rows]
-    scaled = without_idle_terms(fit.nuisances)
+    scaled = _without_idle_terms(fit.nuisances)
     own = crossfit.dose.parts(scaled.features(rows), folds, rows)
 
     def densities(hidden: Bools | None) -> Pair:

@@ -20,7 +20,6 @@ from sharpbounds.analysis.benchmark import (
     read_groups,
     warn_of_predicted,
     with_noise,
-    without_idle_terms,
 )
 from sharpbounds.analysis.cautions import effect_cautions, warn_of
 from sharpbounds.analysis.critical import smallest_gamma
@@ -103,10 +102,8 @@ def benchmark_confounders(
 
     def compute() -> dict[str, BenchmarkConfounder]:
         if needs_no_training(bounds.fit, question):
-            found = _from_stand_ins(query, question, left_out, times)
-        else:
-            found = _from_refits(query, question, left_out, times, learner)
-        return _moved_to(float(bounds.answer(question.quantity, 1).lower), found)
+            return _from_stand_ins(query, question, left_out, times)
+        return _from_refits(query, question, left_out, times, learner)
 
     if learner is None:
         key = ("confounders", tuple(left_out.items()), question, times, query.alpha)
@@ -117,33 +114,24 @@ def benchmark_confounders(
     return confounders
 
 
-def _moved_to(
-    estimate: float, confounders: dict[str, BenchmarkConfounder]
-) -> dict[str, BenchmarkConfounder]:
-    """The estimate that they were set against is not quite the fit's, which users compare with."""
-    own = confounders[NOISE].without
-    return {
-        name: each._replace(without=estimate + (each.without - own))
-        for name, each in confounders.items()
-    }
-
-
 def _from_stand_ins(
     query: Query, question: Question, groups: CovariateGroups, times: float
 ) -> dict[str, BenchmarkConfounder]:
     """The full slope is worked out in the same way as the others, so that little else differs."""
     bounds, alpha = query.bounds, query.alpha
-    degrees = bounds.answer(question.quantity, 1).df
-    samples = [without_idle_terms(table) for table in bounds.fit.tables]
-    figures = partial(slope_without, bounds, question, degrees, samples)
+    answer = bounds.answer(question.quantity, 1)
+    value = float(answer.lower)
+    figures = partial(slope_without, bounds, question, answer.df)
     full = figures(frozenset())
 
     def without(members: frozenset[str]) -> BenchmarkConfounder:
-        return _confounder(full, figures(members), times, alpha)
+        reduced = figures(members)
+        confounder = _confounder(full, reduced, times, alpha)
+        return confounder._replace(without=value + reduced.value - full.value)
 
     confounders = in_threads(without, groups.values())
     noisy = figures(frozenset(), adds_noise=True)
-    noise = _confounder(noisy, full, times, alpha)
+    noise = _confounder(noisy, full, times, alpha)._replace(without=value)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))
 
 
@@ -153,19 +141,16 @@ def _from_refits(
     """Each refit shares the fit's folds and random streams, so that little else differs."""
     bounds, resources, alpha = query.bounds, query.resources, query.alpha
     learners = recover_learners(bounds.fit, learner)
-    first, *others = (Nuisances(without_idle_terms(x), x.repeats, ()) for x in bounds.fit.tables)
     fit = replace(
         bounds.fit,
         settings=replace(bounds.fit.settings, inference="analytic"),
-        nuisances=first,
-        imputations=tuple(others),
+        nuisances=replace(bounds.fit.nuisances, draws=()),
         learners=learners,
     )
+    full = _figures(Bounds(fit, progress=False) if bounds.bootstrap else bounds, question)
+
     refits = [_Refit(members) for members in groups.values()]
     refits += [_Refit(has_noise=True), _Refit(frozenset([NOISE]), has_noise=True)]
-    is_own = all(x.scaled is y.scaled for x, y in zip(fit.tables, bounds.fit.tables, strict=True))
-    if not is_own:  # the others are then set against a refit that lacks only those terms
-        refits.append(_Refit())
     calls = []
     for refit in refits:
         kept = bounds.cache.peek(("refit", refit)) if learner is None else None
@@ -176,11 +161,7 @@ def _from_refits(
         for refit, (models, _) in zip(refits, results, strict=True):
             _keep(bounds, refit, models)
 
-    figures = [each for _, each in results]
-    if is_own:
-        own = Bounds(fit, progress=False) if bounds.bootstrap else bounds
-        figures.append(_figures(own, question))
-    *reduced, noisy, without_noise, full = figures
+    *reduced, noisy, without_noise = (estimates for _, estimates in results)
     confounders = [_confounder(full, each, times, alpha) for each in reduced]
     noise = _confounder(noisy, without_noise, times, alpha)._replace(without=full.value)
     return dict(zip([*groups, NOISE], [*confounders, noise], strict=True))

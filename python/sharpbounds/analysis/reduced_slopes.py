@@ -65,19 +65,16 @@ def slope_without(
     bounds: Bounds,
     question: Question,
     degrees: float,
-    samples: Sequence[ScaledSample],
     hidden: frozenset[str],
     *,
     adds_noise: bool = False,
 ) -> Figures:
-    """Pooled over splits, and over imputed tables, whose features the `samples` give.
-
-    The `degrees` of freedom are the full slope's.
-    """
+    """Pooled over splits and imputed tables. The `degrees` of freedom are the full slope's."""
     fit = bounds.fit
     splits = iter(bounds.analytic.splits())
     by_table = []
-    for table, scaled in zip(fit.tables, samples, strict=True):
+    for table in fit.tables:
+        scaled = table.scaled
         mask = columns_of(scaled.sample, hidden)
         if is_least_squares(bounds.population):  # which reads no model
             read, controls = None, scaled.hiding(mask)

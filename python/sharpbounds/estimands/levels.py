@@ -25,7 +25,9 @@ from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 # A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
 # take near 0. So it is raised until no more than these reach it.
 _MOST_CAPPED_ROWS = 10
-_MOST_MISSED_BY_CHANCE = 10  # rows at a level: all fall in one of two like halves 1 time in 1,000
+# Rows at a level that all fall in one of two halves. Were the halves alike, that would happen 1 time
+# in 1,000. The lower half's chances are smaller, so thin overlap passes it more often.
+_MOST_MISSED_BY_CHANCE = 10
 
 
 def level_mean(predictions: Predictions, level: float, among: float | None) -> Functional:
