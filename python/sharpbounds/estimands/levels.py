@@ -25,8 +25,8 @@ from sharpbounds.numerics.smoothing import RIDGE, unreached_shares, weight_cap
 # A dose's cap goes by the mean weight, which many untreated rows that resemble no treated one would
 # take near 0. So it is raised until no more than these reach it.
 _MOST_CAPPED_ROWS = 10
-# Rows at a level that all fall in one of two halves. Were the halves alike, that would happen 1 time
-# in 1,000. The lower half's chances are smaller, so thin overlap passes it more often.
+# Rows at a level that all fall in one of two halves. Were the halves alike, that would happen one
+# time in 1,000. The lower half's chances are smaller, so thin overlap passes it more often.
 _MOST_MISSED_BY_CHANCE = 10
 
 
