@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtri
 
+from sharpbounds.data.areas import find_areas
 from sharpbounds.data.covariances import covariance_of
 from sharpbounds.data.dependence import (
     LEAST_CLUSTERS,
@@ -151,7 +152,8 @@ def with_wider_errors(
     first = samples[0]
     if not first.has_default_errors:
         return list(samples)
-    errors = _wider_errors(first)
+    areas = None if is_as_published else _undeclared_areas(first)
+    errors = _wider_errors(first, areas)
     if errors is None:
         return [_with_default_errors(sample) for sample in samples]
     if is_as_published:
@@ -162,6 +164,8 @@ def with_wider_errors(
         return [replace(sample, notes=(*sample.notes, note)) for sample in samples]
 
     note = f"{_clustered_by(errors.name)}, which widens them."
+    if errors is areas:
+        note = f"{_clustered_by(errors.name)}, since rows share those two, as within an area."
     if errors.is_serial:
         note = f"The rows' errors are correlated {errors.where}, and the intervals allow for that."
     if errors.is_serial and is_bootstrap:
@@ -195,13 +199,20 @@ def _with_errors(sample: Sample, errors: Errors, note: str) -> Sample:
     )
 
 
-def _wider_errors(sample: Sample) -> Errors | None:
+def _undeclared_areas(sample: Sample) -> Errors | None:
+    """Errors are clustered where the dose was assigned, whatever the outcome shows."""
+    if sample.sampling.clusterings or sample.absorbed or sample.given_timeline is not None:
+        return None
+    areas = find_areas(sample)
+    return areas and Errors(f"{areas.trait}:{sample.labels.dose}", areas.groups)
+
+
+def _wider_errors(sample: Sample, chosen: Errors | None) -> Errors | None:
     """None if the default stands. Each rival is set against the widest so far."""
     if sample.sampling.strata is not None:
         return None
     regression = Regression(sample)
-    chosen = None
-    design = sample.sampling
+    design = sample.sampling if chosen is None else chosen.design(sample.sampling)
     for rival in _rival_clusters(sample):
         rival_design = rival.design(sample.sampling)
         if regression.is_clearly_wider(rival_design, design):

@@ -88,7 +88,22 @@ class Equation:
             return 0.0
         slope = float(new @ self.residuals)
         influence = new * (self.residuals - slope * new) / (1 - leverage)
-        return slope**2 / max(self.covariance.variance(self.covariance.scores(influence)), 1e-300)
+        variance = self.covariance.variance(self.covariance.scores(influence))
+        return slope**2 / max(variance, self._equicorrelated_variance(new), 1e-300)
+
+    def _equicorrelated_variance(self, new: Floats) -> float:
+        """Moulton's (1986). A term that fits a few clusters leaves no noise in their scores."""
+        design = self.covariance.design
+        if design.clusters is None:
+            return 0.0
+
+        def over_pairs(values: Floats) -> float:
+            """The sum of the products of two different rows in one cluster."""
+            weighted = values.astype(float) * self.root
+            return float(np.square(design.totals(weighted)).sum() - weighted @ weighted)
+
+        shared = over_pairs(self.residuals) / max(over_pairs(self.root), 1e-9)
+        return self.noise + max(shared, 0) * over_pairs(new)
 
     @cached_property
     def _series_covariance(self) -> Covariance:
