@@ -42,6 +42,14 @@ def test_areas_that_are_not_named_are_clustered_by(shape, rounded):
     assert "as within an area" in words(results)
 
 
+def test_a_treatment_that_whole_areas_get_is_not_taken_for_a_function_of_their_traits():
+    table = people(200, 8).eval("t = t > 0")
+    row = sb.apo_bounds(FORMULA, table).effect(gamma=1).iloc[0]
+    plain = clustered_least_squares(table.astype(float))
+    assert row["estimate"] == pytest.approx(plain.params["t"], abs=plain.bse["t"])
+    assert row["se_lower"] == pytest.approx(plain.bse["t"], rel=0.25)
+
+
 def test_the_search_does_not_learn_the_doses_of_a_few_clusters_by_heart():
     ratios = []
     for seed in range(8):

@@ -4,6 +4,7 @@ Taken as independent, such copies of one dose and one trait would pass for proof
 predicts the dose. The search for terms would then learn each area's dose by heart.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,15 +45,25 @@ def find_areas(sample: Sample) -> Areas | None:
 
 
 def _agreement(doses: Ints, traits: Ints) -> float:
-    """Of the pairs of rows that share the finer of the two, the share that have the other too."""
-    is_used = ~_is_in_heap(doses) & ~_is_in_heap(traits)
-    cells = _codes(pair_codes(doses, traits)[is_used])
-    if (
-        _n_copies(cells) < _LEAST_COPIES * len(doses)
-        or effective_rows(_pairs(cells)) < _LEAST_AREAS
-    ):
+    """Either may be the finer: a treatment has two values, and a trait is often rounded."""
+    is_fine = ~_is_in_heap(traits)
+    are_fine = is_fine & ~_is_in_heap(doses)
+    return max(_shared_within(traits, doses, is_fine), _shared_within(doses, traits, are_fine))
+
+
+def _shared_within(groups: Ints, values: Ints, is_used: Bools) -> float:
+    """Cohen's κ: how much more often two rows of one group have the same value than any two."""
+    least_copies = _LEAST_COPIES * len(groups)
+    is_used = is_used & (np.bincount(groups)[groups] > 1)
+    groups, values = groups[is_used], values[is_used]
+    if len(groups) < least_copies:
         return 0.0
-    return float(_pairs(cells).sum() / min(_pairs(x[is_used]).sum() for x in (doses, traits)))
+    cells = _codes(pair_codes(groups, values))
+    if _n_copies(cells) < least_copies or effective_rows(_pairs(cells)) < _LEAST_AREAS:
+        return 0.0
+    seen = _pairs(cells).sum() / _pairs(groups).sum()
+    by_chance = _pairs(values).sum() / math.comb(len(values), 2)
+    return float((seen - by_chance) / max(1 - by_chance, 1e-9))
 
 
 def _codes(values: Floats) -> Ints:
