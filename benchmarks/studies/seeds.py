@@ -48,8 +48,8 @@ def main() -> None:
     show("seeds", markdown(header, rows), arguments)
     text = (
         "On real tables [the seed](../benchmarks/results/seeds.md) moved the slope by at most "
-        f"{max(slopes):.2f} standard errors, and the curve by {np.mean(curves):.2f} on average and "
-        f"{max(curves):.2f} at worst."
+        f"{np.ceil(100 * max(slopes)) / 100} standard errors, and the curve by "
+        f"{np.mean(curves):.2f} on average and {max(curves):.2f} at worst."
     )
     quote(EVIDENCE, "seeds", text, arguments)
 

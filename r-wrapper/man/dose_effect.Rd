@@ -37,7 +37,7 @@ each of its levels, named in a column \code{group}.}
 \item{versus}{A level of \code{by}. Each other level is then less this one, or over it. A band goes by its label, or by any value in it.}
 }
 \value{
-A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose} and \code{t_interval}. A difference has a row per level too, labelled in \code{dose}, and a \code{reference}. A policy adds \code{share_moved}, the weighted share of rows whose dose it changes. A shift's bounds assume that the confounder does not modify the dose's effect. \code{p_value} is the least \code{alpha} at which the row's interval excludes 0, or 1 for a ratio, whose interval is on the log scale. At Gamma = 1 alone it prints each figure once, with \code{se_lower} as the standard error, and keeps every column.
+A row per Gamma, with the columns of \code{\link[=as.data.frame.sharpbounds_fit]{as.data.frame.sharpbounds_fit()}} less \code{dose} and \code{t_interval}. A difference has a row per level too, labelled in \code{dose}, and a \code{reference}. A policy adds \code{share_moved}, the weighted share of rows whose dose it changes. A shift's bounds assume that the confounder does not modify the dose's effect. \code{p_value} is the least \code{alpha} at which the row's interval excludes no effect. A ratio's interval is on the log scale. At Gamma = 1 alone the table prints each figure once, with \code{se_lower} as the standard error, and keeps every column.
 }
 \description{
 Bound a slope, a difference between levels, or the effect of a policy
