@@ -59,6 +59,23 @@ def test_the_search_does_not_learn_the_doses_of_a_few_clusters_by_heart():
     assert np.mean(ratios) < 1.35  # leaving clusters out in turn adds about a fifth
 
 
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda age, sex: np.array([1, 3, 2, 5, 4])[(age - 20) // 10],
+        lambda age, sex: np.maximum(age - 40, 0) * sex,
+    ],
+)
+def test_a_dose_that_is_set_by_age_is_refused_and_not_taken_for_an_areas(rule):
+    random = np.random.default_rng(0)
+    age, sex = random.integers(20, 70, 2000), random.integers(0, 2, 2000)
+    table = pd.DataFrame(
+        {"y": random.normal(size=2000), "t": rule(age, sex), "age": age, "sex": sex}
+    )
+    with pytest.raises(sb.InputError, match="is a function of the covariates"):
+        sb.apo_bounds("y ~ t | age + sex", table)
+
+
 def smoking(random, n):
     """Those who never smoked share a dose of 0, and 0 pack-years."""
     cigarettes = random.choice([0, 5, 10, 15, 20, 30, 40], n, p=[0.52, *[0.08] * 6])

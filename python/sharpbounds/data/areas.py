@@ -19,6 +19,7 @@ _HEAP = 0.1  # of the rows. So many often share a value by chance, and are no ar
 _LEAST_COPIES = 0.1  # of the rows; with fewer, they add little to any term's gain
 _LEAST_AREAS = 10  # effective ones, so that a few common values do not count
 _LEAST_AGREEMENT = 0.8  # under 1, since a few areas may share a rounded value
+_MOST_LEFT_BY_RULE = 0.5  # of the dose's variance; of unrelated areas' it is from 1 to 2
 
 
 class Areas(NamedTuple):
@@ -27,28 +28,40 @@ class Areas(NamedTuple):
 
 
 def find_areas(sample: Sample) -> Areas | None:
-    """The cells of the dose and a covariate, if rows that share the one mostly share the other."""
+    """The cells of the dose and a covariate, if rows that share the one mostly share the other.
+
+    Of several such covariates, the one with fewest cells is nearest to where the dose was set.
+    """
     rows = slice(None, None, 1 + sample.n // _MOST_ROWS)
-    doses = _codes(sample.dose[rows])
-    if _n_copies(doses) < _LEAST_COPIES * len(doses):  # which settles most tables
+    dose = sample.dose[rows]
+    if _n_copies(_codes(dose)) < _LEAST_COPIES * len(dose):  # which settles most tables
         return None
-    agreements = {
-        name: _agreement(doses, _codes(covariate.values[rows]))
-        for name, covariate in sample.covariates.items()
-        if not covariate.levels
-    }
-    trait = max(agreements, key=agreements.__getitem__, default=None)
-    if trait is None or agreements[trait] < _LEAST_AGREEMENT:
-        return None
-    cells = _codes(pair_codes(_codes(sample.dose), _codes(sample.covariates[trait].values)))
-    return None if _is_in_heap(cells).any() else Areas(trait, cells)
+    found = []
+    for name, covariate in sample.covariates.items():
+        if not covariate.levels and _shows_areas(dose, covariate.values[rows]):
+            cells = _codes(pair_codes(_codes(sample.dose), _codes(covariate.values)))
+            if not _is_in_heap(cells).any():
+                found.append(Areas(name, cells))
+    return min(found, key=lambda areas: areas.groups.max(), default=None)
 
 
-def _agreement(doses: Ints, traits: Ints) -> float:
+def _shows_areas(dose: Floats, trait: Floats) -> bool:
     """Either may be the finer: a treatment has two values, and a trait is often rounded."""
+    doses, traits = _codes(dose), _codes(trait)
     is_fine = ~_is_in_heap(traits)
     are_fine = is_fine & ~_is_in_heap(doses)
-    return max(_shared_within(traits, doses, is_fine), _shared_within(doses, traits, are_fine))
+    for groups, values, is_used in ((traits, doses, is_fine), (doses, traits, are_fine)):
+        if _shared_within(groups, values, is_used) >= _LEAST_AGREEMENT:
+            return not _follows_rule(dose[is_used], trait[is_used])
+    return False
+
+
+def _follows_rule(dose: Floats, trait: Floats) -> bool:
+    """As a dose set by age does. The area just below in a trait says little of another's dose."""
+    levels = np.unique(trait, return_inverse=True)[1]
+    means = np.bincount(levels, dose) / np.bincount(levels)
+    misses = (dose - means[levels - 1])[levels > 0]
+    return bool(np.mean(misses**2) < _MOST_LEFT_BY_RULE * dose.var())
 
 
 def _shared_within(groups: Ints, values: Ints, is_used: Bools) -> float:
