@@ -320,7 +320,7 @@ def retrain(
         by_role = {}
         for role, learner in _by_role(scaled, learners).items():
             configs = original.distributions[role].configs
-            if role == Purpose.HIDING and not configs:  # as censoring was in an older file
+            if role == Purpose.HIDING and not configs:  # a refit keeps the kind of model it had
                 learner = "linear"
             by_role[role] = _train_role(
                 scaled, settings, role, learner, folds, repeat, device, configs

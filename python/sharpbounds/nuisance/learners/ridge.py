@@ -76,9 +76,8 @@ def fit_ridge(
     rotated = axes.T.astype(precision) @ read(np.arange(n)).T  # (p, n)
     rotated -= (centre @ axes).astype(precision)[:, None]
     residuals = centred - solutions.T.astype(precision) @ rotated
-    leverages = weights * (
-        inverses.T.astype(precision) @ np.square(rotated, out=rotated) + 1 / total
-    )
+    squares = np.square(rotated, out=rotated)
+    leverages = weights * (inverses.T.astype(precision) @ squares + 1 / total)
     residuals /= np.maximum(1 - leverages, 1e-6)
     best = int(np.argmin(residuals**2 @ weights))
     if n_free:
