@@ -241,7 +241,7 @@ def _leftover_confounding(bounds: Bounds) -> str:
     if len(phrases) > 3:
         listed += " and more"
     moved = f"from {before:.3g} to {after:.3g}" if scaled.observation.is_complete else "clearly"
-    noun = "difference" if sample.labels.levels else "slope"
+    noun = sample.labels.words.coefficient
     spline = spell("bs(x, df=10)", "splines::ns(x, 10)")
     return (
         f"The fit leaves confounding by measured covariates. Allowing for {listed} moves the "

@@ -34,20 +34,24 @@ def find_areas(sample: Sample) -> Areas | None:
     """
     rows = slice(None, None, 1 + sample.n // _MOST_ROWS)
     dose = sample.dose[rows]
-    if _n_copies(_codes(dose)) < _LEAST_COPIES * len(dose):  # which settles most tables
+    doses = _codes(dose)
+    if _n_copies(doses) < _LEAST_COPIES * len(dose):  # which settles most tables
         return None
     found = []
     for name, covariate in sample.covariates.items():
-        if not covariate.levels and _shows_areas(dose, covariate.values[rows]):
+        if not covariate.levels and _shows_areas(dose, doses, covariate.values[rows]):
             cells = _codes(pair_codes(_codes(sample.dose), _codes(covariate.values)))
             if not _is_in_heap(cells).any():
                 found.append(Areas(name, cells))
     return min(found, key=lambda areas: areas.groups.max(), default=None)
 
 
-def _shows_areas(dose: Floats, trait: Floats) -> bool:
-    """Either may be the finer: a treatment has two values, and a trait is often rounded."""
-    doses, traits = _codes(dose), _codes(trait)
+def _shows_areas(dose: Floats, doses: Ints, trait: Floats) -> bool:
+    """Either may be the finer: a treatment has two values, and a trait is often rounded.
+
+    `doses` are the dose's codes.
+    """
+    traits = _codes(trait)
     is_fine = ~_is_in_heap(traits)
     are_fine = is_fine & ~_is_in_heap(doses)
     for groups, values, is_used in ((traits, doses, is_fine), (doses, traits, are_fine)):

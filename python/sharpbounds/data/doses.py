@@ -21,7 +21,7 @@ from sharpbounds.data.reading.values import Factor, Values, read_factor
 from sharpbounds.data.sample import Sample
 from sharpbounds.data.vectors import (
     are_all_ordinary,
-    as_written,
+    as_meant,
     find_outliers,
     frozen,
     is_constant,
@@ -30,7 +30,6 @@ from sharpbounds.data.vectors import (
     ordinary_range,
     quartiles,
     unexplained_share,
-    with_exact_ties,
 )
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import ALL, Floats, Ints, Rows
@@ -49,7 +48,7 @@ def as_levels(dose: UsedVariable, raw_column: Any, rows: Ints) -> Factor | None:
     factor = dose.values
     require_varying(factor, "dose", dose.label)
     if not isinstance(factor, Factor):
-        factor = with_exact_ties(as_written(factor))
+        factor = as_meant(factor)
         if not is_two_valued(factor):
             return None
         factor = read_factor(factor, dose.label)
@@ -74,7 +73,7 @@ def code_dose(dose: UsedVariable, rows: Ints) -> Floats:
         raise InputError(
             f"The dose '{dose.label}' holds labels ({listing(values.levels)}). Give it as a number."
         )
-    return with_exact_ties(as_written(values))
+    return as_meant(values)
 
 
 def check_dose(dose: Values, label: str) -> None:

@@ -15,7 +15,7 @@ from sharpbounds.data.labels import has_given_order, label_of_none, value_labels
 from sharpbounds.data.reading.tables import listing, rows_phrase
 from sharpbounds.data.reading.text import refuse_numbers_as_text
 from sharpbounds.data.reading.values import Factor, match_levels, read_factor
-from sharpbounds.data.vectors import as_written, frozen, read_only, with_exact_ties
+from sharpbounds.data.vectors import as_meant, frozen, read_only
 from sharpbounds.errors import InputError, spell
 from sharpbounds.numerics.arrays import Floats, Ints
 
@@ -116,7 +116,7 @@ def read_follow_up(
         refuse_numbers_as_text(times, time.label, rows, may_be_factor=False)
     if isinstance(times, Factor) or times.ndim != 1:
         raise InputError(f"The time '{time.label}' must be one number for each row.")
-    times = with_exact_ties(as_written(times))
+    times = as_meant(times)
     if (times < 0).any():
         raise InputError(
             f"The time '{time.label}' is negative in {rows_phrase(rows[times < 0])}. Times run "

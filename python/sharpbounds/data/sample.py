@@ -13,7 +13,7 @@ from sharpbounds.data.follow_up import FollowUp
 from sharpbounds.data.matrix import Coding, MatrixColumn
 from sharpbounds.data.reading.values import Factor, Values
 from sharpbounds.data.sampling import SamplingDesign, Timeline
-from sharpbounds.data.vectors import as_written, frozen, is_two_valued, read_only, with_exact_ties
+from sharpbounds.data.vectors import as_meant, frozen, is_two_valued, read_only
 from sharpbounds.data.vocabulary import OF_CATEGORIES, OF_DOSE, Vocabulary
 from sharpbounds.errors import InputError
 from sharpbounds.numerics.arrays import Bools, Floats, Ints
@@ -37,7 +37,7 @@ class Covariate:
     @cached_property
     def tied_values(self) -> Floats:
         """What groups go by, so that rounding puts no row on the wrong side of a cut point."""
-        return with_exact_ties(as_written(self.values))
+        return as_meant(self.values)
 
 
 @dataclass(frozen=True)

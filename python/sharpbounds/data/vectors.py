@@ -79,6 +79,11 @@ def pair_codes(first: Ints, second: Ints) -> Ints:
     return first * (int(second.max()) + 1) + second
 
 
+def as_meant(values: Floats) -> Floats:
+    """Without the rounding of single precision or of arithmetic, so that equal values tie."""
+    return with_exact_ties(as_written(values))
+
+
 def as_written(values: Floats) -> Floats:
     """Where a file kept 9.3 in single precision, as 9.30000019, it is 9.3 again."""
     values = _differences_as_written(values)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Vocabulary(NamedTuple):
     variable: str
     value: str  # of that variable
+    coefficient: str  # of a regression on it
     step: str  # the heading for what an effect compares
     means: str  # the mean outcomes at its values
     means_title: str
@@ -23,6 +24,7 @@ class Vocabulary(NamedTuple):
 OF_DOSE = Vocabulary(
     variable="dose",
     value="dose",
+    coefficient="slope",
     step="Per",
     means="the curve",
     means_title="Bounds on the Dose-Response Curve",
@@ -42,6 +44,7 @@ OF_DOSE = Vocabulary(
 OF_CATEGORIES = Vocabulary(
     variable="treatment",
     value="level",
+    coefficient="difference",
     step="Levels",
     means="each level's mean",
     means_title="Bounds on the Mean at Each Level",

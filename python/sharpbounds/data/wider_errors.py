@@ -152,6 +152,8 @@ def with_wider_errors(
     first = samples[0]
     if not first.has_default_errors:
         return list(samples)
+    if first.sampling.strata is not None:
+        return [_with_default_errors(sample) for sample in samples]
     areas = None if is_as_published else _undeclared_areas(first)
     errors = _wider_errors(first, areas)
     if errors is None:
@@ -209,8 +211,6 @@ def _undeclared_areas(sample: Sample) -> Errors | None:
 
 def _wider_errors(sample: Sample, chosen: Errors | None) -> Errors | None:
     """None if the default stands. Each rival is set against the widest so far."""
-    if sample.sampling.strata is not None:
-        return None
     regression = Regression(sample)
     design = sample.sampling if chosen is None else chosen.design(sample.sampling)
     for rival in _rival_clusters(sample):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from sharpbounds.numerics.arrays import Floats
-from sharpbounds.numerics.least_squares import COLLINEAR
+from sharpbounds.numerics.least_squares import COLLINEAR, cross_products
 
 
 class FeatureRegression:
@@ -14,28 +14,27 @@ class FeatureRegression:
         """The features are standardised, and the last of them are the terms."""
         self.weights = weights / weights.sum()
         self._n_plain = features.shape[1] - n_terms
-        self._features = self.centred(features)
-        weighted = self._features * np.sqrt(self.weights)[:, None]
-        gram = weighted.T @ weighted
+        self._features = self._centred(features)
+        gram = self._moments(self._features)
         # A slight ridge settles collinear columns.
         self._factor = np.linalg.cholesky(gram + np.diag(COLLINEAR * (1 + np.diag(gram))))
 
-    def centred(self, values: Floats) -> Floats:
+    def _centred(self, values: Floats) -> Floats:
         return values - self.weights @ values
 
-    def moments(self, values: Floats) -> Floats:
+    def _moments(self, values: Floats) -> Floats:
         """The covariances of some centred columns."""
-        return (values.T * self.weights) @ values
+        return cross_products(values.__getitem__, self.weights)
 
     def slopes(self, responses: Floats, *, with_terms: bool = True) -> Floats:
         """(features, responses). The factor of the first columns is a corner of the whole one."""
         used = slice(None if with_terms else self._n_plain)
-        products = (self.centred(responses).T * self.weights) @ self._features[:, used]
+        products = (self._centred(responses).T * self.weights) @ self._features[:, used]
         return cho_solve((self._factor[used, used], True), products.T)
 
     def residuals(self, responses: Floats, *, with_terms: bool = True) -> Floats:
         slopes = self.slopes(responses, with_terms=with_terms)
-        return self.centred(responses) - self._features[:, : len(slopes)] @ slopes
+        return self._centred(responses) - self._features[:, : len(slopes)] @ slopes
 
     def leftover_confounding(self, both: Floats) -> float:
         """r/(n·sd(e)) for each fitted number, from the dose and the outcome as two columns.
@@ -44,9 +43,9 @@ class FeatureRegression:
         taken to move the dose and the outcome together as they do, with the correlation r. The
         dose's residual is e.
         """
-        least_variances = COLLINEAR * np.diag(self.moments(self.centred(both)))
-        before = self.moments(self.residuals(both, with_terms=False))
-        after = self.moments(self.residuals(both))
+        least_variances = COLLINEAR * np.diag(self._moments(self._centred(both)))
+        before = self._moments(self.residuals(both, with_terms=False))
+        after = self._moments(self.residuals(both))
         if after[0, 0] <= least_variances[0]:
             return 0.0
         without_effect = np.array([[1, 0], [-after[0, 1] / after[0, 0], 1]])
